@@ -1,0 +1,1 @@
+"""How well a network follows its system: errors, proofs and dynamics."""

@@ -1,0 +1,41 @@
+"""The orbits of a system and of its network, side by side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rnnsynth.network.network import Network
+from rnnsynth.settings import Settings
+
+
+@dataclass(frozen=True)
+class Comparison:
+    times: np.ndarray  # (T,)
+    inputs: np.ndarray  # (T, inputs)
+    true: np.ndarray  # (orbits, T, n); NaN after a failure
+    network: np.ndarray  # (orbits, T, n)
+    drift: np.ndarray  # (orbits, T): δ(t) = |η - (B ω + θ)|
+    potential: np.ndarray  # (orbits, T): V(s)
+    failures: list[str]
+    stiff: bool = False
+
+    @property
+    def error(self) -> np.ndarray:
+        """(orbits, T)."""
+        return np.linalg.norm(self.true - self.network, axis=2)
+
+    def points(self, states: np.ndarray) -> np.ndarray:
+        """One orbit's states with the inputs beside them."""
+        return np.hstack([states, self.inputs])
+
+
+def first_passage(times: np.ndarray, errors: np.ndarray, limit: float) -> float | None:
+    """The last time before any of the (orbits, T) errors passes the limit; None if none does."""
+    passed = ~(np.atleast_2d(errors) <= limit).all(axis=0)
+    return float(times[max(int(passed.argmax()) - 1, 0)]) if passed.any() else None
+
+
+def orbit_tolerance(network: Network, settings: Settings) -> float:
+    """The distance at which an orbit no longer counts as followed: by default a thousandth of the domain's diagonal."""
+    assert network.region
+    return settings.orbit_tolerance or 2e-3 * float(np.linalg.norm(network.region.half[: network.size]))

@@ -1,0 +1,49 @@
+"""Sampled errors of the fit, on points that training never saw. They are estimates from below, not bounds."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from rnnsynth.network.network import Network
+from rnnsynth.sampling.regions import Region, climb, random_stream
+from rnnsynth.systems.system import System
+
+
+def peak(
+    height: Callable[[np.ndarray], np.ndarray], region: Region, points: np.ndarray, heights: np.ndarray, seed: int
+) -> float:
+    """The largest height: the highest samples, spread out so as not to share one hill, each climbed to its top."""
+    order = np.argsort(heights)[::-1][:2000]
+    unit, starts = region.to_unit(points[order]), []
+    while len(order) and len(starts) < 16:
+        starts.append(order[0])
+        apart = np.abs(unit - unit[0]).max(axis=1) > 0.1
+        order, unit = order[apart], unit[apart]
+    return climb(height, region, points[starts], random_stream(seed, "climb"))[1]
+
+
+def fit_errors(system: System, network: Network, region: Region, seed: int) -> dict[str, float]:
+    count = int(np.clip(2e7 / network.hidden_units, 4096, 16384 * min(len(region.low), 4)))
+
+    def residual(points: np.ndarray) -> np.ndarray:
+        return network.fitted_field(points) - system.field(points)
+
+    points = region.covering(count, random_stream(seed, "held out"))
+    rates = system.field(points)
+    residuals, sizes = network.fitted_field(points) - rates, np.abs(rates).max(axis=0)
+    sizes = np.where(sizes > 0, sizes, region.half[: system.size] / system.duration)
+
+    def largest(measure: Callable[[np.ndarray], np.ndarray]) -> float:
+        return peak(lambda tried: measure(residual(tried)), region, points, measure(residuals), seed)
+
+    with np.errstate(all="ignore"):
+        single = {name: getattr(network, name).astype("f4").astype("f8") for name in ("A", "B", "theta", "E", "B_in", "D")}
+        rounded = dataclasses.replace(network, **single).fitted_field(points) - rates
+    return {
+        "mse": float((residual(region.uniform(count, random_stream(seed, "mean"))) ** 2).sum(axis=1).mean()),
+        "e_max": largest(lambda values: np.linalg.norm(values, axis=1)),
+        "relative_error": largest(lambda values: np.abs(values / sizes).max(axis=1)),
+        "e_max_float32": float(np.linalg.norm(rounded, axis=1).max()),
+        "largest_field": float(np.linalg.norm(rates, axis=1).max()),
+    }

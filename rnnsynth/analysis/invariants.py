@@ -1,0 +1,128 @@
+"""Fixed points, limit cycles, Lyapunov exponents and basins of an autonomous field: a system's or a network's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.sampling.regions import Region, random_stream
+from rnnsynth.simulation import Flow, integrate
+
+MAX_LISTED = 100
+BASIN_SIDE = 60
+_ENSEMBLE = 32
+
+
+@dataclass(frozen=True)
+class Autonomous:
+    field: Callable[[np.ndarray], np.ndarray]
+    jacobian: Callable[[np.ndarray], np.ndarray]
+    region: Region
+    noise: np.ndarray | float = 0.0
+
+    @property
+    def flow(self) -> Flow:
+        return Flow(lambda _, y: self.field(y), self.region.half, self.noise, lambda _, y: self.jacobian(y[None])[0])
+
+
+def _kind(eigenvalues: np.ndarray, typical_rate: float) -> str:
+    real, size = eigenvalues.real, max(np.abs(eigenvalues).max(), 1e-2 * typical_rate)
+    if (np.abs(real) <= 1e-6 * size).any():
+        return "non-hyperbolic"
+    turning = (np.abs(eigenvalues.imag) > 1e-3 * np.abs(eigenvalues)).any()
+    if real.min() < 0 < real.max():
+        return "saddle-focus" if turning else "saddle"
+    return f"{'stable' if real.max() < 0 else 'unstable'} {'focus' if turning else 'node'}"
+
+
+def fixed_points(dynamics: Autonomous) -> list[dict[str, Any]]:
+    """Those that damped Newton steps reach from 1,024 starts in the region. A search, so not a proof of the count."""
+    region = dynamics.region
+    points = region.covering(1024, random_stream(0, "fixed points"))
+    sizes = np.nanmax(np.abs(dynamics.field(points)), axis=0) + 1e-300
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            rates = np.nan_to_num(dynamics.field(points) / sizes, nan=1.0)
+            slopes = np.nan_to_num(dynamics.jacobian(points) * region.half / sizes[:, None], posinf=0, neginf=0)
+            steps = -(np.linalg.pinv(slopes, rcond=1e-12) @ rates[:, :, None])[:, :, 0]
+            lengths = np.abs(steps).max(axis=1, keepdims=True)
+            points = np.clip(points + steps * np.minimum(1, 0.2 / lengths) * region.half, region.low, region.high)
+    settled = (np.abs(rates) < 1e-12 + 100 * dynamics.noise / sizes).all(axis=1) & region.contains(points)
+    points, found = points[settled], []
+    points = points[np.lexsort(region.to_unit(points).round(4).T[::-1])]
+    while len(points) and len(found) < MAX_LISTED:
+        eigenvalues = np.sort_complex(np.linalg.eigvals(np.nan_to_num(dynamics.jacobian(points[:1])[0])))[::-1]
+        kind = _kind(eigenvalues, (sizes / region.half).min())
+        found.append({"state": points[0], "type": kind, "eigenvalues": np.column_stack([eigenvalues.real, eigenvalues.imag])})
+        points = points[np.abs((points - points[0]) / region.half).max(axis=1) > 1e-4]
+    return found
+
+
+def cycle_period(dynamics: Autonomous, state: np.ndarray, duration: float) -> float | None:
+    """The period of the stable cycle that an orbit has come near at `state`, by Newton's method on its return."""
+    scale, n, times = dynamics.region.half, len(state), np.linspace(0, duration, 2001)
+    path = (integrate(dynamics.flow, state[None], times, 1e-9).states[0] - state) / scale
+    size = np.abs(path).max()
+    if not size > 1e-4:
+        return None
+    heading = dynamics.field(state[None])[0] / scale
+    heading /= np.linalg.norm(heading)
+    ahead, gaps = path @ heading, np.linalg.norm(path, axis=1)
+    near = np.minimum(gaps[:-1], gaps[1:]) < 0.05 * size + np.linalg.norm(np.diff(path, axis=0), axis=1)
+    for index in np.flatnonzero((ahead[:-1] < 0) & (ahead[1:] >= 0) & near)[:1]:
+        period, nudge = np.interp(0, ahead[index : index + 2], times[index : index + 2]), 1e-6
+        for _ in range(8):
+            starts = state + np.vstack([np.zeros(n), nudge * np.diag(scale)])
+            solution = integrate(dynamics.flow, starts, np.linspace(0, period, 9), 1e-12)
+            ends = solution.states[:, -1]
+            if any(solution.failures) or np.ptp(solution.states[0] / scale, axis=0).max() < 0.05 * size:
+                return None  # it has shrunk to a fixed point
+            miss, monodromy = (ends[0] - state) / scale, ((ends[1:] - ends[0]) / scale).T / nudge
+            speed = dynamics.field(ends[:1]).T / scale[:, None] * period
+            matrix = np.block([[monodromy - np.eye(n), speed], [heading, np.zeros(1)]])
+            step = np.linalg.lstsq(matrix, np.append(-miss, 0), rcond=1e-6)[0]
+            if np.abs(step).max() > 0.5:
+                return None
+            state, period = state + step[:n] * scale, period * (1 + step[n])
+            if np.abs(miss).max() < 1e-8:
+                return float(period) if np.abs(np.linalg.eigvals(monodromy)).max() < 1.01 else None
+    return None
+
+
+def lyapunov_spectrum(dynamics: Autonomous, orbit: np.ndarray, duration: float, fastest_rate: float) -> dict[str, Any] | None:
+    """Benettin's method on an ensemble started about the orbit's second half, with the standard error of its mean."""
+    scale, n, rng = dynamics.region.half, orbit.shape[1], random_stream(0, "lyapunov")
+    states = orbit[np.linspace(len(orbit) // 2, len(orbit) - 1, _ENSEMBLE).astype(int)]
+    states = states + 1e-4 * scale * rng.standard_normal(states.shape)
+
+    def rate(_: np.ndarray, y: np.ndarray) -> np.ndarray:
+        stretch = dynamics.jacobian(y[:, :n]) * scale / scale[:, None] @ y[:, n:].reshape(-1, n, n)
+        return np.hstack([dynamics.field(y[:, :n]), stretch.reshape(len(y), -1)])
+
+    flow, frames = Flow(rate, np.concatenate([scale, np.ones(n * n)])), np.linalg.qr(rng.standard_normal((_ENSEMBLE, n, n)))[0]
+    count = max(40, int(duration * fastest_rate / 5))  # short enough that no direction is lost to rounding
+    interval, sums = np.array([0, duration / count]), np.zeros((_ENSEMBLE, n))
+    for index in range(-count // 2, count):  # the frames first turn into line
+        solution = integrate(flow, np.hstack([states, frames.reshape(_ENSEMBLE, -1)]), interval, 1e-7)
+        states = solution.states[:, -1, :n]
+        if any(solution.failures) or np.abs(dynamics.region.to_unit(states)).max() > 3:
+            return None
+        frames, growth = np.linalg.qr(solution.states[:, -1, n:].reshape(-1, n, n))
+        sums += (index >= 0) * np.log(np.abs(np.diagonal(growth, axis1=1, axis2=2)))
+    exponents = -np.sort(-sums / duration, axis=1)
+    return {"exponents": exponents.mean(axis=0), "standard_error": exponents.std(axis=0, ddof=1) / np.sqrt(_ENSEMBLE)}
+
+
+def basins(dynamics: Autonomous, attractors: np.ndarray, duration: float) -> np.ndarray:
+    """For each cell of a grid over two states: the attractor near which it ends, -1 for none, or -2 if it leaves."""
+    region, axis = dynamics.region, (np.arange(BASIN_SIDE) + 0.5) / BASIN_SIDE * 2 - 1
+    starts = region.from_unit(np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2))
+    # Outside the box the field keeps its value at the edge, so that no orbit blows up.
+    flow = Flow(lambda _, y: dynamics.field(np.clip(y, region.low, region.high)), region.half)
+    ends = region.to_unit(integrate(flow, starts, np.array([0, 2 * duration]), 1e-6).states[:, -1])
+    labels = np.where(np.abs(ends).max(axis=1) <= 1.05, -1, -2)
+    if len(attractors):
+        distances = np.linalg.norm(ends[:, None] - region.to_unit(attractors), axis=2)
+        labels = np.where(distances.min(axis=1) < 0.1, distances.argmin(axis=1), labels)
+    return labels.reshape(BASIN_SIDE, BASIN_SIDE)

@@ -1,0 +1,1 @@
+"""Proved bounds, rounding included. docs/guarantees.md gives the argument and what it assumes."""

@@ -1,0 +1,51 @@
+"""The errors that rnnsynth raises on purpose. Their messages are written for the user."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class RnnsynthError(Exception):
+    """Base of every error that rnnsynth raises on purpose."""
+
+
+class InputError(RnnsynthError, ValueError):
+    """A file, setting or argument cannot be used. The message says where, and what to change."""
+
+
+class IntegrationError(RnnsynthError):
+    """An orbit diverged, or the solver could not follow it."""
+
+
+class TrainingError(RnnsynthError):
+    """No finite network could be fitted."""
+
+
+class RnnsynthWarning(UserWarning):
+    """A result exists, but needs care."""
+
+
+@contextmanager
+def at_place(place: str) -> Iterator[None]:
+    """Put `place` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def quote(value: object, limit: int = 80) -> str:
+    """The value as it appears in a message: quoted, escaped and short."""
+    text = repr(value)
+    return text if len(text) <= limit else f"{text[: limit - 4]}...{text[-1]}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists the names."""
+    names = sorted(known)
+    close = [each for each in names if each.lower() == name.lower()] or difflib.get_close_matches(name[:80], names, 1)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    if not names:
+        return "None is defined."
+    return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."

@@ -1,0 +1,141 @@
+"""Reading users' text, and writing outputs whole or not at all."""
+
+import codecs
+import csv
+import hashlib
+import json
+import math
+import os
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def project_root() -> Path:
+    """The folder with the Snakefile and `config/`: inside an installed package, or else the checkout."""
+    package = Path(__file__).resolve().parent
+    return package / "_project" if (package / "_project").is_dir() else package.parent
+
+
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    try:
+        with open(path, "rb") as stream:
+            data = stream.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}). Check the path.") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB. Make it smaller.")
+    return data
+
+
+def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> str:
+    """The file's text with Unix line ends.
+
+    Unmarked text that is not UTF-8 is read as Windows-1252. Digits and ASCII names are the same in every such code
+    page, so a wrong guess can change how a name is spelt but never a value.
+    """
+    data = read_bytes(path, max_bytes)
+    declared = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if declared is None and data[:4096].count(0) > len(data[:4096]) / 4:
+        declared = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(declared or "utf-8")
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding {encoding!r}. Use a name such as 'utf-8' or 'cp1250'.") from None
+    except UnicodeError:
+        if declared:
+            raise InputError(f"{path}: the file is not valid {declared} text. Save it as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    if "\x00" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as plain UTF-8 text.")
+    return unicodedata.normalize("NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary path beside `path`, which replaces it once the block has succeeded."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{path}: this is a folder. Give a file name.")
+    if target.exists() and not target.is_file():  # a pipe or a device must be written to, never replaced
+        yield target
+        return
+    temporary = target.with_name(f".{os.getpid()}-{os.urandom(4).hex()}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def plain(value: Any) -> Any:
+    """The value in types that strict JSON has. A number that is not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    return json.dumps(plain(value), indent=indent, ensure_ascii=False, allow_nan=False)
+
+
+def write_json(path: PathLike, value: Any, indent: int | None = 1) -> None:
+    write_text(path, to_json(value, indent) + "\n")
+
+
+def read_json(path: PathLike) -> Any:
+    return json.loads(Path(path).read_text(encoding="utf-8"))
+
+
+def digest(value: Any) -> str:
+    """A short name for a value that JSON can hold."""
+    return hashlib.sha256(to_json(value).encode()).hexdigest()[:12]
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
+    with atomic_path(path) as temporary, open(temporary, "wb") as stream:
+        np.savez(stream, **arrays)
+
+
+def _cell(value: Any) -> Any:
+    # A spreadsheet runs text that starts like a formula; an apostrophe keeps it text.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with atomic_path(path) as temporary, open(temporary, "w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)

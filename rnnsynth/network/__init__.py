@@ -1,0 +1,1 @@
+"""The recurrent network: synthesis, coupling, its file and its exports."""

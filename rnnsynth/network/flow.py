@@ -1,0 +1,60 @@
+"""All n + m units of a network as a flow. It uses the factors, at a cost of n·m a step, never the dense W."""
+
+import numpy as np
+
+from rnnsynth.network.network import Network
+from rnnsynth.simulation import Flow, spectral_radius
+from rnnsynth.systems.signals import Drive
+
+_EPSILON = np.finfo(float).eps
+
+
+def state_scale(network: Network) -> np.ndarray:
+    return network.region.half[: network.size] if network.region else np.ones(network.size)
+
+
+def rounding_noise(network: Network) -> np.ndarray:
+    """The typical rounding error in each component of the drive. Large weights that cancel make it large."""
+    return _EPSILON * np.linalg.norm(network.A, axis=1)
+
+
+def network_flow(network: Network, drive: Drive, duration: float) -> Flow:
+    n, sigma, leak = network.size, network.sigma, -1 / network.tau
+    outward, inward = network.factors
+    lift = np.hstack([np.eye(n), inward]) if isinstance(inward, np.ndarray) else None
+    bias = np.concatenate([np.zeros(n), network.bias])
+    coupled, driven = network.E.any(), bool(network.inputs)
+
+    def rate(times: np.ndarray, units: np.ndarray) -> np.ndarray:
+        if driven:
+            inputs = drive(times)
+            total = sigma(units[:, n:] + inputs @ network.B_in.T) @ outward + inputs @ network.D.T
+        else:
+            total = sigma(units[:, n:]) @ outward
+        if coupled:
+            total += units[:, :n] @ network.E.T
+        rates = np.hstack([total, total @ inward]) if lift is None else total @ lift
+        rates += leak * units
+        rates += bias
+        return rates
+
+    def gains(time: float, units: np.ndarray) -> np.ndarray:
+        return network.A * sigma.slope(units[n:] + network.B_in @ drive(np.array([time]))[0])
+
+    def jacobian(time: float, units: np.ndarray) -> np.ndarray:
+        total = np.hstack([network.E, gains(time, units)])
+        return np.vstack([total, network.B @ total]) + leak * np.eye(len(units))
+
+    def fastest_rate(time: float, units: np.ndarray) -> float:
+        return max(spectral_radius(gains(time, units) @ network.B + network.E + leak * np.eye(n)), -leak)
+
+    scale, noise, reach = state_scale(network), rounding_noise(network), np.abs(network.B)
+    hidden_scale = np.maximum(reach @ scale, 1e-3 * (np.abs(network.theta) + 1e-9))
+    return Flow(
+        rate,
+        np.concatenate([scale, hidden_scale]),
+        np.concatenate([noise, reach @ noise + _EPSILON * np.abs(network.bias)]),
+        jacobian,
+        fastest_rate,
+        drive.stops(0, duration),
+    )

@@ -1,0 +1,107 @@
+"""network.npz: plain arrays and one JSON string, read without pickle. docs/files.md describes the format."""
+
+import json
+import zipfile
+import zlib
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.errors import InputError, at_place, quote
+from rnnsynth.files import PathLike, to_json, write_arrays
+from rnnsynth.network.network import Network
+from rnnsynth.sampling.regions import Region
+from rnnsynth.settings import MAX_HIDDEN_UNITS, MAX_STATES
+from rnnsynth.version import __version__
+
+FORMAT_VERSION = 1
+MAX_BYTES = 4_000_000_000
+_MAX_EXPANSION = 20_000_000  # bytes by which a file may grow beyond 200 times its size when it is unpacked
+_AGAIN = "Copy the file again, or synthesize the network anew."
+
+
+def save(network: Network, path: PathLike) -> None:
+    meta = {
+        "format_version": FORMAT_VERSION,
+        "rnnsynth_version": __version__,
+        "region": network.region and network.region.to_record(),
+    } | {key: getattr(network, key) for key in ("form", "activation", "states", "inputs", "system", "settings", "metrics")}
+    names = ["A", "B", "theta", "bias", "E", "tau", *(("B_in", "D") if network.inputs else ())]
+    arrays = {name: np.asarray(getattr(network, name), dtype=np.float64) for name in names}
+    write_arrays(path, arrays | {"meta": np.array(to_json(meta))})
+
+
+def load(path: PathLike) -> Network:
+    """Open a network file."""
+    with at_place(str(path)):
+        arrays = _read(path)
+        if "failure" in arrays:
+            raise InputError(f"this run failed, so there is no network: {arrays['failure']}")
+        try:
+            return _network(arrays, _meta(arrays))
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, RecursionError, OverflowError) as error:
+            raise InputError(f"not a whole rnnsynth network: missing or damaged {quote(str(error))}. {_AGAIN}") from None
+
+
+def _read(path: PathLike) -> dict[str, np.ndarray]:
+    try:
+        with open(path, "rb") as stream:
+            start = stream.read(2)
+            if start and not b"PK".startswith(start):
+                raise InputError("this is not a network file. Give the .npz file that rnnsynth wrote.")
+            packed = stream.seek(0, 2)
+            with zipfile.ZipFile(stream) as archive:
+                if sum(entry.file_size for entry in archive.infolist()) > min(MAX_BYTES, 200 * packed + _MAX_EXPANSION):
+                    raise InputError(f"it unpacks to over 200 times its size, or over {MAX_BYTES / 1e9:g} GB. {_AGAIN}")
+                names = [name for name in archive.namelist() if name.endswith(".npy")]
+                return {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, MemoryError, TokenError) as error:
+        problem = "holds Python objects, which are never loaded" if "pickle" in str(error) else "is truncated or damaged"
+        raise InputError(f"the network file {problem}. {_AGAIN}") from None
+
+
+def _meta(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    meta = json.loads(arrays["meta"].item())
+    if meta["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"the file has format version {meta['format_version']}, newer than the version {FORMAT_VERSION} that "
+            f"rnnsynth {__version__} reads. Upgrade rnnsynth."
+        )
+    if meta["form"] not in ("paper", "exact") or meta["activation"] not in ACTIVATIONS:
+        raise InputError(f"unknown form {quote(meta['form'])} or activation {quote(meta['activation'])}. {_AGAIN}")
+    return meta
+
+
+def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Network:
+    states, inputs = (tuple(map(str, names)) for names in (meta["states"], meta.get("inputs", ())))
+    n, m, k = len(states), arrays["theta"].size, len(inputs)
+    if not (0 < n <= MAX_STATES and 0 < m <= MAX_HIDDEN_UNITS):
+        raise InputError(f"{n} states and {m} hidden units: the limits are 1 to {MAX_STATES} and 1 to {MAX_HIDDEN_UNITS}.")
+    shapes = {"A": (n, m), "B": (m, n), "theta": (m,), "bias": (m,), "E": (n, n), "B_in": (m, k), "D": (n, k), "tau": ()}
+    weights: dict[str, Any] = {}
+    for name, shape in shapes.items():
+        array = np.zeros(shape) if 0 in shape and name not in arrays else arrays[name]
+        if array.shape != shape or array.dtype.kind not in "fi" or not np.isfinite(array).all():
+            raise InputError(f"{name} has shape {array.shape}, but must hold finite numbers in shape {shape}. {_AGAIN}")
+        weights[name] = array.astype(np.float64)
+    weights["tau"] = float(weights["tau"])
+    region = Region.from_record(meta["region"]) if meta.get("region") else None
+    if weights["tau"] <= 0 or (region and not _fits(region, n + k)):
+        raise InputError(f"tau or the region is not valid. {_AGAIN}")
+    records: dict[str, Any] = {key: dict(meta.get(key) or {}) for key in ("system", "settings", "metrics")}
+    return Network(
+        **weights, form=meta["form"], activation=meta["activation"], states=states, inputs=inputs, region=region, **records
+    )
+
+
+def _fits(region: Region, size: int) -> bool:
+    box = region.low.shape == region.high.shape == (size,) and np.isfinite(region.half).all() and (region.half > 0).all()
+    return bool(box and (region.centres is None or (region.centres.shape[1:] == (size,) and region.radius > 0)))

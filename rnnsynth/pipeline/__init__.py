@@ -1,0 +1,1 @@
+"""The stages, a module each, shared by the workflow, the command line and the Python API."""

@@ -1,0 +1,39 @@
+"""Stage: the spec's orbits, of the true system and of all n + m units."""
+
+import numpy as np
+
+from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.analysis.potentials import full_potential
+from rnnsynth.network.flow import network_flow, state_scale
+from rnnsynth.network.network import Network
+from rnnsynth.sampling.regions import random_stream
+from rnnsynth.simulation import integrate, system_flow
+from rnnsynth.systems.signals import default_drive
+from rnnsynth.systems.system import System
+
+
+def _times(system: System, network: Network) -> np.ndarray:
+    """Close enough that the fastest state moves a small part of its range between two of them."""
+    assert network.region
+    rates = np.abs(system.field(network.region.uniform(256, random_stream(0, "pace")))) / state_scale(network)
+    steps = np.clip(4 * system.duration * np.nanmax(rates), 1000, 8000)
+    return np.linspace(0, system.duration, 1000 * int(np.ceil(steps / 1000)) + 1)
+
+
+def compare_orbits(system: System, network: Network) -> Comparison:
+    n, times, drive, starts = system.size, _times(system, network), default_drive(system), system.initial_states
+
+    def observe(units: np.ndarray) -> np.ndarray:
+        drift = np.linalg.norm(units[:, n:] - units[:, :n] @ network.factors[1] - network.theta, axis=1)
+        return np.column_stack([units[:, :n], drift, full_potential(network, units)])
+
+    true = integrate(system_flow(system, drive, state_scale(network), system.duration), starts, times)
+    ours = integrate(network_flow(network, drive, system.duration), network.start(starts), times, observe=observe)
+    failures = [
+        f"the {whose} orbit from {system.describe_point(start)} {failure}"
+        for whose, solution in (("true", true), ("network's", ours))
+        for start, failure in zip(starts, solution.failures)
+        if failure
+    ]
+    outputs, drift, potential = ours.states[..., :n], ours.states[..., n], ours.states[..., n + 1]
+    return Comparison(times, drive(times), true.states, outputs, drift, potential, failures, true.stiff or ours.stiff)

@@ -1,0 +1,132 @@
+"""The region over which a field is fitted and its error is measured: a box, or a tube around orbits."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+def random_stream(seed: int, purpose: str) -> np.random.Generator:
+    """A generator of its own for each purpose, so that training never sees the points that measure it."""
+    return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
+
+
+def even_points(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
+    """Points of the unit cube. In few dimensions they are a randomly shifted Kronecker sequence, which has no gaps."""
+    if dimension > 6:
+        return rng.random((count, dimension))
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    return (rng.random(dimension) + np.arange(count)[:, None] * ratio ** -np.arange(1.0, dimension + 1)) % 1
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box; or, with `centres`, the points of the box within `radius` of one of them, in units of its half widths."""
+
+    low: np.ndarray
+    high: np.ndarray
+    centres: np.ndarray | None = None
+    radius: float = 0.0
+
+    @property
+    def kind(self) -> str:
+        return "box" if self.centres is None else "tube"
+
+    @property
+    def middle(self) -> np.ndarray:
+        return (self.low + self.high) / 2
+
+    @property
+    def half(self) -> np.ndarray:
+        return (self.high - self.low) / 2
+
+    def to_unit(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.middle) / self.half
+
+    def from_unit(self, points: np.ndarray) -> np.ndarray:
+        return np.clip(self.middle + points * self.half, self.low, self.high)
+
+    def restricted(self, columns: Sequence[int]) -> "Region":
+        index = list(columns)
+        centres = None if self.centres is None else self.centres[:, index]
+        return Region(self.low[index], self.high[index], centres, self.radius)
+
+    def uniform(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent points: uniform in a box, and uniform about a random centre in a tube."""
+        if self.centres is None:
+            return self.from_unit(rng.uniform(-1, 1, (count, len(self.low))))
+        return self._in_tube(rng.random(count) ** (1 / len(self.low)), rng)
+
+    def crowded(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Points to fit on. They crowd towards a box's faces, which is what lowers the largest error."""
+        if self.centres is None:
+            return self.from_unit(np.cos(np.pi * even_points(count, len(self.low), rng)))
+        return self._in_tube(np.sin(np.pi / 2 * rng.random(count)) ** 2, rng)
+
+    def covering(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Points to measure on: half inside, and half on faces, edges and corners."""
+        if self.centres is None:
+            unit = 2 * even_points(count, len(self.low), rng) - 1
+            share = np.where(np.arange(count) % 2, rng.random(count), 0.0)
+            return self.from_unit(np.where(rng.random(unit.shape) < share[:, None], np.sign(unit), unit))
+        return self._in_tube(np.minimum(2 * rng.random(count), 1), rng)
+
+    def _in_tube(self, distances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        assert self.centres is not None
+        offsets = rng.standard_normal((len(distances), len(self.low)))
+        offsets *= (self.radius * distances / np.linalg.norm(offsets, axis=1))[:, None]
+        return self.from_unit(self.to_unit(self.centres[rng.integers(len(self.centres), size=len(offsets))]) + offsets)
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The points, each moved into the region if it is outside."""
+        points = np.clip(points, self.low, self.high)
+        if self.centres is None:
+            return points
+        unit, centres = self.to_unit(points), self.to_unit(self.centres)
+        lengths = (centres**2).sum(axis=1)
+        blocks = np.array_split(unit, 1 + len(unit) // 2000)
+        closest = centres[np.concatenate([np.argmin(lengths - 2 * block @ centres.T, axis=1) for block in blocks])]
+        distance = np.linalg.norm(unit - closest, axis=1, keepdims=True)
+        pulled = self.from_unit(closest + (unit - closest) * self.radius / np.maximum(distance, self.radius))
+        return np.where(distance > self.radius, pulled, points)
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return (np.abs(self.nearest(points) - points) <= 1e-9 * self.half).all(axis=1)
+
+    def to_record(self) -> dict[str, Any]:
+        tube = {} if self.centres is None else {"centres": self.centres.tolist(), "radius": self.radius}
+        return {"kind": self.kind, "low": self.low.tolist(), "high": self.high.tolist()} | tube
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "Region":
+        centres = np.array(record["centres"], dtype=float) if "centres" in record else None
+        low, high = np.array(record["low"], dtype=float), np.array(record["high"], dtype=float)
+        return Region(low, high, centres, float(record.get("radius", 0.0)))
+
+
+def climb(
+    height: Callable[[np.ndarray], np.ndarray],
+    region: Region,
+    starts: np.ndarray,
+    rng: np.random.Generator,
+    rounds: int = 30,
+) -> tuple[np.ndarray, float]:
+    """The highest point found by a shrinking random search from each start. It needs no gradient, so kinks are fine."""
+    points, heights = starts.copy(), height(starts)
+    rows, trials = np.arange(len(points)), 12
+    reach = np.full(len(points), 0.05)
+    for _ in range(rounds):
+        moves = rng.standard_normal((len(points), trials, points.shape[1]))
+        moves[:, ::2] *= rng.random(moves[:, ::2].shape) < 0.5  # along faces and axes too
+        tried = points[:, None] + moves * reach[:, None, None] * region.half
+        tried = region.nearest(tried.reshape(-1, points.shape[1])).reshape(moves.shape)
+        found = height(tried.reshape(-1, points.shape[1])).reshape(len(points), trials)
+        best = found.argmax(axis=1)
+        better = found[rows, best] > heights
+        points[better], heights[better] = tried[rows, best][better], found[rows, best][better]
+        reach *= np.where(better, 0.85, 0.4)
+    return points[heights.argmax()], float(heights.max())

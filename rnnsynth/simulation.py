@@ -1,0 +1,215 @@
+"""Orbits of any vector field, a system's or a network's, many at once.
+
+The method is DOP853 with SciPy's coefficients. The loop is our own because each orbit of a batch needs its own step
+size and its own verdict, and because compensated sums keep rounding from piling up in the hidden units. Steps land on
+the output times, so nothing is interpolated. A stiff orbit is handed to SciPy's LSODA.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import DOP853, solve_ivp
+
+from rnnsynth.progress import Progress
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.system import System
+
+TOLERANCE = 1e-13
+STIFF_TOLERANCE = 1e-11
+_DIVERGED = 1e12  # times the state's scale
+_CHECK_EVERY = 500  # steps between looks at an orbit's pace
+_HOPELESS_STEPS = 2e7
+_MAX_STIFF_EVALUATIONS = 2_000_000
+_BATCH_VALUES = 16_000  # states integrated side by side: the stages of this many stay in the processor's cache
+_STAGES = [(DOP853.A[stage, :stage], DOP853.C[stage]) for stage in range(1, DOP853.n_stages)]
+_ERROR_WEIGHTS = np.array([DOP853.E5[:-1], DOP853.E3[:-1]])
+
+
+@dataclass(frozen=True)
+class Flow:
+    """y' = rate(t, y) for t of shape (N,) and y of shape (N, d)."""
+
+    rate: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    scale: np.ndarray  # the size against which each state's error counts; inf leaves a state out of error control
+    noise: np.ndarray | float = 0.0  # rounding error of `rate`, which no step size can remove
+    jacobian: Callable[[float, np.ndarray], np.ndarray] | None = None  # without it, stiffness is not looked for
+    fastest_rate: Callable[[float, np.ndarray], float] | None = None  # a cheaper spectral radius of the Jacobian
+    stops: Sequence[float] | np.ndarray = ()  # times that no step may cross, such as a signal's corners
+
+
+@dataclass(frozen=True)
+class Solution:
+    states: np.ndarray  # (orbits, times, observed); NaN after a failure
+    failures: list[str | None]
+    stiff: bool
+
+
+def system_flow(system: System, drive: Drive, scale: np.ndarray, duration: float) -> Flow:
+    def rate(times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        points = drive.points(times, states)
+        values = system.rate(points)
+        return values if values.sum() < np.inf else system.field(points)
+
+    def jacobian(time: float, state: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(system.jacobian(drive.points(np.array([time]), state[None]))[0])
+
+    return Flow(rate, scale, jacobian=jacobian, stops=drive.stops(0, duration))
+
+
+def integrate(
+    flow: Flow,
+    starts: np.ndarray,
+    times: np.ndarray,
+    tolerance: float = TOLERANCE,
+    observe: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> Solution:
+    """Follow each start from times[0] and record `observe(states)` at each of the increasing times."""
+    stops = np.asarray(flow.stops, dtype=float)
+    grid = np.union1d(times, stops[(stops > times[0]) & (stops < times[-1])])
+    slots = np.where(np.isin(grid, times), np.searchsorted(times, grid), len(times))  # the last slot is a bin
+    first = observe(starts)
+    record = np.full((len(starts), len(times) + 1, first.shape[1]), np.nan)
+    record[:, 0] = first
+    failures: list[str | None] = [None] * len(starts)
+    progress, stiff = Progress("integrating"), False
+    size = max(1, _BATCH_VALUES // starts.shape[1])
+    with np.errstate(all="ignore"):
+        for begin in range(0, len(starts), size):
+            batch = _Batch(flow, starts[begin : begin + size], begin, grid, tolerance)
+            while len(batch.orbit):
+                arrived = batch.step()
+                if arrived.any():
+                    record[batch.orbit[arrived], slots[batch.goal[arrived]]] = observe(batch.y[arrived])
+                    batch.goal += arrived
+                leaving = batch.goal == len(grid)
+                for row, verdict in batch.verdicts(leaving):
+                    orbit, goal, leaving[row] = batch.orbit[row], batch.goal[row], True
+                    if verdict == "stiff":
+                        stiff = True
+                        states, failures[orbit] = _stiff(flow, batch.t[row], batch.y[row], grid[goal:], tolerance)
+                        record[orbit, slots[goal : goal + len(states)]] = observe(states)
+                    else:
+                        failures[orbit] = f"{verdict} at t = {batch.t[row]:.6g}"
+                if batch.steps % 100 == 0:
+                    progress.update((begin + min(size, len(starts)) * batch.goal.mean() / len(grid)) / len(starts))
+                if leaving.any():
+                    batch.keep(~leaving)
+    return Solution(record[:, :-1], failures, stiff)
+
+
+class _Batch:
+    """Orbits that step side by side, each at its own time."""
+
+    def __init__(self, flow: Flow, starts: np.ndarray, first: int, grid: np.ndarray, tolerance: float) -> None:
+        self.flow, self.grid, self.tolerance, self.steps = flow, grid, tolerance, 0
+        count = len(starts)
+        self.orbit = first + np.arange(count)
+        self.t, self.y, self.carry = np.full(count, grid[0]), starts.astype(float), np.zeros(starts.shape)
+        self.h = np.full(count, (grid[1] - grid[0]) / 4)
+        self.goal = np.ones(count, dtype=int)
+        self.checked_t, self.checked_goal = self.t.copy(), self.goal.copy()
+        self.slow_checks = np.zeros(count, dtype=int)
+        self.broken = np.zeros(count, dtype=bool)
+        self.limit = _DIVERGED * (flow.scale + np.abs(self.y))
+
+    def keep(self, rows: np.ndarray) -> None:
+        for name in ("orbit", "t", "y", "carry", "h", "goal", "checked_t", "checked_goal", "slow_checks", "limit"):
+            setattr(self, name, getattr(self, name)[rows])
+
+    def step(self) -> np.ndarray:
+        """Try one step for every orbit. Returns which of them reached their next grid time."""
+        rate, t, y = self.flow.rate, self.t, self.y
+        target = self.grid[self.goal]
+        smallest = 8 * np.spacing(np.abs(target))
+        # Equal steps to the next grid time, so that the last is no sliver.
+        pieces = np.ceil((target - t) / np.maximum(self.h, smallest))
+        next_t = np.where(pieces <= 1, target, t + (target - t) / pieces)
+        h = next_t - t
+        column = h[:, None]
+        slopes = np.empty((DOP853.n_stages, *y.shape))
+        flat = slopes.reshape(len(slopes), -1)
+        slopes[0] = rate(t, y)
+        for stage, (weights, fraction) in enumerate(_STAGES, 1):
+            trial = (weights @ flat[:stage]).reshape(y.shape)
+            trial *= column
+            trial += y
+            slopes[stage] = rate(t + fraction * h, trial)
+        change = (DOP853.B @ flat).reshape(y.shape) * column + self.carry
+        moved = y + change
+        # The relative term is capped, so that a state far from zero is still followed on the scale of its range.
+        allowed = self.tolerance * self.flow.scale + min(self.tolerance, 1e-15) * np.abs(y) + column * self.flow.noise
+        estimates = (_ERROR_WEIGHTS @ flat).reshape(2, *y.shape) / allowed
+        fifth, third = np.einsum("kij,kij->ki", estimates, estimates)
+        error = h * fifth / np.sqrt((fifth + 0.01 * third) * y.shape[1] + 1e-300)
+        finite = error < np.inf
+        # A jump in an input can only be crossed by a smallest step.
+        forced = h <= 2 * smallest
+        accepted = (error <= 1) | (forced & finite)
+        self.broken = (forced & ~finite) | (accepted & (np.abs(moved) > self.limit).any(axis=1))
+        factor = np.where(finite, np.minimum(np.maximum(0.9 * error**-0.125, 0.2), 6.0), 0.2)
+        self.h = np.where(accepted & (factor == 6.0), np.maximum(self.h, 6 * h), factor * h)
+        if accepted.all():
+            self.t, self.y, self.carry = next_t, moved, change - (moved - y)
+        else:
+            self.carry[accepted] = (change - (moved - y))[accepted]
+            self.t[accepted], self.y[accepted] = next_t[accepted], moved[accepted]
+        self.steps += 1
+        return accepted & (pieces <= 1)
+
+    def verdicts(self, finished: np.ndarray) -> list[tuple[int, str]]:
+        """The rows that cannot go on like this, each with the reason."""
+        if self.broken.any():
+            return [(row, "diverged or left the field's domain") for row in np.flatnonzero(self.broken)]
+        if self.steps % _CHECK_EVERY:
+            return []
+        pace = (self.t - self.checked_t) / _CHECK_EVERY
+        steps_left = (self.grid[-1] - self.t) / pace
+        slow = (steps_left > 10_000) & (self.goal - self.checked_goal < _CHECK_EVERY / 3) & ~finished
+        self.checked_t, self.checked_goal = self.t.copy(), self.goal.copy()
+        self.slow_checks = np.where(slow & (steps_left > _HOPELESS_STEPS), self.slow_checks + 1, 0)
+        found = []
+        for row in np.flatnonzero(slow):
+            # Steps that accuracy limits are several times shorter than the fastest time scale.
+            if pace[row] * self._fastest_rate(self.t[row], self.y[row]) > 1:
+                found.append((row, "stiff"))
+            elif self.slow_checks[row] > 20:
+                found.append((row, "the solver's steps became too small to finish"))
+        return found
+
+    def _fastest_rate(self, t: float, y: np.ndarray) -> float:
+        if self.flow.fastest_rate:
+            return self.flow.fastest_rate(t, y)
+        return spectral_radius(self.flow.jacobian(t, y)) if self.flow.jacobian else 0.0
+
+
+def spectral_radius(matrix: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))).max())
+
+
+class _GaveUp(Exception):
+    pass
+
+
+def _stiff(flow: Flow, t: float, y: np.ndarray, times: np.ndarray, tolerance: float) -> tuple[np.ndarray, str | None]:
+    evaluations, limit = 0, _DIVERGED * (flow.scale + np.abs(y))
+
+    def rate(now: float, state: np.ndarray) -> np.ndarray:
+        nonlocal evaluations
+        evaluations += 1
+        if evaluations > _MAX_STIFF_EVALUATIONS or not (np.abs(state) < limit).all():
+            raise _GaveUp(f"diverged or defeated the stiff solver at t = {now:.6g}")
+        return flow.rate(np.array([now]), state[None])[0]
+
+    tolerance = max(tolerance, STIFF_TOLERANCE)
+    spacing = np.diff(times, prepend=t).max()
+    absolute = tolerance * flow.scale + spacing * flow.noise
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            options = {"jac": flow.jacobian, "rtol": 1e-13, "atol": absolute, "max_step": spacing}
+            result = solve_ivp(rate, (t, times[-1]), y, "LSODA", times, **options)
+    except _GaveUp as reason:
+        return np.empty((0, len(y))), str(reason)
+    states = np.reshape(result.y, (len(y), -1)).T
+    return states, None if result.success else f"the stiff solver stopped after t = {times[len(states) - 1]:.6g}"

@@ -1,0 +1,1 @@
+"""What a user describes: specs, expressions, XPPAUT files, signals and recordings."""

@@ -1,0 +1,209 @@
+"""From a spec, or a Python function, to a checked and compiled System."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rnnsynth.errors import InputError, at_place, quote, suggestion
+from rnnsynth.systems.compiler import compile_field, compile_program, gradient
+from rnnsynth.systems.expressions import Scope, checked_name
+from rnnsynth.systems.fields import CallableField
+from rnnsynth.systems.program import Program
+from rnnsynth.systems.spec import SystemSpec
+from rnnsynth.systems.syntax import NAME, normalize
+from rnnsynth.systems.system import TIME, Part, System
+from rnnsynth.validation import validated
+
+_DERIVATIVE = re.compile(rf"d({NAME})\s*/\s*dt|({NAME})'")
+
+
+def build_system(data: Mapping[str, Any], origin: str, function: Callable[..., Any] | None = None) -> System:
+    """`origin` names the spec in messages. With `function`, the spec's equations only name the states."""
+    try:
+        return _build(validated(SystemSpec, data), origin, function)
+    except InputError as error:
+        raise InputError(f"{origin}, {error}") from None
+
+
+def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -> System:
+    taken = {TIME}
+    own = _new_names("equations", spec.equations, taken)
+    forcing = _new_names("forcing.equations", spec.forcing.equations, taken) if spec.forcing else []
+    inputs = _new_names("inputs", spec.inputs, taken)
+    states = own + forcing
+    scope = Scope([*states, *inputs, TIME])
+    for section in ("parameters", "definitions"):
+        for key, text in getattr(spec, section).items():
+            scope.define(section, key, text)
+    for key in spec.parameters:
+        scope.number(f"parameters.{key}", key)
+    scope.check_definitions()
+    duration = scope.number("duration", spec.duration)
+    if duration <= 0:
+        raise InputError(f"duration: {quote(spec.duration)} is not positive. Give the length of the orbits.")
+
+    ranges = _ranges("domain", spec.domain, own, scope)
+    starts = _initial_states(spec, own, scope)
+    _check_inside("initial_states", starts, own, ranges)
+    rates = [scope.expression(f"equations.{key}", text) for key, text in spec.equations.items()]
+    coupling, forcing_parts = np.zeros((len(states), len(states))), []
+    if spec.forcing:
+        forcing_ranges = _ranges("forcing.domain", spec.forcing.domain, forcing, scope)
+        start = _start("forcing.initial_state", spec.forcing.initial_state, forcing, scope)
+        _check_inside("forcing.initial_state", start[None], forcing, forcing_ranges)
+        ranges, starts = np.vstack([ranges, forcing_ranges]), np.hstack([starts, np.tile(start, (len(starts), 1))])
+        forcing_parts = [_forcing_part(spec, own, rates, scope, coupling)]
+    ranges = np.vstack([ranges, _ranges("inputs", spec.inputs, inputs, scope)])
+
+    signals = _signals(spec, inputs, scope)
+    if function:
+        timed = _check_function(function, starts, duration)
+    else:
+        timed = any(scope.symbols[-1] in rate.free_symbols for rate in rates)
+    if timed:
+        inputs, ranges = [*inputs, TIME], np.vstack([ranges, [0, duration]])
+    additive = np.zeros((len(states), len(inputs)))
+    columns = list(range(len(own)))
+    for index, name in enumerate(inputs):
+        if name == TIME or not _split_additive(rates, scope.symbols[len(states) + index], additive[:, index]):
+            columns.append(len(states) + index)
+    symbols = [scope.symbols[column] for column in columns]
+    field = CallableField(function, len(own)) if function else compile_field(rates, symbols)
+    stored = spec.model_dump(exclude_defaults=True) | {"name": spec.name, "initial_states": starts[:, : len(own)].tolist()}
+    if spec.forcing:
+        stored["forcing"]["initial_state"] = starts[0, len(own) :].tolist()
+    if function:
+        stored = {key: value for key, value in stored.items() if key != "equations"} | {"black_box": True}
+    parts = (Part(field, columns, len(own), spec.hidden_units), *forcing_parts)
+    return System(
+        spec.name, tuple(states), tuple(inputs), parts, coupling, additive, ranges, starts, duration,
+        signals, spec.tolerance, spec.paper_samples, stored, origin,
+    )  # fmt: skip
+
+
+def _new_names(section: str, keys: Mapping[str, Any], taken: set[str]) -> list[str]:
+    names = []
+    for key in keys:
+        with at_place(f"{section}.{key}"):
+            derivative = _DERIVATIVE.fullmatch(normalize(key))
+            name = checked_name(derivative.group(1) or derivative.group(2) if derivative else key)
+            if name in taken:
+                raise InputError(f"the name {quote(name)} is already in use (t is time). Rename it.")
+        taken.add(name)
+        names.append(name)
+    return names
+
+
+def position(place: str, key: str, names: Sequence[str]) -> int:
+    """Where `key` stands among the names."""
+    if normalize(key) not in names:
+        raise InputError(f"{place}: unknown name {quote(key)}. {suggestion(key, names)}")
+    return names.index(normalize(key))
+
+
+def _ranges(section: str, given: Mapping[str, list[str]], names: Sequence[str], scope: Scope) -> np.ndarray:
+    ranges = np.full((len(names), 2), np.nan)
+    for key, texts in given.items():
+        place = f"{section}.{key}"
+        low, high = (scope.number(place, text) for text in texts)
+        if not high - low > 1e-12 * max(abs(low), abs(high)):
+            raise InputError(f"{place}: the range [{low:g}, {high:g}] is reversed or empty. Write [lowest, highest].")
+        ranges[position(section, key, names)] = low, high
+    return ranges
+
+
+def _initial_states(spec: SystemSpec, names: Sequence[str], scope: Scope) -> np.ndarray:
+    starts = spec.initial_states
+    if len(starts) == len(names) > 1 and all(list(start) == ["#0"] for start in starts):  # one start, as a flat list
+        starts = [{f"#{index}": start["#0"] for index, start in enumerate(starts)}]
+    return np.array([_start(f"initial_states[{index}]", start, names, scope) for index, start in enumerate(starts)])
+
+
+def _start(place: str, values: Mapping[str, str], names: Sequence[str], scope: Scope) -> np.ndarray:
+    start = np.full(len(names), np.nan)
+    if len(values) == len(names):
+        for index, (key, text) in enumerate(values.items()):
+            start[index if key == f"#{index}" else position(place, key, names)] = scope.number(place, text)
+    if np.isnan(start).any():
+        raise InputError(
+            f"{place}: {quote(list(values.values()))} has {len(values)} value(s). "
+            f"Give one for each of the {len(names)} state(s) {quote(list(names))}."
+        )
+    return start
+
+
+def _check_inside(place: str, starts: np.ndarray, names: Sequence[str], ranges: np.ndarray) -> None:
+    for row, column in np.argwhere((starts < ranges[:, 0]) | (starts > ranges[:, 1]))[:1]:
+        low, high = ranges[column]
+        raise InputError(
+            f"{place}[{row}]: {names[column]} = {starts[row, column]:g} is outside the domain [{low:g}, {high:g}]. "
+            "Move the start or widen the domain."
+        )
+
+
+def linear_coefficients(place: str, text: str, scope: Scope, symbols: Sequence[Any]) -> np.ndarray:
+    """The coefficients of an expression that must be a sum of constant multiples of the symbols."""
+    expression = scope.expression(place, text)
+    slopes = gradient(expression, {})
+    linear = all(symbol in symbols and slope.is_Rational for symbol, slope in slopes.items())
+    if not linear or expression - sympy.Add(*[slope * symbol for symbol, slope in slopes.items()]) != 0:
+        raise InputError(f"{place}: {quote(text)} must be a sum of constant multiples of the driving states, as 2 * f.")
+    return np.array([float(slopes.get(symbol, 0)) for symbol in symbols])
+
+
+def _forcing_part(spec: SystemSpec, own: list[str], rates: list[Any], scope: Scope, coupling: np.ndarray) -> Part:
+    """The forcing as a part of its own. Its drive is written into `coupling`."""
+    assert spec.forcing
+    columns = list(range(len(own), len(coupling)))
+    symbols = [scope.symbols[column] for column in columns]
+    for key, rate in zip(spec.equations, rates):
+        if rate.free_symbols & set(symbols):
+            raise InputError(f"equations.{key}: a forcing state appears here. Add the force under forcing.drives.")
+    forcing_rates = []
+    for key, text in spec.forcing.equations.items():
+        forcing_rates.append(scope.expression(f"forcing.equations.{key}", text))
+        if forcing_rates[-1].free_symbols - set(symbols):
+            raise InputError(f"forcing.equations.{key}: {quote(text)} may use the forcing's own states only.")
+    for key, text in spec.forcing.drives.items():
+        row = position("forcing.drives", key, own)
+        coupling[row, columns] = linear_coefficients(f"forcing.drives.{key}", text, scope, symbols)
+    return Part(compile_field(forcing_rates, symbols), columns, len(columns), spec.forcing.hidden_units)
+
+
+def _split_additive(rates: list[Any], symbol: Any, column: np.ndarray) -> bool:
+    """If the input only adds to the rates, move it out of them and into its column of D."""
+    slopes = [gradient(rate, {}).get(symbol, sympy.S.Zero) for rate in rates]
+    rests = [rate - slope * symbol for rate, slope in zip(rates, slopes)]
+    if not all(slope.is_Rational for slope in slopes) or any(symbol in rest.free_symbols for rest in rests):
+        return False
+    rates[:] = rests
+    column[: len(rates)] = [float(slope) for slope in slopes]
+    return True
+
+
+def _signals(spec: SystemSpec, inputs: Sequence[str], scope: Scope) -> dict[str, Program]:
+    signals = {}
+    for key, text in spec.signals.items():
+        name, expression = inputs[position("signals", key, inputs)], scope.expression(f"signals.{key}", text)
+        if expression.free_symbols - {scope.symbols[-1]}:
+            raise InputError(f"signals.{key}: {quote(text)} may depend on t only.")
+        signals[name] = compile_program([expression], scope.symbols[-1:])
+    return signals
+
+
+def _check_function(function: Callable[..., Any], starts: np.ndarray, duration: float) -> bool:
+    """Check the shape of what f(t, y) returns, and tell whether it depends on t."""
+    rng = np.random.default_rng(0)
+    for start in starts[:4]:
+        value = np.atleast_1d(np.asarray(function(0.0, start.copy()), dtype=float))
+        if value.shape != start.shape:
+            raise InputError(f"f(t, y) returned shape {value.shape} for {len(start)} state(s). Return one rate each.")
+    # Away from the start too, where a term such as y * sin(t) may vanish.
+    point = starts[0] + 1e-3 * (np.abs(starts[0]) + 1e-3) * rng.uniform(0.5, 1, starts.shape[1])
+    times = np.concatenate([[0], (np.arange(2000) + rng.random(2000)) * duration / 2000])
+    with np.errstate(all="ignore"):
+        values = CallableField(function, len(point))(np.column_stack([np.tile(point, (len(times), 1)), times]))
+    return not np.array_equal(values, np.tile(values[0], (len(times), 1)), equal_nan=True)

@@ -1,0 +1,85 @@
+"""Several systems as one, with linear links between their states."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.errors import InputError
+from rnnsynth.systems.build import build_system, linear_coefficients, position
+from rnnsynth.systems.expressions import Scope, checked_name
+from rnnsynth.systems.system import TIME, Part, System
+
+
+class Layout:
+    """Where each member's variables stand in the whole. Member a's state x is named a_x; all share one time."""
+
+    def __init__(self, members: Mapping[str, Any]) -> None:
+        def renamed(label: str, names: Sequence[str]) -> list[str]:
+            return [name if name == TIME else f"{checked_name(label)}_{name}" for name in names]
+
+        self.states = tuple(name for label, member in members.items() for name in renamed(label, member.states))
+        inputs = [name for label, member in members.items() for name in renamed(label, member.inputs)]
+        self.inputs = (*(name for name in inputs if name != TIME), *{TIME} & set(inputs))
+        variables = self.states + self.inputs
+        if len(set(variables)) < len(variables):
+            raise InputError(f"two variables get the same name in {variables}. Choose other labels.")
+        self.columns = [
+            [variables.index(name) for name in renamed(label, member.states + member.inputs)]
+            for label, member in members.items()
+        ]
+
+    def linear_terms(self, own: Sequence[np.ndarray], links: Mapping[str, Any]) -> list[np.ndarray]:
+        """E and D of the whole, from each member's [E D] and the links."""
+        size, scope = len(self.states), Scope(self.states)
+        linear = np.zeros((size, size + len(self.inputs)))
+        for block, columns in zip(own, self.columns):
+            linear[np.ix_(columns[: len(block)], columns)] = block
+        for key, text in links.items():
+            row = position("links", key, self.states)
+            linear[row, :size] += linear_coefficients(f"links.{key}", str(text), scope, scope.symbols)
+        return np.hsplit(linear, [size])
+
+    def ranges(self, own: Sequence[np.ndarray]) -> np.ndarray:
+        ranges = np.full((len(self.states + self.inputs), 2), np.nan)
+        for block, columns in zip(own, self.columns):
+            ranges[columns] = np.column_stack([np.fmax(ranges[columns], block)[:, 0], np.fmin(ranges[columns], block)[:, 1]])
+        return ranges
+
+
+def stored_system(record: Mapping[str, Any], origin: str) -> System | str:
+    """The system that a network file describes, parsed like any spec; or the reason why there is none."""
+    if not record:
+        return "the file does not hold the system"
+    if "recording" in record:
+        return "the network was fitted to a recording, so there is no true field"
+    if record.get("black_box"):
+        return "the field is a black box (a Python function), not equations"
+    if "coupled" not in record:
+        return build_system(record, origin)
+    parts = [record["coupled"], record.get("links")]
+    if not all(isinstance(part, Mapping) for part in parts) or not all(isinstance(m, Mapping) for m in parts[0].values()):
+        raise InputError(f"{origin}: its list of coupled systems is damaged. Couple the networks again.")
+    members = {}
+    for label, member in record["coupled"].items():
+        system = stored_system(member, origin)
+        if isinstance(system, str):
+            return system
+        members[label] = system
+    return _joined(members, record, origin) if members else "the file does not hold the system"
+
+
+def _joined(members: Mapping[str, System], record: Mapping[str, Any], origin: str) -> System:
+    layout, systems = Layout(members), list(members.values())
+    coupling, additive = layout.linear_terms([np.hstack([s.coupling, s.additive]) for s in systems], record["links"])
+    parts = tuple(
+        Part(part.field, [columns[column] for column in part.columns], part.size)
+        for system, columns in zip(systems, layout.columns)
+        for part in system.parts
+    )
+    start = np.concatenate([system.initial_states[0] for system in systems])[None]
+    ranges, duration = layout.ranges([system.ranges for system in systems]), min(s.duration for s in systems)
+    return System(
+        "coupled", layout.states, layout.inputs, parts, coupling, additive, ranges, start, duration,
+        spec=record, origin=origin,
+    )  # fmt: skip

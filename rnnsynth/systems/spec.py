@@ -1,0 +1,113 @@
+"""The keys of a system spec and their types. What the values mean is checked in `build`."""
+
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from rnnsynth.settings import MAX_STATES
+from rnnsynth.validation import Count, Model, Positive, Width
+
+MAX_ORBITS = 1000
+
+
+def _expression(value: Any) -> Any:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return repr(value.item() if isinstance(value, np.generic) else value)
+    if not isinstance(value, str):
+        raise ValueError("write a number or an expression (inside { } or [ ], put one with a comma in quotes)")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return [value] if isinstance(value, str | Real) else value
+
+
+def _pair(value: list[str]) -> list[str]:
+    if len(value) != 2:
+        raise ValueError("a range is [lowest, highest], with a point for decimals")
+    return value
+
+
+def _start(value: Any) -> Any:
+    """A start is a list in the order of the states, or a mapping by name; both become a mapping."""
+    value = _listed(value)
+    return {f"#{index}": item for index, item in enumerate(value)} if isinstance(value, list | tuple) else value
+
+
+def _starts(value: Any) -> Any:
+    return [value] if isinstance(value, Mapping) else _listed(value)
+
+
+def checked_label(name: str) -> str:
+    """A name that is safe as a folder, in a command, in MLflow and in a spreadsheet."""
+    if not re.fullmatch(r"\w([\w. -]*\w)?", name) or len(name.encode()) > 120:
+        raise ValueError(
+            "a name may hold letters, digits and _, with spaces, dots and hyphens between them, up to 120 bytes; "
+            "set `name` to such a one"
+        )
+    return name
+
+
+Expression = Annotated[str, BeforeValidator(_expression)]
+Range = Annotated[list[Expression], BeforeValidator(_listed), AfterValidator(_pair)]
+Start = Annotated[dict[str, Expression], BeforeValidator(_start)]
+Equations = Annotated[dict[str, Expression], Field(min_length=1, max_length=MAX_STATES)]
+Label = Annotated[str, AfterValidator(checked_label)]
+Names = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class ForcingSpec(Model):
+    equations: Equations
+    domain: dict[str, Range] = {}
+    initial_state: Start
+    drives: Annotated[dict[str, Expression], Field(min_length=1)]
+    hidden_units: Width | None = None
+
+
+class SystemSpec(Model):
+    name: Label = "system"
+    description: str | None = None
+    parameters: dict[str, Expression] = {}
+    definitions: dict[str, Expression] = {}
+    equations: Equations
+    domain: dict[str, Range] = {}
+    initial_states: Annotated[list[Start], BeforeValidator(_starts), Field(min_length=1, max_length=MAX_ORBITS)]
+    duration: Expression
+    hidden_units: Width | None = None
+    tolerance: Positive | None = None
+    paper_samples: Annotated[Count, Field(ge=16)] | None = None
+    forcing: ForcingSpec | None = None
+    inputs: Annotated[dict[str, Range], Field(max_length=MAX_STATES)] = {}
+    signals: dict[str, Expression] = {}
+
+
+def _embedding(value: Any) -> Any:
+    return {"auto": {}, "none": {"dimension": 1}}.get(value, value) if isinstance(value, str) else value
+
+
+class EmbeddingSpec(Model):
+    dimension: Annotated[Count, Field(le=20)] | None = None
+    delay: Positive | None = None
+
+
+class RecordingOptions(Model):
+    name: Label = "recording"
+    description: str | None = None
+    time: str | None = None
+    step: Positive | None = None
+    states: Names | None = None
+    inputs: Names = []
+    embedding: Annotated[EmbeddingSpec, BeforeValidator(_embedding)] | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["day_first", "month_first"] | None = None
+    encoding: str | None = None
+    hidden_units: Width | None = None
+
+
+class RecordingSpec(RecordingOptions):
+    recordings: Annotated[Names, Field(min_length=1, max_length=1000)]

@@ -1,0 +1,108 @@
+"""A dynamical system as the stages see it: q' = R(q, u) + E q + D u, where R is made of separately trained parts."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.systems.fields import Field, SymbolicField, with_limits
+from rnnsynth.systems.program import Program
+
+TIME = "t"
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one feedforward network is fitted to. `columns` picks its variables, states first, out of the system's."""
+
+    field: Field
+    columns: Sequence[int]
+    size: int
+    hidden_units: int | None = None
+
+    @property
+    def rows(self) -> list[int]:
+        return list(self.columns[: self.size])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class System:
+    """Made by `rnnsynth.load_system` or `rnnsynth.define_system`. Its public attributes are `name`, `states`, `inputs`,
+    `initial_states` and `duration`."""
+
+    name: str
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]  # explicit time is the last of them
+    parts: tuple[Part, ...]
+    coupling: np.ndarray  # E, (n, n)
+    additive: np.ndarray  # D, (n, inputs)
+    ranges: np.ndarray  # (n + inputs, 2); NaN where the range is to be found from the orbits
+    initial_states: np.ndarray  # (orbits, n)
+    duration: float
+    signals: Mapping[str, Program] = dataclasses.field(default_factory=dict)  # the inputs along the reported orbits
+    tolerance: float | None = None
+    paper_samples: int | None = None
+    spec: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # what it was built from; network files keep this
+    origin: str = ""  # how messages name it
+
+    def __repr__(self) -> str:
+        return f"System({self.name!r}, states={self.states}, inputs={self.inputs})"
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.states + self.inputs
+
+    @cached_property
+    def _linear(self) -> np.ndarray | None:
+        linear = np.hstack([self.coupling, self.additive])
+        return linear.T if linear.any() or len(self.parts[0].columns) < len(self.variables) else None
+
+    def rate(self, points: np.ndarray) -> np.ndarray:
+        """(N, n + inputs) -> (N, n)."""
+        if self._linear is None:
+            return self.parts[0].field(points)
+        values = points @ self._linear
+        for part in self.parts:
+            values[:, part.rows] += part.field(points[:, part.columns])
+        return values
+
+    def field(self, points: np.ndarray) -> np.ndarray:
+        """`rate`, with removable 0/0 points filled in."""
+        return with_limits(self.rate, points)
+
+    def jacobian(self, points: np.ndarray) -> np.ndarray:
+        """(N, n + inputs) -> (N, n, n)."""
+        jacobian = np.tile(self.coupling, (len(points), 1, 1))
+        for part in self.parts:
+            rows = np.array(part.rows)
+            with np.errstate(all="ignore"):
+                jacobian[:, rows[:, None], rows] += part.field.jacobian(points[:, part.columns])
+        return jacobian
+
+    def describe_point(self, point: np.ndarray, columns: Sequence[int] | None = None) -> str:
+        names = [self.variables[column] for column in columns or range(len(point))]
+        shown = [f"{name} = {value:.6g}" for name, value in zip(names, point)]
+        return ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
+
+
+def to_record(system: System) -> dict[str, Any]:
+    """The compiled system for JSON, so that a workflow's later jobs need not parse it again."""
+    return dataclasses.asdict(system)
+
+
+def from_record(record: Mapping[str, Any]) -> System:
+    def part(entry: Mapping[str, Any]) -> Part:
+        values, derivatives, entries = entry["field"].values()
+        return Part(**{**entry, "field": SymbolicField(Program(**values), Program(**derivatives), entries)})
+
+    arrays = {key: np.array(record[key], dtype=float) for key in ("coupling", "additive", "ranges", "initial_states")}
+    names = {key: tuple(record[key]) for key in ("states", "inputs")}
+    signals = {name: Program(**program) for name, program in record["signals"].items()}
+    return System(**{**record, **arrays, **names, "parts": tuple(map(part, record["parts"])), "signals": signals})

@@ -1,0 +1,1 @@
+"""Trainers: each turns samples of a field into the factors (A, B, θ)."""

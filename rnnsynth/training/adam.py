@@ -1,0 +1,109 @@
+"""Recipe `paper`: Adam in PyTorch on a stream of d# points. docs/departures.md lists what the paper leaves open."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from rnnsynth.activations import Activation
+from rnnsynth.errors import InputError, TrainingError
+from rnnsynth.progress import Progress
+from rnnsynth.sampling.regions import random_stream
+from rnnsynth.settings import Settings
+from rnnsynth.training.growth import random_units
+from rnnsynth.training.problem import Fit, Layer, Problem
+
+PEAK_RATE = 1e-2
+BETAS = (0.9, 0.999)
+EPSILON = 1e-8
+STEPS_PER_PASS = 200_000  # the batch grows with d# to keep to this
+MIN_BATCH = 8
+_BATCHES_PER_CHUNK = 500
+_RECORDS = 80
+
+
+class Adam:
+    """Adam on the mean squared error of one layer.
+
+    The gradient is written out and all weights share one tensor: with so few weights a step costs only its calls, and
+    autograd with torch.optim makes several times as many. A test holds the two to the same result.
+    """
+
+    def __init__(self, start: Layer, activation: Activation, device: torch.device) -> None:
+        self.activation, self.steps = activation, 0
+        flat = np.concatenate([start.inner.ravel(), start.outer.ravel()])
+        self.weights = torch.tensor(flat, dtype=torch.float32, device=device)
+        self.gradient, self.mean, self.square = (torch.zeros_like(self.weights) for _ in range(3))
+        sizes, width = [start.inner.size, start.outer.size], len(start.inner)
+        self.inner, self.outer = (part.view(width, -1) for part in self.weights.split(sizes))
+        self.inner_gradient, self.outer_gradient = (part.view(width, -1) for part in self.gradient.split(sizes))
+        self._inner_t, self._outer_t = self.inner.T, self.outer.T
+        tanh = activation.name == "tanh"
+        self._squash = torch.tanh_ if tanh else torch.sigmoid_
+        self._backward = (torch.ops.aten.tanh_backward if tanh else torch.ops.aten.sigmoid_backward).default
+
+    def step(self, x: torch.Tensor, y: torch.Tensor, rate: float) -> None:
+        """x is (batch, variables + 1) with ones in its last column."""
+        self.steps += 1
+        hidden = self._squash(torch.mm(x, self._inner_t))
+        share = 2 / len(x)
+        misfit = torch.addmm(y, hidden, self.outer, beta=-share, alpha=share)
+        torch.mm(hidden.t(), misfit, out=self.outer_gradient)
+        torch.mm(self._backward(torch.mm(misfit, self._outer_t), hidden).t(), x, out=self.inner_gradient)
+        self.mean.lerp_(self.gradient, 1 - BETAS[0])
+        self.square.lerp_(self.gradient.square_(), 1 - BETAS[1])
+        root = math.sqrt(1 - BETAS[1] ** self.steps)
+        size = rate * root / (1 - BETAS[0] ** self.steps)
+        self.weights.addcdiv_(self.mean, self.square.sqrt().add_(EPSILON * root), value=-size)
+
+    @property
+    def layer(self) -> Layer:
+        return Layer(*(part.cpu().numpy().astype(float) for part in (self.inner, self.outer)))
+
+
+def _device(name: str) -> torch.device:
+    try:
+        return torch.zeros(1, device=name).device
+    except (RuntimeError, AssertionError):
+        raise InputError(f"device: {name!r} is not available to this PyTorch. Use 'cpu', or a build for it.") from None
+
+
+def batches(problem: Problem, seed: int, size: int, device: torch.device) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
+    """One pass over the d# points. They are made a chunk at a time, the same in every pass, and never held whole."""
+    rng, chunk = random_stream(seed, f"stream {problem.part.columns[0]}"), size * _BATCHES_PER_CHUNK
+    chunk = min(chunk, max(size, 2**22 // len(problem.part.columns) // size * size))
+    for done in range(0, problem.stream_size, chunk):
+        points = problem.evaluated(problem.scaling.region.uniform(min(chunk, problem.stream_size - done), rng))
+        x = np.column_stack([points.x, np.ones(len(points.x))])
+        yield from zip(*(torch.tensor(array, dtype=torch.float32, device=device).split(size) for array in (x, points.y)))
+
+
+def train(problem: Problem, settings: Settings) -> Fit:
+    assert problem.hidden_units
+    device, began = _device(settings.device), time.monotonic()
+    rng, width = random_stream(settings.seed, "adam"), max(1, problem.hidden_units - problem.scaling.reserved_units)
+    inner = random_units(problem.training.x[:width] * 0.7, 1.0, problem.activation, rng)
+    adam = Adam(Layer(inner, 0.1 * rng.standard_normal((width, problem.part.size))), problem.activation, device)
+    size = min(max(MIN_BATCH, problem.stream_size // STEPS_PER_PASS), 4096)
+    total = settings.passes * math.ceil(problem.stream_size / size)
+    marks = set(np.geomspace(1, total, _RECORDS // 4).round()) | set(np.linspace(1, total, _RECORDS).round())
+    progress, history, threads = Progress(f"training {problem.label}"), [], torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.inference_mode():
+            for _ in range(settings.passes):
+                for x, y in batches(problem, settings.seed, size, device):
+                    adam.step(x, y, PEAK_RATE * (1 + math.cos(math.pi * adam.steps / total)) / 2)
+                    if adam.steps in marks:
+                        misfit = adam.layer(problem.validation.x, problem.activation) - problem.validation.y
+                        squares = ((misfit * problem.scaling.size) ** 2).sum(axis=1)
+                        history.append((time.monotonic() - began, squares.mean(), np.sqrt(squares.max())))
+                        progress.update(adam.steps / total, f"MSE {squares.mean():.2e}")
+    finally:
+        torch.set_num_threads(threads)
+    if not np.isfinite(history[-1]).all():
+        raise TrainingError(f"{problem.label}: Adam diverged. Check the field on the domain, or use recipe precise.")
+    return dataclasses.replace(problem.scaling.unscaled(adam.layer), method="adam", history=np.array(history))

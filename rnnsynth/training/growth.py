@@ -1,0 +1,41 @@
+"""New hidden units, placed where a fit is worst."""
+
+import numpy as np
+
+from rnnsynth.activations import Activation
+from rnnsynth.training.problem import Budget
+from rnnsynth.training.projection import Projection
+
+
+def random_units(
+    anchors: np.ndarray, gains: np.ndarray | float, activation: Activation, rng: np.random.Generator
+) -> np.ndarray:
+    """A unit for each anchor point, in a random direction, that switches near the anchor."""
+    directions = rng.standard_normal(anchors.shape)
+    directions *= np.reshape(gains, (-1, 1)) / np.linalg.norm(directions, axis=1, keepdims=True)
+    biases = 0.5 * rng.standard_normal(len(anchors)) - (directions * anchors).sum(axis=1)
+    return np.column_stack([directions, biases]) / activation.gain
+
+
+def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Budget) -> Projection:
+    """The fit with `count` more units, picked one by one from many candidates by how much misfit each removes."""
+    x, size = fit.points.x, max(60, 4 * count)
+    blame = (fit.misfit**2).sum(axis=1) + 1e-300
+    anchors = x[rng.choice(len(x), size, p=blame / blame.sum())]
+    fresh = random_units(anchors, np.exp(rng.normal(0.3, 0.9, size)), fit.activation, rng)
+    # Variations on the units in use, whose directions have proved themselves.
+    varied = fit.inner[rng.integers(len(fit.inner), size=size)] * np.exp(rng.normal(0, 0.5, (size, 1)))
+    varied[:, -1] = rng.standard_normal(size) / fit.activation.gain - (varied[:, :-1] * anchors).sum(axis=1)
+    candidates = np.vstack([fresh, varied])
+    columns = fit.remainder(fit.activation(x @ candidates[:, :-1].T + candidates[:, -1]) * fit.weights[:, None])
+    budget.charge(columns.size * (4.0 * len(fit.inner) + 2 * columns.shape[1] + 200))
+    gram = columns.T @ columns + (fit.penalty**2 + 1e-28) * np.eye(len(candidates))
+    reach = columns[: len(x)].T @ (fit.misfit * fit.weights[:, None])
+    floor, chosen = 1e-10 * np.diag(gram), []
+    for _ in range(count):
+        gain = (reach**2).sum(axis=1) / np.maximum(np.diag(gram), floor)
+        gain[chosen] = -1
+        chosen.append(best := int(gain.argmax()))
+        share = gram[:, best] / max(gram[best, best], floor[best])
+        reach, gram = reach - np.outer(share, reach[best]), gram - np.outer(share, gram[best])
+    return fit.moved(np.vstack([fit.inner, candidates[chosen]]))

@@ -1,0 +1,168 @@
+"""Variable projection: the output weights are a ridge solve, and Levenberg-Marquardt moves only B and θ.
+
+The objective is Σ w² |σ([x, 1] innerᵀ) outer - y|² + penalty² |outer|², with Σ w² = 1. The Jacobian is Kaufman's, and
+each step is bent by its geodesic acceleration (Transtrum & Sethna 2012), which the long curved valleys here reward.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack, qr, solve_triangular
+
+from rnnsynth.activations import Activation
+from rnnsynth.training.problem import Budget, Layer, Points
+
+MIN_PENALTY = 1e-16
+# With less damping than this, relative to the largest curvature, normal equations lose the step to rounding.
+_GRAM_LIMIT = 3e-14
+
+
+def _thin_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    rows, columns = matrix.shape
+    if columns < 24:
+        return qr(matrix, mode="economic", overwrite_a=True, check_finite=False)
+    reflectors, blocks, _ = lapack.dgeqrt(min(32, columns), matrix, overwrite_a=True)
+    q, _ = lapack.dgemqrt(reflectors, blocks, np.eye(rows, columns, order="F"), overwrite_c=True)
+    return q, np.triu(reflectors[:columns])
+
+
+def _stacked(upper: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """R of the QR factorisation of one triangular matrix on top of another."""
+    return np.triu(lapack.dtpqrt(len(upper), min(32, len(upper)), upper, other)[0])
+
+
+class Projection:
+    """The best output weights for given hidden units, and what they leave."""
+
+    def __init__(
+        self, points: Points, inner: np.ndarray, activation: Activation, penalty: float, weights: np.ndarray | None = None
+    ) -> None:
+        count, width = len(points.x), len(inner)
+        self.points, self.inner, self.activation, self.penalty = points, inner, activation, penalty
+        self.weights = np.full(count, count**-0.5) if weights is None else weights
+        self.hidden = activation(points.x @ inner[:, :-1].T + inner[:, -1])
+        design = np.empty((count + width, width), order="F")
+        np.multiply(self.hidden, self.weights[:, None], out=design[:count])
+        design[count:] = penalty * np.eye(width)
+        self.q, self.r = _thin_qr(design)
+        self.outer = self.solve(points.y * self.weights[:, None])
+        self.misfit = self.hidden @ self.outer - points.y
+        self.cost = float(((self.misfit * self.weights[:, None]) ** 2).sum() + penalty**2 * (self.outer**2).sum())
+
+    @property
+    def layer(self) -> Layer:
+        return Layer(self.inner, self.outer)
+
+    @property
+    def rms(self) -> float:
+        return float(np.linalg.norm(self.misfit * self.weights[:, None]))
+
+    @property
+    def flops(self) -> float:
+        return self.hidden.size * (6.0 * len(self.inner) + 300)
+
+    def solve(self, targets: np.ndarray) -> np.ndarray:
+        return solve_triangular(self.r, self.q[: len(targets)].T @ targets, check_finite=False)
+
+    def remainder(self, columns: np.ndarray) -> np.ndarray:
+        """What is left of weighted columns after the hidden units have fitted them, penalty rows included."""
+        left = self.q @ -(self.q[: len(columns)].T @ columns)
+        left[: len(columns)] += columns
+        return left
+
+    def moved(self, inner: np.ndarray) -> "Projection":
+        return Projection(self.points, inner, self.activation, self.penalty, self.weights)
+
+
+class _Linearisation:
+    """Every output's Jacobian is one shared matrix with rescaled columns, so one factorisation serves them all."""
+
+    def __init__(self, at: Projection, budget: Budget) -> None:
+        self.at, self.budget = at, budget
+        sigma = at.activation
+        self.x = np.column_stack([at.points.x, np.ones(len(at.points.x))])
+        self.tanh = (at.hidden - sigma.offset) / sigma.height
+        self.slope = sigma.max_slope * (1 - self.tanh**2) * at.weights[:, None]
+        self.shared = at.remainder((self.slope[:, :, None] * self.x[:, None, :]).reshape(len(self.x), -1))
+        self.factors = np.repeat(at.outer, self.x.shape[1], axis=0)
+        self.curvature = float((np.einsum("ij,ij->j", self.shared, self.shared) * (self.factors**2).sum(axis=1)).max())
+        self._gram: np.ndarray | None = None
+        self._root: np.ndarray | None = None
+        budget.charge(self.shared.size * (4.0 * len(at.inner) + 200))
+
+    def pulled_back(self, residual: np.ndarray) -> np.ndarray:
+        """Jᵀ residual."""
+        return (self.shared[: len(residual)].T @ residual * self.factors).sum(axis=1)
+
+    def solver(self, damping: float) -> Callable[[np.ndarray], np.ndarray]:
+        """g -> (JᵀJ + damping)⁻¹ g."""
+        rows, size = self.shared.shape
+        self.budget.charge(size**3 / 1.5)
+        if damping > _GRAM_LIMIT * self.curvature:
+            if self._gram is None:
+                self._gram = (self.shared.T @ self.shared) * (self.factors @ self.factors.T)
+                self.budget.charge(0.7 * rows * size**2)
+            try:
+                factor = cho_factor(self._gram + damping * np.eye(size), overwrite_a=True, check_finite=False)
+                return lambda gradient: cho_solve(factor, gradient, check_finite=False)
+            except LinAlgError:
+                pass
+        if self._root is None:
+            shared_root = np.zeros((size, size))
+            shared_root[:rows] = np.triu(lapack.dgeqrt(min(64, size, rows), self.shared)[0][:size])
+            self._root = shared_root * self.factors[:, 0]
+            for column in self.factors.T[1:]:
+                self._root = _stacked(self._root, shared_root * column)
+            self.budget.charge(2.0 * rows * size**2 + self.factors.shape[1] * size**3)
+        root = _stacked(self._root, np.sqrt(damping) * np.eye(size))
+        return lambda gradient: cho_solve((root, False), gradient, check_finite=False)
+
+    def step(self, damping: float) -> np.ndarray:
+        at, solve = self.at, self.solver(damping)
+        residual = np.vstack([at.misfit * at.weights[:, None], at.penalty * at.outer])
+        velocity = -solve(self.pulled_back(residual)).reshape(at.inner.shape)
+        shift = self.x @ velocity.T
+        first = self.slope * shift
+        second = -2 * at.activation.gain * self.tanh * first * shift
+        bend = second @ at.outer - 2 * first @ at.solve(first @ at.outer)
+        acceleration = -solve(self.pulled_back(bend)).reshape(at.inner.shape)
+        trusted = np.linalg.norm(acceleration) < 1.5 * np.linalg.norm(velocity)
+        return velocity + acceleration / 2 if trusted else velocity
+
+
+class Descent:
+    """A fit in progress. The penalty follows the misfit down, which keeps the weights as small as the error allows."""
+
+    def __init__(self, start: Projection, budget: Budget, min_penalty: float = MIN_PENALTY) -> None:
+        self.now, self.budget, self.min_penalty = start, budget, min_penalty
+        self._damping: float | None = None
+
+    def advance(self, steps: int) -> bool:
+        """Lower the penalty, then take up to this many steps. False once nothing more is to be gained."""
+        now = self.now
+        wanted = 0.3 * now.rms / (np.linalg.norm(now.outer) + 1e-300)
+        penalty = max(min(wanted, now.penalty), now.penalty / 30, self.min_penalty)
+        if penalty != now.penalty:
+            self.now = Projection(now.points, now.inner, now.activation, penalty, now.weights)
+        for _ in range(steps):
+            if self.budget.spent or not self._step():
+                break
+        return self.now.cost < 0.998 * now.cost and not self.budget.spent
+
+    def reweigh(self, points: Points, weights: np.ndarray | None = None) -> None:
+        self.now = Projection(points, self.now.inner, self.now.activation, self.now.penalty, weights)
+
+    def _step(self) -> bool:
+        local = _Linearisation(self.now, self.budget)
+        if not 0 < local.curvature < np.inf:
+            return False
+        damping = self._damping or max(self.now.cost, 1e-300)
+        for _ in range(8):
+            inner = self.now.inner + local.step(damping)
+            self.budget.charge(self.now.flops)
+            if np.isfinite(inner).all() and (trial := self.now.moved(inner)).cost < self.now.cost:
+                self.now, self._damping = trial, damping / 3
+                return True
+            damping *= 5
+        self._damping = None
+        return False
