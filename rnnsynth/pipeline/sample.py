@@ -6,6 +6,8 @@ from rnnsynth.errors import InputError
 from rnnsynth.pipeline.products import Samples
 from rnnsynth.sampling.poles import require_defined
 from rnnsynth.sampling.regions import Region, random_stream
+from rnnsynth.sampling.stretches import Stretches, prepare
+from rnnsynth.systems.recording import Recording
 from rnnsynth.settings import Settings
 from rnnsynth.systems.fields import with_limits
 from rnnsynth.systems.system import System
@@ -23,7 +25,24 @@ def find_domain(system: System) -> Region:
     return region
 
 
-def sample(system: System, settings: Settings) -> Samples:
+def check_compatible(source: System | Recording, settings: Settings) -> None:
+    """Refuse settings that cannot apply to this source."""
+    if isinstance(source, Recording):
+        if settings.recipe == "paper" or settings.tolerance:
+            raise InputError(
+                f"{source.origin}: recipe paper and `tolerance` need equations, and this is a recording. "
+                "Use recipe precise without a tolerance."
+            )
+        return
+    widths = [settings.hidden_units or source.parts[0].hidden_units, *(part.hidden_units for part in source.parts[1:])]
+    if settings.recipe == "paper" and not all(widths):
+        raise InputError(f"{source.origin}, hidden_units: recipe paper needs a width, the forcing's too. Set it.")
+
+
+def sample(system: System | Recording, settings: Settings) -> Samples | Stretches:
+    check_compatible(system, settings)
+    if isinstance(system, Recording):
+        return prepare(system)
     region = find_domain(system)
     count = (settings.samples if settings.recipe == "precise" else None) or _POINTS
     samples = Samples(region, [], [])

@@ -1,28 +1,41 @@
 """Stage: the recurrent network."""
 
 import dataclasses
+from typing import Any
+
+import numpy as np
 
 from rnnsynth.network.network import Network
 from rnnsynth.network.synthesis import recast
 from rnnsynth.pipeline.products import Training
 from rnnsynth.settings import Settings
+from rnnsynth.systems.recording import Recording
 from rnnsynth.systems.system import System
 
 
-def synthesize(system: System, training: Training, settings: Settings) -> Network:
+def synthesize(source: System | Recording, samples: Any, training: Training, settings: Settings) -> Network:
+    """`samples` is what the sampling stage made of this source."""
     tau = training.tau or settings.tau
     assert tau, "the paper form always has a τ in its settings"
+    if isinstance(source, Recording):
+        states, n, k = samples.states, len(samples.states), len(source.inputs)
+        columns, coupling, additive = [list(range(n + k))], np.zeros((n, n)), np.zeros((n, k))
+        described = {"states": source.states, "dimension": samples.dimension, "delay": samples.delay}
+        origin: Any = {"name": source.name, "recording": described}
+    else:
+        states, origin, coupling, additive = source.states, source.spec, source.coupling, source.additive
+        columns = [list(part.columns) for part in source.parts]
     return recast(
         training.fits,
-        [part.columns for part in system.parts],
-        system.coupling,
-        system.additive,
+        columns,
+        coupling,
+        additive,
         tau=tau,
         form=settings.form,
         activation=settings.activation,
-        states=system.states,
-        inputs=system.inputs,
-        system=system.spec,
+        states=states,
+        inputs=source.inputs,
+        system=origin,
         region=training.region,
         settings=dataclasses.asdict(settings),
     )

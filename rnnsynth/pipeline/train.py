@@ -1,22 +1,19 @@
 """Stage: a feedforward fit for each part of a system."""
 
+from typing import Any
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rnnsynth.activations import ACTIVATIONS
-from rnnsynth.errors import InputError
 from rnnsynth.pipeline.products import Samples, Training
+from rnnsynth.sampling.stretches import Stretches
 from rnnsynth.settings import Settings
+from rnnsynth.systems.recording import Recording
 from rnnsynth.systems.system import System
-from rnnsynth.training.problem import Points, Problem, Scaling
+from rnnsynth.training.problem import Points, Problem, Scaling, natural_tau
 
 DEFAULT_STREAM_SIZE = 4_000_000
-
-
-def natural_tau(halves: np.ndarray, sizes: np.ndarray, fallback: float) -> float:
-    """The time in which the slowest state crosses half its range, so that the leak never outweighs a state's rate."""
-    times = halves[sizes > 0] / sizes[sizes > 0]
-    return float(f"{times.max() if len(times) else fallback:.1g}")
 
 
 def _problems(system: System, samples: Samples, settings: Settings) -> tuple[list[Problem], float | None]:
@@ -27,8 +24,6 @@ def _problems(system: System, samples: Samples, settings: Settings) -> tuple[lis
     problems = []
     for index, (part, size) in enumerate(zip(system.parts, sizes)):
         width = (settings.hidden_units if index == 0 else None) or part.hidden_units
-        if settings.recipe == "paper" and not width:
-            raise InputError(f"{system.origin}, hidden_units: recipe paper needs a width, the forcing's too. Set it.")
         size = np.where(size > 0, size, halves[part.rows] / system.duration)
         if settings.recipe == "paper":  # the paper's loss is the plain squared norm, so the states share one scale
             size = np.full(part.size, size.max() / 2)
@@ -43,12 +38,23 @@ def _problems(system: System, samples: Samples, settings: Settings) -> tuple[lis
     return problems, tau if leak else None
 
 
-def train(system: System, samples: Samples, settings: Settings) -> Training:
+def _train_on_recording(recording: Recording, data: Stretches, settings: Settings) -> Training:
+    from rnnsynth.training.recorded import train as trainer
+
+    with threadpool_limits(1):
+        fit, tau = trainer(data, settings, settings.hidden_units or recording.hidden_units, recording.name)
+    return Training([fit], data.region, tau if settings.form == "exact" else None)
+
+
+def train(source: System | Recording, samples: Any, settings: Settings) -> Training:
+    """`samples` is what the sampling stage made of this source."""
+    if isinstance(source, Recording):
+        return _train_on_recording(source, samples, settings)
     if settings.recipe == "paper":
         from rnnsynth.training.adam import train as trainer
     else:
         from rnnsynth.training.precise import train as trainer
 
-    problems, tau = _problems(system, samples, settings)
+    problems, tau = _problems(source, samples, settings)
     with threadpool_limits(1):  # BLAS rounds differently on more threads, and the same seed must give the same network
         return Training([trainer(problem, settings) for problem in problems], samples.region, tau)

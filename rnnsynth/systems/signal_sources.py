@@ -32,7 +32,7 @@ def make_signal(name: str, source: Any, duration: float) -> Signal:
     if isinstance(source, Real):
         signal = constant(float(source))
     elif isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(TABLE_SUFFIXES)):
-        from rnnsynth.systems.recordings import read_signal
+        from rnnsynth.systems.columns import read_signal
 
         signal = _sampled(read_signal(source, name), duration)
     elif isinstance(source, str):

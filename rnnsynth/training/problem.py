@@ -51,6 +51,12 @@ def largest_weight(A: np.ndarray, B: np.ndarray) -> float:
     return float(max(np.abs(A).max(), *(abs(product).max() for product in products)))
 
 
+def natural_tau(halves: np.ndarray, sizes: np.ndarray, fallback: float) -> float:
+    """The time in which the slowest state crosses half its range, so that the leak never outweighs a state's rate."""
+    times = halves[sizes > 0] / sizes[sizes > 0]
+    return float(f"{times.max() if len(times) else fallback:.1g}")
+
+
 @dataclass(frozen=True)
 class Scaling:
     """Target i is (F_i + leak · (q_i - origin_i)) / size_i."""
