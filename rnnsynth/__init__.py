@@ -1,0 +1,63 @@
+"""Small continuous-time recurrent networks that follow a dynamical system. What is listed here is the public API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rnnsynth.errors import InputError, IntegrationError, RnnsynthError, RnnsynthWarning, TrainingError
+from rnnsynth.version import __version__
+
+if TYPE_CHECKING:
+    from rnnsynth.api import (
+        Network,
+        Orbits,
+        Readout,
+        Recording,
+        System,
+        certify,
+        couple,
+        define_system,
+        export,
+        fit_readout,
+        load,
+        load_recording,
+        load_system,
+        plot,
+        synthesize,
+        to_torch,
+    )
+
+__all__ = [
+    "InputError",
+    "IntegrationError",
+    "Network",
+    "Orbits",
+    "Readout",
+    "Recording",
+    "RnnsynthError",
+    "RnnsynthWarning",
+    "System",
+    "TrainingError",
+    "__version__",
+    "certify",
+    "couple",
+    "define_system",
+    "export",
+    "fit_readout",
+    "load",
+    "load_recording",
+    "load_system",
+    "plot",
+    "synthesize",
+    "to_torch",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `--help` and each workflow job import only what they need.
+    if name not in __all__:
+        raise AttributeError(f"module 'rnnsynth' has no attribute {name!r}")
+    return getattr(importlib.import_module("rnnsynth.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

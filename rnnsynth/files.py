@@ -9,6 +9,7 @@ import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +78,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     if target.exists() and not target.is_file():  # a pipe or a device must be written to, never replaced
         yield target
         return
+    target = Path(os.path.realpath(target))  # a link stays a link
     temporary = target.with_name(f".{os.getpid()}-{os.urandom(4).hex()}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -103,6 +105,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def rounded_up(bound: float) -> str:
+    """To three digits, so that the printed figure is still a bound."""
+    return f"{float(Context(3, ROUND_CEILING).create_decimal(bound)):.3g}"
 
 
 def to_json(value: Any, indent: int | None = None) -> str:

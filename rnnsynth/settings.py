@@ -31,4 +31,4 @@ class Settings:
     passes: int = 1
     device: str = "cpu"
     orbit_tolerance: float | None = None
-    proof_time_limit: float = 60.0
+    proof_time_limit: float = 30.0

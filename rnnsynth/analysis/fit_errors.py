@@ -38,7 +38,9 @@ def fit_errors(system: System, network: Network, region: Region, seed: int) -> d
         return peak(lambda tried: measure(residual(tried)), region, points, measure(residuals), seed)
 
     with np.errstate(all="ignore"):
-        single = {name: getattr(network, name).astype("f4").astype("f8") for name in ("A", "B", "theta", "E", "B_in", "D")}
+        single = {
+            name: getattr(network, name).astype("f4").astype("f8") for name in ("A", "B", "theta", "E", "B_in", "D")
+        }
         rounded = dataclasses.replace(network, **single).fitted_field(points) - rates
     return {
         "mse": float((residual(region.uniform(count, random_stream(seed, "mean"))) ** 2).sum(axis=1).mean()),

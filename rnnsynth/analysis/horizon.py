@@ -30,7 +30,9 @@ def _steps(system: System, network: Network, states: np.ndarray, times: np.ndarr
 
     starts = np.column_stack([times[:-1], states[:-1], np.tile(np.eye(n, n + 1).ravel(), (len(times) - 1, 1))])
     scales = np.concatenate([[np.inf], scale, np.outer(scale, np.append(1 / scale, np.inf)).ravel()])
-    ends = integrate(Flow(rate, scales), starts, times[:2] - times[0], 1e-7).states[:, -1, 1 + n :].reshape(-1, n, n + 1)
+    ends = (
+        integrate(Flow(rate, scales), starts, times[:2] - times[0], 1e-7).states[:, -1, 1 + n :].reshape(-1, n, n + 1)
+    )
     return ends[:, :, :n], ends[:, :, n]
 
 

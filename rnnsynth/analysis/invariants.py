@@ -54,7 +54,9 @@ def fixed_points(dynamics: Autonomous) -> list[dict[str, Any]]:
     while len(points) and len(found) < MAX_LISTED:
         eigenvalues = np.sort_complex(np.linalg.eigvals(np.nan_to_num(dynamics.jacobian(points[:1])[0])))[::-1]
         kind = _kind(eigenvalues, (sizes / region.half).min())
-        found.append({"state": points[0], "type": kind, "eigenvalues": np.column_stack([eigenvalues.real, eigenvalues.imag])})
+        found.append(
+            {"state": points[0], "type": kind, "eigenvalues": np.column_stack([eigenvalues.real, eigenvalues.imag])}
+        )
         points = points[np.abs((points - points[0]) / region.half).max(axis=1) > 1e-4]
     return found
 
@@ -90,7 +92,9 @@ def cycle_period(dynamics: Autonomous, state: np.ndarray, duration: float) -> fl
     return None
 
 
-def lyapunov_spectrum(dynamics: Autonomous, orbit: np.ndarray, duration: float, fastest_rate: float) -> dict[str, Any] | None:
+def lyapunov_spectrum(
+    dynamics: Autonomous, orbit: np.ndarray, duration: float, fastest_rate: float
+) -> dict[str, Any] | None:
     """Benettin's method on an ensemble started about the orbit's second half, with the standard error of its mean."""
     scale, n, rng = dynamics.region.half, orbit.shape[1], random_stream(0, "lyapunov")
     states = orbit[np.linspace(len(orbit) // 2, len(orbit) - 1, _ENSEMBLE).astype(int)]
@@ -100,7 +104,10 @@ def lyapunov_spectrum(dynamics: Autonomous, orbit: np.ndarray, duration: float, 
         stretch = dynamics.jacobian(y[:, :n]) * scale / scale[:, None] @ y[:, n:].reshape(-1, n, n)
         return np.hstack([dynamics.field(y[:, :n]), stretch.reshape(len(y), -1)])
 
-    flow, frames = Flow(rate, np.concatenate([scale, np.ones(n * n)])), np.linalg.qr(rng.standard_normal((_ENSEMBLE, n, n)))[0]
+    flow, frames = (
+        Flow(rate, np.concatenate([scale, np.ones(n * n)])),
+        np.linalg.qr(rng.standard_normal((_ENSEMBLE, n, n)))[0],
+    )
     count = max(40, int(duration * fastest_rate / 5))  # short enough that no direction is lost to rounding
     interval, sums = np.array([0, duration / count]), np.zeros((_ENSEMBLE, n))
     for index in range(-count // 2, count):  # the frames first turn into line

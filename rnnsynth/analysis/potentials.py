@@ -22,7 +22,9 @@ def _interaction(network: Network, units: np.ndarray) -> np.ndarray:
 def full_potential(network: Network, units: np.ndarray) -> np.ndarray:
     """Mendes & Duarte's V(s) = Σ ∫₀^sᵢ ζ σ'(ζ) dζ / τ - ½ σ(s)ᵀ W σ(s), for units of shape (N, n + m)."""
     x = network.sigma.gain * units
-    integrals = (x * np.tanh(x) - np.logaddexp(x, -x) + np.log(2)).sum(axis=1) * network.sigma.height / network.sigma.gain
+    integrals = (
+        (x * np.tanh(x) - np.logaddexp(x, -x) + np.log(2)).sum(axis=1) * network.sigma.height / network.sigma.gain
+    )
     return integrals / network.tau + _interaction(network, units)
 
 

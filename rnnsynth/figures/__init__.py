@@ -1,1 +1,1 @@
-"""Pictures of results. Nothing is computed here."""
+"""Results to pictures. Each function draws into the figure that it is given, and no module here finds a result."""

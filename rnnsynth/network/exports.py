@@ -18,7 +18,9 @@ def export(network: Network, path: PathLike) -> None:
     if suffix not in (".npz", ".mat"):
         raise InputError(f"{path}: unknown format {suffix!r}. End the name in .npz or .mat.")
     if network.size + network.hidden_units > MAX_DENSE_UNITS:
-        raise InputError(f"{path}: a dense W is limited to {MAX_DENSE_UNITS} units. Use the factors in the network file.")
+        raise InputError(
+            f"{path}: a dense W is limited to {MAX_DENSE_UNITS} units. Use the factors in the network file."
+        )
     arrays = {**dense_weights(network), "activation": np.array(network.activation)}
     names = {"states": network.states, "inputs": network.inputs}
     if suffix == ".npz":

@@ -99,7 +99,9 @@ class Network:
 
     def offset(self, times: np.ndarray | float) -> np.ndarray:
         """η - B ω at these times. It relaxes from θ to τ · bias: to 0 in the paper form, and to itself in the exact."""
-        return self.theta + np.multiply.outer(np.expm1(-np.asarray(times) / self.tau), self.theta - self.tau * self.bias)
+        return self.theta + np.multiply.outer(
+            np.expm1(-np.asarray(times) / self.tau), self.theta - self.tau * self.bias
+        )
 
     def _argument(self, points: np.ndarray, offset: np.ndarray) -> np.ndarray:
         argument = points[:, : self.size] @ self.factors[1] + offset

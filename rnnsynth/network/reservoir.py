@@ -23,7 +23,9 @@ def _activity(network: Network, times: np.ndarray, signals: dict[str, ArrayLike]
     inputs = [name for name in network.inputs if name != TIME]
     for name in (*signals, *inputs):
         if name not in (*network.states, *inputs):
-            raise InputError(f"no state or input is named {quote(name)}. {suggestion(name, [*network.states, *inputs])}")
+            raise InputError(
+                f"no state or input is named {quote(name)}. {suggestion(name, [*network.states, *inputs])}"
+            )
         if np.shape(signals.get(name, ())) != times.shape or not np.isfinite(signals[name]).all():
             raise InputError(f"the signal {quote(name)} needs one finite value for each of the {len(times)} times.")
     pulled = [name for name in signals if name in network.states]
@@ -77,7 +79,9 @@ def ridge_readout(activity: np.ndarray, target: np.ndarray) -> tuple[np.ndarray,
         return float(np.sqrt((misfit**2).mean() / (target[rows].var(axis=0).mean() + 1e-300)))
 
     filters = [values / (values**2 + (penalty * values[0]) ** 2 + 1e-300) for penalty in _PENALTIES]
-    weights = min((right.T * each @ left.T @ (target[train] - mean) for each in filters), key=lambda w: error(w, choose))
+    weights = min(
+        (right.T * each @ left.T @ (target[train] - mean) for each in filters), key=lambda w: error(w, choose)
+    )
     return weights, mean - centre @ weights, error(weights, test)
 
 

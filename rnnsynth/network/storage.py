@@ -27,7 +27,10 @@ def save(network: Network, path: PathLike) -> None:
         "format_version": FORMAT_VERSION,
         "rnnsynth_version": __version__,
         "region": network.region and network.region.to_record(),
-    } | {key: getattr(network, key) for key in ("form", "activation", "states", "inputs", "system", "settings", "metrics")}
+    } | {
+        key: getattr(network, key)
+        for key in ("form", "activation", "states", "inputs", "system", "settings", "metrics")
+    }
     names = ["A", "B", "theta", "bias", "E", "tau", *(("B_in", "D") if network.inputs else ())]
     arrays = {name: np.asarray(getattr(network, name), dtype=np.float64) for name in names}
     write_arrays(path, arrays | {"meta": np.array(to_json(meta))})
@@ -44,7 +47,9 @@ def load(path: PathLike) -> Network:
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, RecursionError, OverflowError) as error:
-            raise InputError(f"not a whole rnnsynth network: missing or damaged {quote(str(error))}. {_AGAIN}") from None
+            raise InputError(
+                f"not a whole rnnsynth network: missing or damaged {quote(str(error))}. {_AGAIN}"
+            ) from None
 
 
 def _read(path: PathLike) -> dict[str, np.ndarray]:
@@ -63,8 +68,19 @@ def _read(path: PathLike) -> dict[str, np.ndarray]:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
-    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, MemoryError, TokenError) as error:
-        problem = "holds Python objects, which are never loaded" if "pickle" in str(error) else "is truncated or damaged"
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        MemoryError,
+        TokenError,
+    ) as error:
+        problem = (
+            "holds Python objects, which are never loaded" if "pickle" in str(error) else "is truncated or damaged"
+        )
         raise InputError(f"the network file {problem}. {_AGAIN}") from None
 
 
@@ -84,8 +100,19 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Network:
     states, inputs = (tuple(map(str, names)) for names in (meta["states"], meta.get("inputs", ())))
     n, m, k = len(states), arrays["theta"].size, len(inputs)
     if not (0 < n <= MAX_STATES and 0 < m <= MAX_HIDDEN_UNITS):
-        raise InputError(f"{n} states and {m} hidden units: the limits are 1 to {MAX_STATES} and 1 to {MAX_HIDDEN_UNITS}.")
-    shapes = {"A": (n, m), "B": (m, n), "theta": (m,), "bias": (m,), "E": (n, n), "B_in": (m, k), "D": (n, k), "tau": ()}
+        raise InputError(
+            f"{n} states and {m} hidden units: the limits are 1 to {MAX_STATES} and 1 to {MAX_HIDDEN_UNITS}."
+        )
+    shapes = {
+        "A": (n, m),
+        "B": (m, n),
+        "theta": (m,),
+        "bias": (m,),
+        "E": (n, n),
+        "B_in": (m, k),
+        "D": (n, k),
+        "tau": (),
+    }
     weights: dict[str, Any] = {}
     for name, shape in shapes.items():
         array = np.zeros(shape) if 0 in shape and name not in arrays else arrays[name]
@@ -98,10 +125,18 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Network:
         raise InputError(f"tau or the region is not valid. {_AGAIN}")
     records: dict[str, Any] = {key: dict(meta.get(key) or {}) for key in ("system", "settings", "metrics")}
     return Network(
-        **weights, form=meta["form"], activation=meta["activation"], states=states, inputs=inputs, region=region, **records
+        **weights,
+        form=meta["form"],
+        activation=meta["activation"],
+        states=states,
+        inputs=inputs,
+        region=region,
+        **records,
     )
 
 
 def _fits(region: Region, size: int) -> bool:
-    box = region.low.shape == region.high.shape == (size,) and np.isfinite(region.half).all() and (region.half > 0).all()
+    box = (
+        region.low.shape == region.high.shape == (size,) and np.isfinite(region.half).all() and (region.half > 0).all()
+    )
     return bool(box and (region.centres is None or (region.centres.shape[1:] == (size,) and region.radius > 0)))

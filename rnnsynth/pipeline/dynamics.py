@@ -61,7 +61,9 @@ def _compare(system: System, network: Network, orbits: Comparison, rate: float, 
     surfaces = potential_surfaces(network, sides["network"].region, orbits.inputs[0], system.duration)
     found.details["potential"], found.metrics["gradient_share"] = surfaces, float(surfaces["share"])
     if not stiff:
-        stable = [point["state"] for point in found.details["system"]["fixed_points"] if point["type"].startswith("stable")]
+        stable = [
+            point["state"] for point in found.details["system"]["fixed_points"] if point["type"].startswith("stable")
+        ]
         maps: list[Any] = [basins(side, np.array(stable), system.duration) for side in sides.values()]
         found.details["system"]["basins"], found.details["network"]["basins"] = maps
         found.metrics["basin_agreement"] = float((maps[0] == maps[1]).mean())

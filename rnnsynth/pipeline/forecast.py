@@ -1,6 +1,4 @@
-"""The later stages for a recording. It has no true field, so forecasts stand in for E_max and the bounds."""
-
-from typing import Any
+"""Forecasts of a recording's test stretch, and a long free run. With no true field, they stand in for E_max."""
 
 import numpy as np
 
@@ -21,7 +19,9 @@ _TOLERANCE = 1e-11
 def _run(network: Network, rows: np.ndarray, starts: np.ndarray, times: np.ndarray, tolerance: float) -> Solution:
     """Orbits from the starts, under the inputs that the rows hold, with time counted from the first row."""
     columns = rows[:, 1 + network.size :].T
-    drive = Drive(network.inputs, {name: Sampled(rows[:, 0] - rows[0, 0], u) for name, u in zip(network.inputs, columns)})
+    drive = Drive(
+        network.inputs, {name: Sampled(rows[:, 0] - rows[0, 0], u) for name, u in zip(network.inputs, columns)}
+    )
     flow = network_flow(network, drive, times[-1])
     return integrate(flow, network.start(starts), times, tolerance, lambda units: units[:, : network.size])
 
@@ -43,7 +43,9 @@ def forecast(recording: Recording, data: Stretches, network: Network) -> Forecas
     if not network.inputs and all(np.allclose(clock, clocks[0], rtol=1e-9, atol=0) for clock in clocks):
         solutions = [_run(network, windows[0], np.array([rows[0, 1:] for rows in windows]), clocks[0], _TOLERANCE)]
     else:
-        solutions = [_run(network, rows, rows[:1, 1 : 1 + n], clock, _TOLERANCE) for rows, clock in zip(windows, clocks)]
+        solutions = [
+            _run(network, rows, rows[:1, 1 : 1 + n], clock, _TOLERANCE) for rows, clock in zip(windows, clocks)
+        ]
     paths = [path for solution in solutions for path in solution.states]
     leads = min(clocks, key=lambda clock: clock[-1])
     errors = [
@@ -57,33 +59,11 @@ def forecast(recording: Recording, data: Stretches, network: Network) -> Forecas
     times = np.linspace(0, duration, 6001)
     free = _run(network, longest, longest[:1, 1 : 1 + n], times, 1e-8).states[0]
     inputs = [np.interp(times, longest[:, 0] - longest[0, 0], column) for column in longest[:, 1 + n :].T]
-    stays = bool(np.isfinite(free).all() and data.region.contains(np.column_stack([free, *inputs])).all())
+    stays = data.is_near(np.column_stack([free, *inputs]))
     late = [(values[len(values) // 2 :].std(axis=0) / spread).max() for values in (free, data.test[-1][:, 1 : 1 + n])]
     moving = bool(late[0] > 0.1 * late[1] or late[1] < 0.5)
     failures = [f"a forecast {failure}" for solution in solutions for failure in solution.failures if failure]
     recorded = windows[0][:, 1 : 1 + n]
-    return Forecast(leads, np.array(errors), windows[0][:, 0], recorded, paths[0], free, duration, stays, moving, failures)
-
-
-def forecast_metrics(data: Stretches, result: Forecast, base: dict[str, Any]) -> dict[str, Any]:
-    near = result.lead_times <= max(5 * data.time_scale, result.lead_times[1])
-    valid = float(np.median(result.valid_times))
-    metrics = base | {
-        "forecast_error": float(np.sqrt(np.mean(result.errors[:, near][:, 1:] ** 2))),
-        "forecast_horizon": float(result.lead_times[near][-1]),
-        "valid_time": valid,
-        "valid_time_limit": float(result.lead_times[-1]),
-        "stays_near_data": result.stays_near,
-        "noise": dict(zip(data.states, data.noise)),
-        "embedding_dimension": data.dimension,
-        "embedding_delay": data.delay,
-        "rows": {role: sum(map(len, getattr(data, role))) for role in ("training", "validation", "test")},
-        "notes": data.notes,
-    }
-    doubts = {
-        f"a free run of {result.free_duration:.4g} time units leaves the data, so trust short runs only": not result.stays_near,
-        "a free run comes to rest although the recording keeps moving": not result.keeps_moving,
-        "the forecasts are poor. If some states were not measured, try an embedding": not metrics["forecast_error"] < 0.5,
-    }
-    metrics["warnings"] += [message for message, applies in doubts.items() if applies]
-    return metrics | ({"status": "failed", "reason": result.failures[0]} if result.failures else {})
+    return Forecast(
+        leads, np.array(errors), windows[0][:, 0], recorded, paths[0], free, duration, stays, moving, failures
+    )

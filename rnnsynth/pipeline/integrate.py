@@ -1,4 +1,6 @@
-"""Stage: the spec's orbits, of the true system and of all n + m units."""
+"""Stage: the spec's orbits, of the true system and of all n + m units; or a recording's forecasts."""
+
+from typing import Any
 
 import numpy as np
 
@@ -6,8 +8,10 @@ from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.potentials import full_potential
 from rnnsynth.network.flow import network_flow, state_scale
 from rnnsynth.network.network import Network
+from rnnsynth.pipeline.forecast import forecast
 from rnnsynth.sampling.regions import random_stream
 from rnnsynth.simulation import integrate, system_flow
+from rnnsynth.systems.recording import Recording, Source
 from rnnsynth.systems.signals import default_drive
 from rnnsynth.systems.system import System
 
@@ -37,3 +41,8 @@ def compare_orbits(system: System, network: Network) -> Comparison:
     ]
     outputs, drift, potential = ours.states[..., :n], ours.states[..., n], ours.states[..., n + 1]
     return Comparison(times, drive(times), true.states, outputs, drift, potential, failures, true.stiff or ours.stiff)
+
+
+def follow_orbits(source: Source, samples: Any, network: Network) -> Any:
+    """A Comparison; or for a recording, which alone needs `samples`, a Forecast."""
+    return forecast(source, samples, network) if isinstance(source, Recording) else compare_orbits(source, network)

@@ -9,13 +9,17 @@ from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolera
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.paper_figures import paper_figures, spectral_radius_of_w
 from rnnsynth.network.network import Network
-from rnnsynth.pipeline.products import Training
+from rnnsynth.pipeline.products import Findings, Training, unproved
+from rnnsynth.sampling.stretches import Stretches
+from rnnsynth.systems.recording import Recording, Source
+from rnnsynth.analysis.forecast import Forecast
+from rnnsynth.files import plain
 from rnnsynth.settings import DEFAULT_TOLERANCE, Settings
 from rnnsynth.systems.system import System
 from rnnsynth.training.problem import largest_weight
 
 
-def network_metrics(network: Network, training: Training) -> dict[str, Any]:
+def _network_metrics(network: Network, training: Training) -> dict[str, Any]:
     """What holds for a network from any source."""
     warnings = []
     if any(fit.timed_out for fit in training.fits):
@@ -50,9 +54,11 @@ def _orbit_metrics(network: Network, training: Training, orbits: Comparison, set
     }
 
 
-def measure(system: System, network: Network, training: Training, orbits: Comparison, settings: Settings) -> dict[str, Any]:
+def _system_metrics(
+    system: System, network: Network, training: Training, orbits: Comparison, settings: Settings
+) -> dict[str, Any]:
     with threadpool_limits(1):
-        metrics = network_metrics(network, training) | fit_errors(system, network, training.region, settings.seed)
+        metrics = _network_metrics(network, training) | fit_errors(system, network, training.region, settings.seed)
         metrics |= paper_figures(system, network, training.region, metrics["e_max"], settings.seed)
     metrics |= {"duration": system.duration, "orbit_tolerance": orbit_tolerance(network, settings)}
     metrics |= _orbit_metrics(network, training, orbits, settings)
@@ -69,3 +75,62 @@ def measure(system: System, network: Network, training: Training, orbits: Compar
     if not np.isfinite(metrics["e_max"]):
         metrics |= {"status": "failed", "reason": "the field or the network is not finite on the domain"}
     return metrics
+
+
+def _forecast_metrics(data: Stretches, result: Forecast, base: dict[str, Any]) -> dict[str, Any]:
+    near = result.lead_times <= max(5 * data.time_scale, result.lead_times[1])
+    valid = float(np.median(result.valid_times))
+    metrics = base | {
+        "forecast_error": float(np.sqrt(np.mean(result.errors[:, near][:, 1:] ** 2))),
+        "forecast_horizon": float(result.lead_times[near][-1]),
+        "valid_time": valid,
+        "valid_time_limit": float(result.lead_times[-1]),
+        "stays_near_data": result.stays_near,
+        "noise": dict(zip(data.states, data.noise)),
+        "embedding_dimension": data.dimension,
+        "embedding_delay": data.delay,
+        "rows": {role: sum(map(len, getattr(data, role))) for role in ("training", "validation", "test")},
+        "notes": data.notes,
+    }
+    doubts = {
+        f"a free run of {result.free_duration:.4g} time units leaves the data, so trust short runs only": not result.stays_near,
+        "a free run comes to rest although the recording keeps moving": not result.keeps_moving,
+        "the forecasts are poor. If some states were not measured, try an embedding": not metrics["forecast_error"]
+        < 0.5,
+    }
+    metrics["warnings"] += [message for message, applies in doubts.items() if applies]
+    return metrics | ({"status": "failed", "reason": result.failures[0]} if result.failures else {})
+
+
+def measure(
+    source: Source,
+    samples: Any,
+    training: Training,
+    network: Network,
+    orbits: Any,
+    settings: Settings,
+    *extras: Findings,
+) -> dict[str, Any]:
+    """`samples` is needed for a recording only. `extras` come from the proofs and the analysis of the dynamics."""
+    if isinstance(source, Recording):
+        return plain(_forecast_metrics(samples, orbits, _network_metrics(network, training)))
+    metrics = _system_metrics(source, network, training, orbits, settings) | unproved("no proof was asked for")
+    for findings in extras:
+        metrics |= findings.metrics
+    return plain(metrics)
+
+
+def failure_metrics(reason: str) -> dict[str, Any]:
+    """For a run that has no network."""
+    keys = (
+        "hidden_units",
+        "mse",
+        "e_max",
+        "e_max_proved",
+        "orbit_error",
+        "e_orb",
+        "spectral_radius",
+        "lipschitz",
+        "log10_e_l",
+    )
+    return {"status": "failed", "reason": reason, "warnings": []} | dict.fromkeys(keys)

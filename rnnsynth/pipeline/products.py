@@ -1,12 +1,16 @@
 """What one stage hands to the next."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rnnsynth.sampling.regions import Region
+from rnnsynth.systems.recording import Source
 from rnnsynth.training.problem import Fit
+
+if TYPE_CHECKING:
+    from rnnsynth.network.network import Network
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,19 @@ class Findings:
 
     metrics: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that the figures show. `orbits` is a Comparison for equations, and a Forecast for a recording."""
+
+    source: Source
+    training: Training
+    network: "Network"
+    orbits: Any
+    proof: Findings
+    dynamics: Findings
+    metrics: dict[str, Any]
 
 
 def unproved(reason: str | None) -> dict[str, Any]:

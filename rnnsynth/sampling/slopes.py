@@ -6,7 +6,24 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 # (rows in the window, degree): from near interpolation to heavy smoothing.
-_WINDOWS = ((13, 11), (11, 9), (9, 7), (7, 5), (5, 3), (9, 4), (13, 6), (13, 4), (19, 6), (19, 4), (29, 4), (45, 4), (71, 4), (111, 4))
+_WINDOWS = (
+    (21, 16),
+    (17, 14),
+    (13, 11),
+    (11, 9),
+    (9, 7),
+    (7, 5),
+    (5, 3),
+    (9, 4),
+    (13, 6),
+    (13, 4),
+    (19, 6),
+    (19, 4),
+    (29, 4),
+    (45, 4),
+    (71, 4),
+    (111, 4),
+)
 _MAX_POINTS = 6000
 
 
@@ -33,7 +50,10 @@ class _Rows:
             rows, order = self.rows[group], max(1, min(degree, width - 2))
             start = np.clip(rows - width // 2, self.first[group], self.first[group] + self.length[group] - width)
             index = start[:, None] + np.arange(width)
-            times, span = self.table[index, 0] - self.table[start, :1], np.ptp(self.table[index, 0], axis=1, keepdims=True)
+            times, span = (
+                self.table[index, 0] - self.table[start, :1],
+                np.ptp(self.table[index, 0], axis=1, keepdims=True),
+            )
             own = self.table[rows, None, 1 : 1 + self.size]
             used = ((index != rows[:, None]) | (not leave_out) | (width < 3))[:, :, None]
             design = chebyshev.chebvander(2 * times / span - 1, order)

@@ -9,7 +9,14 @@ from rnnsynth.sampling.regions import Region
 from rnnsynth.systems.recording import Recording
 
 # Shares of all rows, in time order, at which the role changes.
-_SPLIT = ((0.25, "training"), (0.31, "validation"), (0.6, "training"), (0.66, "validation"), (0.85, "training"), (1, "test"))
+_SPLIT = (
+    (0.25, "training"),
+    (0.31, "validation"),
+    (0.6, "training"),
+    (0.66, "validation"),
+    (0.85, "training"),
+    (1, "test"),
+)
 _SHORT_SPLIT = ((0.4, "training"), (0.55, "validation"), (0.85, "training"), (1, "test"))
 _GAP = 12  # median steps
 _PER_TIME_SCALE = 25  # rows; a long recording that has more is averaged down to this
@@ -31,13 +38,21 @@ class Stretches:
     delay: float | None
     notes: list[str]
 
+    def is_near(self, path: np.ndarray) -> bool:
+        """Whether a long orbit keeps to the data. It may make the brief excursions that a recording is too short for."""
+        return bool((np.abs(self.region.to_unit(path)) < 1.3).all() and self.region.contains(path).mean() > 0.98)
+
 
 def time_scale_in_rows(stretches: list[np.ndarray], size: int, noise: np.ndarray) -> float:
     """The lag at which the fastest state's autocorrelation has fallen to 3/4."""
     variance = np.concatenate(stretches)[:, 1 : 1 + size].var(axis=0)
     longest = max(map(len, stretches))
     for lag in np.unique(np.geomspace(1, max(longest // 3, 1), 80).astype(int)):
-        moves = [(rows[lag:] - rows[:-lag])[:: 1 + len(rows) // 5000, 1 : 1 + size] for rows in stretches[:200] if len(rows) > lag]
+        moves = [
+            (rows[lag:] - rows[:-lag])[:: 1 + len(rows) // 5000, 1 : 1 + size]
+            for rows in stretches[:200]
+            if len(rows) > lag
+        ]
         if moves and ((np.concatenate(moves) ** 2).mean(axis=0) - 2 * noise**2 >= 0.5 * (variance - noise**2)).any():
             break
     return float(lag)
@@ -46,7 +61,9 @@ def time_scale_in_rows(stretches: list[np.ndarray], size: int, noise: np.ndarray
 def estimate_noise(stretches: list[np.ndarray], size: int) -> np.ndarray:
     """From the highest divided differences, which a smooth orbit all but cancels and noise does not."""
     width = min(9, max(map(len, stretches)))
-    windows = [np.lib.stride_tricks.sliding_window_view(rows, width, axis=0) for rows in stretches if len(rows) >= width]
+    windows = [
+        np.lib.stride_tricks.sliding_window_view(rows, width, axis=0) for rows in stretches if len(rows) >= width
+    ]
     stride = 1 + sum(map(len, windows)) // 5000
     window = np.concatenate([each[::stride] for each in windows])
     times = (window[:, 0] - window[:, 0, :1]) / np.ptp(window[:, 0], axis=1, keepdims=True)
@@ -129,7 +146,11 @@ def prepare(recording: Recording) -> Stretches:
     if len(steps) < 10:
         raise too_few
     step = float(np.median(steps))
-    pieces = [part for rows in recording.trials for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 0]) > _GAP * step) + 1)]
+    pieces = [
+        part
+        for rows in recording.trials
+        for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 0]) > _GAP * step) + 1)
+    ]
     stretches = [piece for piece in pieces if len(piece) >= 3]
     if len(pieces) > len(recording.trials):
         notes.append(f"the recording was cut at {len(pieces) - len(recording.trials)} gap(s) of over {_GAP} steps")
@@ -143,7 +164,9 @@ def prepare(recording: Recording) -> Stretches:
         blocks = [rows[: len(rows) // block * block].reshape(-1, block, rows.shape[1]) for rows in stretches]
         noisy = (noise > 1e-4 * np.concatenate(stretches)[:, 1 : 1 + size].std(axis=0)).any()
         stretches = [rows.mean(axis=1) if noisy else rows[:, 0] for rows in blocks if len(rows) >= 3]
-        notes.append(f"the recording is finely sampled, so each {block} rows were {'averaged' if noisy else 'thinned'} to one")
+        notes.append(
+            f"the recording is finely sampled, so each {block} rows were {'averaged' if noisy else 'thinned'} to one"
+        )
         noise, step, lag = estimate_noise(stretches, size), step * block, lag / block
     delay = recording.delay or max(round(lag), 1) * step
     dimension = recording.dimension or _find_dimension(stretches, size, delay, noise)

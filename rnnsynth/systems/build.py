@@ -72,7 +72,10 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
             columns.append(len(states) + index)
     symbols = [scope.symbols[column] for column in columns]
     field = CallableField(function, len(own)) if function else compile_field(rates, symbols)
-    stored = spec.model_dump(exclude_defaults=True) | {"name": spec.name, "initial_states": starts[:, : len(own)].tolist()}
+    stored = spec.model_dump(exclude_defaults=True) | {
+        "name": spec.name,
+        "initial_states": starts[:, : len(own)].tolist(),
+    }
     if spec.forcing:
         stored["forcing"]["initial_state"] = starts[0, len(own) :].tolist()
     if function:

@@ -108,9 +108,16 @@ def to_seconds(name: str, cells: Sequence[str], lines: Sequence[int], date_order
         readings = [_parse_dates([cell if is_date(cell) else "" for cell in cells])]
     readings.sort(key=lambda seconds: np.isnan(seconds).sum())
     for row in np.flatnonzero(np.isnan(readings[0]) & np.array(list(map(bool, cells))))[:1]:
-        raise InputError(f"line {lines[row]}, column {quote(name)}: {quote(cells[row])} is no date. Write it as 2024-01-31.")
-    if np.isnan(readings[0]).sum() == np.isnan(readings[-1]).sum() and np.nanmax(np.abs(readings[0] - readings[-1])) > 0:
-        raise InputError(f"{place} could have the day or the month first. Set `date_order` to day_first or month_first.")
+        raise InputError(
+            f"line {lines[row]}, column {quote(name)}: {quote(cells[row])} is no date. Write it as 2024-01-31."
+        )
+    if (
+        np.isnan(readings[0]).sum() == np.isnan(readings[-1]).sum()
+        and np.nanmax(np.abs(readings[0] - readings[-1])) > 0
+    ):
+        raise InputError(
+            f"{place} could have the day or the month first. Set `date_order` to day_first or month_first."
+        )
     return readings[0]
 
 

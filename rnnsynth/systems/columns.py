@@ -42,7 +42,9 @@ def _table_of(data: Any) -> Table:
         items = [(str(name), np.asarray(column)) for name, column in data.items()]
     else:
         items = [("", column) for column in np.atleast_2d(np.asarray(data).T)]
-    if not items or any(column.shape != items[0][1].shape or column.ndim != 1 or not len(column) for _, column in items):
+    if not items or any(
+        column.shape != items[0][1].shape or column.ndim != 1 or not len(column) for _, column in items
+    ):
         raise InputError("the data must be columns of equal length, with a row for each time.")
     columns: list[Any] = []
     for _, column in items:
@@ -60,7 +62,9 @@ def _time_column(names: list[str], candidates: list[int], options: RecordingOpti
     named = [index for index in candidates if is_time_name(names[index])]
     exact = [index for index in named if names[index] in ("t", "time")]
     if len(exact or named) > 1:
-        raise InputError(f"the columns {quote([names[index] for index in named])} could each be time. Set `time` to one.")
+        raise InputError(
+            f"the columns {quote([names[index] for index in named])} could each be time. Set `time` to one."
+        )
     if named and options.step:
         raise InputError(f"a step is given, and a time column {quote(names[named[0]])} too. Leave one of them out.")
     return None if options.step else (exact or named or candidates)[0]
@@ -95,7 +99,11 @@ def _interpret(table: Table, options: RecordingOptions) -> _Columns:
         if names[index] in names[:index] or names[index] == "t":
             raise InputError(f"the column name {quote(names[index])} is used twice, or is time's. Rename it.")
     wanted = [index for index in others if not options.states or names[index] in (*options.states, *options.inputs)]
-    text = [column for index in (time, *wanted) if index is not None and not isinstance(column := table.columns[index], np.ndarray)]
+    text = [
+        column
+        for index in (time, *wanted)
+        if index is not None and not isinstance(column := table.columns[index], np.ndarray)
+    ]
     mark = options.decimal or cells.decimal_mark(text, table.lines, table.delimiter)
 
     def numbers(index: int) -> np.ndarray:
@@ -109,7 +117,9 @@ def _interpret(table: Table, options: RecordingOptions) -> _Columns:
 
     for name in (*(options.states or ()), *options.inputs):
         if name not in [names[index] for index in others]:
-            raise InputError(f"there is no column {quote(name)} of values. {suggestion(name, [names[i] for i in others])}")
+            raise InputError(
+                f"there is no column {quote(name)} of values. {suggestion(name, [names[i] for i in others])}"
+            )
     if time is not None and not options.time and not is_time_name(names[time]):
         notes.append(f"no column is named t or time, so {quote(names[time] or 'the first')} was taken as time")
     times = np.arange(rows) * (options.step or 1.0) if time is None else numbers(time)
@@ -133,7 +143,9 @@ def _trials(columns: _Columns, names: Sequence[str], notes: list[str]) -> list[n
     whole = (np.abs(table) < 1e100).all(axis=1)
     if not whole.all():
         first = columns.lines[whole.argmin()]
-        notes.append(f"{(~whole).sum()} row(s) with an empty or non-finite cell were dropped, the first at line {first}")
+        notes.append(
+            f"{(~whole).sum()} row(s) with an empty or non-finite cell were dropped, the first at line {first}"
+        )
     order = np.flatnonzero(whole)[np.argsort(columns.trials[whole], kind="stable")]
     trials, repeats = [], 0
     for rows in np.split(order, np.flatnonzero(np.diff(columns.trials[order])) + 1) if len(order) else ():
@@ -192,7 +204,15 @@ def build_recording(sources: Sequence[Any], options: RecordingOptions) -> Record
     dimension = embedding.dimension if embedding else None if len(states) == 1 and not options.inputs else 1
     delay = embedding.delay if embedding else None
     return Recording(
-        options.name, tuple(states), tuple(options.inputs), trials, notes, dimension, delay, options.hidden_units, origin
+        options.name,
+        tuple(states),
+        tuple(options.inputs),
+        trials,
+        notes,
+        dimension,
+        delay,
+        options.hidden_units,
+        origin,
     )
 
 

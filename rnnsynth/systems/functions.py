@@ -95,9 +95,7 @@ maximum = _define("max", max, lambda a, b: heaviside(a - b), lambda a, b: 1 - he
 where = _define(
     "where", lambda c, a, b: a if c else b, _flat, lambda c, a, b: where(c, 1, 0), lambda c, a, b: where(c, 0, 1)
 )
-real_power = _define(
-    "power", mpmath.power, lambda a, b: b * power(a, b - 1), lambda a, b: real_power(a, b) * log(a)
-)
+real_power = _define("power", mpmath.power, lambda a, b: b * power(a, b - 1), lambda a, b: real_power(a, b) * log(a))
 PI = 4 * atan(1)
 CONSTANTS = {"pi": PI, "π": PI, "e": exp(1)}
 

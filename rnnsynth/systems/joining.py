@@ -43,7 +43,9 @@ class Layout:
     def ranges(self, own: Sequence[np.ndarray]) -> np.ndarray:
         ranges = np.full((len(self.states + self.inputs), 2), np.nan)
         for block, columns in zip(own, self.columns):
-            ranges[columns] = np.column_stack([np.fmax(ranges[columns], block)[:, 0], np.fmin(ranges[columns], block)[:, 1]])
+            ranges[columns] = np.column_stack(
+                [np.fmax(ranges[columns], block)[:, 0], np.fmin(ranges[columns], block)[:, 1]]
+            )
         return ranges
 
 
@@ -58,7 +60,9 @@ def stored_system(record: Mapping[str, Any], origin: str) -> System | str:
     if "coupled" not in record:
         return build_system(record, origin)
     parts = [record["coupled"], record.get("links")]
-    if not all(isinstance(part, Mapping) for part in parts) or not all(isinstance(m, Mapping) for m in parts[0].values()):
+    if not all(isinstance(part, Mapping) for part in parts) or not all(
+        isinstance(m, Mapping) for m in parts[0].values()
+    ):
         raise InputError(f"{origin}: its list of coupled systems is damaged. Couple the networks again.")
     members = {}
     for label, member in record["coupled"].items():

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.systems.system import System
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
@@ -21,3 +23,6 @@ class Recording:
 
     def __repr__(self) -> str:
         return f"Recording({self.name!r}, states={self.states}, rows={sum(map(len, self.trials))})"
+
+
+Source = System | Recording

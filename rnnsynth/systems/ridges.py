@@ -156,7 +156,9 @@ def _polynomial_product(left: Terms, right: Terms) -> Terms:
         for sign in (1, -1):  # ab = ((a + b)² - (a - b)²) / 4
             entries = {index: a.get(index, 0.0) + sign * b.get(index, 0.0) for index in a | b}
             hints += (Direction(entries),) if max(map(abs, entries.values())) > 1e-9 else ()
-    return Terms({monomial: value for monomial, value in polynomial.items() if value}, hints=tuple(dict.fromkeys(hints)))
+    return Terms(
+        {monomial: value for monomial, value in polynomial.items() if value}, hints=tuple(dict.fromkeys(hints))
+    )
 
 
 def apply(step: str, *values: Any) -> Terms:

@@ -9,15 +9,13 @@ from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.files import PathLike, project_root, read_text
 from rnnsynth.systems.build import build_system
 from rnnsynth.systems.columns import build_recording
-from rnnsynth.systems.recording import Recording
+from rnnsynth.systems.recording import Recording, Source
 from rnnsynth.systems.signal_sources import TABLE_SUFFIXES
 from rnnsynth.systems.spec import RecordingOptions, RecordingSpec
-from rnnsynth.systems.system import System
 from rnnsynth.systems.xppaut import parse_ode
 from rnnsynth.systems.yaml_text import MAX_FILE_BYTES, read_yaml
 from rnnsynth.validation import validated
 
-Source = System | Recording
 _SUFFIXES = (".yaml", ".yml", ".ode", *TABLE_SUFFIXES)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.systems.fields import Field, SymbolicField, with_limits
+from rnnsynth.systems.fields import Field, with_limits
 from rnnsynth.systems.program import Program
 
 TIME = "t"
@@ -90,19 +90,3 @@ class System:
         names = [self.variables[column] for column in columns or range(len(point))]
         shown = [f"{name} = {value:.6g}" for name, value in zip(names, point)]
         return ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
-
-
-def to_record(system: System) -> dict[str, Any]:
-    """The compiled system for JSON, so that a workflow's later jobs need not parse it again."""
-    return dataclasses.asdict(system)
-
-
-def from_record(record: Mapping[str, Any]) -> System:
-    def part(entry: Mapping[str, Any]) -> Part:
-        values, derivatives, entries = entry["field"].values()
-        return Part(**{**entry, "field": SymbolicField(Program(**values), Program(**derivatives), entries)})
-
-    arrays = {key: np.array(record[key], dtype=float) for key in ("coupling", "additive", "ranges", "initial_states")}
-    names = {key: tuple(record[key]) for key in ("states", "inputs")}
-    signals = {name: Program(**program) for name, program in record["signals"].items()}
-    return System(**{**record, **arrays, **names, "parts": tuple(map(part, record["parts"])), "signals": signals})

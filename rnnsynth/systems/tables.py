@@ -70,8 +70,12 @@ def _joined_quotes(lines: list[str]) -> list[str]:
 
 def _header(above: list[list[str]], comment: list[str], width: int) -> tuple[list[str], int | None]:
     """The names, and which of the rows above the data they are. A row of units may follow them."""
-    full = [index for index, cells in enumerate(above) if sum(bool(cell.strip()) for cell in cells) >= max(width - 1, 1)]
-    full = [index for index in full if _filled(above[index]) >= width and any(re.search(r"\w", c) for c in above[index])]
+    full = [
+        index for index, cells in enumerate(above) if sum(bool(cell.strip()) for cell in cells) >= max(width - 1, 1)
+    ]
+    full = [
+        index for index in full if _filled(above[index]) >= width and any(re.search(r"\w", c) for c in above[index])
+    ]
     timed = [index for index, cells in enumerate(above) if any(is_time_name(cell.strip()) for cell in cells)]
     timed = [index for index in timed if index in full or index == len(above) - 1]
     if timed or full:

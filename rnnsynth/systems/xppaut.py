@@ -45,7 +45,9 @@ _KEYWORD = re.compile(r"([a-z]+)\s+(?![\s=('])(.*)")
 
 
 def _refuse(feature: str, text: str) -> InputError:
-    return InputError(f"rnnsynth does not support {feature} ({quote(text)}). Keep ordinary differential equations only.")
+    return InputError(
+        f"rnnsynth does not support {feature} ({quote(text)}). Keep ordinary differential equations only."
+    )
 
 
 def _minus(left: Node, right: Node) -> Node:

@@ -71,14 +71,18 @@ def _device(name: str) -> torch.device:
         raise InputError(f"device: {name!r} is not available to this PyTorch. Use 'cpu', or a build for it.") from None
 
 
-def batches(problem: Problem, seed: int, size: int, device: torch.device) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
+def batches(
+    problem: Problem, seed: int, size: int, device: torch.device
+) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
     """One pass over the d# points. They are made a chunk at a time, the same in every pass, and never held whole."""
     rng, chunk = random_stream(seed, f"stream {problem.part.columns[0]}"), size * _BATCHES_PER_CHUNK
     chunk = min(chunk, max(size, 2**22 // len(problem.part.columns) // size * size))
     for done in range(0, problem.stream_size, chunk):
         points = problem.evaluated(problem.scaling.region.uniform(min(chunk, problem.stream_size - done), rng))
         x = np.column_stack([points.x, np.ones(len(points.x))])
-        yield from zip(*(torch.tensor(array, dtype=torch.float32, device=device).split(size) for array in (x, points.y)))
+        yield from zip(
+            *(torch.tensor(array, dtype=torch.float32, device=device).split(size) for array in (x, points.y))
+        )
 
 
 def train(problem: Problem, settings: Settings) -> Fit:

@@ -26,7 +26,13 @@ class _RowDesigner:
     """The best row of k units for some functions of one variable, remembered for each k."""
 
     def __init__(self, points: Points, smooth: bool, activation: Activation, penalty: float, budget: Budget) -> None:
-        self.points, self.smooth, self.activation, self.penalty, self.budget = points, smooth, activation, penalty, budget
+        self.points, self.smooth, self.activation, self.penalty, self.budget = (
+            points,
+            smooth,
+            activation,
+            penalty,
+            budget,
+        )
         self._rows: dict[tuple[int, bool], _Row] = {}
 
     def _layouts(self, count: int) -> list[np.ndarray]:
@@ -34,7 +40,9 @@ class _RowDesigner:
         # tanh(gx + b) is a rational function of tanh(gx) with its pole at -1/tanh(b), so these biases place the poles
         # as a quadrature rule would: a few units then give a polynomial to rounding error, with small weights.
         gains = (1e-5, 1e-3, 0.03, 0.12, 0.3, 0.5, 0.8, 1.2) if count < 8 else (0.12, 0.3, 0.5, 0.8, 1.2)
-        layouts = [(gain, np.arctanh(nodes)) for gain in gains] + [(gain, np.arctanh(nodes) + 0.66) for gain in gains[2:5]]
+        layouts = [(gain, np.arctanh(nodes)) for gain in gains] + [
+            (gain, np.arctanh(nodes) + 0.66) for gain in gains[2:5]
+        ]
         if not self.smooth:
             even = np.linspace(-1, 1, count) if count > 1 else np.zeros(1)
             layouts += [(gain, gain * even * (1 + 1.5 / gain)) for gain in count * np.array([0.1, 0.2, 0.4])]

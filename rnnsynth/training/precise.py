@@ -15,7 +15,7 @@ from rnnsynth.training.projection import MIN_PENALTY, Descent, Projection
 
 # Validation samples miss the very largest error, so a tolerance is met with this much room.
 _ROOM = 0.7
-_ROUNDING = 2e-14  # a relative error that float64 cannot improve on
+_ROUNDING = 1e-13  # a relative error on which float64 can hardly improve
 _PENALTIES = 10.0 ** np.arange(-2, -17, -2)
 _MAX_PARAMETERS = 2500  # of one Levenberg-Marquardt problem
 _MAX_SOLVED = 2000  # units in one dense least-squares solve
@@ -194,11 +194,17 @@ class _Search:
             descents.append(self.descend(self.project(built.inner, penalty), 8, until=0.4))
             self.respect_cap(descents[0])
         # Random starts do not come near a good construction.
-        for attempt in range(0 if built and (self.error < 1e-9 or not self.movable(self.width) and self.error < 1e-3) else 12):
+        for attempt in range(
+            0 if built and (self.error < 1e-9 or not self.movable(self.width) and self.error < 1e-3) else 12
+        ):
             if self.satisfied or (descents and self.budget.share_used > 0.12):
                 break
-            width = max(1, self.width // 2 if self.problem.hidden_units and attempt % 2 else min(self.width, 2 * self.variables))
-            known = construction.build(max(width // 2, len(construction.loads)), 1e-6, False) if attempt % 4 < 2 else None
+            width = max(
+                1, self.width // 2 if self.problem.hidden_units and attempt % 2 else min(self.width, 2 * self.variables)
+            )
+            known = (
+                construction.build(max(width // 2, len(construction.loads)), 1e-6, False) if attempt % 4 < 2 else None
+            )
             known = known if known and len(known.inner) < self.width else None
             start = self.random_start(max(width, len(known.inner) + 1 if known else 0), known)
             descents.append(self.resume(self.grow(self.descend(start, 5), until=0.6), 6, until=0.7))

@@ -35,7 +35,12 @@ class Projection:
     """The best output weights for given hidden units, and what they leave."""
 
     def __init__(
-        self, points: Points, inner: np.ndarray, activation: Activation, penalty: float, weights: np.ndarray | None = None
+        self,
+        points: Points,
+        inner: np.ndarray,
+        activation: Activation,
+        penalty: float,
+        weights: np.ndarray | None = None,
     ) -> None:
         count, width = len(points.x), len(inner)
         self.points, self.inner, self.activation, self.penalty = points, inner, activation, penalty

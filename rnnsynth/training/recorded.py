@@ -13,6 +13,7 @@ from rnnsynth.sampling.slopes import Slopes, choose_window, estimate_slopes
 from rnnsynth.sampling.stretches import Stretches
 from rnnsynth.settings import Settings
 from rnnsynth.training.growth import grown, random_units
+from rnnsynth.training.polynomials import direction_count, monomials, polynomial_layer
 from rnnsynth.training.problem import Budget, Fit, Layer, Points, Scaling, natural_tau
 from rnnsynth.training.projection import Descent, Projection
 from rnnsynth.training.shooting import Segments, UnitField
@@ -21,6 +22,7 @@ DEFAULT_MAX_WIDTH = 100
 _GAINS = (0.1, 0.25, 0.6, 1.5)  # of the random smooth layers, which under a penalty act like low-degree polynomials
 _NOISY = 1e-5  # noise, in half ranges, above which orbit segments are matched
 _SEGMENT_LENGTHS = (3, 3, 8, 8)  # in time scales, for each Gauss-Newton step
+_LONG_SEGMENTS = (12, 24, 40, 40)
 _MAX_SHOT_WEIGHTS = 1500
 
 
@@ -30,12 +32,16 @@ class _Candidate:
     layer: Layer
     method: str
     penalty: float
+    basis: np.ndarray | None = None
 
 
 class _Search:
     def __init__(self, data: Stretches, settings: Settings, width: int | None, label: str) -> None:
         self.data, self.settings, self.activation = data, settings, ACTIVATIONS[settings.activation]
-        self.budget, self.rng = Budget(settings.time_limit, f"fitting {label}"), random_stream(settings.seed, "recorded")
+        self.budget, self.rng = (
+            Budget(settings.time_limit, f"fitting {label}"),
+            random_stream(settings.seed, "recorded"),
+        )
         n = self.size = len(data.states)
         window = choose_window(data.training, n)
         slopes = [estimate_slopes(stretches, n, window) for stretches in (data.training, data.validation)]
@@ -57,13 +63,16 @@ class _Search:
         points = Points(self.data.region.to_unit(slopes.points), self.scaling.targets(slopes.points, slopes.rates))
         return points, weights / np.linalg.norm(weights)
 
-    def judged(self, fit: Projection, method: str) -> _Candidate:
-        misfit = (fit.layer(self.checks.x, self.activation) - self.checks.y) * self.check_weights[:, None]
-        self.budget.charge(fit.flops)
+    def score(self, layer: Layer) -> float:
+        misfit = (layer(self.checks.x, self.activation) - self.checks.y) * self.check_weights[:, None]
         squares = ((misfit * self.scaling.size) ** 2).sum()
-        if self.allowed(fit.layer) and (not self.history or squares < self.history[-1][1]):
+        if self.allowed(layer) and (not self.history or squares < self.history[-1][1]):
             self.history.append((self.budget.elapsed, squares, np.nan))
-        return _Candidate(float(np.linalg.norm(misfit)) if self.allowed(fit.layer) else np.inf, fit.layer, method, fit.penalty)
+        return float(np.linalg.norm(misfit)) if self.allowed(layer) else np.inf
+
+    def judged(self, fit: Projection, method: str) -> _Candidate:
+        self.budget.charge(fit.flops)
+        return _Candidate(self.score(fit.layer), fit.layer, method, fit.penalty)
 
     def allowed(self, layer: Layer) -> bool:
         cap = self.settings.max_weight
@@ -73,7 +82,9 @@ class _Search:
         return Projection(self.points, inner, self.activation, penalty, self.weights)
 
     def random_layer(self, width: int, gain: float) -> np.ndarray:
-        return random_units(self.points.x[self.rng.integers(len(self.points.x), size=width)], gain, self.activation, self.rng)
+        return random_units(
+            self.points.x[self.rng.integers(len(self.points.x), size=width)], gain, self.activation, self.rng
+        )
 
     def smooth_candidates(self) -> list[_Candidate]:
         found = []
@@ -82,6 +93,30 @@ class _Search:
             ladder = [self.judged(self.project(inner, 10.0**power), "ridge regression") for power in range(-11, 1)]
             found.append(min(ladder, key=lambda candidate: candidate.score))
         return found
+
+    def polynomial_candidates(self) -> list[_Candidate]:
+        """Up to the degree that no higher one clearly beats, each with no more units than its error warrants."""
+        x, weights, found = self.points.x, self.weights[:, None], []
+        for degree in range(1, 6):
+            count = direction_count(x.shape[1], degree)
+            if count * (degree + 1) > min(self.width, 500) or 3 * direction_count(x.shape[1] + 1, degree) > len(x):
+                break
+            design = monomials(x, degree) * weights
+            coefficients = np.linalg.lstsq(design, self.points.y * weights, rcond=1e-10)[0]
+            misfit = np.linalg.norm(design @ coefficients - self.points.y * weights)
+            widths = range(count * (degree + 1), min(self.width, 12 * count) + 1, count)
+            for width in [self.width] if self.fixed else widths:
+                units = polynomial_layer(x.shape[1], degree, width, self.activation, self.rng)
+                self.budget.charge(6 * units.flops)
+                if np.abs(units.misfit @ coefficients).max() < 0.002 * misfit:
+                    break
+            layer = Layer(units.inner, units.outer @ coefficients)
+            found.append(
+                _Candidate(self.score(layer), layer, f"polynomial of degree {degree}", 1e-2 * misfit, units.outer)
+            )
+        good = [index for index, each in enumerate(found) if each.score <= 1.05 * min(other.score for other in found)]
+        # Smoothed rates are biased, which flatters a high degree, so the lower ones that come close stay in.
+        return [each for each in found[: good[0] + 1] if each.score <= 3 * found[good[0]].score] if found else []
 
     def descended(self, fit: Projection, rounds: int, until: float) -> tuple[_Candidate, Projection]:
         """Variable projection, stopped when the validation error no longer falls."""
@@ -104,11 +139,15 @@ class _Search:
             width = len(fit.inner)
             candidate, fit = self.descended(fit, 30 if width == self.width else 4, until)
             path.append(candidate)
-            stalled = len(path) > 2 and min(each.score for each in path[-2:]) > 0.9 * min(each.score for each in path[:-2])
+            stalled = len(path) > 2 and min(each.score for each in path[-2:]) > 0.9 * min(
+                each.score for each in path[:-2]
+            )
             late = stalled or self.budget.share_used > 0.7 * until
             if width == self.width or (late and not self.fixed):
                 break
-            fit = grown(fit, self.width - width if late else min(1 + width // 2, self.width - width), self.rng, self.budget)
+            fit = grown(
+                fit, self.width - width if late else min(1 + width // 2, self.width - width), self.rng, self.budget
+            )
         lowest = min(candidate.score for candidate in path)
         best = next(candidate for candidate in path if candidate.score <= 1.05 * lowest)
         if self.fixed and (spare := self.width - len(best.layer.inner)):  # more units only fitted noise
@@ -116,37 +155,65 @@ class _Search:
             return self.judged(self.project(inner, best.penalty), best.method)
         return best
 
-    def field(self, layer: Layer) -> UnitField:
-        return UnitField(layer, self.scaling, self.activation)
+    def field(self, layer: Layer, basis: np.ndarray | None = None) -> UnitField:
+        return UnitField(layer, self.scaling, self.activation, basis)
 
-    def segments(self, stretches: list[np.ndarray], scales: float) -> Segments:
+    def segments(self, stretches: list[np.ndarray], scales: float, free: int) -> Segments:
         data = self.data
         step = np.median(np.concatenate([np.diff(rows[:, 0]) for rows in data.training]))
         length = int(np.clip(scales * data.time_scale / step, 4, 400))
-        return Segments(stretches, self.scaling, data.noise, length, data.time_scale / 6, self.width)
+        return Segments(stretches, self.scaling, data.noise, length, data.time_scale / 6, free)
 
     def shot(self, start: _Candidate, check: Segments) -> _Candidate:
         """The best of the start and its Gauss-Newton steps, judged by orbits through the validation rows."""
         check_starts, squares = check.fit_starts(self.field(start.layer), check.rows[:, 0], self.budget)
         best = dataclasses.replace(start, score=self.robust(squares))
+        free = len(start.layer.inner) if start.basis is None else start.basis.shape[1]
         layer, penalty, previous = start.layer, start.penalty, 0
         for scales in _SEGMENT_LENGTHS:
             if self.budget.spent:
                 break
             if scales != previous:
-                segments, previous = self.segments(self.data.training, scales), scales
+                segments, previous = self.segments(self.data.training, scales, free), scales
                 starts = segments.rows[:, 0]
             starts = segments.fit_starts(self.field(layer), starts, self.budget)[0]
             penalties = penalty * np.array([0.04, 0.2, 1, 5, 25])
             tried = []
-            for proposal, each in zip(segments.proposals(self.field(layer), starts, penalties, self.budget), penalties):
+            for proposal, each in zip(
+                segments.proposals(self.field(layer, start.basis), starts, penalties, self.budget), penalties
+            ):
                 squares = check.fit_starts(self.field(proposal), check_starts, self.budget, 1)[1]
-                tried.append(_Candidate(self.robust(squares) if self.allowed(proposal) else np.inf, proposal, "multiple shooting", each))
+                tried.append(
+                    _Candidate(
+                        self.robust(squares) if self.allowed(proposal) else np.inf,
+                        proposal,
+                        f"{start.method}, multiple shooting",
+                        each,
+                        start.basis,
+                    )
+                )
             leader = min(tried, key=lambda candidate: candidate.score)
             if leader.score > 2 * best.score:
                 break
-            layer, penalty, best = leader.layer, leader.penalty, min(best, leader, key=lambda candidate: candidate.score)
+            layer, penalty, best = (
+                leader.layer,
+                leader.penalty,
+                min(best, leader, key=lambda candidate: candidate.score),
+            )
         return best
+
+    def sharpened(self, chosen: _Candidate, basis: np.ndarray) -> _Candidate:
+        """Few free weights need no more validation. Longer segments, through those rows too, pin them down further."""
+        layer, rows = chosen.layer, self.data.training + self.data.validation
+        for scales in _LONG_SEGMENTS:
+            segments = self.segments(rows, scales, basis.shape[1])
+            starts, before = segments.fit_starts(self.field(layer), segments.rows[:, 0], self.budget, 4)
+            (proposal,) = segments.proposals(self.field(layer, basis), starts, np.array([chosen.penalty]), self.budget)
+            after = segments.fit_starts(self.field(proposal), starts, self.budget)[1]
+            if not self.allowed(proposal) or self.robust(after) > self.robust(before):
+                break
+            layer = proposal
+        return dataclasses.replace(chosen, layer=layer)
 
     @staticmethod
     def robust(squares: np.ndarray) -> float:
@@ -161,8 +228,7 @@ class _Search:
         span = sum(np.ptp(rows[:, 0]) for rows in self.data.training)
         for _ in range(int(min(2500, 30 * span / self.data.time_scale))):
             path.append(states := field.step(states, self.data.time_scale / 5, none, none))
-        visited = np.concatenate(path[::3]) * region.half + region.middle
-        return not (np.isfinite(visited).all() and region.contains(visited).all())
+        return not all(self.data.is_near(run * region.half + region.middle) for run in np.swapaxes(path[::3], 0, 1))
 
     def guarded(self, candidate: _Candidate, strength: float) -> _Candidate:
         """Refit with lightly weighted points off the data, at which the field is asked to lead back to it."""
@@ -174,28 +240,41 @@ class _Search:
         pull = (self.scaling.leak - 2 / self.data.time_scale) / self.field(candidate.layer).gain
         guards = Points(around, y[nearest] + pull * (around - x[nearest]))
         weights = np.append(self.weights, np.full(len(around), strength / np.sqrt(len(around) + 1)))
-        fit = Projection(self.points.joined(guards), candidate.layer.inner, self.activation, max(candidate.penalty, 1e-3 * strength), weights)
+        fit = Projection(
+            self.points.joined(guards),
+            candidate.layer.inner,
+            self.activation,
+            max(candidate.penalty, 1e-3 * strength),
+            weights,
+        )
         descent = Descent(fit, self.budget)
         for _ in range(4 if fit.inner.size <= 2500 else 0):
             descent.advance(5)
         return self.judged(descent.now, "variable projection with restoring samples")
 
     def run(self) -> Fit:
-        trained, smooth = self.trained_candidate(), sorted(self.smooth_candidates(), key=lambda each: each.score)
-        best = min(trained, smooth[0], key=lambda candidate: candidate.score)
-        if self.noisy and self.width * self.size <= _MAX_SHOT_WEIGHTS:
-            check = self.segments(self.data.validation, 6)
-            shots = [self.shot(start, check) for start in (smooth[0], trained, *smooth[1:3]) if start.score < np.inf]
-            best = min(shots, key=lambda candidate: candidate.score, default=best)
-        if best.score == np.inf:
+        simple, smooth = self.polynomial_candidates(), sorted(self.smooth_candidates(), key=lambda each: each.score)
+        # Training does not come near a polynomial that is right to many digits.
+        trained = [] if simple and simple[-1].score < 1e-7 else [self.trained_candidate()]
+        starts = [start for start in (*simple, smooth[0], *trained, smooth[1]) if start.score < np.inf]
+        if not starts:
             raise TrainingError("no usable network was found for the recording. Raise max_weight, or check the data.")
+        best = base = min(starts, key=lambda candidate: candidate.score)
+        if self.noisy and self.width * self.size <= _MAX_SHOT_WEIGHTS:
+            check = self.segments(self.data.validation, 6, 0)
+            shots = [self.shot(start, check) for start in starts]
+            best = min(shots, key=lambda candidate: candidate.score)
+            # Noise sets most of this score, so a hair's gain does not pay for hundreds more free weights.
+            best = next(shot for shot in shots if shot.score <= 1.003 * best.score)
+            best = best if best.basis is None else self.sharpened(best, best.basis)
         if self.strays(best.layer):
             self.budget.total *= 1.5
-            base = min(trained, smooth[0], key=lambda candidate: candidate.score)
             attempts = (self.guarded(base, share * base.score) for share in (3, 15, 60))
             best = next((each for each in attempts if each.score < np.inf and not self.strays(each.layer)), best)
         fit = self.scaling.unscaled(best.layer)
-        return dataclasses.replace(fit, method=best.method, history=np.array(self.history), timed_out=self.budget.timed_out)
+        return dataclasses.replace(
+            fit, method=best.method, history=np.array(self.history), timed_out=self.budget.timed_out
+        )
 
 
 def train(data: Stretches, settings: Settings, width: int | None, label: str) -> tuple[Fit, float]:

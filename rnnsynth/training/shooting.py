@@ -21,6 +21,7 @@ class UnitField:
     layer: Layer
     scaling: Scaling
     activation: Activation
+    basis: np.ndarray | None = None  # (m, free): the output weights may move along its columns only
 
     @property
     def gain(self) -> np.ndarray:
@@ -29,10 +30,15 @@ class UnitField:
     def argument(self, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         return np.hstack([states, inputs]) @ self.layer.inner[:, :-1].T + self.layer.inner[:, -1]
 
+    def features(self, argument: np.ndarray) -> np.ndarray:
+        return self.activation(argument) if self.basis is None else self.activation(argument) @ self.basis
+
     def rate(self, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         region, n = self.scaling.region, states.shape[1]
         shift = (region.middle[:n] - self.scaling.origin) / region.half[:n]
-        return self.activation(self.argument(states, inputs)) @ self.layer.outer * self.gain - self.scaling.leak * (states + shift)
+        return self.activation(self.argument(states, inputs)) @ self.layer.outer * self.gain - self.scaling.leak * (
+            states + shift
+        )
 
     def step(self, states: np.ndarray, h: np.ndarray | float, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """One classical Runge-Kutta step, with the inputs going straight from `before` to `after`."""
@@ -47,11 +53,19 @@ class Segments:
     """Stretches cut into pieces of equal length. A short piece is padded with rows that weigh nothing."""
 
     def __init__(
-        self, stretches: list[np.ndarray], scaling: Scaling, noise: np.ndarray, length: int, longest_step: float, width: int
+        self,
+        stretches: list[np.ndarray],
+        scaling: Scaling,
+        noise: np.ndarray,
+        length: int,
+        longest_step: float,
+        width: int,
     ) -> None:
         n = self.size = len(scaling.size)
         length = min(length, max(map(len, stretches)))
-        pieces = [piece for rows in stretches for piece in np.array_split(rows, -(-len(rows) // length)) if len(piece) > 1]
+        pieces = [
+            piece for rows in stretches for piece in np.array_split(rows, -(-len(rows) // length)) if len(piece) > 1
+        ]
         pieces = pieces[:: 1 + int(len(pieces) * length * n * n * (width + 1) / _MAX_VALUES)]
         table = np.array([np.pad(piece, ((0, length - len(piece)), (0, 0)), mode="edge") for piece in pieces])
         unit, spread = scaling.region.to_unit(table[:, :, 1:]), noise / scaling.region.half[:n]
@@ -62,7 +76,7 @@ class Segments:
 
     def run(self, field: UnitField, starts: np.ndarray, learn: bool, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
         """Weighted misfits (segments, values), and their slopes in the start and, if `learn`, the output weights."""
-        (count, length, n), width = self.rows.shape, len(field.layer.inner)
+        (count, length, n), width = self.rows.shape, field.features(field.layer.inner[:, -1]).size
         eye, states = np.eye(n), starts
         slopes = np.zeros((count, length, n, n + learn * n * width))
         slopes[:, 0, :, :n] = eye
@@ -74,11 +88,15 @@ class Segments:
                 moved = field.step(states, h, before, after)
                 # The slopes only steer Gauss-Newton, so the midpoint rule is enough for them.
                 argument = field.argument((states + moved) / 2, (before + after) / 2)
-                half = ((outward * field.activation.slope(argument)[:, None]) @ inward - field.scaling.leak * eye) * h[:, None] / 2
+                half = (
+                    ((outward * field.activation.slope(argument)[:, None]) @ inward - field.scaling.leak * eye)
+                    * h[:, None]
+                    / 2
+                )
                 half = eye + half + half @ half / 2
                 carried = half @ half @ carried
                 if learn:
-                    source = (field.activation(argument) * h)[:, None, :, None] * (half * field.gain)[:, :, None, :]
+                    source = (field.features(argument) * h)[:, None, :, None] * (half * field.gain)[:, :, None, :]
                     carried[:, :, n:] += source.reshape(count, n, -1)
                 states = moved
                 budget.charge(count * 3000.0 * width**0.5 + 60 * carried.size)
@@ -86,9 +104,13 @@ class Segments:
             slopes[:, row + 1] = carried
         slopes *= self.weights[..., None]
         misfit = (np.stack(path, axis=1) - self.rows) * self.weights
-        return np.nan_to_num(misfit, nan=1.0).reshape(count, -1), np.nan_to_num(slopes, copy=False).reshape(count, length * n, -1)
+        return np.nan_to_num(misfit, nan=1.0).reshape(count, -1), np.nan_to_num(slopes, copy=False).reshape(
+            count, length * n, -1
+        )
 
-    def fit_starts(self, field: UnitField, starts: np.ndarray, budget: Budget, steps: int = 2) -> tuple[np.ndarray, np.ndarray]:
+    def fit_starts(
+        self, field: UnitField, starts: np.ndarray, budget: Budget, steps: int = 2
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The starts whose orbits fit best, and each segment's squared misfit."""
         best, lowest = starts.copy(), np.full(len(starts), np.inf)
         for _ in range(steps + 1):
@@ -99,16 +121,24 @@ class Segments:
         return best, lowest
 
     def proposals(self, field: UnitField, starts: np.ndarray, penalties: np.ndarray, budget: Budget) -> list[Layer]:
-        """One Gauss-Newton step for each penalty on the output weights, with the starts eliminated."""
+        """One Gauss-Newton step for each penalty, with the starts eliminated. Within a basis, the step is penalised."""
         misfit, slopes = self.run(field, starts, True, budget)
         squares = (misfit**2).sum(axis=1)
-        trust = np.minimum(1, 6 * np.median(squares) / (squares + 1e-300))[:, None, None] ** 0.5  # a lost segment misleads
+        trust = (
+            np.minimum(1, 6 * np.median(squares) / (squares + 1e-300))[:, None, None] ** 0.5
+        )  # a lost segment misleads
         own = np.linalg.qr(slopes[:, :, : self.size])[0]
-        outer = field.layer.outer
-        table = np.concatenate([slopes[:, :, self.size :], (slopes[:, :, self.size :] @ outer.ravel() - misfit)[:, :, None]], axis=2)
+        outer = field.layer.outer if field.basis is None else np.zeros((field.basis.shape[1], self.size))
+        table = np.concatenate(
+            [slopes[:, :, self.size :], (slopes[:, :, self.size :] @ outer.ravel() - misfit)[:, :, None]], axis=2
+        )
         table = (trust * (table - own @ (own.transpose(0, 2, 1) @ table))).reshape(-1, outer.size + 1)
         root = qr(table, mode="r", overwrite_a=True, check_finite=False)[0][: outer.size + 1]
         budget.charge(3.0 * table.size * outer.size)
         left, values, right = np.linalg.svd(root[:, :-1], full_matrices=False)
         solutions = [right.T @ (values / (values**2 + penalty**2) * (left.T @ root[:, -1])) for penalty in penalties]
-        return [Layer(field.layer.inner, solution.reshape(outer.shape)) for solution in solutions]
+        outers = [solution.reshape(outer.shape) for solution in solutions]
+        return [
+            Layer(field.layer.inner, new if field.basis is None else field.layer.outer + field.basis @ new)
+            for new in outers
+        ]

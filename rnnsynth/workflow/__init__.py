@@ -1,1 +1,1 @@
-"""What the Snakefile needs: the config, the plan of runs and the files between the stages."""
+"""What the Snakemake workflow needs from Python: its plan, its jobs' files and its summaries."""

@@ -47,7 +47,9 @@ class _Residual:
         self.A, self.B, self.theta = network.A[part.rows][:, units], inner[:, self.columns], network.theta[units]
         self.linear = linear[:, self.columns]
         if len(self.columns) not in ORDERS:
-            raise NotProved(f"too many states: {len(self.columns)} variables in one part, and the limit is {max(ORDERS)}")
+            raise NotProved(
+                f"too many states: {len(self.columns)} variables in one part, and the limit is {max(ORDERS)}"
+            )
         self.basis = basis_for(len(self.columns), ORDERS[len(self.columns)])
 
     def models(self, low: np.ndarray, high: np.ndarray) -> list[Model]:

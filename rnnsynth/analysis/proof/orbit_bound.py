@@ -37,7 +37,11 @@ def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
 
     def enclose(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = variables(basis, low, high)
-        entries = {(i, j): x[0].like(Ball(value, 2 * UNIT * abs(value))) for (i, j), value in np.ndenumerate(system.coupling) if value}
+        entries = {
+            (i, j): x[0].like(Ball(value, 2 * UNIT * abs(value)))
+            for (i, j), value in np.ndenumerate(system.coupling)
+            if value
+        }
         for part, field in zip(system.parts, fields):
             slopes = program_models(field.derivatives, [x[column] for column in part.columns])
             for (i, j), slope in zip(field.entries, slopes):
@@ -52,7 +56,9 @@ def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
         top, spread = (np.linalg.eigvalsh(np.where(known[:, None, None], m, 0))[:, -1] for m in (centre, radius))
         # Weyl's inequality, and an allowance for the backward error of the eigenvalue solver.
         bounds = top + up(spread + 1e-12 * (np.abs(centre) + radius).sum(axis=(1, 2)))
-        return np.where(known, bounds, np.inf), np.where(known & (spread < np.abs(top)), top, np.minimum(top, top - spread))
+        return np.where(known, bounds, np.inf), np.where(
+            known & (spread < np.abs(top)), top, np.minimum(top, top - spread)
+        )
 
     def target(attained: float, _: int) -> float:
         return attained + 0.01 * abs(attained) + 1e-3 / system.duration
@@ -79,17 +85,23 @@ def orbit_bound(
     shift = np.abs(network.theta - network.tau * network.bias) + 4 * UNIT * np.abs(network.theta)
     drift = network.sigma.max_slope * np.linalg.norm(np.abs(network.A) @ shift)
     # Room for the solver's own error, so that the bound also holds for the computed orbits.
-    solver = 100 * ((STIFF_TOLERANCE if orbits.stiff else TOLERANCE) * np.linalg.norm(region.half[:n]) + UNIT * farthest)
+    solver = 100 * (
+        (STIFF_TOLERANCE if orbits.stiff else TOLERANCE) * np.linalg.norm(region.half[:n]) + UNIT * farthest
+    )
     steady += solver * len(times) / system.duration / 100
     with np.errstate(over="ignore"):
         growth = np.expm1(log_norm * times) / log_norm if log_norm else times
-        curve = up(solver * np.exp(max(log_norm, 0) * times) + (steady - drift * np.expm1(-times / network.tau)) * growth)
+        curve = up(
+            solver * np.exp(max(log_norm, 0) * times) + (steady - drift * np.expm1(-times / network.tau)) * growth
+        )
 
     inside = np.ones(len(times), dtype=bool)
     limit = float(up(solver + (steady + drift) / -log_norm)) if log_norm < 0 and not system.inputs else None
     for states in orbits.true:
         points = orbits.points(states)
-        bend = np.pad(np.abs(np.diff(states, 2, axis=0)), ((1, 1), (0, 0)), mode="edge")  # how far it strays between samples
+        bend = np.pad(
+            np.abs(np.diff(states, 2, axis=0)), ((1, 1), (0, 0)), mode="edge"
+        )  # how far it strays between samples
         room = (np.minimum(states - region.low[:n], region.high[:n] - states) - bend).min(axis=1)
         inside &= (room > np.append(curve[1:], curve[-1])) & region.contains(points)
         # In a contraction the speed decays like exp(μ t), so the rest of the orbit is at most speed/|μ| long.

@@ -41,7 +41,10 @@ def bound_maximum(
         # Axes: which half, which box, along which coordinate it is cut, coordinate.
         cut, middle = np.eye(dimension, dtype=bool), ((lows[top] + highs[top]) / 2)[:, None]
         below, above = np.broadcast_arrays(lows[top][:, None], highs[top][:, None], cut)[:2]
-        new_lows, new_highs = np.array([below, np.where(cut, middle, below)]), np.array([np.where(cut, middle, above), above])
+        new_lows, new_highs = (
+            np.array([below, np.where(cut, middle, below)]),
+            np.array([np.where(cut, middle, above), above]),
+        )
         with np.errstate(all="ignore"):
             found, values = enclose(new_lows.reshape(-1, dimension), new_highs.reshape(-1, dimension))
             found = np.fmin(found.reshape(2, len(top), dimension), bounds[top][:, None])

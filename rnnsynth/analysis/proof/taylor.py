@@ -28,7 +28,9 @@ class Basis:
         self.parents = np.array([self.index[monomial[:-1]] for monomial in self.monomials])
         self.last = np.array([monomial[-1] if monomial else 0 for monomial in self.monomials])
         counts = [math.prod(map(math.factorial, Counter(monomial).values())) for monomial in self.monomials]
-        self.multinomials = np.array([math.factorial(k) // count for k, count in zip(self.degrees, counts)], dtype=float)
+        self.multinomials = np.array(
+            [math.factorial(k) // count for k, count in zip(self.degrees, counts)], dtype=float
+        )
         # Where each monomial's products with the others go, as long as they are within the order.
         self.products = [
             np.array([self.index[tuple(sorted(a + b))] for b in self.monomials[: self.starts[order + 1 - len(a)]]])

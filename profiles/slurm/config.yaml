@@ -1,0 +1,11 @@
+# snakemake --profile profiles/slurm --config sweep=my_sweep.yaml
+# A run's stages form one Slurm job. Each rule's mem_mb and runtime (in workflow/rules/) double with every attempt.
+executor: slurm
+jobs: 100
+retries: 2
+latency-wait: 60
+local-cores: 2
+# For your site:
+# default-resources: {slurm_partition: short, slurm_account: my_lab}
+# Without slurmdbd:
+# slurm-status-command: squeue

@@ -1,0 +1,116 @@
+"""The functions behind `import rnnsynth`. docs/python.md shows them in use."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rnnsynth.errors import InputError, RnnsynthWarning, quote
+from rnnsynth.files import PathLike, plain
+from rnnsynth.network.coupling import couple as couple
+from rnnsynth.network.exports import export as export
+from rnnsynth.network.network import Network as Network
+from rnnsynth.network.orbits import Orbits as Orbits
+from rnnsynth.network.reservoir import Readout as Readout
+from rnnsynth.network.reservoir import fit_readout as fit_readout
+from rnnsynth.network.storage import load as load
+from rnnsynth.pipeline.run import run_stages
+from rnnsynth.pipeline.stored import certificate
+from rnnsynth.settings import Settings
+from rnnsynth.systems.build import build_system
+from rnnsynth.systems.recording import Recording as Recording
+from rnnsynth.systems.sources import open_source, recording_from
+from rnnsynth.systems.system import System as System
+from rnnsynth.validation import resolve_settings
+
+if TYPE_CHECKING:
+    import torch
+    from matplotlib.figure import Figure
+
+
+def load_system(source: PathLike, parameters: Mapping[str, float | str] | None = None) -> System:
+    """Open a `.yaml` spec, an XPPAUT `.ode` file or a shipped system by name. `parameters` replace its own."""
+    system = open_source(source, parameters or {}, {})
+    if not isinstance(system, System):
+        raise InputError(f"{source}: this is a recording. Open it with load_recording, or pass the path to synthesize.")
+    return system
+
+
+def define_system(
+    equations: Mapping[str, str | float] | Callable[..., Any], *, states: Sequence[str] | None = None, **spec: Any
+) -> System:
+    """A system from a mapping of state to rate, or from a function f(t, y) as SciPy's `solve_ivp` takes it.
+
+    The other arguments are the keys of a spec; `initial_states` and `duration` are required. `states` names a
+    function's states, which are y0, y1, ... by default.
+    """
+    if not callable(equations):
+        if states is not None:
+            raise InputError("define_system, states: the equations name their own states. Leave it out.")
+        return build_system({"equations": equations, **spec}, "define_system")
+    for key in sorted(spec.keys() & {"parameters", "definitions", "forcing", "inputs", "signals"}):
+        raise InputError(f"define_system, {key}: this needs equations. With a function, put it inside f(t, y).")
+    if states is None and isinstance(spec.get("domain"), Mapping):
+        states = list(spec["domain"])
+    if states is None:
+        starts = np.atleast_2d(np.asarray(spec.get("initial_states", 0), dtype=object))
+        states = [f"y{index}" for index in range(starts.shape[1])]
+    if isinstance(spec.get("domain"), Sequence | np.ndarray):
+        if len(spec["domain"]) != len(states):
+            raise InputError(f"define_system, domain: {quote(spec['domain'])} needs a range for each of {states}.")
+        spec["domain"] = dict(zip(states, spec["domain"]))
+    return build_system({"equations": dict.fromkeys(states, "0"), **spec}, "define_system", equations)
+
+
+def load_recording(data: Any, **options: Any) -> Recording:
+    """A recording from a CSV file, a DataFrame, a mapping of columns, an array with a row per time, or a list of them.
+
+    docs/recordings.md lists the options, such as `step`, `states`, `inputs` and `embedding`.
+    """
+    return recording_from(data, options)
+
+
+def synthesize(
+    source: System | Recording | PathLike, *, proofs: bool = True, dynamics: bool = False, **settings: Any
+) -> Network:
+    """Fit a network to a system, a recording, a file or a shipped name. Its `metrics` say how well it does.
+
+    docs/settings.md lists the settings, such as `hidden_units`, `tolerance`, `tau`, `recipe` and `seed`. `dynamics`
+    adds the trust horizon, fixed points, period and Lyapunov exponents. Whatever needs care is an RnnsynthWarning.
+    """
+    resolved = resolve_settings(plain(settings))
+    if isinstance(source, str | os.PathLike):
+        source = open_source(source, {}, {})
+    if not isinstance(source, System | Recording):
+        raise InputError(
+            f"a {type(source).__name__} cannot be synthesized as it is. "
+            "Pass equations or a function to define_system first, and data to load_recording."
+        )
+    run = run_stages(source, resolved, proofs=proofs, dynamics=dynamics)
+    for message in filter(None, [run.metrics["reason"], *run.metrics["warnings"]]):
+        warnings.warn(f"{source.name}: {message}", RnnsynthWarning, stacklevel=2)
+    return run.network
+
+
+def certify(network: Network, *, time_limit: float = Settings.proof_time_limit) -> dict[str, Any]:
+    """Prove E_max and the orbit bound from the weights. A figure is None where `not_proved` gives the reason."""
+    return certificate(network, resolve_settings({"proof_time_limit": time_limit}).proof_time_limit, "the network")
+
+
+def plot(result: Network | Orbits, source: System | Recording | None = None) -> "Figure":
+    """Draw simulated orbits over time, or a network's orbits beside the true ones, in a new pyplot figure.
+
+    A network knows its equations. One made from a function or a recording needs that as `source`.
+    """
+    from rnnsynth.pipeline.draw import draw_in_pyplot
+
+    return draw_in_pyplot(result, source)
+
+
+def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
+    """A float64 module for torchdiffeq's `odeint`. `inputs` maps t to the values of the network's inputs."""
+    from rnnsynth.network.torch_module import RecurrentModule
+
+    return RecurrentModule(network, inputs)

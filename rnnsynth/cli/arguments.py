@@ -1,0 +1,100 @@
+"""The commands and their flags. Nothing heavy is imported here, so that `--help` answers at once."""
+
+import argparse
+from collections.abc import Sequence
+
+from rnnsynth.version import __version__
+
+SETTINGS = {
+    "recipe": ("R", "precise (default) or paper"),
+    "hidden_units": ("M", "the width; by default the spec's, or the fewest that meet the tolerance"),
+    "tolerance": ("E", "for each state, largest error / largest rate (default 1e-6 when no width is set)"),
+    "tau": ("T", "the time constant; by default the system's own time scale"),
+    "seed": ("S", "the same seed gives the same network (default 0)"),
+    "activation": ("NAME", "tanh (default) or logistic"),
+    "form": ("NAME", "exact or paper; by default the recipe's"),
+    "max_hidden_units": ("M", "the widest network to try for a tolerance"),
+    "max_weight": ("W", "a cap on the entries of the weight matrix"),
+    "time_limit": ("SECONDS", "for recipe precise's search (default 120)"),
+    "samples": ("N", "the number of training points"),
+    "passes": ("N", "recipe paper's passes over the points (default 1)"),
+    "device": ("NAME", "where recipe paper trains: cpu (default), cuda or mps"),
+    "orbit_tolerance": ("D", "the distance at which an orbit is lost (default: domain diagonal / 1000)"),
+    "proof_time_limit": ("SECONDS", "for each proof (default 30)"),
+}
+READING = {
+    "time": ("COLUMN", "the time column; by default t, time or the first"),
+    "step": ("DT", "the time between rows, for a file without a time column"),
+    "states": ("A,B", "the columns to model; by default all others"),
+    "inputs": ("A,B", "the columns that drive the system"),
+    "embedding": ("DIM", "delayed copies of each state: a number, auto or none (default: auto for one column)"),
+    "delay": ("T", "the embedding's delay; by default it is found"),
+    "decimal": ("MARK", "'.' or ',', where the file leaves it open"),
+    "date_order": ("ORDER", "day_first or month_first, where the file leaves it open"),
+    "encoding": ("NAME", "such as cp1250, for a file that is not Unicode"),
+}
+_EXITS = "Exit status: 0 done; 1 training or integration failed; 2 bad input; 3 a tolerance that you set was not met."
+
+
+def _parser() -> argparse.ArgumentParser:
+    about = "Small recurrent neural networks that follow a dynamical system."
+    parser = argparse.ArgumentParser(prog="rnnsynth", description=about, epilog=_EXITS, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"rnnsynth {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, output: str = "") -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        if output:
+            added.add_argument("-o", "--output", required=True, metavar=output, help="the file to write")
+        if name in ("simulate", "certify", "export"):
+            added.add_argument("network", metavar="NET.npz")
+        if name in ("synthesize", "certify"):
+            added.add_argument("--json", action="store_true", help="print only the metrics, as JSON")
+        return added
+
+    fit = command("synthesize", "fit a network to equations or a recording", "NET.npz")
+    fit.epilog = _EXITS
+    fit.add_argument("source", metavar="SOURCE", help="a .yaml spec, an .ode file, a .csv recording or a shipped name")
+    fit.add_argument("--parameter", action="append", default=[], metavar="NAME=VALUE", help="replace a parameter")
+    fit.add_argument("--figures", metavar="FOLDER", help="save the figures there; includes --dynamics")
+    fit.add_argument("--dynamics", action="store_true", help="add the horizon, fixed points, period and exponents")
+    fit.add_argument("--no-proofs", action="store_true", help="skip the proofs")
+    for title, flags in (("settings", SETTINGS), ("reading a recording", READING)):
+        group = fit.add_argument_group(title)
+        for name, (value, text) in flags.items():
+            group.add_argument(f"--{name.replace('_', '-')}", metavar=value, help=text)
+
+    run = command("simulate", "integrate a network, and write t and the states as CSV", "ORBIT.csv")
+    run.add_argument(
+        "--from",
+        dest="starts",
+        action="append",
+        metavar="X,Y",
+        help="a start; repeat it for several (default: the spec's first)",
+    )
+    run.add_argument("--duration", type=float, metavar="T", help="how long (default: as in the spec)")
+    run.add_argument("--step", type=float, metavar="DT", help="the time between rows (default: duration / 2000)")
+    run.add_argument(
+        "--input", action="append", default=[], metavar="NAME=SIGNAL", help="a number, an expression of t or a CSV file"
+    )
+
+    proof = command("certify", "prove a network's largest error from its weights")
+    proof.add_argument("--time-limit", metavar="SECONDS", help=SETTINGS["proof_time_limit"][1])
+    command("export", "write the dense W, the bias and the initial-state map", "FILE.npz|FILE.mat")
+    command("workflow", "run the Snakemake workflow in this folder; all further arguments go to Snakemake")
+    board = command("dashboard", "serve the MLflow dashboard on this machine, and print its link")
+    board.add_argument("--port", type=int, help="default: 5000, or any free one if that is taken")
+    board.add_argument("--results", default="results", metavar="FOLDER", help="default: results")
+    return parser
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    if list(words[:1]) == ["workflow"] and list(words[1:]) not in (["-h"], ["--help"]):
+        return argparse.Namespace(command="workflow", rest=list(words[1:]))
+    joined: list[str] = []
+    for word in words:  # argparse would take the start -1,2 for a flag
+        if joined[-1:] == ["--from"]:
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return _parser().parse_args(joined)

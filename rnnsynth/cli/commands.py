@@ -1,0 +1,134 @@
+"""The commands that work on one network. Each returns its exit status."""
+
+import os
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rnnsynth.cli import terminal
+from rnnsynth.cli.arguments import READING, SETTINGS
+from rnnsynth.errors import InputError, at_place, quote
+from rnnsynth.files import to_json
+from rnnsynth.network.storage import load
+
+
+def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _pairs(flag: str, words: Sequence[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for word in words:
+        name, equals, value = map(str.strip, word.partition("="))
+        if not equals or name in pairs:
+            raise InputError(f"{flag}: {quote(word)} cannot be used. Write NAME=VALUE, once for each name.")
+        pairs[name] = value
+    return pairs
+
+
+def _check_output(path: str, sources: Iterable[str]) -> None:
+    """Refuse before the work what could not be saved after it, or would overwrite what it reads."""
+    if os.path.isdir(path):
+        raise InputError(f"{path}: this is a folder. Give a file name.")
+    if os.path.exists(path) and any(os.path.exists(source) and os.path.samefile(path, source) for source in sources):
+        raise InputError(f"{path}: the output would overwrite an input. Choose another path.")
+    folder = next(parent for parent in Path(path).absolute().parents if os.path.exists(parent))
+    if not os.path.exists(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"{path}: cannot be written, as {folder} is not a folder open to you. Choose another path.")
+
+
+def _reading(arguments: Namespace) -> dict[str, Any]:
+    options = _given(arguments, READING)
+    for key in options.keys() & {"states", "inputs"}:
+        options[key] = [name.strip() for name in options[key].split(",")]
+    if options.keys() & {"embedding", "delay"}:
+        dimension = options.get("embedding", "auto")
+        options["embedding"] = {
+            "dimension": {"auto": None, "none": 1}.get(dimension, dimension),
+            "delay": options.pop("delay", None),
+        }
+    return options
+
+
+def synthesize(arguments: Namespace) -> int:
+    from rnnsynth.pipeline.run import run_stages
+    from rnnsynth.systems.sources import open_source
+    from rnnsynth.validation import resolve_settings
+
+    settings = resolve_settings(_given(arguments, SETTINGS))
+    source = open_source(arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments))
+    _check_output(arguments.output, [arguments.source, source.origin])
+    if arguments.figures:
+        _check_output(os.path.join(arguments.figures, "orbits.png"), [])
+    run = run_stages(
+        source, settings, proofs=not arguments.no_proofs, dynamics=bool(arguments.dynamics or arguments.figures)
+    )
+    run.network.save(arguments.output)
+    metrics, written = run.metrics, f"Wrote {arguments.output}"
+    if arguments.figures:
+        from rnnsynth.pipeline.draw import save_figures
+
+        save_figures(run, Path(arguments.figures))
+        written += f", and figures in {arguments.figures}"
+    terminal.tell(
+        *([to_json(metrics, 1)] if arguments.json else [*terminal.summary_lines(source.name, metrics), written])
+    )
+    for kind, messages in (("note", metrics.get("notes", [])), ("warning", metrics["warnings"])):
+        for message in messages:
+            terminal.warn(f"{message}.", kind)
+    if metrics["status"] == "failed":
+        terminal.warn(f"{metrics['reason']}. The network is written, but has no orbit error.", "error")
+    if metrics.get("tolerance_met") is False and (settings.tolerance or getattr(source, "tolerance", None)):
+        return 3
+    return int(metrics["status"] == "failed")
+
+
+def _start(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.replace("−", "-").strip("[]() ").split(",")]
+    except ValueError:
+        raise InputError(
+            f"--from: {quote(text)} cannot be used. Write a number for each state, as in 1,-2.5."
+        ) from None
+
+
+def simulate(arguments: Namespace) -> int:
+    network, inputs = load(arguments.network), _pairs("--input", arguments.input)
+    _check_output(arguments.output, [arguments.network, *inputs.values()])
+    starts: Any = [_start(text) for text in arguments.starts or ()]
+    duration = arguments.duration
+    if not starts or duration is None:
+        from rnnsynth.systems.joining import stored_system
+
+        system = stored_system(network.system, arguments.network)
+        if isinstance(system, str):
+            raise InputError(f"{arguments.network}: it has no spec to take them from, so give --from and --duration.")
+        starts, duration = starts or system.initial_states[:1], system.duration if duration is None else duration
+    with at_place(arguments.network):
+        orbits = network.simulate(
+            starts if len(starts) > 1 else starts[0], duration, inputs=inputs, step=arguments.step
+        )
+    orbits.save(arguments.output)
+    return 0
+
+
+def certify(arguments: Namespace) -> int:
+    from rnnsynth.pipeline.stored import certificate
+    from rnnsynth.validation import resolve_settings
+
+    limit = resolve_settings({"proof_time_limit": arguments.time_limit}).proof_time_limit
+    found = certificate(load(arguments.network), limit, arguments.network)
+    sampled = (
+        [f"The largest error found by sampling is {found['e_max']:.3g}."] if found.get("e_max") is not None else []
+    )
+    terminal.tell(*([to_json(found, 1)] if arguments.json else [*sampled, *terminal.proof_lines(found)]))
+    return 0
+
+
+def export(arguments: Namespace) -> int:
+    from rnnsynth.network import exports
+
+    _check_output(arguments.output, [arguments.network])
+    exports.export(load(arguments.network), arguments.output)
+    return 0

@@ -1,0 +1,116 @@
+"""What the commands show: a progress bar, warnings, and results in plain words."""
+
+import logging
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from tqdm import tqdm
+
+from rnnsynth.files import rounded_up
+from rnnsynth.progress import logger
+
+
+class _Bar(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.bar: Any = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        progress = vars(record)
+        if "fraction" in progress:
+            if self.bar is None:
+                self.bar = tqdm(total=1, leave=False, bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}")
+            self.bar.n, self.bar.desc = progress["fraction"], progress["task"]
+            self.bar.set_postfix_str(progress["detail"])
+
+
+_BAR = _Bar()
+
+
+def _clear() -> None:
+    if _BAR.bar is not None:
+        _BAR.bar.close()
+        _BAR.bar = None
+
+
+@contextmanager
+def progress_bar() -> Iterator[None]:
+    if sys.stderr.isatty():
+        logger.setLevel(logging.INFO)
+        logger.addHandler(_BAR)
+    try:
+        yield
+    finally:
+        logger.removeHandler(_BAR)
+        _clear()
+
+
+def tell(*lines: str) -> None:
+    _clear()
+    print(*lines, sep="\n")
+
+
+def warn(message: str, kind: str = "warning") -> None:
+    _clear()
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+def proof_lines(metrics: Mapping[str, Any]) -> list[str]:
+    if metrics["e_max_proved"] is None:
+        return [f"E_max is not proved: {metrics['not_proved']}."]
+    lines = [f"Proved: the field's error is at most {rounded_up(metrics['e_max_proved'])} on the whole box."]
+    if metrics["orbit_bound_all_time"] is not None:
+        lines.append(
+            f"Proved: the spec's orbits stay within {rounded_up(metrics['orbit_bound_all_time'])} for all time."
+        )
+    elif metrics["not_proved"]:
+        lines.append(f"The orbit bound is not proved: {metrics['not_proved']}.")
+    else:
+        bound, until = rounded_up(metrics["orbit_bound"]), metrics["orbit_bound_until"]
+        lines.append(f"Proved: the spec's orbits stay within {bound} up to t = {until:.6g}.")
+    return lines
+
+
+def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
+    if metrics["e_max"] is None:
+        return []
+    ranges = [f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in metrics["domain"].items()]
+    region = "the box" if metrics["region"] == "box" else "a tube around the orbits, within"
+    lines = [
+        f"Fitted on {region} {', '.join(ranges[:6])}{', ...' * (len(ranges) > 6)}.",
+        f"The largest error found in the field is {metrics['e_max']:.2g} (E_max; relative {metrics['relative_error']:.2g}).",
+    ]
+    if metrics["orbit_error"] is not None:
+        lines.append(
+            f"Over t = 0 to {metrics['duration']:g}, the spec's orbits are off by up to {metrics['orbit_error']:.2g}."
+        )
+        if metrics["horizon_measured"] < metrics["duration"]:
+            lines.append(
+                f"They stay within {metrics['orbit_tolerance']:.2g} until t = {metrics['horizon_measured']:.4g}."
+            )
+    return lines + proof_lines(metrics)
+
+
+def _recording_lines(metrics: Mapping[str, Any]) -> list[str]:
+    lines = []
+    if metrics["embedding_delay"]:
+        lines.append(
+            f"Delay embedding: dimension {metrics['embedding_dimension']}, delay {metrics['embedding_delay']:.4g}."
+        )
+    if metrics["forecast_error"] is not None:
+        whole = " (all that was held out)" * (metrics["valid_time"] >= metrics["valid_time_limit"])
+        lines.append(
+            f"On held-out rows, forecasts up to {metrics['forecast_horizon']:.3g} ahead are off by "
+            f"{metrics['forecast_error']:.2g} of the data's spread, and stay valid for {metrics['valid_time']:.3g}{whole}."
+        )
+    return lines + ["A long free run stays near the data."] * metrics["stays_near_data"]
+
+
+def summary_lines(name: str, metrics: Mapping[str, Any]) -> list[str]:
+    head = (
+        f"{name}: {metrics['hidden_units']} hidden units, tau = {metrics['tau']:g}, largest weight "
+        f"{metrics['largest_weight']:.2g} ({metrics['method']})."
+    )
+    return [head, *(_recording_lines if "valid_time" in metrics else _system_lines)(metrics)]

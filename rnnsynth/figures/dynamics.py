@@ -1,0 +1,125 @@
+"""Fixed points, exponents and basins of system and network side by side, and the potentials."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.figures.orbits import MAX_ORBITS, name_axes
+from rnnsynth.figures.style import (
+    ACCENT,
+    MUTED,
+    NETWORK,
+    SERIES,
+    TRUE,
+    WIDTH,
+    draw_message,
+    legend,
+    literal,
+    panels,
+    say,
+)
+from rnnsynth.sampling.regions import Region
+
+_SIDES: dict[str, dict[str, Any]] = {
+    "system": {"marker": "o", "color": TRUE, "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
+    "network": {"marker": "x", "color": NETWORK, "markersize": 5, "linestyle": ""},
+}
+_MARKS = {
+    "stable": ("o", "black"),
+    "unstable": ("o", "white"),
+    "saddle": ("X", "white"),
+    "non-hyperbolic": (".", "black"),
+}
+
+
+def _mark(axes: Any, points: Sequence[Mapping[str, Any]], prefix: str = "") -> None:
+    for point in points:
+        kind = next(kind for kind in _MARKS if point["type"].startswith(kind))
+        marker, face = _MARKS[kind]
+        place = np.append(point["state"], 0)[:2]
+        axes.plot(*place, marker, markerfacecolor=face, markeredgecolor="black", markersize=6, label=prefix + kind)
+
+
+def _fixed_points(axes: Any, side: str, found: Mapping[str, Any], names: Sequence[str], region: Region) -> None:
+    if "basins" in found:
+        colors = ListedColormap(["white", "#bbbbbb", *SERIES[:6]])
+        labels = np.where(found["basins"] < 0, found["basins"], found["basins"] % 6).T
+        extent = region.low[0], region.high[0], region.low[1], region.high[1]
+        axes.imshow(labels, cmap=colors, vmin=-2.5, vmax=5.5, extent=extent, origin="lower", aspect="auto", alpha=0.45)
+    _mark(axes, found["fixed_points"])
+    axes.set(**{f"{axis}lim": limits for axis, limits in zip("xy"[: len(names)], zip(region.low, region.high))})
+    name_axes(axes, names[:2])
+    period = f", period {found['period']:.7g}" if found["period"] else ""
+    axes.set_title(
+        f"{side}: {len(found['fixed_points'])} fixed point(s){period}" + ", and basins" * ("basins" in found)
+    )
+
+
+def draw_dynamics(figure: Figure, title: str, names: Sequence[str], region: Region, details: Mapping[str, Any]) -> None:
+    if "system" not in details:
+        return draw_message(figure, title, f"Left out: {'; '.join(details.get('left_out', ['not asked for']))}.")
+    *maps, plane, spectrum = panels(figure, title, 2, 2, (WIDTH, 6.2))
+    for axes, (side, style) in zip(maps, _SIDES.items()):
+        found = details[side]
+        _fixed_points(axes, side, found, names, region)
+        for point in found["fixed_points"]:
+            plane.plot(*point["eigenvalues"].T, **style, label=side)
+        if found["lyapunov"]:
+            exponents, spread = found["lyapunov"]["exponents"], found["lyapunov"]["standard_error"]
+            spectrum.errorbar(np.arange(len(names)) + 1, exponents, spread, **style, label=side)
+            for index, value in enumerate(exponents[:4], 1):
+                shift, align = ((-8, "right"), (8, "left"))[side == "network"]
+                spectrum.annotate(
+                    f"{value:.3f}",
+                    (index, value),
+                    (shift, 4),
+                    textcoords="offset points",
+                    ha=align,
+                    color=style["color"],
+                )
+    plane.set(title="eigenvalues at the fixed points", xlabel="real part", ylabel="imaginary part")
+    plane.axvline(0, color=MUTED, linewidth=0.5)
+    plane.margins(0.15)
+    hidden = details["network"]["hidden_exponents"]
+    spectrum.axhline(hidden["value"], color=NETWORK, linestyle=":", label=f"{hidden['count']} more exponents at −1/τ")
+    spectrum.set(title="Lyapunov exponents (finite time)", xlabel="index", xticks=np.arange(len(names)) + 1)
+    spectrum.set_xlim(0.3, len(names) + 0.7)
+    spectrum.margins(y=0.15)
+    if not details["system"]["lyapunov"] and not details["network"]["lyapunov"]:
+        spectrum.clear()
+        say(spectrum, "No exponents: the system is stiff, or leaves the domain.")
+    return legend(figure)
+
+
+def draw_potential(
+    figure: Figure, title: str, names: Sequence[str], orbits: Comparison, details: Mapping[str, Any]
+) -> None:
+    surfaces = details.get("potential")
+    figure.set_size_inches(*((WIDTH, 6.4) if surfaces else (4.6, 3.2)))
+    figure.suptitle(literal(title))
+    along = figure.add_subplot(224 if surfaces else 111)
+    along.plot(orbits.times, orbits.potential[:MAX_ORBITS].T, color=NETWORK, linewidth=0.9)
+    along.set(title="V(s) of all n + m units, along the orbits", xlabel="t", ylabel="V(s)")
+    if not surfaces:
+        return
+    x, y = np.meshgrid(*surfaces["axes"], indexing="ij")
+    relief: Any = figure.add_subplot(221, projection="3d")
+    relief.plot_surface(x, y, surfaces["paper"], cmap="viridis", linewidth=0, rasterized=True)
+    relief.set_title(r"the paper's $V_\omega$")
+    relief.locator_params(nbins=4)
+    name_axes(relief, names[:2])
+    headings = {
+        "paper": r"$V_\omega$: its wells are not the attractors",
+        "least_squares": f"least-squares potential: {surfaces['share']:.2%} of the field",
+    }
+    for place, (key, heading) in zip((222, 223), headings.items()):
+        axes = figure.add_subplot(place, title=heading)
+        figure.colorbar(axes.contourf(x, y, surfaces[key], 24), ax=axes).ax.locator_params(nbins=5)
+        _mark(axes, details["system"]["fixed_points"], "true fixed point: ")
+        name_axes(axes, names[:2])
+    axes.plot(*surfaces["wells"].T, "+", color=ACCENT, markersize=12, label="well")
+    legend(figure)

@@ -1,0 +1,68 @@
+"""Errors over time and over training, and the drift of the hidden units."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.analysis.paper_figures import log10_e_l
+from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, legend, panels
+from rnnsynth.network.network import Network
+from rnnsynth.training.problem import Fit
+
+
+def draw_error(
+    figure: Figure,
+    title: str,
+    orbits: Comparison,
+    metrics: Mapping[str, Any],
+    estimate: np.ndarray | None,
+    bound: np.ndarray | None,
+) -> None:
+    """Exponents are plotted, since E_L itself overflows."""
+    (axes,) = panels(figure, title, 1, 1, (WIDTH, 3.8))
+    times, measured, limit = orbits.times, np.log10(orbits.error.max(axis=0)), np.log10(metrics["orbit_tolerance"])
+    axes.plot(times, measured, color=NETWORK, label="measured error (largest over the orbits)", zorder=4)
+    if estimate is not None:
+        axes.plot(times, np.log10(estimate.max(axis=0)), "--", color=ACCENT, label="first-order estimate (no bound)")
+    if bound is not None:
+        axes.plot(times[: len(bound)], np.minimum(np.log10(bound), 999), color=TRUE, linewidth=2, label="proved bound")
+    if metrics["e_max"] is not None:
+        paper = log10_e_l(metrics["e_max"], metrics["lipschitz"], times)
+        axes.plot(times, paper, "-.", color="black", linewidth=0.9, label="the paper's $E_L$ (from sampled figures)")
+    axes.axhline(limit, color=MUTED, linestyle=":", label="orbit tolerance")
+    horizon = metrics.get("horizon_estimate")
+    if horizon is not None and horizon < times[-1]:
+        axes.plot(horizon, limit, "v", color=ACCENT, label=f"estimated horizon, t = {horizon:.3g}", zorder=5)
+    seen = np.append(measured[np.isfinite(measured)], limit)
+    axes.set(xlim=(0, times[-1]), ylim=(max(seen.min(), -17) - 0.5, seen.max() + 2.5), xlabel="t", ylabel="|ω − q|")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(lambda exponent, _: f"$10^{{{exponent:.0f}}}$")
+    legend(figure, 2)
+
+
+def draw_drift(figure: Figure, title: str, network: Network, orbits: Comparison) -> None:
+    (axes,) = panels(figure, title, 1, 1, (4.6, 3.2))
+    times, exact = orbits.times, network.form == "exact"
+    axes.plot(times, orbits.drift[0], color=NETWORK, linewidth=2.2, alpha=0.7, label="measured")
+    formula = np.linalg.norm(network.offset(times[::10]) - network.theta, axis=1)
+    label = "0: the rest is rounding" if exact else "|θ| (1 − exp(−t/τ))"
+    axes.plot(times[::10], formula, "--", color=ACCENT, label=label)
+    axes.set(xlabel="t", ylabel="δ(t) = |η − (Bω + θ)|", xlim=(0, times[-1]))
+    axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    legend(figure)
+
+
+def draw_training(figure: Figure, title: str, fits: Sequence[Fit], recorded: bool) -> None:
+    names = ["MSE of the estimated rates"] if recorded else ["MSE", "largest error"]
+    for column, (axes, name) in enumerate(
+        zip(panels(figure, title, 1, len(names), (3.5 * len(names) + recorded, 3)), names), 1
+    ):
+        for fit, color, part in zip(fits, SERIES, ("system", "forcing")):
+            marker = "" if fit.method == "adam" else "."
+            axes.plot(*fit.history[:, [0, column]].T, marker=marker, color=color, label=f"{part}: {fit.method}")
+        axes.set(xlabel="seconds", ylabel=f"{name}, validation points", yscale="log", xlim=(0, None))
+    legend(figure)

@@ -1,0 +1,80 @@
+"""The look that all figures share, and how they are saved."""
+
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from rnnsynth.files import atomic_path
+
+TRUE, NETWORK, ACCENT, MUTED = "#2ca25f", "#1848b8", "#d55e00", "#777777"
+SERIES = ("#1848b8", "#d55e00", "#2ca25f", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+WIDTH = 7.0  # inches: a journal's two columns
+FORMATS = ("png", "pdf")
+# The true orbit is a band, so that it still shows where the network's lies on top of it.
+TRUE_LINE: dict[str, Any] = {"color": TRUE, "linewidth": 2.6, "alpha": 0.6, "solid_capstyle": "round"}
+NETWORK_LINE: dict[str, Any] = {"color": NETWORK, "linewidth": 0.8}
+_STYLE: Any = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "figure.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
+        yield
+
+
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def panels(figure: Figure, title: str, rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
+    """A flat array of axes under a title."""
+    figure.set_size_inches(*size)
+    figure.suptitle(literal(title))
+    return figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
+    """One legend below all panels, with each label once."""
+    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
+    if entries:
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+
+
+def say(axes: Any, text: str) -> None:
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, literal(textwrap.fill(text, 60)), ha="center", va="center", transform=axes.transAxes)
+
+
+def draw_message(figure: Figure, title: str, text: str) -> None:
+    say(panels(figure, title, 1, 1, (5, 1.6))[0], text)
+
+
+def save(stem: Path, draw: Callable[[Figure], None]) -> None:
+    """Draw a new figure, and write it in every format."""
+    with styled():
+        figure = Figure(layout="constrained")
+        draw(figure)
+        for suffix in FORMATS:
+            with atomic_path(f"{stem}.{suffix}") as temporary:
+                undated = {"CreationDate": None} if suffix == "pdf" else None
+                figure.savefig(temporary, format=suffix, dpi=200, metadata=undated)
+            figure.set_layout_engine("none")  # laid out once, for both formats

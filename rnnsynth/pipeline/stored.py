@@ -1,0 +1,46 @@
+"""A saved network checked anew, from its weights and its equations. No figure in the file is trusted."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.analysis.fit_errors import fit_errors
+from rnnsynth.errors import InputError, quote
+from rnnsynth.files import plain
+from rnnsynth.network.network import Network
+from rnnsynth.pipeline.certify import certify
+from rnnsynth.pipeline.integrate import compare_orbits
+from rnnsynth.pipeline.products import unproved
+from rnnsynth.sampling.regions import Region
+from rnnsynth.systems.joining import stored_system
+from rnnsynth.systems.system import System
+
+
+def paired(system: System, network: Network, origin: str) -> tuple[System, Network]:
+    """Both on one domain: the spec's where it gives a whole one, and else the one that was found for the fit."""
+    if (system.states, system.inputs) != (network.states, network.inputs):
+        raise InputError(
+            f"{origin}: the network has the variables {quote(network.states + network.inputs)}, but the system has "
+            f"{quote(system.variables)}. Use the system that the network was made from."
+        )
+    region = network.region if np.isnan(system.ranges).any() else Region(*system.ranges.T)
+    if region is None:
+        raise InputError(f"{origin}: it has no box as its domain. Give each system a `domain`, and synthesize again.")
+    ranges = np.column_stack([region.low, region.high])
+    return dataclasses.replace(system, ranges=ranges), dataclasses.replace(network, region=region)
+
+
+def certificate(network: Network, time_limit: float, origin: str) -> dict[str, Any]:
+    system = stored_system(network.system, origin)
+    if isinstance(system, str):
+        return unproved(system)
+    if network.region is None and np.isnan(system.ranges).any():
+        return unproved("the network has no box as its domain")
+    system, network = paired(system, network, origin)
+    assert network.region
+    with np.errstate(all="ignore"):
+        sampled = fit_errors(system, network, network.region, seed=0)["e_max"]
+    proof = certify(system, network, compare_orbits(system, network), time_limit).metrics
+    domain = dict(zip(system.variables, system.ranges))
+    return plain({"hidden_units": network.hidden_units, "domain": domain, "e_max": sampled} | proof)

@@ -1,0 +1,28 @@
+"""The paper's study of a falling time constant."""
+
+import dataclasses
+from typing import Any
+
+from rnnsynth.pipeline.integrate import compare_orbits
+from rnnsynth.pipeline.products import Training
+from rnnsynth.pipeline.sample import sample
+from rnnsynth.pipeline.synthesize import synthesize
+from rnnsynth.pipeline.train import train
+from rnnsynth.settings import Settings
+from rnnsynth.systems.system import System
+
+TAUS = (1e6, 1e5, 1e3, 1e2)
+
+
+def study_tau(system: System, training: Training, settings: Settings) -> dict[str, Any]:
+    """The paper form keeps its one fit at every τ. The exact form has the leak in its target, so it is fitted anew."""
+    study: dict[str, Any] = {"paper": [], "exact": []}
+    for tau in TAUS:
+        exact = Settings(
+            tau=tau, hidden_units=settings.hidden_units, activation=settings.activation, seed=settings.seed
+        )
+        refitted = train(system, sample(system, exact), exact)
+        for fit, chosen in ((training, dataclasses.replace(settings, tau=tau)), (refitted, exact)):
+            orbits = compare_orbits(system, synthesize(system, None, fit, chosen))
+            study[chosen.form].append((tau, orbits.network))
+    return {"true": orbits.true, "study": study}

@@ -1,0 +1,139 @@
+import os
+from pathlib import Path
+
+from snakemake.exceptions import WorkflowError
+
+import rnnsynth
+from rnnsynth.files import digest, project_root
+from rnnsynth.tracking.store import Store
+from rnnsynth.tracking.watcher import Watcher
+from rnnsynth.workflow.code_hash import code_hash
+from rnnsynth.workflow.plan import make_plan
+from rnnsynth.workflow.summary import closing_message
+
+try:
+    PLAN = make_plan(config)
+    if workflow.is_main_process:
+        PLAN.validate()
+        logger.info(f"{len(PLAN.points)} run(s) from {len(PLAN.fits)} trained network(s), in {PLAN.root}")
+except rnnsynth.InputError as error:
+    raise WorkflowError(str(error)) from None
+
+if project_root().name != "_project":  # jobs must import the checkout that this file did, installed or not
+    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [str(project_root()), os.getenv("PYTHONPATH")])))
+
+ROOT = PLAN.root
+RUN = f"{ROOT}/{{run}}"
+SPEC, SAMPLES, FIT = (f"{ROOT}/stages/{name}.npz" for name in ("specs/{spec}", "samples/{fit}", "fits/{fit}"))
+RECEIPT = f"{ROOT}/stages/logged.json"
+ENVIRONMENT = str(project_root() / "environment.yml")
+EXPERIMENT = f"sweep {PLAN.sweep}" if PLAN.sweep else "rnnsynth"
+STORE = Store(Path("results"))
+SYSTEM_FIGURES = ("orbits", "time_series", "error", "drift", "training", "dynamics", "potential")
+RECORDING_FIGURES = ("forecast", "free_run", "validation")
+TAU_STUDY = PLAN.points.get("paper/limit_cycle")
+# Only a recording's later stages read its samples again.
+samples_file = str if any(spec.recordings for spec in PLAN.specs.values()) else temp
+
+if STORE.is_own and not STORE.database.exists():  # a deleted store is filled again
+    Path(RECEIPT).unlink(missing_ok=True)
+
+
+wildcard_constraints:
+    run="(paper|precise|runs)/[^/]+",
+    spec="[0-9a-f]+",
+    fit="[0-9a-f]+",
+
+
+def point(wildcards):
+    """The run, or one of the runs that share the fit, that a job works for."""
+    table, key = (PLAN.points, wildcards.run) if "run" in wildcards.keys() else (PLAN.fits, wildcards.fit)
+    if key not in table:
+        raise WorkflowError(f"{key} is not among this config's runs. Pass the --config that has it.")
+    return table[key]
+
+
+def code(script, without=""):
+    return code_hash(project_root() / "workflow" / "scripts" / f"{script}.py", without)
+
+
+def growing(first):
+    """A resource that doubles with each retry."""
+    return lambda wildcards, attempt: first * 2 ** (attempt - 1)
+
+
+def training_minutes(wildcards, attempt):
+    settings = point(wildcards).settings
+    adam = 3 * settings.passes * (1 + (settings.samples or 0) / 1e8)
+    return int(5 + (adam if settings.recipe == "paper" else settings.time_limit / 30)) * 2 ** (attempt - 1)
+
+
+def stage_inputs(*names):
+    """The named results of a run's earlier stages, without those that do not apply to it."""
+
+    def paths(wildcards):
+        run = point(wildcards)
+        folder, recorded = f"{ROOT}/{wildcards.get('run')}", bool(run.spec.recordings)
+        known = {
+            "source": SPEC.format(spec=run.spec.key),
+            "samples": ("fit" in wildcards.keys() or recorded) and SAMPLES.format(fit=run.fit_key),
+            "fit": FIT.format(fit=run.fit_key),
+            "network": f"{folder}/network.npz",
+            "orbits": f"{folder}/stages/orbits.npz",
+            "proof": PLAN.proofs and not recorded and f"{folder}/stages/proof.npz",
+            "dynamics": PLAN.dynamics and not recorded and f"{folder}/stages/dynamics.npz",
+            "metrics": f"{folder}/metrics.json",
+        }
+        return {name: known[name] for name in names if known[name]}
+
+    return unpack(paths)
+
+
+def run_settings(wildcards):
+    return vars(point(wildcards).settings)
+
+
+def fit_settings(wildcards):
+    return vars(point(wildcards).fit_settings)
+
+
+def figure_files(stem, caption, **listing):
+    """A figure in both formats. The PNG goes into the report."""
+    return [report(f"{stem}.png", caption=f"../report/{caption}.rst", **listing), f"{stem}.pdf"]
+
+
+def run_figures(names):
+    def listing(name):
+        labels = lambda wildcards: {"run": point(wildcards).label, "figure": name}
+        return {"category": "Runs", "subcategory": lambda wildcards: point(wildcards).spec.name, "labels": labels}
+
+    return [path for name in names for path in figure_files(f"{RUN}/{name}", name, **listing(name))]
+
+
+def entry(folder, run):
+    """What MLflow is told of a run."""
+    names = (RECORDING_FIGURES if run.spec.recordings else SYSTEM_FIGURES) if PLAN.figures else ()
+    files = {"record": "run.json", "metrics": "metrics.json", "network": "network.npz"}
+    return {key: f"{ROOT}/{folder}/{name}" for key, name in files.items()} | {
+        "label": run.label,
+        "fit": FIT.format(fit=run.fit_key),
+        "figures": [f"{ROOT}/{folder}/{name}.{suffix}" for name in names for suffix in ("png", "pdf")],
+    }
+
+
+def close_workflow():
+    WATCHER.stop()
+    logger.warning(closing_message(ROOT, {folder: run.label for folder, run in PLAN.points.items()}))
+
+
+ENTRIES = [entry(folder, run) for folder, run in PLAN.points.items()]
+RESULTS = [each[key] for each in ENTRIES for key in ("record", "metrics")]
+OVERVIEWS = (
+    {f"{ROOT}/figures/error_against_{key}": key for key in PLAN.swept}
+    if PLAN.sweep
+    else {f"{ROOT}/figures/accuracy": None}
+)
+WATCHER = Watcher(EXPERIMENT, ENTRIES)
+TARGETS = [f"{ROOT}/summary.csv", RECEIPT]
+if PLAN.figures and TAU_STUDY and TAU_STUDY.from_paper and TAU_STUDY.settings.form == "paper":
+    TARGETS.append("results/figures/tau_study.png")

@@ -1,0 +1,6 @@
+from rnnsynth.pipeline.certify import certify
+from rnnsynth.workflow.job import Job
+
+with Job(snakemake) as job:
+    source, network, orbits = map(job.read, ("source", "network", "orbits"))
+    job.write("proof", certify(source, network, orbits, job.settings.proof_time_limit))
