@@ -111,7 +111,7 @@ def lyapunov_spectrum(
     count = max(40, int(duration * fastest_rate / 5))  # short enough that no direction is lost to rounding
     interval, sums = np.array([0, duration / count]), np.zeros((_ENSEMBLE, n))
     for index in range(-count // 2, count):  # the frames first turn into line
-        solution = integrate(flow, np.hstack([states, frames.reshape(_ENSEMBLE, -1)]), interval, 1e-7)
+        solution = integrate(flow, np.hstack([states, frames.reshape(_ENSEMBLE, -1)]), interval, 1e-6)
         states = solution.states[:, -1, :n]
         if any(solution.failures) or np.abs(dynamics.region.to_unit(states)).max() > 3:
             return None
@@ -127,7 +127,8 @@ def basins(dynamics: Autonomous, attractors: np.ndarray, duration: float) -> np.
     starts = region.from_unit(np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2))
     # Outside the box the field keeps its value at the edge, so that no orbit blows up.
     flow = Flow(lambda _, y: dynamics.field(np.clip(y, region.low, region.high)), region.half)
-    ends = region.to_unit(integrate(flow, starts, np.array([0, 2 * duration]), 1e-6).states[:, -1])
+    span = np.array([0, duration * (2 if len(attractors) else 0.5)])  # settling on a point takes longer than leaving
+    ends = region.to_unit(integrate(flow, starts, span, 1e-5).states[:, -1])
     labels = np.where(np.abs(ends).max(axis=1) <= 1.05, -1, -2)
     if len(attractors):
         distances = np.linalg.norm(ends[:, None] - region.to_unit(attractors), axis=2)

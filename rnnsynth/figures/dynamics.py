@@ -31,7 +31,7 @@ _SIDES: dict[str, dict[str, Any]] = {
 _MARKS = {
     "stable": ("o", "black"),
     "unstable": ("o", "white"),
-    "saddle": ("X", "white"),
+    "saddle": ("D", "#999999"),
     "non-hyperbolic": (".", "black"),
 }
 
@@ -72,13 +72,12 @@ def draw_dynamics(figure: Figure, title: str, names: Sequence[str], region: Regi
             exponents, spread = found["lyapunov"]["exponents"], found["lyapunov"]["standard_error"]
             spectrum.errorbar(np.arange(len(names)) + 1, exponents, spread, **style, label=side)
             for index, value in enumerate(exponents[:4], 1):
-                shift, align = ((-8, "right"), (8, "left"))[side == "network"]
+                shift = (-9, 2)[side == "system"]
                 spectrum.annotate(
                     f"{value:.3f}",
                     (index, value),
-                    (shift, 4),
+                    (8, shift),
                     textcoords="offset points",
-                    ha=align,
                     color=style["color"],
                 )
     plane.set(title="eigenvalues at the fixed points", xlabel="real part", ylabel="imaginary part")

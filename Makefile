@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: paper test test-cluster lint dashboard benchmark install
+
+paper: $(READY)
+	$(BIN)/snakemake --cores all
+
+install: $(READY)
+
+test: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+# Needs root, and Debian's slurmctld slurmd slurm-client munge iproute2.
+test-cluster: $(READY)
+	$(BIN)/pytest -m cluster
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+dashboard: $(READY)
+	$(BIN)/rnnsynth dashboard
+
+# make benchmark SECTIONS="nef lorenz" runs a part.
+benchmark: $(READY)
+	$(BIN)/pip install --quiet --no-deps -r benchmarks/requirements.txt
+	$(BIN)/python -m benchmarks $(SECTIONS)
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: set PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@

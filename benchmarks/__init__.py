@@ -1,0 +1,1 @@
+"""Measurements of accuracy, speed and memory, beside the real peers. Run them with `make benchmark`."""

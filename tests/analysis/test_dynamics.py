@@ -1,0 +1,72 @@
+import functools
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import rnnsynth
+from rnnsynth.analysis.comparison import first_passage
+from rnnsynth.analysis.horizon import estimate_error
+from rnnsynth.analysis.invariants import Autonomous, cycle_period, fixed_points
+from rnnsynth.pipeline.dynamics import analyse_dynamics
+from rnnsynth.pipeline.integrate import compare_orbits
+from rnnsynth.settings import Settings
+
+
+@pytest.fixture(scope="module")
+def compared(example):
+    @functools.cache
+    def compare(name):
+        system = rnnsynth.load_system(name)
+        return system, example(name), compare_orbits(system, example(name))
+
+    return compare
+
+
+def own_field(network):
+    return Autonomous(network.output_field, network.output_jacobian, network.region, 1e-12)
+
+
+def test_lorenz_has_its_exponents_and_fixed_points(compared):
+    found = analyse_dynamics(*compared("lorenz"), Settings()).details["network"]
+    np.testing.assert_allclose(found["lyapunov"]["exponents"], [0.906, 0, -14.572], atol=0.03)
+    wing = np.sqrt(72)
+    np.testing.assert_allclose(
+        [point["state"] for point in found["fixed_points"]],
+        [[-wing, -wing, 27], [0, 0, 0], [wing, wing, 27]],
+        atol=1e-8,
+    )
+    assert found["period"] is None and found["hidden_exponents"] == {"value": -1, "count": 60}
+
+
+def test_van_der_pol_has_its_period(example):
+    assert cycle_period(own_field(example("van_der_pol")), np.array([2.0086, 0]), 40) == pytest.approx(
+        6.663286859, abs=1e-7
+    )
+
+
+def test_four_attractors_have_nine_fixed_points(example):
+    kinds = Counter(point["type"] for point in fixed_points(own_field(example("four_fixed_points"))))
+    assert kinds == {"stable node": 4, "saddle": 4, "unstable node": 1}
+
+
+def test_two_attractors_are_the_wells_and_split_the_plane(compared):
+    found = analyse_dynamics(*compared("two_fixed_points"), Settings())
+    assert [point["type"] for point in found.details["network"]["fixed_points"]] == [
+        "stable node",
+        "saddle",
+        "stable node",
+    ]
+    np.testing.assert_allclose(found.details["potential"]["wells"], [[-0.5, 0], [0.5, 0]], atol=0.02)
+    basins = found.details["network"]["basins"]
+    assert (basins[:30] == 0).all() and (basins[30:] == 1).all() and found.metrics["gradient_share"] > 0.999
+
+
+@pytest.mark.parametrize("name", ["limit_cycle", "van_der_pol", "duffing", "rossler", "lorenz"])
+def test_the_horizon_is_early_but_not_by_half(compared, name):
+    system, network, orbits = compared(name)
+    estimate = estimate_error(system, network, orbits)
+    for tolerance in (1e-6, 1e-3, network.metrics["orbit_tolerance"]):
+        measured, estimated = (first_passage(orbits.times, errors, tolerance) for errors in (orbits.error, estimate))
+        assert (estimated or np.inf) <= (measured or np.inf)
+        assert measured is None or estimated >= measured / 2

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from helpers import lorenz, scipy_orbit
+
+import rnnsynth
+from rnnsynth.network.synthesis import dense_weights
+
+
+def duffing(t, q):
+    return [q[1], -0.1 * q[1] - 0.25 * (q[0] + 0.05 * q[0] ** 3) + 0.625 * np.cos(t)]
+
+
+def test_the_force_must_reach_the_hidden_units(example):
+    network = example("duffing")
+    orbit, dense = network.simulate([1, 0], 40), dense_weights(network)
+    true = scipy_orbit(duffing, [1, 0], orbit.t)
+    assert network.hidden_units == 14 and np.abs(orbit.states[:, :2] - true).max() < 1e-6
+    as_printed = np.vstack([dense["K"][:4], np.zeros((14, 18))])
+    start = network.start(orbit.states[:1])[0]
+    lost = scipy_orbit(lambda _, s: -s + dense["W"] @ np.tanh(s) + as_printed @ s + dense["bias"], start, orbit.t, 1e-8)
+    assert np.abs(lost[:, :2] - true).max() > 0.5
+
+
+SIGNALS = {
+    "step": ("0.8 * heaviside(t - 30.01)", lambda t: 0.8 * (t >= 30.01)),
+    "ramp": (([0, 100], [0, 1.5]), lambda t: 0.015 * t),
+    "sine": (lambda t: 0.5 + 0.5 * np.sin(t / 3),) * 2,
+    "file": ("current.csv", lambda t: np.interp(t, [0, 50, 100], [0, 1, 0.2])),
+}
+
+
+@pytest.mark.parametrize("kind", SIGNALS)
+def test_fitzhugh_nagumo_follows_unseen_currents(example, tmp_path, monkeypatch, kind):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "current.csv").write_text("t,I\n0,0\n50,1\n100,0.2\n")
+    given, current = SIGNALS[kind]
+    orbit = example("fitzhugh_nagumo").simulate([-1.2, -0.6], 100, inputs={"I": given})
+    true = scipy_orbit(
+        lambda t, q: [q[0] - q[0] ** 3 / 3 - q[1] + current(t), 0.08 * (q[0] + 0.7 - 0.8 * q[1])], [-1.2, -0.6], orbit.t
+    )
+    assert (np.abs(orbit.states - true) < 1e-3 * np.ptp(true, axis=0)).all()
+
+
+def test_inputs_and_time_may_enter_in_any_way():
+    system = rnnsynth.define_system(
+        {"x": "-u * x + cos(t)"}, inputs={"u": [0, 2]}, domain={"x": [-3, 3]}, initial_states=[1], duration=6
+    )
+    network = rnnsynth.synthesize(system)
+    orbit = network.simulate([1], 6, inputs={"u": "1 + sin(3 * t)"})
+    assert network.B_in.shape[1] == 2 and network.B_in.any(axis=0).all()
+    np.testing.assert_allclose(
+        orbit.states, scipy_orbit(lambda t, x: -(1 + np.sin(3 * t)) * x + np.cos(t), [1], orbit.t), atol=1e-4
+    )
+    with pytest.raises(rnnsynth.InputError, match="input u: no signal"):
+        network.simulate([1], 6)
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="u = 3 is outside"):
+        network.simulate([1], 6, inputs={"u": 3})
+
+
+def test_saved_networks_couple_without_retraining(example, tmp_path):
+    example("van_der_pol").save(tmp_path / "a.npz")
+    other = rnnsynth.synthesize(rnnsynth.load_system("van_der_pol", {"mu": 0.5}), tau=0.2, proofs=False)
+    links = {"a_v": "0.3 * (b_x - a_x)", "b_v": "0.3 * (a_x - b_x)"}
+    rnnsynth.couple({"a": rnnsynth.load(tmp_path / "a.npz"), "b": other}, links).save(tmp_path / "pair.npz")
+    pair = rnnsynth.load(tmp_path / "pair.npz")
+
+    def rate(_, q):
+        x, v, y, w = q
+        return [v, (1 - x**2) * v - x + 0.3 * (y - x), w, 0.5 * (1 - y**2) * w - y + 0.3 * (x - y)]
+
+    orbit = pair.simulate([2, 0, -1, 1], 30)
+    np.testing.assert_allclose(orbit.states, scipy_orbit(rate, [2, 0, -1, 1], orbit.t), atol=1e-6)
+    assert rnnsynth.certify(pair)["e_max_proved"] < 1e-7
+
+
+def test_a_readout_infers_a_state_that_was_not_given(example):
+    times = np.arange(2000) * 0.01
+    (x, _, z), (new_x, _, new_z) = (scipy_orbit(lorenz, start, times).T for start in ([-5, -7, 20], [3, 5, 15]))
+    readout = rnnsynth.fit_readout(example("lorenz"), times, {"x": x}, z)
+    assert readout.held_out_error < 0.02
+    assert np.abs(readout.predict(times, {"x": new_x}) - new_z)[500:].max() < 0.5

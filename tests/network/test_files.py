@@ -1,0 +1,118 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+import torch
+from helpers import ROOT, printed_network, scipy_orbit
+from torchdiffeq import odeint
+
+import rnnsynth
+
+
+def test_the_file_keeps_its_contract(example, tmp_path):
+    example("duffing").save(tmp_path / "net.npz")
+    with np.load(tmp_path / "net.npz", allow_pickle=False) as file:
+        shapes = {"A": (4, 14), "B": (14, 4), "theta": (14,), "bias": (14,), "E": (4, 4), "tau": ()}
+        assert {name: (file[name].shape, file[name].dtype) for name in shapes} == {
+            k: (v, np.float64) for k, v in shapes.items()
+        }
+        meta = json.loads(str(file["meta"]))
+    assert [meta[key] for key in ("format_version", "form", "activation", "states")] == [
+        1,
+        "exact",
+        "tanh",
+        list("xvfg"),
+    ]
+    assert rnnsynth.load(tmp_path / "net.npz").metrics == example("duffing").metrics
+
+
+def test_format_version_1_opens(tmp_path):
+    """Written out by hand, so that it stays version 1 whatever `save` comes to write."""
+    system = {
+        "name": "old",
+        "equations": {"x": "-tanh(x) + u"},
+        "domain": {"x": ["-1", "1"]},
+        "inputs": {"u": ["0", "0.5"]},
+    }
+    meta = {"format_version": 1, "form": "exact", "activation": "tanh", "states": ["x"], "inputs": ["u"]}
+    meta |= {
+        "system": system | {"initial_states": [[0.5]], "duration": "1"},
+        "settings": {"seed": 0},
+        "metrics": {"mse": 0.0},
+    }
+    meta |= {"region": {"kind": "box", "low": [-1, 0], "high": [1, 0.5]}, "rnnsynth_version": "0.1.0"}
+    weights = {"A": [[-1.0]], "B": [[1.0]], "theta": [0.0], "bias": [0.0], "E": [[0.0]], "B_in": [[0.0]], "D": [[1.0]]}
+    np.savez(tmp_path / "old.npz", **weights, tau=1e9, meta=json.dumps(meta))
+    network = rnnsynth.load(tmp_path / "old.npz")
+    orbit = network.simulate([0.5], 1, inputs={"u": 0})
+    np.testing.assert_allclose(np.sinh(orbit["x"]), np.sinh(0.5) * np.exp(-orbit.t), atol=1e-8)
+    assert 1e-9 <= rnnsynth.certify(network)["e_max_proved"] < 2e-9 and network.metrics == {"mse": 0.0}
+
+
+def test_damaged_and_newer_files_are_named(tmp_path):
+    path = tmp_path / "net.npz"
+    printed_network().save(path)
+    whole, arrays = path.read_bytes(), dict(np.load(path))
+    for length in range(0, len(whole), 97):
+        path.write_bytes(whole[:length])
+        with pytest.raises(rnnsynth.InputError, match="net.npz: .*truncated"):
+            rnnsynth.load(path)
+    for change, message in (
+        ({"meta": json.dumps({"format_version": 2})}, "format version 2, newer"),
+        ({"meta": np.array([{}], dtype=object)}, "Python objects"),
+        ({"A": np.ones((2, 2))}, r"A has shape \(2, 2\)"),
+    ):
+        np.savez(path, **arrays | change)
+        with pytest.raises(rnnsynth.InputError, match=message):
+            rnnsynth.load(path)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+@pytest.mark.parametrize(("name", "start"), [("duffing", [1, 0, 0.625, 0]), ("fitzhugh_nagumo", [-1.2, -0.6])])
+def test_dense_exports_give_our_orbit(example, tmp_path, suffix, name, start):
+    network, path = example(name), tmp_path / f"dense.{suffix}"
+    rnnsynth.export(network, path)
+    file, u = (np.load if suffix == "npz" else scipy.io.loadmat)(path), np.full(len(network.inputs), 0.5)
+    W, K, bias, offset = file["W"], file["K"], file["bias"].ravel(), file["init_offset"].ravel()
+    inner, outer, tau = file["W_in"] @ u, file["W_add"] @ u, file["tau"].item()
+    ours = network.simulate(start, 10, inputs=dict(zip(network.inputs, u)), hidden=True)
+    theirs = scipy_orbit(
+        lambda _, s: -s / tau + W @ np.tanh(s + inner) + K @ s + outer + bias,
+        file["init_matrix"] @ start + offset,
+        ours.t,
+        1e-11,
+    )
+    np.testing.assert_allclose(theirs, np.hstack([ours.states, ours.hidden]), atol=1e-7)
+
+
+def test_the_docs_simulate_a_file_without_rnnsynth(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example("van_der_pol").save("net.npz")
+    code, names = (ROOT / "docs/files.md").read_text().split("```python\n")[1].split("```")[0], {}
+    exec(code, names)
+    assert "rnnsynth" not in code
+    np.testing.assert_allclose(
+        names["orbit"][:, -1], example("van_der_pol").simulate([0.5, 0], 20).states[-1], atol=1e-7
+    )
+
+
+def test_the_torch_module_gives_our_orbit(example):
+    network = example("fitzhugh_nagumo")
+    module, ours = rnnsynth.to_torch(network, inputs=torch.cos), None
+    with pytest.warns(rnnsynth.RnnsynthWarning):  # the cosine dips below the input's range
+        ours = network.simulate([0, 0], 5, inputs={"I": "cos(t)"}, step=0.5)
+    theirs = module.outputs(odeint(module, module.initial_state([0, 0]), torch.tensor(ours.t), rtol=1e-10, atol=1e-10))
+    np.testing.assert_allclose(theirs.detach(), ours.states, atol=1e-7)
+
+
+def test_the_torch_module_can_be_fine_tuned():
+    module, times, losses = rnnsynth.to_torch(printed_network()), torch.linspace(0, 1, 5, dtype=torch.float64), []
+    optimizer = torch.optim.Adam(module.parameters(), 0.003)
+    for _ in range(30):
+        path = module.outputs(odeint(module, module.initial_state([0.5, 0.5]), times, method="rk4"))
+        losses.append((path - 0.5 * torch.exp(-0.4 * times)[:, None]).square().mean())
+        optimizer.zero_grad()
+        losses[-1].backward()
+        optimizer.step()
+    assert losses[-1] < losses[0] / 5

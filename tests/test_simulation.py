@@ -1,0 +1,26 @@
+import numpy as np
+from helpers import lorenz, scipy_orbit
+
+from rnnsynth.simulation import Flow, integrate
+
+
+def test_a_batch_matches_scipy():
+    starts, times = np.random.default_rng(0).normal([0, 0, 25], 5, (3, 3)), np.linspace(0, 3, 31)
+    ours = integrate(Flow(lambda t, y: np.transpose(lorenz(t, y.T)), np.ones(3)), starts, times).states
+    np.testing.assert_allclose(ours, [scipy_orbit(lorenz, start, times, 1e-13) for start in starts], atol=1e-9)
+
+
+def test_a_blow_up_is_reported_and_spares_the_other_orbits():
+    solution = integrate(Flow(lambda _, y: y**2, np.ones(1)), np.array([[1.0], [-1.0]]), np.linspace(0, 2, 8))
+    assert "diverged" in solution.failures[0] and "t = 1" in solution.failures[0] and solution.failures[1] is None
+    assert np.isnan(solution.states[0, -1, 0]) and abs(solution.states[1, -1, 0] + 1 / 3) < 1e-12
+
+
+def test_a_stiff_orbit_switches_solver():
+    def rate(t, y):
+        return -1e7 * (y - np.cos(t)[:, None]) - np.sin(t)[:, None]
+
+    times = np.linspace(0, 5, 11)
+    solution = integrate(Flow(rate, np.ones(1), jacobian=lambda *_: np.array([[-1e7]])), np.ones((1, 1)), times)
+    assert solution.stiff
+    np.testing.assert_allclose(solution.states[0, :, 0], np.cos(times), atol=1e-9)

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+import torch
+
+import rnnsynth
+from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.training.adam import Adam
+from rnnsynth.training.problem import Layer
+
+
+@pytest.mark.parametrize(("name", "sigma"), [("tanh", torch.tanh), ("logistic", torch.sigmoid)])
+def test_steps_match_autograd_and_torch_optim(name, sigma):
+    rng = np.random.default_rng(0)
+    start = Layer(rng.normal(size=(5, 3)), rng.normal(size=(5, 2)))
+    ours = Adam(start, ACTIVATIONS[name], torch.device("cpu"))
+    inner, outer = (torch.tensor(part, dtype=torch.float32, requires_grad=True) for part in start)
+    theirs = torch.optim.Adam([inner, outer], 0.01)
+    for _ in range(50):
+        x, y = (torch.tensor(rng.normal(size=(8, size)), dtype=torch.float32) for size in (3, 2))
+        ours.step(x, y, 0.01)
+        theirs.zero_grad()
+        (sigma(x @ inner.T) @ outer - y).square().sum(dim=1).mean().backward()
+        theirs.step()
+    for mine, reference in zip(ours.layer, (inner, outer)):
+        np.testing.assert_allclose(mine, reference.detach(), atol=1e-5)
+
+
+def test_example_1_is_as_good_as_the_printed_weights():
+    network = rnnsynth.synthesize("fixed_point", recipe="paper")
+    assert (network.form, network.tau, network.bias.any()) == ("paper", 1e6, False)
+    assert network.metrics["e_max"] <= 0.0095 and network.metrics["mse"] <= 7.5e-6
+    assert network.metrics["e_max"] <= network.metrics["e_max_proved"] <= 2 * network.metrics["e_max"]
+
+
+def test_the_seed_fixes_the_network_and_passes_improve_it():
+    choices = ({}, {}, {"seed": 1}, {"passes": 4})
+    first, same, other, longer = (
+        rnnsynth.synthesize("fixed_point", recipe="paper", samples=4000, proofs=False, **each) for each in choices
+    )
+    assert np.array_equal(first.A, same.A) and not np.array_equal(first.A, other.A)
+    assert longer.metrics["mse"] < first.metrics["mse"]
+
+
+def test_a_missing_gpu_is_named():
+    with pytest.raises(rnnsynth.InputError, match="device: 'cuda:99' is not available"):
+        rnnsynth.synthesize("fixed_point", recipe="paper", device="cuda:99")

@@ -1,0 +1,27 @@
+import subprocess
+from pathlib import Path
+
+import pytest
+from helpers import DECAY, command, logged_runs, read_rows, workflow
+
+QUICK_POLLS = (
+    "--slurm-status-command squeue --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2"
+)
+
+
+@pytest.mark.cluster
+def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
+    local, cluster = tmp_path / "local", tmp_path / "cluster"
+    for folder in (local, cluster):
+        folder.mkdir()
+        (folder / "decay.yaml").write_text(DECAY)
+        (folder / "s.yaml").write_text("systems: [decay.yaml]\ngrid: {form: [paper, exact], tau: [10, 100]}\n")
+    workflow(local, "sweep=s.yaml")
+    words = command("workflow", "--profile", "profiles/slurm", *QUICK_POLLS.split(), "--config", "sweep=s.yaml")
+    script = Path(__file__).with_name("with_slurm.sh")
+    done = subprocess.run(["bash", script, *words], cwd=cluster, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    # One Slurm job for each trained network: the two runs in the paper form share theirs.
+    assert done.stderr.count("has been submitted with SLURM jobid") == 3
+    assert read_rows(cluster / "results/sweeps/s/summary.csv") == read_rows(local / "results/sweeps/s/summary.csv")
+    assert len(logged_runs(cluster)[1]) == 4

@@ -1,0 +1,109 @@
+"""A miniature of the paper, through real Snakemake and MLflow, in a copy of the project."""
+
+import json
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+
+import numpy as np
+from helpers import DECAY, ROOT, command, logged_runs, read_rows, workflow
+
+SYSTEMS = "systems=fixed_point,decay.yaml"
+CONFIG = (SYSTEMS, "samples=2000")
+
+
+def planned(folder):
+    """The rules that a run would start, each with its wildcard."""
+    said = workflow(folder, *CONFIG, flags=["--dry-run"])
+    return {
+        (rule, "".join(re.findall(r"wildcards: run=(.*)", body)))
+        for rule, body in re.findall(r"rule (\w+):\n((?:    .*\n)+)", said)
+    }
+
+
+def fetch(address):
+    for _ in range(120):
+        try:
+            return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address).read()
+        except OSError:
+            time.sleep(0.5)
+    raise TimeoutError(address)
+
+
+def test_a_miniature_paper(tmp_path):
+    folder = tmp_path / "my project"
+    for name in ("rnnsynth", "workflow", "config", "profiles"):
+        shutil.copytree(ROOT / name, folder / name)
+    for name in ("Snakefile", "environment.yml"):
+        shutil.copy(ROOT / name, folder)
+    (folder / "decay.yaml").write_text(DECAY)
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--cores", "all", "--config", *CONFIG],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and "3 run(s): 3 ok, 0 failed" in done.stdout + done.stderr, done.stderr
+
+    rows = read_rows(folder / "results/summary.csv")
+    assert [(row["system"], row["recipe"]) for row in rows] == [
+        ("fixed_point", "paper"),
+        ("fixed_point", "precise"),
+        ("decay", "precise"),
+    ]
+    assert rows[0]["printed_e_max"] == "8.9e-05" and "like with like" in (folder / "results/summary.md").read_text()
+    metrics = json.loads((folder / "results/precise/fixed_point/metrics.json").read_text())
+    client, runs = logged_runs(folder)
+    run = next(run for run in runs if run.info.run_name == "fixed_point precise")
+    assert len(runs) == 3 and run.info.status == "FINISHED" and run.data.params["seed"] == "0"
+    assert run.data.metrics["e_max"] == metrics["e_max"] <= metrics["e_max_proved"] < 1e-7
+    assert (
+        client.get_metric_history(run.info.run_id, "training_mse") and run.data.tags["version.numpy"] == np.__version__
+    )
+    assert {"network.npz", "orbits.png", "error.pdf"} <= {file.path for file in client.list_artifacts(run.info.run_id)}
+    assert "Nothing to be done" in workflow(folder, *CONFIG) and len(logged_runs(folder)[1]) == 3
+
+    workflow(folder, *CONFIG, flags=["--report", "report.html"])
+    assert "cube root" in (folder / "report.html").read_text()
+
+    # A change reruns what it affects, and no more.
+    for path, addition, expected in (
+        (
+            "decay.yaml",
+            "tolerance: 1e-3\n",
+            lambda jobs: {run for _, run in jobs} == {"", "precise/decay"} and ("summary", "") in jobs,
+        ),
+        (
+            "rnnsynth/figures/errors.py",
+            "# edited\n",
+            lambda jobs: {rule for rule, _ in jobs} == {"figures", "track", "all"},
+        ),
+        ("rnnsynth/training/adam.py", "# edited\n", lambda jobs: {run for _, run in jobs} == {"", "paper/fixed_point"}),
+    ):
+        before = (folder / path).read_text()
+        (folder / path).write_text(before + addition)
+        assert expected(jobs := planned(folder)), jobs
+        (folder / path).write_text(before)
+
+    moved = folder.rename(tmp_path / "moved")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with subprocess.Popen(command("dashboard", "--port", port), cwd=moved, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            picture = fetch(f"http://127.0.0.1:{port}/get-artifact?path=orbits.png&run_uuid={run.info.run_id}")
+        finally:
+            server.terminate()
+        assert (
+            "/#/experiments/1/runs?workflowType=machine_learning" in server.stdout.readline() + server.stdout.readline()
+        )
+    assert picture == (moved / "results/precise/fixed_point/orbits.png").read_bytes()
+
+
+def test_bad_input_stops_with_a_message(tmp_path):
+    (tmp_path / "pole.yaml").write_text(DECAY.replace("-k * x", "1 / x"))
+    assert "unknown key 'seeed'" in workflow(tmp_path, "seeed=1", status=1)
+    assert "error: pole.yaml, domain: the field is undefined" in workflow(tmp_path, "systems=pole.yaml", status=1)

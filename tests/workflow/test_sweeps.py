@@ -1,0 +1,153 @@
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import mlflow
+import numpy as np
+import pytest
+from helpers import DECAY, command, logged_runs, read_rows, workflow
+
+LIGHT = "systems: [decay.yaml]\nproofs: false\nfigures: false\n"
+SWEEP = "sweep=s.yaml"
+
+
+def project(folder, sweep):
+    folder.mkdir(exist_ok=True)
+    (folder / "decay.yaml").write_text(DECAY)
+    (folder / "s.yaml").write_text(sweep)
+    return folder
+
+
+def summary(folder, name="s"):
+    return read_rows(folder / "results/sweeps" / name / "summary.csv")
+
+
+def test_failed_points_do_not_stop_the_others_and_a_grid_extends(tmp_path):
+    sweep = 'name: проба 1\nsystems: ["it\'s $(x).yaml"]\nproofs: false\nfigures: false\ngrid:\n  parameters.λ: [0.5, 9, -1]\n'
+    project(tmp_path, sweep)
+    # λ = 9 blows up, and λ = -1 has a pole in the domain.
+    (tmp_path / "it's $(x).yaml").write_text(
+        DECAY.replace("k: 1", "λ: 1").replace("-k * x", "λ * x^2 - 1 / (x + 2 + 1.5 * λ)")
+    )
+    assert "3 run(s): 1 ok, 2 failed" in workflow(tmp_path, SWEEP)
+    rows, (_, runs) = summary(tmp_path, "проба 1"), logged_runs(tmp_path)
+    assert [row["status"] for row in rows] == ["ok", "failed", "failed"]
+    assert "diverged" in rows[1]["reason"] and "undefined" in rows[2]["reason"]
+    found = {run.data.params["parameters.λ"]: (run.info.status, run.data.tags.get("reason", "")) for run in runs}
+    assert found == {
+        row["parameters.λ"]: ({"ok": "FINISHED", "failed": "FAILED"}[row["status"]], row["reason"]) for row in rows
+    }
+    assert (tmp_path / "results/sweeps/проба 1/figures/error_against_parameters.λ.png").exists()
+
+    (tmp_path / "s.yaml").write_text(sweep.replace("-1]", "-1, 1]"))
+    assert workflow(tmp_path, SWEEP).count("rule train:") == 1 and len(logged_runs(tmp_path)[1]) == 4
+
+
+def test_a_recording_is_swept_and_its_model_simulates(tmp_path):
+    project(
+        tmp_path,
+        "systems: [circle.yaml]\ngrid: {hidden_units: [8], max_weight: [1e6, 1e-9]}\nsettings: {time_limit: 3}\n",
+    )
+    (tmp_path / "circle.yaml").write_text("recordings: data.csv\n")
+    times = np.arange(300) * 0.1
+    np.savetxt(
+        tmp_path / "data.csv",
+        np.column_stack([times, np.cos(times), np.sin(times)]),
+        delimiter=",",
+        header="t,x,y",
+        comments="",
+    )
+    workflow(tmp_path, SWEEP)
+    good, bad = summary(tmp_path)
+    assert (
+        float(good["forecast_error"]) < 1e-4
+        and "max_weight" in bad["reason"]
+        and (tmp_path / bad["folder"] / "forecast.png").exists()
+    )
+    client, runs = logged_runs(tmp_path)
+    mlflow.set_tracking_uri(client.tracking_uri)
+    model = mlflow.pyfunc.load_model(
+        f"runs:/{next(run for run in runs if run.info.status == 'FINISHED').info.run_id}/network"
+    )
+    orbit = model.predict(np.array([[1.0, 0.0]]), params={"duration": 2.0})
+    np.testing.assert_allclose(orbit["x"], np.cos(orbit["t"]), atol=1e-4)
+
+
+def test_ten_kills_lose_nothing(tmp_path):
+    calm, killed = (
+        project(tmp_path / name, LIGHT + "grid: {hidden_units: [2, 3], seed: [0, 1]}") for name in ("calm", "killed")
+    )
+    workflow(calm, SWEEP)
+    rng = random.Random(7)
+    for _ in range(10):
+        words = command("workflow", "--cores", 2, "--config", SWEEP)
+        with subprocess.Popen(words, cwd=killed, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+            # Counted in jobs, not seconds, so that the kills fall within the work on a machine of any speed.
+            jobs = rng.randint(1, 3)
+            for line in process.stderr:
+                if not (jobs := jobs - line.startswith("Finished jobid")) or line.startswith("localrule track"):
+                    break
+            time.sleep(rng.uniform(0, 0.4 if not jobs else 4))
+            os.killpg(process.pid, signal.SIGKILL)
+        workflow(killed, SWEEP, flags=["--unlock"])
+    workflow(killed, SWEEP)
+    assert summary(killed) == summary(calm)
+    for row in summary(calm):
+        assert (killed / row["folder"] / "network.npz").read_bytes() == (
+            calm / row["folder"] / "network.npz"
+        ).read_bytes()
+    assert [run.info.status for run in logged_runs(killed)[1]] == ["FINISHED"] * 4
+
+
+def test_eight_jobs_on_a_fresh_store(tmp_path):
+    workflow(project(tmp_path, LIGHT + f"grid: {{seed: {list(range(8))}}}"), SWEEP, flags=["--cores", 8])
+    assert sorted(run.data.params["seed"] for run in logged_runs(tmp_path)[1]) == list("01234567")
+
+
+@pytest.fixture
+def server(tmp_path):
+    """Starts a real MLflow server on loopback, always on the same port and store."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port, started = probe.getsockname()[1], []
+
+    def start():
+        words = f"-m mlflow server --backend-store-uri sqlite:///server.db --host 127.0.0.1 --port {port} --workers 1".split()
+        env = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+        started.append(subprocess.Popen([sys.executable, *words], cwd=tmp_path, env=env, start_new_session=True))
+        while started[-1].poll() is None:
+            with socket.socket() as client:
+                if client.connect_ex(("127.0.0.1", port)) == 0:
+                    return started[-1], f"http://127.0.0.1:{port}"
+            time.sleep(0.3)
+        raise RuntimeError("the MLflow server did not start")
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+def test_a_server_that_stops_midway(tmp_path, server):
+    project(tmp_path, LIGHT + "grid: {seed: [0, 1, 2, 3, 4, 5]}")
+    first, uri = server()
+    env = os.environ | {"MLFLOW_TRACKING_URI": uri}
+    with open(tmp_path / "said.txt", "w") as said:
+        process = subprocess.Popen(
+            command("workflow", "--cores", 1, "--config", SWEEP), cwd=tmp_path, env=env, stderr=said
+        )
+    while process.poll() is None and not logged_runs(tmp_path, uri)[1]:
+        time.sleep(0.05)
+    os.killpg(first.pid, signal.SIGKILL)
+    first.wait()
+    assert process.wait() == 1
+    said = (tmp_path / "said.txt").read_text()
+    assert f"MLflow at {uri} could not be reached" in said and "Traceback" not in said and len(summary(tmp_path)) == 6
+    server()
+    assert "rule train:" not in workflow(tmp_path, SWEEP, env=env)
+    assert [run.info.status for run in logged_runs(tmp_path, uri)[1]] == ["FINISHED"] * 6
+    assert not (tmp_path / "results/mlflow.db").exists()
