@@ -8,20 +8,22 @@ from pathlib import Path
 from benchmarks.common import Row, Usage, usage
 
 RUNS = 200
+WIDTHS = list(range(8, 18))
 LOOP = f"""
 import rnnsynth
 system = rnnsynth.load_system("fixed_point")
-for seed in range({RUNS}):
-    rnnsynth.synthesize(system, hidden_units=8, seed=seed, proofs=False).save(f"{{seed}}.npz")
+for width in {WIDTHS}:
+    for seed in range({RUNS // len(WIDTHS)}):
+        rnnsynth.synthesize(system, hidden_units=width, seed=seed, proofs=False).save(f"{{width}}-{{seed}}.npz")
 """
 
 
 def sweep(runs: int, *flags: str) -> Usage:
     with tempfile.TemporaryDirectory() as folder:
-        grid = f"grid: {{hidden_units: [8], seed: {list(range(runs))}}}"
+        grid = f"grid: {{hidden_units: {WIDTHS}, seed: {list(range(runs // len(WIDTHS)))}}}"
         Path(folder, "sweep.yaml").write_text(f"systems: [fixed_point]\nproofs: false\nfigures: false\n{grid}\n")
         return usage(
-            [sys.executable, "-m", "rnnsynth", "workflow", "--cores", "all", *flags, "--config", "sweep=sweep.yaml"],
+            [sys.executable, "-m", "rnnsynth", "workflow", "--cores", "1", *flags, "--config", "sweep=sweep.yaml"],
             folder,
         )
 
@@ -32,7 +34,7 @@ def run() -> Iterator[Row]:
     ours = sweep(RUNS).processor_seconds / RUNS
     result = f"{ours:.2f} s against {plain:.2f} s: {ours - plain:.2f} s more"
     yield Row(
-        f"Processor time a run in a sweep of {RUNS}, MLflow included, against a Python loop",
+        f"Processor time a run in a sweep of {RUNS} (10 widths × 20 seeds), MLflow included, against a Python loop",
         result,
         "2 s more",
         ours - plain <= 2,

@@ -5,12 +5,14 @@ size and its own verdict, and because compensated sums keep rounding from piling
 the output times, so nothing is interpolated. A stiff orbit is handed to SciPy's LSODA.
 """
 
+import runpy
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
-from scipy.integrate import DOP853, solve_ivp
 
 from rnnsynth.progress import Progress
 from rnnsynth.systems.signals import Drive
@@ -23,8 +25,24 @@ _CHECK_EVERY = 500  # steps between looks at an orbit's pace
 _HOPELESS_STEPS = 2e7
 _MAX_STIFF_EVALUATIONS = 2_000_000
 _BATCH_VALUES = 16_000  # states integrated side by side: the stages of this many stay in the processor's cache
-_STAGES = [(DOP853.A[stage, :stage], DOP853.C[stage]) for stage in range(1, DOP853.n_stages)]
-_ERROR_WEIGHTS = np.array([DOP853.E5[:-1], DOP853.E3[:-1]])
+
+
+def _tableau() -> list[np.ndarray]:
+    """SciPy's coefficients, read from their own file where it is found: importing scipy.integrate would double the time
+    of a small workflow job."""
+    names, scipy = ("A", "B", "C", "E5", "E3"), find_spec("scipy")
+    try:
+        table = runpy.run_path(str(Path(scipy.origin).parent / "integrate/_ivp/dop853_coefficients.py"))  # type: ignore
+        return [table[name] for name in names]
+    except (OSError, KeyError):
+        from scipy.integrate import DOP853
+
+        return [getattr(DOP853, name) for name in names]
+
+
+_MATRIX, _WEIGHTS, _NODES, *_ESTIMATES = _tableau()
+_STAGES = [(_MATRIX[stage, :stage], _NODES[stage]) for stage in range(1, len(_WEIGHTS))]
+_ERROR_WEIGHTS = np.array(_ESTIMATES)[:, :-1]
 
 
 @dataclass(frozen=True)
@@ -128,7 +146,7 @@ class _Batch:
         next_t = np.where(pieces <= 1, target, t + (target - t) / pieces)
         h = next_t - t
         column = h[:, None]
-        slopes = np.empty((DOP853.n_stages, *y.shape))
+        slopes = np.empty((len(_WEIGHTS), *y.shape))
         flat = slopes.reshape(len(slopes), -1)
         slopes[0] = rate(t, y)
         for stage, (weights, fraction) in enumerate(_STAGES, 1):
@@ -136,7 +154,7 @@ class _Batch:
             trial *= column
             trial += y
             slopes[stage] = rate(t + fraction * h, trial)
-        change = (DOP853.B @ flat).reshape(y.shape) * column + self.carry
+        change = (_WEIGHTS @ flat).reshape(y.shape) * column + self.carry
         moved = y + change
         # The relative term is capped, so that a state far from zero is still followed on the scale of its range.
         allowed = self.tolerance * self.flow.scale + min(self.tolerance, 1e-15) * np.abs(y) + column * self.flow.noise
@@ -193,6 +211,8 @@ class _GaveUp(Exception):
 
 
 def _stiff(flow: Flow, t: float, y: np.ndarray, times: np.ndarray, tolerance: float) -> tuple[np.ndarray, str | None]:
+    from scipy.integrate import solve_ivp
+
     evaluations, limit = 0, _DIVERGED * (flow.scale + np.abs(y))
 
     def rate(now: float, state: np.ndarray) -> np.ndarray:

@@ -121,7 +121,7 @@ def _interpret(table: Table, options: RecordingOptions) -> _Columns:
                 f"there is no column {quote(name)} of values. {suggestion(name, [names[i] for i in others])}"
             )
     if time is not None and not options.time and not is_time_name(names[time]):
-        notes.append(f"no column is named t or time, so {quote(names[time] or 'the first')} was taken as time")
+        notes.append(f"no column is named t or time, so {quote(names[time]) if names[time] else 'the first'} was taken as time")
     times = np.arange(rows) * (options.step or 1.0) if time is None else numbers(time)
     trials = np.zeros(rows, dtype=int) if trial is None else _trial_numbers(table.columns[trial])
     values = {names[index]: numbers(index) for index in wanted}
@@ -208,7 +208,7 @@ def build_recording(sources: Sequence[Any], options: RecordingOptions) -> Record
         tuple(states),
         tuple(options.inputs),
         trials,
-        notes,
+        list(dict.fromkeys(notes)),
         dimension,
         delay,
         options.hidden_units,

@@ -98,6 +98,8 @@ def _log_run(client: Any, experiment: str, entry: Entry) -> None:
     run_id, files = run.info.run_id, _checksum([entry["record"], *entry["figures"]])
     if run.data.tags.get("logged") == files:
         return
+    if has_network := metrics["hidden_units"] is not None:
+        _log_model(client, run, entry, metrics)  # before the metrics, which it would log a second time
     given = {"system": record["system"], **record["settings"]} | {
         f"parameters.{k}": v for k, v in record["parameters"].items()
     }
@@ -110,11 +112,8 @@ def _log_run(client: Any, experiment: str, entry: Entry) -> None:
     for key, text in (remarks | {"warnings": "; ".join(metrics["warnings"])}).items():
         if text:
             client.set_tag(run_id, key, text[:4000])
-    has_network = metrics["hidden_units"] is not None
     for path in (entry["record"], entry["metrics"], *([entry["network"], *entry["figures"]] if has_network else [])):
         client.log_artifact(run_id, path)
-    if has_network:
-        _log_model(client, run, entry, metrics)
     client.set_terminated(run_id, "FINISHED" if metrics["status"] == "ok" else "FAILED")
     client.set_tag(run_id, "logged", files)  # last: a run without it is completed the next time
 

@@ -12,7 +12,7 @@ from rnnsynth.activations import Activation
 from rnnsynth.training.problem import Points
 from rnnsynth.training.projection import MIN_PENALTY, Projection
 
-_GAINS = (1e-3, 0.03, 0.12, 0.3, 0.5, 0.8)
+_GAINS = (1.2, 0.8, 0.5, 0.3, 0.12)
 
 
 def direction_count(variables: int, degree: int) -> int:
@@ -24,10 +24,10 @@ def monomials(x: np.ndarray, degree: int) -> np.ndarray:
     return padded[:, list(itertools.combinations_with_replacement(range(padded.shape[1]), degree))].prod(axis=2)
 
 
-def polynomial_layer(
+def polynomial_layers(
     variables: int, degree: int, width: int, activation: Activation, rng: np.random.Generator
-) -> Projection:
-    """Units whose `outer` weights give each monomial on the unit box. Needs `direction_count` units or more."""
+) -> list[Projection]:
+    """Units whose `outer` weights give each monomial on the unit box. The first have the smallest weights."""
     # The powers of the linear forms on a simplex's lattice span all polynomials of that degree.
     lattice = itertools.combinations_with_replacement(range(variables), degree)
     directions = [np.bincount(point, minlength=variables) / degree for point in lattice]
@@ -36,4 +36,4 @@ def polynomial_layer(
     x = np.cos(np.pi * rng.random((20 * width + 200, variables)))
     points, rows = Points(x, monomials(x, degree)), np.repeat(directions, counts, axis=0)
     layers = (np.column_stack([gain * rows, biases]) / activation.gain for gain in _GAINS)
-    return min((Projection(points, inner, activation, MIN_PENALTY) for inner in layers), key=lambda fit: fit.cost)
+    return [Projection(points, inner, activation, MIN_PENALTY) for inner in layers]

@@ -13,7 +13,7 @@ from rnnsynth.sampling.slopes import Slopes, choose_window, estimate_slopes
 from rnnsynth.sampling.stretches import Stretches
 from rnnsynth.settings import Settings
 from rnnsynth.training.growth import grown, random_units
-from rnnsynth.training.polynomials import direction_count, monomials, polynomial_layer
+from rnnsynth.training.polynomials import direction_count, monomials, polynomial_layers
 from rnnsynth.training.problem import Budget, Fit, Layer, Points, Scaling, natural_tau
 from rnnsynth.training.projection import Descent, Projection
 from rnnsynth.training.shooting import Segments, UnitField
@@ -106,9 +106,11 @@ class _Search:
             misfit = np.linalg.norm(design @ coefficients - self.points.y * weights)
             widths = range(count * (degree + 1), min(self.width, 12 * count) + 1, count)
             for width in [self.width] if self.fixed else widths:
-                units = polynomial_layer(x.shape[1], degree, width, self.activation, self.rng)
-                self.budget.charge(6 * units.flops)
-                if np.abs(units.misfit @ coefficients).max() < 0.002 * misfit:
+                layers = polynomial_layers(x.shape[1], degree, width, self.activation, self.rng)
+                self.budget.charge(sum(each.flops for each in layers))
+                errors = [max(np.abs(each.misfit @ coefficients).max(), 0.002 * misfit) for each in layers]
+                units = layers[int(np.argmin(errors))]
+                if min(errors) <= 0.002 * misfit:
                     break
             layer = Layer(units.inner, units.outer @ coefficients)
             found.append(

@@ -100,6 +100,17 @@ class Point:
     def fit_key(self) -> str:
         return digest([self.spec.key, vars(self.fit_settings)])
 
+    @cached_property
+    def sample_settings(self) -> Settings:
+        """With defaults for what sampling never sees."""
+        if self.spec.recordings:
+            return Settings()
+        return Settings(seed=self.settings.seed, samples=self.settings.samples if self.settings.recipe == "precise" else None)
+
+    @cached_property
+    def sample_key(self) -> str:
+        return digest([self.spec.key, vars(self.sample_settings)])
+
     @property
     def label(self) -> str:
         values = (
@@ -133,6 +144,14 @@ class Plan:
     @cached_property
     def fits(self) -> dict[str, Point]:
         return {point.fit_key: point for point in self.points.values()}
+
+    @cached_property
+    def samples(self) -> dict[str, list[Point]]:
+        """For each set of samples, a point for each fit that is made from it."""
+        users: dict[str, list[Point]] = {}
+        for point in self.fits.values():
+            users.setdefault(point.sample_key, []).append(point)
+        return users
 
     @property
     def swept(self) -> list[str]:

@@ -78,7 +78,7 @@ def test_what_cannot_be_proved_says_why(example):
 @pytest.mark.parametrize("form", ["paper", "exact"])
 @pytest.mark.parametrize(
     ("name", "tau"),
-    [("fixed_point", 0.1), ("fixed_point", 30), ("fixed_point", 1e6), ("duffing", 1e4), ("ring_attractor", 1e3)],
+    [("fixed_point", 0.1), ("fixed_point", 30), ("fixed_point", 1e6), ("duffing", 1e4), ("limit_cycle", 1e5)],
 )
 def test_no_orbit_passes_its_bound(name, tau, form):
     system = rnnsynth.load_system(name)

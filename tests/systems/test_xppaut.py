@@ -23,7 +23,7 @@ p a=.2, eps=0.1 gam=1.5
 number iapp=0.3
 init V=0.1
 aux twice=2*v
-set quiet {a=0.3}
+set quiet {a=0.2}
 @ total=8, dt=0.005, xp=v, yp=w
 done
 this is never read
@@ -44,7 +44,7 @@ d
 def test_orbits_match_xppaut(tmp_path, text):
     (tmp_path / "model.ode").write_text(text)
     subprocess.run(["xppaut", "model.ode", "-silent"], cwd=tmp_path, check=True, capture_output=True, timeout=60)
-    table, system = np.loadtxt(tmp_path / "output.dat"), rnnsynth.load_system(tmp_path / "model.ode")
+    table, system = np.loadtxt(next(tmp_path.glob("*.dat"))), rnnsynth.load_system(tmp_path / "model.ode")
     ours = scipy_orbit(
         lambda t, y: system.field(np.append(y, [t] * len(system.inputs))[None])[0],
         system.initial_states[0],

@@ -21,7 +21,7 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
     script = Path(__file__).with_name("with_slurm.sh")
     done = subprocess.run(["bash", script, *words], cwd=cluster, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    # One Slurm job for each trained network: the two runs in the paper form share theirs.
-    assert done.stderr.count("has been submitted with SLURM jobid") == 3
+    # One Slurm job for the shared samples, and one for each trained network: the paper form's two runs share theirs.
+    assert done.stderr.count("has been submitted with SLURM jobid") == 4
     assert read_rows(cluster / "results/sweeps/s/summary.csv") == read_rows(local / "results/sweeps/s/summary.csv")
     assert len(logged_runs(cluster)[1]) == 4

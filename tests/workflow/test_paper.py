@@ -21,7 +21,7 @@ def planned(folder):
     said = workflow(folder, *CONFIG, flags=["--dry-run"])
     return {
         (rule, "".join(re.findall(r"wildcards: run=(.*)", body)))
-        for rule, body in re.findall(r"rule (\w+):\n((?:    .*\n)+)", said)
+        for rule, body in re.findall(r"rule (\w+):\n((?:    .+\n)+)", said)
     }
 
 

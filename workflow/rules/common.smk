@@ -24,7 +24,7 @@ if project_root().name != "_project":  # jobs must import the checkout that this
 
 ROOT = PLAN.root
 RUN = f"{ROOT}/{{run}}"
-SPEC, SAMPLES, FIT = (f"{ROOT}/stages/{name}.npz" for name in ("specs/{spec}", "samples/{fit}", "fits/{fit}"))
+SPEC, SAMPLES, FIT = (f"{ROOT}/stages/{name}.npz" for name in ("specs/{spec}", "samples/{samples}", "fits/{fit}"))
 RECEIPT = f"{ROOT}/stages/logged.json"
 ENVIRONMENT = str(project_root() / "environment.yml")
 EXPERIMENT = f"sweep {PLAN.sweep}" if PLAN.sweep else "rnnsynth"
@@ -32,8 +32,6 @@ STORE = Store(Path("results"))
 SYSTEM_FIGURES = ("orbits", "time_series", "error", "drift", "training", "dynamics", "potential")
 RECORDING_FIGURES = ("forecast", "free_run", "validation")
 TAU_STUDY = PLAN.points.get("paper/limit_cycle")
-# Only a recording's later stages read its samples again.
-samples_file = str if any(spec.recordings for spec in PLAN.specs.values()) else temp
 
 if STORE.is_own and not STORE.database.exists():  # a deleted store is filled again
     Path(RECEIPT).unlink(missing_ok=True)
@@ -42,11 +40,14 @@ if STORE.is_own and not STORE.database.exists():  # a deleted store is filled ag
 wildcard_constraints:
     run="(paper|precise|runs)/[^/]+",
     spec="[0-9a-f]+",
+    samples="[0-9a-f]+",
     fit="[0-9a-f]+",
 
 
 def point(wildcards):
-    """The run, or one of the runs that share the fit, that a job works for."""
+    """The run, or one of the runs that share the samples or the fit, that a job works for."""
+    if "samples" in wildcards.keys():
+        return PLAN.samples[wildcards.samples][0]
     table, key = (PLAN.points, wildcards.run) if "run" in wildcards.keys() else (PLAN.fits, wildcards.fit)
     if key not in table:
         raise WorkflowError(f"{key} is not among this config's runs. Pass the --config that has it.")
@@ -76,7 +77,7 @@ def stage_inputs(*names):
         folder, recorded = f"{ROOT}/{wildcards.get('run')}", bool(run.spec.recordings)
         known = {
             "source": SPEC.format(spec=run.spec.key),
-            "samples": ("fit" in wildcards.keys() or recorded) and SAMPLES.format(fit=run.fit_key),
+            "samples": ("fit" in wildcards.keys() or recorded) and SAMPLES.format(samples=run.sample_key),
             "fit": FIT.format(fit=run.fit_key),
             "network": f"{folder}/network.npz",
             "orbits": f"{folder}/stages/orbits.npz",
@@ -93,8 +94,9 @@ def run_settings(wildcards):
     return vars(point(wildcards).settings)
 
 
-def fit_settings(wildcards):
-    return vars(point(wildcards).fit_settings)
+def sample_group(wildcards):
+    """Shared samples get a cluster job of their own, or they would join all their runs into one."""
+    return "run" if len(PLAN.samples[wildcards.samples]) == 1 else "shared_samples"
 
 
 def figure_files(stem, caption, **listing):

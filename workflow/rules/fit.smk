@@ -28,13 +28,13 @@ rule sample:
     input:
         stage_inputs("source"),
     output:
-        samples=samples_file(SAMPLES),
+        samples=SAMPLES,
     log:
-        f"{ROOT}/logs/sample/{{fit}}.log",
+        f"{ROOT}/logs/sample/{{samples}}.log",
     benchmark:
-        f"{ROOT}/logs/sample/{{fit}}.tsv"
+        f"{ROOT}/logs/sample/{{samples}}.tsv"
     group:
-        "run"
+        sample_group
     conda:
         ENVIRONMENT
     threads: 1
@@ -42,7 +42,7 @@ rule sample:
         mem_mb=growing(1000),
         runtime=growing(5),
     params:
-        settings=fit_settings,
+        settings=lambda wildcards: vars(point(wildcards).sample_settings),
         keep_failure=bool(PLAN.sweep),
         code=code("sample"),
     script:
@@ -68,7 +68,7 @@ rule train:
         mem_mb=growing(1500),
         runtime=training_minutes,
     params:
-        settings=fit_settings,
+        settings=lambda wildcards: vars(point(wildcards).fit_settings),
         keep_failure=bool(PLAN.sweep),
         code=lambda wildcards: code("train", "adam" if point(wildcards).settings.recipe == "precise" else "precise"),
     script:
