@@ -1,6 +1,7 @@
 """Every autonomous, bounded system without delay in dysts (Gilpin 2021), each given as a plain Python function."""
 
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterator
@@ -16,7 +17,8 @@ from rnnsynth.files import write_csv
 
 CAP = 20  # Lyapunov times: about as long as SciPy's reference holds
 STARTS = 3
-PERIODS = 60  # of the orbit that the domain is found from
+PATIENCE = 240  # seconds for one system, its reference included
+PERIODS = 40  # of the orbit that the domain is found from
 
 
 def names() -> list[str]:
@@ -51,7 +53,7 @@ def measure(name: str) -> tuple:
         except rnnsynth.IntegrationError:
             continue
     metrics = network.metrics
-    row = (
+    return (
         name,
         valid_time(times, true, ours, exponent),
         metrics["relative_error"],
@@ -59,13 +61,30 @@ def measure(name: str) -> tuple:
         seconds,
         metrics["method"],
     )
+
+
+class TooSlow(BaseException):
+    pass
+
+
+def measure_in_time(name: str) -> tuple:
+    def give_up(*_: object) -> None:
+        raise TooSlow
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(PATIENCE)
+    try:
+        row = measure(name)
+    except TooSlow:
+        row = name, 0.0, None, None, None, f"not done within {PATIENCE} s"
+    signal.alarm(0)
     print(*row, file=sys.stderr, flush=True)
     return row
 
 
 def run() -> Iterator[Row]:
     with ProcessPoolExecutor(os.cpu_count()) as pool:
-        rows = list(pool.map(measure, names()))
+        rows = list(pool.map(measure_in_time, names()))
     write_csv(OUTPUT / "dysts.csv", ["system", "valid_time", "relative_error", "region", "seconds", "method"], rows)
     valid = np.array([row[1] for row in rows])
     median, share = np.median(valid), (valid > 5).mean()

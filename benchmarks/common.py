@@ -64,7 +64,7 @@ def lorenz_starts(count: int, seed: int) -> np.ndarray:
 
 
 def valid_time(times: np.ndarray, true: np.ndarray, predicted: np.ndarray, exponent: float) -> float:
-    """The median over (orbits, times, n), in Lyapunov times, until the error passes half the RMS distance from the mean."""
+    """Lyapunov times until the error passes half the RMS distance from the mean: the median over the orbits."""
     spread = np.linalg.norm(true.reshape(-1, true.shape[-1]).std(axis=0))
     close = np.linalg.norm(true - predicted, axis=2) <= 0.5 * spread
     return exponent * float(np.median(times[np.maximum(np.cumprod(close, axis=1).sum(axis=1) - 1, 0)]))

@@ -40,7 +40,8 @@ def lorenz_96(n: int) -> tuple[Usage, dict]:
 def run() -> Iterator[Row]:
     yield hodgkin_huxley()
     (small, first), (large, second) = lorenz_96(40), lorenz_96(400)
-    result = f"relative error {first['relative_error']:.1e}, m = {first['hidden_units']}, {small.seconds:.0f} s, {small.megabytes:.0f} MB"
+    result = f"relative error {first['relative_error']:.1e}, m = {first['hidden_units']}, "
+    result += f"{small.seconds:.0f} s, {small.megabytes:.0f} MB"
     met = first["relative_error"] <= 1e-6 and small.seconds < 70 and small.megabytes < 2000
     yield Row("Lorenz-96, 40 states", result, "1e-6, 1 min, 2 GB", met)
     growth = 10 * second["hidden_units"] / first["hidden_units"]

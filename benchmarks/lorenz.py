@@ -50,7 +50,8 @@ def batch_speed(network: rnnsynth.Network) -> Row:
         (each for each in 10.0 ** np.arange(-8, -14, -0.5) if error(loop(20, each)) <= 2 * error(ours)), 3e-14
     )
     theirs, slow = timed(lambda: loop(1000, tolerance))
-    result = f"{seconds:.1f} s against {slow:.0f} s: {slow / seconds:.0f} times faster (errors {error(ours):.0e} and {error(theirs):.0e})"
+    result = f"{seconds:.1f} s against {slow:.0f} s: {slow / seconds:.0f} times faster "
+    result += f"(errors {error(ours):.0e} and {error(theirs):.0e})"
     return Row(
         "1,000 orbits to t = 5, against a `solve_ivp` loop on the dense W", result, "15 times", slow / seconds >= 15
     )

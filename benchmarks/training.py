@@ -78,7 +78,8 @@ def run() -> Iterator[Row]:
     system = rnnsynth.load_system("lorenz")
     network, seconds = timed(lambda: rnnsynth.synthesize(system, tau=1, proofs=False))
     tried = [neural_ode(system, 10 * seconds, *setting) for setting in itertools.product((0.01, 0.03, 0.1), (1, 5))]
-    result = f"E_max {min(e for e, _ in tried):.2g} (ours {network.metrics['e_max']:.1e}), valid time {max(v for _, v in tried):.1f}"
+    result = f"E_max {min(e for e, _ in tried):.2g} (ours {network.metrics['e_max']:.1e}), "
+    result += f"valid time {max(v for _, v in tried):.1f}"
     yield Row(
         f"Lorenz neural ODE, m = 60, best of 6 settings of {10 * seconds:.0f} s each (ours {seconds:.1f} s)", result
     )

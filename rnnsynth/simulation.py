@@ -179,7 +179,7 @@ class _Batch:
     def verdicts(self, finished: np.ndarray) -> list[tuple[int, str]]:
         """The rows that cannot go on like this, each with the reason."""
         if self.broken.any():
-            return [(row, "diverged or left the field's domain") for row in np.flatnonzero(self.broken)]
+            return [(row, "diverged or left the field's domain") for row in np.flatnonzero(self.broken).tolist()]
         if self.steps % _CHECK_EVERY:
             return []
         pace = (self.t - self.checked_t) / _CHECK_EVERY
@@ -188,7 +188,7 @@ class _Batch:
         self.checked_t, self.checked_goal = self.t.copy(), self.goal.copy()
         self.slow_checks = np.where(slow & (steps_left > _HOPELESS_STEPS), self.slow_checks + 1, 0)
         found = []
-        for row in np.flatnonzero(slow):
+        for row in np.flatnonzero(slow).tolist():
             # Steps that accuracy limits are several times shorter than the fastest time scale.
             if pace[row] * self._fastest_rate(self.t[row], self.y[row]) > 1:
                 found.append((row, "stiff"))

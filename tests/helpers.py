@@ -12,7 +12,13 @@ import rnnsynth
 from rnnsynth.sampling.regions import Region
 
 ROOT = Path(__file__).resolve().parents[1]
-DECAY = "parameters: {k: 1}\nequations: {x: -k * x}\ndomain: {x: [-1, 1]}\ninitial_states: [[0.5]]\nduration: 2\nhidden_units: 4\n"
+DECAY = """parameters: {k: 1}
+equations: {x: -k * x}
+domain: {x: [-1, 1]}
+initial_states: [[0.5]]
+duration: 2
+hidden_units: 4
+"""
 
 
 def scipy_orbit(rate, start, times, tolerance=1e-12, **options):

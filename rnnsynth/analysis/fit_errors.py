@@ -15,7 +15,8 @@ def peak(
 ) -> float:
     """The largest height: the highest samples, spread out so as not to share one hill, each climbed to its top."""
     order = np.argsort(heights)[::-1][:2000]
-    unit, starts = region.to_unit(points[order]), []
+    unit = region.to_unit(points[order])
+    starts: list[int] = []
     while len(order) and len(starts) < 16:
         starts.append(order[0])
         apart = np.abs(unit - unit[0]).max(axis=1) > 0.1

@@ -1,4 +1,4 @@
-"""How a network fitted to a recording forecasts the stretch of time that was held out, and where it goes in the long run."""
+"""How a network fitted to a recording forecasts the held-out stretch, and where it goes in the long run."""
 
 from dataclasses import dataclass
 

@@ -49,7 +49,8 @@ def fixed_points(dynamics: Autonomous) -> list[dict[str, Any]]:
             lengths = np.abs(steps).max(axis=1, keepdims=True)
             points = np.clip(points + steps * np.minimum(1, 0.2 / lengths) * region.half, region.low, region.high)
     settled = (np.abs(rates) < 1e-12 + 100 * dynamics.noise / sizes).all(axis=1) & region.contains(points)
-    points, found = points[settled], []
+    points = points[settled]
+    found: list[dict[str, Any]] = []
     points = points[np.lexsort(region.to_unit(points).round(4).T[::-1])]
     while len(points) and len(found) < MAX_LISTED:
         eigenvalues = np.sort_complex(np.linalg.eigvals(np.nan_to_num(dynamics.jacobian(points[:1])[0])))[::-1]

@@ -80,7 +80,8 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
     region = "the box" if metrics["region"] == "box" else "a tube around the orbits, within"
     lines = [
         f"Fitted on {region} {', '.join(ranges[:6])}{', ...' * (len(ranges) > 6)}.",
-        f"The largest error found in the field is {metrics['e_max']:.2g} (E_max; relative {metrics['relative_error']:.2g}).",
+        f"The largest error found in the field is {metrics['e_max']:.2g} "
+        f"(E_max; relative {metrics['relative_error']:.2g}).",
     ]
     if metrics["orbit_error"] is not None:
         lines.append(
@@ -103,7 +104,8 @@ def _recording_lines(metrics: Mapping[str, Any]) -> list[str]:
         whole = " (all that was held out)" * (metrics["valid_time"] >= metrics["valid_time_limit"])
         lines.append(
             f"On held-out rows, forecasts up to {metrics['forecast_horizon']:.3g} ahead are off by "
-            f"{metrics['forecast_error']:.2g} of the data's spread, and stay valid for {metrics['valid_time']:.3g}{whole}."
+            f"{metrics['forecast_error']:.2g} of the data's spread, "
+            f"and stay valid for {metrics['valid_time']:.3g}{whole}."
         )
     return lines + ["A long free run stays near the data."] * metrics["stays_near_data"]
 

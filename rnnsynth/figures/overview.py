@@ -74,7 +74,7 @@ def draw_sweep(figure: Figure, name: str, rows: Sequence[Row], key: str, swept: 
     labels = [", ".join(f"{other} = {str(row[other]).removesuffix('.0')}" for other in others) for row in rows]
     styles = dict(zip(dict.fromkeys(labels), cycle(product(("-", "--", ":"), SERIES))))
     numeric = all(isinstance(row[key], int | float) for row in rows)
-    places = sorted({row[key] if numeric else str(row[key]) for row in rows})
+    places: list[Any] = sorted({row[key] if numeric else str(row[key]) for row in rows})
     title = f"{name}: against {key}" + ", median and range over seeds" * ("seed" in swept and key != "seed")
     size = (max(WIDTH, 2.3 * len(measures)), 1.3 + 1.8 * len(systems))
     grid = panels(figure, title, len(systems), len(measures), size, sharex=True)

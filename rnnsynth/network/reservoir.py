@@ -68,7 +68,7 @@ class Readout:
 
 
 def ridge_readout(activity: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Weights, offset and held-out error. After a washout come training, a stretch that picks the penalty, and the test."""
+    """Weights, offset and held-out error. The rows go to washout, training, picking the penalty and the test."""
     shares = np.array([_WASHOUT, 1 - 2 * _HELD_OUT, 1 - _HELD_OUT])
     _, train, choose, test = np.split(np.arange(len(target)), (shares * len(target)).astype(int))
     centre, mean = activity[train].mean(axis=0), target[train].mean(axis=0)

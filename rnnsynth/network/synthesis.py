@@ -37,7 +37,7 @@ def recast(
 
 
 def dense_weights(network: Network) -> Mapping[str, np.ndarray]:
-    """The matrices of s' = -s/τ + W σ(s + W_in u) + K s + W_add u + bias, with s(0) = init_matrix q(0) + init_offset."""
+    """For s' = -s/τ + W σ(s + W_in u) + K s + W_add u + bias, with s(0) = init_matrix q(0) + init_offset."""
     n, m = network.size, network.hidden_units
     lift = np.vstack([np.eye(n), network.B])
     return {

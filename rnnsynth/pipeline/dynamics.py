@@ -49,6 +49,7 @@ def _compare(system: System, network: Network, orbits: Comparison, rate: float, 
         points, period = fixed_points(side), cycle_period(side, orbit[-1], system.duration)
         spectrum = None if stiff else lyapunov_spectrum(side, orbit, system.duration, rate)
         found.details[name] = {"fixed_points": points, "period": period, "lyapunov": spectrum}
+        found.metrics["dynamics"][name] = {"fixed_points": points, "lyapunov": spectrum}
         found.metrics[f"fixed_points{suffix}"], found.metrics[f"period{suffix}"] = len(points), period
         found.metrics[f"largest_exponent{suffix}"] = spectrum and float(spectrum["exponents"][0])
     found.details["network"]["hidden_exponents"] = {"value": -1 / network.tau, "count": network.hidden_units}
@@ -72,19 +73,22 @@ def _compare(system: System, network: Network, orbits: Comparison, rate: float, 
 def analyse_dynamics(system: System, network: Network, orbits: Comparison, settings: Settings) -> Findings:
     """`details["left_out"]` says what was not computed, and why."""
     assert network.region
+    left_out: list[str] = []
+    found = Findings({"dynamics": {"left_out": left_out}}, {"left_out": left_out})
     if orbits.failures or system.size > MAX_STATES:
         reason = "an orbit failed" if orbits.failures else f"the system has more than {MAX_STATES} states"
-        return Findings(details={"left_out": [f"everything: {reason}"]})
-    found, rate = Findings(details={"left_out": []}), _fastest_rate(system, orbits)
+        left_out.append(f"everything: {reason}")
+        return found
+    rate = _fastest_rate(system, orbits)
     with threadpool_limits(1):
         if rate * system.duration > _MAX_STIFFNESS:
-            found.details["left_out"].append("horizon, exponents and basins: the system is too stiff")
+            left_out.append("horizon, exponents and basins: the system is too stiff")
         else:
             estimate = found.details["estimate"] = estimate_error(system, network, orbits)
             passage = first_passage(orbits.times, estimate, orbit_tolerance(network, settings))
             found.metrics["horizon_estimate"] = system.duration if passage is None else passage
         if np.ptp(orbits.inputs, axis=0).any():
-            found.details["left_out"].append("fixed points, cycles, exponents and basins: the inputs vary in time")
+            left_out.append("fixed points, cycles, exponents and basins: the inputs vary in time")
         else:
             _compare(system, network, orbits, rate, found)
     return found

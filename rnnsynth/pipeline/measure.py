@@ -7,14 +7,14 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolerance
 from rnnsynth.analysis.fit_errors import fit_errors
+from rnnsynth.analysis.forecast import VALID_ERROR, Forecast
 from rnnsynth.analysis.paper_figures import paper_figures, spectral_radius_of_w
+from rnnsynth.files import plain
 from rnnsynth.network.network import Network
 from rnnsynth.pipeline.products import Findings, Training, unproved
 from rnnsynth.sampling.stretches import Stretches
-from rnnsynth.systems.recording import Recording, Source
-from rnnsynth.analysis.forecast import Forecast
-from rnnsynth.files import plain
 from rnnsynth.settings import DEFAULT_TOLERANCE, Settings
+from rnnsynth.systems.recording import Recording, Source
 from rnnsynth.systems.system import System
 from rnnsynth.training.problem import largest_weight
 
@@ -57,8 +57,9 @@ def _orbit_metrics(network: Network, training: Training, orbits: Comparison, set
 def _system_metrics(
     system: System, network: Network, training: Training, orbits: Comparison, settings: Settings
 ) -> dict[str, Any]:
+    metrics = _network_metrics(network, training)
     with threadpool_limits(1):
-        metrics = _network_metrics(network, training) | fit_errors(system, network, training.region, settings.seed)
+        metrics |= fit_errors(system, network, training.region, settings.seed)
         metrics |= paper_figures(system, network, training.region, metrics["e_max"], settings.seed)
     metrics |= {"duration": system.duration, "orbit_tolerance": orbit_tolerance(network, settings)}
     metrics |= _orbit_metrics(network, training, orbits, settings)
@@ -80,7 +81,7 @@ def _system_metrics(
 def _forecast_metrics(data: Stretches, result: Forecast, base: dict[str, Any]) -> dict[str, Any]:
     near = result.lead_times <= max(5 * data.time_scale, result.lead_times[1])
     valid = float(np.median(result.valid_times))
-    metrics = base | {
+    metrics: dict[str, Any] = base | {
         "forecast_error": float(np.sqrt(np.mean(result.errors[:, near][:, 1:] ** 2))),
         "forecast_horizon": float(result.lead_times[near][-1]),
         "valid_time": valid,
@@ -92,11 +93,11 @@ def _forecast_metrics(data: Stretches, result: Forecast, base: dict[str, Any]) -
         "rows": {role: sum(map(len, getattr(data, role))) for role in ("training", "validation", "test")},
         "notes": data.notes,
     }
+    poor = not metrics["forecast_error"] < VALID_ERROR
     doubts = {
-        f"a free run of {result.free_duration:.4g} time units leaves the data, so trust short runs only": not result.stays_near,
+        f"a free run of {result.free_duration:.4g} time units leaves the data": not result.stays_near,
         "a free run comes to rest although the recording keeps moving": not result.keeps_moving,
-        "the forecasts are poor. If some states were not measured, try an embedding": not metrics["forecast_error"]
-        < 0.5,
+        "the forecasts are poor. If some states were not measured, try an embedding": poor,
     }
     metrics["warnings"] += [message for message, applies in doubts.items() if applies]
     return metrics | ({"status": "failed", "reason": result.failures[0]} if result.failures else {})

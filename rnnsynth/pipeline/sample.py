@@ -7,9 +7,9 @@ from rnnsynth.pipeline.products import Samples
 from rnnsynth.sampling.poles import require_defined
 from rnnsynth.sampling.regions import Region, random_stream
 from rnnsynth.sampling.stretches import Stretches, prepare
-from rnnsynth.systems.recording import Recording
 from rnnsynth.settings import Settings
 from rnnsynth.systems.fields import with_limits
+from rnnsynth.systems.recording import Recording
 from rnnsynth.systems.system import System
 
 _POINTS = 8192

@@ -96,7 +96,7 @@ def _candidates(system: System, paths: list[np.ndarray]) -> Iterator[Region]:
 
 
 def region_around_orbits(system: System) -> Region:
-    """The first of several regions, from roomy to tight, on which the field is defined and not far larger than usual."""
+    """The first region, from roomy to tight, on which the field is defined and not far larger than usual."""
     paths = _explore(system)
     usual = np.abs(system.field(np.concatenate(paths)[::3])).max(axis=0)
     usual = np.maximum(usual, _spread(paths)[1][: system.size] / system.duration)

@@ -1,4 +1,4 @@
-"""Rates along a recording, from local polynomials. They are the samples of a clean recording, and a noisy one's start."""
+"""Rates along a recording, from local polynomials. They are a clean recording's samples, and a noisy one's start."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A recording as stretches without gaps: embedded where needed, and split in time into training, validation and test."""
+"""A recording as stretches without gaps: embedded where needed, and split into training, validation and test."""
 
 from dataclasses import dataclass
 
@@ -39,7 +39,7 @@ class Stretches:
     notes: list[str]
 
     def is_near(self, path: np.ndarray) -> bool:
-        """Whether a long orbit keeps to the data. It may make the brief excursions that a recording is too short for."""
+        """Whether a long orbit keeps to the data. It may make brief excursions, which a recording can miss."""
         return bool((np.abs(self.region.to_unit(path)) < 1.3).all() and self.region.contains(path).mean() > 0.98)
 
 

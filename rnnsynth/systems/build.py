@@ -72,7 +72,7 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
             columns.append(len(states) + index)
     symbols = [scope.symbols[column] for column in columns]
     field = CallableField(function, len(own)) if function else compile_field(rates, symbols)
-    stored = spec.model_dump(exclude_defaults=True) | {
+    stored: dict[str, Any] = spec.model_dump(exclude_defaults=True) | {
         "name": spec.name,
         "initial_states": starts[:, : len(own)].tolist(),
     }

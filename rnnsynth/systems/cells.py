@@ -12,14 +12,18 @@ _MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "-", "--", "?", ".",
 _MISSING |= {"#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "inf", "-inf", "+inf", "infinity", "-infinity"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": ""})
 _NUMBER = {
-    mark: re.compile(rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+    mark: re.compile(
+        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+)"
+        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+    )
     for mark, group in (".,", ",.")
-}  # fmt: skip
+}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[./-]([0-9]{1,2})[./-]([0-9]{4}|[0-9]{2})\b,?(.*)")
 _CLOCK = re.compile(r"[0-9]+:[0-9]{2}:[0-9]{2}([.,][0-9]+)?")
 _DATE = re.compile(
-    rf"(?:[0-9]{{1,4}}([./-])[0-9]{{1,2}}\1[0-9]{{1,4}}|[0-9]{{1,2}}[ -]{_MONTH},?[ -][0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}})"
+    rf"(?:[0-9]{{1,4}}([./-])[0-9]{{1,2}}\1[0-9]{{1,4}}|[0-9]{{1,2}}[ -]{_MONTH},?[ -][0-9]{{2,4}}"
+    rf"|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}})"
     r"(?:,?[ T][0-9]{1,2}:[0-9:]+(?:[.,][0-9]+)? ?(?:[ap]m)? ?(?:Z|UTC|[+-][0-9:]+)?)?|[0-9]+:[0-9:]+(?:[.,][0-9]+)?",
     re.IGNORECASE,
 )
@@ -54,8 +58,8 @@ def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], delimit
                     doubtful = doubtful or (line, cell)
     if doubtful:
         raise InputError(
-            f"line {doubtful[0]}: in {quote(doubtful[1])} the mark could be decimal or separate thousands, and no other "
-            "cell tells which. Set `decimal` to '.' or ','."
+            f"line {doubtful[0]}: in {quote(doubtful[1])} the mark could be decimal or separate thousands, "
+            "and no other cell tells which. Set `decimal` to '.' or ','."
         )
     return "."
 
@@ -74,8 +78,8 @@ def to_numbers(name: str, cells: Sequence[str], lines: Sequence[int], mark: str)
             values[row] = float(cell.translate(to_python))
         elif cell.lower() not in _MISSING:
             raise InputError(
-                f"line {lines[row]}, column {quote(name)}: {quote(cell)} is not a number with the decimal mark {mark!r}. "
-                "Correct it, or leave the cell empty."
+                f"line {lines[row]}, column {quote(name)}: {quote(cell)} is not a number with the decimal "
+                f"mark {mark!r}. Correct it, or leave the cell empty."
             )
     return values
 

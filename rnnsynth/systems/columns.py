@@ -121,7 +121,9 @@ def _interpret(table: Table, options: RecordingOptions) -> _Columns:
                 f"there is no column {quote(name)} of values. {suggestion(name, [names[i] for i in others])}"
             )
     if time is not None and not options.time and not is_time_name(names[time]):
-        notes.append(f"no column is named t or time, so {quote(names[time]) if names[time] else 'the first'} was taken as time")
+        notes.append(
+            f"no column is named t or time, so {quote(names[time]) if names[time] else 'the first'} was taken as time"
+        )
     times = np.arange(rows) * (options.step or 1.0) if time is None else numbers(time)
     trials = np.zeros(rows, dtype=int) if trial is None else _trial_numbers(table.columns[trial])
     values = {names[index]: numbers(index) for index in wanted}
@@ -157,8 +159,9 @@ def _trials(columns: _Columns, names: Sequence[str], notes: list[str]) -> list[n
         for index in np.flatnonzero(steps <= 0)[:1]:
             raise InputError(
                 f"line {columns.lines[rows[index + 1]]}, column {quote(columns.time_name or 1)}: time goes from "
-                f"{table[rows[index], 0]:.12g} to {table[rows[index + 1], 0]:.12g}, and must increase. Sort the rows, add a "
-                "`trial` column if a new trial starts here, or set `step` if this column is not time."
+                f"{table[rows[index], 0]:.12g} to {table[rows[index + 1], 0]:.12g}, and must increase. "
+                "Sort the rows, add a `trial` column if a new trial starts here, "
+                "or set `step` if this column is not time."
             )
         trials.append(table[rows])
     if repeats:

@@ -70,33 +70,35 @@ def _flat(*_: Any) -> int:
     return 0
 
 
-exp = _define("exp", _saturating(mpmath.exp), lambda x: exp(x))
+exp: Any = _define("exp", _saturating(mpmath.exp), lambda x: exp(x))
 log = _define("log", mpmath.log, lambda x: 1 / x)
-sqrt = _define("sqrt", mpmath.sqrt, lambda x: HALF / sqrt(x))
+sqrt: Any = _define("sqrt", mpmath.sqrt, lambda x: HALF / sqrt(x))
 sin = _define("sin", mpmath.sin, lambda x: cos(x))
-cos = _define("cos", mpmath.cos, lambda x: -sin(x))
-tan = _define("tan", mpmath.tan, lambda x: 1 + tan(x) ** 2)
+cos: Any = _define("cos", mpmath.cos, lambda x: -sin(x))
+tan: Any = _define("tan", mpmath.tan, lambda x: 1 + tan(x) ** 2)
 sinh = _define("sinh", _saturating(mpmath.sinh), lambda x: cosh(x))
-cosh = _define("cosh", _saturating(mpmath.cosh), lambda x: sinh(x))
-tanh = _define("tanh", mpmath.tanh, lambda x: 1 - tanh(x) ** 2)
+cosh: Any = _define("cosh", _saturating(mpmath.cosh), lambda x: sinh(x))
+tanh: Any = _define("tanh", mpmath.tanh, lambda x: 1 - tanh(x) ** 2)
 asin = _define("asin", mpmath.asin, lambda x: 1 / sqrt(1 - x**2))
 acos = _define("acos", mpmath.acos, lambda x: -1 / sqrt(1 - x**2))
 atan = _define("atan", mpmath.atan, lambda x: 1 / (1 + x**2))
 atan2 = _define("atan2", mpmath.atan2, lambda y, x: x / (x**2 + y**2), lambda y, x: -y / (x**2 + y**2))
 erf = _define("erf", mpmath.erf, lambda x: 2 / sqrt(PI) * exp(-(x**2)))
 exprel = _define("exprel", lambda x: mpmath.expm1(x) / x if x else 1, lambda x: exprel_slope(x))
-exprel_slope = _define("exprel_slope", lambda x: mpmath.hyp1f1(2, 3, x) / 2, _flat)
+exprel_slope: Any = _define("exprel_slope", lambda x: mpmath.hyp1f1(2, 3, x) / 2, _flat)
 absolute = _define("abs", abs, lambda x: sign(x))
-sign = _define("sign", mpmath.sign, _flat)
+sign: Any = _define("sign", mpmath.sign, _flat)
 floor = _define("floor", mpmath.floor, _flat)
 heaviside = _define("heaviside", lambda x: int(x >= 0), _flat)
 minimum = _define("min", min, lambda a, b: heaviside(b - a), lambda a, b: 1 - heaviside(b - a))
 maximum = _define("max", max, lambda a, b: heaviside(a - b), lambda a, b: 1 - heaviside(a - b))
-where = _define(
+where: Any = _define(
     "where", lambda c, a, b: a if c else b, _flat, lambda c, a, b: where(c, 1, 0), lambda c, a, b: where(c, 0, 1)
 )
-real_power = _define("power", mpmath.power, lambda a, b: b * power(a, b - 1), lambda a, b: real_power(a, b) * log(a))
-PI = 4 * atan(1)
+real_power: Any = _define(
+    "power", mpmath.power, lambda a, b: b * power(a, b - 1), lambda a, b: real_power(a, b) * log(a)
+)
+PI: Any = 4 * atan(1)
 CONSTANTS = {"pi": PI, "π": PI, "e": exp(1)}
 
 

@@ -59,10 +59,8 @@ def stored_system(record: Mapping[str, Any], origin: str) -> System | str:
         return "the field is a black box (a Python function), not equations"
     if "coupled" not in record:
         return build_system(record, origin)
-    parts = [record["coupled"], record.get("links")]
-    if not all(isinstance(part, Mapping) for part in parts) or not all(
-        isinstance(m, Mapping) for m in parts[0].values()
-    ):
+    listed = record["coupled"].values() if isinstance(record["coupled"], Mapping) else [None]
+    if not all(isinstance(part, Mapping) for part in (*listed, record.get("links"))):
         raise InputError(f"{origin}: its list of coupled systems is damaged. Couple the networks again.")
     members = {}
     for label, member in record["coupled"].items():

@@ -172,7 +172,7 @@ def apply(step: str, *values: Any) -> Terms:
         return right.scaled(left.constant)
     if step in ("mul", "div") and right.constant is not None:
         return left.scaled(right.constant if step == "mul" else 1 / right.constant)
-    if step == "power" and right.constant in range(1, MAX_DEGREE + 1):
+    if step == "power" and right.constant and right.constant in range(1, MAX_DEGREE + 1):
         return left if right.constant == 1 else apply("mul", left, apply("power", left, right.constant - 1))
     whole = _on_one_form(step, arguments)
     expandable = left.is_polynomial and right.is_polynomial and left.degree + right.degree <= MAX_DEGREE

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 from rnnsynth.errors import InputError, quote
 from rnnsynth.systems.cells import is_missing, is_value
@@ -102,10 +102,13 @@ def parse_table(text: str) -> Table:
     def is_data(cells: Sequence[str]) -> bool:
         return _words(cells) <= words and any(map(is_value, cells))
 
+    def is_header(cells: Sequence[str]) -> bool:
+        timed = any(is_time_name(cell.strip()) for cell in cells)
+        return timed and _filled(cells) >= width and _words(cells) >= max(width - 1, words + 1)
+
     # The data start below the last header-like row near the top, so that numbers in a preamble are not taken for data.
     top = rows[: min(_MAX_PREAMBLE, len(rows) - 1)]
-    named = next((i for i, cells in enumerate(top) if _filled(cells) >= width and _words(cells) >= max(width - 1, words + 1)
-                  and any(is_time_name(cell.strip()) for cell in cells)), 0)  # fmt: skip
+    named = next((index for index, cells in enumerate(top) if is_header(cells)), 0)
     first = next((index for index in range(named, len(rows)) if is_data(rows[index])), None)
     if first is None:
         raise InputError(f"line {numbers[0]}: no numbers were found in {quote(lines[numbers[0] - 1])} or below it.")
@@ -134,9 +137,9 @@ def parse_table(text: str) -> Table:
     for index in kept:
         if len(cells := rows[index]) != width and (_filled(cells) > width or (delimiter == " " and len(cells) < width)):
             raise InputError(
-                f"line {numbers[index]}: {quote(lines[numbers[index] - 1])} has {_filled(cells)} cells, but the table has "
-                f"{width} columns. Give every column a name, and every row the same cells."
+                f"line {numbers[index]}: {quote(lines[numbers[index] - 1])} has {_filled(cells)} cells, "
+                f"but the table has {width} columns. Give every column a name, and every row the same cells."
             )
-    columns: list[Sequence[str]] = list(zip_longest(*(rows[index] for index in kept), fillvalue=""))[:width]
+    columns: list[Sequence[str]] = list(islice(zip_longest(*(rows[index] for index in kept), fillvalue=""), width))
     names = [" ".join(name.split()) for name in [*header, *[""] * width][: len(columns)]]
     return Table(names, columns, [numbers[index] for index in kept], delimiter, notes[:10])

@@ -75,7 +75,7 @@ def _log_model(client: Any, run: Any, entry: Entry, metrics: Mapping[str, Any]) 
 
 
 def _find_or_create(client: Any, experiment: str, entry: Entry, record: Mapping[str, Any]) -> Any:
-    """Other results for the same settings, as from older code, move to MLflow's deleted runs: a metric cannot be unset."""
+    """Other results for the same settings move to MLflow's deleted runs, since a metric cannot be unset."""
     result, found = _checksum([entry["network"], entry["metrics"]]), None
     for run in client.search_runs([experiment], f"tags.key = '{record['key']}'", ViewType.ACTIVE_ONLY):
         if run.data.tags.get("result") == result:

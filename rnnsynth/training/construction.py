@@ -110,10 +110,11 @@ class Construction:
         loads = find_directions(targets, len(region.low))
         self.loads = loads or {}
         self.complete = decomposition.complete and bool(loads)
+        self.polynomial = decomposition.polynomial
         self._designers: dict[object, _RowDesigner] = {}
 
     def _designer(self, load: Load, penalty: float) -> tuple[_RowDesigner, list[int], np.ndarray]:
-        """The designer, the outputs served, and the (targets, outputs) mix. Rows with equal targets share a designer."""
+        """The designer, the outputs served, and the (targets, outputs) mix. Equal targets share a designer."""
         outputs = sorted({*load.curves, *(output for row in load.powers.values() for output in row)})
         powers = sorted(load.powers)
         mix = np.array([[load.powers[power].get(output, 0.0) for output in outputs] for power in powers])

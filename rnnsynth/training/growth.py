@@ -31,7 +31,8 @@ def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Budget)
     budget.charge(columns.size * (4.0 * len(fit.inner) + 2 * columns.shape[1] + 200))
     gram = columns.T @ columns + (fit.penalty**2 + 1e-28) * np.eye(len(candidates))
     reach = columns[: len(x)].T @ (fit.misfit * fit.weights[:, None])
-    floor, chosen = 1e-10 * np.diag(gram), []
+    floor = 1e-10 * np.diag(gram)
+    chosen: list[int] = []
     for _ in range(count):
         gain = (reach**2).sum(axis=1) / np.maximum(np.diag(gram), floor)
         gain[chosen] = -1

@@ -58,8 +58,14 @@ class _Search:
         self.budget.charge(len(misfit) * (200.0 * len(layer.inner) + 4 * layer.inner.size))
         error = float(np.nan_to_num(np.abs(misfit).max(), nan=np.inf))
         weight = problem.scaling.largest_weight(layer) if cap or (self.frugal and error <= self.goal) else 0.0
-        # Among fits that meet the tolerance: fewer units, then smaller weights.
-        rank = (0, len(layer.inner), weight) if self.frugal and error <= self.goal else (1, error, 0.0)
+        # Among fits that meet the tolerance: fewer units, then smaller weights. Among the rest, weights a million times
+        # larger must halve the error: they amplify rounding in every later simulation.
+        cost = error * (1 + np.abs(layer.outer).max()) ** 0.05
+        rank = (
+            (0, len(layer.inner), weight)
+            if self.frugal and error <= self.goal
+            else (1, error if self.frugal else cost, 0.0)
+        )
         complete = len(layer.inner) == self.width or not problem.hidden_units
         if rank < self.rank and error < np.inf and complete and weight <= (cap or np.inf):
             self.best, self.error, self.rank = (layer, method), error, rank
@@ -107,7 +113,9 @@ class _Search:
                     break
         else:
             for polish in (False, True):
-                for penalty in _PENALTIES if cap or self.frugal else [MIN_PENALTY]:
+                # With kinks or steps the error stays far above rounding, and a tiny penalty only inflates the weights.
+                rough = polish and 1e-6 < lowest < np.inf and not construction.polynomial
+                for penalty in _PENALTIES if cap or self.frugal else [1e-4 * lowest if rough else MIN_PENALTY]:
                     if not self.satisfied:
                         attempt(self.width, penalty, polish, None)
         return best

@@ -20,7 +20,7 @@ class RunFailed(RnnsynthError):
 
 
 class Job:
-    """`with Job(snakemake) as job:`. In a sweep, a failure is written in place of the outputs, and the sweep goes on."""
+    """`with Job(snakemake) as job:`. In a sweep, a failure takes the place of the outputs, and the sweep goes on."""
 
     def __init__(self, snakemake: Any) -> None:
         self.snakemake = snakemake

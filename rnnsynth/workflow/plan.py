@@ -105,7 +105,9 @@ class Point:
         """With defaults for what sampling never sees."""
         if self.spec.recordings:
             return Settings()
-        return Settings(seed=self.settings.seed, samples=self.settings.samples if self.settings.recipe == "precise" else None)
+        return Settings(
+            seed=self.settings.seed, samples=self.settings.samples if self.settings.recipe == "precise" else None
+        )
 
     @cached_property
     def sample_key(self) -> str:

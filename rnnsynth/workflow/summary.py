@@ -35,12 +35,15 @@ _HEADINGS = {
     "remarks": "remarks",
 }
 _NOTES = (
-    "E_max is the largest Euclidean residual found on held-out points. Only the proved E_max is a bound; it is rounded up.",
-    "The paper's printed E_max appears to be a squared norm, so its square root stands beside it. Only fixed_point is known "
-    "to be the paper's own set-up, so only its rows compare like with like. The spectral radius r belongs to one trained "
-    "network, not to the system.",
+    "E_max is the largest Euclidean residual found on held-out points. Only the proved E_max is a bound.",
+    "The paper's printed E_max appears to be a squared norm, so its square root stands beside it. Only fixed_point is "
+    "known to be the paper's own set-up, so only its rows compare like with like. The spectral radius r belongs to one "
+    "trained network, not to the system.",
 )
-_STYLE = "body{font:14px sans-serif;margin:2em}td,th{padding:.2em .8em;text-align:left;border-bottom:1px solid #ddd}table{border-collapse:collapse}"
+_STYLE = (
+    "body{font:14px sans-serif;margin:2em}table{border-collapse:collapse}"
+    "td,th{padding:.2em .8em;text-align:left;border-bottom:1px solid #ddd}"
+)
 
 Row = dict[str, Any]
 
@@ -77,7 +80,7 @@ def _shown(key: str, value: Any) -> str:
 
 
 def _readable(rows: Sequence[Row], swept: Sequence[str]) -> list[list[str]]:
-    shown = []
+    shown: list[Row] = []
     for row in rows:
         if "printed_mse" in row and (not shown or shown[-1]["system"] != row["system"]):
             printed = PRINTED[row["system"]] | {

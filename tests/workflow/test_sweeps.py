@@ -27,7 +27,7 @@ def summary(folder, name="s"):
 
 
 def test_failed_points_do_not_stop_the_others_and_a_grid_extends(tmp_path):
-    sweep = 'name: проба 1\nsystems: ["it\'s $(x).yaml"]\nproofs: false\nfigures: false\ngrid:\n  parameters.λ: [0.5, 9, -1]\n'
+    sweep = LIGHT.replace("decay", "it's $(x)") + "name: проба 1\ngrid:\n  parameters.λ: [0.5, 9, -1]\n"
     project(tmp_path, sweep)
     # λ = 9 blows up, and λ = -1 has a pole in the domain.
     (tmp_path / "it's $(x).yaml").write_text(
@@ -115,9 +115,11 @@ def server(tmp_path):
         port, started = probe.getsockname()[1], []
 
     def start():
-        words = f"-m mlflow server --backend-store-uri sqlite:///server.db --host 127.0.0.1 --port {port} --workers 1".split()
+        words = f"-m mlflow server --backend-store-uri sqlite:///server.db --host 127.0.0.1 --port {port} --workers 1"
         env = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-        started.append(subprocess.Popen([sys.executable, *words], cwd=tmp_path, env=env, start_new_session=True))
+        started.append(
+            subprocess.Popen([sys.executable, *words.split()], cwd=tmp_path, env=env, start_new_session=True)
+        )
         while started[-1].poll() is None:
             with socket.socket() as client:
                 if client.connect_ex(("127.0.0.1", port)) == 0:

@@ -2,8 +2,7 @@ from pathlib import Path
 
 from rnnsynth.pipeline.draw import save_failure, save_figures
 from rnnsynth.pipeline.products import Findings, Run
-from rnnsynth.workflow.job import RunFailed
-from rnnsynth.workflow.job import Job
+from rnnsynth.workflow.job import Job, RunFailed
 
 with Job(snakemake) as job:
     try:

@@ -1,8 +1,7 @@
 from rnnsynth.pipeline.measure import failure_metrics, measure
 from rnnsynth.pipeline.products import Findings
-from rnnsynth.workflow.job import RunFailed
+from rnnsynth.workflow.job import Job, RunFailed
 from rnnsynth.workflow.provenance import provenance
-from rnnsynth.workflow.job import Job
 
 with Job(snakemake) as job:
     try:

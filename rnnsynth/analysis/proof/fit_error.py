@@ -33,7 +33,7 @@ class _Residual:
         if not isinstance(part.field, SymbolicField):
             raise NotProved("the field is a black box (a Python function), not equations")
         self.program, self.sigma = part.field.values, network.sigma
-        units = network.A[part.rows].any(axis=0)
+        units = np.count_nonzero(network.A[part.rows], axis=0) > 0
         units[0] |= not units.any()
         inner = np.hstack([network.B, network.B_in])[units]
         ours = np.hstack([network.E, network.D])[part.rows]
@@ -41,7 +41,7 @@ class _Residual:
         leak = np.eye(system.size, len(system.variables))[part.rows] / network.tau * (network.form == "exact")
         linear = ours - theirs - leak
         self.slack = up(4 * UNIT * (np.abs(ours) + np.abs(theirs) + leak))  # rounding in `linear`
-        others = np.flatnonzero(inner.any(axis=0) | linear.any(axis=0))
+        others = np.flatnonzero(inner.any(axis=0) | linear.any(axis=0)).tolist()
         self.columns = [*part.columns, *(column for column in others if column not in part.columns)]
         self.own = len(part.columns)
         self.A, self.B, self.theta = network.A[part.rows][:, units], inner[:, self.columns], network.theta[units]

@@ -52,7 +52,7 @@ def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
             twice = (entry + entries[j, i] if (j, i) in entries else entry).range
             centre[:, i, j] = centre[:, j, i] = twice.centre / 2
             radius[:, i, j] = radius[:, j, i] = twice.radius / 2
-        known = np.isfinite(centre + radius).all(axis=(1, 2))
+        known = np.isfinite((centre + radius).sum(axis=(1, 2)))
         top, spread = (np.linalg.eigvalsh(np.where(known[:, None, None], m, 0))[:, -1] for m in (centre, radius))
         # Weyl's inequality, and an allowance for the backward error of the eigenvalue solver.
         bounds = top + up(spread + 1e-12 * (np.abs(centre) + radius).sum(axis=(1, 2)))

@@ -1,4 +1,4 @@
-"""Taylor models on many boxes at once: a polynomial in the box's coordinates u in [-1, 1]^d, plus or minus a remainder."""
+"""Taylor models on many boxes at once: a polynomial in the box's coordinates u in [-1, 1]^d, ± a remainder."""
 
 import itertools
 import math
