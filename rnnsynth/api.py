@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rnnsynth.errors import InputError, RnnsynthWarning, quote
-from rnnsynth.files import PathLike, plain
+from rnnsynth.files import PathLike
 from rnnsynth.network.coupling import couple as couple
 from rnnsynth.network.exports import export as export
 from rnnsynth.network.network import Network as Network
@@ -80,7 +80,7 @@ def synthesize(
     docs/settings.md lists the settings, such as `hidden_units`, `tolerance`, `tau`, `recipe` and `seed`. `dynamics`
     adds the trust horizon, fixed points, period and Lyapunov exponents. Whatever needs care is an RnnsynthWarning.
     """
-    resolved = resolve_settings(plain(settings))
+    resolved = resolve_settings(settings)
     if isinstance(source, str | os.PathLike):
         source = open_source(source, {}, {})
     if not isinstance(source, System | Recording):

@@ -42,7 +42,7 @@ def quote(value: object, limit: int = 80) -> str:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists the names."""
-    names = sorted(known)
+    names = sorted(set(known))
     close = [each for each in names if each.lower() == name.lower()] or difflib.get_close_matches(name[:80], names, 1)
     if close:
         return f"Did you mean {close[0]!r}?"

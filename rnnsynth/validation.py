@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -15,6 +16,8 @@ Checked = TypeVar("Checked", bound=BaseModel)
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("write a number")
+    if isinstance(value, Integral):  # NumPy's too
+        return int(value)
     return value.replace("−", "-") if isinstance(value, str) else value
 
 
@@ -67,7 +70,7 @@ def validated(model: type[Checked], data: Any) -> Checked:
         problem = "this key is missing. Add it."
     else:
         fix = str(cause or error["msg"]).replace("Input should", "it should")
-        problem = f"{quote(error['input'])} cannot be used: {fix[0].lower()}{fix[1:]}."
+        problem = f"{'an empty value' if error['input'] is None else quote(error['input'])} cannot be used: {fix[0].lower()}{fix[1:]}."
     raise InputError(f"{place}: {problem}" if place else problem)
 
 

@@ -54,6 +54,10 @@ def _table_of(data: Any) -> Table:
     return Table([name.strip() for name, _ in items], columns, range(1, len(columns[0]) + 1), ",")
 
 
+def _holds_dates(column: Sequence[str] | np.ndarray) -> bool:
+    return not isinstance(column, np.ndarray) and cells.is_date(next(filter(cells.is_value, column)))
+
+
 def _time_column(names: list[str], candidates: list[int], options: RecordingOptions) -> int | None:
     if options.time:
         if options.time not in names:
@@ -87,7 +91,7 @@ def _interpret(table: Table, options: RecordingOptions) -> _Columns:
             notes.append(f"column {quote(names[index] or index + 1)} holds no numbers and was dropped")
     if not usable:
         raise InputError("no column holds numbers.")
-    time = _time_column(names, usable, options)
+    time = _time_column(names, sorted(usable, key=lambda index: not _holds_dates(table.columns[index])), options)
     if time is not None and time not in usable:
         raise InputError(f"the time column {quote(names[time])} holds no numbers or dates. Choose another.")
     if any(names) and not names[0] and usable[0] == 0 and time != 0:
@@ -110,7 +114,7 @@ def _interpret(table: Table, options: RecordingOptions) -> _Columns:
         column = table.columns[index]
         if isinstance(column, np.ndarray):
             return column
-        if index == time and cells.is_date(next(filter(cells.is_value, column))):
+        if index == time and _holds_dates(column):
             notes.append("time was read from dates, in seconds since the first")
             return cells.to_seconds(names[index], column, table.lines, options.date_order)
         return cells.to_numbers(names[index], column, table.lines, mark)

@@ -16,7 +16,6 @@ from rnnsynth.errors import RnnsynthError
 from rnnsynth.files import read_json
 from rnnsynth.progress import Progress
 from rnnsynth.tracking.store import Store, without_password
-from rnnsynth.version import __version__
 from rnnsynth.workflow.stage_files import read_stage
 
 # What the workflow says of a run: its `label`, and the paths `record`, `metrics`, `network`, `fit` and `figures`.
@@ -69,7 +68,7 @@ def _log_model(client: Any, run: Any, entry: Entry, metrics: Mapping[str, Any]) 
             python_model=str(Path(__file__).with_name("model.py")),
             artifacts={"network": entry["network"]},
             signature=ModelSignature(params=ParamSchema(options)),
-            pip_requirements=[f"rnnsynth>={__version__}"],
+            pip_requirements=["pandas"],  # not rnnsynth: an index could hold another package of that name
         )
     client.set_tag(info.run_id, "model_uri", model.model_uri)
 

@@ -45,7 +45,7 @@ def _watch() -> None:
     order, stopping = json.loads(sys.stdin.readline()), threading.Event()
 
     def listen() -> None:
-        if not sys.stdin.readline():  # Snakemake was killed, and nothing may outlive it
+        if not os.read(sys.stdin.fileno(), 1):  # Snakemake was killed, and nothing may outlive it
             os._exit(1)
         stopping.set()
 

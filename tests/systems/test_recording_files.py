@@ -34,8 +34,8 @@ def test_files_as_instruments_save_them(tmp_path, text, encoding):
 
 
 def test_dates_become_seconds(tmp_path):
-    rows = "".join(f"2024-02-29 23:{minute + 30}:00,{minute**2}\n" for minute in range(25))
-    np.testing.assert_array_equal(opened(tmp_path, "when,x\n" + rows).trials[0][:, 0], 60 * np.arange(25))
+    rows = "".join(f"{minute**2},2024-02-29 23:{minute + 30}:00\n" for minute in range(25))
+    np.testing.assert_array_equal(opened(tmp_path, "x,when\n" + rows).trials[0][:, 0], 60 * np.arange(25))
 
 
 def test_trials_inputs_and_dropped_rows(tmp_path):
