@@ -1,7 +1,7 @@
 """How long the Lorenz network follows a high-precision reference, and how quickly it is simulated."""
 
 import decimal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -33,7 +33,6 @@ def reference(starts: np.ndarray, steps: int, digits: int, order: int) -> np.nda
 
 def batch_speed(network: rnnsynth.Network) -> Row:
     starts, times, dense = lorenz_starts(1000, 2), np.linspace(0, 5, 51), dense_weights(network)
-    ours, seconds = timed(lambda: network.simulate(starts, 5, step=0.1).states)
     true = reference(starts[:20], 250, 30, 24)[:, ::5]
 
     def rate(_: float, units: np.ndarray) -> np.ndarray:
@@ -42,18 +41,22 @@ def batch_speed(network: rnnsynth.Network) -> Row:
     def loop(count: int, tolerance: float) -> np.ndarray:
         return np.array([scipy_orbit(rate, start, times, tolerance)[:, :3] for start in network.start(starts[:count])])
 
+    def batch(count: int, tolerance: float) -> np.ndarray:
+        return network.simulate(starts[:count], 5, step=0.1, tolerance=tolerance).states
+
     def error(paths: np.ndarray) -> float:
         return float(np.median(np.abs(paths[:20] - true).max(axis=(1, 2))))
 
-    # The loosest tolerance that comes within twice our error.
-    tolerance = next(
-        (each for each in 10.0 ** np.arange(-8, -14, -0.5) if error(loop(20, each)) <= 2 * error(ours)), 3e-14
-    )
-    theirs, slow = timed(lambda: loop(1000, tolerance))
-    result = f"{seconds:.1f} s against {slow:.0f} s: {slow / seconds:.0f} times faster "
-    result += f"(errors {error(ours):.0e} and {error(theirs):.0e})"
+    def seconds(solver: Callable[[int, float], np.ndarray]) -> float:
+        """At the loosest tolerance that reaches the goal."""
+        tolerance = next(each for each in 10.0 ** np.arange(-8, -13.1, -0.25) if error(solver(20, each)) <= goal)
+        return timed(lambda: solver(1000, tolerance))[1]
+
+    goal = 2 * error(loop(20, 1e-13))  # rounding in the dense W keeps the loop from doing better
+    quick, slow = seconds(batch), seconds(loop)
+    result = f"{quick:.1f} s against {slow:.0f} s: {slow / quick:.0f} times faster, both within {goal:.0e}"
     return Row(
-        "1,000 orbits to t = 5, against a `solve_ivp` loop on the dense W", result, "15 times", slow / seconds >= 15
+        "1,000 orbits to t = 5, against a `solve_ivp` loop on the dense W", result, "15 times", slow / quick >= 15
     )
 
 

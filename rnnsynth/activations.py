@@ -17,6 +17,16 @@ class Activation:
             return np.tanh(x)
         return self.offset + self.height * np.tanh(self.gain * x)
 
+    def in_bulk(self, x: np.ndarray) -> np.ndarray:
+        """σ within a few 1e-16. On a large array exp is twice as quick as tanh; it may overflow harmlessly."""
+        if x.size < 2000:
+            return self(x)
+        values = np.exp(2 * self.gain * x)
+        values += 1
+        np.divide(-2 * self.height, values, out=values)
+        values += self.offset + self.height
+        return values
+
     def slope(self, x: np.ndarray) -> np.ndarray:
         return self.max_slope * (1 - np.tanh(self.gain * x) ** 2)
 

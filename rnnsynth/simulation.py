@@ -41,7 +41,7 @@ def _tableau() -> list[np.ndarray]:
 
 
 _MATRIX, _WEIGHTS, _NODES, *_ESTIMATES = _tableau()
-_STAGES = [(_MATRIX[stage, :stage], _NODES[stage]) for stage in range(1, len(_WEIGHTS))]
+_STAGES = [np.append(1, _MATRIX[stage, :stage]) for stage in range(len(_WEIGHTS))]
 _ERROR_WEIGHTS = np.array(_ESTIMATES)[:, :-1]
 
 
@@ -130,6 +130,7 @@ class _Batch:
         self.checked_t, self.checked_goal = self.t.copy(), self.goal.copy()
         self.slow_checks = np.zeros(count, dtype=int)
         self.broken = np.zeros(count, dtype=bool)
+        self.workspace = np.empty((1 + len(_WEIGHTS)) * starts.size)
         self.limit = _DIVERGED * (flow.scale + np.abs(self.y))
 
     def keep(self, rows: np.ndarray) -> None:
@@ -146,21 +147,20 @@ class _Batch:
         next_t = np.where(pieces <= 1, target, t + (target - t) / pieces)
         h = next_t - t
         column = h[:, None]
-        slopes = np.empty((len(_WEIGHTS), *y.shape))
-        flat = slopes.reshape(len(slopes), -1)
-        slopes[0] = rate(t, y)
-        for stage, (weights, fraction) in enumerate(_STAGES, 1):
+        # The state, then each stage's slope times the step, so that one product gives the next stage's point.
+        flat = self.workspace[: (1 + len(_WEIGHTS)) * y.size].reshape(-1, y.size)
+        moves, clocks = flat.reshape(-1, *y.shape), t + _NODES[: len(_WEIGHTS), None] * h
+        moves[0] = y
+        for stage, weights in enumerate(_STAGES, 1):
             trial = (weights @ flat[:stage]).reshape(y.shape)
-            trial *= column
-            trial += y
-            slopes[stage] = rate(t + fraction * h, trial)
-        change = (_WEIGHTS @ flat).reshape(y.shape) * column + self.carry
+            np.multiply(rate(clocks[stage - 1], trial), column, out=moves[stage])
+        change = (_WEIGHTS @ flat[1:]).reshape(y.shape) + self.carry
         moved = y + change
         # The relative term is capped, so that a state far from zero is still followed on the scale of its range.
         allowed = self.tolerance * self.flow.scale + min(self.tolerance, 1e-15) * np.abs(y) + column * self.flow.noise
-        estimates = (_ERROR_WEIGHTS @ flat).reshape(2, *y.shape) / allowed
+        estimates = (_ERROR_WEIGHTS @ flat[1:]).reshape(2, *y.shape) / allowed
         fifth, third = np.einsum("kij,kij->ki", estimates, estimates)
-        error = h * fifth / np.sqrt((fifth + 0.01 * third) * y.shape[1] + 1e-300)
+        error = fifth / np.sqrt((fifth + 0.01 * third) * y.shape[1] + 1e-300)
         finite = error < np.inf
         # A jump in an input can only be crossed by a smallest step.
         forced = h <= 2 * smallest

@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 from helpers import lorenz, scipy_orbit
 
+import rnnsynth
 from rnnsynth.simulation import Flow, integrate
 
 
@@ -24,3 +26,11 @@ def test_a_stiff_orbit_switches_solver():
     solution = integrate(Flow(rate, np.ones(1), jacobian=lambda *_: np.array([[-1e7]])), np.ones((1, 1)), times)
     assert solution.stiff
     np.testing.assert_allclose(solution.states[0, :, 0], np.cos(times), atol=1e-9)
+
+
+@pytest.mark.parametrize("activation", ["tanh", "logistic"])
+def test_a_large_batch_of_a_network_has_the_closed_form(activation):
+    network = rnnsynth.synthesize("fixed_point", hidden_units=8, activation=activation, proofs=False)
+    starts = np.random.default_rng(0).uniform(-1, 1, (2000, 2))
+    ends = network.simulate(starts, 5, step=5, tolerance=1e-11).states[:, -1]
+    np.testing.assert_allclose(ends, starts * np.exp([-1, -1.5]), atol=1e-9)

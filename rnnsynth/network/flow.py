@@ -19,27 +19,28 @@ def rounding_noise(network: Network) -> np.ndarray:
 
 
 def network_flow(network: Network, drive: Drive, duration: float) -> Flow:
-    n, sigma, leak = network.size, network.sigma, -1 / network.tau
+    n, sigma, leak = network.size, network.sigma.in_bulk, -1 / network.tau
     outward, inward = network.factors
-    lift = np.hstack([np.eye(n), inward]) if isinstance(inward, np.ndarray) else None
     bias = np.concatenate([np.zeros(n), network.bias])
-    coupled, driven = network.E.any(), bool(network.inputs)
+    coupled, driven, dense = network.E.any(), bool(network.inputs), isinstance(inward, np.ndarray)
+    if dense:  # padded to whole rows of units, which spares every evaluation a strided copy
+        gather, lift = np.vstack([np.zeros((n, n)), outward]), np.hstack([np.eye(n), inward])
 
     def rate(times: np.ndarray, units: np.ndarray) -> np.ndarray:
         if driven:
             inputs = drive(times)
             total = sigma(units[:, n:] + inputs @ network.B_in.T) @ outward + inputs @ network.D.T
         else:
-            total = sigma(units[:, n:]) @ outward
+            total = sigma(units) @ gather if dense else sigma(units[:, n:]) @ outward
         if coupled:
             total += units[:, :n] @ network.E.T
-        rates = np.hstack([total, total @ inward]) if lift is None else total @ lift
+        rates = total @ lift if dense else np.hstack([total, total @ inward])
         rates += leak * units
         rates += bias
         return rates
 
     def gains(time: float, units: np.ndarray) -> np.ndarray:
-        return network.A * sigma.slope(units[n:] + network.B_in @ drive(np.array([time]))[0])
+        return network.A * network.sigma.slope(units[n:] + network.B_in @ drive(np.array([time]))[0])
 
     def jacobian(time: float, units: np.ndarray) -> np.ndarray:
         total = np.hstack([network.E, gains(time, units)])

@@ -68,15 +68,17 @@ class Network:
         inputs: Mapping[str, Any] | None = None,
         step: float | None = None,
         hidden: bool = False,
+        tolerance: float | None = None,
     ) -> "Orbits":
         """Integrate all n + m units from one start, shape (n,), or from many at once, shape (N, n).
 
         `inputs` maps each input's name to a number, an expression of t, a CSV file, a function of t or a pair
         (times, values). `step` spaces the outputs, not the solver's steps. `hidden=True` also returns η.
+        `tolerance` is the solver's, relative to each state's range: a looser one than the default 1e-13 is quicker.
         """
         from rnnsynth.network.orbits import simulate
 
-        return simulate(self, initial_states, duration, inputs or {}, step, hidden)
+        return simulate(self, initial_states, duration, inputs or {}, step, hidden, tolerance)
 
     def save(self, path: PathLike) -> None:
         """Write the network file, which `rnnsynth.load` and `numpy.load` open."""

@@ -12,7 +12,7 @@ from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, quote
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.network.flow import network_flow
 from rnnsynth.network.network import Network
-from rnnsynth.simulation import integrate
+from rnnsynth.simulation import TOLERANCE, integrate
 from rnnsynth.systems.signal_sources import make_drive
 from rnnsynth.systems.signals import Drive
 
@@ -68,11 +68,13 @@ def output_times(duration: float, step: float | None, values_per_time: int) -> n
     return np.append(np.arange(max(1, np.ceil(duration / step - 1e-6))) * step, duration)
 
 
-def follow(network: Network, starts: np.ndarray, times: np.ndarray, drive: Drive, hidden: bool) -> np.ndarray:
+def follow(
+    network: Network, starts: np.ndarray, times: np.ndarray, drive: Drive, hidden: bool, tolerance: float
+) -> np.ndarray:
     """(starts, times, units). Raises if an orbit fails, and warns if one leaves the region of the fit."""
     kept = network.size + hidden * network.hidden_units
     flow = network_flow(network, drive, times[-1])
-    solution = integrate(flow, network.start(starts), times, observe=lambda units: units[:, :kept])
+    solution = integrate(flow, network.start(starts), times, tolerance, observe=lambda units: units[:, :kept])
     for start, failure in zip(starts, solution.failures):
         if failure:
             raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. Check the start and the inputs.")
@@ -100,9 +102,12 @@ def simulate(
     inputs: Mapping[str, Any],
     step: float | None,
     hidden: bool,
+    tolerance: float | None,
 ) -> Orbits:
+    if tolerance is not None and not (isinstance(tolerance, float) and 1e-15 <= tolerance <= 1e-3):
+        raise InputError(f"tolerance: {quote(tolerance)} cannot be used. Give a number from 1e-15 to 1e-3.")
     starts = checked_starts(network, initial_states)
     times = output_times(duration, step, len(starts) * (network.size + hidden * network.hidden_units))
-    units = follow(network, starts, times, make_drive(network.inputs, inputs, duration), hidden)
+    units = follow(network, starts, times, make_drive(network.inputs, inputs, duration), hidden, tolerance or TOLERANCE)
     units = units[0] if np.ndim(initial_states) < 2 else units
     return Orbits(times, units[..., : network.size], network.states, units[..., network.size :] if hidden else None)
