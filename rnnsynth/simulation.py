@@ -24,7 +24,7 @@ _DIVERGED = 1e12  # times the state's scale
 _CHECK_EVERY = 500  # steps between looks at an orbit's pace
 _HOPELESS_STEPS = 2e7
 _MAX_STIFF_EVALUATIONS = 2_000_000
-_BATCH_VALUES = 16_000  # states integrated side by side: the stages of this many stay in the processor's cache
+_BATCH_VALUES = 32_000  # states integrated side by side: the stages of this many stay in the processor's cache
 
 
 def _tableau() -> list[np.ndarray]:

@@ -157,6 +157,11 @@ class _Search:
             return self.judged(self.project(inner, best.penalty), best.method)
         return best
 
+    def widened(self, narrow: _Candidate) -> _Candidate:
+        fit = self.project(narrow.layer.inner, narrow.penalty)
+        fit = grown(fit, min(len(fit.inner), self.width - len(fit.inner)), self.rng, self.budget)
+        return self.descended(fit, 2, 1.0)[0]
+
     def field(self, layer: Layer, basis: np.ndarray | None = None) -> UnitField:
         return UnitField(layer, self.scaling, self.activation, basis)
 
@@ -254,6 +259,15 @@ class _Search:
             descent.advance(5)
         return self.judged(descent.now, "variable projection with restoring samples")
 
+    def kept_near(self, base: _Candidate, check: Segments | None) -> _Candidate | None:
+        """The fit with the weakest restoring samples that keep it near the data, after shooting if that does too."""
+        for share in (3, 15, 60):
+            guarded = self.guarded(base, share * base.score)
+            if guarded.score < np.inf and not self.strays(guarded.layer):
+                refined = self.shot(guarded, check) if check else guarded
+                return guarded if check and self.strays(refined.layer) else refined
+        return None
+
     def run(self) -> Fit:
         simple, smooth = self.polynomial_candidates(), sorted(self.smooth_candidates(), key=lambda each: each.score)
         # Training does not come near a polynomial that is right to many digits.
@@ -261,18 +275,21 @@ class _Search:
         starts = [start for start in (*simple, smooth[0], *trained, smooth[1]) if start.score < np.inf]
         if not starts:
             raise TrainingError("no usable network was found for the recording. Raise max_weight, or check the data.")
-        best = base = min(starts, key=lambda candidate: candidate.score)
+        check = None
         if self.noisy and self.width * self.size <= _MAX_SHOT_WEIGHTS:
             check = self.segments(self.data.validation, 6, 0)
-            shots = [self.shot(start, check) for start in starts]
-            best = min(shots, key=lambda candidate: candidate.score)
-            # Noise sets most of this score, so a hair's gain does not pay for hundreds more free weights.
-            best = next(shot for shot in shots if shot.score <= 1.003 * best.score)
-            best = best if best.basis is None else self.sharpened(best, best.basis)
+            # Rough rates cannot tell the worth of more units, but orbits can.
+            starts += [
+                self.widened(each) for each in trained if each.score < np.inf and len(each.layer.inner) < self.width
+            ]
+        finalists = [self.shot(start, check) for start in starts] if check else starts
+        # Noise sets most of a score, so a hair's gain does not pay for hundreds more free weights.
+        best = next(each for each in finalists if each.score <= 1.003 * min(other.score for other in finalists))
+        if check and best.basis is not None:
+            best = self.sharpened(best, best.basis)
         if self.strays(best.layer):
             self.budget.total *= 1.5
-            attempts = (self.guarded(base, share * base.score) for share in (3, 15, 60))
-            best = next((each for each in attempts if each.score < np.inf and not self.strays(each.layer)), best)
+            best = self.kept_near(min(starts, key=lambda candidate: candidate.score), check) or best
         fit = self.scaling.unscaled(best.layer)
         return dataclasses.replace(
             fit, method=best.method, history=np.array(self.history), timed_out=self.budget.timed_out
