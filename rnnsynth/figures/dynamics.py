@@ -90,7 +90,7 @@ def draw_dynamics(figure: Figure, title: str, names: Sequence[str], region: Regi
     spectrum.margins(y=0.15)
     if not details["system"]["lyapunov"] and not details["network"]["lyapunov"]:
         spectrum.clear()
-        say(spectrum, "No exponents: the system is stiff, or leaves the domain.")
+        say(spectrum, "No exponents: a field is stiff, or an orbit leaves the domain.")
     return legend(figure)
 
 

@@ -75,7 +75,9 @@ def draw_sweep(figure: Figure, name: str, rows: Sequence[Row], key: str, swept: 
     styles = dict(zip(dict.fromkeys(labels), cycle(product(("-", "--", ":"), SERIES))))
     numeric = all(isinstance(row[key], int | float) for row in rows)
     places: list[Any] = sorted({row[key] if numeric else str(row[key]) for row in rows})
-    title = f"{name}: against {key}" + ", median and range over seeds" * ("seed" in swept and key != "seed")
+    title = f"Sweep {name}: errors against {key}" + ", median and range over seeds" * (
+        "seed" in swept and key != "seed"
+    )
     size = (max(WIDTH, 2.3 * len(measures)), 1.3 + 1.8 * len(systems))
     grid = panels(figure, title, len(systems), len(measures), size, sharex=True)
     for axes, (system, measure) in zip(grid, product(systems, measures)):
@@ -98,8 +100,9 @@ def draw_sweep(figure: Figure, name: str, rows: Sequence[Row], key: str, swept: 
                     "label": literal(label) * (len(styles) <= _MAX_LEGEND),
                 },
             )
-        axes.set_yscale("linear" if measure == "period" else "log")
-        if measure == "period":
+        if measure != "period":
+            axes.set_yscale("log", nonpositive="mask")
+        else:
             axes.ticklabel_format(axis="y", useOffset=False)
             axes.set_ylim(0.95 * axes.get_ylim()[0], 1.05 * axes.get_ylim()[1])
         if None in (value for line in lines.values() for group in line.values() for value in group):

@@ -12,6 +12,7 @@ from rnnsynth.analysis.potentials import potential_surfaces
 from rnnsynth.network.flow import rounding_noise
 from rnnsynth.network.network import Network
 from rnnsynth.pipeline.products import Findings
+from rnnsynth.sampling.regions import random_stream
 from rnnsynth.settings import Settings
 from rnnsynth.systems.system import System
 
@@ -38,13 +39,18 @@ def _sides(system: System, network: Network, inputs: np.ndarray) -> dict[str, Au
     }
 
 
-def _fastest_rate(system: System, orbits: Comparison) -> float:
-    jacobians = np.concatenate([system.jacobian(orbits.points(states)[::20]) for states in orbits.true[:8]])
+def _fastest_rate(jacobians: np.ndarray) -> float:
     return float(np.quantile(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians))).max(axis=1), 0.95))
 
 
 def _compare(system: System, network: Network, orbits: Comparison, rate: float, found: Findings) -> None:
     sides, stiff = _sides(system, network, orbits.inputs[0]), rate * system.duration > _MAX_STIFFNESS
+    # At a small τ the paper form's drift can leave a field far steeper than the system's.
+    points = sides["system"].region.uniform(256, random_stream(0, "steepness"))
+    own, fitted = (_fastest_rate(side.jacobian(points)) for side in sides.values())
+    if not stiff and fitted > max(10 * own, 0.1 * _MAX_STIFFNESS / system.duration):
+        stiff = True
+        found.details["left_out"].append("exponents and basins: the network is too stiff")
     for (name, side), orbit, suffix in zip(sides.items(), (orbits.true[0], orbits.network[0]), ("_true", "")):
         points, period = fixed_points(side), cycle_period(side, orbit[-1], system.duration)
         spectrum = None if stiff else lyapunov_spectrum(side, orbit, system.duration, rate)
@@ -79,7 +85,7 @@ def analyse_dynamics(system: System, network: Network, orbits: Comparison, setti
         reason = "an orbit failed" if orbits.failures else f"the system has more than {MAX_STATES} states"
         left_out.append(f"everything: {reason}")
         return found
-    rate = _fastest_rate(system, orbits)
+    rate = _fastest_rate(np.concatenate([system.jacobian(orbits.points(path)[::20]) for path in orbits.true[:8]]))
     with threadpool_limits(1):
         if rate * system.duration > _MAX_STIFFNESS:
             left_out.append("horizon, exponents and basins: the system is too stiff")
