@@ -14,7 +14,7 @@ from rnnsynth.figures import style
 
 NEURONS = (nengo.LIFRate(), nengo.RectifiedLinear(), nengo.Tanh(), nengo.Sigmoid())
 PENALTIES = (1e-2, 1e-4, 1e-6, 1e-8)
-WIDTHS = (10, 15, 20, 30)
+WIDTHS = (10, 20)
 
 
 def best_nengo(system: rnnsynth.System, width: int) -> tuple[float, float]:
@@ -37,7 +37,7 @@ def best_nengo(system: rnnsynth.System, width: int) -> tuple[float, float]:
             builder = nengo.builder.Model(decoder_cache=nengo.cache.NoDecoderCache())
             try:
                 seconds = timed(lambda: builder.build(model))[1]  # noqa: B023
-            except np.linalg.LinAlgError:
+            except (np.linalg.LinAlgError, nengo.exceptions.BuildError):  # not every neuron allows every rate
                 continue
             decoded = (
                 get_activities(builder.params[cells], cells, region.to_unit(points)) @ builder.params[link].weights.T
@@ -63,7 +63,7 @@ def run() -> Iterator[Row]:
         network, seconds = timed(lambda: rnnsynth.synthesize(system, tau=1, proofs=False))  # noqa: B023
         width, error = network.hidden_units, network.metrics["e_max"]
         ours = {
-            m: rnnsynth.synthesize(system, tau=1, hidden_units=m, time_limit=20, proofs=False).metrics["e_max"]
+            m: rnnsynth.synthesize(system, tau=1, hidden_units=m, time_limit=10, proofs=False).metrics["e_max"]
             for m in WIDTHS
         }
         theirs = {m: best_nengo(system, m) for m in {*WIDTHS, width, 150, 1000}}

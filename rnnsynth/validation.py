@@ -70,7 +70,8 @@ def validated(model: type[Checked], data: Any) -> Checked:
         problem = "this key is missing. Add it."
     else:
         fix = str(cause or error["msg"]).replace("Input should", "it should")
-        problem = f"{'an empty value' if error['input'] is None else quote(error['input'])} cannot be used: {fix[0].lower()}{fix[1:]}."
+        shown = "an empty value" if error["input"] is None else quote(error["input"])
+        problem = f"{shown} cannot be used: {fix[0].lower()}{fix[1:]}."
     raise InputError(f"{place}: {problem}" if place else problem)
 
 

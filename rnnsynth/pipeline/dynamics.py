@@ -46,8 +46,8 @@ def _fastest_rate(jacobians: np.ndarray) -> float:
 def _compare(system: System, network: Network, orbits: Comparison, rate: float, found: Findings) -> None:
     sides, stiff = _sides(system, network, orbits.inputs[0]), rate * system.duration > _MAX_STIFFNESS
     # At a small τ the paper form's drift can leave a field far steeper than the system's.
-    points = sides["system"].region.uniform(256, random_stream(0, "steepness"))
-    own, fitted = (_fastest_rate(side.jacobian(points)) for side in sides.values())
+    probes = sides["system"].region.uniform(256, random_stream(0, "steepness"))
+    own, fitted = (_fastest_rate(side.jacobian(probes)) for side in sides.values())
     if not stiff and fitted > max(10 * own, 0.1 * _MAX_STIFFNESS / system.duration):
         stiff = True
         found.details["left_out"].append("exponents and basins: the network is too stiff")
