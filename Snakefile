@@ -1,4 +1,4 @@
-"""rnnsynth's workflow: the paper by default, or `--config systems=FILE` or `--config sweep=FILE`."""
+# rnnsynth's workflow: the paper by default, or `--config systems=FILE` or `--config sweep=FILE`.
 
 from snakemake.utils import min_version
 
@@ -19,9 +19,9 @@ include: "workflow/rules/review.smk"
 
 
 rule all:
+    default_target: True
     input:
         TARGETS,
-    default_target: True
 
 
 onstart:
