@@ -11,7 +11,7 @@ paper: $(READY)
 install: $(READY)
 
 test: $(READY)
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 # Needs root, and Debian's slurmctld slurmd slurm-client munge iproute2.
 test-cluster: $(READY)

@@ -41,7 +41,9 @@ def test_the_summary_and_figures(cli):
 
 
 def test_an_unmet_tolerance_exits_3_and_keeps_the_network(cli):
-    status, _, err = cli("synthesize decay.yaml -o net.npz --hidden-units 1 --tolerance 1e-18 --time-limit 2")
+    status, _, err = cli(
+        "synthesize decay.yaml -o net.npz --parameter k=3 --hidden-units 1 --tolerance 1e-15 --time-limit 2"
+    )
     assert status == 3 and "was not met" in err and rnnsynth.load("net.npz").hidden_units == 1
 
 

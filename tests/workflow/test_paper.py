@@ -18,11 +18,8 @@ CONFIG = (SYSTEMS, "samples=2000")
 
 def planned(folder):
     """The rules that a run would start, each with its wildcard."""
-    said = workflow(folder, *CONFIG, flags=["--dry-run"])
-    return {
-        (rule, "".join(re.findall(r"wildcards: run=(.*)", body)))
-        for rule, body in re.findall(r"rule (\w+):\n((?:    .+\n)+)", said)
-    }
+    parts = re.split(r"rule (\w+):\n", workflow(folder, *CONFIG, flags=["--dry-run"]))
+    return {(rule, "".join(re.findall(r"wildcards: run=(.*)", body))) for rule, body in zip(parts[1::2], parts[2::2])}
 
 
 def fetch(address):
