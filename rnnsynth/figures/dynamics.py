@@ -53,10 +53,8 @@ def _fixed_points(axes: Any, side: str, found: Mapping[str, Any], names: Sequenc
     _mark(axes, found["fixed_points"])
     axes.set(**{f"{axis}lim": limits for axis, limits in zip("xy"[: len(names)], zip(region.low, region.high))})
     name_axes(axes, names[:2])
-    period = f", period {found['period']:.7g}" if found["period"] else ""
-    axes.set_title(
-        f"{side}: {len(found['fixed_points'])} fixed point(s){period}" + ", and basins" * ("basins" in found)
-    )
+    heading = f"{side}: {len(found['fixed_points'])} fixed point(s)" + ", and basins" * ("basins" in found)
+    axes.set_title(heading + (f"\na cycle of period {found['period']:.7g}" if found["period"] else ""))
 
 
 def draw_dynamics(figure: Figure, title: str, names: Sequence[str], region: Region, details: Mapping[str, Any]) -> None:
