@@ -1,7 +1,7 @@
 """A field as a polynomial plus functions of single linear forms, found by running it on symbolic values.
 
 Everything is in the box's unit coordinates x in [-1, 1]^d. A direction v has |v|₁ = 1, so v·x lies in [-1, 1], and a
-function of v·x is kept as its values on GRID. What fits neither pattern is marked as mixed.
+function of v·x is kept as its values on a grid. What fits neither pattern is marked as mixed.
 """
 
 from collections import defaultdict
@@ -16,9 +16,13 @@ from rnnsynth.systems.fields import CallableField, SymbolicField
 from rnnsynth.systems.program import NUMERIC
 from rnnsynth.systems.system import Part
 
-GRID = np.cos(np.pi * (np.arange(768) + 0.5) / 768)
+GRID = -np.cos(np.pi * (np.arange(768) + 0.5) / 768)
 MAX_DEGREE = 9
 _MAX_PRODUCTS = 20_000
+_RESOLVED = 1e-7  # a function's relative distance from a cubic over a few steps of its grid
+_FINEST_STEP = 1e-7
+_MARGIN = 8  # steps beside a rough place that are halved too, or a sharp unit could hide between the points there
+_MAX_GRID = 4000
 
 Monomial = tuple[int, ...]  # the sorted indices of its factors: x0² x2 is (0, 0, 2)
 
@@ -53,6 +57,7 @@ class Terms:
     mixed: bool = False
     hints: tuple[Direction, ...] = ()  # directions that the way it was written suggests
     whole: tuple[Direction, np.ndarray] | None = None  # all of it, when it is a function of one linear form
+    grids: Mapping[Direction, np.ndarray] = field(default_factory=dict)  # of the directions that GRID does not resolve
 
     @property
     def is_polynomial(self) -> bool:
@@ -69,7 +74,7 @@ class Terms:
     def along_one_form(self) -> tuple[Direction, np.ndarray] | None:
         if self.whole is None and self.is_polynomial and self.degree == 1:
             direction = Direction({monomial[0]: value for monomial, value in self.polynomial.items() if monomial})
-            self.whole = direction, self.polynomial.get((), 0.0) + direction.length * GRID
+            self.whole = direction, self.polynomial.get((), 0.0) + direction.length * self.grids.get(direction, GRID)
         return self.whole
 
     def scaled(self, factor: float) -> "Terms":
@@ -78,7 +83,7 @@ class Terms:
         polynomial = {monomial: factor * value for monomial, value in self.polynomial.items()}
         ridges = {direction: factor * values for direction, values in self.ridges.items()}
         whole = self.whole and (self.whole[0], factor * self.whole[1])
-        return Terms(polynomial, ridges, self.mixed, self.hints, whole)
+        return Terms(polynomial, ridges, self.mixed, self.hints, whole, self.grids)
 
     # A user's Python function meets these values through its operators and through NumPy.
     def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any, **options: Any) -> Any:
@@ -183,12 +188,14 @@ def apply(step: str, *values: Any) -> Terms:
     else:
         result = Terms(ridges={whole[0]: whole[1]}) if whole else Terms(mixed=True)
     result.whole = whole if result.constant is None else None
+    result.grids = next((argument.grids for argument in arguments if argument.grids), {})
     return result
 
 
 @dataclass(frozen=True)
 class Decomposition:
     outputs: list[Terms]
+    grids: Mapping[Direction, np.ndarray]
 
     @property
     def complete(self) -> bool:
@@ -201,16 +208,48 @@ class Decomposition:
 
 def decompose(part: Part, low: np.ndarray, high: np.ndarray) -> Decomposition:
     """The terms of each rate. They only suggest hidden units: a network's error is always measured on the field."""
-    variables = [Terms({(): (a + b) / 2, (index,): (b - a) / 2}) for index, (a, b) in enumerate(zip(low, high))]
+    grids: dict[Direction, np.ndarray] = {}
+    jumps: set[Direction] = set()
+    while True:
+        outputs, curves = _run(part, low, high, grids), defaultdict(list)
+        for terms in outputs:
+            for direction, values in terms.ridges.items():
+                curves[direction].append(values)
+        settled = True
+        for direction in (each for each in curves if each not in jumps):
+            grid, table = grids.get(direction, GRID), np.column_stack(curves[direction])
+            table /= np.abs(table).max(axis=0) + 1e-300
+            if (np.abs(np.diff(table, axis=0)).max(axis=1) > 0.01)[np.diff(grid) < _FINEST_STEP].any():
+                jumps.add(direction)  # no network follows a jump, and sharper units would only slow its simulation
+                del grids[direction]
+                settled = False
+            elif len(grid) < len(finer := _refined(grid, table)) <= _MAX_GRID:
+                grids[direction], settled = finer, False
+        if settled:
+            return Decomposition(outputs, grids)
+
+
+def _refined(grid: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The grid with its steps halved in and around the places where a column's fourth differences are large."""
+    for order in range(1, 5):
+        table = np.diff(table, axis=0) / (grid[order:] - grid[:-order])[:, None]
+    rough = np.abs(table).max(axis=1) * ((grid[4:] - grid[:-4]) / 4) ** 4 > _RESOLVED
+    steps, near = np.diff(grid), np.convolve(rough, np.ones(4 + 2 * _MARGIN))[_MARGIN:-_MARGIN] > 0
+    return np.union1d(grid, (grid[:-1] + steps / 2)[near & (steps >= _FINEST_STEP)])
+
+
+def _run(part: Part, low: np.ndarray, high: np.ndarray, grids: Mapping[Direction, np.ndarray]) -> list[Terms]:
+    polynomials = ({(): (a + b) / 2, (index,): (b - a) / 2} for index, (a, b) in enumerate(zip(low, high)))
+    variables = [Terms(polynomial, grids=grids) for polynomial in polynomials]
     try:
         with np.errstate(all="ignore"):
             if isinstance(part.field, SymbolicField):
                 outputs = part.field.values.run(variables, {step: partial(apply, step) for step in NUMERIC})
             else:
                 outputs = _traced(part.field, variables)
-        return Decomposition([_lifted(output) for output in outputs])
+        return [_lifted(output) for output in outputs]
     except Exception:  # a Python function may do anything with a value that is no number
-        return Decomposition([Terms(mixed=True) for _ in range(part.size)])
+        return [Terms(mixed=True) for _ in range(part.size)]
 
 
 def _traced(function: CallableField, variables: list[Terms]) -> list[Any]:

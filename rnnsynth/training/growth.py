@@ -6,6 +6,8 @@ from rnnsynth.activations import Activation
 from rnnsynth.training.problem import Budget
 from rnnsynth.training.projection import Projection
 
+SHARPEST = 0.4  # gain times the grid's step: a sharper unit fits the points and misses between them
+
 
 def random_units(
     anchors: np.ndarray, gains: np.ndarray | float, activation: Activation, rng: np.random.Generator
@@ -26,7 +28,25 @@ def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Budget)
     # Variations on the units in use, whose directions have proved themselves.
     varied = fit.inner[rng.integers(len(fit.inner), size=size)] * np.exp(rng.normal(0, 0.5, (size, 1)))
     varied[:, -1] = rng.standard_normal(size) / fit.activation.gain - (varied[:, :-1] * anchors).sum(axis=1)
-    candidates = np.vstack([fresh, varied])
+    return _with_best(fit, np.vstack([fresh, varied]), count, budget)
+
+
+def grown_on_line(fit: Projection, count: int, budget: Budget) -> Projection:
+    """The same for one variable on a sorted grid, with candidates of every sharpness that the grid resolves."""
+    x, errors = fit.points.x[:, 0], np.abs(fit.misfit).max(axis=1)
+    padded = np.pad(errors, 1)
+    peaks = np.flatnonzero((errors >= padded[:-2]) & (errors >= padded[2:]))
+    candidates, spacing, shift = [], np.gradient(x), np.array([0, 0.7 / fit.activation.gain])
+    for peak in peaks[np.argsort(-errors[peaks])[: 1 + count // 2]]:
+        gains, offsets = np.meshgrid(np.geomspace(0.5, max(SHARPEST / spacing[peak], 4), 14), np.linspace(-2, 2, 7))
+        near = fit.inner[np.argsort(np.abs(fit.inner @ [x[peak], 1]))[:6]]
+        fresh = np.column_stack([gains.ravel(), (offsets - gains * x[peak]).ravel()]) / fit.activation.gain
+        candidates += [fresh, 0.6 * near, 1.7 * near, near + shift, near - shift]
+    return _with_best(fit, np.vstack(candidates), count, budget)
+
+
+def _with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budget) -> Projection:
+    x = fit.points.x
     columns = fit.remainder(fit.activation(x @ candidates[:, :-1].T + candidates[:, -1]) * fit.weights[:, None])
     budget.charge(columns.size * (4.0 * len(fit.inner) + 2 * columns.shape[1] + 200))
     gram = columns.T @ columns + (fit.penalty**2 + 1e-28) * np.eye(len(candidates))

@@ -10,7 +10,7 @@ from rnnsynth.sampling.regions import random_stream
 from rnnsynth.settings import DEFAULT_TOLERANCE, MAX_HIDDEN_UNITS, Settings
 from rnnsynth.training.construction import Construction
 from rnnsynth.training.growth import grown, random_units
-from rnnsynth.training.problem import Budget, Fit, Layer, Points, Problem
+from rnnsynth.training.problem import Budget, Fit, Layer, Points, Problem, weighed_error
 from rnnsynth.training.projection import MIN_PENALTY, Descent, Projection
 
 # Validation samples miss the very largest error, so a tolerance is met with this much room.
@@ -40,6 +40,7 @@ class _Search:
         if self.width < 1:
             raise InputError("hidden_units: 1 is too few for states far from zero. Use at least 2.")
         self.extra = problem.training[:0]  # samples added where the error is
+        self.validation = problem.validation
         self.min_penalty = MIN_PENALTY
         self.best: tuple[Layer, str] | None = None
         self.error, self.rank = np.inf, (np.inf,) * 3
@@ -54,23 +55,22 @@ class _Search:
         if layer is None:
             return np.inf
         problem, cap = self.problem, self.settings.max_weight
-        misfit = layer(problem.validation.x, problem.activation) - problem.validation.y
+        misfit = layer(self.validation.x, problem.activation) - self.validation.y
         self.budget.charge(len(misfit) * (200.0 * len(layer.inner) + 4 * layer.inner.size))
         error = float(np.nan_to_num(np.abs(misfit).max(), nan=np.inf))
         weight = problem.scaling.largest_weight(layer) if cap or (self.frugal and error <= self.goal) else 0.0
-        # Among fits that meet the tolerance: fewer units, then smaller weights. Among the rest, weights a million times
-        # larger must halve the error: they amplify rounding in every later simulation.
-        cost = error * (1 + np.abs(layer.outer).max()) ** 0.05
+        # Among fits that meet the tolerance: fewer units, then smaller weights.
         rank = (
             (0, len(layer.inner), weight)
             if self.frugal and error <= self.goal
-            else (1, error if self.frugal else cost, 0.0)
+            else (1, error if self.frugal else weighed_error(error, layer), 0.0)
         )
         complete = len(layer.inner) == self.width or not problem.hidden_units
         if rank < self.rank and error < np.inf and complete and weight <= (cap or np.inf):
             self.best, self.error, self.rank = (layer, method), error, rank
             squares = ((misfit * problem.scaling.size) ** 2).sum(axis=1)
-            self.history.append((self.budget.elapsed, squares.mean(), np.sqrt(squares.max())))
+            mean = squares[: len(problem.validation.x)].mean()
+            self.history.append((self.budget.elapsed, mean, np.sqrt(squares.max())))
             self.budget.detail = f"{len(layer.inner)} units, relative error {error:.1e}"
         return error
 
@@ -106,7 +106,7 @@ class _Search:
         cap = self.settings.max_weight
         if free:
             # The rows' errors are summed, which is pessimistic, so a looser target comes first.
-            for slack in (3.0, 1.0, 0.1):
+            for slack in (3.0, 1.0, 0.5, 0.1):
                 for penalty in _PENALTIES if cap else [max(1e-5 * self.goal, MIN_PENALTY)]:
                     attempt(self.width, penalty, True, slack * self.goal)
                 if self.satisfied:
@@ -224,6 +224,9 @@ class _Search:
 
     def run(self) -> Fit:
         construction = Construction(self.problem, self.budget)
+        if len(sharp := construction.sharp_points(2048, self.rng)):
+            self.extra = self.problem.evaluated(sharp[::2])
+            self.validation = self.validation.joined(self.problem.evaluated(sharp[1::2]))
         built = self.construct(construction) if construction.complete else None
         if not self.satisfied:
             self.explore(construction, built)

@@ -27,6 +27,11 @@ class Layer(NamedTuple):
         return np.concatenate([activation(x @ self.inner[:, :-1].T + self.inner[:, -1]) @ self.outer for x in blocks])
 
 
+def weighed_error(error: float, layer: Layer) -> float:
+    """Weights a million times larger must halve the error: they amplify rounding in every later simulation."""
+    return error * (1 + np.abs(layer.outer).max()) ** 0.05
+
+
 @dataclass(frozen=True)
 class Fit:
     """A σ(B x + θ) in the user's units, where x holds the states and then the inputs."""

@@ -37,6 +37,27 @@ def test_an_unmet_tolerance_is_said():
     assert network.hidden_units <= 5 and network.metrics["tolerance_met"] is False
 
 
+@pytest.mark.parametrize(
+    ("rate", "exact", "place"),
+    [
+        ("abs(x - 0.13) - x", lambda x: np.abs(x - 0.13) - x, 0.13),
+        ("tanh(2000 * (0.3 - x)) / (2 + x)", lambda x: np.tanh(2000 * (0.3 - x)) / (2 + x), 0.3),
+    ],
+)
+def test_kinks_and_steep_slopes_meet_the_tolerance(rate, exact, place):
+    network = rnnsynth.synthesize(line_system(rate), tolerance=1e-5, proofs=False)
+    near = np.geomspace(1e-9, 0.5, 5000)
+    x = np.concatenate([place - near, place + near, np.linspace(-1, 1, 20_001)])
+    field = np.tanh(np.outer(x, network.B) + network.theta) @ network.A[0] - x / network.tau
+    assert network.hidden_units < 80 and np.abs(field - exact(x)).max() < 1e-5 * np.abs(exact(x)).max()
+
+
+def test_a_jump_gets_no_ever_sharper_units():
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="was not met"):
+        network = rnnsynth.synthesize(line_system("heaviside(x) / 4 - x"), max_hidden_units=12, proofs=False)
+    assert network.metrics["e_max"] > 0.1 and np.abs(network.B).max() < 1e6
+
+
 def test_a_field_that_is_no_sum_of_ridges():
     equations = {"x": "-x / (1 + y^2)", "y": "-y * exp(x * y / 2)"}
     system = rnnsynth.define_system(
