@@ -25,7 +25,7 @@ rule all:
 
 
 onstart:
-    WATCHER.start()
+    open_workflow()
 
 
 onsuccess:

@@ -56,6 +56,7 @@ class Job:
             raise SystemExit(f"error: {error}") from None
 
     def __enter__(self) -> "Job":
+        gc.set_threshold(100_000)  # a small job is mostly imports, which leave nothing to collect
         handler = logging.FileHandler(self.snakemake.log[0], "w", encoding="utf-8")
         handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
         logger.addHandler(handler)

@@ -123,6 +123,15 @@ def entry(folder, run):
     }
 
 
+def open_workflow():
+    WATCHER.start()
+    # Under a rate limit, each finished job leaves a timer that wakes the scheduler every second, and soon these take a
+    # whole core. Snakemake's default limit is far above this workflow's pace, and no flag turns it off.
+    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if limiter and (limiter.max_jobs, limiter.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None
+
+
 def close_workflow():
     WATCHER.stop()
     logger.warning(closing_message(ROOT, {folder: run.label for folder, run in PLAN.points.items()}))
