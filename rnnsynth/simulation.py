@@ -20,6 +20,8 @@ from rnnsynth.systems.system import System
 
 TOLERANCE = 1e-13
 STIFF_TOLERANCE = 1e-11
+# Rounding shows in the error estimate at any step size. Unless far more is allowed, the steps shrink without end.
+_NOISE_ROOM = 20
 _DIVERGED = 1e12  # times the state's scale
 _CHECK_EVERY = 500  # steps between looks at an orbit's pace
 _HOPELESS_STEPS = 2e7
@@ -157,7 +159,8 @@ class _Batch:
         change = (_WEIGHTS @ flat[1:]).reshape(y.shape) + self.carry
         moved = y + change
         # The relative term is capped, so that a state far from zero is still followed on the scale of its range.
-        allowed = self.tolerance * self.flow.scale + min(self.tolerance, 1e-15) * np.abs(y) + column * self.flow.noise
+        allowed = self.tolerance * self.flow.scale + min(self.tolerance, 1e-15) * np.abs(y)
+        allowed += _NOISE_ROOM * column * self.flow.noise
         estimates = (_ERROR_WEIGHTS @ flat[1:]).reshape(2, *y.shape) / allowed
         fifth, third = np.einsum("kij,kij->ki", estimates, estimates)
         error = fifth / np.sqrt((fifth + 0.01 * third) * y.shape[1] + 1e-300)

@@ -12,6 +12,19 @@ def test_a_batch_matches_scipy():
     np.testing.assert_allclose(ours, [scipy_orbit(lorenz, start, times, 1e-13) for start in starts], atol=1e-9)
 
 
+def test_rounding_noise_does_not_shrink_the_steps():
+    rng, calls = np.random.default_rng(0), []
+
+    def rate(_, y):
+        calls.append(None)
+        assert len(calls) < 12 * 400  # four steps between two outputs
+        return 1e-7 * rng.standard_normal(y.shape) - y
+
+    times = np.linspace(0, 1, 101)
+    states = integrate(Flow(rate, np.ones(1), noise=1e-7), np.ones((20, 1)), times).states
+    assert np.abs(states[..., 0] - np.exp(-times)).max() < 1e-6
+
+
 def test_a_blow_up_is_reported_and_spares_the_other_orbits():
     solution = integrate(Flow(lambda _, y: y**2, np.ones(1)), np.array([[1.0], [-1.0]]), np.linspace(0, 2, 8))
     assert "diverged" in solution.failures[0] and "t = 1" in solution.failures[0] and solution.failures[1] is None
