@@ -77,6 +77,7 @@ def draw_dynamics(figure: Figure, title: str, names: Sequence[str], region: Regi
                     (8, shift),
                     textcoords="offset points",
                     color=style["color"],
+                    bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
                 )
     plane.set(title="eigenvalues at the fixed points", xlabel="real part", ylabel="imaginary part")
     plane.axvline(0, color=MUTED, linewidth=0.5)

@@ -18,6 +18,7 @@ _MEASURES = {
     "fixed_point_shift": "fixed points' shift",
     "period": "period",
 }
+_OFF_SCALE = {None: "no value: the run failed, or has no such cycle or point", 0: "exactly zero"}
 _MAX_LEGEND = 16
 _MAX_SYSTEMS = 24
 
@@ -52,17 +53,31 @@ def draw_accuracy(figure: Figure, rows: Sequence[Row]) -> None:
     return legend(figure, 3)
 
 
-def _line(axes: Any, groups: Mapping[Any, list[float | None]], style: Mapping[str, Any]) -> None:
-    """The median over seeds, with their whole range. A setting at which some run has no value gets a cross."""
+def _line(axes: Any, groups: Mapping[Any, list[float | None]], style: Mapping[str, Any], index: int) -> None:
+    """The median over seeds, with their whole range. What a log scale cannot show is marked on the frame."""
     values = np.array(
         [np.quantile([v for v in group if v is not None] or [np.nan], [0, 0.5, 1]) for group in groups.values()]
     )
     axes.errorbar(
         list(groups), values[:, 1], np.abs(np.diff(values, axis=1)).T, marker="o", markersize=3, capsize=2, **style
     )
-    if missing := [x for x, group in groups.items() if None in group]:
-        top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-        axes.plot(missing, [1] * len(missing), "x", color=style["color"], **top)
+    frame = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": style["color"], "markersize": 4}
+    for value, marker, height in ((None, "x", 0.97 - 0.06 * (index % 4)), (0, "v", 0.03)):
+        if places := [x for x, group in groups.items() if value in group]:
+            axes.plot(places, [height] * len(places), marker, **frame)
+            axes.plot([], [], f"k{marker}", markersize=4, label=_OFF_SCALE[value])
+
+
+def _scale(axes: Any, measure: str) -> None:
+    """Wide enough that a change in the last digits does not look like a trend."""
+    if measure == "period":
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.set_ylim(0.95 * axes.get_ylim()[0], 1.05 * axes.get_ylim()[1])
+        return
+    axes.set_yscale("log", nonpositive="mask")
+    low, high = axes.get_ylim()
+    room = max(1.0, 100 * low / high) ** 0.5
+    axes.set_ylim(low / room, high * room)
 
 
 def draw_sweep(figure: Figure, name: str, rows: Sequence[Row], key: str, swept: Sequence[str]) -> None:
@@ -89,24 +104,11 @@ def draw_sweep(figure: Figure, name: str, rows: Sequence[Row], key: str, swept: 
         if all(value is None for line in lines.values() for group in line.values() for value in group):
             axes.set(yticks=[], title=f"{literal(system)}: none")
             continue
-        for label, groups in lines.items():
+        for index, (label, groups) in enumerate(lines.items()):
             dashes, color = styles[label]
-            _line(
-                axes,
-                groups,
-                {
-                    "color": color,
-                    "linestyle": dashes if numeric and key != "seed" else "",
-                    "label": literal(label) * (len(styles) <= _MAX_LEGEND),
-                },
-            )
-        if measure != "period":
-            axes.set_yscale("log", nonpositive="mask")
-        else:
-            axes.ticklabel_format(axis="y", useOffset=False)
-            axes.set_ylim(0.95 * axes.get_ylim()[0], 1.05 * axes.get_ylim()[1])
-        if None in (value for line in lines.values() for group in line.values() for value in group):
-            axes.plot([], [], "kx", label="no value: the run failed, or has no such cycle or point")
+            style = {"color": color, "linestyle": dashes if numeric and key != "seed" else ""}
+            _line(axes, groups, style | {"label": literal(label) * (len(styles) <= _MAX_LEGEND)}, index)
+        _scale(axes, measure)
     for axes in grid[-len(measures) :]:
         axes.set_xlabel(literal(key))
     if numeric and key != "seed" and places[0] > 0 and places[-1] > 30 * places[0]:
