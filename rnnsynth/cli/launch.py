@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from rnnsynth.errors import InputError
 from rnnsynth.files import project_root
+from rnnsynth.tracking.store import VIEW_KEY, VIEW_TAG, Store
 
 _HOST = "127.0.0.1"
 
@@ -46,30 +47,35 @@ def _free_port(wanted: int | None) -> int:
     raise InputError(f"--port: {wanted} is taken or not a port. Choose another, or leave the flag out.")
 
 
-def _print_links(address: str, experiments: Sequence[tuple[object, str]]) -> None:
-    # Without the query, a fresh browser opens MLflow's view for language models.
-    for number, name in experiments:
-        print(f"{name}: {address}/#/experiments/{number}/runs?workflowType=machine_learning")
+def _links(database: Path) -> dict[str, str]:
+    """The path to each experiment's table of runs, newest first."""
+    with closing(sqlite3.connect(database)) as connection:
+        query = "SELECT experiment_id, name FROM experiments WHERE lifecycle_stage = 'active' AND experiment_id > 0"
+        experiments = connection.execute(f"{query} ORDER BY experiment_id DESC").fetchall()
+        viewed = connection.execute("SELECT experiment_id FROM experiment_tags WHERE key = ?", (VIEW_TAG,)).fetchall()
+    # Without workflowType, a fresh browser opens MLflow's view for language models.
+    return {
+        name: f"/#/experiments/{number}/runs?workflowType=machine_learning"
+        + f"&viewStateShareKey={VIEW_KEY}" * ((number,) in viewed)
+        for number, name in experiments
+    }
 
 
 def dashboard(arguments: Namespace) -> int:
-    from rnnsynth.tracking.store import Store
-
     store = Store(Path(arguments.results))
     if store.uri.startswith(("http://", "https://")):
         print(f"Runs are logged to a server: {store.shown.rstrip('/')}/#/experiments?workflowType=machine_learning")
         return 0
     if store.is_own and not store.database.exists():
         raise InputError(f"{store.database}: no runs are logged here. Run the workflow first, or set --results.")
-    port, experiments = _free_port(arguments.port), []
+    port, links = _free_port(arguments.port), {}
     if store.is_own:
-        with store.opened(), closing(sqlite3.connect(store.database)) as connection:
-            query = "SELECT experiment_id, name FROM experiments WHERE lifecycle_stage = 'active' AND experiment_id > 0"
-            experiments = connection.execute(f"{query} ORDER BY experiment_id DESC").fetchall()
+        with store.opened():
+            links = _links(store.database)
     print(f"MLflow starts at http://{_HOST}:{port} in a few seconds. Stop it with Ctrl-C.")
-    _print_links(f"http://{_HOST}:{port}", experiments)
-    os.environ.setdefault(
-        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false"
-    )  # it would take 3 GB and leave processes behind
+    for name, path in links.items():
+        print(f"{name}: http://{_HOST}:{port}{path}")
+    # Job execution would take 3 GB and leave processes behind.
+    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
     options = ["--host", _HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
     _become("mlflow", ["ui", "--backend-store-uri", store.uri, *options])

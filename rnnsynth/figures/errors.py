@@ -64,5 +64,5 @@ def draw_training(figure: Figure, title: str, fits: Sequence[Fit], recorded: boo
         for fit, color, part in zip(fits, SERIES, ("system", "forcing")):
             marker = "" if fit.method == "adam" else "."
             axes.plot(*fit.history[:, [0, column]].T, marker=marker, color=color, label=f"{part}: {fit.method}")
-        axes.set(xlabel="seconds", ylabel=f"{name}, validation points", yscale="log", xlim=(0, None))
+        axes.set(xlabel="seconds", ylabel=f"{name},\nvalidation points", yscale="log", xlim=(0, None))
     legend(figure)

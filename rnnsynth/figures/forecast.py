@@ -28,7 +28,7 @@ def draw_forecast(figure: Figure, title: str, names: Sequence[str], result: Fore
     relation = "≥" if valid >= leads[-1] else "="
     growth.plot(valid, VALID_ERROR, "v", color=ACCENT, label=f"valid time {relation} {valid:.3g}")
     growth.set(xlabel="lead time", ylabel="error / spread", yscale="log")
-    legend(figure)
+    legend(figure, 2)
 
 
 def draw_free_run(figure: Figure, title: str, names: Sequence[str], result: Forecast) -> None:

@@ -1,6 +1,7 @@
 """Finished runs into MLflow. Logging can be repeated or interrupted at any point and still leaves one run each."""
 
 import hashlib
+import json
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -15,11 +16,17 @@ from mlflow.types import ParamSchema, ParamSpec
 from rnnsynth.errors import RnnsynthError
 from rnnsynth.files import read_json
 from rnnsynth.progress import Progress
-from rnnsynth.tracking.store import Store, without_password
+from rnnsynth.tracking.store import VIEW_TAG, Store, without_password
 from rnnsynth.workflow.stage_files import read_stage
 
 # What the workflow says of a run: its `label`, and the paths `record`, `metrics`, `network`, `fit` and `figures`.
 Entry = Mapping[str, Any]
+
+# By default MLflow's table shows no metrics, and its narrow columns cut off a run's settings and a number's exponent.
+_WIDTHS = {"attributes.`Run Name`": 300} | {
+    f"metrics.`{key}`": 190 for key in ("e_max", "e_max_proved", "orbit_error", "forecast_error", "valid_time")
+}
+_VIEW = {"selectedColumns": list(_WIDTHS)[1:], "columnOrder": list(_WIDTHS), "columnWidths": _WIDTHS}
 
 
 def _checksum(paths: Iterable[str]) -> str:
@@ -30,9 +37,13 @@ def _experiment(client: Any, store: Store, name: str) -> str:
     found = client.get_experiment_by_name(name)
     if found is None:
         files = f"{store.files}/{hashlib.sha256(name.encode()).hexdigest()[:8]}" if store.is_own else None
-        return client.create_experiment(name, files, {"mlflow.experimentKind": "custom_model_development"})
+        found = client.get_experiment(
+            client.create_experiment(name, files, {"mlflow.experimentKind": "custom_model_development"})
+        )
     if found.lifecycle_stage == "deleted":
         client.restore_experiment(found.experiment_id)
+    if VIEW_TAG not in found.tags:
+        client.set_experiment_tag(found.experiment_id, VIEW_TAG, json.dumps(_VIEW))
     return found.experiment_id
 
 

@@ -12,6 +12,8 @@ from filelock import FileLock
 
 from rnnsynth.files import atomic_path
 
+VIEW_KEY = "errors"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"  # an experiment's saved view of its runs table
 _FILES = "mlflow_files"
 _LOCATIONS = {"experiments": "artifact_location", "runs": "artifact_uri", "logged_models": "artifact_location"}
 

@@ -94,9 +94,8 @@ def test_a_miniature_paper(tmp_path):
             picture = fetch(f"http://127.0.0.1:{port}/get-artifact?path=orbits.png&run_uuid={run.info.run_id}")
         finally:
             server.terminate()
-        assert (
-            "/#/experiments/1/runs?workflowType=machine_learning" in server.stdout.readline() + server.stdout.readline()
-        )
+        link = "/#/experiments/1/runs?workflowType=machine_learning&viewStateShareKey=errors"
+        assert link in server.stdout.readline() + server.stdout.readline()
     assert picture == (moved / "results/precise/fixed_point/orbits.png").read_bytes()
 
 
