@@ -9,6 +9,8 @@ from rnnsynth.network.network import Network
 from rnnsynth.sampling.regions import Region, climb, random_stream
 from rnnsynth.systems.system import System
 
+_SHARP = 100  # the gain, over half the region, from which even samples step over a unit's switch
+
 
 def peak(
     height: Callable[[np.ndarray], np.ndarray], region: Region, points: np.ndarray, heights: np.ndarray, seed: int
@@ -24,6 +26,19 @@ def peak(
     return climb(height, region, points[starts], random_stream(seed, "climb"))[1]
 
 
+def _at_sharp_units(network: Network, region: Region, seed: int) -> np.ndarray:
+    """Points where very sharp units switch. A fit to a kink is at its worst there."""
+    gains, rng = np.hstack([network.B, network.B_in]) * region.half, random_stream(seed, "switches")
+    sharp = np.flatnonzero(np.linalg.norm(gains, axis=1) > _SHARP)
+    if not len(sharp):
+        return np.empty((0, len(region.low)))
+    units = rng.choice(sharp, 4096)
+    points, gains = region.uniform(len(units), rng), gains[units]
+    arguments = (points / region.half * gains).sum(axis=1) + network.theta[units]
+    moves = (rng.normal(0, 2, len(units)) - arguments) / (gains**2).sum(axis=1)
+    return region.nearest(points + moves[:, None] * gains * region.half)
+
+
 def fit_errors(system: System, network: Network, region: Region, seed: int) -> dict[str, float]:
     count = int(np.clip(2e7 / network.hidden_units, 4096, 16384 * min(len(region.low), 4)))
 
@@ -31,6 +46,7 @@ def fit_errors(system: System, network: Network, region: Region, seed: int) -> d
         return network.fitted_field(points) - system.field(points)
 
     points = region.covering(count, random_stream(seed, "held out"))
+    points = np.vstack([points, _at_sharp_units(network, region, seed)])
     rates = system.field(points)
     residuals, sizes = network.fitted_field(points) - rates, np.abs(rates).max(axis=0)
     sizes = np.where(sizes > 0, sizes, region.half[: system.size] / system.duration)

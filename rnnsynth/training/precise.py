@@ -58,13 +58,10 @@ class _Search:
         misfit = layer(self.validation.x, problem.activation) - self.validation.y
         self.budget.charge(len(misfit) * (200.0 * len(layer.inner) + 4 * layer.inner.size))
         error = float(np.nan_to_num(np.abs(misfit).max(), nan=np.inf))
-        weight = problem.scaling.largest_weight(layer) if cap or (self.frugal and error <= self.goal) else 0.0
+        met = self.frugal and error <= self.goal
+        weight = problem.scaling.largest_weight(layer) if cap or met else 0.0
         # Among fits that meet the tolerance: fewer units, then smaller weights.
-        rank = (
-            (0, len(layer.inner), weight)
-            if self.frugal and error <= self.goal
-            else (1, error if self.frugal else weighed_error(error, layer), 0.0)
-        )
+        rank = (0, len(layer.inner), weight) if met else (1, weighed_error(error, layer), 0.0)
         complete = len(layer.inner) == self.width or not problem.hidden_units
         if rank < self.rank and error < np.inf and complete and weight <= (cap or np.inf):
             self.best, self.error, self.rank = (layer, method), error, rank

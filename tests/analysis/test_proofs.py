@@ -60,7 +60,9 @@ def test_a_narrow_bump_in_a_saved_network_is_caught(example, tmp_path):
     A, B = np.hstack([network.A, [[0.005, -0.005], [0, 0]]]), np.vstack([network.B, [[1e6, 0], [1e6, 0]]])
     dataclasses.replace(network, A=A, B=B, theta=theta, bias=theta, B_in=np.zeros((5, 0))).save(tmp_path / "bump.npz")
     stored = rnnsynth.load(tmp_path / "bump.npz")
-    assert stored.metrics["e_max_proved"] < 1e-9 and 0.0099 <= rnnsynth.certify(stored)["e_max_proved"] < 0.021
+    found = rnnsynth.certify(stored)
+    assert stored.metrics["e_max_proved"] < 1e-9 and 0.0099 <= found["e_max_proved"] < 0.021
+    assert found["e_max"] == pytest.approx(0.01)  # sampling looks where sharp units switch
 
 
 def test_the_printed_weights_are_proved():
