@@ -1,7 +1,7 @@
 """What the sections share."""
 
-import os
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,6 +16,13 @@ from rnnsynth.sampling.regions import Region
 OUTPUT = Path("results/benchmarks")
 LORENZ_EXPONENT = 0.906
 POLYNOMIAL_SYSTEMS = ("limit_cycle", "van_der_pol", "rossler", "lorenz")
+# A child starts with its parent's peak memory, so commands are measured from a small process of their own.
+_METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print("", used.ru_utime + used.ru_stime, used.ru_maxrss, file=sys.stderr)
+"""
 
 
 class Row(NamedTuple):
@@ -40,13 +47,11 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
 def usage(command: Sequence[str], folder: str) -> Usage:
     """Of a command and all its children."""
     start = time.perf_counter()
-    with open(Path(folder, "stderr.txt"), "w+") as errors:
-        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=errors, text=True)
-        output = process.stdout.read()
-        _, status, used = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(Path(errors.name).read_text()[-3000:])
-    return Usage(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, output)
+    done = subprocess.run([sys.executable, "-c", _METER, *command], cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr[-3000:])
+    processor_seconds, kilobytes = map(float, done.stderr.split()[-2:])
+    return Usage(time.perf_counter() - start, processor_seconds, kilobytes / 1024, done.stdout)
 
 
 def scipy_orbit(rate: Callable[..., Any], start: Any, times: np.ndarray, tolerance: float = 1e-13) -> np.ndarray:
