@@ -2,4 +2,3 @@
 rerun-incomplete: true
 keep-going: true
 scheduler: greedy  # the default starts a solver for each decision, which costs more than a small job
-scheduler-subsample: 32  # each decision reads the inputs of every job that it weighs

@@ -125,11 +125,14 @@ def entry(folder, run):
 
 def open_workflow():
     WATCHER.start()
+    scheduler, given = workflow.scheduler, workflow.resource_settings
     # Under a rate limit, each finished job leaves a timer that wakes the scheduler every second, and soon these take a
     # whole core. Snakemake's default limit is far above this workflow's pace, and no flag turns it off.
-    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+    limiter = getattr(scheduler, "job_rate_limiter", None)
     if limiter and (limiter.max_jobs, limiter.timespan) == (100, 1):
-        workflow.scheduler.job_rate_limiter = None
+        scheduler.job_rate_limiter = None
+    # Each decision reads the inputs of every job that it weighs, so weigh only enough to fill the free slots.
+    scheduler.subsample = getattr(scheduler, "subsample", None) or max(32, given.cores or 1, given.nodes or 1)
 
 
 def close_workflow():
