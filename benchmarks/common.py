@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import rnnsynth
-from rnnsynth.sampling.regions import Region
+from rnnsynth.systems.regions import Region
 
 OUTPUT = Path("results/benchmarks")
 LORENZ_EXPONENT = 0.906

@@ -7,7 +7,7 @@ import numpy as np
 
 import rnnsynth
 from benchmarks.common import LORENZ_EXPONENT, Row, lorenz_starts, scipy_orbit, timed, valid_time
-from rnnsynth.network.synthesis import dense_weights
+from rnnsynth.exporters.dense import dense_weights
 
 STEP = 0.02
 

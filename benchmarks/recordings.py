@@ -45,7 +45,7 @@ def lorenz() -> Iterator[Row]:
     spectrum = lyapunov_spectrum(
         Autonomous(network.output_field, network.output_jacobian, network.region), free, 100, 30
     )
-    exponent, wing, reach = spectrum["exponents"][0], (free[10_000:, 0] > 0).mean(), np.abs(free[:, 0]).max()
+    exponent, wing, reach = spectrum.exponents[0], (free[10_000:, 0] > 0).mean(), np.abs(free[:, 0]).max()
     result = f"largest exponent {exponent:.3f}; {wing:.0%} of the time on one wing; x within ±{reach:.1f}"
     met = abs(exponent / LORENZ_EXPONENT - 1) <= 0.15 and 0.3 < wing < 0.7 and reach < 22
     yield Row("Lorenz from x alone, free for 1,000 time units", result, "0.906 ± 15%", met)

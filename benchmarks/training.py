@@ -22,7 +22,7 @@ from benchmarks.common import (
 )
 from rnnsynth.pipeline.sample import sample
 from rnnsynth.pipeline.train import train
-from rnnsynth.validation import resolve_settings
+from rnnsynth.training.choices import resolve_settings
 
 OTHER_SYSTEMS = ("fixed_point", "two_fixed_points", "four_fixed_points", "duffing")
 

@@ -5,25 +5,23 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from rnnsynth.errors import InputError, RnnsynthWarning, quote
+from rnnsynth.errors import InputError, RnnsynthWarning
+from rnnsynth.exporters.formats import export as export
 from rnnsynth.files import PathLike
+from rnnsynth.importers.python import defined_system
+from rnnsynth.importers.sources import open_source, recording_from
 from rnnsynth.network.coupling import couple as couple
-from rnnsynth.network.exports import export as export
 from rnnsynth.network.network import Network as Network
+from rnnsynth.network.network import load as load
 from rnnsynth.network.orbits import Orbits as Orbits
 from rnnsynth.network.reservoir import Readout as Readout
 from rnnsynth.network.reservoir import fit_readout as fit_readout
-from rnnsynth.network.storage import load as load
 from rnnsynth.pipeline.run import run_stages
 from rnnsynth.pipeline.stored import certificate
-from rnnsynth.settings import Settings
-from rnnsynth.systems.build import build_system
-from rnnsynth.systems.recording import Recording as Recording
-from rnnsynth.systems.sources import open_source, recording_from
+from rnnsynth.recordings.recording import Recording as Recording
 from rnnsynth.systems.system import System as System
-from rnnsynth.validation import resolve_settings
+from rnnsynth.training.choices import resolve_settings
+from rnnsynth.training.settings import Settings
 
 if TYPE_CHECKING:
     import torch
@@ -46,22 +44,7 @@ def define_system(
     The other arguments are the keys of a spec; `initial_states` and `duration` are required. `states` names a
     function's states, which are y0, y1, ... by default.
     """
-    if not callable(equations):
-        if states is not None:
-            raise InputError("define_system, states: the equations name their own states. Leave it out.")
-        return build_system({"equations": equations, **spec}, "define_system")
-    for key in sorted(spec.keys() & {"parameters", "definitions", "forcing", "inputs", "signals"}):
-        raise InputError(f"define_system, {key}: this needs equations. With a function, put it inside f(t, y).")
-    if states is None and isinstance(spec.get("domain"), Mapping):
-        states = list(spec["domain"])
-    if states is None:
-        starts = np.atleast_2d(np.asarray(spec.get("initial_states", 0), dtype=object))
-        states = [f"y{index}" for index in range(starts.shape[1])]
-    if isinstance(spec.get("domain"), Sequence | np.ndarray):
-        if len(spec["domain"]) != len(states):
-            raise InputError(f"define_system, domain: {quote(spec['domain'])} needs a range for each of {states}.")
-        spec["domain"] = dict(zip(states, spec["domain"]))
-    return build_system({"equations": dict.fromkeys(states, "0"), **spec}, "define_system", equations)
+    return defined_system(equations, states, spec)
 
 
 def load_recording(data: Any, **options: Any) -> Recording:
@@ -111,6 +94,6 @@ def plot(result: Network | Orbits, source: System | Recording | None = None) -> 
 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
     """A float64 module for torchdiffeq's `odeint`. `inputs` maps t to the values of the network's inputs."""
-    from rnnsynth.network.torch_module import RecurrentModule
+    from rnnsynth.exporters.torch_module import RecurrentModule
 
     return RecurrentModule(network, inputs)

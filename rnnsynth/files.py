@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import dataclasses
 import hashlib
 import json
 import math
@@ -100,6 +101,8 @@ def plain(value: Any) -> Any:
     """The value in types that strict JSON has. A number that is not finite becomes None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

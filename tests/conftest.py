@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import rnnsynth
-import rnnsynth.tracking  # switches MLflow's telemetry off before any test imports it
+import rnnsynth.runs.tracking  # switches MLflow's telemetry off before any test imports it
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import rnnsynth
-from rnnsynth.sampling.regions import Region
+from rnnsynth.systems.regions import Region
 
 ROOT = Path(__file__).resolve().parents[1]
 DECAY = """parameters: {k: 1}

@@ -4,10 +4,12 @@ import tomllib
 import yaml
 from helpers import ROOT
 
-from rnnsynth.settings import Settings
-from rnnsynth.systems.functions import FUNCTIONS
-from rnnsynth.systems.spec import RecordingSpec, SystemSpec
-from rnnsynth.validation import Choices
+from rnnsynth.expressions.functions import FUNCTIONS
+from rnnsynth.metrics import documentation
+from rnnsynth.recordings.options import RecordingSpec
+from rnnsynth.systems.spec import SystemSpec
+from rnnsynth.training.choices import Choices
+from rnnsynth.training.settings import Settings
 
 
 def test_the_conda_environment_keeps_to_the_pins():
@@ -34,3 +36,7 @@ def test_links_between_pages_lead_somewhere():
     for page in (ROOT / "README.md", ROOT / "config/README.md", *ROOT.glob("docs/*.md")):
         for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
             assert (page.parent / link).exists(), f"{page.name}: {link}"
+
+
+def test_the_metrics_page_follows_the_declarations():
+    assert (ROOT / "docs/metrics.md").read_text().endswith(documentation())

@@ -1,1 +1,1 @@
-"""How well a network follows its system: errors, proofs and dynamics."""
+"""How well a network follows its source. Everything here is measured or estimated, never proved."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.network.network import Network
-from rnnsynth.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -29,13 +28,19 @@ class Comparison:
         return np.hstack([states, self.inputs])
 
 
+@dataclass(frozen=True)
+class TauStudy:
+    true: np.ndarray  # (orbits, T, n)
+    forms: dict[str, list[tuple[float, np.ndarray]]]  # each form's (τ, orbits), from the largest τ down
+
+
 def first_passage(times: np.ndarray, errors: np.ndarray, limit: float) -> float | None:
     """The last time before any of the (orbits, T) errors passes the limit; None if none does."""
     passed = ~(np.atleast_2d(errors) <= limit).all(axis=0)
     return float(times[max(int(passed.argmax()) - 1, 0)]) if passed.any() else None
 
 
-def orbit_tolerance(network: Network, settings: Settings) -> float:
+def orbit_tolerance(network: Network, given: float | None) -> float:
     """The distance at which an orbit no longer counts as followed: by default a thousandth of the domain's diagonal."""
     assert network.region
-    return settings.orbit_tolerance or 2e-3 * float(np.linalg.norm(network.region.half[: network.size]))
+    return given or 2e-3 * float(np.linalg.norm(network.region.half[: network.size]))

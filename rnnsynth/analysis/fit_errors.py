@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rnnsynth.metrics import FitErrors
 from rnnsynth.network.network import Network
-from rnnsynth.sampling.regions import Region, climb, random_stream
+from rnnsynth.systems.regions import Region, climb, random_stream
 from rnnsynth.systems.system import System
 
 _SHARP = 100  # the gain, over half the region, from which even samples step over a unit's switch
@@ -39,7 +40,7 @@ def _at_sharp_units(network: Network, region: Region, seed: int) -> np.ndarray:
     return region.nearest(points + moves[:, None] * gains * region.half)
 
 
-def fit_errors(system: System, network: Network, region: Region, seed: int) -> dict[str, float]:
+def fit_errors(system: System, network: Network, region: Region, seed: int) -> FitErrors:
     count = int(np.clip(2e7 / network.hidden_units, 4096, 16384 * min(len(region.low), 4)))
 
     def residual(points: np.ndarray) -> np.ndarray:
@@ -59,10 +60,10 @@ def fit_errors(system: System, network: Network, region: Region, seed: int) -> d
             name: getattr(network, name).astype("f4").astype("f8") for name in ("A", "B", "theta", "E", "B_in", "D")
         }
         rounded = dataclasses.replace(network, **single).fitted_field(points) - rates
-    return {
-        "mse": float((residual(region.uniform(count, random_stream(seed, "mean"))) ** 2).sum(axis=1).mean()),
-        "e_max": largest(lambda values: np.linalg.norm(values, axis=1)),
-        "relative_error": largest(lambda values: np.abs(values / sizes).max(axis=1)),
-        "e_max_float32": float(np.linalg.norm(rounded, axis=1).max()),
-        "largest_field": float(np.linalg.norm(rates, axis=1).max()),
-    }
+    return FitErrors(
+        mse=float((residual(region.uniform(count, random_stream(seed, "mean"))) ** 2).sum(axis=1).mean()),
+        e_max=largest(lambda values: np.linalg.norm(values, axis=1)),
+        relative_error=largest(lambda values: np.abs(values / sizes).max(axis=1)),
+        e_max_float32=float(np.linalg.norm(rounded, axis=1).max()),
+        largest_field=float(np.linalg.norm(rates, axis=1).max()),
+    )

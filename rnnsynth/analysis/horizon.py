@@ -9,7 +9,8 @@ import numpy as np
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.network.flow import rounding_noise, state_scale
 from rnnsynth.network.network import Network
-from rnnsynth.simulation import TOLERANCE, Flow, integrate
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import TOLERANCE, Flow
 from rnnsynth.systems.signals import default_drive
 from rnnsynth.systems.system import System
 

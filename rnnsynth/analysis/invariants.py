@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from rnnsynth.sampling.regions import Region, random_stream
-from rnnsynth.simulation import Flow, integrate
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import Flow
+from rnnsynth.systems.regions import Region, random_stream
 
 MAX_LISTED = 100
 BASIN_SIDE = 60
@@ -26,6 +26,29 @@ class Autonomous:
         return Flow(lambda _, y: self.field(y), self.region.half, self.noise, lambda _, y: self.jacobian(y[None])[0])
 
 
+@dataclass(frozen=True)
+class FixedPoint:
+    state: np.ndarray  # (n,)
+    type: str  # such as "stable focus" or "saddle"
+    eigenvalues: np.ndarray  # (n, 2): real and imaginary parts, the largest real part first
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    exponents: np.ndarray  # (n,), the largest first
+    standard_error: np.ndarray  # (n,)
+
+
+@dataclass(frozen=True)
+class Portrait:
+    """What was found of one field."""
+
+    fixed_points: list[FixedPoint]
+    period: float | None
+    lyapunov: Spectrum | None
+    basins: np.ndarray | None = None
+
+
 def _kind(eigenvalues: np.ndarray, typical_rate: float) -> str:
     real, size = eigenvalues.real, max(np.abs(eigenvalues).max(), 1e-2 * typical_rate)
     if (np.abs(real) <= 1e-6 * size).any():
@@ -36,7 +59,7 @@ def _kind(eigenvalues: np.ndarray, typical_rate: float) -> str:
     return f"{'stable' if real.max() < 0 else 'unstable'} {'focus' if turning else 'node'}"
 
 
-def fixed_points(dynamics: Autonomous) -> list[dict[str, Any]]:
+def fixed_points(dynamics: Autonomous) -> list[FixedPoint]:
     """Those that damped Newton steps reach from 1,024 starts in the region. A search, so not a proof of the count."""
     region = dynamics.region
     points = region.covering(1024, random_stream(0, "fixed points"))
@@ -50,14 +73,12 @@ def fixed_points(dynamics: Autonomous) -> list[dict[str, Any]]:
             points = np.clip(points + steps * np.minimum(1, 0.2 / lengths) * region.half, region.low, region.high)
     settled = (np.abs(rates) < 1e-12 + 100 * dynamics.noise / sizes).all(axis=1) & region.contains(points)
     points = points[settled]
-    found: list[dict[str, Any]] = []
+    found: list[FixedPoint] = []
     points = points[np.lexsort(region.to_unit(points).round(4).T[::-1])]
     while len(points) and len(found) < MAX_LISTED:
         eigenvalues = np.sort_complex(np.linalg.eigvals(np.nan_to_num(dynamics.jacobian(points[:1])[0])))[::-1]
         kind = _kind(eigenvalues, (sizes / region.half).min())
-        found.append(
-            {"state": points[0], "type": kind, "eigenvalues": np.column_stack([eigenvalues.real, eigenvalues.imag])}
-        )
+        found.append(FixedPoint(points[0], kind, np.column_stack([eigenvalues.real, eigenvalues.imag])))
         points = points[np.abs((points - points[0]) / region.half).max(axis=1) > 1e-4]
     return found
 
@@ -93,9 +114,7 @@ def cycle_period(dynamics: Autonomous, state: np.ndarray, duration: float) -> fl
     return None
 
 
-def lyapunov_spectrum(
-    dynamics: Autonomous, orbit: np.ndarray, duration: float, fastest_rate: float
-) -> dict[str, Any] | None:
+def lyapunov_spectrum(dynamics: Autonomous, orbit: np.ndarray, duration: float, fastest_rate: float) -> Spectrum | None:
     """Benettin's method on an ensemble started about the orbit's second half, with the standard error of its mean."""
     scale, n, rng = dynamics.region.half, orbit.shape[1], random_stream(0, "lyapunov")
     states = orbit[np.linspace(len(orbit) // 2, len(orbit) - 1, _ENSEMBLE).astype(int)]
@@ -119,7 +138,7 @@ def lyapunov_spectrum(
         frames, growth = np.linalg.qr(solution.states[:, -1, n:].reshape(-1, n, n))
         sums += (index >= 0) * np.log(np.abs(np.diagonal(growth, axis1=1, axis2=2)))
     exponents = -np.sort(-sums / duration, axis=1)
-    return {"exponents": exponents.mean(axis=0), "standard_error": exponents.std(axis=0, ddof=1) / np.sqrt(_ENSEMBLE)}
+    return Spectrum(exponents.mean(axis=0), exponents.std(axis=0, ddof=1) / np.sqrt(_ENSEMBLE))
 
 
 def basins(dynamics: Autonomous, attractors: np.ndarray, duration: float) -> np.ndarray:

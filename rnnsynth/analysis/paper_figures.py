@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.analysis.fit_errors import peak
+from rnnsynth.metrics import PaperFigures
 from rnnsynth.network.network import Network
-from rnnsynth.sampling.regions import Region, random_stream
+from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
 
 
@@ -49,17 +50,17 @@ def log10_e_l(e_max: float, lipschitz: float, times: Any) -> Any:
     return np.log10(max(2 * e_max, 1e-300)) + log10_growth(lipschitz, times)
 
 
-def paper_figures(system: System, network: Network, region: Region, e_max: float, seed: int) -> dict[str, Any]:
+def paper_figures(system: System, network: Network, region: Region, e_max: float, seed: int) -> PaperFigures:
     lipschitz, network_constant = field_lipschitz(system, region, seed), network_lipschitz(network)
     bound = float(log10_e_l(e_max, lipschitz, system.duration))
     farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[: system.size])
     # The conditions involve the theorem's ε. It is taken as the smallest that this E_max allows, which is 2 E_L.
     drift_limit = bound - np.log10(2) - log10_growth(network_constant, system.duration)
-    return {
-        "lipschitz": lipschitz,
-        "lipschitz_network": network_constant,
-        "log10_e_l": bound,
-        "tau_condition_leak": bool(farthest / network.tau < e_max),
-        "tau_condition_lipschitz": bool(1 / network.tau < network_constant / 2),
-        "tau_condition_bias": bool(np.log10(np.linalg.norm(network.theta) / network.tau + 1e-300) < drift_limit),
-    }
+    return PaperFigures(
+        lipschitz=lipschitz,
+        lipschitz_network=network_constant,
+        log10_e_l=bound,
+        tau_condition_leak=bool(farthest / network.tau < e_max),
+        tau_condition_lipschitz=bool(1 / network.tau < network_constant / 2),
+        tau_condition_bias=bool(np.log10(np.linalg.norm(network.theta) / network.tau + 1e-300) < drift_limit),
+    )

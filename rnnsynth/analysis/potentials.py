@@ -1,15 +1,24 @@
 """Potential functions of a network."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from rnnsynth.network.network import Network
-from rnnsynth.sampling.regions import Region
+from rnnsynth.systems.regions import Region
 
 _DEGREE = 18
 _SIDE = 121
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    axes: np.ndarray  # (2, side)
+    paper: np.ndarray  # (side, side): V_ω
+    least_squares: np.ndarray  # (side, side)
+    wells: np.ndarray  # (wells, 2), of the least-squares potential
+    share: float  # of the squared field that the least-squares potential explains
 
 
 def _interaction(network: Network, units: np.ndarray) -> np.ndarray:
@@ -21,10 +30,7 @@ def _interaction(network: Network, units: np.ndarray) -> np.ndarray:
 
 def full_potential(network: Network, units: np.ndarray) -> np.ndarray:
     """Mendes & Duarte's V(s) = Σ ∫₀^sᵢ ζ σ'(ζ) dζ / τ - ½ σ(s)ᵀ W σ(s), for units of shape (N, n + m)."""
-    x = network.sigma.gain * units
-    integrals = (
-        (x * np.tanh(x) - np.logaddexp(x, -x) + np.log(2)).sum(axis=1) * network.sigma.height / network.sigma.gain
-    )
+    integrals = network.sigma.moment(units).sum(axis=1)
     return integrals / network.tau + _interaction(network, units)
 
 
@@ -33,7 +39,7 @@ def output_potential(network: Network, states: np.ndarray) -> np.ndarray:
     return _interaction(network, network.start(states))
 
 
-def potential_surfaces(network: Network, box: Region, inputs: np.ndarray, time: float) -> dict[str, Any]:
+def potential_surfaces(network: Network, box: Region, inputs: np.ndarray, time: float) -> Surfaces:
     """V_ω on a grid over two states, and the V whose -∇V is nearest to the network's field in least squares."""
 
     def grid(axis: np.ndarray) -> np.ndarray:
@@ -50,10 +56,10 @@ def potential_surfaces(network: Network, box: Region, inputs: np.ndarray, time: 
     surface = legendre.leggrid2d(axis, axis, coefficients.reshape(_DEGREE + 1, -1))
     windows = np.lib.stride_tricks.sliding_window_view(surface, (3, 3))
     wells = axis[1 + np.argwhere(windows.min(axis=(2, 3)) == surface[1:-1, 1:-1])]
-    return {
-        "axes": box.from_unit(np.column_stack([axis, axis])).T,
-        "paper": output_potential(network, box.from_unit(grid(axis))).reshape(_SIDE, _SIDE),
-        "least_squares": surface - surface.min(),
-        "wells": box.from_unit(wells),
-        "share": 1 - ((design @ coefficients - field) ** 2).sum() / ((field**2).sum() + 1e-300),
-    }
+    return Surfaces(
+        axes=box.from_unit(np.column_stack([axis, axis])).T,
+        paper=output_potential(network, box.from_unit(grid(axis))).reshape(_SIDE, _SIDE),
+        least_squares=surface - surface.min(),
+        wells=box.from_unit(wells),
+        share=1 - ((design @ coefficients - field) ** 2).sum() / ((field**2).sum() + 1e-300),
+    )

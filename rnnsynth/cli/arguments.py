@@ -3,25 +3,11 @@
 import argparse
 from collections.abc import Sequence
 
+from rnnsynth.training.settings import OPTIONS, RECIPES
 from rnnsynth.version import __version__
 
-SETTINGS = {
-    "recipe": ("R", "precise (default) or paper"),
-    "hidden_units": ("M", "the width; by default the spec's, or the fewest that meet the tolerance"),
-    "tolerance": ("E", "for each state, largest error / largest rate (default 1e-6 when no width is set)"),
-    "tau": ("T", "the time constant; by default the system's own time scale"),
-    "seed": ("S", "the same seed gives the same network (default 0)"),
-    "activation": ("NAME", "tanh (default) or logistic"),
-    "form": ("NAME", "exact or paper; by default the recipe's"),
-    "max_hidden_units": ("M", "the widest network to try for a tolerance"),
-    "max_weight": ("W", "a cap on the entries of the weight matrix"),
-    "time_limit": ("SECONDS", "for recipe precise's search (default 120)"),
-    "samples": ("N", "the number of training points"),
-    "passes": ("N", "recipe paper's passes over the points (default 1)"),
-    "device": ("NAME", "where recipe paper trains: cpu (default), cuda or mps"),
-    "orbit_tolerance": ("D", "the distance at which an orbit is lost (default: domain diagonal / 1000)"),
-    "proof_time_limit": ("SECONDS", "for each proof (default 30)"),
-}
+SETTINGS = {name: (option.placeholder, option.help) for name, option in OPTIONS.items()}
+SETTINGS["recipe"] = ("R", f"{OPTIONS['recipe'].help}: {', '.join(RECIPES)}")
 READING = {
     "time": ("COLUMN", "the time column; by default t, time or the first"),
     "step": ("DT", "the time between rows, for a file without a time column"),

@@ -10,7 +10,7 @@ from rnnsynth.cli import terminal
 from rnnsynth.cli.arguments import READING, SETTINGS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import to_json
-from rnnsynth.network.storage import load
+from rnnsynth.network.network import load
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -52,9 +52,9 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
 
 
 def synthesize(arguments: Namespace) -> int:
+    from rnnsynth.importers.sources import open_source
     from rnnsynth.pipeline.run import run_stages
-    from rnnsynth.systems.sources import open_source
-    from rnnsynth.validation import resolve_settings
+    from rnnsynth.training.choices import resolve_settings
 
     settings = resolve_settings(_given(arguments, SETTINGS))
     source = open_source(arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments))
@@ -115,7 +115,7 @@ def simulate(arguments: Namespace) -> int:
 
 def certify(arguments: Namespace) -> int:
     from rnnsynth.pipeline.stored import certificate
-    from rnnsynth.validation import resolve_settings
+    from rnnsynth.training.choices import resolve_settings
 
     limit = resolve_settings({"proof_time_limit": arguments.time_limit}).proof_time_limit
     found = certificate(load(arguments.network), limit, arguments.network)
@@ -127,8 +127,8 @@ def certify(arguments: Namespace) -> int:
 
 
 def export(arguments: Namespace) -> int:
-    from rnnsynth.network import exports
+    from rnnsynth.exporters import formats
 
     _check_output(arguments.output, [arguments.network])
-    exports.export(load(arguments.network), arguments.output)
+    formats.export(load(arguments.network), arguments.output)
     return 0

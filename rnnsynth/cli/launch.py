@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from rnnsynth.errors import InputError
 from rnnsynth.files import project_root
-from rnnsynth.tracking.store import VIEW_KEY, VIEW_TAG, Store
+from rnnsynth.runs.tracking.store import VIEW_KEY, VIEW_TAG, Store
 
 _HOST = "127.0.0.1"
 

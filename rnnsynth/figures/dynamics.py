@@ -1,6 +1,6 @@
 """Fixed points, exponents and basins of system and network side by side, and the potentials."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.analysis.dynamics import Dynamics
+from rnnsynth.analysis.invariants import FixedPoint, Portrait
 from rnnsynth.figures.orbits import MAX_ORBITS, name_axes
 from rnnsynth.figures.style import (
     ACCENT,
@@ -22,7 +24,8 @@ from rnnsynth.figures.style import (
     panels,
     say,
 )
-from rnnsynth.sampling.regions import Region
+from rnnsynth.network.network import Network
+from rnnsynth.systems.regions import Region
 
 _SIDES: dict[str, dict[str, Any]] = {
     "system": {"marker": "o", "color": TRUE, "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
@@ -36,38 +39,40 @@ _MARKS = {
 }
 
 
-def _mark(axes: Any, points: Sequence[Mapping[str, Any]], prefix: str = "") -> None:
+def _mark(axes: Any, points: Sequence[FixedPoint], prefix: str = "") -> None:
     for point in points:
-        kind = next(kind for kind in _MARKS if point["type"].startswith(kind))
+        kind = next(kind for kind in _MARKS if point.type.startswith(kind))
         marker, face = _MARKS[kind]
-        place = np.append(point["state"], 0)[:2]
+        place = np.append(point.state, 0)[:2]
         axes.plot(*place, marker, markerfacecolor=face, markeredgecolor="black", markersize=6, label=prefix + kind)
 
 
-def _fixed_points(axes: Any, side: str, found: Mapping[str, Any], names: Sequence[str], region: Region) -> None:
-    if "basins" in found:
+def _fixed_points(axes: Any, side: str, found: Portrait, names: Sequence[str], region: Region) -> None:
+    if found.basins is not None:
         colors = ListedColormap(["white", "#bbbbbb", *SERIES[:6]])
-        labels = np.where(found["basins"] < 0, found["basins"], found["basins"] % 6).T
+        labels = np.where(found.basins < 0, found.basins, found.basins % 6).T
         extent = region.low[0], region.high[0], region.low[1], region.high[1]
         axes.imshow(labels, cmap=colors, vmin=-2.5, vmax=5.5, extent=extent, origin="lower", aspect="auto", alpha=0.45)
-    _mark(axes, found["fixed_points"])
+    _mark(axes, found.fixed_points)
     axes.set(**{f"{axis}lim": limits for axis, limits in zip("xy"[: len(names)], zip(region.low, region.high))})
     name_axes(axes, names[:2])
-    heading = f"{side}: {len(found['fixed_points'])} fixed point(s)" + ", and basins" * ("basins" in found)
-    axes.set_title(heading + (f"\na cycle of period {found['period']:.7g}" if found["period"] else ""))
+    heading = f"{side}: {len(found.fixed_points)} fixed point(s)" + ", and basins" * (found.basins is not None)
+    axes.set_title(heading + (f"\na cycle of period {found.period:.7g}" if found.period else ""))
 
 
-def draw_dynamics(figure: Figure, title: str, names: Sequence[str], region: Region, details: Mapping[str, Any]) -> None:
-    if "system" not in details:
-        return draw_message(figure, title, f"Left out: {'; '.join(details.get('left_out', ['not asked for']))}.")
+def draw_dynamics(figure: Figure, title: str, network: Network, dynamics: Dynamics) -> None:
+    if not dynamics.portraits:
+        return draw_message(figure, title, f"Left out: {'; '.join(dynamics.left_out)}.")
+    assert network.region
+    names, region = network.states, network.region
     *maps, plane, spectrum = panels(figure, title, 2, 2, (WIDTH, 6.2))
     for axes, (side, style) in zip(maps, _SIDES.items()):
-        found = details[side]
+        found = dynamics.portraits[side]
         _fixed_points(axes, side, found, names, region)
-        for point in found["fixed_points"]:
-            plane.plot(*point["eigenvalues"].T, **style, label=side)
-        if found["lyapunov"]:
-            exponents, spread = found["lyapunov"]["exponents"], found["lyapunov"]["standard_error"]
+        for point in found.fixed_points:
+            plane.plot(*point.eigenvalues.T, **style, label=side)
+        if found.lyapunov:
+            exponents, spread = found.lyapunov.exponents, found.lyapunov.standard_error
             spectrum.errorbar(np.arange(len(names)) + 1, exponents, spread, **style, label=side)
             for index, value in enumerate(exponents[:4], 1):
                 shift = (-9, 2)[side == "system"]
@@ -82,21 +87,20 @@ def draw_dynamics(figure: Figure, title: str, names: Sequence[str], region: Regi
     plane.set(title="eigenvalues at the fixed points", xlabel="real part", ylabel="imaginary part")
     plane.axvline(0, color=MUTED, linewidth=0.5)
     plane.margins(0.15)
-    hidden = details["network"]["hidden_exponents"]
-    spectrum.axhline(hidden["value"], color=NETWORK, linestyle=":", label=f"{hidden['count']} more exponents at −1/τ")
+    spectrum.axhline(
+        -1 / network.tau, color=NETWORK, linestyle=":", label=f"{network.hidden_units} more exponents at −1/τ"
+    )
     spectrum.set(title="Lyapunov exponents (finite time)", xlabel="index", xticks=np.arange(len(names)) + 1)
     spectrum.set_xlim(0.3, len(names) + 0.7)
     spectrum.margins(y=0.15)
-    if not details["system"]["lyapunov"] and not details["network"]["lyapunov"]:
+    if not any(found.lyapunov for found in dynamics.portraits.values()):
         spectrum.clear()
         say(spectrum, "No exponents: a field is stiff, or an orbit leaves the domain.")
     return legend(figure)
 
 
-def draw_potential(
-    figure: Figure, title: str, names: Sequence[str], orbits: Comparison, details: Mapping[str, Any]
-) -> None:
-    surfaces = details.get("potential")
+def draw_potential(figure: Figure, title: str, names: Sequence[str], orbits: Comparison, dynamics: Dynamics) -> None:
+    surfaces = dynamics.potential
     figure.set_size_inches(*((WIDTH, 6.4) if surfaces else (4.6, 3.2)))
     figure.suptitle(literal(title))
     along = figure.add_subplot(224 if surfaces else 111)
@@ -104,20 +108,20 @@ def draw_potential(
     along.set(title="V(s) of all n + m units, along the orbits", xlabel="t", ylabel="V(s)")
     if not surfaces:
         return
-    x, y = np.meshgrid(*surfaces["axes"], indexing="ij")
+    x, y = np.meshgrid(*surfaces.axes, indexing="ij")
     relief: Any = figure.add_subplot(221, projection="3d")
-    relief.plot_surface(x, y, surfaces["paper"], cmap="viridis", linewidth=0, rasterized=True)
+    relief.plot_surface(x, y, surfaces.paper, cmap="viridis", linewidth=0, rasterized=True)
     relief.set_title(r"the paper's $V_\omega$")
     relief.locator_params(nbins=4)
     name_axes(relief, names[:2])
     headings = {
         "paper": r"$V_\omega$: its wells are not the attractors",
-        "least_squares": f"least-squares potential: {surfaces['share']:.2%} of the field",
+        "least_squares": f"least-squares potential: {surfaces.share:.2%} of the field",
     }
     for place, (key, heading) in zip((222, 223), headings.items()):
         axes = figure.add_subplot(place, title=heading)
-        figure.colorbar(axes.contourf(x, y, surfaces[key], 24), ax=axes).ax.locator_params(nbins=5)
-        _mark(axes, details["system"]["fixed_points"], "true fixed point: ")
+        figure.colorbar(axes.contourf(x, y, getattr(surfaces, key), 24), ax=axes).ax.locator_params(nbins=5)
+        _mark(axes, dynamics.portraits["system"].fixed_points, "true fixed point: ")
         name_axes(axes, names[:2])
-    axes.plot(*surfaces["wells"].T, "+", color=ACCENT, markersize=12, label="well")
+    axes.plot(*surfaces.wells.T, "+", color=ACCENT, markersize=12, label="well")
     legend(figure)

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.paper_figures import log10_e_l
 from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, legend, panels
+from rnnsynth.network.factors import Fit
 from rnnsynth.network.network import Network
-from rnnsynth.training.problem import Fit
 
 
 def draw_error(

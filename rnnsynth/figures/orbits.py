@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.figures.style import NETWORK_LINE, SERIES, TRUE_LINE, WIDTH, legend, literal, panels
-from rnnsynth.sampling.regions import Region
+from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 
 MAX_SERIES = 6

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, draw_message, legend, literal, panels
+from rnnsynth.training.settings import RECIPES, Settings
 
 Row = Mapping[str, Any]
 _MEASURES = {
@@ -29,8 +30,9 @@ def draw_accuracy(figure: Figure, rows: Sequence[Row]) -> None:
     if not systems:
         return draw_message(figure, "E_max", "No run has an E_max: a recording has no true field.")
     (axes,) = panels(figure, "Largest error in the field", 1, 1, (WIDTH, 1.6 + 0.3 * len(systems)))
+    colors = dict(zip(dict.fromkeys([Settings.recipe, *RECIPES]), cycle((NETWORK, ACCENT, *SERIES[3:]))))
     for row in rows:
-        place, color = systems.index(row["system"]), NETWORK if row["recipe"] == "precise" else ACCENT
+        place, color = systems.index(row["system"]), colors[row["recipe"]]
         if "printed_e_max" in row:
             axes.plot(row["printed_e_max"], place, "s", color=MUTED, markersize=4, label="printed in the paper")
             axes.plot(

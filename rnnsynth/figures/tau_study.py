@@ -1,19 +1,16 @@
 """The paper's study of a falling time constant, in both forms."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from matplotlib.figure import Figure
 
+from rnnsynth.analysis.comparison import TauStudy
 from rnnsynth.figures.orbits import name_axes
 from rnnsynth.figures.style import ACCENT, NETWORK_LINE, TRUE_LINE, WIDTH, legend, panels
 from rnnsynth.systems.system import System
 
 
-def draw_tau_study(
-    figure: Figure, system: System, true: np.ndarray, study: Mapping[str, list[tuple[float, np.ndarray]]]
-) -> None:
-    """`study` gives each form's (τ, orbits), starting with the original network's."""
+def draw_tau_study(figure: Figure, system: System, result: TauStudy) -> None:
+    true, study = result.true, result.forms
     count = len(study["paper"]) - 1
     grid = panels(
         figure,

@@ -1,1 +1,1 @@
-"""The recurrent network: synthesis, coupling, its file and its exports."""
+"""The recurrent network: its weights, synthesis, simulation, coupling and file."""

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from rnnsynth.errors import InputError
+from rnnsynth.network.factors import Fit
 from rnnsynth.network.network import Network
 from rnnsynth.network.synthesis import recast
-from rnnsynth.sampling.regions import Region
 from rnnsynth.systems.joining import Layout
-from rnnsynth.training.problem import Fit
+from rnnsynth.systems.regions import Region
 
 
 def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network:

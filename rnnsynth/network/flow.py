@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from rnnsynth.network.network import Network
-from rnnsynth.simulation import Flow, spectral_radius
+from rnnsynth.network.weights import Weights
+from rnnsynth.solvers.flow import Flow, spectral_radius
 from rnnsynth.systems.signals import Drive
 
 _EPSILON = np.finfo(float).eps
 
 
-def state_scale(network: Network) -> np.ndarray:
+def state_scale(network: Weights) -> np.ndarray:
     return network.region.half[: network.size] if network.region else np.ones(network.size)
 
 
-def rounding_noise(network: Network) -> np.ndarray:
+def rounding_noise(network: Weights) -> np.ndarray:
     """The typical rounding error in each component of the drive. Large weights that cancel make it large."""
     return _EPSILON * np.linalg.norm(network.A, axis=1)
 
 
-def network_flow(network: Network, drive: Drive, duration: float) -> Flow:
+def network_flow(network: Weights, drive: Drive, duration: float) -> Flow:
     n, sigma, leak = network.size, network.sigma.in_bulk, -1 / network.tau
     outward, inward = network.factors
     bias = np.concatenate([np.zeros(n), network.bias])
@@ -40,7 +40,7 @@ def network_flow(network: Network, drive: Drive, duration: float) -> Flow:
         return rates
 
     def gains(time: float, units: np.ndarray) -> np.ndarray:
-        return network.A * network.sigma.slope(units[n:] + network.B_in @ drive(np.array([time]))[0])
+        return network.A * network.sigma.slope_at(units[n:] + network.B_in @ drive(np.array([time]))[0])
 
     def jacobian(time: float, units: np.ndarray) -> np.ndarray:
         total = np.hstack([network.E, gains(time, units)])

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, quote
 from rnnsynth.files import PathLike, write_csv
+from rnnsynth.importers.signals import make_drive
 from rnnsynth.network.flow import network_flow
-from rnnsynth.network.network import Network
-from rnnsynth.simulation import TOLERANCE, integrate
-from rnnsynth.systems.signal_sources import make_drive
+from rnnsynth.network.weights import Weights
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import TOLERANCE
 from rnnsynth.systems.signals import Drive
 
 DEFAULT_STEPS = 2000
@@ -41,7 +42,7 @@ class Orbits:
         return write_csv(path, ["t", *self.names, "trial"], rows)
 
 
-def checked_starts(network: Network, initial_states: ArrayLike) -> np.ndarray:
+def checked_starts(network: Weights, initial_states: ArrayLike) -> np.ndarray:
     """(N, n). A forced network may be given its own states only: the forcing then starts as in the spec."""
     try:
         starts = np.atleast_2d(np.asarray(initial_states, dtype=float))
@@ -69,7 +70,7 @@ def output_times(duration: float, step: float | None, values_per_time: int) -> n
 
 
 def follow(
-    network: Network, starts: np.ndarray, times: np.ndarray, drive: Drive, hidden: bool, tolerance: float
+    network: Weights, starts: np.ndarray, times: np.ndarray, drive: Drive, hidden: bool, tolerance: float
 ) -> np.ndarray:
     """(starts, times, units). Raises if an orbit fails, and warns if one leaves the region of the fit."""
     kept = network.size + hidden * network.hidden_units
@@ -96,7 +97,7 @@ def follow(
 
 
 def simulate(
-    network: Network,
+    network: Weights,
     initial_states: ArrayLike,
     duration: float,
     inputs: Mapping[str, Any],

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rnnsynth.errors import InputError, IntegrationError, quote, suggestion
 from rnnsynth.network.flow import network_flow
 from rnnsynth.network.network import Network
-from rnnsynth.simulation import integrate
+from rnnsynth.solvers.driver import integrate
 from rnnsynth.systems.signals import Drive, Sampled
 from rnnsynth.systems.system import TIME
 

@@ -11,9 +11,9 @@ import numpy as np
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import PathLike, to_json, write_arrays
-from rnnsynth.network.network import Network
-from rnnsynth.sampling.regions import Region
-from rnnsynth.settings import MAX_HIDDEN_UNITS, MAX_STATES
+from rnnsynth.limits import MAX_HIDDEN_UNITS, MAX_STATES
+from rnnsynth.network.weights import Weights
+from rnnsynth.systems.regions import Region
 from rnnsynth.version import __version__
 
 FORMAT_VERSION = 1
@@ -22,7 +22,7 @@ _MAX_EXPANSION = 20_000_000  # bytes by which a file may grow beyond 200 times i
 _AGAIN = "Copy the file again, or synthesize the network anew."
 
 
-def save(network: Network, path: PathLike) -> None:
+def save(network: Weights, path: PathLike) -> None:
     meta = {
         "format_version": FORMAT_VERSION,
         "rnnsynth_version": __version__,
@@ -36,8 +36,7 @@ def save(network: Network, path: PathLike) -> None:
     write_arrays(path, arrays | {"meta": np.array(to_json(meta))})
 
 
-def load(path: PathLike) -> Network:
-    """Open a network file."""
+def read(path: PathLike) -> Weights:
     with at_place(str(path)):
         arrays = _read(path)
         if "failure" in arrays:
@@ -96,7 +95,7 @@ def _meta(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     return meta
 
 
-def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Network:
+def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
     states, inputs = (tuple(map(str, names)) for names in (meta["states"], meta.get("inputs", ())))
     n, m, k = len(states), arrays["theta"].size, len(inputs)
     if not (0 < n <= MAX_STATES and 0 < m <= MAX_HIDDEN_UNITS):
@@ -124,7 +123,7 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Network:
     if weights["tau"] <= 0 or (region and not _fits(region, n + k)):
         raise InputError(f"tau or the region is not valid. {_AGAIN}")
     records: dict[str, Any] = {key: dict(meta.get(key) or {}) for key in ("system", "settings", "metrics")}
-    return Network(
+    return Weights(
         **weights,
         form=meta["form"],
         activation=meta["activation"],

@@ -1,12 +1,12 @@
 """From feedforward fits to one recurrent network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from rnnsynth.network.factors import Fit
 from rnnsynth.network.network import Network
-from rnnsynth.training.problem import Fit
 
 
 def recast(
@@ -34,19 +34,3 @@ def recast(
     theta = np.concatenate([fit.theta for fit in fits])
     bias = theta / tau if form == "exact" else np.zeros(width)
     return Network(A, B[:, :size].copy(), theta, bias, coupling, B[:, size:].copy(), additive, tau, form, **description)
-
-
-def dense_weights(network: Network) -> Mapping[str, np.ndarray]:
-    """For s' = -s/τ + W σ(s + W_in u) + K s + W_add u + bias, with s(0) = init_matrix q(0) + init_offset."""
-    n, m = network.size, network.hidden_units
-    lift = np.vstack([np.eye(n), network.B])
-    return {
-        "W": np.hstack([np.zeros((n + m, n)), lift @ network.A]),
-        "K": np.hstack([lift @ network.E, np.zeros((n + m, m))]),
-        "W_in": np.vstack([np.zeros_like(network.D), network.B_in]),
-        "W_add": lift @ network.D,
-        "bias": np.concatenate([np.zeros(n), network.bias]),
-        "init_matrix": lift,
-        "init_offset": np.concatenate([np.zeros(n), network.theta]),
-        "tau": np.array(network.tau),
-    }

@@ -6,14 +6,18 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from rnnsynth.analysis.dynamics import Dynamics
+from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.errors import InputError
 from rnnsynth.figures import dynamics, errors, forecast, orbits, style
 from rnnsynth.network.network import Network
 from rnnsynth.network.orbits import Orbits
-from rnnsynth.pipeline.integrate import follow_orbits
+from rnnsynth.pipeline.forecast import forecast as forecasts
+from rnnsynth.pipeline.integrate import compare_orbits
 from rnnsynth.pipeline.products import Run
-from rnnsynth.sampling.stretches import prepare
-from rnnsynth.systems.recording import Recording, Source
+from rnnsynth.recordings.recording import Recording, Source
+from rnnsynth.recordings.stretches import prepare
+from rnnsynth.systems.system import System
 
 
 def _title(name: str, network: Network) -> str:
@@ -21,23 +25,24 @@ def _title(name: str, network: Network) -> str:
 
 
 def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
-    source, network, found = run.source, run.network, run.dynamics.details
+    source, network, result, fits = run.source, run.network, run.orbits, run.training.fits
     title, names, region = _title(source.name, network), network.states, run.training.region
-    if isinstance(source, Recording):
+    if isinstance(result, Forecast):
         return {
-            "forecast": lambda figure: forecast.draw_forecast(figure, title, source.states, run.orbits),
-            "free_run": lambda figure: forecast.draw_free_run(figure, title, names, run.orbits),
-            "validation": lambda figure: errors.draw_training(figure, title, run.training.fits, recorded=True),
+            "forecast": lambda figure: forecast.draw_forecast(figure, title, source.states, result),
+            "free_run": lambda figure: forecast.draw_free_run(figure, title, names, result),
+            "validation": lambda figure: errors.draw_training(figure, title, fits, recorded=True),
         }
-    estimate, bound = found.get("estimate"), run.proof.details.get("bound")
+    assert isinstance(source, System)
+    found, bound = run.dynamics or Dynamics(["not asked for"]), run.proof.curve if run.proof else None
     return {
-        "orbits": lambda figure: orbits.draw_orbits(figure, title, source, region, run.orbits),
-        "time_series": lambda figure: orbits.draw_time_series(figure, title, source, run.orbits),
-        "error": lambda figure: errors.draw_error(figure, title, run.orbits, run.metrics, estimate, bound),
-        "drift": lambda figure: errors.draw_drift(figure, title, network, run.orbits),
-        "training": lambda figure: errors.draw_training(figure, title, run.training.fits, recorded=False),
-        "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, names, region, found),
-        "potential": lambda figure: dynamics.draw_potential(figure, title, names, run.orbits, found),
+        "orbits": lambda figure: orbits.draw_orbits(figure, title, source, region, result),
+        "time_series": lambda figure: orbits.draw_time_series(figure, title, source, result),
+        "error": lambda figure: errors.draw_error(figure, title, result, run.metrics, found.estimate, bound),
+        "drift": lambda figure: errors.draw_drift(figure, title, network, result),
+        "training": lambda figure: errors.draw_training(figure, title, fits, recorded=False),
+        "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, found),
+        "potential": lambda figure: dynamics.draw_potential(figure, title, names, result, found),
     }
 
 
@@ -75,10 +80,10 @@ def draw_in_pyplot(result: Network | Orbits, source: Source | None) -> Figure:
                     f"plot: the recording has {data.states}, but the network {result.states}. Pass its own."
                 )
             figure = pyplot.figure(layout="constrained")
-            forecast.draw_forecast(figure, title, known.states, follow_orbits(known, data, result))
+            forecast.draw_forecast(figure, title, known.states, forecasts(known, data, result))
             return figure
         system, network = paired(known, result, "plot")
         assert network.region
         figure = pyplot.figure(layout="constrained")
-        orbits.draw_orbits(figure, title, system, network.region, follow_orbits(system, None, network))
+        orbits.draw_orbits(figure, title, system, network.region, compare_orbits(system, network))
         return figure

@@ -1,20 +1,20 @@
 """Stage: the trust horizon, and whether the network has the system's dynamics."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolerance
+from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.horizon import estimate_error
-from rnnsynth.analysis.invariants import Autonomous, basins, cycle_period, fixed_points, lyapunov_spectrum
+from rnnsynth.analysis.invariants import Autonomous, Portrait, basins, cycle_period, fixed_points, lyapunov_spectrum
 from rnnsynth.analysis.potentials import potential_surfaces
 from rnnsynth.network.flow import rounding_noise
 from rnnsynth.network.network import Network
-from rnnsynth.pipeline.products import Findings
-from rnnsynth.sampling.regions import random_stream
-from rnnsynth.settings import Settings
+from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
+from rnnsynth.training.settings import Settings
 
 MAX_STATES = 12
 _MAX_STIFFNESS = 20_000  # fastest rate times duration, past which explicit tangent integration takes minutes
@@ -43,58 +43,47 @@ def _fastest_rate(jacobians: np.ndarray) -> float:
     return float(np.quantile(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians))).max(axis=1), 0.95))
 
 
-def _compare(system: System, network: Network, orbits: Comparison, rate: float, found: Findings) -> None:
-    sides, stiff = _sides(system, network, orbits.inputs[0]), rate * system.duration > _MAX_STIFFNESS
+def _portrait(side: Autonomous, orbit: np.ndarray, duration: float, rate: float | None) -> Portrait:
+    """`rate` is the system's fastest; None leaves the exponents out."""
+    points, period = fixed_points(side), cycle_period(side, orbit[-1], duration)
+    return Portrait(points, period, None if rate is None else lyapunov_spectrum(side, orbit, duration, rate))
+
+
+def _compared(system: System, network: Network, orbits: Comparison, rate: float, found: Dynamics) -> Dynamics:
+    """`found` with the portraits of both fields, and for two states their basins and the potentials."""
+    sides, duration = _sides(system, network, orbits.inputs[0]), system.duration
+    stiff, region = rate * duration > _MAX_STIFFNESS, sides["system"].region
     # At a small τ the paper form's drift can leave a field far steeper than the system's.
-    probes = sides["system"].region.uniform(256, random_stream(0, "steepness"))
+    probes = region.uniform(256, random_stream(0, "steepness"))
     own, fitted = (_fastest_rate(side.jacobian(probes)) for side in sides.values())
-    if not stiff and fitted > max(10 * own, 0.1 * _MAX_STIFFNESS / system.duration):
-        stiff = True
-        found.details["left_out"].append("exponents and basins: the network is too stiff")
-    for (name, side), orbit, suffix in zip(sides.items(), (orbits.true[0], orbits.network[0]), ("_true", "")):
-        points, period = fixed_points(side), cycle_period(side, orbit[-1], system.duration)
-        spectrum = None if stiff else lyapunov_spectrum(side, orbit, system.duration, rate)
-        found.details[name] = {"fixed_points": points, "period": period, "lyapunov": spectrum}
-        found.metrics["dynamics"][name] = {"fixed_points": points, "lyapunov": spectrum}
-        found.metrics[f"fixed_points{suffix}"], found.metrics[f"period{suffix}"] = len(points), period
-        found.metrics[f"largest_exponent{suffix}"] = spectrum and float(spectrum["exponents"][0])
-    found.details["network"]["hidden_exponents"] = {"value": -1 / network.tau, "count": network.hidden_units}
-    true, ours = ([point["state"] for point in found.details[name]["fixed_points"]] for name in sides)
-    if true and ours:
-        distances = np.linalg.norm(np.array(true)[:, None] - np.array(ours), axis=2)
-        found.metrics["fixed_point_shift"] = float(distances.min(axis=1).max())
-    if system.size != 2 or sides["system"].region.kind != "box":
-        return
-    surfaces = potential_surfaces(network, sides["network"].region, orbits.inputs[0], system.duration)
-    found.details["potential"], found.metrics["gradient_share"] = surfaces, float(surfaces["share"])
-    if not stiff:
-        stable = [
-            point["state"] for point in found.details["system"]["fixed_points"] if point["type"].startswith("stable")
-        ]
-        maps: list[Any] = [basins(side, np.array(stable), system.duration) for side in sides.values()]
-        found.details["system"]["basins"], found.details["network"]["basins"] = maps
-        found.metrics["basin_agreement"] = float((maps[0] == maps[1]).mean())
+    if not stiff and fitted > max(10 * own, 0.1 * _MAX_STIFFNESS / duration):
+        stiff, found = True, replace(found, left_out=["exponents and basins: the network is too stiff"])
+    true, ours = (
+        _portrait(side, orbit, duration, None if stiff else rate)
+        for side, orbit in zip(sides.values(), (orbits.true[0], orbits.network[0]))
+    )
+    if system.size == 2 and region.kind == "box":
+        found = replace(found, potential=potential_surfaces(network, region, orbits.inputs[0], duration))
+        if not stiff:
+            stable = np.array([point.state for point in true.fixed_points if point.type.startswith("stable")])
+            true = replace(true, basins=basins(sides["system"], stable, duration))
+            ours = replace(ours, basins=basins(sides["network"], stable, duration))
+    return replace(found, system=true, network=ours)
 
 
-def analyse_dynamics(system: System, network: Network, orbits: Comparison, settings: Settings) -> Findings:
-    """`details["left_out"]` says what was not computed, and why."""
-    assert network.region
-    left_out: list[str] = []
-    found = Findings({"dynamics": {"left_out": left_out}}, {"left_out": left_out})
+def analyse_dynamics(system: System, network: Network, orbits: Comparison, settings: Settings) -> Dynamics:
     if orbits.failures or system.size > MAX_STATES:
         reason = "an orbit failed" if orbits.failures else f"the system has more than {MAX_STATES} states"
-        left_out.append(f"everything: {reason}")
-        return found
+        return Dynamics([f"everything: {reason}"])
     rate = _fastest_rate(np.concatenate([system.jacobian(orbits.points(path)[::20]) for path in orbits.true[:8]]))
     with threadpool_limits(1):
         if rate * system.duration > _MAX_STIFFNESS:
-            left_out.append("horizon, exponents and basins: the system is too stiff")
+            found = Dynamics(["horizon, exponents and basins: the system is too stiff"])
         else:
-            estimate = found.details["estimate"] = estimate_error(system, network, orbits)
-            passage = first_passage(orbits.times, estimate, orbit_tolerance(network, settings))
-            found.metrics["horizon_estimate"] = system.duration if passage is None else passage
+            estimate = estimate_error(system, network, orbits)
+            passage = first_passage(orbits.times, estimate, orbit_tolerance(network, settings.orbit_tolerance))
+            found = Dynamics([], estimate, system.duration if passage is None else passage)
         if np.ptp(orbits.inputs, axis=0).any():
-            left_out.append("fixed points, cycles, exponents and basins: the inputs vary in time")
-        else:
-            _compare(system, network, orbits, rate, found)
-    return found
+            varying = "fixed points, cycles, exponents and basins: the inputs vary in time"
+            return replace(found, left_out=[*found.left_out, varying])
+        return _compared(system, network, orbits, rate, found)

@@ -5,9 +5,10 @@ import numpy as np
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.network.flow import network_flow
 from rnnsynth.network.network import Network
-from rnnsynth.sampling.stretches import Stretches
-from rnnsynth.simulation import Solution, integrate
-from rnnsynth.systems.recording import Recording
+from rnnsynth.recordings.recording import Recording
+from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import Solution
 from rnnsynth.systems.signals import Drive, Sampled
 
 _STARTS = 20

@@ -1,19 +1,21 @@
 """Stage: the spec's orbits, of the true system and of all n + m units; or a recording's forecasts."""
 
-from typing import Any
-
 import numpy as np
 
 from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.potentials import full_potential
 from rnnsynth.network.flow import network_flow, state_scale
 from rnnsynth.network.network import Network
 from rnnsynth.pipeline.forecast import forecast
-from rnnsynth.sampling.regions import random_stream
-from rnnsynth.simulation import integrate, system_flow
-from rnnsynth.systems.recording import Recording, Source
+from rnnsynth.recordings.recording import Source
+from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import system_flow
+from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import default_drive
 from rnnsynth.systems.system import System
+from rnnsynth.training.samples import Samples
 
 
 def _times(system: System, network: Network) -> np.ndarray:
@@ -43,6 +45,9 @@ def compare_orbits(system: System, network: Network) -> Comparison:
     return Comparison(times, drive(times), true.states, outputs, drift, potential, failures, true.stiff or ours.stiff)
 
 
-def follow_orbits(source: Source, samples: Any, network: Network) -> Any:
-    """A Comparison; or for a recording, which alone needs `samples`, a Forecast."""
-    return forecast(source, samples, network) if isinstance(source, Recording) else compare_orbits(source, network)
+def follow_orbits(source: Source, samples: Samples | Stretches | None, network: Network) -> Comparison | Forecast:
+    """Only a recording needs its `samples`."""
+    if isinstance(source, System):
+        return compare_orbits(source, network)
+    assert isinstance(samples, Stretches)
+    return forecast(source, samples, network)

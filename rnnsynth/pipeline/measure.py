@@ -1,4 +1,4 @@
-"""Stage: the metrics. docs/files.md explains each."""
+"""Stage: the metrics, which `rnnsynth/metrics.py` declares."""
 
 from typing import Any
 
@@ -9,129 +9,112 @@ from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolera
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.forecast import VALID_ERROR, Forecast
 from rnnsynth.analysis.paper_figures import paper_figures, spectral_radius_of_w
-from rnnsynth.files import plain
-from rnnsynth.network.network import Network
-from rnnsynth.pipeline.products import Findings, Training, unproved
-from rnnsynth.sampling.stretches import Stretches
-from rnnsynth.settings import DEFAULT_TOLERANCE, Settings
-from rnnsynth.systems.recording import Recording, Source
+from rnnsynth.metrics import Bounds, ForecastErrors, NetworkFacts, OrbitErrors, Outcome, Target, flatten
+from rnnsynth.network.factors import largest_weight
+from rnnsynth.pipeline.products import Run
+from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.systems.system import System
-from rnnsynth.training.problem import largest_weight
+from rnnsynth.training.samples import Samples
+from rnnsynth.training.settings import DEFAULT_TOLERANCE, Settings
+
+_FORECAST_SCALES = 5  # time scales over which `forecast_error` is taken
+# A run without a network has these as null, so that a program can read them of any run.
+_ALWAYS_PRESENT = "hidden_units mse e_max e_max_proved orbit_error e_orb spectral_radius lipschitz log10_e_l"
 
 
-def _network_metrics(network: Network, training: Training) -> dict[str, Any]:
-    """What holds for a network from any source."""
-    warnings = []
-    if any(fit.timed_out for fit in training.fits):
-        warnings.append("the clock ended the search early, so another machine may find another network")
-    return {
-        "status": "ok",
-        "reason": None,
-        "warnings": warnings,
-        "hidden_units": network.hidden_units,
-        "tau": network.tau,
-        "form": network.form,
-        "method": " + ".join(dict.fromkeys(fit.method for fit in training.fits)),
-        "region": training.region.kind,
-        "domain": dict(zip(network.states + network.inputs, zip(training.region.low, training.region.high))),
-        "spectral_radius": spectral_radius_of_w(network),
-        "largest_weight": largest_weight(network.A, network.B),
-    }
+def _facts(run: Run) -> NetworkFacts:
+    network, region = run.network, run.training.region
+    return NetworkFacts(
+        hidden_units=network.hidden_units,
+        tau=network.tau,
+        form=network.form,
+        method=" + ".join(dict.fromkeys(fit.method for fit in run.training.fits)),
+        region=region.kind,
+        domain=dict(zip(network.states + network.inputs, zip(region.low, region.high))),
+        spectral_radius=spectral_radius_of_w(network),
+        largest_weight=largest_weight(network.A, network.B),
+    )
 
 
-def _orbit_metrics(network: Network, training: Training, orbits: Comparison, settings: Settings) -> dict[str, Any]:
-    limit, duration = orbit_tolerance(network, settings), float(orbits.times[-1])
+def _outcome(run: Run, reason: str | None, warnings: list[str]) -> Outcome:
+    if any(fit.timed_out for fit in run.training.fits):
+        warnings = [*warnings, "the clock ended the search early, so another machine may find another network"]
+    return Outcome("failed" if reason else "ok", reason, warnings)
+
+
+def _orbit_errors(run: Run, orbits: Comparison, settings: Settings) -> OrbitErrors:
+    limit, duration = orbit_tolerance(run.network, settings.orbit_tolerance), float(orbits.times[-1])
     if orbits.failures:
-        failed = {"status": "failed", "reason": orbits.failures[0], "orbits_in_domain": False}
-        return dict.fromkeys(("orbit_error", "e_orb", "horizon_measured")) | failed
+        return OrbitErrors(duration, limit, None, None, False, None)
     error, passage = float(orbits.error.max()), first_passage(orbits.times, orbits.error, limit)
-    paths = (orbits.points(states) for states in (*orbits.true, *orbits.network))
-    return {
-        "orbit_error": error,
-        "e_orb": error / duration,
-        "orbits_in_domain": all(training.region.contains(path).all() for path in paths),
-        "horizon_measured": duration if passage is None else passage,
-    }
+    inside = all(run.training.region.contains(orbits.points(path)).all() for path in (*orbits.true, *orbits.network))
+    return OrbitErrors(duration, limit, error, error / duration, inside, duration if passage is None else passage)
 
 
-def _system_metrics(
-    system: System, network: Network, training: Training, orbits: Comparison, settings: Settings
-) -> dict[str, Any]:
-    metrics = _network_metrics(network, training)
-    with threadpool_limits(1):
-        metrics |= fit_errors(system, network, training.region, settings.seed)
-        metrics |= paper_figures(system, network, training.region, metrics["e_max"], settings.seed)
-    metrics |= {"duration": system.duration, "orbit_tolerance": orbit_tolerance(network, settings)}
-    metrics |= _orbit_metrics(network, training, orbits, settings)
+def _target(system: System, settings: Settings, relative_error: float) -> Target:
     width = settings.hidden_units or system.parts[0].hidden_units
     tolerance = settings.tolerance or system.tolerance or (None if width else DEFAULT_TOLERANCE)
-    metrics |= {"tolerance": tolerance, "tolerance_met": tolerance and bool(metrics["relative_error"] <= tolerance)}
-    if metrics["tolerance_met"] is False:
-        metrics["warnings"].append(
-            f"the tolerance {tolerance:g} was not met: this is the best network found, at "
-            f"{metrics['relative_error']:.2g}. Allow more units or time, or a smaller domain"
+    return Target(tolerance, bool(relative_error <= tolerance) if tolerance else None)
+
+
+def _system_metrics(run: Run, system: System, orbits: Comparison, settings: Settings) -> dict[str, Any]:
+    with threadpool_limits(1):
+        fit = fit_errors(system, run.network, run.training.region, settings.seed)
+        paper = paper_figures(system, run.network, run.training.region, fit.e_max, settings.seed)
+    errors, target = _orbit_errors(run, orbits, settings), _target(system, settings, fit.relative_error)
+    warnings = []
+    if target.tolerance_met is False:
+        warnings.append(
+            f"the tolerance {target.tolerance:g} was not met: this is the best network found, at "
+            f"{fit.relative_error:.2g}. Allow more units or time, or a smaller domain"
         )
-    if not metrics["orbits_in_domain"] and not orbits.failures:
-        metrics["warnings"].append("an orbit or an input leaves the domain, where the fit's errors do not apply")
-    if not np.isfinite(metrics["e_max"]):
-        metrics |= {"status": "failed", "reason": "the field or the network is not finite on the domain"}
-    return metrics
+    if not errors.orbits_in_domain and not orbits.failures:
+        warnings.append("an orbit or an input leaves the domain, where the fit's errors do not apply")
+    reason = next(iter(orbits.failures), None)
+    if not np.isfinite(fit.e_max):
+        reason = "the field or the network is not finite on the domain"
+    bounds = run.proof.bounds if run.proof else Bounds(not_proved="no proof was asked for")
+    dynamics = (run.dynamics.horizon_metrics, run.dynamics.invariant_metrics) if run.dynamics else ()
+    return flatten(_outcome(run, reason, warnings), _facts(run), fit, paper, errors, target, bounds, *dynamics)
 
 
-def _forecast_metrics(data: Stretches, result: Forecast, base: dict[str, Any]) -> dict[str, Any]:
-    near = result.lead_times <= max(5 * data.time_scale, result.lead_times[1])
-    valid = float(np.median(result.valid_times))
-    metrics: dict[str, Any] = base | {
-        "forecast_error": float(np.sqrt(np.mean(result.errors[:, near][:, 1:] ** 2))),
-        "forecast_horizon": float(result.lead_times[near][-1]),
-        "valid_time": valid,
-        "valid_time_limit": float(result.lead_times[-1]),
-        "stays_near_data": result.stays_near,
-        "noise": dict(zip(data.states, data.noise)),
-        "embedding_dimension": data.dimension,
-        "embedding_delay": data.delay,
-        "rows": {role: sum(map(len, getattr(data, role))) for role in ("training", "validation", "test")},
-        "notes": data.notes,
-    }
-    poor = not metrics["forecast_error"] < VALID_ERROR
+def _forecast_errors(data: Stretches, result: Forecast) -> ForecastErrors:
+    near = result.lead_times <= max(_FORECAST_SCALES * data.time_scale, result.lead_times[1])
+    return ForecastErrors(
+        forecast_error=float(np.sqrt(np.mean(result.errors[:, near][:, 1:] ** 2))),
+        forecast_horizon=float(result.lead_times[near][-1]),
+        valid_time=float(np.median(result.valid_times)),
+        valid_time_limit=float(result.lead_times[-1]),
+        stays_near_data=result.stays_near,
+        noise=dict(zip(data.states, data.noise)),
+        embedding_dimension=data.dimension,
+        embedding_delay=data.delay,
+        rows={role: sum(map(len, getattr(data, role))) for role in ("training", "validation", "test")},
+        notes=data.notes,
+    )
+
+
+def _recording_metrics(run: Run, data: Stretches, result: Forecast) -> dict[str, Any]:
+    errors = _forecast_errors(data, result)
+    poor = not errors.forecast_error < VALID_ERROR
     doubts = {
         f"a free run of {result.free_duration:.4g} time units leaves the data": not result.stays_near,
         "a free run comes to rest although the recording keeps moving": not result.keeps_moving,
         "the forecasts are poor. If some states were not measured, try an embedding": poor,
     }
-    metrics["warnings"] += [message for message, applies in doubts.items() if applies]
-    return metrics | ({"status": "failed", "reason": result.failures[0]} if result.failures else {})
+    warnings = [message for message, applies in doubts.items() if applies]
+    return flatten(_outcome(run, next(iter(result.failures), None), warnings), _facts(run), errors)
 
 
-def measure(
-    source: Source,
-    samples: Any,
-    training: Training,
-    network: Network,
-    orbits: Any,
-    settings: Settings,
-    *extras: Findings,
-) -> dict[str, Any]:
-    """`samples` is needed for a recording only. `extras` come from the proofs and the analysis of the dynamics."""
-    if isinstance(source, Recording):
-        return plain(_forecast_metrics(samples, orbits, _network_metrics(network, training)))
-    metrics = _system_metrics(source, network, training, orbits, settings) | unproved("no proof was asked for")
-    for findings in extras:
-        metrics |= findings.metrics
-    return plain(metrics)
+def measure(run: Run, samples: Samples | Stretches | None, settings: Settings) -> dict[str, Any]:
+    """The contents of `metrics.json`. Only a recording needs its `samples`."""
+    if isinstance(run.orbits, Forecast):
+        assert isinstance(samples, Stretches)
+        return _recording_metrics(run, samples, run.orbits)
+    assert isinstance(run.source, System)
+    return _system_metrics(run, run.source, run.orbits, settings)
 
 
 def failure_metrics(reason: str) -> dict[str, Any]:
     """For a run that has no network."""
-    keys = (
-        "hidden_units",
-        "mse",
-        "e_max",
-        "e_max_proved",
-        "orbit_error",
-        "e_orb",
-        "spectral_radius",
-        "lipschitz",
-        "log10_e_l",
-    )
-    return {"status": "failed", "reason": reason, "warnings": []} | dict.fromkeys(keys)
+    return flatten(Outcome("failed", reason, [])) | dict.fromkeys(_ALWAYS_PRESENT.split())

@@ -1,56 +1,42 @@
-"""What one stage hands to the next."""
+"""What the stages hand to each other, where no lower layer defines it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rnnsynth.sampling.regions import Region
-from rnnsynth.systems.recording import Source
-from rnnsynth.training.problem import Fit
+from rnnsynth.metrics import Bounds
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # a job imports only what it runs
+    from rnnsynth.analysis.comparison import Comparison
+    from rnnsynth.analysis.dynamics import Dynamics
+    from rnnsynth.analysis.forecast import Forecast
     from rnnsynth.network.network import Network
+    from rnnsynth.recordings.recording import Source
+    from rnnsynth.training.samples import Training
 
 
 @dataclass(frozen=True)
-class Samples:
-    """For each part, rows of its variables followed by its rates. Recipe paper's d# points are streamed instead."""
-
-    region: Region
-    training: list[np.ndarray]
-    validation: list[np.ndarray]
-
-
-@dataclass(frozen=True)
-class Training:
-    fits: list[Fit]
-    region: Region
-    tau: float | None  # the one that the fits assume; the paper form assumes none
-
-
-@dataclass(frozen=True)
-class Findings:
-    """An analysis's entries for metrics.json, and the longer data that only figures need."""
-
-    metrics: dict[str, Any] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
+class Proof:
+    bounds: Bounds
+    curve: np.ndarray | None = None  # the orbit bound at the first of the comparison's times
 
 
 @dataclass(frozen=True)
 class Run:
-    """All that the figures show. `orbits` is a Comparison for equations, and a Forecast for a recording."""
+    """All that is known of one run. `proof` and `dynamics` are None where they were not asked for."""
 
-    source: Source
-    training: Training
+    source: "Source"
+    training: "Training"
     network: "Network"
-    orbits: Any
-    proof: Findings
-    dynamics: Findings
-    metrics: dict[str, Any]
+    orbits: "Comparison | Forecast"
+    proof: Proof | None = None
+    dynamics: "Dynamics | None" = None
 
+    @property
+    def metrics(self) -> Mapping[str, Any]:
+        return self.network.metrics
 
-def unproved(reason: str | None) -> dict[str, Any]:
-    """The proofs' metrics when nothing is proved."""
-    bounds = ("e_max_proved", "log_norm_proved", "orbit_bound", "orbit_bound_until", "orbit_bound_all_time")
-    return dict.fromkeys(bounds) | {"not_proved": reason}
+    def with_metrics(self, metrics: Mapping[str, Any]) -> "Run":
+        return replace(self, network=replace(self.network, metrics=metrics))

@@ -2,28 +2,29 @@
 
 import dataclasses
 
+from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.pipeline.certify import certify
 from rnnsynth.pipeline.dynamics import analyse_dynamics
 from rnnsynth.pipeline.integrate import follow_orbits
 from rnnsynth.pipeline.measure import measure
-from rnnsynth.pipeline.products import Findings, Run
+from rnnsynth.pipeline.products import Run
 from rnnsynth.pipeline.sample import sample
 from rnnsynth.pipeline.synthesize import synthesize
 from rnnsynth.pipeline.train import train
-from rnnsynth.settings import Settings
-from rnnsynth.systems.recording import Source
+from rnnsynth.recordings.recording import Source
 from rnnsynth.systems.system import System
+from rnnsynth.training.settings import Settings
 
 
 def run_stages(source: Source, settings: Settings, *, proofs: bool, dynamics: bool) -> Run:
     samples = sample(source, settings)
     training = train(source, samples, settings)
     network = synthesize(source, samples, training, settings)
-    orbits = follow_orbits(source, samples, network)
-    proof, analysis = Findings(), Findings()
-    if isinstance(source, System) and proofs:
-        proof = certify(source, network, orbits, settings.proof_time_limit)
-    if isinstance(source, System) and dynamics:
-        analysis = analyse_dynamics(source, network, orbits, settings)
-    metrics = measure(source, samples, training, network, orbits, settings, proof, analysis)
-    return Run(source, training, dataclasses.replace(network, metrics=metrics), orbits, proof, analysis, metrics)
+    run = Run(source, training, network, follow_orbits(source, samples, network))
+    if isinstance(source, System) and isinstance(run.orbits, Comparison):
+        run = dataclasses.replace(
+            run,
+            proof=certify(source, network, run.orbits, settings.proof_time_limit) if proofs else None,
+            dynamics=analyse_dynamics(source, network, run.orbits, settings) if dynamics else None,
+        )
+    return run.with_metrics(measure(run, samples, settings))

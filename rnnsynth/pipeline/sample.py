@@ -3,21 +3,21 @@
 import numpy as np
 
 from rnnsynth.errors import InputError
-from rnnsynth.pipeline.products import Samples
-from rnnsynth.sampling.poles import require_defined
-from rnnsynth.sampling.regions import Region, random_stream
-from rnnsynth.sampling.stretches import Stretches, prepare
-from rnnsynth.settings import Settings
+from rnnsynth.recordings.recording import Recording
+from rnnsynth.recordings.stretches import Stretches, prepare
 from rnnsynth.systems.fields import with_limits
-from rnnsynth.systems.recording import Recording
+from rnnsynth.systems.poles import require_defined
+from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
+from rnnsynth.training.samples import Samples
+from rnnsynth.training.settings import RECIPES, Settings
 
 _POINTS = 8192
 
 
 def find_domain(system: System) -> Region:
     if np.isnan(system.ranges).any():
-        from rnnsynth.sampling.domain import region_around_orbits
+        from rnnsynth.training.domain import region_around_orbits
 
         return region_around_orbits(system)
     region = Region(*system.ranges.T)
@@ -27,16 +27,20 @@ def find_domain(system: System) -> Region:
 
 def check_compatible(source: System | Recording, settings: Settings) -> None:
     """Refuse settings that cannot apply to this source."""
+    recipe = RECIPES[settings.recipe]
     if isinstance(source, Recording):
-        if settings.recipe == "paper" or settings.tolerance:
+        if not recipe.recording_trainer or settings.tolerance:
+            needy = "`tolerance`" if recipe.recording_trainer else f"recipe {settings.recipe}"
             raise InputError(
-                f"{source.origin}: recipe paper and `tolerance` need equations, and this is a recording. "
+                f"{source.origin}: {needy} needs equations, and this is a recording. "
                 "Use recipe precise without a tolerance."
             )
         return
     widths = [settings.hidden_units or source.parts[0].hidden_units, *(part.hidden_units for part in source.parts[1:])]
-    if settings.recipe == "paper" and not all(widths):
-        raise InputError(f"{source.origin}, hidden_units: recipe paper needs a width, the forcing's too. Set it.")
+    if recipe.needs_width and not all(widths):
+        raise InputError(
+            f"{source.origin}, hidden_units: recipe {settings.recipe} needs a width, the forcing's too. Set it."
+        )
 
 
 def sample(system: System | Recording, settings: Settings) -> Samples | Stretches:
@@ -44,7 +48,7 @@ def sample(system: System | Recording, settings: Settings) -> Samples | Stretche
     if isinstance(system, Recording):
         return prepare(system)
     region = find_domain(system)
-    count = (settings.samples if settings.recipe == "precise" else None) or _POINTS
+    count = settings.for_sampling().samples or _POINTS
     samples = Samples(region, [], [])
     for index, part in enumerate(system.parts):
         own = region.restricted(part.columns)

@@ -8,12 +8,12 @@ import numpy as np
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.errors import InputError, quote
 from rnnsynth.files import plain
+from rnnsynth.metrics import Bounds, flatten
 from rnnsynth.network.network import Network
 from rnnsynth.pipeline.certify import certify
 from rnnsynth.pipeline.integrate import compare_orbits
-from rnnsynth.pipeline.products import unproved
-from rnnsynth.sampling.regions import Region
 from rnnsynth.systems.joining import stored_system
+from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 
 
@@ -34,13 +34,13 @@ def paired(system: System, network: Network, origin: str) -> tuple[System, Netwo
 def certificate(network: Network, time_limit: float, origin: str) -> dict[str, Any]:
     system = stored_system(network.system, origin)
     if isinstance(system, str):
-        return unproved(system)
+        return flatten(Bounds(not_proved=system))
     if network.region is None and np.isnan(system.ranges).any():
-        return unproved("the network has no box as its domain")
+        return flatten(Bounds(not_proved="the network has no box as its domain"))
     system, network = paired(system, network, origin)
     assert network.region
     with np.errstate(all="ignore"):
-        sampled = fit_errors(system, network, network.region, seed=0)["e_max"]
-    proof = certify(system, network, compare_orbits(system, network), time_limit).metrics
+        sampled = fit_errors(system, network, network.region, seed=0).e_max
+    proof = certify(system, network, compare_orbits(system, network), time_limit)
     domain = dict(zip(system.variables, system.ranges))
-    return plain({"hidden_units": network.hidden_units, "domain": domain, "e_max": sampled} | proof)
+    return plain({"hidden_units": network.hidden_units, "domain": domain, "e_max": sampled} | flatten(proof.bounds))

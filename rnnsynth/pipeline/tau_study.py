@@ -1,22 +1,24 @@
 """The paper's study of a falling time constant."""
 
 import dataclasses
-from typing import Any
 
+import numpy as np
+
+from rnnsynth.analysis.comparison import TauStudy
 from rnnsynth.pipeline.integrate import compare_orbits
-from rnnsynth.pipeline.products import Training
 from rnnsynth.pipeline.sample import sample
 from rnnsynth.pipeline.synthesize import synthesize
 from rnnsynth.pipeline.train import train
-from rnnsynth.settings import Settings
 from rnnsynth.systems.system import System
+from rnnsynth.training.samples import Training
+from rnnsynth.training.settings import Settings
 
 TAUS = (1e6, 1e5, 1e3, 1e2)
 
 
-def study_tau(system: System, training: Training, settings: Settings) -> dict[str, Any]:
+def study_tau(system: System, training: Training, settings: Settings) -> TauStudy:
     """The paper form keeps its one fit at every τ. The exact form has the leak in its target, so it is fitted anew."""
-    study: dict[str, Any] = {"paper": [], "exact": []}
+    study: dict[str, list[tuple[float, np.ndarray]]] = {"paper": [], "exact": []}
     for tau in TAUS:
         exact = Settings(
             tau=tau, hidden_units=settings.hidden_units, activation=settings.activation, seed=settings.seed
@@ -25,4 +27,4 @@ def study_tau(system: System, training: Training, settings: Settings) -> dict[st
         for fit, chosen in ((training, dataclasses.replace(settings, tau=tau)), (refitted, exact)):
             orbits = compare_orbits(system, synthesize(system, None, fit, chosen))
             study[chosen.form].append((tau, orbits.network))
-    return {"true": orbits.true, "study": study}
+    return TauStudy(orbits.true, study)

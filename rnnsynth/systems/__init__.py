@@ -1,1 +1,1 @@
-"""What a user describes: specs, expressions, XPPAUT files, signals and recordings."""
+"""A dynamical system given by equations or a function: its spec, field, signals and region."""

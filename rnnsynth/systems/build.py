@@ -8,12 +8,13 @@ import numpy as np
 import sympy
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
-from rnnsynth.systems.compiler import compile_field, compile_program, gradient
-from rnnsynth.systems.expressions import Scope, checked_name
-from rnnsynth.systems.fields import CallableField
-from rnnsynth.systems.program import Program
+from rnnsynth.expressions.compiler import compile_jacobian, compile_program, gradient
+from rnnsynth.expressions.program import Program
+from rnnsynth.expressions.scope import Scope, checked_name
+from rnnsynth.expressions.syntax import NAME, normalize
+from rnnsynth.systems.fields import CallableField, SymbolicField
+from rnnsynth.systems.functions import depends_on_time
 from rnnsynth.systems.spec import SystemSpec
-from rnnsynth.systems.syntax import NAME, normalize
 from rnnsynth.systems.system import TIME, Part, System
 from rnnsynth.validation import validated
 
@@ -60,7 +61,7 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
 
     signals = _signals(spec, inputs, scope)
     if function:
-        timed = _check_function(function, starts, duration)
+        timed = depends_on_time(function, starts, duration)
     else:
         timed = any(scope.symbols[-1] in rate.free_symbols for rate in rates)
     if timed:
@@ -71,7 +72,7 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
         if name == TIME or not _split_additive(rates, scope.symbols[len(states) + index], additive[:, index]):
             columns.append(len(states) + index)
     symbols = [scope.symbols[column] for column in columns]
-    field = CallableField(function, len(own)) if function else compile_field(rates, symbols)
+    field = CallableField(function, len(own)) if function else _field(rates, symbols)
     stored: dict[str, Any] = spec.model_dump(exclude_defaults=True) | {
         "name": spec.name,
         "initial_states": starts[:, : len(own)].tolist(),
@@ -85,6 +86,11 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
         spec.name, tuple(states), tuple(inputs), parts, coupling, additive, ranges, starts, duration,
         signals, spec.tolerance, spec.paper_samples, stored, origin,
     )  # fmt: skip
+
+
+def _field(rates: Sequence[Any], symbols: Sequence[Any]) -> SymbolicField:
+    """The field of the first len(rates) symbols; the rest are inputs."""
+    return SymbolicField(compile_program(rates, symbols), *compile_jacobian(rates, symbols))
 
 
 def _new_names(section: str, keys: Mapping[str, Any], taken: set[str]) -> list[str]:
@@ -173,7 +179,7 @@ def _forcing_part(spec: SystemSpec, own: list[str], rates: list[Any], scope: Sco
     for key, text in spec.forcing.drives.items():
         row = position("forcing.drives", key, own)
         coupling[row, columns] = linear_coefficients(f"forcing.drives.{key}", text, scope, symbols)
-    return Part(compile_field(forcing_rates, symbols), columns, len(columns), spec.forcing.hidden_units)
+    return Part(_field(forcing_rates, symbols), columns, len(columns), spec.forcing.hidden_units)
 
 
 def _split_additive(rates: list[Any], symbol: Any, column: np.ndarray) -> bool:
@@ -195,18 +201,3 @@ def _signals(spec: SystemSpec, inputs: Sequence[str], scope: Scope) -> dict[str,
             raise InputError(f"signals.{key}: {quote(text)} may depend on t only.")
         signals[name] = compile_program([expression], scope.symbols[-1:])
     return signals
-
-
-def _check_function(function: Callable[..., Any], starts: np.ndarray, duration: float) -> bool:
-    """Check the shape of what f(t, y) returns, and tell whether it depends on t."""
-    rng = np.random.default_rng(0)
-    for start in starts[:4]:
-        value = np.atleast_1d(np.asarray(function(0.0, start.copy()), dtype=float))
-        if value.shape != start.shape:
-            raise InputError(f"f(t, y) returned shape {value.shape} for {len(start)} state(s). Return one rate each.")
-    # Away from the start too, where a term such as y * sin(t) may vanish.
-    point = starts[0] + 1e-3 * (np.abs(starts[0]) + 1e-3) * rng.uniform(0.5, 1, starts.shape[1])
-    times = np.concatenate([[0], (np.arange(2000) + rng.random(2000)) * duration / 2000])
-    with np.errstate(all="ignore"):
-        values = CallableField(function, len(point))(np.column_stack([np.tile(point, (len(times), 1)), times]))
-    return not np.array_equal(values, np.tile(values[0], (len(times), 1)), equal_nan=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.systems.program import Program
+from rnnsynth.expressions.program import Program
 
 PointFunction = Callable[[np.ndarray], np.ndarray]
 

@@ -1,151 +1,24 @@
-"""The functions that an expression may call, as SymPy functions with their derivatives.
-
-They are our own classes, which SymPy never rewrites, and every constant is a rational number. So a user's text cannot
-send SymPy into a long simplification, and 0.1 means one tenth.
-"""
+"""What can be learnt of a Python function f(t, y) by calling it."""
 
 from collections.abc import Callable
 from typing import Any
 
-import mpmath
-import sympy
+import numpy as np
 
 from rnnsynth.errors import InputError
-
-MAX_POWER = 1000
-_DIGITS = 40
-_MAX_BITS = 4000
-HALF = sympy.Rational(1, 2)
-_REGISTRY: dict[str, Any] = {}
+from rnnsynth.systems.fields import CallableField
 
 
-def constant(value: Any, what: str) -> sympy.Rational:
-    """An mpmath number as a rational, far finer than a float."""
-    if not isinstance(value, mpmath.mpf | int) or not mpmath.isfinite(value):
-        raise InputError(f"{what} is not a real number. Check the values.")
-    if abs(value) > 1e300:
-        raise InputError(f"{what} is too large: numbers must stay below 1e300.")
-    if abs(value) < 1e-300:
-        return sympy.Integer(0)
-    return sympy.Rational(*map(int, mpmath.libmp.to_rational(mpmath.mpf(value)._mpf_)))
-
-
-def _fold(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> sympy.Rational:
-    with mpmath.workdps(_DIGITS):
-        values = [mpmath.mpf(argument.p) / argument.q for argument in arguments]
-        what = f"{name}({', '.join(mpmath.nstr(value, 6) for value in values)})"
-        try:
-            return constant(function(*values), what)
-        except (ZeroDivisionError, OverflowError):
-            raise InputError(f"{what} is not a finite number. Check the values.") from None
-
-
-def tidy(number: sympy.Rational) -> sympy.Rational:
-    """Keep a rational short and within the range of a float."""
-    if max(number.p.bit_length(), number.q.bit_length()) < 900:
-        return number
-    with mpmath.workdps(_DIGITS):
-        value = mpmath.mpf(number.p) / number.q
-        return constant(value, f"the constant {mpmath.nstr(value, 6)}")
-
-
-def _define(name: str, value: Callable[..., Any], *slopes: Callable[..., Any]) -> Any:
-    def evaluate(cls: type, *arguments: Any) -> Any:
-        return _fold(name, value, arguments) if all(argument.is_Rational for argument in arguments) else None
-
-    def fdiff(self: Any, argindex: int = 1) -> Any:
-        return sympy.S.One * slopes[argindex - 1](*self.args)
-
-    members = {"nargs": len(slopes), "eval": classmethod(evaluate), "fdiff": fdiff, "step": name, "arity": len(slopes)}
-    _REGISTRY[name] = type(f"spec_{name}", (sympy.Function,), members)
-    return _REGISTRY[name]
-
-
-def _saturating(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    # Past 1e4 the result is refused or flushed to zero anyway, and mpmath would take long to find it.
-    return lambda x: function(max(min(x, 10_000), -10_000))
-
-
-def _flat(*_: Any) -> int:
-    return 0
-
-
-exp: Any = _define("exp", _saturating(mpmath.exp), lambda x: exp(x))
-log = _define("log", mpmath.log, lambda x: 1 / x)
-sqrt: Any = _define("sqrt", mpmath.sqrt, lambda x: HALF / sqrt(x))
-sin = _define("sin", mpmath.sin, lambda x: cos(x))
-cos: Any = _define("cos", mpmath.cos, lambda x: -sin(x))
-tan: Any = _define("tan", mpmath.tan, lambda x: 1 + tan(x) ** 2)
-sinh = _define("sinh", _saturating(mpmath.sinh), lambda x: cosh(x))
-cosh: Any = _define("cosh", _saturating(mpmath.cosh), lambda x: sinh(x))
-tanh: Any = _define("tanh", mpmath.tanh, lambda x: 1 - tanh(x) ** 2)
-asin = _define("asin", mpmath.asin, lambda x: 1 / sqrt(1 - x**2))
-acos = _define("acos", mpmath.acos, lambda x: -1 / sqrt(1 - x**2))
-atan = _define("atan", mpmath.atan, lambda x: 1 / (1 + x**2))
-atan2 = _define("atan2", mpmath.atan2, lambda y, x: x / (x**2 + y**2), lambda y, x: -y / (x**2 + y**2))
-erf = _define("erf", mpmath.erf, lambda x: 2 / sqrt(PI) * exp(-(x**2)))
-exprel = _define("exprel", lambda x: mpmath.expm1(x) / x if x else 1, lambda x: exprel_slope(x))
-exprel_slope: Any = _define("exprel_slope", lambda x: mpmath.hyp1f1(2, 3, x) / 2, _flat)
-absolute = _define("abs", abs, lambda x: sign(x))
-sign: Any = _define("sign", mpmath.sign, _flat)
-floor = _define("floor", mpmath.floor, _flat)
-heaviside = _define("heaviside", lambda x: int(x >= 0), _flat)
-minimum = _define("min", min, lambda a, b: heaviside(b - a), lambda a, b: 1 - heaviside(b - a))
-maximum = _define("max", max, lambda a, b: heaviside(a - b), lambda a, b: 1 - heaviside(a - b))
-where: Any = _define(
-    "where", lambda c, a, b: a if c else b, _flat, lambda c, a, b: where(c, 1, 0), lambda c, a, b: where(c, 0, 1)
-)
-real_power: Any = _define(
-    "power", mpmath.power, lambda a, b: b * power(a, b - 1), lambda a, b: real_power(a, b) * log(a)
-)
-PI: Any = 4 * atan(1)
-CONSTANTS = {"pi": PI, "π": PI, "e": exp(1)}
-
-
-def power(base: Any, exponent: Any) -> Any:
-    if base.is_Rational and not exponent.is_Rational:
-        if base <= 0:
-            raise InputError(f"{float(base):g} cannot be raised to a varying power. Use a positive base.")
-        return exp(exponent if base == CONSTANTS["e"] else exponent * log(base))
-    if not exponent.is_Integer:
-        return sqrt(base) if exponent == HALF else real_power(base, exponent)
-    if base.is_Rational:
-        bits = max(base.p.bit_length(), base.q.bit_length()) * abs(exponent.p)
-        return tidy(base**exponent) if base != 0 and bits < _MAX_BITS else real_power(base, exponent)
-    inner = max((abs(factor.exp) for factor in sympy.Mul.make_args(base) if factor.is_Pow), default=1)
-    if abs(exponent) * inner > MAX_POWER:
-        raise InputError(f"a power is above the limit of {MAX_POWER}. Check the exponent.")
-    coefficient, rest = base.as_coeff_Mul()
-    return power(coefficient, exponent) * rest**exponent
-
-
-def regularize(surface: Any, width: Any, below: Any, above: Any) -> Any:
-    """The Sotomayor-Teixeira join: `below` for surface < -width, `above` for surface > width, a cubic between."""
-    if width.is_Rational and width <= 0:
-        raise InputError(f"the width of regularize is {float(width):g}. It must be positive.")
-    u = maximum(-1, minimum(1, surface / width))
-    return (below + above) / 2 + (above - below) * (3 * u - u**3) / 4
-
-
-# name -> (number of arguments, builder)
-FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    name: (function.arity, function) for name, function in _REGISTRY.items() if name not in ("power", "exprel_slope")
-} | {
-    "pow": (2, power),
-    "ln": (1, log),
-    "log10": (1, lambda x: log(x) / log(10)),
-    "log2": (1, lambda x: log(x) / log(2)),
-    "arcsin": (1, asin),
-    "arccos": (1, acos),
-    "arctan": (1, atan),
-    "asinh": (1, lambda x: log(x + sqrt(x**2 + 1))),
-    "acosh": (1, lambda x: log(x + sqrt(x**2 - 1))),
-    "atanh": (1, lambda x: (log(1 + x) - log(1 - x)) / 2),
-    "sech": (1, lambda x: 1 / cosh(x)),
-    "erfc": (1, lambda x: 1 - erf(x)),
-    "sigmoid": (1, lambda x: (1 + tanh(x / 2)) / 2),
-    "relu": (1, lambda x: maximum(x, 0)),
-    "ceil": (1, lambda x: -floor(-x)),
-    "mod": (2, lambda x, period: x - period * floor(x * power(period, sympy.Integer(-1)))),
-    "regularize": (4, regularize),
-}
+def depends_on_time(function: Callable[..., Any], starts: np.ndarray, duration: float) -> bool:
+    """Check the shape of what f(t, y) returns, and tell whether it depends on t."""
+    rng = np.random.default_rng(0)
+    for start in starts[:4]:
+        value = np.atleast_1d(np.asarray(function(0.0, start.copy()), dtype=float))
+        if value.shape != start.shape:
+            raise InputError(f"f(t, y) returned shape {value.shape} for {len(start)} state(s). Return one rate each.")
+    # Away from the start too, where a term such as y * sin(t) may vanish.
+    point = starts[0] + 1e-3 * (np.abs(starts[0]) + 1e-3) * rng.uniform(0.5, 1, starts.shape[1])
+    times = np.concatenate([[0], (np.arange(2000) + rng.random(2000)) * duration / 2000])
+    with np.errstate(all="ignore"):
+        values = CallableField(function, len(point))(np.column_stack([np.tile(point, (len(times), 1)), times]))
+    return not np.array_equal(values, np.tile(values[0], (len(times), 1)), equal_nan=True)

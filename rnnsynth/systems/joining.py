@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError
+from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.systems.build import build_system, linear_coefficients, position
-from rnnsynth.systems.expressions import Scope, checked_name
 from rnnsynth.systems.system import TIME, Part, System
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.systems.program import Program
+from rnnsynth.expressions.program import Program
 from rnnsynth.systems.system import TIME, System
 
 Signal = Callable[[np.ndarray], np.ndarray]

@@ -3,15 +3,18 @@
 import re
 from collections.abc import Mapping
 from numbers import Real
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from rnnsynth.settings import MAX_STATES
+from rnnsynth.limits import MAX_STATES
 from rnnsynth.validation import Count, Model, Positive, Width
 
 MAX_ORBITS = 1000
+
+# A spec as it was read, before any check: text, lists and mappings under the spec's keys.
+Description = dict[str, Any]
 
 
 def _expression(value: Any) -> Any:
@@ -84,30 +87,3 @@ class SystemSpec(Model):
     forcing: ForcingSpec | None = None
     inputs: Annotated[dict[str, Range], Field(max_length=MAX_STATES)] = {}
     signals: dict[str, Expression] = {}
-
-
-def _embedding(value: Any) -> Any:
-    return {"auto": {}, "none": {"dimension": 1}}.get(value, value) if isinstance(value, str) else value
-
-
-class EmbeddingSpec(Model):
-    dimension: Annotated[Count, Field(le=20)] | None = None
-    delay: Positive | None = None
-
-
-class RecordingOptions(Model):
-    name: Label = "recording"
-    description: str | None = None
-    time: str | None = None
-    step: Positive | None = None
-    states: Names | None = None
-    inputs: Names = []
-    embedding: Annotated[EmbeddingSpec, BeforeValidator(_embedding)] | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["day_first", "month_first"] | None = None
-    encoding: str | None = None
-    hidden_units: Width | None = None
-
-
-class RecordingSpec(RecordingOptions):
-    recordings: Annotated[Names, Field(min_length=1, max_length=1000)]

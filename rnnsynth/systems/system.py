@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from rnnsynth.expressions.program import Program
 from rnnsynth.systems.fields import Field, with_limits
-from rnnsynth.systems.program import Program
 
 TIME = "t"
 

@@ -1,1 +1,1 @@
-"""Trainers: each turns samples of a field into the factors (A, B, θ)."""
+"""The trainers, each of which turns samples into the factors (A, B, θ), and what they share."""

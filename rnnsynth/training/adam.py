@@ -10,19 +10,25 @@ import torch
 
 from rnnsynth.activations import Activation
 from rnnsynth.errors import InputError, TrainingError
+from rnnsynth.network.factors import Fit
 from rnnsynth.progress import Progress
-from rnnsynth.sampling.regions import random_stream
-from rnnsynth.settings import Settings
+from rnnsynth.systems.regions import random_stream
+from rnnsynth.systems.system import System
 from rnnsynth.training.growth import random_units
-from rnnsynth.training.problem import Fit, Layer, Problem
+from rnnsynth.training.problem import Layer, Problem
+from rnnsynth.training.samples import Samples, Training, scaled_problems
+from rnnsynth.training.settings import Settings
 
-PEAK_RATE = 1e-2
-BETAS = (0.9, 0.999)
+PEAK_RATE = 1e-2  # ten times the usual rate, which one pass needs to converge
+BETAS = (0.9, 0.999)  # these two as in Kingma & Ba (2015)
 EPSILON = 1e-8
 STEPS_PER_PASS = 200_000  # the batch grows with d# to keep to this
-MIN_BATCH = 8
+MIN_BATCH, MAX_BATCH = 8, 4096
+DEFAULT_POINTS = 4_000_000  # d#, where neither the spec nor the settings give it
+_START_SPREAD = 0.7  # the units first switch within this share of the domain, clear of its faces
+_START_WEIGHT = 0.1  # small, so that the first outputs are below the targets
 _BATCHES_PER_CHUNK = 500
-_RECORDS = 80
+_RECORDS = 80  # points of the training curve
 
 
 class Adam:
@@ -41,18 +47,18 @@ class Adam:
         self.inner, self.outer = (part.view(width, -1) for part in self.weights.split(sizes))
         self.inner_gradient, self.outer_gradient = (part.view(width, -1) for part in self.gradient.split(sizes))
         self._inner_t, self._outer_t = self.inner.T, self.outer.T
-        tanh = activation.name == "tanh"
-        self._squash = torch.tanh_ if tanh else torch.sigmoid_
-        self._backward = (torch.ops.aten.tanh_backward if tanh else torch.ops.aten.sigmoid_backward).default
+        self._sigma = activation.torch_form()
 
     def step(self, x: torch.Tensor, y: torch.Tensor, rate: float) -> None:
         """x is (batch, variables + 1) with ones in its last column."""
         self.steps += 1
-        hidden = self._squash(torch.mm(x, self._inner_t))
+        argument = torch.mm(x, self._inner_t)
+        hidden = self._sigma.value(argument)
         share = 2 / len(x)
         misfit = torch.addmm(y, hidden, self.outer, beta=-share, alpha=share)
         torch.mm(hidden.t(), misfit, out=self.outer_gradient)
-        torch.mm(self._backward(torch.mm(misfit, self._outer_t), hidden).t(), x, out=self.inner_gradient)
+        blame = self._sigma.backward(torch.mm(misfit, self._outer_t), argument, hidden)
+        torch.mm(blame.t(), x, out=self.inner_gradient)
         self.mean.lerp_(self.gradient, 1 - BETAS[0])
         self.square.lerp_(self.gradient.square_(), 1 - BETAS[1])
         root = math.sqrt(1 - BETAS[1] ** self.steps)
@@ -72,34 +78,37 @@ def _device(name: str) -> torch.device:
 
 
 def batches(
-    problem: Problem, seed: int, size: int, device: torch.device
+    problem: Problem, count: int, seed: int, size: int, device: torch.device
 ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
     """One pass over the d# points. They are made a chunk at a time, the same in every pass, and never held whole."""
     rng, chunk = random_stream(seed, f"stream {problem.part.columns[0]}"), size * _BATCHES_PER_CHUNK
     chunk = min(chunk, max(size, 2**22 // len(problem.part.columns) // size * size))
-    for done in range(0, problem.stream_size, chunk):
-        points = problem.evaluated(problem.scaling.region.uniform(min(chunk, problem.stream_size - done), rng))
+    for done in range(0, count, chunk):
+        points = problem.evaluated(problem.scaling.region.uniform(min(chunk, count - done), rng))
         x = np.column_stack([points.x, np.ones(len(points.x))])
         yield from zip(
             *(torch.tensor(array, dtype=torch.float32, device=device).split(size) for array in (x, points.y))
         )
 
 
-def train(problem: Problem, settings: Settings) -> Fit:
+def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
+    """Passes over `count` points, with the rate falling from its peak to 0 on a cosine."""
     assert problem.hidden_units
     device, began = _device(settings.device), time.monotonic()
     rng, width = random_stream(settings.seed, "adam"), max(1, problem.hidden_units - problem.scaling.reserved_units)
-    inner = random_units(problem.training.x[:width] * 0.7, 1.0, problem.activation, rng)
-    adam = Adam(Layer(inner, 0.1 * rng.standard_normal((width, problem.part.size))), problem.activation, device)
-    size = min(max(MIN_BATCH, problem.stream_size // STEPS_PER_PASS), 4096)
-    total = settings.passes * math.ceil(problem.stream_size / size)
+    inner = random_units(problem.training.x[:width] * _START_SPREAD, 1.0, problem.activation, rng)
+    adam = Adam(
+        Layer(inner, _START_WEIGHT * rng.standard_normal((width, problem.part.size))), problem.activation, device
+    )
+    size = min(max(MIN_BATCH, count // STEPS_PER_PASS), MAX_BATCH)
+    total = settings.passes * math.ceil(count / size)
     marks = set(np.geomspace(1, total, _RECORDS // 4).round()) | set(np.linspace(1, total, _RECORDS).round())
     progress, history, threads = Progress(f"training {problem.label}"), [], torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         with torch.inference_mode():
             for _ in range(settings.passes):
-                for x, y in batches(problem, settings.seed, size, device):
+                for x, y in batches(problem, count, settings.seed, size, device):
                     adam.step(x, y, PEAK_RATE * (1 + math.cos(math.pi * adam.steps / total)) / 2)
                     if adam.steps in marks:
                         misfit = adam.layer(problem.validation.x, problem.activation) - problem.validation.y
@@ -111,3 +120,10 @@ def train(problem: Problem, settings: Settings) -> Fit:
     if not np.isfinite(history[-1]).all():
         raise TrainingError(f"{problem.label}: Adam diverged. Check the field on the domain, or use recipe precise.")
     return dataclasses.replace(problem.scaling.unscaled(adam.layer), method="adam", history=np.array(history))
+
+
+def train(system: System, samples: Samples, settings: Settings) -> Training:
+    # The paper's loss is the plain squared norm, so the states share one scale.
+    problems, tau = scaled_problems(system, samples, settings, one_scale=True)
+    count = settings.samples or system.paper_samples or DEFAULT_POINTS
+    return Training([_fit(problem, count, settings) for problem in problems], samples.region, tau)

@@ -3,30 +3,38 @@
 import numpy as np
 
 from rnnsynth.activations import Activation
-from rnnsynth.training.problem import Budget
+from rnnsynth.training.budget import Budget
 from rnnsynth.training.projection import Projection
 
 SHARPEST = 0.4  # gain times the grid's step: a sharper unit fits the points and misses between them
+_SCATTER = 0.5  # of a unit's argument at its anchor, so that units with one anchor differ
+_MIN_POOL, _POOL_PER_UNIT = 60, 4  # candidates; their Gram matrix then costs about one step of the descent
+_LOG_GAIN = (0.3, 0.9)  # mean and deviation: most fresh gains lie between 1/2 and 3, some far sharper
+_LOG_VARIATION = 0.5  # deviation of the gain of a copy of a unit in use
+_INDEPENDENT = 1e-10  # the share of a candidate's square that must be new, or rounding would pick it
 
 
 def random_units(
     anchors: np.ndarray, gains: np.ndarray | float, activation: Activation, rng: np.random.Generator
 ) -> np.ndarray:
-    """A unit for each anchor point, in a random direction, that switches near the anchor."""
+    """A unit for each anchor point, in a random direction, that switches near the anchor.
+
+    (count, variables) -> (count, variables + 1).
+    """
     directions = rng.standard_normal(anchors.shape)
     directions *= np.reshape(gains, (-1, 1)) / np.linalg.norm(directions, axis=1, keepdims=True)
-    biases = 0.5 * rng.standard_normal(len(anchors)) - (directions * anchors).sum(axis=1)
+    biases = _SCATTER * rng.standard_normal(len(anchors)) - (directions * anchors).sum(axis=1)
     return np.column_stack([directions, biases]) / activation.gain
 
 
 def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Budget) -> Projection:
     """The fit with `count` more units, picked one by one from many candidates by how much misfit each removes."""
-    x, size = fit.points.x, max(60, 4 * count)
+    x, size = fit.points.x, max(_MIN_POOL, _POOL_PER_UNIT * count)
     blame = (fit.misfit**2).sum(axis=1) + 1e-300
     anchors = x[rng.choice(len(x), size, p=blame / blame.sum())]
-    fresh = random_units(anchors, np.exp(rng.normal(0.3, 0.9, size)), fit.activation, rng)
+    fresh = random_units(anchors, np.exp(rng.normal(*_LOG_GAIN, size)), fit.activation, rng)
     # Variations on the units in use, whose directions have proved themselves.
-    varied = fit.inner[rng.integers(len(fit.inner), size=size)] * np.exp(rng.normal(0, 0.5, (size, 1)))
+    varied = fit.inner[rng.integers(len(fit.inner), size=size)] * np.exp(rng.normal(0, _LOG_VARIATION, (size, 1)))
     varied[:, -1] = rng.standard_normal(size) / fit.activation.gain - (varied[:, :-1] * anchors).sum(axis=1)
     return _with_best(fit, np.vstack([fresh, varied]), count, budget)
 
@@ -46,12 +54,14 @@ def grown_on_line(fit: Projection, count: int, budget: Budget) -> Projection:
 
 
 def _with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budget) -> Projection:
+    """Orthogonal least squares (Chen, Billings & Luo 1989) over candidates of shape (pool, variables + 1): take the one
+    that removes most misfit, make the others orthogonal to it, and repeat."""
     x = fit.points.x
     columns = fit.remainder(fit.activation(x @ candidates[:, :-1].T + candidates[:, -1]) * fit.weights[:, None])
     budget.charge(columns.size * (4.0 * len(fit.inner) + 2 * columns.shape[1] + 200))
     gram = columns.T @ columns + (fit.penalty**2 + 1e-28) * np.eye(len(candidates))
     reach = columns[: len(x)].T @ (fit.misfit * fit.weights[:, None])
-    floor = 1e-10 * np.diag(gram)
+    floor = _INDEPENDENT * np.diag(gram)
     chosen: list[int] = []
     for _ in range(count):
         gain = (reach**2).sum(axis=1) / np.maximum(np.diag(gram), floor)

@@ -1,19 +1,21 @@
 """What a trainer is given and what it returns. Trainers work on variables in [-1, 1] and targets of unit size."""
 
-import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rnnsynth.activations import Activation
-from rnnsynth.progress import Progress
-from rnnsynth.sampling.regions import Region
+from rnnsynth.network.factors import Fit, largest_weight
 from rnnsynth.systems.fields import with_limits
+from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import Part
 
-SATURATED = 40.0  # σ of this is exactly 1 in float64
+SATURATED = 40.0  # the argument of a unit that carries a constant: a sigmoid of it is exactly 1 in float64
+# Weights amplify rounding in every later simulation. With this power, a million times larger must halve the error.
+_WEIGHT_PRICE = 0.05
+_FAR_FROM_ZERO = 30  # a constant leak this many times the rest of a target would cost the fit more than a digit
 
 
 class Layer(NamedTuple):
@@ -28,32 +30,8 @@ class Layer(NamedTuple):
 
 
 def weighed_error(error: float, layer: Layer) -> float:
-    """Weights a million times larger must halve the error: they amplify rounding in every later simulation."""
-    return error * (1 + np.abs(layer.outer).max()) ** 0.05
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A σ(B x + θ) in the user's units, where x holds the states and then the inputs."""
-
-    A: np.ndarray
-    B: np.ndarray
-    theta: np.ndarray
-    method: str = ""
-    history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # rows: seconds, MSE, largest error
-    timed_out: bool = False
-
-
-def largest_weight(A: np.ndarray, B: np.ndarray) -> float:
-    """The largest entry of W, whose blocks are A and BA, without holding BA whole."""
-    if A.size < 100_000:
-        blocks = np.array_split(B, 1 + len(B) ** 2 // 2**22)
-        return float(max(np.abs(A).max(), *(np.abs(block @ A).max() for block in blocks)))
-    from scipy.sparse import csr_array
-
-    sparse_B, sparse_A = csr_array(B), csr_array(A)
-    products = (sparse_B[row : row + 256] @ sparse_A for row in range(0, len(B), 256))
-    return float(max(np.abs(A).max(), *(abs(product).max() for product in products)))
+    """The error by which fits are compared, in which large weights count against a fit."""
+    return error * (1 + np.abs(layer.outer).max()) ** _WEIGHT_PRICE
 
 
 def natural_tau(halves: np.ndarray, sizes: np.ndarray, fallback: float) -> float:
@@ -74,7 +52,7 @@ class Scaling:
     def origin(self) -> np.ndarray:
         """Zero, except for states far from zero. Their large constant leak goes to one saturated unit, exactly."""
         middle, half = self.region.middle[: len(self.size)], self.region.half[: len(self.size)]
-        return np.where(np.abs(middle) * self.leak > 30 * (self.size + self.leak * half), middle, 0.0)
+        return np.where(np.abs(middle) * self.leak > _FAR_FROM_ZERO * (self.size + self.leak * half), middle, 0.0)
 
     @property
     def reserved_units(self) -> int:
@@ -120,44 +98,7 @@ class Problem:
     validation: Points
     hidden_units: int | None
     tolerance: float | None
-    stream_size: int  # recipe paper's d#
 
     def evaluated(self, points: np.ndarray) -> Points:
         rates = with_limits(self.part.field, points)
         return Points(self.scaling.region.to_unit(points), self.scaling.targets(points, rates))
-
-
-class Budget:
-    """Counts work in seconds of a nominal processor, so that a search ends at the same step on every machine.
-
-    A third of the time limit is handed out as work. The clock itself only stops a machine that is three times slower.
-    """
-
-    _FLOPS_PER_SECOND = 25e9
-    _SECONDS_PER_CALL = 1e-4
-
-    def __init__(self, time_limit: float, task: str) -> None:
-        self.total, self.used = time_limit / 3, 0.0
-        self.timed_out = False
-        self.detail = ""
-        self._limit, self._start, self._progress = time_limit, time.monotonic(), Progress(task)
-
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self._start
-
-    @property
-    def share_used(self) -> float:
-        self.timed_out = self.timed_out or (self.elapsed > self._limit and self.used < self.total)
-        return 1.0 if self.timed_out else self.used / self.total
-
-    @property
-    def spent(self) -> bool:
-        return self.share_used >= 1
-
-    def cost(self, flops: float) -> float:
-        return flops / self._FLOPS_PER_SECOND + self._SECONDS_PER_CALL
-
-    def charge(self, flops: float) -> None:
-        self.used += self.cost(flops)
-        self._progress.update(self.used / self.total, self.detail)

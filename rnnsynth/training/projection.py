@@ -1,18 +1,27 @@
 """Variable projection: the output weights are a ridge solve, and Levenberg-Marquardt moves only B and θ.
 
-The objective is Σ w² |σ([x, 1] innerᵀ) outer - y|² + penalty² |outer|², with Σ w² = 1. The Jacobian is Kaufman's, and
-each step is bent by its geodesic acceleration (Transtrum & Sethna 2012), which the long curved valleys here reward.
+The objective is Σ w² |σ([x, 1] innerᵀ) outer - y|² + penalty² |outer|², with Σ w² = 1. The method is Golub and
+Pereyra's (1973) with the Jacobian of Kaufman (1975). Each step is bent by its geodesic acceleration (Transtrum & Sethna
+2012), which the long curved valleys here reward.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack, qr, solve_triangular
 
 from rnnsynth.activations import Activation
-from rnnsynth.training.problem import Budget, Layer, Points
+from rnnsynth.training.budget import Budget
+from rnnsynth.training.problem import Layer, Points
 
-MIN_PENALTY = 1e-16
+MIN_PENALTY = 1e-16  # just enough to keep the triangular solve finite
+MAX_PARAMETERS = 2500  # of one Levenberg-Marquardt problem: a step then takes about a second
+_PENALTY_SHARE = 0.3  # the penalty term is held at this share of the misfit, where it costs the fit little
+_PENALTY_FALL = 30  # the most that it falls at once; a faster fall leaves the valley that the units are in
+_REAL_PROGRESS = 0.998  # a round that keeps more of the cost than this has converged
+_TRUSTED_BEND = 1.5  # |a| / |v| above which the second-order term no longer describes the path
+_DAMPING_FALL, _DAMPING_RISE, _RETRIES = 3, 5, 8  # Marquardt's rule; eight rises span almost six decades
 # With less damping than this, relative to the largest curvature, normal equations lose the step to rounding.
 _GRAM_LIMIT = 3e-14
 
@@ -32,7 +41,10 @@ def _stacked(upper: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 class Projection:
-    """The best output weights for given hidden units, and what they leave."""
+    """The best output weights for given hidden units, and what they leave.
+
+    For N points, `inner` is (m, variables + 1), `outer` (m, outputs), `misfit` (N, outputs) and `weights` (N,).
+    """
 
     def __init__(
         self,
@@ -45,7 +57,8 @@ class Projection:
         count, width = len(points.x), len(inner)
         self.points, self.inner, self.activation, self.penalty = points, inner, activation, penalty
         self.weights = np.full(count, count**-0.5) if weights is None else weights
-        self.hidden = activation(points.x @ inner[:, :-1].T + inner[:, -1])
+        self.argument = points.x @ inner[:, :-1].T + inner[:, -1]
+        self.hidden = activation(self.argument)
         design = np.empty((count + width, width), order="F")
         np.multiply(self.hidden, self.weights[:, None], out=design[:count])
         design[count:] = penalty * np.eye(width)
@@ -78,6 +91,9 @@ class Projection:
     def moved(self, inner: np.ndarray) -> "Projection":
         return Projection(self.points, inner, self.activation, self.penalty, self.weights)
 
+    def penalised(self, penalty: float) -> "Projection":
+        return Projection(self.points, self.inner, self.activation, penalty, self.weights)
+
 
 class _Linearisation:
     """Every output's Jacobian is one shared matrix with rescaled columns, so one factorisation serves them all."""
@@ -86,8 +102,8 @@ class _Linearisation:
         self.at, self.budget = at, budget
         sigma = at.activation
         self.x = np.column_stack([at.points.x, np.ones(len(at.points.x))])
-        self.tanh = (at.hidden - sigma.offset) / sigma.height
-        self.slope = sigma.max_slope * (1 - self.tanh**2) * at.weights[:, None]
+        self.bend = sigma.bend(at.argument, at.hidden)
+        self.slope = sigma.slope(at.argument, at.hidden) * at.weights[:, None]
         self.shared = at.remainder((self.slope[:, :, None] * self.x[:, None, :]).reshape(len(self.x), -1))
         self.factors = np.repeat(at.outer, self.x.shape[1], axis=0)
         self.curvature = float((np.einsum("ij,ij->j", self.shared, self.shared) * (self.factors**2).sum(axis=1)).max())
@@ -123,51 +139,59 @@ class _Linearisation:
         return lambda gradient: cho_solve((root, False), gradient, check_finite=False)
 
     def step(self, damping: float) -> np.ndarray:
+        """The change of `inner`: v + a/2, where v is the damped Gauss-Newton step and a the same solve applied to the
+        residual's second derivative along v."""
         at, solve = self.at, self.solver(damping)
         residual = np.vstack([at.misfit * at.weights[:, None], at.penalty * at.outer])
         velocity = -solve(self.pulled_back(residual)).reshape(at.inner.shape)
         shift = self.x @ velocity.T
         first = self.slope * shift
-        second = -2 * at.activation.gain * self.tanh * first * shift
+        second = self.bend * first * shift
         bend = second @ at.outer - 2 * first @ at.solve(first @ at.outer)
         acceleration = -solve(self.pulled_back(bend)).reshape(at.inner.shape)
-        trusted = np.linalg.norm(acceleration) < 1.5 * np.linalg.norm(velocity)
+        trusted = np.linalg.norm(acceleration) < _TRUSTED_BEND * np.linalg.norm(velocity)
         return velocity + acceleration / 2 if trusted else velocity
 
 
+@dataclass(frozen=True)
 class Descent:
-    """A fit in progress. The penalty follows the misfit down, which keeps the weights as small as the error allows."""
+    """A fit in progress."""
 
-    def __init__(self, start: Projection, budget: Budget, min_penalty: float = MIN_PENALTY) -> None:
-        self.now, self.budget, self.min_penalty = start, budget, min_penalty
-        self._damping: float | None = None
+    now: Projection
+    min_penalty: float = MIN_PENALTY
+    damping: float | None = None  # for the next step; None starts afresh
+    moving: bool = True  # whether the last round gained anything
 
-    def advance(self, steps: int) -> bool:
-        """Lower the penalty, then take up to this many steps. False once nothing more is to be gained."""
-        now = self.now
-        wanted = 0.3 * now.rms / (np.linalg.norm(now.outer) + 1e-300)
-        penalty = max(min(wanted, now.penalty), now.penalty / 30, self.min_penalty)
-        if penalty != now.penalty:
-            self.now = Projection(now.points, now.inner, now.activation, penalty, now.weights)
-        for _ in range(steps):
-            if self.budget.spent or not self._step():
-                break
-        return self.now.cost < 0.998 * now.cost and not self.budget.spent
+    def reweighed(self, points: Points, weights: np.ndarray | None = None) -> "Descent":
+        return replace(self, now=Projection(points, self.now.inner, self.now.activation, self.now.penalty, weights))
 
-    def reweigh(self, points: Points, weights: np.ndarray | None = None) -> None:
-        self.now = Projection(points, self.now.inner, self.now.activation, self.now.penalty, weights)
 
-    def _step(self) -> bool:
-        local = _Linearisation(self.now, self.budget)
-        if not 0 < local.curvature < np.inf:
-            return False
-        damping = self._damping or max(self.now.cost, 1e-300)
-        for _ in range(8):
-            inner = self.now.inner + local.step(damping)
-            self.budget.charge(self.now.flops)
-            if np.isfinite(inner).all() and (trial := self.now.moved(inner)).cost < self.now.cost:
-                self.now, self._damping = trial, damping / 3
-                return True
-            damping *= 5
-        self._damping = None
-        return False
+def _stepped(descent: Descent, budget: Budget) -> Descent:
+    """One Levenberg-Marquardt step, with the damping raised until the cost falls. `moving` says whether it did."""
+    now, local = descent.now, _Linearisation(descent.now, budget)
+    if not 0 < local.curvature < np.inf:
+        return replace(descent, moving=False)
+    damping = descent.damping or max(now.cost, 1e-300)
+    for _ in range(_RETRIES):
+        inner = now.inner + local.step(damping)
+        budget.charge(now.flops)
+        if np.isfinite(inner).all() and (trial := now.moved(inner)).cost < now.cost:
+            return replace(descent, now=trial, damping=damping / _DAMPING_FALL, moving=True)
+        damping *= _DAMPING_RISE
+    return replace(descent, damping=None, moving=False)
+
+
+def advanced(descent: Descent, steps: int, budget: Budget) -> Descent:
+    """One round: lower the penalty, then take up to this many steps.
+
+    The penalty follows the misfit down, which keeps the weights as small as the error allows.
+    """
+    start = descent.now
+    wanted = _PENALTY_SHARE * start.rms / (np.linalg.norm(start.outer) + 1e-300)
+    penalty = max(min(wanted, start.penalty), start.penalty / _PENALTY_FALL, descent.min_penalty)
+    if penalty != start.penalty:
+        descent = replace(descent, now=start.penalised(penalty))
+    for _ in range(steps):
+        if budget.spent or not (descent := _stepped(descent, budget)).moving:
+            break
+    return replace(descent, moving=descent.now.cost < _REAL_PROGRESS * start.cost and not budget.spent)

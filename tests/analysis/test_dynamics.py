@@ -10,7 +10,7 @@ from rnnsynth.analysis.horizon import estimate_error
 from rnnsynth.analysis.invariants import Autonomous, cycle_period, fixed_points
 from rnnsynth.pipeline.dynamics import analyse_dynamics
 from rnnsynth.pipeline.integrate import compare_orbits
-from rnnsynth.settings import Settings
+from rnnsynth.training.settings import Settings
 
 
 @pytest.fixture(scope="module")
@@ -28,15 +28,15 @@ def own_field(network):
 
 
 def test_lorenz_has_its_exponents_and_fixed_points(compared):
-    found = analyse_dynamics(*compared("lorenz"), Settings()).details["network"]
-    np.testing.assert_allclose(found["lyapunov"]["exponents"], [0.906, 0, -14.572], atol=0.03)
+    found = analyse_dynamics(*compared("lorenz"), Settings()).network
+    np.testing.assert_allclose(found.lyapunov.exponents, [0.906, 0, -14.572], atol=0.03)
     wing = np.sqrt(72)
     np.testing.assert_allclose(
-        [point["state"] for point in found["fixed_points"]],
+        [point.state for point in found.fixed_points],
         [[-wing, -wing, 27], [0, 0, 0], [wing, wing, 27]],
         atol=1e-8,
     )
-    assert found["period"] is None and found["hidden_exponents"] == {"value": -1, "count": 60}
+    assert found.period is None
 
 
 def test_van_der_pol_has_its_period(example):
@@ -46,20 +46,20 @@ def test_van_der_pol_has_its_period(example):
 
 
 def test_four_attractors_have_nine_fixed_points(example):
-    kinds = Counter(point["type"] for point in fixed_points(own_field(example("four_fixed_points"))))
+    kinds = Counter(point.type for point in fixed_points(own_field(example("four_fixed_points"))))
     assert kinds == {"stable node": 4, "saddle": 4, "unstable node": 1}
 
 
 def test_two_attractors_are_the_wells_and_split_the_plane(compared):
     found = analyse_dynamics(*compared("two_fixed_points"), Settings())
-    assert [point["type"] for point in found.details["network"]["fixed_points"]] == [
+    assert [point.type for point in found.network.fixed_points] == [
         "stable node",
         "saddle",
         "stable node",
     ]
-    np.testing.assert_allclose(found.details["potential"]["wells"], [[-0.5, 0], [0.5, 0]], atol=0.02)
-    basins = found.details["network"]["basins"]
-    assert (basins[:30] == 0).all() and (basins[30:] == 1).all() and found.metrics["gradient_share"] > 0.999
+    np.testing.assert_allclose(found.potential.wells, [[-0.5, 0], [0.5, 0]], atol=0.02)
+    basins = found.network.basins
+    assert (basins[:30] == 0).all() and (basins[30:] == 1).all() and found.potential.share > 0.999
 
 
 @pytest.mark.parametrize("name", ["limit_cycle", "van_der_pol", "duffing", "rossler", "lorenz"])

@@ -9,7 +9,7 @@ import rnnsynth
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.paper_figures import log10_e_l, paper_figures, spectral_radius_of_w
 from rnnsynth.analysis.potentials import full_potential, output_potential
-from rnnsynth.network.synthesis import dense_weights
+from rnnsynth.exporters.dense import dense_weights
 from rnnsynth.pipeline.integrate import compare_orbits
 
 SYSTEM, NETWORK = rnnsynth.load_system("fixed_point"), printed_network()
@@ -21,7 +21,7 @@ def test_the_printed_figures():
     assert (squares.mean(), squares.max()) == pytest.approx((7.502e-6, 8.866e-5), rel=1e-4)
     assert spectral_radius_of_w(NETWORK) == pytest.approx(0.30176, abs=1e-5)
     errors = fit_errors(SYSTEM, NETWORK, NETWORK.region, seed=0)
-    assert errors["e_max"] == pytest.approx(9.416e-3, rel=1e-4) and errors["mse"] == pytest.approx(7.5e-6, rel=0.03)
+    assert errors.e_max == pytest.approx(9.416e-3, rel=1e-4) and errors.mse == pytest.approx(7.5e-6, rel=0.03)
     assert compare_orbits(SYSTEM, NETWORK).error[0].max() == pytest.approx(9.036e-3, rel=1e-4)
 
 
@@ -35,12 +35,12 @@ def test_the_drift_has_its_closed_form(tau):
 
 def test_lipschitz_constants_and_e_l():
     found = paper_figures(SYSTEM, NETWORK, NETWORK.region, 0.01, seed=0)
-    assert found["lipschitz"] == pytest.approx(0.3)
-    assert found["lipschitz_network"] == pytest.approx(1e-6 + np.linalg.norm(dense_weights(NETWORK)["W"], 2))
-    assert 10 ** found["log10_e_l"] == pytest.approx(2 * 0.01 * np.expm1(0.3 * 40) / 0.3)
+    assert found.lipschitz == pytest.approx(0.3)
+    assert found.lipschitz_network == pytest.approx(1e-6 + np.linalg.norm(dense_weights(NETWORK)["W"], 2))
+    assert 10**found.log10_e_l == pytest.approx(2 * 0.01 * np.expm1(0.3 * 40) / 0.3)
     assert log10_e_l(0.5, 100, 80) == pytest.approx(8000 / np.log(10) - 2)
     conditions = [
-        paper_figures(SYSTEM, printed_network(tau), NETWORK.region, 0.01, 0)["tau_condition_leak"] for tau in (150, 130)
+        paper_figures(SYSTEM, printed_network(tau), NETWORK.region, 0.01, 0).tau_condition_leak for tau in (150, 130)
     ]
     assert conditions == [True, False]
 

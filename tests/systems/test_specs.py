@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rnnsynth
-from rnnsynth.systems.sources import shipped
+from rnnsynth.importers.sources import shipped
 
 
 def opened(folder, text, encoding="utf-8"):

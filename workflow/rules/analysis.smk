@@ -3,7 +3,7 @@ rule integrate:
     input:
         stage_inputs("source", "samples", "network"),
     output:
-        orbits=f"{RUN}/stages/orbits.npz",
+        orbits=f"{RUN}/{STAGES}/orbits.npz",
     log:
         f"{ROOT}/logs/{{run}}/integrate.log",
     benchmark:
@@ -28,7 +28,7 @@ rule certify:
     input:
         stage_inputs("source", "network", "orbits"),
     output:
-        proof=f"{RUN}/stages/proof.npz",
+        proof=f"{RUN}/{STAGES}/proof.npz",
     log:
         f"{ROOT}/logs/{{run}}/certify.log",
     benchmark:
@@ -54,7 +54,7 @@ rule dynamics:
     input:
         stage_inputs("source", "network", "orbits"),
     output:
-        dynamics=f"{RUN}/stages/dynamics.npz",
+        dynamics=f"{RUN}/{STAGES}/dynamics.npz",
     log:
         f"{ROOT}/logs/{{run}}/dynamics.log",
     benchmark:
@@ -108,7 +108,7 @@ rule tau_study:
         source=lambda _: SPEC.format(spec=TAU_STUDY.spec.key),
         fit=lambda _: FIT.format(fit=TAU_STUDY.fit_key),
     output:
-        study="results/stages/tau_study.npz",
+        study=f"results/{STAGES}/tau_study.npz",
     log:
         f"{ROOT}/logs/tau_study.log",
     benchmark:
@@ -121,6 +121,6 @@ rule tau_study:
         runtime=growing(10),
     params:
         settings=lambda _: vars(TAU_STUDY.settings),
-        code=code("tau_study"),
+        code=code("tau_study", RECIPES["precise"].trainer),
     script:
         "../scripts/tau_study.py"

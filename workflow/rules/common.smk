@@ -1,15 +1,19 @@
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
 import rnnsynth
 from rnnsynth.files import digest, project_root
-from rnnsynth.tracking.store import Store
-from rnnsynth.tracking.watcher import Watcher
-from rnnsynth.workflow.code_hash import code_hash
-from rnnsynth.workflow.plan import make_plan
-from rnnsynth.workflow.summary import closing_message
+from rnnsynth.runs.code_hash import code_hash
+from rnnsynth.runs.plan import make_plan
+from rnnsynth.runs.scheduler import quieten
+from rnnsynth.runs.stage_files import STAGES
+from rnnsynth.runs.summary import closing_message
+from rnnsynth.runs.tracking.store import Store
+from rnnsynth.runs.tracking.watcher import Watcher
+from rnnsynth.training.settings import RECIPES
 
 try:
     PLAN = make_plan(config)
@@ -24,8 +28,8 @@ if project_root().name != "_project":  # jobs must import the checkout that this
 
 ROOT = PLAN.root
 RUN = f"{ROOT}/{{run}}"
-SPEC, SAMPLES, FIT = (f"{ROOT}/stages/{name}.npz" for name in ("specs/{spec}", "samples/{samples}", "fits/{fit}"))
-RECEIPT = f"{ROOT}/stages/logged.json"
+SPEC, SAMPLES, FIT = (f"{ROOT}/{STAGES}/{name}.npz" for name in ("specs/{spec}", "samples/{samples}", "fits/{fit}"))
+RECEIPT = f"{ROOT}/{STAGES}/logged.json"
 ENVIRONMENT = str(project_root() / "environment.yml")
 EXPERIMENT = f"sweep {PLAN.sweep}" if PLAN.sweep else "rnnsynth"
 STORE = Store(Path("results"))
@@ -38,7 +42,7 @@ if STORE.is_own and not STORE.database.exists():  # a deleted store is filled ag
 
 
 wildcard_constraints:
-    run="(paper|precise|runs)/[^/]+",
+    run=f"({'|'.join(RECIPES)}|runs)/[^/]+",
     spec="[0-9a-f]+",
     samples="[0-9a-f]+",
     fit="[0-9a-f]+",
@@ -54,8 +58,8 @@ def point(wildcards):
     return table[key]
 
 
-def code(script, without=""):
-    return code_hash(project_root() / "workflow" / "scripts" / f"{script}.py", without)
+def code(script, *modules):
+    return code_hash(project_root() / "workflow" / "scripts" / f"{script}.py", *modules)
 
 
 def growing(first):
@@ -65,8 +69,7 @@ def growing(first):
 
 def training_minutes(wildcards, attempt):
     settings = point(wildcards).settings
-    adam = 3 * settings.passes * (1 + (settings.samples or 0) / 1e8)
-    return int(5 + (adam if settings.recipe == "paper" else settings.time_limit / 30)) * 2 ** (attempt - 1)
+    return int(5 + RECIPES[settings.recipe].minutes(settings)) * 2 ** (attempt - 1)
 
 
 def stage_inputs(*names):
@@ -80,9 +83,9 @@ def stage_inputs(*names):
             "samples": ("fit" in wildcards.keys() or recorded) and SAMPLES.format(samples=run.sample_key),
             "fit": FIT.format(fit=run.fit_key),
             "network": f"{folder}/network.npz",
-            "orbits": f"{folder}/stages/orbits.npz",
-            "proof": PLAN.proofs and not recorded and f"{folder}/stages/proof.npz",
-            "dynamics": PLAN.dynamics and not recorded and f"{folder}/stages/dynamics.npz",
+            "orbits": f"{folder}/{STAGES}/orbits.npz",
+            "proof": PLAN.proofs and not recorded and f"{folder}/{STAGES}/proof.npz",
+            "dynamics": PLAN.dynamics and not recorded and f"{folder}/{STAGES}/dynamics.npz",
             "metrics": f"{folder}/metrics.json",
         }
         return {name: known[name] for name in names if known[name]}
@@ -125,14 +128,8 @@ def entry(folder, run):
 
 def open_workflow():
     WATCHER.start()
-    scheduler, given = workflow.scheduler, workflow.resource_settings
-    # Under a rate limit, each finished job leaves a timer that wakes the scheduler every second, and soon these take a
-    # whole core. Snakemake's default limit is far above this workflow's pace, and no flag turns it off.
-    limiter = getattr(scheduler, "job_rate_limiter", None)
-    if limiter and (limiter.max_jobs, limiter.timespan) == (100, 1):
-        scheduler.job_rate_limiter = None
-    # Each decision reads the inputs of every job that it weighs, so weigh only enough to fill the free slots.
-    scheduler.subsample = getattr(scheduler, "subsample", None) or max(32, given.cores or 1, given.nodes or 1)
+    given = workflow.resource_settings
+    quieten(workflow.scheduler, max(given.cores or 1, given.nodes or 1), version("snakemake"))
 
 
 def close_workflow():

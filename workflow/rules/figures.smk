@@ -50,7 +50,7 @@ rule recording_figures:
 rule tau_figure:
     input:
         source=lambda _: SPEC.format(spec=TAU_STUDY.spec.key),
-        study="results/stages/tau_study.npz",
+        study=f"results/{STAGES}/tau_study.npz",
     output:
         figure_files("results/figures/tau_study", "tau_study", category="Overview", labels={"item": "τ study"}),
     log:

@@ -70,7 +70,7 @@ rule train:
     params:
         settings=lambda wildcards: vars(point(wildcards).fit_settings),
         keep_failure=bool(PLAN.sweep),
-        code=lambda wildcards: code("train", "adam" if point(wildcards).settings.recipe == "precise" else "precise"),
+        code=lambda wildcards: code("train", point(wildcards).trainer),
     script:
         "../scripts/train.py"
 

@@ -1,5 +1,5 @@
 from rnnsynth.pipeline.dynamics import analyse_dynamics
-from rnnsynth.workflow.job import Job
+from rnnsynth.runs.job import Job
 
 with Job(snakemake) as job:
     source, network, orbits = map(job.read, ("source", "network", "orbits"))

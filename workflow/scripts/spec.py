@@ -1,5 +1,5 @@
-from rnnsynth.systems.sources import build_source
-from rnnsynth.workflow.job import Job
+from rnnsynth.importers.sources import build_source
+from rnnsynth.runs.job import Job
 
 with Job(snakemake) as job:
     job.write("source", build_source(snakemake.params.description, snakemake.params.origin))

@@ -3,8 +3,8 @@ from pathlib import Path
 
 from rnnsynth.figures.overview import draw_accuracy, draw_sweep
 from rnnsynth.figures.style import save
-from rnnsynth.workflow.job import Job
-from rnnsynth.workflow.summary import finished_rows, read_row, write_summary
+from rnnsynth.runs.job import Job
+from rnnsynth.runs.summary import finished_rows, read_row, write_summary
 
 with Job(snakemake) as job:
     params = snakemake.params

@@ -1,5 +1,5 @@
 from rnnsynth.pipeline.synthesize import synthesize
-from rnnsynth.workflow.job import Job
+from rnnsynth.runs.job import Job
 
 with Job(snakemake) as job:
     job.write("network", synthesize(job.read("source"), job.read("samples"), job.read("fit"), job.settings))

@@ -1,5 +1,5 @@
 from rnnsynth.pipeline.tau_study import study_tau
-from rnnsynth.workflow.job import Job
+from rnnsynth.runs.job import Job
 
 with Job(snakemake) as job:
     job.write("study", study_tau(job.read("source"), job.read("fit"), job.settings))

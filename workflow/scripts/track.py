@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from rnnsynth.tracking.runs import log_runs
-from rnnsynth.tracking.store import Store
-from rnnsynth.workflow.job import Job
+from rnnsynth.runs.job import Job
+from rnnsynth.runs.tracking.logger import log_runs
+from rnnsynth.runs.tracking.store import Store
 
 with Job(snakemake) as job:
     store, params = Store(Path("results")), snakemake.params

@@ -1,0 +1,22 @@
+"""The table of file formats to which a network can be exported."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from rnnsynth.errors import InputError
+from rnnsynth.exporters.dense import write_mat, write_npz
+from rnnsynth.files import PathLike
+from rnnsynth.network.network import Network
+
+# An exporter writes one file, whole or not at all, through `files.atomic_path`.
+Exporter = Callable[[Network, PathLike], None]
+
+EXPORTERS: dict[str, Exporter] = {".npz": write_npz, ".mat": write_mat}
+
+
+def export(network: Network, path: PathLike) -> None:
+    """Write W, the bias and the initial-state map to a `.npz` or MATLAB `.mat` file. docs/files.md lists the arrays."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in EXPORTERS:
+        raise InputError(f"{path}: unknown format {suffix!r}. End the name in {' or '.join(EXPORTERS)}.")
+    EXPORTERS[suffix](network, path)

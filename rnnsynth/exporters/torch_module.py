@@ -1,0 +1,45 @@
+"""The network as a PyTorch module."""
+
+from collections.abc import Callable
+
+import torch
+
+from rnnsynth.errors import InputError
+from rnnsynth.network.network import Network
+from rnnsynth.systems.system import TIME
+
+
+class RecurrentModule(torch.nn.Module):
+    """`forward(t, s)` is s' for all n + m units, as torchdiffeq's `odeint` wants it. A, B and θ are trainable."""
+
+    def __init__(self, network: Network, inputs: Callable[[torch.Tensor], torch.Tensor] | None) -> None:
+        super().__init__()
+        self.signal_names = [name for name in network.inputs if name != TIME]
+        if self.signal_names and inputs is None:
+            raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
+        self.size, self.tau, self.signal, self.timed = network.size, network.tau, inputs, TIME in network.inputs
+        self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
+        for name in ("A", "B", "theta", "B_in"):
+            setattr(self, name, torch.nn.Parameter(torch.tensor(getattr(network, name))))
+        for name in ("E", "D"):
+            self.register_buffer(name, torch.tensor(getattr(network, name)))
+
+    def initial_state(self, states: torch.Tensor) -> torch.Tensor:
+        """(..., n) -> (..., n + m)."""
+        states = torch.as_tensor(states, dtype=self.A.dtype, device=self.A.device)
+        return torch.cat([states, states @ self.B.T + self.theta], dim=-1)
+
+    def outputs(self, units: torch.Tensor) -> torch.Tensor:
+        """(..., n + m) -> (..., n)."""
+        return units[..., : self.size]
+
+    def forward(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+        inputs = units.new_zeros(0)
+        if self.signal:
+            inputs = torch.atleast_1d(torch.as_tensor(self.signal(t), dtype=units.dtype, device=units.device))
+        if self.timed:
+            inputs = torch.cat([inputs, t * units.new_ones(*inputs.shape[:-1], 1)], dim=-1)
+        hidden = self.sigma(units[..., self.size :] + inputs @ self.B_in.T)
+        drive = hidden @ self.A.T + self.outputs(units) @ self.E.T + inputs @ self.D.T
+        # The bias is tied to θ, so that the exact form stays exact while θ is trained.
+        return torch.cat([drive, drive @ self.B.T + self.exact * self.theta / self.tau], dim=-1) - units / self.tau

@@ -1,0 +1,1 @@
+"""What users bring, as a System, a Recording or a signal. `sources.py` has the table of file formats."""

@@ -1,0 +1,70 @@
+"""Signals as users give them: a number, an expression of t, a CSV file, a function of t, or (times, values)."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.errors import InputError, at_place, quote, suggestion
+from rnnsynth.recordings.tables import TABLE_SUFFIXES
+from rnnsynth.systems.signals import Drive, Sampled, Signal, constant, from_program
+from rnnsynth.systems.system import TIME
+
+
+def make_drive(names: Sequence[str], sources: Mapping[str, Any], duration: float) -> Drive:
+    wanted = [name for name in names if name != TIME]
+    for name in sources:
+        if name not in wanted:
+            raise InputError(f"the network has no input {quote(name)}. {suggestion(str(name), wanted)}")
+    signals = {}
+    for name in wanted:
+        with at_place(f"input {name}"):
+            if name not in sources:
+                raise InputError("no signal was given. Give a number, an expression of t or a CSV file.")
+            signals[name] = make_signal(name, sources[name], duration)
+    return Drive(names, signals)
+
+
+def make_signal(name: str, source: Any, duration: float) -> Signal:
+    if isinstance(source, Real):
+        signal = constant(float(source))
+    elif isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(TABLE_SUFFIXES)):
+        from rnnsynth.recordings.columns import read_signal
+
+        signal = _sampled(read_signal(source, name), duration)
+    elif isinstance(source, str):
+        signal = _parsed(source)
+    else:
+        signal = _pointwise(source) if callable(source) else _sampled(source, duration)
+    times = np.linspace(0, duration, 101)
+    with np.errstate(all="ignore"):
+        for time in times[~np.isfinite(signal(times))][:1]:
+            raise InputError(f"the signal is not a finite number at t = {time:g}. Define it over the whole duration.")
+    return signal
+
+
+def _parsed(text: str) -> Signal:
+    from rnnsynth.expressions.compiler import compile_program
+    from rnnsynth.expressions.scope import Scope
+
+    scope = Scope([TIME])
+    return from_program(compile_program([scope.expression("signal", text)], scope.symbols))
+
+
+def _pointwise(function: Callable[[float], Any]) -> Signal:
+    return lambda times: np.array([float(function(time)) for time in times.tolist()])
+
+
+def _sampled(pair: Any, duration: float) -> Signal:
+    try:
+        times, values = np.asarray(pair, dtype=float)
+        usable = np.isfinite([times, values]).all() and (np.diff(times) >= 0).all()
+    except (TypeError, ValueError):
+        usable = False
+    if not usable or not len(times):
+        raise InputError(f"{quote(pair)} is no signal. Give (times, values): finite numbers, with the times in order.")
+    if times[0] > 1e-9 * duration or times[-1] < duration * (1 - 1e-9):
+        raise InputError(f"the samples cover t = {times[0]:g} to {times[-1]:g}, not 0 to {duration:g}. Extend them.")
+    return Sampled(times, values)

@@ -1,0 +1,96 @@
+"""Opening what a user points at: a spec, an XPPAUT file, a recording or a shipped name."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from rnnsynth.errors import InputError, at_place, quote, suggestion
+from rnnsynth.files import PathLike, project_root
+from rnnsynth.importers.xppaut import read_ode
+from rnnsynth.importers.yaml_text import read_yaml
+from rnnsynth.recordings.columns import build_recording
+from rnnsynth.recordings.options import RecordingOptions, RecordingSpec
+from rnnsynth.recordings.recording import Recording, Source
+from rnnsynth.recordings.tables import TABLE_SUFFIXES
+from rnnsynth.systems.build import build_system
+from rnnsynth.systems.spec import Description
+from rnnsynth.validation import validated
+
+# An importer reads a file as a spec, which is then checked and compiled like any other. It raises InputError, naming
+# the file, for what it cannot read.
+Importer = Callable[[Path], Description]
+
+IMPORTERS: dict[str, Importer] = {
+    ".yaml": read_yaml,
+    ".yml": read_yaml,
+    ".ode": read_ode,
+    **dict.fromkeys(TABLE_SUFFIXES, lambda path: {"recordings": [path.name]}),
+}
+
+
+def shipped(kind: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((project_root() / "config" / kind).glob("*.yaml"))}
+
+
+def locate(reference: PathLike, kind: str = "systems", folder: Path = Path()) -> Path:
+    """A path, looked for beside the file that names it and then in the working folder; or a shipped name."""
+    path = Path(reference)
+    if path.suffix.lower() in IMPORTERS:
+        return folder / path if (folder / path).exists() else path
+    if str(reference) in shipped(kind):
+        return shipped(kind)[str(reference)]
+    raise InputError(
+        f"{quote(str(reference))} is neither a file ending in {', '.join(IMPORTERS)} nor one of the shipped {kind}. "
+        f"{suggestion(str(reference), shipped(kind))}"
+    )
+
+
+def default_name(path: Path) -> str:
+    """The file's stem, with _ for what a name may not hold."""
+    return re.sub(r"^\W|[^\w. -]|\W$", "_", path.stem)[:40] or "system"
+
+
+def read_description(path: Path) -> Description:
+    """Any source file as a spec. A recording's paths are made relative to the working folder."""
+    data = IMPORTERS[path.suffix.lower()](path)
+    if "recording" in data and "recordings" not in data:
+        data["recordings"] = data.pop("recording")
+    data["name"] = data.get("name") or default_name(path)
+    if "recordings" in data:
+        with at_place(str(path)):
+            data["recordings"] = [str(path.parent / name) for name in validated(RecordingSpec, data).recordings]
+    return data
+
+
+def with_parameters(data: Mapping[str, Any], parameters: Mapping[str, Any], origin: str) -> Description:
+    known = data.get("parameters") if isinstance(data.get("parameters"), Mapping) else {}
+    for name in parameters:
+        if name not in (known or {}):
+            raise InputError(f"{origin}: there is no parameter {quote(name)}. {suggestion(name, known or {})}")
+    return {**data, "parameters": {**(known or {}), **parameters}} if parameters else dict(data)
+
+
+def build_source(data: Mapping[str, Any], origin: str) -> Source:
+    if "recordings" not in data:
+        return build_system(data, origin)
+    with at_place(origin):
+        spec = validated(RecordingSpec, data)
+    return build_recording(spec.recordings, spec)
+
+
+def open_source(reference: PathLike, parameters: Mapping[str, Any], reading: Mapping[str, Any]) -> Source:
+    """`reading` holds options for a recording."""
+    path = locate(reference)
+    data = with_parameters(read_description(path), parameters, str(path))
+    if reading and "recordings" not in data:
+        raise InputError(f"{path}: {', '.join(reading)} only apply to a recording. Leave them out.")
+    return build_source(data | dict(reading), str(path))
+
+
+def recording_from(data: Any, options: Mapping[str, Any]) -> Recording:
+    """From data in memory or files. A list of tables or paths is a list of trials."""
+    several = isinstance(data, list | tuple) and all(not isinstance(each, list | tuple | int | float) for each in data)
+    if several and not data:
+        raise InputError("the list of recordings is empty.")
+    return build_recording(data if several else [data], validated(RecordingOptions, options))

@@ -1,0 +1,1 @@
+"""Arithmetic that encloses exact results, rounding included: balls, Taylor series and Taylor models."""

@@ -1,0 +1,5 @@
+"""The sizes beyond which input is refused. docs/spec.md lists them."""
+
+MAX_HIDDEN_UNITS = 100_000
+MAX_STATES = 2_000
+MAX_SPEC_BYTES = 2_000_000

@@ -1,0 +1,189 @@
+"""Every metric of a run, declared once with its meaning.
+
+`metrics.json`, the columns of the summary and of MLflow's table, and the table in the docs all follow from these
+fields. `python -m rnnsynth.metrics` prints that table.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rnnsynth.files import plain
+
+
+@dataclass(frozen=True)
+class Declaration:
+    meaning: str
+    heading: str | None = None  # of its column in the short summary, which shows only those that have one
+    dashboard: bool = False  # whether MLflow's table opens with it
+    bound: bool = False  # a proved upper bound, which is rounded up wherever it is shown
+    optional: bool = False  # left out of the JSON, instead of null, when it was not computed
+
+
+def metric(meaning: str, default: Any = dataclasses.MISSING, **options: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"metric": Declaration(meaning, **options)})
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str = metric("`ok` or `failed`")
+    reason: str | None = metric("Why it failed")
+    warnings: list[str] = metric("What needs care")
+
+
+@dataclass(frozen=True)
+class NetworkFacts:
+    hidden_units: int = metric("The width m", heading="m")
+    tau: float = metric("The time constant")
+    form: str = metric("`exact` or `paper`")
+    method: str = metric("How the chosen fit was found")
+    region: str = metric("`box` or `tube`: the kind of region that the errors refer to")
+    domain: dict[str, tuple[float, float]] = metric("Each variable's range in the box, or in the box around the tube")
+    spectral_radius: float = metric("The spectral radius of W", heading="r")
+    largest_weight: float = metric("The largest entry of W")
+
+
+@dataclass(frozen=True)
+class FitErrors:
+    mse: float = metric("The mean squared norm of the fit's residual, over uniform points", heading="MSE")
+    e_max: float = metric(
+        "The largest norm found by sampling (faces, corners and the switches of sharp units included) and then "
+        "climbing. Not a bound",
+        heading="E_max",
+        dashboard=True,
+    )
+    relative_error: float = metric("The largest of each state's error over its largest rate")
+    e_max_float32: float = metric("The largest sampled error once the weights are rounded to float32")
+    largest_field: float = metric("The largest sampled ‖F‖")
+
+
+@dataclass(frozen=True)
+class PaperFigures:
+    lipschitz: float = metric("The paper's L_F, sampled")
+    lipschitz_network: float = metric("The paper's L_G")
+    log10_e_l: float = metric("log₁₀ of the paper's E_L")
+    tau_condition_leak: bool = metric("The paper's condition on ‖q‖/τ. All three matter in the `paper` form only")
+    tau_condition_lipschitz: bool = metric("Its condition on 1/τ")
+    tau_condition_bias: bool = metric("Its condition on ‖θ‖/τ")
+
+
+@dataclass(frozen=True)
+class OrbitErrors:
+    duration: float = metric("The length T of the orbits")
+    orbit_tolerance: float = metric("The distance that ends a horizon")
+    orbit_error: float | None = metric(
+        "The largest distance between true and network orbits", heading="orbit error", dashboard=True
+    )
+    e_orb: float | None = metric("That distance over T", heading="E_orb")
+    orbits_in_domain: bool = metric("Whether all orbits stayed in the region")
+    horizon_measured: float | None = metric("When the error passes `orbit_tolerance`; T if it never does")
+
+
+@dataclass(frozen=True)
+class Target:
+    tolerance: float | None = metric("The target for `relative_error`, if there is one")
+    tolerance_met: bool | None = metric("Whether it was reached")
+
+
+@dataclass(frozen=True)
+class Bounds:
+    e_max_proved: float | None = metric(
+        "A [proved bound](guarantees.md) of the residual's norm",
+        None,
+        heading="proved E_max",
+        dashboard=True,
+        bound=True,
+    )
+    log_norm_proved: float | None = metric("A proved bound of how fast true orbits can part", None, bound=True)
+    orbit_bound: float | None = metric("A proved bound of the distance between the orbits", None, bound=True)
+    orbit_bound_until: float | None = metric("The time up to which that bound holds", None)
+    orbit_bound_all_time: float | None = metric("A proved bound of that distance for all time", None, bound=True)
+    not_proved: str | None = metric("Why a bound is missing", None)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    dynamics: Mapping[str, Any] = metric(
+        "For `system` and `network`: each fixed point with its type and eigenvalues (real, imaginary), and the "
+        "Lyapunov spectrum with standard errors. `left_out` says what was not computed"
+    )
+    horizon_estimate: float | None = metric("When the first-order estimate passes `orbit_tolerance`", optional=True)
+
+
+@dataclass(frozen=True)
+class Invariants:
+    fixed_points_true: int = metric("How many fixed points of the system were found")
+    period_true: float | None = metric("The period of the stable cycle that the system's first orbit approaches")
+    largest_exponent_true: float | None = metric("The system's largest finite-time Lyapunov exponent")
+    fixed_points: int = metric("The same count for the network")
+    period: float | None = metric("The same period for the network")
+    largest_exponent: float | None = metric("The same exponent for the network")
+    fixed_point_shift: float | None = metric(
+        "The largest distance from a true fixed point to the network's nearest", optional=True
+    )
+    gradient_share: float | None = metric(
+        "For two states: the share of the field that a potential explains", optional=True
+    )
+    basin_agreement: float | None = metric("For two states: the share of starts with the same fate", optional=True)
+
+
+@dataclass(frozen=True)
+class ForecastErrors:
+    forecast_error: float = metric(
+        "The RMS error of forecasts from 20 test rows, in standard deviations of the data",
+        heading="forecast error",
+        dashboard=True,
+    )
+    forecast_horizon: float = metric("How far ahead those forecasts go")
+    valid_time: float = metric(
+        "The median time until a forecast's error passes 0.5, in the recording's unit",
+        heading="valid time",
+        dashboard=True,
+    )
+    valid_time_limit: float = metric("The most that `valid_time` can be, which the test's length sets")
+    stays_near_data: bool = metric("Whether a free run of 500 time scales keeps to the data")
+    noise: dict[str, float] = metric("The estimated standard deviation of the noise in each state")
+    embedding_dimension: int = metric("The copies of each state")
+    embedding_delay: float | None = metric("The delay between them")
+    rows: dict[str, int] = metric("The rows used for training, validation and the test")
+    notes: list[str] = metric("What was dropped or assumed in reading")
+
+
+# The groups in the order of the JSON, under the heading that each has in the docs.
+GROUPS: dict[str, tuple[type, ...]] = {
+    "Every run": (Outcome, NetworkFacts),
+    "From equations": (FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
+    "With `dynamics`": (Horizon, Invariants),
+    "From a recording": (ForecastErrors,),
+}
+
+
+def _declared(group: Any) -> Iterator[tuple[str, Declaration]]:
+    return ((field.name, field.metadata["metric"]) for field in dataclasses.fields(group))
+
+
+DECLARATIONS = {name: found for groups in GROUPS.values() for group in groups for name, found in _declared(group)}
+
+
+def flatten(*groups: object) -> dict[str, Any]:
+    """The groups that are not None as one plain dict that JSON can hold."""
+    return {
+        name: plain(getattr(group, name))
+        for group in filter(None, groups)
+        for name, declaration in _declared(group)
+        if getattr(group, name) is not None or not declaration.optional
+    }
+
+
+def documentation() -> str:
+    """The Markdown tables of docs/metrics.md."""
+    sections = []
+    for heading, groups in GROUPS.items():
+        rows = [f"| `{name}` | {found.meaning} |" for group in groups for name, found in _declared(group)]
+        sections.append("\n".join([f"## {heading}", "", "| Key | Meaning |", "|---|---|", *rows]))
+    return "\n\n".join(sections) + "\n"
+
+
+if __name__ == "__main__":
+    print(documentation(), end="")

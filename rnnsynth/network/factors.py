@@ -1,0 +1,31 @@
+"""A feedforward fit: the factors from which a recurrent network is made."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+_DENSE_ENTRIES = 100_000  # of A; a larger one comes from a construction, and is mostly zeros
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A σ(B x + θ) in the user's units, where x holds the states and then the inputs."""
+
+    A: np.ndarray
+    B: np.ndarray
+    theta: np.ndarray
+    method: str = ""
+    history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # rows: seconds, MSE, largest error
+    timed_out: bool = False
+
+
+def largest_weight(A: np.ndarray, B: np.ndarray) -> float:
+    """The largest entry of W, whose blocks are A and BA, without holding BA whole."""
+    if A.size < _DENSE_ENTRIES:
+        blocks = np.array_split(B, 1 + len(B) ** 2 // 2**22)
+        return float(max(np.abs(A).max(), *(np.abs(block @ A).max() for block in blocks)))
+    from scipy.sparse import csr_array
+
+    sparse_B, sparse_A = csr_array(B), csr_array(A)
+    products = (sparse_B[row : row + 256] @ sparse_A for row in range(0, len(B), 256))
+    return float(max(np.abs(A).max(), *(abs(product).max() for product in products)))

@@ -1,0 +1,98 @@
+"""A network's weights, and the field that they define."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.activations import ACTIVATIONS, Activation
+from rnnsynth.systems.regions import Region
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Weights:
+    """n output units ω and m hidden units η, with inputs u:
+
+        drive = A σ(η + B_in u) + E ω + D u
+        ω' = -ω/τ + drive                     ω(0) = q(0)
+        η' = -η/τ + B drive + bias            η(0) = B q(0) + θ
+
+    All weights are float64, in the user's units.
+    """
+
+    A: np.ndarray  # (n, m)
+    B: np.ndarray  # (m, n)
+    theta: np.ndarray  # (m,)
+    bias: np.ndarray  # (m,)
+    E: np.ndarray  # (n, n)
+    B_in: np.ndarray  # (m, inputs)
+    D: np.ndarray  # (n, inputs)
+    tau: float
+    form: str
+    activation: str
+    states: tuple[str, ...]
+    inputs: tuple[str, ...] = ()
+    system: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # the spec that it came from
+    region: Region | None = None  # of the states and the inputs: where it was fitted
+    settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    metrics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Network(states={self.states}, hidden_units={self.hidden_units}, form={self.form!r}, tau={self.tau:g})"
+
+    @property
+    def hidden_units(self) -> int:
+        return len(self.theta)
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @property
+    def sigma(self) -> Activation:
+        return ACTIVATIONS[self.activation]
+
+    @cached_property
+    def factors(self) -> tuple[Any, Any]:
+        """Aᵀ and Bᵀ for multiplying rows; sparse where a construction has left a large network mostly zeros."""
+        if self.A.size < 100_000 or np.count_nonzero(self.A) + np.count_nonzero(self.B) > 0.15 * self.A.size:
+            return np.ascontiguousarray(self.A.T), np.ascontiguousarray(self.B.T)
+        from scipy.sparse import csc_array
+
+        return csc_array(self.A.T), csc_array(self.B.T)
+
+    def start(self, states: np.ndarray) -> np.ndarray:
+        """(N, n) -> (N, n + m): all units at time 0."""
+        return np.hstack([states, states @ self.factors[1] + self.theta])
+
+    def offset(self, times: np.ndarray | float) -> np.ndarray:
+        """η - B ω at these times. It relaxes from θ to τ · bias: to 0 in the paper form, and to itself in the exact."""
+        return self.theta + np.multiply.outer(
+            np.expm1(-np.asarray(times) / self.tau), self.theta - self.tau * self.bias
+        )
+
+    def _argument(self, points: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        argument = points[:, : self.size] @ self.factors[1] + offset
+        return argument + points[:, self.size :] @ self.B_in.T if self.inputs else argument
+
+    def drive(self, points: np.ndarray, offset: np.ndarray | None = None) -> np.ndarray:
+        """At points (ω, u), with η = B ω + offset."""
+        hidden = self.sigma(self._argument(points, self.theta if offset is None else offset))
+        return hidden @ self.factors[0] + points[:, : self.size] @ self.E.T + points[:, self.size :] @ self.D.T
+
+    def fitted_field(self, points: np.ndarray) -> np.ndarray:
+        """What stands for F in the fit: with the leak in the exact form, without it in the paper form."""
+        blocks = np.array_split(points, 1 + len(points) * self.hidden_units // 2**21)
+        drive = np.concatenate([self.drive(block) for block in blocks])
+        return drive - points[:, : self.size] / self.tau if self.form == "exact" else drive
+
+    def output_field(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
+        """ω' as a function of the outputs and inputs alone. It is exact for orbits started as above."""
+        return self.drive(points, self.offset(times)) - points[:, : self.size] / self.tau
+
+    def output_jacobian(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
+        slopes = self.sigma.slope_at(self._argument(points, self.offset(times)))
+        return (self.A * slopes[:, None, :]) @ self.B + self.E - np.eye(self.size) / self.tau

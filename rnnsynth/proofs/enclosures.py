@@ -1,0 +1,127 @@
+"""Taylor models of a field's program and of a network's hidden layer."""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from rnnsynth.activations import Activation
+from rnnsynth.expressions.program import NUMERIC, Operations, Program
+from rnnsynth.intervals import series
+from rnnsynth.intervals.balls import UNIT, Ball, up
+from rnnsynth.intervals.taylor import Model
+
+_HALF_PI = Ball(np.pi / 2, 2 * UNIT)
+
+
+def rounded(value: float) -> Ball:
+    """A constant of the equations, which was rounded once on its way to a float."""
+    return Ball(value, 2 * UNIT * abs(value))
+
+
+def _divide(a: Model, b: Model) -> Model:
+    return a * b.composed(series.reciprocal)
+
+
+def _relu(x: Model) -> Model:
+    """Across the kink, max(x, 0) lies between s·x and s·x + gap, for any slope s in [0, 1]."""
+    low, high = x.range.low, x.range.high
+    slope = np.clip(high / (high - low), 0, 1)
+    gap = up(np.maximum(-slope * low, (1 - slope) * high))
+    across = x * x.like(Ball(slope)) + x.like(Ball.between(0.0, gap))
+    return x.chosen(low >= 0, x.like(Ball(0.0)).chosen(high <= 0, across))
+
+
+def _stepwise(function: Callable[[np.ndarray], np.ndarray], x: Model) -> Model:
+    """A rising function with whole values, which NumPy computes exactly."""
+    low, high = function(x.range.low), function(x.range.high)
+    return x.like(Ball((low + high) / 2, (high - low) / 2))
+
+
+def _where(condition: Model, then: Model, otherwise: Model) -> Model:
+    values = condition.range
+    either = otherwise + (then - otherwise) * then.like(Ball(0.5, 0.5))
+    zero = ~condition.coefficients.any(axis=0) & (condition.remainder == 0)  # only a step gives an exact zero
+    return then.chosen((values.low > 0) | (values.high < 0), otherwise.chosen(zero, either))
+
+
+def _power(base: Model, exponent: Model) -> Model:
+    smooth = (exponent * base.composed(series.log)).composed(series.exp)
+    top = (exponent.range * Ball(base.range.high).monotone(np.log)).monotone(np.exp).high
+    return smooth.tighter(base.like(Ball.between(0.0, np.where(exponent.range.low > 0, top, np.inf))))
+
+
+def _atan2(y: Model, x: Model) -> Model:
+    quarter, turned = y.like(_HALF_PI), _divide(x, y).composed(series.atan)
+    any_angle = y.like(Ball(0.0, 3.15))
+    off_axis = (quarter - turned).chosen(y.range.low > 0, (-quarter - turned).chosen(y.range.high < 0, any_angle))
+    return _divide(y, x).composed(series.atan).chosen(x.range.low > 0, any_angle).tighter(off_axis)
+
+
+def _hyperbolic(sign: int, x: Model) -> Model:
+    return x.composed(series.exp) * x.like(Ball(0.5)) + (-x).composed(series.exp) * x.like(Ball(sign / 2))
+
+
+def _exprel(x: Model) -> Model:
+    return x.composed(series.exprel).tighter(_divide(x.composed(series.exp) - x.like(Ball(1.0)), x))
+
+
+OPERATIONS: Operations = {
+    name: partial(Model.composed, series=getattr(series, name))
+    for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "asin", "atan", "erf")
+} | {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": _divide,
+    "power": _power,
+    "tan": lambda x: _divide(x.composed(series.sin), x.composed(series.cos)),
+    "sinh": partial(_hyperbolic, -1),
+    "cosh": partial(_hyperbolic, 1),
+    "acos": lambda x: x.like(_HALF_PI) - x.composed(series.asin),
+    "atan2": _atan2,
+    "exprel": _exprel,
+    "exprel_slope": lambda x: x.composed(series.exprel_slope).tighter(_divide(x.composed(series.exp) - _exprel(x), x)),
+    "abs": lambda x: _relu(x) + _relu(x) - x,
+    "max": lambda a, b: a.chosen((a - b).range.low >= 0, b + _relu(a - b)),
+    "min": lambda a, b: b.chosen((a - b).range.low >= 0, a - _relu(a - b)),
+    "sign": partial(_stepwise, np.sign),
+    "floor": partial(_stepwise, np.floor),
+    "heaviside": partial(_stepwise, NUMERIC["heaviside"]),
+    "where": _where,
+}
+
+
+def program_models(program: Program, arguments: Sequence[Model]) -> list[Model]:
+    return program.run(arguments, OPERATIONS, lambda value: arguments[0].like(rounded(value)))
+
+
+def layer_models(A: np.ndarray, B: np.ndarray, theta: np.ndarray, sigma: Activation, x: Sequence[Model]) -> list[Model]:
+    """A σ(B x + θ) for the models `x` of the box's coordinates.
+
+    A unit depends on one linear form c + w·u, so its Taylor coefficients are those of σ times the multinomials of w.
+    Summing them over the units before taking any bound keeps the cancellation between large weights.
+    """
+    basis, order = x[0].basis, x[0].basis.order
+    middle = np.column_stack([each.coefficients[0] for each in x])
+    half = np.column_stack([each.coefficients[1 + index] for index, each in enumerate(x)])
+    centre, slopes = middle @ B.T + theta, half.T[:, :, None] * B.T[:, None, :]
+    slip = up((len(x) + 2) * UNIT * ((np.abs(middle) + half) @ np.abs(B).T + np.abs(theta)))  # rounding in c and w
+    reach = up(np.abs(slopes).sum(axis=0))
+    at_centre, anywhere = sigma.series(Ball(centre), order), sigma.series(Ball(centre, up(reach + slip)), order + 1)
+    error = sum(term.radius * reach**k for k, term in enumerate(at_centre))
+    error = error + anywhere[-1].magnitude * reach ** (order + 1) + slip * anywhere[1].magnitude
+    smooth = error <= anywhere[0].radius  # elsewhere the unit's plain range is tighter
+    error, slopes, reach = np.where(smooth, error, anywhere[0].radius), slopes * smooth, reach * smooth
+    terms = np.array([term.centre for term in at_centre])
+    terms[0] = np.where(smooth, terms[0], anywhere[0].centre)
+    size = sum(np.abs(term) * reach**k for k, term in enumerate(terms))
+
+    powers = np.ones((len(basis.monomials), *centre.shape))
+    for first, end in zip(basis.starts[1:-1], basis.starts[2:]):
+        powers[first:end] = powers[basis.parents[first:end]] * slopes[basis.last[first:end]]
+    coefficients = (powers * terms[basis.degrees]) @ A.T * basis.multinomials[:, None, None]
+    roundings = (len(theta) + order + 6) * UNIT
+    remainders = up((error + roundings * size) @ np.abs(A).T)
+    return [Model(basis, coefficients[:, :, row], remainders[:, row]) for row in range(len(A))]

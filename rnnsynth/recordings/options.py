@@ -1,0 +1,35 @@
+"""The options for reading a recording, and their types."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from rnnsynth.systems.spec import Label, Names
+from rnnsynth.validation import Count, Model, Positive, Width
+
+
+def _embedding(value: Any) -> Any:
+    return {"auto": {}, "none": {"dimension": 1}}.get(value, value) if isinstance(value, str) else value
+
+
+class EmbeddingSpec(Model):
+    dimension: Annotated[Count, Field(le=20)] | None = None
+    delay: Positive | None = None
+
+
+class RecordingOptions(Model):
+    name: Label = "recording"
+    description: str | None = None
+    time: str | None = None
+    step: Positive | None = None
+    states: Names | None = None
+    inputs: Names = []
+    embedding: Annotated[EmbeddingSpec, BeforeValidator(_embedding)] | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["day_first", "month_first"] | None = None
+    encoding: str | None = None
+    hidden_units: Width | None = None
+
+
+class RecordingSpec(RecordingOptions):
+    recordings: Annotated[Names, Field(min_length=1, max_length=1000)]

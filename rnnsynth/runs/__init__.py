@@ -1,0 +1,1 @@
+"""What the Snakemake workflow needs from Python: the plan of runs, job frames, summaries and MLflow."""

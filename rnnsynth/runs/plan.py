@@ -1,0 +1,237 @@
+"""The runs that a config asks for. Each is named by its content, so equal work is done once."""
+
+import dataclasses
+import hashlib
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from rnnsynth.errors import InputError, at_place, quote
+from rnnsynth.files import digest, read_bytes
+from rnnsynth.importers.sources import build_source, default_name, locate, read_description, with_parameters
+from rnnsynth.importers.yaml_text import read_yaml
+from rnnsynth.pipeline.sample import check_compatible
+from rnnsynth.recordings.columns import MAX_FILE_BYTES
+from rnnsynth.recordings.recording import Source
+from rnnsynth.runs.config import Config, Sweep
+from rnnsynth.systems.spec import Description
+from rnnsynth.training.choices import resolve_settings
+from rnnsynth.training.settings import RECIPES, Settings
+from rnnsynth.validation import validated
+
+MAX_POINTS = 100_000
+_PARAMETER = "parameters."
+
+
+def _number_or_text(value: Any) -> Any:
+    """So that 1, 1.0 and 1e0 name the same point."""
+    try:
+        return float(value) if math.isfinite(float(value)) else value
+    except (TypeError, ValueError):
+        return value
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A system's file, with any swept parameters put in."""
+
+    path: str
+    description: Description
+    recordings: dict[str, str]  # path -> checksum
+
+    @staticmethod
+    def open(reference: str, folder: Path = Path()) -> "Spec":
+        path = locate(reference, "systems", folder)
+        # Relative where possible, so that moving the project reruns nothing.
+        path = Path(os.path.relpath(path)) if path.absolute().is_relative_to(Path.cwd()) else path
+        description = read_description(path)
+        files = description.get("recordings", ())
+        for name in (str(path), *files):
+            if "{" in name or "}" in name:
+                raise InputError(f"{name}: Snakemake cannot use a path with curly brackets. Rename it.")
+        return Spec(
+            str(path),
+            description,
+            {name: hashlib.sha256(read_bytes(name, MAX_FILE_BYTES)).hexdigest() for name in files},
+        )
+
+    @property
+    def name(self) -> str:
+        return str(self.description["name"])
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        given = self.description.get("parameters")
+        return {name: _number_or_text(value) for name, value in given.items()} if isinstance(given, dict) else {}
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.description | {"parameters": self.parameters, "recordings": list(self.recordings.values())})
+
+    def build(self) -> Source:
+        return build_source(self.description, self.path)
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run."""
+
+    spec: Spec
+    settings: Settings
+    swept: dict[str, Any]
+    from_paper: bool = False
+
+    @cached_property
+    def key(self) -> str:
+        return digest([self.spec.key, self.settings.identity])
+
+    @cached_property
+    def fit_settings(self) -> Settings:
+        return self.settings.for_training()
+
+    @cached_property
+    def fit_key(self) -> str:
+        return digest([self.spec.key, vars(self.fit_settings)])
+
+    @cached_property
+    def sample_settings(self) -> Settings:
+        return Settings() if self.spec.recordings else self.settings.for_sampling()
+
+    @cached_property
+    def sample_key(self) -> str:
+        return digest([self.spec.key, vars(self.sample_settings)])
+
+    @property
+    def trainer(self) -> str:
+        """The module that fits it."""
+        return RECIPES[self.settings.recipe].module(bool(self.spec.recordings))
+
+    @property
+    def label(self) -> str:
+        values = (
+            f"{key.removeprefix(_PARAMETER)}={str(value).removesuffix('.0')}" for key, value in self.swept.items()
+        )
+        return " ".join([self.spec.name, *(values if self.swept else [self.settings.recipe])])
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What run.json says of it."""
+        known = {"key": self.key, "system": self.spec.name, "from_paper": self.from_paper}
+        return known | {"settings": vars(self.settings), "parameters": self.spec.parameters}
+
+
+@dataclass(frozen=True)
+class Plan:
+    sweep: str | None
+    points: dict[str, Point]  # by folder, within `root`
+    proofs: bool = True
+    dynamics: bool = True
+    figures: bool = True
+
+    @property
+    def root(self) -> str:
+        return f"results/sweeps/{self.sweep}" if self.sweep else "results"
+
+    @cached_property
+    def specs(self) -> dict[str, Spec]:
+        return {point.spec.key: point.spec for point in self.points.values()}
+
+    @cached_property
+    def fits(self) -> dict[str, Point]:
+        return {point.fit_key: point for point in self.points.values()}
+
+    @cached_property
+    def samples(self) -> dict[str, list[Point]]:
+        """For each set of samples, a point for each fit that is made from it."""
+        users: dict[str, list[Point]] = {}
+        for point in self.fits.values():
+            users.setdefault(point.sample_key, []).append(point)
+        return users
+
+    @property
+    def swept(self) -> list[str]:
+        """The settings that take more than one value."""
+        first = next(iter(self.points.values())).swept
+        return [key for key in first if any(point.swept[key] != first[key] for point in self.points.values())]
+
+    def validate(self) -> None:
+        """Compile every system and try every point's settings on it, so that no job meets bad input."""
+        sources: dict[str, Source] = {}
+        for point in self.points.values():
+            try:
+                sources[point.spec.key] = sources.get(point.spec.key) or point.spec.build()
+                check_compatible(sources[point.spec.key], point.settings)
+            except InputError as error:
+                raise InputError(f"sweep {self.sweep}, point {point.label}: {error}" if self.sweep else error) from None
+
+
+def _settings(spec: Spec, choices: Mapping[str, Any]) -> Settings:
+    resolve_settings(choices)
+    with at_place(spec.path):  # the spec's own width is part of a run's identity
+        return resolve_settings({"hidden_units": spec.description.get("hidden_units"), **choices})
+
+
+def _grid(sweep: Sweep, spec: Spec, base: Mapping[str, Any]) -> Iterator[Point]:
+    variants: dict[str, Spec] = {}
+    for values in itertools.product(*sweep.grid.values()):
+        chosen = dict(zip(sweep.grid, values))
+        own = {key.removeprefix(_PARAMETER): value for key, value in chosen.items() if key.startswith(_PARAMETER)}
+        if repr(own) not in variants:
+            variants[repr(own)] = dataclasses.replace(
+                spec, description=with_parameters(spec.description, own, spec.path)
+            )
+        settings = _settings(
+            spec, {**base, **{key: value for key, value in chosen.items() if not key.startswith(_PARAMETER)}}
+        )
+        swept = {key: vars(settings).get(key, _number_or_text(value)) for key, value in chosen.items()}
+        yield Point(variants[repr(own)], settings, swept)
+
+
+def _sweep_plan(config: Config) -> Plan:
+    assert config.sweep
+    if config.systems or config.recipes:
+        raise InputError("config: `sweep` cannot go with `systems` or `recipes`. List them in the sweep file.")
+    path = locate(config.sweep, "sweeps")
+    data = read_yaml(path)
+    with at_place(str(path)):
+        sweep = validated(Sweep, {"name": default_name(path)} | data)
+        if (count := len(sweep.systems) * math.prod(map(len, sweep.grid.values()))) > MAX_POINTS:
+            raise InputError(f"grid: {count:,} points are above the limit of {MAX_POINTS:,}. Split the sweep.")
+        for key in config.given().keys() & sweep.grid.keys():
+            raise InputError(f"grid: {key} is swept here and fixed in the config too. Remove one of them.")
+        specs = _distinct([Spec.open(reference, path.parent) for reference in sweep.systems])
+        with at_place("grid"):
+            points = [point for spec in specs for point in _grid(sweep, spec, sweep.settings.given() | config.given())]
+    switches = {"dynamics": False} | sweep.switches() | config.switches()
+    return Plan(sweep.name, {f"runs/{point.spec.name}-{point.key}": point for point in points}, **switches)
+
+
+def _distinct(specs: list[Spec]) -> list[Spec]:
+    named: dict[str, Spec] = {}
+    for spec in specs:
+        if (other := named.setdefault(spec.name.casefold(), spec)).key != spec.key:
+            raise InputError(
+                f"{other.path} and {spec.path} are both named {quote(spec.name)}. Set `name` in one of them."
+            )
+    return list(named.values())
+
+
+def make_plan(raw_config: Mapping[str, Any]) -> Plan:
+    with at_place("config"):
+        config = validated(Config, raw_config)
+    if config.sweep:
+        return _sweep_plan(config)
+    examples = {os.path.realpath(locate(name)) for name in config.paper.systems}
+    points = {}
+    for spec in _distinct([Spec.open(reference) for reference in config.systems or config.paper.systems]):
+        from_paper = os.path.realpath(spec.path) in examples
+        presets = {recipe: choices.given() for recipe, choices in config.paper.recipes.items()} if from_paper else {}
+        for recipe in config.recipes or ([config.recipe] if config.recipe else list(presets) or [Settings.recipe]):
+            settings = _settings(spec, presets.get(recipe, {}) | config.given() | {"recipe": recipe})
+            points[f"{recipe}/{spec.name}"] = Point(spec, settings, {}, from_paper)
+    return Plan(None, points, **config.switches())

@@ -1,0 +1,49 @@
+"""SciPy's LSODA, for stiff orbits, one at a time."""
+
+import warnings
+
+import numpy as np
+
+from rnnsynth.solvers.flow import DIVERGED, STIFF_TOLERANCE, Flow, Observer, Solution
+
+_MAX_EVALUATIONS = 2_000_000  # minutes of work; a field that chatters across a jump would take for ever
+
+
+class _GaveUp(Exception):
+    pass
+
+
+def follow(flow: Flow, t: float, y: np.ndarray, times: np.ndarray, tolerance: float) -> tuple[np.ndarray, str | None]:
+    """The orbit from y at time t: its states at as many of the times as it reaches, and why it ends, if it does."""
+    from scipy.integrate import solve_ivp
+
+    evaluations, limit = 0, DIVERGED * (flow.scale + np.abs(y))
+
+    def rate(now: float, state: np.ndarray) -> np.ndarray:
+        nonlocal evaluations
+        evaluations += 1
+        if evaluations > _MAX_EVALUATIONS or not (np.abs(state) < limit).all():
+            raise _GaveUp(f"diverged or defeated the stiff solver at t = {now:.6g}")
+        return flow.rate(np.array([now]), state[None])[0]
+
+    tolerance = max(tolerance, STIFF_TOLERANCE)
+    spacing = np.diff(times, prepend=t).max()
+    absolute = tolerance * flow.scale + spacing * flow.noise
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            options = {"jac": flow.jacobian, "rtol": 1e-13, "atol": absolute, "max_step": spacing}
+            result = solve_ivp(rate, (t, times[-1]), y, "LSODA", times, **options)
+    except _GaveUp as reason:
+        return np.empty((0, len(y))), str(reason)
+    states = np.reshape(result.y, (len(y), -1)).T
+    return states, None if result.success else f"the stiff solver stopped after t = {times[len(states) - 1]:.6g}"
+
+
+def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, observe: Observer) -> Solution:
+    record = np.full((len(starts), len(times), observe(starts).shape[1]), np.nan)
+    failures = []
+    for orbit, start in enumerate(starts):
+        states, failure = follow(flow, times[0], start, times[1:], tolerance)
+        record[orbit, : 1 + len(states)] = observe(np.vstack([start, states]))
+        failures.append(failure)
+    return Solution(record, failures, stiff=True)

@@ -1,0 +1,116 @@
+"""The region around a system's orbits, which serves as its domain when the spec gives none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rnnsynth.errors import IntegrationError
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import system_flow
+from rnnsynth.systems.poles import require_defined, undefined_point
+from rnnsynth.systems.regions import Region, random_stream
+from rnnsynth.systems.signals import Drive, Sampled, default_drive
+from rnnsynth.systems.system import System
+from rnnsynth.training.ridges import Decomposition, decompose
+
+MARGIN = 0.15  # of the orbits' half range, on each side
+TUBE_RADII = (0.05, 0.015, 0.004, 0.001)  # in half ranges
+_WASTE = 20  # a box is wasteful if the field on it is this many times larger than along the orbits
+_POLYNOMIAL_WASTE = 1000  # the same for a polynomial, whose construction has digits to spare
+_STRAYED = 1.6  # half ranges from the middle, beyond which a nearby orbit is not on the same attractor
+_CENTRES = 3000  # of a tube
+_ROUGH = 1e-8  # the solver's tolerance, as these orbits only mark out a region
+
+
+def _spread(paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The middle and half range of the points. A variable that stays put gets a tenth of its size, or 1."""
+    points = np.concatenate(paths)
+    middle, half = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0) / 2
+    still = half <= np.maximum(1e-11 * np.abs(middle), 1e-200)
+    return middle, np.where(still, np.where(np.abs(middle) > 1e-200, 0.1 * np.abs(middle), 1.0), half)
+
+
+def _follow(system: System, drive: Drive, starts: np.ndarray, scale: np.ndarray, required: bool) -> list[np.ndarray]:
+    times = np.linspace(0, system.duration, 2001)
+    solution = integrate(system_flow(system, drive, scale, system.duration), starts, times, _ROUGH)
+    for start, failure in zip(starts, solution.failures):
+        if failure and required:
+            raise IntegrationError(
+                f"{system.origin}: the orbit from {system.describe_point(start)} {failure}, so no domain can be found. "
+                "Shorten the duration, or give a domain."
+            )
+    return [drive.points(times, states) for states in solution.states]
+
+
+def _explore(system: System) -> list[np.ndarray]:
+    """The spec's orbits, then nearby ones and differently driven ones, which fill in an attractor."""
+    rng, n = random_stream(0, "domain"), system.size
+    drive, starts = default_drive(system), system.initial_states
+    sizes = np.abs(starts).max(axis=0)
+    paths = _follow(system, drive, starts, np.where(sizes > 0, sizes, sizes.max() or 1.0) * 1e-2, required=True)
+    middle, half = _spread(paths)
+    visited = np.concatenate(paths)[:, :n]
+    nearby = visited[rng.integers(len(visited), size=8)] + 1e-3 * half[:n] * rng.standard_normal((8, n))
+    for path in _follow(system, drive, nearby, half[:n], required=False):
+        inside = np.cumprod((np.abs(path - middle) < _STRAYED * half).all(axis=1)).astype(bool)
+        if inside.all():  # one that leaves is a transient carried on, and no part of what the user asked for
+            paths.append(path)
+    for knots in (2, 2, 12, 40) if system.spec.get("inputs") else ():
+        times = np.linspace(0, system.duration, knots)
+        ends = np.resize([len(paths) % 2] if knots == 2 else [0, 0, 1, 1], knots)
+        signals = {name: Sampled(times, limits[ends]) for name, limits in zip(system.inputs, system.ranges[n:])}
+        paths += _follow(system, Drive(system.inputs, signals), starts[:1], half[:n], required=True)
+    return paths
+
+
+def _centres(paths: list[np.ndarray], half: np.ndarray) -> np.ndarray:
+    """Points along the paths, half of them evenly spaced in time and half in distance."""
+    points = np.concatenate(paths)
+    moves = [np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]) / half, axis=1) for path in paths]
+    distance = np.cumsum(np.concatenate(moves))
+    spaced = np.linspace(0, distance[-1], _CENTRES // 2)
+    by_distance = np.column_stack([np.interp(spaced, distance, column) for column in points.T])
+    by_time = points[np.linspace(0, len(points) - 1, _CENTRES // 2).astype(int)]
+    return np.concatenate([by_distance, by_time, [path[0] for path in paths]])
+
+
+def _terms(system: System, box: Region) -> list[Decomposition]:
+    return [decompose(part, box.low[list(part.columns)], box.high[list(part.columns)]) for part in system.parts]
+
+
+def _candidates(system: System, paths: list[np.ndarray]) -> Iterator[Region]:
+    middle, half = _spread(paths)
+    given = ~np.isnan(system.ranges[:, 0])
+    low, high = middle - (1 + MARGIN) * half, middle + (1 + MARGIN) * half
+    # The second box keeps each state's sign, for fields with a logarithm, a root or a pole at zero.
+    signed_low = np.where(middle - half >= 0, np.maximum(low, (middle - half) * 0.8), low)
+    signed_high = np.where(middle + half <= 0, np.minimum(high, (middle + half) * 0.8), high)
+    boxes = [
+        Region(np.where(given, system.ranges[:, 0], lowest), np.where(given, system.ranges[:, 1], highest))
+        for lowest, highest in ((low, high), (signed_low, signed_high))
+    ]
+    centres = _centres(paths, half)
+    tubes = [Region(box.low, box.high, centres, radius) for radius in TUBE_RADII for box in boxes]
+    # A sum of one-dimensional terms costs the same on a box as on a tube; any other field pays for the volume.
+    cheap = all(terms.complete for terms in _terms(system, boxes[0]))
+    if cheap or system.size <= 2 or given[: system.size].any() or system.spec.get("inputs"):
+        yield from boxes
+    yield from tubes
+
+
+def region_around_orbits(system: System) -> Region:
+    """The first region, from roomy to tight, on which the field is defined and not far larger than usual."""
+    paths = _explore(system)
+    usual = np.abs(system.field(np.concatenate(paths)[::3])).max(axis=0)
+    usual = np.maximum(usual, _spread(paths)[1][: system.size] / system.duration)
+    defined = []
+    for region in _candidates(system, paths):
+        if undefined_point(system, region) is None:
+            defined.append(region)
+            largest = np.abs(system.field(region.covering(2000, random_stream(0, "waste")))).max(axis=0)
+            polynomial = region.kind == "box" and all(terms.polynomial for terms in _terms(system, region))
+            if (largest <= (_POLYNOMIAL_WASTE if polynomial else _WASTE) * usual).all():
+                return region
+    if not defined:
+        require_defined(system, region)
+    return defined[0]  # every region is steep, as about a stiff system's slow manifold, so take the roomiest

@@ -1,0 +1,1 @@
+"""Recipe `precise` on equations: construction, then variable projection."""

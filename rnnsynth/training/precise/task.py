@@ -1,0 +1,112 @@
+"""What recipe `precise` is asked for on one part, how a candidate is judged, and how one is chosen."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rnnsynth.errors import InputError
+from rnnsynth.limits import MAX_HIDDEN_UNITS
+from rnnsynth.training.budget import Budget
+from rnnsynth.training.problem import Layer, Points, Problem, weighed_error
+from rnnsynth.training.projection import MAX_PARAMETERS, MIN_PENALTY, Projection
+from rnnsynth.training.settings import DEFAULT_TOLERANCE, Settings
+
+_ROOM = 0.7  # validation samples miss the very largest error, so a tolerance is met with this much room
+_ROUNDING = 1e-13  # a relative error on which float64 can hardly improve
+_DEFAULT_WIDTH, _WIDTH_PER_VARIABLE = 200, 32  # the default of `max_hidden_units` is the larger
+_POINTS_PER_VARIABLE = 1024  # for up to three variables; beyond, the number of weights sets the count
+_EQUATIONS_PER_WEIGHT = 5  # with fewer, the fit passes through the points and misses between them
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    width: int  # the most units; exactly so many if the problem sets a width
+    goal: float  # the relative error at which the search ends
+    frugal: bool  # whether the goal is a tolerance, within which fewer units are better
+    cap: float | None  # on the entries of the dense W
+    sample_count: int | None
+    validation: Points  # the problem's, and more at the field's kinks
+    budget: Budget
+
+    @staticmethod
+    def of(problem: Problem, settings: Settings, budget: Budget, validation: Points) -> "Task":
+        tolerance = problem.tolerance or (None if problem.hidden_units else DEFAULT_TOLERANCE)
+        usual = min(max(_DEFAULT_WIDTH, _WIDTH_PER_VARIABLE * len(problem.part.columns)), MAX_HIDDEN_UNITS)
+        width = (problem.hidden_units or settings.max_hidden_units or usual) - problem.scaling.reserved_units
+        if width < 1:
+            raise InputError("hidden_units: 1 is too few for states far from zero. Use at least 2.")
+        goal = _ROOM * tolerance if tolerance else _ROUNDING
+        return Task(problem, width, goal, bool(tolerance), settings.max_weight, settings.samples, validation, budget)
+
+    @property
+    def variables(self) -> int:
+        return len(self.problem.part.columns)
+
+    def movable(self, width: int) -> bool:
+        """Whether Levenberg-Marquardt can afford that many units."""
+        return width * (self.variables + 1) <= MAX_PARAMETERS
+
+    def points(self, width: int, extra: Points) -> Points:
+        """As many training points as that width needs, and the `extra` ones that were placed where the error is."""
+        needed = _EQUATIONS_PER_WEIGHT * width * (self.variables + 1) // min(self.problem.part.size, 2)
+        count = self.sample_count or max(_POINTS_PER_VARIABLE * min(self.variables, 3), needed)
+        return self.problem.training[:count].joined(extra)
+
+    def project(self, inner: np.ndarray, penalty: float, extra: Points) -> Projection:
+        """The ridge fit of the output weights for these units."""
+        fit = Projection(self.points(len(inner), extra), inner, self.problem.activation, max(penalty, MIN_PENALTY))
+        self.budget.charge(fit.flops)
+        return fit
+
+
+@dataclass(frozen=True)
+class Candidate:
+    layer: Layer
+    method: str
+    error: float  # the largest on the validation points, for each state relative to its largest rate
+    usable: bool  # finite, of the width that was set, and within the cap
+    rank: tuple[float, float, float]  # lower is better
+    record: tuple[float, float, float]  # its row of the training curve: seconds, MSE, largest error
+
+
+def judged(task: Task, layer: Layer, method: str) -> Candidate:
+    """Measure a layer on the validation points.
+
+    Layers that meet a tolerance rank first, by fewer units and then smaller weights. The others rank by their error.
+    """
+    problem, width = task.problem, len(layer.inner)
+    misfit = layer(task.validation.x, problem.activation) - task.validation.y
+    task.budget.charge(len(misfit) * (200.0 * width + 4 * layer.inner.size))
+    error = float(np.nan_to_num(np.abs(misfit).max(), nan=np.inf))
+    met = task.frugal and error <= task.goal
+    weight = problem.scaling.largest_weight(layer) if task.cap or met else 0.0
+    usable = error < np.inf and (width == task.width or not problem.hidden_units) and weight <= (task.cap or np.inf)
+    rank = (0, width, weight) if met else (1, weighed_error(error, layer), 0.0)
+    squares = ((misfit * problem.scaling.size) ** 2).sum(axis=1)
+    record = task.budget.elapsed, squares[: len(problem.validation.x)].mean(), np.sqrt(squares.max())
+    return Candidate(layer, method, error, usable, rank, record)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The best candidate so far, and the training curve that led to it."""
+
+    best: Candidate | None = None
+    history: tuple[tuple[float, float, float], ...] = ()
+
+    @property
+    def error(self) -> float:
+        return self.best.error if self.best else np.inf
+
+
+def choose(task: Task, candidates: Iterable[Candidate], choice: Choice = Choice(), *, eager: bool = False) -> Choice:
+    """The best of the choice so far and the candidates. If `eager`, none is asked for once the goal is met."""
+    for candidate in candidates:
+        if candidate.usable and (choice.best is None or candidate.rank < choice.best.rank):
+            choice = Choice(candidate, (*choice.history, candidate.record))
+            task.budget.detail = f"{len(candidate.layer.inner)} units, relative error {candidate.error:.1e}"
+        if eager and choice.error <= task.goal:
+            break
+    return choice

@@ -1,0 +1,1 @@
+"""Recipe `precise` on a recording: fits to estimated rates, then multiple shooting."""

@@ -1,0 +1,54 @@
+"""What the sampling stage hands to a trainer, what the trainer returns, and the scaled problems in between."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.network.factors import Fit
+from rnnsynth.systems.regions import Region
+from rnnsynth.systems.system import System
+from rnnsynth.training.problem import Points, Problem, Scaling, natural_tau
+from rnnsynth.training.settings import Settings
+
+
+@dataclass(frozen=True)
+class Samples:
+    """For each part, rows of its variables followed by its rates."""
+
+    region: Region
+    training: list[np.ndarray]
+    validation: list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class Training:
+    fits: list[Fit]  # one for each part
+    region: Region
+    tau: float | None  # the one that the fits assume; the paper form assumes none
+
+
+def scaled_problems(
+    system: System, samples: Samples, settings: Settings, one_scale: bool = False
+) -> tuple[list[Problem], float | None]:
+    """A problem for each part, and the τ in their targets.
+
+    Each state's target is divided by its largest rate, or with `one_scale` all by the same number.
+    """
+    sizes = [np.abs(table[:, -part.size :]).max(axis=0) for part, table in zip(system.parts, samples.validation)]
+    halves = samples.region.half[: system.size]
+    tau = settings.tau or natural_tau(halves, np.concatenate(sizes), system.duration)
+    leak = 1 / tau if settings.form == "exact" else 0.0
+    activation, tolerance = ACTIVATIONS[settings.activation], settings.tolerance or system.tolerance
+    problems = []
+    for index, (part, size) in enumerate(zip(system.parts, sizes)):
+        width = (settings.hidden_units if index == 0 else None) or part.hidden_units
+        size = np.where(size > 0, size, halves[part.rows] / system.duration)
+        if one_scale:
+            size = np.full(part.size, size.max() / 2)
+        scaling = Scaling(samples.region.restricted(part.columns), size, leak)
+        tables = [np.hsplit(table[index], [len(part.columns)]) for table in (samples.training, samples.validation)]
+        training, validation = (Points(scaling.region.to_unit(x), scaling.targets(x, rates)) for x, rates in tables)
+        label = system.name if index == 0 else f"the forcing of {system.name}"
+        problems.append(Problem(label, part, scaling, activation, training, validation, width, tolerance))
+    return problems, tau if leak else None

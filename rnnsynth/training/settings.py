@@ -1,0 +1,104 @@
+"""The settings of a run, and the table of recipes that says which trainer takes which of them.
+
+The command's flags, the config's keys and their checks all follow from the fields here. Nothing heavy is imported, so
+that `--help` answers at once; a trainer's module loads when it is used.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+DEFAULT_TOLERANCE = 1e-6
+PAPER_TAU = 1e6  # the paper's; its form needs a leak that is negligible over the whole duration
+
+
+@dataclass(frozen=True)
+class Option:
+    kind: str  # one of the checks in `choices.py`
+    placeholder: str
+    help: str
+
+
+def _setting(default: Any, kind: str, placeholder: str, help: str) -> Any:
+    return dataclasses.field(default=default, metadata={"option": Option(kind, placeholder, help)})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked settings with the recipe applied. None leaves the choice to rnnsynth; docs/settings.md explains each."""
+
+    recipe: str = _setting("precise", "recipe", "R", "how to train (default precise)")
+    form: str = _setting("exact", "form", "NAME", "exact or paper; by default the recipe's")
+    activation: str = _setting("tanh", "activation", "NAME", "such as tanh (default) or logistic")
+    tau: float | None = _setting(None, "positive", "T", "the time constant; by default the system's own time scale")
+    hidden_units: int | None = _setting(
+        None, "width", "M", "the width; by default the spec's, or the fewest that meet the tolerance"
+    )
+    tolerance: float | None = _setting(
+        None, "positive", "E", "for each state, largest error / largest rate (default 1e-6 when no width is set)"
+    )
+    max_hidden_units: int | None = _setting(None, "width", "M", "the widest network to try for a tolerance")
+    max_weight: float | None = _setting(None, "positive", "W", "a cap on the entries of the weight matrix")
+    time_limit: float = _setting(120.0, "positive", "SECONDS", "for recipe precise's search (default 120)")
+    seed: int = _setting(0, "seed", "S", "the same seed gives the same network (default 0)")
+    samples: int | None = _setting(None, "samples", "N", "the number of training points")
+    passes: int = _setting(1, "count", "N", "recipe paper's passes over the points (default 1)")
+    device: str = _setting("cpu", "device", "NAME", "where recipe paper trains: cpu (default), cuda or mps")
+    orbit_tolerance: float | None = _setting(
+        None, "positive", "D", "the distance at which an orbit is lost (default: domain diagonal / 1000)"
+    )
+    proof_time_limit: float = _setting(30.0, "positive", "SECONDS", "for each proof (default 30)")
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What names a run. A setting listed after `proof_time_limit` counts only where it is set, so that adding one
+        renames no stored run."""
+        always = list(OPTIONS)[: list(OPTIONS).index("proof_time_limit") + 1]
+        return {name: value for name, value in vars(self).items() if name in always or value != getattr(Settings, name)}
+
+    def for_training(self) -> "Settings":
+        """With defaults for what the trainer never sees, so that runs which differ only there share one fit."""
+        kept: dict[str, Any] = {name: getattr(self, name) for name in (*_TAKEN_BY_ALL, *RECIPES[self.recipe].takes)}
+        return dataclasses.replace(Settings(**kept), tau=PAPER_TAU if self.form == "paper" else self.tau)
+
+    def for_sampling(self) -> "Settings":
+        """Likewise for the sampling stage."""
+        return Settings(seed=self.seed, samples=None if RECIPES[self.recipe].streams else self.samples)
+
+
+OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}
+_TAKEN_BY_ALL = ("recipe", "form", "activation", "tau", "hidden_units", "seed", "samples")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A way to train. Each module that it names has a function `train(source, samples, settings) -> Training`."""
+
+    trainer: str
+    takes: tuple[str, ...] = ()  # the settings that it reads, beyond those that all do
+    defaults: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    recording_trainer: str | None = None
+    needs_width: bool = False
+    streams: bool = False  # whether it draws its `samples` as it goes, so that they need not fit in memory
+    minutes: Callable[[Settings], float] = lambda settings: settings.time_limit / 30  # to ask a cluster for
+
+    def module(self, recorded: bool) -> str:
+        return self.recording_trainer or self.trainer if recorded else self.trainer
+
+
+RECIPES: dict[str, Recipe] = {
+    "paper": Recipe(
+        "rnnsynth.training.adam",
+        takes=("passes", "device"),
+        defaults={"form": "paper", "tau": PAPER_TAU},
+        needs_width=True,
+        streams=True,
+        minutes=lambda settings: 3 * settings.passes * (1 + (settings.samples or 0) / 1e8),
+    ),
+    "precise": Recipe(
+        "rnnsynth.training.precise.trainer",
+        takes=("tolerance", "max_hidden_units", "max_weight", "time_limit"),
+        recording_trainer="rnnsynth.training.recorded.trainer",
+    ),
+}

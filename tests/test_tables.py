@@ -1,0 +1,114 @@
+"""One test for each table of things that can be added. A new entry is tested without a new test."""
+
+import re
+
+import mpmath
+import numpy as np
+import pytest
+import scipy.io
+import torch
+from helpers import DECAY, ROOT, line_system, printed_network
+from scipy.integrate import quad
+
+import rnnsynth
+from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.exporters.formats import EXPORTERS
+from rnnsynth.importers.sources import IMPORTERS, open_source
+from rnnsynth.intervals.balls import Ball
+from rnnsynth.solvers.driver import SOLVERS, integrate
+from rnnsynth.solvers.flow import Flow
+from rnnsynth.training.settings import OPTIONS, RECIPES
+
+DEFINITIONS = {"tanh": mpmath.tanh, "logistic": mpmath.sigmoid}
+
+
+def check_activation(sigma, exact):
+    x = np.array([-7.5, -1.3, -0.2, 0.4, 2.1, 6.0])
+    with mpmath.workdps(40):
+        taylor = np.array([mpmath.taylor(exact, mpmath.mpf(each), 6) for each in x], dtype=float).T
+    np.testing.assert_allclose(sigma(x), taylor[0], atol=1e-15)
+    np.testing.assert_allclose(sigma.in_bulk(np.tile(x, 999))[:6], taylor[0], atol=2e-15)
+    np.testing.assert_allclose(sigma.slope_at(x), taylor[1], atol=1e-15)
+    np.testing.assert_allclose(sigma.bend(x, sigma(x)) * taylor[1], 2 * taylor[2], atol=1e-14)
+    np.testing.assert_allclose(sigma.moment(x), [quad(lambda z: z * sigma.slope_at(z), 0, end)[0] for end in x])
+    assert 0.99 * sigma.max_slope < sigma.slope_at(np.linspace(-40, 40, 8001)).max() <= sigma.max_slope
+    for radius in (0, 0.01, 3):
+        for ball, coefficient in zip(sigma.series(Ball(x + 0.9 * radius, np.full(6, radius)), 6), taylor):
+            assert not (np.abs(ball.centre - coefficient) > ball.radius).any()
+            assert radius or np.all(ball.radius < 1e-11)
+    form, tensor = sigma.torch_form(), torch.tensor(x)
+    np.testing.assert_allclose(form.value(tensor), taylor[0], atol=1e-15)
+    np.testing.assert_allclose(form.backward(2 + 0 * tensor, tensor, form.value(tensor)), 2 * taylor[1], atol=1e-15)
+
+    network = rnnsynth.synthesize(line_system("-sin(x)"), activation=sigma.name, tolerance=1e-2)
+    assert network.metrics["e_max"] <= network.metrics["e_max_proved"] < 0.02
+    orbit = network.simulate([0.5], 1)
+    np.testing.assert_allclose(np.tan(orbit["x"] / 2), np.tan(0.25) * np.exp(-orbit.t), atol=0.01)
+
+
+@pytest.mark.parametrize("name", ACTIVATIONS)
+def test_an_activation(name):
+    check_activation(ACTIVATIONS[name], DEFINITIONS[name])
+
+
+def test_the_worked_activation_of_the_docs():
+    code, names = (ROOT / "docs/extending.md").read_text().split("```python\n")[1].split("```")[0], {}
+    try:
+        exec(code, names)
+        check_activation(ACTIVATIONS["erf"], mpmath.erf)
+        adam = rnnsynth.synthesize("fixed_point", recipe="paper", activation="erf", samples=50_000, proofs=False)
+        assert adam.metrics["mse"] < 1e-4
+    finally:
+        ACTIVATIONS.pop("erf", None)
+
+
+@pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_recipe(name):
+    recipe, system = RECIPES[name], line_system("-x")
+    assert {*recipe.takes, *recipe.defaults} <= OPTIONS.keys()
+    first, second = (rnnsynth.synthesize(system, recipe=name, hidden_units=12, samples=20_000) for _ in range(2))
+    assert first.hidden_units == 12 and np.array_equal(first.A, second.A)
+    orbit = first.simulate([0.5], 1)
+    np.testing.assert_allclose(orbit["x"], 0.5 * np.exp(-orbit.t), atol=0.03)
+    if not recipe.recording_trainer:
+        with pytest.raises(rnnsynth.InputError, match=f"recipe {name} needs equations"):
+            rnnsynth.synthesize(rnnsynth.load_recording(np.cos(np.arange(99) / 9), step=1), recipe=name)
+
+
+TABLE = "t x\n" + "".join(f"{t / 20} {0.5 * np.exp(-t / 20)}\n" for t in range(41))
+DECAYS = {".yaml": DECAY, ".yml": DECAY, ".ode": "x'=-x\ninit x=0.5\n@ total=2\n"}
+
+
+@pytest.mark.parametrize("suffix", IMPORTERS)
+def test_an_importer(tmp_path, suffix):
+    (path := tmp_path / f"decay{suffix}").write_text(DECAYS.get(suffix, TABLE))
+    source = open_source(path, {}, {})
+    assert (source.name, source.states) == ("decay", ("x",))
+    if isinstance(source, rnnsynth.System):
+        assert source.field(source.initial_states) == -0.5
+    else:
+        assert source.trials[0][-1] == pytest.approx([2, 0.5 * np.exp(-2)])
+    for damaged in (b"", b"\x00\x01\x02\x03 ]]", b"{{ (("):
+        path.write_bytes(damaged)
+        with pytest.raises(rnnsynth.InputError, match=re.escape(path.name)):
+            open_source(path, {}, {})
+
+
+@pytest.mark.parametrize("suffix", EXPORTERS)
+def test_an_exporter(tmp_path, suffix):
+    network, path = printed_network(), tmp_path / f"dense{suffix}"
+    rnnsynth.export(network, path)
+    W = {".npz": np.load, ".mat": scipy.io.loadmat}[suffix](path)["W"]
+    np.testing.assert_allclose(W[:, 2:], np.vstack([network.A, network.B @ network.A]))
+    with pytest.raises(rnnsynth.InputError, match="cannot be written"):
+        rnnsynth.export(network, path / path.name)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_solver(name):
+    flow, times = Flow(lambda _, y: y**2, np.ones(1), jacobian=lambda _, y: 2 * y[None]), np.linspace(0, 2, 8)
+    solution = integrate(flow, np.array([[1.0], [-1.0]]), times, 1e-11, lambda y: 2 * y, solver=name)
+    assert solution.failures[0] and np.isnan(solution.states[0, -1, 0]) and solution.failures[1] is None
+    np.testing.assert_allclose(solution.states[1, :, 0], -2 / (1 + times), atol=1e-8)
