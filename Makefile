@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-cluster lint dashboard benchmark install
+.PHONY: paper test test-cluster test-lowest lint dashboard benchmark install
 
 paper: $(READY)
 	$(BIN)/snakemake --cores all
@@ -16,6 +16,14 @@ test: $(READY)
 # Needs root, and Debian's slurmctld slurmd slurm-client munge iproute2.
 test-cluster: $(READY)
 	$(BIN)/pytest -m cluster
+
+# The tests again, with the oldest version of each dependency that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/pip install --quiet uv
+	.venv/lowest/bin/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable .
+	.venv/lowest/bin/uv pip install --quiet --python .venv/lowest --editable '.[test]'
+	.venv/lowest/bin/pytest -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -6,9 +6,11 @@ dependencies:
   - pip
   - pip:
       - filelock==4.6.2
+      - llvmlite==0.50.0
       - matplotlib==3.11.2
       - mlflow==3.18.2
       - mpmath==1.3.0
+      - numba==0.68.1
       - numpy==2.4.6
       - pandas==3.1.2
       - pydantic==2.14.4

@@ -10,7 +10,20 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # one thread f
 from benchmarks.common import OUTPUT
 from rnnsynth.files import write_text
 
-SECTIONS = ("nef", "training", "lorenz", "hard_systems", "recordings", "reservoirs", "scaling", "sweeps", "collection")
+SECTIONS = (
+    "nef",
+    "training",
+    "lorenz",
+    "simulation",
+    "textbooks",
+    "mutations",
+    "hard_systems",
+    "recordings",
+    "reservoirs",
+    "scaling",
+    "sweeps",
+    "collection",
+)
 
 
 def main(names: list[str]) -> None:

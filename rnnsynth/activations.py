@@ -24,6 +24,7 @@ class Activation(ABC):
     name: str
     max_slope: float  # an upper bound of σ', on which the proofs rely
     gain: float  # σ bends over an argument of about 1 / gain; trainers scale their starting units by it
+    kernel: str | None = None  # its function in compiled/kernels/activations.py; without one, NumPy simulates it
 
     @abstractmethod
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -67,6 +68,10 @@ class Sigmoid(Activation):
     gain: float
     max_slope: float  # height · gain
     torch_name: str
+
+    @property
+    def kernel(self) -> str:  # type: ignore[override]
+        return self.name
 
     @property
     def _plain(self) -> bool:

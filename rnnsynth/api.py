@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rnnsynth.errors import InputError, RnnsynthWarning
+from rnnsynth.errors import InputError, RnnsynthWarning, needing_torch
 from rnnsynth.exporters.formats import export as export
 from rnnsynth.files import PathLike
 from rnnsynth.importers.python import defined_system
 from rnnsynth.importers.sources import open_source, recording_from
+from rnnsynth.importers.symbolic import without_sympy
 from rnnsynth.network.coupling import couple as couple
 from rnnsynth.network.network import Network as Network
 from rnnsynth.network.network import load as load
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 def load_system(source: PathLike, parameters: Mapping[str, float | str] | None = None) -> System:
     """Open a `.yaml` spec, an XPPAUT `.ode` file or a shipped system by name. `parameters` replace its own."""
-    system = open_source(source, parameters or {}, {})
+    system = open_source(source, {} if parameters is None else without_sympy(dict(parameters)), {})
     if not isinstance(system, System):
         raise InputError(f"{source}: this is a recording. Open it with load_recording, or pass the path to synthesize.")
     return system
@@ -42,7 +43,8 @@ def define_system(
     """A system from a mapping of state to rate, or from a function f(t, y) as SciPy's `solve_ivp` takes it.
 
     The other arguments are the keys of a spec; `initial_states` and `duration` are required. `states` names a
-    function's states, which are y0, y1, ... by default.
+    function's states, which are y0, y1, ... by default, and `args` are passed on to it. SymPy's expressions, functions
+    in the order of `odeint` and torch modules work too: see docs/python.md.
     """
     return defined_system(equations, states, spec)
 
@@ -94,6 +96,7 @@ def plot(result: Network | Orbits, source: System | Recording | None = None) -> 
 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
     """A float64 module for torchdiffeq's `odeint`. `inputs` maps t to the values of the network's inputs."""
-    from rnnsynth.exporters.torch_module import RecurrentModule
+    with needing_torch("to_torch"):
+        from rnnsynth.exporters.torch_module import RecurrentModule
 
     return RecurrentModule(network, inputs)

@@ -49,3 +49,14 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if not names:
         return "None is defined."
     return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."
+
+
+@contextmanager
+def needing_torch(what: str) -> Iterator[None]:
+    """PyTorch has no build for Intel Macs that works with NumPy 2, so it may be missing."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name != "torch":
+            raise
+        raise InputError(f"{what} needs PyTorch, which is not installed. Install torch.") from None

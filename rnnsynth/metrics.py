@@ -29,6 +29,12 @@ def metric(meaning: str, default: Any = dataclasses.MISSING, **options: Any) -> 
 class Outcome:
     status: str = metric("`ok` or `failed`")
     reason: str | None = metric("Why it failed")
+    orbits_followed: bool = metric(
+        "Whether the network [follows the spec's orbits](method.md#following-the-orbits); for a recording, whether its "
+        "forecasts and its free run pass their checks. If not, the first warning says where",
+        heading="followed",
+        dashboard=True,
+    )
     warnings: list[str] = metric("What needs care")
 
 
@@ -76,6 +82,10 @@ class OrbitErrors:
         "The largest distance between true and network orbits", heading="orbit error", dashboard=True
     )
     e_orb: float | None = metric("That distance over T", heading="E_orb")
+    orbit_relative_error: float | None = metric(
+        "The largest error of a state over its range or size, which `orbits_followed` holds to 1e-3"
+    )
+    orbits_restarted: bool = metric("Whether that is over short stretches, because the orbits are chaotic")
     orbits_in_domain: bool = metric("Whether all orbits stayed in the region")
     horizon_measured: float | None = metric("When the error passes `orbit_tolerance`; T if it never does")
 

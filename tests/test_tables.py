@@ -15,11 +15,30 @@ from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.exporters.formats import EXPORTERS
 from rnnsynth.importers.sources import IMPORTERS, open_source
 from rnnsynth.intervals.balls import Ball
+from rnnsynth.network.native import native_form
 from rnnsynth.solvers.driver import SOLVERS, integrate
-from rnnsynth.solvers.flow import Flow
+from rnnsynth.solvers.equations import system_flow
+from rnnsynth.systems.signals import Drive, default_drive
 from rnnsynth.training.settings import OPTIONS, RECIPES
 
 DEFINITIONS = {"tanh": mpmath.tanh, "logistic": mpmath.sigmoid}
+
+
+def check_compiled_activation(sigma, exact):
+    """Through a network whose output i has the rate σ(η_i)."""
+    x = np.concatenate([np.geomspace(1e-12, 800, 150), -np.geomspace(1e-12, 800, 150), np.linspace(-3, 3, 201)])
+    n, empty = len(x), np.zeros((len(x), 0))
+    network = rnnsynth.Network(
+        np.eye(n), np.zeros((n, n)), x, 0 * x, np.zeros((n, n)), empty, empty, 1.0, "exact", sigma.name, ("",) * n
+    )
+    native, units = native_form(network, Drive((), {})), np.append(0 * x, x)
+    values = native.rate().evaluate(0.0, units, np.empty(2 * n))[:n]
+    with mpmath.workdps(40):
+        true = np.array([exact(mpmath.mpf(each)) for each in x], dtype=float)
+    np.testing.assert_allclose(values, true, rtol=5e-16, atol=0 if sigma.name == "tanh" else 2e-16)
+    gains = native.gains().evaluate(0.0, units, np.zeros((n, 2 * n)))
+    np.testing.assert_allclose(np.diag(gains[:, n:]), sigma.slope_at(x), atol=1e-15)
+    assert np.isnan(native.rate().evaluate(0.0, np.append(0 * x, np.nan * x), np.empty(2 * n))[:n]).all()
 
 
 def check_activation(sigma, exact):
@@ -36,6 +55,8 @@ def check_activation(sigma, exact):
         for ball, coefficient in zip(sigma.series(Ball(x + 0.9 * radius, np.full(6, radius)), 6), taylor):
             assert not (np.abs(ball.centre - coefficient) > ball.radius).any()
             assert radius or np.all(ball.radius < 1e-11)
+    if sigma.kernel:
+        check_compiled_activation(sigma, exact)
     form, tensor = sigma.torch_form(), torch.tensor(x)
     np.testing.assert_allclose(form.value(tensor), taylor[0], atol=1e-15)
     np.testing.assert_allclose(form.backward(2 + 0 * tensor, tensor, form.value(tensor)), 2 * taylor[1], atol=1e-15)
@@ -108,7 +129,8 @@ def test_an_exporter(tmp_path, suffix):
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_a_solver(name):
-    flow, times = Flow(lambda _, y: y**2, np.ones(1), jacobian=lambda _, y: 2 * y[None]), np.linspace(0, 2, 8)
+    system, times = line_system("x^2"), np.linspace(0, 2, 8)
+    flow = system_flow(system, default_drive(system), np.ones(1), 2)
     solution = integrate(flow, np.array([[1.0], [-1.0]]), times, 1e-11, lambda y: 2 * y, solver=name)
     assert solution.failures[0] and np.isnan(solution.states[0, -1, 0]) and solution.failures[1] is None
     np.testing.assert_allclose(solution.states[1, :, 0], -2 / (1 + times), atol=1e-8)

@@ -2,6 +2,7 @@
 # A run's stages form one Slurm job. Each rule's mem_mb and runtime (in workflow/rules/) double with every attempt.
 executor: slurm
 jobs: 100
+cores: 4  # the most for one Slurm job; further runs that share its fit take turns within it
 retries: 2
 latency-wait: 60
 local-cores: 2

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.analysis.following import Following
 from rnnsynth.network.network import Network
 
 
@@ -16,6 +17,7 @@ class Comparison:
     drift: np.ndarray  # (orbits, T): δ(t) = |η - (B ω + θ)|
     potential: np.ndarray  # (orbits, T): V(s)
     failures: list[str]
+    following: Following
     stiff: bool = False
 
     @property

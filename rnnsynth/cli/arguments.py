@@ -64,6 +64,8 @@ def _parser() -> argparse.ArgumentParser:
         "--input", action="append", default=[], metavar="NAME=SIGNAL", help="a number, an expression of t or a CSV file"
     )
 
+    run.add_argument("--hold", action="store_true", default=None, help="keep each sample of an input until the next")
+
     proof = command("certify", "prove a network's largest error from its weights")
     proof.add_argument("--time-limit", metavar="SECONDS", help=SETTINGS["proof_time_limit"][1])
     command("export", "write the dense W, the bias and the initial-state map", "FILE.npz|FILE.mat")

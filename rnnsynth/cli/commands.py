@@ -71,10 +71,11 @@ def synthesize(arguments: Namespace) -> int:
 
         save_figures(run, Path(arguments.figures))
         written += f", and figures in {arguments.figures}"
-    terminal.tell(
-        *([to_json(metrics, 1)] if arguments.json else [*terminal.summary_lines(source.name, metrics), written])
-    )
-    for kind, messages in (("note", metrics.get("notes", [])), ("warning", metrics["warnings"])):
+    lost = metrics["status"] == "ok" and not metrics["orbits_followed"]
+    lines = [f"WARNING: {metrics['warnings'][0]}."] if lost else []
+    lines += [*terminal.summary_lines(source.name, metrics), written]
+    terminal.tell(*([to_json(metrics, 1)] if arguments.json else lines))
+    for kind, messages in (("warning", metrics["warnings"]), ("note", metrics.get("notes", []))):
         for message in messages:
             terminal.warn(f"{message}.", kind)
     if metrics["status"] == "failed":
@@ -107,7 +108,7 @@ def simulate(arguments: Namespace) -> int:
         starts, duration = starts or system.initial_states[:1], system.duration if duration is None else duration
     with at_place(arguments.network):
         orbits = network.simulate(
-            starts if len(starts) > 1 else starts[0], duration, inputs=inputs, step=arguments.step
+            starts if len(starts) > 1 else starts[0], duration, inputs=inputs, step=arguments.step, hold=arguments.hold
         )
     orbits.save(arguments.output)
     return 0

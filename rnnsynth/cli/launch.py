@@ -20,6 +20,7 @@ _HOST = "127.0.0.1"
 def _become(module: str, arguments: Sequence[str]) -> NoReturn:
     """Replace this process, so that signals reach the program itself."""
     sys.stdout.flush()
+    os.environ["PYTHONSAFEPATH"] = "1"  # so that its own subprocesses import nothing from the working folder either
     os.execv(sys.executable, [sys.executable, "-P", "-m", module, *arguments])
 
 
@@ -63,6 +64,9 @@ def _links(database: Path) -> dict[str, str]:
 
 def dashboard(arguments: Namespace) -> int:
     store = Store(Path(arguments.results))
+    if store.is_own and store.database.exists():  # from within, its URI is free of whatever signs the path holds
+        os.chdir(store.results)
+        store = Store(Path())
     if store.uri.startswith(("http://", "https://")):
         print(f"Runs are logged to a server: {store.shown.rstrip('/')}/#/experiments?workflowType=machine_learning")
         return 0

@@ -61,6 +61,8 @@ def proof_lines(metrics: Mapping[str, Any]) -> list[str]:
     if metrics["e_max_proved"] is None:
         return [f"E_max is not proved: {metrics['not_proved']}."]
     lines = [f"Proved: the field's error is at most {rounded_up(metrics['e_max_proved'])} on the whole box."]
+    if metrics.get("form") == "paper":
+        lines.append("That leaves out the paper form's leak q/tau and its drift, which the orbits do feel.")
     if metrics["orbit_bound_all_time"] is not None:
         lines.append(
             f"Proved: the spec's orbits stay within {rounded_up(metrics['orbit_bound_all_time'])} for all time."
@@ -87,6 +89,9 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
         lines.append(
             f"Over t = 0 to {metrics['duration']:g}, the spec's orbits are off by up to {metrics['orbit_error']:.2g}."
         )
+        if metrics["orbits_followed"]:
+            how = " in short stretches, as the system is chaotic," * metrics["orbits_restarted"]
+            lines.append(f"They are followed{how} to {metrics['orbit_relative_error']:.2g} of each state's scale.")
         if metrics["horizon_measured"] < metrics["duration"]:
             lines.append(
                 f"They stay within {metrics['orbit_tolerance']:.2g} until t = {metrics['horizon_measured']:.4g}."

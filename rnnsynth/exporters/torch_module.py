@@ -19,10 +19,12 @@ class RecurrentModule(torch.nn.Module):
             raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
         self.size, self.tau, self.signal, self.timed = network.size, network.tau, inputs, TIME in network.inputs
         self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
-        for name in ("A", "B", "theta", "B_in"):
-            setattr(self, name, torch.nn.Parameter(torch.tensor(getattr(network, name))))
-        for name in ("E", "D"):
-            self.register_buffer(name, torch.tensor(getattr(network, name)))
+        for name in ("A", "B", "theta", "B_in", "E", "D"):
+            weights = torch.tensor(getattr(network, name))
+            if name in ("E", "D") or not weights.numel():  # `odeint_adjoint` cannot take an empty parameter
+                self.register_buffer(name, weights)
+            else:
+                setattr(self, name, torch.nn.Parameter(weights))
 
     def initial_state(self, states: torch.Tensor) -> torch.Tensor:
         """(..., n) -> (..., n + m)."""

@@ -29,7 +29,8 @@ class _Compiler:
     def _compile_new(self, expression: Any) -> _Register:
         if expression.is_Rational:
             number = tidy(expression)
-            self.constants.append(number.p / number.q)
+            # One that underflows must not pass for an exact zero.
+            self.constants.append(number.p / number.q or 5e-324 * ((number.p > 0) - (number.p < 0)))
             return "constant", len(self.constants) - 1
         if expression.is_Add:
             first, *rest = sorted(expression.args, key=_is_negated)
@@ -51,6 +52,8 @@ class _Compiler:
             half = self.compile(expression.base ** (expression.exp // 2))
             square = self.step("mul", half, half)
             return self.step("mul", square, self.compile(expression.base)) if expression.exp % 2 else square
+        if expression.step == "unfolded":
+            return self.compile(expression.args[0])
         return self.step(expression.step, *map(self.compile, expression.args))
 
 

@@ -14,7 +14,9 @@ from rnnsynth.errors import InputError
 
 MAX_POWER = 1000
 _DIGITS = 40
-_MAX_BITS = 4000
+NOISE = sympy.Rational(1, 10**35)  # of the values that went in: a folded result this near to zero is zero
+_MAX_BITS = 4000  # of an exact power
+_LONGEST, _LONGEST_DIGITS = 20_000, 1500  # bits beyond which a rational is rounded, and to how many digits
 HALF = sympy.Rational(1, 2)
 _REGISTRY: dict[str, Any] = {}
 
@@ -25,33 +27,62 @@ def constant(value: Any, what: str) -> sympy.Rational:
         raise InputError(f"{what} is not a real number. Check the values.")
     if abs(value) > 1e300:
         raise InputError(f"{what} is too large: numbers must stay below 1e300.")
-    if abs(value) < 1e-300:
+    if abs(value) < mpmath.mpf(10) ** -_LONGEST_DIGITS:
         return sympy.Integer(0)
     return sympy.Rational(*map(int, mpmath.libmp.to_rational(mpmath.mpf(value)._mpf_)))
 
 
+def is_rounded(number: Any) -> bool:
+    """Whether a constant has been through `_fold`, which leaves a binary fraction where a user writes decimal ones."""
+    return bool(number.is_Rational and number.q % 2**100 == 0 and number.q % 5**100)
+
+
 def _fold(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> sympy.Rational:
+    """A function of constants, in 40 digits. sin(pi) and the like come out as the zero that they are."""
     with mpmath.workdps(_DIGITS):
         values = [mpmath.mpf(argument.p) / argument.q for argument in arguments]
         what = f"{name}({', '.join(mpmath.nstr(value, 6) for value in values)})"
         try:
-            return constant(function(*values), what)
+            result = constant(function(*values), what)
         except (ZeroDivisionError, OverflowError):
             raise InputError(f"{what} is not a finite number. Check the values.") from None
+    at_a_zero = name in ("sin", "cos", "tan", "log") and is_rounded(arguments[0])
+    return sympy.S.Zero if at_a_zero and abs(result) < NOISE * abs(arguments[0]) else result
 
 
 def tidy(number: sympy.Rational) -> sympy.Rational:
     """Keep a rational short and within the range of a float."""
-    if max(number.p.bit_length(), number.q.bit_length()) < 900:
+    if max(number.p.bit_length(), number.q.bit_length()) < _LONGEST and abs(number.p) <= 10**300 * number.q:
         return number
-    with mpmath.workdps(_DIGITS):
+    with mpmath.workdps(_LONGEST_DIGITS):
         value = mpmath.mpf(number.p) / number.q
         return constant(value, f"the constant {mpmath.nstr(value, 6)}")
 
 
-def _define(name: str, value: Callable[..., Any], *slopes: Callable[..., Any]) -> Any:
+def _whole_part(x: sympy.Rational) -> int:
+    """Rounding must not push sqrt(2)^2 below 2."""
+    nearest = (2 * x.p + x.q) // (2 * x.q)
+    return nearest if is_rounded(x) and abs(x - nearest) < NOISE * abs(nearest) else x.p // x.q
+
+
+# Those that take rationals to rationals, and so are never rounded.
+_EXACT: dict[str, Callable[..., Any]] = {
+    "abs": abs,
+    "sign": lambda x: (x.p > 0) - (x.p < 0),
+    "floor": _whole_part,
+    "heaviside": lambda x: int(x.p >= 0),
+    "min": min,
+    "max": max,
+    "where": lambda condition, then, otherwise: then if condition else otherwise,
+}
+EXACT_FUNCTIONS = frozenset({*_EXACT, "relu", "ceil", "mod", "regularize"})
+
+
+def _define(name: str, value: Callable[..., Any] | None, *slopes: Callable[..., Any]) -> Any:
     def evaluate(cls: type, *arguments: Any) -> Any:
-        return _fold(name, value, arguments) if all(argument.is_Rational for argument in arguments) else None
+        if value is None or not all(argument.is_Rational for argument in arguments):
+            return None
+        return sympy.S.One * value(*arguments) if name in _EXACT else _fold(name, value, arguments)
 
     def fdiff(self: Any, argindex: int = 1) -> Any:
         return sympy.S.One * slopes[argindex - 1](*self.args)
@@ -87,22 +118,25 @@ erf = _define("erf", mpmath.erf, lambda x: 2 / sqrt(PI) * exp(-(x**2)))
 exprel = _define("exprel", lambda x: mpmath.expm1(x) / x if x else 1, lambda x: exprel_slope(x))
 exprel_slope: Any = _define("exprel_slope", lambda x: mpmath.hyp1f1(2, 3, x) / 2, _flat)
 absolute = _define("abs", abs, lambda x: sign(x))
-sign: Any = _define("sign", mpmath.sign, _flat)
-floor = _define("floor", mpmath.floor, _flat)
-heaviside = _define("heaviside", lambda x: int(x >= 0), _flat)
+sign: Any = _define("sign", _EXACT["sign"], _flat)
+floor = _define("floor", _whole_part, _flat)
+heaviside = _define("heaviside", _EXACT["heaviside"], _flat)
 minimum = _define("min", min, lambda a, b: heaviside(b - a), lambda a, b: 1 - heaviside(b - a))
 maximum = _define("max", max, lambda a, b: heaviside(a - b), lambda a, b: 1 - heaviside(a - b))
-where: Any = _define(
-    "where", lambda c, a, b: a if c else b, _flat, lambda c, a, b: where(c, 1, 0), lambda c, a, b: where(c, 0, 1)
-)
+where: Any = _define("where", _EXACT["where"], _flat, lambda c, a, b: where(c, 1, 0), lambda c, a, b: where(c, 0, 1))
 real_power: Any = _define(
     "power", mpmath.power, lambda a, b: b * power(a, b - 1), lambda a, b: real_power(a, b) * log(a)
 )
+unfolded = _define("unfolded", None, _flat)  # a constant that must not be folded, so that a proof encloses it
+
 PI: Any = 4 * atan(1)
 CONSTANTS = {"pi": PI, "π": PI, "e": exp(1)}
+UNFOLDED_CONSTANTS = {"pi": 4 * atan(unfolded(1)), "π": 4 * atan(unfolded(1)), "e": exp(unfolded(1))}
 
 
 def power(base: Any, exponent: Any) -> Any:
+    if base == UNFOLDED_CONSTANTS["e"]:
+        return exp(unfolded(exponent) if exponent.is_Rational else exponent)
     if base.is_Rational and not exponent.is_Rational:
         if base <= 0:
             raise InputError(f"{float(base):g} cannot be raised to a varying power. Use a positive base.")
@@ -129,7 +163,9 @@ def regularize(surface: Any, width: Any, below: Any, above: Any) -> Any:
 
 # name -> (number of arguments, builder)
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    name: (function.arity, function) for name, function in _REGISTRY.items() if name not in ("power", "exprel_slope")
+    name: (function.arity, function)
+    for name, function in _REGISTRY.items()
+    if name not in ("power", "exprel_slope", "unfolded")
 } | {
     "pow": (2, power),
     "ln": (1, log),

@@ -57,9 +57,6 @@ NUMERIC: Operations = {
     "where": lambda condition, then, otherwise: np.where(condition != 0, then, otherwise),
 }
 
-# Steps at which a field may jump.
-DISCONTINUOUS = frozenset({"sign", "floor", "heaviside", "where", "atan2"})
-
 
 @dataclass(frozen=True)
 class Program:

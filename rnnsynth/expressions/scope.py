@@ -11,7 +11,7 @@ import sympy
 
 from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.expressions import functions
-from rnnsynth.expressions.syntax import NAME, Node, Parser, normalize
+from rnnsynth.expressions.syntax import NAME, POWER, Node, Parser, normalize
 
 MAX_TERMS = 200_000
 MAX_DEPTH = 80
@@ -48,7 +48,9 @@ def checked_name(text: str) -> str:
 class Scope:
     """The names that expressions may use: variables, then parameters and definitions in any order."""
 
-    def __init__(self, variables: Sequence[str] = ()) -> None:
+    def __init__(self, variables: Sequence[str] = (), fold: bool = True) -> None:
+        """Without `fold`, a function of constants stays in the expression wherever its value would be rounded."""
+        self.fold, self.has_rounded = fold, False
         # Numbered symbols keep SymPy's order of terms, and so the rounding, the same whatever the names.
         self.symbols = [sympy.Symbol(f"v{index:05}") for index in range(len(variables))]
         self._values = {name: _Built(symbol) for name, symbol in zip(variables, self.symbols)}
@@ -141,7 +143,8 @@ class Scope:
             if name in self._definitions:
                 self._values[name] = self._expand(name, self._definitions[name], ())
             elif name in functions.CONSTANTS:
-                return _Built(functions.CONSTANTS[name])
+                self.has_rounded = True
+                return _Built((functions.CONSTANTS if self.fold else functions.UNFOLDED_CONSTANTS)[name])
             else:
                 known = [*self._values, *self._definitions, *local]
                 is_function = name in self._functions or name in functions.FUNCTIONS
@@ -151,9 +154,10 @@ class Scope:
 
     def _combine(self, node: Node, values: list[Any], text: str) -> Any:
         if node.kind == "sum":
-            return sympy.Add(*[-value if sign == "-" else value for sign, value in zip(node.text, values)])
+            return _sum([-value if sign == "-" else value for sign, value in zip(node.text, values)])
         if node.kind == "product":
             return _product(node.text, values, text)
+        node = node._replace(text="pow") if node.text == POWER else node
         if node.text not in functions.FUNCTIONS:
             is_value = node.text in self._values or node.text in self._definitions
             known = [*functions.FUNCTIONS, *self._functions]
@@ -163,6 +167,10 @@ class Scope:
         if node.text in ("min", "max") and 2 < len(values) <= 10:
             return reduce(build, values)
         _check_arity(node, arity, text)
+        exact = node.text in functions.EXACT_FUNCTIONS or (node.text == "pow" and values[1].is_Integer)
+        if not exact and all(value.is_Rational for value in values):
+            self.has_rounded = True
+            values[0] = values[0] if self.fold else functions.unfolded(values[0])
         return build(*values)
 
 
@@ -176,6 +184,16 @@ def _literal(text: str) -> sympy.Rational:
     if len(text) > 200 or abs(int(exponent)) > 400:
         raise InputError(f"the number {quote(text)} is out of range: numbers must lie between 1e-300 and 1e300.")
     return functions.tidy(sympy.Rational(*Fraction(text).as_integer_ratio()))
+
+
+def _sum(terms: Sequence[Any]) -> Any:
+    """Rounded constants that cancel, as in sqrt(2)^2 - 2, give zero."""
+    total = sympy.Add(*terms)
+    return (
+        sympy.S.Zero
+        if functions.is_rounded(total) and abs(total) < functions.NOISE * abs(terms[0].as_coeff_Add()[0])
+        else total
+    )
 
 
 def _product(operators: str, values: Sequence[Any], text: str) -> Any:

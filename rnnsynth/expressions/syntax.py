@@ -17,6 +17,7 @@ _LOOKALIKES = str.maketrans(
 )
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _FRACTION = re.compile("[¼-¾⅐-⅞]")
+POWER = "^"  # the name of the call that the operator makes, which no function of a user's can capture
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"\s*(?:(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<symbol>\*\*|[<>=!]=|\S))")
@@ -113,7 +114,7 @@ class Parser:
         base = self.atom()
         if self.peek() in ("^", "**"):
             self.take()
-            return call("pow", base, self.signed())
+            return call(POWER, base, self.signed())
         return base
 
     def atom(self) -> Node:
@@ -142,6 +143,8 @@ class Parser:
 
 def unparse(node: Node) -> str:
     """Text that `Parser` reads back as the same tree."""
+    if node.text == POWER:
+        return "({})^({})".format(*map(unparse, node.children))
     if node.kind == "call":
         return f"{node.text}({', '.join(map(unparse, node.children))})"
     if not node.children:

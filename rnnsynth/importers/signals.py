@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
+from rnnsynth.importers.labels import real_numbers, without_tensors
 from rnnsynth.recordings.tables import TABLE_SUFFIXES
-from rnnsynth.systems.signals import Drive, Sampled, Signal, constant, from_program
+from rnnsynth.systems.signals import Drive, Formula, Sampled, Signal, constant
 from rnnsynth.systems.system import TIME
 
 
-def make_drive(names: Sequence[str], sources: Mapping[str, Any], duration: float) -> Drive:
+def make_drive(names: Sequence[str], sources: Mapping[str, Any], duration: float, hold: bool = False) -> Drive:
     wanted = [name for name in names if name != TIME]
     for name in sources:
         if name not in wanted:
@@ -23,11 +25,15 @@ def make_drive(names: Sequence[str], sources: Mapping[str, Any], duration: float
         with at_place(f"input {name}"):
             if name not in sources:
                 raise InputError("no signal was given. Give a number, an expression of t or a CSV file.")
-            signals[name] = make_signal(name, sources[name], duration)
+            signal = make_signal(name, sources[name], duration)
+            signals[name] = replace(signal, held=hold) if isinstance(signal, Sampled) else signal
     return Drive(names, signals)
 
 
 def make_signal(name: str, source: Any, duration: float) -> Signal:
+    source = without_tensors(source)
+    if hasattr(source, "to_numpy") and source.ndim == 1:  # a Series, indexed by time
+        source = source.index.to_numpy(), source.to_numpy()
     if isinstance(source, Real):
         signal = constant(float(source))
     elif isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(TABLE_SUFFIXES)):
@@ -50,7 +56,7 @@ def _parsed(text: str) -> Signal:
     from rnnsynth.expressions.scope import Scope
 
     scope = Scope([TIME])
-    return from_program(compile_program([scope.expression("signal", text)], scope.symbols))
+    return Formula(compile_program([scope.expression("signal", text)], scope.symbols))
 
 
 def _pointwise(function: Callable[[float], Any]) -> Signal:
@@ -59,7 +65,7 @@ def _pointwise(function: Callable[[float], Any]) -> Signal:
 
 def _sampled(pair: Any, duration: float) -> Signal:
     try:
-        times, values = np.asarray(pair, dtype=float)
+        times, values = real_numbers(pair)
         usable = np.isfinite([times, values]).all() and (np.diff(times) >= 0).all()
     except (TypeError, ValueError):
         usable = False

@@ -1,27 +1,18 @@
 """XPPAUT's .ode files, translated into a spec."""
 
 import re
+import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from rnnsynth.errors import InputError, at_place, quote
-from rnnsynth.expressions.syntax import NAME, NUMBER, Node, Parser, call, normalize, unparse
+from rnnsynth.errors import InputError, RnnsynthWarning, at_place, quote
+from rnnsynth.expressions.syntax import NAME, NUMBER, Node, normalize, unparse
 from rnnsynth.files import read_text
+from rnnsynth.importers.xppaut_syntax import own_name, refuse, translate
 from rnnsynth.limits import MAX_SPEC_BYTES
 from rnnsynth.systems.spec import Description
 
 DEFAULT_TOTAL = "20"
-_ONE, _ZERO = Node("number", "1"), Node("number", "0")
-_RENAMED = {"heav": "heaviside", "flr": "floor"}
-_REFUSED_CALLS = {
-    "ran": "noise",
-    "normal": "noise",
-    "poisson": "noise",
-    "delay": "delays",
-    "del_shft": "delays",
-    "shift": "arrays",
-    "ishift": "arrays",
-    "sum": "arrays",
-}
 # XPPAUT tells a keyword by its first letters.
 _REFUSED_KEYWORDS = {
     "w": "noise",
@@ -47,79 +38,6 @@ _DEFINITION = re.compile(rf"!?\s*({NAME}(?:\s*\([^()=]*\))?)\s*=(.*)")
 _KEYWORD = re.compile(r"([a-z]+)\s+(?![\s=('])(.*)")
 
 
-def _refuse(feature: str, text: str) -> InputError:
-    return InputError(
-        f"rnnsynth does not support {feature} ({quote(text)}). Keep ordinary differential equations only."
-    )
-
-
-def _minus(left: Node, right: Node) -> Node:
-    return Node("sum", "+-", (left, right))
-
-
-def _compare(operator: str, left: Node, right: Node) -> Node:
-    if operator in ("==", "!="):
-        return call("where", _minus(left, right), *((_ZERO, _ONE) if operator == "==" else (_ONE, _ZERO)))
-    at_least = call("heaviside", _minus(left, right) if operator in (">=", "<") else _minus(right, left))
-    return at_least if operator in (">=", "<=") else call("where", at_least, _ZERO, _ONE)
-
-
-class _XppParser(Parser):
-    """XPPAUT groups powers from the left; comparisons bind like powers, & like * and | like +."""
-
-    def sum(self) -> Node:
-        node = super().sum()
-        while self.peek() == "|":
-            self.take()
-            self.descend()
-            node = call("where", node, _ONE, call("where", self.product(), _ONE, _ZERO))
-            while self.peek() in ("+", "-"):
-                self.descend()
-                node = Node("sum", "+" + self.take(), (node, self.product()))
-        return node
-
-    def product(self) -> Node:
-        node = super().product()
-        while self.peek() == "&":
-            self.take()
-            self.descend()
-            node = call("where", node, call("where", self.signed(), _ONE, _ZERO), _ZERO)
-            while self.peek() in ("*", "/"):
-                self.descend()
-                node = Node("product", "*" + self.take(), (node, self.signed()))
-        return node
-
-    def power(self) -> Node:
-        node = self.atom()
-        while self.peek() in ("^", "**", "<", ">", "<=", ">=", "==", "!="):
-            operator = self.take()
-            self.descend()
-            right = self.signed() if self.peek() in ("+", "-") else self.atom()
-            node = call("pow", node, right) if operator in ("^", "**") else _compare(operator, node, right)
-        return node
-
-    def atom(self) -> Node:
-        if self.peek() in _REFUSED_CALLS and self.tokens[self.position + 1][1] == "(":
-            raise _refuse(_REFUSED_CALLS[self.peek()], self.text)
-        node = super().atom()
-        if node.kind != "call":
-            return node
-        if node.text == "if":
-            self.expect("then")
-            then = self.bracketed()
-            self.expect("else")
-            return call("where", *node.children, then, self.bracketed())
-        if node.text == "not":
-            return call("where", *node.children, _ZERO, _ONE)
-        return node._replace(text=_RENAMED.get(node.text, node.text))
-
-
-def _translate(text: str) -> str:
-    if "[" in text:
-        raise _refuse("arrays", text)
-    return unparse(_XppParser(text).parse())
-
-
 def _assignments(text: str) -> list[tuple[str, str]]:
     """`a=1, b = 2 c` as pairs; a name alone is 0."""
     pairs = []
@@ -139,25 +57,51 @@ def _logical_lines(text: str) -> list[tuple[int, str]]:
         line = normalize(raw)
         if line.lower().startswith("#include"):
             raise InputError(f"line {number}: included files are not supported. Paste their lines in.")
-        line = "" if line.startswith('"') else line.partition("#")[0].strip()
+        line = "" if line.startswith('"') and not continued else line
         if continued:
             number, start = lines.pop()
             line = start + line
         continued = line.endswith("\\")
         lines.append((number, line.removesuffix("\\")))
-    return [(number, line) for number, line in lines if line]
+    # Lines are joined first, so a comment that ends in a backslash swallows the next line, as it does in XPPAUT.
+    return [(number, code) for number, line in lines if (code := line.partition("#")[0].strip())]
+
+
+def _names(node: Node) -> Iterator[str]:
+    """Of the values and functions that it uses."""
+    if node.kind in ("name", "call"):
+        yield node.text
+    for child in node.children:
+        yield from _names(child)
+
+
+def _replaced(node: Node, values: Mapping[str, Node]) -> Node:
+    if node.kind == "name":
+        return values.get(node.text, node)
+    return node._replace(children=tuple(_replaced(child, values) for child in node.children))
+
+
+def _negated(node: Node) -> Node:
+    return Node("sum", "-", (node,))
+
+
+def _arguments(key: str) -> list[str]:
+    """Of a definition such as f(a, b)."""
+    return re.findall(NAME, key)[1:]
 
 
 class _Model:
-    def __init__(self) -> None:
-        self.sections: dict[str, dict[str, str]] = {"parameters": {}, "definitions": {}, "equations": {}}
+    def __init__(self, own_functions: set[str]) -> None:
+        self.sections: dict[str, dict[str, Node]] = {"parameters": {}, "definitions": {}, "equations": {}}
         self.initial: dict[str, str] = {}
-        self.duration = DEFAULT_TOTAL
+        self.duration, self.backwards = DEFAULT_TOTAL, False
+        self.own_functions = own_functions
+        self.derived: list[str] = []  # the ! quantities
 
     def add(self, section: str, name: str, text: str) -> None:
         if any(name in names for names in self.sections.values()):
             raise InputError(f"{quote(name)} is defined twice (names ignore case). Remove one.")
-        self.sections[section][name] = text
+        self.sections[section][name] = translate(text, self.own_functions)
 
     def read(self, line: str) -> None:
         if line.startswith("@"):
@@ -166,16 +110,59 @@ class _Model:
             return self.read_keyword(*keyword.groups())
         for pattern, feature in _REFUSED_LINES:
             if re.match(pattern, line):
-                raise _refuse(feature, line)
+                raise refuse(feature, line)
         if match := _EQUATION.fullmatch(line):
-            self.add("equations", match.group(1) or match.group(2), _translate(match.group(3)))
+            self.add("equations", match.group(1) or match.group(2), match.group(3))
         elif match := _INITIAL.fullmatch(line):
             self.initial.update(_assignments(f"{match.group(1)}={match.group(2)}"))
         elif match := _DEFINITION.fullmatch(line):
-            self.add("definitions", match.group(1), _translate(match.group(2)))
+            name, bracket, rest = match.group(1).partition("(")
+            self.add("definitions", own_name(name.strip()) + bracket + rest if bracket else name, match.group(2))
+            self.derived += [name] * (line.startswith("!") and not bracket)
         else:
             raise InputError(f"cannot read {quote(line)}. Expected an equation such as x'=-x, or a par or init line.")
         return None
+
+    def used_by(self, node: Node) -> set[str]:
+        """The names in it, and in the bodies of the functions that it calls."""
+        bodies = {key.partition("(")[0]: key for key in self.sections["definitions"] if "(" in key}
+        found, waiting = set(), list(_names(node))
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                if name in bodies:
+                    waiting += set(_names(self.sections["definitions"][bodies[name]])) - set(_arguments(bodies[name]))
+        return found
+
+    def settle(self) -> None:
+        """Apply XPPAUT's order of evaluation: a ! quantity once, at the start, and the others line by line."""
+        definitions = self.sections["definitions"]
+        fixed = [name for name in definitions if "(" not in name and name not in self.derived]
+        start = {name: translate(self.initial.get(name, "0"), ()) for name in (*self.sections["equations"], "t")}
+        for name in self.derived:
+            definitions[name] = _replaced(definitions[name], start)
+            for varying in sorted(self.used_by(definitions[name]) & {*fixed, *start}):
+                raise InputError(
+                    f"!{name} is computed once, but uses {quote(varying)}, which has no value yet or varies. "
+                    "Use parameters only, or remove the !."
+                )
+        for index, name in enumerate(fixed):
+            for later in sorted(self.used_by(definitions[name]) & set(fixed[index + 1 :])):
+                message = (
+                    f"{name} uses {later} before its definition. XPPAUT takes a stale value of {later} there, and "
+                )
+                warnings.warn(
+                    f"{message}rnnsynth the current one, so the two differ. Swap the lines.", RnnsynthWarning, 2
+                )
+
+    def reverse_time(self) -> None:
+        """A negative dt runs to -total. Our t is then XPPAUT's -t."""
+        clock = {"t": _negated(Node("name", "t"))}
+        for key, node in self.sections["definitions"].items():
+            self.sections["definitions"][key] = node if "t" in _arguments(key) else _replaced(node, clock)
+        for key, node in self.sections["equations"].items():
+            self.sections["equations"][key] = _negated(_replaced(node, clock))
+        warnings.warn("dt is negative, so time runs backwards: t here stands for XPPAUT's -t.", RnnsynthWarning, 2)
 
     def read_keyword(self, keyword: str, rest: str) -> None:
         if keyword.startswith(("p", "n")):
@@ -186,26 +173,32 @@ class _Model:
         elif not keyword.startswith(_IGNORED_KEYWORDS):
             for start, feature in _REFUSED_KEYWORDS.items():
                 if keyword.startswith(start):
-                    raise _refuse(feature, f"{keyword} {rest}")
+                    raise refuse(feature, f"{keyword} {rest}")
             raise InputError(f"unknown keyword {quote(keyword)}. Remove the line, or start it with # as a comment.")
 
     def read_options(self, line: str) -> None:
         for name, value in re.findall(r"\b(\w+)\s*=\s*([^,\s]+)", line):
             if name == "total":
                 self.duration = value
+            elif name == "dt":
+                self.backwards = value.startswith("-")
             elif name.startswith("meth") and value.startswith("d"):
-                raise _refuse("maps", line)
+                raise refuse("maps", line)
             elif name == "t0" and not re.fullmatch(r"[+-]?[0.]+", value):
                 raise InputError(f"t0={value} is not supported: orbits start at t = 0. Shift time in the equations.")
 
 
 def parse_ode(text: str) -> Description:
     """The spec of an .ode file. Names ignore case, so each takes the spelling of its declaration."""
-    model = _Model()
+    lines = _logical_lines(text)
+    defined = (re.match(rf"({NAME})\s*\(\s*{NAME}[^()=]*\)\s*=", line.lower()) for _, line in lines)
+    model = _Model({match.group(1) for match in defined if match})
     spellings: dict[str, str] = {}
-    for number, line in _logical_lines(text):
-        if re.fullmatch(r"d|done\b[^=']*|don?|end", line.lower()):
+    for number, line in lines:
+        if re.fullmatch(r"d|done\b[^=']*|don?", line.lower()):
             break
+        if re.fullmatch(r"end\b[^=']*", line.lower()):  # XPPAUT passes over it, and reads on
+            continue
         with at_place(f"line {number}"):
             model.read(line.lower())
         if equation := re.match(rf"({NAME})\s*'|[dD]({NAME})\s*/", line):
@@ -217,11 +210,15 @@ def parse_ode(text: str) -> Description:
     for name in model.initial.keys() - states.keys():
         raise InputError(f"the initial value of {quote(name)} belongs to no equation. Remove it, or add the equation.")
 
+    model.settle()
+    if model.backwards:
+        model.reverse_time()
+
     def respell(words: str) -> str:
         return re.sub(rf"\b{NAME}\b(?!\s*\()", lambda match: spellings.get(match.group(), match.group()), words)
 
     spec: Description = {
-        section: {respell(name): respell(value) for name, value in entries.items()}
+        section: {respell(name): respell(unparse(value)) for name, value in entries.items()}
         for section, entries in model.sections.items()
     }
     return spec | {"initial_states": [[model.initial.get(name, "0") for name in states]], "duration": model.duration}

@@ -100,7 +100,7 @@ class Model:
         result = self.like(at_centre[-1])
         for coefficient in at_centre[-2::-1]:
             result = result * deviation + self.like(coefficient)
-        return result.widened(anywhere[-1].magnitude * values.radius ** (order + 1)).tighter(self.like(anywhere[0]))
+        return result.widened(anywhere[-1].magnitude * up(values.radius ** (order + 1))).tighter(self.like(anywhere[0]))
 
 
 def variables(basis: Basis, low: np.ndarray, high: np.ndarray) -> list[Model]:

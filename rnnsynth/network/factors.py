@@ -19,13 +19,18 @@ class Fit:
     timed_out: bool = False
 
 
-def largest_weight(A: np.ndarray, B: np.ndarray) -> float:
-    """The largest entry of W, whose blocks are A and BA, without holding BA whole."""
+def outgoing_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """(m,): the largest entry in each unit's column of W, whose blocks are A and BA. BA is never held whole."""
     if A.size < _DENSE_ENTRIES:
-        blocks = np.array_split(B, 1 + len(B) ** 2 // 2**22)
-        return float(max(np.abs(A).max(), *(np.abs(block @ A).max() for block in blocks)))
-    from scipy.sparse import csr_array
+        blocks = (np.abs(block @ A).max(axis=0) for block in np.array_split(B, 1 + len(B) ** 2 // 2**22))
+    else:
+        from scipy.sparse import csr_array
 
-    sparse_B, sparse_A = csr_array(B), csr_array(A)
-    products = (sparse_B[row : row + 256] @ sparse_A for row in range(0, len(B), 256))
-    return float(max(np.abs(A).max(), *(abs(product).max() for product in products)))
+        sparse_B, sparse_A = csr_array(B), csr_array(A)
+        products = (sparse_B[row : row + 256] @ sparse_A for row in range(0, len(B), 256))
+        blocks = (abs(product).max(axis=0).toarray().ravel() for product in products)
+    return np.max([np.abs(A).max(axis=0), *blocks], axis=0)
+
+
+def largest_weight(A: np.ndarray, B: np.ndarray) -> float:
+    return float(outgoing_weights(A, B).max())

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from rnnsynth.network.native import native_form
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers.flow import Flow, spectral_radius
 from rnnsynth.systems.signals import Drive
 
 _EPSILON = np.finfo(float).eps
+_SUMMING = 0.1  # a rounding errs by about a quarter of ε, and the sum is split four ways
 
 
 def state_scale(network: Weights) -> np.ndarray:
@@ -14,8 +16,18 @@ def state_scale(network: Weights) -> np.ndarray:
 
 
 def rounding_noise(network: Weights) -> np.ndarray:
-    """The typical rounding error in each component of the drive. Large weights that cancel make it large."""
-    return _EPSILON * np.linalg.norm(network.A, axis=1)
+    """The typical rounding error in each component of the drive. Large weights that cancel make it large.
+
+    Copies of a unit round alike, so their weights add up first. The running sum over the units rounds too.
+    """
+    units, kinds = np.unique(np.column_stack([network.B, network.B_in, network.theta]), axis=0, return_inverse=True)
+    reach = np.abs(units[:, : network.size]) @ state_scale(network) + np.abs(units[:, -1])
+    merged = np.zeros((len(units), network.size))
+    np.add.at(merged, kinds.ravel(), network.A.T)
+    own = np.linalg.norm(merged * np.maximum(network.sigma(reach), 1)[:, None], axis=0)
+    return _EPSILON * np.maximum(
+        own, _SUMMING * np.linalg.norm(np.cumsum(network.A, axis=1) * (network.A != 0), axis=1)
+    )
 
 
 def network_flow(network: Weights, drive: Drive, duration: float) -> Flow:
@@ -58,4 +70,5 @@ def network_flow(network: Weights, drive: Drive, duration: float) -> Flow:
         jacobian,
         fastest_rate,
         drive.stops(0, duration),
+        native_form(network, drive),
     )

@@ -25,14 +25,19 @@ class Network(Weights):
         step: float | None = None,
         hidden: bool = False,
         tolerance: float | None = None,
+        hold: bool | None = None,
     ) -> Orbits:
         """Integrate all n + m units from one start, shape (n,), or from many at once, shape (N, n).
 
+        A mapping, a Series or a DataFrame is matched to the states by name.
         `inputs` maps each input's name to a number, an expression of t, a CSV file, a function of t or a pair
         (times, values). `step` spaces the outputs, not the solver's steps. `hidden=True` also returns η.
         `tolerance` is the solver's, relative to each state's range: a looser one than the default 1e-13 is quicker.
+        `hold=True` keeps each sample of an input until the next, where the default joins them by straight lines.
         """
-        return simulate(self, initial_states, duration, inputs or {}, step, hidden, tolerance)
+        return simulate(
+            self, initial_states, duration, {} if inputs is None else dict(inputs), step, hidden, tolerance, bool(hold)
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the network file, which `rnnsynth.load` and `numpy.load` open."""

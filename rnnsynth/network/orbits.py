@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, quote
 from rnnsynth.files import PathLike, write_csv
+from rnnsynth.importers.labels import in_order, labelled, real_numbers
 from rnnsynth.importers.signals import make_drive
 from rnnsynth.network.flow import network_flow
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import TOLERANCE
+from rnnsynth.solvers.flow import TOLERANCE, First
 from rnnsynth.systems.signals import Drive
 
 DEFAULT_STEPS = 2000
@@ -42,13 +43,21 @@ class Orbits:
         return write_csv(path, ["t", *self.names, "trial"], rows)
 
 
-def checked_starts(network: Weights, initial_states: ArrayLike) -> np.ndarray:
-    """(N, n). A forced network may be given its own states only: the forcing then starts as in the spec."""
+def checked_starts(network: Weights, initial_states: Any) -> np.ndarray:
+    """(n,) or (N, n). A forced network may be given its own states only: the forcing then starts as in the spec."""
     try:
-        starts = np.atleast_2d(np.asarray(initial_states, dtype=float))
         forcing = np.asarray(network.system.get("forcing", {}).get("initial_state", []), dtype=float).ravel()
+        if columns := labelled(initial_states):
+            given = in_order({**dict(zip(network.states[::-1], forcing[::-1])), **columns}, network.states)
+        else:
+            given = real_numbers(initial_states)
+    except InputError:
+        raise
     except (TypeError, ValueError, AttributeError):
-        raise InputError(f"the initial state {quote(initial_states)} must be numbers, one for each state.") from None
+        raise InputError(
+            f"the initial state {quote(initial_states)} must be real numbers, one for each state."
+        ) from None
+    starts = np.atleast_2d(given)
     if starts.ndim == 2 and starts.shape[1] + len(forcing) == network.size:
         starts = np.hstack([starts, np.tile(forcing, (len(starts), 1))])
     if starts.ndim != 2 or starts.shape[1] != network.size or not len(starts) or not np.isfinite(starts).all():
@@ -56,7 +65,7 @@ def checked_starts(network: Weights, initial_states: ArrayLike) -> np.ndarray:
             f"the initial state {quote(np.squeeze(starts).tolist())} cannot be used. "
             f"Give {network.size} finite number(s), for {quote(list(network.states))}."
         )
-    return starts
+    return starts if given.ndim == 2 else starts[0]
 
 
 def output_times(duration: float, step: float | None, values_per_time: int) -> np.ndarray:
@@ -75,7 +84,7 @@ def follow(
     """(starts, times, units). Raises if an orbit fails, and warns if one leaves the region of the fit."""
     kept = network.size + hidden * network.hidden_units
     flow = network_flow(network, drive, times[-1])
-    solution = integrate(flow, network.start(starts), times, tolerance, observe=lambda units: units[:, :kept])
+    solution = integrate(flow, network.start(starts), times, tolerance, First(kept))
     for start, failure in zip(starts, solution.failures):
         if failure:
             raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. Check the start and the inputs.")
@@ -104,11 +113,15 @@ def simulate(
     step: float | None,
     hidden: bool,
     tolerance: float | None,
+    hold: bool,
 ) -> Orbits:
     if tolerance is not None and not (isinstance(tolerance, float) and 1e-15 <= tolerance <= 1e-3):
         raise InputError(f"tolerance: {quote(tolerance)} cannot be used. Give a number from 1e-15 to 1e-3.")
-    starts = checked_starts(network, initial_states)
+    given = checked_starts(network, initial_states)
+    starts = np.atleast_2d(given)
     times = output_times(duration, step, len(starts) * (network.size + hidden * network.hidden_units))
-    units = follow(network, starts, times, make_drive(network.inputs, inputs, duration), hidden, tolerance or TOLERANCE)
-    units = units[0] if np.ndim(initial_states) < 2 else units
+    units = follow(
+        network, starts, times, make_drive(network.inputs, inputs, duration, hold), hidden, tolerance or TOLERANCE
+    )
+    units = units[0] if given.ndim < 2 else units
     return Orbits(times, units[..., : network.size], network.states, units[..., network.size :] if hidden else None)

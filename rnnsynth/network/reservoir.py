@@ -20,7 +20,7 @@ _PENALTIES = 10.0 ** np.arange(-12, 1)
 
 def _activity(network: Network, times: np.ndarray, signals: dict[str, ArrayLike], gain: float) -> np.ndarray:
     """σ(η) at the times. A signal named after a state pulls that state towards it; one named after an input is it."""
-    inputs = [name for name in network.inputs if name != TIME]
+    inputs, signals = [name for name in network.inputs if name != TIME], dict(signals)
     for name in (*signals, *inputs):
         if name not in (*network.states, *inputs):
             raise InputError(

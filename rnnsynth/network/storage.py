@@ -27,6 +27,7 @@ def save(network: Weights, path: PathLike) -> None:
         "format_version": FORMAT_VERSION,
         "rnnsynth_version": __version__,
         "region": network.region and network.region.to_record(),
+        "measured": network.measured if network.metrics else "",
     } | {
         key: getattr(network, key)
         for key in ("form", "activation", "states", "inputs", "system", "settings", "metrics")
@@ -130,6 +131,7 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
         states=states,
         inputs=inputs,
         region=region,
+        measured=str(meta.get("measured", "")),
         **records,
     )
 

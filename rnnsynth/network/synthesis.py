@@ -7,6 +7,8 @@ import numpy as np
 
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.network import Network
+from rnnsynth.systems.regions import Region
+from rnnsynth.systems.system import System
 
 
 def recast(
@@ -34,3 +36,14 @@ def recast(
     theta = np.concatenate([fit.theta for fit in fits])
     bias = theta / tau if form == "exact" else np.zeros(width)
     return Network(A, B[:, :size].copy(), theta, bias, coupling, B[:, size:].copy(), additive, tau, form, **description)
+
+
+def system_network(
+    system: System, fits: Sequence[Fit], region: Region, tau: float, form: str, activation: str
+) -> Network:
+    """From a fit for each part of the system."""
+    columns = [list(part.columns) for part in system.parts]
+    described = {"states": system.states, "inputs": system.inputs, "system": system.spec, "region": region}
+    return recast(
+        fits, columns, system.coupling, system.additive, tau=tau, form=form, activation=activation, **described
+    )

@@ -1,15 +1,31 @@
 """A network's weights, and the field that they define."""
 
 import dataclasses
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS, Activation
 from rnnsynth.systems.regions import Region
+
+ARRAYS = ("A", "B", "theta", "bias", "E", "B_in", "D")
+_LARGE, _SPARSE = 100_000, 0.15  # entries of A, and the nonzero share, at which sparse products are quicker
+
+
+class _Metrics:
+    """A network's metrics, which are empty once its weights are no longer those that were measured."""
+
+    def __get__(self, weights: "Weights | None", _: type | None = None) -> Any:
+        if weights is None:
+            return None  # the default
+        stored = vars(weights)["metrics"]
+        return stored if stored and weights.measured == weights.checksum else {}
+
+    def __set__(self, weights: "Weights", metrics: Mapping[str, Any]) -> None:
+        vars(weights)["metrics"] = metrics
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +36,7 @@ class Weights:
         ω' = -ω/τ + drive                     ω(0) = q(0)
         η' = -η/τ + B drive + bias            η(0) = B q(0) + θ
 
-    All weights are float64, in the user's units.
+    All weights are float64, in the user's units. They may be edited in place.
     """
 
     A: np.ndarray  # (n, m)
@@ -38,7 +54,12 @@ class Weights:
     system: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # the spec that it came from
     region: Region | None = None  # of the states and the inputs: where it was fitted
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    metrics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    metrics: _Metrics = _Metrics()
+    measured: str = ""  # the checksum of the weights that the metrics belong to; by default these
+
+    def __post_init__(self) -> None:
+        if vars(self)["metrics"] and not self.measured:
+            object.__setattr__(self, "measured", self.checksum)
 
     def __repr__(self) -> str:
         return f"Network(states={self.states}, hidden_units={self.hidden_units}, form={self.form!r}, tau={self.tau:g})"
@@ -55,14 +76,25 @@ class Weights:
     def sigma(self) -> Activation:
         return ACTIVATIONS[self.activation]
 
-    @cached_property
+    @property
+    def checksum(self) -> str:
+        values = [np.ascontiguousarray(getattr(self, name), "<f8").tobytes() for name in (*ARRAYS, "tau")]
+        return hashlib.sha256(b"".join([*values, f"{self.form} {self.activation}".encode()])).hexdigest()[:16]
+
+    @property
     def factors(self) -> tuple[Any, Any]:
         """Aᵀ and Bᵀ for multiplying rows; sparse where a construction has left a large network mostly zeros."""
-        if self.A.size < 100_000 or np.count_nonzero(self.A) + np.count_nonzero(self.B) > 0.15 * self.A.size:
+        if self.A.size < _LARGE:
             return np.ascontiguousarray(self.A.T), np.ascontiguousarray(self.B.T)
-        from scipy.sparse import csc_array
+        A, B, factors = vars(self).get("_factors", (None, None, None))
+        if not (np.array_equal(A, self.A) and np.array_equal(B, self.B)):
+            from scipy.sparse import csc_array
 
-        return csc_array(self.A.T), csc_array(self.B.T)
+            A, B = self.A.copy(), self.B.copy()
+            sparse = np.count_nonzero(A) + np.count_nonzero(B) <= _SPARSE * A.size
+            factors = (csc_array(A.T), csc_array(B.T)) if sparse else (A.T, B.T)
+            vars(self)["_factors"] = A, B, factors
+        return factors
 
     def start(self, states: np.ndarray) -> np.ndarray:
         """(N, n) -> (N, n + m): all units at time 0."""

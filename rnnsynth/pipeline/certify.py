@@ -23,6 +23,8 @@ def certify(system: System, network: Network, orbits: Comparison, time_limit: fl
             found = replace(found, e_max_proved=e_max)
             log_norm = prove_log_norm(system, network.region, time_limit)
             found = replace(found, log_norm_proved=log_norm)
+        if "coupled" in system.spec:
+            raise NotProved("coupled networks have no spec's orbits of their own")
         bound = orbit_bound(system, network, network.region, orbits, e_max, log_norm)
         curve = bound.curve[orbits.times <= bound.holds_until]
         if len(curve) < 2:

@@ -8,7 +8,7 @@ from rnnsynth.network.network import Network
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import Solution
+from rnnsynth.solvers.flow import First, Solution
 from rnnsynth.systems.signals import Drive, Sampled
 
 _STARTS = 20
@@ -24,7 +24,7 @@ def _run(network: Network, rows: np.ndarray, starts: np.ndarray, times: np.ndarr
         network.inputs, {name: Sampled(rows[:, 0] - rows[0, 0], u) for name, u in zip(network.inputs, columns)}
     )
     flow = network_flow(network, drive, times[-1])
-    return integrate(flow, network.start(starts), times, tolerance, lambda units: units[:, : network.size])
+    return integrate(flow, network.start(starts), times, tolerance, First(network.size))
 
 
 def _windows(data: Stretches) -> list[np.ndarray]:

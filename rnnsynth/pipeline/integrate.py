@@ -3,15 +3,17 @@
 import numpy as np
 
 from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.analysis.following import Following, run_trial, verdict
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.potentials import full_potential
+from rnnsynth.analysis.reference import reference_orbits
 from rnnsynth.network.flow import network_flow, state_scale
 from rnnsynth.network.network import Network
 from rnnsynth.pipeline.forecast import forecast
 from rnnsynth.recordings.recording import Source
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import system_flow
+from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import default_drive
 from rnnsynth.systems.system import System
@@ -26,6 +28,14 @@ def _times(system: System, network: Network) -> np.ndarray:
     return np.linspace(0, system.duration, 1000 * int(np.ceil(steps / 1000)) + 1)
 
 
+def _following(system: System, network: Network) -> Following:
+    assert network.region
+    reference = reference_orbits(system, network.region)
+    if reference is None:
+        return Following(np.inf, "a true orbit could not be integrated")
+    return verdict(network, reference, run_trial(network, reference, default_drive(system)))
+
+
 def compare_orbits(system: System, network: Network) -> Comparison:
     n, times, drive, starts = system.size, _times(system, network), default_drive(system), system.initial_states
 
@@ -33,7 +43,7 @@ def compare_orbits(system: System, network: Network) -> Comparison:
         drift = np.linalg.norm(units[:, n:] - units[:, :n] @ network.factors[1] - network.theta, axis=1)
         return np.column_stack([units[:, :n], drift, full_potential(network, units)])
 
-    true = integrate(system_flow(system, drive, state_scale(network), system.duration), starts, times)
+    true = true_orbits(system, drive, starts, times, state_scale(network))
     ours = integrate(network_flow(network, drive, system.duration), network.start(starts), times, observe=observe)
     failures = [
         f"the {whose} orbit from {system.describe_point(start)} {failure}"
@@ -42,7 +52,9 @@ def compare_orbits(system: System, network: Network) -> Comparison:
         if failure
     ]
     outputs, drift, potential = ours.states[..., :n], ours.states[..., n], ours.states[..., n + 1]
-    return Comparison(times, drive(times), true.states, outputs, drift, potential, failures, true.stiff or ours.stiff)
+    following = Following(np.inf, failures[0]) if failures else _following(system, network)
+    stiff = true.stiff or ours.stiff
+    return Comparison(times, drive(times), true.states, outputs, drift, potential, failures, following, stiff)
 
 
 def follow_orbits(source: Source, samples: Samples | Stretches | None, network: Network) -> Comparison | Forecast:

@@ -17,6 +17,7 @@ from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Samples
 from rnnsynth.training.settings import DEFAULT_TOLERANCE, Settings
 
+_LONG_TAU = 1e4  # durations, above which the paper form's leak is not what loses an orbit
 _FORECAST_SCALES = 5  # time scales over which `forecast_error` is taken
 # A run without a network has these as null, so that a program can read them of any run.
 _ALWAYS_PRESENT = "hidden_units mse e_max e_max_proved orbit_error e_orb spectral_radius lipschitz log10_e_l"
@@ -36,25 +37,47 @@ def _facts(run: Run) -> NetworkFacts:
     )
 
 
-def _outcome(run: Run, reason: str | None, warnings: list[str]) -> Outcome:
+def _outcome(run: Run, reason: str | None, lost: str | None, warnings: list[str]) -> Outcome:
+    """`reason` is why the run failed, and `lost` why its orbits are not followed."""
     if any(fit.timed_out for fit in run.training.fits):
         warnings = [*warnings, "the clock ended the search early, so another machine may find another network"]
-    return Outcome("failed" if reason else "ok", reason, warnings)
+    if lost and not reason:
+        warnings = [f"the orbits are not followed: {lost}", *warnings]
+    return Outcome("failed" if reason else "ok", reason, not (reason or lost), warnings)
 
 
 def _orbit_errors(run: Run, orbits: Comparison, settings: Settings) -> OrbitErrors:
     limit, duration = orbit_tolerance(run.network, settings.orbit_tolerance), float(orbits.times[-1])
     if orbits.failures:
-        return OrbitErrors(duration, limit, None, None, False, None)
+        return OrbitErrors(duration, limit, None, None, None, False, False, None)
     error, passage = float(orbits.error.max()), first_passage(orbits.times, orbits.error, limit)
     inside = all(run.training.region.contains(orbits.points(path)).all() for path in (*orbits.true, *orbits.network))
-    return OrbitErrors(duration, limit, error, error / duration, inside, duration if passage is None else passage)
+    horizon = duration if passage is None else passage
+    found = orbits.following
+    return OrbitErrors(duration, limit, error, error / duration, found.error, found.restarted, inside, horizon)
 
 
 def _target(system: System, settings: Settings, relative_error: float) -> Target:
     width = settings.hidden_units or system.parts[0].hidden_units
     tolerance = settings.tolerance or system.tolerance or (None if width else DEFAULT_TOLERANCE)
     return Target(tolerance, bool(relative_error <= tolerance) if tolerance else None)
+
+
+def _lost(run: Run, orbits: Comparison, settings: Settings) -> str | None:
+    """Where the orbits are lost, and what may help."""
+    if not orbits.following.complaint:
+        return None
+    assert isinstance(run.source, System)
+    if settings.form == "paper":
+        fix = "The paper form's leak is not part of E_max: raise tau, or use form exact"
+        fix = fix if run.network.tau < _LONG_TAU * run.source.duration else "Use recipe precise, or more units"
+    elif settings.max_weight:
+        fix = "Raise max_weight, or allow more units"
+    elif settings.hidden_units or settings.tolerance or run.source.parts[0].hidden_units or run.source.tolerance:
+        fix = "Leave out hidden_units and tolerance, so that the orbits decide both"
+    else:
+        fix = "Raise time_limit or max_hidden_units, or shorten the duration"
+    return f"{orbits.following.complaint}. {fix}"
 
 
 def _system_metrics(run: Run, system: System, orbits: Comparison, settings: Settings) -> dict[str, Any]:
@@ -75,7 +98,8 @@ def _system_metrics(run: Run, system: System, orbits: Comparison, settings: Sett
         reason = "the field or the network is not finite on the domain"
     bounds = run.proof.bounds if run.proof else Bounds(not_proved="no proof was asked for")
     dynamics = (run.dynamics.horizon_metrics, run.dynamics.invariant_metrics) if run.dynamics else ()
-    return flatten(_outcome(run, reason, warnings), _facts(run), fit, paper, errors, target, bounds, *dynamics)
+    outcome = _outcome(run, reason, _lost(run, orbits, settings), warnings)
+    return flatten(outcome, _facts(run), fit, paper, errors, target, bounds, *dynamics)
 
 
 def _forecast_errors(data: Stretches, result: Forecast) -> ForecastErrors:
@@ -103,7 +127,8 @@ def _recording_metrics(run: Run, data: Stretches, result: Forecast) -> dict[str,
         "the forecasts are poor. If some states were not measured, try an embedding": poor,
     }
     warnings = [message for message, applies in doubts.items() if applies]
-    return flatten(_outcome(run, next(iter(result.failures), None), warnings), _facts(run), errors)
+    outcome = _outcome(run, next(iter(result.failures), None), next(iter(warnings), None), warnings[1:])
+    return flatten(outcome, _facts(run), errors)
 
 
 def measure(run: Run, samples: Samples | Stretches | None, settings: Settings) -> dict[str, Any]:
@@ -117,4 +142,4 @@ def measure(run: Run, samples: Samples | Stretches | None, settings: Settings) -
 
 def failure_metrics(reason: str) -> dict[str, Any]:
     """For a run that has no network."""
-    return flatten(Outcome("failed", reason, [])) | dict.fromkeys(_ALWAYS_PRESENT.split())
+    return flatten(Outcome("failed", reason, False, [])) | dict.fromkeys(_ALWAYS_PRESENT.split())

@@ -39,4 +39,4 @@ class Run:
         return self.network.metrics
 
     def with_metrics(self, metrics: Mapping[str, Any]) -> "Run":
-        return replace(self, network=replace(self.network, metrics=metrics))
+        return replace(self, network=replace(self.network, metrics=metrics, measured=""))

@@ -13,6 +13,7 @@ from rnnsynth.network.network import Network
 from rnnsynth.pipeline.certify import certify
 from rnnsynth.pipeline.integrate import compare_orbits
 from rnnsynth.systems.joining import stored_system
+from rnnsynth.systems.poles import undefined_point
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 
@@ -39,8 +40,13 @@ def certificate(network: Network, time_limit: float, origin: str) -> dict[str, A
         return flatten(Bounds(not_proved="the network has no box as its domain"))
     system, network = paired(system, network, origin)
     assert network.region
+    if (pole := undefined_point(system, network.region)) is not None:
+        return flatten(Bounds(not_proved=f"the field is undefined or unbounded at {system.describe_point(pole)}"))
     with np.errstate(all="ignore"):
         sampled = fit_errors(system, network, network.region, seed=0).e_max
     proof = certify(system, network, compare_orbits(system, network), time_limit)
     domain = dict(zip(system.variables, system.ranges))
-    return plain({"hidden_units": network.hidden_units, "domain": domain, "e_max": sampled} | flatten(proof.bounds))
+    return plain(
+        {"hidden_units": network.hidden_units, "form": network.form, "domain": domain, "e_max": sampled}
+        | flatten(proof.bounds)
+    )

@@ -1,12 +1,11 @@
 """Stage: the recurrent network."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from rnnsynth.network.network import Network
-from rnnsynth.network.synthesis import recast
+from rnnsynth.network.synthesis import recast, system_network
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.systems.system import System
@@ -20,26 +19,23 @@ def synthesize(
     """Only a recording needs its `samples`."""
     tau = training.tau or settings.tau
     assert tau, "the paper form always has a τ in its settings"
-    if isinstance(source, Recording):
-        assert isinstance(samples, Stretches)
-        states, n, k = samples.states, len(samples.states), len(source.inputs)
-        columns, coupling, additive = [list(range(n + k))], np.zeros((n, n)), np.zeros((n, k))
-        described = {"states": source.states, "dimension": samples.dimension, "delay": samples.delay}
-        origin: Any = {"name": source.name, "recording": described}
-    else:
-        states, origin, coupling, additive = source.states, source.spec, source.coupling, source.additive
-        columns = [list(part.columns) for part in source.parts]
+    if isinstance(source, System):
+        network = system_network(source, training.fits, training.region, tau, settings.form, settings.activation)
+        return dataclasses.replace(network, settings=dataclasses.asdict(settings))
+    assert isinstance(samples, Stretches)
+    n, k = len(samples.states), len(source.inputs)
+    described = {"states": source.states, "dimension": samples.dimension, "delay": samples.delay}
     return recast(
         training.fits,
-        columns,
-        coupling,
-        additive,
+        [list(range(n + k))],
+        np.zeros((n, n)),
+        np.zeros((n, k)),
         tau=tau,
         form=settings.form,
         activation=settings.activation,
-        states=states,
+        states=samples.states,
         inputs=source.inputs,
-        system=origin,
+        system={"name": source.name, "recording": described},
         region=training.region,
         settings=dataclasses.asdict(settings),
     )

@@ -4,6 +4,7 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
+from rnnsynth.errors import needing_torch
 from rnnsynth.recordings.recording import Recording, Source
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.training.samples import Samples, Training
@@ -11,6 +12,7 @@ from rnnsynth.training.settings import RECIPES, Settings
 
 
 def train(source: Source, samples: Samples | Stretches, settings: Settings) -> Training:
-    trainer = importlib.import_module(RECIPES[settings.recipe].module(isinstance(source, Recording)))
+    with needing_torch(f"recipe {settings.recipe}"):
+        trainer = importlib.import_module(RECIPES[settings.recipe].module(isinstance(source, Recording)))
     with threadpool_limits(1):  # BLAS rounds differently on more threads, and the same seed must give the same network
         return trainer.train(source, samples, settings)

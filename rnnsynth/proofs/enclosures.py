@@ -13,11 +13,12 @@ from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import Model
 
 _HALF_PI = Ball(np.pi / 2, 2 * UNIT)
+_OVERHANG = 1e-6  # of a piece's radius: how far rounding alone may take it past the edge of a function's domain
 
 
 def rounded(value: float) -> Ball:
     """A constant of the equations, which was rounded once on its way to a float."""
-    return Ball(value, 2 * UNIT * abs(value))
+    return Ball(value, up(UNIT * abs(value)) if value else 0.0)
 
 
 def _divide(a: Model, b: Model) -> Model:
@@ -36,20 +37,28 @@ def _relu(x: Model) -> Model:
 def _stepwise(function: Callable[[np.ndarray], np.ndarray], x: Model) -> Model:
     """A rising function with whole values, which NumPy computes exactly."""
     low, high = function(x.range.low), function(x.range.high)
-    return x.like(Ball((low + high) / 2, (high - low) / 2))
+    return x.like(Ball(low, 0 * low)).chosen(low == high, x.like(Ball.between(low, high)))
 
 
 def _where(condition: Model, then: Model, otherwise: Model) -> Model:
-    values = condition.range
     either = otherwise + (then - otherwise) * then.like(Ball(0.5, 0.5))
     zero = ~condition.coefficients.any(axis=0) & (condition.remainder == 0)  # only a step gives an exact zero
-    return then.chosen((values.low > 0) | (values.high < 0), otherwise.chosen(zero, either))
+    return then.chosen(_off_zero(condition), otherwise.chosen(zero, either))
 
 
 def _power(base: Model, exponent: Model) -> Model:
+    """exp(exponent · log base); or where the base comes near zero, at most the power of its largest size.
+
+    A negative base has a real power only at whole exponents. A piece that reaches clearly below zero is enclosed only
+    if its exponent is never whole, since the field is then undefined there.
+    """
+    bases, exponents = base.range, exponent.range
     smooth = (exponent * base.composed(series.log)).composed(series.exp)
-    top = (exponent.range * Ball(base.range.high).monotone(np.log)).monotone(np.exp).high
-    return smooth.tighter(base.like(Ball.between(0.0, np.where(exponent.range.low > 0, top, np.inf))))
+    top = (exponents * Ball(bases.magnitude).monotone(np.log)).monotone(np.exp).high
+    never_whole = np.floor(exponents.high) < exponents.low
+    known = (exponents.low > 0) & (never_whole | (bases.low > -_OVERHANG * bases.radius))
+    size = Ball.between(np.where(never_whole | (bases.low >= 0), 0.0, -top), np.where(known, top, np.inf))
+    return smooth.chosen(bases.low > 0, base.like(size)).tighter(base.like(size))
 
 
 def _atan2(y: Model, x: Model) -> Model:
@@ -95,6 +104,52 @@ OPERATIONS: Operations = {
 
 def program_models(program: Program, arguments: Sequence[Model]) -> list[Model]:
     return program.run(arguments, OPERATIONS, lambda value: arguments[0].like(rounded(value)))
+
+
+def _is_exact(model: Model, *_: Model) -> np.ndarray:
+    return ~model.coefficients[1:].any(axis=0) & (model.remainder == 0)
+
+
+def _inside(low: float, high: float) -> Callable[..., np.ndarray]:
+    return lambda _, x: (x.range.low > low) & (x.range.high < high)
+
+
+def _off_zero(x: Model) -> np.ndarray:
+    return (x.range.low > 0) | (x.range.high < 0)
+
+
+# (result, *arguments) -> on which pieces a step with a finite result is also defined and continuous.
+_CONTINUOUS: dict[str, Callable[..., np.ndarray]] = {
+    "sign": _is_exact,
+    "floor": _is_exact,
+    "heaviside": _is_exact,
+    "sqrt": _inside(0, np.inf),
+    "log": _inside(0, np.inf),
+    "asin": _inside(-1, 1),
+    "acos": _inside(-1, 1),
+    "where": lambda _, condition, *__: _off_zero(condition) | _is_exact(condition),
+    "atan2": lambda _, y, x: (x.range.low > 0) | _off_zero(y),
+    "power": lambda _, base, __: base.range.low > -_OVERHANG * base.range.radius,
+}
+
+
+def is_continuous(program: Program, arguments: Sequence[Model]) -> np.ndarray:
+    """For each piece, whether every step of the program is proved bounded and continuous on it.
+
+    A bounded result is not enough: atan(tan(x)) is bounded, and jumps at the poles within it.
+    """
+    verdicts = [np.ones(len(arguments[0].remainder), dtype=bool)]
+
+    def checked(name: str, *operands: Model) -> Model:
+        result = OPERATIONS[name](*operands)
+        verdicts.append(np.isfinite(result.range.magnitude))
+        if name in _CONTINUOUS:
+            verdicts.append(_CONTINUOUS[name](result, *operands))
+        return result
+
+    operations = {name: partial(checked, name) for name in OPERATIONS}
+    program.run(arguments, operations, lambda value: arguments[0].like(rounded(value)))
+    return np.all(verdicts, axis=0)
 
 
 def layer_models(A: np.ndarray, B: np.ndarray, theta: np.ndarray, sigma: Activation, x: Sequence[Model]) -> list[Model]:

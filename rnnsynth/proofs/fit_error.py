@@ -14,6 +14,7 @@ from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import Part, System
 
 ORDERS = {1: 10, 2: 10, 3: 9, 4: 7, 5: 6, 6: 5}  # of the Taylor models, by the number of variables
+_SIGNAL_ROOM = 1e-8  # of the half range; `up` alone adds 1e-9
 _PATIENCE = 4000  # splits after which a looser bound is accepted
 
 
@@ -21,9 +22,18 @@ class NotProved(Exception):
     """No bound was proved. The message says why."""
 
 
-def outer_box(region: Region) -> tuple[np.ndarray, np.ndarray]:
-    """The box, widened so that it holds the spec's decimal limits as well as their floats."""
-    return np.nextafter(region.low, -np.inf), np.nextafter(region.high, np.inf)
+def outer_box(system: System, region: Region) -> Region:
+    """The box, widened so that it holds the spec's decimal limits as well as their floats. An input with a signal gets
+    a little more, so that the enclosure of a signal that just touches its limits still fits."""
+    room = _SIGNAL_ROOM * region.half * np.isin(system.variables, list(system.signals))
+    return Region(np.nextafter(region.low - room, -np.inf), np.nextafter(region.high + room, np.inf))
+
+
+def provable(system: System) -> System:
+    """The system whose constants are exact, or enclosed when its programs run."""
+    if isinstance(system.unfolded, str):
+        raise NotProved(system.unfolded)
+    return system.unfolded or system
 
 
 class _Residual:
@@ -84,7 +94,7 @@ def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
 
     work = len(residual.basis.monomials) * max(len(residual.theta), len(residual.program.steps)) * len(residual.columns)
     batch = int(np.clip(2e6 // work, 1, 256))
-    maximum = bound_maximum(residual.enclose, *outer_box(own), target, deadline, batch)
+    maximum = bound_maximum(residual.enclose, own.low, own.high, target, deadline, batch)
     if not maximum.tight:
         raise NotProved("time out: raise the proof's time limit")
     if not np.isfinite(maximum.bound):
@@ -95,8 +105,8 @@ def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
 
 def prove_e_max(system: System, network: Network, region: Region, time_limit: float) -> float:
     """Raises NotProved. Parts are bounded one by one, and their bounds add as squares."""
-    deadline = time.monotonic() + time_limit
-    residuals = [_Residual(system, network, part) for part in system.parts]
+    deadline, exact = time.monotonic() + time_limit, provable(system)
+    residuals = [_Residual(exact, network, part) for part in exact.parts]
     if region.kind != "box":
         raise NotProved("the domain is a tube around the orbits, and the proof needs a box: give `domain`")
-    return float(up(np.linalg.norm([_prove_part(residual, region, deadline) for residual in residuals])))
+    return float(up(np.linalg.norm([_prove_part(each, outer_box(system, region), deadline) for each in residuals])))

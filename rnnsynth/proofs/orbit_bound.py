@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.analysis.comparison import Comparison
-from rnnsynth.expressions.program import DISCONTINUOUS
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import basis_for, variables
 from rnnsynth.network.network import Network
-from rnnsynth.proofs.enclosures import program_models
-from rnnsynth.proofs.fit_error import NotProved, outer_box
+from rnnsynth.proofs.enclosures import is_continuous, program_models
+from rnnsynth.proofs.fit_error import NotProved, outer_box, provable
 from rnnsynth.proofs.search import bound_maximum
+from rnnsynth.proofs.signals import inputs_inside_until
 from rnnsynth.solvers.flow import STIFF_TOLERANCE, TOLERANCE
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.regions import Region
@@ -27,10 +27,12 @@ _MAX_VARIABLES = 16
 
 
 def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
-    """An upper bound of the largest eigenvalue of (J + Jᵀ)/2 over the box: a one-sided Lipschitz constant."""
+    """An upper bound of the largest eigenvalue of (J + Jᵀ)/2 over the box: a one-sided Lipschitz constant.
+
+    A piece counts as unbounded until the field is proved continuous on it, since J says nothing of a jump.
+    """
+    box, system = outer_box(system, region), provable(system)
     fields = [part.field for part in system.parts if isinstance(part.field, SymbolicField)]
-    if any(field.values.uses(DISCONTINUOUS) for field in fields):
-        raise NotProved("the field may jump, so it has no Lipschitz constant")
     if len(fields) < len(system.parts) or len(system.variables) > _MAX_VARIABLES:
         raise NotProved(f"the orbit bound needs equations with at most {_MAX_VARIABLES} variables")
     basis = basis_for(len(system.variables), 2)
@@ -42,8 +44,11 @@ def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
             for (i, j), value in np.ndenumerate(system.coupling)
             if value
         }
+        known = np.ones(len(low), dtype=bool)
         for part, field in zip(system.parts, fields):
-            slopes = program_models(field.derivatives, [x[column] for column in part.columns])
+            own = [x[column] for column in part.columns]
+            known &= is_continuous(field.values, own)
+            slopes = program_models(field.derivatives, own)
             for (i, j), slope in zip(field.entries, slopes):
                 place = part.columns[i], part.columns[j]
                 entries[place] = entries[place] + slope if place in entries else slope
@@ -52,7 +57,7 @@ def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
             twice = (entry + entries[j, i] if (j, i) in entries else entry).range
             centre[:, i, j] = centre[:, j, i] = twice.centre / 2
             radius[:, i, j] = radius[:, j, i] = twice.radius / 2
-        known = np.isfinite((centre + radius).sum(axis=(1, 2)))
+        known &= np.isfinite((centre + radius).sum(axis=(1, 2)))
         top, spread = (np.linalg.eigvalsh(np.where(known[:, None, None], m, 0))[:, -1] for m in (centre, radius))
         # Weyl's inequality, and an allowance for the backward error of the eigenvalue solver.
         bounds = top + up(spread + 1e-12 * (np.abs(centre) + radius).sum(axis=(1, 2)))
@@ -63,9 +68,9 @@ def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
     def target(attained: float, _: int) -> float:
         return attained + 0.01 * abs(attained) + 1e-3 / system.duration
 
-    bound = bound_maximum(enclose, *outer_box(region), target, time.monotonic() + time_limit, 64, _MAX_SPLITS).bound
+    bound = bound_maximum(enclose, box.low, box.high, target, time.monotonic() + time_limit, 64, _MAX_SPLITS).bound
     if not np.isfinite(bound):
-        raise NotProved("the field's slope could not be bounded on the domain")
+        raise NotProved("the field may jump, or its slope is unbounded, so it has no Lipschitz constant")
     return bound
 
 
@@ -95,7 +100,7 @@ def orbit_bound(
             solver * np.exp(max(log_norm, 0) * times) + (steady - drift * np.expm1(-times / network.tau)) * growth
         )
 
-    inside = np.ones(len(times), dtype=bool)
+    inside = times <= inputs_inside_until(provable(system), outer_box(system, region), times)
     limit = float(up(solver + (steady + drift) / -log_norm)) if log_norm < 0 and not system.inputs else None
     for states in orbits.true:
         points = orbits.points(states)

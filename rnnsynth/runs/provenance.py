@@ -3,6 +3,7 @@
 import json
 import platform
 import subprocess
+from contextlib import suppress
 from importlib import metadata
 
 from rnnsynth.files import project_root
@@ -23,7 +24,10 @@ def _git_commit() -> str | None:
 
 
 def provenance() -> dict[str, object]:
-    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "torch", "snakemake", "mlflow")}
+    versions = {}
+    for name in ("numpy", "scipy", "numba", "torch", "snakemake", "mlflow"):
+        with suppress(metadata.PackageNotFoundError):  # an Intel Mac has no torch
+            versions[name] = metadata.version(name)
     return {
         "versions": {"rnnsynth": __version__, "python": platform.python_version()} | versions,
         "git_commit": _git_commit(),

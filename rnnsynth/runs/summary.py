@@ -65,6 +65,8 @@ def finished_rows(results: Path) -> list[Row]:
 
 
 def _shown(key: str, value: Any) -> str:
+    if isinstance(value, bool) and key in _HEADINGS:
+        return "yes" if value else "NO"
     if not isinstance(value, float):
         return "" if value is None else str(value)
     return rounded_up(value) if key in DECLARATIONS and DECLARATIONS[key].bound else f"{value:.3g}"
@@ -110,6 +112,10 @@ def write_summary(rows: Sequence[Row], swept: Sequence[str], outputs: Mapping[st
     write_text(outputs["html"], f"{page}\n<table>\n{table}\n</table>\n{paragraphs}\n")
 
 
+def _first_few(lines: list[str]) -> list[str]:
+    return lines[:10] + ["  ..."] * (len(lines) > 10)
+
+
 def closing_message(root: str, labels: Mapping[str, str]) -> str:
     """How the runs, given as folder -> label, have ended."""
     paths = {label: Path(root, folder, "metrics.json") for folder, label in labels.items()}
@@ -119,4 +125,12 @@ def closing_message(root: str, labels: Mapping[str, str]) -> str:
     counts += [f"{count} not finished"] if (count := len(labels) - len(ended)) else []
     warned = sum(bool(metrics["warnings"]) for metrics in ended.values())
     head = f"{len(labels)} run(s): {', '.join(counts)}" + f"; {warned} with warnings" * bool(warned)
-    return "\n".join([f"{head}. The results are in {root}.", *failed[:10], *["  ..."] * (len(failed) > 10)])
+    lost = [
+        f"  {label}: {metrics['warnings'][0]}"
+        for label, metrics in ended.items()
+        if metrics["status"] == "ok" and metrics.get("orbits_followed") is False
+    ]
+    lines = [f"{head}. The results are in {root}.", *_first_few(failed)]
+    if lost:
+        lines += [f"In {len(lost)} of those that are ok, orbits_followed is false:", *_first_few(lost)]
+    return "\n".join(lines)

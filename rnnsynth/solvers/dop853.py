@@ -1,4 +1,4 @@
-"""The explicit method DOP853, on many orbits at once.
+"""The explicit method DOP853 in NumPy, on many orbits at once, for fields that have no compiled form.
 
 The loop is our own because each orbit of a batch needs its own step size and its own verdict, and because compensated
 sums keep rounding from piling up in the hidden units. Steps land on the output times, so nothing is interpolated. An
@@ -9,7 +9,7 @@ import numpy as np
 
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import lsoda
-from rnnsynth.solvers.flow import DIVERGED, Flow, Observer, Solution, spectral_radius
+from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, STALLED, Flow, Observer, Solution, spectral_radius
 from rnnsynth.solvers.tableau import ESTIMATES, MATRIX, NODES, STAGES
 
 # Rounding shows in the error estimate at any step size. Unless far more is allowed, the steps shrink without end.
@@ -118,7 +118,7 @@ class _Batch:
     def verdicts(self, finished: np.ndarray) -> list[tuple[int, str]]:
         """The rows that cannot go on like this, each with the reason."""
         if self.broken.any():
-            return [(row, "diverged or left the field's domain") for row in np.flatnonzero(self.broken).tolist()]
+            return [(row, LEFT_THE_FIELD) for row in np.flatnonzero(self.broken).tolist()]
         if self.steps % _CHECK_EVERY:
             return []
         pace = (self.t - self.checked_t) / _CHECK_EVERY
@@ -132,7 +132,7 @@ class _Batch:
             if pace[row] * self._fastest_rate(self.t[row], self.y[row]) > 1:
                 found.append((row, "stiff"))
             elif self.slow_checks[row] > 20:
-                found.append((row, "the solver's steps became too small to finish"))
+                found.append((row, STALLED))
         return found
 
     def _fastest_rate(self, t: float, y: np.ndarray) -> float:

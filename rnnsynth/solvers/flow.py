@@ -5,14 +5,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System
+from rnnsynth.compiled.loader import Kernel
+from rnnsynth.solvers.callbacks import Callback
 
 TOLERANCE = 1e-13  # of each state's scale, in one step
-STIFF_TOLERANCE = 1e-11  # the tightest that a multistep method of order 5 reaches in float64
+STIFF_TOLERANCE = 1e-11  # for implicit methods, whose error estimates have a low order
 DIVERGED = 1e12  # times the state's scale
 
 Observer = Callable[[np.ndarray], np.ndarray]  # states (N, d) -> what is recorded of them, (N, observed)
+LEFT_THE_FIELD = "diverged or left the field's domain"
+STALLED = "needed steps too small to finish"
+
+
+@dataclass(frozen=True)
+class First:
+    """The observer that keeps the first few states. A compiled solver then interpolates no others."""
+
+    count: int | None = None
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        return states[:, : self.count]
+
+
+@dataclass(frozen=True)
+class Native:
+    """A flow's compiled form. Its Jacobian is -leak I + [I; B] G, with G of shape (n, d).
+
+    Each call of `rate` or `gains` makes a kernel with scratch space of its own, for one thread.
+    """
+
+    rate: Callable[[], Kernel | Callback]
+    gains: Callable[[], Kernel | Callback]  # G
+    B: np.ndarray  # (d - n, n)
+    leak: float
+    work: int  # about the operations in one rate
+    errors: list[BaseException] | None = None  # where it calls a user's Python function: what that has raised
 
 
 @dataclass(frozen=True)
@@ -25,6 +52,8 @@ class Flow:
     jacobian: Callable[[float, np.ndarray], np.ndarray] | None = None  # without it, stiffness is not looked for
     fastest_rate: Callable[[float, np.ndarray], float] | None = None  # a cheaper spectral radius of the Jacobian
     stops: Sequence[float] | np.ndarray = ()  # times that no step may cross, such as a signal's corners
+    native: Native | None = None
+    max_steps: float = np.inf  # of one orbit in a compiled solver, after which it counts as failed
 
 
 @dataclass(frozen=True)
@@ -32,18 +61,7 @@ class Solution:
     states: np.ndarray  # (orbits, times, observed); NaN after a failure
     failures: list[str | None]
     stiff: bool
-
-
-def system_flow(system: System, drive: Drive, scale: np.ndarray, duration: float) -> Flow:
-    def rate(times: np.ndarray, states: np.ndarray) -> np.ndarray:
-        points = drive.points(times, states)
-        values = system.rate(points)
-        return values if values.sum() < np.inf else system.field(points)
-
-    def jacobian(time: float, state: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(system.jacobian(drive.points(np.array([time]), state[None]))[0])
-
-    return Flow(rate, scale, jacobian=jacobian, stops=drive.stops(0, duration))
+    operations: float = 0.0  # about how many it took, where the solver counts them
 
 
 def spectral_radius(matrix: np.ndarray) -> float:

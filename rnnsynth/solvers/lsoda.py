@@ -36,7 +36,7 @@ def follow(flow: Flow, t: float, y: np.ndarray, times: np.ndarray, tolerance: fl
     except _GaveUp as reason:
         return np.empty((0, len(y))), str(reason)
     states = np.reshape(result.y, (len(y), -1)).T
-    return states, None if result.success else f"the stiff solver stopped after t = {times[len(states) - 1]:.6g}"
+    return states, None if result.success else f"defeated the stiff solver after t = {times[len(states) - 1]:.6g}"
 
 
 def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, observe: Observer) -> Solution:

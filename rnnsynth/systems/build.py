@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from rnnsynth.expressions.program import Program
 from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.expressions.syntax import NAME, normalize
 from rnnsynth.systems.fields import CallableField, SymbolicField
-from rnnsynth.systems.functions import depends_on_time
+from rnnsynth.systems.functions import use_of_time
 from rnnsynth.systems.spec import SystemSpec
 from rnnsynth.systems.system import TIME, Part, System
 from rnnsynth.validation import validated
@@ -35,10 +36,7 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     forcing = _new_names("forcing.equations", spec.forcing.equations, taken) if spec.forcing else []
     inputs = _new_names("inputs", spec.inputs, taken)
     states = own + forcing
-    scope = Scope([*states, *inputs, TIME])
-    for section in ("parameters", "definitions"):
-        for key, text in getattr(spec, section).items():
-            scope.define(section, key, text)
+    scope = _scope(spec, [*states, *inputs, TIME], fold=True)
     for key in spec.parameters:
         scope.number(f"parameters.{key}", key)
     scope.check_definitions()
@@ -60,8 +58,9 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     ranges = np.vstack([ranges, _ranges("inputs", spec.inputs, inputs, scope)])
 
     signals = _signals(spec, inputs, scope)
+    switches: tuple[float, ...] = ()
     if function:
-        timed = depends_on_time(function, starts, duration)
+        timed, switches = use_of_time(function, starts, duration)
     else:
         timed = any(scope.symbols[-1] in rate.free_symbols for rate in rates)
     if timed:
@@ -82,10 +81,36 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     if function:
         stored = {key: value for key, value in stored.items() if key != "equations"} | {"black_box": True}
     parts = (Part(field, columns, len(own), spec.hidden_units), *forcing_parts)
-    return System(
+    system = System(
         spec.name, tuple(states), tuple(inputs), parts, coupling, additive, ranges, starts, duration,
-        signals, spec.tolerance, spec.paper_samples, stored, origin,
+        signals, spec.tolerance, spec.paper_samples, stored, origin, switches,
     )  # fmt: skip
+    return replace(system, unfolded=_unfolded(spec, system)) if scope.has_rounded and not function else system
+
+
+def _scope(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
+    scope = Scope(variables, fold)
+    for section in ("parameters", "definitions"):
+        for key, text in getattr(spec, section).items():
+            scope.define(section, key, text)
+    return scope
+
+
+def _unfolded(spec: SystemSpec, system: System) -> System | str:
+    """The system with its functions of constants left for a proof to enclose; or why there is none."""
+    inputs = [name for name in system.inputs if name != TIME]
+    scope, parts = _scope(spec, [*system.states, *inputs, TIME], fold=False), []
+    try:
+        for part, equations in zip(system.parts, (spec.equations, spec.forcing.equations if spec.forcing else {})):
+            symbols = [scope.symbols[column] for column in part.columns]
+            additive = {symbol: sympy.S.Zero for symbol in scope.symbols[:-1] if symbol not in symbols}
+            rates = [scope.expression(key, text).xreplace(additive) for key, text in equations.items()]
+            if any(rate.free_symbols - set(symbols) for rate in rates):
+                return "a term in t vanishes only through a rounded constant"
+            parts.append(replace(part, field=_field(rates, symbols)))
+        return replace(system, parts=tuple(parts), signals=_signals(spec, inputs, scope))
+    except InputError as error:
+        return f"the constants could not be enclosed ({error})"
 
 
 def _field(rates: Sequence[Any], symbols: Sequence[Any]) -> SymbolicField:

@@ -40,7 +40,10 @@ class CallableField:
         values = np.empty((len(points), self.size))
         for row, point in enumerate(points):
             try:
-                values[row] = self.function(point[-1] if len(point) > self.size else 0.0, point[: self.size].copy())
+                rates = np.asarray(
+                    self.function(point[-1] if len(point) > self.size else 0.0, point[: self.size].copy())
+                )
+                values[row] = np.where(rates.imag, np.nan, rates.real) if rates.dtype.kind == "c" else rates
             except (ArithmeticError, ValueError):  # how `math` says that a point is outside a function's domain
                 values[row] = np.nan
         return values

@@ -81,7 +81,11 @@ def _joined(members: Mapping[str, System], record: Mapping[str, Any], origin: st
     )
     start = np.concatenate([system.initial_states[0] for system in systems])[None]
     ranges, duration = layout.ranges([system.ranges for system in systems]), min(s.duration for s in systems)
+    exact = {label: system.unfolded or system for label, system in members.items()}
+    unfolded = next((reason for reason in exact.values() if isinstance(reason, str)), None)
+    known = {label: system for label, system in exact.items() if isinstance(system, System)}
     return System(
         "coupled", layout.states, layout.inputs, parts, coupling, additive, ranges, start, duration,
         spec=record, origin=origin,
+        unfolded=unfolded or (_joined(known, record, origin) if any(s.unfolded for s in systems) else None),
     )  # fmt: skip

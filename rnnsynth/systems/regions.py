@@ -68,12 +68,14 @@ class Region:
         return self._in_tube(np.sin(np.pi / 2 * rng.random(count)) ** 2, rng)
 
     def covering(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Points to measure on: half inside, and half on faces, edges and corners."""
+        """Points to measure on: those in even rows are uniform, and the others on faces, edges and corners."""
         if self.centres is None:
             unit = 2 * even_points(count, len(self.low), rng) - 1
             share = np.where(np.arange(count) % 2, rng.random(count), 0.0)
             return self.from_unit(np.where(rng.random(unit.shape) < share[:, None], np.sign(unit), unit))
-        return self._in_tube(np.minimum(2 * rng.random(count), 1), rng)
+        shares = rng.random(count)
+        distances = np.where(np.arange(count) % 2, np.minimum(2 * shares, 1), shares ** (1 / len(self.low)))
+        return self._in_tube(distances, rng)
 
     def _in_tube(self, distances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         assert self.centres is not None

@@ -6,37 +6,66 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.expressions.program import Program
+from rnnsynth.expressions.switches import switch_times
 from rnnsynth.systems.system import TIME, System
 
 Signal = Callable[[np.ndarray], np.ndarray]
-# A pulse shorter than this share of the duration can fall between the solver's steps.
+# A smooth pulse shorter than this share of the duration can fall between the solver's steps.
 _RESOLUTION = 2000
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """A signal that runs straight from each sample to the next."""
+    """A signal that runs straight from each sample to the next, or if `held` keeps each value until the next."""
 
     times: np.ndarray
     values: np.ndarray
+    held: bool = False
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
+        if self.held:
+            return self.values[np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)]
         return np.interp(times, self.times, self.values)
 
+    def stops(self, start: float, end: float) -> np.ndarray:
+        """Its corners. A sample in line with its neighbours is none."""
+        with np.errstate(all="ignore"):
+            pieces = self.values if self.held else np.append(np.diff(self.values) / np.diff(self.times), 0.0)
+            return self.times[np.append(True, np.diff(pieces) != 0)]
 
-def from_program(program: Program) -> Signal:
-    return lambda times: program(times[:, None])[:, 0]
+
+@dataclass(frozen=True)
+class Formula:
+    """A signal that is a program of t."""
+
+    program: Program
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        return self.program(times[:, None])[:, 0]
+
+    def stops(self, start: float, end: float) -> np.ndarray:
+        """Where it switches, and often enough in between that no step passes over a smooth pulse."""
+        if not self.program.steps:
+            return np.empty(0)
+        return np.concatenate([switch_times(self.program, start, end), _even_stops(start, end)])
+
+
+CLOCK = Formula(Program([], [], [0]))
 
 
 def constant(value: float) -> Signal:
-    return lambda times: np.full(len(times), value)
+    return Formula(Program([value], [], [1]))
+
+
+def _even_stops(start: float, end: float) -> np.ndarray:
+    return np.linspace(start, end, _RESOLUTION + 1)
 
 
 class Drive:
     """times (N,) -> inputs (N, k), in the order of `names`. Time is an input that needs no signal."""
 
     def __init__(self, names: Sequence[str], signals: Mapping[str, Signal]) -> None:
-        self.signals: list[Signal] = [np.asarray if name == TIME else signals[name] for name in names]
+        self.signals: list[Signal] = [CLOCK if name == TIME else signals[name] for name in names]
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         values = np.empty((len(times), len(self.signals)))
@@ -48,20 +77,28 @@ class Drive:
         """The states with the inputs beside them."""
         return np.concatenate([states, self(times)], axis=1) if self.signals else states
 
+    @property
+    def compilable(self) -> bool:
+        """False if a signal is a Python function."""
+        return all(isinstance(signal, Sampled | Formula) for signal in self.signals)
+
     def stops(self, start: float, end: float) -> np.ndarray:
-        if not self.signals:
-            return np.empty(0)
-        corners = [signal.times for signal in self.signals if isinstance(signal, Sampled)]
-        if len(corners) < len(self.signals):
-            corners.append(np.linspace(start, end, _RESOLUTION + 1))
-        return np.concatenate(corners)
+        """The times that a solver's steps must not cross. A field may hide a pulse in time itself."""
+        found = [
+            signal.stops(start, end)
+            if isinstance(signal, Sampled | Formula) and signal is not CLOCK
+            else _even_stops(start, end)
+            for signal in self.signals
+        ]
+        return np.concatenate([np.empty(0), *found])
 
 
 def default_drive(system: System) -> Drive:
     """The spec's signals. An input without one sweeps its range: a sine of three periods over the duration."""
 
     def sweep(low: float, high: float) -> Signal:
-        return lambda times: (low + high) / 2 + 0.45 * (high - low) * np.sin(6 * np.pi * times / system.duration)
+        constants = [6 * np.pi / system.duration, 0.45 * (high - low), (low + high) / 2]
+        return Formula(Program(constants, [("mul", [0, 1]), ("sin", [4]), ("mul", [5, 2]), ("add", [6, 3])], [7]))
 
     signals = {name: sweep(*limits) for name, limits in zip(system.inputs, system.ranges[system.size :])}
-    return Drive(system.inputs, signals | {name: from_program(program) for name, program in system.signals.items()})
+    return Drive(system.inputs, signals | {name: Formula(program) for name, program in system.signals.items()})

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.expressions.program import Program
-from rnnsynth.systems.fields import Field, with_limits
+from rnnsynth.systems.fields import Field, SymbolicField, with_limits
 
 TIME = "t"
 
@@ -47,6 +47,8 @@ class System:
     paper_samples: int | None = None
     spec: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # what it was built from; network files keep this
     origin: str = ""  # how messages name it
+    switches: tuple[float, ...] = ()  # times at which the field itself jumps or has a corner
+    unfolded: "System | str | None" = None  # for proofs, if a constant such as sqrt(2) was rounded: see `build`
 
     def __repr__(self) -> str:
         return f"System({self.name!r}, states={self.states}, inputs={self.inputs})"
@@ -58,6 +60,11 @@ class System:
     @property
     def variables(self) -> tuple[str, ...]:
         return self.states + self.inputs
+
+    @property
+    def symbolic(self) -> bool:
+        """False if the field is a Python function."""
+        return all(isinstance(part.field, SymbolicField) for part in self.parts)
 
     @cached_property
     def _linear(self) -> np.ndarray | None:

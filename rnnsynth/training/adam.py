@@ -113,8 +113,9 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
                     if adam.steps in marks:
                         misfit = adam.layer(problem.validation.x, problem.activation) - problem.validation.y
                         squares = ((misfit * problem.scaling.size) ** 2).sum(axis=1)
-                        history.append((time.monotonic() - began, squares.mean(), np.sqrt(squares.max())))
-                        progress.update(adam.steps / total, f"MSE {squares.mean():.2e}")
+                        # The even rows are uniform, like the points of the reported MSE.
+                        history.append((time.monotonic() - began, squares[::2].mean(), np.sqrt(squares.max())))
+                        progress.update(adam.steps / total, f"MSE {history[-1][1]:.2e}")
     finally:
         torch.set_num_threads(threads)
     if not np.isfinite(history[-1]).all():

@@ -5,6 +5,17 @@ import time
 from rnnsynth.progress import Progress
 
 
+class Clock:
+    """The time limit of one training, which all its searches share."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit, self.timed_out, self._start = limit, False, time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+
 class Budget:
     """Counts work in seconds of a nominal processor, so that a search ends at the same step on every machine.
 
@@ -14,20 +25,18 @@ class Budget:
     _FLOPS_PER_SECOND = 25e9  # one core's matrix products; callers count an activation as about 200 operations
     _SECONDS_PER_CALL = 1e-4  # Python's and NumPy's own cost for a small fit
 
-    def __init__(self, time_limit: float, task: str) -> None:
-        self.total, self.used = time_limit / 3, 0.0
-        self.timed_out = False
-        self.detail = ""
-        self._limit, self._start, self._progress = time_limit, time.monotonic(), Progress(task)
+    def __init__(self, clock: Clock, task: str, share: float = 1.0) -> None:
+        self.clock, self.total, self.used = clock, share * clock.limit / 3, 0.0
+        self.detail, self._progress = "", Progress(task)
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._start
+        return self.clock.elapsed
 
     @property
     def share_used(self) -> float:
-        self.timed_out = self.timed_out or (self.elapsed > self._limit and self.used < self.total)
-        return 1.0 if self.timed_out else self.used / self.total
+        self.clock.timed_out |= self.elapsed > self.clock.limit and self.used < self.total
+        return 1.0 if self.clock.timed_out else self.used / self.total
 
     @property
     def spent(self) -> bool:

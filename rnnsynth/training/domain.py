@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rnnsynth.errors import IntegrationError
-from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import system_flow
+from rnnsynth.solvers.grids import resolved_orbits
 from rnnsynth.systems.poles import require_defined, undefined_point
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import Drive, Sampled, default_drive
@@ -18,8 +17,12 @@ TUBE_RADII = (0.05, 0.015, 0.004, 0.001)  # in half ranges
 _WASTE = 20  # a box is wasteful if the field on it is this many times larger than along the orbits
 _POLYNOMIAL_WASTE = 1000  # the same for a polynomial, whose construction has digits to spare
 _STRAYED = 1.6  # half ranges from the middle, beyond which a nearby orbit is not on the same attractor
+_TOWARDS_ZERO = 0.8  # of its least value: how far the box of a state that keeps its sign goes
+_SLIVER = 1e-4  # of the half range: room beyond zero for a network's own error, where a state comes that near
+_NOISE = 1e-7  # of the half range: how far the solver's error may take a state past zero
+_STEEPER = 3  # times the field within the sign-keeping box
 _CENTRES = 3000  # of a tube
-_ROUGH = 1e-8  # the solver's tolerance, as these orbits only mark out a region
+_ROUGH = 1e-9  # the solver's tolerance, as these orbits only mark out a region
 
 
 def _spread(paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -31,8 +34,7 @@ def _spread(paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _follow(system: System, drive: Drive, starts: np.ndarray, scale: np.ndarray, required: bool) -> list[np.ndarray]:
-    times = np.linspace(0, system.duration, 2001)
-    solution = integrate(system_flow(system, drive, scale, system.duration), starts, times, _ROUGH)
+    times, solution = resolved_orbits(system, drive, starts, scale, _ROUGH)
     for start, failure in zip(starts, solution.failures):
         if failure and required:
             raise IntegrationError(
@@ -50,7 +52,9 @@ def _explore(system: System) -> list[np.ndarray]:
     paths = _follow(system, drive, starts, np.where(sizes > 0, sizes, sizes.max() or 1.0) * 1e-2, required=True)
     middle, half = _spread(paths)
     visited = np.concatenate(paths)[:, :n]
-    nearby = visited[rng.integers(len(visited), size=8)] + 1e-3 * half[:n] * rng.standard_normal((8, n))
+    nearby = visited[rng.integers(len(visited), size=8)]
+    one_signed = np.abs(middle[:n]) >= (1 - _NOISE) * half[:n]  # such a state must not be nudged across zero
+    nearby += 1e-3 * np.where(one_signed, np.minimum(np.abs(nearby), half[:n]), half[:n]) * rng.standard_normal((8, n))
     for path in _follow(system, drive, nearby, half[:n], required=False):
         inside = np.cumprod((np.abs(path - middle) < _STRAYED * half).all(axis=1)).astype(bool)
         if inside.all():  # one that leaves is a transient carried on, and no part of what the user asked for
@@ -78,17 +82,31 @@ def _terms(system: System, box: Region) -> list[Decomposition]:
     return [decompose(part, box.low[list(part.columns)], box.high[list(part.columns)]) for part in system.parts]
 
 
-def _candidates(system: System, paths: list[np.ndarray]) -> Iterator[Region]:
+def _largest_rates(system: System, region: Region) -> np.ndarray:
+    return np.abs(system.field(region.covering(2000, random_stream(0, "waste")))).max(axis=0)
+
+
+def _boxes(system: System, paths: list[np.ndarray]) -> list[Region]:
+    """The full margin; then, for fields with a logarithm, a root or a pole near zero, boxes that keep each state's sign
+    all but for a sliver, and wholly."""
     middle, half = _spread(paths)
-    given = ~np.isnan(system.ranges[:, 0])
-    low, high = middle - (1 + MARGIN) * half, middle + (1 + MARGIN) * half
-    # The second box keeps each state's sign, for fields with a logarithm, a root or a pole at zero.
-    signed_low = np.where(middle - half >= 0, np.maximum(low, (middle - half) * 0.8), low)
-    signed_high = np.where(middle + half <= 0, np.minimum(high, (middle + half) * 0.8), high)
-    boxes = [
-        Region(np.where(given, system.ranges[:, 0], lowest), np.where(given, system.ranges[:, 1], highest))
-        for lowest, highest in ((low, high), (signed_low, signed_high))
-    ]
+    least, most, given = middle - half, middle + half, ~np.isnan(system.ranges[:, 0])
+    low, high = least - MARGIN * half, most + MARGIN * half
+    limits = [(low, high)]
+    for sliver in (_SLIVER * half, 0.0):
+        lowest = np.maximum(low, _TOWARDS_ZERO * np.maximum(least, 0) - sliver * (least < _SLIVER * half))
+        highest = np.minimum(high, _TOWARDS_ZERO * np.minimum(most, 0) + sliver * (most > -_SLIVER * half))
+        limits.append((np.where(least >= -_NOISE * half, lowest, low), np.where(most <= _NOISE * half, highest, high)))
+    boxes = [Region(*np.where(given, system.ranges.T, pair)) for pair in limits]
+    boxes = list({box.low.tobytes() + box.high.tobytes(): box for box in boxes}.values())
+    # Nearing a pole from the wrong side of zero costs many units, and no orbit goes there.
+    while len(boxes) > 1 and (_largest_rates(system, boxes[0]) > _STEEPER * _largest_rates(system, boxes[-1])).any():
+        boxes.pop(0)
+    return boxes
+
+
+def _candidates(system: System, paths: list[np.ndarray]) -> Iterator[Region]:
+    boxes, half, given = _boxes(system, paths), _spread(paths)[1], ~np.isnan(system.ranges[:, 0])
     centres = _centres(paths, half)
     tubes = [Region(box.low, box.high, centres, radius) for radius in TUBE_RADII for box in boxes]
     # A sum of one-dimensional terms costs the same on a box as on a tube; any other field pays for the volume.
@@ -107,7 +125,7 @@ def region_around_orbits(system: System) -> Region:
     for region in _candidates(system, paths):
         if undefined_point(system, region) is None:
             defined.append(region)
-            largest = np.abs(system.field(region.covering(2000, random_stream(0, "waste")))).max(axis=0)
+            largest = _largest_rates(system, region)
             polynomial = region.kind == "box" and all(terms.polynomial for terms in _terms(system, region))
             if (largest <= (_POLYNOMIAL_WASTE if polynomial else _WASTE) * usual).all():
                 return region

@@ -27,16 +27,21 @@ def random_units(
     return np.column_stack([directions, biases]) / activation.gain
 
 
+def varied_units(fit: Projection, anchors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For each anchor, a unit that switches near it along the direction of a unit in use, which has proved itself."""
+    size = len(anchors)
+    varied = fit.inner[rng.integers(len(fit.inner), size=size)] * np.exp(rng.normal(0, _LOG_VARIATION, (size, 1)))
+    varied[:, -1] = rng.standard_normal(size) / fit.activation.gain - (varied[:, :-1] * anchors).sum(axis=1)
+    return varied
+
+
 def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Budget) -> Projection:
     """The fit with `count` more units, picked one by one from many candidates by how much misfit each removes."""
     x, size = fit.points.x, max(_MIN_POOL, _POOL_PER_UNIT * count)
     blame = (fit.misfit**2).sum(axis=1) + 1e-300
     anchors = x[rng.choice(len(x), size, p=blame / blame.sum())]
     fresh = random_units(anchors, np.exp(rng.normal(*_LOG_GAIN, size)), fit.activation, rng)
-    # Variations on the units in use, whose directions have proved themselves.
-    varied = fit.inner[rng.integers(len(fit.inner), size=size)] * np.exp(rng.normal(0, _LOG_VARIATION, (size, 1)))
-    varied[:, -1] = rng.standard_normal(size) / fit.activation.gain - (varied[:, :-1] * anchors).sum(axis=1)
-    return _with_best(fit, np.vstack([fresh, varied]), count, budget)
+    return with_best(fit, np.vstack([fresh, varied_units(fit, anchors, rng)]), count, budget)
 
 
 def grown_on_line(fit: Projection, count: int, budget: Budget) -> Projection:
@@ -50,10 +55,10 @@ def grown_on_line(fit: Projection, count: int, budget: Budget) -> Projection:
         near = fit.inner[np.argsort(np.abs(fit.inner @ [x[peak], 1]))[:6]]
         fresh = np.column_stack([gains.ravel(), (offsets - gains * x[peak]).ravel()]) / fit.activation.gain
         candidates += [fresh, 0.6 * near, 1.7 * near, near + shift, near - shift]
-    return _with_best(fit, np.vstack(candidates), count, budget)
+    return with_best(fit, np.vstack(candidates), count, budget)
 
 
-def _with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budget) -> Projection:
+def with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budget) -> Projection:
     """Orthogonal least squares (Chen, Billings & Luo 1989) over candidates of shape (pool, variables + 1): take the one
     that removes most misfit, make the others orthogonal to it, and repeat."""
     x = fit.points.x

@@ -28,6 +28,15 @@ class Training:
     tau: float | None  # the one that the fits assume; the paper form assumes none
 
 
+def _largest_rates(system: System, samples: Samples) -> list[np.ndarray]:
+    return [np.abs(table[:, -part.size :]).max(axis=0) for part, table in zip(system.parts, samples.validation)]
+
+
+def region_tau(system: System, samples: Samples) -> float:
+    rates = np.concatenate(_largest_rates(system, samples))
+    return natural_tau(samples.region.half[: system.size], rates, system.duration)
+
+
 def scaled_problems(
     system: System, samples: Samples, settings: Settings, one_scale: bool = False
 ) -> tuple[list[Problem], float | None]:
@@ -35,9 +44,8 @@ def scaled_problems(
 
     Each state's target is divided by its largest rate, or with `one_scale` all by the same number.
     """
-    sizes = [np.abs(table[:, -part.size :]).max(axis=0) for part, table in zip(system.parts, samples.validation)]
-    halves = samples.region.half[: system.size]
-    tau = settings.tau or natural_tau(halves, np.concatenate(sizes), system.duration)
+    sizes, halves = _largest_rates(system, samples), samples.region.half[: system.size]
+    tau = settings.tau or region_tau(system, samples)
     leak = 1 / tau if settings.form == "exact" else 0.0
     activation, tolerance = ACTIVATIONS[settings.activation], settings.tolerance or system.tolerance
     problems = []

@@ -47,6 +47,15 @@ def test_an_unmet_tolerance_exits_3_and_keeps_the_network(cli):
     assert status == 3 and "was not met" in err and rnnsynth.load("net.npz").hidden_units == 1
 
 
+def test_lost_orbits_lead_the_output(cli):
+    status, out, err = cli("synthesize decay.yaml -o net.npz --form paper --tau 3")
+    assert (
+        status == 0
+        and out.startswith("WARNING: the orbits are not followed: x is off")
+        and "leaves out the paper" in out
+    )
+
+
 def test_a_diverging_orbit_is_a_failure(cli, tmp_path):
     (tmp_path / "blow.yaml").write_text(DECAY.replace("-k * x", "4 * x^2"))
     status, out, err = cli("synthesize blow.yaml -o net.npz --json --figures pictures")

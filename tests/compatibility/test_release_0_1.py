@@ -18,14 +18,15 @@ import rnnsynth
 RELEASE = "8ea0b89"
 
 
-def run_program(folder, **environment):
+def run_program(folder, *words, **environment):
     folder.mkdir()
-    command = [sys.executable, Path(__file__).with_name("program_0_1.py")]
+    command = [sys.executable, Path(__file__).with_name("program_0_1.py"), *words]
     done = subprocess.run(command, cwd=folder, env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return json.loads((folder / "found.json").read_text())
 
 
+@pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 def test_its_program_and_its_files(tmp_path):
     now = run_program(tmp_path / "now")
     archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
@@ -34,7 +35,7 @@ def test_its_program_and_its_files(tmp_path):
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(tmp_path / "release")
     old = tmp_path / "old"
-    then = run_program(old, PYTHONPATH=str(tmp_path / "release"))
+    then = run_program(old, "files", PYTHONPATH=str(tmp_path / "release"))
 
     for name, found in then.items():
         assert found["metrics"].keys() <= now[name]["metrics"].keys()

@@ -35,6 +35,10 @@ def value(text, x=X):
         ("asinh(x) + atan2(x, -1)", math.asinh(X) + math.atan2(X, -1)),
         ("regularize(x, 0.6, -1, 1)", (3 * 0.5 - 0.5**3) / 2),
         ("regularize(x, 0.1, -1, 7)", 7),
+        ("x + sign(sin(pi))", X),
+        ("floor(sqrt(2)^2) + floor(1 - 1e-50) + heaviside(sqrt(3)^2 - 3)", 3),
+        ("exp(-700) * exp(690)", math.exp(-10)),
+        ("((1 + 1e-280) - 1) * 1e280 + sign(exp(-100))", 2),
     ],
 )
 def test_values(text, expected):
@@ -95,3 +99,10 @@ def test_any_text_gives_a_field_or_our_error(text):
     with contextlib.suppress(rnnsynth.InputError):
         system = line_system(text)
         assert system.field(np.full((2, len(system.variables)), X)).shape == (2, 1)
+
+
+def test_a_definition_does_not_capture_an_operator():
+    system = rnnsynth.define_system(
+        {"x": "2^3 + pow(1, 1)"}, definitions={"pow(a, b)": "a + b"}, initial_states=[0], duration=1
+    )
+    assert system.field(np.zeros((1, 1))) == 10

@@ -1,4 +1,5 @@
 import contextlib
+import random
 import shutil
 import subprocess
 
@@ -52,6 +53,85 @@ def test_orbits_match_xppaut(tmp_path, text):
     )
     assert system.duration == pytest.approx(table[-1, 0])
     np.testing.assert_allclose(ours, table[:, 1 : 1 + system.size], atol=2e-6)
+
+
+def final_state(path):
+    system = rnnsynth.load_system(path)
+    rate = lambda t, y: system.field(np.append(y, [t] * len(system.inputs))[None])[0]  # noqa: E731
+    return scipy_orbit(rate, system.initial_states[0], [0, system.duration])[-1]
+
+
+@pytest.mark.filterwarnings("ignore:dt is negative")
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("pow(a,b)=a+b\nx'=2^3+pow(1,1)", [10]),
+        ("heaviside(a)=5\nfloor(a)=7\nwhere(a,b,c)=9\nx'=heav(1)+flr(2.5)+(2>1)+floor(0)", [11]),
+        ("x'=x\ninit x=1\n@ dt=-0.05", [np.exp(-1)]),
+        ("f(u)=t*u\nx'=f(1)\n@ dt=-0.05", [0.5]),
+        ("!k=x+t\nx'=-k\ninit x=1", [0]),
+        ("x'=mod(5,-3)\ny'=mod(-5,-3)", [2, -5]),
+        ("x'=not(1)<2", [0]),
+        ("x'=1\nend of the model", [1]),
+        ("x'=1\n# a remark \\\ny'=2", [1]),
+    ],
+)
+def test_xppauts_own_readings(tmp_path, text, expected):
+    (tmp_path / "model.ode").write_text(f"@ total=1\n{text}\n")
+    np.testing.assert_allclose(final_state(tmp_path / "model.ode"), expected, atol=1e-9)
+
+
+def test_what_xppaut_reads_in_its_own_way_is_named():
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="a uses b before its definition.*differ"):
+        parse_ode("a=b+1\nb=x\nx'=-a")
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="time runs backwards"):
+        parse_ode("x'=1\n@ dt=-1")
+    for text, message in (("b=2*x\n!k=b\nx'=k", "!k is computed once"), ("x'=2*not(0)", "misreads `not`")):
+        with pytest.raises(rnnsynth.InputError, match=message):
+            parse_ode(text)
+
+
+def random_expression(rng, depth):
+    """From XPPAUT's grammar, without brackets around the operands, so that precedence is put to the test."""
+
+    def inner():
+        return random_expression(rng, depth - 1)
+
+    def atom():
+        if not depth or rng.random() < 0.45:
+            return rng.choice(["2", "3", "0", "1", "1.5", ".25", "4e-1", "a", "B", "c"])
+        name = rng.choice(["", "", "sin", "cos", "atan", "tanh", "abs", "heav", "sign", "flr", "erf", "g", "if", "two"])
+        if name == "two":  # off zero, whose sign only floating point knows
+            return f"{rng.choice(['max', 'min', 'mod', 'atan2', 'pow'])}(b/7+({inner()}),{inner()})"
+        return f"if({inner()})then({inner()})else({inner()})" if name == "if" else f"{name}({inner()})"
+
+    text = rng.choice([atom(), atom(), f"-{atom()}", f"not({atom()})"])
+    for _ in range(rng.randrange(4)):
+        text += rng.choice([*"++--**//^<>&|", "**", "<=", ">=", "=="]) + atom()
+    return text
+
+
+@pytest.mark.skipif(not shutil.which("xppaut"), reason="needs xppaut")
+def test_random_expressions_match_xppaut(tmp_path):
+    rng, ours, head = (
+        random.Random(0),
+        {},
+        "par a=-1.713,b=0.647,c=2.389\ng(a)=a*a-b\npow(u,v)=u-v\n@ total=1,dt=1,bound=1e30\n",
+    )
+    while len(ours) < 600:
+        # What we refuse, such as a division by zero, has no value to compare.
+        with contextlib.suppress(rnnsynth.InputError):
+            if len(text := random_expression(rng, 2)) < 200:
+                ours[text] = build_system(parse_ode(f"{head}x'={text}"), "").field(np.zeros((1, 1)))[0, 0]
+    (tmp_path / "model.ode").write_text(head + "".join(f"x{i}'={text}\n" for i, text in enumerate(ours)))
+    subprocess.run(["xppaut", "model.ode", "-silent"], cwd=tmp_path, check=True, capture_output=True, timeout=60)
+    theirs = np.loadtxt(tmp_path / "output.dat")[-1, 1:]
+    wrong = {
+        text: (mine, other)
+        for (text, mine), other in zip(ours.items(), theirs)
+        if not np.isclose(mine, other, 1e-5, 1e-6)
+    }
+    assert len(theirs) == len(ours) and not wrong
 
 
 @pytest.mark.parametrize(

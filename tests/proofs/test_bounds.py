@@ -61,7 +61,7 @@ def test_a_narrow_bump_in_a_saved_network_is_caught(example, tmp_path):
     dataclasses.replace(network, A=A, B=B, theta=theta, bias=theta, B_in=np.zeros((5, 0))).save(tmp_path / "bump.npz")
     stored = rnnsynth.load(tmp_path / "bump.npz")
     found = rnnsynth.certify(stored)
-    assert stored.metrics["e_max_proved"] < 1e-9 and 0.0099 <= found["e_max_proved"] < 0.021
+    assert stored.metrics == {} and 0.0099 <= found["e_max_proved"] < 0.021
     assert found["e_max"] == pytest.approx(0.01)  # sampling looks where sharp units switch
 
 

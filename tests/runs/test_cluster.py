@@ -1,3 +1,5 @@
+import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -25,3 +27,21 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
     assert done.stderr.count("has been submitted with SLURM jobid") == 4
     assert read_rows(cluster / "results/sweeps/s/summary.csv") == read_rows(local / "results/sweeps/s/summary.csv")
     assert len(logged_runs(cluster)[1]) == 4
+
+
+def test_runs_that_share_a_fit_ask_for_a_bounded_group(tmp_path):
+    """With Snakemake's own sum of the group's resources, under the shipped profile."""
+    (tmp_path / "decay.yaml").write_text(DECAY)
+    taus = list(range(100, 130))
+    (tmp_path / "s.yaml").write_text(f"systems: [decay.yaml]\nfigures: false\ngrid: {{form: [paper], tau: {taus}}}\n")
+    (tools := tmp_path / "bin").mkdir()
+    for name in ("sbatch", "sinfo", "squeue", "sacct", "sacctmgr", "scancel", "scontrol", "sshare"):
+        (tools / name).write_text(f'#!/bin/sh\necho "$@" >> "{tmp_path}/{name}.txt"\n[ {name} != sbatch ]\n')
+        (tools / name).chmod(0o755)
+    flags = "--profile profiles/slurm --retries 0 --slurm-status-command squeue --default-resources slurm_partition=p"
+    words, env = (
+        command("workflow", *flags.split(), "--config", "sweep=s.yaml"),
+        {"PATH": f"{tools}:{os.environ['PATH']}"},
+    )
+    subprocess.run(words, cwd=tmp_path, env=os.environ | env, capture_output=True, timeout=300)
+    assert re.findall(r"--cpus-per-task=(\d+)", (tmp_path / "sbatch.txt").read_text()) == ["4"]

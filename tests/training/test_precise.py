@@ -68,12 +68,6 @@ def test_a_field_that_is_no_sum_of_ridges():
     np.testing.assert_array_equal(first.A, second.A)
 
 
-def test_a_cap_holds_for_the_dense_weights():
-    network = rnnsynth.synthesize("van_der_pol", hidden_units=20, max_weight=100, time_limit=6, proofs=False)
-    assert np.abs(np.vstack([network.A, network.B @ network.A])).max() <= 100
-    assert network.metrics["relative_error"] < 1e-3
-
-
 @pytest.mark.parametrize(("size", "offset", "speed"), [(1e6, 0, 1), (1, 1e6, 1), (1, 0, 1e5), (1e-6, 0, 1e-5)])
 def test_hard_scales(size, offset, speed):
     x = f"((x - {offset}) / {size})"

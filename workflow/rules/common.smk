@@ -26,6 +26,8 @@ except rnnsynth.InputError as error:
 if project_root().name != "_project":  # jobs must import the checkout that this file did, installed or not
     os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [str(project_root()), os.getenv("PYTHONPATH")])))
 
+os.environ.update(PYTHONSAFEPATH="1")  # a json.py in the working folder must not stand in for the real one
+
 ROOT = PLAN.root
 RUN = f"{ROOT}/{{run}}"
 SPEC, SAMPLES, FIT = (f"{ROOT}/{STAGES}/{name}.npz" for name in ("specs/{spec}", "samples/{samples}", "fits/{fit}"))
@@ -70,6 +72,12 @@ def growing(first):
 def training_minutes(wildcards, attempt):
     settings = point(wildcards).settings
     return int(5 + RECIPES[settings.recipe].minutes(settings)) * 2 ** (attempt - 1)
+
+
+def gpus(wildcards):
+    """Enough that the device's number exists."""
+    kind, _, number = point(wildcards).fit_settings.device.partition(":")
+    return int(number or 0) + 1 if kind == "cuda" else 0
 
 
 def stage_inputs(*names):

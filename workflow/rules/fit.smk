@@ -67,6 +67,7 @@ rule train:
     resources:
         mem_mb=growing(1500),
         runtime=training_minutes,
+        gpu=gpus,
     params:
         settings=lambda wildcards: vars(point(wildcards).fit_settings),
         keep_failure=bool(PLAN.sweep),

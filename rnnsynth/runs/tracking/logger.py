@@ -1,7 +1,9 @@
 """Finished runs into MLflow. Logging can be repeated or interrupted at any point and still leaves one run each."""
 
 import hashlib
+import itertools
 import json
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -18,7 +20,7 @@ from rnnsynth.files import read_json
 from rnnsynth.metrics import DECLARATIONS
 from rnnsynth.progress import Progress
 from rnnsynth.runs.stage_files import read_stage
-from rnnsynth.runs.tracking.store import VIEW_TAG, Store, without_password
+from rnnsynth.runs.tracking.store import VIEW_TAG, Store, user, without_password
 
 # What the workflow says of a run: its `label`, and the paths `record`, `metrics`, `network`, `fit` and `figures`.
 Entry = Mapping[str, Any]
@@ -30,19 +32,27 @@ _WIDTHS = {"attributes.`Run Name`": 300} | {
 _VIEW = {"selectedColumns": list(_WIDTHS)[1:], "columnOrder": list(_WIDTHS), "columnWidths": _WIDTHS}
 
 
+def _key(name: str) -> str:
+    """MLflow allows few signs in a key. Each other becomes its code, so that different names stay different."""
+    return re.sub(r"[^\w.\- ]", lambda sign: f"-{ord(sign.group()):x}-", name)[:250]
+
+
 def _checksum(paths: Iterable[str]) -> str:
     return hashlib.sha256(b"".join(Path(path).read_bytes() for path in paths)).hexdigest()[:16]
 
 
 def _experiment(client: Any, store: Store, name: str) -> str:
-    found = client.get_experiment_by_name(name)
+    """An experiment that the user has deleted stays deleted. Its name stays taken, so the next is "name (2)"."""
+    for number in itertools.count(1):
+        free = name if number == 1 else f"{name} ({number})"
+        found = client.get_experiment_by_name(free)
+        if found is None or found.lifecycle_stage != "deleted":
+            break
     if found is None:
-        files = f"{store.files}/{hashlib.sha256(name.encode()).hexdigest()[:8]}" if store.is_own else None
+        files = f"{store.files}/{hashlib.sha256(free.encode()).hexdigest()[:8]}" if store.is_own else None
         found = client.get_experiment(
-            client.create_experiment(name, files, {"mlflow.experimentKind": "custom_model_development"})
+            client.create_experiment(free, files, {"mlflow.experimentKind": "custom_model_development"})
         )
-    if found.lifecycle_stage == "deleted":
-        client.restore_experiment(found.experiment_id)
     if VIEW_TAG not in found.tags:
         client.set_experiment_tag(found.experiment_id, VIEW_TAG, json.dumps(_VIEW))
     return found.experiment_id
@@ -85,10 +95,16 @@ def _log_model(client: Any, run: Any, entry: Entry, metrics: Mapping[str, Any]) 
     client.set_tag(info.run_id, "model_uri", model.model_uri)
 
 
-def _find_or_create(client: Any, experiment: str, entry: Entry, record: Mapping[str, Any]) -> Any:
-    """Other results for the same settings move to MLflow's deleted runs, since a metric cannot be unset."""
+def _find_or_create(client: Any, store: Store, experiment: str, entry: Entry, record: Mapping[str, Any]) -> Any:
+    """Other results for the same settings move to MLflow's deleted runs, since a metric cannot be unset.
+
+    Only this folder's runs are looked at. One without an owner is from release 0.1.0, and is ours in our own store.
+    """
+    owner = store.owner
     result, found = _checksum([entry["network"], entry["metrics"]]), None
     for run in client.search_runs([experiment], f"tags.key = '{record['key']}'", ViewType.ACTIVE_ONLY):
+        if run.data.tags.get("owner", owner if store.is_own else None) != owner:
+            continue
         if run.data.tags.get("result") == result:
             found = run
         else:
@@ -96,6 +112,8 @@ def _find_or_create(client: Any, experiment: str, entry: Entry, record: Mapping[
     tags = {
         "key": record["key"],
         "result": result,
+        "owner": owner,
+        "mlflow.user": user(),
         "mlflow.source.name": "rnnsynth",
         "mlflow.source.git.commit": record["git_commit"],
     }
@@ -103,16 +121,16 @@ def _find_or_create(client: Any, experiment: str, entry: Entry, record: Mapping[
     return found or client.create_run(experiment, tags={k: v for k, v in tags.items() if v}, run_name=entry["label"])
 
 
-def _log_run(client: Any, experiment: str, entry: Entry) -> None:
+def _log_run(client: Any, store: Store, experiment: str, entry: Entry) -> None:
     record, metrics = read_json(entry["record"]), read_json(entry["metrics"])
-    run = _find_or_create(client, experiment, entry, record)
+    run = _find_or_create(client, store, experiment, entry, record)
     run_id, files = run.info.run_id, _checksum([entry["record"], *entry["figures"]])
     if run.data.tags.get("logged") == files:
         return
     if has_network := metrics["hidden_units"] is not None:
         _log_model(client, run, entry, metrics)  # before the metrics, which it would log a second time
     given = {"system": record["system"], **record["settings"]} | {
-        f"parameters.{k}": v for k, v in record["parameters"].items()
+        _key(f"parameters.{k}"): v for k, v in record["parameters"].items()
     }
     client.log_batch(
         run_id,
@@ -138,10 +156,12 @@ def log_runs(store: Store, name: str, entries: Sequence[Entry]) -> None:
             client = mlflow.MlflowClient(store.uri)
             experiment = _experiment(client, store, name)
             for index, entry in enumerate(entries):
-                _log_run(client, experiment, entry)
+                _log_run(client, store, experiment, entry)
                 progress.update(index / len(entries))
     except Exception as error:  # each of MLflow's back ends has errors of its own
-        cause = without_password(" ".join(str(error).split()))[:300]
+        cause = without_password(" ".join(str(error).split()), store.uri)[:300]
+        if "out-of-date database schema" in cause:
+            cause = f"the store is from another version of MLflow. Back it up, and run: {store.upgrade_command}"
         raise RnnsynthError(
             f"MLflow at {store.shown} could not be reached or written to. All results are kept in {store.results}. "
             f"Once it is available, run the same command again to log what is missing. The cause: {cause}"

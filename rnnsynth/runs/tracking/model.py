@@ -19,15 +19,16 @@ class Simulator(PythonModel):
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         names = self.network.states
-        if isinstance(model_input, dict | pd.DataFrame) and set(names) <= set(model_input):
-            model_input = np.column_stack([model_input[name] for name in names])
+        has_names = isinstance(model_input, dict | pd.DataFrame)  # which `simulate` matches to the states
         inputs = {name.strip(): signal for name, _, signal in (text.partition("=") for text in params["inputs"])}
         orbits = self.network.simulate(
-            np.atleast_2d(model_input), params["duration"], inputs=inputs, step=params["step"] or None
+            model_input if has_names else np.atleast_2d(model_input),
+            params["duration"],
+            inputs=inputs,
+            step=params["step"] or None,
         )
-        tables = (
-            {"t": orbits.t, **dict(zip(names, states.T)), "trial": trial} for trial, states in enumerate(orbits.states)
-        )
+        paths = orbits.states.reshape(-1, len(orbits.t), len(names))
+        tables = ({"t": orbits.t, **dict(zip(names, states.T)), "trial": trial} for trial, states in enumerate(paths))
         return pd.concat(map(pd.DataFrame, tables), ignore_index=True)
 
 

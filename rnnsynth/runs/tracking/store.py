@@ -1,19 +1,28 @@
 """Where runs are logged: MLFLOW_TRACKING_URI if it is set, and else SQLite in the results folder."""
 
+import getpass
 import os
 import re
+import shlex
+import shutil
 import sqlite3
+import subprocess
+import sys
+import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import unquote
 
 from filelock import FileLock
 
-from rnnsynth.files import atomic_path
+from rnnsynth.errors import RnnsynthError
+from rnnsynth.files import atomic_path, digest, write_text
 
 VIEW_KEY = "errors"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"  # an experiment's saved view of its runs table
+_SECRET = re.compile(r"([?&;][\w.-]*(?:pass|pwd|token|secret|key)[\w.-]*=)([^&;\s]*)", re.IGNORECASE)
 _FILES = "mlflow_files"
 _LOCATIONS = {"experiments": "artifact_location", "runs": "artifact_uri", "logged_models": "artifact_location"}
 
@@ -32,15 +41,27 @@ class Store:
 
     @property
     def uri(self) -> str:
-        return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{self.database}"
+        return os.environ.get("MLFLOW_TRACKING_URI") or _sqlite_uri(self.database)
 
     @property
     def is_own(self) -> bool:
-        return self.uri == f"sqlite:///{self.database}"
+        return self.uri == _sqlite_uri(self.database)
 
     @property
     def shown(self) -> str:
-        return without_password(self.uri)
+        return re.sub(r"(?<=://).*@", "", _SECRET.sub(r"\1***", self.uri)) if "sqlite:" not in self.uri else self.uri
+
+    @property
+    def upgrade_command(self) -> str:
+        return f"mlflow db upgrade {shlex.quote(self.shown)}"
+
+    @property
+    def owner(self) -> str:
+        """What marks a run as made by this user from this results folder. Ask for it only while the store is open."""
+        path = self.results / ".mlflow_owner"
+        if not path.exists():
+            write_text(path, uuid.uuid4().hex)
+        return digest([path.read_text(), user()])
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -50,6 +71,7 @@ class Store:
             if self.is_own and not self.database.exists():
                 self._create()
             if self.is_own:
+                self._migrate()
                 self._relocate()
             yield
 
@@ -58,7 +80,28 @@ class Store:
         from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
         with atomic_path(self.database) as temporary:
-            SqlAlchemyStore(f"sqlite:///{temporary}", self.files).engine.dispose()
+            SqlAlchemyStore(_sqlite_uri(temporary), self.files).engine.dispose()
+
+    def _migrate(self) -> None:
+        """Bring a store of an older MLflow up to date. It is backed up first, and replaced only by a finished copy."""
+        import mlflow.store.db_migrations
+        from alembic.script import ScriptDirectory
+
+        with closing(sqlite3.connect(self.database, timeout=60)) as connection:
+            (version,) = connection.execute("SELECT version_num FROM alembic_version").fetchone()
+            known = ScriptDirectory(mlflow.store.db_migrations.__path__[0])
+            if version == known.get_current_head():
+                return
+            if version not in {step.revision for step in known.walk_revisions()}:
+                raise RnnsynthError(f"{self.database} was written by a newer MLflow. Upgrade mlflow.")
+            backup = self.database.with_name(f"mlflow.{version}.backup.db")
+            with atomic_path(backup) as temporary, closing(sqlite3.connect(temporary)) as copy:
+                connection.backup(copy)
+        with atomic_path(self.database) as temporary:
+            shutil.copy(backup, temporary)
+            command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", _sqlite_uri(temporary)]
+            if subprocess.run(command, capture_output=True).returncode:
+                raise RnnsynthError(f"{self.database} is from an older MLflow. Run: {self.upgrade_command}")
 
     def _relocate(self) -> None:
         """MLflow stores absolute paths, so a moved folder would lose its figures."""
@@ -71,5 +114,24 @@ class Store:
                         connection.execute(f"UPDATE {table} SET {column} = ? WHERE {column} = ?", (new, old))
 
 
-def without_password(text: str) -> str:
-    return re.sub(r"(?<=://)[^/@\s]*@", "", text)
+def _sqlite_uri(path: Path) -> str:
+    """A URI cannot hold every path, and SQLAlchemy's versions differ on escapes. So an awkward one goes in relative."""
+    return f"sqlite:///{os.path.relpath(path) if re.search('[?%]', str(path)) else path}"
+
+
+def user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unknown"
+
+
+def without_password(text: str, uri: str = "") -> str:
+    """The text without credentials in any URI, and without those of `uri` anywhere."""
+    credentials = re.search(r"://[^:]*:(.+)@", uri)
+    secrets = [*(credentials.groups() if credentials else ()), *(value for _, value in _SECRET.findall(uri))]
+    text = _SECRET.sub(r"\1***", text)
+    # A library that misreads a password quotes it in pieces.
+    for piece in sorted({*secrets, *re.findall(r"\w{3,}", unquote(" ".join(secrets)))}, key=len, reverse=True):
+        text = text.replace(piece, "***") if piece else text
+    return re.sub(r"(?<=://)\S*@", "", text)

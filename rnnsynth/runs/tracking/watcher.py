@@ -22,7 +22,7 @@ class Watcher:
         self._process: subprocess.Popen[str] | None = None
 
     def start(self) -> None:
-        self._process = subprocess.Popen([sys.executable, "-m", __name__], stdin=subprocess.PIPE, text=True)
+        self._process = subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, text=True)
         print(json.dumps(self._order | {"since": time.time()}), file=self._process.stdin, flush=True)
 
     def stop(self) -> None:

@@ -4,7 +4,6 @@ import numpy as np
 
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.task import Candidate, Task, choose, judged
-from rnnsynth.training.problem import Points
 from rnnsynth.training.projection import MIN_PENALTY
 
 _PENALTIES = 10.0 ** np.arange(-2, -17, -2)  # from firm to none, so that the first to succeed has the smallest weights
@@ -16,7 +15,7 @@ _JOINT_UNITS, _JOINT_VARIABLES = 400, 10  # beyond either, a joint solve is slow
 
 
 def _built(
-    task: Task, construction: Construction, extra: Points, penalty: float, polish: bool, tolerance: float | None
+    task: Task, construction: Construction, penalty: float, polish: bool, tolerance: float | None
 ) -> list[Candidate]:
     """The rows as they are built, and with all output weights solved together, so that their errors cancel."""
     layer = construction.build(task.width, penalty, polish, tolerance)
@@ -24,22 +23,22 @@ def _built(
         return []
     found = [judged(task, layer, "construction")]
     if len(layer.inner) <= _JOINT_UNITS and task.variables <= _JOINT_VARIABLES:
-        found.append(judged(task, task.project(layer.inner, penalty, extra).layer, "construction"))
+        found.append(judged(task, task.project(layer.inner, penalty, task.extra).layer, "construction"))
     return found
 
 
-def to_tolerance(task: Task, construction: Construction, extra: Points) -> list[Candidate]:
+def to_tolerance(task: Task, construction: Construction) -> list[Candidate]:
     """Constructions for ever tighter targets, until one meets the goal."""
     found: list[Candidate] = []
     for slack in _SLACKS:
         for penalty in _PENALTIES if task.cap else [max(_HARMLESS * task.goal, MIN_PENALTY)]:
-            found += _built(task, construction, extra, penalty, True, slack * task.goal)
+            found += _built(task, construction, penalty, True, slack * task.goal)
         if choose(task, found).error <= task.goal:
             break
     return found
 
 
-def at_width(task: Task, construction: Construction, extra: Points) -> list[Candidate]:
+def at_width(task: Task, construction: Construction) -> list[Candidate]:
     """Constructions of the width that was set: as laid out, and then with each row polished."""
     found: list[Candidate] = []
     for polish in (False, True):
@@ -48,5 +47,5 @@ def at_width(task: Task, construction: Construction, extra: Points) -> list[Cand
         for penalty in _PENALTIES if task.cap or task.frugal else [_ROUGH_PENALTY * lowest if rough else MIN_PENALTY]:
             if choose(task, found).error <= task.goal:
                 return found
-            found += _built(task, construction, extra, penalty, polish, None)
+            found += _built(task, construction, penalty, polish, None)
     return found

@@ -40,7 +40,8 @@ _OVERFIT = 2.5  # a validation error this many times the training error means th
 _MAX_EXTRA, _PROBES = 3000, 4096  # added samples in all, and fresh points looked at for them
 _KEPT, _NEIGHBOURS = (24, 96), 12  # the worst points of two ever closer looks, and the points tried around each
 
-_CAP_STEP, _MAX_PENALTY = 1.5, 1e8
+_CAP_STEP, _CAP_SHARE, _MAX_PENALTY = 1.25, 0.03, 1e8
+_UNITS_PER_COPIED = 4  # once a cap binds, a quarter of the width as distinct units leaves the rest to share their load
 # Lawson's exponent 1 oscillates when the units move too. The floors keep every point in the fit.
 _LAWSON_ROUNDS, _LAWSON_POWER, _LAWSON_FLOOR, _LEAST_WEIGHT = 24, 0.3, 0.02, 0.01
 
@@ -56,12 +57,15 @@ Search = Generator[Candidate, None, Attempt]
 
 
 def within_cap(task: Task, descent: Descent) -> Descent:
-    """Raise the penalty until the weights are within the user's cap, and hold it there."""
-    largest = task.problem.scaling.largest_weight
-    while task.cap and largest(descent.now.layer) > task.cap and descent.now.penalty < _MAX_PENALTY:
-        firmer = descent.now.penalised(_CAP_STEP * descent.now.penalty)
-        descent = replace(descent, now=firmer, min_penalty=firmer.penalty)
-    return descent
+    """Raise the penalty until the weights fit under the user's cap. The next round may lower it again, but gently."""
+    fit = descent.now
+    while task.spread(fit.layer) is None and fit.penalty < _MAX_PENALTY:
+        wanted = _CAP_SHARE * fit.rms / (np.linalg.norm(fit.outer) + 1e-300)  # a lower penalty changes nothing
+        fit = fit.penalised(max(_CAP_STEP * fit.penalty, wanted))
+        task.budget.charge(fit.flops)
+    if fit is descent.now:
+        return replace(descent, min_penalty=max(descent.min_penalty / _CAP_STEP**2, MIN_PENALTY))
+    return replace(descent, now=fit, min_penalty=fit.penalty)
 
 
 def _worst_points(task: Task, layer: Layer, rng: np.random.Generator) -> Points:
@@ -102,7 +106,8 @@ def grow(task: Task, attempt: Attempt, rng: np.random.Generator) -> Search:
     most = min(task.width, MAX_SOLVED)
     while (width := len((now := attempt.descent.now).inner)) < most:
         late = task.budget.share_used >= _WHILE_GROWING[1]
-        if late and not task.problem.hidden_units:
+        binding = attempt.descent.min_penalty > MIN_PENALTY and width >= most // _UNITS_PER_COPIED
+        if binding or (late and (task.cap or not task.problem.hidden_units)):
             break
         near = np.abs(now.misfit).max() < _NEAR_GOAL * task.goal
         count = most - width if late else min(1 + width // (8 if near else 3), most - width)
@@ -128,8 +133,8 @@ def level(task: Task, descent: Descent) -> Generator[Candidate, None, None]:
 def _from_construction(task: Task, built: Layer, extra: Points, rng: np.random.Generator) -> Search:
     exact = task.project(built.inner, MIN_PENALTY, extra)
     start = task.project(built.inner, _FIRM * exact.rms / (np.linalg.norm(exact.outer) + 1e-300), extra)
-    attempt = yield from descend(task, Attempt(Descent(start), extra), _FROM_CONSTRUCTION, rng)
-    return replace(attempt, descent=within_cap(task, attempt.descent))
+    attempt = yield from descend(task, Attempt(within_cap(task, Descent(start)), extra), _FROM_CONSTRUCTION, rng)
+    return (yield from grow(task, attempt, rng)) if task.cap else attempt
 
 
 def _random_start(
@@ -137,7 +142,8 @@ def _random_start(
 ) -> Projection:
     """Starts take turns: narrow and half the width, with and without a small construction among their units."""
     problem = task.problem
-    width = max(1, task.width // 2 if problem.hidden_units and number % 2 else min(task.width, 2 * task.variables))
+    wide = problem.hidden_units and number % 2 and not task.cap
+    width = max(1, task.width // 2 if wide else min(task.width, 2 * task.variables))
     known = np.empty((0, task.variables + 1))
     if number % 4 < 2:
         seed = construction.build(max(width // 2, len(construction.loads)), _SEED_PENALTY, False)
@@ -148,10 +154,10 @@ def _random_start(
 
 
 def explore(
-    task: Task, construction: Construction, built: Layer | None, lowest: float, extra: Points, rng: np.random.Generator
+    task: Task, construction: Construction, built: Layer | None, lowest: float, rng: np.random.Generator
 ) -> Generator[Candidate, None, None]:
     """Short descents from several starts, then a long one from the best. `lowest` is the construction's error."""
-    attempts = []
+    attempts, extra = [], task.extra
     if built and task.movable(len(built.inner)):
         attempts.append((yield from _from_construction(task, built, extra, rng)))
         lowest, extra = min(lowest, attempts[0].lowest), attempts[0].extra

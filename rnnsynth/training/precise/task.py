@@ -7,6 +7,7 @@ import numpy as np
 
 from rnnsynth.errors import InputError
 from rnnsynth.limits import MAX_HIDDEN_UNITS
+from rnnsynth.network.factors import outgoing_weights
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.problem import Layer, Points, Problem, weighed_error
 from rnnsynth.training.projection import MAX_PARAMETERS, MIN_PENALTY, Projection
@@ -28,17 +29,22 @@ class Task:
     cap: float | None  # on the entries of the dense W
     sample_count: int | None
     validation: Points  # the problem's, and more at the field's kinks
+    extra: Points  # more to train on, at those kinks
     budget: Budget
 
     @staticmethod
-    def of(problem: Problem, settings: Settings, budget: Budget, validation: Points) -> "Task":
+    def of(problem: Problem, settings: Settings, budget: Budget, sharp: Points) -> "Task":
+        """`sharp` are points at the field's kinks: half to train on, and half to validate on."""
         tolerance = problem.tolerance or (None if problem.hidden_units else DEFAULT_TOLERANCE)
         usual = min(max(_DEFAULT_WIDTH, _WIDTH_PER_VARIABLE * len(problem.part.columns)), MAX_HIDDEN_UNITS)
         width = (problem.hidden_units or settings.max_hidden_units or usual) - problem.scaling.reserved_units
         if width < 1:
             raise InputError("hidden_units: 1 is too few for states far from zero. Use at least 2.")
         goal = _ROOM * tolerance if tolerance else _ROUNDING
-        return Task(problem, width, goal, bool(tolerance), settings.max_weight, settings.samples, validation, budget)
+        validation, extra = problem.validation.joined(sharp[1::2]), sharp[::2]
+        return Task(
+            problem, width, goal, bool(tolerance), settings.max_weight, settings.samples, validation, extra, budget
+        )
 
     @property
     def variables(self) -> int:
@@ -47,6 +53,22 @@ class Task:
     def movable(self, width: int) -> bool:
         """Whether Levenberg-Marquardt can afford that many units."""
         return width * (self.variables + 1) <= MAX_PARAMETERS
+
+    def spread(self, layer: Layer) -> Layer | None:
+        """The same function within the cap, or None. A unit whose weights are too large is split into copies that
+        share them, so what a cap really limits is the sum of the weights."""
+        if not self.cap:
+            return layer
+        fit = self.problem.scaling.unscaled(layer)
+        weights = outgoing_weights(fit.A, fit.B[:, : len(fit.A)])
+        own, constant = np.split(weights, [len(layer.inner)])
+        copies = np.maximum(np.ceil(own * (1 + 1e-9) / self.cap), 1)
+        if not copies.sum() <= self.width or (constant > self.cap).any():
+            return None
+        for _ in range(self.width - int(copies.sum()) if self.problem.hidden_units else 0):
+            copies[np.argmax(own / copies)] += 1
+        units = np.repeat(np.arange(len(copies)), copies.astype(int))
+        return Layer(layer.inner[units], layer.outer[units] / copies[units, None])
 
     def points(self, width: int, extra: Points) -> Points:
         """As many training points as that width needs, and the `extra` ones that were placed where the error is."""
@@ -64,11 +86,12 @@ class Task:
 @dataclass(frozen=True)
 class Candidate:
     layer: Layer
+    spread: Layer  # what becomes the network: the layer, with its units split as a cap needs
     method: str
     error: float  # the largest on the validation points, for each state relative to its largest rate
     usable: bool  # finite, of the width that was set, and within the cap
     rank: tuple[float, float, float]  # lower is better
-    record: tuple[float, float, float]  # its row of the training curve: seconds, MSE, largest error
+    record: tuple[float, float, float]  # its row of the training curve: seconds, MSE on uniform points, largest error
 
 
 def judged(task: Task, layer: Layer, method: str) -> Candidate:
@@ -80,13 +103,17 @@ def judged(task: Task, layer: Layer, method: str) -> Candidate:
     misfit = layer(task.validation.x, problem.activation) - task.validation.y
     task.budget.charge(len(misfit) * (200.0 * width + 4 * layer.inner.size))
     error = float(np.nan_to_num(np.abs(misfit).max(), nan=np.inf))
-    met = task.frugal and error <= task.goal
-    weight = problem.scaling.largest_weight(layer) if task.cap or met else 0.0
-    usable = error < np.inf and (width == task.width or not problem.hidden_units) and weight <= (task.cap or np.inf)
-    rank = (0, width, weight) if met else (1, weighed_error(error, layer), 0.0)
+    met, spread = task.frugal and error <= task.goal, task.spread(layer) if error < np.inf else None
+    usable = spread is not None and (len(spread.inner) == task.width or not problem.hidden_units)
+    spread = spread or layer
+    rank = (
+        (0, len(spread.inner), problem.scaling.largest_weight(spread))
+        if met
+        else (1, weighed_error(error, spread), 0.0)
+    )
     squares = ((misfit * problem.scaling.size) ** 2).sum(axis=1)
-    record = task.budget.elapsed, squares[: len(problem.validation.x)].mean(), np.sqrt(squares.max())
-    return Candidate(layer, method, error, usable, rank, record)
+    record = task.budget.elapsed, squares[: len(problem.validation.x) : 2].mean(), np.sqrt(squares.max())
+    return Candidate(layer, spread, method, error, usable, rank, record)
 
 
 @dataclass(frozen=True)

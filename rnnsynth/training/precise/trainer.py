@@ -4,20 +4,25 @@ import dataclasses
 
 import numpy as np
 
+from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.errors import InputError, TrainingError
-from rnnsynth.network.factors import Fit
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
-from rnnsynth.training.budget import Budget
+from rnnsynth.training.budget import Budget, Clock
+from rnnsynth.training.precise.capped import capped_candidates
 from rnnsynth.training.precise.constructed import at_width, to_tolerance
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED, explore
-from rnnsynth.training.precise.task import Task, choose
-from rnnsynth.training.problem import Problem
-from rnnsynth.training.samples import Samples, Training, scaled_problems
+from rnnsynth.training.precise.refinement import Judge, Piece, refine
+from rnnsynth.training.precise.task import Choice, Task, choose
+from rnnsynth.training.problem import Problem, natural_tau
+from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems
 from rnnsynth.training.settings import Settings
 
-_SHARP_POINTS = 2048  # at the field's kinks: half to train on, and half to validate on
+_SHARP_POINTS = 2048  # at the field's kinks
+_REGION_SHARE, _ORBIT_SHARE = 0.75, 0.6  # of the usual work, where the orbits decide
+_WIDER = 2  # than the default limit on the width, which the orbits may ask for
+_FAR_LONGER = 100  # a leak up to this many times the orbits' rates costs the fit only two digits
 
 
 def _no_network(task: Task) -> Exception:
@@ -27,27 +32,61 @@ def _no_network(task: Task) -> Exception:
     return TrainingError(f"{task.problem.label}: no usable network was found. {fix}")
 
 
-def fit_part(problem: Problem, settings: Settings) -> Fit:
-    budget = Budget(settings.time_limit, f"fitting {problem.label}")
+def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> tuple[Piece, Choice]:
     rng = random_stream(settings.seed, f"precise {problem.part.columns[0]}")
     construction = Construction(problem, budget)
-    sharp = problem.evaluated(construction.sharp_points(_SHARP_POINTS, rng))
-    task, extra = Task.of(problem, settings, budget, problem.validation.joined(sharp[1::2])), sharp[::2]
+    task = Task.of(problem, settings, budget, problem.evaluated(construction.sharp_points(_SHARP_POINTS, rng)))
 
     construct = at_width if problem.hidden_units else to_tolerance
-    constructed = construct(task, construction, extra) if construction.complete else []
-    choice = choose(task, constructed)
+    found = construct(task, construction) if construction.complete else []
+    choice = choose(task, found)
+    if task.cap and choice.error > task.goal:
+        found = [*capped_candidates(task, construction, rng)]
+        choice = choose(task, found, choice)
+        found = [each for each in found if each.method == "construction"]
     if choice.error > task.goal:
-        built = min(constructed, key=lambda candidate: candidate.error).layer if constructed else None
-        choice = choose(task, explore(task, construction, built, choice.error, extra, rng), choice, eager=True)
-
+        built = min(found, key=lambda candidate: candidate.error).layer if found else None
+        choice = choose(task, explore(task, construction, built, choice.error, rng), choice, eager=True)
     if choice.best is None:
         raise _no_network(task)
-    fit, history = problem.scaling.unscaled(choice.best.layer), np.array(choice.history)
-    return dataclasses.replace(fit, method=choice.best.method, history=history, timed_out=budget.timed_out)
+    return Piece(task, construction, choice.best), choice
+
+
+def _for_orbits(task: Task, settings: Settings, budget: Budget) -> Task:
+    limited = task.problem.hidden_units or settings.max_hidden_units
+    return dataclasses.replace(task, budget=budget, width=task.width * (1 if limited else _WIDER))
+
+
+def _orbit_tau(system: System, samples: Samples, reference: Reference | None, settings: Settings) -> Settings:
+    """The region's τ is far too short for orbits that keep to where the field is weak: the leak would drown them."""
+    if settings.tau or reference is None:
+        return settings
+    points = np.hstack([np.concatenate(reference.states), np.tile(reference.inputs, (len(reference.states), 1))])
+    rates, halves = np.abs(system.field(points)).max(axis=0), samples.region.half[: system.size]
+    tau, usual = min(natural_tau(halves, rates, system.duration), system.duration), region_tau(system, samples)
+    return dataclasses.replace(settings, tau=tau) if tau > _FAR_LONGER * usual else settings
 
 
 def train(system: System, samples: Samples, settings: Settings) -> Training:
-    problems, tau = scaled_problems(system, samples, settings)
+    clock, reference = Clock(settings.time_limit), reference_orbits(system, samples.region)
+    problems, tau = scaled_problems(system, samples, _orbit_tau(system, samples, reference, settings))
+    # In the paper form one fit serves every τ, and its orbits err by the leak, which no fit can mend.
+    judging = reference is not None and tau is not None
+    free = judging and not (problems[0].hidden_units or problems[0].tolerance)
     with np.errstate(all="ignore"):  # a candidate that overflows is simply not usable
-        return Training([fit_part(problem, settings) for problem in problems], samples.region, tau)
+        share = _REGION_SHARE if free else 1.0
+        pieces, choices = zip(
+            *(_fit_on_region(each, settings, Budget(clock, f"fitting {each.label}", share)) for each in problems)
+        )
+        found = [tuple(piece.fit for piece in pieces)]
+        if reference and tau:
+            budget = Budget(clock, f"following the orbits of {system.name}", _ORBIT_SHARE)
+            tasks = tuple(_for_orbits(piece.task, settings, budget) for piece in pieces)
+            judge = Judge(system, samples.region, reference, tau, settings, tasks)
+            found = [whole.fits for whole in refine(judge, list(pieces), free, random_stream(settings.seed, "orbits"))]
+    fits = []
+    for problem, choice, (_, *later), best in zip(problems, choices, zip(*found), found[-1]):
+        history = np.array([*choice.history, *(fit.record for fit in later)])
+        fit = problem.scaling.unscaled(best.spread)
+        fits.append(dataclasses.replace(fit, method=best.method, history=history, timed_out=clock.timed_out))
+    return Training(fits, samples.region, tau)

@@ -1,0 +1,76 @@
+"""Whether a network follows the spec's orbits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rnnsynth.analysis.reference import Reference
+from rnnsynth.network.flow import network_flow
+from rnnsynth.network.weights import Weights
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import First
+from rnnsynth.systems.signals import Drive
+
+FOLLOWED = 1e-3  # of each state's range, or of its size where it spans decades
+_BEYOND = 0.5  # ranges outside the true orbit's box, past which a long run has left the attractor
+_AT_REST = 0.1  # of the true orbit's extent, below which a long run has stopped moving
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A network's orbits beside the reference."""
+
+    distances: np.ndarray  # (orbits, K, n); 0 between the stretches of a restarted orbit, and inf after a failure
+    strays: np.ndarray  # (orbits,) bool: whether the long run of a restarted orbit leaves the attractor
+    operations: float
+
+
+@dataclass(frozen=True)
+class Following:
+    error: float  # the largest distance over its scale; inf if an orbit fails
+    complaint: str | None = None  # where it is lost first, if it is
+    restarted: bool = False
+
+
+def _strays(reference: Reference, paths: np.ndarray) -> np.ndarray:
+    true, ranges = reference.states, reference.ranges
+    low, high = true.min(axis=(0, 1)) - _BEYOND * ranges, true.max(axis=(0, 1)) + _BEYOND * ranges
+    late = reference.times >= reference.times[-1] / 2
+    ours, theirs = ((np.ptp(each[:, late], axis=1) / ranges).max(axis=1) for each in (paths, true))
+    return reference.restarted & ~(((paths >= low) & (paths <= high)).all(axis=(1, 2)) & (ours >= _AT_REST * theirs))
+
+
+def run_trial(network: Weights, reference: Reference, drive: Drive, max_steps: float = np.inf) -> Trial:
+    """All n + m units from each start, and again from the start of each stretch."""
+    flow, n = replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps), network.size
+    whole = integrate(flow, network.start(reference.states[:, 0]), reference.times, observe=First(n))
+    distances, operations = np.abs(whole.states - reference.states), whole.operations
+    distances[reference.restarted] = 0
+    for stretch in reference.stretches:
+        times, true = reference.times[stretch], reference.states[reference.restarted, stretch]
+        units = network.start(true[:, 0])
+        units[:, n:] += network.offset(times[0]) - network.theta  # the paper form has drifted by then
+        part = integrate(flow, units, times, observe=First(n))
+        distances[reference.restarted, stretch] = np.abs(part.states - true)
+        operations += part.operations
+    return Trial(np.nan_to_num(distances, nan=np.inf, posinf=np.inf), _strays(reference, whole.states), operations)
+
+
+def verdict(network: Weights, reference: Reference, trial: Trial, limit: float = FOLLOWED) -> Following:
+    errors = trial.distances / reference.scales()
+    largest, lost, restarted = float(errors.max()), errors > limit, bool(reference.restarted.any())
+    if lost.any():
+        row = int(lost.any(axis=(0, 2)).argmax())
+        orbit, state = np.unravel_index(errors[:, row].argmax(), errors[:, row].shape)
+        measure = "size" if reference.relative[state] else "range"
+        return Following(
+            largest,
+            f"{network.states[state]} is off by more than {limit:g} of its {measure} from t = "
+            f"{reference.times[row]:.4g} in orbit {orbit + 1}, and the error reaches {largest:.2g}",
+            restarted,
+        )
+    for orbit in np.flatnonzero(trial.strays)[:1]:
+        return Following(
+            largest, f"by t = {reference.times[-1]:g}, orbit {orbit + 1} has left the attractor", restarted
+        )
+    return Following(largest, None, restarted)

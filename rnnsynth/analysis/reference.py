@@ -1,0 +1,115 @@
+"""The spec's true orbits as the standard by which a network is judged. docs/method.md gives the rules in words."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rnnsynth.solvers.equations import true_orbits
+from rnnsynth.solvers.flow import TOLERANCE
+from rnnsynth.solvers.grids import EVEN_TIMES, resolved_orbits
+from rnnsynth.systems.regions import Region, random_stream
+from rnnsynth.systems.signals import default_drive
+from rnnsynth.systems.system import System
+
+_DECADES = 1e3  # a state that keeps its sign and varies by this factor is judged relative to its size
+SMALLEST_SIZE = 1e-3  # of its largest: a state that decays for ever cannot be followed in relative terms for ever
+_SETTLED = 0.01  # of the duration. Before it, a state that starts at zero is small for that reason alone
+_STILL, _BARELY_MOVING = 1e-9, 1e-6  # ranges, as shares of the state's size
+
+_NUDGE = 1e-9  # of a twin orbit's start: far above the solver's error, and far below the range
+_SATURATED = 1e6  # growth up to which the twin's distance is still linear
+_GROWTH_IN_EACH_HALF, _GROWTH_IN_ALL = 20, 1e4  # chaos parts neighbours all along; a saddle or a seed does so once
+_STEADY = 0.25  # each half of a chaotic orbit covers at least this share of what the other does
+_STRETCH_GROWTH = 3.0  # Lyapunov times in a stretch
+_MAX_STRETCHES = 40
+
+
+@dataclass(frozen=True)
+class Reference:
+    times: np.ndarray  # (K,): even ones, and more where the orbits are fast
+    states: np.ndarray  # (orbits, K, n)
+    inputs: np.ndarray  # (K, inputs)
+    ranges: np.ndarray  # (n,): of each state along all orbits
+    relative: np.ndarray  # (n,) bool: which states are judged relative to their size
+    restarted: np.ndarray  # (orbits,) bool: which orbits are judged by stretches
+    stretches: list[slice]  # of the times
+
+    @cached_property
+    def even(self) -> np.ndarray:
+        return np.isin(self.times, np.linspace(0, self.times[-1], EVEN_TIMES))
+
+    @cached_property
+    def _slack(self) -> np.ndarray:
+        """Within a jump, the least delay is a large distance. So at the added times, a state's scale also holds how
+        far it would move in one even step."""
+        speeds = np.abs(np.gradient(self.states, self.times, axis=1))
+        return speeds * (np.minimum(self.times, self.times[-1] / EVEN_TIMES) * ~self.even)[:, None]
+
+    def scales(self, leniency: float = 1.0) -> np.ndarray:
+        """(orbits, K, n): what each error is divided by. A relative state's size counts `leniency` times."""
+        sizes = np.abs(self.states)
+        own = leniency * np.maximum(sizes, SMALLEST_SIZE * sizes.max(axis=(0, 1)))
+        return np.where(self.relative, np.minimum(own, self.ranges), self.ranges) + self._slack
+
+
+def _ranges(states: np.ndarray, region: Region) -> np.ndarray:
+    """A state that stays put has no range of its own, so it gets the domain's."""
+    ranges, sizes = np.ptp(states, axis=(0, 1)), np.abs(states).max(axis=(0, 1))
+    width = 2 * region.half[: states.shape[2]]
+    return np.where(
+        ranges > _STILL * np.maximum(sizes, 1e-3 * width), np.maximum(ranges, _BARELY_MOVING * sizes), width
+    )
+
+
+def _spanning_decades(times: np.ndarray, states: np.ndarray) -> np.ndarray:
+    largest = np.abs(states).max(axis=(0, 1))
+    noise = 1e3 * TOLERANCE * largest  # the solver's, about a state that has decayed to nothing
+    keeps_sign = (states.min(axis=(0, 1)) >= -noise) | (states.max(axis=(0, 1)) <= noise)
+    counted = (times >= _SETTLED * times[-1])[:, None] | (states[:, :1] != 0)
+    return keeps_sign & (largest > _DECADES * np.where(counted, np.abs(states), np.inf).min(axis=(0, 1)))
+
+
+def _growth(system: System, found: Reference, part: slice, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each orbit over that part of the times: the log of how far a twin is carried off, and the rate of that."""
+    times, states = found.times[part], found.states[:, part]
+    sizes = np.where(found.relative, np.minimum(np.abs(states[:, 0]), found.ranges), found.ranges)
+    starts = states[:, 0] + _NUDGE * sizes * random_stream(0, "twins").choice([-1, -0.6, 0.7, 1], sizes.shape)
+    twins = true_orbits(system, default_drive(system), starts, times, scale).states
+    apart = np.log(np.nan_to_num(np.abs(twins - states) / found.ranges, nan=1.0).max(axis=2) / _NUDGE + 1e-300)
+    # The median over the last fifth passes over the moments of a jump, when a mere delay looks like growth.
+    late = np.median(apart[:, found.even[part] & (times >= 0.8 * times[-1] + 0.2 * times[0])], axis=1)
+    late = np.minimum(late, np.log(_SATURATED))
+    reached = times[(apart >= late[:, None]).argmax(axis=1)] - times[0]
+    return late, late / np.maximum(reached, times[-1] / EVEN_TIMES)
+
+
+def _with_restarts(system: System, found: Reference, scale: np.ndarray) -> Reference:
+    """Orbits that part from their neighbours throughout are cut into stretches, spread evenly over the duration."""
+    times, middle = found.times, int(np.searchsorted(found.times, found.times[-1] / 2))
+    halves = slice(middle + 1), slice(middle, None)
+    first, first_rate = _growth(system, found, halves[0], scale)
+    if not (first > np.log(_GROWTH_IN_EACH_HALF)).any():
+        return found
+    second, second_rate = _growth(system, found, halves[1], scale)
+    extents = np.array([(np.ptp(found.states[:, half], axis=1) / found.ranges).max(axis=1) for half in halves])
+    restarted = (np.minimum(first, second) > np.log(_GROWTH_IN_EACH_HALF)) & (first + second > np.log(_GROWTH_IN_ALL))
+    restarted &= extents.min(axis=0) > _STEADY * extents.max(axis=0)
+    if not restarted.any():
+        return found
+    length = _STRETCH_GROWTH / (first_rate + second_rate)[restarted].max() * 2
+    begins = np.linspace(0, max(times[-1] - length, 0), min(int(np.ceil(times[-1] / length)), _MAX_STRETCHES))
+    edges = np.searchsorted(times, [begins, begins + length]).T
+    stretches = [slice(begin, max(end, begin + 2)) for begin, end in edges.tolist() if begin < len(times) - 1]
+    return Reference(times, found.states, found.inputs, found.ranges, found.relative, restarted, stretches)
+
+
+def reference_orbits(system: System, region: Region) -> Reference | None:
+    """None if a true orbit fails."""
+    drive, starts, scale = default_drive(system), system.initial_states, region.half[: system.size]
+    times, solution = resolved_orbits(system, drive, starts, scale, TOLERANCE)
+    if any(solution.failures):
+        return None
+    ranges, relative = _ranges(solution.states, region), _spanning_decades(times, solution.states)
+    whole = Reference(times, solution.states, drive(times), ranges, relative, np.zeros(len(starts), dtype=bool), [])
+    return _with_restarts(system, whole, scale)

@@ -1,0 +1,122 @@
+"""What the kernels are given: named tuples of whole numbers, floats and C-contiguous arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_SPARSE_SHARE = 0.15  # of nonzero entries, below which following their indices is quicker than vector arithmetic
+
+
+class Callee(NamedTuple):
+    """The address of a field, f(context, t, y, out), and of its context."""
+
+    function: int
+    context: int
+
+
+class Matrix(NamedTuple):
+    """`dense`, or if that has no rows, compressed sparse rows."""
+
+    dense: np.ndarray
+    values: np.ndarray
+    columns: np.ndarray
+    starts: np.ndarray
+
+
+def matrix(array: np.ndarray) -> Matrix:
+    rows, columns = np.nonzero(array)
+    if len(rows) > _SPARSE_SHARE * array.size:
+        return Matrix(np.ascontiguousarray(array, float), np.empty(0), np.empty(0, np.int64), np.zeros(1, np.int64))
+    starts = np.searchsorted(rows, np.arange(len(array) + 1)) if len(rows) else np.zeros(1, np.int64)
+    return Matrix(np.empty((0, 0)), array[rows, columns].astype(float), columns.copy(), starts)
+
+
+class NetworkField(NamedTuple):
+    A: Matrix  # (n, m)
+    B_transposed: Matrix  # (n, m)
+    E: Matrix  # (n, n)
+    D: Matrix  # (n, k)
+    B_in_transposed: Matrix  # (k, m)
+    bias: np.ndarray  # (m,)
+    leak: float  # 1/τ
+    signals: Callee  # t -> the inputs
+    inputs: np.ndarray  # this and the next three are scratch: (k,), (m,), (m,) and (n,)
+    argument: np.ndarray
+    hidden: np.ndarray
+    drive: np.ndarray
+
+
+OPERATIONS = (
+    *("add", "sub", "mul", "div", "power", "exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("asin", "acos", "atan", "atan2", "erf", "exprel", "exprel_slope", "abs", "min", "max", "sign", "floor"),
+    *("heaviside", "where", "joined", "held"),
+)
+
+
+class Tape(NamedTuple):
+    """A program whose registers start with the `size` states and then time."""
+
+    size: int
+    registers: np.ndarray
+    steps: np.ndarray  # (steps, 5): the index in OPERATIONS, the result's register, and three arguments
+    outputs: np.ndarray  # (outputs, 2): a register, and where in the result it goes
+    sample_times: np.ndarray  # of all sampled signals in a row; `joined` and `held` take (time, first, end)
+    sample_values: np.ndarray
+
+
+class Task(NamedTuple):
+    """What a solver is asked for."""
+
+    rate: Callee
+    times: np.ndarray  # (T,): where the states are wanted
+    stops: np.ndarray  # increasing times that no step may cross; the last is the end
+    scale: np.ndarray  # (d,)
+    noise: np.ndarray  # (d,)
+    tolerance: float
+
+
+# The entries of Orbit.clock and Orbit.counts, and the verdicts.
+TIME, STEP, LAST_STEP = range(3)
+ROW, WRITTEN, STOP, STEPS, UNTIL, VERDICT = range(6)
+RUNNING, FINISHED, DIVERGED = range(3)
+
+
+class Orbit(NamedTuple):
+    """Where a solver has come to. It returns when its steps reach UNTIL or the record is full, and can then go on."""
+
+    y: np.ndarray  # (d,)
+    carry: np.ndarray  # (d,): what rounding has kept out of y so far
+    limit: np.ndarray  # (d,): the size at which a state has diverged
+    clock: np.ndarray
+    counts: np.ndarray  # the next of the times, the rows in the record, the next stop, and the steps tried
+    record: np.ndarray  # (rows, kept): the first few states
+
+
+class Explicit(NamedTuple):
+    """DOP853's coefficients, and room to work."""
+
+    nodes: np.ndarray  # (16,)
+    weights: np.ndarray  # (22, 16): those of the 16 stages, the 2 error estimates and the 4 dense terms, zeros last
+    used: np.ndarray  # (22, 16): the stage that each weight belongs to
+    slopes: np.ndarray  # (16, d)
+    work: np.ndarray  # (8, d)
+
+
+class Implicit(NamedTuple):
+    """A Radau IIA method of s stages for a Jacobian -leak I + [I; B] G, and room to work."""
+
+    gains: Callee  # y -> G, (n, d)
+    B_transposed: np.ndarray  # (n, d - n)
+    leak: float
+    nodes: np.ndarray  # (s,)
+    slopes: np.ndarray  # (s + 1, s): from the stages' increments to h y', at the nodes and then at the step's start
+    eigenvalues: np.ndarray  # (p,) complex, of slopes[:s]; one of each conjugate pair
+    to_modes: np.ndarray  # (p, s) complex
+    from_modes: np.ndarray  # (s, p) complex
+    G: np.ndarray  # from here on, scratch: (n, d)
+    small: np.ndarray  # (n, n): G [I; B]
+    factors: np.ndarray  # (p, n, n) complex
+    pivots: np.ndarray  # (p, n)
+    stages: np.ndarray  # (4, s, d)
+    work: np.ndarray  # (4, d)
+    modes: np.ndarray  # (2, d) complex

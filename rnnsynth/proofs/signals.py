@@ -1,0 +1,37 @@
+"""For how long a system's signals are proved to stay within the inputs' ranges, between the output times too."""
+
+import numpy as np
+
+from rnnsynth.expressions.program import Program
+from rnnsynth.intervals.taylor import basis_for, variables
+from rnnsynth.proofs.enclosures import program_models
+from rnnsynth.systems.regions import Region
+from rnnsynth.systems.system import System
+
+_ORDER = 3
+_HALVINGS = 30  # a peak that touches the limit needs about 15
+_MAX_PIECES = 50_000  # the earliest of them decide the answer
+
+
+def inside_until(program: Program, low: float, high: float, times: np.ndarray) -> float:
+    """The start of the first piece of time on which the signal could not be enclosed in [low, high]."""
+    begins, ends, until = times[:-1], times[1:], float(times[-1])
+    for _ in range(_HALVINGS):
+        with np.errstate(all="ignore"):
+            (model,) = program_models(program, variables(basis_for(1, _ORDER), begins[:, None], ends[:, None]))
+            doubtful = ~((model.range.low >= low) & (model.range.high <= high))
+        begins, ends = begins[doubtful], ends[doubtful]
+        if not len(begins):
+            return until
+        if len(begins) > _MAX_PIECES:
+            until, begins, ends = float(begins[_MAX_PIECES]), begins[:_MAX_PIECES], ends[:_MAX_PIECES]
+        middles = (begins + ends) / 2
+        begins, ends = np.column_stack([begins, middles]).ravel(), np.column_stack([middles, ends]).ravel()
+    return float(begins[0])
+
+
+def inputs_inside_until(system: System, box: Region, times: np.ndarray) -> float:
+    """Time itself, and the sweep of an input without a signal, are within their ranges by construction."""
+    columns = {name: system.variables.index(name) for name in system.signals}
+    found = [inside_until(system.signals[name], box.low[at], box.high[at], times) for name, at in columns.items()]
+    return min(found, default=float(times[-1]))

@@ -1,0 +1,176 @@
+"""The compiled solver: DOP853 with dense output, and Radau IIA where an orbit turns out stiff.
+
+A kernel runs for a few hundredths of a second at a time. In between, Python sees Ctrl-C, reports progress and judges
+the orbit's pace. Each orbit is on its own, so the result does not depend on the batch or on the number of threads.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from rnnsynth.compiled import arguments as at
+from rnnsynth.compiled.loader import Kernel
+from rnnsynth.progress import Progress
+from rnnsynth.solvers import methods
+from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, STALLED, First, Flow, Observer, Solution, spectral_radius
+
+_WORK_PER_CALL = 2e7  # operations of one stage, summed over the steps of a call
+_FEWEST_STEPS, _MOST_STEPS = 2, 2000  # of a call
+_RECORD_VALUES = 4_000_000  # held for an observer at once
+_PACE_STEPS = 2000  # over which an orbit's pace is measured
+_WORTH_A_TRIAL = 10_000  # steps left, below which finishing is quicker than changing the method
+_STABILITY_LIMITED = 0.3  # step times the fastest rate. Steps that accuracy limits are shorter
+_TRIAL_STEPS, _IMPLICIT_COST = 200, 3  # the implicit method must show steps this many times longer, to pay for itself
+_EVALUATIONS = 12  # of the rate, in an explicit step
+_HOPELESS_STEPS, _HOPELESS_LOOKS = 1e9, 50  # hours of work left, at that many looks in a row
+_THREADED_WORK = 1e4  # orbits times operations of a rate, from which starting threads pays
+
+
+def allowed_threads() -> int:
+    """The job's allowance, which Snakemake and Slurm state, or else the processors that this process may use."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
+        if (value := os.environ.get(name, "").partition(",")[0]).isdecimal() and int(value) > 0:
+            return min(int(value), usable)
+    return usable
+
+
+class _Follower:
+    """One thread's kernels and arrays. It follows one orbit after another."""
+
+    def __init__(
+        self, flow: Flow, times: np.ndarray, tolerance: float, observe: Observer, pause: Callable[[float], None]
+    ) -> None:
+        """`pause` is told the share of the orbit that is done, between calls of a kernel."""
+        assert flow.native
+        self.flow, self.native, self.observe, self.pause = flow, flow.native, observe, pause
+        size, stops, self.rate = len(flow.scale), np.asarray(flow.stops, dtype=float), flow.native.rate()
+        stops = np.union1d(stops[(stops > times[0]) & (stops < times[-1])], times[-1:])
+        self.task = at.Task(self.rate.callee, times, stops, flow.scale + 0.0, flow.noise + np.zeros(size), tolerance)
+        if isinstance(observe, First):
+            record = np.empty((len(times), observe.count or size))
+        else:
+            record = np.empty((int(np.clip(_RECORD_VALUES // size, 1, len(times))), size))
+        y, carry, limit = np.zeros((3, size))
+        self.orbit = at.Orbit(y, carry, limit, np.zeros(3), np.zeros(6, dtype=np.int64), record)
+        self.explicit = methods.explicit(self.task, self.orbit)
+        self.steps_per_call = int(np.clip(_WORK_PER_CALL / flow.native.work, _FEWEST_STEPS, _MOST_STEPS))
+        self.was_stiff, self.operations = False, 0.0
+
+    @cached_property
+    def implicit(self) -> Kernel:
+        return methods.implicit(self.task, self.orbit, self.native)
+
+    def _run(self, method: Kernel, steps: int, rows: np.ndarray) -> float:
+        """Take that many steps, or fewer to the end, and return their mean length."""
+        clock, counts = self.orbit.clock, self.orbit.counts
+        began, last = clock[at.TIME], counts[at.STEPS] + steps
+        while counts[at.VERDICT] == at.RUNNING and counts[at.STEPS] < last:
+            counts[at.UNTIL], counts[at.WRITTEN] = min(counts[at.STEPS] + self.steps_per_call, last), 0
+            before = counts[at.STEPS]
+            method()
+            cost = _EVALUATIONS * (1 if method is self.explicit else _IMPLICIT_COST)
+            self.operations += cost * self.native.work * float(counts[at.STEPS] - before)
+            if self.native.errors:
+                raise self.native.errors[0]
+            if written := counts[at.WRITTEN]:
+                rows[counts[at.ROW] - written : counts[at.ROW]] = self.observe(self.orbit.record[:written])
+            self.pause(counts[at.ROW] / len(rows))
+        return (clock[at.TIME] - began) / steps
+
+    def _looks_stiff(self, pace: float) -> bool:
+        t, y = self.orbit.clock[at.TIME], self.orbit.y
+        assert self.flow.jacobian
+        fastest = self.flow.fastest_rate(t, y) if self.flow.fastest_rate else spectral_radius(self.flow.jacobian(t, y))
+        return pace * fastest > _STABILITY_LIMITED
+
+    def _implicit_pays(self, pace: float, rows: np.ndarray) -> bool:
+        """Try it. If it does not pay, the trial is undone."""
+        state = self.orbit.y, self.orbit.carry, self.orbit.clock, self.orbit.counts
+        saved = [array.copy() for array in state]
+        self.orbit.clock[at.LAST_STEP] = 0
+        longer = self._run(self.implicit, _TRIAL_STEPS, rows) > _IMPLICIT_COST * pace
+        if self.orbit.counts[at.VERDICT] == at.FINISHED or (longer and self.orbit.counts[at.VERDICT] == at.RUNNING):
+            return True
+        rows[saved[-1][at.ROW] :] = np.nan
+        for array, values in zip(state, saved):
+            array[:] = values
+        return False
+
+    def follow(self, start: np.ndarray, rows: np.ndarray, stiff: bool) -> str | None:
+        """Fill in the rows after the first. Returns why the orbit ends early, if it does."""
+        orbit, times, clock, counts = self.orbit, self.task.times, self.orbit.clock, self.orbit.counts
+        orbit.y[:], orbit.carry[:], orbit.limit[:] = start, 0, DIVERGED * (self.task.scale + np.abs(start))
+        clock[:], counts[:] = (times[0], (times[-1] - times[0]) / _PACE_STEPS, 0), 0
+        counts[at.ROW], next_trial, hopeless, explicit_pace = 1, 0, 0, 0.0
+        while True:
+            self.was_stiff |= stiff
+            stop, pace = counts[at.STOP], self._run(self.implicit if stiff else self.explicit, _PACE_STEPS, rows)
+            if counts[at.VERDICT] != at.RUNNING:
+                break
+            steps_left = (times[-1] - clock[at.TIME]) / pace
+            hopeless = hopeless + 1 if steps_left > _HOPELESS_STEPS else 0
+            if hopeless > _HOPELESS_LOOKS or counts[at.STEPS] > self.flow.max_steps:
+                return f"{STALLED} at t = {clock[at.TIME]:.6g}"
+            if stiff:
+                stiff = pace > explicit_pace  # or the stiff stretch is over
+            elif steps_left > _WORTH_A_TRIAL and counts[at.STEPS] >= next_trial:
+                next_trial, explicit_pace = 1.5 * counts[at.STEPS], pace
+                between_stops = counts[at.STOP] - stop < _PACE_STEPS / _IMPLICIT_COST
+                stiff = between_stops and self._looks_stiff(pace) and self._implicit_pays(pace, rows)
+        return f"{LEFT_THE_FIELD} at t = {clock[at.TIME]:.6g}" if counts[at.VERDICT] == at.DIVERGED else None
+
+
+class _Cancelled(Exception):
+    """Another thread has failed, or the user has pressed Ctrl-C."""
+
+
+def _in_threads(work: Callable[[], None], count: int, cancelled: threading.Event) -> None:
+    """This thread is one of them, since only it can see Ctrl-C."""
+    if count == 1:
+        return work()
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(count - 1) as pool:
+        others = [pool.submit(work) for _ in range(count - 1)]
+        try:
+            work()
+            for other in others:
+                other.result()
+        finally:
+            cancelled.set()
+    return None
+
+
+def solve(
+    flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, observe: Observer, stiff: bool = False
+) -> Solution:
+    """`stiff` starts with the implicit method."""
+    assert flow.native
+    first, times = observe(starts), np.array(times, dtype=float)
+    record = np.full((len(starts), len(times), first.shape[1]), np.nan)
+    record[:, 0] = first
+    failures: list[str | None] = [None] * len(starts)
+    waiting: Iterator[int] = iter(range(len(starts)))
+    progress, cancelled, followers = Progress("integrating"), threading.Event(), []
+
+    def work() -> None:
+        def pause(share: float) -> None:
+            if cancelled.is_set():
+                raise _Cancelled
+            progress.update((orbit + share) / len(starts))
+
+        follower = _Follower(flow, times, float(tolerance), observe, pause)
+        with np.errstate(all="ignore"):
+            for orbit in waiting:
+                failures[orbit] = follower.follow(starts[orbit], record[orbit], stiff)
+        followers.append(follower)
+
+    threaded = flow.native.errors is None and len(starts) * flow.native.work > _THREADED_WORK
+    _in_threads(work, min(allowed_threads(), len(starts)) if threaded else 1, cancelled)
+    return Solution(
+        record, failures, any(each.was_stiff for each in followers), sum(each.operations for each in followers)
+    )

@@ -1,0 +1,92 @@
+"""Equations and signals as data for the compiled interpreter."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from rnnsynth.compiled.arguments import OPERATIONS, Tape
+from rnnsynth.compiled.loader import Kernel
+from rnnsynth.expressions.program import Program
+from rnnsynth.systems.fields import SymbolicField
+from rnnsynth.systems.signals import Drive, Formula, Sampled
+from rnnsynth.systems.system import System
+
+
+class _Writer:
+    """Collects a tape. Every value is the number of its register: the states, then time, then whatever is added."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.registers = size, [0.0] * (size + 1)
+        self.steps: list[tuple[int, ...]] = []
+        self.samples = np.empty((2, 0))
+
+    def constant(self, value: float) -> int:
+        self.registers.append(value)
+        return len(self.registers) - 1
+
+    def step(self, name: str, *arguments: int) -> int:
+        result = self.constant(0.0)
+        self.steps.append((OPERATIONS.index(name), result, *arguments, 0, 0)[:5])
+        return result
+
+    def program(self, program: Program, variables: Sequence[int]) -> list[int]:
+        return program.run(variables, {name: partial(self.step, name) for name in OPERATIONS}, self.constant)
+
+    def variables(self, drive: Drive) -> list[int]:
+        """The states, then the inputs."""
+        registers = list(range(self.size))
+        for signal in drive.signals:
+            if isinstance(signal, Sampled):
+                first, self.samples = self.samples.shape[1], np.hstack([self.samples, [signal.times, signal.values]])
+                registers.append(
+                    self.step("held" if signal.held else "joined", self.size, first, self.samples.shape[1])
+                )
+            else:
+                assert isinstance(signal, Formula)
+                registers += self.program(signal.program, [self.size])
+        return registers
+
+    def tape(self, terms: Sequence[tuple[int, int]]) -> Tape:
+        """`terms` are (place in the result, register). Those of one place are added up."""
+        totals: dict[int, int] = {}
+        for place, register in terms:
+            totals[place] = self.step("add", totals[place], register) if place in totals else register
+        outputs = np.array([(register, place) for place, register in totals.items()], dtype=np.int64).reshape(-1, 2)
+        steps = np.array(self.steps, dtype=np.int64).reshape(-1, 5)
+        return Tape(self.size, np.array(self.registers, dtype=float), steps, outputs, *self.samples)
+
+
+def kernel(tape: Tape) -> Kernel:
+    """With registers of its own, so that threads can share the tape."""
+    return Kernel("tape.run", tape._replace(registers=tape.registers.copy()))
+
+
+def signals_tape(drive: Drive) -> Tape:
+    writer = _Writer(0)
+    return writer.tape(list(enumerate(writer.variables(drive))))
+
+
+def rate_tape(system: System, drive: Drive) -> Tape:
+    writer = _Writer(system.size)
+    variables, linear = writer.variables(drive), np.hstack([system.coupling, system.additive])
+    terms = [
+        (row, writer.step("mul", writer.constant(linear[row, column]), variables[column]))
+        for row, column in np.argwhere(linear)
+    ]
+    for part in system.parts:
+        assert isinstance(part.field, SymbolicField)
+        terms += zip(part.rows, writer.program(part.field.values, [variables[column] for column in part.columns]))
+    return writer.tape(terms)
+
+
+def jacobian_tape(system: System, drive: Drive) -> Tape:
+    """It writes the nonzero entries of the (n, n) matrix."""
+    writer, n = _Writer(system.size), system.size
+    variables = writer.variables(drive)
+    terms = [(i * n + j, writer.constant(system.coupling[i, j])) for i, j in np.argwhere(system.coupling)]
+    for part in system.parts:
+        assert isinstance(part.field, SymbolicField)
+        slopes = writer.program(part.field.derivatives, [variables[column] for column in part.columns])
+        terms += [(part.columns[i] * n + part.columns[j], slope) for (i, j), slope in zip(part.field.entries, slopes)]
+    return writer.tape(terms)

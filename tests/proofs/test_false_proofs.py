@@ -1,0 +1,149 @@
+"""Cases in which a careless proof claims too much."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from helpers import line_system, printed_network, scipy_orbit
+
+import rnnsynth
+from rnnsynth.proofs.fit_error import NotProved, prove_e_max
+from rnnsynth.proofs.orbit_bound import prove_log_norm
+from rnnsynth.systems.regions import Region
+
+pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+
+
+def with_equations(network, **changes):
+    return dataclasses.replace(network, system={**network.system, **changes})
+
+
+@pytest.fixture(scope="module")
+def decay():
+    return rnnsynth.synthesize(line_system("-x"), hidden_units=4, tau=1e3)
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "-atan(tan(x))",
+        "tanh(1 / x) - x",
+        "sign(x) - x",
+        "mod(x, 2) - 3 * x",
+        "atan2(x, -1)",
+        "sqrt(x^2) / x - x",
+        "-sqrt(x)^2",
+    ],
+)
+def test_a_field_that_jumps_has_no_lipschitz_constant(rate):
+    system = line_system(rate, -4, 7)
+    with pytest.raises(NotProved, match="may jump"):
+        prove_log_norm(system, Region(*system.ranges.T), 10)
+
+
+@pytest.mark.parametrize(
+    ("rate", "true"), [("floor(x / 9 + 0.5) - x", -1), ("abs(x) / 2 - x", -0.5), ("sin(3 * x)", 3)]
+)
+def test_the_log_norm_is_an_upper_bound(rate, true):
+    system = line_system(rate)
+    assert true <= prove_log_norm(system, Region(*system.ranges.T), 10) < true + 0.1
+
+
+def test_a_signal_is_enclosed_between_the_output_times():
+    def metrics(signal):
+        spec = {"domain": {"x": [-1, 9]}, "inputs": {"u": [-1, 1]}, "initial_states": [0.5], "duration": 20}
+        return rnnsynth.synthesize(
+            rnnsynth.define_system({"x": "-x + u^2"}, signals={"u": signal}, **spec), hidden_units=14
+        ).metrics
+
+    assert metrics("3 * sin(2 * pi * 50 * t)")["orbit_bound"] is None
+    assert 4.9 < metrics("2 * exp(-1e8 * (t - 5.01)^2)")["orbit_bound_until"] <= 5.01
+    assert metrics("sin(t)")["orbit_bound_until"] == metrics("heaviside(t - 3)")["orbit_bound_until"] == 20
+
+
+@pytest.mark.parametrize(
+    ("term", "true"),
+    [
+        ("sign(sin(pi))", 0),
+        ("floor(sqrt(2)^2)", 2),
+        ("exp(-700) * exp(690)", np.exp(-10)),
+        ("sign(sin(pi) + 1e-60)", 1),
+    ],
+)
+def test_constants_are_exact_or_enclosed(decay, term, true):
+    system = line_system(f"{term} - x", -1, 3)
+    network = rnnsynth.synthesize(system, hidden_units=6)
+    assert network.fitted_field(np.zeros((1, 1))) == pytest.approx(true, abs=1e-9)
+    assert prove_e_max(system, decay, decay.region, 10) >= true
+
+
+def test_a_varying_exponent_on_a_negative_base(decay):
+    with pytest.raises(NotProved):
+        prove_e_max(line_system("(x - 3)^(2 + heaviside(x))"), decay, decay.region, 1)
+
+
+def test_certify_looks_for_poles(decay):
+    found = rnnsynth.certify(with_equations(decay, equations={"x": "log(x) * 1e-9 - x"}))
+    assert found["e_max_proved"] is None and "undefined or unbounded" in found["not_proved"]
+
+
+def test_coupled_networks_claim_no_orbits(decay):
+    found = rnnsynth.certify(rnnsynth.couple({"a": decay, "b": decay}, {"a_x": "b_x / 2"}))
+    assert found["e_max_proved"] < 1e-9 and found["orbit_bound"] is None and "no spec's orbits" in found["not_proved"]
+
+
+def test_edited_weights_are_honoured_and_lose_their_figures(decay, tmp_path):
+    decay.save(tmp_path / "net.npz")
+    network = rnnsynth.load(tmp_path / "net.npz")
+    assert (
+        network.simulate([0.5], 1).states[-1] == pytest.approx(0.5 / np.e) and rnnsynth.certify(network)["e_max"] < 1e-9
+    )
+    assert network.metrics == decay.metrics != {}
+    network.A[:] *= 2
+    assert network.simulate([0.5], 1).states[-1] == pytest.approx(0.5 * np.exp(-1.999))
+    assert rnnsynth.certify(network)["e_max_proved"] >= 0.999 and network.metrics == {}
+    network.save(tmp_path / "edited.npz")
+    np.savez(tmp_path / "by_hand.npz", **dict(np.load(tmp_path / "net.npz")) | {"tau": 2.0})
+    assert rnnsynth.load(tmp_path / "edited.npz").metrics == rnnsynth.load(tmp_path / "by_hand.npz").metrics == {}
+
+
+def test_edits_reach_the_sparse_factors():
+    wide = dataclasses.replace(
+        printed_network(), A=np.eye(2, 60_000), B=np.eye(60_000, 2), theta=np.zeros(60_000), bias=np.zeros(60_000)
+    )
+    before = wide.fitted_field(np.ones((1, 2)))
+    wide.A[:] *= 2
+    np.testing.assert_allclose(wide.fitted_field(np.ones((1, 2))), 2 * before)
+
+
+@pytest.mark.parametrize(
+    ("form", "tau", "theta", "rate"),
+    [
+        ("exact", 1e9, 0, "0.1 - tanh(x)"),
+        ("paper", 1, 0, "-tanh(x)"),
+        ("paper", 5, 3, "-tanh(x + 3)"),
+        ("exact", 1e9, 0, "0.01 + x / 2 - tanh(x)"),
+    ],
+    ids=["residual", "leak", "drift", "growth"],
+)
+def test_each_term_of_the_orbit_bound_is_needed(form, tau, theta, rate):
+    system = line_system(rate, -4, 4, start=-3 if theta else 2, duration=1)
+    one, none = np.ones((1, 1)), np.zeros((1, 0))
+    network = rnnsynth.Network(
+        -one,
+        one,
+        np.full(1, float(theta)),
+        np.zeros(1),
+        one / 2 * ("x / 2" in rate),
+        none,
+        none,
+        tau,
+        form,
+        "tanh",
+        ("x",),
+        system=system.spec,
+    )
+    found, start = rnnsynth.certify(network), system.initial_states[0]
+    orbit = network.simulate(start, found["orbit_bound_until"])
+    error = np.abs(orbit.states - scipy_orbit(lambda _, y: system.field(y[None])[0], start, orbit.t)).max()
+    assert error <= found["orbit_bound"] < 10 * error

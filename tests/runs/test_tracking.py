@@ -1,0 +1,119 @@
+"""Logging to real MLflow stores: shared ones, old ones and oddly placed ones."""
+
+import json
+import os
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DECAY, logged_runs, printed_network, workflow
+
+import rnnsynth
+from rnnsynth.runs.tracking.logger import log_runs
+from rnnsynth.runs.tracking.store import Store, without_password
+
+
+def log(folder, e_max=1.0, network=False):
+    """One run with the same settings each time, as the workflow leaves it."""
+    (run := folder / "results/run").mkdir(parents=True, exist_ok=True)
+    printed_network().save(run / "network.npz")
+    record = {"key": "k", "system": "s", "settings": {}, "parameters": {"f(x)": 1}, "versions": {}, "git_commit": None}
+    metrics = {"status": "ok", "warnings": [], "hidden_units": 3 if network else None, "e_max": e_max, "duration": 1.0}
+    (run / "run.json").write_text(json.dumps(record))
+    (run / "metrics.json").write_text(json.dumps(metrics))
+    files = {"record": "run.json", "metrics": "metrics.json", "network": "network.npz", "fit": "network.npz"}
+    entry = {key: os.path.relpath(run / name) for key, name in files.items()} | {"label": "run", "figures": []}
+    log_runs(Store(folder / "results"), "shared", [entry])
+
+
+def stages(runs):
+    return sorted((run.data.metrics["e_max"], run.info.lifecycle_stage) for run in runs)
+
+
+def test_only_this_folders_runs_are_replaced_and_deleted_stays_deleted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{tmp_path}/shared.db")
+    for name, e_max in (("first", 1), ("second", 2), ("third", 1), ("second", 3), ("first", 1)):
+        log(tmp_path / name, e_max)
+    client, runs = logged_runs(None, uri)
+    assert stages(runs) == [(1, "active"), (1, "active"), (2, "deleted"), (3, "active")]
+    assert runs[0].data.params["parameters.f-28-x-29-"] == "1"
+
+    client.delete_experiment(runs[0].info.experiment_id)
+    log(tmp_path / "first")
+    assert client.get_experiment_by_name("shared").lifecycle_stage == "deleted"
+    assert stages(client.search_runs([client.get_experiment_by_name("shared (2)").experiment_id])) == [(1, "active")]
+
+
+def old_store(path):
+    """With the tables of MLflow 2, which had no logged models."""
+    import sqlalchemy
+    from alembic import command
+    from mlflow.store.db import utils
+
+    path.parent.mkdir()
+    utils.InitialBase.metadata.create_all(sqlalchemy.create_engine(f"sqlite:///{path}"))
+    command.upgrade(utils._get_alembic_config(f"sqlite:///{path}"), "0584bdc529eb")
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute(
+            "INSERT INTO experiments (name, artifact_location, lifecycle_stage) VALUES ('kept', '', 'active')"
+        )
+
+
+def test_an_older_store_is_backed_up_and_migrated(tmp_path):
+    old_store(tmp_path / "results/mlflow.db")
+    log(tmp_path)
+    client, runs = logged_runs(tmp_path)
+    assert len(runs) == 1 and client.get_experiment_by_name("kept")
+    with closing(sqlite3.connect(tmp_path / "results/mlflow.0584bdc529eb.backup.db")) as backup:
+        assert backup.execute("SELECT * FROM alembic_version, (SELECT name FROM experiments)").fetchall() == [
+            ("0584bdc529eb", "kept")
+        ]
+
+
+@pytest.mark.parametrize("uri", ["postgresql://me:s3/cr@et@db/runs", "mysql://db/runs?user=me&password=s3/cr@et&x=1"])
+def test_passwords_are_hidden(uri, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    for text in (Store(Path()).shown, without_password(f"cannot reach {uri!r}", uri)):
+        assert "db/runs" in text and "s3" not in text and "cr" not in text and "@et" not in text
+
+
+def test_an_odd_folder_and_a_model_that_reads_labels(tmp_path, monkeypatch):
+    (folder := tmp_path / "what? 100%20 #1").mkdir()
+    monkeypatch.chdir(folder)
+    log(folder, network=True)
+    assert os.listdir(tmp_path) == [folder.name]
+    (run,) = logged_runs(None, "sqlite:///results/mlflow.db")[1]
+    model = mlflow.pyfunc.load_model(f"runs:/{run.info.run_id}/network")
+    assert model.predict(pd.DataFrame({"y": [0.25], "x": [0.5]})).iloc[0].tolist() == [0, 0.5, 0.25, 0]
+    assert model.predict(np.array([[0.5, 0.25]])).iloc[0].tolist() == [0, 0.5, 0.25, 0]
+    with pytest.raises(rnnsynth.InputError, match="'v', which is no state"):
+        model.predict(pd.DataFrame({"v": [0.25], "x": [0.5]}))
+
+
+def test_lost_orbits_are_shown_everywhere_and_a_stray_module_is_ignored(tmp_path):
+    (tmp_path / "json.py").write_text("open('imported', 'w')\n")
+    (tmp_path / "decay.yaml").write_text(DECAY)
+    (tmp_path / "s.yaml").write_text(
+        "systems: [decay.yaml]\ngrid: {form: [exact, paper]}\nsettings: {tau: 3}\nfigures: false\n"
+    )
+    words = [Path(sys.executable).with_name("rnnsynth"), *["workflow", "--cores", "2", "--config", "sweep=s.yaml"]]
+    said = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+    assert "2 ok" in said and "orbits_followed is false:\n  decay form=paper: the orbits are not followed" in said
+    table = (tmp_path / "results/sweeps/s/summary.md").read_text()
+    assert "| followed |" in table and "| yes |" in table and "| NO |" in table
+    client, runs = logged_runs(tmp_path)
+    assert {run.data.params["form"]: run.data.metrics["orbits_followed"] for run in runs} == {"exact": 1, "paper": 0}
+    assert "orbits_followed" in str(client.get_experiment_by_name("sweep s").tags)
+    assert not (tmp_path / "imported").exists()
+
+
+def test_a_gpu_is_asked_for(tmp_path):
+    said = workflow(tmp_path, "systems=fixed_point", "device=cuda", "figures=false", flags=["--dry-run"])
+    assert said.count("gpu=1") == 1  # recipe precise has no use for it

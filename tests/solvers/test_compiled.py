@@ -1,0 +1,189 @@
+"""The compiled solvers, against closed forms and the NumPy path; and their cache."""
+
+import dataclasses
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from helpers import command, line_system, printed_network, scipy_orbit
+
+import rnnsynth
+from rnnsynth.expressions.functions import FUNCTIONS
+from rnnsynth.network.flow import network_flow
+from rnnsynth.solvers import native, tapes
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import First
+from rnnsynth.systems.signals import Drive, default_drive
+
+NO_DRIVE = Drive((), {})
+START = np.array([[-5.0, -7, 20]])
+
+
+def integrator():
+    """x' = u."""
+    zero = np.zeros((1, 1))
+    return rnnsynth.Network(
+        zero, zero + 1, zero[0], zero[0], zero, zero, zero + 1, 1e100, "exact", "tanh", ("x",), ("u",)
+    )
+
+
+@pytest.mark.parametrize("name", sorted(FUNCTIONS))
+def test_the_interpreter_agrees_with_numpy(name):
+    system = line_system(f"{name}({', '.join(['x', 'x^2 + 1', '2 * x', 'x^3'][: FUNCTIONS[name][0]])})")
+    points, drive = np.array([[-2.5], [-0.3], [0], [0.004], [1], [1.7], [np.nan]]), default_drive(system)
+    with np.errstate(all="ignore"):
+        for tape, expected in (
+            (tapes.rate_tape, system.rate(points)),
+            (tapes.jacobian_tape, system.jacobian(points)[:, 0]),
+        ):
+            kernel = tapes.kernel(tape(system, drive))
+            np.testing.assert_allclose([kernel.evaluate(0.0, point, np.zeros(1)) for point in points], expected, 1e-12)
+
+
+def test_rows_cost_no_steps_and_lose_no_accuracy(example):
+    network = example("lorenz")
+    flow, units, times = network_flow(network, NO_DRIVE, 2), network.start(START), np.linspace(0, 2, 2001)
+    dense, ends, stepped = (
+        integrate(flow, units, times),
+        integrate(flow, units, times[::2000]),
+        integrate(flow, units, times, solver="dop853"),
+    )
+    assert dense.operations == ends.operations and np.array_equal(dense.states[:, -1], ends.states[:, -1])
+    np.testing.assert_allclose(dense.states, stepped.states, atol=2e-9)
+
+
+def test_an_observer_with_little_room(example, monkeypatch):
+    network, times = example("lorenz"), np.linspace(0, 1, 501)
+    flow, units = network_flow(network, NO_DRIVE, 1), network.start(START)
+    monkeypatch.setattr(native, "_RECORD_VALUES", 7 * 63)
+    np.testing.assert_allclose(
+        integrate(flow, units, times, observe=lambda y: y[:, :3]).states,
+        integrate(flow, units, times, observe=First(3)).states,
+        atol=1e-9,
+    )
+
+
+def test_threads_follow_the_allowance_and_change_nothing(example, monkeypatch):
+    starts, found = START + np.random.default_rng(0).normal(size=(40, 3)), []
+    for threads in (1, 2):
+        monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
+        assert native.allowed_threads() == min(threads, len(os.sched_getaffinity(0)))
+        found.append(example("lorenz").simulate(starts, 1).states)
+    np.testing.assert_array_equal(*found)
+    np.testing.assert_allclose(found[0][7], example("lorenz").simulate(starts[7], 1).states, atol=1e-9)
+
+
+@pytest.mark.parametrize("hold", [False, True])
+def test_the_corners_of_samples_are_respected(hold):
+    rng = np.random.default_rng(0)
+    times, values = np.append(0, np.cumsum(rng.exponential(size=3000) ** 3)), rng.normal(size=3001)
+    orbit = integrator().simulate([0], times[-1], inputs={"u": (times, values)}, hold=hold)
+    exact = np.diff(times) @ (values[:-1] if hold else (values[:-1] + values[1:]) / 2)
+    assert orbit.states[-1, 0] == pytest.approx(exact, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "area"), [("heaviside(t - 10) * heaviside(10.001 - t)", 1e-3), ("heaviside(0.001 - mod(t, 100))", 1e-2)]
+)
+def test_a_short_pulse_is_not_stepped_over(pulse, area):
+    assert integrator().simulate([0], 999, inputs={"u": pulse}).states[-1, 0] == pytest.approx(area, rel=1e-7)
+
+
+def test_an_error_in_a_signal_comes_through():
+    def signal(t):
+        if 0.5001 < t < 0.509:
+            raise KeyError("mine")
+        return 1.0
+
+    with pytest.raises(KeyError, match="mine"):
+        integrator().simulate([0], 1, inputs={"u": signal})
+
+
+def test_a_stiff_network_costs_in_proportion_to_its_width():
+    system = rnnsynth.define_system({"x": "-x", "y": "-1e6 * (y - x^2)"}, initial_states=[[1, 0.5]], duration=3)
+    network, times, costs = rnnsynth.synthesize(system, proofs=False), np.linspace(0, 3, 301), []
+    for copies in (1, 300):
+        rows = {name: np.repeat(getattr(network, name), copies, axis=0) for name in ("B", "theta", "bias", "B_in")}
+        wide = dataclasses.replace(network, A=np.repeat(network.A, copies, axis=1) / copies, **rows)
+        flow = network_flow(wide, NO_DRIVE, 3)
+        solution = integrate(flow, wide.start(system.initial_states), times, observe=First(2))
+        np.testing.assert_allclose(solution.states[0, 1:], np.exp(-np.outer(times[1:], [1, 2])), atol=2e-5)
+        assert solution.stiff
+        costs.append(solution.operations / flow.native.work)
+    assert costs[1] < 2 * costs[0] < 1e6  # evaluations; the explicit method would take 1e7
+
+
+def test_radau_matches_scipy_on_a_relaxation_oscillator():
+    from rnnsynth.solvers.equations import true_orbits
+
+    system, times = (
+        rnnsynth.define_system({"x": "v", "v": "1000 * (1 - x^2) * v - x"}, initial_states=[[2, 0]], duration=2000),
+        np.linspace(0, 2000, 41),
+    )
+    ours = true_orbits(system, NO_DRIVE, system.initial_states, times, np.array([2, 1000.0]))
+    theirs = scipy_orbit(lambda _, y: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]], [2, 0], times, method="LSODA")
+    assert ours.stiff
+    np.testing.assert_allclose(ours.states[0], theirs, atol=1e-6)
+
+
+def test_ctrl_c_stops_a_long_run(example, tmp_path):
+    example("lorenz").save(tmp_path / "net.npz")
+    code = "import logging, rnnsynth; logging.basicConfig(level='INFO')\n"
+    code += "rnnsynth.load('net.npz').simulate([[1, 1, 20]] * 9, 1e8)"
+    env = os.environ | {"OMP_NUM_THREADS": "2"}
+    with subprocess.Popen(
+        [sys.executable, "-c", code], cwd=tmp_path, env=env, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            assert any("integrating: " in line for line in process.stderr)
+            time.sleep(0.1)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) != 0 and "KeyboardInterrupt" in process.stderr.read()
+        finally:
+            process.kill()
+
+
+def test_the_cache_serves_jobs_at_once_and_mends_itself(tmp_path):
+    printed_network().save(tmp_path / "net.npz")
+    env = os.environ | {"RNNSYNTH_CACHE": str(tmp_path / "cache"), "PYTHONPROFILEIMPORTTIME": "1"}
+
+    def jobs(count, **changes):
+        """For each, whether it loaded the compiler."""
+        words = [
+            command("simulate", "net.npz", "-o", f"{job}.csv", "--from", "0.5,0.5", "--duration", 1)
+            for job in range(count)
+        ]
+        with open(tmp_path / "said.txt", "w") as said:
+            processes = [subprocess.Popen(each, cwd=tmp_path, env=env | changes, stderr=said) for each in words]
+        assert [process.wait() for process in processes] == [0] * count
+        return (tmp_path / "said.txt").read_text().count("| numba\n") + (tmp_path / "said.txt").read_text().count(
+            "  numba\n"
+        )
+
+    assert 1 <= jobs(3) <= 2 and jobs(1) == 0  # one compiler for each of the two kernels, at most
+    expected = (tmp_path / "0.csv").read_text()
+    (rate,) = (tmp_path / "cache").glob("network*.o")
+    rate.write_bytes(rate.read_bytes()[:-9] + bytes(9 * [7]))
+    assert (
+        jobs(1) == 1
+        and jobs(1) == 0
+        and (tmp_path / "0.csv").read_text() == expected == (tmp_path / "2.csv").read_text()
+    )
+
+
+def test_a_cache_that_cannot_be_written(tmp_path):
+    code = (
+        "import numpy; from helpers import printed_network as n; from rnnsynth.network.native import native_form as f; "
+    )
+    code += "from rnnsynth.systems.signals import Drive\n"
+    code += "print(f(n(), Drive((), {})).rate().evaluate(0.0, numpy.zeros(5), numpy.ones(5)))"
+    (tmp_path / "file").touch()
+    env = os.environ | {"RNNSYNTH_CACHE": str(tmp_path / "file/cache"), "PYTHONPATH": os.pathsep.join(sys.path)}
+    assert (
+        subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True).stdout
+        == "[0. 0. 0. 0. 0.]\n"
+    )
