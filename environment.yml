@@ -6,6 +6,7 @@ dependencies:
   - pip
   - pip:
       - filelock==4.6.2
+      - h5py==3.16.0
       - llvmlite==0.50.0
       - matplotlib==3.11.2
       - mlflow==3.18.2

@@ -16,6 +16,7 @@ SECTIONS = (
     "lorenz",
     "simulation",
     "textbooks",
+    "robustness",
     "mutations",
     "hard_systems",
     "recordings",

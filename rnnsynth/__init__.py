@@ -22,6 +22,8 @@ if TYPE_CHECKING:
         load_recording,
         load_system,
         plot,
+        spikes,
+        stress,
         synthesize,
         to_torch,
     )
@@ -47,6 +49,8 @@ __all__ = [
     "load_recording",
     "load_system",
     "plot",
+    "spikes",
+    "stress",
     "synthesize",
     "to_torch",
 ]

@@ -25,6 +25,7 @@ class Activation(ABC):
     max_slope: float  # an upper bound of σ', on which the proofs rely
     gain: float  # σ bends over an argument of about 1 / gain; trainers scale their starting units by it
     kernel: str | None = None  # its function in compiled/kernels/activations.py; without one, NumPy simulates it
+    smooth_twin: str | None = None  # if it has a kink: the activation with which gradient methods stand in for it
 
     @abstractmethod
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -117,7 +118,74 @@ class Sigmoid(Activation):
         return values
 
 
+class Softplus(Activation):
+    """log(1 + eˣ), whose slope is the logistic function."""
+
+    name = kernel = "softplus"
+    gain, max_slope = 0.5, 1.0
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+    def in_bulk(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(x, 0) + np.log(1 + np.exp(-np.minimum(np.abs(x), 40)))
+
+    def slope(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return 1 - np.exp(-value)
+
+    def bend(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return np.exp(-value)
+
+    def moment(self, x: np.ndarray) -> np.ndarray:
+        """σ' is 1/2 plus an odd function, whose share comes from the dilogarithm at -exp(-|x|)."""
+        from scipy.special import spence
+
+        size = np.abs(x)
+        tail = np.pi**2 / 12 + spence(1 + np.exp(-size)) - size * np.log1p(np.exp(-size))  # ∫₀ ζ σ'(-ζ) dζ
+        return np.where(x > 0, x**2 / 2 - tail, tail)
+
+    def series(self, x: Ball, order: int) -> list[Ball]:
+        return series.integrated(x.monotone(self), ACTIVATIONS["logistic"].series(x, order), order)
+
+    def torch_form(self) -> TorchForm:
+        import torch
+
+        return TorchForm(lambda x: torch.logaddexp(x, x.new_zeros(())), lambda g, x, _: g * torch.sigmoid(x))
+
+
+class Relu(Activation):
+    """max(x, 0)."""
+
+    name = kernel = "relu"
+    gain, max_slope, smooth_twin = 0.5, 1.0, "softplus"
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(x, 0)
+
+    def slope(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return (np.asarray(x) > 0).astype(np.result_type(x))
+
+    def bend(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return np.zeros_like(x)
+
+    def moment(self, x: np.ndarray) -> np.ndarray:
+        return self(x) ** 2 / 2
+
+    def series(self, x: Ball, order: int) -> list[Ball]:
+        """Across the kink, every difference quotient lies in [0, 1], and nothing is known of higher orders."""
+        on, across = x.low > 0, ~((x.low > 0) | (x.high < 0))
+        slope = Ball(np.where(across, 0.5, 1.0 * on), 0.5 * across)
+        return [x.monotone(self), slope, *[Ball(0.0 * on, np.where(across, np.inf, 0.0))] * order][: order + 1]
+
+    def torch_form(self) -> TorchForm:
+        import torch
+
+        return TorchForm(torch.relu, lambda gradient, x, _: gradient * (x > 0))
+
+
 ACTIVATIONS: dict[str, Activation] = {
     "tanh": Sigmoid("tanh", offset=0.0, height=1.0, gain=1.0, max_slope=1.0, torch_name="tanh"),
     "logistic": Sigmoid("logistic", offset=0.5, height=0.5, gain=0.5, max_slope=0.25, torch_name="sigmoid"),
+    "softplus": Softplus(),
+    "relu": Relu(),
 }

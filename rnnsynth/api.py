@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from rnnsynth.errors import InputError, RnnsynthWarning, needing_torch
 from rnnsynth.exporters.formats import export as export
+from rnnsynth.exporters.spikes import Session
 from rnnsynth.files import PathLike
 from rnnsynth.importers.python import defined_system
 from rnnsynth.importers.sources import open_source, recording_from
 from rnnsynth.importers.symbolic import without_sympy
+from rnnsynth.metrics import flatten
 from rnnsynth.network.coupling import couple as couple
 from rnnsynth.network.network import Network as Network
 from rnnsynth.network.network import load as load
@@ -18,7 +20,7 @@ from rnnsynth.network.orbits import Orbits as Orbits
 from rnnsynth.network.reservoir import Readout as Readout
 from rnnsynth.network.reservoir import fit_readout as fit_readout
 from rnnsynth.pipeline.run import run_stages
-from rnnsynth.pipeline.stored import certificate
+from rnnsynth.pipeline.stored import certificate, save_spikes, stored_stress
 from rnnsynth.recordings.recording import Recording as Recording
 from rnnsynth.systems.system import System as System
 from rnnsynth.training.choices import resolve_settings
@@ -58,12 +60,18 @@ def load_recording(data: Any, **options: Any) -> Recording:
 
 
 def synthesize(
-    source: System | Recording | PathLike, *, proofs: bool = True, dynamics: bool = False, **settings: Any
+    source: System | Recording | PathLike,
+    *,
+    proofs: bool = True,
+    dynamics: bool = False,
+    stress: bool = False,
+    **settings: Any,
 ) -> Network:
     """Fit a network to a system, a recording, a file or a shipped name. Its `metrics` say how well it does.
 
     docs/settings.md lists the settings, such as `hidden_units`, `tolerance`, `tau`, `recipe` and `seed`. `dynamics`
-    adds the trust horizon, fixed points, period and Lyapunov exponents. Whatever needs care is an RnnsynthWarning.
+    adds the trust horizon, fixed points, period and Lyapunov exponents, and `stress` the errors under faults.
+    Whatever needs care is an RnnsynthWarning.
     """
     resolved = resolve_settings(settings)
     if isinstance(source, str | os.PathLike):
@@ -73,7 +81,7 @@ def synthesize(
             f"a {type(source).__name__} cannot be synthesized as it is. "
             "Pass equations or a function to define_system first, and data to load_recording."
         )
-    run = run_stages(source, resolved, proofs=proofs, dynamics=dynamics)
+    run = run_stages(source, resolved, proofs=proofs, dynamics=dynamics, stress=stress)
     for message in filter(None, [run.metrics["reason"], *run.metrics["warnings"]]):
         warnings.warn(f"{source.name}: {message}", RnnsynthWarning, stacklevel=2)
     return run.network
@@ -82,6 +90,35 @@ def synthesize(
 def certify(network: Network, *, time_limit: float = Settings.proof_time_limit) -> dict[str, Any]:
     """Prove E_max and the orbit bound from the weights. A figure is None where `not_proved` gives the reason."""
     return certificate(network, resolve_settings({"proof_time_limit": time_limit}).proof_time_limit, "the network")
+
+
+def stress(
+    network: Network, source: System | None = None, *, horizon: float | None = None, seed: int = 0
+) -> dict[str, Any]:
+    """The dense network's orbit error under weight noise, noise in the units, lesions and rounding (docs/robust.md).
+
+    A network knows its equations. One made from a function needs that as `source`, or is compared with itself.
+    """
+    return flatten(stored_stress(network, source, seed, horizon, "the network").metrics)
+
+
+def spikes(
+    network: Network,
+    path: PathLike,
+    *,
+    trials: int = 200,
+    bin: float = 0.01,
+    duration: float | None = None,
+    rate: float = 20.0,
+    inputs: Mapping[str, Any] | None = None,
+    seed: int = 0,
+) -> None:
+    """Write Poisson counts from the hidden rates, with the true rates, states and inputs, as HDF5 for lfads-torch.
+
+    `rate` is the mean over all neurons, in spikes per unit of the system's time. A trial has 200 bins, unless the
+    spec's duration is shorter or `duration` is given. Other inputs follow the spec's signals.
+    """
+    save_spikes(network, path, Session(trials, bin, duration, rate, inputs or {}, seed), "the network")
 
 
 def plot(result: Network | Orbits, source: System | Recording | None = None) -> "Figure":

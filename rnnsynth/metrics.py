@@ -85,7 +85,7 @@ class OrbitErrors:
     orbit_relative_error: float | None = metric(
         "The largest error of a state over its range or size, which `orbits_followed` holds to 1e-3"
     )
-    orbits_restarted: bool = metric("Whether that is over short stretches, because the orbits are chaotic")
+    orbits_restarted: bool = metric("Whether that is over short stretches, as for chaos and for recipe `robust`")
     orbits_in_domain: bool = metric("Whether all orbits stayed in the region")
     horizon_measured: float | None = metric("When the error passes `orbit_tolerance`; T if it never does")
 
@@ -139,6 +139,28 @@ class Invariants:
 
 
 @dataclass(frozen=True)
+class StressErrors:
+    stress_horizon: float = metric("The time over which each faulty orbit is followed: about one turn")
+    stress_radius: float = metric("The attractor's RMS radius, by which the errors below are divided")
+    stress_none: float = metric("The [orbit error](robust.md#stress) without any fault")
+    stress_weights_1ppm: float = metric("That with relative faults of 1e-6 in the weights")
+    stress_weights_1pc: float = metric("With faults of 1%", heading="at 1% faults", dashboard=True)
+    stress_weights_10pc: float = metric("With faults of 10%", heading="at 10% faults", dashboard=True)
+    stress_units_1pc: float = metric("With noise of 1% in the units")
+    stress_units_10pc: float = metric("With noise of 10% in the units")
+    stress_lesions_5pc: float = metric("With 5% of the units removed")
+    stress_float32: float = metric("With all weights rounded to float32")
+    stress_16_bits: float = metric("With W rounded to 16 bits")
+    stress_8_bits: float = metric("To 8 bits")
+    stress_4_bits: float = metric("To 4 bits")
+    tolerated_weight_noise: float = metric("The fault in the weights at which that error reaches 0.1; at most 0.3")
+    stress: Mapping[str, Any] = metric(
+        "For each kind of fault, its `levels`, and the `median` and `quartiles` of the error. `against` is `system`, "
+        "or `itself` for a network whose equations are not known"
+    )
+
+
+@dataclass(frozen=True)
 class ForecastErrors:
     forecast_error: float = metric(
         "The RMS error of forecasts from 20 test rows, in standard deviations of the data",
@@ -165,6 +187,7 @@ GROUPS: dict[str, tuple[type, ...]] = {
     "Every run": (Outcome, NetworkFacts),
     "From equations": (FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
     "With `dynamics`": (Horizon, Invariants),
+    "With `stress`": (StressErrors,),
     "From a recording": (ForecastErrors,),
 }
 

@@ -22,6 +22,7 @@ from rnnsynth.systems.signals import Drive, default_drive
 from rnnsynth.training.settings import OPTIONS, RECIPES
 
 DEFINITIONS = {"tanh": mpmath.tanh, "logistic": mpmath.sigmoid}
+DEFINITIONS |= {"softplus": lambda x: mpmath.log1p(mpmath.exp(x)), "relu": lambda x: max(x, mpmath.mpf(0))}
 
 
 def check_compiled_activation(sigma, exact):
@@ -88,7 +89,13 @@ def test_the_worked_activation_of_the_docs():
 def test_a_recipe(name):
     recipe, system = RECIPES[name], line_system("-x")
     assert {*recipe.takes, *recipe.defaults} <= OPTIONS.keys()
-    first, second = (rnnsynth.synthesize(system, recipe=name, hidden_units=12, samples=20_000) for _ in range(2))
+    samples = 20_000 if recipe.streams else None
+    first, second = (
+        rnnsynth.synthesize(
+            system, recipe=name, hidden_units=12, time_limit=3 + 9 * (name == "robust"), samples=samples
+        )
+        for _ in range(2)
+    )
     assert first.hidden_units == 12 and np.array_equal(first.A, second.A)
     orbit = first.simulate([0.5], 1)
     np.testing.assert_allclose(orbit["x"], 0.5 * np.exp(-orbit.t), atol=0.03)

@@ -45,4 +45,4 @@ def first_passage(times: np.ndarray, errors: np.ndarray, limit: float) -> float 
 def orbit_tolerance(network: Network, given: float | None) -> float:
     """The distance at which an orbit no longer counts as followed: by default a thousandth of the domain's diagonal."""
     assert network.region
-    return given or 2e-3 * float(np.linalg.norm(network.region.half[: network.size]))
+    return given or 2e-3 * float(np.linalg.norm(network.region.half[: len(network.states)]))

@@ -29,7 +29,10 @@ def peak(
 
 def _at_sharp_units(network: Network, region: Region, seed: int) -> np.ndarray:
     """Points where very sharp units switch. A fit to a kink is at its worst there."""
-    gains, rng = np.hstack([network.B, network.B_in]) * region.half, random_stream(seed, "switches")
+    gains, rng = (
+        np.hstack([network.B[:, : len(network.states)], network.B_in]) * region.half,
+        random_stream(seed, "switches"),
+    )
     sharp = np.flatnonzero(np.linalg.norm(gains, axis=1) > _SHARP)
     if not len(sharp):
         return np.empty((0, len(region.low)))

@@ -8,7 +8,7 @@ from rnnsynth.analysis.reference import Reference
 from rnnsynth.network.flow import network_flow
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import First
+from rnnsynth.solvers.flow import TOLERANCE, First
 from rnnsynth.systems.signals import Drive
 
 FOLLOWED = 1e-3  # of each state's range, or of its size where it spans decades
@@ -40,17 +40,19 @@ def _strays(reference: Reference, paths: np.ndarray) -> np.ndarray:
     return reference.restarted & ~(((paths >= low) & (paths <= high)).all(axis=(1, 2)) & (ours >= _AT_REST * theirs))
 
 
-def run_trial(network: Weights, reference: Reference, drive: Drive, max_steps: float = np.inf) -> Trial:
+def run_trial(
+    network: Weights, reference: Reference, drive: Drive, max_steps: float = np.inf, tolerance: float = TOLERANCE
+) -> Trial:
     """All n + m units from each start, and again from the start of each stretch."""
-    flow, n = replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps), network.size
-    whole = integrate(flow, network.start(reference.states[:, 0]), reference.times, observe=First(n))
+    flow, n = replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps), len(network.states)
+    whole = integrate(flow, network.start(reference.states[:, 0]), reference.times, tolerance, First(n))
     distances, operations = np.abs(whole.states - reference.states), whole.operations
     distances[reference.restarted] = 0
     for stretch in reference.stretches:
         times, true = reference.times[stretch], reference.states[reference.restarted, stretch]
         units = network.start(true[:, 0])
-        units[:, n:] += network.offset(times[0]) - network.theta  # the paper form has drifted by then
-        part = integrate(flow, units, times, observe=First(n))
+        units[:, network.size :] += network.offset(times[0]) - network.theta  # the paper form has drifted by then
+        part = integrate(flow, units, times, tolerance, First(n))
         distances[reference.restarted, stretch] = np.abs(part.states - true)
         operations += part.operations
     return Trial(np.nan_to_num(distances, nan=np.inf, posinf=np.inf), _strays(reference, whole.states), operations)

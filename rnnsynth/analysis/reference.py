@@ -1,6 +1,6 @@
 """The spec's true orbits as the standard by which a network is judged. docs/method.md gives the rules in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,9 +84,18 @@ def _growth(system: System, found: Reference, part: slice, scale: np.ndarray) ->
     return late, late / np.maximum(reached, times[-1] / EVEN_TIMES)
 
 
+def _cut(found: Reference, restarted: np.ndarray, length: float) -> Reference:
+    """With stretches of that length, spread evenly over the duration."""
+    times = found.times
+    begins = np.linspace(0, max(times[-1] - length, 0), min(int(np.ceil(times[-1] / length)), _MAX_STRETCHES))
+    edges = np.searchsorted(times, [begins, begins + length]).T
+    stretches = [slice(begin, max(end, begin + 2)) for begin, end in edges.tolist() if begin < len(times) - 1]
+    return replace(found, restarted=restarted, stretches=stretches)
+
+
 def _with_restarts(system: System, found: Reference, scale: np.ndarray) -> Reference:
-    """Orbits that part from their neighbours throughout are cut into stretches, spread evenly over the duration."""
-    times, middle = found.times, int(np.searchsorted(found.times, found.times[-1] / 2))
+    """Orbits that part from their neighbours throughout are cut into stretches."""
+    middle = int(np.searchsorted(found.times, found.times[-1] / 2))
     halves = slice(middle + 1), slice(middle, None)
     first, first_rate = _growth(system, found, halves[0], scale)
     if not (first > np.log(_GROWTH_IN_EACH_HALF)).any():
@@ -97,19 +106,17 @@ def _with_restarts(system: System, found: Reference, scale: np.ndarray) -> Refer
     restarted &= extents.min(axis=0) > _STEADY * extents.max(axis=0)
     if not restarted.any():
         return found
-    length = _STRETCH_GROWTH / (first_rate + second_rate)[restarted].max() * 2
-    begins = np.linspace(0, max(times[-1] - length, 0), min(int(np.ceil(times[-1] / length)), _MAX_STRETCHES))
-    edges = np.searchsorted(times, [begins, begins + length]).T
-    stretches = [slice(begin, max(end, begin + 2)) for begin, end in edges.tolist() if begin < len(times) - 1]
-    return Reference(times, found.states, found.inputs, found.ranges, found.relative, restarted, stretches)
+    return _cut(found, restarted, _STRETCH_GROWTH / (first_rate + second_rate)[restarted].max() * 2)
 
 
-def reference_orbits(system: System, region: Region) -> Reference | None:
-    """None if a true orbit fails."""
+def reference_orbits(system: System, region: Region, horizon: float | None = None) -> Reference | None:
+    """None if a true orbit fails. With a `horizon`, all are judged over stretches that long, by ranges alone."""
     drive, starts, scale = default_drive(system), system.initial_states, region.half[: system.size]
     times, solution = resolved_orbits(system, drive, starts, scale, TOLERANCE)
     if any(solution.failures):
         return None
     ranges, relative = _ranges(solution.states, region), _spanning_decades(times, solution.states)
     whole = Reference(times, solution.states, drive(times), ranges, relative, np.zeros(len(starts), dtype=bool), [])
+    if horizon:
+        return _cut(replace(whole, relative=np.zeros_like(relative)), ~whole.restarted, horizon)
     return _with_restarts(system, whole, scale)

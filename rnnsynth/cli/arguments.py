@@ -32,9 +32,9 @@ def _parser() -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if output:
             added.add_argument("-o", "--output", required=True, metavar=output, help="the file to write")
-        if name in ("simulate", "certify", "export"):
+        if name in ("simulate", "certify", "export", "stress", "spikes"):
             added.add_argument("network", metavar="NET.npz")
-        if name in ("synthesize", "certify"):
+        if name in ("synthesize", "certify", "stress"):
             added.add_argument("--json", action="store_true", help="print only the metrics, as JSON")
         return added
 
@@ -44,6 +44,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--parameter", action="append", default=[], metavar="NAME=VALUE", help="replace a parameter")
     fit.add_argument("--figures", metavar="FOLDER", help="save the figures there; includes --dynamics")
     fit.add_argument("--dynamics", action="store_true", help="add the horizon, fixed points, period and exponents")
+    fit.add_argument("--stress", action="store_true", help="add the orbit errors under faults")
     fit.add_argument("--no-proofs", action="store_true", help="skip the proofs")
     for title, flags in (("settings", SETTINGS), ("reading a recording", READING)):
         group = fit.add_argument_group(title)
@@ -60,11 +61,29 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--duration", type=float, metavar="T", help="how long (default: as in the spec)")
     run.add_argument("--step", type=float, metavar="DT", help="the time between rows (default: duration / 2000)")
-    run.add_argument(
-        "--input", action="append", default=[], metavar="NAME=SIGNAL", help="a number, an expression of t or a CSV file"
+    run.add_argument("--hold", action="store_true", default=None, help="keep each sample of an input until the next")
+
+    run.add_argument("--trials", type=int, metavar="N", help="noisy trials from each start")
+    run.add_argument("--no-noise", action="store_true", help="leave the system's noise out")
+
+    faults = command("stress", "measure a network's orbit error under faulty weights, noise, lesions and rounding")
+    faults.add_argument("--figures", metavar="FOLDER", help="save the figure there")
+    faults.add_argument(
+        "--horizon", type=float, metavar="T", help="how long each orbit is followed (default: one turn)"
     )
 
-    run.add_argument("--hold", action="store_true", default=None, help="keep each sample of an input until the next")
+    counts = command("spikes", "write Poisson counts from the hidden rates, for lfads-torch", "DATA.h5")
+    counts.add_argument("--trials", type=int, default=200, metavar="N", help="default: 200")
+    counts.add_argument("--bin", type=float, default=0.01, metavar="DT", help="the width of a bin (default: 0.01)")
+    counts.add_argument("--duration", type=float, metavar="T", help="of a trial (default: 200 bins)")
+    counts.add_argument(
+        "--rate", type=float, default=20.0, metavar="R", help="mean spikes per unit of time (default: 20)"
+    )
+    for each in (run, counts):
+        text = "a number, an expression of t or a CSV file"
+        each.add_argument("--input", action="append", default=[], metavar="NAME=SIGNAL", help=text)
+    for each in (run, faults, counts):
+        each.add_argument("--seed", type=int, default=0, metavar="S", help="of the random draws (default: 0)")
 
     proof = command("certify", "prove a network's largest error from its weights")
     proof.add_argument("--time-limit", metavar="SECONDS", help=SETTINGS["proof_time_limit"][1])

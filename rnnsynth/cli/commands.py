@@ -4,13 +4,17 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rnnsynth.cli import terminal
 from rnnsynth.cli.arguments import READING, SETTINGS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import to_json
 from rnnsynth.network.network import load
+
+if TYPE_CHECKING:
+    from rnnsynth.pipeline.products import Run
+    from rnnsynth.training.settings import Settings
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -51,6 +55,16 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
     return options
 
 
+def _tolerance_of_faults(run: "Run", settings: "Settings") -> list[str]:
+    from rnnsynth.pipeline.stress import GLANCE_FAULT, glance
+
+    if "stress" in run.metrics:
+        return terminal.stress_lines(run.metrics, settings.recipe)
+    if settings.recipe != "precise" or run.metrics["status"] != "ok" or "valid_time" in run.metrics:
+        return []
+    return [terminal.fragility_line(GLANCE_FAULT, glance(run.source, run.network))]
+
+
 def synthesize(arguments: Namespace) -> int:
     from rnnsynth.importers.sources import open_source
     from rnnsynth.pipeline.run import run_stages
@@ -62,7 +76,11 @@ def synthesize(arguments: Namespace) -> int:
     if arguments.figures:
         _check_output(os.path.join(arguments.figures, "orbits.png"), [])
     run = run_stages(
-        source, settings, proofs=not arguments.no_proofs, dynamics=bool(arguments.dynamics or arguments.figures)
+        source,
+        settings,
+        proofs=not arguments.no_proofs,
+        dynamics=bool(arguments.dynamics or arguments.figures),
+        stress=arguments.stress,
     )
     run.network.save(arguments.output)
     metrics, written = run.metrics, f"Wrote {arguments.output}"
@@ -73,7 +91,8 @@ def synthesize(arguments: Namespace) -> int:
         written += f", and figures in {arguments.figures}"
     lost = metrics["status"] == "ok" and not metrics["orbits_followed"]
     lines = [f"WARNING: {metrics['warnings'][0]}."] if lost else []
-    lines += [*terminal.summary_lines(source.name, metrics), written]
+    if not arguments.json:
+        lines += [*terminal.summary_lines(source.name, metrics), *_tolerance_of_faults(run, settings), written]
     terminal.tell(*([to_json(metrics, 1)] if arguments.json else lines))
     for kind, messages in (("warning", metrics["warnings"]), ("note", metrics.get("notes", []))):
         for message in messages:
@@ -108,7 +127,14 @@ def simulate(arguments: Namespace) -> int:
         starts, duration = starts or system.initial_states[:1], system.duration if duration is None else duration
     with at_place(arguments.network):
         orbits = network.simulate(
-            starts if len(starts) > 1 else starts[0], duration, inputs=inputs, step=arguments.step, hold=arguments.hold
+            starts if len(starts) > 1 else starts[0],
+            duration,
+            inputs=inputs,
+            step=arguments.step,
+            hold=arguments.hold,
+            trials=arguments.trials,
+            seed=arguments.seed,
+            noise=not arguments.no_noise,
         )
     orbits.save(arguments.output)
     return 0
@@ -132,4 +158,34 @@ def export(arguments: Namespace) -> int:
 
     _check_output(arguments.output, [arguments.network])
     formats.export(load(arguments.network), arguments.output)
+    return 0
+
+
+def stress(arguments: Namespace) -> int:
+    from rnnsynth.metrics import flatten
+    from rnnsynth.pipeline.stored import stored_stress
+
+    network = load(arguments.network)
+    if arguments.figures:
+        _check_output(os.path.join(arguments.figures, "stress.png"), [])
+    found = stored_stress(network, None, arguments.seed, arguments.horizon, arguments.network)
+    if arguments.figures:
+        from rnnsynth.pipeline.draw import save_stress_figure
+
+        save_stress_figure(str(network.system.get("name", "network")), network, found, Path(arguments.figures))
+    metrics = flatten(found.metrics)
+    terminal.tell(
+        *([to_json(metrics, 1)] if arguments.json else terminal.stress_lines(metrics, network.settings.get("recipe")))
+    )
+    return 0
+
+
+def spikes(arguments: Namespace) -> int:
+    from rnnsynth.exporters.spikes import Session
+    from rnnsynth.pipeline.stored import save_spikes
+
+    network, inputs = load(arguments.network), _pairs("--input", arguments.input)
+    _check_output(arguments.output, [arguments.network, *inputs.values()])
+    session = Session(arguments.trials, arguments.bin, arguments.duration, arguments.rate, inputs, arguments.seed)
+    save_spikes(network, arguments.output, session, arguments.network)
     return 0

@@ -75,6 +75,41 @@ def proof_lines(metrics: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+_OTHER_RECIPE = "For imperfect weights or float32, use --recipe robust."
+_FAULT_NAMES = {
+    "weights": ("Faults in the weights", "{:g}"),
+    "units": ("Noise in the units", "{:g}"),
+    "lesions": ("Units removed", "{:.0%}"),
+    "bits": ("Rounded to bits", "{:g}"),
+}
+
+
+def _error(value: float | None) -> str:
+    return "lost" if value is None else f"{value:.2g}"
+
+
+def fragility_line(fault: float, error: float | None) -> str:
+    if error is None:
+        return f"Its weights cancel each other, so it tolerates only tiny faults in them. {_OTHER_RECIPE}"
+    effect = f"move its orbits by {error:.2g} of their radius" if error < 1 else "lose its orbits"
+    return f"Relative faults of {fault:g} in the weights {effect}. {_OTHER_RECIPE}"
+
+
+def stress_lines(metrics: Mapping[str, Any], recipe: str | None) -> list[str]:
+    whose = "the system's" if metrics["stress"]["against"] == "system" else "the network's own faultless"
+    lines = [
+        f"RMS distance from {whose} orbits over t = {metrics['stress_horizon']:g}, in radii of the attractor:",
+        f"  {'No fault':22}{_error(metrics['stress_none'])}; in float32 {_error(metrics['stress_float32'])}",
+    ]
+    for kind, (name, form) in _FAULT_NAMES.items():
+        pairs = zip(metrics["stress"][kind]["levels"], metrics["stress"][kind]["median"])
+        lines.append(f"  {name:22}" + ", ".join(f"{form.format(level)}: {_error(error)}" for level, error in pairs))
+    tolerated = (
+        f"It tolerates relative faults of {metrics['tolerated_weight_noise']:.2g} in the weights, to an error of 0.1."
+    )
+    return [*lines, tolerated if recipe == "robust" else f"{tolerated} {_OTHER_RECIPE}"]
+
+
 def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
     if metrics["e_max"] is None:
         return []
@@ -90,7 +125,7 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
             f"Over t = 0 to {metrics['duration']:g}, the spec's orbits are off by up to {metrics['orbit_error']:.2g}."
         )
         if metrics["orbits_followed"]:
-            how = " in short stretches, as the system is chaotic," * metrics["orbits_restarted"]
+            how = " in short stretches," * metrics["orbits_restarted"]
             lines.append(f"They are followed{how} to {metrics['orbit_relative_error']:.2g} of each state's scale.")
         if metrics["horizon_measured"] < metrics["duration"]:
             lines.append(

@@ -38,6 +38,7 @@ class NetworkField(NamedTuple):
     D: Matrix  # (n, k)
     B_in_transposed: Matrix  # (k, m)
     bias: np.ndarray  # (m,)
+    c: np.ndarray  # (n,)
     leak: float  # 1/τ
     signals: Callee  # t -> the inputs
     inputs: np.ndarray  # this and the next three are scratch: (k,), (m,), (m,) and (n,)

@@ -17,7 +17,7 @@ class RecurrentModule(torch.nn.Module):
         self.signal_names = [name for name in network.inputs if name != TIME]
         if self.signal_names and inputs is None:
             raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
-        self.size, self.tau, self.signal, self.timed = network.size, network.tau, inputs, TIME in network.inputs
+        self.size, self.tau, self.signal, self.timed = len(network.states), network.tau, inputs, TIME in network.inputs
         self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
         for name in ("A", "B", "theta", "B_in", "E", "D"):
             weights = torch.tensor(getattr(network, name))
@@ -26,10 +26,16 @@ class RecurrentModule(torch.nn.Module):
             else:
                 setattr(self, name, torch.nn.Parameter(weights))
 
+        self.register_buffer("c", torch.tensor(network.constant))
+        self.register_buffer("latent", None if network.latent is None else torch.tensor(network.latent))
+
     def initial_state(self, states: torch.Tensor) -> torch.Tensor:
         """(..., n) -> (..., n + m)."""
         states = torch.as_tensor(states, dtype=self.A.dtype, device=self.A.device)
-        return torch.cat([states, states @ self.B.T + self.theta], dim=-1)
+        whole = states
+        if self.latent is not None:
+            whole = torch.cat([states, states @ self.latent[:, :-1].T + self.latent[:, -1]], dim=-1)
+        return torch.cat([states, whole @ self.B.T + self.theta], dim=-1)
 
     def outputs(self, units: torch.Tensor) -> torch.Tensor:
         """(..., n + m) -> (..., n)."""
@@ -42,6 +48,9 @@ class RecurrentModule(torch.nn.Module):
         if self.timed:
             inputs = torch.cat([inputs, t * units.new_ones(*inputs.shape[:-1], 1)], dim=-1)
         hidden = self.sigma(units[..., self.size :] + inputs @ self.B_in.T)
-        drive = hidden @ self.A.T + self.outputs(units) @ self.E.T + inputs @ self.D.T
+        drive = hidden @ self.A.T + self.outputs(units) @ self.E.T[: self.size] + inputs @ self.D.T + self.c
         # The bias is tied to θ, so that the exact form stays exact while θ is trained.
-        return torch.cat([drive, drive @ self.B.T + self.exact * self.theta / self.tau], dim=-1) - units / self.tau
+        return (
+            torch.cat([self.outputs(drive), drive @ self.B.T + self.exact * self.theta / self.tau], dim=-1)
+            - units / self.tau
+        )

@@ -56,13 +56,13 @@ def draw_drift(figure: Figure, title: str, network: Network, orbits: Comparison)
     legend(figure)
 
 
-def draw_training(figure: Figure, title: str, fits: Sequence[Fit], recorded: bool) -> None:
-    names = ["MSE of the estimated rates"] if recorded else ["MSE", "largest error"]
-    for column, (axes, name) in enumerate(
-        zip(panels(figure, title, 1, len(names), (3.5 * len(names) + recorded, 3)), names), 1
-    ):
+def draw_training(figure: Figure, title: str, fits: Sequence[Fit], objective: str | None) -> None:
+    """`objective` names the curve of a trainer that records neither the field's MSE nor its largest error."""
+    names = [objective] if objective else ["MSE,\nvalidation points", "largest error,\nvalidation points"]
+    grid = panels(figure, title, 1, len(names), (4.5 if objective else WIDTH, 3))
+    for column, (axes, name) in enumerate(zip(grid, names), 1):
         for fit, color, part in zip(fits, SERIES, ("system", "forcing")):
             marker = "" if fit.method == "adam" else "."
             axes.plot(*fit.history[:, [0, column]].T, marker=marker, color=color, label=f"{part}: {fit.method}")
-        axes.set(xlabel="seconds", ylabel=f"{name},\nvalidation points", yscale="log", xlim=(0, None))
+        axes.set(xlabel="seconds", ylabel=name, yscale="log", xlim=(0, None))
     legend(figure)

@@ -15,6 +15,8 @@ Row = Mapping[str, Any]
 _MEASURES = {
     "e_max": "E_max",
     "orbit_error": "orbit error",
+    "stress_weights_1pc": "error at 1% faults",
+    "stress_weights_10pc": "error at 10% faults",
     "forecast_error": "forecast error",
     "fixed_point_shift": "fixed points' shift",
     "period": "period",

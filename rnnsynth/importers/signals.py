@@ -34,7 +34,9 @@ def make_signal(name: str, source: Any, duration: float) -> Signal:
     source = without_tensors(source)
     if hasattr(source, "to_numpy") and source.ndim == 1:  # a Series, indexed by time
         source = source.index.to_numpy(), source.to_numpy()
-    if isinstance(source, Real):
+    if isinstance(source, Formula | Sampled):
+        signal: Signal = source
+    elif isinstance(source, Real):
         signal = constant(float(source))
     elif isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(TABLE_SUFFIXES)):
         from rnnsynth.recordings.columns import read_signal

@@ -15,7 +15,6 @@ from rnnsynth.systems.spec import Description
 DEFAULT_TOTAL = "20"
 # XPPAUT tells a keyword by its first letters.
 _REFUSED_KEYWORDS = {
-    "w": "noise",
     "g": "resets",
     "m": "Markov chains",
     "t": "tables",
@@ -97,6 +96,7 @@ class _Model:
         self.duration, self.backwards = DEFAULT_TOTAL, False
         self.own_functions = own_functions
         self.derived: list[str] = []  # the ! quantities
+        self.wiener: list[str] = []
 
     def add(self, section: str, name: str, text: str) -> None:
         if any(name in names for names in self.sections.values()):
@@ -168,6 +168,8 @@ class _Model:
         if keyword.startswith(("p", "n")):
             for name, value in _assignments(rest):
                 self.add("parameters", name, value)
+        elif keyword.startswith("w"):
+            self.wiener += [name for name, _ in _assignments(rest)]
         elif keyword.startswith("i"):
             self.initial.update(_assignments(rest))
         elif not keyword.startswith(_IGNORED_KEYWORDS):
@@ -221,6 +223,7 @@ def parse_ode(text: str) -> Description:
         section: {respell(name): respell(unparse(value)) for name, value in entries.items()}
         for section, entries in model.sections.items()
     }
+    spec |= {"wiener": model.wiener} if model.wiener else {}
     return spec | {"initial_states": [[model.initial.get(name, "0") for name in states]], "duration": model.duration}
 
 

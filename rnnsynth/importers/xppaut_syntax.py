@@ -9,9 +9,9 @@ from rnnsynth.expressions.syntax import POWER, Node, Parser, call
 _ONE, _ZERO = Node("number", "1"), Node("number", "0")
 _RENAMED = {"heav": "heaviside", "flr": "floor"}
 _REFUSED_CALLS = {
-    "ran": "noise",
-    "normal": "noise",
-    "poisson": "noise",
+    "ran": "noise other than `wiener`",
+    "normal": "noise other than `wiener`",
+    "poisson": "noise other than `wiener`",
     "delay": "delays",
     "del_shft": "delays",
     "shift": "arrays",

@@ -15,7 +15,8 @@ def _cyclic(derivatives: list[Ball], order: int) -> list[Ball]:
     return [derivatives[k % len(derivatives)] / math.factorial(k) for k in range(order + 1)]
 
 
-def _integrated(value: Ball, slope: list[Ball], order: int) -> list[Ball]:
+def integrated(value: Ball, slope: list[Ball], order: int) -> list[Ball]:
+    """The series of a function from its value and the series of its derivative."""
     return [value, *(term / (k + 1) for k, term in enumerate(slope[:order]))]
 
 
@@ -41,7 +42,7 @@ def reciprocal(x: Ball, order: int) -> list[Ball]:
 
 
 def log(x: Ball, order: int) -> list[Ball]:
-    return _integrated(x.monotone(np.log, floor=0), reciprocal(x, order), order)
+    return integrated(x.monotone(np.log, floor=0), reciprocal(x, order), order)
 
 
 def sqrt(x: Ball, order: int) -> list[Ball]:
@@ -66,7 +67,7 @@ def atan(x: Ball, order: int) -> list[Ball]:
     slope = [_ZERO, (x * x + 1).reciprocal()]
     for _ in range(order):
         slope.append(-(x * slope[-1] * 2 + slope[-2]) * slope[1])
-    return _integrated(x.monotone(np.arctan), slope[1:], order)
+    return integrated(x.monotone(np.arctan), slope[1:], order)
 
 
 def asin(x: Ball, order: int) -> list[Ball]:
@@ -75,7 +76,7 @@ def asin(x: Ball, order: int) -> list[Ball]:
     slope = [_ZERO, inverse.monotone(np.sqrt)]
     for k in range(order):
         slope.append((x * slope[-1] * (2 * k + 1) + slope[-2] * k) * inverse / (k + 1))
-    return _integrated(x.monotone(np.arcsin, floor=-1, ceiling=1), slope[1:], order)
+    return integrated(x.monotone(np.arcsin, floor=-1, ceiling=1), slope[1:], order)
 
 
 def erf(x: Ball, order: int) -> list[Ball]:
@@ -83,7 +84,7 @@ def erf(x: Ball, order: int) -> list[Ball]:
     slope = [_ZERO, (-(x * x)).monotone(np.exp) * Ball(2 / math.sqrt(math.pi), 8 * UNIT)]
     for k in range(order):
         slope.append((x * slope[-1] + slope[-2]) * -2 / (k + 1))
-    return _integrated(x.monotone(np.vectorize(math.erf, otypes=[float])), slope[1:], order)
+    return integrated(x.monotone(np.vectorize(math.erf, otypes=[float])), slope[1:], order)
 
 
 def exprel(x: Ball, order: int) -> list[Ball]:

@@ -24,6 +24,10 @@ def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network
             "coupled networks need the same form and activation, and in the paper form the same tau, but these have "
             f"{sorted((m.form, m.activation, m.tau) for m in members)}. Synthesize them with the same settings."
         )
+    for label in (label for label, member in networks.items() if member.latent is not None):
+        raise InputError(
+            f"{label}: a network with latent states cannot be coupled. Synthesize the whole as one system."
+        )
     layout, tau = Layout(networks), members[0].tau
     # A member fitted for another τ keeps its own leak: E makes up the difference.
     own = [np.hstack([m.E + (1 / tau - 1 / m.tau) * np.eye(m.size), m.D]) for m in members]
@@ -40,5 +44,6 @@ def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network
         states=layout.states,
         inputs=layout.inputs,
         system={"coupled": {label: member.system for label, member in networks.items()}, "links": dict(links)},
+        c=np.concatenate([m.constant for m in members]) if any(m.c is not None for m in members) else None,
         region=Region(*layout.ranges(boxes).T) if len(boxes) == len(members) else None,
     )

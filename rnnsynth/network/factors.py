@@ -8,6 +8,15 @@ _DENSE_ENTRIES = 100_000  # of A; a larger one comes from a construction, and is
 
 
 @dataclass(frozen=True)
+class Whole:
+    """What a fit of all states adds to its layer, whose x then holds the states, the latent states and the inputs."""
+
+    c: np.ndarray
+    D: np.ndarray
+    latent: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
 class Fit:
     """A σ(B x + θ) in the user's units, where x holds the states and then the inputs."""
 
@@ -17,6 +26,7 @@ class Fit:
     method: str = ""
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # rows: seconds, MSE, largest error
     timed_out: bool = False
+    whole: "Whole | None" = None  # for one fit of all states, in place of a fit for each part
 
 
 def outgoing_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:

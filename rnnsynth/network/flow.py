@@ -12,7 +12,9 @@ _SUMMING = 0.1  # a rounding errs by about a quarter of ε, and the sum is split
 
 
 def state_scale(network: Weights) -> np.ndarray:
-    return network.region.half[: network.size] if network.region else np.ones(network.size)
+    """(n,). Latent states are made to be of size 1."""
+    known = network.region.half[: len(network.states)] if network.region else np.empty(0)
+    return np.pad(known, (0, network.size - len(known)), constant_values=1.0)
 
 
 def rounding_noise(network: Weights) -> np.ndarray:
@@ -20,10 +22,13 @@ def rounding_noise(network: Weights) -> np.ndarray:
 
     Copies of a unit round alike, so their weights add up first. The running sum over the units rounds too.
     """
-    units, kinds = np.unique(np.column_stack([network.B, network.B_in, network.theta]), axis=0, return_inverse=True)
-    reach = np.abs(units[:, : network.size]) @ state_scale(network) + np.abs(units[:, -1])
-    merged = np.zeros((len(units), network.size))
-    np.add.at(merged, kinds.ravel(), network.A.T)
+    scale = state_scale(network)
+    marks = np.einsum("ji,i->j", network.B, scale * np.cos(np.arange(len(scale)))) + network.theta  # equal for copies
+    _, first, kinds = np.unique(marks, return_index=True, return_inverse=True)
+    reach, merged = (np.abs(network.B) @ scale + np.abs(network.theta))[first], network.A.T[first]
+    if len(first) < network.hidden_units:
+        merged = np.zeros_like(merged)
+        np.add.at(merged, kinds, network.A.T)
     own = np.linalg.norm(merged * np.maximum(network.sigma(reach), 1)[:, None], axis=0)
     return _EPSILON * np.maximum(
         own, _SUMMING * np.linalg.norm(np.cumsum(network.A, axis=1) * (network.A != 0), axis=1)
@@ -33,7 +38,7 @@ def rounding_noise(network: Weights) -> np.ndarray:
 def network_flow(network: Weights, drive: Drive, duration: float) -> Flow:
     n, sigma, leak = network.size, network.sigma.in_bulk, -1 / network.tau
     outward, inward = network.factors
-    bias = np.concatenate([np.zeros(n), network.bias])
+    bias = np.concatenate([network.constant, network.bias + network.B @ network.constant])
     coupled, driven, dense = network.E.any(), bool(network.inputs), isinstance(inward, np.ndarray)
     if dense:  # padded to whole rows of units, which spares every evaluation a strided copy
         gather, lift = np.vstack([np.zeros((n, n)), outward]), np.hstack([np.eye(n), inward])

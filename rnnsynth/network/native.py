@@ -28,7 +28,18 @@ def native_form(network: Weights, drive: Drive) -> Native | None:
             source = tapes.kernel(tape) if tape else Callback(lambda t, _: drive(np.array([t])), 0, k, errors)
         signals = source.callee if source else Callee(0, 0)
         scratch = np.zeros(k), np.zeros(m), np.zeros(m), np.zeros(n)
-        field = NetworkField(A, B, E, D, B_in, np.array(network.bias, float), 1 / network.tau, signals, *scratch)
+        field = NetworkField(
+            A,
+            B,
+            E,
+            D,
+            B_in,
+            np.array(network.bias, float),
+            np.array(network.constant, float),
+            1 / network.tau,
+            signals,
+            *scratch,
+        )
         return Kernel(f"network.{name}.{network.sigma.kernel}", field, keep=source)
 
     work = _WORK_PER_UNIT * (n + m) + sum(each.dense.size + 4 * len(each.values) for each in (A, B, E, B_in))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rnnsynth.files import PathLike
 from rnnsynth.network import storage
-from rnnsynth.network.orbits import Orbits, simulate
+from rnnsynth.network.orbits import Options, Orbits, simulate
 from rnnsynth.network.weights import Weights
 
 
@@ -26,6 +26,9 @@ class Network(Weights):
         hidden: bool = False,
         tolerance: float | None = None,
         hold: bool | None = None,
+        trials: int | None = None,
+        seed: int = 0,
+        noise: bool = True,
     ) -> Orbits:
         """Integrate all n + m units from one start, shape (n,), or from many at once, shape (N, n).
 
@@ -34,10 +37,12 @@ class Network(Weights):
         (times, values). `step` spaces the outputs, not the solver's steps. `hidden=True` also returns η.
         `tolerance` is the solver's, relative to each state's range: a looser one than the default 1e-13 is quicker.
         `hold=True` keeps each sample of an input until the next, where the default joins them by straight lines.
+
+        A system with noise gives one seeded trial from each start, or as many as `trials`; `noise=False` leaves it out.
         """
-        return simulate(
-            self, initial_states, duration, {} if inputs is None else dict(inputs), step, hidden, tolerance, bool(hold)
-        )
+        signals = {} if inputs is None else dict(inputs)
+        options = Options(signals, step, hidden, tolerance, bool(hold), trials, seed, noise)
+        return simulate(self, initial_states, duration, options)
 
     def save(self, path: PathLike) -> None:
         """Write the network file, which `rnnsynth.load` and `numpy.load` open."""

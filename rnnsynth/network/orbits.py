@@ -13,13 +13,16 @@ from rnnsynth.files import PathLike, write_csv
 from rnnsynth.importers.labels import in_order, labelled, real_numbers
 from rnnsynth.importers.signals import make_drive
 from rnnsynth.network.flow import network_flow
+from rnnsynth.network.trials import noisy_trials
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import TOLERANCE, First
+from rnnsynth.solvers.flow import TOLERANCE, First, Solution
+from rnnsynth.systems.noise import is_noisy
 from rnnsynth.systems.signals import Drive
 
 DEFAULT_STEPS = 2000
 MAX_VALUES = 500_000_000
+_CHECKED_POINTS = 200_000  # against the region
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +61,12 @@ def checked_starts(network: Weights, initial_states: Any) -> np.ndarray:
             f"the initial state {quote(initial_states)} must be real numbers, one for each state."
         ) from None
     starts = np.atleast_2d(given)
-    if starts.ndim == 2 and starts.shape[1] + len(forcing) == network.size:
+    if starts.ndim == 2 and starts.shape[1] + len(forcing) == len(network.states):
         starts = np.hstack([starts, np.tile(forcing, (len(starts), 1))])
-    if starts.ndim != 2 or starts.shape[1] != network.size or not len(starts) or not np.isfinite(starts).all():
+    if starts.ndim != 2 or starts.shape[1] != len(network.states) or not len(starts) or not np.isfinite(starts).all():
         raise InputError(
             f"the initial state {quote(np.squeeze(starts).tolist())} cannot be used. "
-            f"Give {network.size} finite number(s), for {quote(list(network.states))}."
+            f"Give {len(network.states)} finite number(s), for {quote(list(network.states))}."
         )
     return starts if given.ndim == 2 else starts[0]
 
@@ -78,50 +81,74 @@ def output_times(duration: float, step: float | None, values_per_time: int) -> n
     return np.append(np.arange(max(1, np.ceil(duration / step - 1e-6))) * step, duration)
 
 
-def follow(
-    network: Weights, starts: np.ndarray, times: np.ndarray, drive: Drive, hidden: bool, tolerance: float
-) -> np.ndarray:
-    """(starts, times, units). Raises if an orbit fails, and warns if one leaves the region of the fit."""
-    kept = network.size + hidden * network.hidden_units
-    flow = network_flow(network, drive, times[-1])
-    solution = integrate(flow, network.start(starts), times, tolerance, First(kept))
+def _warn_if_outside(network: Weights, times: np.ndarray, states: np.ndarray, drive: Drive) -> None:
+    assert network.region
+    stride = 1 + len(states) * len(times) // _CHECKED_POINTS
+    clock = np.tile(times[::stride], len(states))
+    points = np.hstack([np.concatenate(states[:, ::stride]), np.tile(drive(times[::stride]), (len(states), 1))])
+    for row in np.flatnonzero(~network.region.contains(points))[:1]:
+        column = np.abs(network.region.to_unit(points[row])).argmax()
+        warnings.warn(
+            f"at t = {clock[row]:.6g}, {(network.states + network.inputs)[column]} = {points[row, column]:.6g} is "
+            f"outside the {network.region.kind} on which the network was fitted. "
+            "Its errors do not apply from there on.",
+            RnnsynthWarning,
+            stacklevel=4,
+        )
+
+
+@dataclass(frozen=True)
+class Options:
+    """Of `Network.simulate`, which explains them."""
+
+    inputs: Mapping[str, Any]
+    step: float | None
+    hidden: bool
+    tolerance: float | None
+    hold: bool
+    trials: int | None
+    seed: int
+    noise: bool
+
+    def __post_init__(self) -> None:
+        if self.tolerance is not None and not (isinstance(self.tolerance, float) and 1e-15 <= self.tolerance <= 1e-3):
+            raise InputError(f"tolerance: {quote(self.tolerance)} cannot be used. Give a number from 1e-15 to 1e-3.")
+        check_whole("seed", self.seed, 0)
+        if self.trials is not None:
+            check_whole("trials", self.trials, 1)
+
+
+def check_whole(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, int | np.integer) or not least <= value <= MAX_VALUES:
+        raise InputError(f"{name}: {quote(value)} cannot be used. Give a whole number from {least} to {MAX_VALUES:,}.")
+
+
+def _solve(
+    network: Weights, starts: np.ndarray, times: np.ndarray, drive: Drive, options: Options, kept: First
+) -> Solution:
+    if not (options.noise and is_noisy(network.system)):
+        flow = network_flow(network, drive, times[-1])
+        return integrate(flow, network.start(starts), times, options.tolerance or TOLERANCE, kept)
+    from rnnsynth.systems.joining import stored_noise  # which loads SymPy
+
+    noise = stored_noise(network.system, network.states, "the network")
+    return noisy_trials(network, noise, starts, times, drive, options.seed, kept)
+
+
+def simulate(network: Weights, initial_states: ArrayLike, duration: float, options: Options) -> Orbits:
+    """Raises if an orbit fails, and warns if one leaves the region of the fit."""
+    given, n = checked_starts(network, initial_states), len(network.states)
+    if options.trials and not is_noisy(network.system):
+        raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
+    kept = network.size + network.hidden_units if options.hidden else n
+    times = output_times(duration, options.step, len(np.atleast_2d(given)) * (options.trials or 1) * kept)
+    starts = np.repeat(np.atleast_2d(given), options.trials or 1, axis=0)
+    drive = make_drive(network.inputs, options.inputs, duration, options.hold)
+    solution = _solve(network, starts, times, drive, options, First(kept))
     for start, failure in zip(starts, solution.failures):
         if failure:
             raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. Check the start and the inputs.")
     if network.region:
-        stride = 1 + len(starts) * len(times) // 200_000
-        for orbit in solution.states[:, ::stride, : network.size]:
-            points = drive.points(times[::stride], orbit)
-            for row in np.flatnonzero(~network.region.contains(points))[:1]:
-                column = np.abs(network.region.to_unit(points[row])).argmax()
-                warnings.warn(
-                    f"at t = {times[row * stride]:.6g}, {(network.states + network.inputs)[column]} = "
-                    f"{points[row, column]:.6g} is outside the {network.region.kind} on which the network was fitted. "
-                    "Its errors do not apply from there on.",
-                    RnnsynthWarning,
-                    stacklevel=4,
-                )
-                return solution.states
-    return solution.states
-
-
-def simulate(
-    network: Weights,
-    initial_states: ArrayLike,
-    duration: float,
-    inputs: Mapping[str, Any],
-    step: float | None,
-    hidden: bool,
-    tolerance: float | None,
-    hold: bool,
-) -> Orbits:
-    if tolerance is not None and not (isinstance(tolerance, float) and 1e-15 <= tolerance <= 1e-3):
-        raise InputError(f"tolerance: {quote(tolerance)} cannot be used. Give a number from 1e-15 to 1e-3.")
-    given = checked_starts(network, initial_states)
-    starts = np.atleast_2d(given)
-    times = output_times(duration, step, len(starts) * (network.size + hidden * network.hidden_units))
-    units = follow(
-        network, starts, times, make_drive(network.inputs, inputs, duration, hold), hidden, tolerance or TOLERANCE
-    )
-    units = units[0] if given.ndim < 2 else units
-    return Orbits(times, units[..., : network.size], network.states, units[..., network.size :] if hidden else None)
+        _warn_if_outside(network, times, solution.states[..., :n], drive)
+    units = solution.states[0] if given.ndim < 2 and not options.trials else solution.states
+    return Orbits(times, units[..., :n], network.states, units[..., network.size :] if options.hidden else None)

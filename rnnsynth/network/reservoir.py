@@ -38,7 +38,7 @@ def _activity(network: Network, times: np.ndarray, signals: dict[str, ArrayLike]
         inputs=network.inputs + tuple(pulled),
     )
     drive = Drive(driven.inputs, {name: Sampled(times, np.asarray(values, float)) for name, values in signals.items()})
-    start = network.region.middle[: network.size] if network.region else np.zeros(network.size)
+    start = network.region.middle[: len(network.states)] if network.region else np.zeros(network.size)
     solution = integrate(network_flow(driven, drive, times[-1]), driven.start(start[None]), times, 1e-9)
     if solution.failures[0]:
         raise IntegrationError(f"the driven network {solution.failures[0]}. Keep the signals within its domain.")

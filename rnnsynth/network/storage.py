@@ -13,18 +13,26 @@ from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import PathLike, to_json, write_arrays
 from rnnsynth.limits import MAX_HIDDEN_UNITS, MAX_STATES
 from rnnsynth.network.weights import Weights
+from rnnsynth.systems.noise import is_noisy
 from rnnsynth.systems.regions import Region
 from rnnsynth.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FIRST_ACTIVATIONS = ("tanh", "logistic")
 MAX_BYTES = 4_000_000_000
 _MAX_EXPANSION = 20_000_000  # bytes by which a file may grow beyond 200 times its size when it is unpacked
 _AGAIN = "Copy the file again, or synthesize the network anew."
 
 
+def _version(network: Weights) -> int:
+    """1 where release 0.1.0 would read it rightly, so that it still does."""
+    plain = network.c is None and network.latent is None and network.activation in _FIRST_ACTIVATIONS
+    return 1 if plain and not is_noisy(network.system) else FORMAT_VERSION
+
+
 def save(network: Weights, path: PathLike) -> None:
     meta = {
-        "format_version": FORMAT_VERSION,
+        "format_version": _version(network),
         "rnnsynth_version": __version__,
         "region": network.region and network.region.to_record(),
         "measured": network.measured if network.metrics else "",
@@ -33,6 +41,7 @@ def save(network: Weights, path: PathLike) -> None:
         for key in ("form", "activation", "states", "inputs", "system", "settings", "metrics")
     }
     names = ["A", "B", "theta", "bias", "E", "tau", *(("B_in", "D") if network.inputs else ())]
+    names += [name for name in ("c", "latent") if getattr(network, name) is not None]
     arrays = {name: np.asarray(getattr(network, name), dtype=np.float64) for name in names}
     write_arrays(path, arrays | {"meta": np.array(to_json(meta))})
 
@@ -98,7 +107,8 @@ def _meta(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
 
 def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
     states, inputs = (tuple(map(str, names)) for names in (meta["states"], meta.get("inputs", ())))
-    n, m, k = len(states), arrays["theta"].size, len(inputs)
+    latent = len(arrays.get("latent", ()))
+    n, m, k = len(states) + latent, arrays["theta"].size, len(inputs)
     if not (0 < n <= MAX_STATES and 0 < m <= MAX_HIDDEN_UNITS):
         raise InputError(
             f"{n} states and {m} hidden units: the limits are 1 to {MAX_STATES} and 1 to {MAX_HIDDEN_UNITS}."
@@ -113,6 +123,7 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
         "D": (n, k),
         "tau": (),
     }
+    shapes |= {name: shape for name, shape in (("c", (n,)), ("latent", (latent, len(states) + 1))) if name in arrays}
     weights: dict[str, Any] = {}
     for name, shape in shapes.items():
         array = np.zeros(shape) if 0 in shape and name not in arrays else arrays[name]
@@ -121,8 +132,10 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
         weights[name] = array.astype(np.float64)
     weights["tau"] = float(weights["tau"])
     region = Region.from_record(meta["region"]) if meta.get("region") else None
-    if weights["tau"] <= 0 or (region and not _fits(region, n + k)):
+    if weights["tau"] <= 0 or (region and not _fits(region, len(states) + k)):
         raise InputError(f"tau or the region is not valid. {_AGAIN}")
+    if weights["E"][:, len(states) :].any():
+        raise InputError(f"E acts on a latent state, which has no unit. {_AGAIN}")
     records: dict[str, Any] = {key: dict(meta.get(key) or {}) for key in ("system", "settings", "metrics")}
     return Weights(
         **weights,

@@ -26,6 +26,9 @@ def recast(
     `coupling` is E and `additive` is D. Both join the drive, which reaches the hidden units through B as well as the
     outputs: sent to the outputs alone, as the paper prints it, a force would never act on the dynamics.
     """
+    if whole := fits[0].whole:
+        columns, additive, coupling = [range(fits[0].B.shape[1])], whole.D, np.zeros((len(whole.c),) * 2)
+        description |= {"c": whole.c, "latent": whole.latent}
     size, width = len(coupling), sum(len(fit.theta) for fit in fits)
     A, B = np.zeros((size, width)), np.zeros((width, size + additive.shape[1]))
     first = 0

@@ -32,11 +32,14 @@ class _Metrics:
 class Weights:
     """n output units ω and m hidden units η, with inputs u:
 
-        drive = A σ(η + B_in u) + E ω + D u
+        drive = A σ(η + B_in u) + E ω + D u + c
         ω' = -ω/τ + drive                     ω(0) = q(0)
         η' = -η/τ + B drive + bias            η(0) = B q(0) + θ
 
     All weights are float64, in the user's units. They may be edited in place.
+
+    ω may have more entries than there are `states`. The rest are latent: they start at `latent` · (q(0), 1), and
+    users neither give nor get them.
     """
 
     A: np.ndarray  # (n, m)
@@ -56,6 +59,8 @@ class Weights:
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     metrics: _Metrics = _Metrics()
     measured: str = ""  # the checksum of the weights that the metrics belong to; by default these
+    c: np.ndarray | None = None  # (n,)
+    latent: np.ndarray | None = None  # (latent states, len(states) + 1)
 
     def __post_init__(self) -> None:
         if vars(self)["metrics"] and not self.measured:
@@ -70,7 +75,12 @@ class Weights:
 
     @property
     def size(self) -> int:
-        return len(self.states)
+        """n, with the latent states."""
+        return len(self.A)
+
+    @property
+    def constant(self) -> np.ndarray:
+        return np.zeros(self.size) if self.c is None else self.c
 
     @property
     def sigma(self) -> Activation:
@@ -78,7 +88,12 @@ class Weights:
 
     @property
     def checksum(self) -> str:
-        values = [np.ascontiguousarray(getattr(self, name), "<f8").tobytes() for name in (*ARRAYS, "tau")]
+        names = (*ARRAYS, "tau", "c", "latent")
+        values = [
+            np.ascontiguousarray(getattr(self, name), "<f8").tobytes()
+            for name in names
+            if getattr(self, name) is not None
+        ]
         return hashlib.sha256(b"".join([*values, f"{self.form} {self.activation}".encode()])).hexdigest()[:16]
 
     @property
@@ -96,8 +111,15 @@ class Weights:
             vars(self)["_factors"] = A, B, factors
         return factors
 
+    def completed(self, states: np.ndarray) -> np.ndarray:
+        """(N, states) -> (N, n), with the latent states that go with them."""
+        if self.latent is None or states.shape[1] == self.size:
+            return states
+        return np.hstack([states, states @ self.latent[:, :-1].T + self.latent[:, -1]])
+
     def start(self, states: np.ndarray) -> np.ndarray:
-        """(N, n) -> (N, n + m): all units at time 0."""
+        """(N, states) or (N, n) -> (N, n + m): all units at time 0."""
+        states = self.completed(states)
         return np.hstack([states, states @ self.factors[1] + self.theta])
 
     def offset(self, times: np.ndarray | float) -> np.ndarray:
@@ -106,25 +128,34 @@ class Weights:
             np.expm1(-np.asarray(times) / self.tau), self.theta - self.tau * self.bias
         )
 
+    def _split(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(N, states + inputs) -> ω and u."""
+        return self.completed(points[:, : len(self.states)]), points[:, len(self.states) :]
+
     def _argument(self, points: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        argument = points[:, : self.size] @ self.factors[1] + offset
-        return argument + points[:, self.size :] @ self.B_in.T if self.inputs else argument
+        outputs, inputs = self._split(points)
+        argument = outputs @ self.factors[1] + offset
+        return argument + inputs @ self.B_in.T if self.inputs else argument
 
     def drive(self, points: np.ndarray, offset: np.ndarray | None = None) -> np.ndarray:
-        """At points (ω, u), with η = B ω + offset."""
+        """Of the states, at points (q, u), with η = B ω + offset."""
         hidden = self.sigma(self._argument(points, self.theta if offset is None else offset))
-        return hidden @ self.factors[0] + points[:, : self.size] @ self.E.T + points[:, self.size :] @ self.D.T
+        outputs, inputs = self._split(points)
+        return (hidden @ self.factors[0] + outputs @ self.E.T + inputs @ self.D.T + self.constant)[
+            :, : len(self.states)
+        ]
 
     def fitted_field(self, points: np.ndarray) -> np.ndarray:
         """What stands for F in the fit: with the leak in the exact form, without it in the paper form."""
         blocks = np.array_split(points, 1 + len(points) * self.hidden_units // 2**21)
         drive = np.concatenate([self.drive(block) for block in blocks])
-        return drive - points[:, : self.size] / self.tau if self.form == "exact" else drive
+        return drive - points[:, : len(self.states)] / self.tau if self.form == "exact" else drive
 
     def output_field(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
-        """ω' as a function of the outputs and inputs alone. It is exact for orbits started as above."""
-        return self.drive(points, self.offset(times)) - points[:, : self.size] / self.tau
+        """ω' as a function of the outputs and inputs alone. Without latent states, it is exact for every orbit."""
+        return self.drive(points, self.offset(times)) - points[:, : len(self.states)] / self.tau
 
     def output_jacobian(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
+        """(N, n, n)."""
         slopes = self.sigma.slope_at(self._argument(points, self.offset(times)))
         return (self.A * slopes[:, None, :]) @ self.B + self.E - np.eye(self.size) / self.tau

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.forecast import Forecast
+from rnnsynth.analysis.stress import Stress
 from rnnsynth.errors import InputError
 from rnnsynth.figures import dynamics, errors, forecast, orbits, style
+from rnnsynth.figures.stress import draw_stress
 from rnnsynth.network.network import Network
 from rnnsynth.network.orbits import Orbits
 from rnnsynth.pipeline.forecast import forecast as forecasts
@@ -31,16 +33,19 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
         return {
             "forecast": lambda figure: forecast.draw_forecast(figure, title, source.states, result),
             "free_run": lambda figure: forecast.draw_free_run(figure, title, names, result),
-            "validation": lambda figure: errors.draw_training(figure, title, fits, recorded=True),
+            "validation": lambda figure: errors.draw_training(
+                figure, title, fits, "MSE of the estimated rates,\nvalidation points"
+            ),
         }
     assert isinstance(source, System)
     found, bound = run.dynamics or Dynamics(["not asked for"]), run.proof.curve if run.proof else None
+    objective = "expected squared error under faults,\ntraining points" if fits[0].whole else None
     return {
         "orbits": lambda figure: orbits.draw_orbits(figure, title, source, region, result),
         "time_series": lambda figure: orbits.draw_time_series(figure, title, source, result),
         "error": lambda figure: errors.draw_error(figure, title, result, run.metrics, found.estimate, bound),
         "drift": lambda figure: errors.draw_drift(figure, title, network, result),
-        "training": lambda figure: errors.draw_training(figure, title, fits, recorded=False),
+        "training": lambda figure: errors.draw_training(figure, title, fits, objective),
         "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, found),
         "potential": lambda figure: dynamics.draw_potential(figure, title, names, result, found),
     }
@@ -49,6 +54,12 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
 def save_figures(run: Run, folder: Path) -> None:
     for name, draw in _drawings(run).items():
         style.save(folder / name, draw)
+    if run.stress is not None:
+        save_stress_figure(run.source.name, run.network, run.stress, folder)
+
+
+def save_stress_figure(name: str, network: Network, found: Stress | str, folder: Path) -> None:
+    style.save(folder / "stress", partial(draw_stress, title=_title(name, network), found=found))
 
 
 def save_failure(reason: str, stems: Iterable[Path]) -> None:

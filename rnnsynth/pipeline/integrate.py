@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.comparison import Comparison
-from rnnsynth.analysis.following import Following, run_trial, verdict
+from rnnsynth.analysis.following import FOLLOWED, Following, run_trial, verdict
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.potentials import full_potential
 from rnnsynth.analysis.reference import reference_orbits
@@ -18,32 +19,41 @@ from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import default_drive
 from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Samples
+from rnnsynth.training.settings import RECIPES
 
 
 def _times(system: System, network: Network) -> np.ndarray:
     """Close enough that the fastest state moves a small part of its range between two of them."""
     assert network.region
-    rates = np.abs(system.field(network.region.uniform(256, random_stream(0, "pace")))) / state_scale(network)
+    rates = (
+        np.abs(system.field(network.region.uniform(256, random_stream(0, "pace"))))
+        / state_scale(network)[: system.size]
+    )
     steps = np.clip(4 * system.duration * np.nanmax(rates), 1000, 8000)
     return np.linspace(0, system.duration, 1000 * int(np.ceil(steps / 1000)) + 1)
 
 
 def _following(system: System, network: Network) -> Following:
     assert network.region
-    reference = reference_orbits(system, network.region)
+    recipe = RECIPES.get(network.settings.get("recipe", ""))
+    target = recipe.orbit_target if recipe else None
+    truth = system_truth(system, network.region) if target else None
+    attractor = find_attractor(truth) if truth else None
+    reference = reference_orbits(system, network.region, attractor.horizon if attractor else None)
     if reference is None:
         return Following(np.inf, "a true orbit could not be integrated")
-    return verdict(network, reference, run_trial(network, reference, default_drive(system)))
+    return verdict(network, reference, run_trial(network, reference, default_drive(system)), target or FOLLOWED)
 
 
 def compare_orbits(system: System, network: Network) -> Comparison:
     n, times, drive, starts = system.size, _times(system, network), default_drive(system), system.initial_states
 
     def observe(units: np.ndarray) -> np.ndarray:
-        drift = np.linalg.norm(units[:, n:] - units[:, :n] @ network.factors[1] - network.theta, axis=1)
+        outputs, hidden = np.hsplit(units, [network.size])
+        drift = np.linalg.norm(hidden - outputs @ network.factors[1] - network.theta, axis=1)
         return np.column_stack([units[:, :n], drift, full_potential(network, units)])
 
-    true = true_orbits(system, drive, starts, times, state_scale(network))
+    true = true_orbits(system, drive, starts, times, state_scale(network)[:n])
     ours = integrate(network_flow(network, drive, system.duration), network.start(starts), times, observe=observe)
     failures = [
         f"the {whose} orbit from {system.describe_point(start)} {failure}"

@@ -15,7 +15,7 @@ from rnnsynth.pipeline.products import Run
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Samples
-from rnnsynth.training.settings import DEFAULT_TOLERANCE, Settings
+from rnnsynth.training.settings import DEFAULT_TOLERANCE, RECIPES, Settings
 
 _LONG_TAU = 1e4  # durations, above which the paper form's leak is not what loses an orbit
 _FORECAST_SCALES = 5  # time scales over which `forecast_error` is taken
@@ -41,6 +41,8 @@ def _outcome(run: Run, reason: str | None, lost: str | None, warnings: list[str]
     """`reason` is why the run failed, and `lost` why its orbits are not followed."""
     if any(fit.timed_out for fit in run.training.fits):
         warnings = [*warnings, "the clock ended the search early, so another machine may find another network"]
+    if isinstance(run.stress, str):
+        warnings = [*warnings, run.stress]
     if lost and not reason:
         warnings = [f"the orbits are not followed: {lost}", *warnings]
     return Outcome("failed" if reason else "ok", reason, not (reason or lost), warnings)
@@ -58,6 +60,8 @@ def _orbit_errors(run: Run, orbits: Comparison, settings: Settings) -> OrbitErro
 
 
 def _target(system: System, settings: Settings, relative_error: float) -> Target:
+    if "tolerance" in RECIPES[settings.recipe].refuses:
+        return Target(None, None)
     width = settings.hidden_units or system.parts[0].hidden_units
     tolerance = settings.tolerance or system.tolerance or (None if width else DEFAULT_TOLERANCE)
     return Target(tolerance, bool(relative_error <= tolerance) if tolerance else None)
@@ -71,6 +75,8 @@ def _lost(run: Run, orbits: Comparison, settings: Settings) -> str | None:
     if settings.form == "paper":
         fix = "The paper form's leak is not part of E_max: raise tau, or use form exact"
         fix = fix if run.network.tau < _LONG_TAU * run.source.duration else "Use recipe precise, or more units"
+    elif RECIPES[settings.recipe].orbit_target:
+        fix = "Use more units, or train for smaller faults"
     elif settings.max_weight:
         fix = "Raise max_weight, or allow more units"
     elif settings.hidden_units or settings.tolerance or run.source.parts[0].hidden_units or run.source.tolerance:
@@ -133,11 +139,12 @@ def _recording_metrics(run: Run, data: Stretches, result: Forecast) -> dict[str,
 
 def measure(run: Run, samples: Samples | Stretches | None, settings: Settings) -> dict[str, Any]:
     """The contents of `metrics.json`. Only a recording needs its `samples`."""
+    faulty = {} if run.stress is None or isinstance(run.stress, str) else flatten(run.stress.metrics)
     if isinstance(run.orbits, Forecast):
         assert isinstance(samples, Stretches)
-        return _recording_metrics(run, samples, run.orbits)
+        return _recording_metrics(run, samples, run.orbits) | faulty
     assert isinstance(run.source, System)
-    return _system_metrics(run, run.source, run.orbits, settings)
+    return _system_metrics(run, run.source, run.orbits, settings) | faulty
 
 
 def failure_metrics(reason: str) -> dict[str, Any]:

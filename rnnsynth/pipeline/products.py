@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # a job imports only what it runs
     from rnnsynth.analysis.comparison import Comparison
     from rnnsynth.analysis.dynamics import Dynamics
     from rnnsynth.analysis.forecast import Forecast
+    from rnnsynth.analysis.stress import Stress
     from rnnsynth.network.network import Network
     from rnnsynth.recordings.recording import Source
     from rnnsynth.training.samples import Training
@@ -25,7 +26,7 @@ class Proof:
 
 @dataclass(frozen=True)
 class Run:
-    """All that is known of one run. `proof` and `dynamics` are None where they were not asked for."""
+    """All that is known of one run. The last three are None where they were not asked for."""
 
     source: "Source"
     training: "Training"
@@ -33,6 +34,7 @@ class Run:
     orbits: "Comparison | Forecast"
     proof: Proof | None = None
     dynamics: "Dynamics | None" = None
+    stress: "Stress | str | None" = None  # text says why there is none
 
     @property
     def metrics(self) -> Mapping[str, Any]:

@@ -9,6 +9,7 @@ from rnnsynth.pipeline.integrate import follow_orbits
 from rnnsynth.pipeline.measure import measure
 from rnnsynth.pipeline.products import Run
 from rnnsynth.pipeline.sample import sample
+from rnnsynth.pipeline.stress import stress as stress_stage
 from rnnsynth.pipeline.synthesize import synthesize
 from rnnsynth.pipeline.train import train
 from rnnsynth.recordings.recording import Source
@@ -16,7 +17,7 @@ from rnnsynth.systems.system import System
 from rnnsynth.training.settings import Settings
 
 
-def run_stages(source: Source, settings: Settings, *, proofs: bool, dynamics: bool) -> Run:
+def run_stages(source: Source, settings: Settings, *, proofs: bool, dynamics: bool, stress: bool = False) -> Run:
     samples = sample(source, settings)
     training = train(source, samples, settings)
     network = synthesize(source, samples, training, settings)
@@ -27,4 +28,6 @@ def run_stages(source: Source, settings: Settings, *, proofs: bool, dynamics: bo
             proof=certify(source, network, run.orbits, settings.proof_time_limit) if proofs else None,
             dynamics=analyse_dynamics(source, network, run.orbits, settings) if dynamics else None,
         )
+    if stress:
+        run = dataclasses.replace(run, stress=stress_stage(source, network, settings.seed))
     return run.with_metrics(measure(run, samples, settings))

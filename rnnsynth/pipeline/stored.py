@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.analysis.fit_errors import fit_errors
-from rnnsynth.errors import InputError, quote
-from rnnsynth.files import plain
+from rnnsynth.analysis.stress import Stress
+from rnnsynth.errors import InputError, at_place, quote
+from rnnsynth.exporters.spikes import Session, spike_data, write_spikes
+from rnnsynth.files import PathLike, plain
 from rnnsynth.metrics import Bounds, flatten
 from rnnsynth.network.network import Network
+from rnnsynth.network.orbits import check_whole
 from rnnsynth.pipeline.certify import certify
 from rnnsynth.pipeline.integrate import compare_orbits
+from rnnsynth.pipeline.stress import stress
+from rnnsynth.recordings.recording import Source
 from rnnsynth.systems.joining import stored_system
 from rnnsynth.systems.poles import undefined_point
 from rnnsynth.systems.regions import Region
@@ -50,3 +55,24 @@ def certificate(network: Network, time_limit: float, origin: str) -> dict[str, A
         {"hidden_units": network.hidden_units, "form": network.form, "domain": domain, "e_max": sampled}
         | flatten(proof.bounds)
     )
+
+
+def stored_stress(network: Network, source: Source | None, seed: int, horizon: float | None, origin: str) -> Stress:
+    check_whole("seed", seed, 0)
+    if horizon is not None and not (isinstance(horizon, int | float) and 0 < horizon < np.inf):
+        raise InputError(f"horizon: {quote(horizon)} cannot be used. Give a positive time.")
+    system = source or stored_system(network.system, origin)
+    if isinstance(system, System) and (network.region or not np.isnan(system.ranges).any()):
+        found = stress(*paired(system, network, origin), seed, horizon)
+    else:
+        found = stress(None, network, seed, horizon)
+    if isinstance(found, str):
+        raise InputError(f"{origin}: {found}.")
+    return found
+
+
+def save_spikes(network: Network, path: PathLike, session: Session, origin: str) -> None:
+    system = stored_system(network.system, origin)
+    with at_place(origin):
+        arrays = spike_data(network, None if isinstance(system, str) else system, session)
+    write_spikes(path, arrays, network)

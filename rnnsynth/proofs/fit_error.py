@@ -55,7 +55,7 @@ class _Residual:
         self.columns = [*part.columns, *(column for column in others if column not in part.columns)]
         self.own = len(part.columns)
         self.A, self.B, self.theta = network.A[part.rows][:, units], inner[:, self.columns], network.theta[units]
-        self.linear = linear[:, self.columns]
+        self.linear, self.constant = linear[:, self.columns], network.constant[part.rows]
         if len(self.columns) not in ORDERS:
             raise NotProved(
                 f"too many states: {len(self.columns)} variables in one part, and the limit is {max(ORDERS)}"
@@ -65,14 +65,16 @@ class _Residual:
     def models(self, low: np.ndarray, high: np.ndarray) -> list[Model]:
         x, rows = variables(self.basis, low, high), []
         fitted = layer_models(self.A, self.B, self.theta, self.sigma, x)
-        for row, true, linear in zip(fitted, program_models(self.program, x[: self.own]), self.linear):
+        true_rows = program_models(self.program, x[: self.own])
+        for row, true, linear, constant in zip(fitted, true_rows, self.linear, self.constant):
+            row = row + row.like(Ball(constant)) if constant else row
             for column in np.flatnonzero(linear):
                 row = row + x[column] * row.like(Ball(linear[column]))
             rows.append(row - true)
         return rows
 
     def sampled(self, points: np.ndarray) -> np.ndarray:
-        fitted = self.sigma(points @ self.B.T + self.theta) @ self.A.T + points @ self.linear.T
+        fitted = self.sigma(points @ self.B.T + self.theta) @ self.A.T + points @ self.linear.T + self.constant
         return np.linalg.norm(fitted - self.program(points[:, : self.own]), axis=1)
 
     def enclose(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -105,6 +107,8 @@ def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
 
 def prove_e_max(system: System, network: Network, region: Region, time_limit: float) -> float:
     """Raises NotProved. Parts are bounded one by one, and their bounds add as squares."""
+    if network.latent is not None:
+        raise NotProved("the network has latent states, so its outputs have no field of their own")
     deadline, exact = time.monotonic() + time_limit, provable(system)
     residuals = [_Residual(exact, network, part) for part in exact.parts]
     if region.kind != "box":

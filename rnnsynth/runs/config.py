@@ -26,6 +26,7 @@ class Extras(Model):
     proofs: bool | None = None
     dynamics: bool | None = None
     figures: bool | None = None
+    stress: bool | None = None
 
     def switches(self) -> dict[str, bool]:
         return self.model_dump(exclude_none=True, include=set(Extras.model_fields))

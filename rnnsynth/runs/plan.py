@@ -132,6 +132,10 @@ class Plan:
     proofs: bool = True
     dynamics: bool = True
     figures: bool = True
+    stress: bool | None = None  # None: for the recipes that train against faults
+
+    def stresses(self, point: Point) -> bool:
+        return point.settings.weight_noise is not None if self.stress is None else self.stress
 
     @property
     def root(self) -> str:

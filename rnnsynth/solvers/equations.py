@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rnnsynth.solvers import callbacks, tapes
+from rnnsynth.solvers import callbacks, stochastic, tapes
 from rnnsynth.solvers.callbacks import Callback
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import LEFT_THE_FIELD, TOLERANCE, Flow, Native, Solution
+from rnnsynth.solvers.flow import LEFT_THE_FIELD, TOLERANCE, First, Flow, Native, Solution
+from rnnsynth.systems.noise import kicks, source_count
 from rnnsynth.systems.signals import Drive
 from rnnsynth.systems.system import System
 
@@ -34,7 +35,7 @@ def _interpreted(system: System, drive: Drive) -> Native:
         lambda: tapes.kernel(tapes.jacobian_tape(system, drive)),
         np.empty((0, system.size)),
         leak=0.0,
-        work=20 * len(rate.steps),
+        work=20 * (len(rate.steps) + system.size),
     )
 
 
@@ -66,3 +67,31 @@ def true_orbits(
         for orbit, states, failure in zip(broken, again.states, again.failures):
             solution.states[orbit], solution.failures[orbit] = states, failure
     return solution
+
+
+def noisy_orbits(
+    system: System, drive: Drive, usual: np.ndarray, scale: np.ndarray, trials: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(trials, times, variables) of a stochastic system, from its starts in turn, without the trials that fail.
+
+    `usual` are points (N, variables) that its orbits visit without noise.
+    """
+    n, times = system.size, np.linspace(0, system.duration, 501)
+
+    def moves(t: float, y: np.ndarray, wiener: np.ndarray) -> np.ndarray:
+        return kicks(system.noise, n, drive.points(np.full(len(y), t), y), t, wiener)
+
+    flow, diffusion = (
+        system_flow(system, drive, scale, system.duration),
+        stochastic.Diffusion(moves, source_count(system.noise)),
+    )
+    rate = np.abs(np.linalg.eigvals(np.nan_to_num(system.jacobian(usual), posinf=0, neginf=0))).max()
+    # Longer steps than usual, and no limit on a kick, as the orbits only mark out a region.
+    step = stochastic.suitable_step(
+        replace(flow, scale=np.full(n, np.inf)), diffusion, usual[:, :n], rate / 5, system.duration
+    )
+    starts = np.resize(system.initial_states, (trials, n))
+    solution = stochastic.solve(flow, diffusion, starts, times, min(step, system.duration / 2000), rng, First())
+    return np.array(
+        [drive.points(times, path) for path, failure in zip(solution.states, solution.failures) if not failure]
+    )

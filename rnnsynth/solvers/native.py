@@ -25,7 +25,9 @@ _WORTH_A_TRIAL = 10_000  # steps left, below which finishing is quicker than cha
 _STABILITY_LIMITED = 0.3  # step times the fastest rate. Steps that accuracy limits are shorter
 _TRIAL_STEPS, _IMPLICIT_COST = 200, 3  # the implicit method must show steps this many times longer, to pay for itself
 _EVALUATIONS = 12  # of the rate, in an explicit step
-_HOPELESS_STEPS, _HOPELESS_LOOKS = 1e9, 50  # hours of work left, at that many looks in a row
+# An orbit is given up if, at many looks in a row, weeks of work are left; or minutes, with steps so far below the
+# fastest time scale that it must be chattering across a jump.
+_HOPELESS_LOOKS, _HOPELESS_STEPS, _MANY_STEPS, _CHATTERING = 30, 1e12, 1e7, 1e-3
 _THREADED_WORK = 1e4  # orbits times operations of a rate, from which starting threads pays
 
 
@@ -81,11 +83,11 @@ class _Follower:
             self.pause(counts[at.ROW] / len(rows))
         return (clock[at.TIME] - began) / steps
 
-    def _looks_stiff(self, pace: float) -> bool:
+    def _fastest_rate(self) -> float:
         t, y = self.orbit.clock[at.TIME], self.orbit.y
-        assert self.flow.jacobian
-        fastest = self.flow.fastest_rate(t, y) if self.flow.fastest_rate else spectral_radius(self.flow.jacobian(t, y))
-        return pace * fastest > _STABILITY_LIMITED
+        if not self.flow.jacobian:
+            return 0.0
+        return self.flow.fastest_rate(t, y) if self.flow.fastest_rate else spectral_radius(self.flow.jacobian(t, y))
 
     def _implicit_pays(self, pace: float, rows: np.ndarray) -> bool:
         """Try it. If it does not pay, the trial is undone."""
@@ -112,7 +114,8 @@ class _Follower:
             if counts[at.VERDICT] != at.RUNNING:
                 break
             steps_left = (times[-1] - clock[at.TIME]) / pace
-            hopeless = hopeless + 1 if steps_left > _HOPELESS_STEPS else 0
+            chatters = steps_left > _MANY_STEPS and pace * self._fastest_rate() < _CHATTERING
+            hopeless = hopeless + 1 if chatters or steps_left > _HOPELESS_STEPS else 0
             if hopeless > _HOPELESS_LOOKS or counts[at.STEPS] > self.flow.max_steps:
                 return f"{STALLED} at t = {clock[at.TIME]:.6g}"
             if stiff:
@@ -120,7 +123,8 @@ class _Follower:
             elif steps_left > _WORTH_A_TRIAL and counts[at.STEPS] >= next_trial:
                 next_trial, explicit_pace = 1.5 * counts[at.STEPS], pace
                 between_stops = counts[at.STOP] - stop < _PACE_STEPS / _IMPLICIT_COST
-                stiff = between_stops and self._looks_stiff(pace) and self._implicit_pays(pace, rows)
+                stiff = between_stops and pace * self._fastest_rate() > _STABILITY_LIMITED
+                stiff = stiff and self._implicit_pays(pace, rows)
         return f"{LEFT_THE_FIELD} at t = {clock[at.TIME]:.6g}" if counts[at.VERDICT] == at.DIVERGED else None
 
 

@@ -15,6 +15,7 @@ from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.expressions.syntax import NAME, normalize
 from rnnsynth.systems.fields import CallableField, SymbolicField
 from rnnsynth.systems.functions import use_of_time
+from rnnsynth.systems.noise import NoiseTerm
 from rnnsynth.systems.spec import SystemSpec
 from rnnsynth.systems.system import TIME, Part, System
 from rnnsynth.validation import validated
@@ -35,8 +36,8 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     own = _new_names("equations", spec.equations, taken)
     forcing = _new_names("forcing.equations", spec.forcing.equations, taken) if spec.forcing else []
     inputs = _new_names("inputs", spec.inputs, taken)
-    states = own + forcing
-    scope = _scope(spec, [*states, *inputs, TIME], fold=True)
+    states, wiener = own + forcing, _new_names("wiener", dict.fromkeys(spec.wiener), taken)
+    scope = _scope(spec, [*states, *inputs, *wiener, TIME], fold=True)
     for key in spec.parameters:
         scope.number(f"parameters.{key}", key)
     scope.check_definitions()
@@ -48,6 +49,7 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     starts = _initial_states(spec, own, scope)
     _check_inside("initial_states", starts, own, ranges)
     rates = [scope.expression(f"equations.{key}", text) for key, text in spec.equations.items()]
+    rates, noise = _split_noise(spec, states, rates, scope)
     coupling, forcing_parts = np.zeros((len(states), len(states))), []
     if spec.forcing:
         forcing_ranges = _ranges("forcing.domain", spec.forcing.domain, forcing, scope)
@@ -70,7 +72,7 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     for index, name in enumerate(inputs):
         if name == TIME or not _split_additive(rates, scope.symbols[len(states) + index], additive[:, index]):
             columns.append(len(states) + index)
-    symbols = [scope.symbols[column] for column in columns]
+    symbols = _symbols(scope, columns, [*states, *inputs])
     field = CallableField(function, len(own)) if function else _field(rates, symbols)
     stored: dict[str, Any] = spec.model_dump(exclude_defaults=True) | {
         "name": spec.name,
@@ -83,9 +85,38 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     parts = (Part(field, columns, len(own), spec.hidden_units), *forcing_parts)
     system = System(
         spec.name, tuple(states), tuple(inputs), parts, coupling, additive, ranges, starts, duration,
-        signals, spec.tolerance, spec.paper_samples, stored, origin, switches,
+        signals, spec.tolerance, spec.paper_samples, stored, origin, switches, noise=noise,
     )  # fmt: skip
     return replace(system, unfolded=_unfolded(spec, system)) if scope.has_rounded and not function else system
+
+
+def _symbols(scope: Scope, columns: Sequence[int], variables: Sequence[str]) -> list[Any]:
+    """In the scope, time comes last of all, after any Wiener processes."""
+    return [scope.symbols[-1 if variables[column] == TIME else column] for column in columns]
+
+
+def _split_noise(
+    spec: SystemSpec, states: Sequence[str], rates: list[Any], scope: Scope
+) -> tuple[list[Any], tuple[NoiseTerm, ...]]:
+    """The rates without their white noises, and G: from those, and from a source of its own for each `noise` entry."""
+    known = len(scope.symbols) - len(spec.wiener) - 1
+    whites, symbols = scope.symbols[known:-1], [*scope.symbols[:known], scope.symbols[-1]]
+    found = [
+        (f"equations.{key}", row, source, slope)
+        for row, (key, rate) in enumerate(zip(spec.equations, rates) if whites else ())
+        for source, white in enumerate(whites)
+        if (slope := gradient(rate, {}).get(white, sympy.S.Zero)) != 0 or white in rate.free_symbols
+    ]
+    for source, (key, text) in enumerate(spec.noise.items(), len(whites)):
+        found.append((f"noise.{key}", position("noise", key, states), source, scope.expression(f"noise.{key}", text)))
+    for place, _, source, size in found:
+        if size.free_symbols & set(whites) or (size == 0 and source < len(whites)):
+            raise InputError(
+                f"{place}: white noise may only be added, times a factor without noise, as in 0.3 * x * w."
+            )
+    columns = [*range(known), -1]
+    terms = tuple(NoiseTerm(row, source, compile_program([size], symbols), columns) for _, row, source, size in found)
+    return [rate.xreplace(dict.fromkeys(whites, sympy.S.Zero)) if whites else rate for rate in rates], terms
 
 
 def _scope(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
@@ -99,10 +130,10 @@ def _scope(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
 def _unfolded(spec: SystemSpec, system: System) -> System | str:
     """The system with its functions of constants left for a proof to enclose; or why there is none."""
     inputs = [name for name in system.inputs if name != TIME]
-    scope, parts = _scope(spec, [*system.states, *inputs, TIME], fold=False), []
+    scope, parts = _scope(spec, [*system.states, *inputs, *map(normalize, spec.wiener), TIME], fold=False), []
     try:
         for part, equations in zip(system.parts, (spec.equations, spec.forcing.equations if spec.forcing else {})):
-            symbols = [scope.symbols[column] for column in part.columns]
+            symbols = _symbols(scope, part.columns, system.variables)
             additive = {symbol: sympy.S.Zero for symbol in scope.symbols[:-1] if symbol not in symbols}
             rates = [scope.expression(key, text).xreplace(additive) for key, text in equations.items()]
             if any(rate.free_symbols - set(symbols) for rate in rates):

@@ -8,6 +8,7 @@ import numpy as np
 from rnnsynth.errors import InputError
 from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.systems.build import build_system, linear_coefficients, position
+from rnnsynth.systems.noise import NoiseTerm, is_noisy, source_count
 from rnnsynth.systems.system import TIME, Part, System
 
 
@@ -39,6 +40,17 @@ class Layout:
             row = position("links", key, self.states)
             linear[row, :size] += linear_coefficients(f"links.{key}", str(text), scope, scope.symbols)
         return np.hsplit(linear, [size])
+
+    def noise(self, own: Sequence[Sequence[NoiseTerm]]) -> tuple[NoiseTerm, ...]:
+        """Each member keeps Wiener processes of its own."""
+        terms: list[NoiseTerm] = []
+        for member, columns in zip(own, self.columns):
+            first, places = source_count(terms), [*columns, -1]
+            terms += [
+                NoiseTerm(columns[term.state], first + term.source, term.size, [places[at] for at in term.columns])
+                for term in member
+            ]
+        return tuple(terms)
 
     def ranges(self, own: Sequence[np.ndarray]) -> np.ndarray:
         ranges = np.full((len(self.states + self.inputs), 2), np.nan)
@@ -86,6 +98,19 @@ def _joined(members: Mapping[str, System], record: Mapping[str, Any], origin: st
     known = {label: system for label, system in exact.items() if isinstance(system, System)}
     return System(
         "coupled", layout.states, layout.inputs, parts, coupling, additive, ranges, start, duration,
-        spec=record, origin=origin,
+        spec=record, origin=origin, noise=layout.noise([system.noise for system in systems]),
         unfolded=unfolded or (_joined(known, record, origin) if any(s.unfolded for s in systems) else None),
     )  # fmt: skip
+
+
+def stored_noise(record: Mapping[str, Any], states: Sequence[str], origin: str) -> tuple[NoiseTerm, ...]:
+    """The noise of the system in a network file. It is known even where the field is a Python function."""
+    if not is_noisy(record):
+        return ()
+    if record.get("black_box"):
+        spec = {key: value for key, value in record.items() if key != "black_box"}
+        record = spec | {"equations": dict.fromkeys(states, "0")}
+    system = stored_system(record, origin)
+    if isinstance(system, str):
+        raise InputError(f"{origin}: its noise cannot be read, as {system}. Simulate it without noise.")
+    return system.noise

@@ -93,12 +93,14 @@ class Drive:
         return np.concatenate([np.empty(0), *found])
 
 
+def sweep(low: float, high: float, duration: float) -> Formula:
+    """A sine of three periods through most of the range."""
+    constants = [6 * np.pi / duration, 0.45 * (high - low), (low + high) / 2]
+    return Formula(Program(constants, [("mul", [0, 1]), ("sin", [4]), ("mul", [5, 2]), ("add", [6, 3])], [7]))
+
+
 def default_drive(system: System) -> Drive:
-    """The spec's signals. An input without one sweeps its range: a sine of three periods over the duration."""
-
-    def sweep(low: float, high: float) -> Signal:
-        constants = [6 * np.pi / system.duration, 0.45 * (high - low), (low + high) / 2]
-        return Formula(Program(constants, [("mul", [0, 1]), ("sin", [4]), ("mul", [5, 2]), ("add", [6, 3])], [7]))
-
-    signals = {name: sweep(*limits) for name, limits in zip(system.inputs, system.ranges[system.size :])}
+    """The spec's signals. An input without one sweeps its range."""
+    ranges = zip(system.inputs, system.ranges[system.size :])
+    signals = {name: sweep(low, high, system.duration) for name, (low, high) in ranges}
     return Drive(system.inputs, signals | {name: Formula(program) for name, program in system.signals.items()})

@@ -87,3 +87,5 @@ class SystemSpec(Model):
     forcing: ForcingSpec | None = None
     inputs: Annotated[dict[str, Range], Field(max_length=MAX_STATES)] = {}
     signals: dict[str, Expression] = {}
+    noise: dict[str, Expression] = {}
+    wiener: Annotated[Names, Field(max_length=MAX_STATES)] = []

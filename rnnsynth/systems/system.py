@@ -10,6 +10,7 @@ import numpy as np
 
 from rnnsynth.expressions.program import Program
 from rnnsynth.systems.fields import Field, SymbolicField, with_limits
+from rnnsynth.systems.noise import NoiseTerm
 
 TIME = "t"
 
@@ -49,6 +50,7 @@ class System:
     origin: str = ""  # how messages name it
     switches: tuple[float, ...] = ()  # times at which the field itself jumps or has a corner
     unfolded: "System | str | None" = None  # for proofs, if a constant such as sqrt(2) was rounded: see `build`
+    noise: tuple[NoiseTerm, ...] = ()
 
     def __repr__(self) -> str:
         return f"System({self.name!r}, states={self.states}, inputs={self.inputs})"
@@ -69,7 +71,8 @@ class System:
     @cached_property
     def _linear(self) -> np.ndarray | None:
         linear = np.hstack([self.coupling, self.additive])
-        return linear.T if linear.any() or len(self.parts[0].columns) < len(self.variables) else None
+        alone = len(self.parts[0].columns) == len(self.variables) and self.parts[0].size == self.size
+        return None if alone and not linear.any() else linear.T
 
     def rate(self, points: np.ndarray) -> np.ndarray:
         """(N, n + inputs) -> (N, n)."""

@@ -5,12 +5,13 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, Field, create_model
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
 from rnnsynth.training.settings import OPTIONS, PAPER_TAU, RECIPES, Settings
-from rnnsynth.validation import Count, Model, Positive, Whole, Width, validated
+from rnnsynth.validation import Count, Model, Positive, Share, Whole, Width, validated
 
 MAX_HELD_SAMPLES = 200_000  # for a recipe that holds its points in memory
 
@@ -37,6 +38,7 @@ _KINDS: dict[str, Any] = {
     "activation": Annotated[str, AfterValidator(_one_of(ACTIVATIONS))],
     "device": Annotated[str, AfterValidator(_device)],
     "positive": Positive,
+    "share": Share,
     "width": Width,
     "count": Count,
     "seed": Annotated[Whole, Field(ge=0, lt=2**63)],
@@ -53,6 +55,16 @@ class Choices(_Optional):
         return self.model_dump(exclude_none=True, include=set(OPTIONS))
 
 
+def _check_dale(settings: Settings) -> None:
+    if ACTIVATIONS[settings.activation](np.array(-1e3)) < 0:
+        raise InputError(
+            f"excitatory: Dale's law needs rates that are never negative, and those of {settings.activation} are not. "
+            "Use activation softplus or relu."
+        )
+    if not 0 < (settings.excitatory or 0) < 1:
+        raise InputError(f"excitatory: {settings.excitatory:g} leaves one kind of unit out. Use a share such as 0.8.")
+
+
 def resolve_settings(choices: Mapping[str, Any]) -> Settings:
     """Check the user's choices and apply the recipe beneath them."""
     given = validated(Choices, choices).given()
@@ -61,8 +73,14 @@ def resolve_settings(choices: Mapping[str, Any]) -> Settings:
     settings = Settings(**{**recipe.defaults, **given})
     if settings.form == "paper" and settings.tau is None:
         settings = dataclasses.replace(settings, tau=PAPER_TAU)
-    if settings.max_weight is not None and "max_weight" not in recipe.takes:
-        raise InputError(f"max_weight: recipe {name} cannot cap the weights. Use recipe precise, or remove the cap.")
+    for key in (key for key in recipe.refuses if key in given):
+        able = next(other for other, each in RECIPES.items() if key in each.takes)
+        doing = "cap the weights" if key == "max_weight" else "use it"
+        raise InputError(f"{key}: recipe {name} cannot {doing}. Use recipe {able}, or leave {key} out.")
+    if recipe.orbit_target and settings.form == "paper":
+        raise InputError(f"form: recipe {name} needs a short tau, which the paper form cannot have. Use form exact.")
+    if settings.excitatory is not None:
+        _check_dale(settings)
     if not recipe.streams and (settings.samples or 0) > MAX_HELD_SAMPLES:
         raise InputError(f"samples: {settings.samples} is above recipe {name}'s limit of {MAX_HELD_SAMPLES}. Lower it.")
     return settings

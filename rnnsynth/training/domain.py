@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rnnsynth.errors import IntegrationError
+from rnnsynth.solvers.equations import noisy_orbits
 from rnnsynth.solvers.grids import resolved_orbits
 from rnnsynth.systems.poles import require_defined, undefined_point
 from rnnsynth.systems.regions import Region, random_stream
@@ -21,6 +22,7 @@ _TOWARDS_ZERO = 0.8  # of its least value: how far the box of a state that keeps
 _SLIVER = 1e-4  # of the half range: room beyond zero for a network's own error, where a state comes that near
 _NOISE = 1e-7  # of the half range: how far the solver's error may take a state past zero
 _STEEPER = 3  # times the field within the sign-keeping box
+_NOISY_TRIALS = 200  # with the margin, their box holds a few thousand more
 _CENTRES = 3000  # of a tube
 _ROUGH = 1e-9  # the solver's tolerance, as these orbits only mark out a region
 
@@ -59,6 +61,8 @@ def _explore(system: System) -> list[np.ndarray]:
         inside = np.cumprod((np.abs(path - middle) < _STRAYED * half).all(axis=1)).astype(bool)
         if inside.all():  # one that leaves is a transient carried on, and no part of what the user asked for
             paths.append(path)
+    if system.noise:
+        paths += list(noisy_orbits(system, drive, np.concatenate(paths)[::50], half[:n], _NOISY_TRIALS, rng))
     for knots in (2, 2, 12, 40) if system.spec.get("inputs") else ():
         times = np.linspace(0, system.duration, knots)
         ends = np.resize([len(paths) % 2] if knots == 2 else [0, 0, 1, 1], knots)
@@ -111,7 +115,7 @@ def _candidates(system: System, paths: list[np.ndarray]) -> Iterator[Region]:
     tubes = [Region(box.low, box.high, centres, radius) for radius in TUBE_RADII for box in boxes]
     # A sum of one-dimensional terms costs the same on a box as on a tube; any other field pays for the volume.
     cheap = all(terms.complete for terms in _terms(system, boxes[0]))
-    if cheap or system.size <= 2 or given[: system.size].any() or system.spec.get("inputs"):
+    if cheap or system.size <= 2 or given[: system.size].any() or system.spec.get("inputs") or system.noise:
         yield from boxes
     yield from tubes
 

@@ -47,6 +47,7 @@ class Scaling:
     region: Region
     size: np.ndarray
     leak: float
+    activation: Activation
 
     @cached_property
     def origin(self) -> np.ndarray:
@@ -65,7 +66,10 @@ class Scaling:
         A, B = layer.outer.T * self.size[:, None], layer.inner[:, :-1] / self.region.half
         theta = layer.inner[:, -1] - B @ self.region.middle
         if self.reserved_units:
-            A, B = np.column_stack([A, self.leak * self.origin]), np.vstack([B, np.zeros(B.shape[1])])
+            A, B = (
+                np.column_stack([A, self.leak * self.origin / self.activation(np.array(SATURATED))]),
+                np.vstack([B, np.zeros(B.shape[1])]),
+            )
             theta = np.append(theta, SATURATED)
         return Fit(np.ascontiguousarray(A), B, theta)
 

@@ -54,7 +54,7 @@ def scaled_problems(
         size = np.where(size > 0, size, halves[part.rows] / system.duration)
         if one_scale:
             size = np.full(part.size, size.max() / 2)
-        scaling = Scaling(samples.region.restricted(part.columns), size, leak)
+        scaling = Scaling(samples.region.restricted(part.columns), size, leak, activation)
         tables = [np.hsplit(table[index], [len(part.columns)]) for table in (samples.training, samples.validation)]
         training, validation = (Points(scaling.region.to_unit(x), scaling.targets(x, rates)) for x, rates in tables)
         label = system.name if index == 0 else f"the forcing of {system.name}"

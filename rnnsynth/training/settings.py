@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 DEFAULT_TOLERANCE = 1e-6
+ROBUST_TARGET = 0.2  # of each state's range. The fast ways to the attractor are fitted only roughly
+FAULTS = ("weight_noise", "lesions", "unit_noise", "excitatory")
 PAPER_TAU = 1e6  # the paper's; its form needs a leak that is negligible over the whole duration
 
 
@@ -30,7 +32,9 @@ class Settings:
 
     recipe: str = _setting("precise", "recipe", "R", "how to train (default precise)")
     form: str = _setting("exact", "form", "NAME", "exact or paper; by default the recipe's")
-    activation: str = _setting("tanh", "activation", "NAME", "such as tanh (default) or logistic")
+    activation: str = _setting(
+        "tanh", "activation", "NAME", "tanh, logistic, softplus or relu; by default the recipe's"
+    )
     tau: float | None = _setting(None, "positive", "T", "the time constant; by default the system's own time scale")
     hidden_units: int | None = _setting(
         None, "width", "M", "the width; by default the spec's, or the fewest that meet the tolerance"
@@ -40,7 +44,7 @@ class Settings:
     )
     max_hidden_units: int | None = _setting(None, "width", "M", "the widest network to try for a tolerance")
     max_weight: float | None = _setting(None, "positive", "W", "a cap on the entries of the weight matrix")
-    time_limit: float = _setting(120.0, "positive", "SECONDS", "for recipe precise's search (default 120)")
+    time_limit: float = _setting(120.0, "positive", "SECONDS", "for the training (default 120)")
     seed: int = _setting(0, "seed", "S", "the same seed gives the same network (default 0)")
     samples: int | None = _setting(None, "samples", "N", "the number of training points")
     passes: int = _setting(1, "count", "N", "recipe paper's passes over the points (default 1)")
@@ -49,6 +53,14 @@ class Settings:
         None, "positive", "D", "the distance at which an orbit is lost (default: domain diagonal / 1000)"
     )
     proof_time_limit: float = _setting(30.0, "positive", "SECONDS", "for each proof (default 30)")
+    weight_noise: float | None = _setting(None, "share", "E", "recipe robust: the relative fault in W (default 0.1)")
+    lesions: float | None = _setting(None, "share", "P", "recipe robust: the share of lost units to train for")
+    unit_noise: float | None = _setting(
+        None, "share", "E", "recipe robust: the relative noise in the units to train for"
+    )
+    excitatory: float | None = _setting(
+        None, "share", "P", "recipe robust: Dale's law, with this share of excitatory units"
+    )
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -81,6 +93,8 @@ class Recipe:
     recording_trainer: str | None = None
     needs_width: bool = False
     streams: bool = False  # whether it draws its `samples` as it goes, so that they need not fit in memory
+    refuses: tuple[str, ...] = ()  # the settings that would mislead if they were passed over in silence
+    orbit_target: float | None = None  # if it cannot be held to 1e-3: its own target, over stretches of about one turn
     minutes: Callable[[Settings], float] = lambda settings: settings.time_limit / 30  # to ask a cluster for
 
     def module(self, recorded: bool) -> str:
@@ -94,11 +108,20 @@ RECIPES: dict[str, Recipe] = {
         defaults={"form": "paper", "tau": PAPER_TAU},
         needs_width=True,
         streams=True,
+        refuses=("max_weight", *FAULTS),
         minutes=lambda settings: 3 * settings.passes * (1 + (settings.samples or 0) / 1e8),
     ),
     "precise": Recipe(
         "rnnsynth.training.precise.trainer",
         takes=("tolerance", "max_hidden_units", "max_weight", "time_limit"),
         recording_trainer="rnnsynth.training.recorded.trainer",
+        refuses=FAULTS,
+    ),
+    "robust": Recipe(
+        "rnnsynth.training.robust.trainer",
+        takes=("time_limit", *FAULTS),
+        defaults={"activation": "softplus", "weight_noise": 0.1},
+        refuses=("tolerance", "max_hidden_units", "max_weight"),
+        orbit_target=ROBUST_TARGET,
     ),
 }

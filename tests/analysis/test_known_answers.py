@@ -9,7 +9,7 @@ import rnnsynth
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.paper_figures import log10_e_l, paper_figures, spectral_radius_of_w
 from rnnsynth.analysis.potentials import full_potential, output_potential
-from rnnsynth.exporters.dense import dense_weights
+from rnnsynth.network.dense import dense_weights
 from rnnsynth.pipeline.integrate import compare_orbits
 
 SYSTEM, NETWORK = rnnsynth.load_system("fixed_point"), printed_network()

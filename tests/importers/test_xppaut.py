@@ -137,7 +137,6 @@ def test_random_expressions_match_xppaut(tmp_path):
 @pytest.mark.parametrize(
     ("line", "feature"),
     [
-        ("wiener w", "noise"),
         ("y'=normal(0,1)", "noise"),
         ("y'=delay(x,1)", "delays"),
         ("global 1 x-1 {x=0}", "resets"),

@@ -114,6 +114,22 @@ def test_layers(name, half, offset, units, order):
             assert model_holds(model, box, [u], value)
 
 
+def test_a_layer_allows_for_its_activation_and_for_its_sums():
+    class Rough(type(ACTIVATIONS["tanh"])):
+        def series(self, x, order):
+            return [Ball(term.centre + shift, term.radius + shift) for term in super().series(x, order)]
+
+    class Exact(Rough):
+        def series(self, x, order):
+            return [Ball(1 + 0 * x.centre, 0 * x.centre), *[Ball(0 * x.centre, 0 * x.centre)] * order]
+
+    shift, A, zeros = 1e-3, RNG(0).random((1, 50)), np.zeros(50)
+    (x,) = variables(basis_for(1, 2), np.zeros((1, 1)), np.zeros((1, 1)))
+    for kind, value in ((Rough, 0), (Exact, sum(map(mpf, A[0].tolist())))):
+        (model,) = layer_models(A, zeros[:, None], zeros, kind(**vars(ACTIVATIONS["tanh"])), [x])
+        assert model_holds(model, 0, [0], value)
+
+
 EXACT = {name: getattr(mpmath, name) for name in [*SERIES, "tan", "sinh", "cosh", "acos", "atan2", "sign", "floor"]}
 EXACT |= {"abs": abs, "min": min, "max": max, "exprel": exprel, "^": mpmath.power, "heaviside": lambda x: mpf(x >= 0)}
 EXACT |= {"where": lambda c, a, b: a if c else b}

@@ -3,7 +3,7 @@ import pytest
 from helpers import lorenz, scipy_orbit
 
 import rnnsynth
-from rnnsynth.exporters.dense import dense_weights
+from rnnsynth.network.dense import dense_weights
 
 
 def duffing(t, q):

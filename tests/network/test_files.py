@@ -59,7 +59,7 @@ def test_damaged_and_newer_files_are_named(tmp_path):
         with pytest.raises(rnnsynth.InputError, match="net.npz: .*truncated"):
             rnnsynth.load(path)
     for change, message in (
-        ({"meta": json.dumps({"format_version": 2})}, "format version 2, newer"),
+        ({"meta": json.dumps({"format_version": 3})}, "format version 3, newer"),
         ({"meta": np.array([{}], dtype=object)}, "Python objects"),
         ({"A": np.ones((2, 2))}, r"A has shape \(2, 2\)"),
     ):

@@ -1,6 +1,7 @@
 """Cases in which a careless proof claims too much."""
 
 import dataclasses
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -121,7 +122,7 @@ def test_edits_reach_the_sparse_factors():
     [
         ("exact", 1e9, 0, "0.1 - tanh(x)"),
         ("paper", 1, 0, "-tanh(x)"),
-        ("paper", 5, 3, "-tanh(x + 3)"),
+        ("exact", 5, 3, "-tanh(x + 3) - x / 5"),
         ("exact", 1e9, 0, "0.01 + x / 2 - tanh(x)"),
     ],
     ids=["residual", "leak", "drift", "growth"],
@@ -147,3 +148,10 @@ def test_each_term_of_the_orbit_bound_is_needed(form, tau, theta, rate):
     orbit = network.simulate(start, found["orbit_bound_until"])
     error = np.abs(orbit.states - scipy_orbit(lambda _, y: system.field(y[None])[0], start, orbit.t)).max()
     assert error <= found["orbit_bound"] < 10 * error
+
+
+def test_the_rounding_of_the_leak_is_allowed_for():
+    """E is the float nearest to 1/τ, so the two cancel in floating point, but not exactly."""
+    zero, none, system = np.zeros((1, 1)), np.zeros((1, 0)), line_system("0")
+    network = rnnsynth.Network(zero, zero, zero[0], zero[0], zero + 1 / 3, none, none, 3.0, "exact", "tanh", ("x",))
+    assert prove_e_max(system, network, Region(*system.ranges.T), 5) >= abs(Fraction(1 / 3) - Fraction(1, 3))

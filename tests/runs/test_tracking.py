@@ -117,3 +117,14 @@ def test_lost_orbits_are_shown_everywhere_and_a_stray_module_is_ignored(tmp_path
 def test_a_gpu_is_asked_for(tmp_path):
     said = workflow(tmp_path, "systems=fixed_point", "device=cuda", "figures=false", flags=["--dry-run"])
     assert said.count("gpu=1") == 1  # recipe precise has no use for it
+
+
+def test_a_robust_sweep_is_stressed(tmp_path):
+    (tmp_path / "decay.yaml").write_text(DECAY)
+    (tmp_path / "s.yaml").write_text(
+        "systems: [decay.yaml]\nsettings: {recipe: robust, time_limit: 3, hidden_units: 20, excitatory: 0.8}\n"
+    )
+    workflow(tmp_path, "sweep=s.yaml")
+    client, (run,) = logged_runs(tmp_path)
+    assert 0 < run.data.metrics["stress_weights_10pc"] < 1 and run.data.params["weight_noise"] == "0.1"
+    assert "stress.png" in {file.path for file in client.list_artifacts(run.info.run_id)}

@@ -75,10 +75,36 @@ rule dynamics:
         "../scripts/dynamics.py"
 
 
+# Follow the dense network under faults in its weights and units.
+rule stress:
+    input:
+        stage_inputs("source", "network"),
+    output:
+        stress=f"{RUN}/{STAGES}/stress.npz",
+    log:
+        f"{ROOT}/logs/{{run}}/stress.log",
+    benchmark:
+        f"{ROOT}/logs/{{run}}/stress.tsv"
+    group:
+        "run"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(20),
+    params:
+        settings=run_settings,
+        keep_failure=bool(PLAN.sweep),
+        code=code("stress"),
+    script:
+        "../scripts/stress.py"
+
+
 # Measure the errors, and gather every metric of the run.
 rule measure:
     input:
-        stage_inputs("source", "samples", "fit", "network", "orbits", "proof", "dynamics"),
+        stage_inputs("source", "samples", "fit", "network", "orbits", "proof", "dynamics", "stress"),
     output:
         metrics=f"{RUN}/metrics.json",
         record=f"{RUN}/run.json",

@@ -94,6 +94,7 @@ def stage_inputs(*names):
             "orbits": f"{folder}/{STAGES}/orbits.npz",
             "proof": PLAN.proofs and not recorded and f"{folder}/{STAGES}/proof.npz",
             "dynamics": PLAN.dynamics and not recorded and f"{folder}/{STAGES}/dynamics.npz",
+            "stress": PLAN.stresses(run) and f"{folder}/{STAGES}/stress.npz",
             "metrics": f"{folder}/metrics.json",
         }
         return {name: known[name] for name in names if known[name]}
@@ -126,6 +127,7 @@ def run_figures(names):
 def entry(folder, run):
     """What MLflow is told of a run."""
     names = (RECORDING_FIGURES if run.spec.recordings else SYSTEM_FIGURES) if PLAN.figures else ()
+    names += ("stress",) * (PLAN.figures and PLAN.stresses(run))
     files = {"record": "run.json", "metrics": "metrics.json", "network": "network.npz"}
     return {key: f"{ROOT}/{folder}/{name}" for key, name in files.items()} | {
         "label": run.label,

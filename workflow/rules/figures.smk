@@ -46,6 +46,30 @@ rule recording_figures:
         "../scripts/figures.py"
 
 
+# Draw the orbit error against each kind of fault.
+rule stress_figure:
+    input:
+        stage_inputs("source", "network", "stress"),
+    output:
+        run_figures(["stress"]),
+    log:
+        f"{ROOT}/logs/{{run}}/stress_figure.log",
+    benchmark:
+        f"{ROOT}/logs/{{run}}/stress_figure.tsv"
+    group:
+        "run"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(3),
+    params:
+        code=code("stress_figure"),
+    script:
+        "../scripts/stress_figure.py"
+
+
 # Draw the τ study.
 rule tau_figure:
     input:

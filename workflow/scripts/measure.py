@@ -5,7 +5,7 @@ from rnnsynth.runs.provenance import provenance
 
 with Job(snakemake) as job:
     try:
-        run = Run(*map(job.read, ("source", "fit", "network", "orbits", "proof", "dynamics")))
+        run = Run(*map(job.read, ("source", "fit", "network", "orbits", "proof", "dynamics", "stress")))
         metrics = measure(run, job.read("samples"), job.settings)
     except RunFailed as failure:
         metrics = failure_metrics(str(failure))

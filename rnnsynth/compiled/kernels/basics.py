@@ -78,10 +78,28 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
+@summing
+def _add_four_products(dense: np.ndarray, row: int, x: np.ndarray, out: np.ndarray) -> None:
+    """Four sums side by side, since each addition to one must wait for the last."""
+    a = b = c = d = 0.0
+    for j in range(dense.shape[1]):
+        a, b = a + dense[row, j] * x[j], b + dense[row + 1, j] * x[j]
+        c, d = c + dense[row + 2, j] * x[j], d + dense[row + 3, j] * x[j]
+    out[row], out[row + 1], out[row + 2], out[row + 3] = (
+        out[row] + a,
+        out[row + 1] + b,
+        out[row + 2] + c,
+        out[row + 3] + d,
+    )
+
+
 @inlined
 def add_product(matrix: Matrix, x: np.ndarray, out: np.ndarray) -> None:
     """out += M x."""
-    for row in range(len(matrix.dense)):
+    grouped = len(matrix.dense) & ~3
+    for row in range(0, grouped, 4):
+        _add_four_products(matrix.dense, row, x, out)
+    for row in range(grouped, len(matrix.dense)):
         out[row] += dot(matrix.dense[row], x)
     for row in range(len(matrix.starts) - 1):
         for entry in range(matrix.starts[row], matrix.starts[row + 1]):

@@ -10,7 +10,6 @@ from rnnsynth.compiled.kernels.basics import (
     add_transposed_product,
     copy,
     evaluate,
-    fill,
     inlined,
     kernel,
     view,
@@ -29,7 +28,7 @@ def _prepare(field: NetworkField, t: float, eta: np.ndarray) -> None:
 def rate(sigma: Any) -> Any:
     @kernel
     def network_rate(field: NetworkField, t: float, state: Any, out: Any) -> None:
-        """drive = A σ(η + B_in u) + E ω + D u; ω' = drive - ω/τ; η' = B drive + bias - η/τ."""
+        """drive = A σ(η + B_in u) + E ω + D u + c; ω' = drive - ω/τ; η' = B drive + bias - η/τ."""
         drive, hidden = field.drive, field.hidden
         n, m = len(drive), len(hidden)
         units, rates = view(state, n + m), view(out, n + m)
@@ -37,7 +36,7 @@ def rate(sigma: Any) -> Any:
         _prepare(field, t, eta)
         for j in range(m):
             hidden[j] = sigma(field.argument[j])[0]
-        fill(drive, 0.0)
+        copy(field.c, drive)
         add_product(field.A, hidden, drive)
         add_product(field.E, units, drive)
         add_product(field.D, field.inputs, drive)

@@ -65,7 +65,11 @@ def _metrics(entry: Entry, metrics: Mapping[str, Any], time: int) -> list[Any]:
         fits = read_stage(arrays).fits if "tree" in arrays else []
     for fit, prefix in zip(fits, ("training", "forcing_training")):
         for step, row in enumerate(fit.history):
-            names = (f"{prefix}_seconds", f"{prefix}_mse", f"{prefix}_largest_error")
+            names = (
+                f"{prefix}_seconds",
+                f"{prefix}_objective" if fit.whole else f"{prefix}_mse",
+                f"{prefix}_largest_error",
+            )
             logged += [Metric(name, float(value), time, step) for name, value in zip(names, row) if np.isfinite(value)]
     return logged
 

@@ -57,7 +57,8 @@ class Construction:
         outputs = sorted({*load.curves, *(output for row in load.powers.values() for output in row)})
         powers = sorted(load.powers)
         mix = np.array([[load.powers[power].get(output, 0.0) for output in outputs] for power in powers])
-        if load.curves:
+        smooth = not (load.curves or self.problem.activation.smooth_twin)  # kinked units fit no power exactly
+        if not smooth:
             curves = np.column_stack([load.curves.get(output, 0 * grid) for output in outputs])
             curves = curves + (grid[:, None] ** powers @ mix if powers else 0)
             shapes, sizes, mixes = np.linalg.svd(curves, full_matrices=False)
@@ -68,7 +69,7 @@ class Construction:
         else:
             points, key = Points(_POWER_GRID[:, None], _POWER_GRID[:, None] ** powers), (tuple(powers), penalty)
         if key not in self._designers:
-            self._designers[key] = RowDesigner(points, not load.curves, self.problem.activation, penalty, self.budget)
+            self._designers[key] = RowDesigner(points, smooth, self.problem.activation, penalty, self.budget)
         return self._designers[key], outputs, mix
 
     def build(self, width: int, penalty: float, polish: bool, tolerance: float | None = None) -> Layer | None:

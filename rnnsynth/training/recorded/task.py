@@ -54,12 +54,12 @@ class Task:
         slopes = [estimate_slopes(stretches, n, window) for stretches in (data.training, data.validation)]
         sizes, half = np.quantile(np.abs(slopes[0].rates), _USUAL_RATE, axis=0), data.region.half[:n]
         tau = settings.tau or natural_tau(half, sizes, data.time_scale)
+        activation = ACTIVATIONS[settings.activation]
         leak = 1 / tau if settings.form == "exact" else 0.0
-        scaling = Scaling(data.region, np.where(sizes > 0, sizes, half / data.time_scale), leak)
+        scaling = Scaling(data.region, np.where(sizes > 0, sizes, half / data.time_scale), leak, activation)
         training, validation = (_weighted(each, scaling) for each in slopes)
         supported = min(DEFAULT_MAX_WIDTH, max(_MIN_WIDTH, len(training.weights) // _ROWS_PER_UNIT))
         most = max(1, (width or settings.max_hidden_units or supported) - scaling.reserved_units)
-        activation = ACTIVATIONS[settings.activation]
         return Task(
             data, activation, scaling, tau, training, validation, most, bool(width), settings.max_weight, budget
         )

@@ -1,0 +1,103 @@
+"""Where a system's orbits settle, how large that set is, and over how long an orbit on it is judged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rnnsynth.network.flow import network_flow
+from rnnsynth.network.weights import Weights
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.equations import true_orbits
+from rnnsynth.solvers.flow import First
+from rnnsynth.systems.regions import Region, random_stream
+from rnnsynth.systems.signals import Drive, default_drive, sweep
+from rnnsynth.systems.system import System
+
+_TIMES = 3001
+_TRANSIENT = 1 / 3  # of the duration
+_A_POINT = 0.05  # an attractor this much smaller than the orbits is a point, with no size to measure errors against
+_OWN_STARTS, _OWN_DURATION = 6, 100  # for a network without a system; the duration is in τ
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The orbits that a network stands for."""
+
+    follow: Callable[[np.ndarray, np.ndarray], np.ndarray]  # starts (N, n) at the first of the times -> (N, T, n)
+    drive: Drive
+    starts: np.ndarray
+    duration: float
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.linspace(0, self.duration, _TIMES)
+
+
+def system_truth(system: System, region: Region) -> Truth:
+    drive, scale = default_drive(system), region.half[: system.size]
+    return Truth(
+        lambda starts, times: true_orbits(system, drive, starts, times, scale).states,
+        drive,
+        system.initial_states,
+        system.duration,
+    )
+
+
+def own_truth(network: Weights, region: Region) -> Truth:
+    """The network's own orbits, where its system is not known. Its inputs sweep their ranges."""
+    n, metrics = len(network.states), network.metrics
+    duration = metrics.get("duration") or metrics.get("valid_time_limit") or _OWN_DURATION * network.tau
+    limits = zip(network.inputs, region.low[n:], region.high[n:])
+    drive = Drive(network.inputs, {name: sweep(low, high, duration) for name, low, high in limits})
+    flow, starts = network_flow(network, drive, duration), network.system.get("initial_states")
+    if starts is None or np.shape(starts)[1:] != (n,):
+        starts = region.uniform(_OWN_STARTS, random_stream(0, "own starts"))[:, :n]
+    return Truth(
+        lambda starts, times: integrate(flow, network.start(starts), times, observe=First(n)).states,
+        drive,
+        np.array(starts, dtype=float),
+        duration,
+    )
+
+
+@dataclass(frozen=True)
+class Attractor:
+    states: np.ndarray  # (N, n)
+    times: np.ndarray  # (N,): when each was visited
+    radius: float  # the RMS distance from the mean
+    horizon: float  # the time to travel 2π radii, which is about one turn; at most the duration
+
+    def starts(self, count: int, truth: Truth, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """States, and the times from which to go on. Only a driven system needs those."""
+        driven = bool(truth.drive.signals)
+        rows = np.flatnonzero(self.times + self.horizon * driven <= truth.duration * (1 + 1e-9))
+        rows = (
+            rows[((np.arange(count) + rng.random(count)) * len(rows) / count).astype(int)]
+            if len(rows)
+            else np.zeros(count, int)
+        )
+        return self.states[rows], self.times[rows] * driven
+
+
+def evenly_along(paths: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(orbit, row) of points that are evenly spaced in distance along the (orbits, T, n) paths."""
+    lengths = np.linalg.norm(np.diff(paths, axis=1, append=paths[:, -1:]), axis=2).ravel() + 1e-300
+    places = np.searchsorted(np.cumsum(lengths), (np.arange(count) + 0.5) / count * lengths.sum())
+    return np.divmod(places.clip(0, len(lengths) - 1), paths.shape[1])
+
+
+def find_attractor(truth: Truth) -> Attractor | None:
+    """The later part of the spec's orbits; or all of them, if they end in one point. None if they fail or rest."""
+    times, paths = truth.times, truth.follow(truth.starts, truth.times)
+    if not np.isfinite(paths).all():
+        return None
+    speeds = np.linalg.norm(np.gradient(paths, times, axis=1), axis=2)
+    whole, late = evenly_along(paths, _TIMES), np.nonzero(np.tile(times >= _TRANSIENT * times[-1], (len(paths), 1)))
+    extent, radius = (float(np.linalg.norm(paths[places].std(axis=0))) for places in (whole, late))
+    places, radius = (late, radius) if radius > _A_POINT * extent else (whole, extent)
+    if not radius > 0:
+        return None
+    longest = truth.duration * (_TRANSIENT if truth.drive.signals else 1)
+    horizon = min(2 * np.pi * radius / (speeds[places].mean() + 1e-300), longest)
+    return Attractor(paths[places], times[places[1]], radius, float(f"{horizon:.2g}") if horizon < longest else longest)

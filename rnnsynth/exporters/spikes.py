@@ -1,0 +1,106 @@
+"""Poisson counts from a network's hidden rates, with the truth behind them, in the layout that lfads-torch reads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.analysis.attractor import evenly_along, own_truth, system_truth
+from rnnsynth.errors import InputError, quote
+from rnnsynth.files import PathLike, atomic_path
+from rnnsynth.importers.signals import make_drive
+from rnnsynth.network.network import Network
+from rnnsynth.network.orbits import check_whole
+from rnnsynth.systems.noise import is_noisy
+from rnnsynth.systems.regions import random_stream
+from rnnsynth.systems.signals import Drive, default_drive
+from rnnsynth.systems.system import TIME, System
+
+DEFAULT_BINS = 200
+_VALIDATION = 0.2  # of the trials
+_MAX_MEAN_COUNT = 1e6  # float32 holds whole numbers a little above this
+
+
+@dataclass(frozen=True)
+class Session:
+    """Of `rnnsynth.spikes`, which explains them."""
+
+    trials: int
+    bin: float
+    duration: float | None
+    rate: float
+    inputs: Mapping[str, Any]
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_whole("trials", self.trials, 2)
+        check_whole("seed", self.seed, 0)
+        for name, value in (("bin", self.bin), ("rate", self.rate), ("duration", self.duration or self.bin)):
+            if not isinstance(value, int | float | np.number) or not 0 < value < np.inf or self.duration == 0:
+                raise InputError(f"{name}: {quote(value)} cannot be used. Give a positive number.")
+        if self.rate * self.bin > _MAX_MEAN_COUNT:
+            raise InputError(
+                f"rate: {self.rate:g} gives over {_MAX_MEAN_COUNT:g} spikes in a bin. Lower it, or the bin."
+            )
+
+
+def _starts(network: Network, system: System | None, count: int, rng: np.random.Generator) -> np.ndarray:
+    """With noise, the spec's starts in turn. Without, those would give equal trials, so points along its orbits."""
+    if network.region is None:
+        raise InputError("the network has no domain from which to draw starts. Give each system a `domain`.")
+    truth = system_truth(system, network.region) if system else own_truth(network, network.region)
+    if is_noisy(network.system):
+        return np.resize(truth.starts, (count, len(network.states)))
+    paths = truth.follow(truth.starts, truth.times)
+    if not len(paths := paths[np.isfinite(paths).all(axis=(1, 2))]):
+        raise InputError("no orbit from the spec's starts stays finite, so there is none to draw trials from.")
+    return rng.permutation(paths[evenly_along(paths / network.region.half[: paths.shape[2]], count)])
+
+
+def _signals(network: Network, system: System | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that were given, and for the other inputs the spec's."""
+    own = dict(zip(network.inputs, default_drive(system).signals)) if system else {}
+    return {name: signal for name, signal in own.items() if name != TIME} | dict(given)
+
+
+def spike_data(network: Network, system: System | None, session: Session) -> dict[str, np.ndarray]:
+    """Arrays of trials × bins × (neurons, states or inputs), each at the middle of its bin.
+
+    A neuron's rate is its unit's activity above the lowest that the activation has, times one factor for all, which
+    sets the mean rate.
+    """
+    rng, width = random_stream(session.seed, "spikes"), session.bin
+    duration = session.duration or min(DEFAULT_BINS * width, system.duration if system else np.inf)
+    bins, signals = max(1, int(duration / width + 1e-6)), _signals(network, system, session.inputs)
+    starts = _starts(network, system, session.trials, rng)
+    orbits = network.simulate(starts, bins * width, inputs=signals, step=width / 2, hidden=True, seed=session.seed)
+    assert orbits.hidden is not None
+    drive: Drive = make_drive(network.inputs, signals, bins * width)
+    times = orbits.t[1::2]
+    inputs = drive(times)
+    activity = network.sigma(orbits.hidden[:, 1::2] + inputs @ network.B_in.T) - network.sigma(np.array(-np.inf))
+    expected = activity * (session.rate * width / (activity.mean() + 1e-300))
+    counts = rng.poisson(expected)
+    arrays = {"encod_data": counts, "recon_data": counts, "truth": expected, "states": orbits.states[:, 1::2]}
+    if external := [column for column, name in enumerate(network.inputs) if name != TIME]:
+        arrays["ext_input"] = np.tile(inputs[:, external], (session.trials, 1, 1))
+    cut = session.trials - max(1, round(_VALIDATION * session.trials))
+    parts = {"train": slice(cut), "valid": slice(cut, None)}
+    found = {
+        f"{part}_{key}": array[rows].astype(np.float32) for part, rows in parts.items() for key, array in arrays.items()
+    }
+    return found | {"conversion_factor": np.array(1.0), "bin_width": np.array(width), "t": times}
+
+
+def write_spikes(path: PathLike, arrays: Mapping[str, np.ndarray], network: Network) -> None:
+    """Every entry is a dataset, as lfads-torch reads them all. Names go into attributes."""
+    import h5py
+
+    with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
+        for key, array in arrays.items():
+            file.create_dataset(key, data=array, **({"compression": "gzip"} if key.endswith("_data") else {}))
+        file.attrs.update(
+            states=list(network.states),
+            inputs=np.array([name for name in network.inputs if name != TIME], h5py.string_dtype()),
+        )

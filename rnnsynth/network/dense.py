@@ -1,0 +1,26 @@
+"""The network as dense matrices."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rnnsynth.network.weights import Weights
+
+
+def dense_weights(network: Weights) -> Mapping[str, np.ndarray]:
+    """For s' = -s/τ + W σ(s + W_in u) + K s + W_add u + bias, with s(0) = init_matrix q(0) + init_offset.
+
+    s holds the outputs and the hidden units. A latent state acts only through those, so it needs no unit.
+    """
+    n, m = len(network.states), network.hidden_units
+    lift, origin = np.vstack([np.eye(n, network.size), network.B]), network.completed(np.zeros((1, n)))[0]
+    return {
+        "W": np.hstack([np.zeros((n + m, n)), lift @ network.A]),
+        "K": np.hstack([lift @ network.E[:, :n], np.zeros((n + m, m))]),
+        "W_in": np.vstack([np.zeros_like(network.D[:n]), network.B_in]),
+        "W_add": lift @ network.D,
+        "bias": np.concatenate([np.zeros(n), network.bias]) + lift @ network.constant,
+        "init_matrix": lift if network.latent is None else lift @ np.vstack([np.eye(n), network.latent[:, :-1]]),
+        "init_offset": np.concatenate([np.zeros(n), network.theta]) + lift @ origin,
+        "tau": np.array(network.tau),
+    }

@@ -1,0 +1,1 @@
+"""Recipe `robust`: networks that keep to their orbits when their weights and units are imperfect."""

@@ -1,0 +1,44 @@
+"""How long the orbit remembers a push in each direction, at each training point."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rnnsynth.solvers.equations import true_orbits
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.system import System
+from rnnsynth.training.robust.points import Cloud
+
+_ORBITS, _ORBITS_OF_A_FUNCTION = 2400, 200  # in all; every point takes the metric of the nearest that was followed
+_PUSH, _TOLERANCE, _TIMES = 1e-3, 1e-8, 25
+# Relative to the usual largest. The floor keeps the network contracting where the system does, and the ceiling keeps a
+# separatrix from taking all the units.
+_FLOOR, _CEILING = 0.05, 3.0
+
+
+def _inputs_held(system: System) -> System:
+    """With each input as a state that never changes."""
+    k, size = len(system.inputs), len(system.variables)
+    coupling = np.pad(np.hstack([system.coupling, system.additive]), ((0, k), (0, 0)))
+    return replace(
+        system, states=system.variables, inputs=(), coupling=coupling, additive=np.zeros((size, 0)), switches=()
+    )
+
+
+def memory_metric(system: System, cloud: Cloud, horizon: float, rng: np.random.Generator) -> np.ndarray:
+    """(N, n, n): the mean of ΦᵀΦ over the horizon, in the cloud's units, where Φ(t) carries a small push along."""
+    n, unit = system.size, cloud.points / cloud.scale
+    count = min(max((_ORBITS if system.symbolic else _ORBITS_OF_A_FUNCTION) // (n + 1), 2), len(unit))
+    anchors = rng.choice(len(unit), count, replace=False)
+    starts = (unit[anchors, None] + _PUSH * np.eye(n + 1, unit.shape[1], -1)) * cloud.scale
+    times = np.linspace(0, horizon, _TIMES)
+    paths = true_orbits(
+        _inputs_held(system), Drive((), {}), np.concatenate(starts), times, cloud.scale, _TOLERANCE
+    ).states
+    paths = (paths / cloud.scale)[..., :n].reshape(count, n + 1, _TIMES, n)
+    carried = np.nan_to_num((paths[:, 1:] - paths[:, :1]) / _PUSH).clip(-1e6, 1e6)
+    values, axes = np.linalg.eigh(np.einsum("aktj,altj->akl", carried, carried))
+    usual = np.median(values[cloud.weights[anchors] >= cloud.weights[anchors].max(), -1])
+    metrics = axes * np.clip(values / usual, _FLOOR, _CEILING)[:, None] @ axes.transpose(0, 2, 1)
+    return metrics[KDTree(unit[anchors]).query(unit)[1]]

@@ -1,0 +1,132 @@
+"""Recipe `robust`: short trainings choose τ, the sparsity and the region on faulty orbits; a long one follows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rnnsynth.analysis import faults
+from rnnsynth.analysis.attractor import find_attractor, system_truth
+from rnnsynth.analysis.following import run_trial
+from rnnsynth.analysis.reference import Reference, reference_orbits
+from rnnsynth.errors import TrainingError
+from rnnsynth.network.synthesis import system_network
+from rnnsynth.systems.regions import Region, random_stream
+from rnnsynth.systems.system import System
+from rnnsynth.training.budget import Budget, Clock
+from rnnsynth.training.robust.layers import Design, Task, objective_for, starting_layer, trained, unscaled
+from rnnsynth.training.robust.memory import memory_metric
+from rnnsynth.training.robust.objective import Parameters
+from rnnsynth.training.robust.points import find_cloud
+from rnnsynth.training.samples import Samples, Training
+from rnnsynth.training.settings import ROBUST_TARGET, Settings
+
+DEFAULT_WIDTH = 200
+_POINTS, _POINTS_PER_VARIABLE = 1500, 300  # the larger
+_FIRST = {"tau": 1 / 10, "gain": 8.0, "thickness": 0.15}  # τ in horizons
+_MOVES = {"tau": 4, "gain": 1, "thickness": 1}  # the most doublings or halvings that are tried
+_REAL_GAIN = 0.93  # of the score; less is within its scatter
+_TRIAL_WIDTH, _TRIAL_STEPS, _TRIALS_UNTIL = 200, 150, 0.5  # the last is a share of the budget
+_STEPS, _RECORDS = 2400, 4
+_STARTS = 16
+_SMALLER = 0.1  # the network is also judged under faults this much smaller, where its own misfit shows
+# In the score unless that setting says otherwise, since a short τ is brittle to lesions. Not under Dale's law, where
+# they upset the balance at any τ.
+_LESIONS = 0.05
+_STRAYING = 3  # the factor on the score of a network that does not reach the attractor from the spec's starts
+_MAX_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    design: Design
+    layer: Parameters
+    loss: float
+    score: float = np.inf
+
+
+@dataclass(frozen=True)
+class Judge:
+    task: Task
+    bench: faults.Bench
+    reference: Reference
+    limits: Region
+
+    def __call__(self, design: Design, layer: Parameters) -> float:
+        """The geometric mean of the orbit errors, with the same draws of faults for every candidate."""
+        task, settings = self.task, self.task.settings
+        fit, region = unscaled(task, design, layer), task.cloud.tube(design.thickness, self.limits)
+        network = system_network(task.system, [fit], region, design.tau, "exact", settings.activation)
+        size, logs = settings.weight_noise or 0.0, []
+        tried = [faults.weight_noise(size), faults.weight_noise(_SMALLER * size)]
+        if share := _LESIONS * (settings.excitatory is None) if settings.lesions is None else settings.lesions:
+            tried += [faults.lesions(share)]
+        tried += [faults.unit_noise(settings.unit_noise)] if settings.unit_noise else []
+        for fault in tried:
+            errors, operations = self.bench.errors(network, fault, random_stream(settings.seed, "choosing faults"))
+            logs.append(np.log(np.clip(errors, 1e-9, 10)).mean())
+            task.budget.charge(5 * operations + _STARTS * 2000.0 * len(layer.inner) ** 2)
+        trial = run_trial(network, self.reference, self.bench.truth.drive, _MAX_STEPS, tolerance=1e-7)
+        lost = float(np.clip((trial.distances / self.reference.scales()).max() / ROBUST_TARGET, 1, _STRAYING))
+        return float(np.exp(np.mean(logs))) * (_STRAYING if trial.strays.any() else lost)
+
+
+def _fitted(task: Task, design: Design, width: int, steps: int, start: Parameters | None = None) -> Candidate:
+    rng = random_stream(task.settings.seed, "robust layer")
+    objective = objective_for(task, design, rng)
+    return Candidate(
+        design, *trained(task, objective, start or starting_layer(task, objective, design, width, rng), steps)
+    )
+
+
+def choose_design(judge: Judge, width: int) -> Candidate:
+    """Double or halve one quantity at a time, for as long as that lowers the score."""
+    task = judge.task
+
+    def tried(design: Design) -> Candidate:
+        found = _fitted(task, design, width, _TRIAL_STEPS)
+        return replace(found, score=judge(design, found.layer))
+
+    best = tried(Design(**_FIRST | {"tau": task.settings.tau or float(f"{_FIRST['tau'] * task.horizon:.1g}")}))
+    for name, most in (_MOVES | ({"tau": 0} if task.settings.tau else {})).items():
+        for factor in (0.5, 2.0):
+            before = best
+            for _ in range(most):
+                if task.budget.share_used > _TRIALS_UNTIL:
+                    return best
+                other = tried(replace(best.design, **{name: factor * getattr(best.design, name)}))
+                if not other.score < _REAL_GAIN * best.score:
+                    break
+                best = other
+            if best is not before:
+                break
+    return best
+
+
+def train(system: System, samples: Samples, settings: Settings) -> Training:
+    truth, rng = system_truth(system, samples.region), random_stream(settings.seed, "robust")
+    attractor = find_attractor(truth)
+    reference = attractor and reference_orbits(system, samples.region, attractor.horizon)
+    if not (attractor and reference):
+        raise TrainingError(f"{system.name}: recipe robust needs orbits that move and stay finite. Give other starts.")
+    count = settings.samples or max(_POINTS, _POINTS_PER_VARIABLE * len(system.variables))
+    cloud = find_cloud(system, truth, attractor, samples.region, count, rng)
+    task = Task(
+        system,
+        cloud,
+        attractor.horizon,
+        memory_metric(system, cloud, attractor.horizon, rng),
+        settings,
+        Budget(Clock(settings.time_limit), f"training {system.name}"),
+    )
+    judge = Judge(task, faults.Bench.of(truth, attractor, _STARTS, rng), reference, samples.region)
+    width = settings.hidden_units or system.parts[0].hidden_units or DEFAULT_WIDTH
+
+    with np.errstate(all="ignore"):
+        found = choose_design(judge, min(width, _TRIAL_WIDTH))
+        design, layer, history = found.design, found.layer if width <= _TRIAL_WIDTH else None, []
+        for _ in range(_RECORDS):
+            found = _fitted(task, design, width, _STEPS // _RECORDS, layer)
+            layer = found.layer
+            history.append((task.budget.elapsed, found.loss, np.nan))
+    fit = replace(unscaled(task, design, found.layer), history=np.array(history), timed_out=task.budget.clock.timed_out)
+    return Training([fit], cloud.tube(design.thickness, samples.region), design.tau)
