@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from rnnsynth.api import (
         Network,
         Orbits,
+        Prediction,
         Readout,
         Recording,
         System,
@@ -33,6 +34,7 @@ __all__ = [
     "IntegrationError",
     "Network",
     "Orbits",
+    "Prediction",
     "Readout",
     "Recording",
     "RnnsynthError",

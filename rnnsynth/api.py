@@ -17,6 +17,7 @@ from rnnsynth.network.coupling import couple as couple
 from rnnsynth.network.network import Network as Network
 from rnnsynth.network.network import load as load
 from rnnsynth.network.orbits import Orbits as Orbits
+from rnnsynth.network.prediction import Prediction as Prediction
 from rnnsynth.network.reservoir import Readout as Readout
 from rnnsynth.network.reservoir import fit_readout as fit_readout
 from rnnsynth.pipeline.run import run_stages

@@ -182,13 +182,40 @@ class ForecastErrors:
     notes: list[str] = metric("What was dropped or assumed in reading")
 
 
+@dataclass(frozen=True)
+class FreeRunErrors:
+    free_run_error: float = metric(
+        "The RMS error of free runs over the whole test, in standard deviations of the data",
+        heading="free run",
+        dashboard=True,
+    )
+    linear_error: float = metric("That of the best linear model", heading="linear model", dashboard=True)
+    stay_put_error: float = metric("That of holding the last row of the warm-up", heading="stay put")
+    free_run_rms: dict[str, dict[str, float]] = metric(
+        "For `network`, `linear` and `stay_put`, each state's RMS error in the data's units"
+    )
+    test_records: dict[str, Any] = metric("The same for each file of `test_recordings`")
+    forecast_rms: dict[str, dict[str, float]] = metric("The same for the forecasts of `forecast_error`")
+    beats_baselines: bool = metric(
+        "Whether the network beats both: in those forecasts if the record is long and undriven"
+    )
+    measured_states: tuple[str, ...] = metric("The columns that were taken as states")
+    hidden_states: int = metric("The network's further states")
+    inputs_held: bool = metric("Whether an input keeps its value until the next row")
+    spectrum_distance: float | None = metric(
+        "How far a [long run's](recordings.md#long-runs) spectrum is from the data's"
+    )
+    distribution_distance: float | None = metric("The same for its distribution of states")
+    peak_rate_ratio: float | None = metric("Its rate of large peaks over the data's")
+
+
 # The groups in the order of the JSON, under the heading that each has in the docs.
 GROUPS: dict[str, tuple[type, ...]] = {
     "Every run": (Outcome, NetworkFacts),
     "From equations": (FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
     "With `dynamics`": (Horizon, Invariants),
     "With `stress`": (StressErrors,),
-    "From a recording": (ForecastErrors,),
+    "From a recording": (ForecastErrors, FreeRunErrors),
 }
 
 

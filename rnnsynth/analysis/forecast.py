@@ -1,20 +1,46 @@
-"""How a network fitted to a recording forecasts the held-out stretch, and where it goes in the long run."""
+"""How a network that was fitted to a recording predicts held-out rows, and where it goes in the long run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.analysis.long_run import LONG, LongRun
+from rnnsynth.network.free_runs import free_run
+from rnnsynth.network.record import Record
+from rnnsynth.network.weights import Weights
+from rnnsynth.recordings.stretches import HeldOut, Stretches
+
 VALID_ERROR = 0.5  # of the data's RMS distance from its mean
+NEAR_FUTURE = 5  # time scales over which `forecast_error` is taken
+_LONGEST_RUN = 5000  # time scales
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """A held-out stretch, with the measured states (rows, p) as `network`, `linear` and `stay_put` predict them."""
+
+    held: HeldOut
+    paths: Mapping[str, np.ndarray]
+
+    def misfit(self, name: str) -> np.ndarray:
+        """After the warm-up."""
+        path = self.paths[name]
+        return (path - self.held.rows[:, 1 : 1 + path.shape[1]])[self.held.warmup :]
+
+
+def rms(runs: list[Predicted], name: str, rows: int | None = None) -> np.ndarray:
+    """(p,), in the data's units, over the first `rows` of each run."""
+    return np.sqrt((np.concatenate([run.misfit(name)[:rows] for run in runs]) ** 2).mean(axis=0))
 
 
 @dataclass(frozen=True)
 class Forecast:
+    tests: list[Predicted]  # each test stretch, run free as a whole
+    forecasts: list[Predicted]  # from several starts in those
     lead_times: np.ndarray  # (L,)
-    errors: np.ndarray  # (starts, L): distance over the data's spread, with each state in its standard deviations
-    times: np.ndarray  # of the first forecast
-    recorded: np.ndarray  # (T, n)
-    predicted: np.ndarray  # (T, n)
-    free_run: np.ndarray  # (steps, n)
+    errors: np.ndarray  # (starts, L): the network's, in standard deviations of the data
+    long_run: LongRun | None
     free_duration: float
     stays_near: bool
     keeps_moving: bool
@@ -25,3 +51,27 @@ class Forecast:
         """For each start, the last lead time before the error passes VALID_ERROR, or the longest one."""
         valid = np.cumprod(self.errors <= VALID_ERROR, axis=1).sum(axis=1)
         return self.lead_times[np.maximum(valid - 1, 0)]
+
+
+def runs_free(data: Stretches, driven: bool) -> bool:
+    """Whether a free run can be held to the rows for a whole stretch. A long undriven one drifts in phase at best."""
+    return driven or max(np.ptp(rows[:, 0]) for rows in data.known) < LONG * data.time_scale
+
+
+def windows(stretches: list[HeldOut], count: int, length: int) -> list[HeldOut]:
+    """Up to `count` forecasts of `length` rows, from evenly spread places in the held-out rows."""
+    places = [(each, row) for each in stretches for row in range(each.warmup, len(each.rows) - length + 1)]
+    chosen = (places[index] for index in np.unique(np.linspace(0, len(places) - 1, count).astype(int)))
+    return [HeldOut(each.rows[: row + length], row) for each, row in chosen]
+
+
+def long_run(network: Weights, data: Stretches) -> LongRun | None:
+    """Along the longest stretch that is no test, from its beginning. None if that is driven or short."""
+    if runs_free(data, bool(network.inputs)):
+        return None
+    record, rows = Record.of(network), max(data.known, key=len)[:, :-1]
+    rows = rows[rows[:, 0] <= rows[0, 0] + _LONGEST_RUN * data.time_scale]
+    needed = record.window + (record.dimension - 1) * (record.delay or 0.0)
+    warmup = min(int(np.searchsorted(rows[:, 0], rows[0, 0] + needed)) + 1, len(rows) // 4)
+    run = free_run(network, rows, warmup).states[warmup:, : data.size]
+    return LongRun.of(rows[warmup:, 0], run, rows[warmup:, 1:])

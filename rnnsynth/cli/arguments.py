@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from typing import Any
 
 from rnnsynth.training.settings import OPTIONS, RECIPES
 from rnnsynth.version import __version__
@@ -15,10 +16,14 @@ READING = {
     "inputs": ("A,B", "the columns that drive the system"),
     "embedding": ("DIM", "delayed copies of each state: a number, auto or none (default: auto for one column)"),
     "delay": ("T", "the embedding's delay; by default it is found"),
+    "hold": ("BOOL", "true if each input keeps its value until the next row, false if not; by default it is found"),
+    "test_recordings": ("A,B", "files to test on, in place of the last 15%% of the rows"),
+    "warmup": ("ROWS", "of each test trial, which set the state (default 50)"),
     "decimal": ("MARK", "'.' or ',', where the file leaves it open"),
     "date_order": ("ORDER", "day_first or month_first, where the file leaves it open"),
     "encoding": ("NAME", "such as cp1250, for a file that is not Unicode"),
 }
+PREDICTING = ("time", "step", "decimal", "date_order", "encoding")
 _EXITS = "Exit status: 0 done; 1 training or integration failed; 2 bad input; 3 a tolerance that you set was not met."
 
 
@@ -32,7 +37,7 @@ def _parser() -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if output:
             added.add_argument("-o", "--output", required=True, metavar=output, help="the file to write")
-        if name in ("simulate", "certify", "export", "stress", "spikes"):
+        if name in ("simulate", "certify", "predict", "export", "stress", "spikes"):
             added.add_argument("network", metavar="NET.npz")
         if name in ("synthesize", "certify", "stress"):
             added.add_argument("--json", action="store_true", help="print only the metrics, as JSON")
@@ -49,7 +54,8 @@ def _parser() -> argparse.ArgumentParser:
     for title, flags in (("settings", SETTINGS), ("reading a recording", READING)):
         group = fit.add_argument_group(title)
         for name, (value, text) in flags.items():
-            group.add_argument(f"--{name.replace('_', '-')}", metavar=value, help=text)
+            switch: Any = {"nargs": "?", "const": "true"} if value == "BOOL" else {}
+            group.add_argument(f"--{name.replace('_', '-')}", metavar=value, help=text, **switch)
 
     run = command("simulate", "integrate a network, and write t and the states as CSV", "ORBIT.csv")
     run.add_argument(
@@ -61,10 +67,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--duration", type=float, metavar="T", help="how long (default: as in the spec)")
     run.add_argument("--step", type=float, metavar="DT", help="the time between rows (default: duration / 2000)")
-    run.add_argument("--hold", action="store_true", default=None, help="keep each sample of an input until the next")
+    run.add_argument(
+        "--hold", action=argparse.BooleanOptionalAction, help="keep each sample of an input until the next"
+    )
 
     run.add_argument("--trials", type=int, metavar="N", help="noisy trials from each start")
     run.add_argument("--no-noise", action="store_true", help="leave the system's noise out")
+
+    ahead = command("predict", "run a network free along a recording's inputs, after a warm-up", "OUT.csv")
+    ahead.add_argument("data", metavar="DATA.csv", help="with the columns of the training data")
+    for name in ("warmup", *PREDICTING):
+        ahead.add_argument(f"--{name.replace('_', '-')}", metavar=READING[name][0], help=READING[name][1])
 
     faults = command("stress", "measure a network's orbit error under faulty weights, noise, lesions and rounding")
     faults.add_argument("--figures", metavar="FOLDER", help="save the figure there")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rnnsynth.cli import terminal
-from rnnsynth.cli.arguments import READING, SETTINGS
+from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import to_json
 from rnnsynth.network.network import load
@@ -44,7 +44,7 @@ def _check_output(path: str, sources: Iterable[str]) -> None:
 
 def _reading(arguments: Namespace) -> dict[str, Any]:
     options = _given(arguments, READING)
-    for key in options.keys() & {"states", "inputs"}:
+    for key in options.keys() & {"states", "inputs", "test_recordings"}:
         options[key] = [name.strip() for name in options[key].split(",")]
     if options.keys() & {"embedding", "delay"}:
         dimension = options.get("embedding", "auto")
@@ -72,7 +72,7 @@ def synthesize(arguments: Namespace) -> int:
 
     settings = resolve_settings(_given(arguments, SETTINGS))
     source = open_source(arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments))
-    _check_output(arguments.output, [arguments.source, source.origin])
+    _check_output(arguments.output, [arguments.source, source.origin, *(arguments.test_recordings or "").split(",")])
     if arguments.figures:
         _check_output(os.path.join(arguments.figures, "orbits.png"), [])
     run = run_stages(
@@ -137,6 +137,15 @@ def simulate(arguments: Namespace) -> int:
             noise=not arguments.no_noise,
         )
     orbits.save(arguments.output)
+    return 0
+
+
+def predict(arguments: Namespace) -> int:
+    _check_output(arguments.output, [arguments.network, arguments.data])
+    found = load(arguments.network).predict(arguments.data, warmup=arguments.warmup, **_given(arguments, PREDICTING))
+    found.save(arguments.output)
+    lines = terminal.error_table("after the warm-up", found.errors) if found.errors else []
+    terminal.tell(*lines, f"Wrote {arguments.output}")
     return 0
 
 

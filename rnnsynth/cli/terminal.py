@@ -84,8 +84,8 @@ _FAULT_NAMES = {
 }
 
 
-def _error(value: float | None) -> str:
-    return "lost" if value is None else f"{value:.2g}"
+def _error(value: float | None, digits: int = 2) -> str:
+    return "lost" if value is None else f"{value:.{digits}g}"
 
 
 def fragility_line(fault: float, error: float | None) -> str:
@@ -134,8 +134,20 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
     return lines + proof_lines(metrics)
 
 
+def error_table(where: str, errors: Mapping[str, Mapping[str, float | None]]) -> list[str]:
+    """`errors` has a mapping from state to error for each predictor."""
+    names = {"network": "network", "linear": "linear model", "stay_put": "staying put"}
+    return [f"RMS error {where}:"] + [
+        f"  {state}: " + ", ".join(f"{names[key]} {_error(each.get(state), 3)}" for key, each in errors.items())
+        for state in errors["network"]
+    ]
+
+
 def _recording_lines(metrics: Mapping[str, Any]) -> list[str]:
-    lines = []
+    inputs = list(metrics["domain"])[len(metrics["measured_states"]) * metrics["embedding_dimension"] :]
+    lines = [f"States: {', '.join(metrics['measured_states'])}, and {metrics['hidden_states']} hidden."]
+    if inputs:
+        lines.append(f"Inputs: {', '.join(inputs)}, {'held' if metrics['inputs_held'] else 'joined by lines'}.")
     if metrics["embedding_delay"]:
         lines.append(
             f"Delay embedding: dimension {metrics['embedding_dimension']}, delay {metrics['embedding_delay']:.4g}."
@@ -147,6 +159,11 @@ def _recording_lines(metrics: Mapping[str, Any]) -> list[str]:
             f"{metrics['forecast_error']:.2g} of the data's spread, "
             f"and stay valid for {metrics['valid_time']:.3g}{whole}."
         )
+    if metrics["spectrum_distance"] is not None:
+        lines += error_table("of those forecasts", metrics["forecast_rms"])
+    else:
+        for label, errors in (metrics["test_records"] or {"the test rows": metrics["free_run_rms"]}).items():
+            lines += error_table(f"of a free run on {label}", errors)
     return lines + ["A long free run stays near the data."] * metrics["stays_near_data"]
 
 

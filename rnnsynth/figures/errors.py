@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.paper_figures import log10_e_l
-from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, legend, panels
+from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, draw_message, legend, panels
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.network import Network
 
@@ -58,6 +58,9 @@ def draw_drift(figure: Figure, title: str, network: Network, orbits: Comparison)
 
 def draw_training(figure: Figure, title: str, fits: Sequence[Fit], objective: str | None) -> None:
     """`objective` names the curve of a trainer that records neither the field's MSE nor its largest error."""
+    if not len(fits[0].history):
+        draw_message(figure, title, f"There is no training curve, as the network is {fits[0].method}.")
+        return
     names = [objective] if objective else ["MSE,\nvalidation points", "largest error,\nvalidation points"]
     grid = panels(figure, title, 1, len(names), (4.5 if objective else WIDTH, 3))
     for column, (axes, name) in enumerate(zip(grid, names), 1):

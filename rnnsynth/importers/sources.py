@@ -9,7 +9,8 @@ from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.files import PathLike, project_root
 from rnnsynth.importers.xppaut import read_ode
 from rnnsynth.importers.yaml_text import read_yaml
-from rnnsynth.recordings.columns import build_recording
+from rnnsynth.recordings.arrays import ARRAY_SUFFIXES
+from rnnsynth.recordings.build import build_recording
 from rnnsynth.recordings.options import RecordingOptions, RecordingSpec
 from rnnsynth.recordings.recording import Recording, Source
 from rnnsynth.recordings.tables import TABLE_SUFFIXES
@@ -25,7 +26,7 @@ IMPORTERS: dict[str, Importer] = {
     ".yaml": read_yaml,
     ".yml": read_yaml,
     ".ode": read_ode,
-    **dict.fromkeys(TABLE_SUFFIXES, lambda path: {"recordings": [path.name]}),
+    **dict.fromkeys((*TABLE_SUFFIXES, *ARRAY_SUFFIXES), lambda path: {"recordings": [path.name]}),
 }
 
 
@@ -59,7 +60,9 @@ def read_description(path: Path) -> Description:
     data["name"] = data.get("name") or default_name(path)
     if "recordings" in data:
         with at_place(str(path)):
-            data["recordings"] = [str(path.parent / name) for name in validated(RecordingSpec, data).recordings]
+            spec = validated(RecordingSpec, data)
+        for key in data.keys() & {"recordings", "test_recordings"}:
+            data[key] = [str(path.parent / name) for name in getattr(spec, key)]
     return data
 
 
@@ -76,7 +79,7 @@ def build_source(data: Mapping[str, Any], origin: str) -> Source:
         return build_system(data, origin)
     with at_place(origin):
         spec = validated(RecordingSpec, data)
-    return build_recording(spec.recordings, spec)
+    return build_recording(spec.recordings, spec, spec.test_recordings)
 
 
 def open_source(reference: PathLike, parameters: Mapping[str, Any], reading: Mapping[str, Any]) -> Source:
@@ -88,9 +91,16 @@ def open_source(reference: PathLike, parameters: Mapping[str, Any], reading: Map
     return build_source(data | dict(reading), str(path))
 
 
-def recording_from(data: Any, options: Mapping[str, Any]) -> Recording:
-    """From data in memory or files. A list of tables or paths is a list of trials."""
+def _tables(data: Any) -> list[Any]:
+    """A list of tables or paths is a list of trials."""
     several = isinstance(data, list | tuple) and all(not isinstance(each, list | tuple | int | float) for each in data)
     if several and not data:
         raise InputError("the list of recordings is empty.")
-    return build_recording(data if several else [data], validated(RecordingOptions, options))
+    return list(data) if several else [data]
+
+
+def recording_from(data: Any, options: Mapping[str, Any]) -> Recording:
+    """From data in memory or files."""
+    reading = dict(options)
+    tests = reading.pop("test_recordings", None)
+    return build_recording(_tables(data), validated(RecordingOptions, reading), [] if tests is None else _tables(tests))

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from rnnsynth.files import PathLike
 from rnnsynth.network import storage
 from rnnsynth.network.orbits import Options, Orbits, simulate
+from rnnsynth.network.prediction import Prediction, predict
+from rnnsynth.network.record import Record
 from rnnsynth.network.weights import Weights
 
 
@@ -36,13 +38,25 @@ class Network(Weights):
         `inputs` maps each input's name to a number, an expression of t, a CSV file, a function of t or a pair
         (times, values). `step` spaces the outputs, not the solver's steps. `hidden=True` also returns η.
         `tolerance` is the solver's, relative to each state's range: a looser one than the default 1e-13 is quicker.
-        `hold=True` keeps each sample of an input until the next, where the default joins them by straight lines.
+        `hold=True` keeps each sample of an input until the next, and False joins them by straight lines. The default
+        is as the network was fitted.
 
         A system with noise gives one seeded trial from each start, or as many as `trials`; `noise=False` leaves it out.
         """
         signals = {} if inputs is None else dict(inputs)
-        options = Options(signals, step, hidden, tolerance, bool(hold), trials, seed, noise)
+        options = Options(
+            signals, step, hidden, tolerance, Record.of(self).hold if hold is None else bool(hold), trials, seed, noise
+        )
         return simulate(self, initial_states, duration, options)
+
+    def predict(self, data: Any, *, warmup: int | None = None, **options: Any) -> Prediction:
+        """Estimate the state from the first `warmup` rows of each trial, and then run free on the inputs alone.
+
+        `data` is a file, a DataFrame, a mapping of columns or an array, with the columns of the training data. Measured
+        cells after the warm-up may be empty, and are used only for the result's `errors`. The default warm-up is 50
+        rows, or a quarter of a shorter trial. `options` are `time`, `step`, `decimal`, `date_order` and `encoding`.
+        """
+        return predict(self, data, warmup, options)
 
     def save(self, path: PathLike) -> None:
         """Write the network file, which `rnnsynth.load` and `numpy.load` open."""

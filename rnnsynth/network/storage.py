@@ -12,6 +12,7 @@ from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import PathLike, to_json, write_arrays
 from rnnsynth.limits import MAX_HIDDEN_UNITS, MAX_STATES
+from rnnsynth.network.record import Record
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.noise import is_noisy
 from rnnsynth.systems.regions import Region
@@ -27,7 +28,7 @@ _AGAIN = "Copy the file again, or synthesize the network anew."
 def _version(network: Weights) -> int:
     """1 where release 0.1.0 would read it rightly, so that it still does."""
     plain = network.c is None and network.latent is None and network.activation in _FIRST_ACTIVATIONS
-    return 1 if plain and not is_noisy(network.system) else FORMAT_VERSION
+    return 1 if plain and not is_noisy(network.system) and not Record.of(network).hold else FORMAT_VERSION
 
 
 def save(network: Weights, path: PathLike) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.network import Network
+from rnnsynth.network.record import Record
+from rnnsynth.recordings.recording import Recording
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 
@@ -50,3 +52,17 @@ def system_network(
     return recast(
         fits, columns, system.coupling, system.additive, tau=tau, form=form, activation=activation, **described
     )
+
+
+def recording_network(
+    recording: Recording, fit: Fit, record: Record, region: Region, tau: float, form: str, activation: str
+) -> Network:
+    states = tuple(name + f"_lag{copy}" * bool(copy) for copy in range(record.dimension) for name in record.states)
+    n, k = len(states), len(recording.inputs)
+    described: dict[str, Any] = {
+        "states": states,
+        "inputs": recording.inputs,
+        "system": record.as_system(recording.name),
+    }
+    zeros = np.zeros((n, n)), np.zeros((n, k))
+    return recast([fit], [range(n + k)], *zeros, tau=tau, form=form, activation=activation, region=region, **described)

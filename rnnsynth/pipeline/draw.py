@@ -30,11 +30,12 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
     source, network, result, fits = run.source, run.network, run.orbits, run.training.fits
     title, names, region = _title(source.name, network), network.states, run.training.region
     if isinstance(result, Forecast):
+        judged = "runs, in variances" if fits[0].whole else "estimated rates"
         return {
             "forecast": lambda figure: forecast.draw_forecast(figure, title, source.states, result),
-            "free_run": lambda figure: forecast.draw_free_run(figure, title, names, result),
+            "free_run": lambda figure: forecast.draw_free_run(figure, title, source.states, result),
             "validation": lambda figure: errors.draw_training(
-                figure, title, fits, "MSE of the estimated rates,\nvalidation points"
+                figure, title, fits, f"MSE of the {judged},\nvalidation rows"
             ),
         }
     assert isinstance(source, System)
@@ -86,12 +87,12 @@ def draw_in_pyplot(result: Network | Orbits, source: Source | None) -> Figure:
         title = _title(known.name, result)
         if isinstance(known, Recording):
             data = prepare(known)
-            if data.states != result.states:
+            if result.states not in (data.states, known.states) or known.inputs != result.inputs:
                 raise InputError(
                     f"plot: the recording has {data.states}, but the network {result.states}. Pass its own."
                 )
             figure = pyplot.figure(layout="constrained")
-            forecast.draw_forecast(figure, title, known.states, forecasts(known, data, result))
+            forecast.draw_forecast(figure, title, known.states, forecasts(data, result))
             return figure
         system, network = paired(known, result, "plot")
         assert network.region

@@ -1,70 +1,68 @@
-"""Forecasts of a recording's test stretch, and a long free run. With no true field, they stand in for E_max."""
+"""Predictions of a recording's test rows, and a long free run. With no true field, they stand in for E_max."""
 
 import numpy as np
 
-from rnnsynth.analysis.forecast import Forecast
-from rnnsynth.network.flow import network_flow
+from rnnsynth.analysis.forecast import Forecast, Predicted, long_run, windows
+from rnnsynth.network.free_runs import free_run
 from rnnsynth.network.network import Network
-from rnnsynth.recordings.recording import Recording
-from rnnsynth.recordings.stretches import Stretches
-from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import First, Solution
-from rnnsynth.systems.signals import Drive, Sampled
+from rnnsynth.network.prediction import contenders
+from rnnsynth.recordings.recording import default_warmup
+from rnnsynth.recordings.stretches import HeldOut, Stretches
 
 _STARTS = 20
-_MAX_ROWS = 2500  # of one forecast
-_FREE_RUN = 500  # time scales
-_TOLERANCE = 1e-11
+_MAX_ROWS, _MAX_TIME_SCALES = 2500, 100  # of one forecast; whichever is longer
+_FREE_RUN, _FREE_ROWS = 500, 6000  # the first is in time scales
 
 
-def _run(network: Network, rows: np.ndarray, starts: np.ndarray, times: np.ndarray, tolerance: float) -> Solution:
-    """Orbits from the starts, under the inputs that the rows hold, with time counted from the first row."""
-    columns = rows[:, 1 + network.size :].T
-    drive = Drive(
-        network.inputs, {name: Sampled(rows[:, 0] - rows[0, 0], u) for name, u in zip(network.inputs, columns)}
-    )
-    flow = network_flow(network, drive, times[-1])
-    return integrate(flow, network.start(starts), times, tolerance, First(network.size))
+def _predicted(network: Network, stretches: list[HeldOut]) -> tuple[list[Predicted], list[str]]:
+    found = [contenders(network, each.rows, each.warmup) for each in stretches]
+    failures = [f"a forecast {failure}" for _, failure in found if failure]
+    return [Predicted(each, paths) for each, (paths, _) in zip(stretches, found)], failures
 
 
-def _windows(data: Stretches) -> list[np.ndarray]:
-    """Overlapping windows of the test stretches, each two thirds as long as a typical stretch."""
-    lengths = np.array(list(map(len, data.test)))
-    length = int(np.clip(2 * np.median(np.repeat(lengths, lengths)) // 3, 2, _MAX_ROWS))
-    places = [(rows, start) for rows in data.test for start in range(len(rows) - length + 1)]
-    chosen = np.unique(np.linspace(0, len(places) - 1, _STARTS).astype(int))
-    return [places[index][0][places[index][1] :][:length] for index in chosen]
+def _forecast_length(data: Stretches) -> int:
+    """In rows: two thirds of a typical test stretch."""
+    lengths, rows = np.array([len(each.rows) - each.warmup for each in data.test]), data.test[0].rows
+    most = max(_MAX_ROWS, _MAX_TIME_SCALES * data.time_scale / np.diff(rows[:, 0]).mean())
+    return int(np.clip(2 * np.median(np.repeat(lengths, lengths)) // 3, 1, most))
 
 
-def forecast(recording: Recording, data: Stretches, network: Network) -> Forecast:
-    n, measured = network.size, len(recording.states)
-    spread = np.concatenate(data.training)[:, 1 : 1 + n].std(axis=0) + 1e-300
-    windows = _windows(data)
-    clocks = [rows[:, 0] - rows[0, 0] for rows in windows]
-    if not network.inputs and all(np.allclose(clock, clocks[0], rtol=1e-9, atol=0) for clock in clocks):
-        solutions = [_run(network, windows[0], np.array([rows[0, 1:] for rows in windows]), clocks[0], _TOLERANCE)]
-    else:
-        solutions = [
-            _run(network, rows, rows[:1, 1 : 1 + n], clock, _TOLERANCE) for rows, clock in zip(windows, clocks)
-        ]
-    paths = [path for solution in solutions for path in solution.states]
+def _growth(runs: list[Predicted], spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lead times, and the network's errors at them."""
+    clocks = [run.held.rows[run.held.warmup - 1 :, 0] - run.held.rows[run.held.warmup - 1, 0] for run in runs]
     leads = min(clocks, key=lambda clock: clock[-1])
-    errors = [
-        np.interp(leads, clock, np.sqrt(np.mean(((path - rows[:, 1 : 1 + n]) / spread)[:, :measured] ** 2, axis=1)))
-        for rows, clock, path in zip(windows, clocks, paths)
-    ]
+    sizes = [np.append(0, np.sqrt(np.mean((run.misfit("network") / spread) ** 2, axis=1))) for run in runs]
+    return leads, np.array([np.interp(leads, clock, size) for clock, size in zip(clocks, sizes)])
 
-    longest = max(data.training + data.test, key=len)
-    duration = _FREE_RUN * data.time_scale
-    duration = min(duration, np.ptp(longest[:, 0])) if network.inputs else duration
-    times = np.linspace(0, duration, 6001)
-    free = _run(network, longest, longest[:1, 1 : 1 + n], times, 1e-8).states[0]
-    inputs = [np.interp(times, longest[:, 0] - longest[0, 0], column) for column in longest[:, 1 + n :].T]
-    stays = data.is_near(np.column_stack([free, *inputs]))
-    late = [(values[len(values) // 2 :].std(axis=0) / spread).max() for values in (free, data.test[-1][:, 1 : 1 + n])]
-    moving = bool(late[0] > 0.1 * late[1] or late[1] < 0.5)
-    failures = [f"a forecast {failure}" for solution in solutions for failure in solution.failures if failure]
-    recorded = windows[0][:, 1 : 1 + n]
+
+def _free(network: Network, data: Stretches) -> tuple[np.ndarray, float]:
+    """The states and inputs of a long run from the beginning of the longest stretch, and its duration."""
+    rows = max(data.known, key=len)[:, :-1]
+    warmup, duration = default_warmup(len(rows)), _FREE_RUN * data.time_scale
+    if network.inputs:
+        rows = rows[: max(np.searchsorted(rows[:, 0], rows[0, 0] + duration), 2 * warmup)]
+    else:
+        warmup = max(warmup, len(rows) // 20)
+        ahead = np.full((_FREE_ROWS, rows.shape[1]), np.nan)
+        ahead[:, 0] = rows[warmup - 1, 0] + np.linspace(0, duration, _FREE_ROWS + 1)[1:]
+        rows = np.vstack([rows[:warmup], ahead])
+    path = np.hstack([free_run(network, rows, warmup).states, rows[:, 1 + data.size :]])
+    return path[warmup - 1 :], float(rows[-1, 0] - rows[warmup - 1, 0])
+
+
+def forecast(data: Stretches, network: Network) -> Forecast:
+    tests, lost = _predicted(network, data.test)
+    runs, failures = _predicted(network, windows(data.test, _STARTS, _forecast_length(data)))
+    (path, duration), spread, last = _free(network, data), data.spread, data.test[-1]
+    ends = path[:, : data.size], last.rows[last.warmup :, 1 : 1 + data.size]
+    late = [(values[len(values) // 2 :].std(axis=0) / spread).max() for values in ends]
     return Forecast(
-        leads, np.array(errors), windows[0][:, 0], recorded, paths[0], free, duration, stays, moving, failures
+        tests,
+        runs,
+        *_growth(runs, spread),
+        long_run=long_run(network, data),
+        free_duration=duration,
+        stays_near=data.is_near(path),
+        keeps_moving=bool(late[0] > 0.1 * late[1] or late[1] < 0.5),
+        failures=failures + lost * bool(network.inputs),
     )

@@ -72,4 +72,4 @@ def follow_orbits(source: Source, samples: Samples | Stretches | None, network: 
     if isinstance(source, System):
         return compare_orbits(source, network)
     assert isinstance(samples, Stretches)
-    return forecast(source, samples, network)
+    return forecast(samples, network)

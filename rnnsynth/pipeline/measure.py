@@ -7,10 +7,11 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolerance
 from rnnsynth.analysis.fit_errors import fit_errors
-from rnnsynth.analysis.forecast import VALID_ERROR, Forecast
+from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.paper_figures import paper_figures, spectral_radius_of_w
-from rnnsynth.metrics import Bounds, ForecastErrors, NetworkFacts, OrbitErrors, Outcome, Target, flatten
+from rnnsynth.metrics import Bounds, NetworkFacts, OrbitErrors, Outcome, Target, flatten
 from rnnsynth.network.factors import largest_weight
+from rnnsynth.pipeline.measure_recording import doubts, forecast_errors, free_run_errors
 from rnnsynth.pipeline.products import Run
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.systems.system import System
@@ -18,7 +19,6 @@ from rnnsynth.training.samples import Samples
 from rnnsynth.training.settings import DEFAULT_TOLERANCE, RECIPES, Settings
 
 _LONG_TAU = 1e4  # durations, above which the paper form's leak is not what loses an orbit
-_FORECAST_SCALES = 5  # time scales over which `forecast_error` is taken
 # A run without a network has these as null, so that a program can read them of any run.
 _ALWAYS_PRESENT = "hidden_units mse e_max e_max_proved orbit_error e_orb spectral_radius lipschitz log10_e_l"
 
@@ -108,33 +108,11 @@ def _system_metrics(run: Run, system: System, orbits: Comparison, settings: Sett
     return flatten(outcome, _facts(run), fit, paper, errors, target, bounds, *dynamics)
 
 
-def _forecast_errors(data: Stretches, result: Forecast) -> ForecastErrors:
-    near = result.lead_times <= max(_FORECAST_SCALES * data.time_scale, result.lead_times[1])
-    return ForecastErrors(
-        forecast_error=float(np.sqrt(np.mean(result.errors[:, near][:, 1:] ** 2))),
-        forecast_horizon=float(result.lead_times[near][-1]),
-        valid_time=float(np.median(result.valid_times)),
-        valid_time_limit=float(result.lead_times[-1]),
-        stays_near_data=result.stays_near,
-        noise=dict(zip(data.states, data.noise)),
-        embedding_dimension=data.dimension,
-        embedding_delay=data.delay,
-        rows={role: sum(map(len, getattr(data, role))) for role in ("training", "validation", "test")},
-        notes=data.notes,
-    )
-
-
 def _recording_metrics(run: Run, data: Stretches, result: Forecast) -> dict[str, Any]:
-    errors = _forecast_errors(data, result)
-    poor = not errors.forecast_error < VALID_ERROR
-    doubts = {
-        f"a free run of {result.free_duration:.4g} time units leaves the data": not result.stays_near,
-        "a free run comes to rest although the recording keeps moving": not result.keeps_moving,
-        "the forecasts are poor. If some states were not measured, try an embedding": poor,
-    }
-    warnings = [message for message, applies in doubts.items() if applies]
-    outcome = _outcome(run, next(iter(result.failures), None), next(iter(warnings), None), warnings[1:])
-    return flatten(outcome, _facts(run), errors)
+    forecasts, runs = forecast_errors(data, run.network, result), free_run_errors(data, run.network, result)
+    grave, others = doubts(data, run.network, result, forecasts, runs)
+    outcome = _outcome(run, next(iter(result.failures), None), next(iter(grave), None), grave[1:] + others)
+    return flatten(outcome, _facts(run), forecasts, runs)
 
 
 def measure(run: Run, samples: Samples | Stretches | None, settings: Settings) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from rnnsynth.training.settings import Settings
 def run_stages(source: Source, settings: Settings, *, proofs: bool, dynamics: bool, stress: bool = False) -> Run:
     samples = sample(source, settings)
     training = train(source, samples, settings)
-    network = synthesize(source, samples, training, settings)
+    network = synthesize(source, training, settings)
     run = Run(source, training, network, follow_orbits(source, samples, network))
     if isinstance(source, System) and isinstance(run.orbits, Comparison):
         run = dataclasses.replace(

@@ -36,6 +36,8 @@ def check_compatible(source: System | Recording, settings: Settings) -> None:
                 "Use recipe precise without a tolerance."
             )
         return
+    if settings.hidden_states:
+        raise InputError(f"{source.origin}: hidden_states needs a recording, and these are equations. Leave it out.")
     widths = [settings.hidden_units or source.parts[0].hidden_units, *(part.hidden_units for part in source.parts[1:])]
     if recipe.needs_width and not all(widths):
         raise InputError(

@@ -25,6 +25,6 @@ def study_tau(system: System, training: Training, settings: Settings) -> TauStud
         )
         refitted = train(system, sample(system, exact), exact)
         for fit, chosen in ((training, dataclasses.replace(settings, tau=tau)), (refitted, exact)):
-            orbits = compare_orbits(system, synthesize(system, None, fit, chosen))
+            orbits = compare_orbits(system, synthesize(system, fit, chosen))
             study[chosen.form].append((tau, orbits.network))
     return TauStudy(orbits.true, study)

@@ -1,26 +1,28 @@
-"""Recordings from files, DataFrames and arrays: which column is what, and which rows can be used."""
+"""A table as numbers: which column is what, and which rows can be used."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
-from rnnsynth.files import PathLike, read_text
+from rnnsynth.files import PathLike, read_bytes, read_text
 from rnnsynth.recordings import cells
+from rnnsynth.recordings.arrays import ARRAY_SUFFIXES, parse_array, table_of
 from rnnsynth.recordings.options import RecordingOptions
-from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.tables import Table, is_time_name, parse_table
+from rnnsynth.recordings.trials import trial_numbers, with_labels
 
 MAX_FILE_BYTES = 1_000_000_000
 MAX_COLUMNS = 200
-MIN_ROWS = 20
+_RISING = 0.9  # an unnamed column that rises in a smaller share of its steps is no time
 
 
 @dataclass
-class _Columns:
+class Columns:
     """A table's time, trial labels and other columns as numbers, with NaN for an empty cell."""
 
     times: np.ndarray
@@ -31,31 +33,8 @@ class _Columns:
     time_name: str
 
 
-def _table_of(data: Any) -> Table:
-    """A DataFrame, a mapping of columns or an array, as a table. Its numeric columns stay arrays."""
-    if hasattr(data, "columns"):
-        timed = is_time_name(str(data.index.name)) or data.index.dtype.kind in "Mmf"
-        if timed and not any(is_time_name(str(name)) for name in data.columns):
-            data = data.rename_axis("t").reset_index()
-        items = [(str(name), column.to_numpy()) for name, column in data.items()]
-    elif isinstance(data, Mapping):
-        items = [(str(name), np.asarray(column)) for name, column in data.items()]
-    else:
-        items = [("", column) for column in np.atleast_2d(np.asarray(data).T)]
-    if not items or any(
-        column.shape != items[0][1].shape or column.ndim != 1 or not len(column) for _, column in items
-    ):
-        raise InputError("the data must be columns of equal length, with a row for each time.")
-    columns: list[Any] = []
-    for _, column in items:
-        if column.dtype.kind in "Mm":
-            column = (column - column[0]) / np.timedelta64(1, "s")
-        columns.append(column.astype(float) if column.dtype.kind in "fiub" else list(map(str, column)))
-    return Table([name.strip() for name, _ in items], columns, range(1, len(columns[0]) + 1), ",")
-
-
 def _holds_dates(column: Sequence[str] | np.ndarray) -> bool:
-    return not isinstance(column, np.ndarray) and cells.is_date(next(filter(cells.is_value, column)))
+    return not isinstance(column, np.ndarray) and cells.is_date(next(filter(cells.is_value, column), ""))
 
 
 def _time_column(names: list[str], candidates: list[int], options: RecordingOptions) -> int | None:
@@ -74,27 +53,39 @@ def _time_column(names: list[str], candidates: list[int], options: RecordingOpti
     return None if options.step else (exact or named or candidates)[0]
 
 
-def _interpret(table: Table, options: RecordingOptions) -> _Columns:
+def _usable(table: Table, notes: list[str], wanted: Sequence[str]) -> list[int]:
+    """The columns that hold a number or a date, or are wanted; but not the trials' labels."""
+    usable = []
+    for index, (name, column) in enumerate(zip(table.names, table.columns)):
+        numeric = isinstance(column, np.ndarray)
+        if name.lower() == "trial":
+            continue
+        if name in wanted or (np.isfinite(column).any() if numeric else any(map(cells.is_value, column))):
+            usable.append(index)
+        elif name or any(map(str.strip, map(str, column))):
+            notes.append(f"column {quote(name or index + 1)} holds no numbers and was dropped")
+    if not usable:
+        raise InputError("no column holds numbers.")
+    return usable
+
+
+def _is_a_state(table: Table, index: int) -> bool:
+    """Whether the unnamed column of an array, which would be taken as time, goes up and down."""
+    column = table.columns[index]
+    return isinstance(column, np.ndarray) and not table.names[index] and np.mean(np.diff(column) > 0) < _RISING
+
+
+def interpret(table: Table, options: RecordingOptions, may_be_empty: Sequence[str] = ()) -> Columns:
     names, notes, rows = list(table.names), list(table.notes), len(table.lines)
     if len(names) > MAX_COLUMNS:
         raise InputError(f"{len(names)} columns are above the limit of {MAX_COLUMNS}. Put each time in a row.")
-    trial = next((index for index, name in enumerate(names) if name.lower() == "trial"), None)
-    usable = []
-    for index, column in enumerate(table.columns):
-        if isinstance(column, np.ndarray):
-            has_values = bool(np.isfinite(column).any())
-        else:
-            has_values = any(map(cells.is_value, column))
-        if index != trial and has_values:
-            usable.append(index)
-        elif index != trial and (names[index] or any(map(str.strip, map(str, column)))):
-            notes.append(f"column {quote(names[index] or index + 1)} holds no numbers and was dropped")
-    if not usable:
-        raise InputError("no column holds numbers.")
+    usable = _usable(table, notes, may_be_empty)
     time = _time_column(names, sorted(usable, key=lambda index: not _holds_dates(table.columns[index])), options)
     if time is not None and time not in usable:
         raise InputError(f"the time column {quote(names[time])} holds no numbers or dates. Choose another.")
-    if any(names) and not names[0] and usable[0] == 0 and time != 0:
+    if time is not None and _is_a_state(table, time):
+        time, notes = None, [*notes, "no column holds time, so the rows are taken as 1 apart. `step` changes that"]
+    if any(name and name != "trial" for name in names) and not names[0] and usable[0] == 0 and time != 0:
         notes.append("the first column has no name, so it was taken as row labels and dropped")
         usable.remove(0)
     others = [index for index in usable if index != time]
@@ -102,7 +93,8 @@ def _interpret(table: Table, options: RecordingOptions) -> _Columns:
         names[index] = names[index] or f"x{count}"
         if names[index] in names[:index] or names[index] == "t":
             raise InputError(f"the column name {quote(names[index])} is used twice, or is time's. Rename it.")
-    wanted = [index for index in others if not options.states or names[index] in (*options.states, *options.inputs)]
+    named = (*(options.states or ()), *options.inputs)
+    wanted = [index for index in others if not options.states or names[index] in named]
     text = [
         column
         for index in (time, *wanted)
@@ -119,34 +111,28 @@ def _interpret(table: Table, options: RecordingOptions) -> _Columns:
             return cells.to_seconds(names[index], column, table.lines, options.date_order)
         return cells.to_numbers(names[index], column, table.lines, mark)
 
-    for name in (*(options.states or ()), *options.inputs):
-        if name not in [names[index] for index in others]:
-            raise InputError(
-                f"there is no column {quote(name)} of values. {suggestion(name, [names[i] for i in others])}"
-            )
+    for name in named:
+        if name not in (offered := [names[index] for index in others]):
+            raise InputError(f"there is no column {quote(name)} of values. {suggestion(name, offered)}")
     if time is not None and not options.time and not is_time_name(names[time]):
         notes.append(
             f"no column is named t or time, so {quote(names[time]) if names[time] else 'the first'} was taken as time"
         )
     times = np.arange(rows) * (options.step or 1.0) if time is None else numbers(time)
-    trials = np.zeros(rows, dtype=int) if trial is None else _trial_numbers(table.columns[trial])
-    values = {names[index]: numbers(index) for index in wanted}
-    return _Columns(times, trials, values, np.array(table.lines), notes, "step" if time is None else names[time])
+    trial = next((index for index, name in enumerate(names) if name.lower() == "trial"), None)
+    trials = np.zeros(rows, dtype=int) if trial is None else trial_numbers(table.columns[trial])
+    labels = {index: pair for index, pair in enumerate(zip(names, table.columns)) if index not in (time, trial)}
+    trials, labelling = with_labels(times, trials, labels)
+    notes += [f"column {quote(names[index])} tells the trials apart" for index in labelling]
+    values = {names[index]: numbers(index) for index in wanted if index not in labelling or names[index] in named}
+    return Columns(times, trials, values, np.array(table.lines), notes, "step" if time is None else names[time])
 
 
-def _trial_numbers(labels: Sequence[Any]) -> np.ndarray:
-    """Trials in their order of appearance. An empty label repeats the one above, as merged cells do."""
-    known: dict[str, int] = {}
-    numbers, current = [], -1
-    for label in map(str.strip, map(str, labels)):
-        current = current if label in ("", "nan") else known.setdefault(label, len(known))
-        numbers.append(current)
-    return np.array(numbers)
-
-
-def _trials(columns: _Columns, names: Sequence[str], notes: list[str]) -> list[np.ndarray]:
-    table = np.column_stack([columns.times, *(columns.values[name] for name in names)])
-    whole = (np.abs(table) < 1e100).all(axis=1)
+def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) -> list[np.ndarray]:
+    """Rows of time and those columns. What is dropped goes into the notes."""
+    table, notes = np.column_stack([columns.times, *(columns.values[name] for name in names)]), columns.notes
+    table[~(np.abs(table) < 1e100)] = np.nan
+    whole = np.isfinite(table[:, :1] if keep_empty else table).all(axis=1)
     if not whole.all():
         first = columns.lines[whole.argmin()]
         notes.append(
@@ -155,7 +141,7 @@ def _trials(columns: _Columns, names: Sequence[str], notes: list[str]) -> list[n
     order = np.flatnonzero(whole)[np.argsort(columns.trials[whole], kind="stable")]
     trials, repeats = [], 0
     for rows in np.split(order, np.flatnonzero(np.diff(columns.trials[order])) + 1) if len(order) else ():
-        fresh = np.append(True, np.diff(table[rows], axis=0).any(axis=1))
+        fresh = np.append(True, np.nan_to_num(np.diff(table[rows], axis=0)).any(axis=1))
         rows, repeats = rows[fresh], repeats + (~fresh).sum()
         steps = np.diff(table[rows, 0])
         if is_time_name(columns.time_name) and len(steps) and (steps < 0).all():
@@ -173,59 +159,29 @@ def _trials(columns: _Columns, names: Sequence[str], notes: list[str]) -> list[n
     return trials
 
 
-def _read(source: Any, options: RecordingOptions) -> tuple[str, _Columns]:
+def read_table(source: Any, options: RecordingOptions) -> tuple[str, Table]:
+    """From a path, or from data in memory; with the name by which messages call it."""
     if not isinstance(source, str | os.PathLike):
         with at_place(options.name):
-            return options.name, _interpret(_table_of(source), options)
+            return options.name, table_of(source)
+    if (suffix := Path(source).suffix.lower()) in ARRAY_SUFFIXES:
+        content = read_bytes(source, MAX_FILE_BYTES)
+        with at_place(str(source)):
+            return str(source), parse_array(content, suffix)
     text = read_text(source, MAX_FILE_BYTES, options.encoding)
     with at_place(str(source)):
-        return str(source), _interpret(parse_table(text), options)
+        return str(source), parse_table(text)
 
 
-def build_recording(sources: Sequence[Any], options: RecordingOptions) -> Recording:
-    """Each source is a path, a DataFrame, a mapping of columns or an array, and holds one or more trials."""
-    tables = [_read(source, options) for source in sources]
-    origin, first = tables[0]
-    states = options.states or [name for name in first.values if name not in options.inputs]
-    notes = []
-    for name in list(states):
-        values = np.concatenate([columns.values.get(name, []) for _, columns in tables])
-        if np.nanmax(values) == np.nanmin(values):
-            states = [state for state in states if state != name]
-            notes.append(f"column {quote(name)} is constant and was dropped")
-    if not states or len({*states, *options.inputs}) < len(states) + len(options.inputs):
-        raise InputError(
-            f"{origin}: no varying column is left as a state, or one is listed twice. "
-            "If the file has no time column, set `step`."
-        )
-    trials = []
-    for label, columns in tables:
-        with at_place(label):
-            for name in {*states, *options.inputs} - columns.values.keys():
-                raise InputError(f"the column {quote(name)} is missing. Every recording needs the same columns.")
-            trials += _trials(columns, [*states, *options.inputs], columns.notes)
-        notes += [f"{label}: {note}" if len(tables) > 1 else note for note in columns.notes]
-    if (rows := sum(map(len, trials))) < MIN_ROWS:
-        raise InputError(f"{origin}: {rows} whole row(s) are too few. A recording needs at least {MIN_ROWS}.")
-    embedding = options.embedding
-    dimension = embedding.dimension if embedding else None if len(states) == 1 and not options.inputs else 1
-    delay = embedding.delay if embedding else None
-    return Recording(
-        options.name,
-        tuple(states),
-        tuple(options.inputs),
-        trials,
-        list(dict.fromkeys(notes)),
-        dimension,
-        delay,
-        options.hidden_units,
-        origin,
-    )
+def read_columns(source: Any, options: RecordingOptions) -> tuple[str, Columns]:
+    label, table = read_table(source, options)
+    with at_place(label):
+        return label, interpret(table, options)
 
 
 def read_signal(path: PathLike, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Times and values from a file's column of that name, or from its only column beside time."""
-    _, columns = _read(path, RecordingOptions())
+    _, columns = read_columns(path, RecordingOptions())
     if name not in columns.values and len(columns.values) != 1:
         raise InputError(f"{path}: there is no column {quote(name)}. {suggestion(name, columns.values)}")
     values = columns.values[name] if name in columns.values else next(iter(columns.values.values()))

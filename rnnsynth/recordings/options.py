@@ -1,5 +1,6 @@
 """The options for reading a recording, and their types."""
 
+from numbers import Integral
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
@@ -9,6 +10,8 @@ from rnnsynth.validation import Count, Model, Positive, Width
 
 
 def _embedding(value: Any) -> Any:
+    if isinstance(value, Integral) or (isinstance(value, str) and value.isdigit()):
+        return {"dimension": value}
     return {"auto": {}, "none": {"dimension": 1}}.get(value, value) if isinstance(value, str) else value
 
 
@@ -29,7 +32,10 @@ class RecordingOptions(Model):
     date_order: Literal["day_first", "month_first"] | None = None
     encoding: str | None = None
     hidden_units: Width | None = None
+    hold: bool | None = None
+    warmup: Count | None = None
 
 
 class RecordingSpec(RecordingOptions):
     recordings: Annotated[Names, Field(min_length=1, max_length=1000)]
+    test_recordings: Annotated[Names, Field(max_length=1000)] = []

@@ -1,125 +1,91 @@
-"""A recording as stretches without gaps: embedded where needed, and split into training, validation and test."""
+"""A recording as stretches without gaps, split into training, validation and test, and embedded where needed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rnnsynth.errors import InputError
-from rnnsynth.recordings.recording import Recording
+from rnnsynth.recordings.embedding import embedded, find_dimension
+from rnnsynth.recordings.recording import Recording, default_warmup
+from rnnsynth.recordings.scales import estimate_noise, time_scale_in_rows
 from rnnsynth.systems.regions import Region
 
-# Shares of all rows, in time order, at which the role changes.
-_SPLIT = (
-    (0.25, "training"),
-    (0.31, "validation"),
-    (0.6, "training"),
-    (0.66, "validation"),
-    (0.85, "training"),
-    (1, "test"),
-)
-_SHORT_SPLIT = ((0.4, "training"), (0.55, "validation"), (0.85, "training"), (1, "test"))
+TRAINING, VALIDATION, TEST = range(3)
+_KNOWN = 0.85  # of the rows, in time order. The rest are the test, unless the spec names test records
+# The shares of all rows at which validation begins and ends.
+_VALIDATION, _SHORT_VALIDATION, _SHORT = (0.25, 0.31, 0.6, 0.66), (0.4, 0.55), 200
 _GAP = 12  # median steps
 _PER_TIME_SCALE = 25  # rows; a long recording that has more is averaged down to this
 _NEAR = 0.25  # distance from the data, in half ranges, that still counts as near
 
 
+class HeldOut(NamedTuple):
+    """Rows of time, measured states and inputs, as they were recorded. The first `warmup` only set the state."""
+
+    rows: np.ndarray
+    warmup: int
+    label: str = ""  # of a test record
+
+
 @dataclass(frozen=True)
 class Stretches:
-    """Each stretch has rows of time, states and inputs."""
+    """Each stretch has rows of time, states and inputs. Only `test` holds test rows, or depends on them."""
 
     states: tuple[str, ...]  # the measured ones, then their delayed copies
     region: Region  # a tube around the rows
     training: list[np.ndarray]
     validation: list[np.ndarray]
-    test: list[np.ndarray]
+    known: list[np.ndarray]  # those two uncut and without copies, with each row's role as a last column
+    test: list[HeldOut]
     time_scale: float
     noise: np.ndarray  # estimated standard deviation, for each state
     dimension: int
     delay: float | None
     notes: list[str]
 
+    @property
+    def size(self) -> int:
+        """The number of measured states."""
+        return len(self.states) // self.dimension
+
+    @property
+    def spread(self) -> np.ndarray:
+        """Their standard deviations."""
+        return np.concatenate(self.known)[:, 1 : 1 + self.size].std(axis=0) + 1e-300
+
+    @property
+    def measured_region(self) -> Region:
+        return self.region.restricted([*range(self.size), *range(len(self.states), len(self.region.low))])
+
     def is_near(self, path: np.ndarray) -> bool:
         """Whether a long orbit keeps to the data. It may make brief excursions, which a recording can miss."""
-        return bool((np.abs(self.region.to_unit(path)) < 1.3).all() and self.region.contains(path).mean() > 0.98)
+        region = self.region if path.shape[1] == len(self.region.low) else self.measured_region
+        return bool((np.abs(region.to_unit(path)) < 1.3).all() and region.contains(path).mean() > 0.98)
 
 
-def time_scale_in_rows(stretches: list[np.ndarray], size: int, noise: np.ndarray) -> float:
-    """The lag at which the fastest state's autocorrelation has fallen to 3/4."""
-    variance = np.concatenate(stretches)[:, 1 : 1 + size].var(axis=0)
-    longest = max(map(len, stretches))
-    for lag in np.unique(np.geomspace(1, max(longest // 3, 1), 80).astype(int)):
-        moves = [
-            (rows[lag:] - rows[:-lag])[:: 1 + len(rows) // 5000, 1 : 1 + size]
-            for rows in stretches[:200]
-            if len(rows) > lag
-        ]
-        if moves and ((np.concatenate(moves) ** 2).mean(axis=0) - 2 * noise**2 >= 0.5 * (variance - noise**2)).any():
-            break
-    return float(lag)
+def _with_roles(stretches: list[np.ndarray], known: float) -> list[np.ndarray]:
+    lengths = list(map(len, stretches))
+    total, rows = sum(lengths), np.arange(sum(lengths))
+    edges = np.round(np.array(_VALIDATION if total >= _SHORT else _SHORT_VALIDATION) * known / _KNOWN * total)
+    roles = np.where(rows >= round(known * total), TEST, np.searchsorted(edges, rows, "right") % 2)
+    return [np.column_stack(pair) for pair in zip(stretches, np.split(roles, np.cumsum(lengths)[:-1]))]
 
 
-def estimate_noise(stretches: list[np.ndarray], size: int) -> np.ndarray:
-    """From the highest divided differences, which a smooth orbit all but cancels and noise does not."""
-    width = min(9, max(map(len, stretches)))
-    windows = [
-        np.lib.stride_tricks.sliding_window_view(rows, width, axis=0) for rows in stretches if len(rows) >= width
-    ]
-    stride = 1 + sum(map(len, windows)) // 5000
-    window = np.concatenate([each[::stride] for each in windows])
-    times = (window[:, 0] - window[:, 0, :1]) / np.ptp(window[:, 0], axis=1, keepdims=True)
-    weights = 1 / (times[:, :, None] - times[:, None, :] + np.eye(width)).prod(axis=2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return np.median(np.abs(np.einsum("wsk,wk->ws", window[:, 1 : 1 + size], weights)), axis=0) / 0.6745
+def in_role(stretches: list[np.ndarray], role: int) -> list[np.ndarray]:
+    """The runs of two or more rows that have it, without the column of roles."""
+    pieces = (piece for rows in stretches for piece in np.split(rows, np.flatnonzero(np.diff(rows[:, -1])) + 1))
+    return [piece[:, :-1] for piece in pieces if len(piece) >= 2 and piece[0, -1] == role]
 
 
-def _embedded(stretches: list[np.ndarray], size: int, dimension: int, delay: float) -> list[np.ndarray]:
-    from scipy.interpolate import make_interp_spline
-
-    result = []
+def held_out(stretches: list[np.ndarray], role: int) -> list[HeldOut]:
+    """Each run of rows in that role, after all the rows before it. One that begins a stretch gives up its own first."""
+    found = []
     for rows in stretches:
-        kept = rows[rows[:, 0] >= rows[0, 0] + (dimension - 1 - 1e-6) * delay]
-        if len(kept) >= 3:
-            spline = make_interp_spline(rows[:, 0], rows[:, 1 : 1 + size], k=min(3, len(rows) - 1))
-            copies = [spline(kept[:, 0] - copy * delay) for copy in range(1, dimension)]
-            result.append(np.hstack([kept[:, : 1 + size], *copies, kept[:, 1 + size :]]))
-    return result
-
-
-def _find_dimension(stretches: list[np.ndarray], size: int, delay: float, noise: np.ndarray) -> int:
-    """False nearest neighbours (Kennel et al. 1992): add delayed copies until points that are near stay near."""
-    from scipy.spatial import KDTree
-
-    shares: list[float] = []
-    for dimension in range(1, 8):
-        longer = _embedded(stretches, size, dimension + 1, delay)
-        if sum(map(len, longer)) < 15:
-            break
-        rows = np.concatenate(longer)
-        rows = rows[:: 1 + len(rows) // 20_000]
-        spread = rows[:, 1:].std(axis=0) + 1e-300
-        ahead, past = np.hsplit(rows[:, 1:] / spread, [size])
-        near = KDTree(past).query(past, k=min(12, len(past)))[1]
-        # A neighbour in time is near for a trivial reason.
-        apart = np.abs(rows[near, 0] - rows[:, :1]) > 2 * delay
-        other, found = near[np.arange(len(near)), apart.argmax(axis=1)], apart.any(axis=1)
-        gap, later = np.linalg.norm(past - past[other], axis=1), np.linalg.norm(ahead - ahead[other], axis=1)
-        shares.append(float(np.mean(found & (later > 10 * gap + 4 * np.linalg.norm(noise / spread[:size]) + 0.02))))
-        if shares[-1] < 0.005:
-            return dimension
-    return int(np.argmin(shares)) + 1 if shares else 1
-
-
-def _split(stretches: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
-    total, done = sum(map(len, stretches)), 0
-    plan = _SPLIT if total >= 200 else _SHORT_SPLIT
-    roles: dict[str, list[np.ndarray]] = {"training": [], "validation": [], "test": []}
-    for rows in stretches:
-        pieces = np.split(rows, np.clip([round(share * total) - done for share, _ in plan[:-1]], 0, len(rows)))
-        for piece, (_, role) in zip(pieces, plan):
-            if len(piece) >= 2:
-                roles[role].append(piece)
-        done += len(rows)
-    return roles
+        for first, end in np.flatnonzero(np.diff(rows[:, -1] == role, prepend=False, append=False)).reshape(-1, 2):
+            if (warmup := int(first) or default_warmup(end)) < end:
+                found.append(HeldOut(rows[:end, :-1], warmup))
+    return found
 
 
 def _tube(stretches: list[np.ndarray], noise: np.ndarray) -> Region:
@@ -136,6 +102,37 @@ def _tube(stretches: list[np.ndarray], noise: np.ndarray) -> Region:
     return Region(middle - half, middle + half, points[chosen], float(radius))
 
 
+def _without_gaps(trials: list[np.ndarray], step: float, notes: list[str]) -> list[np.ndarray]:
+    pieces = [part for rows in trials for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 0]) > _GAP * step) + 1)]
+    stretches = [piece for piece in pieces if len(piece) >= 3]
+    if len(pieces) > len(trials):
+        notes.append(f"the recording was cut at {len(pieces) - len(trials)} gap(s) of over {_GAP} steps")
+    if len(stretches) < len(pieces):
+        notes.append(f"{len(pieces) - len(stretches)} stretch(es) of fewer than 3 rows were dropped")
+    return stretches
+
+
+def _scales(known: list[np.ndarray], size: int) -> tuple[np.ndarray, float]:
+    """The noise, and the time scale in rows."""
+    training = in_role(known, TRAINING)
+    noise = estimate_noise(training, size)
+    return noise, time_scale_in_rows(training, size, noise)
+
+
+def _coarser(known: list[np.ndarray], size: int, notes: list[str]) -> tuple[list[np.ndarray], int]:
+    """With each block of rows as one, if the recording is long and finely sampled; and the rows in a block."""
+    (noise, lag), lengths = _scales(known, size), list(map(len, known))
+    if (block := int(min(lag / _PER_TIME_SCALE, sum(lengths) / _KNOWN / 10_000, max(lengths) / 20))) <= 1:
+        return known, 1
+    blocks = [rows[: len(rows) // block * block].reshape(-1, block, rows.shape[1]) for rows in known]
+    noisy = (noise > 1e-4 * np.concatenate(in_role(known, TRAINING))[:, 1 : 1 + size].std(axis=0)).any()
+    notes.append(
+        f"the recording is finely sampled, so each {block} rows were {'averaged' if noisy else 'thinned'} to one"
+    )
+    merged = [(rows.mean(axis=1) if noisy else rows[:, 0], rows[:, :, -1].max(axis=1)) for rows in blocks]
+    return [np.column_stack([rows[:, :-1], roles]) for rows, roles in merged if len(rows) >= 3], block
+
+
 def prepare(recording: Recording) -> Stretches:
     size, notes = len(recording.states), list(recording.notes)
     too_few = InputError(
@@ -143,47 +140,24 @@ def prepare(recording: Recording) -> Stretches:
         "Give longer stretches, or a smaller embedding."
     )
     steps = np.concatenate([np.diff(trial[:, 0]) for trial in recording.trials])
-    if len(steps) < 10:
+    if len(steps) < 10 or not (stretches := _without_gaps(recording.trials, float(np.median(steps)), notes)):
         raise too_few
-    step = float(np.median(steps))
-    pieces = [
-        part
-        for rows in recording.trials
-        for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 0]) > _GAP * step) + 1)
-    ]
-    stretches = [piece for piece in pieces if len(piece) >= 3]
-    if len(pieces) > len(recording.trials):
-        notes.append(f"the recording was cut at {len(pieces) - len(recording.trials)} gap(s) of over {_GAP} steps")
-    if len(stretches) < len(pieces):
-        notes.append(f"{len(pieces) - len(stretches)} stretch(es) of fewer than 3 rows were dropped")
-    if not stretches:
+    stretches = _with_roles(stretches, 1.0 if recording.tests else _KNOWN)
+    known = [rows for each in stretches if len(rows := each[each[:, -1] != TEST]) >= 2]
+    test = [HeldOut(*each) for each in recording.tests] or held_out(stretches, TEST)
+    if max(map(len, in_role(known, TRAINING)), default=0) < 3 or not test:
         raise too_few
-    noise = estimate_noise(stretches, size)
-    lag = time_scale_in_rows(stretches, size, noise)
-    if (block := int(min(lag / _PER_TIME_SCALE, len(steps) / 10_000, max(map(len, stretches)) / 20))) > 1:
-        blocks = [rows[: len(rows) // block * block].reshape(-1, block, rows.shape[1]) for rows in stretches]
-        noisy = (noise > 1e-4 * np.concatenate(stretches)[:, 1 : 1 + size].std(axis=0)).any()
-        stretches = [rows.mean(axis=1) if noisy else rows[:, 0] for rows in blocks if len(rows) >= 3]
-        notes.append(
-            f"the recording is finely sampled, so each {block} rows were {'averaged' if noisy else 'thinned'} to one"
-        )
-        noise, step, lag = estimate_noise(stretches, size), step * block, lag / block
-    delay = recording.delay or max(round(lag), 1) * step
-    dimension = recording.dimension or _find_dimension(stretches, size, delay, noise)
+    known, block = _coarser(known, size, notes)
+    noise, lag = _scales(known, size)
+    delay = recording.delay or max(round(lag), 1) * block * float(np.median(steps))
+    dimension = recording.dimension or find_dimension(in_role(known, TRAINING), size, delay, noise)
     states = [name + f"_lag{copy}" * bool(copy) for copy in range(dimension) for name in recording.states]
-    stretches = _embedded(stretches, size, dimension, delay) if dimension > 1 else stretches
-    roles, noise = _split(stretches), np.tile(noise, dimension)
-    if not all(roles.values()) or max(map(len, roles["training"])) < 3:
+    copied = embedded(known, size, dimension, delay) if dimension > 1 else known
+    training, validation, noise = in_role(copied, TRAINING), in_role(copied, VALIDATION), np.tile(noise, dimension)
+    if not validation or max(map(len, training), default=0) < 3:
         raise too_few
+    time_scale = lag * float(np.mean(np.concatenate([np.diff(rows[:, 0]) for rows in known])))
+    region, lagged = _tube(training + validation, noise), delay if dimension > 1 else None
     return Stretches(
-        tuple(states),
-        _tube(roles["training"] + roles["validation"], noise),
-        roles["training"],
-        roles["validation"],
-        roles["test"],
-        lag * float(np.mean(np.concatenate([np.diff(rows[:, 0]) for rows in stretches]))),
-        noise,
-        dimension,
-        delay if dimension > 1 else None,
-        notes,
+        tuple(states), region, training, validation, known, test, time_scale, noise, dimension, lagged, notes
     )

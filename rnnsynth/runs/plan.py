@@ -50,7 +50,7 @@ class Spec:
         # Relative where possible, so that moving the project reruns nothing.
         path = Path(os.path.relpath(path)) if path.absolute().is_relative_to(Path.cwd()) else path
         description = read_description(path)
-        files = description.get("recordings", ())
+        files = [*description.get("recordings", ()), *description.get("test_recordings", ())]
         for name in (str(path), *files):
             if "{" in name or "}" in name:
                 raise InputError(f"{name}: Snakemake cannot use a path with curly brackets. Rename it.")

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, create_model
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
-from rnnsynth.training.settings import OPTIONS, PAPER_TAU, RECIPES, Settings
+from rnnsynth.training.settings import CHOSEN, OPTIONS, PAPER_TAU, RECIPES, Settings
 from rnnsynth.validation import Count, Model, Positive, Share, Whole, Width, validated
 
 MAX_HELD_SAMPLES = 200_000  # for a recipe that holds its points in memory
@@ -41,6 +41,7 @@ _KINDS: dict[str, Any] = {
     "share": Share,
     "width": Width,
     "count": Count,
+    "states": Annotated[Whole, Field(ge=0, le=20)],
     "seed": Annotated[Whole, Field(ge=0, lt=2**63)],
     "samples": Annotated[Count, Field(ge=16)],
 }
@@ -56,7 +57,7 @@ class Choices(_Optional):
 
 
 def _check_dale(settings: Settings) -> None:
-    if ACTIVATIONS[settings.activation](np.array(-1e3)) < 0:
+    if settings.activation != CHOSEN and ACTIVATIONS[settings.activation](np.array(-1e3)) < 0:
         raise InputError(
             f"excitatory: Dale's law needs rates that are never negative, and those of {settings.activation} are not. "
             "Use activation softplus or relu."

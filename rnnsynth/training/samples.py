@@ -6,6 +6,7 @@ import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.network.factors import Fit
+from rnnsynth.network.record import Record
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 from rnnsynth.training.problem import Points, Problem, Scaling, natural_tau
@@ -26,6 +27,8 @@ class Training:
     fits: list[Fit]  # one for each part
     region: Region
     tau: float | None  # the one that the fits assume; the paper form assumes none
+    record: Record | None = None  # for a recording
+    activation: str | None = None  # if the trainer chose it
 
 
 def _largest_rates(system: System, samples: Samples) -> list[np.ndarray]:

@@ -11,6 +11,7 @@ from typing import Any
 
 DEFAULT_TOLERANCE = 1e-6
 ROBUST_TARGET = 0.2  # of each state's range. The fast ways to the attractor are fitted only roughly
+CHOSEN = "chosen"  # in place of a setting that the trainer chooses
 FAULTS = ("weight_noise", "lesions", "unit_noise", "excitatory")
 PAPER_TAU = 1e6  # the paper's; its form needs a leak that is negligible over the whole duration
 
@@ -61,6 +62,7 @@ class Settings:
     excitatory: float | None = _setting(
         None, "share", "P", "recipe robust: Dale's law, with this share of excitatory units"
     )
+    hidden_states: int | None = _setting(None, "states", "N", "for a recording: states beyond the measured ones")
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -113,14 +115,14 @@ RECIPES: dict[str, Recipe] = {
     ),
     "precise": Recipe(
         "rnnsynth.training.precise.trainer",
-        takes=("tolerance", "max_hidden_units", "max_weight", "time_limit"),
-        recording_trainer="rnnsynth.training.recorded.trainer",
+        takes=("tolerance", "max_hidden_units", "max_weight", "time_limit", "hidden_states"),
+        recording_trainer="rnnsynth.training.recordings",
         refuses=FAULTS,
     ),
     "robust": Recipe(
         "rnnsynth.training.robust.trainer",
         takes=("time_limit", *FAULTS),
-        defaults={"activation": "softplus", "weight_noise": 0.1},
+        defaults={"activation": CHOSEN, "weight_noise": 0.1},
         refuses=("tolerance", "max_hidden_units", "max_weight"),
         orbit_target=ROBUST_TARGET,
     ),

@@ -79,7 +79,7 @@ rule train:
 # Recast the fit as a recurrent network.
 rule synthesize:
     input:
-        stage_inputs("source", "samples", "fit"),
+        stage_inputs("source", "fit"),
     output:
         network=f"{RUN}/network.npz",
     log:

@@ -1,1 +1,1 @@
-"""Recipe `precise` on a recording: fits to estimated rates, then multiple shooting."""
+"""A field through a recording's measured states: fits to estimated rates, then multiple shooting."""

@@ -8,7 +8,7 @@ from rnnsynth.errors import TrainingError
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.training.budget import Budget, Clock
+from rnnsynth.training.budget import Budget
 from rnnsynth.training.recorded import orbits, rates
 from rnnsynth.training.recorded.task import Candidate, Task, choose
 from rnnsynth.training.samples import Training
@@ -51,11 +51,10 @@ def _best(task: Task, rng: np.random.Generator) -> tuple[Candidate, np.ndarray]:
     return best, _history([*starts, *smooth, *path])
 
 
-def train(recording: Recording, data: Stretches, settings: Settings) -> Training:
-    budget = Budget(Clock(settings.time_limit), f"fitting {recording.name}")
+def fit_field(recording: Recording, data: Stretches, settings: Settings, budget: Budget) -> Training:
     with np.errstate(all="ignore"):  # a candidate that overflows is simply not allowed
         task = Task.of(data, settings, settings.hidden_units or recording.hidden_units, budget)
         best, history = _best(task, random_stream(settings.seed, "recorded"))
     fit = task.scaling.unscaled(best.layer)
-    fit = dataclasses.replace(fit, method=best.method, history=history, timed_out=budget.clock.timed_out)
+    fit = dataclasses.replace(fit, method=best.method, history=history)
     return Training([fit], data.region, task.tau if settings.form == "exact" else None)

@@ -32,6 +32,7 @@ class Design:
     tau: float
     gain: float  # of the starting units, over the attractor's radius. Sharper units are silent more of the time
     thickness: float  # of the region about the orbits, in radii
+    activation: str
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def objective_for(task: Task, design: Design, rng: np.random.Generator) -> Objec
         y,
         weights / weights.sum(),
         metric,
-        ACTIVATIONS[settings.activation],
+        ACTIVATIONS[design.activation],
         weight_variance=noise,
         unit_variance=(settings.unit_noise or 0.0) ** 2 * brief / n,
         lesion_variance=settings.lesions or 0.0,

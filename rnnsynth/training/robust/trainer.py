@@ -18,11 +18,13 @@ from rnnsynth.training.robust.memory import memory_metric
 from rnnsynth.training.robust.objective import Parameters
 from rnnsynth.training.robust.points import find_cloud
 from rnnsynth.training.samples import Samples, Training
-from rnnsynth.training.settings import ROBUST_TARGET, Settings
+from rnnsynth.training.settings import CHOSEN, ROBUST_TARGET, Settings
 
 DEFAULT_WIDTH = 200
 _POINTS, _POINTS_PER_VARIABLE = 1500, 300  # the larger
 _FIRST = {"tau": 1 / 10, "gain": 8.0, "thickness": 0.15}  # τ in horizons
+# A silent rectifier passes on no fault, which serves orbits that move. Nor does a saturated sigmoid, which serves rest.
+_ACTIVATIONS = ("softplus", "tanh")
 _MOVES = {"tau": 4, "gain": 1, "thickness": 1}  # the most doublings or halvings that are tried
 _REAL_GAIN = 0.93  # of the score; less is within its scatter
 _TRIAL_WIDTH, _TRIAL_STEPS, _TRIALS_UNTIL = 200, 150, 0.5  # the last is a share of the budget
@@ -55,7 +57,7 @@ class Judge:
         """The geometric mean of the orbit errors, with the same draws of faults for every candidate."""
         task, settings = self.task, self.task.settings
         fit, region = unscaled(task, design, layer), task.cloud.tube(design.thickness, self.limits)
-        network = system_network(task.system, [fit], region, design.tau, "exact", settings.activation)
+        network = system_network(task.system, [fit], region, design.tau, "exact", design.activation)
         size, logs = settings.weight_noise or 0.0, []
         tried = [faults.weight_noise(size), faults.weight_noise(_SMALLER * size)]
         if share := _LESIONS * (settings.excitatory is None) if settings.lesions is None else settings.lesions:
@@ -86,7 +88,9 @@ def choose_design(judge: Judge, width: int) -> Candidate:
         found = _fitted(task, design, width, _TRIAL_STEPS)
         return replace(found, score=judge(design, found.layer))
 
-    best = tried(Design(**_FIRST | {"tau": task.settings.tau or float(f"{_FIRST['tau'] * task.horizon:.1g}")}))
+    settings, tau = task.settings, float(f"{_FIRST['tau'] * task.horizon:.1g}")
+    first, *others = [settings.activation] if settings.activation != CHOSEN else _ACTIVATIONS
+    best = tried(Design(settings.tau or tau, _FIRST["gain"], _FIRST["thickness"], first))
     for name, most in (_MOVES | ({"tau": 0} if task.settings.tau else {})).items():
         for factor in (0.5, 2.0):
             before = best
@@ -99,6 +103,9 @@ def choose_design(judge: Judge, width: int) -> Candidate:
                 best = other
             if best is not before:
                 break
+        for activation in others if name == "tau" and settings.excitatory is None else ():
+            other = tried(replace(best.design, activation=activation))
+            best = other if other.score < _REAL_GAIN * best.score else best
     return best
 
 
@@ -129,4 +136,4 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
             layer = found.layer
             history.append((task.budget.elapsed, found.loss, np.nan))
     fit = replace(unscaled(task, design, found.layer), history=np.array(history), timed_out=task.budget.clock.timed_out)
-    return Training([fit], cloud.tube(design.thickness, samples.region), design.tau)
+    return Training([fit], cloud.tube(design.thickness, samples.region), design.tau, activation=design.activation)

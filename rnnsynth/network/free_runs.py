@@ -1,0 +1,102 @@
+"""Free runs along recorded rows: the state is estimated from a warm-up, and from there on only the inputs are used.
+
+Rows hold time, the measured states and the inputs other than time. An empty cell is NaN.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rnnsynth.errors import InputError, quote
+from rnnsynth.network.flow import network_flow, state_scale
+from rnnsynth.network.record import Record
+from rnnsynth.network.weights import Weights
+from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.flow import First, Flow
+from rnnsynth.systems.signals import Drive, Sampled
+from rnnsynth.systems.system import TIME
+
+_TOLERANCE, _FITTING_TOLERANCE = 1e-11, 1e-10
+_NUDGE = 1e-5  # of a state's scale, for slopes by differences
+_MOST_FITTED = 300  # rows of a warm-up
+_GROWTH = (0.25, 0.5, 1.0)  # the shares of the window that are fitted in turn, since a long run has many minima
+_STEPS, _REACHES = 5, np.array([1, 0.5, 0.2, 0.05])
+_FORGETTING = 2  # over the window. No model is exact, and the state matters where the warm-up ends
+_GUESS_WEIGHT = 0.1  # in rows' worth of evidence: it settles only what the rows leave open
+
+
+@dataclass(frozen=True)
+class FreeRun:
+    states: np.ndarray  # (rows, len(network.states)); NaN before the estimate begins, and after a failure
+    failure: str | None
+
+
+def _flow(network: Weights, rows: np.ndarray, record: Record) -> Flow:
+    signals = {}
+    for name, values in zip([name for name in network.inputs if name != TIME], rows[:, 1 + len(record.states) :].T):
+        if not (filled := np.isfinite(values)).any():
+            raise InputError(f"the input {quote(name)} has no value. Fill its column.")
+        signals[name] = Sampled(rows[filled, 0], values[filled], record.hold)
+    return network_flow(network, Drive(network.inputs, signals), rows[-1, 0])
+
+
+def _measured_state(record: Record, warm: np.ndarray, time: float) -> np.ndarray:
+    """The measured states at that time, and then their delayed copies."""
+    from scipy.interpolate import make_interp_spline
+
+    times, copies = time - (record.delay or 0.0) * np.arange(record.dimension), []
+    for name, values in zip(record.states, warm[:, 1:].T):
+        if not (filled := np.isfinite(values)).any():
+            raise InputError(
+                f"{quote(name)} has no value in the warm-up of {len(warm)} row(s). Fill it, or raise warmup."
+            )
+        clock, known = warm[filled, 0], values[filled]
+        curve = make_interp_spline(clock, known, k=min(3, len(clock) - 1))
+        copies.append(curve(times.clip(clock[0], clock[-1])) if len(clock) > 1 else np.full(len(times), known[0]))
+    return np.transpose(copies).ravel()
+
+
+def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.ndarray, size: int) -> np.ndarray:
+    """Gauss-Newton from the best of the (G, n) guesses, on the misfit of the run along these rows."""
+    scale = state_scale(network)
+
+    def misfits(starts: np.ndarray, part: np.ndarray) -> np.ndarray:
+        paths = integrate(flow, network.start(starts), part[:, 0], _FITTING_TOLERANCE, First(size)).states
+        found = np.nan_to_num((paths - part[:, 1 : 1 + size]) / scale[:size], nan=1e3).clip(-1e3, 1e3)
+        found *= np.exp(_FORGETTING * (part[:, :1] - rows[-1, 0]) / np.ptp(rows[:, 0]))
+        return found[:, np.isfinite(part[:, 1 : 1 + size])]
+
+    state = guess = guesses[np.argmin((misfits(guesses, rows) ** 2).sum(axis=1))]
+    for share in _GROWTH if len(guesses) == 1 else _GROWTH[-1:]:
+        part = rows[: max(round(share * len(rows)), 2 * network.size)]
+        for _ in range(_STEPS):
+            misfit, *nudged = misfits(state + _NUDGE * scale * np.eye(network.size + 1, network.size, -1), part)
+            tied = np.sqrt(_GUESS_WEIGHT * np.mean(misfit**2))
+            slopes = np.vstack([(np.array(nudged) - misfit).T / _NUDGE, tied * np.eye(network.size)])
+            step = np.linalg.lstsq(slopes, np.append(misfit, tied * (state - guess) / scale), rcond=1e-7)[0]
+            tried = state - _REACHES[:, None] * step * scale
+            squares = (misfits(tried, part) ** 2).sum(axis=1)
+            state = tried[squares.argmin()] if squares.min() < misfit @ misfit else state
+            if not squares.min() < 0.99 * misfit @ misfit:
+                break
+    return state
+
+
+def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
+    """No measured cell after the first `warmup` rows is read."""
+    record, n = Record.of(network), len(network.states)
+    p, history = len(record.states), (record.dimension - 1) * (record.delay or 0.0)
+    filled = np.flatnonzero(np.isfinite(rows[:warmup, 1 : 1 + p]).any(axis=1))
+    last = filled[-1] if len(filled) else 0
+    begin = max(rows[last, 0] - record.window, rows[0, 0] + history * (1 - 1e-6))
+    first = min(filled[np.searchsorted(rows[filled, 0], begin) :][:1].tolist() or [last])
+    earliest = max(np.searchsorted(rows[:, 0], rows[first, 0] - history) - 10, 0)
+    start = network.completed(_measured_state(record, rows[earliest:warmup, : 1 + p], rows[first, 0])[None])
+    run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if TIME in network.inputs else rows[first, 0])
+    if last > first:
+        warm = run[: last - first + 1]
+        guesses = np.vstack([start, *(np.append(start[0, :n], latent) for latent in record.typical)])
+        thinned = warm[:: 1 + len(warm) // _MOST_FITTED]
+        start = _fitted_state(network, _flow(network, warm, record), thinned, guesses, p)[None]
+    solution = integrate(_flow(network, run, record), network.start(start), run[:, 0], _TOLERANCE, First(n))
+    return FreeRun(np.vstack([np.full((first, n), np.nan), solution.states[0]]), solution.failures[0])

@@ -1,0 +1,107 @@
+"""Prediction for users: a table in, the free run and its errors out."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_place
+from rnnsynth.files import PathLike, write_csv
+from rnnsynth.network.free_runs import free_run
+from rnnsynth.network.record import Record, linear_model
+from rnnsynth.network.weights import Weights
+from rnnsynth.systems.system import TIME
+
+_READING = ("time", "step", "decimal", "date_order", "encoding")
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A row for each row of the data, trial after trial.
+
+    `errors` maps `network`, `linear` and `stay_put` to each state's RMS error after the warm-up, in the data's units.
+    It is empty if no cell there is filled.
+    """
+
+    t: np.ndarray
+    states: np.ndarray  # (rows, measured states)
+    names: tuple[str, ...]
+    trial: np.ndarray
+    errors: dict[str, dict[str, float]]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.states[:, {each: index for index, each in enumerate(self.names)}[name]]
+
+    def save(self, path: PathLike) -> None:
+        """A CSV file with columns t and the states; with several trials, a last column `trial` numbers them."""
+        several, table = bool(self.trial.any()), np.column_stack([self.t, self.states]).tolist()
+        rows = (row + [trial] * several for row, trial in zip(table, self.trial.tolist()))
+        write_csv(path, ["t", *self.names, *["trial"] * several], rows)
+
+
+def _as_measured(rows: np.ndarray, warmup: int, size: int) -> np.ndarray:
+    """(rows, size): the warm-up with its empty cells filled in, and then its last values held."""
+    columns = [(np.isfinite(values), values) for values in rows[:warmup, 1 : 1 + size].T]
+    return np.column_stack([np.interp(rows[:, 0], rows[:warmup][kept, 0], values[kept]) for kept, values in columns])
+
+
+def contenders(network: Weights, rows: np.ndarray, warmup: int) -> tuple[dict[str, np.ndarray], str | None]:
+    """The measured states (rows, p) as the network and each baseline predict them; and why the network's run failed."""
+    p, run, linear = len(Record.of(network).states), free_run(network, rows, warmup), linear_model(network)
+    found, held = {"network": run.states[:, :p]}, _as_measured(rows, warmup, p)
+    found |= {"linear": free_run(linear, rows, warmup).states} if linear else {}
+    early = (np.arange(len(rows)) < warmup)[:, None]
+    return {name: np.where(early & np.isnan(path), held, path) for name, path in found.items()} | {
+        "stay_put": held
+    }, run.failure
+
+
+def _warn_if_outside(network: Weights, record: Record, rows: np.ndarray, predicted: np.ndarray) -> None:
+    assert network.region
+    p, inputs = len(record.states), [name for name in network.inputs if name != TIME]
+    names, table = [*record.states, *inputs], np.hstack([predicted, rows[:, 1 + p :]])
+    box = network.region.restricted([(network.states + network.inputs).index(name) for name in names])
+    for row, column in np.argwhere(np.abs(box.to_unit(table)) > 1)[:1]:
+        warnings.warn(
+            f"at t = {rows[row, 0]:.6g}, {names[column]} = {table[row, column]:.6g} is well beyond the range on which "
+            "the network was fitted, so it extrapolates.",
+            RnnsynthWarning,
+            stacklevel=4,
+        )
+
+
+def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[str, Any]) -> Prediction:
+    from rnnsynth.recordings.build import checked_warmup, read_trials  # which load pydantic
+    from rnnsynth.recordings.options import RecordingOptions
+    from rnnsynth.validation import validated
+
+    for key in options.keys() - _READING:
+        raise InputError(f"{key}: predict has no such option. It has warmup, {', '.join(_READING)}.")
+    record, reading = Record.of(network), validated(RecordingOptions, {**options, "warmup": warmup, "name": "the data"})
+    inputs, p = [name for name in network.inputs if name != TIME], len(record.states)
+    label, trials, notes = read_trials(data, reading, record.reading, record.states, inputs)
+    for note in (note for note in notes if "row(s)" in note):
+        warnings.warn(f"{label}: {note}.", RnnsynthWarning, stacklevel=3)
+    runs, misfits = [], []
+    for number, rows in enumerate(trials):
+        with at_place(f"{label}, trial {number + 1}" if len(trials) > 1 else label):
+            length = checked_warmup(rows, reading.warmup)
+            found, failure = contenders(network, rows, length)
+        if failure:
+            raise IntegrationError(f"{label}: the free run {failure}. Check the inputs' range.")
+        runs.append(found["network"])
+        misfits.append([(path - rows[:, 1 : 1 + p])[length:] for path in found.values()])
+    if not trials:
+        raise InputError(f"{label}: no row has a time. Fill the time column.")
+    table, predicted = np.concatenate(trials), np.concatenate(runs)
+    if network.region:
+        _warn_if_outside(network, record, table, predicted)
+    errors = {}
+    for name, misfit in zip(found, np.concatenate(misfits, axis=1)):
+        filled = [(state, column[np.isfinite(column)]) for state, column in zip(record.states, misfit.T)]
+        if found_errors := {state: float(np.sqrt(np.mean(column**2))) for state, column in filled if len(column)}:
+            errors[name] = found_errors
+    numbers = np.repeat(np.arange(len(trials)), list(map(len, trials)))
+    return Prediction(table[:, 0], predicted, record.states, numbers, errors)

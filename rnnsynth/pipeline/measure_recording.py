@@ -1,0 +1,91 @@
+"""The metrics of a network from a recording, and the doubts that they raise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rnnsynth.analysis.forecast import NEAR_FUTURE, VALID_ERROR, Forecast, Predicted, rms, runs_free
+from rnnsynth.metrics import ForecastErrors, FreeRunErrors
+from rnnsynth.network.record import Record
+from rnnsynth.network.weights import Weights
+from rnnsynth.recordings.stretches import Stretches
+
+_FEW_ROWS, _FEW_TIME_SCALES = 100, 15  # below either, the choice among networks is mostly luck
+_RESTING = 0.1  # standard deviations by which a test that hardly moves leaves its start
+
+
+def _horizon(data: Stretches, result: Forecast) -> int:
+    """In rows."""
+    return max(1, int(np.searchsorted(result.lead_times, NEAR_FUTURE * data.time_scale * (1 + 1e-9))) - 1)
+
+
+def forecast_errors(data: Stretches, network: Weights, result: Forecast) -> ForecastErrors:
+    rows, record = _horizon(data, result), Record.of(network)
+    return ForecastErrors(
+        forecast_error=float(np.sqrt(np.mean(result.errors[:, 1 : rows + 1] ** 2))),
+        forecast_horizon=float(result.lead_times[rows]),
+        valid_time=float(np.median(result.valid_times)),
+        valid_time_limit=float(result.lead_times[-1]),
+        stays_near_data=result.stays_near,
+        noise=dict(zip(network.states, data.noise)),
+        embedding_dimension=record.dimension,
+        embedding_delay=record.delay,
+        rows={role: sum(map(len, getattr(data, role))) for role in ("training", "validation")}
+        | {"test": sum(len(each.rows) - each.warmup for each in data.test)},
+        notes=data.notes,
+    )
+
+
+def _table(runs: list[Predicted], names: Sequence[str], rows: int | None = None) -> dict[str, dict[str, float]]:
+    return {predictor: dict(zip(names, rms(runs, predictor, rows))) for predictor in runs[0].paths}
+
+
+def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> FreeRunErrors:
+    record, tests, rows = Record.of(network), result.tests, _horizon(data, result)
+
+    def overall(runs: list[Predicted], rows: int | None = None) -> list[float]:
+        errors = [rms(runs, name, rows) / data.spread for name in ("network", "linear", "stay_put")]
+        return np.nan_to_num(np.sqrt(np.mean(np.square(errors), axis=1)), nan=np.inf, posinf=np.inf).tolist()
+
+    ours, *theirs = overall(tests) if runs_free(data, bool(network.inputs)) else overall(result.forecasts, rows)
+    labels, found = (
+        dict.fromkeys(run.held.label for run in tests),
+        result.long_run.distances if result.long_run else None,
+    )
+    return FreeRunErrors(
+        **dict(zip(("free_run_error", "linear_error", "stay_put_error"), overall(tests))),
+        free_run_rms=_table(tests, record.states),
+        test_records={
+            label: _table([run for run in tests if run.held.label == label], record.states) for label in labels if label
+        },
+        forecast_rms=_table(result.forecasts, record.states, rows),
+        beats_baselines=ours < 0.999 * min(theirs),
+        measured_states=record.states,
+        hidden_states=network.size - len(network.states),
+        inputs_held=record.hold,
+        spectrum_distance=found.spectrum if found else None,
+        distribution_distance=found.distribution if found else None,
+        peak_rate_ratio=None if found is None or found.rate is None else float(np.exp(found.rate)),
+    )
+
+
+def doubts(
+    data: Stretches, network: Weights, result: Forecast, forecasts: ForecastErrors, runs: FreeRunErrors
+) -> tuple[list[str], list[str]]:
+    """Those that mean that the recording is not followed, and the others."""
+    rows, duration = sum(map(len, data.known)), sum(np.ptp(each[:, 0]) for each in data.known)
+    mismatch, error = result.long_run and result.long_run.complaint, forecasts.forecast_error
+    grave = {
+        f"a free run of {result.free_duration:.4g} time units leaves the data": not result.stays_near,
+        "a free run comes to rest although the recording keeps moving": not result.keeps_moving,
+        mismatch or "": bool(mismatch),
+        "the forecasts are poor. More rows, finer steps or more measured states may help": not error < VALID_ERROR,
+    }
+    others = {
+        "on the test rows the network does not beat both a linear model and staying put": not runs.beats_baselines,
+        "the plant hardly moves in the test rows, which flatters every error": runs.stay_put_error < _RESTING,
+        f"{rows} rows over {duration / data.time_scale:.0f} time scales are too few to pin a network down or to "
+        "measure its error well. Treat both as rough": rows < _FEW_ROWS
+        or duration < _FEW_TIME_SCALES * data.time_scale,
+    }
+    return [text for text, applies in grave.items() if applies], [text for text, applies in others.items() if applies]

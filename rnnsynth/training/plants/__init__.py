@@ -1,0 +1,1 @@
+"""Recordings as plants with hidden states, trained on the error of their runs."""
