@@ -20,6 +20,7 @@ SECTIONS = (
     "mutations",
     "hard_systems",
     "recordings",
+    "plants",
     "reservoirs",
     "scaling",
     "sweeps",

@@ -4,6 +4,7 @@ import functools
 import sys
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import nengo
 import numpy as np
@@ -19,6 +20,7 @@ from rnnsynth.pipeline.sample import find_domain
 from rnnsynth.training.robust.points import Cloud, find_cloud
 
 WIDTH = 200
+STARTS = 100  # the median of 20 scatters by a third
 FAULTS = faults.weight_noise(0.01), faults.weight_noise(0.1), faults.lesions(0.05)
 # The horizon, and the targets at 1% and 10% without and with Dale's law.
 TARGETS = {
@@ -78,25 +80,26 @@ def nengo_network(system: rnnsynth.System, cloud: Cloud, horizon: float, choice:
 
 
 def best_nengo(system: rnnsynth.System, bench: faults.Bench) -> list[float]:
-    """For each fault apart, a search over one setting at a time on the test itself, which favours Nengo."""
+    """For each fault apart, a search over one setting at a time on a fifth of the test itself, which favours Nengo."""
     ACTIVATIONS["lif"], region = Lif(), find_domain(system)
     cloud = find_cloud(system, bench.truth, bench.attractor, region, 1500, np.random.default_rng(0))
 
     @functools.cache
-    def error(fault: int, *values: object) -> float:
+    def error(fault: int, stride: int, *values: object) -> float:
         try:
             network = nengo_network(system, cloud, bench.attractor.horizon, dict(zip(CHOICES, values)))
         except nengo.exceptions.NengoException:  # not every neuron allows every intercept
             return np.inf
-        return float(error_quartiles(bench, network, FAULTS[fault], 0)[1])
+        some = replace(bench, times=bench.times[::stride], orbits=bench.orbits[::stride])
+        return float(error_quartiles(some, network, FAULTS[fault], 0)[1])
 
     found = []
     for fault in range(len(FAULTS)):
         best = [values[0] for values in CHOICES.values()]
         for place in (1, 2, 3, 4, 0, 1, 2):
             tried = [[*best[:place], value, *best[place + 1 :]] for value in list(CHOICES.values())[place]]
-            best = min(tried, key=lambda values: error(fault, *values))  # noqa: B023
-        found.append(error(fault, *best))
+            best = min(tried, key=lambda values: error(fault, 5, *values))  # noqa: B023
+        found.append(error(fault, 1, *best))
     return found
 
 
@@ -110,8 +113,11 @@ def measure(name: str, excitatory: float | None = None) -> tuple[np.ndarray, np.
     truth = system_truth(system, find_domain(system))
     attractor = find_attractor(truth)
     attractor = type(attractor)(**vars(attractor) | ({"horizon": TARGETS[name][0]} if name in TARGETS else {}))
-    bench = faults.Bench.of(truth, attractor, 20, np.random.default_rng(2016))
+    bench = faults.Bench.of(truth, attractor, STARTS, np.random.default_rng(2016))
     ours = np.array([error_quartiles(bench, network, fault, 0)[1] for fault in FAULTS])
+    if not excitatory:  # like Nengo, we get to prepare for lesions; the last figure is without that
+        prepared = rnnsynth.synthesize(system, recipe="robust", hidden_units=WIDTH, lesions=FAULTS[2].size)
+        ours = np.insert(ours, 2, error_quartiles(bench, prepared, FAULTS[2], 0)[1])
     theirs = np.array([np.nan] * 3 if excitatory else best_nengo(system, bench))
     print(
         name, excitatory, ours.round(4), theirs.round(4), network.tau, f"{seconds:.0f} s", file=sys.stderr, flush=True
@@ -131,7 +137,7 @@ def run() -> Iterator[Row]:
             met = target and bool((ours[:2] <= target).all() and seconds < 60)
             yield Row(f"`{name}`{label}, 1% / 10%", f"{shown(ours[:2])}, {seconds:.0f} s", shown(target or ()), met)
     for name, (ours, theirs, _) in plain.items():
-        result = f"ours {shown(ours)}, Nengo {shown(theirs)}"
-        yield Row(f"`{name}`, 1% / 10% / 5% of the units lost", result, "never worse", bool((ours <= theirs).all()))
-    ratios = np.exp(np.mean([np.log(theirs / ours) for ours, theirs, _ in plain.values()], axis=0))
+        result = f"ours {shown(ours[:3])} ({ours[3]:.2g}), Nengo {shown(theirs)}"
+        yield Row(f"`{name}`, 1% / 10% / 5% of the units lost", result, "never worse", bool((ours[:3] <= theirs).all()))
+    ratios = np.exp(np.mean([np.log(theirs / ours[:3]) for ours, theirs, _ in plain.values()], axis=0))
     yield Row("Nengo's error over ours, geometric mean", shown(ratios), "2 / 1 / 1", bool((ratios >= (2, 1, 1)).all()))

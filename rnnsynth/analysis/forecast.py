@@ -13,7 +13,7 @@ from rnnsynth.recordings.stretches import HeldOut, Stretches
 
 VALID_ERROR = 0.5  # of the data's RMS distance from its mean
 NEAR_FUTURE = 5  # time scales over which `forecast_error` is taken
-_LONGEST_RUN = 5000  # time scales
+_LONGEST_RUN = 2000  # time scales
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,19 @@ from rnnsynth.systems.joining import Layout
 from rnnsynth.systems.regions import Region
 
 
+def _columns(members: list[Network], layout: Layout) -> list[list[int]]:
+    """Where each member's ω and inputs go. All latent states come after all the named ones."""
+    n, latent = len(layout.states), np.cumsum([0, *(member.size - len(member.states) for member in members)])
+    return [
+        [
+            *places[: len(member.states)],
+            *range(n + first, n + end),
+            *(place + latent[-1] for place in places[len(member.states) :]),
+        ]
+        for member, places, first, end in zip(members, layout.columns, latent, latent[1:])
+    ]
+
+
 def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network:
     """Join networks under labels: state x of network "a" becomes a_x.
 
@@ -24,26 +37,35 @@ def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network
             "coupled networks need the same form and activation, and in the paper form the same tau, but these have "
             f"{sorted((m.form, m.activation, m.tau) for m in members)}. Synthesize them with the same settings."
         )
-    for label in (label for label, member in networks.items() if member.latent is not None):
-        raise InputError(
-            f"{label}: a network with latent states cannot be coupled. Synthesize the whole as one system."
-        )
-    layout, tau = Layout(networks), members[0].tau
+    layout, tau = Layout(networks), next((m for m in members if m.latent is not None), members[0]).tau
     # A member fitted for another τ keeps its own leak: E makes up the difference.
     own = [np.hstack([m.E + (1 / tau - 1 / m.tau) * np.eye(m.size), m.D]) for m in members]
-    coupling, additive = layout.linear_terms(own, links)
+    named = [np.delete(terms[: len(m.states)], range(len(m.states), m.size), axis=1) for terms, m in zip(own, members)]
+    linked, (n, k) = np.hstack(layout.linear_terms(named, links)), (len(layout.states), len(layout.inputs))
+    size, columns = sum(member.size for member in members), _columns(members, layout)
+    terms, c, latent = np.zeros((size, size + k)), np.zeros(size), np.zeros((size, n + 1))
+    terms[:n, [*range(n), *range(size, size + k)]] = linked
+    for member, places in zip(members, columns):
+        public, hidden = places[: len(member.states)], places[len(member.states) : member.size]
+        c[public + hidden] = member.constant
+        if member.latent is not None:
+            if member.tau != tau:
+                raise InputError("a network with latent states keeps its tau. Synthesize all with the same tau.")
+            terms[np.ix_(hidden, places[member.size :])] = member.D[len(public) :]
+            latent[np.ix_(hidden, [*public, n])] = member.latent
     boxes = [np.column_stack([m.region.low, m.region.high]) for m in members if m.region and m.region.kind == "box"]
     return recast(
         [Fit(member.A, np.hstack([member.B, member.B_in]), member.theta) for member in members],
-        layout.columns,
-        coupling,
-        additive,
+        columns,
+        terms[:, :size].copy(),
+        terms[:, size:].copy(),
         tau=tau,
         form=members[0].form,
         activation=members[0].activation,
         states=layout.states,
         inputs=layout.inputs,
         system={"coupled": {label: member.system for label, member in networks.items()}, "links": dict(links)},
-        c=np.concatenate([m.constant for m in members]) if any(m.c is not None for m in members) else None,
+        c=c if any(m.c is not None for m in members) else None,
+        latent=latent[n:] if size > n else None,
         region=Region(*layout.ranges(boxes).T) if len(boxes) == len(members) else None,
     )

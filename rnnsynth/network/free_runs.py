@@ -3,7 +3,7 @@
 Rows hold time, the measured states and the inputs other than time. An empty cell is NaN.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from rnnsynth.solvers.flow import First, Flow
 from rnnsynth.systems.signals import Drive, Sampled
 from rnnsynth.systems.system import TIME
 
-_TOLERANCE, _FITTING_TOLERANCE = 1e-11, 1e-10
-_NUDGE = 1e-5  # of a state's scale, for slopes by differences
+_TOLERANCE, _NOISY_TOLERANCE = 1e-11, 1e-9  # the solver's; the second where the state must be estimated
+_NUDGE = 1e-4  # of a state's scale, for slopes by differences
 _MOST_FITTED = 300  # rows of a warm-up
 _GROWTH = (0.25, 0.5, 1.0)  # the shares of the window that are fitted in turn, since a long run has many minima
 _STEPS, _REACHES = 5, np.array([1, 0.5, 0.2, 0.05])
+_FARTHEST = 2  # scales, in one step
+_STEPS_PER_ROW = 200  # of the solver. An orbit that needs more has left all that the rows could show
 _FORGETTING = 2  # over the window. No model is exact, and the state matters where the warm-up ends
 _GUESS_WEIGHT = 0.1  # in rows' worth of evidence: it settles only what the rows leave open
 
@@ -37,7 +39,8 @@ def _flow(network: Weights, rows: np.ndarray, record: Record) -> Flow:
         if not (filled := np.isfinite(values)).any():
             raise InputError(f"the input {quote(name)} has no value. Fill its column.")
         signals[name] = Sampled(rows[filled, 0], values[filled], record.hold)
-    return network_flow(network, Drive(network.inputs, signals), rows[-1, 0])
+    flow = network_flow(network, Drive(network.inputs, signals), rows[-1, 0])
+    return replace(flow, max_steps=_STEPS_PER_ROW * (len(rows) + 10)) if record.window else flow
 
 
 def _measured_state(record: Record, warm: np.ndarray, time: float) -> np.ndarray:
@@ -61,7 +64,7 @@ def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.nd
     scale = state_scale(network)
 
     def misfits(starts: np.ndarray, part: np.ndarray) -> np.ndarray:
-        paths = integrate(flow, network.start(starts), part[:, 0], _FITTING_TOLERANCE, First(size)).states
+        paths = integrate(flow, network.start(starts), part[:, 0], _NOISY_TOLERANCE, First(size)).states
         found = np.nan_to_num((paths - part[:, 1 : 1 + size]) / scale[:size], nan=1e3).clip(-1e3, 1e3)
         found *= np.exp(_FORGETTING * (part[:, :1] - rows[-1, 0]) / np.ptp(rows[:, 0]))
         return found[:, np.isfinite(part[:, 1 : 1 + size])]
@@ -74,7 +77,7 @@ def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.nd
             tied = np.sqrt(_GUESS_WEIGHT * np.mean(misfit**2))
             slopes = np.vstack([(np.array(nudged) - misfit).T / _NUDGE, tied * np.eye(network.size)])
             step = np.linalg.lstsq(slopes, np.append(misfit, tied * (state - guess) / scale), rcond=1e-7)[0]
-            tried = state - _REACHES[:, None] * step * scale
+            tried = state - _REACHES[:, None] * step / max(1, np.abs(step).max() / _FARTHEST) * scale
             squares = (misfits(tried, part) ** 2).sum(axis=1)
             state = tried[squares.argmin()] if squares.min() < misfit @ misfit else state
             if not squares.min() < 0.99 * misfit @ misfit:
@@ -98,5 +101,6 @@ def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
         guesses = np.vstack([start, *(np.append(start[0, :n], latent) for latent in record.typical)])
         thinned = warm[:: 1 + len(warm) // _MOST_FITTED]
         start = _fitted_state(network, _flow(network, warm, record), thinned, guesses, p)[None]
-    solution = integrate(_flow(network, run, record), network.start(start), run[:, 0], _TOLERANCE, First(n))
+    tolerance = _NOISY_TOLERANCE if record.window else _TOLERANCE
+    solution = integrate(_flow(network, run, record), network.start(start), run[:, 0], tolerance, First(n))
     return FreeRun(np.vstack([np.full((first, n), np.nan), solution.states[0]]), solution.failures[0])

@@ -11,6 +11,7 @@ from rnnsynth.recordings.stretches import HeldOut, Stretches
 
 _STARTS = 20
 _MAX_ROWS, _MAX_TIME_SCALES = 2500, 100  # of one forecast; whichever is longer
+_BEYOND = 4  # times the recording's own length, beyond which it says nothing of a free run
 _FREE_RUN, _FREE_ROWS = 500, 6000  # the first is in time scales
 
 
@@ -38,7 +39,8 @@ def _growth(runs: list[Predicted], spread: np.ndarray) -> tuple[np.ndarray, np.n
 def _free(network: Network, data: Stretches) -> tuple[np.ndarray, float]:
     """The states and inputs of a long run from the beginning of the longest stretch, and its duration."""
     rows = max(data.known, key=len)[:, :-1]
-    warmup, duration = default_warmup(len(rows)), _FREE_RUN * data.time_scale
+    warmup, span = default_warmup(len(rows)), sum(np.ptp(each[:, 0]) for each in data.known)
+    duration = min(_FREE_RUN * data.time_scale, _BEYOND * span)
     if network.inputs:
         rows = rows[: max(np.searchsorted(rows[:, 0], rows[0, 0] + duration), 2 * warmup)]
     else:

@@ -118,9 +118,11 @@ def interpret(table: Table, options: RecordingOptions, may_be_empty: Sequence[st
         notes.append(
             f"no column is named t or time, so {quote(names[time]) if names[time] else 'the first'} was taken as time"
         )
-    times = np.arange(rows) * (options.step or 1.0) if time is None else numbers(time)
     trial = next((index for index, name in enumerate(names) if name.lower() == "trial"), None)
     trials = np.zeros(rows, dtype=int) if trial is None else trial_numbers(table.columns[trial])
+    since = np.arange(rows) - np.maximum.accumulate(np.arange(rows) * (np.diff(trials, prepend=-2) != 0))
+    counted = since if len(set(trials)) == 1 + np.count_nonzero(np.diff(trials)) else np.arange(rows)
+    times = counted * (options.step or 1.0) if time is None else numbers(time)
     labels = {index: pair for index, pair in enumerate(zip(names, table.columns)) if index not in (time, trial)}
     trials, labelling = with_labels(times, trials, labels)
     notes += [f"column {quote(names[index])} tells the trials apart" for index in labelling]

@@ -15,6 +15,12 @@ class Clock:
     def elapsed(self) -> float:
         return time.monotonic() - self._start
 
+    @property
+    def is_up(self) -> bool:
+        """For steps that are not counted as work. Ask only where the answer cuts something short."""
+        self.timed_out |= self.elapsed > self.limit
+        return self.timed_out
+
 
 class Budget:
     """Counts work in seconds of a nominal processor, so that a search ends at the same step on every machine.

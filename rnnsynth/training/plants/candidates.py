@@ -7,13 +7,14 @@ import numpy as np
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.plants.descent import Fitted, Prior, descended, mean_squares, whitened
 from rnnsynth.training.plants.plant import Plant, widened
+from rnnsynth.training.plants.populations import Populations
 from rnnsynth.training.plants.segments import Runner, Segments
 from rnnsynth.training.plants.subspace import Subspace
 from rnnsynth.training.plants.task import Task
 
 # Penalties are over the number of time scales fitted, which is about the number of independent rows.
 _LINEAR_PENALTY = 0.2
-PENALTIES = tuple(10 * 3.0 ** -np.arange(12))
+PENALTIES = tuple(30 * 3.0 ** -np.arange(12))
 _PATIENCE, _BETTER = 2, 0.98  # a path of penalties ends after that many that gain under 2%
 _FIRST_PULL = 1.5  # under which a rough start cannot run off
 STEPS = 20
@@ -29,6 +30,7 @@ class Candidate:
     penalty: float
     errors: np.ndarray  # (folds,): RMS, in standard deviations
     seconds: float  # when it was found
+    basis: np.ndarray | None = None  # within which its weights are held, in place of a penalty
 
     @property
     def score(self) -> float:
@@ -44,12 +46,14 @@ class Candidate:
         return self.fits[0].runner.hold
 
 
-def prior_for(segments: Segments, start: Plant, units: np.ndarray, penalty: float) -> Prior:
-    duration = float((segments.steps * segments.used).sum())
-    evidence = min(duration, float(segments.used.sum()))
-    return Prior.of(
-        start, units, _LINEAR_PENALTY / evidence, penalty / evidence, float(segments.steps.sum(axis=1).max())
-    )
+def prior_for(task: Task, segments: Segments, start: Plant, units: np.ndarray, penalty: float) -> Prior:
+    evidence = min(float((segments.steps * segments.used).sum()), float(segments.used.sum()))
+    longest, unheard = float(segments.steps.sum(axis=1).max()), np.flatnonzero(task.drifting)
+    return Prior.of(start, units, _LINEAR_PENALTY / evidence, penalty / evidence, longest, unheard)
+
+
+def held_within(basis: np.ndarray, plant: Plant) -> Prior:
+    return Prior(plant.V_transposed, np.zeros(len(basis)), 0.0, basis)
 
 
 def first_rows(segments: Segments, size: int) -> np.ndarray:
@@ -89,12 +93,12 @@ class Workshop:
     def of(task: Task, budget: Budget) -> "Workshop":
         folds, depth = task.folds(), int(np.clip(2 / task.step, *_DEPTHS))
         return Workshop(
-            task, folds, [Subspace.of(fold.stretches(), task.size, task.step, depth) for fold in folds], budget
+            task, folds, [Subspace.of(fold.stretches(), task.drifting, task.step, depth) for fold in folds], budget
         )
 
     @property
-    def most_states(self) -> int:
-        return min(subspace.most for subspace in self.subspaces)
+    def orders(self) -> range:
+        return min((subspace.orders for subspace in self.subspaces), key=len)
 
     def _judged(self, fits: list[Fitted], units: np.ndarray, penalty: float) -> Candidate:
         self.budget.charge(sum(2 * fit.runner.operations(fit.plant, fold, 0) for fit, fold in zip(fits, self.folds)))
@@ -104,7 +108,7 @@ class Workshop:
         """`changes` are to the runner."""
         starts = [replace(fit, runner=replace(fit.runner, **changes)) for fit in fits]  # type: ignore[arg-type]
         return [
-            descended(fit, fold, prior_for(fold, fit.plant, units, penalty), STEPS, self.budget)
+            descended(fit, fold, prior_for(self.task, fold, fit.plant, units, penalty), STEPS, self.budget)
             for fit, fold in zip(starts, self.folds)
         ]
 
@@ -114,8 +118,22 @@ class Workshop:
         plants = [Plant.linear(subspace.model(order)) for subspace in self.subspaces]
         fits = [Fitted(plant, first_rows(fold, order), runner) for plant, fold in zip(plants, self.folds)]
         for pull in (_FIRST_PULL, self.task.pull) if plants[0].L.size <= _MOST_WEIGHTS else ():
-            fits = list(map(whitened, self._descended(fits, plants[0].V_transposed, 0.0, pull=pull), self.folds))
+            fits = self._descended(fits, plants[0].V_transposed, 0.0, pull=pull)
+            fits = [whitened(fit, fold, self.task.drifting) for fit, fold in zip(fits, self.folds)]
         return self._judged(fits, plants[0].V_transposed, PENALTIES[0])
+
+    def populations(self, hold: bool) -> list[Candidate]:
+        """One, if the record suits that model."""
+        if not (model := Populations.of(self.task)):
+            return []
+        fits, runner = [], Runner(str(self.task.activation.kernel), hold)
+        for fold in self.folds:
+            fit = Fitted(model.start(fold), first_rows(fold, self.task.size), runner)
+            for pull in (_FIRST_PULL, 0.0):
+                fit = replace(fit, runner=replace(fit.runner, pull=pull))
+                fit = descended(fit, fold, held_within(model.basis, fit.plant), STEPS, self.budget)
+            fits.append(fit)
+        return [replace(self._judged(fits, model.empty.V_transposed, 0.0), basis=model.basis)]
 
     def _along_penalties(self, fits: list[Fitted], units: np.ndarray, first: float) -> Candidate:
         """The best as the penalty is lowered in steps."""
@@ -124,7 +142,7 @@ class Workshop:
             fits = self._descended(fits, units, penalty, pull=self.task.pull)
             found.append(self._judged(fits, units, penalty))
             better = found[-1].score < _BETTER * min((each.score for each in found[:-1]), default=np.inf)
-            patience = _PATIENCE if better else patience - 1
+            patience = _PATIENCE if better or penalty > PENALTIES[2] else patience - 1
             if not patience or self.budget.spent:
                 break
         return min(found, key=lambda candidate: candidate.score)
@@ -133,6 +151,7 @@ class Workshop:
         """With `count` more units. Those that are `deaf` do not hear the inputs, which then only add to the rates."""
         first, fold = base.fits[0], self.folds[0]
         points = np.dstack([first.runner(first.plant, fold, first.starts)[0], fold.inputs * (not deaf)])[fold.used > 0]
+        points[:, np.flatnonzero(self.task.drifting)] = 0
         new = widened(first.plant, points, count, gain, self.task.activation, rng).V_transposed[:, base.plant.width :]
         units = np.hstack([base.units, new])
         plants = [
@@ -140,8 +159,8 @@ class Workshop:
         ]
         fits = [replace(fit, plant=plant) for fit, plant in zip(base.fits, plants)]
         if self.task.pull and not base.plant.width:
-            fits = self._descended(fits, units, PENALTIES[2], pull=_FIRST_PULL)
-        return self._along_penalties(fits, units, min(base.penalty * 3.1, PENALTIES[2 * bool(self.task.pull)]))
+            fits = self._descended(fits, units, PENALTIES[3], pull=_FIRST_PULL)
+        return self._along_penalties(fits, units, min(base.penalty * 3.1, PENALTIES[3 * bool(self.task.pull)]))
 
     def joined_otherwise(self, base: Candidate) -> Candidate:
         """With the inputs held where they were joined by lines, or the reverse."""

@@ -22,7 +22,7 @@ _HELD = 1e8  # the penalty on an entry of V that starts at zero, and is meant to
 _FAST = 5  # per time scale
 _AT_ONCE = 2_000_000  # slopes
 _SMALLEST_STATE = 1e-3  # a hidden state that varies less is idle, and is not blown up
-_STEP_ERROR, _MOST_SUBSTEPS = 0.1, 16  # the first is a share of the misfit
+_STEP_ERROR, _MOST_SUBSTEPS = 0.1, 8  # the first is a share of the misfit
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,18 @@ class Prior:
     units: np.ndarray  # Vᵀ at the start
     precisions: np.ndarray  # the penalty on each weight
     longest: float  # no mode of L should grow by more than e in this time. Units are bounded, so then the plant is too
+    basis: np.ndarray | None = None  # (P, free): the weights may move along its columns only
 
     @staticmethod
-    def of(start: Plant, units: np.ndarray, linear: float, penalty: float, longest: float) -> "Prior":
-        """`linear` is the penalty on L. A fast state needs large weights, so its own count relative to its rate."""
+    def of(
+        start: Plant, units: np.ndarray, linear: float, penalty: float, longest: float, unheard: np.ndarray
+    ) -> "Prior":
+        """`linear` is the penalty on L. A fast state needs large weights, so its own count relative to its rate.
+        The columns `unheard` of L stay at zero."""
         eased = 1 / np.maximum(1, (start.L**2).sum(axis=1, keepdims=True) / _FAST**2)
         held = np.where(units == 0, _HELD, penalty)
         precisions = Plant(linear * eased * np.ones_like(start.L), held, penalty * eased * np.ones_like(start.W))
+        precisions.L[:, unheard] = _HELD
         return Prior(units, precisions.vector, longest)
 
     def rows(self, plant: Plant) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -94,6 +99,13 @@ class _Normal:
     starts: np.ndarray  # (S, n, n)
     by_weights: np.ndarray  # (P,): half the gradient
     by_starts: np.ndarray  # (S, n)
+
+    def within(self, basis: np.ndarray | None) -> "_Normal":
+        if basis is None:
+            return self
+        return _Normal(
+            basis.T @ self.weights @ basis, self.mixed @ basis, self.starts, self.by_weights @ basis, self.by_starts
+        )
 
     def step(self, damping: float) -> tuple[np.ndarray, np.ndarray]:
         """Each start meets only its own segment, so the starts are eliminated first (Schur's complement)."""
@@ -154,7 +166,7 @@ def descended(fitted: Fitted, segments: Segments, prior: Prior, steps: int, budg
     lowest, squares = _objective(fitted, segments, prior, budget)
     history = [lowest]
     while len(history) <= steps and not budget.spent and damping < _DAMPING_RANGE[1]:
-        normal = _linearised(fitted, segments, prior, squares, budget)
+        normal = _linearised(fitted, segments, prior, squares, budget).within(prior.basis)
         while damping < _DAMPING_RANGE[1]:
             budget.charge(len(normal.weights) ** 2 * (len(normal.weights) + 3.0 * fitted.starts.size))
             try:
@@ -162,6 +174,7 @@ def descended(fitted: Fitted, segments: Segments, prior: Prior, steps: int, budg
             except LinAlgError:
                 damping *= _UP**2
                 continue
+            change = change if prior.basis is None else prior.basis @ change
             tried = Fitted(fitted.plant.moved(change), fitted.starts + moves, fitted.runner)
             value, new_squares = _objective(tried, segments, prior, budget)
             if value < lowest:
@@ -194,12 +207,12 @@ def fitted_starts(plant: Plant, runner: Runner, segments: Segments, guess: np.nd
     return best
 
 
-def whitened(fitted: Fitted, segments: Segments) -> Fitted:
+def whitened(fitted: Fitted, segments: Segments, drifting: np.ndarray) -> Fitted:
     """The same plant, with hidden states that along its runs have mean 0 and variance 1, and no correlation with the
-    other states. A penalty and a start of zero then mean the same for every plant."""
+    others that do not drift. A penalty and a start of zero then mean the same for every plant."""
     (L, V, W), n, p = fitted.plant, fitted.plant.size, segments.measured.shape[2]
     paths = fitted.runner(fitted.plant, segments, fitted.starts)[0][segments.used > 0]
-    known = np.column_stack([paths[:, :p], np.ones(len(paths))])
+    known = np.column_stack([paths[:, :p] * ~drifting, np.ones(len(paths))])
     explained = np.linalg.lstsq(known, paths[:, p:], rcond=1e-6)[0]
     _, sizes, axes = np.linalg.svd((paths[:, p:] - known @ explained) / np.sqrt(len(paths)), full_matrices=False)
     forward = np.eye(L.shape[1])  # the new z from the old

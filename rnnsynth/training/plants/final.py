@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from rnnsynth.training.budget import Budget
-from rnnsynth.training.plants.candidates import STEPS, Candidate, first_rows, prior_for
+from rnnsynth.training.plants.candidates import STEPS, Candidate, first_rows, held_within, prior_for
 from rnnsynth.training.plants.descent import Fitted, descended, fitted_starts, mean_squares
 from rnnsynth.training.plants.segments import Segments
+from rnnsynth.training.plants.task import Task
 
 _AS_GOOD = 1.25  # times the best score
 _INVENTED_ROWS, _MOST_COPIES = 8000, 12
@@ -15,7 +16,7 @@ _GAINS = (0.85, 1.25)  # on the inputs' swings, so that the committee is also as
 _TRIM = 0.2  # of the members at each end, which may have run off
 
 
-def refitted(best: Candidate, whole: Segments, budget: Budget) -> Fitted:
+def refitted(task: Task, best: Candidate, whole: Segments, budget: Budget) -> Fitted:
     """From whichever fold's plant fits all rows best."""
     fits = [
         replace(fit, starts=fitted_starts(fit.plant, fit.runner, whole, first_rows(whole, fit.plant.size)))
@@ -24,7 +25,8 @@ def refitted(best: Candidate, whole: Segments, budget: Budget) -> Fitted:
         for fit in best.fits
     ]
     fit = min(fits, key=lambda f: mean_squares(f.runner(f.plant, whole, f.starts)[0], whole, whole.used).sum())
-    return descended(fit, whole, prior_for(whole, fit.plant, best.units, best.penalty), 3 * STEPS, budget)
+    prior = prior_for(task, whole, fit.plant, best.units, best.penalty)
+    return descended(fit, whole, prior if best.basis is None else held_within(best.basis, fit.plant), 3 * STEPS, budget)
 
 
 def _other_inputs(whole: Segments, rng: np.random.Generator) -> np.ndarray:
@@ -36,7 +38,13 @@ def _other_inputs(whole: Segments, rng: np.random.Generator) -> np.ndarray:
 
 
 def averaged(
-    fit: Fitted, best: Candidate, candidates: list[Candidate], whole: Segments, budget: Budget, rng: np.random.Generator
+    task: Task,
+    fit: Fitted,
+    best: Candidate,
+    candidates: list[Candidate],
+    whole: Segments,
+    budget: Budget,
+    rng: np.random.Generator,
 ) -> Fitted:
     """The plant, refitted to what a committee predicts under other inputs, and to the data.
 
@@ -53,5 +61,5 @@ def averaged(
         parts.append(replace(asked, measured=trim_mean(answers, _TRIM)))
     lessons = Segments(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts))))
     pupil = replace(fit, starts=np.tile(fit.starts, (len(parts), 1)))
-    pupil = descended(pupil, lessons, prior_for(lessons, fit.plant, best.units, best.penalty), 3 * STEPS, budget)
+    pupil = descended(pupil, lessons, prior_for(task, lessons, fit.plant, best.units, best.penalty), 3 * STEPS, budget)
     return replace(pupil, starts=pupil.starts[: len(whole)])

@@ -40,7 +40,7 @@ def widened(
 ) -> Plant:
     """With more units, which are silent at first. Each bends at one of the (N, d - 1) points, in a random direction."""
     spread = points.std(axis=0)
-    directions = rng.standard_normal((count, points.shape[1])) / np.where(spread > 1e-3, spread, np.inf)
+    directions = rng.standard_normal((count, points.shape[1])) / np.where(spread > 1e-9, spread, np.inf)
     directions *= gain / activation.gain / ((points @ directions.T).std(axis=0)[:, None] + 1e-9)
     biases = -(directions * points[rng.integers(len(points), size=count)]).sum(axis=1)
     units = np.hstack([plant.V_transposed, np.vstack([directions.T, biases])])

@@ -7,6 +7,7 @@ import numpy as np
 from rnnsynth.training.plants.candidates import Candidate, Workshop
 
 CLEARLY = 0.93  # of the score. A smaller gain is within the scatter between folds and starts
+_SURELY = 0.75  # a gain that counts however much the folds scatter
 _MORE_LINEAR_STATES, _MORE_STATES = 8, 4  # than are measured
 _FIRST_WIDTH, _WIDEST, _MOST_WEIGHTS = 8, 64, 1200
 _GAIN, _SHARP_GAIN = 0.5, 2.0  # of the first units, which are almost polynomials, and of later ones, for corners
@@ -24,9 +25,13 @@ class Limits:
 
 
 def simplest_good(candidates: list[Candidate]) -> Candidate:
-    """List the simpler ones first."""
-    lowest = min(candidate.score for candidate in candidates)
-    return next(candidate for candidate in candidates if CLEARLY * candidate.score <= lowest)
+    """The first that the best does not beat clearly and by a standard error over the folds. Simpler ones go first."""
+    best = min(candidates, key=lambda candidate: candidate.score)
+    for candidate in candidates:
+        gains = np.log(candidate.errors / best.errors)
+        if gains.mean() <= max(-np.log(CLEARLY), min(gains.std() / np.sqrt(len(gains)), -np.log(_SURELY))):
+            return candidate
+    return best
 
 
 def _stalled(found: list[Candidate], patience: int) -> bool:
@@ -39,7 +44,7 @@ def linear_candidates(shop: Workshop, limits: Limits) -> list[Candidate]:
     size, found = shop.task.size, []
     holds = [bool(limits.hold)] if limits.hold is not None or not shop.task.inputs else [False, True]
     least = size + max(limits.hidden_states or 0, 2)
-    for order in range(size, min(max(size + _MORE_LINEAR_STATES, least), shop.most_states) + 1):
+    for order in shop.orders[: max(_MORE_LINEAR_STATES, least - size) + 1]:
         found.append(min((shop.linear(order, hold) for hold in holds), key=lambda each: each.score))
         if order >= least and (_stalled(found, 3) or shop.budget.spent):
             break
@@ -60,6 +65,10 @@ def plant_candidates(
     orders = range(size, size + _MORE_STATES + 1) if limits.hidden_states is None else [size + limits.hidden_states]
     starts = [each for each in linear if each.plant.size in orders and _room(shop, limits, each.plant.size) >= 0]
     bases = {each.plant.size: each for each in starts if _room(shop, limits, each.plant.size) > 0}
+    if starts and starts[0].plant.size == size and not limits.width:
+        starts[1:1] = [
+            each for each in shop.populations(starts[0].hold) if each.plant.width <= _room(shop, limits, size)
+        ]
 
     def with_units(order: int, deaf: bool) -> Candidate:
         room = _room(shop, limits, order)

@@ -41,15 +41,18 @@ class Subspace:
     states: np.ndarray  # (2, N, most)
     inputs: np.ndarray  # (N, k)
     step: float
+    drifting: np.ndarray  # (p,), true where `states` holds a measured state's rate in its place
 
     @staticmethod
-    def of(stretches: list[np.ndarray], size: int, step: float, depth: int) -> "Subspace":
-        """From rows of time, `size` measured states and the inputs, with a past and a future of up to `depth` rows.
+    def of(stretches: list[np.ndarray], drifting: np.ndarray, step: float, depth: int) -> "Subspace":
+        """From rows of time, measured states and inputs, with a past and a future of up to `depth` rows.
 
         A hidden state is what the past says about the future beyond the present measurement.
         """
-        tables = [_evenly(rows, step) for rows in stretches]
-        variables = tables[0].shape[1]
+        tables, columns = [_evenly(rows, step) for rows in stretches], np.flatnonzero(drifting)
+        size, variables = len(drifting), tables[0].shape[1]
+        for table in (table for table in tables if len(table) > 1):
+            table[:, columns] = np.gradient(table[:, columns], step, axis=0)
         while depth > 1 and (
             sum(max(len(table) - 2 * depth, 0) for table in tables) < _WINDOWS_PER_COLUMN * depth * variables
             or depth * variables > _MOST_COLUMNS
@@ -71,14 +74,21 @@ class Subspace:
             _, sizes, axes = np.linalg.svd(news[0], full_matrices=False)
             real = sizes > 1e-7 * np.sqrt(len(windows))
             states = np.concatenate([states, news @ axes[real].T / sizes[real] * np.sqrt(len(windows))], axis=2)
-        return Subspace(states, now[:, :, size:].mean(axis=0), step)
+        return Subspace(states, now[:, :, size:].mean(axis=0), step, drifting)
 
     @property
-    def most(self) -> int:
-        return self.states.shape[2]
+    def orders(self) -> range:
+        return range(len(self.drifting) + self.drifting.sum(), self.states.shape[2] + self.drifting.sum() + 1)
 
     def model(self, order: int) -> np.ndarray:
-        """L, of shape (order, order + k + 1)."""
-        before, after = self.states[:, :, :order]
+        """L, of shape (order, order + k + 1). The rates of drifting states come last among the hidden ones."""
+        columns = np.flatnonzero(self.drifting)
+        own = order - len(columns)
+        before, after = self.states[:, :, :own]
         regressors = np.column_stack([before, self.inputs, np.ones(len(before))])
-        return _continuous(_regressed(regressors, after).T, self.step)
+        L, places = np.zeros((order, order + self.inputs.shape[1] + 1)), np.arange(own)
+        places[columns], L[columns, range(own, order)] = range(own, order), 1.0
+        L[np.ix_(places, [*places, *range(order, L.shape[1])])] = _continuous(
+            _regressed(regressors, after).T, self.step
+        )
+        return L

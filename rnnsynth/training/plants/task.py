@@ -7,6 +7,7 @@ import numpy as np
 from rnnsynth.activations import ACTIVATIONS, Activation
 from rnnsynth.analysis.forecast import runs_free
 from rnnsynth.recordings.recording import WARMUP
+from rnnsynth.recordings.scales import time_scale_in_rows
 from rnnsynth.recordings.stretches import VALIDATION, Stretches
 from rnnsynth.training.plants.segments import FITTED, SCORED, WATCHED, Segments
 from rnnsynth.training.settings import Settings
@@ -16,6 +17,10 @@ _SEARCH_VALUES, _FINAL_VALUES = 6000, 24_000  # measured cells that are fitted
 _LONGEST, _PULLED_SEGMENT = 2000, 100  # of a segment: in rows, and in time scales for a pulled one
 PULL = 0.3  # per time scale, for a long undriven record. Chaos parts orbits more slowly than that
 _ROWS_PER_TIME_SCALE = 4  # to which such a record is thinned
+_DRIFT, _SLOWER = (
+    1 / 30,
+    4,
+)  # such a state's time scale is over this share of the record, and this many times an input's
 _WATCHING, _FORECASTING = 10, 5  # time scales, in turn, within its held-out rows
 
 
@@ -28,26 +33,32 @@ class Task:
     size: int  # the measured states
     pull: float
     activation: Activation
+    drifting: np.ndarray  # (size,), true for an integral: a state on which no rate depends
 
     @staticmethod
-    def of(data: Stretches, settings: Settings) -> "Task":
+    def _of(data: Stretches, settings: Settings, time_scale: float, drifting: np.ndarray) -> "Task":
         rows = np.concatenate(data.known)[:, 1:-1]
         centre, scale = rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1.0)
-        pull = 0.0 if runs_free(data, rows.shape[1] > data.size) else PULL
+        pull, tables = 0.0 if runs_free(data, rows.shape[1] > data.size) else PULL, []
         step = np.median(np.diff(max(data.known, key=len)[:, 0]))
-        stride = max(1, int(data.time_scale / step / _ROWS_PER_TIME_SCALE)) if pull else 1
-        tables = [
-            np.column_stack(
-                [
-                    (each[:, 0] - each[0, 0]) / data.time_scale,
-                    (each[:, 1:-1] - centre) / scale,
-                    each[:, -1] == VALIDATION,
-                ]
-            )[::stride]
-            for each in data.known
-            if len(each) > stride
+        stride = max(1, int(time_scale / step / _ROWS_PER_TIME_SCALE)) if pull else 1
+        for each in (each[::stride] for each in data.known if len(each) > stride):
+            times, values = (each[:, 0] - each[0, 0]) / time_scale, (each[:, 1:-1] - centre) / scale
+            tables.append(np.column_stack([times, values, each[:, -1] == VALIDATION]))
+        return Task(tables, centre, scale, time_scale, data.size, pull, ACTIVATIONS[settings.activation], drifting)
+
+    @staticmethod
+    def views(data: Stretches, settings: Settings) -> list["Task"]:
+        """The plain view, and before it another if some states wander far more slowly than the inputs change."""
+        p, plain = data.size, Task._of(data, settings, data.time_scale, np.zeros(data.size, bool))
+        lags = [
+            time_scale_in_rows([rows[:, [0, 1 + column]] for rows in data.known], 1, np.zeros(1))
+            for column in range(len(plain.centre) if plain.inputs else 0)
         ]
-        return Task(tables, centre, scale, data.time_scale, data.size, pull, ACTIVATIONS[settings.activation])
+        drifting = np.array(lags[:p]) > max(_DRIFT * max(map(len, data.known)), _SLOWER * min(lags[p:], default=0))
+        if not drifting.any():
+            return [plain]
+        return [Task._of(data, settings, max(min(lags[p:]), 2) * plain.step * data.time_scale, drifting), plain]
 
     @property
     def inputs(self) -> int:

@@ -74,6 +74,8 @@ def sharpened(task: Task, chosen: Candidate, basis: np.ndarray) -> Candidate:
     """Few free weights need no more validation. Longer segments, through those rows too, pin them down further."""
     layer, rows = chosen.layer, task.data.training + task.data.validation
     for scales in _LONG_LENGTHS:
+        if task.budget.clock.is_up:
+            break
         segments = _segments(task, rows, scales, basis.shape[1])
         starts, before = segments.fit_starts(task.field(layer), segments.rows[:, 0], task.budget, steps=4)
         (proposal,) = segments.proposals(task.field(layer, basis), starts, np.array([chosen.penalty]), task.budget)
@@ -117,6 +119,8 @@ def _guarded(task: Task, candidate: Candidate, strength: float, rng: np.random.G
 def kept_near(task: Task, base: Candidate, check: Segments | None, rng: np.random.Generator) -> Candidate | None:
     """The fit with the weakest restoring samples that keep it near the data, after shooting if that does too."""
     for strength in _STRENGTHS:
+        if task.budget.clock.is_up:
+            break
         guarded = _guarded(task, base, strength * base.score, rng)
         if guarded.score < np.inf and not strays(task, guarded.layer, rng):
             refined = shot(task, guarded, check) if check else guarded

@@ -13,6 +13,7 @@ from rnnsynth.training.budget import Budget
 from rnnsynth.training.problem import Layer, Scaling
 
 _MAX_VALUES = 1.5e7  # sensitivities held at once
+_MAX_STEPS = 25_000  # in one pass over all segments, which must be short beside the time limit
 _MAX_EMPHASIS = 10  # of a quiet state over the noisiest, whose errors reach it through the field
 _MAX_SUBSTEPS = 40  # between two rows
 _MAX_MOVE = 0.1  # of a start in one step, in half ranges; farther, the linearisation fails
@@ -71,7 +72,8 @@ class Segments:
         pieces = [
             piece for rows in stretches for piece in np.array_split(rows, -(-len(rows) // length)) if len(piece) > 1
         ]
-        pieces = pieces[:: 1 + int(len(pieces) * length * n * n * (width + 1) / _MAX_VALUES)]
+        steps = sum(max(len(piece), np.ptp(piece[:, 0]) / longest_step) for piece in pieces)
+        pieces = pieces[:: 1 + int(max(len(pieces) * length * n * n * (width + 1) / _MAX_VALUES, steps / _MAX_STEPS))]
         table = np.array([np.pad(piece, ((0, length - len(piece)), (0, 0)), mode="edge") for piece in pieces])
         unit, spread = scaling.region.to_unit(table[:, :, 1:]), noise / scaling.region.half[:n]
         self.steps, self.rows, self.inputs = np.diff(table[:, :, 0])[:, :, None], unit[:, :, :n], unit[:, :, n:]
@@ -106,7 +108,7 @@ class Segments:
                     source = (field.features(argument) * h)[:, None, :, None] * (half * field.gain)[:, :, None, :]
                     carried[:, :, n:] += source.reshape(count, n, -1)
                 states = moved
-                budget.charge(count * 3000.0 * width**0.5 + 60 * carried.size)
+                budget.charge(count * 1000.0 * len(field.layer.inner) + 60 * carried.size + 2e6)
             path.append(states)
             slopes[:, row + 1] = carried
         slopes *= self.weights[..., None]

@@ -10,6 +10,7 @@ from rnnsynth.network.factors import Fit, Whole
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.robust import dale
+from rnnsynth.training.robust.memory import Memory
 from rnnsynth.training.robust.objective import Objective, Parameters
 from rnnsynth.training.robust.points import Cloud
 from rnnsynth.training.settings import Settings
@@ -40,7 +41,7 @@ class Task:
     system: System
     cloud: Cloud
     horizon: float
-    metric: np.ndarray  # (N, n, n), for each point of the cloud
+    memory: Memory
     settings: Settings
     budget: Budget
 
@@ -59,15 +60,15 @@ def objective_for(task: Task, design: Design, rng: np.random.Generator) -> Objec
     rates = system.field(points) - points[:, n:] @ system.additive.T
     usable = np.isfinite(rates).all(axis=1)
     x = ((points - cloud.centre) / cloud.scale)[usable][:, task.heard]
-    y, metric = x[:, :n] + design.tau * rates[usable] / cloud.scale[:n], task.metric[usable]
+    y, metric = x[:, :n] + design.tau * rates[usable] / cloud.scale[:n], task.memory.metric[usable]
     sizes = (y**2).sum(axis=1)
     weights = cloud.weights[usable] / (1 + sizes / (_FAST**2 * np.average(sizes, weights=cloud.weights[usable] ** 2)))
     if settings.excitatory is not None:
         x = np.insert(x, n, _BALANCE_RANGE * rng.standard_normal(len(x)), axis=1)
         y, metric = np.pad(y, ((0, 0), (0, 1))), np.pad(metric, ((0, 0), (0, 1), (0, 1)))
         metric[:, n, n] = _BALANCE_EMPHASIS
-    # An error of the field piles up over the horizon, while one that is no part of the feedback does not.
-    brief, noise = 2 * design.tau / task.horizon, _FAULT_SHARE * (settings.weight_noise or 0.0) ** 2
+    # An error of the field piles up, while one that is no part of the feedback does not.
+    brief, noise = design.tau / task.memory.time, _FAULT_SHARE * (settings.weight_noise or 0.0) ** 2
     return Objective(
         np.column_stack([x, np.ones(len(x))]).astype(np.float32),
         y,

@@ -1,6 +1,7 @@
 """How long the orbit remembers a push in each direction, at each training point."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,6 +18,11 @@ _PUSH, _TOLERANCE, _TIMES = 1e-3, 1e-8, 25
 _FLOOR, _CEILING = 0.05, 3.0
 
 
+class Memory(NamedTuple):
+    metric: np.ndarray  # (N, n, n), for each point of the cloud, relative to the usual
+    time: float  # over which an error of the field usually piles up
+
+
 def _inputs_held(system: System) -> System:
     """With each input as a state that never changes."""
     k, size = len(system.inputs), len(system.variables)
@@ -26,8 +32,8 @@ def _inputs_held(system: System) -> System:
     )
 
 
-def memory_metric(system: System, cloud: Cloud, horizon: float, rng: np.random.Generator) -> np.ndarray:
-    """(N, n, n): the mean of ΦᵀΦ over the horizon, in the cloud's units, where Φ(t) carries a small push along."""
+def find_memory(system: System, cloud: Cloud, horizon: float, rng: np.random.Generator) -> Memory:
+    """From the mean of ΦᵀΦ over the horizon, in the cloud's units, where Φ(t) carries a small push along."""
     n, unit = system.size, cloud.points / cloud.scale
     count = min(max((_ORBITS if system.symbolic else _ORBITS_OF_A_FUNCTION) // (n + 1), 2), len(unit))
     anchors = rng.choice(len(unit), count, replace=False)
@@ -41,4 +47,5 @@ def memory_metric(system: System, cloud: Cloud, horizon: float, rng: np.random.G
     values, axes = np.linalg.eigh(np.einsum("aktj,altj->akl", carried, carried))
     usual = np.median(values[cloud.weights[anchors] >= cloud.weights[anchors].max(), -1])
     metrics = axes * np.clip(values / usual, _FLOOR, _CEILING)[:, None] @ axes.transpose(0, 2, 1)
-    return metrics[KDTree(unit[anchors]).query(unit)[1]]
+    integral = (usual - 0.5) * times[1]  # of ΦᵀΦ, by the trapezoid rule. A push that dies away in a time T gives T/2
+    return Memory(metrics[KDTree(unit[anchors]).query(unit)[1]], min(horizon / 2, 2 * integral))

@@ -14,7 +14,7 @@ from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.robust.layers import Design, Task, objective_for, starting_layer, trained, unscaled
-from rnnsynth.training.robust.memory import memory_metric
+from rnnsynth.training.robust.memory import find_memory
 from rnnsynth.training.robust.objective import Parameters
 from rnnsynth.training.robust.points import find_cloud
 from rnnsynth.training.samples import Samples, Training
@@ -25,8 +25,9 @@ _POINTS, _POINTS_PER_VARIABLE = 1500, 300  # the larger
 _FIRST = {"tau": 1 / 10, "gain": 8.0, "thickness": 0.15}  # τ in horizons
 # A silent rectifier passes on no fault, which serves orbits that move. Nor does a saturated sigmoid, which serves rest.
 _ACTIVATIONS = ("softplus", "tanh")
+_SLOWER = 4  # the τ at which the second is tried, over the first's: saturated units hold a state without a quick leak
 _MOVES = {"tau": 4, "gain": 1, "thickness": 1}  # the most doublings or halvings that are tried
-_REAL_GAIN = 0.93  # of the score; less is within its scatter
+_REAL_GAIN = 0.95  # of the score; less is within its scatter
 _TRIAL_WIDTH, _TRIAL_STEPS, _TRIALS_UNTIL = 200, 150, 0.5  # the last is a share of the budget
 _STEPS, _RECORDS = 2400, 4
 _STARTS = 16
@@ -35,6 +36,7 @@ _SMALLER = 0.1  # the network is also judged under faults this much smaller, whe
 # they upset the balance at any τ.
 _LESIONS = 0.05
 _STRAYING = 3  # the factor on the score of a network that does not reach the attractor from the spec's starts
+_MISSING = 1.5  # and a further one on that of any whose orbits are not followed
 _MAX_STEPS = 100_000
 
 
@@ -69,7 +71,9 @@ class Judge:
             task.budget.charge(5 * operations + _STARTS * 2000.0 * len(layer.inner) ** 2)
         trial = run_trial(network, self.reference, self.bench.truth.drive, _MAX_STEPS, tolerance=1e-7)
         lost = float(np.clip((trial.distances / self.reference.scales()).max() / ROBUST_TARGET, 1, _STRAYING))
-        return float(np.exp(np.mean(logs))) * (_STRAYING if trial.strays.any() else lost)
+        return float(np.exp(np.mean(logs))) * (
+            _STRAYING * _MISSING if trial.strays.any() else lost * (_MISSING if lost > 1 else 1)
+        )
 
 
 def _fitted(task: Task, design: Design, width: int, steps: int, start: Parameters | None = None) -> Candidate:
@@ -104,7 +108,14 @@ def choose_design(judge: Judge, width: int) -> Candidate:
             if best is not before:
                 break
         for activation in others if name == "tau" and settings.excitatory is None else ():
-            other = tried(replace(best.design, activation=activation))
+            other = tried(
+                replace(
+                    best.design,
+                    activation=activation,
+                    gain=2 * best.design.gain,
+                    tau=settings.tau or min(_SLOWER * best.design.tau, task.horizon),
+                )
+            )
             best = other if other.score < _REAL_GAIN * best.score else best
     return best
 
@@ -121,7 +132,7 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
         system,
         cloud,
         attractor.horizon,
-        memory_metric(system, cloud, attractor.horizon, rng),
+        find_memory(system, cloud, attractor.horizon, rng),
         settings,
         Budget(Clock(settings.time_limit), f"training {system.name}"),
     )
