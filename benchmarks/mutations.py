@@ -11,6 +11,7 @@ from benchmarks.common import Row
 
 ROOT = Path(__file__).resolve().parents[1]
 ENCLOSURES, PROOFS = "tests/intervals", "tests/proofs/test_false_proofs.py"
+TUBES = "tests/proofs/test_tubes.py"
 # (file, tests) -> (the term as it is written, what stands in its place)
 MUTATIONS = {
     ("intervals/balls.py", ENCLOSURES): [
@@ -55,13 +56,62 @@ MUTATIONS = {
         (" + roundings * size", ""),
     ],
     ("proofs/fit_error.py", PROOFS): [(" + np.linalg.norm(residual.slack @ farthest)", "")],
-    ("proofs/orbit_bound.py", PROOFS): [
-        ("steady = e_max + ", "steady = "),
-        ("farthest / network.tau if", "0.0 if"),
-        (" - drift * np.expm1(-times / network.tau)", ""),
+    ("proofs/log_norm.py", PROOFS): [
         ("top + up(spread + ", "top + up("),
         ("known &= is_continuous(field.values, own)", "pass"),
+    ],
+    ("proofs/orbit_bound.py", TUBES): [
+        ("steady = (known.e_max_proved or np.inf) + ", "steady = "),
+        ("farthest / network.tau if", "0.0 if"),
+        (" - self.drift * np.expm1(-times / self.tau)", ""),
         ("times <= inputs_inside_until(", "times <= np.inf + inputs_inside_until("),
+        (" & (pair.room > 0)", ""),
+        ("np.maximum(since, best[pieces])", "best[pieces]"),
+    ],
+    ("intervals/arrays.py", TUBES): [
+        ("slack = vector.remainder + ", "slack = "),
+        ("(len(matrix) + 1) * UNIT + uncertain", "uncertain"),
+        ("last.magnitude * up(", "0 * up("),
+        (" + term.magnitude * power.remainder", ""),
+        (" + slack * size", ""),
+    ],
+    ("proofs/fields.py", TUBES): [
+        ("np.where(known[:, None, None], change, np.inf)", "change"),
+        ("self.place.states.widened(reach)", "self.place.states"),
+        ("(A * changes[:, None]) @ B + ", ""),
+        (" + self.jacobian.remainder", ""),
+        (" + moved", ""),
+        (" + leak", ""),
+    ],
+    ("proofs/pieces.py", TUBES): [("(after - before == 1) & (last > first)", "last > first")],
+    ("proofs/tubes.py", TUBES): [
+        ("up((ORDER + 1) * UNIT * np.abs(coefficients).sum(axis=0))", "0 * value"),
+        ("sizes = difference + ", "sizes = "),
+        (" + values.remainder", ""),
+        (" + self.allowance", ""),
+        ("up(np.exp(up((steep + bend) * length)))", "1.0"),
+        ("matrix_norm(self.field.relative(start.magnitude)) + ", ""),
+        ("mismatch + bend * wide", "bend * wide"),
+        ("mismatch + bend * wide", "mismatch"),
+        ("(1 + share) * (moved", "(moved"),
+        ("(1 + 1 / share) * added**2", "added**2"),
+        ("(1 + share) * rounding + ", ""),
+        ("terms[0][0] * radius + added", "radius + added"),
+        ("terms[0][0] * radius + added", "terms[0][0] * radius"),
+        (" + jumps[len(radii)]", ""),
+        ("float(norm(first / field.scale))", "0.0"),
+    ],
+    ("proofs/orbit_pairs.py", TUBES): [(".range.magnitude) + radii", ".range.magnitude)")],
+    ("proofs/neighbourhoods.py", TUBES): [
+        ("spread + (len(b.centre) + 1) * UNIT * ", "spread + 0 * "),
+        (" + rest.magnitude @ radius", ""),
+        ("product(inverse, value).magnitude + ", ""),
+    ],
+    ("proofs/fixed_points.py", TUBES): [("matrix_norm(total.radius) + ", ""), (" or count != other", "")],
+    ("proofs/cycles.py", TUBES): [
+        ("np.full((n, n), sets.radius)", "np.zeros((n, n))"),
+        ("Ball(edges[-1], reach[fixed])", "Ball(edges[-1])"),
+        ("matrix_norm(power.magnitude) < 1", "True"),
     ],
 }
 

@@ -21,7 +21,7 @@ from rnnsynth.network.prediction import Prediction as Prediction
 from rnnsynth.network.reservoir import Readout as Readout
 from rnnsynth.network.reservoir import fit_readout as fit_readout
 from rnnsynth.pipeline.run import run_stages
-from rnnsynth.pipeline.stored import certificate, save_spikes, stored_stress
+from rnnsynth.pipeline.stored import Asked, certificate, save_spikes, stored_stress
 from rnnsynth.recordings.recording import Recording as Recording
 from rnnsynth.systems.system import System as System
 from rnnsynth.training.choices import resolve_settings
@@ -88,9 +88,23 @@ def synthesize(
     return run.network
 
 
-def certify(network: Network, *, time_limit: float = Settings.proof_time_limit) -> dict[str, Any]:
-    """Prove E_max and the orbit bound from the weights. A figure is None where `not_proved` gives the reason."""
-    return certificate(network, resolve_settings({"proof_time_limit": time_limit}).proof_time_limit, "the network")
+def certify(
+    network: Network,
+    *,
+    time_limit: float = Settings.proof_time_limit,
+    initial_states: Any = None,
+    duration: float | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    hold: bool = False,
+    orbit_tolerance: float | None = None,
+) -> dict[str, Any]:
+    """Prove E_max, the orbit bound and the dynamics from the weights. A figure is None where a reason is given.
+
+    The orbits are the spec's, unless `initial_states`, `duration` or `inputs` say otherwise, as for `simulate`.
+    """
+    tolerance = network.settings.get("orbit_tolerance") if orbit_tolerance is None else orbit_tolerance
+    settings = resolve_settings({"proof_time_limit": time_limit, "orbit_tolerance": tolerance})
+    return certificate(network, settings, Asked(initial_states, duration, inputs, hold), "the network")
 
 
 def stress(

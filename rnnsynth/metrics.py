@@ -110,6 +110,30 @@ class Bounds:
     orbit_bound_until: float | None = metric("The time up to which that bound holds", None)
     orbit_bound_all_time: float | None = metric("A proved bound of that distance for all time", None, bound=True)
     not_proved: str | None = metric("Why a bound is missing", None)
+    orbit_bound_stop: str | None = metric("Why the orbit bound ends before the duration does", None)
+    horizon_proved: float | None = metric(
+        "The time up to which every orbit is proved to stay within `orbit_tolerance`",
+        None,
+        heading="proved horizon",
+        dashboard=True,
+    )
+
+
+@dataclass(frozen=True)
+class ProvedDynamics:
+    fixed_points_proved: int | None = metric(
+        "How many fixed points of the system are proved to have one of the network near, of the same type", None
+    )
+    fixed_point_distance_proved: float | None = metric("A proved bound of how near", None, bound=True)
+    period_true_proved: tuple[float, float] | None = metric(
+        "An interval with the period of a proved stable cycle", None
+    )
+    period_proved: tuple[float, float] | None = metric("The same for the network's", None)
+    cycle_distance_proved: float | None = metric("A proved bound of the distance between the two", None, bound=True)
+    proved_fixed_points: list[dict[str, Any]] | None = metric(
+        "Each one's `state`, with its `distance`, `type` and `unstable_directions`, or else `not_proved`", None
+    )
+    dynamics_not_proved: str | None = metric("Why the fixed points or the cycle are missing", None)
 
 
 @dataclass(frozen=True)
@@ -213,7 +237,7 @@ class FreeRunErrors:
 GROUPS: dict[str, tuple[type, ...]] = {
     "Every run": (Outcome, NetworkFacts),
     "From equations": (FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
-    "With `dynamics`": (Horizon, Invariants),
+    "With `dynamics`": (Horizon, Invariants, ProvedDynamics),
     "With `stress`": (StressErrors,),
     "From a recording": (ForecastErrors, FreeRunErrors),
 }

@@ -83,14 +83,27 @@ def fixed_points(dynamics: Autonomous) -> list[FixedPoint]:
     return found
 
 
+Follow = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (starts, times) -> (orbits, times, n), NaN after a failure
+
+
 def cycle_period(dynamics: Autonomous, state: np.ndarray, duration: float) -> float | None:
-    """The period of the stable cycle that an orbit has come near at `state`, by Newton's method on its return."""
-    scale, n, times = dynamics.region.half, len(state), np.linspace(0, duration, 2001)
-    path = (integrate(dynamics.flow, state[None], times, 1e-9).states[0] - state) / scale
+    def follow(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return integrate(dynamics.flow, starts, times, 1e-9 if len(starts) == 1 else 1e-12).states
+
+    found = find_cycle(follow, dynamics.field, dynamics.region.half, state, duration)
+    return found[1] if found else None
+
+
+def find_cycle(
+    follow: Follow, field: Callable[[np.ndarray], np.ndarray], scale: np.ndarray, state: np.ndarray, duration: float
+) -> tuple[np.ndarray, float] | None:
+    """A point and the period of the stable cycle that an orbit has come near, by Newton's method on its return."""
+    n, times = len(state), np.linspace(0, duration, 2001)
+    path = (follow(state[None], times)[0] - state) / scale
     size = np.abs(path).max()
     if not size > 1e-4:
         return None
-    heading = dynamics.field(state[None])[0] / scale
+    heading = field(state[None])[0] / scale
     heading /= np.linalg.norm(heading)
     ahead, gaps = path @ heading, np.linalg.norm(path, axis=1)
     near = np.minimum(gaps[:-1], gaps[1:]) < 0.05 * size + np.linalg.norm(np.diff(path, axis=0), axis=1)
@@ -98,19 +111,19 @@ def cycle_period(dynamics: Autonomous, state: np.ndarray, duration: float) -> fl
         period, nudge = np.interp(0, ahead[index : index + 2], times[index : index + 2]), 1e-6
         for _ in range(8):
             starts = state + np.vstack([np.zeros(n), nudge * np.diag(scale)])
-            solution = integrate(dynamics.flow, starts, np.linspace(0, period, 9), 1e-12)
-            ends = solution.states[:, -1]
-            if any(solution.failures) or np.ptp(solution.states[0] / scale, axis=0).max() < 0.05 * size:
+            paths = follow(starts, np.linspace(0, period, 9))
+            ends = paths[:, -1]
+            if not np.isfinite(ends).all() or np.ptp(paths[0] / scale, axis=0).max() < 0.05 * size:
                 return None  # it has shrunk to a fixed point
             miss, monodromy = (ends[0] - state) / scale, ((ends[1:] - ends[0]) / scale).T / nudge
-            speed = dynamics.field(ends[:1]).T / scale[:, None] * period
+            speed = field(ends[:1]).T / scale[:, None] * period
             matrix = np.block([[monodromy - np.eye(n), speed], [heading, np.zeros(1)]])
             step = np.linalg.lstsq(matrix, np.append(-miss, 0), rcond=1e-6)[0]
             if np.abs(step).max() > 0.5:
                 return None
             state, period = state + step[:n] * scale, period * (1 + step[n])
             if np.abs(miss).max() < 1e-8:
-                return float(period) if np.abs(np.linalg.eigvals(monodromy)).max() < 1.01 else None
+                return (state, float(period)) if np.abs(np.linalg.eigvals(monodromy)).max() < 1.01 else None
     return None
 
 

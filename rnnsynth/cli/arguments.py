@@ -58,19 +58,16 @@ def _parser() -> argparse.ArgumentParser:
             group.add_argument(f"--{name.replace('_', '-')}", metavar=value, help=text, **switch)
 
     run = command("simulate", "integrate a network, and write t and the states as CSV", "ORBIT.csv")
-    run.add_argument(
-        "--from",
-        dest="starts",
-        action="append",
-        metavar="X,Y",
-        help="a start; repeat it for several (default: the spec's first)",
-    )
-    run.add_argument("--duration", type=float, metavar="T", help="how long (default: as in the spec)")
+    proof = command("certify", "prove a network's largest error, its orbits and its dynamics from its weights")
+    proof.add_argument("--time-limit", metavar="SECONDS", help=SETTINGS["proof_time_limit"][1])
+    proof.add_argument("--orbit-tolerance", metavar="D", help=SETTINGS["orbit_tolerance"][1])
+    for each in (run, proof):
+        text = "a start; repeat it for several (default: from the spec)"
+        each.add_argument("--from", dest="starts", action="append", metavar="X,Y", help=text)
+        each.add_argument("--duration", type=float, metavar="T", help="how long (default: as in the spec)")
+        text = "keep each sample of an input until the next"
+        each.add_argument("--hold", action=argparse.BooleanOptionalAction, help=text)
     run.add_argument("--step", type=float, metavar="DT", help="the time between rows (default: duration / 2000)")
-    run.add_argument(
-        "--hold", action=argparse.BooleanOptionalAction, help="keep each sample of an input until the next"
-    )
-
     run.add_argument("--trials", type=int, metavar="N", help="noisy trials from each start")
     run.add_argument("--no-noise", action="store_true", help="leave the system's noise out")
 
@@ -92,14 +89,12 @@ def _parser() -> argparse.ArgumentParser:
     counts.add_argument(
         "--rate", type=float, default=20.0, metavar="R", help="mean spikes per unit of time (default: 20)"
     )
-    for each in (run, counts):
+    for each in (run, counts, proof):
         text = "a number, an expression of t or a CSV file"
         each.add_argument("--input", action="append", default=[], metavar="NAME=SIGNAL", help=text)
     for each in (run, faults, counts):
         each.add_argument("--seed", type=int, default=0, metavar="S", help="of the random draws (default: 0)")
 
-    proof = command("certify", "prove a network's largest error from its weights")
-    proof.add_argument("--time-limit", metavar="SECONDS", help=SETTINGS["proof_time_limit"][1])
     command("export", "write the dense W, the bias and the initial-state map", "FILE.npz|FILE.mat")
     command("workflow", "run the Snakemake workflow in this folder; all further arguments go to Snakemake")
     board = command("dashboard", "serve the MLflow dashboard on this machine, and print its link")

@@ -150,11 +150,14 @@ def predict(arguments: Namespace) -> int:
 
 
 def certify(arguments: Namespace) -> int:
-    from rnnsynth.pipeline.stored import certificate
+    from rnnsynth.pipeline.stored import Asked, certificate
     from rnnsynth.training.choices import resolve_settings
 
-    limit = resolve_settings({"proof_time_limit": arguments.time_limit}).proof_time_limit
-    found = certificate(load(arguments.network), limit, arguments.network)
+    network, starts = load(arguments.network), [_start(text) for text in arguments.starts or ()]
+    tolerance = arguments.orbit_tolerance or network.settings.get("orbit_tolerance")
+    settings = resolve_settings({"proof_time_limit": arguments.time_limit, "orbit_tolerance": tolerance})
+    asked = Asked(starts or None, arguments.duration, _pairs("--input", arguments.input), bool(arguments.hold))
+    found = certificate(network, settings, asked, arguments.network)
     sampled = (
         [f"The largest error found by sampling is {found['e_max']:.3g}."] if found.get("e_max") is not None else []
     )

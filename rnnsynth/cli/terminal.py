@@ -57,22 +57,43 @@ def warn(message: str, kind: str = "warning") -> None:
     print(f"{kind}: {message}", file=sys.stderr)
 
 
+def _orbit_lines(metrics: Mapping[str, Any]) -> list[str]:
+    if metrics["orbit_bound"] is None:
+        reason = metrics["orbit_bound_stop"]
+        return [f"The orbit bound is not proved: {reason}."] if reason else []
+    bound, until, horizon = rounded_up(metrics["orbit_bound"]), metrics["orbit_bound_until"], metrics["horizon_proved"]
+    lines = [f"Proved: the orbits stay within {bound} up to t = {until:.6g}."]
+    if 0 < horizon < until:
+        lines.append(f"Proved: they stay within {rounded_up(metrics['orbit_tolerance'])} up to t = {horizon:.6g}.")
+    if metrics["orbit_bound_all_time"] is not None:
+        lines.append(f"Proved: they stay within {rounded_up(metrics['orbit_bound_all_time'])} for all time.")
+    return lines + [f"The proof goes no further, as {metrics['orbit_bound_stop']}."] * bool(metrics["orbit_bound_stop"])
+
+
+def _dynamics_lines(metrics: Mapping[str, Any]) -> list[str]:
+    lines = []
+    if metrics.get("fixed_points_proved"):
+        lines.append(
+            f"Proved: {metrics['fixed_points_proved']} of the {len(metrics['proved_fixed_points'])} fixed point(s) "
+            f"found have the network's within {rounded_up(metrics['fixed_point_distance_proved'])}, of the same type."
+        )
+    if metrics.get("period_proved"):
+        low, high = metrics["period_proved"]
+        lines.append(
+            f"Proved: the network has a stable cycle within {rounded_up(metrics['cycle_distance_proved'])} of the "
+            f"system's, with a period from {low!r} to {high!r}."
+        )
+    return lines
+
+
 def proof_lines(metrics: Mapping[str, Any]) -> list[str]:
     if metrics["e_max_proved"] is None:
-        return [f"E_max is not proved: {metrics['not_proved']}."]
-    lines = [f"Proved: the field's error is at most {rounded_up(metrics['e_max_proved'])} on the whole box."]
-    if metrics.get("form") == "paper":
-        lines.append("That leaves out the paper form's leak q/tau and its drift, which the orbits do feel.")
-    if metrics["orbit_bound_all_time"] is not None:
-        lines.append(
-            f"Proved: the spec's orbits stay within {rounded_up(metrics['orbit_bound_all_time'])} for all time."
-        )
-    elif metrics["not_proved"]:
-        lines.append(f"The orbit bound is not proved: {metrics['not_proved']}.")
+        lines = [f"E_max is not proved: {metrics['not_proved']}."]
     else:
-        bound, until = rounded_up(metrics["orbit_bound"]), metrics["orbit_bound_until"]
-        lines.append(f"Proved: the spec's orbits stay within {bound} up to t = {until:.6g}.")
-    return lines
+        lines = [f"Proved: the field's error is at most {rounded_up(metrics['e_max_proved'])} on the whole box."]
+        if metrics.get("form") == "paper":
+            lines.append("That leaves out the paper form's leak q/tau and its drift, which the orbits do feel.")
+    return lines + _orbit_lines(metrics) + _dynamics_lines(metrics)
 
 
 _OTHER_RECIPE = "For imperfect weights or float32, use --recipe robust."

@@ -37,6 +37,8 @@ def draw_error(
     horizon = metrics.get("horizon_estimate")
     if horizon is not None and horizon < times[-1]:
         axes.plot(horizon, limit, "v", color=ACCENT, label=f"estimated horizon, t = {horizon:.3g}", zorder=5)
+    if proved := metrics.get("horizon_proved"):
+        axes.plot(proved, limit, "^", color=TRUE, clip_on=False, label=f"proved horizon, t = {proved:.3g}", zorder=5)
     seen = np.append(measured[np.isfinite(measured)], limit)
     axes.set(xlim=(0, times[-1]), ylim=(max(seen.min(), -17) - 0.5, seen.max() + 2.5), xlabel="t", ylabel="|ω − q|")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))

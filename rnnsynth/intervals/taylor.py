@@ -69,7 +69,9 @@ class Model:
 
     def __mul__(self, other: "Model") -> "Model":
         basis = self.basis
-        used = [np.flatnonzero(model.coefficients.any(axis=1)) for model in (self, other)]
+        used = [
+            np.flatnonzero(model.coefficients.reshape(len(basis.monomials), -1).any(axis=1)) for model in (self, other)
+        ]
         sparse, dense = (self, other) if len(used[0]) <= len(used[1]) else (other, self)
         rows, product = min(used, key=len), np.zeros_like(self.coefficients)
         for row in rows:
@@ -96,7 +98,7 @@ class Model:
         """f of the model: Taylor's polynomial with Lagrange's remainder, or f's plain range where that is tighter."""
         order, values = self.basis.order, self.range
         at_centre, anywhere = series(Ball(values.centre), order), series(values, order + 1)
-        deviation = Model(self.basis, self.coefficients * (self.basis.degrees > 0)[:, None], self.remainder)
+        deviation = Model(self.basis, (self.coefficients.T * (self.basis.degrees > 0)).T, self.remainder)
         result = self.like(at_centre[-1])
         for coefficient in at_centre[-2::-1]:
             result = result * deviation + self.like(coefficient)

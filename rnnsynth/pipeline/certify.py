@@ -1,34 +1,104 @@
-"""Stage: the proofs."""
+"""Stage: the proofs. Each has the time limit to itself, and what was proved is kept when another fails."""
 
+import time
 from dataclasses import replace
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.analysis.comparison import Comparison
-from rnnsynth.metrics import Bounds
+from rnnsynth.analysis.comparison import first_passage, orbit_tolerance
+from rnnsynth.analysis.invariants import Autonomous, fixed_points
+from rnnsynth.metrics import Bounds, ProvedDynamics
 from rnnsynth.network.network import Network
 from rnnsynth.pipeline.products import Proof
-from rnnsynth.proofs.fit_error import NotProved, prove_e_max
-from rnnsynth.proofs.orbit_bound import orbit_bound, prove_log_norm
+from rnnsynth.proofs.cycles import prove_cycle
+from rnnsynth.proofs.fields import NetworkField, SystemField
+from rnnsynth.proofs.fit_error import NotProved, provable, prove_e_max
+from rnnsynth.proofs.fixed_points import prove_fixed_point
+from rnnsynth.proofs.log_norm import prove_log_norm
+from rnnsynth.proofs.orbit_bound import orbit_bound
+from rnnsynth.systems.signals import Drive, default_drive
 from rnnsynth.systems.system import System
+from rnnsynth.training.settings import Settings
+
+_MAX_STATES = 12  # for the search for fixed points
 
 
-def certify(system: System, network: Network, orbits: Comparison, time_limit: float) -> Proof:
-    """Each bound builds on those before it, and what was proved is kept when a later one fails."""
+def _field_bounds(system: System, network: Network, time_limit: float) -> Bounds:
     assert network.region
     found = Bounds()
     try:
-        with threadpool_limits(1):
-            e_max = prove_e_max(system, network, network.region, time_limit)
-            found = replace(found, e_max_proved=e_max)
-            log_norm = prove_log_norm(system, network.region, time_limit)
-            found = replace(found, log_norm_proved=log_norm)
+        found = replace(found, e_max_proved=prove_e_max(system, network, network.region, time_limit))
+        return replace(found, log_norm_proved=prove_log_norm(system, network.region, time_limit))
+    except NotProved as reason:
+        return replace(found, not_proved=str(reason))
+
+
+def _with_orbits(
+    found: Bounds, system: System, network: Network, drive: Drive | None, times: np.ndarray, settings: Settings
+) -> Proof:
+    try:
         if "coupled" in system.spec:
             raise NotProved("coupled networks have no spec's orbits of their own")
-        bound = orbit_bound(system, network, network.region, orbits, e_max, log_norm)
-        curve = bound.curve[orbits.times <= bound.holds_until]
-        if len(curve) < 2:
-            raise NotProved("an orbit or an input starts at the edge of the domain, or leaves it at once")
+        bound = orbit_bound(
+            system, network, drive or default_drive(provable(system)), times, found, settings.proof_time_limit
+        )
     except NotProved as reason:
-        return Proof(replace(found, not_proved=str(reason)))
-    return Proof(Bounds(e_max, log_norm, float(curve.max()), bound.holds_until, bound.for_all_time), curve)
+        return Proof(replace(found, not_proved=found.not_proved or str(reason), orbit_bound_stop=str(reason)))
+    until = float(times[len(bound.curve) - 1])
+    passage = first_passage(times, bound.curve, orbit_tolerance(network, settings.orbit_tolerance))
+    found = replace(
+        found,
+        orbit_bound=float(bound.curve.max()),
+        orbit_bound_until=until,
+        orbit_bound_all_time=bound.for_all_time,
+        orbit_bound_stop=bound.stop,
+        horizon_proved=until if passage is None else passage,
+        not_proved=found.not_proved if found.e_max_proved is None else None,
+    )
+    return Proof(found, bound.curve)
+
+
+def _dynamics(system: System, network: Network, time_limit: float) -> ProvedDynamics:
+    assert network.region
+    obstacles = {
+        "the system has inputs": bool(system.inputs),
+        "the paper form's field changes with time": network.form == "paper",
+        "the network has latent states": network.latent is not None,
+        f"the system has more than {_MAX_STATES} states": system.size > _MAX_STATES,
+    }
+    found, deadline, drive = ProvedDynamics(), time.monotonic() + time_limit, default_drive(system)
+    try:
+        for reason in (reason for reason, applies in obstacles.items() if applies):
+            raise NotProved(reason)
+        true, ours, points = SystemField.of(system, network, drive), NetworkField.of(network, drive), []
+        for point in fixed_points(Autonomous(system.field, system.jacobian, network.region)):
+            if time.monotonic() > deadline:
+                raise NotProved("time out: raise the proof's time limit")
+            points.append(prove_fixed_point(true, ours, point.state))
+            proved = [each.distance for each in points if each.distance is not None]
+            found = ProvedDynamics(len(proved), max(proved, default=None), proved_fixed_points=list(map(vars, points)))
+        found = replace(found, fixed_points_proved=found.fixed_points_proved or 0)
+        last = true.follow(system.initial_states[:1], np.array([0, system.duration]))[0, -1]
+        if np.isfinite(last).all() and (
+            cycle := prove_cycle(true, ours, last, system.duration, deadline, network.hidden_units)
+        ):
+            return replace(
+                found,
+                period_true_proved=cycle.period_true,
+                period_proved=cycle.period,
+                cycle_distance_proved=cycle.distance,
+            )
+    except NotProved as reason:
+        return replace(found, dynamics_not_proved=str(reason))
+    return found
+
+
+def certify(
+    system: System, network: Network, times: np.ndarray, settings: Settings, dynamics: bool, drive: Drive | None = None
+) -> Proof:
+    """The orbit bound is given at the `times`. `drive` replaces the spec's signals."""
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        found = _field_bounds(system, network, settings.proof_time_limit)
+        proof = _with_orbits(found, system, network, drive, times, settings)
+        return replace(proof, dynamics=_dynamics(system, network, settings.proof_time_limit) if dynamics else None)

@@ -22,7 +22,7 @@ from rnnsynth.training.samples import Samples
 from rnnsynth.training.settings import RECIPES
 
 
-def _times(system: System, network: Network) -> np.ndarray:
+def comparison_times(system: System, network: Network) -> np.ndarray:
     """Close enough that the fastest state moves a small part of its range between two of them."""
     assert network.region
     rates = (
@@ -46,7 +46,12 @@ def _following(system: System, network: Network) -> Following:
 
 
 def compare_orbits(system: System, network: Network) -> Comparison:
-    n, times, drive, starts = system.size, _times(system, network), default_drive(system), system.initial_states
+    n, times, drive, starts = (
+        system.size,
+        comparison_times(system, network),
+        default_drive(system),
+        system.initial_states,
+    )
 
     def observe(units: np.ndarray) -> np.ndarray:
         outputs, hidden = np.hsplit(units, [network.size])

@@ -105,7 +105,9 @@ def _system_metrics(run: Run, system: System, orbits: Comparison, settings: Sett
     bounds = run.proof.bounds if run.proof else Bounds(not_proved="no proof was asked for")
     dynamics = (run.dynamics.horizon_metrics, run.dynamics.invariant_metrics) if run.dynamics else ()
     outcome = _outcome(run, reason, _lost(run, orbits, settings), warnings)
-    return flatten(outcome, _facts(run), fit, paper, errors, target, bounds, *dynamics)
+    return flatten(
+        outcome, _facts(run), fit, paper, errors, target, bounds, *dynamics, run.proof.dynamics if run.proof else None
+    )
 
 
 def _recording_metrics(run: Run, data: Stretches, result: Forecast) -> dict[str, Any]:

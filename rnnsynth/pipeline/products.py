@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rnnsynth.metrics import Bounds
+from rnnsynth.metrics import Bounds, ProvedDynamics
 
 if TYPE_CHECKING:  # a job imports only what it runs
     from rnnsynth.analysis.comparison import Comparison
@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # a job imports only what it runs
 class Proof:
     bounds: Bounds
     curve: np.ndarray | None = None  # the orbit bound at the first of the comparison's times
+    dynamics: ProvedDynamics | None = None
 
 
 @dataclass(frozen=True)

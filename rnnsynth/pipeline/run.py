@@ -25,7 +25,7 @@ def run_stages(source: Source, settings: Settings, *, proofs: bool, dynamics: bo
     if isinstance(source, System) and isinstance(run.orbits, Comparison):
         run = dataclasses.replace(
             run,
-            proof=certify(source, network, run.orbits, settings.proof_time_limit) if proofs else None,
+            proof=certify(source, network, run.orbits.times, settings, dynamics) if proofs else None,
             dynamics=analyse_dynamics(source, network, run.orbits, settings) if dynamics else None,
         )
     if stress:

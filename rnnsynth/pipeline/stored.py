@@ -1,26 +1,31 @@
 """A saved network checked anew, from its weights and its equations. No figure in the file is trusted."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rnnsynth.analysis.comparison import orbit_tolerance
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.exporters.spikes import Session, spike_data, write_spikes
 from rnnsynth.files import PathLike, plain
+from rnnsynth.importers.signals import make_drive
 from rnnsynth.metrics import Bounds, flatten
 from rnnsynth.network.network import Network
-from rnnsynth.network.orbits import check_whole
+from rnnsynth.network.orbits import check_whole, checked_starts, output_times
 from rnnsynth.pipeline.certify import certify
-from rnnsynth.pipeline.integrate import compare_orbits
+from rnnsynth.pipeline.integrate import comparison_times
 from rnnsynth.pipeline.stress import stress
 from rnnsynth.recordings.recording import Source
 from rnnsynth.systems.joining import stored_system
 from rnnsynth.systems.poles import undefined_point
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System
+from rnnsynth.systems.signals import default_drive
+from rnnsynth.systems.system import TIME, System
+from rnnsynth.training.settings import Settings
 
 
 def paired(system: System, network: Network, origin: str) -> tuple[System, Network]:
@@ -37,7 +42,16 @@ def paired(system: System, network: Network, origin: str) -> tuple[System, Netwo
     return dataclasses.replace(system, ranges=ranges), dataclasses.replace(network, region=region)
 
 
-def certificate(network: Network, time_limit: float, origin: str) -> dict[str, Any]:
+class Asked(NamedTuple):
+    """The orbits to prove. None stands for the spec's."""
+
+    initial_states: Any = None
+    duration: float | None = None
+    inputs: Mapping[str, Any] | None = None
+    hold: bool = False
+
+
+def certificate(network: Network, settings: Settings, asked: Asked, origin: str) -> dict[str, Any]:
     system = stored_system(network.system, origin)
     if isinstance(system, str):
         return flatten(Bounds(not_proved=system))
@@ -49,11 +63,22 @@ def certificate(network: Network, time_limit: float, origin: str) -> dict[str, A
         return flatten(Bounds(not_proved=f"the field is undefined or unbounded at {system.describe_point(pole)}"))
     with np.errstate(all="ignore"):
         sampled = fit_errors(system, network, network.region, seed=0).e_max
-    proof = certify(system, network, compare_orbits(system, network), time_limit)
+    if asked.initial_states is not None:
+        system = dataclasses.replace(
+            system, initial_states=np.atleast_2d(checked_starts(network, asked.initial_states))
+        )
+    signals = {name: each for name, each in zip(system.inputs, default_drive(system).signals) if name != TIME}
+    if asked.duration is not None:
+        system = dataclasses.replace(system, duration=float(output_times(asked.duration, None, 1)[-1]))
+    drive = (
+        make_drive(system.inputs, signals | dict(asked.inputs), system.duration, asked.hold) if asked.inputs else None
+    )
+    proof = certify(system, network, comparison_times(system, network), settings, True, drive)
     domain = dict(zip(system.variables, system.ranges))
     return plain(
         {"hidden_units": network.hidden_units, "form": network.form, "domain": domain, "e_max": sampled}
-        | flatten(proof.bounds)
+        | {"duration": system.duration, "orbit_tolerance": orbit_tolerance(network, settings.orbit_tolerance)}
+        | flatten(proof.bounds, proof.dynamics)
     )
 
 

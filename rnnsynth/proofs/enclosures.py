@@ -133,17 +133,23 @@ _CONTINUOUS: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
-def is_continuous(program: Program, arguments: Sequence[Model]) -> np.ndarray:
-    """For each piece, whether every step of the program is proved bounded and continuous on it.
+def is_continuous(program: Program, arguments: Sequence[Model], states: int | None = None) -> np.ndarray:
+    """For each piece, whether every step of the program is proved bounded, and continuous in the first `states`
+    arguments or in all.
 
     A bounded result is not enough: atan(tan(x)) is bounded, and jumps at the poles within it.
     """
     verdicts = [np.ones(len(arguments[0].remainder), dtype=bool)]
 
+    moving = [index < (states or len(arguments)) for index in range(len(arguments))] + [False] * len(program.constants)
+    for _, registers in program.steps:
+        moving.append(any(moving[register] for register in registers))
+    in_turn = iter(moving[len(moving) - len(program.steps) :])
+
     def checked(name: str, *operands: Model) -> Model:
         result = OPERATIONS[name](*operands)
         verdicts.append(np.isfinite(result.range.magnitude))
-        if name in _CONTINUOUS:
+        if next(in_turn) and name in _CONTINUOUS:
             verdicts.append(_CONTINUOUS[name](result, *operands))
         return result
 

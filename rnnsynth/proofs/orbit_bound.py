@@ -1,7 +1,8 @@
-"""A bound of the distance between a system's orbit and its network's, from Grönwall's inequality.
+"""A bound of the distance between a system's orbits and its network's: at each time, the better of two.
 
-While both are in the box, d|ω - q|/dt ≤ μ |ω - q| + ε(t). Here μ bounds the logarithmic norm of the Jacobian, and
-ε(t) is the proved E_max plus the leak and the hidden drift that the fit does not cover.
+One comes from a proved tube around each orbit. The other is Grönwall's: while both are in the box,
+d|ω - q|/dt ≤ μ |ω - q| + ε(t), where μ bounds the logarithmic norm of the Jacobian, and ε(t) is the proved E_max plus
+the leak and the hidden drift that the fit does not cover.
 """
 
 import time
@@ -9,108 +10,104 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.analysis.comparison import Comparison
-from rnnsynth.intervals.balls import UNIT, Ball, up
-from rnnsynth.intervals.taylor import basis_for, variables
+from rnnsynth.intervals.arrays import norm
+from rnnsynth.intervals.balls import UNIT, up
+from rnnsynth.metrics import Bounds
 from rnnsynth.network.network import Network
-from rnnsynth.proofs.enclosures import is_continuous, program_models
-from rnnsynth.proofs.fit_error import NotProved, outer_box, provable
-from rnnsynth.proofs.search import bound_maximum
+from rnnsynth.proofs.fields import NetworkField, SystemField
+from rnnsynth.proofs.fit_error import NotProved, outer_box
+from rnnsynth.proofs.neighbourhoods import on_box
+from rnnsynth.proofs.orbit_pairs import Pair, prove_pair
 from rnnsynth.proofs.signals import inputs_inside_until
-from rnnsynth.solvers.flow import STIFF_TOLERANCE, TOLERANCE
-from rnnsynth.systems.fields import SymbolicField
+from rnnsynth.solvers.flow import STIFF_TOLERANCE
 from rnnsynth.systems.regions import Region
+from rnnsynth.systems.signals import Drive
 from rnnsynth.systems.system import System
 
-_MAX_SPLITS = 1500
-_MAX_VARIABLES = 16
+_SOLVER_ROOM = 10  # times its loosest tolerance, so that computed orbits can be compared with the bound
 
 
-def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
-    """An upper bound of the largest eigenvalue of (J + Jᵀ)/2 over the box: a one-sided Lipschitz constant.
+@dataclass(frozen=True)
+class Gronwall:
+    log_norm: float
+    steady: float  # ε(t) = steady + drift · (1 - exp(-t/τ))
+    drift: float
+    tau: float
 
-    A piece counts as unbounded until the field is proved continuous on it, since J says nothing of a jump.
-    """
-    box, system = outer_box(system, region), provable(system)
-    fields = [part.field for part in system.parts if isinstance(part.field, SymbolicField)]
-    if len(fields) < len(system.parts) or len(system.variables) > _MAX_VARIABLES:
-        raise NotProved(f"the orbit bound needs equations with at most {_MAX_VARIABLES} variables")
-    basis = basis_for(len(system.variables), 2)
+    @staticmethod
+    def of(network: Network, region: Region, known: Bounds) -> "Gronwall":
+        """What is not known is infinite."""
+        farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[: len(network.states)])
+        steady = (known.e_max_proved or np.inf) + (farthest / network.tau if network.form == "paper" else 0.0)
+        shift = np.abs(network.theta - network.tau * network.bias) + 4 * UNIT * np.abs(network.theta)
+        drift = network.sigma.max_slope * np.linalg.norm(np.abs(network.A) @ shift)
+        return Gronwall(np.inf if known.log_norm_proved is None else known.log_norm_proved, steady, drift, network.tau)
 
-    def enclose(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = variables(basis, low, high)
-        entries = {
-            (i, j): x[0].like(Ball(value, 2 * UNIT * abs(value)))
-            for (i, j), value in np.ndenumerate(system.coupling)
-            if value
-        }
-        known = np.ones(len(low), dtype=bool)
-        for part, field in zip(system.parts, fields):
-            own = [x[column] for column in part.columns]
-            known &= is_continuous(field.values, own)
-            slopes = program_models(field.derivatives, own)
-            for (i, j), slope in zip(field.entries, slopes):
-                place = part.columns[i], part.columns[j]
-                entries[place] = entries[place] + slope if place in entries else slope
-        centre, radius = np.zeros((2, len(low), system.size, system.size))
-        for (i, j), entry in entries.items():
-            twice = (entry + entries[j, i] if (j, i) in entries else entry).range
-            centre[:, i, j] = centre[:, j, i] = twice.centre / 2
-            radius[:, i, j] = radius[:, j, i] = twice.radius / 2
-        known &= np.isfinite((centre + radius).sum(axis=(1, 2)))
-        top, spread = (np.linalg.eigvalsh(np.where(known[:, None, None], m, 0))[:, -1] for m in (centre, radius))
-        # Weyl's inequality, and an allowance for the backward error of the eigenvalue solver.
-        bounds = top + up(spread + 1e-12 * (np.abs(centre) + radius).sum(axis=(1, 2)))
-        return np.where(known, bounds, np.inf), np.where(
-            known & (spread < np.abs(top)), top, np.minimum(top, top - spread)
-        )
+    @property
+    def residual(self) -> float:
+        """ε at any time."""
+        return float(up(self.steady + self.drift))
 
-    def target(attained: float, _: int) -> float:
-        return attained + 0.01 * abs(attained) + 1e-3 / system.duration
-
-    bound = bound_maximum(enclose, box.low, box.high, target, time.monotonic() + time_limit, 64, _MAX_SPLITS).bound
-    if not np.isfinite(bound):
-        raise NotProved("the field may jump, or its slope is unbounded, so it has no Lipschitz constant")
-    return bound
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        """It rises with time."""
+        growth = np.expm1(self.log_norm * times) / self.log_norm if self.log_norm else times
+        found = up((self.steady - self.drift * np.expm1(-times / self.tau)) * growth)
+        return np.nan_to_num(found, nan=np.inf, posinf=np.inf)
 
 
 @dataclass(frozen=True)
 class OrbitBound:
-    curve: np.ndarray  # at the comparison's times; inf where it overflows
-    holds_until: float  # for every one of the spec's orbits
+    curve: np.ndarray  # at as many of the times as are proved. Each value holds since the time before
+    stop: str | None  # why that is not all of them
     for_all_time: float | None
 
 
-def orbit_bound(
-    system: System, network: Network, region: Region, orbits: Comparison, e_max: float, log_norm: float
-) -> OrbitBound:
-    n, times = system.size, orbits.times
-    farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[:n])
-    steady = e_max + (farthest / network.tau if network.form == "paper" else 0.0)
-    shift = np.abs(network.theta - network.tau * network.bias) + 4 * UNIT * np.abs(network.theta)
-    drift = network.sigma.max_slope * np.linalg.norm(np.abs(network.A) @ shift)
-    # Room for the solver's own error, so that the bound also holds for the computed orbits.
-    solver = 100 * (
-        (STIFF_TOLERANCE if orbits.stiff else TOLERANCE) * np.linalg.norm(region.half[:n]) + UNIT * farthest
-    )
-    steady += solver * len(times) / system.duration / 100
-    with np.errstate(over="ignore"):
-        growth = np.expm1(log_norm * times) / log_norm if log_norm else times
-        curve = up(
-            solver * np.exp(max(log_norm, 0) * times) + (steady - drift * np.expm1(-times / network.tau)) * growth
-        )
+def _at_times(pair: Pair, gronwall: Gronwall, times: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Grönwall's bound counts for as long as it keeps the network's orbit in the box, as the tube does by itself."""
+    other = gronwall(pair.edges[1:])
+    best = np.minimum(pair.distance, np.where(np.logical_and.accumulate(other < pair.room), other, np.inf))
+    count = int(np.logical_and.accumulate((best < np.inf) & (pair.room > 0)).sum())
+    stop = "the true orbit may leave the domain" if count < len(best) and not pair.room[count] > 0 else pair.stop
+    times = times[times <= pair.edges[count]]
+    if len(times) < 2:
+        raise NotProved(f"{stop}, at once")
+    pieces = (np.searchsorted(pair.edges, times) - 1).clip(0)  # the one that holds each time
+    since = np.append(best[0], np.maximum.reduceat(best[: pieces[-1] + 1], pieces)[:-1])
+    return np.maximum(since, best[pieces]), stop
 
-    inside = times <= inputs_inside_until(provable(system), outer_box(system, region), times)
-    limit = float(up(solver + (steady + drift) / -log_norm)) if log_norm < 0 and not system.inputs else None
-    for states in orbits.true:
-        points = orbits.points(states)
-        bend = np.pad(
-            np.abs(np.diff(states, 2, axis=0)), ((1, 1), (0, 0)), mode="edge"
-        )  # how far it strays between samples
-        room = (np.minimum(states - region.low[:n], region.high[:n] - states) - bend).min(axis=1)
-        inside &= (room > np.append(curve[1:], curve[-1])) & region.contains(points)
-        # In a contraction the speed decays like exp(μ t), so the rest of the orbit is at most speed/|μ| long.
-        if limit and not room[-1] > np.linalg.norm(system.field(points[-1:])) / -log_norm + limit:
-            limit = None
-    until = float(times[-1] if inside.all() else times[max(int(inside.argmin()) - 1, 0)])
-    return OrbitBound(curve, until, limit if inside.all() else None)
+
+def _settles_inside(field: SystemField, pair: Pair, gronwall: Gronwall, region: Region) -> bool:
+    """In a contraction the speed decays like exp(μ t), so the rest of the orbit is at most speed/|μ| long."""
+    speed = norm(on_box(field, pair.end.centre, pair.end.radius + 0 * pair.end.centre)[0].magnitude)
+    room = np.minimum(pair.end.low - region.low, region.high - pair.end.high).min()
+    return bool(
+        min(room - up(speed / -gronwall.log_norm), pair.room.min()) > up(gronwall.residual / -gronwall.log_norm)
+    )
+
+
+def orbit_bound(
+    system: System, network: Network, drive: Drive, times: np.ndarray, known: Bounds, time_limit: float
+) -> OrbitBound:
+    """For all of the system's starts. `known` holds the bounds that were proved over the box."""
+    assert network.region
+    true, ours, region = SystemField.of(system, network, drive), NetworkField.of(network, drive), network.region
+    gronwall, deadline, starts = (
+        Gronwall.of(network, region, known),
+        time.monotonic() + time_limit,
+        system.initial_states,
+    )
+    residual = gronwall.residual if known.e_max_proved is not None else None
+    inside = times <= inputs_inside_until(true.system, drive, outer_box(system, region), times)
+    curve, stop = np.zeros(inside.sum()), None if inside.all() else "an input may leave its range"
+    contracts = gronwall.log_norm < 0 and not system.inputs
+    for done, start in enumerate(starts):
+        if len(curve) < 2:
+            raise NotProved(f"{stop}, at once")
+        share = time.monotonic() + (deadline - time.monotonic()) / (len(starts) - done)
+        pair = prove_pair(true, ours, start, float(times[len(curve) - 1]), region, residual, share)
+        own, why = _at_times(pair, gronwall, times[: len(curve)])
+        curve, stop = np.maximum(curve[: len(own)], own), why if len(own) < len(curve) else stop
+        contracts = contracts and not stop and _settles_inside(true, pair, gronwall, region)
+    solver = _SOLVER_ROOM * STIFF_TOLERANCE * np.linalg.norm(region.half[: system.size])
+    for_all_time = float(up(solver + gronwall.residual / -gronwall.log_norm)) if contracts else None
+    return OrbitBound(up(curve + solver), stop, for_all_time)

@@ -6,6 +6,7 @@ from rnnsynth.expressions.program import Program
 from rnnsynth.intervals.taylor import basis_for, variables
 from rnnsynth.proofs.enclosures import program_models
 from rnnsynth.systems.regions import Region
+from rnnsynth.systems.signals import CLOCK, Drive, Formula, Sampled
 from rnnsynth.systems.system import System
 
 _ORDER = 3
@@ -30,8 +31,14 @@ def inside_until(program: Program, low: float, high: float, times: np.ndarray) -
     return float(begins[0])
 
 
-def inputs_inside_until(system: System, box: Region, times: np.ndarray) -> float:
-    """Time itself, and the sweep of an input without a signal, are within their ranges by construction."""
-    columns = {name: system.variables.index(name) for name in system.signals}
-    found = [inside_until(system.signals[name], box.low[at], box.high[at], times) for name, at in columns.items()]
+def inputs_inside_until(system: System, drive: Drive, box: Region, times: np.ndarray) -> float:
+    found = []
+    for signal, low, high in zip(drive.signals, box.low[system.size :], box.high[system.size :]):
+        if isinstance(signal, Sampled):
+            outside = np.flatnonzero((signal.values < low) | (signal.values > high))
+            found += [float(signal.times[row - 1]) if row else 0.0 for row in outside[:1]]
+        elif signal is CLOCK:
+            found.append(float(high))
+        elif isinstance(signal, Formula):
+            found.append(inside_until(signal.program, low, high, times))
     return min(found, default=float(times[-1]))

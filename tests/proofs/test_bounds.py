@@ -96,9 +96,9 @@ def test_a_contraction_is_bounded_for_all_time(example):
     metrics = example("fixed_point").metrics
     assert -0.2 <= metrics["log_norm_proved"] < -0.19
     assert metrics["orbit_error"] <= metrics["orbit_bound_all_time"] < 1e-5
-    assert (
-        example("lorenz").metrics["orbit_bound_all_time"] is None and example("lorenz").metrics["orbit_bound_until"] < 5
-    )
+    chaos = example("lorenz").metrics
+    assert chaos["orbit_bound_all_time"] is None and 12 <= chaos["horizon_proved"] < chaos["horizon_measured"]
+    assert chaos["orbit_bound_stop"] == "the bound has grown too wide"
 
 
 def test_the_bound_ends_when_the_orbit_leaves():

@@ -9,7 +9,7 @@ from helpers import line_system, printed_network, scipy_orbit
 
 import rnnsynth
 from rnnsynth.proofs.fit_error import NotProved, prove_e_max
-from rnnsynth.proofs.orbit_bound import prove_log_norm
+from rnnsynth.proofs.log_norm import prove_log_norm
 from rnnsynth.systems.regions import Region
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")

@@ -44,6 +44,7 @@ rule certify:
     params:
         settings=run_settings,
         keep_failure=bool(PLAN.sweep),
+        dynamics=PLAN.dynamics,
         code=code("certify"),
     script:
         "../scripts/certify.py"

@@ -3,4 +3,4 @@ from rnnsynth.runs.job import Job
 
 with Job(snakemake) as job:
     source, network, orbits = map(job.read, ("source", "network", "orbits"))
-    job.write("proof", certify(source, network, orbits, job.settings.proof_time_limit))
+    job.write("proof", certify(source, network, orbits.times, job.settings, snakemake.params.dynamics))
