@@ -15,6 +15,7 @@ dependencies:
       - numpy==2.4.6
       - pandas==3.1.2
       - pydantic==2.14.4
+      - python-libsbml==5.22.0
       - pyyaml==6.0.5
       - scipy==1.17.1
       - snakemake[reports]==9.27.2

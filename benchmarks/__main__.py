@@ -21,6 +21,7 @@ SECTIONS = (
     "hard_systems",
     "recordings",
     "plants",
+    "models",
     "reservoirs",
     "scaling",
     "sweeps",

@@ -10,7 +10,7 @@ from rnnsynth.exporters.formats import export as export
 from rnnsynth.exporters.spikes import Session
 from rnnsynth.files import PathLike
 from rnnsynth.importers.python import defined_system
-from rnnsynth.importers.sources import open_source, recording_from
+from rnnsynth.importers.sources import build_source, open_source, recording_from, with_duration
 from rnnsynth.importers.symbolic import without_sympy
 from rnnsynth.metrics import flatten
 from rnnsynth.network.coupling import couple as couple
@@ -32,9 +32,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def load_system(source: PathLike, parameters: Mapping[str, float | str] | None = None) -> System:
-    """Open a `.yaml` spec, an XPPAUT `.ode` file or a shipped system by name. `parameters` replace its own."""
-    system = open_source(source, {} if parameters is None else without_sympy(dict(parameters)), {})
+def load_system(
+    source: PathLike, parameters: Mapping[str, float | str] | None = None, *, duration: float | None = None
+) -> System:
+    """Open a `.yaml` spec, an XPPAUT or SBML file, or a shipped system by name. The other arguments replace its own."""
+    system = open_source(source, {} if parameters is None else without_sympy(dict(parameters)), {}, duration)
     if not isinstance(system, System):
         raise InputError(f"{source}: this is a recording. Open it with load_recording, or pass the path to synthesize.")
     return system
@@ -76,7 +78,10 @@ def synthesize(
     """
     resolved = resolve_settings(settings)
     if isinstance(source, str | os.PathLike):
-        source = open_source(source, {}, {})
+        source = open_source(source, {}, {}, resolved.duration)
+    elif isinstance(source, System | Recording) and resolved.duration:
+        spec = source.spec if isinstance(source, System) else {"recordings": ()}
+        source = build_source(with_duration(spec, resolved.duration, source.origin), source.origin)
     if not isinstance(source, System | Recording):
         raise InputError(
             f"a {type(source).__name__} cannot be synthesized as it is. "
@@ -85,7 +90,7 @@ def synthesize(
     run = run_stages(source, resolved, proofs=proofs, dynamics=dynamics, stress=stress)
     for message in filter(None, [run.metrics["reason"], *run.metrics["warnings"]]):
         warnings.warn(f"{source.name}: {message}", RnnsynthWarning, stacklevel=2)
-    return run.network
+    return run.network.for_users
 
 
 def certify(
@@ -104,7 +109,7 @@ def certify(
     """
     tolerance = network.settings.get("orbit_tolerance") if orbit_tolerance is None else orbit_tolerance
     settings = resolve_settings({"proof_time_limit": time_limit, "orbit_tolerance": tolerance})
-    return certificate(network, settings, Asked(initial_states, duration, inputs, hold), "the network")
+    return certificate(network.carried, settings, Asked(initial_states, duration, inputs, hold), "the network")
 
 
 def stress(
@@ -114,7 +119,7 @@ def stress(
 
     A network knows its equations. One made from a function needs that as `source`, or is compared with itself.
     """
-    return flatten(stored_stress(network, source, seed, horizon, "the network").metrics)
+    return flatten(stored_stress(network.carried, source, seed, horizon, "the network").metrics)
 
 
 def spikes(
@@ -133,7 +138,7 @@ def spikes(
     `rate` is the mean over all neurons, in spikes per unit of the system's time. A trial has 200 bins, unless the
     spec's duration is shorter or `duration` is given. Other inputs follow the spec's signals.
     """
-    save_spikes(network, path, Session(trials, bin, duration, rate, inputs or {}, seed), "the network")
+    save_spikes(network.carried, path, Session(trials, bin, duration, rate, inputs or {}, seed), "the network")
 
 
 def plot(result: Network | Orbits, source: System | Recording | None = None) -> "Figure":
@@ -143,7 +148,7 @@ def plot(result: Network | Orbits, source: System | Recording | None = None) -> 
     """
     from rnnsynth.pipeline.draw import draw_in_pyplot
 
-    return draw_in_pyplot(result, source)
+    return draw_in_pyplot(result.carried if isinstance(result, Network) else result, source)
 
 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
@@ -151,4 +156,4 @@ def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = 
     with needing_torch("to_torch"):
         from rnnsynth.exporters.torch_module import RecurrentModule
 
-    return RecurrentModule(network, inputs)
+    return RecurrentModule(network.carried, inputs)

@@ -91,6 +91,14 @@ class OrbitErrors:
 
 
 @dataclass(frozen=True)
+class Coordinates:
+    outputs: tuple[str, ...] = metric(
+        "The states [as they are carried](spec.md#coordinates), in which all errors are measured"
+    )
+    smoothing: float | None = metric("The width over which [corners](spec.md#orbits-that-stop-or-stick) were smoothed")
+
+
+@dataclass(frozen=True)
 class Target:
     tolerance: float | None = metric("The target for `relative_error`, if there is one")
     tolerance_met: bool | None = metric("Whether it was reached")
@@ -236,7 +244,7 @@ class FreeRunErrors:
 # The groups in the order of the JSON, under the heading that each has in the docs.
 GROUPS: dict[str, tuple[type, ...]] = {
     "Every run": (Outcome, NetworkFacts),
-    "From equations": (FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
+    "From equations": (Coordinates, FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
     "With `dynamics`": (Horizon, Invariants, ProvedDynamics),
     "With `stress`": (StressErrors,),
     "From a recording": (ForecastErrors, FreeRunErrors),

@@ -12,7 +12,7 @@ from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import Drive, default_drive, sweep
-from rnnsynth.systems.system import System
+from rnnsynth.systems.system import System, supplied
 
 _TIMES = 3001
 _TRANSIENT = 1 / 3  # of the duration
@@ -48,7 +48,7 @@ def own_truth(network: Weights, region: Region) -> Truth:
     """The network's own orbits, where its system is not known. Its inputs sweep their ranges."""
     n, metrics = len(network.states), network.metrics
     duration = metrics.get("duration") or metrics.get("valid_time_limit") or _OWN_DURATION * network.tau
-    limits = zip(network.inputs, region.low[n:], region.high[n:])
+    limits = zip(supplied(network.inputs), region.low[n:], region.high[n:])
     drive = Drive(network.inputs, {name: sweep(low, high, duration) for name, low, high in limits})
     flow, starts = network_flow(network, drive, duration), network.system.get("initial_states")
     if starts is None or np.shape(starts)[1:] != (n,):

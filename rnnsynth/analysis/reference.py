@@ -8,6 +8,7 @@ import numpy as np
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import TOLERANCE
 from rnnsynth.solvers.grids import EVEN_TIMES, resolved_orbits
+from rnnsynth.systems.charts import Chart
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import default_drive
 from rnnsynth.systems.system import System
@@ -22,6 +23,7 @@ _SATURATED = 1e6  # growth up to which the twin's distance is still linear
 _GROWTH_IN_EACH_HALF, _GROWTH_IN_ALL = 20, 1e4  # chaos parts neighbours all along; a saddle or a seed does so once
 _STEADY = 0.25  # each half of a chaotic orbit covers at least this share of what the other does
 _STRETCH_GROWTH = 3.0  # Lyapunov times in a stretch
+_TURNS = 10  # of the quickest angle, in a stretch
 _MAX_STRETCHES = 40
 
 
@@ -116,7 +118,17 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
     if any(solution.failures):
         return None
     ranges, relative = _ranges(solution.states, region), _spanning_decades(times, solution.states)
+    for column in (at + side for at in Chart.of(system.states).circles for side in (0, 1)):
+        ranges[column], relative[column] = 2.0, False
+    for column in (at for at, name in enumerate(system.states) if name.startswith("log(")):
+        ranges[column], relative[column] = min(ranges[column], 1.0), False  # an error in it is a relative one
     whole = Reference(times, solution.states, drive(times), ranges, relative, np.zeros(len(starts), dtype=bool), [])
     if horizon:
         return _cut(replace(whole, relative=np.zeros_like(relative)), ~whole.restarted, horizon)
-    return _with_restarts(system, whole, scale)
+    circles = Chart.of(system.states).circles
+    rates = system.field(drive.points(times, solution.states[0]))[whole.even] if circles else times[:0]
+    turning = max((np.linalg.norm(rates[:, at : at + 2], axis=1).mean() for at in circles), default=0.0)
+    found = _with_restarts(system, whole, scale)
+    if not found.stretches and turning * system.duration > 2 * np.pi * _TURNS:  # a phase drifts without bound
+        return _cut(whole, ~whole.restarted, 2 * np.pi * _TURNS / turning)
+    return found

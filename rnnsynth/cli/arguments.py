@@ -45,7 +45,9 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("synthesize", "fit a network to equations or a recording", "NET.npz")
     fit.epilog = _EXITS
-    fit.add_argument("source", metavar="SOURCE", help="a .yaml spec, an .ode file, a .csv recording or a shipped name")
+    fit.add_argument(
+        "source", metavar="SOURCE", help="a .yaml spec, an .ode or SBML file, a recording or a shipped name"
+    )
     fit.add_argument("--parameter", action="append", default=[], metavar="NAME=VALUE", help="replace a parameter")
     fit.add_argument("--figures", metavar="FOLDER", help="save the figures there; includes --dynamics")
     fit.add_argument("--dynamics", action="store_true", help="add the horizon, fixed points, period and exponents")

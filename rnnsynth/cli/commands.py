@@ -10,7 +10,8 @@ from rnnsynth.cli import terminal
 from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import to_json
-from rnnsynth.network.network import load
+from rnnsynth.network.network import load_carried as load
+from rnnsynth.network.orbits import chart_of
 
 if TYPE_CHECKING:
     from rnnsynth.pipeline.products import Run
@@ -71,7 +72,9 @@ def synthesize(arguments: Namespace) -> int:
     from rnnsynth.training.choices import resolve_settings
 
     settings = resolve_settings(_given(arguments, SETTINGS))
-    source = open_source(arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments))
+    source = open_source(
+        arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments), settings.duration
+    )
     _check_output(arguments.output, [arguments.source, source.origin, *(arguments.test_recordings or "").split(",")])
     if arguments.figures:
         _check_output(os.path.join(arguments.figures, "orbits.png"), [])
@@ -124,7 +127,12 @@ def simulate(arguments: Namespace) -> int:
         system = stored_system(network.system, arguments.network)
         if isinstance(system, str):
             raise InputError(f"{arguments.network}: it has no spec to take them from, so give --from and --duration.")
-        starts, duration = starts or system.initial_states[:1], system.duration if duration is None else duration
+        first = (
+            [network.system["initial_states"][0]]
+            if network.system.get("angles")
+            else chart_of(network).outward(system.initial_states[:1])
+        )
+        starts, duration = starts or first, system.duration if duration is None else duration
     with at_place(arguments.network):
         orbits = network.simulate(
             starts if len(starts) > 1 else starts[0],

@@ -141,6 +141,8 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
         f"The largest error found in the field is {metrics['e_max']:.2g} "
         f"(E_max; relative {metrics['relative_error']:.2g}).",
     ]
+    if carried := [name for name in metrics["outputs"] if "(" in name]:
+        lines.insert(0, f"It carries {', '.join(carried)}, and the errors below are in those.")
     if metrics["orbit_error"] is not None:
         lines.append(
             f"Over t = 0 to {metrics['duration']:g}, the spec's orbits are off by up to {metrics['orbit_error']:.2g}."

@@ -12,6 +12,7 @@ MAX_DENSE_UNITS = 15_000  # W and K then take 3.6 GB
 
 def _arrays(network: Network, path: PathLike, text: type) -> dict[str, np.ndarray]:
     """`text` is the type of the arrays that hold the variables' names."""
+    network = network.carried
     if network.size + network.hidden_units > MAX_DENSE_UNITS:
         raise InputError(
             f"{path}: a dense W is limited to {MAX_DENSE_UNITS} units. Use the factors in the network file."

@@ -11,11 +11,11 @@ from rnnsynth.errors import InputError, quote
 from rnnsynth.files import PathLike, atomic_path
 from rnnsynth.importers.signals import make_drive
 from rnnsynth.network.network import Network
-from rnnsynth.network.orbits import check_whole
+from rnnsynth.network.orbits import chart_of, check_whole
 from rnnsynth.systems.noise import is_noisy
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive, default_drive
-from rnnsynth.systems.system import TIME, System
+from rnnsynth.systems.system import System, is_timed, supplied
 
 DEFAULT_BINS = 200
 _VALIDATION = 0.2  # of the trials
@@ -61,7 +61,7 @@ def _starts(network: Network, system: System | None, count: int, rng: np.random.
 def _signals(network: Network, system: System | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """Those that were given, and for the other inputs the spec's."""
     own = dict(zip(network.inputs, default_drive(system).signals)) if system else {}
-    return {name: signal for name, signal in own.items() if name != TIME} | dict(given)
+    return {name: signal for name, signal in own.items() if not is_timed(name)} | dict(given)
 
 
 def spike_data(network: Network, system: System | None, session: Session) -> dict[str, np.ndarray]:
@@ -73,7 +73,7 @@ def spike_data(network: Network, system: System | None, session: Session) -> dic
     rng, width = random_stream(session.seed, "spikes"), session.bin
     duration = session.duration or min(DEFAULT_BINS * width, system.duration if system else np.inf)
     bins, signals = max(1, int(duration / width + 1e-6)), _signals(network, system, session.inputs)
-    starts = _starts(network, system, session.trials, rng)
+    starts = chart_of(network).outward(_starts(network, system, session.trials, rng))
     orbits = network.simulate(starts, bins * width, inputs=signals, step=width / 2, hidden=True, seed=session.seed)
     assert orbits.hidden is not None
     drive: Drive = make_drive(network.inputs, signals, bins * width)
@@ -83,7 +83,7 @@ def spike_data(network: Network, system: System | None, session: Session) -> dic
     expected = activity * (session.rate * width / (activity.mean() + 1e-300))
     counts = rng.poisson(expected)
     arrays = {"encod_data": counts, "recon_data": counts, "truth": expected, "states": orbits.states[:, 1::2]}
-    if external := [column for column, name in enumerate(network.inputs) if name != TIME]:
+    if external := [column for column, name in enumerate(network.inputs) if not is_timed(name)]:
         arrays["ext_input"] = np.tile(inputs[:, external], (session.trials, 1, 1))
     cut = session.trials - max(1, round(_VALIDATION * session.trials))
     parts = {"train": slice(cut), "valid": slice(cut, None)}
@@ -101,6 +101,6 @@ def write_spikes(path: PathLike, arrays: Mapping[str, np.ndarray], network: Netw
         for key, array in arrays.items():
             file.create_dataset(key, data=array, **({"compression": "gzip"} if key.endswith("_data") else {}))
         file.attrs.update(
-            states=list(network.states),
-            inputs=np.array([name for name in network.inputs if name != TIME], h5py.string_dtype()),
+            states=list(chart_of(network).states),
+            inputs=np.array(supplied(network.inputs), h5py.string_dtype()),
         )

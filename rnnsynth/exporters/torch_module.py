@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 
 from rnnsynth.errors import InputError
 from rnnsynth.network.network import Network
-from rnnsynth.systems.system import TIME
+from rnnsynth.network.orbits import chart_of
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.system import is_timed, supplied
 
 
 class RecurrentModule(torch.nn.Module):
@@ -14,10 +17,12 @@ class RecurrentModule(torch.nn.Module):
 
     def __init__(self, network: Network, inputs: Callable[[torch.Tensor], torch.Tensor] | None) -> None:
         super().__init__()
-        self.signal_names = [name for name in network.inputs if name != TIME]
+        self.signal_names = supplied(network.inputs)
         if self.signal_names and inputs is None:
             raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
-        self.size, self.tau, self.signal, self.timed = len(network.states), network.tau, inputs, TIME in network.inputs
+        self.size, self.tau, self.signal = len(network.states), network.tau, inputs
+        self.chart = chart_of(network)
+        self.timed = Drive(list(filter(is_timed, network.inputs)), {})
         self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
         for name in ("A", "B", "theta", "B_in", "E", "D"):
             weights = torch.tensor(getattr(network, name))
@@ -32,25 +37,26 @@ class RecurrentModule(torch.nn.Module):
     def initial_state(self, states: torch.Tensor) -> torch.Tensor:
         """(..., n) -> (..., n + m)."""
         states = torch.as_tensor(states, dtype=self.A.dtype, device=self.A.device)
-        whole = states
+        whole = states = self.chart.inward(states, torch)
         if self.latent is not None:
             whole = torch.cat([states, states @ self.latent[:, :-1].T + self.latent[:, -1]], dim=-1)
         return torch.cat([states, whole @ self.B.T + self.theta], dim=-1)
 
     def outputs(self, units: torch.Tensor) -> torch.Tensor:
-        """(..., n + m) -> (..., n)."""
-        return units[..., : self.size]
+        """(..., n + m) -> (..., n). Angles lie in [-π, π]."""
+        return self.chart.outward(units[..., : self.size], torch)
 
     def forward(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
         inputs = units.new_zeros(0)
         if self.signal:
             inputs = torch.atleast_1d(torch.as_tensor(self.signal(t), dtype=units.dtype, device=units.device))
-        if self.timed:
-            inputs = torch.cat([inputs, t * units.new_ones(*inputs.shape[:-1], 1)], dim=-1)
+        if self.timed.signals:
+            terms = units.new_tensor(self.timed(np.array([float(torch.as_tensor(t).detach())]))[0])
+            inputs = torch.cat([inputs, terms.expand(*inputs.shape[:-1], -1)], dim=-1)
         hidden = self.sigma(units[..., self.size :] + inputs @ self.B_in.T)
-        drive = hidden @ self.A.T + self.outputs(units) @ self.E.T[: self.size] + inputs @ self.D.T + self.c
+        drive = hidden @ self.A.T + units[..., : self.size] @ self.E.T[: self.size] + inputs @ self.D.T + self.c
         # The bias is tied to θ, so that the exact form stays exact while θ is trained.
         return (
-            torch.cat([self.outputs(drive), drive @ self.B.T + self.exact * self.theta / self.tau], dim=-1)
+            torch.cat([drive[..., : self.size], drive @ self.B.T + self.exact * self.theta / self.tau], dim=-1)
             - units / self.tau
         )

@@ -75,11 +75,13 @@ _EXACT: dict[str, Callable[..., Any]] = {
     "max": max,
     "where": lambda condition, then, otherwise: then if condition else otherwise,
 }
-EXACT_FUNCTIONS = frozenset({*_EXACT, "relu", "ceil", "mod", "regularize"})
+EXACT_FUNCTIONS = frozenset({*_EXACT, "relu", "ceil", "mod", "regularize", "clip", "derivative"})
 
 
 def _define(name: str, value: Callable[..., Any] | None, *slopes: Callable[..., Any]) -> Any:
     def evaluate(cls: type, *arguments: Any) -> Any:
+        if name == "where" and arguments[0].is_Rational:
+            return arguments[1 if arguments[0] else 2]
         if value is None or not all(argument.is_Rational for argument in arguments):
             return None
         return sympy.S.One * value(*arguments) if name in _EXACT else _fold(name, value, arguments)
@@ -161,6 +163,16 @@ def regularize(surface: Any, width: Any, below: Any, above: Any) -> Any:
     return (below + above) / 2 + (above - below) * (3 * u - u**3) / 4
 
 
+def _reciprocal(x: Any) -> Any:
+    return power(x, sympy.Integer(-1))
+
+
+def _derivative(expression: Any, variable: Any) -> Any:
+    if not variable.is_Symbol:
+        raise InputError("the second argument of derivative must be a state, an input or t.")
+    return expression.diff(variable)
+
+
 # name -> (number of arguments, builder)
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     name: (function.arity, function)
@@ -182,6 +194,32 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "sigmoid": (1, lambda x: (1 + tanh(x / 2)) / 2),
     "relu": (1, lambda x: maximum(x, 0)),
     "ceil": (1, lambda x: -floor(-x)),
-    "mod": (2, lambda x, period: x - period * floor(x * power(period, sympy.Integer(-1)))),
+    "mod": (2, lambda x, period: x - period * floor(x * _reciprocal(period))),
     "regularize": (4, regularize),
+    "clip": (3, lambda x, low, high: minimum(maximum(x, low), high)),
+    "derivative": (2, _derivative),
+    "sec": (1, lambda x: _reciprocal(cos(x))),
+    "csc": (1, lambda x: _reciprocal(sin(x))),
+    "cot": (1, lambda x: cos(x) * _reciprocal(sin(x))),
+    "csch": (1, lambda x: _reciprocal(sinh(x))),
+    "coth": (1, lambda x: _reciprocal(tanh(x))),
+}
+FUNCTIONS |= {
+    f"a{name}": (1, lambda x, inverse=FUNCTIONS[f"a{other}"][1]: inverse(_reciprocal(x)))
+    for name, other in {
+        "sec": "cos",
+        "csc": "sin",
+        "cot": "tan",
+        "sech": "cosh",
+        "csch": "sinh",
+        "coth": "tanh",
+    }.items()
+}
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    ">=": lambda a, b: heaviside(a - b),
+    "<=": lambda a, b: heaviside(b - a),
+    "<": lambda a, b: where(heaviside(a - b), 0, 1),
+    ">": lambda a, b: where(heaviside(b - a), 0, 1),
+    "==": lambda a, b: where(a - b, 0, 1),
+    "!=": lambda a, b: where(a - b, 1, 0),
 }

@@ -157,6 +157,8 @@ class Scope:
             return _sum([-value if sign == "-" else value for sign, value in zip(node.text, values)])
         if node.kind == "product":
             return _product(node.text, values, text)
+        if node.text in functions.COMPARISONS:
+            return functions.COMPARISONS[node.text](_sum([values[0], -values[1]]), 0)
         node = node._replace(text="pow") if node.text == POWER else node
         if node.text not in functions.FUNCTIONS:
             is_value = node.text in self._values or node.text in self._definitions

@@ -13,14 +13,15 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("×·⋅∗∙•✕", "*")
     | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys("\u200b\u200c\u200d\u2060", "")
-    | {"ˆ": "^", "’": "'", "′": "'"}
+    | {"ˆ": "^", "’": "'", "′": "'", "″": "''", "≤": "<=", "≥": ">=", "≠": "!="}
 )
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _FRACTION = re.compile("[¼-¾⅐-⅞]")
 POWER = "^"  # the name of the call that the operator makes, which no function of a user's can capture
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")  # likewise
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_TOKEN = re.compile(rf"\s*(?:(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<symbol>\*\*|[<>=!]=|\S))")
+_TOKEN = re.compile(rf"\s*(?:(?P<number>{NUMBER})|(?P<name>{NAME}'*)|(?P<symbol>\*\*|[<>=!]=|\S))")
 
 
 class Node(NamedTuple):
@@ -54,7 +55,7 @@ class Parser:
         self.depth = 0
 
     def parse(self) -> Node:
-        node = self.sum()
+        node = self.comparison()
         if self.tokens[self.position][0] != "end":
             self.unexpected()
         return node
@@ -81,13 +82,22 @@ class Parser:
         elif token == ",":
             fix = "Write decimals with a point, and commas only between a function's arguments."
         else:
-            fix = "An expression has numbers, names, functions, + - * / ^ and round brackets."
+            fix = "An expression has numbers, names, functions, + - * / ^, comparisons and round brackets."
         raise InputError(f"unexpected {quote(token)} in {quote(self.text)}. {fix}")
 
     def descend(self) -> None:
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise InputError(f"{quote(self.text)} is nested deeper than the limit of {MAX_NESTING}. Flatten it.")
+
+    def comparison(self) -> Node:
+        """1 if it holds, and else 0. A chain such as 0 < x < 1 holds if every link does."""
+        left, links = self.sum(), []
+        while self.peek() in COMPARISONS:
+            operator, right = self.take(), self.sum()
+            links.append(call(operator, left, right))
+            left = right
+        return Node("product", "*" * len(links), tuple(links)) if len(links) > 1 else next(iter(links), left)
 
     def sum(self) -> Node:
         operators, terms = "+", [self.product()]
@@ -127,16 +137,16 @@ class Parser:
         if kind == "number" or self.peek() != "(":
             return Node(kind, token)
         self.take()
-        arguments = [self.sum()]
+        arguments = [self.comparison()]
         while self.peek() == ",":
             self.take()
-            arguments.append(self.sum())
+            arguments.append(self.comparison())
         self.expect(")")
         return call(token, *arguments)
 
     def bracketed(self) -> Node:
         self.expect("(")
-        node = self.sum()
+        node = self.comparison()
         self.expect(")")
         return node
 
@@ -145,6 +155,8 @@ def unparse(node: Node) -> str:
     """Text that `Parser` reads back as the same tree."""
     if node.text == POWER:
         return "({})^({})".format(*map(unparse, node.children))
+    if node.text in COMPARISONS:
+        return f"({f' {node.text} '.join(map(unparse, node.children))})"
     if node.kind == "call":
         return f"{node.text}({', '.join(map(unparse, node.children))})"
     if not node.children:

@@ -11,12 +11,12 @@ import numpy as np
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.importers.labels import real_numbers, without_tensors
 from rnnsynth.recordings.tables import TABLE_SUFFIXES
-from rnnsynth.systems.signals import Drive, Formula, Sampled, Signal, constant
-from rnnsynth.systems.system import TIME
+from rnnsynth.systems.signals import Drive, Formula, Sampled, Signal, constant, parsed
+from rnnsynth.systems.system import supplied
 
 
 def make_drive(names: Sequence[str], sources: Mapping[str, Any], duration: float, hold: bool = False) -> Drive:
-    wanted = [name for name in names if name != TIME]
+    wanted = supplied(names)
     for name in sources:
         if name not in wanted:
             raise InputError(f"the network has no input {quote(name)}. {suggestion(str(name), wanted)}")
@@ -43,7 +43,7 @@ def make_signal(name: str, source: Any, duration: float) -> Signal:
 
         signal = _sampled(read_signal(source, name), duration)
     elif isinstance(source, str):
-        signal = _parsed(source)
+        signal = parsed(source)
     else:
         signal = _pointwise(source) if callable(source) else _sampled(source, duration)
     times = np.linspace(0, duration, 101)
@@ -51,14 +51,6 @@ def make_signal(name: str, source: Any, duration: float) -> Signal:
         for time in times[~np.isfinite(signal(times))][:1]:
             raise InputError(f"the signal is not a finite number at t = {time:g}. Define it over the whole duration.")
     return signal
-
-
-def _parsed(text: str) -> Signal:
-    from rnnsynth.expressions.compiler import compile_program
-    from rnnsynth.expressions.scope import Scope
-
-    scope = Scope([TIME])
-    return Formula(compile_program([scope.expression("signal", text)], scope.symbols))
 
 
 def _pointwise(function: Callable[[float], Any]) -> Signal:

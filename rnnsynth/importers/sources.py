@@ -1,4 +1,4 @@
-"""Opening what a user points at: a spec, an XPPAUT file, a recording or a shipped name."""
+"""Opening what a user points at: a spec, an XPPAUT or SBML file, a recording or a shipped name."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -7,6 +7,7 @@ from typing import Any
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.files import PathLike, project_root
+from rnnsynth.importers.sbml import read_sbml
 from rnnsynth.importers.xppaut import read_ode
 from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.recordings.arrays import ARRAY_SUFFIXES
@@ -26,6 +27,8 @@ IMPORTERS: dict[str, Importer] = {
     ".yaml": read_yaml,
     ".yml": read_yaml,
     ".ode": read_ode,
+    ".xml": read_sbml,
+    ".sbml": read_sbml,
     **dict.fromkeys((*TABLE_SUFFIXES, *ARRAY_SUFFIXES), lambda path: {"recordings": [path.name]}),
 }
 
@@ -74,6 +77,12 @@ def with_parameters(data: Mapping[str, Any], parameters: Mapping[str, Any], orig
     return {**data, "parameters": {**(known or {}), **parameters}} if parameters else dict(data)
 
 
+def with_duration(data: Mapping[str, Any], duration: float | None, origin: str) -> Description:
+    if duration is not None and ("recordings" in data or "black_box" in data):
+        raise InputError(f"{origin}: `duration` can replace only that of written equations. Leave it out.")
+    return dict(data) if duration is None else {**data, "duration": duration}
+
+
 def build_source(data: Mapping[str, Any], origin: str) -> Source:
     if "recordings" not in data:
         return build_system(data, origin)
@@ -82,10 +91,12 @@ def build_source(data: Mapping[str, Any], origin: str) -> Source:
     return build_recording(spec.recordings, spec, spec.test_recordings)
 
 
-def open_source(reference: PathLike, parameters: Mapping[str, Any], reading: Mapping[str, Any]) -> Source:
+def open_source(
+    reference: PathLike, parameters: Mapping[str, Any], reading: Mapping[str, Any], duration: float | None = None
+) -> Source:
     """`reading` holds options for a recording."""
     path = locate(reference)
-    data = with_parameters(read_description(path), parameters, str(path))
+    data = with_duration(with_parameters(read_description(path), parameters, str(path)), duration, str(path))
     if reading and "recordings" not in data:
         raise InputError(f"{path}: {', '.join(reading)} only apply to a recording. Leave them out.")
     return build_source(data | dict(reading), str(path))

@@ -3,11 +3,13 @@
 import re
 import warnings
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from pathlib import Path
 
 from rnnsynth.errors import InputError, RnnsynthWarning, at_place, quote
 from rnnsynth.expressions.syntax import NAME, NUMBER, Node, normalize, unparse
 from rnnsynth.files import read_text
+from rnnsynth.importers.xppaut_arrays import MAX_POINTS, interpolated, table_from_file, without_arrays
 from rnnsynth.importers.xppaut_syntax import own_name, refuse, translate
 from rnnsynth.limits import MAX_SPEC_BYTES
 from rnnsynth.systems.spec import Description
@@ -17,7 +19,6 @@ DEFAULT_TOTAL = "20"
 _REFUSED_KEYWORDS = {
     "g": "resets",
     "m": "Markov chains",
-    "t": "tables",
     "v": "Volterra equations",
     "so": "algebraic equations",
     "sp": "networks",
@@ -29,11 +30,11 @@ _REFUSED_LINES = (
     (rf"{NAME}\s*\(\s*t\s*\+\s*1\s*\)\s*=", "maps"),
     (rf"{NAME}\s*\(\s*t\s*\)\s*=.*\bint\s*[\[{{]", "Volterra equations"),
     (r"0\s*=", "algebraic equations"),
-    (r"[^=]*\[|%", "arrays"),
 )
 _EQUATION = re.compile(rf"(?:({NAME})\s*'|d({NAME})\s*/\s*dt)\s*=(.*)")
 _INITIAL = re.compile(rf"({NAME})\s*\(\s*0\s*\)\s*=(.*)")
 _DEFINITION = re.compile(rf"!?\s*({NAME}(?:\s*\([^()=]*\))?)\s*=(.*)")
+_TABLE = re.compile(r"t[a-z]*\s+(?![\s=('])(.*)", re.IGNORECASE)
 _KEYWORD = re.compile(r"([a-z]+)\s+(?![\s=('])(.*)")
 
 
@@ -90,7 +91,8 @@ def _arguments(key: str) -> list[str]:
 
 
 class _Model:
-    def __init__(self, own_functions: set[str]) -> None:
+    def __init__(self, own_functions: set[str], folder: Path) -> None:
+        self.folder, self.tables = folder, dict[str, str]()
         self.sections: dict[str, dict[str, Node]] = {"parameters": {}, "definitions": {}, "equations": {}}
         self.initial: dict[str, str] = {}
         self.duration, self.backwards = DEFAULT_TOTAL, False
@@ -178,6 +180,20 @@ class _Model:
                     raise refuse(feature, f"{keyword} {rest}")
             raise InputError(f"unknown keyword {quote(keyword)}. Remove the line, or start it with # as a comment.")
 
+    def read_table(self, text: str) -> None:
+        """`name file`, or `name % points lowest highest formula`, in which t is the argument."""
+        if formula := re.fullmatch(rf"({NAME})\s+%\s*(\d+)\s+(\S+)\s+(\S+)\s+(.+)", text.lower()):
+            name, count, low, high, body = formula.groups()
+            if not 2 <= int(count) <= MAX_POINTS:
+                raise InputError(f"a table of {count} points cannot be used. Give it 2 to {MAX_POINTS}.")
+            self.add("definitions", f"{name}_formula(t)", body)
+            values = [f"{name}_formula({low} + {i} * ({high} - ({low})) / {int(count) - 1})" for i in range(int(count))]
+        elif listed := re.fullmatch(rf"({NAME})\s+([^%@\s]\S*)", text):
+            name, (low, high, values) = listed.group(1).lower(), table_from_file(listed.group(2), self.folder)
+        else:
+            raise refuse("this kind of table", text)
+        self.tables[f"{own_name(name)}(x_)"] = interpolated("x_", low, high, values)
+
     def read_options(self, line: str) -> None:
         for name, value in re.findall(r"\b(\w+)\s*=\s*([^,\s]+)", line):
             if name == "total":
@@ -190,19 +206,19 @@ class _Model:
                 raise InputError(f"t0={value} is not supported: orbits start at t = 0. Shift time in the equations.")
 
 
-def parse_ode(text: str) -> Description:
+def parse_ode(text: str, folder: Path = Path()) -> Description:
     """The spec of an .ode file. Names ignore case, so each takes the spelling of its declaration."""
-    lines = _logical_lines(text)
+    written = takewhile(lambda each: not re.fullmatch(r"d|done\b[^=']*|don?", each[1].lower()), _logical_lines(text))
+    lines = list(without_arrays(list(written)))
     defined = (re.match(rf"({NAME})\s*\(\s*{NAME}[^()=]*\)\s*=", line.lower()) for _, line in lines)
-    model = _Model({match.group(1) for match in defined if match})
+    tabled = {table.group(1).split()[0].lower() for _, line in lines if (table := _TABLE.fullmatch(line))}
+    model = _Model({match.group(1) for match in defined if match} | tabled, folder)
     spellings: dict[str, str] = {}
     for number, line in lines:
-        if re.fullmatch(r"d|done\b[^=']*|don?", line.lower()):
-            break
         if re.fullmatch(r"end\b[^=']*", line.lower()):  # XPPAUT passes over it, and reads on
             continue
         with at_place(f"line {number}"):
-            model.read(line.lower())
+            model.read_table(table.group(1)) if (table := _TABLE.fullmatch(line)) else model.read(line.lower())
         if equation := re.match(rf"({NAME})\s*'|[dD]({NAME})\s*/", line):
             name = equation.group(1) or equation.group(2)
             spellings[name.lower()] = name
@@ -223,6 +239,7 @@ def parse_ode(text: str) -> Description:
         section: {respell(name): respell(unparse(value)) for name, value in entries.items()}
         for section, entries in model.sections.items()
     }
+    spec["definitions"] |= model.tables
     spec |= {"wiener": model.wiener} if model.wiener else {}
     return spec | {"initial_states": [[model.initial.get(name, "0") for name in states]], "duration": model.duration}
 
@@ -230,4 +247,4 @@ def parse_ode(text: str) -> Description:
 def read_ode(path: Path) -> Description:
     text = read_text(path, MAX_SPEC_BYTES)
     with at_place(str(path)):
-        return parse_ode(text)
+        return parse_ode(text, path.parent)

@@ -14,9 +14,9 @@ _REFUSED_CALLS = {
     "poisson": "noise other than `wiener`",
     "delay": "delays",
     "del_shft": "delays",
-    "shift": "arrays",
-    "ishift": "arrays",
-    "sum": "arrays",
+    "shift": "shift",
+    "ishift": "ishift",
+    "sum": "sums over an index",
 }
 
 
@@ -119,5 +119,5 @@ def own_name(function: str) -> str:
 
 def translate(text: str, own_functions: Collection[str]) -> Node:
     if "[" in text:
-        raise refuse("arrays", text)
+        raise refuse("an index without a range", text)
     return _XppParser(text, own_functions).parse()

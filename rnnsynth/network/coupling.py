@@ -30,6 +30,7 @@ def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network
 
     `links` adds a linear expression of the states to a state's rate, as in {"a_v": "0.1 * (b_x - a_x)"}.
     """
+    networks = {label: member.carried for label, member in networks.items()}
     members = list(networks.values())
     kinds = {(member.form, member.activation, member.tau if member.form == "paper" else None) for member in members}
     if len(kinds) != 1:
@@ -68,4 +69,4 @@ def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network
         c=c if any(m.c is not None for m in members) else None,
         latent=latent[n:] if size > n else None,
         region=Region(*layout.ranges(boxes).T) if len(boxes) == len(members) else None,
-    )
+    ).for_users

@@ -14,7 +14,7 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First, Flow
 from rnnsynth.systems.signals import Drive, Sampled
-from rnnsynth.systems.system import TIME
+from rnnsynth.systems.system import is_timed, supplied
 
 _TOLERANCE, _NOISY_TOLERANCE = 1e-11, 1e-9  # the solver's; the second where the state must be estimated
 _NUDGE = 1e-4  # of a state's scale, for slopes by differences
@@ -35,7 +35,7 @@ class FreeRun:
 
 def _flow(network: Weights, rows: np.ndarray, record: Record) -> Flow:
     signals = {}
-    for name, values in zip([name for name in network.inputs if name != TIME], rows[:, 1 + len(record.states) :].T):
+    for name, values in zip(supplied(network.inputs), rows[:, 1 + len(record.states) :].T):
         if not (filled := np.isfinite(values)).any():
             raise InputError(f"the input {quote(name)} has no value. Fill its column.")
         signals[name] = Sampled(rows[filled, 0], values[filled], record.hold)
@@ -95,7 +95,7 @@ def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
     first = min(filled[np.searchsorted(rows[filled, 0], begin) :][:1].tolist() or [last])
     earliest = max(np.searchsorted(rows[:, 0], rows[first, 0] - history) - 10, 0)
     start = network.completed(_measured_state(record, rows[earliest:warmup, : 1 + p], rows[first, 0])[None])
-    run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if TIME in network.inputs else rows[first, 0])
+    run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if any(map(is_timed, network.inputs)) else rows[first, 0])
     if last > first:
         warm = run[: last - first + 1]
         guesses = np.vstack([start, *(np.append(start[0, :n], latent) for latent in record.typical)])

@@ -17,11 +17,14 @@ from rnnsynth.network.trials import noisy_trials
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import TOLERANCE, First, Solution
+from rnnsynth.systems.charts import Chart
 from rnnsynth.systems.noise import is_noisy
+from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
 DEFAULT_STEPS = 2000
 MAX_VALUES = 500_000_000
+_PACE_POINTS, _TURN = 500, 0.5  # the second is in radians, with room for inputs beyond their range and for noise
 _CHECKED_POINTS = 200_000  # against the region
 
 
@@ -46,12 +49,22 @@ class Orbits:
         return write_csv(path, ["t", *self.names, "trial"], rows)
 
 
+def chart_of(network: Weights) -> Chart:
+    """A recording's columns are never carried otherwise, whatever their names."""
+    n = len(network.states)
+    return (
+        Chart(network.states, ("",) * n, tuple(range(n))) if "recording" in network.system else Chart.of(network.states)
+    )
+
+
 def checked_starts(network: Weights, initial_states: Any) -> np.ndarray:
-    """(n,) or (N, n). A forced network may be given its own states only: the forcing then starts as in the spec."""
+    """(n,) or (N, n), in the user's states. A forced network may be given its own states only: the forcing then starts
+    as in the spec."""
+    names = chart_of(network).states
     try:
         forcing = np.asarray(network.system.get("forcing", {}).get("initial_state", []), dtype=float).ravel()
         if columns := labelled(initial_states):
-            given = in_order({**dict(zip(network.states[::-1], forcing[::-1])), **columns}, network.states)
+            given = in_order({**dict(zip(names[::-1], forcing[::-1])), **columns}, names)
         else:
             given = real_numbers(initial_states)
     except InputError:
@@ -61,12 +74,12 @@ def checked_starts(network: Weights, initial_states: Any) -> np.ndarray:
             f"the initial state {quote(initial_states)} must be real numbers, one for each state."
         ) from None
     starts = np.atleast_2d(given)
-    if starts.ndim == 2 and starts.shape[1] + len(forcing) == len(network.states):
+    if starts.ndim == 2 and starts.shape[1] + len(forcing) == len(names):
         starts = np.hstack([starts, np.tile(forcing, (len(starts), 1))])
-    if starts.ndim != 2 or starts.shape[1] != len(network.states) or not len(starts) or not np.isfinite(starts).all():
+    if starts.ndim != 2 or starts.shape[1] != len(names) or not len(starts) or not np.isfinite(starts).all():
         raise InputError(
             f"the initial state {quote(np.squeeze(starts).tolist())} cannot be used. "
-            f"Give {len(network.states)} finite number(s), for {quote(list(network.states))}."
+            f"Give {len(names)} finite number(s), for {quote(list(names))}."
         )
     return starts if given.ndim == 2 else starts[0]
 
@@ -135,20 +148,37 @@ def _solve(
     return noisy_trials(network, noise, starts, times, drive, options.seed, kept)
 
 
+def _rows_between(network: Weights, chart: Chart, step: float) -> int:
+    """Enough that no angle turns by more than _TURN from one to the next, anywhere in the region."""
+    if not chart.circles or not network.region:
+        return 1
+    points = network.region.uniform(_PACE_POINTS, random_stream(0, "turning"))
+    for column in chart.circles:
+        points[:, column : column + 2] /= np.linalg.norm(points[:, column : column + 2], axis=1, keepdims=True)
+    rates = network.output_field(points)
+    return int(1 + step * max(np.linalg.norm(rates[:, at : at + 2], axis=1).max() for at in chart.circles) / _TURN)
+
+
 def simulate(network: Weights, initial_states: ArrayLike, duration: float, options: Options) -> Orbits:
     """Raises if an orbit fails, and warns if one leaves the region of the fit."""
     given, n = checked_starts(network, initial_states), len(network.states)
     if options.trials and not is_noisy(network.system):
         raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
     kept = network.size + network.hidden_units if options.hidden else n
-    times = output_times(duration, options.step, len(np.atleast_2d(given)) * (options.trials or 1) * kept)
-    starts = np.repeat(np.atleast_2d(given), options.trials or 1, axis=0)
+    starts, chart = np.repeat(np.atleast_2d(given), options.trials or 1, axis=0), chart_of(network)
+    times = output_times(duration, options.step, len(starts) * kept)
+    between = _rows_between(network, chart, times[1])
+    output_times(duration, times[1] / between, len(starts) * kept)
+    fine = np.interp(np.arange((len(times) - 1) * between + 1) / between, np.arange(len(times)), times)
     drive = make_drive(network.inputs, options.inputs, duration, options.hold)
-    solution = _solve(network, starts, times, drive, options, First(kept))
+    solution = _solve(network, chart.inward(starts), fine, drive, options, First(kept))
     for start, failure in zip(starts, solution.failures):
         if failure:
             raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. Check the start and the inputs.")
     if network.region:
-        _warn_if_outside(network, times, solution.states[..., :n], drive)
-    units = solution.states[0] if given.ndim < 2 and not options.trials else solution.states
-    return Orbits(times, units[..., :n], network.states, units[..., network.size :] if options.hidden else None)
+        _warn_if_outside(network, fine, solution.states[..., :n], drive)
+    states = solution.states[..., :n] if chart.plain else chart.along(solution.states[..., :n], starts)
+    rows = (0 if given.ndim < 2 and not options.trials else slice(None), slice(None, None, between))
+    return Orbits(
+        times, states[rows], chart.states, solution.states[rows][..., network.size :] if options.hidden else None
+    )

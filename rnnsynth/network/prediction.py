@@ -10,9 +10,10 @@ import numpy as np
 from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_place
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.network.free_runs import free_run
+from rnnsynth.network.orbits import chart_of
 from rnnsynth.network.record import Record, linear_model
 from rnnsynth.network.weights import Weights
-from rnnsynth.systems.system import TIME
+from rnnsynth.systems.system import supplied
 
 _READING = ("time", "step", "decimal", "date_order", "encoding")
 
@@ -60,7 +61,7 @@ def contenders(network: Weights, rows: np.ndarray, warmup: int) -> tuple[dict[st
 
 def _warn_if_outside(network: Weights, record: Record, rows: np.ndarray, predicted: np.ndarray) -> None:
     assert network.region
-    p, inputs = len(record.states), [name for name in network.inputs if name != TIME]
+    p, inputs = len(record.states), supplied(network.inputs)
     names, table = [*record.states, *inputs], np.hstack([predicted, rows[:, 1 + p :]])
     box = network.region.restricted([(network.states + network.inputs).index(name) for name in names])
     for row, column in np.argwhere(np.abs(box.to_unit(table)) > 1)[:1]:
@@ -77,10 +78,14 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     from rnnsynth.recordings.options import RecordingOptions
     from rnnsynth.validation import validated
 
+    if not chart_of(network).plain:
+        raise InputError(
+            "predict cannot run a network with angles or logarithms. Use simulate, from the last known row."
+        )
     for key in options.keys() - _READING:
         raise InputError(f"{key}: predict has no such option. It has warmup, {', '.join(_READING)}.")
     record, reading = Record.of(network), validated(RecordingOptions, {**options, "warmup": warmup, "name": "the data"})
-    inputs, p = [name for name in network.inputs if name != TIME], len(record.states)
+    inputs, p = supplied(network.inputs), len(record.states)
     label, trials, notes = read_trials(data, reading, record.reading, record.states, inputs)
     for note in (note for note in notes if "row(s)" in note):
         warnings.warn(f"{label}: {note}.", RnnsynthWarning, stacklevel=3)

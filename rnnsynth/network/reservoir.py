@@ -11,7 +11,7 @@ from rnnsynth.network.flow import network_flow
 from rnnsynth.network.network import Network
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.systems.signals import Drive, Sampled
-from rnnsynth.systems.system import TIME
+from rnnsynth.systems.system import supplied
 
 _WASHOUT = 0.1
 _HELD_OUT = 0.2
@@ -20,7 +20,7 @@ _PENALTIES = 10.0 ** np.arange(-12, 1)
 
 def _activity(network: Network, times: np.ndarray, signals: dict[str, ArrayLike], gain: float) -> np.ndarray:
     """σ(η) at the times. A signal named after a state pulls that state towards it; one named after an input is it."""
-    inputs, signals = [name for name in network.inputs if name != TIME], dict(signals)
+    inputs, signals = supplied(network.inputs), dict(signals)
     for name in (*signals, *inputs):
         if name not in (*network.states, *inputs):
             raise InputError(
@@ -93,6 +93,7 @@ def fit_readout(
     A signal named after an input is that input. One named after a state x adds gain · (signal - x) to x'; the default
     gain is the inverse of twice the median time step.
     """
+    network = network.carried
     checked, values = _checked_times(times), np.asarray(target, dtype=float)
     if values.shape[:1] != checked.shape or not np.isfinite(values).all():
         raise InputError(f"the target needs a finite value, or row, for each of the {len(checked)} times.")

@@ -14,8 +14,10 @@ from rnnsynth.files import PathLike, to_json, write_arrays
 from rnnsynth.limits import MAX_HIDDEN_UNITS, MAX_STATES
 from rnnsynth.network.record import Record
 from rnnsynth.network.weights import Weights
+from rnnsynth.systems.charts import Chart
 from rnnsynth.systems.noise import is_noisy
 from rnnsynth.systems.regions import Region
+from rnnsynth.systems.system import TIME, is_timed
 from rnnsynth.version import __version__
 
 FORMAT_VERSION = 2
@@ -28,6 +30,8 @@ _AGAIN = "Copy the file again, or synthesize the network anew."
 def _version(network: Weights) -> int:
     """1 where release 0.1.0 would read it rightly, so that it still does."""
     plain = network.c is None and network.latent is None and network.activation in _FIRST_ACTIVATIONS
+    plain &= not network.system.keys() & {"angles", "logarithms", "smoothing"} and Chart.of(network.states).plain
+    plain &= all(name == TIME or not is_timed(name) for name in network.inputs) or "recording" in network.system
     return 1 if plain and not is_noisy(network.system) and not Record.of(network).hold else FORMAT_VERSION
 
 

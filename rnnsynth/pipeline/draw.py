@@ -14,6 +14,7 @@ from rnnsynth.figures import dynamics, errors, forecast, orbits, style
 from rnnsynth.figures.stress import draw_stress
 from rnnsynth.network.network import Network
 from rnnsynth.network.orbits import Orbits
+from rnnsynth.pipeline.carry import carried
 from rnnsynth.pipeline.forecast import forecast as forecasts
 from rnnsynth.pipeline.integrate import compare_orbits
 from rnnsynth.pipeline.products import Run
@@ -81,7 +82,7 @@ def draw_in_pyplot(result: Network | Orbits, source: Source | None) -> Figure:
             states = result.states.reshape(-1, len(result.t), len(result.names))
             orbits.draw_simulation(figure, result.t, states, result.names)
             return figure
-        known = source or stored_system(result.system, "the network")
+        known = carried(source) if source else stored_system(result.system, "the network")
         if isinstance(known, str):
             raise InputError(f"plot: {known}. Pass the system or the recording as a second argument.")
         title = _title(known.name, result)

@@ -9,15 +9,17 @@ from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolera
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.paper_figures import paper_figures, spectral_radius_of_w
-from rnnsynth.metrics import Bounds, NetworkFacts, OrbitErrors, Outcome, Target, flatten
+from rnnsynth.metrics import Bounds, Coordinates, NetworkFacts, OrbitErrors, Outcome, Target, flatten
 from rnnsynth.network.factors import largest_weight
 from rnnsynth.pipeline.measure_recording import doubts, forecast_errors, free_run_errors
 from rnnsynth.pipeline.products import Run
 from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.systems.charts import Chart
 from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Samples
 from rnnsynth.training.settings import DEFAULT_TOLERANCE, RECIPES, Settings
 
+_WINDING, _DECADES = 6 * np.pi, 1e3  # the range of a state that winds, and the span of one that calls for a logarithm
 _LONG_TAU = 1e4  # durations, above which the paper form's leak is not what loses an orbit
 # A run without a network has these as null, so that a program can read them of any run.
 _ALWAYS_PRESENT = "hidden_units mse e_max e_max_proved orbit_error e_orb spectral_radius lipschitz log10_e_l"
@@ -86,6 +88,24 @@ def _lost(run: Run, orbits: Comparison, settings: Settings) -> str | None:
     return f"{orbits.following.complaint}. {fix}"
 
 
+def _advice(system: System, orbits: Comparison) -> list[str]:
+    """What was smoothed, and which coordinates would suit the system better."""
+    chart, found = Chart.of(system.states), []
+    if width := system.spec.get("smoothing"):
+        found.append(f"jumps and roots were smoothed over a width of {width:g}, and the errors are against that system")
+    plain = {at: name for name, kind, at in zip(chart.states, chart.kinds, chart.columns) if not kind}
+    low, high = np.nanmin(orbits.true, axis=(0, 1)), np.nanmax(orbits.true, axis=(0, 1))
+    if winding := [name for at, name in plain.items() if high[at] - low[at] > _WINDING and system.is_periodic_in(at)]:
+        found.append(
+            f"{', '.join(winding)} can wind for ever. With `angles: [{', '.join(winding)}]`, any duration is served"
+        )
+    if orbits.following.complaint and (
+        wide := [name for at, name in plain.items() if 0 < _DECADES * low[at] < high[at]]
+    ):
+        found.append(f"some states span many decades. Try `logarithms: [{', '.join(wide)}]`")
+    return found
+
+
 def _system_metrics(run: Run, system: System, orbits: Comparison, settings: Settings) -> dict[str, Any]:
     with threadpool_limits(1):
         fit = fit_errors(system, run.network, run.training.region, settings.seed)
@@ -99,6 +119,7 @@ def _system_metrics(run: Run, system: System, orbits: Comparison, settings: Sett
         )
     if not errors.orbits_in_domain and not orbits.failures:
         warnings.append("an orbit or an input leaves the domain, where the fit's errors do not apply")
+    warnings += _advice(system, orbits)
     reason = next(iter(orbits.failures), None)
     if not np.isfinite(fit.e_max):
         reason = "the field or the network is not finite on the domain"
@@ -106,7 +127,16 @@ def _system_metrics(run: Run, system: System, orbits: Comparison, settings: Sett
     dynamics = (run.dynamics.horizon_metrics, run.dynamics.invariant_metrics) if run.dynamics else ()
     outcome = _outcome(run, reason, _lost(run, orbits, settings), warnings)
     return flatten(
-        outcome, _facts(run), fit, paper, errors, target, bounds, *dynamics, run.proof.dynamics if run.proof else None
+        outcome,
+        _facts(run),
+        Coordinates(system.states, system.spec.get("smoothing")),
+        fit,
+        paper,
+        errors,
+        target,
+        bounds,
+        *dynamics,
+        run.proof.dynamics if run.proof else None,
     )
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 
 from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.pipeline.carry import carried
 from rnnsynth.pipeline.certify import certify
 from rnnsynth.pipeline.dynamics import analyse_dynamics
 from rnnsynth.pipeline.integrate import follow_orbits
@@ -18,6 +19,7 @@ from rnnsynth.training.settings import Settings
 
 
 def run_stages(source: Source, settings: Settings, *, proofs: bool, dynamics: bool, stress: bool = False) -> Run:
+    source = carried(source)
     samples = sample(source, settings)
     training = train(source, samples, settings)
     network = synthesize(source, training, settings)

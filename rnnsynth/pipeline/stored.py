@@ -15,7 +15,8 @@ from rnnsynth.files import PathLike, plain
 from rnnsynth.importers.signals import make_drive
 from rnnsynth.metrics import Bounds, flatten
 from rnnsynth.network.network import Network
-from rnnsynth.network.orbits import check_whole, checked_starts, output_times
+from rnnsynth.network.orbits import chart_of, check_whole, checked_starts, output_times
+from rnnsynth.pipeline.carry import carried
 from rnnsynth.pipeline.certify import certify
 from rnnsynth.pipeline.integrate import comparison_times
 from rnnsynth.pipeline.stress import stress
@@ -24,7 +25,7 @@ from rnnsynth.systems.joining import stored_system
 from rnnsynth.systems.poles import undefined_point
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import default_drive
-from rnnsynth.systems.system import TIME, System
+from rnnsynth.systems.system import System, is_timed
 from rnnsynth.training.settings import Settings
 
 
@@ -65,9 +66,10 @@ def certificate(network: Network, settings: Settings, asked: Asked, origin: str)
         sampled = fit_errors(system, network, network.region, seed=0).e_max
     if asked.initial_states is not None:
         system = dataclasses.replace(
-            system, initial_states=np.atleast_2d(checked_starts(network, asked.initial_states))
+            system,
+            initial_states=chart_of(network).inward(np.atleast_2d(checked_starts(network, asked.initial_states))),
         )
-    signals = {name: each for name, each in zip(system.inputs, default_drive(system).signals) if name != TIME}
+    signals = {name: each for name, each in zip(system.inputs, default_drive(system).signals) if not is_timed(name)}
     if asked.duration is not None:
         system = dataclasses.replace(system, duration=float(output_times(asked.duration, None, 1)[-1]))
     drive = (
@@ -86,7 +88,7 @@ def stored_stress(network: Network, source: Source | None, seed: int, horizon: f
     check_whole("seed", seed, 0)
     if horizon is not None and not (isinstance(horizon, int | float) and 0 < horizon < np.inf):
         raise InputError(f"horizon: {quote(horizon)} cannot be used. Give a positive time.")
-    system = source or stored_system(network.system, origin)
+    system = carried(source) if source else stored_system(network.system, origin)
     if isinstance(system, System) and (network.region or not np.isnan(system.ranges).any()):
         found = stress(*paired(system, network, origin), seed, horizon)
     else:

@@ -23,7 +23,9 @@ BASIS = basis_for(1, ORDER)
 _TURN = 0.25  # the norm of the Jacobian times a piece's length
 _FEWEST, MOST = 400, 60_000  # pieces
 _PROBES = 2001
-_SLIVER = 8  # quanta on each side of a switch, within which the input may be on either branch
+# Quanta from a switch. Within the inner pair the input may be on either branch. The outer pair keeps the allowance for
+# rounding of a long piece from reaching the switch.
+_SLIVERS = np.array([-(2.0**17), -8, 8, 2.0**17])
 _NODES = -np.cos(np.pi * (np.arange(ORDER) + 0.5) / ORDER)
 # From the rates at the nodes to the coefficients of their integral from s = -1.
 _INTEGRAL = polynomial.polyint(np.linalg.inv(polynomial.polyvander(_NODES, ORDER - 1)), lbnd=-1)
@@ -52,7 +54,7 @@ def edges_for(fields: list[Field], starts: list[np.ndarray], duration: float, sw
     count = np.append(0, np.cumsum(np.maximum(density[1:], density[:-1]))) * times[1]
     edges = np.interp(np.linspace(0, min(count[-1], MOST), min(int(count[-1]), MOST) + 1), count, times)
     step, marks = quantum(duration), np.append(_switches(fields[0].drive, duration), switches)
-    slivers = np.clip(np.append(marks - _SLIVER * step, marks + _SLIVER * step), 0, edges[-1])
+    slivers = np.clip((marks + step * _SLIVERS[:, None]).ravel(), 0, edges[-1])
     return np.unique(np.ceil(np.append(edges, slivers) / step) * step)[: 2 * MOST]
 
 

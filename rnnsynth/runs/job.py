@@ -41,9 +41,9 @@ class Job:
                 raise RunFailed(arrays["failure"].item())
             if "tree" in arrays:
                 return read_stage(arrays)
-        from rnnsynth.network.network import load
+        from rnnsynth.network.network import load_carried
 
-        return load(path)
+        return load_carried(path)
 
     def write(self, name: str, product: Any) -> None:
         path = self.snakemake.output[name]

@@ -6,14 +6,21 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import digest, read_bytes
-from rnnsynth.importers.sources import build_source, default_name, locate, read_description, with_parameters
+from rnnsynth.importers.sources import (
+    build_source,
+    default_name,
+    locate,
+    read_description,
+    with_duration,
+    with_parameters,
+)
 from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.pipeline.sample import check_compatible
 from rnnsynth.recordings.columns import MAX_FILE_BYTES
@@ -85,6 +92,11 @@ class Point:
     settings: Settings
     swept: dict[str, Any]
     from_paper: bool = False
+
+    def __post_init__(self) -> None:
+        if self.settings.duration:
+            description = with_duration(self.spec.description, self.settings.duration, self.spec.path)
+            object.__setattr__(self, "spec", replace(self.spec, description=description))
 
     @cached_property
     def key(self) -> str:

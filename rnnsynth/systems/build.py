@@ -10,6 +10,7 @@ import sympy
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.expressions.compiler import compile_jacobian, compile_program, gradient
+from rnnsynth.expressions.printing import as_text
 from rnnsynth.expressions.program import Program
 from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.expressions.syntax import NAME, normalize
@@ -17,10 +18,12 @@ from rnnsynth.systems.fields import CallableField, SymbolicField
 from rnnsynth.systems.functions import use_of_time
 from rnnsynth.systems.noise import NoiseTerm
 from rnnsynth.systems.spec import SystemSpec
-from rnnsynth.systems.system import TIME, Part, System
+from rnnsynth.systems.system import TIME, Part, System, supplied
+from rnnsynth.systems.timed import signal_range, split_timed
 from rnnsynth.validation import validated
 
 _DERIVATIVE = re.compile(rf"d({NAME})\s*/\s*dt|({NAME})'")
+_SECOND_ORDER = re.compile(rf"({NAME})''|d(?:2|\^2|\^\(2\))({NAME})\s*/\s*dt(?:2|\^2|\^\(2\))")
 
 
 def build_system(data: Mapping[str, Any], origin: str, function: Callable[..., Any] | None = None) -> System:
@@ -33,11 +36,12 @@ def build_system(data: Mapping[str, Any], origin: str, function: Callable[..., A
 
 def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -> System:
     taken = {TIME}
-    own = _new_names("equations", spec.equations, taken)
+    equations = first_order(spec.equations, taken)
+    own = list(equations)
     forcing = _new_names("forcing.equations", spec.forcing.equations, taken) if spec.forcing else []
     inputs = _new_names("inputs", spec.inputs, taken)
     states, wiener = own + forcing, _new_names("wiener", dict.fromkeys(spec.wiener), taken)
-    scope = _scope(spec, [*states, *inputs, *wiener, TIME], fold=True)
+    scope = scope_of(spec, [*states, *inputs, *wiener, TIME], fold=True)
     for key in spec.parameters:
         scope.number(f"parameters.{key}", key)
     scope.check_definitions()
@@ -48,7 +52,8 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     ranges = _ranges("domain", spec.domain, own, scope)
     starts = _initial_states(spec, own, scope)
     _check_inside("initial_states", starts, own, ranges)
-    rates = [scope.expression(f"equations.{key}", text) for key, text in spec.equations.items()]
+    _check_coordinates(spec, own, starts, bool(function))
+    rates = [scope.expression(*each) for each in equations.values()]
     rates, noise = _split_noise(spec, states, rates, scope)
     coupling, forcing_parts = np.zeros((len(states), len(states))), []
     if spec.forcing:
@@ -61,19 +66,23 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
 
     signals = _signals(spec, inputs, scope)
     switches: tuple[float, ...] = ()
+    rates, terms = split_timed(rates, scope.symbols[-1])
+    symbols = [*scope.symbols[: len(states) + len(inputs)], *terms.values()]
+    for term in terms:
+        inputs = [*inputs, f"({as_text(term, {scope.symbols[-1]: TIME}, exact=False)})"]
+        signals[inputs[-1]] = compile_program([term], scope.symbols[-1:])
+        ranges = np.vstack([ranges, signal_range(inputs[-1], signals[inputs[-1]], duration)])
     if function:
         timed, switches = use_of_time(function, starts, duration)
     else:
         timed = any(scope.symbols[-1] in rate.free_symbols for rate in rates)
     if timed:
-        inputs, ranges = [*inputs, TIME], np.vstack([ranges, [0, duration]])
-    additive = np.zeros((len(states), len(inputs)))
-    columns = list(range(len(own)))
+        inputs, ranges, symbols = [*inputs, TIME], np.vstack([ranges, [0, duration]]), [*symbols, scope.symbols[-1]]
+    additive, columns = np.zeros((len(states), len(inputs))), list(range(len(own)))
     for index, name in enumerate(inputs):
-        if name == TIME or not _split_additive(rates, scope.symbols[len(states) + index], additive[:, index]):
+        if name == TIME or not _split_additive(rates, symbols[len(states) + index], additive[:, index]):
             columns.append(len(states) + index)
-    symbols = _symbols(scope, columns, [*states, *inputs])
-    field = CallableField(function, len(own)) if function else _field(rates, symbols)
+    field = CallableField(function, len(own)) if function else _field(rates, [symbols[column] for column in columns])
     stored: dict[str, Any] = spec.model_dump(exclude_defaults=True) | {
         "name": spec.name,
         "initial_states": starts[:, : len(own)].tolist(),
@@ -87,12 +96,16 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
         spec.name, tuple(states), tuple(inputs), parts, coupling, additive, ranges, starts, duration,
         signals, spec.tolerance, spec.paper_samples, stored, origin, switches, noise=noise,
     )  # fmt: skip
+    _check_periodic(spec, system)
     return replace(system, unfolded=_unfolded(spec, system)) if scope.has_rounded and not function else system
 
 
-def _symbols(scope: Scope, columns: Sequence[int], variables: Sequence[str]) -> list[Any]:
-    """In the scope, time comes last of all, after any Wiener processes."""
-    return [scope.symbols[-1 if variables[column] == TIME else column] for column in columns]
+def _check_periodic(spec: SystemSpec, system: System) -> None:
+    for key in spec.angles:
+        if not system.is_periodic_in(position("angles", key, system.states)):
+            raise InputError(
+                f"angles: the rates change when {quote(key)} grows by 2π. Rescale it to that period, or leave it out."
+            )
 
 
 def _split_noise(
@@ -103,7 +116,7 @@ def _split_noise(
     whites, symbols = scope.symbols[known:-1], [*scope.symbols[:known], scope.symbols[-1]]
     found = [
         (f"equations.{key}", row, source, slope)
-        for row, (key, rate) in enumerate(zip(spec.equations, rates) if whites else ())
+        for row, (key, rate) in enumerate(zip(states, rates) if whites else ())
         for source, white in enumerate(whites)
         if (slope := gradient(rate, {}).get(white, sympy.S.Zero)) != 0 or white in rate.free_symbols
     ]
@@ -119,7 +132,7 @@ def _split_noise(
     return [rate.xreplace(dict.fromkeys(whites, sympy.S.Zero)) if whites else rate for rate in rates], terms
 
 
-def _scope(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
+def scope_of(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
     scope = Scope(variables, fold)
     for section in ("parameters", "definitions"):
         for key, text in getattr(spec, section).items():
@@ -129,17 +142,32 @@ def _scope(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
 
 def _unfolded(spec: SystemSpec, system: System) -> System | str:
     """The system with its functions of constants left for a proof to enclose; or why there is none."""
-    inputs = [name for name in system.inputs if name != TIME]
-    scope, parts = _scope(spec, [*system.states, *inputs, *map(normalize, spec.wiener), TIME], fold=False), []
+    inputs, differs = supplied(system.inputs), "a term in t takes another form once its constants are not rounded"
+    scope, parts = scope_of(spec, [*system.states, *inputs, *map(normalize, spec.wiener), TIME], fold=False), []
     try:
-        for part, equations in zip(system.parts, (spec.equations, spec.forcing.equations if spec.forcing else {})):
-            symbols = _symbols(scope, part.columns, system.variables)
-            additive = {symbol: sympy.S.Zero for symbol in scope.symbols[:-1] if symbol not in symbols}
-            rates = [scope.expression(key, text).xreplace(additive) for key, text in equations.items()]
-            if any(rate.free_symbols - set(symbols) for rate in rates):
-                return "a term in t vanishes only through a rounded constant"
-            parts.append(replace(part, field=_field(rates, symbols)))
-        return replace(system, parts=tuple(parts), signals=_signals(spec, inputs, scope))
+        texts = [
+            *first_order(spec.equations, set()).values(),
+            *(spec.forcing.equations.items() if spec.forcing else ()),
+        ]
+        rates, terms = split_timed([scope.expression(*each) for each in texts], scope.symbols[-1])
+        names = [name for name in system.inputs if name not in (*inputs, TIME)]
+        signals = {name: compile_program([term], scope.symbols[-1:]) for name, term in zip(names, terms)}
+        times = np.linspace(0, system.duration, 101)[:, None]
+        if len(terms) != len(names) or not all(
+            np.allclose(signals[n](times), system.signals[n](times), 1e-9, 0) for n in names
+        ):
+            return differs
+        variables = [*scope.symbols[: system.size + len(inputs)], *terms.values(), scope.symbols[-1]]
+        for part in system.parts:
+            symbols = [variables[column] for column in part.columns]
+            additive = {
+                symbol: sympy.S.Zero for symbol in (*scope.symbols[:-1], *terms.values()) if symbol not in symbols
+            }
+            own = [rates[row].xreplace(additive) for row in part.rows]
+            if any(rate.free_symbols - set(symbols) for rate in own):
+                return differs
+            parts.append(replace(part, field=_field(own, symbols)))
+        return replace(system, parts=tuple(parts), signals=_signals(spec, inputs, scope) | signals)
     except InputError as error:
         return f"the constants could not be enclosed ({error})"
 
@@ -160,6 +188,18 @@ def _new_names(section: str, keys: Mapping[str, Any], taken: set[str]) -> list[s
         taken.add(name)
         names.append(name)
     return names
+
+
+def first_order(equations: Mapping[str, str], taken: set[str]) -> dict[str, tuple[str, str]]:
+    """Each state with the place and the text of its rate. `x''` gives the states x and x'."""
+    found = {}
+    for key, text in equations.items():
+        second = _SECOND_ORDER.fullmatch(normalize(key))
+        (name,) = _new_names("equations", {second.group(1) or second.group(2) if second else key: text}, taken)
+        if second:
+            found[name], name = (f"equations.{key}", f"{name}'"), f"{name}'"
+        found[name] = f"equations.{key}", text
+    return found
 
 
 def position(place: str, key: str, names: Sequence[str]) -> int:
@@ -209,6 +249,24 @@ def _check_inside(place: str, starts: np.ndarray, names: Sequence[str], ranges: 
         )
 
 
+def _check_coordinates(spec: SystemSpec, states: Sequence[str], starts: np.ndarray, black_box: bool) -> None:
+    if black_box and (spec.angles or spec.logarithms or spec.smoothing):
+        raise InputError(
+            "angles, logarithms and smoothing need written equations, not a function. Write the rates out."
+        )
+    angles = {position("angles", key, states) for key in spec.angles}
+    logarithms = {position("logarithms", key, states) for key in spec.logarithms}
+    for column in angles & logarithms:
+        raise InputError(f"logarithms: {quote(states[column])} is an angle too. List it once.")
+    for column in (column for column in logarithms if starts[:, column].min() <= 0):
+        raise InputError(f"logarithms: {states[column]} starts at {starts[:, column].min():g}. Start it above 0.")
+    for key in spec.forcing.drives if spec.forcing else ():
+        if position("forcing.drives", key, states) in angles | logarithms:
+            raise InputError(
+                f"forcing.drives.{key}: a force cannot drive an angle or a logarithm. Write it as a term in t."
+            )
+
+
 def linear_coefficients(place: str, text: str, scope: Scope, symbols: Sequence[Any]) -> np.ndarray:
     """The coefficients of an expression that must be a sum of constant multiples of the symbols."""
     expression = scope.expression(place, text)
@@ -224,7 +282,7 @@ def _forcing_part(spec: SystemSpec, own: list[str], rates: list[Any], scope: Sco
     assert spec.forcing
     columns = list(range(len(own), len(coupling)))
     symbols = [scope.symbols[column] for column in columns]
-    for key, rate in zip(spec.equations, rates):
+    for key, rate in zip(own, rates):
         if rate.free_symbols & set(symbols):
             raise InputError(f"equations.{key}: a forcing state appears here. Add the force under forcing.drives.")
     forcing_rates = []

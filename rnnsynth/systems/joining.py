@@ -9,7 +9,8 @@ from rnnsynth.errors import InputError
 from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.systems.build import build_system, linear_coefficients, position
 from rnnsynth.systems.noise import NoiseTerm, is_noisy, source_count
-from rnnsynth.systems.system import TIME, Part, System
+from rnnsynth.systems.rewriting import rewritten
+from rnnsynth.systems.system import Part, System, is_timed, supplied
 
 
 class Layout:
@@ -17,11 +18,11 @@ class Layout:
 
     def __init__(self, members: Mapping[str, Any]) -> None:
         def renamed(label: str, names: Sequence[str]) -> list[str]:
-            return [name if name == TIME else f"{checked_name(label)}_{name}" for name in names]
+            return [name if is_timed(name) else f"{checked_name(label)}_{name}" for name in names]
 
         self.states = tuple(name for label, member in members.items() for name in renamed(label, member.states))
         inputs = [name for label, member in members.items() for name in renamed(label, member.inputs)]
-        self.inputs = (*(name for name in inputs if name != TIME), *{TIME} & set(inputs))
+        self.inputs = (*supplied(inputs), *sorted(set(filter(is_timed, inputs))))
         variables = self.states + self.inputs
         if len(set(variables)) < len(variables):
             raise InputError(f"two variables get the same name in {variables}. Choose other labels.")
@@ -62,7 +63,7 @@ class Layout:
 
 
 def stored_system(record: Mapping[str, Any], origin: str) -> System | str:
-    """The system that a network file describes, parsed like any spec; or the reason why there is none."""
+    """The system that a network file describes, as it was fitted; or the reason why there is none."""
     if not record:
         return "the file does not hold the system"
     if "recording" in record:
@@ -70,7 +71,7 @@ def stored_system(record: Mapping[str, Any], origin: str) -> System | str:
     if record.get("black_box"):
         return "the field is a black box (a Python function), not equations"
     if "coupled" not in record:
-        return build_system(record, origin)
+        return rewritten(build_system(record, origin))
     listed = record["coupled"].values() if isinstance(record["coupled"], Mapping) else [None]
     if not all(isinstance(part, Mapping) for part in (*listed, record.get("links"))):
         raise InputError(f"{origin}: its list of coupled systems is damaged. Couple the networks again.")
@@ -98,6 +99,7 @@ def _joined(members: Mapping[str, System], record: Mapping[str, Any], origin: st
     known = {label: system for label, system in exact.items() if isinstance(system, System)}
     return System(
         "coupled", layout.states, layout.inputs, parts, coupling, additive, ranges, start, duration,
+        {name: signal for s in systems for name, signal in s.signals.items() if is_timed(name)},
         spec=record, origin=origin, noise=layout.noise([system.noise for system in systems]),
         unfolded=unfolded or (_joined(known, record, origin) if any(s.unfolded for s in systems) else None),
     )  # fmt: skip

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -53,6 +54,15 @@ class Formula:
 CLOCK = Formula(Program([], [], [0]))
 
 
+@lru_cache(maxsize=64)
+def parsed(text: str) -> Formula:
+    from rnnsynth.expressions.compiler import compile_program  # which loads SymPy
+    from rnnsynth.expressions.scope import Scope
+
+    scope = Scope([TIME])
+    return Formula(compile_program([scope.expression("signal", text)], scope.symbols))
+
+
 def constant(value: float) -> Signal:
     return Formula(Program([value], [], [1]))
 
@@ -62,10 +72,10 @@ def _even_stops(start: float, end: float) -> np.ndarray:
 
 
 class Drive:
-    """times (N,) -> inputs (N, k), in the order of `names`. Time is an input that needs no signal."""
+    """times (N,) -> inputs (N, k), in the order of `names`. Time and terms in t alone need no signal."""
 
     def __init__(self, names: Sequence[str], signals: Mapping[str, Signal]) -> None:
-        self.signals: list[Signal] = [CLOCK if name == TIME else signals[name] for name in names]
+        self.signals: list[Signal] = [CLOCK if name == TIME else signals.get(name) or parsed(name) for name in names]
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         values = np.empty((len(times), len(self.signals)))

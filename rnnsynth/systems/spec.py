@@ -89,3 +89,6 @@ class SystemSpec(Model):
     signals: dict[str, Expression] = {}
     noise: dict[str, Expression] = {}
     wiener: Annotated[Names, Field(max_length=MAX_STATES)] = []
+    angles: Names = []
+    logarithms: Names = []
+    smoothing: Positive | None = None

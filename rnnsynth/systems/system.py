@@ -1,6 +1,7 @@
 """A dynamical system as the stages see it: q' = R(q, u) + E q + D u, where R is made of separately trained parts."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +10,20 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.expressions.program import Program
+from rnnsynth.expressions.syntax import NAME
 from rnnsynth.systems.fields import Field, SymbolicField, with_limits
 from rnnsynth.systems.noise import NoiseTerm
 
 TIME = "t"
+
+
+def is_timed(name: str) -> bool:
+    """Whether an input is time itself, or a term in t alone that is named by its expression. No user supplies those."""
+    return name == TIME or not re.fullmatch(NAME, name)
+
+
+def supplied(inputs: Sequence[str]) -> list[str]:
+    return [name for name in inputs if not is_timed(name)]
 
 
 @dataclass(frozen=True)
@@ -95,6 +106,15 @@ class System:
             with np.errstate(all="ignore"):
                 jacobian[:, rows[:, None], rows] += part.field.jacobian(points[:, part.columns])
         return jacobian
+
+    def is_periodic_in(self, column: int) -> bool:
+        """Whether the rates repeat when that state grows by 2π, at points about the first start."""
+        rng, inputs = np.random.default_rng(0), self.ranges[self.size :].mean(axis=1)
+        points = np.tile(np.append(self.initial_states[0], inputs), (40, 1))
+        points += 0.1 * rng.standard_normal(points.shape) * np.where(points == 0, 1, points)
+        points[:, column] = rng.uniform(-np.pi, np.pi, len(points))
+        before, after = self.field(points), self.field(points + 2 * np.pi * np.eye(1, points.shape[1], column))
+        return bool(np.allclose(before, after, 1e-9, 1e-9 * np.nanmax(np.abs(before), initial=0), equal_nan=True))
 
     def describe_point(self, point: np.ndarray, columns: Sequence[int] | None = None) -> str:
         names = [self.variables[column] for column in columns or range(len(point))]

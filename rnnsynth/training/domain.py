@@ -10,7 +10,7 @@ from rnnsynth.solvers.grids import resolved_orbits
 from rnnsynth.systems.poles import require_defined, undefined_point
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import Drive, Sampled, default_drive
-from rnnsynth.systems.system import System
+from rnnsynth.systems.system import System, supplied
 from rnnsynth.training.ridges import Decomposition, decompose
 
 MARGIN = 0.15  # of the orbits' half range, on each side
@@ -66,7 +66,9 @@ def _explore(system: System) -> list[np.ndarray]:
     for knots in (2, 2, 12, 40) if system.spec.get("inputs") else ():
         times = np.linspace(0, system.duration, knots)
         ends = np.resize([len(paths) % 2] if knots == 2 else [0, 0, 1, 1], knots)
-        signals = {name: Sampled(times, limits[ends]) for name, limits in zip(system.inputs, system.ranges[n:])}
+        signals = {
+            name: Sampled(times, limits[ends]) for name, limits in zip(supplied(system.inputs), system.ranges[n:])
+        }
         paths += _follow(system, Drive(system.inputs, signals), starts[:1], half[:n], required=True)
     return paths
 

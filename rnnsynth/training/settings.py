@@ -63,6 +63,7 @@ class Settings:
         None, "share", "P", "recipe robust: Dale's law, with this share of excitatory units"
     )
     hidden_states: int | None = _setting(None, "states", "N", "for a recording: states beyond the measured ones")
+    duration: float | None = _setting(None, "positive", "T", "of the orbits; by default the spec's, or 100 for SBML")
 
     @property
     def identity(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rnnsynth.analysis.following import run_trial
 from rnnsynth.analysis.reference import Reference
+from rnnsynth.network.factors import Fit
 from rnnsynth.network.synthesis import system_network
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import default_drive
@@ -63,13 +64,17 @@ class Judge:
     tasks: tuple[Task, ...]
 
     def __call__(self, fits: tuple[Candidate, ...]) -> Whole:
-        factors = [task.problem.scaling.unscaled(fit.spread) for task, fit in zip(self.tasks, fits)]
+        return Whole(
+            fits, self.miss([task.problem.scaling.unscaled(fit.spread) for task, fit in zip(self.tasks, fits)])
+        )
+
+    def miss(self, factors: list[Fit]) -> float:
         form, activation = self.settings.form, self.settings.activation
         network = system_network(self.system, factors, self.region, self.tau, form, activation)
         trial = run_trial(network, self.reference, default_drive(self.system), _MAX_STEPS)
         self.tasks[0].budget.charge(_SLOWER * trial.operations)
         error = max(float((trial.distances / self.reference.scales(_LENIENCY)).max()), float(trial.strays.any()))
-        return Whole(fits, error / ORBIT_GOAL)
+        return error / ORBIT_GOAL
 
 
 def _refitted(task: Task, samples: Weighted, fit: Candidate) -> Candidate:

@@ -6,10 +6,12 @@ import numpy as np
 
 from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.errors import InputError, TrainingError
+from rnnsynth.network.factors import Fit
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.precise.capped import capped_candidates
+from rnnsynth.training.precise.conservation import conserved_totals, conserving
 from rnnsynth.training.precise.constructed import at_width, to_tolerance
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED, explore
@@ -67,6 +69,16 @@ def _orbit_tau(system: System, samples: Samples, reference: Reference | None, se
     return dataclasses.replace(settings, tau=tau) if tau > _FAR_LONGER * usual else settings
 
 
+def _with_totals(judge: Judge, fits: list[Fit]) -> list[Fit]:
+    """With the system's totals kept exactly, if there is room and that costs the orbits nothing."""
+    totals, task = conserved_totals(judge.system, judge.region), judge.tasks[0]
+    kept = conserving(fits[0], totals, judge.region, judge.tau, task.problem.activation)
+    if not kept or len(kept.theta) > task.width:
+        return fits
+    with np.errstate(all="ignore"):
+        return [kept] if (miss := judge.miss([kept])) <= 1 or miss <= judge.miss(fits) else fits
+
+
 def train(system: System, samples: Samples, settings: Settings) -> Training:
     clock, reference = Clock(settings.time_limit), reference_orbits(system, samples.region)
     problems, tau = scaled_problems(system, samples, _orbit_tau(system, samples, reference, settings))
@@ -89,4 +101,4 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
         history = np.array([*choice.history, *(fit.record for fit in later)])
         fit = problem.scaling.unscaled(best.spread)
         fits.append(dataclasses.replace(fit, method=best.method, history=history, timed_out=clock.timed_out))
-    return Training(fits, samples.region, tau)
+    return Training(_with_totals(judge, fits) if free and not settings.max_weight else fits, samples.region, tau)

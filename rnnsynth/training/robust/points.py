@@ -8,7 +8,7 @@ from rnnsynth.analysis.attractor import Attractor, Truth, evenly_along
 from rnnsynth.solvers.equations import noisy_orbits, true_orbits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, Sampled
-from rnnsynth.systems.system import System
+from rnnsynth.systems.system import System, supplied
 
 _OTHER_STARTS = 96  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _OTHER_DRIVES, _KNOTS = 20, (2, 2, 4, 12, 40)  # random signals, with that many corners
@@ -45,7 +45,7 @@ class Cloud:
 
 def _other_drives(system: System, rng: np.random.Generator) -> list[Drive]:
     """Random signals through the inputs' whole ranges, from slow to quick."""
-    drives, limits = [], list(zip(system.inputs, system.ranges[system.size :]))
+    drives, limits = [], list(zip(supplied(system.inputs), system.ranges[system.size :]))
     for index in range(_OTHER_DRIVES if system.spec.get("inputs") else 0):
         clock = np.linspace(0, system.duration, _KNOTS[index % len(_KNOTS)])
         signals = {name: Sampled(clock, rng.uniform(low, high, len(clock))) for name, (low, high) in limits}

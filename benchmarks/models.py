@@ -1,0 +1,116 @@
+"""Published models: the SBML Test Suite's plain ODEs, and BioModels against libroadrunner.
+
+RNNSYNTH_DATA names a folder with a subfolder for each case, the models as BIOMD*.xml, and `durations.csv`.
+"""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import rnnsynth
+from benchmarks.common import Row, timed
+from rnnsynth.expressions.compiler import compile_program
+from rnnsynth.expressions.scope import Scope
+from rnnsynth.importers.sbml_model import Translation
+from rnnsynth.solvers.equations import true_orbits
+from rnnsynth.systems.signals import default_drive
+
+
+def reported(path: Path, system: rnnsynth.System, wanted: dict[str, str], points: np.ndarray) -> np.ndarray:
+    """Any ids as `amount`, `concentration` or `value`, at rows of the states and t."""
+    import libsbml
+
+    document = libsbml.readSBMLFromFile(str(path))
+    found, texts = Translation(document.getModel()), []
+    for key, kind in wanted.items():
+        text, species = found.value(key, False), document.getModel().getSpecies(key)
+        if species and (kind == "amount") == bool(found._volume(key)) and kind != "value":
+            text += f" {'*' if kind == 'amount' else '/'} {found.value(species.getCompartment(), False)}"
+        texts.append(text)
+    scope = Scope([*system.states, "t"])
+    for key, text in (found.parameters | found.definitions).items():
+        scope.define("model", key, text)
+    return compile_program([scope.expression("output", text) for text in texts], scope.symbols)(points)
+
+
+def agrees(folder: Path) -> bool:
+    settings = dict(line.partition(":")[::2] for line in (folder / "settings.txt").read_text().splitlines())
+    listed = {key: settings[key].replace(",", " ").split() for key in ("variables", "amount", "concentration")}
+    kinds = {
+        key: next((kind for kind in ("amount", "concentration") if key in listed[kind]), "value")
+        for key in listed["variables"]
+    }
+    expected = pd.read_csv(folder / "results.csv").to_numpy(dtype=float)
+    times, system = expected[:, 0], rnnsynth.load_system(folder / "model.xml", duration=expected[-1, 0])
+    scale = np.maximum(np.abs(system.initial_states[0]), float(settings["absolute"]))
+    states = true_orbits(system, default_drive(system), system.initial_states, times, scale, 1e-11).states[0]
+    ours = reported(folder / "model.xml", system, kinds, np.column_stack([states, times]))
+    return bool(np.allclose(ours, expected[:, 1:], float(settings["relative"]), float(settings["absolute"])))
+
+
+def suite(folder: Path) -> Iterator[Row]:
+    found: dict[str, list[str]] = {"agree": [], "differ": [], "refused": []}
+    for case in sorted(path.parent for path in folder.glob("*/model.xml")):
+        try:
+            found["agree" if agrees(case) else "differ"].append(case.name)
+        except rnnsynth.InputError as error:
+            found["refused"].append(case.name)
+            print(error, file=sys.stderr)
+    result = ", ".join(f"{len(cases)} {key}" for key, cases in found.items()) + "".join(
+        f" {c}" for c in found["differ"]
+    )
+    yield Row(
+        "SBML Test Suite",
+        result,
+        "none differ, 3% refused",
+        not found["differ"] and len(found["refused"]) < 0.03 * len(found["agree"]),
+    )
+
+
+def followed(path: Path, duration: float) -> tuple[float, bool, float]:
+    """The largest error over a state's range, `orbits_followed`, and the seconds."""
+    import roadrunner
+
+    system = rnnsynth.load_system(path, duration=duration)
+    network, seconds = timed(lambda: rnnsynth.synthesize(system))
+    peer = roadrunner.RoadRunner(str(path))
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-11, 1e-16
+    peer.integrator.maximum_num_steps = 1_000_000
+    diluted = {key for key in peer.model.getFloatingSpeciesIds() if not peer.getHasOnlySubstanceUnits(key)}
+    true = np.array(peer.simulate(0, duration, 1001, [f"[{key}]" if key in diluted else key for key in system.states]))
+    scale = np.where(np.ptp(true, axis=0) > 1e-9 * np.abs(true).max(axis=0), np.ptp(true, axis=0), np.abs(true[0]) + 1)
+    try:
+        error = float(
+            (
+                np.abs(network.simulate(system.initial_states[0], duration, step=duration / 1000).states - true) / scale
+            ).max()
+        )
+    except rnnsynth.IntegrationError:
+        error = np.inf
+    print(
+        path.stem, network, f"{error:.1e}", network.metrics["warnings"], f"{seconds:.0f} s", file=sys.stderr, flush=True
+    )
+    return error, network.metrics["orbits_followed"], seconds
+
+
+def run() -> Iterator[Row]:
+    if not (folder := os.environ.get("RNNSYNTH_DATA")):
+        yield Row("Published models", "not run: set RNNSYNTH_DATA to their folder")
+        return
+    yield from suite(Path(folder))
+    listed = pd.read_csv(Path(folder, "durations.csv")).itertuples(index=False)
+    errors, claimed, seconds = np.transpose(
+        [followed(Path(folder, f"{name}.xml"), float(span)) for name, span in listed]
+    )
+    good, wrong = int((errors <= 1e-3).sum()), int(((errors > 1e-3) & (claimed == 1)).sum())
+    result = f"{good} of {len(errors)}; {wrong} miss(es) unreported; median {np.median(seconds):.0f} s"
+    yield Row(
+        "BioModels within 1e-3 of each range",
+        result,
+        "35; 0; 30 s",
+        good >= 35 and not wrong and np.median(seconds) < 30,
+    )

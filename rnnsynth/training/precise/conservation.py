@@ -1,0 +1,43 @@
+"""Totals that the system keeps, such as the sum of a reaction network's species, kept by the network too."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rnnsynth.activations import Activation
+from rnnsynth.network.factors import Fit
+from rnnsynth.systems.regions import Region, random_stream
+from rnnsynth.systems.system import System
+from rnnsynth.training.problem import SATURATED
+
+_ZERO = 1e-12  # a singular value of the scaled rates, over the largest
+_GAIN = 1e-8  # of the unit that makes up for a total's leak. Its cubic term is then below rounding
+_MAX_STATES = 200
+
+
+def conserved_totals(system: System, region: Region) -> np.ndarray:
+    """(totals, n): rows w with w · F = 0 all over the region."""
+    n = system.size
+    if len(system.parts) > 1 or system.additive.any() or not 1 < n <= _MAX_STATES:
+        return np.empty((0, n))
+    rates = system.field(region.uniform(4 * n + 200, random_stream(0, "totals")))
+    sizes = np.abs(rates).max(axis=0)
+    if not np.isfinite(sizes).all() or not sizes.any():
+        return np.empty((0, n))
+    moving = np.flatnonzero(sizes)
+    _, values, axes = np.linalg.svd(rates[:, moving] / sizes[moving], full_matrices=False)
+    kept = axes[values < _ZERO * values[0]]
+    return np.where(np.abs(kept) > _ZERO, kept, 0.0) / sizes[moving] @ np.eye(n)[moving]
+
+
+def conserving(fit: Fit, totals: np.ndarray, region: Region, tau: float, activation: Activation) -> Fit | None:
+    """The layer with its part along each total replaced by exactly that total's leak, which takes one more unit each.
+    The correction goes to the states with the widest ranges. None unless σ is odd, and so straight at 0."""
+    if not len(totals) or activation(np.array(SATURATED)) != -activation(np.array(-SATURATED)):
+        return None
+    half = region.half[: totals.shape[1]]
+    rows = np.linalg.qr((totals * half).T)[0].T / half  # orthonormal in the scaled states
+    back, gains = (rows * half**2).T, _GAIN / (1 + np.abs(rows) @ np.abs(region.middle[: len(half)]))
+    inner = np.pad(gains[:, None] * rows, ((0, 0), (0, fit.B.shape[1] - len(half))))
+    A = np.hstack([fit.A - back @ (rows @ fit.A), back / (gains * tau * activation.slope_at(np.zeros(1)))])
+    return replace(fit, A=A, B=np.vstack([fit.B, inner]), theta=np.append(fit.theta, 0 * gains))

@@ -1,0 +1,102 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import scipy_orbit
+
+import rnnsynth
+from rnnsynth.cli.main import main
+from rnnsynth.systems.rewriting import rewritten
+
+pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+PHASES = {"a": "1 + sin(b - a)", "b": "1.5 + sin(a - b)"}
+
+
+def made(equations, start, duration, settings=(), **spec):
+    system = rnnsynth.define_system(equations, initial_states=[start], duration=duration, **spec)
+    return rnnsynth.synthesize(system, proofs=False, **dict(settings))
+
+
+def test_angles_wind_on_and_come_back_unwrapped(tmp_path):
+    made(PHASES, [20, 20], 500, angles=["a", "b"], settings={"time_limit": 20}).save(tmp_path / "net.npz")
+    network = rnnsynth.load(tmp_path / "net.npz")
+    assert network.states == ("a", "b") and network.metrics["orbits_followed"]
+    assert main(f"simulate {tmp_path}/net.npz --step 100 -o {tmp_path}/orbit.csv".split()) == 0
+    end = pd.read_csv(tmp_path / "orbit.csv").iloc[-1]
+    assert end.b - end.a == pytest.approx(np.arcsin(0.25), abs=1e-4) and end.a + end.b == pytest.approx(1290, abs=0.01)
+    module = rnnsynth.to_torch(network)
+    np.testing.assert_allclose(module.outputs(module.initial_state(torch.tensor([1.0, -2]))).detach(), [1, -2])
+    rnnsynth.export(network, tmp_path / "dense.npz")
+    assert np.load(tmp_path / "dense.npz")["states"].tolist() == ["cos(a)", "sin(a)", "cos(b)", "sin(b)"]
+    assert rnnsynth.certify(network, initial_states=[7, 8], duration=2)["horizon_proved"] == 2
+
+
+def test_a_winding_phase_needs_no_more_units_for_longer_and_angles_are_suggested():
+    short, long = (made({"p": "2 + cos(p)"}, [0], duration, angles=["p"]) for duration in (50, 5000))
+    assert long.hidden_units <= short.hidden_units and long.metrics["orbits_followed"]
+    assert long.simulate([0], 5000, step=5000)["p"][-1] == pytest.approx(5000 * np.sqrt(3), abs=1)
+    assert any("angles: [p]" in text for text in made({"p": "2 + cos(p)"}, [0], 15).metrics["warnings"])
+    with pytest.raises(rnnsynth.InputError, match="grows by 2π"):
+        made({"p": "2 + cos(p / 2)"}, [0], 1, angles=["p"])
+
+
+def test_logarithms_follow_a_state_over_decades():
+    network = made({"x": "x * (1 - y)", "y": "y * (x - 1)"}, [1e-6, 1], 40, logarithms=["x", "y"])
+    orbit = network.simulate({"y": 1, "x": 1e-6}, 40)
+    true = scipy_orbit(lambda _, q: [1 - np.exp(q[1]), np.exp(q[0]) - 1], np.log([1e-6, 1]), orbit.t)
+    np.testing.assert_allclose(orbit.states, np.exp(true), rtol=1e-3)
+    with pytest.raises(rnnsynth.InputError, match="above 0"):
+        network.simulate([0, 1], 1)
+
+
+def test_noise_in_a_logarithm_gets_itos_term():
+    spec = {"noise": {"x": "0.5 * x"}, "logarithms": ["x"], "initial_states": [1], "duration": 1}
+    inner = rewritten(rnnsynth.define_system({"x": "2 * x"}, **spec))
+    assert inner.field(np.array([[0.7]])) == pytest.approx(2 - 0.5**2 / 2)
+    assert inner.noise[0].size(np.array([[0.7, 0]])) == pytest.approx(0.5)
+
+
+def test_a_tank_drains_and_stays_empty():
+    network = made({"h": "-0.5 * sqrt(h)"}, [4], 20)
+    orbit = network.simulate([4], 20)
+    np.testing.assert_allclose(orbit["h"], np.maximum(2 - orbit.t / 4, 0) ** 2, atol=1e-4)
+    assert 0 < network.metrics["smoothing"] <= 4e-5 and "smoothed" in network.metrics["warnings"][0]
+
+
+@pytest.mark.parametrize("friction", ["0.25 * sign(x')", "where(x' > 0, 0.25, -0.25)"])
+def test_dry_friction_sticks(friction):
+    orbit = made({"x''": f"-x - {friction}"}, [2.1, 0], 30).simulate([2.1, 0], 30)
+    assert orbit.names == ("x", "x'")
+    np.testing.assert_allclose(orbit["x"][orbit.t > 4 * np.pi + 0.01], 0.1, atol=3e-4)
+
+
+def test_a_pulse_is_a_signal_that_costs_no_units(tmp_path):
+    made({"v": "(-80 - v) / 20 + 100 * (10 <= t < 10.5)"}, [-80], 1000).save(tmp_path / "net.npz")
+    network = rnnsynth.load(tmp_path / "net.npz")
+    assert network.hidden_units <= 3 and not network.B_in.any()
+    assert network.simulate([-80], 15)["v"][-1] == pytest.approx(-40.569, abs=1e-3)
+    module = rnnsynth.to_torch(network)
+    assert module(torch.tensor(10.2), module.initial_state([-80]))[0].item() == pytest.approx(100, abs=1e-3)
+    assert rnnsynth.certify(network)["horizon_proved"] == 1000
+
+
+def test_robertsons_kinetics():
+    rates = {"a": "-0.04 * a + 1e4 * b * c", "b": "0.04 * a - 1e4 * b * c - 3e7 * b^2", "c": "3e7 * b^2"}
+    network = made(rates, [1, 0, 0], 4e5)
+    np.testing.assert_allclose(network.simulate([1, 0, 0], 4e5).states[-1], [4.938e-3, 1.985e-8, 0.99506], rtol=2e-3)
+    assert network.simulate([1, 0, 0], 0.1)["b"].max() == pytest.approx(3.649e-5, rel=1e-3)
+
+
+def test_reciprocals_comparisons_and_clip():
+    x = 0.4
+    for text, value in {
+        "cot(x) + sec(x) + csc(x)": 1 / np.tan(x) + 1 / np.cos(x) + 1 / np.sin(x),
+        "coth(x) + csch(x) + asec(1 / x) + acoth(1 / x)": 1 / np.tanh(x)
+        + 1 / np.sinh(x)
+        + np.arccos(x)
+        + np.arctanh(x),
+        "clip(x, 0.5, 1) + (x > 0.4) + 2 * (x >= 0.4) + 4 * (0 < x < 0.3) + 8 * (x != 1)": 10.5,
+        "derivative(x^3 * sin(x), x)": 3 * x**2 * np.sin(x) + x**3 * np.cos(x),
+    }.items():
+        system = rnnsynth.define_system({"x": text}, initial_states=[x], duration=1)
+        assert system.field(np.array([[x]])) == pytest.approx(value)
