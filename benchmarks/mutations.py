@@ -55,7 +55,7 @@ MUTATIONS = {
         ("np.where(smooth, error, anywhere[0].radius)", "np.where(smooth, error, 0)"),
         (" + roundings * size", ""),
     ],
-    ("proofs/fit_error.py", PROOFS): [(" + np.linalg.norm(residual.slack @ farthest)", "")],
+    ("proofs/fit_error.py", PROOFS): [("maximum.bound + slack", "maximum.bound")],
     ("proofs/log_norm.py", PROOFS): [
         ("top + up(spread + ", "top + up("),
         ("known &= is_continuous(field.values, own)", "pass"),

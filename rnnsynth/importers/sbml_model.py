@@ -41,7 +41,9 @@ class Translation:
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self.assigned = {rule.getVariable(): rule.getMath() for rule in rules if rule.isAssignment()}
         self.driven = {rule.getVariable(): rule.getMath() for rule in rules if rule.isRate()}
-        self.states = [key for key in self.items if key in self.driven or self._floats(key)]
+        able = [key for key in self.items if key in self.driven or self._floats(key)]
+        moving = [key for key in able if key in self.driven or key in self.changes or self._varies(self._volume(key))]
+        self.states = moving or able
         self._names: dict[tuple[str, ...], str] = {}
         self._taken = {"t", *self.items, *self.reactions}
 

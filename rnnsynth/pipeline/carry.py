@@ -13,6 +13,7 @@ from rnnsynth.systems.signals import default_drive
 from rnnsynth.systems.system import System
 
 _CORNERS = frozenset({"sign", "heaviside", "sqrt", "power"})
+_WAVES, _TURNS = frozenset({"sin", "cos"}), 40  # each turn takes a plain network five units or more
 _WIDTH = 1e-5  # of the smallest range. A stuck orbit creeps by about that in each unit of its time scale
 _TIMES, _ROUGH = 201, 1e-9
 
@@ -39,5 +40,21 @@ def _with_smoothing(system: System) -> System:
     return smooth if _orbits(rewritten(smooth))[1] else system
 
 
+def _with_angles(system: System) -> System:
+    """For the states that wind so far that no plain network could follow them, and whose range nobody has set."""
+    field, free = system.parts[0].field, np.isnan(system.ranges[: system.parts[0].size, 0])
+    if system.spec.keys() & {"angles", "logarithms", "forcing"} or not isinstance(field, SymbolicField):
+        return system
+    if not (field.values.uses(_WAVES) and free.any()):
+        return system
+    states, whole = _orbits(system)
+    far = np.flatnonzero(free & (np.ptp(states, axis=(0, 1)) > 2 * np.pi * _TURNS)) if whole else ()
+    # A state on which nothing depends is periodic too, but costs no units.
+    angles = [
+        system.states[at] for at in far if system.is_periodic_in(int(at)) and any(j == at for _, j in field.entries)
+    ]
+    return build_system({**system.spec, "angles": angles}, system.origin) if angles else system
+
+
 def carried(source: Source) -> Source:
-    return rewritten(_with_smoothing(source)) if isinstance(source, System) else source
+    return rewritten(_with_smoothing(_with_angles(source))) if isinstance(source, System) else source

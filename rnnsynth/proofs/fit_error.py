@@ -85,11 +85,12 @@ class _Residual:
 def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
     own = region.restricted(residual.columns)
     points = own.covering(8192, random_stream(0, "proof"))
+    slack = np.linalg.norm(residual.slack @ np.maximum(np.abs(region.low), np.abs(region.high)))
     with np.errstate(all="ignore"):
         sampled = np.nan_to_num(residual.sampled(points), posinf=0).max()
         # What rounding alone leaves, on boxes of no size. No splitting gets below it.
         remainders = np.linalg.norm([model.remainder for model in residual.models(points[:64], points[:64])], axis=0)
-        floor = np.quantile(np.nan_to_num(remainders, posinf=0), 0.9)
+        floor = np.quantile(np.nan_to_num(remainders, posinf=0), 0.9) + slack
 
     def target(attained: float, splits: int) -> float:
         return (1.2 if splits < _PATIENCE else 1.8) * max(attained, sampled) + 3 * floor * (1 + splits / _PATIENCE)
@@ -101,8 +102,7 @@ def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
         raise NotProved("time out: raise the proof's time limit")
     if not np.isfinite(maximum.bound):
         raise NotProved("the field could not be bounded near some point of the domain")
-    farthest = np.maximum(np.abs(region.low), np.abs(region.high))
-    return up(maximum.bound + np.linalg.norm(residual.slack @ farthest))
+    return up(maximum.bound + slack)
 
 
 def prove_e_max(system: System, network: Network, region: Region, time_limit: float) -> float:

@@ -113,8 +113,10 @@ class System:
         points = np.tile(np.append(self.initial_states[0], inputs), (40, 1))
         points += 0.1 * rng.standard_normal(points.shape) * np.where(points == 0, 1, points)
         points[:, column] = rng.uniform(-np.pi, np.pi, len(points))
-        before, after = self.field(points), self.field(points + 2 * np.pi * np.eye(1, points.shape[1], column))
-        return bool(np.allclose(before, after, 1e-9, 1e-9 * np.nanmax(np.abs(before), initial=0), equal_nan=True))
+        before, step = self.field(points), np.eye(1, points.shape[1], column)
+        partly, wholly = (np.abs(np.nan_to_num(self.field(points + turn * step) - before)) for turn in (1, 2 * np.pi))
+        rounding = 1e-14 * np.abs(np.nan_to_num(before)).max(axis=0)
+        return bool((wholly <= 1e-6 * partly.max(axis=0) + rounding).all())
 
     def describe_point(self, point: np.ndarray, columns: Sequence[int] | None = None) -> str:
         names = [self.variables[column] for column in columns or range(len(point))]

@@ -1,6 +1,7 @@
-"""New hidden units, placed where a fit is worst."""
+"""New hidden units, placed where a fit is worst, and the removal of those that help least."""
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from rnnsynth.activations import Activation
 from rnnsynth.training.budget import Budget
@@ -11,6 +12,7 @@ _SCATTER = 0.5  # of a unit's argument at its anchor, so that units with one anc
 _MIN_POOL, _POOL_PER_UNIT = 60, 4  # candidates; their Gram matrix then costs about one step of the descent
 _LOG_GAIN = (0.3, 0.9)  # mean and deviation: most fresh gains lie between 1/2 and 3, some far sharper
 _LOG_VARIATION = 0.5  # deviation of the gain of a copy of a unit in use
+_TILT = 0.05  # of a twin's weight; the product's error goes as its square
 _INDEPENDENT = 1e-10  # the share of a candidate's square that must be new, or rounding would pick it
 
 
@@ -33,6 +35,19 @@ def varied_units(fit: Projection, anchors: np.ndarray, rng: np.random.Generator)
     varied = fit.inner[rng.integers(len(fit.inner), size=size)] * np.exp(rng.normal(0, _LOG_VARIATION, (size, 1)))
     varied[:, -1] = rng.standard_normal(size) / fit.activation.gain - (varied[:, :-1] * anchors).sum(axis=1)
     return varied
+
+
+def twin_units(fit: Projection, count: int) -> np.ndarray:
+    """Copies of units in use, each tilted a little towards one variable x_j, where that promises most.
+
+    Such a pair differs by about x_j σ'(u), and so forms the products that rate laws are made of, like E · S/(K + S).
+    """
+    x = np.column_stack([fit.points.x, np.ones(len(fit.points.x))])
+    slopes = fit.activation.slope(fit.argument, fit.hidden) * fit.weights[:, None]
+    gains = sum((slopes.T @ (x * (misfit * fit.weights)[:, None])) ** 2 for misfit in fit.misfit.T)
+    left = (slopes**2).T @ x**2 + 1e-300
+    units, variables = np.unravel_index(np.argsort(-gains / left, axis=None)[:count], left.shape)
+    return fit.inner[units] + _TILT / fit.activation.gain * np.eye(x.shape[1])[variables]
 
 
 def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Budget) -> Projection:
@@ -75,3 +90,17 @@ def with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budge
         share = gram[:, best] / max(gram[best, best], floor[best])
         reach, gram = reach - np.outer(share, reach[best]), gram - np.outer(share, gram[best])
     return fit.moved(np.vstack([fit.inner, candidates[chosen]]))
+
+
+def without_worst(fit: Projection, count: int, budget: Budget) -> Projection:
+    """Backward elimination. With R from the design's QR, losing unit i costs |outer_i|² / |row i of R⁻¹|²."""
+    rows, outer = solve_triangular(fit.r, np.eye(len(fit.r)), check_finite=False), fit.outer
+    kept = np.arange(len(rows))
+    for _ in range(count):
+        squares = (rows**2).sum(axis=1)
+        worst = int(((outer**2).sum(axis=1) / squares).argmin())
+        share, others = rows @ rows[worst] / squares[worst], np.arange(len(kept)) != worst
+        rows, outer = ((each - np.outer(share, each[worst]))[others] for each in (rows, outer))
+        kept = kept[others]
+    budget.charge(fit.flops + 20.0 * count * fit.r.size)
+    return fit.moved(fit.inner[kept])

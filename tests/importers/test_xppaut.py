@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import rnnsynth
 from rnnsynth.importers.xppaut import parse_ode
 from rnnsynth.systems.build import build_system
+from rnnsynth.systems.signals import default_drive
 
 NEURON = """# a cubic neuron
 " a remark
@@ -40,25 +41,39 @@ d
 """
 
 
+ARRAYS = """table bump % 5 -1 1 exp(-t^2)
+table Gain Gain.tab
+u0'=1-u0
+u[1..3]'=u[j-1]-[j]*u[j]+bump(2*u[j]-1.2)
+%[1..2]
+f[j]=gain(u[j+1])
+v[j]'=f[j]-v[j]+[j*2-1]
+%
+init u[1..2]=0.5
+@ total=4,dt=0.001,nout=100
+"""
+
+
+def rate_of(system):
+    drive = default_drive(system)
+    return lambda t, y: system.field(drive.points(np.array([t]), y[None]))[0]
+
+
 @pytest.mark.skipif(not shutil.which("xppaut"), reason="needs xppaut")
-@pytest.mark.parametrize("text", [NEURON, QUIRKS], ids=["neuron", "quirks"])
+@pytest.mark.parametrize("text", [NEURON, QUIRKS, ARRAYS], ids=["neuron", "quirks", "arrays and tables"])
 def test_orbits_match_xppaut(tmp_path, text):
     (tmp_path / "model.ode").write_text(text)
+    (tmp_path / "Gain.tab").write_text("3\n0.2\n0.6\n1\n-1\n0.5\n")
     subprocess.run(["xppaut", "model.ode", "-silent"], cwd=tmp_path, check=True, capture_output=True, timeout=60)
     table, system = np.loadtxt(next(tmp_path.glob("*.dat"))), rnnsynth.load_system(tmp_path / "model.ode")
-    ours = scipy_orbit(
-        lambda t, y: system.field(np.append(y, [t] * len(system.inputs))[None])[0],
-        system.initial_states[0],
-        table[:, 0],
-    )
+    ours = scipy_orbit(rate_of(system), system.initial_states[0], table[:, 0])
     assert system.duration == pytest.approx(table[-1, 0])
     np.testing.assert_allclose(ours, table[:, 1 : 1 + system.size], atol=2e-6)
 
 
 def final_state(path):
     system = rnnsynth.load_system(path)
-    rate = lambda t, y: system.field(np.append(y, [t] * len(system.inputs))[None])[0]  # noqa: E731
-    return scipy_orbit(rate, system.initial_states[0], [0, system.duration])[-1]
+    return scipy_orbit(rate_of(system), system.initial_states[0], [0, system.duration])[-1]
 
 
 @pytest.mark.filterwarnings("ignore:dt is negative")
@@ -141,7 +156,7 @@ def test_random_expressions_match_xppaut(tmp_path):
         ("y'=delay(x,1)", "delays"),
         ("global 1 x-1 {x=0}", "resets"),
         ("markov z 2", "Markov chains"),
-        ("table f data.tab", "tables"),
+        ("special k=conv(even,9,2,w,x)", "networks"),
         ("y(t+1)=y/2", "maps"),
         ("@ meth=discrete", "maps"),
     ],

@@ -18,7 +18,7 @@ def made(equations, start, duration, settings=(), **spec):
 
 
 def test_angles_wind_on_and_come_back_unwrapped(tmp_path):
-    made(PHASES, [20, 20], 500, angles=["a", "b"], settings={"time_limit": 20}).save(tmp_path / "net.npz")
+    made(PHASES, [20, 20], 500, settings={"time_limit": 20}).save(tmp_path / "net.npz")
     network = rnnsynth.load(tmp_path / "net.npz")
     assert network.states == ("a", "b") and network.metrics["orbits_followed"]
     assert main(f"simulate {tmp_path}/net.npz --step 100 -o {tmp_path}/orbit.csv".split()) == 0
@@ -38,6 +38,8 @@ def test_a_winding_phase_needs_no_more_units_for_longer_and_angles_are_suggested
     assert any("angles: [p]" in text for text in made({"p": "2 + cos(p)"}, [0], 15).metrics["warnings"])
     with pytest.raises(rnnsynth.InputError, match="grows by 2π"):
         made({"p": "2 + cos(p / 2)"}, [0], 1, angles=["p"])
+    with pytest.raises(rnnsynth.InputError, match="grows by 2π"):  # a turn changes this rate by only 1e-10 of itself
+        made({"p": "7e8 - 0.01 * p"}, [6e10], 1, angles=["p"])
 
 
 def test_logarithms_follow_a_state_over_decades():

@@ -29,6 +29,8 @@ _REAL_GAIN = 0.7  # a smaller gain on the orbits does not pay for more units, or
 _TIGHTER = (1e-2, 1e-4, 1e-6)  # times the field's tolerance, for further constructions
 _PATIENCE = 6  # widenings without a real gain, after which rounding or a jump is what limits the orbits
 _YIELDING = 3  # the factor by which the field's goal gives way after a widening without a real gain
+# A fit that is this much worse on both counts hugs the orbits and is wild beside them. Then the region must weigh more.
+_UNSTABLE, _FIRMER, _RETRY = 3, 10, 0.25  # the last is what such a try costs of the patience
 _LOOSEST_FIELD = 1e-2
 _NEAR = 10  # times the goal: orbits this good are no longer improved at the field's cost
 
@@ -105,22 +107,22 @@ def _constructions(judge: Judge, pieces: list[Piece], samples: list[Weighted]) -
 
 def _widenings(judge: Judge, start: Whole, samples: list[Weighted], rng: np.random.Generator) -> Iterator[Whole]:
     """Add units where the weighted misfit is. Where that gains little, the field's goal gives way to the orbits."""
-    whole, lowest, idle = start, start.miss, 0
+    whole, lowest, idle = start, start.miss, 0.0
     goals = [max(task.goal, fit.error) for task, fit in zip(judge.tasks, start.fits)]
     while idle < _PATIENCE and not judge.tasks[0].budget.spent:
         fits = []
         for task, own, fit, goal in zip(judge.tasks, samples, whole.fits, goals):
-            width = len(fit.layer.inner)
-            if width <= MAX_SOLVED:
-                now = projected(task, own, fit.layer, goal)
-                if (count := min(4 + width // 5, min(task.width, MAX_SOLVED) - width)) > 0:
-                    now = widened(task, own, now, count, rng)
+            if len(fit.layer.inner) <= MAX_SOLVED:
+                now = widened(task, own, projected(task, own, fit.layer, goal), rng)
                 fit = judged(task, polished(task, now).layer, "variable projection")
             fits.append(fit)
         yield (whole := judge(tuple(fits)))
         gained = whole.miss < _REAL_GAIN * lowest
-        lowest, idle = min(lowest, whole.miss), 0 if gained else idle + 1
-        if not gained and lowest > _NEAR:
+        unstable = whole.miss > _UNSTABLE * lowest and whole.field_error > _UNSTABLE * min(start.field_error, 1)
+        lowest, idle = min(lowest, whole.miss), 0 if gained else idle + (_RETRY if unstable else 1)
+        if unstable:
+            goals = [goal / _FIRMER for goal in goals]
+        elif not gained and lowest > _NEAR:
             goals = [min(_YIELDING * goal, max(goal, _LOOSEST_FIELD)) for goal in goals]
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.training.growth import random_units, varied_units, with_best
+from rnnsynth.training.growth import random_units, twin_units, varied_units, with_best, without_worst
 from rnnsynth.training.influence import Influence
-from rnnsynth.training.precise.descents import within_cap
+from rnnsynth.training.precise.descents import MAX_SOLVED, within_cap
 from rnnsynth.training.precise.task import Task
 from rnnsynth.training.problem import Layer, Points
 from rnnsynth.training.projection import Descent, Projection, advanced
@@ -61,8 +61,12 @@ def projected(task: Task, samples: Weighted, layer: Layer, field_goal: float) ->
     return within_cap(task, Descent(fit)).now
 
 
-def widened(task: Task, samples: Weighted, fit: Projection, count: int, rng: np.random.Generator) -> Projection:
-    """More units where the weighted misfit is. Some candidates are as sharp as the reach there is short."""
+def widened(task: Task, samples: Weighted, fit: Projection, rng: np.random.Generator) -> Projection:
+    """A fifth more units where the weighted misfit is. At the limit on the width, they replace the least useful.
+
+    Some candidates are as sharp as the reach there is short.
+    """
+    count = 4 + len(fit.inner) // 5
     x, size = fit.points.x, max(_MIN_POOL, _POOL_PER_UNIT * count) // 3
     blame = np.linalg.norm(fit.misfit, axis=1) * fit.weights + 1e-300
     rows = rng.choice(len(x), size, p=blame / blame.sum())
@@ -73,10 +77,12 @@ def widened(task: Task, samples: Weighted, fit: Projection, count: int, rng: np.
     axes = rng.integers(x.shape[1], size=size)
     near = np.maximum(reach, np.minimum(*(np.abs(anchors - end) for end in (x.min(axis=0), x.max(axis=0)))) / 30)
     local[np.arange(size), axes] = near[np.arange(size), axes] ** -rng.random(size) / fit.activation.gain
-    sharp = random_units(anchors, gains, fit.activation, rng)
-    sharp += np.column_stack([local, -(local * anchors).sum(axis=1)])
-    pool = [random_units(anchors, gains, fit.activation, rng), sharp, varied_units(fit, anchors, rng)]
-    return with_best(fit, np.vstack(pool), count, task.budget)
+    aligned = np.column_stack([local, rng.standard_normal(size) / fit.activation.gain - (local * anchors).sum(axis=1)])
+    fresh, other = (random_units(anchors, gains, fit.activation, rng) for _ in range(2))
+    pool = [fresh, aligned, aligned + other, varied_units(fit, anchors, rng), twin_units(fit, 2 * size)]
+    wider = with_best(fit, np.vstack(pool), count, task.budget)
+    excess = len(wider.inner) - min(task.width, MAX_SOLVED)
+    return without_worst(wider, excess, task.budget) if excess > 0 else wider
 
 
 def polished(task: Task, fit: Projection) -> Projection:
