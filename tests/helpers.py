@@ -9,6 +9,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import rnnsynth
+from rnnsynth.expressions.functions import FUNCTIONS
 from rnnsynth.systems.regions import Region
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -85,3 +86,10 @@ def logged_runs(folder, uri=None):
     client = mlflow.MlflowClient(uri or f"sqlite:///{folder}/results/mlflow.db")
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
     return client, client.search_runs(experiments, run_view_type=mlflow.entities.ViewType.ALL)
+
+
+def call_of(name):
+    """A call of that function which is defined about x = 0.3."""
+    first = "x + 1" if name in ("acosh", "acoth", "acsc", "asec") else "x"
+    arguments = ["x^3", "x"] if name == "derivative" else [first, "x^2 + 1", "2 * x", "x^3"]
+    return f"{name}({', '.join(arguments[: FUNCTIONS[name][0]])})"

@@ -104,13 +104,29 @@ def test_a_recipe(name):
             rnnsynth.synthesize(rnnsynth.load_recording(np.cos(np.arange(99) / 9), step=1), recipe=name)
 
 
-TABLE = "t x\n" + "".join(f"{t / 20} {0.5 * np.exp(-t / 20)}\n" for t in range(41))
-DECAYS = {".yaml": DECAY, ".yml": DECAY, ".ode": "x'=-x\ninit x=0.5\n@ total=2\n"}
+TABLE = np.array([(t / 20, 0.5 * np.exp(-t / 20)) for t in range(41)])
+SBML = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
+<listOfParameters><parameter id="x" value="0.5" constant="false"/></listOfParameters>
+<listOfRules><rateRule variable="x">
+<math xmlns="http://www.w3.org/1998/Math/MathML"><apply><minus/><ci>x</ci></apply></math>
+</rateRule></listOfRules></model></sbml>"""
+DECAYS = {".yaml": DECAY, ".yml": DECAY, ".ode": "x'=-x\ninit x=0.5\n@ total=2\n", ".xml": SBML, ".sbml": SBML}
+
+
+def write_decay(path):
+    if path.suffix in DECAYS:
+        path.write_text(DECAYS[path.suffix])
+    elif path.suffix == ".npy":
+        np.save(path, np.rec.fromarrays(TABLE.T, names="t,x"))
+    elif path.suffix == ".mat":
+        scipy.io.savemat(path, dict(zip("tx", TABLE.T)))
+    else:
+        np.savetxt(path, TABLE, header="t x", comments="")
 
 
 @pytest.mark.parametrize("suffix", IMPORTERS)
 def test_an_importer(tmp_path, suffix):
-    (path := tmp_path / f"decay{suffix}").write_text(DECAYS.get(suffix, TABLE))
+    write_decay(path := tmp_path / f"decay{suffix}")
     source = open_source(path, {}, {})
     assert (source.name, source.states) == ("decay", ("x",))
     if isinstance(source, rnnsynth.System):

@@ -23,7 +23,7 @@ _SATURATED = 1e6  # growth up to which the twin's distance is still linear
 _GROWTH_IN_EACH_HALF, _GROWTH_IN_ALL = 20, 1e4  # chaos parts neighbours all along; a saddle or a seed does so once
 _STEADY = 0.25  # each half of a chaotic orbit covers at least this share of what the other does
 _STRETCH_GROWTH = 3.0  # Lyapunov times in a stretch
-_TURNS = 10  # of the quickest angle, in a stretch
+_TURNS, _ROWS_PER_TURN = 10, 40  # of the quickest angle, in a stretch
 _MAX_STRETCHES = 40
 
 
@@ -36,6 +36,7 @@ class Reference:
     relative: np.ndarray  # (n,) bool: which states are judged relative to their size
     restarted: np.ndarray  # (orbits,) bool: which orbits are judged by stretches
     stretches: list[slice]  # of the times
+    span: float  # the time over which a phase must be kept
 
     @cached_property
     def even(self) -> np.ndarray:
@@ -44,9 +45,9 @@ class Reference:
     @cached_property
     def _slack(self) -> np.ndarray:
         """Within a jump, the least delay is a large distance. So at the added times, a state's scale also holds how
-        far it would move in one even step."""
+        far it would move in one even step of the span."""
         speeds = np.abs(np.gradient(self.states, self.times, axis=1))
-        return speeds * (np.minimum(self.times, self.times[-1] / EVEN_TIMES) * ~self.even)[:, None]
+        return speeds * (np.minimum(self.times, self.span / EVEN_TIMES) * ~self.even)[:, None]
 
     def scales(self, leniency: float = 1.0) -> np.ndarray:
         """(orbits, K, n): what each error is divided by. A relative state's size counts `leniency` times."""
@@ -86,10 +87,13 @@ def _growth(system: System, found: Reference, part: slice, scale: np.ndarray) ->
     return late, late / np.maximum(reached, times[-1] / EVEN_TIMES)
 
 
+def _begins(duration: float, length: float) -> np.ndarray:
+    return np.linspace(0, max(duration - length, 0), min(int(np.ceil(duration / length)), _MAX_STRETCHES))
+
+
 def _cut(found: Reference, restarted: np.ndarray, length: float) -> Reference:
     """With stretches of that length, spread evenly over the duration."""
-    times = found.times
-    begins = np.linspace(0, max(times[-1] - length, 0), min(int(np.ceil(times[-1] / length)), _MAX_STRETCHES))
+    times, begins = found.times, _begins(found.times[-1], length)
     edges = np.searchsorted(times, [begins, begins + length]).T
     stretches = [slice(begin, max(end, begin + 2)) for begin, end in edges.tolist() if begin < len(times) - 1]
     return replace(found, restarted=restarted, stretches=stretches)
@@ -111,6 +115,16 @@ def _with_restarts(system: System, found: Reference, scale: np.ndarray) -> Refer
     return _cut(found, restarted, _STRETCH_GROWTH / (first_rate + second_rate)[restarted].max() * 2)
 
 
+def _by_turns(system: System, found: Reference, scale: np.ndarray, length: float) -> Reference:
+    """A phase drifts without bound, so it is judged in stretches. They get rows of their own, however long the run."""
+    added = _begins(system.duration, length)[:, None] + np.linspace(0, length, _TURNS * _ROWS_PER_TURN, endpoint=False)
+    in_steps = added / system.duration * (EVEN_TIMES - 1)  # a time within rounding of an even one adds nothing
+    times = np.union1d(found.times[found.even], added[np.abs(in_steps - in_steps.round()) > 1e-9])
+    drive = default_drive(system)
+    states = true_orbits(system, drive, system.initial_states, times, scale).states
+    return _cut(replace(found, times=times, states=states, inputs=drive(times), span=length), ~found.restarted, length)
+
+
 def reference_orbits(system: System, region: Region, horizon: float | None = None) -> Reference | None:
     """None if a true orbit fails. With a `horizon`, all are judged over stretches that long, by ranges alone."""
     drive, starts, scale = default_drive(system), system.initial_states, region.half[: system.size]
@@ -122,13 +136,15 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
         ranges[column], relative[column] = 2.0, False
     for column in (at for at, name in enumerate(system.states) if name.startswith("log(")):
         ranges[column], relative[column] = min(ranges[column], 1.0), False  # an error in it is a relative one
-    whole = Reference(times, solution.states, drive(times), ranges, relative, np.zeros(len(starts), dtype=bool), [])
+    whole = Reference(
+        times, solution.states, drive(times), ranges, relative, np.zeros(len(starts), dtype=bool), [], times[-1]
+    )
     if horizon:
         return _cut(replace(whole, relative=np.zeros_like(relative)), ~whole.restarted, horizon)
     circles = Chart.of(system.states).circles
     rates = system.field(drive.points(times, solution.states[0]))[whole.even] if circles else times[:0]
     turning = max((np.linalg.norm(rates[:, at : at + 2], axis=1).mean() for at in circles), default=0.0)
     found = _with_restarts(system, whole, scale)
-    if not found.stretches and turning * system.duration > 2 * np.pi * _TURNS:  # a phase drifts without bound
-        return _cut(whole, ~whole.restarted, 2 * np.pi * _TURNS / turning)
+    if not found.stretches and turning * system.duration > 2 * np.pi * _TURNS:
+        return _by_turns(system, whole, scale, 2 * np.pi * _TURNS / turning)
     return found

@@ -6,20 +6,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rnnsynth.errors import InputError, at_place, quote
-from rnnsynth.expressions.scope import Scope
 from rnnsynth.files import read_text
 from rnnsynth.limits import MAX_SPEC_BYTES, MAX_STATES
 
 _RANGE = re.compile(r"\[\s*(-?\d+)\s*\.\.\s*(-?\d+)\s*\]")
 _INDEX = re.compile(r"\[([^\[\]]*)\]")
+_INDEX_FORM = re.compile(r"j(?:([-+*])(\d{1,9}))?|(\d{1,9})")
 _MAX_LINES, MAX_POINTS = 20 * MAX_STATES, 1001
 
 
 def _indexed(line: str, j: int) -> str:
     def whole(match: re.Match[str]) -> str:
-        scope = Scope()
-        scope.define("index", "j", str(j))
-        return str(int(scope.number("an index", match.group(1).lower())))
+        if not (form := _INDEX_FORM.fullmatch("".join(match.group(1).lower().split()))):
+            raise InputError(f"XPPAUT misreads the index {quote(match.group())}. Write [j], [j+2], [j-2] or [j*2].")
+        sign, number = form.group(1), int(form.group(2) or form.group(3) or 0)
+        return str({"+": j + number, "-": j - number, "*": j * number}[sign] if sign else form.group(3) or j)
 
     return _INDEX.sub(whole, _RANGE.sub("[j]", line))
 

@@ -1,7 +1,6 @@
 """A recording as stretches without gaps, split into training, validation and test, and embedded where needed."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,8 @@ _PER_TIME_SCALE = 25  # rows; a long recording that has more is averaged down to
 _NEAR = 0.25  # distance from the data, in half ranges, that still counts as near
 
 
-class HeldOut(NamedTuple):
+@dataclass(frozen=True)
+class HeldOut:
     """Rows of time, measured states and inputs, as they were recorded. The first `warmup` only set the state."""
 
     rows: np.ndarray

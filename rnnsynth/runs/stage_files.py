@@ -30,8 +30,9 @@ def write_stage(path: PathLike, product: Any) -> None:
             return {"class": [type(value).__module__.removeprefix("rnnsynth."), type(value).__name__], "fields": fields}
         if isinstance(value, Mapping):
             return {"mapping": {key: encoded(item) for key, item in value.items()}}
-        if isinstance(value, list | tuple):
+        if type(value) in (list, tuple):
             return {type(value).__name__: list(map(encoded, value))}
+        assert not isinstance(value, tuple), f"{type(value)} would lose its names: make it a dataclass"
         return value.item() if isinstance(value, np.generic) else value
 
     tree = json.dumps(encoded(product))

@@ -85,7 +85,7 @@ class Contest:
     def _error(self, network: Network, held: list[HeldOut], run_up: int) -> float:
         """Of free runs that begin up to `run_up` rows before the held-out ones."""
         p, misfits = self.data.size, []
-        for rows, first, _ in held[:: 1 + len(held) // _RUNS]:
+        for rows, first in ((each.rows, each.warmup) for each in held[:: 1 + len(held) // _RUNS]):
             states = free_run(network, rows, max(min(first, WARMUP), first - run_up)).states
             misfits.append((states[first:, :p] - rows[first:, 1 : 1 + p]) / self.data.spread)
         return float(np.nan_to_num(np.sqrt(np.mean(np.concatenate(misfits) ** 2)), nan=np.inf, posinf=np.inf))

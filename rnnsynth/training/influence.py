@@ -19,6 +19,8 @@ from rnnsynth.systems.system import System
 
 _MAX_STATES = 80  # above this the matrices cost more than the fit, so each error counts by its immediate effect alone
 _MAX_ORBITS = 24  # the others are still judged, but lend no points
+# Nodes. One Jacobian holds only over a short interval, so a stretch is cut finer than its share of the points.
+_FEWEST, _RESOLVING, _MAX_NODES = 8, 200, 8000
 _MAX_GAIN = 1e14  # beyond it, rounding decides the orbit whatever the fit
 
 
@@ -64,10 +66,13 @@ def _along(system: System, reference: Reference, scales: np.ndarray, orbit: int,
 def influence(system: System, reference: Reference, scales: np.ndarray, count: int) -> Influence:
     """At about `count` points. `scales` are those of the errors, (orbits, K, n)."""
     orbits = np.unique(np.linspace(0, len(reference.states) - 1, _MAX_ORBITS).round().astype(int))
+    parts = [
+        (at, part) for at in orbits for part in (reference.stretches if reference.restarted[at] else [slice(None)])
+    ]
+    share = max(count // len(parts), _FEWEST)
+    finer = max(min(_RESOLVING // share, _MAX_NODES // (share * len(parts))), 1)
     found = []
-    for orbit in orbits:
-        parts = reference.stretches if reference.restarted[orbit] else [slice(None)]
-        for part in parts:
-            nodes = _nodes(reference, orbit, part, max(count // (len(orbits) * len(parts)), 8))
-            found.append(_along(system, reference, scales, orbit, nodes))
-    return Influence(*(np.concatenate(columns) for columns in zip(*(vars(each).values() for each in found))))
+    for orbit, part in parts:
+        fine = _along(system, reference, scales, orbit, _nodes(reference, orbit, part, finer * share))
+        found.append((fine.points[::finer], finer * fine.of_rate[::finer], fine.of_state[::finer]))
+    return Influence(*map(np.concatenate, zip(*found)))

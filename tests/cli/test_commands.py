@@ -99,7 +99,7 @@ def test_help_loads_nothing_heavy(tmp_path):
 
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     reader, writer = pty.openpty()
-    words = command("synthesize", "fixed_point", "-o", "net.npz", "--recipe", "paper")
+    words = command("synthesize", "fixed_point", "-o", "net.npz", "--recipe", "paper", "--passes", "10")
     subprocess.run(
         words, cwd=tmp_path, stderr=writer, check=True, env=os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
     )

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import line_system
+from helpers import call_of, line_system
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -52,8 +52,7 @@ def test_zero_over_zero_takes_its_limit(text, limit):
 
 @pytest.mark.parametrize("name", sorted(FUNCTIONS))
 def test_jacobians_match_differences(name):
-    arguments = ["x + 1" if name == "acosh" else "x", "x^2 + 1", "2 * x", "x^3"][: FUNCTIONS[name][0]]
-    system = line_system(f"{name}({', '.join(arguments)})")
+    system = line_system(call_of(name))
     left, right = system.field(np.array([[X - 1e-6], [X + 1e-6]]))[:, 0]
     assert system.jacobian(np.array([[X]]))[0, 0, 0] == pytest.approx((right - left) / 2e-6, abs=1e-7)
 

@@ -125,7 +125,10 @@ def test_the_adjoint_gives_gradients():
 
 
 def test_a_failed_orbit_reads_as_a_sentence():
-    system = rnnsynth.define_system({"x": "v", "v": "-x - 0.25 * sign(v)"}, initial_states=[[2.1, 0]], duration=30)
+    def friction(t, y):  # as a function, it cannot be smoothed
+        return [y[1], -y[0] - 0.25 * np.sign(y[1])]
+
+    system = rnnsynth.define_system(friction, states=["x", "v"], initial_states=[[2.1, 0]], duration=30)
     with pytest.raises(
         rnnsynth.IntegrationError, match=r"the orbit from x = 2.1, v = 0 needed steps too small to finish at t = 12"
     ):

@@ -47,7 +47,7 @@ u0'=1-u0
 u[1..3]'=u[j-1]-[j]*u[j]+bump(2*u[j]-1.2)
 %[1..2]
 f[j]=gain(u[j+1])
-v[j]'=f[j]-v[j]+[j*2-1]
+v[j]'=f[j]-v[j]+[j*2]
 %
 init u[1..2]=0.5
 @ total=4,dt=0.001,nout=100
@@ -156,6 +156,7 @@ def test_random_expressions_match_xppaut(tmp_path):
         ("y'=delay(x,1)", "delays"),
         ("global 1 x-1 {x=0}", "resets"),
         ("markov z 2", "Markov chains"),
+        ("y[1..2]'=[j*2-1]", "misreads the index"),
         ("special k=conv(even,9,2,w,x)", "networks"),
         ("y(t+1)=y/2", "maps"),
         ("@ meth=discrete", "maps"),

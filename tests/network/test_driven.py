@@ -43,13 +43,13 @@ def test_fitzhugh_nagumo_follows_unseen_currents(example, tmp_path, monkeypatch,
 
 def test_inputs_and_time_may_enter_in_any_way():
     system = rnnsynth.define_system(
-        {"x": "-u * x + cos(t)"}, inputs={"u": [0, 2]}, domain={"x": [-3, 3]}, initial_states=[1], duration=6
+        {"x": "-u * x + cos(t - x)"}, inputs={"u": [0, 2]}, domain={"x": [-3, 3]}, initial_states=[1], duration=6
     )
     network = rnnsynth.synthesize(system)
     orbit = network.simulate([1], 6, inputs={"u": "1 + sin(3 * t)"})
     assert network.B_in.shape[1] == 2 and network.B_in.any(axis=0).all()
     np.testing.assert_allclose(
-        orbit.states, scipy_orbit(lambda t, x: -(1 + np.sin(3 * t)) * x + np.cos(t), [1], orbit.t), atol=1e-4
+        orbit.states, scipy_orbit(lambda t, x: -(1 + np.sin(3 * t)) * x + np.cos(t - x), [1], orbit.t), atol=1e-4
     )
     with pytest.raises(rnnsynth.InputError, match="input u: no signal"):
         network.simulate([1], 6)

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import command, line_system, printed_network, scipy_orbit
+from helpers import call_of, command, line_system, printed_network, scipy_orbit
 
 import rnnsynth
 from rnnsynth.expressions.functions import FUNCTIONS
@@ -33,7 +33,7 @@ def integrator():
 
 @pytest.mark.parametrize("name", sorted(FUNCTIONS))
 def test_the_interpreter_agrees_with_numpy(name):
-    system = line_system(f"{name}({', '.join(['x', 'x^2 + 1', '2 * x', 'x^3'][: FUNCTIONS[name][0]])})")
+    system = line_system(call_of(name))
     points, drive = np.array([[-2.5], [-0.3], [0], [0.004], [1], [1.7], [np.nan]]), default_drive(system)
     with np.errstate(all="ignore"):
         for tape, expected in (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _SLOWER = 4  # an operation of a solver than one of a matrix product
 _TIE = 1.1  # field errors within this factor are a tie, which the orbits break
 _REAL_GAIN = 0.7  # a smaller gain on the orbits does not pay for more units, or for a worse field
 _TIGHTER = (1e-2, 1e-4, 1e-6)  # times the field's tolerance, for further constructions
+_FIRMNESSES = (1, 5, 25)  # of the region in a refit, for as long as it is only the field that falls short
 _PATIENCE = 6  # widenings without a real gain, after which rounding or a jump is what limits the orbits
 _YIELDING = 3  # the factor by which the field's goal gives way after a widening without a real gain
 # A fit that is this much worse on both counts hugs the orbits and is wild beside them. Then the region must weigh more.
@@ -79,11 +81,11 @@ class Judge:
         return error / ORBIT_GOAL
 
 
-def _refitted(task: Task, samples: Weighted, fit: Candidate) -> Candidate:
+def _refitted(task: Task, samples: Weighted, fit: Candidate, firmness: float = 1.0) -> Candidate:
     """The same units, with the output weights that serve the orbits and keep the field's error about as it is."""
     if len(fit.layer.inner) > MAX_SOLVED or task.budget.spent:
         return fit
-    return judged(task, projected(task, samples, fit.layer, max(task.goal, fit.error)).layer, fit.method)
+    return judged(task, projected(task, samples, fit.layer, max(task.goal, fit.error) / firmness).layer, fit.method)
 
 
 def _tighter(piece: Piece, task: Task, share: float) -> Candidate:
@@ -146,7 +148,11 @@ def refine(judge: Judge, pieces: list[Piece], free: bool, rng: np.random.Generat
     field_goal = max(judge.tasks[0].goal, _TIE * found[0].field_error * (found[0].field_error > judge.tasks[0].goal))
 
     def candidates() -> Iterator[Whole]:
-        yield judge(tuple(map(_refitted, judge.tasks, samples, found[0].fits)))
+        for firmness in _FIRMNESSES:
+            refitted = map(partial(_refitted, firmness=firmness), judge.tasks, samples, found[0].fits)
+            yield (whole := judge(tuple(refitted)))
+            if whole.miss > 1:
+                break
         if free:
             yield from _constructions(judge, pieces, samples)
             yield from _widenings(judge, found[-1], samples, rng)
