@@ -31,7 +31,7 @@ TARGETS = {
 NEURONS = {"relu": nengo.RectifiedLinear(), "lif": nengo.LIFRate(), "tanh": nengo.Tanh(), "logistic": nengo.Sigmoid()}
 CHOICES = {
     "neuron": tuple(NEURONS),
-    "tau": (0.1, 0.0125, 0.025, 0.05, 0.2, 0.4),  # horizons
+    "tau": (0.1, 0.0125, 0.025, 0.05, 0.2, 0.4, 1.0),  # horizons
     "penalty": (0.03, 0.003, 0.01, 0.1, 0.3),
     "intercept": (-1.0, -0.3, 0.2),  # the lowest; higher is sparser
     "radius": (1.5, 1.0, 2.5),

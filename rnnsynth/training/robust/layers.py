@@ -17,8 +17,8 @@ from rnnsynth.training.settings import Settings
 
 _BALANCE_RANGE = 0.03  # the deviation of z about 0 in the training points; a wider one costs accuracy
 _BALANCE_EMPHASIS = 0.1  # an error in z matters only once z leaves that range
-# Of the faults' variance. The misfit is the same at every turn and piles up, where a fault's part averages out. So the
-# full variance costs more under small faults than it buys under large ones.
+# Of the faults' variance, on an orbit that forgets nothing. There the misfit is the same at every turn and piles up,
+# where a fault's part averages out, so the full variance costs more under small faults than it buys under large ones.
 _FAULT_SHARE = 0.4
 _OUTER_PACE = 0.3  # the objective is steeper in the output weights than in the others
 _FAST = 3  # a target this many times the usual is on a fast transient, and counts relative to its size
@@ -68,7 +68,8 @@ def objective_for(task: Task, design: Design, rng: np.random.Generator) -> Objec
         y, metric = np.pad(y, ((0, 0), (0, 1))), np.pad(metric, ((0, 0), (0, 1), (0, 1)))
         metric[:, n, n] = _BALANCE_EMPHASIS
     # An error of the field piles up, while one that is no part of the feedback does not.
-    brief, noise = design.tau / task.memory.time, _FAULT_SHARE * (settings.weight_noise or 0.0) ** 2
+    brief, share = design.tau / task.memory.time, np.interp(task.memory.time, [0, task.horizon / 2], [1, _FAULT_SHARE])
+    noise = float(share) * (settings.weight_noise or 0.0) ** 2
     return Objective(
         np.column_stack([x, np.ones(len(x))]).astype(np.float32),
         y,

@@ -25,7 +25,7 @@ _POINTS, _POINTS_PER_VARIABLE = 1500, 300  # the larger
 _FIRST = {"tau": 1 / 10, "gain": 8.0, "thickness": 0.15}  # τ in horizons
 # A silent rectifier passes on no fault, which serves orbits that move. Nor does a saturated sigmoid, which serves rest.
 _ACTIVATIONS = ("softplus", "tanh")
-_SLOWER = 4  # the τ at which the second is tried, over the first's: saturated units hold a state without a quick leak
+_SLOWER = 4  # times the first's τ: the second is tried at that, and at the horizon
 _MOVES = {"tau": 4, "gain": 1, "thickness": 1}  # the most doublings or halvings that are tried
 _REAL_GAIN = 0.95  # of the score; less is within its scatter
 _TRIAL_WIDTH, _TRIAL_STEPS, _TRIALS_UNTIL = 200, 150, 0.5  # the last is a share of the budget
@@ -84,6 +84,12 @@ def _fitted(task: Task, design: Design, width: int, steps: int, start: Parameter
     )
 
 
+def _saturating(task: Task, design: Design, activation: str) -> list[Design]:
+    """Saturated units hold a state without a quick leak, so they are tried sharper and slower."""
+    taus = {task.settings.tau or min(tau, task.horizon) for tau in (_SLOWER * design.tau, np.inf)}
+    return [replace(design, activation=activation, gain=2 * design.gain, tau=tau) for tau in sorted(taus)]
+
+
 def choose_design(judge: Judge, width: int) -> Candidate:
     """Double or halve one quantity at a time, for as long as that lowers the score."""
     task = judge.task
@@ -107,16 +113,9 @@ def choose_design(judge: Judge, width: int) -> Candidate:
                 best = other
             if best is not before:
                 break
-        for activation in others if name == "tau" and settings.excitatory is None else ():
-            other = tried(
-                replace(
-                    best.design,
-                    activation=activation,
-                    gain=2 * best.design.gain,
-                    tau=settings.tau or min(_SLOWER * best.design.tau, task.horizon),
-                )
-            )
-            best = other if other.score < _REAL_GAIN * best.score else best
+        if name == "tau" and settings.excitatory is None:
+            for other in [tried(each) for activation in others for each in _saturating(task, best.design, activation)]:
+                best = other if other.score < _REAL_GAIN * best.score else best
     return best
 
 
