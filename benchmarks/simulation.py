@@ -25,7 +25,7 @@ from rnnsynth.solvers.driver import integrate
 from rnnsynth.systems.signals import Drive
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "8ea0b89"
-TOLERANCES = 10.0 ** np.arange(-7, -13.1, -0.5)
+TOLERANCES = 10.0 ** np.arange(-7, -13.1, -0.25)
 GOAL = 2e-8  # the median error of 20 orbits up to t = 5. Rounding in the network allows little less
 # (starts, times, tolerance) -> the states, and the seconds that they took
 Solver = Callable[[np.ndarray, np.ndarray, float], tuple[np.ndarray, float]]
@@ -94,8 +94,12 @@ def solvers(network: rnnsynth.Network, folder: str) -> dict[str, Solver]:
             lambda: np.array([scipy_orbit(rate, units, times, tolerance)[:, :3] for units in network.start(starts)])
         ),
         "diffrax": diffrax_solver(network),
-        "release 0.1.0": lambda starts, times, tolerance: in_release(
-            folder, network, starts.tolist(), times[-1], step=times[1], tolerance=tolerance
+        "release 0.1.0": lambda starts, times, tolerance: min(
+            (
+                in_release(folder, network, starts.tolist(), times[-1], step=times[1], tolerance=tolerance)
+                for _ in range(3)
+            ),
+            key=lambda found: found[1],
         ),
     }
 

@@ -1,10 +1,19 @@
 """What the kernels are given: named tuples of whole numbers, floats and C-contiguous arrays."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 _SPARSE_SHARE = 0.15  # of nonzero entries, below which following their indices is quicker than vector arithmetic
+_LANES = 8  # floats in the widest vector instruction, and in a line of the processor's cache
+
+
+def padded(*shape: int) -> np.ndarray:
+    """Zeros whose rows are lengthened to whole, aligned vectors. A loop over one leaves nothing to scalar code."""
+    shape = (*shape[:-1], shape[-1] + -shape[-1] % _LANES)
+    room = np.zeros(math.prod(shape) + _LANES)
+    return room[-room.ctypes.data // room.itemsize % _LANES :][: math.prod(shape)].reshape(shape)
 
 
 class Callee(NamedTuple):
@@ -32,8 +41,8 @@ def matrix(array: np.ndarray) -> Matrix:
 
 
 class NetworkField(NamedTuple):
-    A: Matrix  # (n, m)
-    B_transposed: Matrix  # (n, m)
+    A: Matrix  # (n, m), padded
+    B_transposed: Matrix  # (n, m), padded
     E: Matrix  # (n, n)
     D: Matrix  # (n, k)
     B_in_transposed: Matrix  # (k, m)
@@ -41,7 +50,7 @@ class NetworkField(NamedTuple):
     c: np.ndarray  # (n,)
     leak: float  # 1/τ
     signals: Callee  # t -> the inputs
-    inputs: np.ndarray  # this and the next three are scratch: (k,), (m,), (m,) and (n,)
+    inputs: np.ndarray  # this and the next three are scratch: (k,), twice (m,) padded, and (n,)
     argument: np.ndarray
     hidden: np.ndarray
     drive: np.ndarray
@@ -99,8 +108,8 @@ class Explicit(NamedTuple):
     nodes: np.ndarray  # (16,)
     weights: np.ndarray  # (22, 16): those of the 16 stages, the 2 error estimates and the 4 dense terms, zeros last
     used: np.ndarray  # (22, 16): the stage that each weight belongs to
-    slopes: np.ndarray  # (16, d)
-    work: np.ndarray  # (8, d)
+    slopes: np.ndarray  # (16, d), padded
+    work: np.ndarray  # (8, d), padded
 
 
 class Implicit(NamedTuple):

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from rnnsynth.compiled.arguments import Explicit, Implicit, Orbit, Task
+from rnnsynth.compiled.arguments import Explicit, Implicit, Orbit, Task, padded
 from rnnsynth.compiled.loader import Kernel
 from rnnsynth.solvers import tableau
 from rnnsynth.solvers.flow import STIFF_TOLERANCE, Native
@@ -18,7 +18,7 @@ def explicit(task: Task, orbit: Orbit) -> Kernel:
     used = np.argsort(table == 0, axis=1, kind="stable")
     weights, size = np.take_along_axis(table, used, axis=1), len(orbit.y)
     used[weights == 0] = 0  # the first slope is always finite, where a later one may be left over from a failed step
-    method = Explicit(tableau.NODES, weights, used, np.zeros((len(tableau.NODES), size)), np.zeros((8, size)))
+    method = Explicit(tableau.NODES, weights, used, padded(len(tableau.NODES), size), padded(8, size))
     return Kernel("explicit.advance", task, orbit, method)
 
 

@@ -27,7 +27,8 @@ def _combine(method: Explicit, row: int, h: float, out: np.ndarray) -> None:
 
 @kernel
 def _stages(task: Task, orbit: Orbit, method: Explicit, first: int, end: int, h: float) -> None:
-    point, y = method.work[0], orbit.y
+    point, y = method.work[0], method.work[3]
+    copy(orbit.y, y[: len(orbit.y)])
     for stage in range(first, end):
         _combine(method, stage, h, point)
         for i in range(len(point)):
@@ -52,7 +53,7 @@ def _error(task: Task, orbit: Orbit, method: Explicit, h: float) -> float:
     _combine(method, _ESTIMATES, h, estimate)
     fifth = _squares(estimate, weights)
     _combine(method, _ESTIMATES + 1, h, estimate)
-    return fifth / math.sqrt((fifth + 0.01 * _squares(estimate, weights)) * len(weights) + 1e-300)
+    return fifth / math.sqrt((fifth + 0.01 * _squares(estimate, weights)) * len(orbit.y) + 1e-300)
 
 
 @inlined
