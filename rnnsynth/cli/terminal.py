@@ -6,8 +6,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from tqdm import tqdm
-
 from rnnsynth.files import rounded_up
 from rnnsynth.progress import logger
 
@@ -21,6 +19,8 @@ class _Bar(logging.Handler):
         progress = vars(record)
         if "fraction" in progress:
             if self.bar is None:
+                from tqdm import tqdm  # a tenth of a short command's time
+
                 self.bar = tqdm(total=1, leave=False, bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}")
             self.bar.n, self.bar.desc = progress["fraction"], progress["task"]
             self.bar.set_postfix_str(progress["detail"])
