@@ -28,7 +28,7 @@ _REFUSED_KEYWORDS = {
 _IGNORED_KEYWORDS = ("a", "b", "se", "on")
 _REFUSED_LINES = (
     (rf"{NAME}\s*\(\s*t\s*\+\s*1\s*\)\s*=", "maps"),
-    (rf"{NAME}\s*\(\s*t\s*\)\s*=.*\bint\s*[\[{{]", "Volterra equations"),
+    (r".*\bint\s*[\[{]", "Volterra equations"),
     (r"0\s*=", "algebraic equations"),
 )
 _EQUATION = re.compile(rf"(?:({NAME})\s*'|d({NAME})\s*/\s*dt)\s*=(.*)")

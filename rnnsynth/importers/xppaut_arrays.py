@@ -11,6 +11,7 @@ from rnnsynth.limits import MAX_SPEC_BYTES, MAX_STATES
 
 _RANGE = re.compile(r"\[\s*(-?\d+)\s*\.\.\s*(-?\d+)\s*\]")
 _INDEX = re.compile(r"\[([^\[\]]*)\]")
+_FIXED_INDEX = re.compile(r"(?<!int)\[\s*(\d{1,9})\s*\]")
 _INDEX_FORM = re.compile(r"j(?:([-+*])(\d{1,9}))?|(\d{1,9})")
 _MAX_LINES, MAX_POINTS = 20 * MAX_STATES, 1001
 
@@ -43,7 +44,7 @@ def without_arrays(lines: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
     while waiting:
         span, block = _block(waiting)
         if not span:
-            yield from block
+            yield from ((number, _FIXED_INDEX.sub(r"\1", line)) for number, line in block)
             continue
         indices = range(int(span.group(1)), int(span.group(2)) + 1)
         if (count := count + max(indices.stop - indices.start, 0) * len(block)) > _MAX_LINES:

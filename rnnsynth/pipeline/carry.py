@@ -49,10 +49,7 @@ def _with_angles(system: System) -> System:
         return system
     states, whole = _orbits(system)
     far = np.flatnonzero(free & (np.ptp(states, axis=(0, 1)) > 2 * np.pi * _TURNS)) if whole else ()
-    # A state on which nothing depends is periodic too, but costs no units.
-    angles = [
-        system.states[at] for at in far if system.is_periodic_in(int(at)) and any(j == at for _, j in field.entries)
-    ]
+    angles = [system.states[at] for at in far if system.is_periodic_in(int(at), or_constant=False)]
     return build_system({**system.spec, "angles": angles}, system.origin) if angles else system
 
 

@@ -95,7 +95,8 @@ def _advice(system: System, orbits: Comparison) -> list[str]:
         found.append(f"jumps and roots were smoothed over a width of {width:g}, and the errors are against that system")
     plain = {at: name for name, kind, at in zip(chart.states, chart.kinds, chart.columns) if not kind}
     low, high = np.nanmin(orbits.true, axis=(0, 1)), np.nanmax(orbits.true, axis=(0, 1))
-    if winding := [name for at, name in plain.items() if high[at] - low[at] > _WINDING and system.is_periodic_in(at)]:
+    far = [at for at in plain if high[at] - low[at] > _WINDING]
+    if winding := [plain[at] for at in far if system.is_periodic_in(at, or_constant=False)]:
         found.append(
             f"{', '.join(winding)} can wind for ever. With `angles: [{', '.join(winding)}]`, any duration is served"
         )

@@ -107,8 +107,11 @@ class System:
                 jacobian[:, rows[:, None], rows] += part.field.jacobian(points[:, part.columns])
         return jacobian
 
-    def is_periodic_in(self, column: int) -> bool:
-        """Whether the rates repeat when that state grows by 2π, at points about the first start."""
+    def is_periodic_in(self, column: int, or_constant: bool = True) -> bool:
+        """Whether the rates repeat when that state grows by 2π, at points about the first start.
+
+        `or_constant` also counts a state on which nothing depends, such as a product that piles up.
+        """
         rng, inputs = np.random.default_rng(0), self.ranges[self.size :].mean(axis=1)
         points = np.tile(np.append(self.initial_states[0], inputs), (40, 1))
         points += 0.1 * rng.standard_normal(points.shape) * np.where(points == 0, 1, points)
@@ -116,7 +119,8 @@ class System:
         before, step = self.field(points), np.eye(1, points.shape[1], column)
         partly, wholly = (np.abs(np.nan_to_num(self.field(points + turn * step) - before)) for turn in (1, 2 * np.pi))
         rounding = 1e-14 * np.abs(np.nan_to_num(before)).max(axis=0)
-        return bool((wholly <= 1e-6 * partly.max(axis=0) + rounding).all())
+        repeats = (wholly <= 1e-6 * partly.max(axis=0) + rounding).all()
+        return bool(repeats and (or_constant or (partly > rounding).any()))
 
     def describe_point(self, point: np.ndarray, columns: Sequence[int] | None = None) -> str:
         names = [self.variables[column] for column in columns or range(len(point))]

@@ -137,7 +137,8 @@ def test_a_wheel_runs_the_workflow_in_an_empty_folder(tmp_path):
     ]
     subprocess.run(install, check=True, capture_output=True)
     (folder := tmp_path / "empty").mkdir()
-    env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    env = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "RNNSYNTH_CACHE": ""}
     said = workflow(folder, "systems=fixed_point", "recipes=precise", "figures=false", "dynamics=false", env=env)
     assert str(tmp_path / "site") in said and (tmp_path / "site/rnnsynth/py.typed").exists()
+    assert list(tmp_path.glob("site/rnnsynth/compiled/__pycache__/network.rate.tanh-*.o"))  # the compiled path ran
     assert [row["status"] for row in read_rows(folder / "results/summary.csv")] == ["ok"]

@@ -49,6 +49,7 @@ u[1..3]'=u[j-1]-[j]*u[j]+bump(2*u[j]-1.2)
 f[j]=gain(u[j+1])
 v[j]'=f[j]-v[j]+[j*2]
 %
+w'=v[2]-w
 init u[1..2]=0.5
 @ total=4,dt=0.001,nout=100
 """
@@ -159,6 +160,7 @@ def test_random_expressions_match_xppaut(tmp_path):
         ("y[1..2]'=[j*2-1]", "misreads the index"),
         ("special k=conv(even,9,2,w,x)", "networks"),
         ("y(t+1)=y/2", "maps"),
+        ("y'=int{exp(-t)#x}", "Volterra equations"),
         ("@ meth=discrete", "maps"),
     ],
 )

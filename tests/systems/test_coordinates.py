@@ -36,6 +36,7 @@ def test_a_winding_phase_needs_no_more_units_for_longer_and_angles_are_suggested
     assert long.hidden_units <= short.hidden_units and long.metrics["orbits_followed"]
     assert long.simulate([0], 5000, step=5000)["p"][-1] == pytest.approx(5000 * np.sqrt(3), abs=1)
     assert any("angles: [p]" in text for text in made({"p": "2 + cos(p)"}, [0], 15).metrics["warnings"])
+    assert not made({"x": "1 - x", "product": "5 * x"}, [0, 0], 15).metrics["warnings"]  # it grows, but is no angle
     with pytest.raises(rnnsynth.InputError, match="grows by 2π"):
         made({"p": "2 + cos(p / 2)"}, [0], 1, angles=["p"])
     with pytest.raises(rnnsynth.InputError, match="grows by 2π"):  # a turn changes this rate by only 1e-10 of itself
