@@ -56,10 +56,9 @@ def santa_fe() -> Iterator[Row]:
     known, rows = series[:8000], np.linspace(8300, len(series) - 101, 50).astype(int)
     true = series[rows[:, None] + np.arange(101)]
     network = rnnsynth.synthesize(rnnsynth.load_recording({"intensity": known}, step=1))
-    ours, past = (
-        network.simulate(delayed(series, rows, network, 1), 100, step=1)["intensity"],
-        series[rows[:, None] + np.arange(-WARMUP, 1), None],
-    )
+    past = series[rows[:, None] + np.arange(-WARMUP, 1), None]
+    records = [{"intensity": np.append(each, np.full(100, np.nan))} for each in past]
+    ours = np.array([network.predict(each, warmup=WARMUP + 1)["intensity"][WARMUP:] for each in records])
     for steps in (1, 10, 100):
 
         def error(predicted: np.ndarray, steps: int = steps) -> float:

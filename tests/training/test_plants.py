@@ -10,7 +10,9 @@ from scipy.signal import find_peaks, lsim
 import rnnsynth
 from rnnsynth.analysis.long_run import LongRun
 from rnnsynth.cli.main import main
+from rnnsynth.training.plants.candidates import Candidate
 from rnnsynth.training.plants.plant import Plant
+from rnnsynth.training.plants.search import simplest_good
 from rnnsynth.training.plants.segments import Runner, Segments
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
@@ -181,3 +183,12 @@ def test_a_test_at_rest_is_said_to_flatter():
     table = {"t": times, "u": u, "y": lsim(([1], [1, 1]), u, times)[1]}
     warnings = rnnsynth.synthesize(rnnsynth.load_recording(table, inputs=["u"]), time_limit=5).metrics["warnings"]
     assert any("hardly moves" in text for text in warnings)
+
+
+def test_a_simpler_plant_wins_a_tie_unless_it_fails_on_some_fold():
+    steady, erratic, best = (
+        Candidate([], np.empty(0), 0.0, np.array(errors), 0.0)
+        for errors in ([0.052, 0.05, 0.053], [0.4, 0.02, 0.02], [0.05, 0.05, 0.05])
+    )
+    assert simplest_good([steady, best]) is steady
+    assert simplest_good([erratic, best]) is best

@@ -8,6 +8,7 @@ from rnnsynth.training.plants.candidates import Candidate, Workshop
 
 CLEARLY = 0.93  # of the score. A smaller gain is within the scatter between folds and starts
 _SURELY = 0.75  # a gain that counts however much the folds scatter
+_ERRATIC = 3  # times the best one's error on one fold. That is a failure of its own, which scatter must not excuse
 _MORE_LINEAR_STATES, _MORE_STATES = 8, 4  # than are measured
 _FIRST_WIDTH, _WIDEST, _MOST_WEIGHTS = 8, 64, 1200
 _GAIN, _SHARP_GAIN = 0.5, 2.0  # of the first units, which are almost polynomials, and of later ones, for corners
@@ -29,7 +30,8 @@ def simplest_good(candidates: list[Candidate]) -> Candidate:
     best = min(candidates, key=lambda candidate: candidate.score)
     for candidate in candidates:
         gains = np.log(candidate.errors / best.errors)
-        if gains.mean() <= max(-np.log(CLEARLY), min(gains.std() / np.sqrt(len(gains)), -np.log(_SURELY))):
+        allowed = max(-np.log(CLEARLY), min(gains.std() / np.sqrt(len(gains)), -np.log(_SURELY)))
+        if gains.mean() <= allowed and gains.max() <= np.log(_ERRATIC):
             return candidate
     return best
 

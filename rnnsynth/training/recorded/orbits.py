@@ -80,9 +80,8 @@ def sharpened(task: Task, chosen: Candidate, basis: np.ndarray) -> Candidate:
         starts, before = segments.fit_starts(task.field(layer), segments.rows[:, 0], task.budget, steps=4)
         (proposal,) = segments.proposals(task.field(layer, basis), starts, np.array([chosen.penalty]), task.budget)
         after = segments.fit_starts(task.field(proposal), starts, task.budget)[1]
-        if not task.allows(proposal) or _score(after) > _score(before):
-            break
-        layer = proposal
+        if task.allows(proposal) and _score(after) <= _score(before):  # else a longer length may still gain
+            layer = proposal
     return replace(chosen, layer=layer)
 
 
