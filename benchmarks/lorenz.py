@@ -31,9 +31,9 @@ def reference(starts: np.ndarray, steps: int, digits: int, order: int) -> np.nda
 
 
 def run() -> Iterator[Row]:
-    starts, steps = lorenz_starts(20, 1), 2250
+    starts, steps = lorenz_starts(100, 1), 2250  # the median of 20 scatters by half a Lyapunov time
     times, true = np.arange(steps + 1) * STEP, reference(starts, steps, 40, 32)
-    gap = np.abs(reference(starts, steps, 34, 26) - true).max()
+    gap = np.abs(reference(starts[:20], steps, 34, 26) - true[:20]).max()
     yield Row(
         f"Reference: 40 against 34 digits, over {times[-1] * LORENZ_EXPONENT:.0f} Lyapunov times",
         f"they differ by {gap:.0e}",
@@ -42,7 +42,7 @@ def run() -> Iterator[Row]:
         network = rnnsynth.synthesize("lorenz", tau=tau, proofs=False)
         valid = valid_time(times, true, network.simulate(starts, times[-1], step=STEP).states, LORENZ_EXPONENT)
         yield Row(
-            f"Valid time at τ = {tau:g}, m = 60, median of 20 starts", f"{valid:.1f} Lyapunov times", "23", valid >= 23
+            f"Valid time at τ = {tau:g}, m = 60, median of 100 starts", f"{valid:.1f} Lyapunov times", "23", valid >= 23
         )
     single = network.metrics["e_max_float32"]
     yield Row("E_max with float32 weights", f"{single:.1e}", "1e-2", single < 1e-2)

@@ -55,10 +55,12 @@ def santa_fe() -> Iterator[Row]:
     series = np.ravel(santafe_laser()).astype(float)
     known, rows = series[:8000], np.linspace(8300, len(series) - 101, 50).astype(int)
     true = series[rows[:, None] + np.arange(101)]
-    network = rnnsynth.synthesize(rnnsynth.load_recording({"intensity": known}, step=1))
     past = series[rows[:, None] + np.arange(-WARMUP, 1), None]
     records = [{"intensity": np.append(each, np.full(100, np.nan))} for each in past]
-    ours = np.array([network.predict(each, warmup=WARMUP + 1)["intensity"][WARMUP:] for each in records])
+    forecasts = []
+    for options in ({}, {"embedding": "auto"}):
+        network = rnnsynth.synthesize(rnnsynth.load_recording({"intensity": known}, step=1, **options))
+        forecasts.append(np.array([network.predict(each, warmup=WARMUP + 1)["intensity"][WARMUP:] for each in records]))
     for steps in (1, 10, 100):
 
         def error(predicted: np.ndarray, steps: int = steps) -> float:
@@ -67,7 +69,7 @@ def santa_fe() -> Iterator[Row]:
         theirs = -best_reservoir(known[:, None], lambda forecast, steps=steps: -error(forecast(past, steps)[..., 0]))
         yield Row(
             f"Santa Fe laser: NRMSE over {steps} step(s), 50 held-out starts",
-            f"ours {error(ours):.3f} (m = {network.hidden_units}), reservoir {theirs:.3f}",
+            f"ours {error(forecasts[0]):.3f}, with an embedding {error(forecasts[1]):.3f}, reservoir {theirs:.3f}",
         )
 
 

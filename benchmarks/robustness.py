@@ -103,6 +103,14 @@ def best_nengo(system: rnnsynth.System, bench: faults.Bench) -> list[float]:
     return found
 
 
+def bench_of(name: str) -> faults.Bench:
+    system = rnnsynth.load_system(name)
+    truth = system_truth(system, find_domain(system))
+    attractor = find_attractor(truth)
+    attractor = type(attractor)(**vars(attractor) | ({"horizon": TARGETS[name][0]} if name in TARGETS else {}))
+    return faults.Bench.of(truth, attractor, STARTS, np.random.default_rng(2016))
+
+
 def measure(name: str, excitatory: float | None = None) -> tuple[np.ndarray, np.ndarray, float]:
     """Our errors and Nengo's under each fault, and our seconds."""
     warnings.simplefilter("ignore")
@@ -110,10 +118,7 @@ def measure(name: str, excitatory: float | None = None) -> tuple[np.ndarray, np.
     network, seconds = timed(
         lambda: rnnsynth.synthesize(system, recipe="robust", hidden_units=WIDTH, excitatory=excitatory)
     )
-    truth = system_truth(system, find_domain(system))
-    attractor = find_attractor(truth)
-    attractor = type(attractor)(**vars(attractor) | ({"horizon": TARGETS[name][0]} if name in TARGETS else {}))
-    bench = faults.Bench.of(truth, attractor, STARTS, np.random.default_rng(2016))
+    bench = bench_of(name)
     ours = np.array([error_quartiles(bench, network, fault, 0)[1] for fault in FAULTS])
     if not excitatory:  # like Nengo, we get to prepare for lesions; the last figure is without that
         prepared = rnnsynth.synthesize(system, recipe="robust", hidden_units=WIDTH, lesions=FAULTS[2].size)
@@ -129,7 +134,18 @@ def shown(errors: np.ndarray) -> str:
     return " / ".join(f"{error:.2g}" for error in errors)
 
 
+def widths(name: str) -> Iterator[Row]:
+    bench, sizes = bench_of(name), (50, 200, 800, 2000)
+    networks = [rnnsynth.synthesize(name, recipe="robust", hidden_units=size, proofs=False) for size in sizes]
+    for fault in FAULTS[:2]:
+        errors = np.array([error_quartiles(bench, network, fault, 0)[1] for network in networks])
+        falling = bool((np.diff(errors) < 0).all())
+        yield Row(f"`{name}` under {fault.size:.0%}, with {sizes} units", shown(errors), "falling", falling)
+
+
 def run() -> Iterator[Row]:
+    for name in TARGETS:
+        yield from widths(name)
     names = list(dict.fromkeys([*TARGETS, *shipped("systems")]))
     dale, plain = {name: measure(name, 0.8) for name in TARGETS}, {name: measure(name) for name in names}
     for name, (_, *targets) in TARGETS.items():
