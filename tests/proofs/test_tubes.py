@@ -232,3 +232,10 @@ def test_ten_states_need_no_bound_over_a_box():
     found = network.metrics
     assert found["e_max_proved"] is None and found["horizon_proved"] == 1
     assert found["orbit_error"] <= found["orbit_bound"] < 1e-3
+
+
+def test_an_ellipsoid_keeps_a_thin_direction_that_rounding_would_lose():
+    sets = tubes.Ellipsoids(2, 1.0)
+    sets.advance(np.array([[1, 0], [1, 1e-9]]), 0.0)  # in its shape, 1 + 1e-18 rounds to 1
+    sets.advance(np.array([[1.0, -1], [0, 0]]), 0.0)
+    assert 1e-9 <= sets.radius < 1e-6  # e = (0, 1) has become (-1e-9, 0)
