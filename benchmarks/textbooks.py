@@ -3,11 +3,12 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 from scipy.integrate import solve_ivp
 
 import rnnsynth
@@ -27,24 +28,26 @@ class Result(NamedTuple):
     seconds: float
 
 
-def system_of(name: str) -> rnnsynth.System:
-    equations, start, duration = MODELS[name]
-    rates = dict(map(str.strip, line.split(":")) for line in equations.split(";"))
-    return rnnsynth.define_system(rates, name=name, initial_states=[start], duration=duration)
+def rates_of(name: str) -> dict[str, str]:
+    return dict(map(str.strip, line.split(":")) for line in MODELS[name][0].split(";"))
+
+
+def sympy_rate(rates: dict[str, str]) -> Callable[[float, np.ndarray], list[float]]:
+    """By SymPy's parser, so that the reference owes nothing to ours."""
+    names = {name: sympy.Symbol(name) for name in ("t", *rates)}
+    known = names | {"sigmoid": lambda x: 1 / (1 + sympy.exp(-x))}
+    t, *states = names.values()
+    return sympy.lambdify([t, states], [sympy.sympify(text, known) for text in rates.values()])
 
 
 def measure(name: str) -> Result:
     warnings.simplefilter("ignore")
-    system = system_of(name)
+    rates, (_, start, duration) = rates_of(name), MODELS[name]
+    system = rnnsynth.define_system(rates, name=name, initial_states=[start], duration=duration)
     network, seconds = timed(lambda: rnnsynth.synthesize(system, proofs=False))
-    start = system.initial_states[0]
     orbit = network.simulate(start, system.duration, step=system.duration / 3000)
-
-    def rate(t: float, y: np.ndarray) -> np.ndarray:
-        return system.rate(np.append(y, [t] * len(system.inputs))[None])[0]
-
     atol = 1e-16 * network.region.half[: len(start)]
-    true = solve_ivp(rate, orbit.t[[0, -1]], start, "DOP853", orbit.t, rtol=1e-13, atol=atol).y.T
+    true = solve_ivp(sympy_rate(rates), orbit.t[[0, -1]], start, "DOP853", orbit.t, rtol=1e-13, atol=atol).y.T
     error, metrics = float((np.abs(orbit.states - true) / np.ptp(true, axis=0)).max()), network.metrics
     result = Result(name, error, metrics["orbits_followed"], metrics["tolerance_met"], network.hidden_units, seconds)
     print(name, f"{error:.1e}", *result[2:5], f"{seconds:.1f} s", file=sys.stderr, flush=True)
