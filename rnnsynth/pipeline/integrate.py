@@ -1,5 +1,7 @@
 """Stage: the spec's orbits, of the true system and of all n + m units; or a recording's forecasts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rnnsynth.analysis.attractor import find_attractor, system_truth
@@ -59,7 +61,10 @@ def compare_orbits(system: System, network: Network) -> Comparison:
         return np.column_stack([units[:, :n], drift, full_potential(network, units)])
 
     true = true_orbits(system, drive, starts, times, state_scale(network)[:n])
-    ours = integrate(network_flow(network, drive, system.duration), network.start(starts), times, observe=observe)
+    flow = network_flow(network, drive, system.duration)
+    # A step to each row averages out the rounding of large weights, which would else be most of a tiny orbit error.
+    flow = replace(flow, stops=np.union1d(flow.stops, times))
+    ours = integrate(flow, network.start(starts), times, observe=observe)
     failures = [
         f"the {whose} orbit from {system.describe_point(start)} {failure}"
         for whose, solution in (("true", true), ("network's", ours))
