@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 _SPARSE_SHARE = 0.15  # of nonzero entries, below which following their indices is quicker than vector arithmetic
-_LANES = 8  # floats in the widest vector instruction, and in a line of the processor's cache
+GROUP = 4  # rows of a dense matrix that a product takes in one pass
+LANES = 8  # floats in the widest vector instruction, and in a line of the processor's cache
 
 
 def padded(*shape: int) -> np.ndarray:
     """Zeros whose rows are lengthened to whole, aligned vectors. A loop over one leaves nothing to scalar code."""
-    shape = (*shape[:-1], shape[-1] + -shape[-1] % _LANES)
-    room = np.zeros(math.prod(shape) + _LANES)
-    return room[-room.ctypes.data // room.itemsize % _LANES :][: math.prod(shape)].reshape(shape)
+    shape = (*shape[:-1], shape[-1] + -shape[-1] % LANES)
+    room = np.zeros(math.prod(shape) + LANES)
+    return room[-room.ctypes.data // room.itemsize % LANES :][: math.prod(shape)].reshape(shape)
 
 
 class Callee(NamedTuple):
@@ -41,16 +42,17 @@ def matrix(array: np.ndarray) -> Matrix:
 
 
 class NetworkField(NamedTuple):
-    A: Matrix  # (n, m), padded
+    size: int  # n
+    A: Matrix  # (n, m). Here and below, zeros pad m to whole vectors, and n to whole groups
     B_transposed: Matrix  # (n, m), padded
     E: Matrix  # (n, n)
     D: Matrix  # (n, k)
     B_in_transposed: Matrix  # (k, m)
     bias: np.ndarray  # (m,)
-    c: np.ndarray  # (n,)
+    c: np.ndarray  # (n,), padded
     leak: float  # 1/τ
     signals: Callee  # t -> the inputs
-    inputs: np.ndarray  # this and the next three are scratch: (k,), twice (m,) padded, and (n,)
+    inputs: np.ndarray  # this and the next three are scratch: (k,), (m,), and padded (m,) and (n,)
     argument: np.ndarray
     hidden: np.ndarray
     drive: np.ndarray

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rnnsynth.compiled.arguments import Callee, NetworkField, matrix, padded
+from rnnsynth.compiled.arguments import GROUP, Callee, NetworkField, matrix, padded
 from rnnsynth.compiled.loader import Kernel
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers import callbacks, tapes
@@ -18,8 +18,9 @@ def native_form(network: Weights, drive: Drive) -> Native | None:
     if not network.sigma.kernel:
         return None
     n, m, k = network.size, network.hidden_units, len(network.inputs)
-    outward, inward = padded(2, n, m)
-    outward[:, :m], inward[:, :m] = network.A, network.B.T
+    rows = n + -n % GROUP
+    (outward, inward), constant = padded(2, rows, m), np.pad(np.array(network.constant, float), (0, rows - n))
+    outward[:n, :m], inward[:n, :m] = network.A, network.B.T
     A, B, E, D, B_in = map(matrix, (outward, inward, network.E, network.D, network.B_in.T))
     tape = tapes.signals_tape(drive) if drive.compilable else None
     errors: list[BaseException] = []
@@ -29,15 +30,16 @@ def native_form(network: Weights, drive: Drive) -> Native | None:
         if k:
             source = tapes.kernel(tape) if tape else Callback(lambda t, _: drive(np.array([t])), 0, k, errors)
         signals = source.callee if source else Callee(0, 0)
-        scratch = np.zeros(k), padded(m), padded(m), np.zeros(n)
+        scratch = np.zeros(k), np.zeros(m), padded(m), np.zeros(rows)
         field = NetworkField(
+            n,
             A,
             B,
             E,
             D,
             B_in,
             np.array(network.bias, float),
-            np.array(network.constant, float),
+            constant,
             1 / network.tau,
             signals,
             *scratch,

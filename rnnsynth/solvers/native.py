@@ -89,6 +89,11 @@ class _Follower:
             return 0.0
         return self.flow.fastest_rate(t, y) if self.flow.fastest_rate else spectral_radius(self.flow.jacobian(t, y))
 
+    def _looks_stiff(self, pace: float, steps_left: float) -> bool:
+        """Stability limits the steps, or it would if rounding in a fast rate did not keep them shorter still."""
+        step = pace * self._fastest_rate()  # in units of the fastest time scale
+        return step > _STABILITY_LIMITED or (steps_left > _MANY_STEPS and step * steps_left > _WORTH_A_TRIAL)
+
     def _implicit_pays(self, pace: float, rows: np.ndarray) -> bool:
         """Try it. If it does not pay, the trial is undone."""
         state = self.orbit.y, self.orbit.carry, self.orbit.clock, self.orbit.counts
@@ -123,8 +128,7 @@ class _Follower:
             elif steps_left > _WORTH_A_TRIAL and counts[at.STEPS] >= next_trial:
                 next_trial, explicit_pace = 1.5 * counts[at.STEPS], pace
                 between_stops = counts[at.STOP] - stop < _PACE_STEPS / _IMPLICIT_COST
-                stiff = between_stops and pace * self._fastest_rate() > _STABILITY_LIMITED
-                stiff = stiff and self._implicit_pays(pace, rows)
+                stiff = between_stops and self._looks_stiff(pace, steps_left) and self._implicit_pays(pace, rows)
         return f"{LEFT_THE_FIELD} at t = {clock[at.TIME]:.6g}" if counts[at.VERDICT] == at.DIVERGED else None
 
 

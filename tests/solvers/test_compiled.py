@@ -117,6 +117,15 @@ def test_a_stiff_network_costs_in_proportion_to_its_width():
     assert costs[1] < 2 * costs[0] < 1e6  # evaluations; the explicit method would take 1e7
 
 
+def test_stiffness_is_found_where_rounding_limits_the_steps():
+    system = rnnsynth.define_system({"x": "-x", "y": "-1e6 * (y - x^2)"}, initial_states=[[1, 0.5]], duration=3)
+    network = rnnsynth.synthesize(system, proofs=False)
+    flow = network_flow(network, NO_DRIVE, 3)
+    noisy = dataclasses.replace(flow, noise=flow.noise / 100, max_steps=50_000)
+    solution = integrate(noisy, network.start(system.initial_states), np.array([0, 3.0]), observe=First(2))
+    np.testing.assert_allclose(solution.states[0, -1], np.exp([-3, -6]), atol=2e-5)
+
+
 def test_radau_matches_scipy_on_a_relaxation_oscillator():
     from rnnsynth.solvers.equations import true_orbits
 

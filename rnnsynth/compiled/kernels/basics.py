@@ -8,7 +8,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from rnnsynth.compiled.arguments import Callee, Matrix
+from rnnsynth.compiled.arguments import GROUP, Callee, Matrix
 
 OPTIONS: Any = {"error_model": "numpy", "_nrt": False}  # division by zero gives inf, and nothing is allocated
 _INNER: Any = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -96,8 +96,8 @@ def _add_four_products(dense: np.ndarray, row: int, x: np.ndarray, out: np.ndarr
 @inlined
 def add_product(matrix: Matrix, x: np.ndarray, out: np.ndarray) -> None:
     """out += M x."""
-    grouped = len(matrix.dense) & ~3
-    for row in range(0, grouped, 4):
+    grouped = len(matrix.dense) & -GROUP
+    for row in range(0, grouped, GROUP):
         _add_four_products(matrix.dense, row, x, out)
     for row in range(grouped, len(matrix.dense)):
         out[row] += dot(matrix.dense[row], x)

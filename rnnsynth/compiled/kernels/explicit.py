@@ -8,6 +8,7 @@ from rnnsynth.compiled.arguments import DIVERGED, ROW, STEP, STEPS, TIME, VERDIC
 from rnnsynth.compiled.kernels import stepping
 from rnnsynth.compiled.kernels.basics import copy, evaluate, fill, inlined, kernel, summing
 
+_MARGIN = 3  # on the error that a step aims for. Without it, over a tenth of the steps fail on Lorenz's orbits
 _END, _ESTIMATES, _DENSE = 12, 16, 18  # rows of the weights
 
 
@@ -15,14 +16,19 @@ _END, _ESTIMATES, _DENSE = 12, 16, 18  # rows of the weights
 def _combine(method: Explicit, row: int, h: float, out: np.ndarray) -> None:
     """out = h Σ_j weight_j slope_j, four stages to a pass."""
     weights, used, slopes = method.weights[row], method.used[row], method.slopes
-    fill(out, 0.0)
+    if weights[0] == 0:
+        fill(out, 0.0)
     for j in range(0, len(weights), 4):
         if weights[j] == 0:
             break
         a, b, c, d = slopes[used[j]], slopes[used[j + 1]], slopes[used[j + 2]], slopes[used[j + 3]]
         wa, wb, wc, wd = h * weights[j], h * weights[j + 1], h * weights[j + 2], h * weights[j + 3]
-        for i in range(len(out)):
-            out[i] += (wa * a[i] + wb * b[i]) + (wc * c[i] + wd * d[i])
+        if j:
+            for i in range(len(out)):
+                out[i] += (wa * a[i] + wb * b[i]) + (wc * c[i] + wd * d[i])
+        else:  # which spares a pass that clears it
+            for i in range(len(out)):
+                out[i] = (wa * a[i] + wb * b[i]) + (wc * c[i] + wd * d[i])
 
 
 @kernel
@@ -49,7 +55,7 @@ def _squares(values: np.ndarray, weights: np.ndarray) -> float:
 def _error(task: Task, orbit: Orbit, method: Explicit, h: float) -> float:
     """The estimates of orders 5 and 3, blended to behave like one of order 8. At most 1 is acceptable."""
     estimate, weights = method.work[0], method.work[2]
-    stepping.allow(task, orbit.y, h, task.tolerance, weights)
+    stepping.allow(task, orbit.y, _MARGIN * h, task.tolerance, weights)  # no step could win a margin over rounding
     _combine(method, _ESTIMATES, h, estimate)
     fifth = _squares(estimate, weights)
     _combine(method, _ESTIMATES + 1, h, estimate)
@@ -84,7 +90,7 @@ def advance(task: Task, orbit: Orbit, method: Explicit) -> None:
         h = end - t
         _stages(task, orbit, method, int(known), _END, h)
         error, forced, known = _error(task, orbit, method, h), h <= 2 * stepping.smallest_step(task, t), True
-        orbit.clock[STEP] = stepping.next_step(error, -1 / 8, h, orbit.clock[STEP])
+        orbit.clock[STEP] = stepping.next_step(error * _MARGIN, -1 / 8, h, orbit.clock[STEP])
         if forced and not error < math.inf:
             orbit.counts[VERDICT] = DIVERGED
         elif forced or error <= 1:
