@@ -12,6 +12,7 @@ from rnnsynth.systems.system import System, supplied
 
 _OTHER_STARTS = 96  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _OTHER_DRIVES, _KNOTS = 20, (2, 2, 4, 12, 40)  # random signals, with that many corners
+_HELD_DRIVES = 8  # a random signal seldom stays near an end of its range until the state has settled there
 _NOISY_TRIALS = 64
 _IN_USE = 4  # times as many points as under the spec's own signals, which are only one example
 _NEAR = 3  # radii from the spec's attractor; what settles farther off is none of the user's concern
@@ -44,13 +45,15 @@ class Cloud:
 
 
 def _other_drives(system: System, rng: np.random.Generator) -> list[Drive]:
-    """Random signals through the inputs' whole ranges, from slow to quick."""
-    drives, limits = [], list(zip(supplied(system.inputs), system.ranges[system.size :]))
-    for index in range(_OTHER_DRIVES if system.spec.get("inputs") else 0):
-        clock = np.linspace(0, system.duration, _KNOTS[index % len(_KNOTS)])
-        signals = {name: Sampled(clock, rng.uniform(low, high, len(clock))) for name, (low, high) in limits}
-        drives.append(Drive(system.inputs, signals))
-    return drives
+    """Random signals through the inputs' whole ranges, from slow to quick, and held ones from end to end of them."""
+    if not system.spec.get("inputs"):
+        return []
+    signals: dict[str, list[Sampled]] = {}
+    for name, (low, high) in zip(supplied(system.inputs), system.ranges[system.size :]):
+        values = [rng.uniform(low, high, _KNOTS[index % len(_KNOTS)]) for index in range(_OTHER_DRIVES)]
+        values += [np.full(2, level) for level in rng.permutation(np.linspace(low, high, _HELD_DRIVES))]
+        signals[name] = [Sampled(np.linspace(0, system.duration, len(each)), each) for each in values]
+    return [Drive(system.inputs, dict(zip(signals, together))) for together in zip(*signals.values())]
 
 
 def _in_use(system: System, truth: Truth, drives: list[Drive], region: Region, rng: np.random.Generator) -> np.ndarray:
