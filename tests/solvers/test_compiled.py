@@ -141,7 +141,8 @@ def test_radau_matches_scipy_on_a_relaxation_oscillator():
 
 def test_ctrl_c_stops_a_long_run(example, tmp_path):
     example("lorenz").save(tmp_path / "net.npz")
-    code = "import logging, rnnsynth; logging.basicConfig(level='INFO')\n"
+    code = "import logging, rnnsynth, signal; logging.basicConfig(level='INFO')\n"
+    code += "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background job inherits it ignored
     code += "rnnsynth.load('net.npz').simulate([[1, 1, 20]] * 9, 1e8)"
     env = os.environ | {"OMP_NUM_THREADS": "2"}
     with subprocess.Popen(
