@@ -1,5 +1,6 @@
 """Programs written for release 0.1.0 keep working, and what it stored keeps opening."""
 
+import compileall
 import io
 import json
 import os
@@ -34,6 +35,7 @@ def test_its_program_and_its_files(tmp_path):
         pytest.skip("the program works; its files need the git history")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(tmp_path / "release")
+    compileall.compile_dir(tmp_path / "release/rnnsynth", quiet=1)  # or each job may compile it again
     old = tmp_path / "old"
     then = run_program(old, "files", PYTHONPATH=str(tmp_path / "release"))
 
