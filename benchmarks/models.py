@@ -17,7 +17,7 @@ from rnnsynth.expressions.compiler import compile_program
 from rnnsynth.expressions.scope import Scope
 from rnnsynth.importers.sbml_model import Translation
 from rnnsynth.solvers.equations import true_orbits
-from rnnsynth.systems.signals import default_drive
+from rnnsynth.systems.system import default_drive
 
 
 def reported(path: Path, system: rnnsynth.System, wanted: dict[str, str], points: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from reservoirpy.nodes import Reservoir
 
 import rnnsynth
 from benchmarks.common import Row, lorenz_rate, lorenz_starts, scipy_orbit
-from rnnsynth.network.reservoir import ridge_readout
+from rnnsynth.simulation.reservoir import ridge_readout
 
 
 def run() -> Iterator[Row]:

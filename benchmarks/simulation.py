@@ -20,7 +20,7 @@ import numpy as np
 import rnnsynth
 from benchmarks.common import Row, lorenz_starts, scipy_orbit, timed, usage
 from benchmarks.lorenz import reference
-from rnnsynth.network.flow import network_flow
+from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.systems.signals import Drive
 

@@ -20,9 +20,9 @@ from benchmarks.common import (
     timed,
     valid_time,
 )
+from rnnsynth.choices import resolve_settings
 from rnnsynth.pipeline.sample import sample
 from rnnsynth.pipeline.train import train
-from rnnsynth.training.choices import resolve_settings
 
 OTHER_SYSTEMS = ("fixed_point", "two_fixed_points", "four_fixed_points", "duffing")
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from rnnsynth.choices import resolve_settings
 from rnnsynth.errors import InputError, RnnsynthWarning, needing_torch
 from rnnsynth.exporters.formats import export as export
 from rnnsynth.exporters.spikes import Session
@@ -13,19 +14,18 @@ from rnnsynth.importers.python import defined_system
 from rnnsynth.importers.sources import build_source, open_source, recording_from, with_duration
 from rnnsynth.importers.symbolic import without_sympy
 from rnnsynth.metrics import flatten
-from rnnsynth.network.coupling import couple as couple
-from rnnsynth.network.network import Network as Network
-from rnnsynth.network.network import load as load
-from rnnsynth.network.orbits import Orbits as Orbits
-from rnnsynth.network.prediction import Prediction as Prediction
-from rnnsynth.network.reservoir import Readout as Readout
-from rnnsynth.network.reservoir import fit_readout as fit_readout
+from rnnsynth.network import coupling
 from rnnsynth.pipeline.run import run_stages
 from rnnsynth.pipeline.stored import Asked, certificate, save_spikes, stored_stress
 from rnnsynth.recordings.recording import Recording as Recording
+from rnnsynth.settings import Settings
+from rnnsynth.simulation.network import Network as Network
+from rnnsynth.simulation.network import load as load
+from rnnsynth.simulation.orbits import Orbits as Orbits
+from rnnsynth.simulation.prediction import Prediction as Prediction
+from rnnsynth.simulation.reservoir import Readout as Readout
+from rnnsynth.simulation.reservoir import fit_readout as fit_readout
 from rnnsynth.systems.system import System as System
-from rnnsynth.training.choices import resolve_settings
-from rnnsynth.training.settings import Settings
 
 if TYPE_CHECKING:
     import torch
@@ -80,8 +80,8 @@ def synthesize(
     if isinstance(source, str | os.PathLike):
         source = open_source(source, {}, {}, resolved.duration)
     elif isinstance(source, System | Recording) and resolved.duration:
-        spec = source.spec if isinstance(source, System) else {"recordings": ()}
-        source = build_source(with_duration(spec, resolved.duration, source.origin), source.origin)
+        spec = source.spec if isinstance(source, System) else {}
+        source = build_source(with_duration(spec, resolved.duration, source.place), source.place)
     if not isinstance(source, System | Recording):
         raise InputError(
             f"a {type(source).__name__} cannot be synthesized as it is. "
@@ -90,7 +90,15 @@ def synthesize(
     run = run_stages(source, resolved, proofs=proofs, dynamics=dynamics, stress=stress)
     for message in filter(None, [run.metrics["reason"], *run.metrics["warnings"]]):
         warnings.warn(f"{source.name}: {message}", RnnsynthWarning, stacklevel=2)
-    return run.network.for_users
+    return Network.of(run.network)
+
+
+def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network:
+    """Join networks under labels: state x of network "a" becomes a_x.
+
+    `links` adds a linear expression of the states to a state's rate, as in {"a_v": "0.1 * (b_x - a_x)"}.
+    """
+    return Network.of(coupling.couple(networks, links))
 
 
 def certify(
@@ -109,7 +117,7 @@ def certify(
     """
     tolerance = network.settings.get("orbit_tolerance") if orbit_tolerance is None else orbit_tolerance
     settings = resolve_settings({"proof_time_limit": time_limit, "orbit_tolerance": tolerance})
-    return certificate(network.carried, settings, Asked(initial_states, duration, inputs, hold), "the network")
+    return certificate(network, settings, Asked(initial_states, duration, inputs, hold), "the network")
 
 
 def stress(
@@ -119,7 +127,7 @@ def stress(
 
     A network knows its equations. One made from a function needs that as `source`, or is compared with itself.
     """
-    return flatten(stored_stress(network.carried, source, seed, horizon, "the network").metrics)
+    return flatten(stored_stress(network, source, seed, horizon, "the network").metrics)
 
 
 def spikes(
@@ -138,7 +146,7 @@ def spikes(
     `rate` is the mean over all neurons, in spikes per unit of the system's time. A trial has 200 bins, unless the
     spec's duration is shorter or `duration` is given. Other inputs follow the spec's signals.
     """
-    save_spikes(network.carried, path, Session(trials, bin, duration, rate, inputs or {}, seed), "the network")
+    save_spikes(network, path, Session(trials, bin, duration, rate, inputs or {}, seed), "the network")
 
 
 def plot(result: Network | Orbits, source: System | Recording | None = None) -> "Figure":
@@ -146,9 +154,9 @@ def plot(result: Network | Orbits, source: System | Recording | None = None) -> 
 
     A network knows its equations. One made from a function or a recording needs that as `source`.
     """
-    from rnnsynth.pipeline.draw import draw_in_pyplot
+    from rnnsynth.pipeline.plot import draw_in_pyplot
 
-    return draw_in_pyplot(result.carried if isinstance(result, Network) else result, source)
+    return draw_in_pyplot(result, source)
 
 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
@@ -156,4 +164,4 @@ def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = 
     with needing_torch("to_torch"):
         from rnnsynth.exporters.torch_module import RecurrentModule
 
-    return RecurrentModule(network.carried, inputs)
+    return RecurrentModule(network, inputs)

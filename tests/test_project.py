@@ -4,12 +4,12 @@ import tomllib
 import yaml
 from helpers import ROOT
 
+from rnnsynth.choices import Choices
 from rnnsynth.expressions.functions import FUNCTIONS
 from rnnsynth.metrics import documentation
 from rnnsynth.recordings.options import RecordingSpec
+from rnnsynth.settings import Settings
 from rnnsynth.systems.spec import SystemSpec
-from rnnsynth.training.choices import Choices
-from rnnsynth.training.settings import Settings
 
 
 def test_the_conda_environment_keeps_to_the_pins():

@@ -15,11 +15,12 @@ from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.exporters.formats import EXPORTERS
 from rnnsynth.importers.sources import IMPORTERS, open_source
 from rnnsynth.intervals.balls import Ball
-from rnnsynth.network.native import native_form
+from rnnsynth.settings import OPTIONS, RECIPES
+from rnnsynth.simulation.native import native_form
 from rnnsynth.solvers.driver import SOLVERS, integrate
 from rnnsynth.solvers.equations import system_flow
-from rnnsynth.systems.signals import Drive, default_drive
-from rnnsynth.training.settings import OPTIONS, RECIPES
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.system import default_drive
 
 DEFINITIONS = {"tanh": mpmath.tanh, "logistic": mpmath.sigmoid}
 DEFINITIONS |= {"softplus": lambda x: mpmath.log1p(mpmath.exp(x)), "relu": lambda x: max(x, mpmath.mpf(0))}

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.network.flow import network_flow
+from rnnsynth.network.origin import FromEquations
 from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.signals import Drive, default_drive, sweep
-from rnnsynth.systems.system import System, supplied
+from rnnsynth.systems.signals import Drive, sweep
+from rnnsynth.systems.system import System, default_drive
 
 _TIMES = 3001
 _TRANSIENT = 1 / 3  # of the duration
@@ -46,17 +47,19 @@ def system_truth(system: System, region: Region) -> Truth:
 
 def own_truth(network: Weights, region: Region) -> Truth:
     """The network's own orbits, where its system is not known. Its inputs sweep their ranges."""
-    n, metrics = len(network.states), network.metrics
+    n, metrics = len(network.outputs), network.metrics
     duration = metrics.get("duration") or metrics.get("valid_time_limit") or _OWN_DURATION * network.tau
-    limits = zip(supplied(network.inputs), region.low[n:], region.high[n:])
-    drive = Drive(network.inputs, {name: sweep(low, high, duration) for name, low, high in limits})
-    flow, starts = network_flow(network, drive, duration), network.system.get("initial_states")
-    if starts is None or np.shape(starts)[1:] != (n,):
+    limits = zip(network.coordinates.supplied, region.low[n:], region.high[n:])
+    drive = network.coordinates.drive({name: sweep(low, high, duration) for name, low, high in limits})
+    flow = network_flow(network, drive, duration)
+    if isinstance(network.origin, FromEquations) and not len(network.origin.forcing_start):
+        starts = network.coordinates.forward(network.origin.initial_states)
+    else:
         starts = region.uniform(_OWN_STARTS, random_stream(0, "own starts"))[:, :n]
     return Truth(
         lambda starts, times: integrate(flow, network.start(starts), times, observe=First(n)).states,
         drive,
-        np.array(starts, dtype=float),
+        starts,
         duration,
     )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.analysis.following import Following
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def first_passage(times: np.ndarray, errors: np.ndarray, limit: float) -> float 
     return float(times[max(int(passed.argmax()) - 1, 0)]) if passed.any() else None
 
 
-def orbit_tolerance(network: Network, given: float | None) -> float:
+def orbit_tolerance(network: Weights, given: float | None) -> float:
     """The distance at which an orbit no longer counts as followed: by default a thousandth of the domain's diagonal."""
     assert network.region
-    return given or 2e-3 * float(np.linalg.norm(network.region.half[: len(network.states)]))
+    return given or 2e-3 * float(np.linalg.norm(network.region.half[: len(network.outputs)]))

@@ -11,8 +11,8 @@ import numpy as np
 
 from rnnsynth.analysis.attractor import Attractor, Truth
 from rnnsynth.network.dense import dense_weights
-from rnnsynth.network.flow import network_flow, state_scale
 from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.flow import network_flow, state_scale
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.regions import Region
@@ -77,7 +77,7 @@ def quantised(bits: int) -> Fault:
 
 def _as_factors(network: Weights, dense: Dense, noisy: bool) -> Weights:
     """Any dense network is one of ours whose outputs are all its units, with a hidden unit that copies each η."""
-    n, m = len(network.states), network.hidden_units
+    n, m = len(network.outputs), network.hidden_units
     scale = np.append(state_scale(network)[:n], np.abs(network.B) @ state_scale(network) + 1e-3)
     B_in, D, zeros = dense["W_in"][n:], dense["W_add"], np.zeros(m)
     if noisy:
@@ -119,7 +119,7 @@ class Bench:
     def errors(self, network: Weights, fault: Fault, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """For each start, with a fault drawn anew: the RMS distance over the radius; inf if the orbit is lost. And the
         operations that it took. Once most orbits are lost, the rest are not tried."""
-        n, sound, operations = len(network.states), dense_weights(network), 0.0
+        n, sound, operations = len(network.outputs), dense_weights(network), 0.0
         spread = fault.unit_noise * (self.attractor.states[::10] @ sound["init_matrix"][n:].T).std(axis=0)
         errors = np.full(len(self.times), np.inf)
         for index, (times, true) in enumerate(zip(self.times, self.orbits)):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rnnsynth.metrics import FitErrors
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region, climb, random_stream
 from rnnsynth.systems.system import System
 
@@ -27,10 +27,10 @@ def peak(
     return climb(height, region, points[starts], random_stream(seed, "climb"))[1]
 
 
-def _at_sharp_units(network: Network, region: Region, seed: int) -> np.ndarray:
+def _at_sharp_units(network: Weights, region: Region, seed: int) -> np.ndarray:
     """Points where very sharp units switch. A fit to a kink is at its worst there."""
     gains, rng = (
-        np.hstack([network.B[:, : len(network.states)], network.B_in]) * region.half,
+        np.hstack([network.B[:, : len(network.outputs)], network.B_in]) * region.half,
         random_stream(seed, "switches"),
     )
     sharp = np.flatnonzero(np.linalg.norm(gains, axis=1) > _SHARP)
@@ -43,7 +43,7 @@ def _at_sharp_units(network: Network, region: Region, seed: int) -> np.ndarray:
     return region.nearest(points + moves[:, None] * gains * region.half)
 
 
-def fit_errors(system: System, network: Network, region: Region, seed: int) -> FitErrors:
+def fit_errors(system: System, network: Weights, region: Region, seed: int) -> FitErrors:
     count = int(np.clip(2e7 / network.hidden_units, 4096, 16384 * min(len(region.low), 4)))
 
     def residual(points: np.ndarray) -> np.ndarray:

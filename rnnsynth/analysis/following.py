@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rnnsynth.analysis.reference import Reference
-from rnnsynth.network.flow import network_flow
 from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import TOLERANCE, First
 from rnnsynth.systems.signals import Drive
@@ -44,7 +44,7 @@ def run_trial(
     network: Weights, reference: Reference, drive: Drive, max_steps: float = np.inf, tolerance: float = TOLERANCE
 ) -> Trial:
     """All n + m units from each start, and again from the start of each stretch."""
-    flow, n = replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps), len(network.states)
+    flow, n = replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps), len(network.outputs)
     whole = integrate(flow, network.start(reference.states[:, 0]), reference.times, tolerance, First(n))
     distances, operations = np.abs(whole.states - reference.states), whole.operations
     distances[reference.restarted] = 0
@@ -67,7 +67,7 @@ def verdict(network: Weights, reference: Reference, trial: Trial, limit: float =
         measure = "size" if reference.relative[state] else "range"
         return Following(
             largest,
-            f"{network.states[state]} is off by more than {limit:g} of its {measure} from t = "
+            f"{network.outputs[state]} is off by more than {limit:g} of its {measure} from t = "
             f"{reference.times[row]:.4g} in orbit {orbit + 1}, and the error reaches {largest:.2g}",
             restarted,
         )

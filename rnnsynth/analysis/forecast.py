@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.analysis.long_run import LONG, LongRun
-from rnnsynth.network.free_runs import free_run
-from rnnsynth.network.record import Record
 from rnnsynth.network.weights import Weights
 from rnnsynth.recordings.stretches import HeldOut, Stretches
+from rnnsynth.simulation.free_runs import free_run
 
 VALID_ERROR = 0.5  # of the data's RMS distance from its mean
 NEAR_FUTURE = 5  # time scales over which `forecast_error` is taken
@@ -69,7 +68,7 @@ def long_run(network: Weights, data: Stretches) -> LongRun | None:
     """Along the longest stretch that is no test, from its beginning. None if that is driven or short."""
     if runs_free(data, bool(network.inputs)):
         return None
-    record, rows = Record.of(network), max(data.known, key=len)[:, :-1]
+    record, rows = network.recording, max(data.known, key=len)[:, :-1]
     rows = rows[rows[:, 0] <= rows[0, 0] + _LONGEST_RUN * data.time_scale]
     needed = record.window + (record.dimension - 1) * (record.delay or 0.0)
     warmup = min(int(np.searchsorted(rows[:, 0], rows[0, 0] + needed)) + 1, len(rows) // 4)

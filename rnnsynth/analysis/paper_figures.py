@@ -6,17 +6,17 @@ import numpy as np
 
 from rnnsynth.analysis.fit_errors import peak
 from rnnsynth.metrics import PaperFigures
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
 
 
-def spectral_radius_of_w(network: Network) -> float:
+def spectral_radius_of_w(network: Weights) -> float:
     """W = [I; B] A has the nonzero eigenvalues of the n × n matrix A B."""
     return float(np.abs(np.linalg.eigvals(network.A @ network.B)).max())
 
 
-def network_lipschitz(network: Network) -> float:
+def network_lipschitz(network: Weights) -> float:
     """L_G ≤ 1/τ + max σ' |W| + |K|, with the spectral norms found from n × n matrices."""
     metric = np.eye(network.size) + network.B.T @ network.B
 
@@ -50,7 +50,7 @@ def log10_e_l(e_max: float, lipschitz: float, times: Any) -> Any:
     return np.log10(max(2 * e_max, 1e-300)) + log10_growth(lipschitz, times)
 
 
-def paper_figures(system: System, network: Network, region: Region, e_max: float, seed: int) -> PaperFigures:
+def paper_figures(system: System, network: Weights, region: Region, e_max: float, seed: int) -> PaperFigures:
     lipschitz, network_constant = field_lipschitz(system, region, seed), network_lipschitz(network)
     bound = float(log10_e_l(e_max, lipschitz, system.duration))
     farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[: system.size])

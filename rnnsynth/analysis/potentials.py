@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
 
 _DEGREE = 18
@@ -21,26 +21,26 @@ class Surfaces:
     share: float  # of the squared field that the least-squares potential explains
 
 
-def _interaction(network: Network, units: np.ndarray) -> np.ndarray:
+def _interaction(network: Weights, units: np.ndarray) -> np.ndarray:
     """-½ σ(s)ᵀ W σ(s), over all n + m units."""
     outputs, hidden = network.sigma(units[:, : network.size]), network.sigma(units[:, network.size :])
-    outputs[:, len(network.states) :] = 0  # a latent state has no unit
+    outputs[:, len(network.outputs) :] = 0  # a latent state has no unit
     outward, inward = network.factors
     return -0.5 * ((outputs + hidden @ inward.T) * (hidden @ outward)).sum(axis=1)
 
 
-def full_potential(network: Network, units: np.ndarray) -> np.ndarray:
+def full_potential(network: Weights, units: np.ndarray) -> np.ndarray:
     """Mendes & Duarte's V(s) = Σ ∫₀^sᵢ ζ σ'(ζ) dζ / τ - ½ σ(s)ᵀ W σ(s), for units of shape (N, n + m)."""
-    integrals = np.delete(network.sigma.moment(units), np.s_[len(network.states) : network.size], axis=1).sum(axis=1)
+    integrals = np.delete(network.sigma.moment(units), np.s_[len(network.outputs) : network.size], axis=1).sum(axis=1)
     return integrals / network.tau + _interaction(network, units)
 
 
-def output_potential(network: Network, states: np.ndarray) -> np.ndarray:
+def output_potential(network: Weights, states: np.ndarray) -> np.ndarray:
     """The paper's V_ω. It is zero wherever A σ(B ω + θ) is, so its wells are not the attractors."""
     return _interaction(network, network.start(states))
 
 
-def potential_surfaces(network: Network, box: Region, inputs: np.ndarray, time: float) -> Surfaces:
+def potential_surfaces(network: Weights, box: Region, inputs: np.ndarray, time: float) -> Surfaces:
     """V_ω on a grid over two states, and the V whose -∇V is nearest to the network's field in least squares."""
 
     def grid(axis: np.ndarray) -> np.ndarray:

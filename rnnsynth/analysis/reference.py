@@ -8,10 +8,8 @@ import numpy as np
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import TOLERANCE
 from rnnsynth.solvers.grids import EVEN_TIMES, resolved_orbits
-from rnnsynth.systems.charts import Chart
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.signals import default_drive
-from rnnsynth.systems.system import System
+from rnnsynth.systems.system import System, default_drive
 
 _DECADES = 1e3  # a state that keeps its sign and varies by this factor is judged relative to its size
 SMALLEST_SIZE = 1e-3  # of its largest: a state that decays for ever cannot be followed in relative terms for ever
@@ -132,18 +130,16 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
     if any(solution.failures):
         return None
     ranges, relative = _ranges(solution.states, region), _spanning_decades(times, solution.states)
-    for column in (at + side for at in Chart.of(system.states).circles for side in (0, 1)):
-        ranges[column], relative[column] = 2.0, False
-    for column in (at for at, name in enumerate(system.states) if name.startswith("log(")):
-        ranges[column], relative[column] = min(ranges[column], 1.0), False  # an error in it is a relative one
+    for coordinate, columns in system.coordinates.changed:
+        ranges[columns], relative[columns] = coordinate.error_scale(ranges[columns]), False
     whole = Reference(
         times, solution.states, drive(times), ranges, relative, np.zeros(len(starts), dtype=bool), [], times[-1]
     )
     if horizon:
         return _cut(replace(whole, relative=np.zeros_like(relative)), ~whole.restarted, horizon)
-    circles = Chart.of(system.states).circles
+    circles = system.coordinates.circles
     rates = system.field(drive.points(times, solution.states[0]))[whole.even] if circles else times[:0]
-    turning = max((np.linalg.norm(rates[:, at : at + 2], axis=1).mean() for at in circles), default=0.0)
+    turning = max((np.linalg.norm(rates[:, circle], axis=1).mean() for circle in circles), default=0.0)
     found = _with_restarts(system, whole, scale)
     if not found.stretches and turning * system.duration > 2 * np.pi * _TURNS:
         return _by_turns(system, whole, scale, 2 * np.pi * _TURNS / turning)

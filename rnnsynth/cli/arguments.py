@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-from rnnsynth.training.settings import OPTIONS, RECIPES
+from rnnsynth.settings import OPTIONS, RECIPES
 from rnnsynth.version import __version__
 
 SETTINGS = {name: (option.placeholder, option.help) for name, option in OPTIONS.items()}

@@ -10,12 +10,13 @@ from rnnsynth.cli import terminal
 from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import to_json
-from rnnsynth.network.network import load_carried as load
-from rnnsynth.network.orbits import chart_of
+from rnnsynth.network import storage
+from rnnsynth.network.origin import FromEquations
+from rnnsynth.simulation.network import load
 
 if TYPE_CHECKING:
     from rnnsynth.pipeline.products import Run
-    from rnnsynth.training.settings import Settings
+    from rnnsynth.settings import Settings
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -67,15 +68,15 @@ def _tolerance_of_faults(run: "Run", settings: "Settings") -> list[str]:
 
 
 def synthesize(arguments: Namespace) -> int:
+    from rnnsynth.choices import resolve_settings
     from rnnsynth.importers.sources import open_source
     from rnnsynth.pipeline.run import run_stages
-    from rnnsynth.training.choices import resolve_settings
 
     settings = resolve_settings(_given(arguments, SETTINGS))
     source = open_source(
         arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments), settings.duration
     )
-    _check_output(arguments.output, [arguments.source, source.origin, *(arguments.test_recordings or "").split(",")])
+    _check_output(arguments.output, [arguments.source, source.place, *(arguments.test_recordings or "").split(",")])
     if arguments.figures:
         _check_output(os.path.join(arguments.figures, "orbits.png"), [])
     run = run_stages(
@@ -85,7 +86,7 @@ def synthesize(arguments: Namespace) -> int:
         dynamics=bool(arguments.dynamics or arguments.figures),
         stress=arguments.stress,
     )
-    run.network.save(arguments.output)
+    storage.save(run.network, arguments.output)
     metrics, written = run.metrics, f"Wrote {arguments.output}"
     if arguments.figures:
         from rnnsynth.pipeline.draw import save_figures
@@ -95,7 +96,7 @@ def synthesize(arguments: Namespace) -> int:
     lost = metrics["status"] == "ok" and not metrics["orbits_followed"]
     lines = [f"WARNING: {metrics['warnings'][0]}."] if lost else []
     if not arguments.json:
-        lines += [*terminal.summary_lines(source.name, metrics), *_tolerance_of_faults(run, settings), written]
+        lines += [*terminal.summary_lines(run.network), *_tolerance_of_faults(run, settings), written]
     terminal.tell(*([to_json(metrics, 1)] if arguments.json else lines))
     for kind, messages in (("warning", metrics["warnings"]), ("note", metrics.get("notes", []))):
         for message in messages:
@@ -122,16 +123,14 @@ def simulate(arguments: Namespace) -> int:
     starts: Any = [_start(text) for text in arguments.starts or ()]
     duration = arguments.duration
     if not starts or duration is None:
-        from rnnsynth.systems.joining import stored_system
+        from rnnsynth.network.equations import fitted_system
 
-        system = stored_system(network.system, arguments.network)
+        system = fitted_system(network, arguments.network)
         if isinstance(system, str):
             raise InputError(f"{arguments.network}: it has no spec to take them from, so give --from and --duration.")
-        first = (
-            [network.system["initial_states"][0]]
-            if network.system.get("angles")
-            else chart_of(network).outward(system.initial_states[:1])
-        )
+        first = network.coordinates.restore(system.initial_states[:1])
+        if isinstance(network.origin, FromEquations):  # which knows how often each angle has wound
+            first = network.origin.initial_states[:1]
         starts, duration = starts or first, system.duration if duration is None else duration
     with at_place(arguments.network):
         orbits = network.simulate(
@@ -158,8 +157,8 @@ def predict(arguments: Namespace) -> int:
 
 
 def certify(arguments: Namespace) -> int:
+    from rnnsynth.choices import resolve_settings
     from rnnsynth.pipeline.stored import Asked, certificate
-    from rnnsynth.training.choices import resolve_settings
 
     network, starts = load(arguments.network), [_start(text) for text in arguments.starts or ()]
     tolerance = arguments.orbit_tolerance or network.settings.get("orbit_tolerance")
@@ -192,7 +191,7 @@ def stress(arguments: Namespace) -> int:
     if arguments.figures:
         from rnnsynth.pipeline.draw import save_stress_figure
 
-        save_stress_figure(str(network.system.get("name", "network")), network, found, Path(arguments.figures))
+        save_stress_figure(network.origin.name, network, found, Path(arguments.figures))
     metrics = flatten(found.metrics)
     terminal.tell(
         *([to_json(metrics, 1)] if arguments.json else terminal.stress_lines(metrics, network.settings.get("recipe")))

@@ -4,10 +4,13 @@ import logging
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rnnsynth.files import rounded_up
 from rnnsynth.progress import logger
+
+if TYPE_CHECKING:
+    from rnnsynth.network.weights import Weights
 
 
 class _Bar(logging.Handler):
@@ -141,8 +144,6 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
         f"The largest error found in the field is {metrics['e_max']:.2g} "
         f"(E_max; relative {metrics['relative_error']:.2g}).",
     ]
-    if carried := [name for name in metrics["outputs"] if "(" in name]:
-        lines.insert(0, f"It carries {', '.join(carried)}, and the errors below are in those.")
     if metrics["orbit_error"] is not None:
         lines.append(
             f"Over t = 0 to {metrics['duration']:g}, the spec's orbits are off by up to {metrics['orbit_error']:.2g}."
@@ -190,9 +191,11 @@ def _recording_lines(metrics: Mapping[str, Any]) -> list[str]:
     return lines + ["A long free run stays near the data."] * metrics["stays_near_data"]
 
 
-def summary_lines(name: str, metrics: Mapping[str, Any]) -> list[str]:
+def summary_lines(network: "Weights") -> list[str]:
+    name, metrics = network.origin.name, network.metrics
     head = (
         f"{name}: {metrics['hidden_units']} hidden units, tau = {metrics['tau']:g}, largest weight "
         f"{metrics['largest_weight']:.2g} ({metrics['method']})."
     )
-    return [head, *(_recording_lines if "valid_time" in metrics else _system_lines)(metrics)]
+    changed = [f"{each.describe()}, and the errors below refer to that." for each, _ in network.coordinates.changed]
+    return [head, *changed, *(_recording_lines if "valid_time" in metrics else _system_lines)(metrics)]

@@ -6,15 +6,15 @@ from pathlib import Path
 from rnnsynth.errors import InputError
 from rnnsynth.exporters.dense import write_mat, write_npz
 from rnnsynth.files import PathLike
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 
 # An exporter writes one file, whole or not at all, through `files.atomic_path`.
-Exporter = Callable[[Network, PathLike], None]
+Exporter = Callable[[Weights, PathLike], None]
 
 EXPORTERS: dict[str, Exporter] = {".npz": write_npz, ".mat": write_mat}
 
 
-def export(network: Network, path: PathLike) -> None:
+def export(network: Weights, path: PathLike) -> None:
     """Write W, the bias and the initial-state map to a `.npz` or MATLAB `.mat` file. docs/files.md lists the arrays."""
     suffix = Path(path).suffix.lower()
     if suffix not in EXPORTERS:

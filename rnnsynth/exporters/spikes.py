@@ -10,12 +10,11 @@ from rnnsynth.analysis.attractor import evenly_along, own_truth, system_truth
 from rnnsynth.errors import InputError, quote
 from rnnsynth.files import PathLike, atomic_path
 from rnnsynth.importers.signals import make_drive
-from rnnsynth.network.network import Network
-from rnnsynth.network.orbits import chart_of, check_whole
-from rnnsynth.systems.noise import is_noisy
+from rnnsynth.simulation.network import Network
+from rnnsynth.simulation.orbits import check_whole
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.signals import Drive, default_drive
-from rnnsynth.systems.system import System, is_timed, supplied
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.system import System, default_drive
 
 DEFAULT_BINS = 200
 _VALIDATION = 0.2  # of the trials
@@ -50,8 +49,8 @@ def _starts(network: Network, system: System | None, count: int, rng: np.random.
     if network.region is None:
         raise InputError("the network has no domain from which to draw starts. Give each system a `domain`.")
     truth = system_truth(system, network.region) if system else own_truth(network, network.region)
-    if is_noisy(network.system):
-        return np.resize(truth.starts, (count, len(network.states)))
+    if network.origin.noisy:
+        return np.resize(truth.starts, (count, len(network.outputs)))
     paths = truth.follow(truth.starts, truth.times)
     if not len(paths := paths[np.isfinite(paths).all(axis=(1, 2))]):
         raise InputError("no orbit from the spec's starts stays finite, so there is none to draw trials from.")
@@ -61,7 +60,7 @@ def _starts(network: Network, system: System | None, count: int, rng: np.random.
 def _signals(network: Network, system: System | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """Those that were given, and for the other inputs the spec's."""
     own = dict(zip(network.inputs, default_drive(system).signals)) if system else {}
-    return {name: signal for name, signal in own.items() if not is_timed(name)} | dict(given)
+    return {name: signal for name, signal in own.items() if name in network.coordinates.supplied} | dict(given)
 
 
 def spike_data(network: Network, system: System | None, session: Session) -> dict[str, np.ndarray]:
@@ -73,17 +72,17 @@ def spike_data(network: Network, system: System | None, session: Session) -> dic
     rng, width = random_stream(session.seed, "spikes"), session.bin
     duration = session.duration or min(DEFAULT_BINS * width, system.duration if system else np.inf)
     bins, signals = max(1, int(duration / width + 1e-6)), _signals(network, system, session.inputs)
-    starts = chart_of(network).outward(_starts(network, system, session.trials, rng))
+    starts = network.coordinates.restore(_starts(network, system, session.trials, rng))
     orbits = network.simulate(starts, bins * width, inputs=signals, step=width / 2, hidden=True, seed=session.seed)
     assert orbits.hidden is not None
-    drive: Drive = make_drive(network.inputs, signals, bins * width)
+    drive: Drive = make_drive(network.coordinates, signals, bins * width)
     times = orbits.t[1::2]
     inputs = drive(times)
     activity = network.sigma(orbits.hidden[:, 1::2] + inputs @ network.B_in.T) - network.sigma(np.array(-np.inf))
     expected = activity * (session.rate * width / (activity.mean() + 1e-300))
     counts = rng.poisson(expected)
     arrays = {"encod_data": counts, "recon_data": counts, "truth": expected, "states": orbits.states[:, 1::2]}
-    if external := [column for column, name in enumerate(network.inputs) if not is_timed(name)]:
+    if external := [column for column, name in enumerate(network.inputs) if name in network.coordinates.supplied]:
         arrays["ext_input"] = np.tile(inputs[:, external], (session.trials, 1, 1))
     cut = session.trials - max(1, round(_VALIDATION * session.trials))
     parts = {"train": slice(cut), "valid": slice(cut, None)}
@@ -101,6 +100,6 @@ def write_spikes(path: PathLike, arrays: Mapping[str, np.ndarray], network: Netw
         for key, array in arrays.items():
             file.create_dataset(key, data=array, **({"compression": "gzip"} if key.endswith("_data") else {}))
         file.attrs.update(
-            states=list(chart_of(network).states),
-            inputs=np.array(supplied(network.inputs), h5py.string_dtype()),
+            states=list(network.states),
+            inputs=np.array(network.coordinates.supplied, h5py.string_dtype()),
         )

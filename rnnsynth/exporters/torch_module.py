@@ -6,23 +6,22 @@ import numpy as np
 import torch
 
 from rnnsynth.errors import InputError
-from rnnsynth.network.network import Network
-from rnnsynth.network.orbits import chart_of
+from rnnsynth.network.weights import Weights
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import is_timed, supplied
 
 
 class RecurrentModule(torch.nn.Module):
     """`forward(t, s)` is s' for all n + m units, as torchdiffeq's `odeint` wants it. A, B and θ are trainable."""
 
-    def __init__(self, network: Network, inputs: Callable[[torch.Tensor], torch.Tensor] | None) -> None:
+    def __init__(self, network: Weights, inputs: Callable[[torch.Tensor], torch.Tensor] | None) -> None:
         super().__init__()
-        self.signal_names = supplied(network.inputs)
+        self.signal_names = network.coordinates.supplied
         if self.signal_names and inputs is None:
             raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
-        self.size, self.tau, self.signal = len(network.states), network.tau, inputs
-        self.chart = chart_of(network)
-        self.timed = Drive(list(filter(is_timed, network.inputs)), {})
+        self.size, self.tau, self.signal = len(network.outputs), network.tau, inputs
+        self.coordinates = network.coordinates
+        terms = network.coordinates.time_terms
+        self.timed = Drive(list(terms), {name: term.signal for name, term in terms.items()})
         self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
         for name in ("A", "B", "theta", "B_in", "E", "D"):
             weights = torch.tensor(getattr(network, name))
@@ -37,14 +36,14 @@ class RecurrentModule(torch.nn.Module):
     def initial_state(self, states: torch.Tensor) -> torch.Tensor:
         """(..., n) -> (..., n + m)."""
         states = torch.as_tensor(states, dtype=self.A.dtype, device=self.A.device)
-        whole = states = self.chart.inward(states, torch)
+        whole = states = self.coordinates.forward(states, torch)
         if self.latent is not None:
             whole = torch.cat([states, states @ self.latent[:, :-1].T + self.latent[:, -1]], dim=-1)
         return torch.cat([states, whole @ self.B.T + self.theta], dim=-1)
 
     def outputs(self, units: torch.Tensor) -> torch.Tensor:
         """(..., n + m) -> (..., n). Angles lie in [-π, π]."""
-        return self.chart.outward(units[..., : self.size], torch)
+        return self.coordinates.restore(units[..., : self.size], torch)
 
     def forward(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
         inputs = units.new_zeros(0)

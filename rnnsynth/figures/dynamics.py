@@ -24,7 +24,7 @@ from rnnsynth.figures.style import (
     panels,
     say,
 )
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
 
 _SIDES: dict[str, dict[str, Any]] = {
@@ -60,11 +60,11 @@ def _fixed_points(axes: Any, side: str, found: Portrait, names: Sequence[str], r
     axes.set_title(heading + (f"\na cycle of period {found.period:.7g}" if found.period else ""))
 
 
-def draw_dynamics(figure: Figure, title: str, network: Network, dynamics: Dynamics) -> None:
+def draw_dynamics(figure: Figure, title: str, network: Weights, dynamics: Dynamics) -> None:
     if not dynamics.portraits:
         return draw_message(figure, title, f"Left out: {'; '.join(dynamics.left_out)}.")
     assert network.region
-    names, region = network.states, network.region
+    names, region = network.outputs, network.region
     *maps, plane, spectrum = panels(figure, title, 2, 2, (WIDTH, 6.2))
     for axes, (side, style) in zip(maps, _SIDES.items()):
         found = dynamics.portraits[side]

@@ -11,7 +11,7 @@ from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.paper_figures import log10_e_l
 from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, draw_message, legend, panels
 from rnnsynth.network.factors import Fit
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 
 
 def draw_error(
@@ -46,7 +46,7 @@ def draw_error(
     legend(figure, 2)
 
 
-def draw_drift(figure: Figure, title: str, network: Network, orbits: Comparison) -> None:
+def draw_drift(figure: Figure, title: str, network: Weights, orbits: Comparison) -> None:
     (axes,) = panels(figure, title, 1, 1, (4.6, 3.2))
     times, exact = orbits.times, network.form == "exact"
     axes.plot(times, orbits.drift[0], color=NETWORK, linewidth=2.2, alpha=0.7, label="measured")

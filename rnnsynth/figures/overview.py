@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, draw_message, legend, literal, panels
-from rnnsynth.training.settings import RECIPES, Settings
+from rnnsynth.settings import RECIPES, Settings
 
 Row = Mapping[str, Any]
 _MEASURES = {

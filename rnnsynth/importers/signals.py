@@ -1,7 +1,7 @@
 """Signals as users give them: a number, an expression of t, a CSV file, a function of t, or (times, values)."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -11,12 +11,12 @@ import numpy as np
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.importers.labels import real_numbers, without_tensors
 from rnnsynth.recordings.tables import TABLE_SUFFIXES
+from rnnsynth.systems.rewrites.coordinates import Coordinates
 from rnnsynth.systems.signals import Drive, Formula, Sampled, Signal, constant, parsed
-from rnnsynth.systems.system import supplied
 
 
-def make_drive(names: Sequence[str], sources: Mapping[str, Any], duration: float, hold: bool = False) -> Drive:
-    wanted = supplied(names)
+def make_drive(coordinates: Coordinates, sources: Mapping[str, Any], duration: float, hold: bool = False) -> Drive:
+    wanted = coordinates.supplied
     for name in sources:
         if name not in wanted:
             raise InputError(f"the network has no input {quote(name)}. {suggestion(str(name), wanted)}")
@@ -27,7 +27,7 @@ def make_drive(names: Sequence[str], sources: Mapping[str, Any], duration: float
                 raise InputError("no signal was given. Give a number, an expression of t or a CSV file.")
             signal = make_signal(name, sources[name], duration)
             signals[name] = replace(signal, held=hold) if isinstance(signal, Sampled) else signal
-    return Drive(names, signals)
+    return coordinates.drive(signals)
 
 
 def make_signal(name: str, source: Any, duration: float) -> Signal:

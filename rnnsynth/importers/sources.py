@@ -69,24 +69,24 @@ def read_description(path: Path) -> Description:
     return data
 
 
-def with_parameters(data: Mapping[str, Any], parameters: Mapping[str, Any], origin: str) -> Description:
+def with_parameters(data: Mapping[str, Any], parameters: Mapping[str, Any], place: str) -> Description:
     known = data.get("parameters") if isinstance(data.get("parameters"), Mapping) else {}
     for name in parameters:
         if name not in (known or {}):
-            raise InputError(f"{origin}: there is no parameter {quote(name)}. {suggestion(name, known or {})}")
+            raise InputError(f"{place}: there is no parameter {quote(name)}. {suggestion(name, known or {})}")
     return {**data, "parameters": {**(known or {}), **parameters}} if parameters else dict(data)
 
 
-def with_duration(data: Mapping[str, Any], duration: float | None, origin: str) -> Description:
-    if duration is not None and ("recordings" in data or "black_box" in data):
-        raise InputError(f"{origin}: `duration` can replace only that of written equations. Leave it out.")
+def with_duration(data: Mapping[str, Any], duration: float | None, place: str) -> Description:
+    if duration is not None and "equations" not in data:
+        raise InputError(f"{place}: `duration` can replace only that of written equations. Leave it out.")
     return dict(data) if duration is None else {**data, "duration": duration}
 
 
-def build_source(data: Mapping[str, Any], origin: str) -> Source:
+def build_source(data: Mapping[str, Any], place: str) -> Source:
     if "recordings" not in data:
-        return build_system(data, origin)
-    with at_place(origin):
+        return build_system(data, place)
+    with at_place(place):
         spec = validated(RecordingSpec, data)
     return build_recording(spec.recordings, spec, spec.test_recordings)
 

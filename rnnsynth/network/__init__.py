@@ -1,1 +1,1 @@
-"""The recurrent network: its weights, synthesis, simulation, coupling and file."""
+"""The recurrent network as data: its weights and origin, its synthesis from fits, its coupling and its file."""

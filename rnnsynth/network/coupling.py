@@ -6,31 +6,28 @@ import numpy as np
 
 from rnnsynth.errors import InputError
 from rnnsynth.network.factors import Fit
-from rnnsynth.network.network import Network
+from rnnsynth.network.origin import Coupled
 from rnnsynth.network.synthesis import recast
+from rnnsynth.network.weights import Weights
 from rnnsynth.systems.joining import Layout
 from rnnsynth.systems.regions import Region
 
 
-def _columns(members: list[Network], layout: Layout) -> list[list[int]]:
+def _columns(members: list[Weights], layout: Layout) -> list[list[int]]:
     """Where each member's ω and inputs go. All latent states come after all the named ones."""
-    n, latent = len(layout.states), np.cumsum([0, *(member.size - len(member.states) for member in members)])
+    n, latent = len(layout.states), np.cumsum([0, *(member.size - len(member.outputs) for member in members)])
     return [
         [
-            *places[: len(member.states)],
+            *places[: len(member.outputs)],
             *range(n + first, n + end),
-            *(place + latent[-1] for place in places[len(member.states) :]),
+            *(place + latent[-1] for place in places[len(member.outputs) :]),
         ]
         for member, places, first, end in zip(members, layout.columns, latent, latent[1:])
     ]
 
 
-def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network:
-    """Join networks under labels: state x of network "a" becomes a_x.
-
-    `links` adds a linear expression of the states to a state's rate, as in {"a_v": "0.1 * (b_x - a_x)"}.
-    """
-    networks = {label: member.carried for label, member in networks.items()}
+def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights:
+    """As `rnnsynth.couple` describes it. The links go into E."""
     members = list(networks.values())
     kinds = {(member.form, member.activation, member.tau if member.form == "paper" else None) for member in members}
     if len(kinds) != 1:
@@ -38,16 +35,21 @@ def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network
             "coupled networks need the same form and activation, and in the paper form the same tau, but these have "
             f"{sorted((m.form, m.activation, m.tau) for m in members)}. Synthesize them with the same settings."
         )
-    layout, tau = Layout(networks), next((m for m in members if m.latent is not None), members[0]).tau
+    layout, tau = (
+        Layout({label: member.coordinates for label, member in networks.items()}),
+        next((m for m in members if m.latent is not None), members[0]).tau,
+    )
     # A member fitted for another τ keeps its own leak: E makes up the difference.
     own = [np.hstack([m.E + (1 / tau - 1 / m.tau) * np.eye(m.size), m.D]) for m in members]
-    named = [np.delete(terms[: len(m.states)], range(len(m.states), m.size), axis=1) for terms, m in zip(own, members)]
+    named = [
+        np.delete(terms[: len(m.outputs)], range(len(m.outputs), m.size), axis=1) for terms, m in zip(own, members)
+    ]
     linked, (n, k) = np.hstack(layout.linear_terms(named, links)), (len(layout.states), len(layout.inputs))
     size, columns = sum(member.size for member in members), _columns(members, layout)
     terms, c, latent = np.zeros((size, size + k)), np.zeros(size), np.zeros((size, n + 1))
     terms[:n, [*range(n), *range(size, size + k)]] = linked
     for member, places in zip(members, columns):
-        public, hidden = places[: len(member.states)], places[len(member.states) : member.size]
+        public, hidden = places[: len(member.outputs)], places[len(member.outputs) : member.size]
         c[public + hidden] = member.constant
         if member.latent is not None:
             if member.tau != tau:
@@ -63,10 +65,15 @@ def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network
         tau=tau,
         form=members[0].form,
         activation=members[0].activation,
-        states=layout.states,
+        states=layout.coordinates.states,
         inputs=layout.inputs,
-        system={"coupled": {label: member.system for label, member in networks.items()}, "links": dict(links)},
+        origin=Coupled(
+            rewrites=layout.coordinates.rewrites,
+            aliases=layout.aliases,
+            members={label: member.origin for label, member in networks.items()},
+            links=dict(links),
+        ),
         c=c if any(m.c is not None for m in members) else None,
         latent=latent[n:] if size > n else None,
         region=Region(*layout.ranges(boxes).T) if len(boxes) == len(members) else None,
-    ).for_users
+    )

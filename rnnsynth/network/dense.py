@@ -12,7 +12,7 @@ def dense_weights(network: Weights) -> Mapping[str, np.ndarray]:
 
     s holds the outputs and the hidden units. A latent state acts only through those, so it needs no unit.
     """
-    n, m = len(network.states), network.hidden_units
+    n, m = len(network.outputs), network.hidden_units
     lift, origin = np.vstack([np.eye(n, network.size), network.B]), network.completed(np.zeros((1, n)))[0]
     return {
         "W": np.hstack([np.zeros((n + m, n)), lift @ network.A]),

@@ -12,12 +12,12 @@ from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import PathLike, to_json, write_arrays
 from rnnsynth.limits import MAX_HIDDEN_UNITS, MAX_STATES
-from rnnsynth.network.record import Record
+from rnnsynth.network.origin import FromRecording, read_origin
 from rnnsynth.network.weights import Weights
-from rnnsynth.systems.charts import Chart
-from rnnsynth.systems.noise import is_noisy
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import TIME, is_timed
+from rnnsynth.systems.rewrites.coordinates import Coordinates
+from rnnsynth.systems.rewrites.time_term import TimeTerm
+from rnnsynth.systems.signals import TIME
 from rnnsynth.version import __version__
 
 FORMAT_VERSION = 2
@@ -30,9 +30,8 @@ _AGAIN = "Copy the file again, or synthesize the network anew."
 def _version(network: Weights) -> int:
     """1 where release 0.1.0 would read it rightly, so that it still does."""
     plain = network.c is None and network.latent is None and network.activation in _FIRST_ACTIVATIONS
-    plain &= not network.system.keys() & {"angles", "logarithms", "smoothing"} and Chart.of(network.states).plain
-    plain &= all(name == TIME or not is_timed(name) for name in network.inputs) or "recording" in network.system
-    return 1 if plain and not is_noisy(network.system) and not Record.of(network).hold else FORMAT_VERSION
+    plain &= set(network.origin.rewrites) <= {TimeTerm(TIME)}
+    return 1 if plain and not network.origin.noisy and not network.recording.hold else FORMAT_VERSION
 
 
 def save(network: Weights, path: PathLike) -> None:
@@ -41,9 +40,13 @@ def save(network: Weights, path: PathLike) -> None:
         "rnnsynth_version": __version__,
         "region": network.region and network.region.to_record(),
         "measured": network.measured if network.metrics else "",
-    } | {
-        key: getattr(network, key)
-        for key in ("form", "activation", "states", "inputs", "system", "settings", "metrics")
+        "form": network.form,
+        "activation": network.activation,
+        "states": network.outputs,
+        "inputs": network.inputs,
+        "system": network.origin.to_record(),
+        "settings": network.settings,
+        "metrics": network.metrics,
     }
     names = ["A", "B", "theta", "bias", "E", "tau", *(("B_in", "D") if network.inputs else ())]
     names += [name for name in ("c", "latent") if getattr(network, name) is not None]
@@ -60,7 +63,7 @@ def read(path: PathLike) -> Weights:
             return _network(arrays, _meta(arrays))
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError, RecursionError, OverflowError) as error:
+        except (KeyError, TypeError, AttributeError, ValueError, RecursionError, OverflowError) as error:
             raise InputError(
                 f"not a whole rnnsynth network: missing or damaged {quote(str(error))}. {_AGAIN}"
             ) from None
@@ -141,16 +144,27 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
         raise InputError(f"tau or the region is not valid. {_AGAIN}")
     if weights["E"][:, len(states) :].any():
         raise InputError(f"E acts on a latent state, which has no unit. {_AGAIN}")
-    records: dict[str, Any] = {key: dict(meta.get(key) or {}) for key in ("system", "settings", "metrics")}
+    records: dict[str, Any] = {key: dict(meta.get(key) or {}) for key in ("settings", "metrics")}
+    origin = read_origin(dict(meta.get("system") or {}), states, inputs)
+    if isinstance(origin, FromRecording) and not _describes(origin, states, latent):
+        raise InputError(f"the network's record of its recording is damaged. {_AGAIN}")
     return Weights(
         **weights,
         form=meta["form"],
         activation=meta["activation"],
-        states=states,
+        states=Coordinates.of_outputs(states, inputs, origin.rewrites).states,
+        origin=origin,
         inputs=inputs,
         region=region,
         measured=str(meta.get("measured", "")),
         **records,
+    )
+
+
+def _describes(origin: FromRecording, outputs: tuple[str, ...], latent: int) -> bool:
+    measured = origin.states == outputs[: len(origin.states)] and len(origin.states) * origin.dimension == len(outputs)
+    return (
+        measured and origin.window >= 0 and np.array(origin.typical, dtype=float).size == len(origin.typical) * latent
     )
 
 

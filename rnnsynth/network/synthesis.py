@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.network.factors import Fit
-from rnnsynth.network.network import Network
-from rnnsynth.network.record import Record
-from rnnsynth.recordings.recording import Recording
+from rnnsynth.network.origin import FromEquations, FromFunction, FromRecording
+from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 
@@ -22,7 +21,7 @@ def recast(
     tau: float,
     form: str,
     **description: Any,
-) -> Network:
+) -> Weights:
     """Stack the fits block by block. `columns[i]` places fit i's variables among the states and inputs.
 
     `coupling` is E and `additive` is D. Both join the drive, which reaches the hidden units through B as well as the
@@ -40,29 +39,27 @@ def recast(
         first = units.stop
     theta = np.concatenate([fit.theta for fit in fits])
     bias = theta / tau if form == "exact" else np.zeros(width)
-    return Network(A, B[:, :size].copy(), theta, bias, coupling, B[:, size:].copy(), additive, tau, form, **description)
+    return Weights(A, B[:, :size].copy(), theta, bias, coupling, B[:, size:].copy(), additive, tau, form, **description)
 
 
 def system_network(
     system: System, fits: Sequence[Fit], region: Region, tau: float, form: str, activation: str
-) -> Network:
+) -> Weights:
     """From a fit for each part of the system."""
     columns = [list(part.columns) for part in system.parts]
-    described = {"states": system.states, "inputs": system.inputs, "system": system.spec, "region": region}
+    kind = FromEquations if system.symbolic else FromFunction
+    origin = kind(name=system.name, rewrites=system.rewrites, spec=system.spec)
+    described = {"states": system.coordinates.states, "inputs": system.inputs, "origin": origin, "region": region}
     return recast(
         fits, columns, system.coupling, system.additive, tau=tau, form=form, activation=activation, **described
     )
 
 
 def recording_network(
-    recording: Recording, fit: Fit, record: Record, region: Region, tau: float, form: str, activation: str
-) -> Network:
-    states = tuple(name + f"_lag{copy}" * bool(copy) for copy in range(record.dimension) for name in record.states)
-    n, k = len(states), len(recording.inputs)
-    described: dict[str, Any] = {
-        "states": states,
-        "inputs": recording.inputs,
-        "system": record.as_system(recording.name),
-    }
+    origin: FromRecording, inputs: tuple[str, ...], fit: Fit, region: Region, tau: float, form: str, activation: str
+) -> Weights:
+    states = tuple(name + f"_lag{copy}" * bool(copy) for copy in range(origin.dimension) for name in origin.states)
+    n, k = len(states), len(inputs)
+    described: dict[str, Any] = {"states": states, "inputs": inputs, "origin": origin, "region": region}
     zeros = np.zeros((n, n)), np.zeros((n, k))
-    return recast([fit], [range(n + k)], *zeros, tau=tau, form=form, activation=activation, region=region, **described)
+    return recast([fit], [range(n + k)], *zeros, tau=tau, form=form, activation=activation, **described)

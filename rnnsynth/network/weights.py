@@ -4,12 +4,15 @@ import dataclasses
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS, Activation
+from rnnsynth.network.origin import FromRecording, Origin
 from rnnsynth.systems.regions import Region
+from rnnsynth.systems.rewrites.coordinates import Coordinates
 
 ARRAYS = ("A", "B", "theta", "bias", "E", "B_in", "D")
 _LARGE, _SPARSE = 100_000, 0.15  # entries of A, and the nonzero share, at which sparse products are quicker
@@ -38,8 +41,8 @@ class Weights:
 
     All weights are float64, in the user's units. They may be edited in place.
 
-    ω may have more entries than there are `states`. The rest are latent: they start at `latent` · (q(0), 1), and
-    users neither give nor get them.
+    ω may have more entries than there are `outputs`. The rest are latent: they start at `latent` · (q(0), 1), and
+    users neither give nor get them. The outputs q are the user's `states`, unless `coordinates` says otherwise.
     """
 
     A: np.ndarray  # (n, m)
@@ -52,15 +55,15 @@ class Weights:
     tau: float
     form: str
     activation: str
-    states: tuple[str, ...]
+    states: tuple[str, ...]  # the user's
     inputs: tuple[str, ...] = ()
-    system: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # the spec that it came from
-    region: Region | None = None  # of the states and the inputs: where it was fitted
+    origin: Origin = Origin()
+    region: Region | None = None  # of the outputs and the inputs: where it was fitted
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     metrics: _Metrics = _Metrics()
     measured: str = ""  # the checksum of the weights that the metrics belong to; by default these
     c: np.ndarray | None = None  # (n,)
-    latent: np.ndarray | None = None  # (latent states, len(states) + 1)
+    latent: np.ndarray | None = None  # (latent states, len(outputs) + 1)
 
     def __post_init__(self) -> None:
         if vars(self)["metrics"] and not self.measured:
@@ -68,6 +71,20 @@ class Weights:
 
     def __repr__(self) -> str:
         return f"Network(states={self.states}, hidden_units={self.hidden_units}, form={self.form!r}, tau={self.tau:g})"
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(tuple(self.states), tuple(self.inputs), self.origin.rewrites)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the output units, such as x or log(x)."""
+        return self.coordinates.outputs
+
+    @property
+    def recording(self) -> FromRecording:
+        """How recorded rows set the state. A network that is not from a recording has all its states measured."""
+        return self.origin if isinstance(self.origin, FromRecording) else FromRecording(states=self.outputs)
 
     @property
     def hidden_units(self) -> int:
@@ -130,7 +147,7 @@ class Weights:
 
     def _split(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(N, states + inputs) -> ω and u."""
-        return self.completed(points[:, : len(self.states)]), points[:, len(self.states) :]
+        return self.completed(points[:, : len(self.outputs)]), points[:, len(self.outputs) :]
 
     def _argument(self, points: np.ndarray, offset: np.ndarray) -> np.ndarray:
         outputs, inputs = self._split(points)
@@ -142,18 +159,18 @@ class Weights:
         hidden = self.sigma(self._argument(points, self.theta if offset is None else offset))
         outputs, inputs = self._split(points)
         return (hidden @ self.factors[0] + outputs @ self.E.T + inputs @ self.D.T + self.constant)[
-            :, : len(self.states)
+            :, : len(self.outputs)
         ]
 
     def fitted_field(self, points: np.ndarray) -> np.ndarray:
         """What stands for F in the fit: with the leak in the exact form, without it in the paper form."""
         blocks = np.array_split(points, 1 + len(points) * self.hidden_units // 2**21)
         drive = np.concatenate([self.drive(block) for block in blocks])
-        return drive - points[:, : len(self.states)] / self.tau if self.form == "exact" else drive
+        return drive - points[:, : len(self.outputs)] / self.tau if self.form == "exact" else drive
 
     def output_field(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
         """ω' as a function of the outputs and inputs alone. Without latent states, it is exact for every orbit."""
-        return self.drive(points, self.offset(times)) - points[:, : len(self.states)] / self.tau
+        return self.drive(points, self.offset(times)) - points[:, : len(self.outputs)] / self.tau
 
     def output_jacobian(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
         """(N, n, n)."""

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.analysis.comparison import first_passage, orbit_tolerance
+from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolerance
 from rnnsynth.analysis.invariants import Autonomous, fixed_points
 from rnnsynth.metrics import Bounds, ProvedDynamics
-from rnnsynth.network.network import Network
+from rnnsynth.network.origin import Coupled
+from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.proofs.cycles import prove_cycle
 from rnnsynth.proofs.fields import NetworkField, SystemField
@@ -17,14 +18,14 @@ from rnnsynth.proofs.fit_error import NotProved, provable, prove_e_max
 from rnnsynth.proofs.fixed_points import prove_fixed_point
 from rnnsynth.proofs.log_norm import prove_log_norm
 from rnnsynth.proofs.orbit_bound import orbit_bound
-from rnnsynth.systems.signals import Drive, default_drive
-from rnnsynth.systems.system import System
-from rnnsynth.training.settings import Settings
+from rnnsynth.settings import Settings
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.system import System, default_drive
 
 _MAX_STATES = 12  # for the search for fixed points
 
 
-def _field_bounds(system: System, network: Network, time_limit: float) -> Bounds:
+def _field_bounds(system: System, network: Weights, time_limit: float) -> Bounds:
     assert network.region
     found = Bounds()
     try:
@@ -35,10 +36,10 @@ def _field_bounds(system: System, network: Network, time_limit: float) -> Bounds
 
 
 def _with_orbits(
-    found: Bounds, system: System, network: Network, drive: Drive | None, times: np.ndarray, settings: Settings
+    found: Bounds, system: System, network: Weights, drive: Drive | None, times: np.ndarray, settings: Settings
 ) -> Proof:
     try:
-        if "coupled" in system.spec:
+        if isinstance(network.origin, Coupled):
             raise NotProved("coupled networks have no spec's orbits of their own")
         bound = orbit_bound(
             system, network, drive or default_drive(provable(system)), times, found, settings.proof_time_limit
@@ -59,7 +60,7 @@ def _with_orbits(
     return Proof(found, bound.curve)
 
 
-def _dynamics(system: System, network: Network, time_limit: float) -> ProvedDynamics:
+def _dynamics(system: System, network: Weights, time_limit: float) -> ProvedDynamics:
     assert network.region
     obstacles = {
         "the system has inputs": bool(system.inputs),
@@ -95,10 +96,14 @@ def _dynamics(system: System, network: Network, time_limit: float) -> ProvedDyna
 
 
 def certify(
-    system: System, network: Network, times: np.ndarray, settings: Settings, dynamics: bool, drive: Drive | None = None
+    system: System, network: Weights, times: np.ndarray, settings: Settings, dynamics: bool, drive: Drive | None = None
 ) -> Proof:
     """The orbit bound is given at the `times`. `drive` replaces the spec's signals."""
     with threadpool_limits(1), np.errstate(all="ignore"):
         found = _field_bounds(system, network, settings.proof_time_limit)
         proof = _with_orbits(found, system, network, drive, times, settings)
         return replace(proof, dynamics=_dynamics(system, network, settings.proof_time_limit) if dynamics else None)
+
+
+def certify_run(system: System, network: Weights, orbits: Comparison, settings: Settings, dynamics: bool) -> Proof:
+    return certify(system, network, orbits.times, settings, dynamics)

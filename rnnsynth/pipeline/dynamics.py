@@ -10,17 +10,17 @@ from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.horizon import estimate_error
 from rnnsynth.analysis.invariants import Autonomous, Portrait, basins, cycle_period, fixed_points, lyapunov_spectrum
 from rnnsynth.analysis.potentials import potential_surfaces
-from rnnsynth.network.flow import rounding_noise
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
+from rnnsynth.settings import Settings
+from rnnsynth.simulation.flow import rounding_noise
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
-from rnnsynth.training.settings import Settings
 
 MAX_STATES = 12
 _MAX_STIFFNESS = 20_000  # fastest rate times duration, past which explicit tangent integration takes minutes
 
 
-def _sides(system: System, network: Network, inputs: np.ndarray) -> dict[str, Autonomous]:
+def _sides(system: System, network: Weights, inputs: np.ndarray) -> dict[str, Autonomous]:
     """Both fields on the states alone. The paper form's field changes slowly with time; it is taken at the end."""
     assert network.region
     region, end = network.region.restricted(range(system.size)), system.duration
@@ -49,7 +49,7 @@ def _portrait(side: Autonomous, orbit: np.ndarray, duration: float, rate: float 
     return Portrait(points, period, None if rate is None else lyapunov_spectrum(side, orbit, duration, rate))
 
 
-def _compared(system: System, network: Network, orbits: Comparison, rate: float, found: Dynamics) -> Dynamics:
+def _compared(system: System, network: Weights, orbits: Comparison, rate: float, found: Dynamics) -> Dynamics:
     """`found` with the portraits of both fields, and for two states their basins and the potentials."""
     sides, duration = _sides(system, network, orbits.inputs[0]), system.duration
     stiff, region = rate * duration > _MAX_STIFFNESS, sides["system"].region
@@ -71,7 +71,7 @@ def _compared(system: System, network: Network, orbits: Comparison, rate: float,
     return replace(found, system=true, network=ours)
 
 
-def analyse_dynamics(system: System, network: Network, orbits: Comparison, settings: Settings) -> Dynamics:
+def analyse_dynamics(system: System, network: Weights, orbits: Comparison, settings: Settings) -> Dynamics:
     if orbits.failures or system.size > MAX_STATES:
         reason = "an orbit failed" if orbits.failures else f"the system has more than {MAX_STATES} states"
         return Dynamics([f"everything: {reason}"])

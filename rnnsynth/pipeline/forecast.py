@@ -3,11 +3,10 @@
 import numpy as np
 
 from rnnsynth.analysis.forecast import Forecast, Predicted, long_run, windows
-from rnnsynth.network.free_runs import free_run
-from rnnsynth.network.network import Network
-from rnnsynth.network.prediction import contenders
+from rnnsynth.network.weights import Weights
 from rnnsynth.recordings.recording import default_warmup
 from rnnsynth.recordings.stretches import HeldOut, Stretches
+from rnnsynth.simulation.free_runs import free_run, with_baselines
 
 _STARTS = 20
 _MAX_ROWS, _MAX_TIME_SCALES = 2500, 100  # of one forecast; whichever is longer
@@ -15,8 +14,8 @@ _BEYOND = 4  # times the recording's own length, beyond which it says nothing of
 _FREE_RUN, _FREE_ROWS = 500, 6000  # the first is in time scales
 
 
-def _predicted(network: Network, stretches: list[HeldOut]) -> tuple[list[Predicted], list[str]]:
-    found = [contenders(network, each.rows, each.warmup) for each in stretches]
+def _predicted(network: Weights, stretches: list[HeldOut]) -> tuple[list[Predicted], list[str]]:
+    found = [with_baselines(network, each.rows, each.warmup) for each in stretches]
     failures = [f"a forecast {failure}" for _, failure in found if failure]
     return [Predicted(each, paths) for each, (paths, _) in zip(stretches, found)], failures
 
@@ -36,7 +35,7 @@ def _growth(runs: list[Predicted], spread: np.ndarray) -> tuple[np.ndarray, np.n
     return leads, np.array([np.interp(leads, clock, size) for clock, size in zip(clocks, sizes)])
 
 
-def _free(network: Network, data: Stretches) -> tuple[np.ndarray, float]:
+def _free(network: Weights, data: Stretches) -> tuple[np.ndarray, float]:
     """The states and inputs of a long run from the beginning of the longest stretch, and its duration."""
     rows = max(data.known, key=len)[:, :-1]
     warmup, span = default_warmup(len(rows)), sum(np.ptp(each[:, 0]) for each in data.known)
@@ -52,7 +51,7 @@ def _free(network: Network, data: Stretches) -> tuple[np.ndarray, float]:
     return path[warmup - 1 :], float(rows[-1, 0] - rows[warmup - 1, 0])
 
 
-def forecast(data: Stretches, network: Network) -> Forecast:
+def forecast(data: Stretches, network: Weights) -> Forecast:
     tests, lost = _predicted(network, data.test)
     runs, failures = _predicted(network, windows(data.test, _STARTS, _forecast_length(data)))
     (path, duration), spread, last = _free(network, data), data.spread, data.test[-1]

@@ -7,24 +7,18 @@ import numpy as np
 from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.following import FOLLOWED, Following, run_trial, verdict
-from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.potentials import full_potential
 from rnnsynth.analysis.reference import reference_orbits
-from rnnsynth.network.flow import network_flow, state_scale
-from rnnsynth.network.network import Network
-from rnnsynth.pipeline.forecast import forecast
-from rnnsynth.recordings.recording import Source
-from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.network.weights import Weights
+from rnnsynth.settings import RECIPES
+from rnnsynth.simulation.flow import network_flow, state_scale
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.signals import default_drive
-from rnnsynth.systems.system import System
-from rnnsynth.training.samples import Samples
-from rnnsynth.training.settings import RECIPES
+from rnnsynth.systems.system import System, default_drive
 
 
-def comparison_times(system: System, network: Network) -> np.ndarray:
+def comparison_times(system: System, network: Weights) -> np.ndarray:
     """Close enough that the fastest state moves a small part of its range between two of them."""
     assert network.region
     rates = (
@@ -35,7 +29,7 @@ def comparison_times(system: System, network: Network) -> np.ndarray:
     return np.linspace(0, system.duration, 1000 * int(np.ceil(steps / 1000)) + 1)
 
 
-def _following(system: System, network: Network) -> Following:
+def _following(system: System, network: Weights) -> Following:
     assert network.region
     recipe = RECIPES.get(network.settings.get("recipe", ""))
     target = recipe.orbit_target if recipe else None
@@ -47,7 +41,7 @@ def _following(system: System, network: Network) -> Following:
     return verdict(network, reference, run_trial(network, reference, default_drive(system)), target or FOLLOWED)
 
 
-def compare_orbits(system: System, network: Network) -> Comparison:
+def compare_orbits(system: System, network: Weights) -> Comparison:
     n, times, drive, starts = (
         system.size,
         comparison_times(system, network),
@@ -75,11 +69,3 @@ def compare_orbits(system: System, network: Network) -> Comparison:
     following = Following(np.inf, failures[0]) if failures else _following(system, network)
     stiff = true.stiff or ours.stiff
     return Comparison(times, drive(times), true.states, outputs, drift, potential, failures, following, stiff)
-
-
-def follow_orbits(source: Source, samples: Samples | Stretches | None, network: Network) -> Comparison | Forecast:
-    """Only a recording needs its `samples`."""
-    if isinstance(source, System):
-        return compare_orbits(source, network)
-    assert isinstance(samples, Stretches)
-    return forecast(samples, network)

@@ -1,14 +1,17 @@
-"""The metrics of a network from a recording, and the doubts that they raise."""
+"""Stage: the metrics of a network from a recording, and the doubts that they raise."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from rnnsynth.analysis.forecast import NEAR_FUTURE, VALID_ERROR, Forecast, Predicted, rms, runs_free
-from rnnsynth.metrics import ForecastErrors, FreeRunErrors
-from rnnsynth.network.record import Record
+from rnnsynth.analysis.stress import Stress
+from rnnsynth.metrics import ForecastErrors, FreeRunErrors, flatten
 from rnnsynth.network.weights import Weights
+from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors
 from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.training.samples import Training
 
 _FEW_ROWS, _FEW_TIME_SCALES = 100, 15  # below either, the choice among networks is mostly luck
 _RESTING = 0.1  # standard deviations by which a test that hardly moves leaves its start
@@ -20,14 +23,14 @@ def _horizon(data: Stretches, result: Forecast) -> int:
 
 
 def forecast_errors(data: Stretches, network: Weights, result: Forecast) -> ForecastErrors:
-    rows, record = _horizon(data, result), Record.of(network)
+    rows, record = _horizon(data, result), network.recording
     return ForecastErrors(
         forecast_error=float(np.sqrt(np.mean(result.errors[:, 1 : rows + 1] ** 2))),
         forecast_horizon=float(result.lead_times[rows]),
         valid_time=float(np.median(result.valid_times)),
         valid_time_limit=float(result.lead_times[-1]),
         stays_near_data=result.stays_near,
-        noise=dict(zip(network.states, data.noise)),
+        noise=dict(zip(network.outputs, data.noise)),
         embedding_dimension=record.dimension,
         embedding_delay=record.delay,
         rows={role: sum(map(len, getattr(data, role))) for role in ("training", "validation")}
@@ -41,7 +44,7 @@ def _table(runs: list[Predicted], names: Sequence[str], rows: int | None = None)
 
 
 def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> FreeRunErrors:
-    record, tests, rows = Record.of(network), result.tests, _horizon(data, result)
+    record, tests, rows = network.recording, result.tests, _horizon(data, result)
 
     def overall(runs: list[Predicted], rows: int | None = None) -> list[float]:
         errors = [rms(runs, name, rows) / data.spread for name in ("network", "linear", "stay_put")]
@@ -61,7 +64,7 @@ def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> Free
         forecast_rms=_table(result.forecasts, record.states, rows),
         beats_baselines=ours < 0.999 * min(theirs),
         measured_states=record.states,
-        hidden_states=network.size - len(network.states),
+        hidden_states=network.size - len(network.outputs),
         inputs_held=record.hold,
         spectrum_distance=found.spectrum if found else None,
         distribution_distance=found.distribution if found else None,
@@ -89,3 +92,13 @@ def doubts(
         or duration < _FEW_TIME_SCALES * data.time_scale,
     }
     return [text for text, applies in grave.items() if applies], [text for text, applies in others.items() if applies]
+
+
+def measure(
+    data: Stretches, training: Training, network: Weights, result: Forecast, stress: Stress | str | None
+) -> dict[str, Any]:
+    """The contents of `metrics.json`."""
+    forecasts, runs = forecast_errors(data, network, result), free_run_errors(data, network, result)
+    grave, others = doubts(data, network, result, forecasts, runs)
+    verdict = outcome(training, stress, next(iter(result.failures), None), next(iter(grave), None), grave[1:] + others)
+    return flatten(verdict, network_facts(training, network), forecasts, runs, stress_errors(stress))

@@ -1,7 +1,7 @@
 """What the stages hand to each other, where no lower layer defines it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ if TYPE_CHECKING:  # a job imports only what it runs
     from rnnsynth.analysis.dynamics import Dynamics
     from rnnsynth.analysis.forecast import Forecast
     from rnnsynth.analysis.stress import Stress
-    from rnnsynth.network.network import Network
+    from rnnsynth.network.weights import Weights
     from rnnsynth.recordings.recording import Source
     from rnnsynth.training.samples import Training
 
@@ -30,8 +30,8 @@ class Run:
     """All that is known of one run. The last three are None where they were not asked for."""
 
     source: "Source"
-    training: "Training"
-    network: "Network"
+    fit: "Training"
+    network: "Weights"
     orbits: "Comparison | Forecast"
     proof: Proof | None = None
     dynamics: "Dynamics | None" = None
@@ -41,5 +41,9 @@ class Run:
     def metrics(self) -> Mapping[str, Any]:
         return self.network.metrics
 
-    def with_metrics(self, metrics: Mapping[str, Any]) -> "Run":
-        return replace(self, network=replace(self.network, metrics=metrics, measured=""))
+    @staticmethod
+    def of(products: Mapping[str, Any]) -> "Run":
+        """From the stages' products by name. The metrics go into the network."""
+        network = replace(products["network"], metrics=products["metrics"], measured="")
+        known: dict[str, Any] = {field.name: products.get(field.name) for field in fields(Run)}
+        return Run(**known | {"network": network})

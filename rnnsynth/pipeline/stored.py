@@ -14,31 +14,31 @@ from rnnsynth.exporters.spikes import Session, spike_data, write_spikes
 from rnnsynth.files import PathLike, plain
 from rnnsynth.importers.signals import make_drive
 from rnnsynth.metrics import Bounds, flatten
-from rnnsynth.network.network import Network
-from rnnsynth.network.orbits import chart_of, check_whole, checked_starts, output_times
-from rnnsynth.pipeline.carry import carried
+from rnnsynth.network.equations import fitted_system
+from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.certify import certify
 from rnnsynth.pipeline.integrate import comparison_times
+from rnnsynth.pipeline.rewrite import as_fitted
 from rnnsynth.pipeline.stress import stress
 from rnnsynth.recordings.recording import Source
-from rnnsynth.systems.joining import stored_system
+from rnnsynth.settings import Settings
+from rnnsynth.simulation.network import Network
+from rnnsynth.simulation.orbits import check_whole, checked_starts, output_times
 from rnnsynth.systems.poles import undefined_point
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.signals import default_drive
-from rnnsynth.systems.system import System, is_timed
-from rnnsynth.training.settings import Settings
+from rnnsynth.systems.system import System, default_drive
 
 
-def paired(system: System, network: Network, origin: str) -> tuple[System, Network]:
+def paired(system: System, network: Weights, place: str) -> tuple[System, Weights]:
     """Both on one domain: the spec's where it gives a whole one, and else the one that was found for the fit."""
-    if (system.states, system.inputs) != (network.states, network.inputs):
+    if (system.states, system.inputs) != (network.outputs, network.inputs):
         raise InputError(
-            f"{origin}: the network has the variables {quote(network.states + network.inputs)}, but the system has "
+            f"{place}: the network has the variables {quote(network.outputs + network.inputs)}, but the system has "
             f"{quote(system.variables)}. Use the system that the network was made from."
         )
     region = network.region if np.isnan(system.ranges).any() else Region(*system.ranges.T)
     if region is None:
-        raise InputError(f"{origin}: it has no box as its domain. Give each system a `domain`, and synthesize again.")
+        raise InputError(f"{place}: it has no box as its domain. Give each system a `domain`, and synthesize again.")
     ranges = np.column_stack([region.low, region.high])
     return dataclasses.replace(system, ranges=ranges), dataclasses.replace(network, region=region)
 
@@ -52,13 +52,13 @@ class Asked(NamedTuple):
     hold: bool = False
 
 
-def certificate(network: Network, settings: Settings, asked: Asked, origin: str) -> dict[str, Any]:
-    system = stored_system(network.system, origin)
+def certificate(network: Weights, settings: Settings, asked: Asked, place: str) -> dict[str, Any]:
+    system = fitted_system(network, place)
     if isinstance(system, str):
         return flatten(Bounds(not_proved=system))
     if network.region is None and np.isnan(system.ranges).any():
         return flatten(Bounds(not_proved="the network has no box as its domain"))
-    system, network = paired(system, network, origin)
+    system, network = paired(system, network, place)
     assert network.region
     if (pole := undefined_point(system, network.region)) is not None:
         return flatten(Bounds(not_proved=f"the field is undefined or unbounded at {system.describe_point(pole)}"))
@@ -67,13 +67,15 @@ def certificate(network: Network, settings: Settings, asked: Asked, origin: str)
     if asked.initial_states is not None:
         system = dataclasses.replace(
             system,
-            initial_states=chart_of(network).inward(np.atleast_2d(checked_starts(network, asked.initial_states))),
+            initial_states=network.coordinates.forward(np.atleast_2d(checked_starts(network, asked.initial_states))),
         )
-    signals = {name: each for name, each in zip(system.inputs, default_drive(system).signals) if not is_timed(name)}
+    signals = dict(zip(system.coordinates.supplied, default_drive(system).signals))
     if asked.duration is not None:
         system = dataclasses.replace(system, duration=float(output_times(asked.duration, None, 1)[-1]))
     drive = (
-        make_drive(system.inputs, signals | dict(asked.inputs), system.duration, asked.hold) if asked.inputs else None
+        make_drive(system.coordinates, signals | dict(asked.inputs), system.duration, asked.hold)
+        if asked.inputs
+        else None
     )
     proof = certify(system, network, comparison_times(system, network), settings, True, drive)
     domain = dict(zip(system.variables, system.ranges))
@@ -84,22 +86,22 @@ def certificate(network: Network, settings: Settings, asked: Asked, origin: str)
     )
 
 
-def stored_stress(network: Network, source: Source | None, seed: int, horizon: float | None, origin: str) -> Stress:
+def stored_stress(network: Weights, source: Source | None, seed: int, horizon: float | None, place: str) -> Stress:
     check_whole("seed", seed, 0)
     if horizon is not None and not (isinstance(horizon, int | float) and 0 < horizon < np.inf):
         raise InputError(f"horizon: {quote(horizon)} cannot be used. Give a positive time.")
-    system = carried(source) if source else stored_system(network.system, origin)
+    system = as_fitted(source) if isinstance(source, System) else source or fitted_system(network, place)
     if isinstance(system, System) and (network.region or not np.isnan(system.ranges).any()):
-        found = stress(*paired(system, network, origin), seed, horizon)
+        found = stress(*paired(system, network, place), Settings(seed=seed), horizon)
     else:
-        found = stress(None, network, seed, horizon)
+        found = stress(None, network, Settings(seed=seed), horizon)
     if isinstance(found, str):
-        raise InputError(f"{origin}: {found}.")
+        raise InputError(f"{place}: {found}.")
     return found
 
 
-def save_spikes(network: Network, path: PathLike, session: Session, origin: str) -> None:
-    system = stored_system(network.system, origin)
-    with at_place(origin):
+def save_spikes(network: Network, path: PathLike, session: Session, place: str) -> None:
+    system = fitted_system(network, place)
+    with at_place(place):
         arrays = spike_data(network, None if isinstance(system, str) else system, session)
     write_spikes(path, arrays, network)

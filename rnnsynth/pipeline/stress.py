@@ -9,8 +9,9 @@ from rnnsynth.analysis import faults
 from rnnsynth.analysis.attractor import find_attractor, own_truth, system_truth
 from rnnsynth.analysis.stress import STARTS, Stress, error_quartiles, stress_test
 from rnnsynth.errors import InputError
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 from rnnsynth.recordings.recording import Source
+from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
 
@@ -19,9 +20,9 @@ _GLANCE_STARTS, _GLANCE_UNITS, GLANCE_FAULT = 3, 300, 1e-6
 
 
 def _bench(
-    source: Source | None, network: Network, count: int, seed: int, horizon: float | None
+    source: Source | None, network: Weights, count: int, seed: int, horizon: float | None
 ) -> faults.Bench | None:
-    ones = np.ones(len(network.states + network.inputs))
+    ones = np.ones(len(network.outputs + network.inputs))
     region = network.region or Region(-ones, ones)
     truth = system_truth(source, region) if isinstance(source, System) else own_truth(network, region)
     attractor = find_attractor(truth)
@@ -36,18 +37,18 @@ def _bench(
     return faults.Bench.of(truth, attractor, count, random_stream(seed, "stress starts"))
 
 
-def stress(source: Source | None, network: Network, seed: int, horizon: float | None = None) -> Stress | str:
+def stress(source: Source | None, network: Weights, settings: Settings, horizon: float | None = None) -> Stress | str:
     """Against the system's orbits, or without one against the network's own; or why there is no result."""
     if network.hidden_units > MAX_UNITS:
         return f"stress takes at most {MAX_UNITS} hidden units"
     with threadpool_limits(1):
-        bench = _bench(source, network, STARTS, seed, horizon)
+        bench = _bench(source, network, STARTS, settings.seed, horizon)
         if bench is None:
             return "stress needs orbits that move and stay finite"
-        return stress_test(bench, network, "system" if isinstance(source, System) else "itself", seed)
+        return stress_test(bench, network, "system" if isinstance(source, System) else "itself", settings.seed)
 
 
-def glance(source: Source, network: Network) -> float | None:
+def glance(source: Source, network: Weights) -> float | None:
     """The error under one tiny fault, on a few orbits; None where that would not be quick."""
     bench = _bench(source, network, _GLANCE_STARTS, 0, None) if network.hidden_units <= _GLANCE_UNITS else None
     return float(error_quartiles(bench, network, faults.weight_noise(GLANCE_FAULT), 0)[1]) if bench else None

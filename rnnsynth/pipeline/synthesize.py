@@ -2,15 +2,15 @@
 
 import dataclasses
 
-from rnnsynth.network.network import Network
 from rnnsynth.network.synthesis import recording_network, system_network
+from rnnsynth.network.weights import Weights
 from rnnsynth.recordings.recording import Source
+from rnnsynth.settings import Settings
 from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
-from rnnsynth.training.settings import Settings
 
 
-def synthesize(source: Source, training: Training, settings: Settings) -> Network:
+def synthesize(source: Source, training: Training, settings: Settings) -> Weights:
     tau = training.tau or settings.tau
     assert tau, "the paper form always has a τ in its settings"
     settings = dataclasses.replace(settings, activation=training.activation or settings.activation)
@@ -18,6 +18,6 @@ def synthesize(source: Source, training: Training, settings: Settings) -> Networ
     if isinstance(source, System):
         network = system_network(source, training.fits, *rest)
     else:
-        assert training.record
-        network = recording_network(source, training.fits[0], training.record, *rest)
+        assert training.origin
+        network = recording_network(training.origin, source.inputs, training.fits[0], *rest)
     return dataclasses.replace(network, settings=dataclasses.asdict(settings))

@@ -9,9 +9,9 @@ from rnnsynth.pipeline.integrate import compare_orbits
 from rnnsynth.pipeline.sample import sample
 from rnnsynth.pipeline.synthesize import synthesize
 from rnnsynth.pipeline.train import train
+from rnnsynth.settings import Settings
 from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
-from rnnsynth.training.settings import Settings
 
 TAUS = (1e6, 1e5, 1e3, 1e2)
 

@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_limits
 from rnnsynth.errors import needing_torch
 from rnnsynth.recordings.recording import Recording, Source
 from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.settings import RECIPES, Settings
 from rnnsynth.training.samples import Samples, Training
-from rnnsynth.training.settings import RECIPES, Settings
 
 
 def train(source: Source, samples: Samples | Stretches, settings: Settings) -> Training:

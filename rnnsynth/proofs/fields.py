@@ -10,10 +10,10 @@ from rnnsynth.intervals import series
 from rnnsynth.intervals.arrays import as_square, composed_with_slope, entry, stacked, times_matrix
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import Model
-from rnnsynth.network.flow import network_flow, state_scale
 from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.enclosures import is_continuous, program_models
 from rnnsynth.proofs.fit_error import NotProved, provable
+from rnnsynth.simulation.flow import network_flow, state_scale
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import First

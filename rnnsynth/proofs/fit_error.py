@@ -6,7 +6,7 @@ import numpy as np
 
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import Model, basis_for, variables
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.enclosures import layer_models, program_models
 from rnnsynth.proofs.search import bound_maximum
 from rnnsynth.systems.fields import SymbolicField
@@ -39,7 +39,7 @@ def provable(system: System) -> System:
 class _Residual:
     """The rows of the residual that belong to one part, as a function of the variables that they depend on."""
 
-    def __init__(self, system: System, network: Network, part: Part) -> None:
+    def __init__(self, system: System, network: Weights, part: Part) -> None:
         if not isinstance(part.field, SymbolicField):
             raise NotProved("the field is a black box (a Python function), not equations")
         self.program, self.sigma = part.field.values, network.sigma
@@ -105,7 +105,7 @@ def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
     return up(maximum.bound + slack)
 
 
-def prove_e_max(system: System, network: Network, region: Region, time_limit: float) -> float:
+def prove_e_max(system: System, network: Weights, region: Region, time_limit: float) -> float:
     """Raises NotProved. Parts are bounded one by one, and their bounds add as squares."""
     if network.latent is not None:
         raise NotProved("the network has latent states, so its outputs have no field of their own")

@@ -13,7 +13,7 @@ import numpy as np
 from rnnsynth.intervals.arrays import norm
 from rnnsynth.intervals.balls import UNIT, up
 from rnnsynth.metrics import Bounds
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.fields import NetworkField, SystemField
 from rnnsynth.proofs.fit_error import NotProved, outer_box
 from rnnsynth.proofs.neighbourhoods import on_box
@@ -35,9 +35,9 @@ class Gronwall:
     tau: float
 
     @staticmethod
-    def of(network: Network, region: Region, known: Bounds) -> "Gronwall":
+    def of(network: Weights, region: Region, known: Bounds) -> "Gronwall":
         """What is not known is infinite."""
-        farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[: len(network.states)])
+        farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[: len(network.outputs)])
         steady = (known.e_max_proved or np.inf) + (farthest / network.tau if network.form == "paper" else 0.0)
         shift = np.abs(network.theta - network.tau * network.bias) + 4 * UNIT * np.abs(network.theta)
         drift = network.sigma.max_slope * np.linalg.norm(np.abs(network.A) @ shift)
@@ -86,7 +86,7 @@ def _settles_inside(field: SystemField, pair: Pair, gronwall: Gronwall, region: 
 
 
 def orbit_bound(
-    system: System, network: Network, drive: Drive, times: np.ndarray, known: Bounds, time_limit: float
+    system: System, network: Weights, drive: Drive, times: np.ndarray, known: Bounds, time_limit: float
 ) -> OrbitBound:
     """For all of the system's starts. `known` holds the bounds that were proved over the box."""
     assert network.region

@@ -61,7 +61,7 @@ def _test_trials(
 def build_recording(sources: Sequence[Any], options: RecordingOptions, tests: Sequence[Any] = ()) -> Recording:
     """Each source is a path, a DataFrame, a mapping of columns or an array, and holds one or more trials."""
     tables = [read_columns(source, options) for source in sources]
-    origin, first = tables[0]
+    place, first = tables[0]
     states = options.states or [name for name in first.values if name not in options.inputs]
     notes = []
     for name in list(states):
@@ -71,7 +71,7 @@ def build_recording(sources: Sequence[Any], options: RecordingOptions, tests: Se
             notes.append(f"column {quote(name)} is constant and was dropped")
     if not states or len({*states, *options.inputs}) < len(states) + len(options.inputs):
         raise InputError(
-            f"{origin}: no varying column is left as a state, or one is listed twice. "
+            f"{place}: no varying column is left as a state, or one is listed twice. "
             "If the file has no time column, set `step`."
         )
     trials = []
@@ -82,7 +82,7 @@ def build_recording(sources: Sequence[Any], options: RecordingOptions, tests: Se
             trials += trials_of(columns, [*states, *options.inputs])
         notes += [f"{label}: {note}" if len(tables) > 1 else note for note in columns.notes]
     if (rows := sum(map(len, trials))) < MIN_ROWS:
-        raise InputError(f"{origin}: {rows} whole row(s) are too few. A recording needs at least {MIN_ROWS}.")
+        raise InputError(f"{place}: {rows} whole row(s) are too few. A recording needs at least {MIN_ROWS}.")
     embedding = options.embedding
     dimension = embedding.dimension if embedding else None if len(states) == 1 and not options.inputs else 1
     delay = embedding.delay if embedding else None
@@ -95,7 +95,7 @@ def build_recording(sources: Sequence[Any], options: RecordingOptions, tests: Se
         dimension,
         delay,
         options.hidden_units,
-        origin,
+        place,
         embedding_given=bool(embedding and (dimension != 1 or delay)),
         hold=options.hold,
         tests=_test_trials(tests, options, states),

@@ -26,7 +26,7 @@ class Recording:
     dimension: int | None = 1  # copies of each state in the delay embedding; None to have it found
     delay: float | None = None
     hidden_units: int | None = None
-    origin: str = ""  # how messages name it
+    place: str = ""  # how messages name it
     embedding_given: bool = False  # by the user, who then expects those states and no hidden ones
     hold: bool | None = None  # whether an input keeps its value until the next row; None to have it found
     tests: list[tuple[np.ndarray, int, str]] = field(default_factory=list)  # a test trial, its warm-up, and its file

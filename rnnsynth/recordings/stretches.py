@@ -136,7 +136,7 @@ def _coarser(known: list[np.ndarray], size: int, notes: list[str]) -> tuple[list
 def prepare(recording: Recording) -> Stretches:
     size, notes = len(recording.states), list(recording.notes)
     too_few = InputError(
-        f"{recording.origin}: too few rows are left between the gaps and after the delay embedding. "
+        f"{recording.place}: too few rows are left between the gaps and after the delay embedding. "
         "Give longer stretches, or a smaller embedding."
     )
     steps = np.concatenate([np.diff(trial[:, 0]) for trial in recording.trials])

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from rnnsynth.choices import Choices, RecipeName
 from rnnsynth.systems.spec import Label
-from rnnsynth.training.choices import Choices, RecipeName
 from rnnsynth.validation import Model
 
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from rnnsynth.errors import InputError, RnnsynthError
 from rnnsynth.files import read_json, write_arrays, write_json
+from rnnsynth.pipeline.stages import STAGES
 from rnnsynth.progress import logger
 from rnnsynth.runs.stage_files import read_stage, write_stage
-from rnnsynth.training.settings import Settings
+from rnnsynth.settings import Settings
 
 
 class RunFailed(RnnsynthError):
@@ -41,15 +42,27 @@ class Job:
                 raise RunFailed(arrays["failure"].item())
             if "tree" in arrays:
                 return read_stage(arrays)
-        from rnnsynth.network.network import load_carried
+        from rnnsynth.network import storage
 
-        return load_carried(path)
+        return storage.read(path)
+
+    def products(self) -> dict[str, Any]:
+        """All inputs that are the products of stages, by name."""
+        return {stage.product: self.read(stage.product) for stage in STAGES.values()}
+
+    def run_stage(self) -> Any:
+        """The product of the stage that the rule is named after."""
+        step, values = STAGES[self.snakemake.rule].step(self.snakemake.params.recorded), self.snakemake.params.given
+        assert step
+        return step(values | self.products() | {"settings": Settings(**values.get("settings", {}))})
 
     def write(self, name: str, product: Any) -> None:
         path = self.snakemake.output[name]
         try:
             if name == "network":
-                product.save(path)
+                from rnnsynth.network import storage
+
+                storage.save(product, path)
             else:
                 (write_json if path.endswith(".json") else write_stage)(path, product)
         except InputError as error:  # a full disk is no verdict on the run

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from rnnsynth.choices import resolve_settings
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import digest, read_bytes
 from rnnsynth.importers.sources import (
@@ -22,13 +23,13 @@ from rnnsynth.importers.sources import (
     with_parameters,
 )
 from rnnsynth.importers.yaml_text import read_yaml
-from rnnsynth.pipeline.sample import check_compatible
+from rnnsynth.pipeline.compatible import check_compatible
+from rnnsynth.pipeline.stages import Step, steps
 from rnnsynth.recordings.columns import MAX_FILE_BYTES
 from rnnsynth.recordings.recording import Source
 from rnnsynth.runs.config import Config, Sweep
+from rnnsynth.settings import RECIPES, Settings
 from rnnsynth.systems.spec import Description
-from rnnsynth.training.choices import resolve_settings
-from rnnsynth.training.settings import RECIPES, Settings
 from rnnsynth.validation import validated
 
 MAX_POINTS = 100_000
@@ -70,6 +71,10 @@ class Spec:
     @property
     def name(self) -> str:
         return str(self.description["name"])
+
+    @property
+    def recorded(self) -> bool:
+        return bool(self.recordings)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -121,7 +126,7 @@ class Point:
     @property
     def trainer(self) -> str:
         """The module that fits it."""
-        return RECIPES[self.settings.recipe].module(bool(self.spec.recordings))
+        return RECIPES[self.settings.recipe].module(self.spec.recorded)
 
     @property
     def label(self) -> str:
@@ -146,16 +151,18 @@ class Plan:
     figures: bool = True
     stress: bool | None = None  # None: for the recipes that train against faults
 
-    def stresses(self, point: Point) -> bool:
-        return point.settings.weight_noise is not None if self.stress is None else self.stress
+    def steps(self, point: Point) -> dict[str, Step]:
+        """Those of that run, by the products that they make."""
+        stress = point.settings.weight_noise is not None if self.stress is None else self.stress
+        return steps(point.spec.recorded, {"proofs": self.proofs, "dynamics": self.dynamics, "stress": stress})
 
     @property
     def root(self) -> str:
         return f"results/sweeps/{self.sweep}" if self.sweep else "results"
 
     @cached_property
-    def specs(self) -> dict[str, Spec]:
-        return {point.spec.key: point.spec for point in self.points.values()}
+    def specs(self) -> dict[str, Point]:
+        return {point.spec.key: point for point in self.points.values()}
 
     @cached_property
     def fits(self) -> dict[str, Point]:

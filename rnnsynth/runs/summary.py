@@ -8,7 +8,7 @@ from typing import Any
 
 from rnnsynth.files import read_json, rounded_up, write_csv, write_text
 from rnnsynth.metrics import DECLARATIONS
-from rnnsynth.training.settings import RECIPES
+from rnnsynth.settings import RECIPES
 
 # The captions of Trischler & D'Eleuterio (2016), in the paper's order.
 PRINTED = {

@@ -17,24 +17,25 @@ from rnnsynth.expressions.syntax import NAME, normalize
 from rnnsynth.systems.fields import CallableField, SymbolicField
 from rnnsynth.systems.functions import use_of_time
 from rnnsynth.systems.noise import NoiseTerm
+from rnnsynth.systems.rewrites.time_term import TimeTerm, signal_range, split_timed
+from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import SystemSpec
-from rnnsynth.systems.system import TIME, Part, System, supplied
-from rnnsynth.systems.timed import signal_range, split_timed
+from rnnsynth.systems.system import Part, System
 from rnnsynth.validation import validated
 
 _DERIVATIVE = re.compile(rf"d({NAME})\s*/\s*dt|({NAME})'")
 _SECOND_ORDER = re.compile(rf"({NAME})''|d(?:2|\^2|\^\(2\))({NAME})\s*/\s*dt(?:2|\^2|\^\(2\))")
 
 
-def build_system(data: Mapping[str, Any], origin: str, function: Callable[..., Any] | None = None) -> System:
-    """`origin` names the spec in messages. With `function`, the spec's equations only name the states."""
+def build_system(data: Mapping[str, Any], place: str, function: Callable[..., Any] | None = None) -> System:
+    """`place` names the spec in messages. With `function`, the spec's equations only name the states."""
     try:
-        return _build(validated(SystemSpec, data), origin, function)
+        return _build(validated(SystemSpec, data), place, function)
     except InputError as error:
-        raise InputError(f"{origin}, {error}") from None
+        raise InputError(f"{place}, {error}") from None
 
 
-def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -> System:
+def _build(spec: SystemSpec, place: str, function: Callable[..., Any] | None) -> System:
     taken = {TIME}
     equations = first_order(spec.equations, taken)
     own = list(equations)
@@ -90,11 +91,12 @@ def _build(spec: SystemSpec, origin: str, function: Callable[..., Any] | None) -
     if spec.forcing:
         stored["forcing"]["initial_state"] = starts[0, len(own) :].tolist()
     if function:
-        stored = {key: value for key, value in stored.items() if key != "equations"} | {"black_box": True}
+        stored = {key: value for key, value in stored.items() if key != "equations"}
     parts = (Part(field, columns, len(own), spec.hidden_units), *forcing_parts)
     system = System(
         spec.name, tuple(states), tuple(inputs), parts, coupling, additive, ranges, starts, duration,
-        signals, spec.tolerance, spec.paper_samples, stored, origin, switches, noise=noise,
+        signals, spec.tolerance, spec.paper_samples, stored, place, switches, noise=noise,
+        rewrites=tuple(map(TimeTerm, inputs[len(spec.inputs) :])),
     )  # fmt: skip
     _check_periodic(spec, system)
     return replace(system, unfolded=_unfolded(spec, system)) if scope.has_rounded and not function else system
@@ -142,7 +144,7 @@ def scope_of(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
 
 def _unfolded(spec: SystemSpec, system: System) -> System | str:
     """The system with its functions of constants left for a proof to enclose; or why there is none."""
-    inputs, differs = supplied(system.inputs), "a term in t takes another form once its constants are not rounded"
+    inputs, differs = system.coordinates.supplied, "a term in t takes another form once its constants are not rounded"
     scope, parts = scope_of(spec, [*system.states, *inputs, *map(normalize, spec.wiener), TIME], fold=False), []
     try:
         texts = [
@@ -150,7 +152,7 @@ def _unfolded(spec: SystemSpec, system: System) -> System | str:
             *(spec.forcing.equations.items() if spec.forcing else ()),
         ]
         rates, terms = split_timed([scope.expression(*each) for each in texts], scope.symbols[-1])
-        names = [name for name in system.inputs if name not in (*inputs, TIME)]
+        names = [name for name in system.coordinates.time_terms if name != TIME]
         signals = {name: compile_program([term], scope.symbols[-1:]) for name, term in zip(names, terms)}
         times = np.linspace(0, system.duration, 101)[:, None]
         if len(terms) != len(names) or not all(

@@ -1,8 +1,7 @@
 """The noise of a stochastic system, dq = F dt + G(q, u, t) dW, in Itô's sense."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -32,10 +31,3 @@ def kicks(terms: Sequence[NoiseTerm], size: int, points: np.ndarray, time: float
     for term in terms:
         total[:, term.state] += np.nan_to_num(term.size(timed[:, term.columns])[:, 0]) * wiener[:, term.source]
     return total
-
-
-def is_noisy(record: Mapping[str, Any]) -> bool:
-    """Whether the spec in a network file has noise, without compiling it."""
-    members = record["coupled"].values() if isinstance(record.get("coupled"), Mapping) else ()
-    own = record.get("noise") or record.get("wiener")
-    return bool(own) or any(is_noisy(member) for member in members if isinstance(member, Mapping))

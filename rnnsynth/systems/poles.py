@@ -73,6 +73,6 @@ def require_defined(system: System, region: Region) -> None:
     if point is not None:
         point = np.where(np.abs(point) < 1e-8 * region.half, 0.0, point)
         raise InputError(
-            f"{system.origin}, domain: the field is undefined or unbounded at {system.describe_point(point)}. "
+            f"{system.place}, domain: the field is undefined or unbounded at {system.describe_point(point)}. "
             "Choose a domain without this point, or leave `domain` out to have one found around the orbits."
         )

@@ -8,8 +8,8 @@ import numpy as np
 
 from rnnsynth.expressions.program import Program
 from rnnsynth.expressions.switches import switch_times
-from rnnsynth.systems.system import TIME, System
 
+TIME = "t"
 Signal = Callable[[np.ndarray], np.ndarray]
 # A smooth pulse shorter than this share of the duration can fall between the solver's steps.
 _RESOLUTION = 2000
@@ -72,10 +72,10 @@ def _even_stops(start: float, end: float) -> np.ndarray:
 
 
 class Drive:
-    """times (N,) -> inputs (N, k), in the order of `names`. Time and terms in t alone need no signal."""
+    """times (N,) -> inputs (N, k), in the order of `names`."""
 
     def __init__(self, names: Sequence[str], signals: Mapping[str, Signal]) -> None:
-        self.signals: list[Signal] = [CLOCK if name == TIME else signals.get(name) or parsed(name) for name in names]
+        self.signals: list[Signal] = [signals[name] for name in names]
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         values = np.empty((len(times), len(self.signals)))
@@ -107,10 +107,3 @@ def sweep(low: float, high: float, duration: float) -> Formula:
     """A sine of three periods through most of the range."""
     constants = [6 * np.pi / duration, 0.45 * (high - low), (low + high) / 2]
     return Formula(Program(constants, [("mul", [0, 1]), ("sin", [4]), ("mul", [5, 2]), ("add", [6, 3])], [7]))
-
-
-def default_drive(system: System) -> Drive:
-    """The spec's signals. An input without one sweeps its range."""
-    ranges = zip(system.inputs, system.ranges[system.size :])
-    signals = {name: sweep(low, high, system.duration) for name, (low, high) in ranges}
-    return Drive(system.inputs, signals | {name: Formula(program) for name, program in system.signals.items()})

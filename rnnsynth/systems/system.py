@@ -1,7 +1,6 @@
 """A dynamical system as the stages see it: q' = R(q, u) + E q + D u, where R is made of separately trained parts."""
 
 import dataclasses
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,20 +9,11 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.expressions.program import Program
-from rnnsynth.expressions.syntax import NAME
 from rnnsynth.systems.fields import Field, SymbolicField, with_limits
 from rnnsynth.systems.noise import NoiseTerm
-
-TIME = "t"
-
-
-def is_timed(name: str) -> bool:
-    """Whether an input is time itself, or a term in t alone that is named by its expression. No user supplies those."""
-    return name == TIME or not re.fullmatch(NAME, name)
-
-
-def supplied(inputs: Sequence[str]) -> list[str]:
-    return [name for name in inputs if not is_timed(name)]
+from rnnsynth.systems.rewrites.base import Rewrite
+from rnnsynth.systems.rewrites.coordinates import Coordinates
+from rnnsynth.systems.signals import Drive, Formula, Signal, sweep
 
 
 @dataclass(frozen=True)
@@ -58,10 +48,11 @@ class System:
     tolerance: float | None = None
     paper_samples: int | None = None
     spec: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # what it was built from; network files keep this
-    origin: str = ""  # how messages name it
+    place: str = ""  # how messages name it
     switches: tuple[float, ...] = ()  # times at which the field itself jumps or has a corner
     unfolded: "System | str | None" = None  # for proofs, if a constant such as sqrt(2) was rounded: see `build`
     noise: tuple[NoiseTerm, ...] = ()
+    rewrites: tuple[Rewrite, ...] = ()  # those that have been made. `states` are then the network's outputs
 
     def __repr__(self) -> str:
         return f"System({self.name!r}, states={self.states}, inputs={self.inputs})"
@@ -73,6 +64,10 @@ class System:
     @property
     def variables(self) -> tuple[str, ...]:
         return self.states + self.inputs
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates.of_outputs(self.states, self.inputs, self.rewrites)
 
     @property
     def symbolic(self) -> bool:
@@ -126,3 +121,11 @@ class System:
         names = [self.variables[column] for column in columns or range(len(point))]
         shown = [f"{name} = {value:.6g}" for name, value in zip(names, point)]
         return ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
+
+
+def default_drive(system: System, replaced: Mapping[str, Signal] | None = None) -> Drive:
+    """The spec's signals, except for those that are replaced. An input without one sweeps its range."""
+    ranges = zip(system.coordinates.supplied, system.ranges[system.size :])
+    signals: dict[str, Signal] = {name: sweep(low, high, system.duration) for name, (low, high) in ranges}
+    signals |= {name: Formula(program) for name, program in system.signals.items()}
+    return system.coordinates.drive({**signals, **(replaced or {})})

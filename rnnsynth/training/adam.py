@@ -12,12 +12,12 @@ from rnnsynth.activations import Activation
 from rnnsynth.errors import InputError, TrainingError
 from rnnsynth.network.factors import Fit
 from rnnsynth.progress import Progress
+from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
 from rnnsynth.training.growth import random_units
 from rnnsynth.training.problem import Layer, Problem
 from rnnsynth.training.samples import Samples, Training, scaled_problems
-from rnnsynth.training.settings import Settings
 
 PEAK_RATE = 1e-2  # ten times the usual rate, which one pass needs to converge
 BETAS = (0.9, 0.999)  # these two as in Kingma & Ba (2015)

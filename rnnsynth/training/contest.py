@@ -8,22 +8,22 @@ from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.analysis.forecast import NEAR_FUTURE, long_run, windows
 from rnnsynth.errors import TrainingError
 from rnnsynth.network.factors import largest_weight
-from rnnsynth.network.free_runs import free_run
-from rnnsynth.network.network import Network
-from rnnsynth.network.record import Record
+from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.synthesis import recording_network
+from rnnsynth.network.weights import Weights
 from rnnsynth.recordings.recording import WARMUP, Recording
 from rnnsynth.recordings.stretches import VALIDATION, HeldOut, Stretches, held_out
+from rnnsynth.settings import Settings
+from rnnsynth.simulation.free_runs import free_run
 from rnnsynth.training.budget import Budget, Clock
+from rnnsynth.training.origined.trainer import fit_field
 from rnnsynth.training.plants.descent import Fitted
 from rnnsynth.training.plants.plant import Plant
 from rnnsynth.training.plants.recast import as_fit
 from rnnsynth.training.plants.rhythm import rhythm
 from rnnsynth.training.plants.segments import Segments
 from rnnsynth.training.plants.task import Task
-from rnnsynth.training.recorded.trainer import fit_field
 from rnnsynth.training.samples import Training
-from rnnsynth.training.settings import Settings
 
 _WINDOW, _PULLED_WINDOW = 3, 6  # time scales over which a warm-up is fitted
 _TYPICAL = 60  # latent states that are kept, from which that fit may start
@@ -82,7 +82,7 @@ class Contest:
     def budget(self, share: float) -> Budget:
         return Budget(self.clock, f"fitting {self.recording.name}", share)
 
-    def _error(self, network: Network, held: list[HeldOut], run_up: int) -> float:
+    def _error(self, network: Weights, held: list[HeldOut], run_up: int) -> float:
         """Of free runs that begin up to `run_up` rows before the held-out ones."""
         p, misfits = self.data.size, []
         for rows, first in ((each.rows, each.warmup) for each in held[:: 1 + len(held) // _RUNS]):
@@ -91,10 +91,12 @@ class Contest:
         return float(np.nan_to_num(np.sqrt(np.mean(np.concatenate(misfits) ** 2)), nan=np.inf, posinf=np.inf))
 
     def judged(self, training: Training) -> Entrant:
-        assert training.record
+        assert training.origin
         settings, data, held = self.settings, self.data, held_out(self.data.known, VALIDATION)
-        described = training.record, training.region, training.tau or settings.tau or 0.0
-        network = recording_network(self.recording, training.fits[0], *described, settings.form, settings.activation)
+        described = training.region, training.tau or settings.tau or 0.0
+        network = recording_network(
+            training.origin, self.recording.inputs, training.fits[0], *described, settings.form, settings.activation
+        )
         if settings.max_weight and largest_weight(network.A, network.B) > settings.max_weight:
             return Entrant(training)
         rows = NEAR_FUTURE * data.time_scale / np.median(np.diff(held[0].rows[:, 0]))
@@ -106,7 +108,7 @@ class Contest:
         )
 
     def _of_plant(
-        self, task: Task, plant: Plant, path: np.ndarray, latent: np.ndarray, record: Record, method: str
+        self, task: Task, plant: Plant, path: np.ndarray, latent: np.ndarray, record: FromRecording, method: str
     ) -> Training:
         """`path` holds states (N, n) that the plant visits."""
         tau = self.settings.tau or float(f"{task.time_scale:.1g}")
@@ -119,7 +121,7 @@ class Contest:
         path, p = fitted.runner(fitted.plant, segments, fitted.starts)[0][segments.used > 0], task.size
         known = np.column_stack([path[:, :p] * ~task.drifting, np.ones(len(path))])
         latent = np.linalg.lstsq(known, path[:, p:], rcond=1e-6)[0].T
-        record = Record(self.recording.states, hold=fitted.runner.hold, window=window(task))
+        record = FromRecording(states=self.recording.states, hold=fitted.runner.hold, window=window(task))
         method = "trained on its runs" if fitted.plant.width else "a linear model, which no larger one clearly beat"
         return self.judged(self._of_plant(task, fitted.plant, path, latent, record, method))
 
@@ -127,8 +129,14 @@ class Contest:
         data, recording = self.data, self.recording
         training = fit_field(recording, data, self.settings, self.budget(share))
         fitted_over = _WINDOW * data.time_scale * (self.noise > _CLEAN)
-        record = Record(recording.states, data.dimension, data.delay, bool(recording.hold), fitted_over)
-        return self.judged(replace(training, record=record))
+        record = FromRecording(
+            states=recording.states,
+            dimension=data.dimension,
+            delay=data.delay,
+            hold=bool(recording.hold),
+            window=fitted_over,
+        )
+        return self.judged(replace(training, origin=record))
 
     def rhythms(self, task: Task) -> list[Entrant]:
         """One, if the record has a rhythm. Its clock starts in the quietest part of the cycle."""
@@ -137,7 +145,7 @@ class Contest:
             return []
         quiet = found.cycle[np.argmin(np.abs(np.diff(found.cycle[:, :p], axis=0)).sum(axis=1)), p:]
         latent, method = np.column_stack([np.zeros((2, p)), quiet]), "a clock that drives the mean cycle"
-        record = Record(self.recording.states, window=found.period * task.time_scale)
+        record = FromRecording(states=self.recording.states, window=found.period * task.time_scale)
         return [self.judged(self._of_plant(task, found.plant, found.cycle, latent, record, method))]
 
 

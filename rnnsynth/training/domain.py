@@ -9,8 +9,8 @@ from rnnsynth.solvers.equations import noisy_orbits
 from rnnsynth.solvers.grids import resolved_orbits
 from rnnsynth.systems.poles import require_defined, undefined_point
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.signals import Drive, Sampled, default_drive
-from rnnsynth.systems.system import System, supplied
+from rnnsynth.systems.signals import Drive, Sampled
+from rnnsynth.systems.system import System, default_drive
 from rnnsynth.training.ridges import Decomposition, decompose
 
 MARGIN = 0.15  # of the orbits' half range, on each side
@@ -40,7 +40,7 @@ def _follow(system: System, drive: Drive, starts: np.ndarray, scale: np.ndarray,
     for start, failure in zip(starts, solution.failures):
         if failure and required:
             raise IntegrationError(
-                f"{system.origin}: the orbit from {system.describe_point(start)} {failure}, so no domain can be found. "
+                f"{system.place}: the orbit from {system.describe_point(start)} {failure}, so no domain can be found. "
                 "Shorten the duration, or give a domain."
             )
     return [drive.points(times, states) for states in solution.states]
@@ -63,13 +63,13 @@ def _explore(system: System) -> list[np.ndarray]:
             paths.append(path)
     if system.noise:
         paths += list(noisy_orbits(system, drive, np.concatenate(paths)[::50], half[:n], _NOISY_TRIALS, rng))
-    for knots in (2, 2, 12, 40) if system.spec.get("inputs") else ():
+    for knots in (2, 2, 12, 40) if system.coordinates.supplied else ():
         times = np.linspace(0, system.duration, knots)
         ends = np.resize([len(paths) % 2] if knots == 2 else [0, 0, 1, 1], knots)
         signals = {
-            name: Sampled(times, limits[ends]) for name, limits in zip(supplied(system.inputs), system.ranges[n:])
+            name: Sampled(times, limits[ends]) for name, limits in zip(system.coordinates.supplied, system.ranges[n:])
         }
-        paths += _follow(system, Drive(system.inputs, signals), starts[:1], half[:n], required=True)
+        paths += _follow(system, default_drive(system, signals), starts[:1], half[:n], required=True)
     return paths
 
 
@@ -117,7 +117,7 @@ def _candidates(system: System, paths: list[np.ndarray]) -> Iterator[Region]:
     tubes = [Region(box.low, box.high, centres, radius) for radius in TUBE_RADII for box in boxes]
     # A sum of one-dimensional terms costs the same on a box as on a tube; any other field pays for the volume.
     cheap = all(terms.complete for terms in _terms(system, boxes[0]))
-    if cheap or system.size <= 2 or given[: system.size].any() or system.spec.get("inputs") or system.noise:
+    if cheap or system.size <= 2 or given[: system.size].any() or system.coordinates.supplied or system.noise:
         yield from boxes
     yield from tubes
 

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rnnsynth.errors import InputError
+from rnnsynth.network.origin import LinearModel
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.training.budget import Clock
 from rnnsynth.training.contest import UNPREDICTABLE, Contest, Entrant, window, winner
@@ -18,7 +20,6 @@ from rnnsynth.training.plants.candidates import Candidate, Workshop
 from rnnsynth.training.plants.recast import linear_terms
 from rnnsynth.training.plants.task import Task
 from rnnsynth.training.samples import Training
-from rnnsynth.training.settings import Settings
 
 # Shares of the usual budget.
 _FIELD, _DRIVEN_FIELD, _LINEAR, _PLANTS, _PULLED_PLANTS, _FINAL = 1.0, 0.5, 0.1, 0.9, 0.4, 0.3
@@ -125,15 +126,18 @@ def _chosen(contest: Contest, linear: list[Family]) -> Training:
 def train(recording: Recording, data: Stretches, settings: Settings) -> Training:
     contest = Contest(recording, data, settings, Clock(settings.time_limit))
     if settings.hidden_states and not contest.allows_plants:
-        raise InputError(f"{recording.origin}: hidden_states needs form exact and no embedding. Leave one of them out.")
+        raise InputError(f"{recording.place}: hidden_states needs form exact and no embedding. Leave one of them out.")
     with np.errstate(all="ignore"):  # a candidate that overflows simply loses
         linear = _linear_families(contest)
         baseline = _best_family(linear)
         task, best = baseline.shop.task, baseline.best
         terms = linear_terms(task, final.refitted(task, best, task.whole(), contest.budget(_LINEAR / 2)).plant)
         chosen = _chosen(contest, linear)
-    assert chosen.record
+    assert chosen.origin
     record = replace(
-        chosen.record, reading=recording.reading, linear=terms | {"hold": best.hold, "window": window(task)}
+        chosen.origin,
+        name=recording.name,
+        reading=recording.reading,
+        linear=LinearModel(**terms, hold=best.hold, window=window(task)),
     )
-    return replace(chosen, fits=[replace(chosen.fits[0], timed_out=contest.clock.timed_out)], record=record)
+    return replace(chosen, fits=[replace(chosen.fits[0], timed_out=contest.clock.timed_out)], origin=record)

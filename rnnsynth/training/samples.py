@@ -6,11 +6,11 @@ import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.network.factors import Fit
-from rnnsynth.network.record import Record
+from rnnsynth.network.origin import FromRecording
+from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 from rnnsynth.training.problem import Points, Problem, Scaling, natural_tau
-from rnnsynth.training.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Training:
     fits: list[Fit]  # one for each part
     region: Region
     tau: float | None  # the one that the fits assume; the paper form assumes none
-    record: Record | None = None  # for a recording
+    origin: FromRecording | None = None  # for a recording
     activation: str | None = None  # if the trainer chose it
 
 

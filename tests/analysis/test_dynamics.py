@@ -10,7 +10,7 @@ from rnnsynth.analysis.horizon import estimate_error
 from rnnsynth.analysis.invariants import Autonomous, cycle_period, fixed_points
 from rnnsynth.pipeline.dynamics import analyse_dynamics
 from rnnsynth.pipeline.integrate import compare_orbits
-from rnnsynth.training.settings import Settings
+from rnnsynth.settings import Settings
 
 
 @pytest.fixture(scope="module")

@@ -60,7 +60,7 @@ def test_amounts_volumes_rules_functions_and_factors(enzyme):
     local.setId("kcat"), local.setValue(5)
     system = opened(enzyme, parameters={"turn_kcat": 4})
     assert system.states == ("S", "ES", "P") and system.initial_states.tolist() == [[3, 0, 0]]
-    from rnnsynth.systems.signals import default_drive
+    from rnnsynth.systems.system import default_drive
 
     found = system.field(default_drive(system).points(np.array([2.0]), np.array([[1.0, 0.1, 9]])))[0]
     bound = 1000 * (0.1 * 2 / 4) * 1 - 200 * 0.1  # at t = 2 the volume is 4, and E is diluted

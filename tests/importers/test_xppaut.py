@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import rnnsynth
 from rnnsynth.importers.xppaut import parse_ode
 from rnnsynth.systems.build import build_system
-from rnnsynth.systems.signals import default_drive
+from rnnsynth.systems.system import default_drive
 
 NEURON = """# a cubic neuron
 " a remark

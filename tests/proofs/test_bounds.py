@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rnnsynth
+from rnnsynth.choices import resolve_settings
 from rnnsynth.pipeline.run import run_stages
 from rnnsynth.proofs.fit_error import prove_e_max
-from rnnsynth.training.choices import resolve_settings
 
 # Each field as a spec writes it, and again for mpmath.
 FIELDS = {

@@ -13,11 +13,12 @@ from helpers import call_of, command, line_system, printed_network, scipy_orbit
 
 import rnnsynth
 from rnnsynth.expressions.functions import FUNCTIONS
-from rnnsynth.network.flow import network_flow
+from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers import native, tapes
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First
-from rnnsynth.systems.signals import Drive, default_drive
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.system import default_drive
 
 NO_DRIVE = Drive((), {})
 START = np.array([[-5.0, -7, 20]])
@@ -186,9 +187,8 @@ def test_the_cache_serves_jobs_at_once_and_mends_itself(tmp_path):
 
 
 def test_a_cache_that_cannot_be_written(tmp_path):
-    code = (
-        "import numpy; from helpers import printed_network as n; from rnnsynth.network.native import native_form as f; "
-    )
+    code = "import numpy; from helpers import printed_network as n; "
+    code += "from rnnsynth.simulation.native import native_form as f; "
     code += "from rnnsynth.systems.signals import Drive\n"
     code += "print(f(n(), Drive((), {})).rate().evaluate(0.0, numpy.zeros(5), numpy.ones(5)))"
     (tmp_path / "file").touch()

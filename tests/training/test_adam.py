@@ -4,9 +4,9 @@ import torch
 
 import rnnsynth
 from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.choices import resolve_settings
 from rnnsynth.pipeline.run import run_stages
 from rnnsynth.training.adam import Adam
-from rnnsynth.training.choices import resolve_settings
 from rnnsynth.training.problem import Layer
 
 
@@ -35,7 +35,7 @@ def test_example_1_is_as_good_as_the_printed_weights():
     assert (network.form, network.tau, network.bias.any()) == ("paper", 1e6, False)
     assert network.metrics["e_max"] <= 0.0095 and network.metrics["mse"] <= 7.5e-6
     assert network.metrics["e_max"] <= network.metrics["e_max_proved"] <= 2 * network.metrics["e_max"]
-    assert run.training.fits[0].history[-1, 1] == pytest.approx(network.metrics["mse"], rel=0.1)
+    assert run.fit.fits[0].history[-1, 1] == pytest.approx(network.metrics["mse"], rel=0.1)
 
 
 def test_the_seed_fixes_the_network_and_passes_improve_it():

@@ -1,111 +1,38 @@
-# Follow the true orbits and all n + m units, or forecast a recording's held-out rows.
-rule integrate:
-    input:
-        stage_inputs("source", "samples", "network"),
-    output:
-        orbits=f"{RUN}/{STAGES}/orbits.npz",
-    log:
-        f"{ROOT}/logs/{{run}}/integrate.log",
-    benchmark:
-        f"{ROOT}/logs/{{run}}/integrate.tsv"
-    group:
-        "run"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=growing(1000),
-        runtime=growing(5),
-    params:
-        keep_failure=bool(PLAN.sweep),
-        code=code("integrate"),
-    script:
-        "../scripts/integrate.py"
+# A rule for each stage of the table from synthesize on, such as integrate, certify, dynamics and stress.
+for stage in (each for each in STAGES.values() if each.name not in ("spec", "sample", "train", "measure")):
 
-
-# Prove E_max and the orbit bound.
-rule certify:
-    input:
-        stage_inputs("source", "network", "orbits"),
-    output:
-        proof=f"{RUN}/{STAGES}/proof.npz",
-    log:
-        f"{ROOT}/logs/{{run}}/certify.log",
-    benchmark:
-        f"{ROOT}/logs/{{run}}/certify.tsv"
-    group:
-        "run"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=growing(1000),
-        runtime=growing(5),
-    params:
-        settings=run_settings,
-        keep_failure=bool(PLAN.sweep),
-        dynamics=PLAN.dynamics,
-        code=code("certify"),
-    script:
-        "../scripts/certify.py"
-
-
-# Estimate the trust horizon, and compare fixed points, cycles, exponents and basins.
-rule dynamics:
-    input:
-        stage_inputs("source", "network", "orbits"),
-    output:
-        dynamics=f"{RUN}/{STAGES}/dynamics.npz",
-    log:
-        f"{ROOT}/logs/{{run}}/dynamics.log",
-    benchmark:
-        f"{ROOT}/logs/{{run}}/dynamics.tsv"
-    group:
-        "run"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=growing(1000),
-        runtime=growing(10),
-    params:
-        settings=run_settings,
-        keep_failure=bool(PLAN.sweep),
-        code=code("dynamics"),
-    script:
-        "../scripts/dynamics.py"
-
-
-# Follow the dense network under faults in its weights and units.
-rule stress:
-    input:
-        stage_inputs("source", "network"),
-    output:
-        stress=f"{RUN}/{STAGES}/stress.npz",
-    log:
-        f"{ROOT}/logs/{{run}}/stress.log",
-    benchmark:
-        f"{ROOT}/logs/{{run}}/stress.tsv"
-    group:
-        "run"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=growing(1000),
-        runtime=growing(20),
-    params:
-        settings=run_settings,
-        keep_failure=bool(PLAN.sweep),
-        code=code("stress"),
-    script:
-        "../scripts/stress.py"
+    rule:
+        name:
+            stage.name
+        input:
+            stage_inputs(stage.name),
+        output:
+            **{stage.product: product_file(stage.product)},
+        log:
+            f"{ROOT}/logs/{{run}}/{stage.name}.log",
+        benchmark:
+            f"{ROOT}/logs/{{run}}/{stage.name}.tsv"
+        group:
+            "run"
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=growing(1000),
+            runtime=growing(stage.minutes),
+        params:
+            recorded=recorded,
+            given=stage_values(stage.name),
+            keep_failure=bool(PLAN.sweep),
+            code=stage_code(stage.name),
+        script:
+            "../scripts/stage.py"
 
 
 # Measure the errors, and gather every metric of the run.
 rule measure:
     input:
-        stage_inputs("source", "samples", "fit", "network", "orbits", "proof", "dynamics", "stress"),
+        stage_inputs("measure"),
     output:
         metrics=f"{RUN}/metrics.json",
         record=f"{RUN}/run.json",
@@ -122,9 +49,10 @@ rule measure:
         mem_mb=growing(1000),
         runtime=growing(5),
     params:
-        settings=run_settings,
+        recorded=recorded,
+        given=stage_values("measure"),
         record=lambda wildcards: point(wildcards).record,
-        code=code("measure"),
+        code=stage_code("measure", "measure"),
     script:
         "../scripts/measure.py"
 
@@ -135,7 +63,7 @@ rule tau_study:
         source=lambda _: SPEC.format(spec=TAU_STUDY.spec.key),
         fit=lambda _: FIT.format(fit=TAU_STUDY.fit_key),
     output:
-        study=f"results/{STAGES}/tau_study.npz",
+        study=f"results/{STAGE_FOLDER}/tau_study.npz",
     log:
         f"{ROOT}/logs/tau_study.log",
     benchmark:

@@ -6,14 +6,15 @@ from snakemake.exceptions import WorkflowError
 
 import rnnsynth
 from rnnsynth.files import digest, project_root
+from rnnsynth.pipeline.stages import STAGES
 from rnnsynth.runs.code_hash import code_hash
 from rnnsynth.runs.plan import make_plan
 from rnnsynth.runs.scheduler import quieten
-from rnnsynth.runs.stage_files import STAGES
+from rnnsynth.runs.stage_files import FOLDER as STAGE_FOLDER
 from rnnsynth.runs.summary import closing_message
 from rnnsynth.runs.tracking.store import Store
 from rnnsynth.runs.tracking.watcher import Watcher
-from rnnsynth.training.settings import RECIPES
+from rnnsynth.settings import RECIPES
 
 try:
     PLAN = make_plan(config)
@@ -30,8 +31,10 @@ os.environ.update(PYTHONSAFEPATH="1")  # a json.py in the working folder must no
 
 ROOT = PLAN.root
 RUN = f"{ROOT}/{{run}}"
-SPEC, SAMPLES, FIT = (f"{ROOT}/{STAGES}/{name}.npz" for name in ("specs/{spec}", "samples/{samples}", "fits/{fit}"))
-RECEIPT = f"{ROOT}/{STAGES}/logged.json"
+SPEC, SAMPLES, FIT = (
+    f"{ROOT}/{STAGE_FOLDER}/{name}.npz" for name in ("specs/{spec}", "samples/{samples}", "fits/{fit}")
+)
+RECEIPT = f"{ROOT}/{STAGE_FOLDER}/logged.json"
 ENVIRONMENT = str(project_root() / "environment.yml")
 EXPERIMENT = f"sweep {PLAN.sweep}" if PLAN.sweep else "rnnsynth"
 STORE = Store(Path("results"))
@@ -51,7 +54,9 @@ wildcard_constraints:
 
 
 def point(wildcards):
-    """The run, or one of the runs that share the samples or the fit, that a job works for."""
+    """The run, or one of the runs that share the spec, the samples or the fit, that a job works for."""
+    if "spec" in wildcards.keys():
+        return PLAN.specs[wildcards.spec]
     if "samples" in wildcards.keys():
         return PLAN.samples[wildcards.samples][0]
     table, key = (PLAN.points, wildcards.run) if "run" in wildcards.keys() else (PLAN.fits, wildcards.fit)
@@ -80,30 +85,56 @@ def gpus(wildcards):
     return int(number or 0) + 1 if kind == "cuda" else 0
 
 
-def stage_inputs(*names):
-    """The named results of a run's earlier stages, without those that do not apply to it."""
-
-    def paths(wildcards):
-        run = point(wildcards)
-        folder, recorded = f"{ROOT}/{wildcards.get('run')}", bool(run.spec.recordings)
-        known = {
-            "source": SPEC.format(spec=run.spec.key),
-            "samples": ("fit" in wildcards.keys() or recorded) and SAMPLES.format(samples=run.sample_key),
-            "fit": FIT.format(fit=run.fit_key),
-            "network": f"{folder}/network.npz",
-            "orbits": f"{folder}/{STAGES}/orbits.npz",
-            "proof": PLAN.proofs and not recorded and f"{folder}/{STAGES}/proof.npz",
-            "dynamics": PLAN.dynamics and not recorded and f"{folder}/{STAGES}/dynamics.npz",
-            "stress": PLAN.stresses(run) and f"{folder}/{STAGES}/stress.npz",
-            "metrics": f"{folder}/metrics.json",
-        }
-        return {name: known[name] for name in names if known[name]}
-
-    return unpack(paths)
+def product_file(product):
+    """Its path, with the wildcard of whatever shares it."""
+    named = {"source": SPEC, "samples": SAMPLES, "fit": FIT, "network": f"{RUN}/network.npz"}
+    return (named | {"metrics": f"{RUN}/metrics.json"}).get(product, f"{RUN}/{STAGE_FOLDER}/{product}.npz")
 
 
-def run_settings(wildcards):
-    return vars(point(wildcards).settings)
+def product_files(wildcards, products):
+    """The files of those of the products that the job's run has."""
+    run = point(wildcards)
+    keys = {"spec": run.spec.key, "samples": run.sample_key, "fit": run.fit_key, "run": wildcards.get("run")}
+    return {name: product_file(name).format(**keys) for name in products if name in PLAN.steps(run)}
+
+
+def products(*names):
+    return unpack(lambda wildcards: product_files(wildcards, names))
+
+
+def step(stage, wildcards):
+    found = STAGES[stage].step(recorded(wildcards))
+    if not found:
+        raise WorkflowError(f"a recording has no stage {stage}. Ask for another file.")
+    return found
+
+
+def stage_inputs(stage):
+    return unpack(lambda wildcards: product_files(wildcards, step(stage, wildcards).arguments.split()))
+
+
+def stage_code(stage, script="stage"):
+    def checksum(wildcards):
+        trainer = [point(wildcards).trainer] if stage == "train" else []
+        return code(script, step(stage, wildcards).module, *trainer)
+
+    return checksum
+
+
+def stage_values(stage):
+    """The values, beside products, that the stage's function takes. A change of any makes the product anew."""
+
+    def values(wildcards):
+        run, wanted = point(wildcards), step(stage, wildcards).arguments.split()
+        settings = {"sample": run.sample_settings, "train": run.fit_settings}.get(stage, run.settings)
+        known = {"description": run.spec.description, "place": run.spec.path, "with_dynamics": PLAN.dynamics}
+        return {name: value for name, value in (known | {"settings": vars(settings)}).items() if name in wanted}
+
+    return values
+
+
+def recorded(wildcards):
+    return point(wildcards).spec.recorded
 
 
 def sample_group(wildcards):
@@ -126,8 +157,8 @@ def run_figures(names):
 
 def entry(folder, run):
     """What MLflow is told of a run."""
-    names = (RECORDING_FIGURES if run.spec.recordings else SYSTEM_FIGURES) if PLAN.figures else ()
-    names += ("stress",) * (PLAN.figures and PLAN.stresses(run))
+    names = (RECORDING_FIGURES if run.spec.recorded else SYSTEM_FIGURES) if PLAN.figures else ()
+    names += ("stress",) * (PLAN.figures and "stress" in PLAN.steps(run))
     files = {"record": "run.json", "metrics": "metrics.json", "network": "network.npz"}
     return {key: f"{ROOT}/{folder}/{name}" for key, name in files.items()} | {
         "label": run.label,

@@ -1,7 +1,7 @@
 # Draw the figures of a run on equations.
 rule figures:
     input:
-        stage_inputs("source", "fit", "network", "orbits", "proof", "dynamics", "metrics"),
+        products("source", "fit", "network", "orbits", "proof", "dynamics", "metrics"),
     output:
         run_figures(SYSTEM_FIGURES),
     log:
@@ -25,7 +25,7 @@ rule figures:
 # Draw the figures of a run on a recording.
 rule recording_figures:
     input:
-        stage_inputs("source", "fit", "network", "orbits", "metrics"),
+        products("source", "fit", "network", "orbits", "metrics"),
     output:
         run_figures(RECORDING_FIGURES),
     log:
@@ -49,7 +49,7 @@ rule recording_figures:
 # Draw the orbit error against each kind of fault.
 rule stress_figure:
     input:
-        stage_inputs("source", "network", "stress"),
+        products("source", "network", "stress"),
     output:
         run_figures(["stress"]),
     log:
@@ -74,7 +74,7 @@ rule stress_figure:
 rule tau_figure:
     input:
         source=lambda _: SPEC.format(spec=TAU_STUDY.spec.key),
-        study=f"results/{STAGES}/tau_study.npz",
+        study=f"results/{STAGE_FOLDER}/tau_study.npz",
     output:
         figure_files("results/figures/tau_study", "tau_study", category="Overview", labels={"item": "τ study"}),
     log:

@@ -1,7 +1,7 @@
 # Compile a system's equations, or read its recordings.
 rule spec:
     input:
-        lambda wildcards: sorted({PLAN.specs[wildcards.spec].path, *PLAN.specs[wildcards.spec].recordings}),
+        lambda wildcards: sorted({point(wildcards).spec.path, *point(wildcards).spec.recordings}),
     output:
         source=SPEC,
     log:
@@ -16,17 +16,17 @@ rule spec:
         mem_mb=growing(1500),
         runtime=growing(5),
     params:
-        description=lambda wildcards: PLAN.specs[wildcards.spec].description,
-        origin=lambda wildcards: PLAN.specs[wildcards.spec].path,
-        code=code("spec"),
+        recorded=recorded,
+        given=stage_values("spec"),
+        code=stage_code("spec"),
     script:
-        "../scripts/spec.py"
+        "../scripts/stage.py"
 
 
 # Find the domain, and draw seeded points on it.
 rule sample:
     input:
-        stage_inputs("source"),
+        stage_inputs("sample"),
     output:
         samples=SAMPLES,
     log:
@@ -42,17 +42,18 @@ rule sample:
         mem_mb=growing(1000),
         runtime=growing(5),
     params:
-        settings=lambda wildcards: vars(point(wildcards).sample_settings),
+        recorded=recorded,
+        given=stage_values("sample"),
         keep_failure=bool(PLAN.sweep),
-        code=code("sample"),
+        code=stage_code("sample"),
     script:
-        "../scripts/sample.py"
+        "../scripts/stage.py"
 
 
 # Fit the feedforward network. Runs that can share a fit do.
 rule train:
     input:
-        stage_inputs("source", "samples"),
+        stage_inputs("train"),
     output:
         fit=FIT,
     log:
@@ -69,34 +70,9 @@ rule train:
         runtime=training_minutes,
         gpu=gpus,
     params:
-        settings=lambda wildcards: vars(point(wildcards).fit_settings),
+        recorded=recorded,
+        given=stage_values("train"),
         keep_failure=bool(PLAN.sweep),
-        code=lambda wildcards: code("train", point(wildcards).trainer),
+        code=stage_code("train"),
     script:
-        "../scripts/train.py"
-
-
-# Recast the fit as a recurrent network.
-rule synthesize:
-    input:
-        stage_inputs("source", "fit"),
-    output:
-        network=f"{RUN}/network.npz",
-    log:
-        f"{ROOT}/logs/{{run}}/synthesize.log",
-    benchmark:
-        f"{ROOT}/logs/{{run}}/synthesize.tsv"
-    group:
-        "run"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=growing(1000),
-        runtime=growing(1),
-    params:
-        settings=run_settings,
-        keep_failure=bool(PLAN.sweep),
-        code=code("synthesize"),
-    script:
-        "../scripts/synthesize.py"
+        "../scripts/stage.py"

@@ -6,7 +6,6 @@ from rnnsynth.runs.job import Job, RunFailed
 
 with Job(snakemake) as job:
     try:
-        run = Run(*map(job.read, ("source", "fit", "network", "orbits", "proof", "dynamics")))
-        save_figures(run.with_metrics(job.read("metrics")), Path(snakemake.input.metrics).parent)
+        save_figures(Run.of(job.products()), Path(snakemake.input.metrics).parent)
     except RunFailed as failure:
         save_failure(str(failure), {Path(path).with_suffix("") for path in snakemake.output})

@@ -9,8 +9,8 @@ from rnnsynth.analysis.forecast import runs_free
 from rnnsynth.recordings.recording import WARMUP
 from rnnsynth.recordings.scales import time_scale_in_rows
 from rnnsynth.recordings.stretches import VALIDATION, Stretches
+from rnnsynth.settings import Settings
 from rnnsynth.training.plants.segments import FITTED, SCORED, WATCHED, Segments
-from rnnsynth.training.settings import Settings
 
 _SHORT, _FOLDS = 3000, 4  # with fewer rows one validation is mostly luck, so that many more parts are held out in turn
 _SEARCH_VALUES, _FINAL_VALUES = 6000, 24_000  # measured cells that are fitted

@@ -10,16 +10,15 @@ from rnnsynth.analysis.following import run_trial
 from rnnsynth.analysis.reference import Reference
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.synthesis import system_network
+from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.signals import default_drive
-from rnnsynth.systems.system import System
+from rnnsynth.systems.system import System, default_drive
 from rnnsynth.training.influence import influence
 from rnnsynth.training.precise.constructed import to_tolerance
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED
 from rnnsynth.training.precise.task import Candidate, Task, choose, judged
 from rnnsynth.training.precise.weighted import ORBIT_GOAL, Weighted, orbit_samples, polished, projected, widened
-from rnnsynth.training.settings import Settings
 
 _LENIENCY = 10  # a state that is judged by its size is followed to 1e-4 of that, and to the goal of its range
 _ORBIT_POINTS = 1200

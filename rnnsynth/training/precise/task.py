@@ -8,10 +8,10 @@ import numpy as np
 from rnnsynth.errors import InputError
 from rnnsynth.limits import MAX_HIDDEN_UNITS
 from rnnsynth.network.factors import outgoing_weights
+from rnnsynth.settings import DEFAULT_TOLERANCE, Settings
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.problem import Layer, Points, Problem, weighed_error
 from rnnsynth.training.projection import MAX_PARAMETERS, MIN_PENALTY, Projection
-from rnnsynth.training.settings import DEFAULT_TOLERANCE, Settings
 
 _ROOM = 0.7  # validation samples miss the very largest error, so a tolerance is met with this much room
 _ROUNDING = 1e-13  # a relative error on which float64 can hardly improve

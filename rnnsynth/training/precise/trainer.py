@@ -7,6 +7,7 @@ import numpy as np
 from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.errors import InputError, TrainingError
 from rnnsynth.network.factors import Fit
+from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget, Clock
@@ -19,7 +20,6 @@ from rnnsynth.training.precise.refinement import Judge, Piece, refine
 from rnnsynth.training.precise.task import Choice, Task, choose
 from rnnsynth.training.problem import Problem, natural_tau
 from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems
-from rnnsynth.training.settings import Settings
 
 _SHARP_POINTS = 2048  # at the field's kinks
 _REGION_SHARE, _ORBIT_SHARE = 0.75, 0.6  # of the usual work, where the orbits decide

@@ -7,11 +7,11 @@ import numpy as np
 from rnnsynth.activations import ACTIVATIONS, Activation
 from rnnsynth.recordings.slopes import Slopes, choose_window, estimate_slopes
 from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.settings import Settings
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.problem import Layer, Points, Scaling, natural_tau
 from rnnsynth.training.projection import Projection
 from rnnsynth.training.recorded.shooting import UnitField
-from rnnsynth.training.settings import Settings
 
 DEFAULT_MAX_WIDTH = 100
 _MIN_WIDTH, _ROWS_PER_UNIT = 4, 3  # a short recording supports a unit for every few rows

@@ -7,12 +7,12 @@ import numpy as np
 from rnnsynth.errors import TrainingError
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.recorded import orbits, rates
 from rnnsynth.training.recorded.task import Candidate, Task, choose
 from rnnsynth.training.samples import Training
-from rnnsynth.training.settings import Settings
 
 _EXACT = 1e-7  # training does not come near a polynomial that is right to this many digits
 _MAX_SHOT_WEIGHTS = 1500  # output weights; their sensitivities along every segment must fit in memory

@@ -7,13 +7,13 @@ from scipy.optimize import minimize
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.network.factors import Fit, Whole
+from rnnsynth.settings import Settings
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.robust import dale
 from rnnsynth.training.robust.memory import Memory
 from rnnsynth.training.robust.objective import Objective, Parameters
 from rnnsynth.training.robust.points import Cloud
-from rnnsynth.training.settings import Settings
 
 _BALANCE_RANGE = 0.03  # the deviation of z about 0 in the training points; a wider one costs accuracy
 _BALANCE_EMPHASIS = 0.1  # an error in z matters only once z leaves that range

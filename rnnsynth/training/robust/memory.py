@@ -28,7 +28,13 @@ def _inputs_held(system: System) -> System:
     k, size = len(system.inputs), len(system.variables)
     coupling = np.pad(np.hstack([system.coupling, system.additive]), ((0, k), (0, 0)))
     return replace(
-        system, states=system.variables, inputs=(), coupling=coupling, additive=np.zeros((size, 0)), switches=()
+        system,
+        states=system.variables,
+        inputs=(),
+        coupling=coupling,
+        additive=np.zeros((size, 0)),
+        switches=(),
+        rewrites=(),
     )
 
 

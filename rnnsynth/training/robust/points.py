@@ -8,7 +8,7 @@ from rnnsynth.analysis.attractor import Attractor, Truth, evenly_along
 from rnnsynth.solvers.equations import noisy_orbits, true_orbits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, Sampled
-from rnnsynth.systems.system import System, supplied
+from rnnsynth.systems.system import System, default_drive
 
 _OTHER_STARTS = 96  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _OTHER_DRIVES, _KNOTS = 20, (2, 2, 4, 12, 40)  # random signals, with that many corners
@@ -46,14 +46,14 @@ class Cloud:
 
 def _other_drives(system: System, rng: np.random.Generator) -> list[Drive]:
     """Random signals through the inputs' whole ranges, from slow to quick, and held ones from end to end of them."""
-    if not system.spec.get("inputs"):
+    if not system.coordinates.supplied:
         return []
     signals: dict[str, list[Sampled]] = {}
-    for name, (low, high) in zip(supplied(system.inputs), system.ranges[system.size :]):
+    for name, (low, high) in zip(system.coordinates.supplied, system.ranges[system.size :]):
         values = [rng.uniform(low, high, _KNOTS[index % len(_KNOTS)]) for index in range(_OTHER_DRIVES)]
         values += [np.full(2, level) for level in rng.permutation(np.linspace(low, high, _HELD_DRIVES))]
         signals[name] = [Sampled(np.linspace(0, system.duration, len(each)), each) for each in values]
-    return [Drive(system.inputs, dict(zip(signals, together))) for together in zip(*signals.values())]
+    return [default_drive(system, dict(zip(signals, together))) for together in zip(*signals.values())]
 
 
 def _in_use(system: System, truth: Truth, drives: list[Drive], region: Region, rng: np.random.Generator) -> np.ndarray:

@@ -10,6 +10,7 @@ from rnnsynth.analysis.following import run_trial
 from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.errors import TrainingError
 from rnnsynth.network.synthesis import system_network
+from rnnsynth.settings import CHOSEN, ROBUST_TARGET, Settings
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget, Clock
@@ -18,7 +19,6 @@ from rnnsynth.training.robust.memory import find_memory
 from rnnsynth.training.robust.objective import Parameters
 from rnnsynth.training.robust.points import find_cloud
 from rnnsynth.training.samples import Samples, Training
-from rnnsynth.training.settings import CHOSEN, ROBUST_TARGET, Settings
 
 DEFAULT_WIDTH = 200
 _POINTS, _POINTS_PER_VARIABLE = 1500, 300  # the larger

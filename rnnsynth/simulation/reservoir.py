@@ -7,29 +7,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rnnsynth.errors import InputError, IntegrationError, quote, suggestion
-from rnnsynth.network.flow import network_flow
-from rnnsynth.network.network import Network
+from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.systems.signals import Drive, Sampled
-from rnnsynth.systems.system import supplied
+from rnnsynth.systems.signals import Sampled
 
 _WASHOUT = 0.1
 _HELD_OUT = 0.2
 _PENALTIES = 10.0 ** np.arange(-12, 1)
 
 
-def _activity(network: Network, times: np.ndarray, signals: dict[str, ArrayLike], gain: float) -> np.ndarray:
+def _activity(network: Weights, times: np.ndarray, signals: dict[str, ArrayLike], gain: float) -> np.ndarray:
     """σ(η) at the times. A signal named after a state pulls that state towards it; one named after an input is it."""
-    inputs, signals = supplied(network.inputs), dict(signals)
+    inputs, signals = network.coordinates.supplied, dict(signals)
     for name in (*signals, *inputs):
-        if name not in (*network.states, *inputs):
+        if name not in (*network.outputs, *inputs):
             raise InputError(
-                f"no state or input is named {quote(name)}. {suggestion(name, [*network.states, *inputs])}"
+                f"no state or input is named {quote(name)}. {suggestion(name, [*network.outputs, *inputs])}"
             )
         if np.shape(signals.get(name, ())) != times.shape or not np.isfinite(signals[name]).all():
             raise InputError(f"the signal {quote(name)} needs one finite value for each of the {len(times)} times.")
-    pulled = [name for name in signals if name in network.states]
-    pull = gain * np.eye(network.size)[:, [network.states.index(name) for name in pulled]]
+    pulled = [name for name in signals if name in network.outputs]
+    pull = gain * np.eye(network.size)[:, [network.outputs.index(name) for name in pulled]]
     driven = dataclasses.replace(
         network,
         E=network.E - np.diag(pull.sum(axis=1)),
@@ -37,8 +36,10 @@ def _activity(network: Network, times: np.ndarray, signals: dict[str, ArrayLike]
         B_in=np.hstack([network.B_in, np.zeros((network.hidden_units, len(pulled)))]),
         inputs=network.inputs + tuple(pulled),
     )
-    drive = Drive(driven.inputs, {name: Sampled(times, np.asarray(values, float)) for name, values in signals.items()})
-    start = network.region.middle[: len(network.states)] if network.region else np.zeros(network.size)
+    drive = driven.coordinates.drive(
+        {name: Sampled(times, np.asarray(values, float)) for name, values in signals.items()}
+    )
+    start = network.region.middle[: len(network.outputs)] if network.region else np.zeros(network.size)
     solution = integrate(network_flow(driven, drive, times[-1]), driven.start(start[None]), times, 1e-9)
     if solution.failures[0]:
         raise IntegrationError(f"the driven network {solution.failures[0]}. Keep the signals within its domain.")
@@ -56,7 +57,7 @@ def _checked_times(times: ArrayLike) -> np.ndarray:
 class Readout:
     """target ≈ σ(η) · weights + offset. `held_out_error` is the RMS error over the target's standard deviation."""
 
-    network: Network
+    network: Weights
     gain: float
     weights: np.ndarray
     offset: np.ndarray
@@ -86,14 +87,13 @@ def ridge_readout(activity: np.ndarray, target: np.ndarray) -> tuple[np.ndarray,
 
 
 def fit_readout(
-    network: Network, times: ArrayLike, signals: dict[str, ArrayLike], target: ArrayLike, *, gain: float | None = None
+    network: Weights, times: ArrayLike, signals: dict[str, ArrayLike], target: ArrayLike, *, gain: float | None = None
 ) -> Readout:
     """Drive the network with sampled signals, and fit a linear readout of its hidden units to `target`.
 
     A signal named after an input is that input. One named after a state x adds gain · (signal - x) to x'; the default
     gain is the inverse of twice the median time step.
     """
-    network = network.carried
     checked, values = _checked_times(times), np.asarray(target, dtype=float)
     if values.shape[:1] != checked.shape or not np.isfinite(values).all():
         raise InputError(f"the target needs a finite value, or row, for each of the {len(checked)} times.")

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from rnnsynth.recordings.recording import Source
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.build import build_system
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.rewriting import rewritten
-from rnnsynth.systems.signals import default_drive
-from rnnsynth.systems.system import System
+from rnnsynth.systems.spec import Description
+from rnnsynth.systems.system import System, default_drive
 
 _CORNERS = frozenset({"sign", "heaviside", "sqrt", "power"})
 _WAVES, _TURNS = frozenset({"sin", "cos"}), 40  # each turn takes a plain network five units or more
@@ -36,7 +35,7 @@ def _with_smoothing(system: System) -> System:
         return system
     ranges = np.fmax(np.nanmax(states, axis=(0, 1)) - np.nanmin(states, axis=(0, 1)), 0)
     width = 10.0 ** math.floor(math.log10(_WIDTH * min(ranges[ranges > 0], default=1.0)))
-    smooth = build_system({**system.spec, "smoothing": width}, system.origin)
+    smooth = build_system({**system.spec, "smoothing": width}, system.place)
     return smooth if _orbits(rewritten(smooth))[1] else system
 
 
@@ -50,8 +49,12 @@ def _with_angles(system: System) -> System:
     states, whole = _orbits(system)
     far = np.flatnonzero(free & (np.ptp(states, axis=(0, 1)) > 2 * np.pi * _TURNS)) if whole else ()
     angles = [system.states[at] for at in far if system.is_periodic_in(int(at), or_constant=False)]
-    return build_system({**system.spec, "angles": angles}, system.origin) if angles else system
+    return build_system({**system.spec, "angles": angles}, system.place) if angles else system
 
 
-def carried(source: Source) -> Source:
-    return rewritten(_with_smoothing(_with_angles(source))) if isinstance(source, System) else source
+def as_fitted(system: System) -> System:
+    return rewritten(_with_smoothing(_with_angles(system)))
+
+
+def from_spec(description: Description, place: str) -> System:
+    return as_fitted(build_system(description, place))

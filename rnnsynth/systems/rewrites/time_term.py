@@ -1,22 +1,40 @@
-"""Terms in t alone. Each becomes an input whose name is its expression, and which no user has to supply."""
+"""Terms in t alone, as inputs that no user has to supply."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import sympy
 
 from rnnsynth.errors import InputError, quote
 from rnnsynth.expressions.program import Program
 from rnnsynth.expressions.switches import switch_times
 from rnnsynth.systems.fields import with_limits
+from rnnsynth.systems.rewrites.base import Rewrite
+from rnnsynth.systems.signals import CLOCK, TIME, Formula, parsed
 
 _MOST_INNER = 3  # terms that do not merely add. Each is a variable of the fit, where t would be one
 _TIMES, _MARGIN = 20_001, 0.15
 
 
+@dataclass(frozen=True)
+class TimeTerm(Rewrite):
+    """A term in t alone, or t itself, is an input of the network. The input is named by the term's text."""
+
+    text: str
+
+    def describe(self) -> str:
+        return f"the term {self.text} is an input of the network"
+
+    @property
+    def signal(self) -> Formula:
+        return CLOCK if self.text == TIME else parsed(self.text)
+
+
 def _lifted(node: Any, time: Any, found: dict[Any, Any], inner: bool) -> Any:
     """With a new symbol for each largest part in t alone. Unless `inner`, only for the part that is added."""
+    import sympy
+
     if time not in node.free_symbols or node == time:
         return node
     if node.free_symbols == {time}:

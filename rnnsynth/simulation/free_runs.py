@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rnnsynth.errors import InputError, quote
-from rnnsynth.network.flow import network_flow, state_scale
-from rnnsynth.network.record import Record
+from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.flow import network_flow, state_scale
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First, Flow
-from rnnsynth.systems.signals import Drive, Sampled
-from rnnsynth.systems.system import is_timed, supplied
+from rnnsynth.systems.signals import Sampled
 
 _TOLERANCE, _NOISY_TOLERANCE = 1e-11, 1e-9  # the solver's; the second where the state must be estimated
 _NUDGE = 1e-4  # of a state's scale, for slopes by differences
@@ -29,21 +28,21 @@ _GUESS_WEIGHT = 0.1  # in rows' worth of evidence: it settles only what the rows
 
 @dataclass(frozen=True)
 class FreeRun:
-    states: np.ndarray  # (rows, len(network.states)); NaN before the estimate begins, and after a failure
+    states: np.ndarray  # (rows, len(network.outputs)); NaN before the estimate begins, and after a failure
     failure: str | None
 
 
-def _flow(network: Weights, rows: np.ndarray, record: Record) -> Flow:
+def _flow(network: Weights, rows: np.ndarray, record: FromRecording) -> Flow:
     signals = {}
-    for name, values in zip(supplied(network.inputs), rows[:, 1 + len(record.states) :].T):
+    for name, values in zip(network.coordinates.supplied, rows[:, 1 + len(record.states) :].T):
         if not (filled := np.isfinite(values)).any():
             raise InputError(f"the input {quote(name)} has no value. Fill its column.")
         signals[name] = Sampled(rows[filled, 0], values[filled], record.hold)
-    flow = network_flow(network, Drive(network.inputs, signals), rows[-1, 0])
+    flow = network_flow(network, network.coordinates.drive(signals), rows[-1, 0])
     return replace(flow, max_steps=_STEPS_PER_ROW * (len(rows) + 10)) if record.window else flow
 
 
-def _measured_state(record: Record, warm: np.ndarray, time: float) -> np.ndarray:
+def _measured_state(record: FromRecording, warm: np.ndarray, time: float) -> np.ndarray:
     """The measured states at that time, and then their delayed copies."""
     from scipy.interpolate import make_interp_spline
 
@@ -87,7 +86,7 @@ def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.nd
 
 def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
     """No measured cell after the first `warmup` rows is read."""
-    record, n = Record.of(network), len(network.states)
+    record, n = network.recording, len(network.outputs)
     p, history = len(record.states), (record.dimension - 1) * (record.delay or 0.0)
     filled = np.flatnonzero(np.isfinite(rows[:warmup, 1 : 1 + p]).any(axis=1))
     last = filled[-1] if len(filled) else 0
@@ -95,7 +94,7 @@ def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
     first = min(filled[np.searchsorted(rows[filled, 0], begin) :][:1].tolist() or [last])
     earliest = max(np.searchsorted(rows[:, 0], rows[first, 0] - history) - 10, 0)
     start = network.completed(_measured_state(record, rows[earliest:warmup, : 1 + p], rows[first, 0])[None])
-    run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if any(map(is_timed, network.inputs)) else rows[first, 0])
+    run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if network.coordinates.time_terms else rows[first, 0])
     if last > first:
         warm = run[: last - first + 1]
         guesses = np.vstack([start, *(np.append(start[0, :n], latent) for latent in record.typical)])
@@ -104,3 +103,35 @@ def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
     tolerance = _NOISY_TOLERANCE if record.window else _TOLERANCE
     solution = integrate(_flow(network, run, record), network.start(start), run[:, 0], tolerance, First(n))
     return FreeRun(np.vstack([np.full((first, n), np.nan), solution.states[0]]), solution.failures[0])
+
+
+def linear_model(network: Weights) -> Weights | None:
+    """The best linear model of the same recording, as weights whose one unit is silent."""
+    states, linear = network.recording.states, network.recording.linear
+    if not linear or not network.region:
+        return None
+    n, p, k = len(linear.c), len(states), len(network.inputs)
+    return Weights(
+        np.zeros((n, 1)), np.zeros((1, n)), np.zeros(1), np.zeros(1), linear.F + np.eye(n) / network.tau,
+        np.zeros((1, k)), linear.D.reshape(n, k), network.tau, "exact", "tanh", states, network.inputs,
+        FromRecording(states=states, hold=linear.hold, window=linear.window),
+        network.region.restricted([*range(p), *range(len(network.outputs), len(network.outputs) + k)]),
+        c=linear.c, latent=np.zeros((n - p, p + 1)) if n > p else None,
+    )  # fmt: skip
+
+
+def _as_measured(rows: np.ndarray, warmup: int, size: int) -> np.ndarray:
+    """(rows, size): the warm-up with its empty cells filled in, and then its last values held."""
+    columns = [(np.isfinite(values), values) for values in rows[:warmup, 1 : 1 + size].T]
+    return np.column_stack([np.interp(rows[:, 0], rows[:warmup][kept, 0], values[kept]) for kept, values in columns])
+
+
+def with_baselines(network: Weights, rows: np.ndarray, warmup: int) -> tuple[dict[str, np.ndarray], str | None]:
+    """The measured states (rows, p) as the network and each baseline predict them; and why the network's run failed."""
+    p, run, linear = len(network.recording.states), free_run(network, rows, warmup), linear_model(network)
+    found, held = {"network": run.states[:, :p]}, _as_measured(rows, warmup, p)
+    found |= {"linear": free_run(linear, rows, warmup).states} if linear else {}
+    early = (np.arange(len(rows)) < warmup)[:, None]
+    return {name: np.where(early & np.isnan(path), held, path) for name, path in found.items()} | {
+        "stay_put": held
+    }, run.failure

@@ -9,11 +9,9 @@ import numpy as np
 
 from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_place
 from rnnsynth.files import PathLike, write_csv
-from rnnsynth.network.free_runs import free_run
-from rnnsynth.network.orbits import chart_of
-from rnnsynth.network.record import Record, linear_model
+from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
-from rnnsynth.systems.system import supplied
+from rnnsynth.simulation.free_runs import with_baselines
 
 _READING = ("time", "step", "decimal", "date_order", "encoding")
 
@@ -42,28 +40,11 @@ class Prediction:
         write_csv(path, ["t", *self.names, *["trial"] * several], rows)
 
 
-def _as_measured(rows: np.ndarray, warmup: int, size: int) -> np.ndarray:
-    """(rows, size): the warm-up with its empty cells filled in, and then its last values held."""
-    columns = [(np.isfinite(values), values) for values in rows[:warmup, 1 : 1 + size].T]
-    return np.column_stack([np.interp(rows[:, 0], rows[:warmup][kept, 0], values[kept]) for kept, values in columns])
-
-
-def contenders(network: Weights, rows: np.ndarray, warmup: int) -> tuple[dict[str, np.ndarray], str | None]:
-    """The measured states (rows, p) as the network and each baseline predict them; and why the network's run failed."""
-    p, run, linear = len(Record.of(network).states), free_run(network, rows, warmup), linear_model(network)
-    found, held = {"network": run.states[:, :p]}, _as_measured(rows, warmup, p)
-    found |= {"linear": free_run(linear, rows, warmup).states} if linear else {}
-    early = (np.arange(len(rows)) < warmup)[:, None]
-    return {name: np.where(early & np.isnan(path), held, path) for name, path in found.items()} | {
-        "stay_put": held
-    }, run.failure
-
-
-def _warn_if_outside(network: Weights, record: Record, rows: np.ndarray, predicted: np.ndarray) -> None:
+def _warn_if_outside(network: Weights, record: FromRecording, rows: np.ndarray, predicted: np.ndarray) -> None:
     assert network.region
-    p, inputs = len(record.states), supplied(network.inputs)
+    p, inputs = len(record.states), network.coordinates.supplied
     names, table = [*record.states, *inputs], np.hstack([predicted, rows[:, 1 + p :]])
-    box = network.region.restricted([(network.states + network.inputs).index(name) for name in names])
+    box = network.region.restricted([(network.outputs + network.inputs).index(name) for name in names])
     for row, column in np.argwhere(np.abs(box.to_unit(table)) > 1)[:1]:
         warnings.warn(
             f"at t = {rows[row, 0]:.6g}, {names[column]} = {table[row, column]:.6g} is well beyond the range on which "
@@ -78,14 +59,14 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     from rnnsynth.recordings.options import RecordingOptions
     from rnnsynth.validation import validated
 
-    if not chart_of(network).plain:
+    if network.coordinates.changed:
         raise InputError(
             "predict cannot run a network with angles or logarithms. Use simulate, from the last known row."
         )
     for key in options.keys() - _READING:
         raise InputError(f"{key}: predict has no such option. It has warmup, {', '.join(_READING)}.")
-    record, reading = Record.of(network), validated(RecordingOptions, {**options, "warmup": warmup, "name": "the data"})
-    inputs, p = supplied(network.inputs), len(record.states)
+    record, reading = network.recording, validated(RecordingOptions, {**options, "warmup": warmup, "name": "the data"})
+    inputs, p = network.coordinates.supplied, len(record.states)
     label, trials, notes = read_trials(data, reading, record.reading, record.states, inputs)
     for note in (note for note in notes if "row(s)" in note):
         warnings.warn(f"{label}: {note}.", RnnsynthWarning, stacklevel=3)
@@ -93,7 +74,7 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     for number, rows in enumerate(trials):
         with at_place(f"{label}, trial {number + 1}" if len(trials) > 1 else label):
             length = checked_warmup(rows, reading.warmup)
-            found, failure = contenders(network, rows, length)
+            found, failure = with_baselines(network, rows, length)
         if failure:
             raise IntegrationError(f"{label}: the free run {failure}. Check the inputs' range.")
         runs.append(found["network"])

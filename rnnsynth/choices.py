@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, create_model
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
-from rnnsynth.training.settings import CHOSEN, OPTIONS, PAPER_TAU, RECIPES, Settings
+from rnnsynth.settings import CHOSEN, OPTIONS, PAPER_TAU, RECIPES, Settings
 from rnnsynth.validation import Count, Model, Positive, Share, Whole, Width, validated
 
 MAX_HELD_SAMPLES = 200_000  # for a recipe that holds its points in memory

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rnnsynth.network.flow import network_flow
 from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers import stochastic
 from rnnsynth.solvers.flow import Observer, Solution
 from rnnsynth.systems.noise import NoiseTerm, kicks, source_count
@@ -26,7 +26,7 @@ def noisy_trials(
     seed: int,
     observe: Observer,
 ) -> Solution:
-    n, lift = len(network.states), np.hstack([np.eye(network.size), network.B.T])
+    n, lift = len(network.outputs), np.hstack([np.eye(network.size), network.B.T])
 
     def moves(t: float, units: np.ndarray, wiener: np.ndarray) -> np.ndarray:
         return kicks(noise, n, drive.points(np.full(len(units), t), units[:, :n]), t, wiener) @ lift[:n]

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,12 @@ from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, quote
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.importers.labels import in_order, labelled, real_numbers
 from rnnsynth.importers.signals import make_drive
-from rnnsynth.network.flow import network_flow
-from rnnsynth.network.trials import noisy_trials
+from rnnsynth.network.origin import FromEquations
 from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.flow import network_flow
+from rnnsynth.simulation.trials import noisy_trials
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import TOLERANCE, First, Solution
-from rnnsynth.systems.charts import Chart
-from rnnsynth.systems.noise import is_noisy
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
@@ -36,9 +35,10 @@ class Orbits:
     states: np.ndarray
     names: tuple[str, ...]
     hidden: np.ndarray | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.states[..., {each: index for index, each in enumerate(self.names)}[name]]
+        return self.states[..., {each: index for index, each in enumerate(self.names)}[self.aliases.get(name, name)]]
 
     def save(self, path: PathLike) -> None:
         """A CSV file with columns t and the states; with many starts, a last column `trial` numbers them."""
@@ -49,21 +49,14 @@ class Orbits:
         return write_csv(path, ["t", *self.names, "trial"], rows)
 
 
-def chart_of(network: Weights) -> Chart:
-    """A recording's columns are never carried otherwise, whatever their names."""
-    n = len(network.states)
-    return (
-        Chart(network.states, ("",) * n, tuple(range(n))) if "recording" in network.system else Chart.of(network.states)
-    )
-
-
 def checked_starts(network: Weights, initial_states: Any) -> np.ndarray:
     """(n,) or (N, n), in the user's states. A forced network may be given its own states only: the forcing then starts
     as in the spec."""
-    names = chart_of(network).states
+    names, origin = network.states, network.origin
     try:
-        forcing = np.asarray(network.system.get("forcing", {}).get("initial_state", []), dtype=float).ravel()
+        forcing = origin.forcing_start if isinstance(origin, FromEquations) else np.empty(0)
         if columns := labelled(initial_states):
+            columns = {origin.aliases.get(name, name): value for name, value in columns.items()}
             given = in_order({**dict(zip(names[::-1], forcing[::-1])), **columns}, names)
         else:
             given = real_numbers(initial_states)
@@ -94,16 +87,26 @@ def output_times(duration: float, step: float | None, values_per_time: int) -> n
     return np.append(np.arange(max(1, np.ceil(duration / step - 1e-6))) * step, duration)
 
 
+def _where_outside(network: Weights, point: np.ndarray) -> str:
+    """Names the user's variable that is farthest from the region."""
+    assert network.region
+    region, coordinates, n = network.region, network.coordinates, len(network.outputs)
+    excess = np.abs(point - region.nearest(point[None])[0]) / region.half
+    worst = int(np.argmax([*(excess[columns].max() for _, columns in coordinates.placed), *excess[n:]]))
+    value = np.append(coordinates.restore(point[:n]), point[n:])[worst]
+    low, high = coordinates.restore_box(np.column_stack([region.low, region.high]))[worst]
+    limits = "" if low <= value <= high else f" (from {low:.6g} to {high:.6g})"
+    return f"{(network.states + network.inputs)[worst]} = {value:.6g} is outside the {region.kind}{limits}"
+
+
 def _warn_if_outside(network: Weights, times: np.ndarray, states: np.ndarray, drive: Drive) -> None:
     assert network.region
     stride = 1 + len(states) * len(times) // _CHECKED_POINTS
     clock = np.tile(times[::stride], len(states))
     points = np.hstack([np.concatenate(states[:, ::stride]), np.tile(drive(times[::stride]), (len(states), 1))])
     for row in np.flatnonzero(~network.region.contains(points))[:1]:
-        column = np.abs(network.region.to_unit(points[row])).argmax()
         warnings.warn(
-            f"at t = {clock[row]:.6g}, {(network.states + network.inputs)[column]} = {points[row, column]:.6g} is "
-            f"outside the {network.region.kind} on which the network was fitted. "
+            f"at t = {clock[row]:.6g}, {_where_outside(network, points[row])} on which the network was fitted. "
             "Its errors do not apply from there on.",
             RnnsynthWarning,
             stacklevel=4,
@@ -139,46 +142,45 @@ def check_whole(name: str, value: Any, least: int) -> None:
 def _solve(
     network: Weights, starts: np.ndarray, times: np.ndarray, drive: Drive, options: Options, kept: First
 ) -> Solution:
-    if not (options.noise and is_noisy(network.system)):
+    if not (options.noise and network.origin.noisy):
         flow = network_flow(network, drive, times[-1])
         return integrate(flow, network.start(starts), times, options.tolerance or TOLERANCE, kept)
-    from rnnsynth.systems.joining import stored_noise  # which loads SymPy
+    from rnnsynth.network.equations import stored_noise  # which loads SymPy
 
-    noise = stored_noise(network.system, network.states, "the network")
+    noise = stored_noise(network, "the network")
     return noisy_trials(network, noise, starts, times, drive, options.seed, kept)
 
 
-def _rows_between(network: Weights, chart: Chart, step: float) -> int:
+def _rows_between(network: Weights, step: float) -> int:
     """Enough that no angle turns by more than _TURN from one to the next, anywhere in the region."""
-    if not chart.circles or not network.region:
+    if not (circles := network.coordinates.circles) or not network.region:
         return 1
     points = network.region.uniform(_PACE_POINTS, random_stream(0, "turning"))
-    for column in chart.circles:
-        points[:, column : column + 2] /= np.linalg.norm(points[:, column : column + 2], axis=1, keepdims=True)
+    for circle in circles:
+        points[:, circle] /= np.linalg.norm(points[:, circle], axis=1, keepdims=True)
     rates = network.output_field(points)
-    return int(1 + step * max(np.linalg.norm(rates[:, at : at + 2], axis=1).max() for at in chart.circles) / _TURN)
+    return int(1 + step * max(np.linalg.norm(rates[:, circle], axis=1).max() for circle in circles) / _TURN)
 
 
 def simulate(network: Weights, initial_states: ArrayLike, duration: float, options: Options) -> Orbits:
     """Raises if an orbit fails, and warns if one leaves the region of the fit."""
-    given, n = checked_starts(network, initial_states), len(network.states)
-    if options.trials and not is_noisy(network.system):
+    given, n = checked_starts(network, initial_states), len(network.outputs)
+    if options.trials and not network.origin.noisy:
         raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
     kept = network.size + network.hidden_units if options.hidden else n
-    starts, chart = np.repeat(np.atleast_2d(given), options.trials or 1, axis=0), chart_of(network)
+    starts, coordinates = np.repeat(np.atleast_2d(given), options.trials or 1, axis=0), network.coordinates
     times = output_times(duration, options.step, len(starts) * kept)
-    between = _rows_between(network, chart, times[1])
+    between = _rows_between(network, times[1])
     output_times(duration, times[1] / between, len(starts) * kept)
     fine = np.interp(np.arange((len(times) - 1) * between + 1) / between, np.arange(len(times)), times)
-    drive = make_drive(network.inputs, options.inputs, duration, options.hold)
-    solution = _solve(network, chart.inward(starts), fine, drive, options, First(kept))
+    drive = make_drive(coordinates, options.inputs, duration, options.hold)
+    solution = _solve(network, coordinates.forward(starts), fine, drive, options, First(kept))
     for start, failure in zip(starts, solution.failures):
         if failure:
             raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. Check the start and the inputs.")
     if network.region:
         _warn_if_outside(network, fine, solution.states[..., :n], drive)
-    states = solution.states[..., :n] if chart.plain else chart.along(solution.states[..., :n], starts)
+    states = coordinates.restore_orbits(solution.states[..., :n], starts)
     rows = (0 if given.ndim < 2 and not options.trials else slice(None), slice(None, None, between))
-    return Orbits(
-        times, states[rows], chart.states, solution.states[rows][..., network.size :] if options.hidden else None
-    )
+    hidden = solution.states[rows][..., network.size :] if options.hidden else None
+    return Orbits(times, states[rows], network.states, hidden, network.origin.aliases)

@@ -1,34 +1,38 @@
 """The network as users hold it: its weights, with the means to simulate and to save it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from rnnsynth.files import PathLike
 from rnnsynth.network import storage
-from rnnsynth.network.orbits import Options, Orbits, chart_of, simulate
-from rnnsynth.network.prediction import Prediction, predict
-from rnnsynth.network.record import Record
+from rnnsynth.network.origin import read_origin
 from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.orbits import Options, Orbits, simulate
+from rnnsynth.simulation.prediction import Prediction, predict
+from rnnsynth.systems.rewrites.coordinates import Coordinates
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Network(Weights):
     """A continuous-time recurrent network of n output units and m hidden units. `Weights` gives its equations."""
 
-    outputs: tuple[str, ...] = ()  # where they are not the `states`: their names, such as log(x)
+    def __init__(self, *weights: Any, system: Mapping[str, Any] | None = None, **named: Any) -> None:
+        """`system` gives the origin in the form that the network file has."""
+        super().__init__(*weights, **named)
+        if system is not None:
+            outputs = Coordinates(self.states, self.inputs, self.origin.rewrites).outputs
+            object.__setattr__(self, "origin", read_origin(system, outputs, self.inputs))
+
+    @staticmethod
+    def of(weights: Weights) -> "Network":
+        return Network(**{field.name: vars(weights)[field.name] for field in fields(weights)})
 
     @property
-    def carried(self) -> "Network":
-        """With its outputs as its states, as everything within the package takes it."""
-        return replace(self, states=self.outputs, outputs=()) if self.outputs else self
-
-    @property
-    def for_users(self) -> "Network":
-        """The reverse."""
-        return self if (chart := chart_of(self)).plain else replace(self, states=chart.states, outputs=self.states)
+    def system(self) -> dict[str, Any]:
+        return self.origin.to_record()
 
     def simulate(
         self,
@@ -56,17 +60,9 @@ class Network(Weights):
         A system with noise gives one seeded trial from each start, or as many as `trials`; `noise=False` leaves it out.
         """
         signals = {} if inputs is None else dict(inputs)
-        options = Options(
-            signals,
-            step,
-            hidden,
-            tolerance,
-            Record.of(self.carried).hold if hold is None else bool(hold),
-            trials,
-            seed,
-            noise,
-        )
-        return simulate(self.carried, initial_states, duration, options)
+        held = self.recording.hold if hold is None else bool(hold)
+        options = Options(signals, step, hidden, tolerance, held, trials, seed, noise)
+        return simulate(self, initial_states, duration, options)
 
     def predict(self, data: Any, *, warmup: int | None = None, **options: Any) -> Prediction:
         """Estimate the state from the first `warmup` rows of each trial, and then run free on the inputs alone.
@@ -75,17 +71,13 @@ class Network(Weights):
         cells after the warm-up may be empty, and are used only for the result's `errors`. The default warm-up is 50
         rows, or a quarter of a shorter trial. `options` are `time`, `step`, `decimal`, `date_order` and `encoding`.
         """
-        return predict(self.carried, data, warmup, options)
+        return predict(self, data, warmup, options)
 
     def save(self, path: PathLike) -> None:
         """Write the network file, which `rnnsynth.load` and `numpy.load` open."""
-        storage.save(self.carried, path)
+        storage.save(self, path)
 
 
 def load(path: PathLike) -> Network:
     """Open a network file."""
-    return load_carried(path).for_users
-
-
-def load_carried(path: PathLike) -> Network:
-    return Network(**vars(storage.read(path)))
+    return Network.of(storage.read(path))

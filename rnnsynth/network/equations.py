@@ -1,0 +1,47 @@
+"""The equations that a network's origin holds, compiled again. This loads SymPy."""
+
+from dataclasses import replace
+
+from rnnsynth.errors import InputError
+from rnnsynth.network.origin import Coupled, FromEquations, FromFunction, FromRecording, Origin
+from rnnsynth.network.weights import Weights
+from rnnsynth.systems.build import build_system
+from rnnsynth.systems.joining import joined
+from rnnsynth.systems.noise import NoiseTerm
+from rnnsynth.systems.rewriting import rewritten
+from rnnsynth.systems.system import System
+
+
+def _fitted_system(origin: Origin, place: str) -> System | str:
+    match origin:
+        case FromRecording():
+            return "the network was fitted to a recording, so there is no true field"
+        case FromFunction():
+            return "the field is a black box (a Python function), not equations"
+        case FromEquations():
+            return rewritten(build_system(origin.spec, place))
+        case Coupled() if origin.members:
+            members = {}
+            for label, member in origin.members.items():
+                if isinstance(system := _fitted_system(member, place), str):
+                    return system
+                members[label] = system
+            return joined(members, origin.links, place)
+    return "the file does not hold the system"
+
+
+def fitted_system(network: Weights, place: str) -> System | str:
+    """The system as it was fitted; or the reason why there is none. `place` names the network in messages."""
+    system = _fitted_system(network.origin, place)
+    if isinstance(network.origin, Coupled) and isinstance(system, System) and system.size == len(network.outputs):
+        return replace(system, states=network.outputs, rewrites=network.origin.rewrites)  # which may lack labels
+    return system
+
+
+def stored_noise(network: Weights, place: str) -> tuple[NoiseTerm, ...]:
+    """The noise is known even where the field is a Python function."""
+    if isinstance(network.origin, FromFunction):
+        return build_system({**network.origin.spec, "equations": dict.fromkeys(network.states, "0")}, place).noise
+    if isinstance(system := fitted_system(network, place), str):
+        raise InputError(f"{place}: its noise cannot be read, as {system}. Simulate it without noise.")
+    return system.noise

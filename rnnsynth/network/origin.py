@@ -1,0 +1,149 @@
+"""Where a network came from: the user's system, whole, with the rewrites that were made on the way.
+
+Each kind is stored under the key `system` of the network file, as docs/files.md describes.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rnnsynth.errors import InputError
+from rnnsynth.files import plain
+from rnnsynth.systems.rewrites.base import Coordinate, Rewrite
+from rnnsynth.systems.rewrites.coordinates import requested_rewrites
+from rnnsynth.systems.rewrites.time_term import TimeTerm
+from rnnsynth.systems.signals import TIME
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """This class itself stands for an origin that is not known, as of weights that were typed in."""
+
+    name: str = "network"
+    rewrites: tuple[Rewrite, ...] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other names by which users may call some states
+
+    @property
+    def noisy(self) -> bool:
+        return False
+
+    def to_record(self) -> dict[str, Any]:
+        return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromEquations(Origin):
+    spec: Mapping[str, Any]  # as it was checked, with its starts as numbers
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.spec.get("noise") or self.spec.get("wiener"))
+
+    @property
+    def initial_states(self) -> np.ndarray:
+        """(orbits, states), without the forcing's."""
+        return np.array(self.spec["initial_states"], dtype=float)
+
+    @property
+    def forcing_start(self) -> np.ndarray:
+        return np.array(self.spec.get("forcing", {}).get("initial_state", []), dtype=float).ravel()
+
+    def to_record(self) -> dict[str, Any]:
+        return dict(self.spec)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromFunction(FromEquations):
+    """A Python function cannot be stored, so the spec has everything but the equations."""
+
+    def to_record(self) -> dict[str, Any]:
+        return {**self.spec, "black_box": True}
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """ω' = F ω + D u + c, the best linear model of a recording. `hold` and `window` are as for the network."""
+
+    F: np.ndarray
+    D: np.ndarray
+    c: np.ndarray
+    hold: bool
+    window: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromRecording(Origin):
+    """How to find the network's state from recorded rows. The defaults stand for files that lack the later keys."""
+
+    states: tuple[str, ...]  # the measured ones, which come first
+    dimension: int = 1  # of the delay embedding
+    delay: float | None = None
+    hold: bool = False  # whether an input keeps its value until the next row
+    window: float = 0.0  # the time before the end of a warm-up over which the state is fitted
+    typical: list[list[float]] = field(default_factory=list)  # latent states that occur, from which that fit may start
+    reading: Mapping[str, Any] = field(default_factory=dict)  # the options with which its files were read
+    linear: LinearModel | None = None
+
+    def to_record(self) -> dict[str, Any]:
+        own = {key: value for key, value in vars(self).items() if key not in vars(Origin())}
+        return {"name": self.name, "recording": plain(own)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coupled(Origin):
+    members: Mapping[str, Origin]  # by their labels
+    links: Mapping[str, str]
+
+    @property
+    def noisy(self) -> bool:
+        return any(member.noisy for member in self.members.values())
+
+    def to_record(self) -> dict[str, Any]:
+        members = {label: member.to_record() for label, member in self.members.items()}
+        return {"coupled": members, "links": dict(self.links)} | ({"aliases": self.aliases} if self.aliases else {})
+
+
+def _recording(name: str, record: Mapping[str, Any]) -> FromRecording:
+    origin = FromRecording(name=name, **record)
+    if linear := record.get("linear"):
+        F, D, c = (np.array(linear[key], dtype=float) for key in "FDc")
+        origin = replace(origin, linear=LinearModel(F, D, c, linear["hold"], linear["window"]))
+    return replace(origin, states=tuple(origin.states), reading=dict(origin.reading))
+
+
+def _coupled(record: Mapping[str, Any]) -> Coupled:
+    """Its rewrites are the members', both with their labels and, as release 0.1.0 named the outputs, without."""
+    listed = record["coupled"].values() if isinstance(record["coupled"], Mapping) else [None]
+    if not all(isinstance(part, Mapping) for part in (*listed, record.get("links"))):
+        raise InputError("its list of coupled systems is damaged. Couple the networks again.")
+    members = {label: _origin(member) for label, member in record["coupled"].items()}
+    rewrites = [
+        each for label, member in members.items() for own in member.rewrites for each in (own.labelled(label), own)
+    ]
+    aliases = dict(record.get("aliases", {}))
+    return Coupled(rewrites=tuple(dict.fromkeys(rewrites)), aliases=aliases, members=members, links=record["links"])
+
+
+def _origin(record: Mapping[str, Any]) -> Origin:
+    if not record:
+        return Origin()
+    if "coupled" in record:
+        return _coupled(record)
+    name = str(record.get("name", Origin.name))
+    if "recording" in record:
+        return _recording(name, record["recording"])
+    spec = {key: value for key, value in record.items() if key != "black_box"}
+    kind = FromFunction if record.get("black_box") else FromEquations
+    return kind(name=name, rewrites=requested_rewrites(spec), spec=spec)
+
+
+def read_origin(record: Mapping[str, Any], outputs: Sequence[str], inputs: Sequence[str]) -> Origin:
+    """From `system`, `states` and `inputs` of a network file. The file marks a term in t by brackets."""
+    origin = _origin(record)
+    if isinstance(origin, FromRecording):
+        return origin
+    made = [each for each in origin.rewrites if not isinstance(each, Coordinate) or each.outputs[0] in outputs]
+    terms = [TimeTerm(name) for name in inputs if name == TIME or name.startswith("(")]
+    return replace(origin, rewrites=(*made, *terms))

@@ -1,0 +1,25 @@
+"""Whether a run's settings can apply to its source. This is checked before any stage."""
+
+from rnnsynth.errors import InputError
+from rnnsynth.recordings.recording import Recording
+from rnnsynth.settings import RECIPES, Settings
+from rnnsynth.systems.system import System
+
+
+def check_compatible(source: System | Recording, settings: Settings) -> None:
+    recipe = RECIPES[settings.recipe]
+    if isinstance(source, Recording):
+        if not recipe.recording_trainer or settings.tolerance:
+            needy = "`tolerance`" if recipe.recording_trainer else f"recipe {settings.recipe}"
+            raise InputError(
+                f"{source.place}: {needy} needs equations, and this is a recording. "
+                "Use recipe precise without a tolerance."
+            )
+        return
+    if settings.hidden_states:
+        raise InputError(f"{source.place}: hidden_states needs a recording, and these are equations. Leave it out.")
+    widths = [settings.hidden_units or source.parts[0].hidden_units, *(part.hidden_units for part in source.parts[1:])]
+    if recipe.needs_width and not all(widths):
+        raise InputError(
+            f"{source.place}, hidden_units: recipe {settings.recipe} needs a width, the forcing's too. Set it."
+        )

@@ -1,0 +1,48 @@
+"""The metrics that every run has, whatever its source."""
+
+from typing import Any
+
+from rnnsynth.analysis.paper_figures import spectral_radius_of_w
+from rnnsynth.analysis.stress import Stress
+from rnnsynth.metrics import NetworkFacts, Outcome, StressErrors, flatten
+from rnnsynth.network.factors import largest_weight
+from rnnsynth.network.weights import Weights
+from rnnsynth.training.samples import Training
+
+# A run without a network has these as null, so that a program can read them of any run.
+_ALWAYS_PRESENT = "hidden_units mse e_max e_max_proved orbit_error e_orb spectral_radius lipschitz log10_e_l"
+
+
+def network_facts(training: Training, network: Weights) -> NetworkFacts:
+    return NetworkFacts(
+        hidden_units=network.hidden_units,
+        tau=network.tau,
+        form=network.form,
+        method=" + ".join(dict.fromkeys(fit.method for fit in training.fits)),
+        region=training.region.kind,
+        domain=dict(zip(network.outputs + network.inputs, zip(training.region.low, training.region.high))),
+        spectral_radius=spectral_radius_of_w(network),
+        largest_weight=largest_weight(network.A, network.B),
+    )
+
+
+def outcome(
+    training: Training, stress: Stress | str | None, reason: str | None, lost: str | None, warnings: list[str]
+) -> Outcome:
+    """`reason` is why the run failed, and `lost` why its orbits are not followed."""
+    if any(fit.timed_out for fit in training.fits):
+        warnings = [*warnings, "the clock ended the search early, so another machine may find another network"]
+    if isinstance(stress, str):
+        warnings = [*warnings, stress]
+    if lost and not reason:
+        warnings = [f"the orbits are not followed: {lost}", *warnings]
+    return Outcome("failed" if reason else "ok", reason, not (reason or lost), warnings)
+
+
+def stress_errors(stress: Stress | str | None) -> StressErrors | None:
+    return stress.metrics if isinstance(stress, Stress) else None
+
+
+def failure_metrics(reason: str) -> dict[str, Any]:
+    """For a run that has no network."""
+    return flatten(Outcome("failed", reason, False, [])) | dict.fromkeys(_ALWAYS_PRESENT.split())

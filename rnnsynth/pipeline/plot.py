@@ -1,0 +1,45 @@
+"""A figure on demand, in pyplot."""
+
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from rnnsynth.errors import InputError
+from rnnsynth.figures import forecast, orbits, style
+from rnnsynth.network.equations import fitted_system
+from rnnsynth.network.weights import Weights
+from rnnsynth.pipeline.draw import run_title
+from rnnsynth.pipeline.forecast import forecast as forecasts
+from rnnsynth.pipeline.integrate import compare_orbits
+from rnnsynth.pipeline.rewrite import as_fitted
+from rnnsynth.pipeline.stored import paired
+from rnnsynth.recordings.recording import Recording, Source
+from rnnsynth.recordings.stretches import prepare
+from rnnsynth.simulation.orbits import Orbits
+from rnnsynth.systems.system import System
+
+
+def draw_in_pyplot(result: Weights | Orbits, source: Source | None) -> Figure:
+    with style.styled():
+        if isinstance(result, Orbits):
+            figure = pyplot.figure(layout="constrained")
+            states = result.states.reshape(-1, len(result.t), len(result.names))
+            orbits.draw_simulation(figure, result.t, states, result.names)
+            return figure
+        known = as_fitted(source) if isinstance(source, System) else source or fitted_system(result, "the network")
+        if isinstance(known, str):
+            raise InputError(f"plot: {known}. Pass the system or the recording as a second argument.")
+        title = run_title(known.name, result)
+        if isinstance(known, Recording):
+            data = prepare(known)
+            if result.outputs not in (data.states, known.states) or known.inputs != result.inputs:
+                raise InputError(
+                    f"plot: the recording has {data.states}, but the network {result.outputs}. Pass its own."
+                )
+            figure = pyplot.figure(layout="constrained")
+            forecast.draw_forecast(figure, title, known.states, forecasts(data, result))
+            return figure
+        system, network = paired(known, result, "plot")
+        assert network.region
+        figure = pyplot.figure(layout="constrained")
+        orbits.draw_orbits(figure, title, system, network.region, compare_orbits(system, network))
+        return figure
