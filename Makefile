@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-cluster test-lowest lint dashboard benchmark install
+.PHONY: paper test test-quick test-cluster test-lowest lint dashboard benchmark install
 
 paper: $(READY)
 	$(BIN)/snakemake --cores all
@@ -12,6 +12,9 @@ install: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+test-quick: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not cluster'
 
 # Needs root, and Debian's slurmctld slurmd slurm-client munge iproute2.
 test-cluster: $(READY)

@@ -17,7 +17,7 @@ from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.stress import error_quartiles
 from rnnsynth.importers.sources import shipped
 from rnnsynth.pipeline.sample import find_domain
-from rnnsynth.training.robust.points import Cloud, find_cloud
+from rnnsynth.training.robust.points import TrainingPoints, training_points
 
 WIDTH = 200
 STARTS = 100  # the median of 20 scatters by a third
@@ -45,12 +45,12 @@ class Lif(Relu):
         return np.where(x > 1, 1 / (0.002 + 0.02 * np.log1p(1 / np.maximum(x - 1, 1e-300))), 0.0)
 
 
-def nengo_network(system: rnnsynth.System, cloud: Cloud, horizon: float, choice: dict) -> rnnsynth.Network:
+def nengo_network(system: rnnsynth.System, training: TrainingPoints, horizon: float, choice: dict) -> rnnsynth.Network:
     """The NEF's recurrent connection, decoded on the points that we train on."""
     n, tau, rng = system.size, choice["tau"] * horizon, np.random.default_rng(0)
     heard = sorted({column for part in system.parts for column in part.columns})
-    points = cloud.scattered(0.15, rng)[rng.random(len(cloud.points)) < np.sqrt(cloud.weights)]
-    target = points[:, :n] - cloud.centre[:n] + tau * (system.field(points) - points[:, n:] @ system.additive.T)
+    points = training.scattered(0.15, rng)[rng.random(len(training.points)) < np.sqrt(training.weights)]
+    target = points[:, :n] - training.centre[:n] + tau * (system.field(points) - points[:, n:] @ system.additive.T)
     with nengo.Network(seed=0) as model:
         intercepts = nengo.dists.Uniform(choice["intercept"], 0.9)
         options = {"neuron_type": NEURONS[choice["neuron"]], "max_rates": nengo.dists.Uniform(250, 350)}
@@ -59,15 +59,15 @@ def nengo_network(system: rnnsynth.System, cloud: Cloud, horizon: float, choice:
             cells,
             nengo.Node(size_in=n),
             function=target,
-            eval_points=((points - cloud.centre) / cloud.scale)[:, heard],
+            eval_points=((points - training.centre) / training.scale)[:, heard],
             scale_eval_points=False,
             solver=nengo.solvers.LstsqL2(reg=choice["penalty"]),
         )
     builder = nengo.builder.Model(decoder_cache=nengo.cache.NoDecoderCache())
     builder.build(model)
     B = np.zeros((WIDTH, len(system.variables)))
-    B[:, heard] = builder.params[cells].scaled_encoders / cloud.scale[heard]
-    theta = builder.params[cells].bias - B @ cloud.centre
+    B[:, heard] = builder.params[cells].scaled_encoders / training.scale[heard]
+    theta = builder.params[cells].bias - B @ training.centre
     A = (
         builder.params[link].weights
         / tau
@@ -75,22 +75,22 @@ def nengo_network(system: rnnsynth.System, cloud: Cloud, horizon: float, choice:
     )
     return rnnsynth.Network(
         A, B[:, :n], theta, theta / tau, np.zeros((n, n)), B[:, n:], system.additive, tau, "exact", choice["neuron"],
-        system.states, system.inputs, region=find_domain(system), c=cloud.centre[:n] / tau,
+        system.states, system.inputs, region=find_domain(system), c=training.centre[:n] / tau,
     )  # fmt: skip
 
 
-def best_nengo(system: rnnsynth.System, bench: faults.Bench) -> list[float]:
+def best_nengo(system: rnnsynth.System, true_orbits: faults.TrueOrbits) -> list[float]:
     """For each fault apart, a search over one setting at a time on a fifth of the test itself, which favours Nengo."""
     ACTIVATIONS["lif"], region = Lif(), find_domain(system)
-    cloud = find_cloud(system, bench.truth, bench.attractor, region, 1500, np.random.default_rng(0))
+    training = training_points(system, true_orbits.truth, true_orbits.attractor, region, 1500, np.random.default_rng(0))
 
     @functools.cache
     def error(fault: int, stride: int, *values: object) -> float:
         try:
-            network = nengo_network(system, cloud, bench.attractor.horizon, dict(zip(CHOICES, values)))
+            network = nengo_network(system, training, true_orbits.attractor.horizon, dict(zip(CHOICES, values)))
         except nengo.exceptions.NengoException:  # not every neuron allows every intercept
             return np.inf
-        some = replace(bench, times=bench.times[::stride], orbits=bench.orbits[::stride])
+        some = replace(true_orbits, times=true_orbits.times[::stride], orbits=true_orbits.orbits[::stride])
         return float(error_quartiles(some, network, FAULTS[fault], 0)[1])
 
     found = []
@@ -103,12 +103,12 @@ def best_nengo(system: rnnsynth.System, bench: faults.Bench) -> list[float]:
     return found
 
 
-def bench_of(name: str) -> faults.Bench:
+def bench_of(name: str) -> faults.TrueOrbits:
     system = rnnsynth.load_system(name)
     truth = system_truth(system, find_domain(system))
     attractor = find_attractor(truth)
     attractor = type(attractor)(**vars(attractor) | ({"horizon": TARGETS[name][0]} if name in TARGETS else {}))
-    return faults.Bench.of(truth, attractor, STARTS, np.random.default_rng(2016))
+    return faults.TrueOrbits.of(truth, attractor, STARTS, np.random.default_rng(2016))
 
 
 def measure(name: str, excitatory: float | None = None) -> tuple[np.ndarray, np.ndarray, float]:
@@ -118,12 +118,12 @@ def measure(name: str, excitatory: float | None = None) -> tuple[np.ndarray, np.
     network, seconds = timed(
         lambda: rnnsynth.synthesize(system, recipe="robust", hidden_units=WIDTH, excitatory=excitatory)
     )
-    bench = bench_of(name)
-    ours = np.array([error_quartiles(bench, network, fault, 0)[1] for fault in FAULTS])
+    true_orbits = bench_of(name)
+    ours = np.array([error_quartiles(true_orbits, network, fault, 0)[1] for fault in FAULTS])
     if not excitatory:  # like Nengo, we get to prepare for lesions; the last figure is without that
         prepared = rnnsynth.synthesize(system, recipe="robust", hidden_units=WIDTH, lesions=FAULTS[2].size)
-        ours = np.insert(ours, 2, error_quartiles(bench, prepared, FAULTS[2], 0)[1])
-    theirs = np.array([np.nan] * 3 if excitatory else best_nengo(system, bench))
+        ours = np.insert(ours, 2, error_quartiles(true_orbits, prepared, FAULTS[2], 0)[1])
+    theirs = np.array([np.nan] * 3 if excitatory else best_nengo(system, true_orbits))
     print(
         name, excitatory, ours.round(4), theirs.round(4), network.tau, f"{seconds:.0f} s", file=sys.stderr, flush=True
     )
@@ -135,10 +135,10 @@ def shown(errors: np.ndarray) -> str:
 
 
 def widths(name: str) -> Iterator[Row]:
-    bench, sizes = bench_of(name), (50, 200, 800, 2000)
+    true_orbits, sizes = bench_of(name), (50, 200, 800, 2000)
     networks = [rnnsynth.synthesize(name, recipe="robust", hidden_units=size, proofs=False) for size in sizes]
     for fault in FAULTS[:2]:
-        errors = np.array([error_quartiles(bench, network, fault, 0)[1] for network in networks])
+        errors = np.array([error_quartiles(true_orbits, network, fault, 0)[1] for network in networks])
         falling = bool((np.diff(errors) < 0).all())
         yield Row(f"`{name}` under {fault.size:.0%}, with {sizes} units", shown(errors), "falling", falling)
 

@@ -7,28 +7,9 @@ from rnnsynth.errors import InputError, IntegrationError, RnnsynthError, Rnnsynt
 from rnnsynth.version import __version__
 
 if TYPE_CHECKING:
-    from rnnsynth.api import (
-        Network,
-        Orbits,
-        Prediction,
-        Readout,
-        Recording,
-        System,
-        certify,
-        couple,
-        define_system,
-        export,
-        fit_readout,
-        load,
-        load_recording,
-        load_system,
-        plot,
-        spikes,
-        stress,
-        synthesize,
-        to_torch,
-    )
+    from rnnsynth.api import *  # noqa: F403
 
+# ruff: noqa: F405
 __all__ = [
     "InputError",
     "IntegrationError",

@@ -25,7 +25,7 @@ class Activation(ABC):
     max_slope: float  # an upper bound of σ', on which the proofs rely
     gain: float  # σ bends over an argument of about 1 / gain; trainers scale their starting units by it
     kernel: str | None = None  # its function in compiled/kernels/activations.py; without one, NumPy simulates it
-    smooth_twin: str | None = None  # if it has a kink: the activation with which gradient methods stand in for it
+    smooth_version: str | None = None  # if it has a kink: the activation with which gradient methods stand in for it
 
     @abstractmethod
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -157,7 +157,7 @@ class Relu(Activation):
     """max(x, 0)."""
 
     name = kernel = "relu"
-    gain, max_slope, smooth_twin = 0.5, 1.0, "softplus"
+    gain, max_slope, smooth_version = 0.5, 1.0, "softplus"
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(x, 0)

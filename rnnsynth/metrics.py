@@ -93,7 +93,7 @@ class OrbitErrors:
 @dataclass(frozen=True)
 class Coordinates:
     outputs: tuple[str, ...] = metric(
-        "The states [as they are carried](spec.md#coordinates), in which all errors are measured"
+        "The states in [the network's coordinates](spec.md#coordinates), in which the errors are measured"
     )
     smoothing: float | None = metric("The width over which [corners](spec.md#orbits-that-stop-or-stick) were smoothed")
 

@@ -117,7 +117,7 @@ RECIPES: dict[str, Recipe] = {
     "precise": Recipe(
         "rnnsynth.training.precise.trainer",
         takes=("tolerance", "max_hidden_units", "max_weight", "time_limit", "hidden_states"),
-        recording_trainer="rnnsynth.training.recordings",
+        recording_trainer="rnnsynth.training.identification.trainer",
         refuses=FAULTS,
     ),
     "robust": Recipe(

@@ -17,10 +17,7 @@ from rnnsynth.importers.sources import IMPORTERS, open_source
 from rnnsynth.intervals.balls import Ball
 from rnnsynth.settings import OPTIONS, RECIPES
 from rnnsynth.simulation.native import native_form
-from rnnsynth.solvers.driver import SOLVERS, integrate
-from rnnsynth.solvers.equations import system_flow
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import default_drive
 
 DEFINITIONS = {"tanh": mpmath.tanh, "logistic": mpmath.sigmoid}
 DEFINITIONS |= {"softplus": lambda x: mpmath.log1p(mpmath.exp(x)), "relu": lambda x: max(x, mpmath.mpf(0))}
@@ -149,12 +146,3 @@ def test_an_exporter(tmp_path, suffix):
     with pytest.raises(rnnsynth.InputError, match="cannot be written"):
         rnnsynth.export(network, path / path.name)
     assert list(tmp_path.iterdir()) == [path]
-
-
-@pytest.mark.parametrize("name", SOLVERS)
-def test_a_solver(name):
-    system, times = line_system("x^2"), np.linspace(0, 2, 8)
-    flow = system_flow(system, default_drive(system), np.ones(1), 2)
-    solution = integrate(flow, np.array([[1.0], [-1.0]]), times, 1e-11, lambda y: 2 * y, solver=name)
-    assert solution.failures[0] and np.isnan(solution.states[0, -1, 0]) and solution.failures[1] is None
-    np.testing.assert_allclose(solution.states[1, :, 0], -2 / (1 + times), atol=1e-8)

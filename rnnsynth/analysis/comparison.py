@@ -36,12 +36,6 @@ class TauStudy:
     forms: dict[str, list[tuple[float, np.ndarray]]]  # each form's (τ, orbits), from the largest τ down
 
 
-def first_passage(times: np.ndarray, errors: np.ndarray, limit: float) -> float | None:
-    """The last time before any of the (orbits, T) errors passes the limit; None if none does."""
-    passed = ~(np.atleast_2d(errors) <= limit).all(axis=0)
-    return float(times[max(int(passed.argmax()) - 1, 0)]) if passed.any() else None
-
-
 def orbit_tolerance(network: Weights, given: float | None) -> float:
     """The distance at which an orbit no longer counts as followed: by default a thousandth of the domain's diagonal."""
     assert network.region

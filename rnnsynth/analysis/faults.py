@@ -12,6 +12,7 @@ import numpy as np
 from rnnsynth.analysis.attractor import Attractor, Truth
 from rnnsynth.network.dense import dense_weights
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.simulation.flow import network_flow, state_scale
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First
@@ -102,7 +103,7 @@ def _with_unit_noise(
 
 
 @dataclass(frozen=True)
-class Bench:
+class TrueOrbits:
     """True orbits over the horizon, from starts on the attractor."""
 
     truth: Truth
@@ -111,10 +112,12 @@ class Bench:
     orbits: np.ndarray  # (starts, rows, n)
 
     @staticmethod
-    def of(truth: Truth, attractor: Attractor, count: int, rng: np.random.Generator) -> "Bench":
+    def of(truth: Truth, attractor: Attractor, count: int, rng: np.random.Generator) -> "TrueOrbits":
         starts, begins = attractor.starts(count, truth, rng)
         times = begins[:, None] + np.linspace(0, attractor.horizon, _ROWS)
-        return Bench(truth, attractor, times, np.array([truth.follow(y[None], t)[0] for y, t in zip(starts, times)]))
+        return TrueOrbits(
+            truth, attractor, times, np.array([truth.follow(y[None], t)[0] for y, t in zip(starts, times)])
+        )
 
     def errors(self, network: Weights, fault: Fault, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """For each start, with a fault drawn anew: the RMS distance over the radius; inf if the orbit is lost. And the
@@ -133,9 +136,6 @@ class Bench:
             tolerance = float(np.clip(_TOLERANCE[1] * fault.size, _TOLERANCE[0], _TOLERANCE[2]))
             start = faulty.start((dense["init_matrix"] @ true[0] + dense["init_offset"])[None])
             found = integrate(flow, start, times, tolerance, First(n))
-            distance = np.sqrt(((found.states[0] - true) ** 2).sum(axis=1).mean())
-            errors[index], operations = (
-                np.nan_to_num(distance / self.attractor.radius, nan=np.inf),
-                operations + found.operations,
-            )
+            errors[index] = rms_error(found.states[0], true, self.attractor.radius / np.sqrt(n))
+            operations += found.operations
         return errors, operations

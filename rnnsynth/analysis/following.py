@@ -6,6 +6,7 @@ import numpy as np
 
 from rnnsynth.analysis.reference import Reference
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import deviations
 from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import TOLERANCE, First
@@ -46,16 +47,16 @@ def run_trial(
     """All n + m units from each start, and again from the start of each stretch."""
     flow, n = replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps), len(network.outputs)
     whole = integrate(flow, network.start(reference.states[:, 0]), reference.times, tolerance, First(n))
-    distances, operations = np.abs(whole.states - reference.states), whole.operations
+    distances, operations = deviations(whole.states, reference.states), whole.operations
     distances[reference.restarted] = 0
     for stretch in reference.stretches:
         times, true = reference.times[stretch], reference.states[reference.restarted, stretch]
         units = network.start(true[:, 0])
         units[:, network.size :] += network.offset(times[0]) - network.theta  # the paper form has drifted by then
         part = integrate(flow, units, times, tolerance, First(n))
-        distances[reference.restarted, stretch] = np.abs(part.states - true)
+        distances[reference.restarted, stretch] = deviations(part.states, true)
         operations += part.operations
-    return Trial(np.nan_to_num(distances, nan=np.inf, posinf=np.inf), _strays(reference, whole.states), operations)
+    return Trial(distances, _strays(reference, whole.states), operations)
 
 
 def verdict(network: Weights, reference: Reference, trial: Trial, limit: float = FOLLOWED) -> Following:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rnnsynth.analysis.long_run import LONG, LongRun
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import last_time_within, rms_error
 from rnnsynth.recordings.stretches import HeldOut, Stretches
 from rnnsynth.simulation.free_runs import free_run
 
@@ -22,15 +23,16 @@ class Predicted:
     held: HeldOut
     paths: Mapping[str, np.ndarray]
 
-    def misfit(self, name: str) -> np.ndarray:
-        """After the warm-up."""
-        path = self.paths[name]
-        return (path - self.held.rows[:, 1 : 1 + path.shape[1]])[self.held.warmup :]
+    def after_warmup(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """That prediction, and the recorded states."""
+        path, first = self.paths[name], self.held.warmup
+        return path[first:], self.held.rows[first:, 1 : 1 + path.shape[1]]
 
 
 def rms(runs: list[Predicted], name: str, rows: int | None = None) -> np.ndarray:
     """(p,), in the data's units, over the first `rows` of each run."""
-    return np.sqrt((np.concatenate([run.misfit(name)[:rows] for run in runs]) ** 2).mean(axis=0))
+    predicted, recorded = np.concatenate([np.array(run.after_warmup(name))[:, :rows] for run in runs], axis=1)
+    return rms_error(predicted, recorded, axis=0)
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,7 @@ class Forecast:
     @property
     def valid_times(self) -> np.ndarray:
         """For each start, the last lead time before the error passes VALID_ERROR, or the longest one."""
-        valid = np.cumprod(self.errors <= VALID_ERROR, axis=1).sum(axis=1)
-        return self.lead_times[np.maximum(valid - 1, 0)]
+        return last_time_within(self.lead_times, self.errors, VALID_ERROR)
 
 
 def runs_free(data: Stretches, driven: bool) -> bool:

@@ -22,9 +22,9 @@ def _steps(system: System, network: Weights, states: np.ndarray, times: np.ndarr
     n, drive, scale = system.size, default_drive(system), state_scale(network)
 
     def rate(_: np.ndarray, y: np.ndarray) -> np.ndarray:
-        clock, carried = y[:, 0], y[:, 1 + n :].reshape(-1, n, n + 1)
+        clock, tangents = y[:, 0], y[:, 1 + n :].reshape(-1, n, n + 1)
         points = drive.points(clock, y[:, 1 : 1 + n])
-        field, change = system.field(points), np.nan_to_num(system.jacobian(points)) @ carried
+        field, change = system.field(points), np.nan_to_num(system.jacobian(points)) @ tangents
         change[:, :, n] += network.output_field(points, clock) - field
         return np.column_stack([np.ones(len(y)), field, change.reshape(len(y), -1)])
 

@@ -108,14 +108,14 @@ def find_cycle(
     ahead, gaps = path @ heading, np.linalg.norm(path, axis=1)
     near = np.minimum(gaps[:-1], gaps[1:]) < 0.05 * size + np.linalg.norm(np.diff(path, axis=0), axis=1)
     for index in np.flatnonzero((ahead[:-1] < 0) & (ahead[1:] >= 0) & near)[:1]:
-        period, nudge = np.interp(0, ahead[index : index + 2], times[index : index + 2]), 1e-6
+        period, difference = np.interp(0, ahead[index : index + 2], times[index : index + 2]), 1e-6
         for _ in range(8):
-            starts = state + np.vstack([np.zeros(n), nudge * np.diag(scale)])
+            starts = state + np.vstack([np.zeros(n), difference * np.diag(scale)])
             paths = follow(starts, np.linspace(0, period, 9))
             ends = paths[:, -1]
             if not np.isfinite(ends).all() or np.ptp(paths[0] / scale, axis=0).max() < 0.05 * size:
                 return None  # it has shrunk to a fixed point
-            miss, monodromy = (ends[0] - state) / scale, ((ends[1:] - ends[0]) / scale).T / nudge
+            miss, monodromy = (ends[0] - state) / scale, ((ends[1:] - ends[0]) / scale).T / difference
             speed = field(ends[:1]).T / scale[:, None] * period
             matrix = np.block([[monodromy - np.eye(n), speed], [heading, np.zeros(1)]])
             step = np.linalg.lstsq(matrix, np.append(-miss, 0), rcond=1e-6)[0]

@@ -16,8 +16,8 @@ SMALLEST_SIZE = 1e-3  # of its largest: a state that decays for ever cannot be f
 _SETTLED = 0.01  # of the duration. Before it, a state that starts at zero is small for that reason alone
 _STILL, _BARELY_MOVING = 1e-9, 1e-6  # ranges, as shares of the state's size
 
-_NUDGE = 1e-9  # of a twin orbit's start: far above the solver's error, and far below the range
-_SATURATED = 1e6  # growth up to which the twin's distance is still linear
+_PERTURBATION = 1e-9  # of a second orbit's start: far above the solver's error, and far below the range
+_SATURATED = 1e6  # growth up to which the second orbit's distance is still linear
 _GROWTH_IN_EACH_HALF, _GROWTH_IN_ALL = 20, 1e4  # chaos parts neighbours all along; a saddle or a seed does so once
 _STEADY = 0.25  # each half of a chaotic orbit covers at least this share of what the other does
 _STRETCH_GROWTH = 3.0  # Lyapunov times in a stretch
@@ -72,12 +72,14 @@ def _spanning_decades(times: np.ndarray, states: np.ndarray) -> np.ndarray:
 
 
 def _growth(system: System, found: Reference, part: slice, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each orbit over that part of the times: the log of how far a twin is carried off, and the rate of that."""
+    """For each orbit over those times: the log of how much a small perturbation grows, and the rate of that."""
     times, states = found.times[part], found.states[:, part]
     sizes = np.where(found.relative, np.minimum(np.abs(states[:, 0]), found.ranges), found.ranges)
-    starts = states[:, 0] + _NUDGE * sizes * random_stream(0, "twins").choice([-1, -0.6, 0.7, 1], sizes.shape)
-    twins = true_orbits(system, default_drive(system), starts, times, scale).states
-    apart = np.log(np.nan_to_num(np.abs(twins - states) / found.ranges, nan=1.0).max(axis=2) / _NUDGE + 1e-300)
+    starts = states[:, 0] + _PERTURBATION * sizes * random_stream(0, "twins").choice([-1, -0.6, 0.7, 1], sizes.shape)
+    perturbed = true_orbits(system, default_drive(system), starts, times, scale).states
+    apart = np.log(
+        np.nan_to_num(np.abs(perturbed - states) / found.ranges, nan=1.0).max(axis=2) / _PERTURBATION + 1e-300
+    )
     # The median over the last fifth passes over the moments of a jump, when a mere delay looks like growth.
     late = np.median(apart[:, found.even[part] & (times >= 0.8 * times[-1] + 0.2 * times[0])], axis=1)
     late = np.minimum(late, np.log(_SATURATED))

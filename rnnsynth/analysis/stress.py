@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.analysis import faults
-from rnnsynth.analysis.faults import Bench, Fault
+from rnnsynth.analysis.faults import Fault, TrueOrbits
 from rnnsynth.metrics import StressErrors
 from rnnsynth.network.weights import Weights
 from rnnsynth.progress import Progress
@@ -75,21 +75,25 @@ class Stress:
         )
 
 
-def error_quartiles(bench: Bench, network: Weights, fault: Fault, seed: int) -> np.ndarray:
+def error_quartiles(true_orbits: TrueOrbits, network: Weights, fault: Fault, seed: int) -> np.ndarray:
     """The lower quartile, the median and the upper quartile. Training never saw these draws."""
-    errors = np.sort(bench.errors(network, fault, random_stream(seed, "stress"))[0])
+    errors = np.sort(true_orbits.errors(network, fault, random_stream(seed, "stress"))[0])
     # Between neighbours by halves, as the median is. NumPy's own would turn inf into NaN.
     places = (len(errors) - 1) * np.array([0.25, 0.5, 0.75])
     return (errors[np.floor(places).astype(int)] + errors[np.ceil(places).astype(int)]) / 2
 
 
-def stress_test(bench: Bench, network: Weights, against: str, seed: int) -> Stress:
+def stress_test(true_orbits: TrueOrbits, network: Weights, against: str, seed: int) -> Stress:
     progress, curves = Progress("stressing"), {}
     for done, (kind, (fault, levels)) in enumerate(_LEVELS.items()):
         found = np.full((len(levels), 3), np.inf)
         for row, level in enumerate(levels):
-            found[row] = error_quartiles(bench, network, fault(level), seed)
+            found[row] = error_quartiles(true_orbits, network, fault(level), seed)
             progress.update((done + row / len(levels)) / len(_LEVELS))
         curves[kind] = Curve(np.array(levels, dtype=float), found[:, 1], found[:, ::2].copy())
-    sound, single = (error_quartiles(bench, network, each, seed)[1] for each in (Fault(0.0), faults.single_precision()))
-    return Stress(against, bench.attractor.horizon, bench.attractor.radius, float(sound), float(single), curves)
+    sound, single = (
+        error_quartiles(true_orbits, network, each, seed)[1] for each in (Fault(0.0), faults.single_precision())
+    )
+    return Stress(
+        against, true_orbits.attractor.horizon, true_orbits.attractor.radius, float(sound), float(single), curves
+    )

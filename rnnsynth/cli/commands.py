@@ -58,13 +58,13 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
 
 
 def _tolerance_of_faults(run: "Run", settings: "Settings") -> list[str]:
-    from rnnsynth.pipeline.stress import GLANCE_FAULT, glance
+    from rnnsynth.pipeline.stress import TINY_FAULT, error_under_tiny_fault
 
     if "stress" in run.metrics:
         return terminal.stress_lines(run.metrics, settings.recipe)
     if settings.recipe != "precise" or run.metrics["status"] != "ok" or "valid_time" in run.metrics:
         return []
-    return [terminal.fragility_line(GLANCE_FAULT, glance(run.source, run.network))]
+    return [terminal.fragility_line(TINY_FAULT, error_under_tiny_fault(run.source, run.network))]
 
 
 def synthesize(arguments: Namespace) -> int:

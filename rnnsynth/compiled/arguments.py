@@ -137,20 +137,20 @@ class Implicit(NamedTuple):
 class PlantRuns(NamedTuple):
     """S segments of R rows, run through x' = L z + W σ(V z) with z = (x, u, 1). The first p states are measured."""
 
+    W: np.ndarray  # (n, m)
     L: np.ndarray  # (n, d)
     V_transposed: np.ndarray  # (d, m)
-    W: np.ndarray  # (n, m)
     starts: np.ndarray  # (S, n)
     steps: np.ndarray  # (S, R): the time since the row before
     inputs: np.ndarray  # (S, R, k)
     measured: np.ndarray  # (S, R, p)
     pull: np.ndarray  # (S, R, p): the share of the way by which a state is then moved to its measurement
-    substeps: int
+    parts: np.ndarray  # (S, R): the number of Runge-Kutta steps that lead to each row
     ramp: float  # 1 joins the inputs by lines, and 0 holds them
     paths: np.ndarray  # out: (S, R, n), before the pull
-    slopes: np.ndarray  # out: (S, R, p, n + P), by the start and then by L, Vᵀ and W; or by the start alone; or empty
+    slopes: np.ndarray  # out: (S, R, p, columns), by the start, then W, then L and Vᵀ, as far as it has room
     z: np.ndarray  # from here on, scratch: (d,)
     units: np.ndarray  # (4, m)
     stages: np.ndarray  # (5, n)
     small: np.ndarray  # (4, n, n)
-    carried: np.ndarray  # (2, n, n + P)
+    sensitivities: np.ndarray  # (2, n, n + P)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rnnsynth.analysis.forecast import VALID_ERROR, Forecast, Predicted
+from rnnsynth.analysis.forecast import VALID_ERROR, Forecast, Predicted, rms
 from rnnsynth.analysis.long_run import LongRun, spectrum
 from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, NETWORK_LINE, TRUE, TRUE_LINE, WIDTH, legend, literal, panels
 
@@ -47,10 +47,10 @@ def _draw_test(figure: Figure, title: str, names: Sequence[str], run: Predicted)
     times = run.held.rows[run.held.warmup :, 0][:_MOST_ROWS]
     for column, (name, above, below) in enumerate(zip(names, grid[::2], grid[1::2])):
         _draw_run(above, run, column, name)
-        errors = {each: np.sqrt(np.mean(run.misfit(each)[:, column] ** 2)) for each in run.paths}
+        errors = {each: rms([run], each)[column] for each in run.paths}
         above.set_title("RMS error: " + ", ".join(f"{each.replace('_', ' ')} {e:.3g}" for each, e in errors.items()))
         for each, look in (("linear", _LINEAR_LINE), ("network", NETWORK_LINE)):
-            below.plot(times, run.misfit(each)[:_MOST_ROWS, column], **look)
+            below.plot(times, np.subtract(*run.after_warmup(each))[:_MOST_ROWS, column], **look)
         below.axhline(0, color=MUTED, linewidth=0.5)
         below.set_ylabel("residual")
     grid[-1].set_xlabel("time")

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolerance
+from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.invariants import Autonomous, fixed_points
 from rnnsynth.metrics import Bounds, ProvedDynamics
 from rnnsynth.network.origin import Coupled
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.proofs.cycles import prove_cycle
 from rnnsynth.proofs.fields import NetworkField, SystemField
@@ -47,14 +48,14 @@ def _with_orbits(
     except NotProved as reason:
         return Proof(replace(found, not_proved=found.not_proved or str(reason), orbit_bound_stop=str(reason)))
     until = float(times[len(bound.curve) - 1])
-    passage = first_passage(times, bound.curve, orbit_tolerance(network, settings.orbit_tolerance))
+    horizon = last_time_within(times, bound.curve, orbit_tolerance(network, settings.orbit_tolerance))
     found = replace(
         found,
         orbit_bound=float(bound.curve.max()),
         orbit_bound_until=until,
         orbit_bound_all_time=bound.for_all_time,
         orbit_bound_stop=bound.stop,
-        horizon_proved=until if passage is None else passage,
+        horizon_proved=float(horizon),
         not_proved=found.not_proved if found.e_max_proved is None else None,
     )
     return Proof(found, bound.curve)

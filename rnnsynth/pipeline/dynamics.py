@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolerance
+from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.horizon import estimate_error
 from rnnsynth.analysis.invariants import Autonomous, Portrait, basins, cycle_period, fixed_points, lyapunov_spectrum
 from rnnsynth.analysis.potentials import potential_surfaces
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.settings import Settings
 from rnnsynth.simulation.flow import rounding_noise
 from rnnsynth.systems.regions import random_stream
@@ -83,8 +84,8 @@ def analyse_dynamics(system: System, network: Weights, orbits: Comparison, setti
             found = Dynamics(["horizon, exponents and basins: the system is too stiff"])
         else:
             estimate = estimate_error(system, network, orbits)
-            passage = first_passage(orbits.times, estimate, orbit_tolerance(network, settings.orbit_tolerance))
-            found = Dynamics([], estimate, system.duration if passage is None else passage)
+            horizons = last_time_within(orbits.times, estimate, orbit_tolerance(network, settings.orbit_tolerance))
+            found = Dynamics([], estimate, float(horizons.min()))
         if np.ptp(orbits.inputs, axis=0).any():
             varying = "fixed points, cycles, exponents and basins: the inputs vary in time"
             return replace(found, left_out=[*found.left_out, varying])

@@ -4,6 +4,7 @@ import numpy as np
 
 from rnnsynth.analysis.forecast import Forecast, Predicted, long_run, windows
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.recordings.recording import default_warmup
 from rnnsynth.recordings.stretches import HeldOut, Stretches
 from rnnsynth.simulation.free_runs import free_run, with_baselines
@@ -31,7 +32,7 @@ def _growth(runs: list[Predicted], spread: np.ndarray) -> tuple[np.ndarray, np.n
     """The lead times, and the network's errors at them."""
     clocks = [run.held.rows[run.held.warmup - 1 :, 0] - run.held.rows[run.held.warmup - 1, 0] for run in runs]
     leads = min(clocks, key=lambda clock: clock[-1])
-    sizes = [np.append(0, np.sqrt(np.mean((run.misfit("network") / spread) ** 2, axis=1))) for run in runs]
+    sizes = [np.append(0, rms_error(*run.after_warmup("network"), spread, axis=1)) for run in runs]
     return leads, np.array([np.interp(leads, clock, size) for clock, size in zip(clocks, sizes)])
 
 

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.analysis.comparison import Comparison, first_passage, orbit_tolerance
+from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.paper_figures import paper_figures
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.metrics import Bounds, Coordinates, OrbitErrors, Target, flatten
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.settings import DEFAULT_TOLERANCE, RECIPES, Settings
@@ -27,9 +28,8 @@ def _orbit_errors(network: Weights, region: Region, orbits: Comparison, settings
     limit, duration = orbit_tolerance(network, settings.orbit_tolerance), float(orbits.times[-1])
     if orbits.failures:
         return OrbitErrors(duration, limit, None, None, None, False, False, None)
-    error, passage = float(orbits.error.max()), first_passage(orbits.times, orbits.error, limit)
+    error, horizon = float(orbits.error.max()), float(last_time_within(orbits.times, orbits.error, limit).min())
     inside = all(region.contains(orbits.points(path)).all() for path in (*orbits.true, *orbits.network))
-    horizon = duration if passage is None else passage
     found = orbits.following
     return OrbitErrors(duration, limit, error, error / duration, found.error, found.restarted, inside, horizon)
 

@@ -48,7 +48,7 @@ def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> Free
 
     def overall(runs: list[Predicted], rows: int | None = None) -> list[float]:
         errors = [rms(runs, name, rows) / data.spread for name in ("network", "linear", "stay_put")]
-        return np.nan_to_num(np.sqrt(np.mean(np.square(errors), axis=1)), nan=np.inf, posinf=np.inf).tolist()
+        return np.sqrt(np.mean(np.square(errors), axis=1)).tolist()
 
     ours, *theirs = overall(tests) if runs_free(data, bool(network.inputs)) else overall(result.forecasts, rows)
     labels, found = (

@@ -16,12 +16,12 @@ from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
 
 MAX_UNITS = 5000  # each of several hundred orbits draws a dense W of its own
-_GLANCE_STARTS, _GLANCE_UNITS, GLANCE_FAULT = 3, 300, 1e-6
+_QUICK_STARTS, _QUICK_UNITS, TINY_FAULT = 3, 300, 1e-6
 
 
-def _bench(
+def _true_orbits(
     source: Source | None, network: Weights, count: int, seed: int, horizon: float | None
-) -> faults.Bench | None:
+) -> faults.TrueOrbits | None:
     ones = np.ones(len(network.outputs + network.inputs))
     region = network.region or Region(-ones, ones)
     truth = system_truth(source, region) if isinstance(source, System) else own_truth(network, region)
@@ -34,7 +34,7 @@ def _bench(
                 f"horizon: {horizon:g} is longer than the inputs, which end at {truth.duration:g}. Lower it."
             )
         attractor = dataclasses.replace(attractor, horizon=horizon)
-    return faults.Bench.of(truth, attractor, count, random_stream(seed, "stress starts"))
+    return faults.TrueOrbits.of(truth, attractor, count, random_stream(seed, "stress starts"))
 
 
 def stress(source: Source | None, network: Weights, settings: Settings, horizon: float | None = None) -> Stress | str:
@@ -42,13 +42,15 @@ def stress(source: Source | None, network: Weights, settings: Settings, horizon:
     if network.hidden_units > MAX_UNITS:
         return f"stress takes at most {MAX_UNITS} hidden units"
     with threadpool_limits(1):
-        bench = _bench(source, network, STARTS, settings.seed, horizon)
-        if bench is None:
+        true_orbits = _true_orbits(source, network, STARTS, settings.seed, horizon)
+        if true_orbits is None:
             return "stress needs orbits that move and stay finite"
-        return stress_test(bench, network, "system" if isinstance(source, System) else "itself", settings.seed)
+        return stress_test(true_orbits, network, "system" if isinstance(source, System) else "itself", settings.seed)
 
 
-def glance(source: Source, network: Weights) -> float | None:
+def error_under_tiny_fault(source: Source, network: Weights) -> float | None:
     """The error under one tiny fault, on a few orbits; None where that would not be quick."""
-    bench = _bench(source, network, _GLANCE_STARTS, 0, None) if network.hidden_units <= _GLANCE_UNITS else None
-    return float(error_quartiles(bench, network, faults.weight_noise(GLANCE_FAULT), 0)[1]) if bench else None
+    true_orbits = (
+        _true_orbits(source, network, _QUICK_STARTS, 0, None) if network.hidden_units <= _QUICK_UNITS else None
+    )
+    return float(error_quartiles(true_orbits, network, faults.weight_noise(TINY_FAULT), 0)[1]) if true_orbits else None

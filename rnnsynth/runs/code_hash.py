@@ -22,12 +22,16 @@ def _imports(path: Path) -> list[Path]:
     return [each for each in found if each.is_file()]
 
 
-@cache
-def code_hash(script: Path, *modules: str) -> str:
+def reachable(script: Path, *modules: str) -> set[Path]:
     """`modules` are those that the job loads by name, such as its trainer."""
     seen, waiting = set(), [*_imports(script), *map(_file, modules)]
     while waiting:
         if (path := waiting.pop()) not in seen:
             seen.add(path)
             waiting += _imports(path)
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(seen))).hexdigest()[:12]
+    return seen
+
+
+@cache
+def code_hash(script: Path, *modules: str) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(reachable(script, *modules))))).hexdigest()[:12]

@@ -4,26 +4,27 @@ Rows hold time, the measured states and the inputs other than time. An empty cel
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from rnnsynth.errors import InputError, quote
 from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.state_estimation import estimate_starts
 from rnnsynth.simulation.flow import network_flow, state_scale
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First, Flow
 from rnnsynth.systems.signals import Sampled
 
 _TOLERANCE, _NOISY_TOLERANCE = 1e-11, 1e-9  # the solver's; the second where the state must be estimated
-_NUDGE = 1e-4  # of a state's scale, for slopes by differences
+_DIFFERENCE = 1e-4  # of a state's scale, for slopes by differences
 _MOST_FITTED = 300  # rows of a warm-up
 _GROWTH = (0.25, 0.5, 1.0)  # the shares of the window that are fitted in turn, since a long run has many minima
-_STEPS, _REACHES = 5, np.array([1, 0.5, 0.2, 0.05])
+_STEPS = 7  # of Gauss-Newton, for each share
 _FARTHEST = 2  # scales, in one step
 _STEPS_PER_ROW = 200  # of the solver. An orbit that needs more has left all that the rows could show
 _FORGETTING = 2  # over the window. No model is exact, and the state matters where the warm-up ends
-_GUESS_WEIGHT = 0.1  # in rows' worth of evidence: it settles only what the rows leave open
 
 
 @dataclass(frozen=True)
@@ -59,29 +60,24 @@ def _measured_state(record: FromRecording, warm: np.ndarray, time: float) -> np.
 
 
 def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.ndarray, size: int) -> np.ndarray:
-    """Gauss-Newton from the best of the (G, n) guesses, on the misfit of the run along these rows."""
+    """(1, n): the state whose run best meets these rows, from the best of the (G, n) guesses."""
     scale = state_scale(network)
 
     def misfits(starts: np.ndarray, part: np.ndarray) -> np.ndarray:
-        paths = integrate(flow, network.start(starts), part[:, 0], _NOISY_TOLERANCE, First(size)).states
+        paths = integrate(flow, network.start(starts * scale), part[:, 0], _NOISY_TOLERANCE, First(size)).states
         found = np.nan_to_num((paths - part[:, 1 : 1 + size]) / scale[:size], nan=1e3).clip(-1e3, 1e3)
         found *= np.exp(_FORGETTING * (part[:, :1] - rows[-1, 0]) / np.ptp(rows[:, 0]))
         return found[:, np.isfinite(part[:, 1 : 1 + size])]
 
-    state = guess = guesses[np.argmin((misfits(guesses, rows) ** 2).sum(axis=1))]
+    def with_slopes(start: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = misfits(start + _DIFFERENCE * np.eye(network.size + 1, network.size, -1), part)
+        return found[:1], (found[1:] - found[0]).T[None] / _DIFFERENCE
+
+    state = guesses[[np.argmin((misfits(guesses / scale, rows) ** 2).sum(axis=1))]] / scale
     for share in _GROWTH if len(guesses) == 1 else _GROWTH[-1:]:
         part = rows[: max(round(share * len(rows)), 2 * network.size)]
-        for _ in range(_STEPS):
-            misfit, *nudged = misfits(state + _NUDGE * scale * np.eye(network.size + 1, network.size, -1), part)
-            tied = np.sqrt(_GUESS_WEIGHT * np.mean(misfit**2))
-            slopes = np.vstack([(np.array(nudged) - misfit).T / _NUDGE, tied * np.eye(network.size)])
-            step = np.linalg.lstsq(slopes, np.append(misfit, tied * (state - guess) / scale), rcond=1e-7)[0]
-            tried = state - _REACHES[:, None] * step / max(1, np.abs(step).max() / _FARTHEST) * scale
-            squares = (misfits(tried, part) ** 2).sum(axis=1)
-            state = tried[squares.argmin()] if squares.min() < misfit @ misfit else state
-            if not squares.min() < 0.99 * misfit @ misfit:
-                break
-    return state
+        state = estimate_starts(partial(with_slopes, part=part), state, _STEPS, _FARTHEST)[0]
+    return state * scale
 
 
 def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
@@ -99,7 +95,7 @@ def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
         warm = run[: last - first + 1]
         guesses = np.vstack([start, *(np.append(start[0, :n], latent) for latent in record.typical)])
         thinned = warm[:: 1 + len(warm) // _MOST_FITTED]
-        start = _fitted_state(network, _flow(network, warm, record), thinned, guesses, p)[None]
+        start = _fitted_state(network, _flow(network, warm, record), thinned, guesses, p)
     tolerance = _NOISY_TOLERANCE if record.window else _TOLERANCE
     solution = integrate(_flow(network, run, record), network.start(start), run[:, 0], tolerance, First(n))
     return FreeRun(np.vstack([np.full((first, n), np.nan), solution.states[0]]), solution.failures[0])

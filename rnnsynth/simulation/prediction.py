@@ -11,6 +11,7 @@ from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_pl
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.simulation.free_runs import with_baselines
 
 _READING = ("time", "step", "decimal", "date_order", "encoding")
@@ -70,24 +71,24 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     label, trials, notes = read_trials(data, reading, record.reading, record.states, inputs)
     for note in (note for note in notes if "row(s)" in note):
         warnings.warn(f"{label}: {note}.", RnnsynthWarning, stacklevel=3)
-    runs, misfits = [], []
+    runs, measured = [], []
     for number, rows in enumerate(trials):
         with at_place(f"{label}, trial {number + 1}" if len(trials) > 1 else label):
             length = checked_warmup(rows, reading.warmup)
             found, failure = with_baselines(network, rows, length)
         if failure:
             raise IntegrationError(f"{label}: the free run {failure}. Check the inputs' range.")
-        runs.append(found["network"])
-        misfits.append([(path - rows[:, 1 : 1 + p])[length:] for path in found.values()])
+        runs.append(np.array(list(found.values())))
+        measured += [np.full((length, p), np.nan), rows[length:, 1 : 1 + p]]
     if not trials:
         raise InputError(f"{label}: no row has a time. Fill the time column.")
-    table, predicted = np.concatenate(trials), np.concatenate(runs)
+    table, paths = np.concatenate(trials), np.concatenate(runs, axis=1)
     if network.region:
-        _warn_if_outside(network, record, table, predicted)
+        _warn_if_outside(network, record, table, paths[0])
     errors = {}
-    for name, misfit in zip(found, np.concatenate(misfits, axis=1)):
-        filled = [(state, column[np.isfinite(column)]) for state, column in zip(record.states, misfit.T)]
-        if found_errors := {state: float(np.sqrt(np.mean(column**2))) for state, column in filled if len(column)}:
+    for name, path in zip(found, paths):
+        each = zip(record.states, rms_error(path, np.concatenate(measured), axis=0).tolist())
+        if found_errors := {state: error for state, error in each if np.isfinite(error)}:
             errors[name] = found_errors
     numbers = np.repeat(np.arange(len(trials)), list(map(len, trials)))
-    return Prediction(table[:, 0], predicted, record.states, numbers, errors)
+    return Prediction(table[:, 0], paths[0], record.states, numbers, errors)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from rnnsynth.errors import InputError, IntegrationError, quote, suggestion
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import rms_error
+from rnnsynth.numerics.ridge import ridge_path
 from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.systems.signals import Sampled
@@ -73,16 +75,14 @@ def ridge_readout(activity: np.ndarray, target: np.ndarray) -> tuple[np.ndarray,
     shares = np.array([_WASHOUT, 1 - 2 * _HELD_OUT, 1 - _HELD_OUT])
     _, train, choose, test = np.split(np.arange(len(target)), (shares * len(target)).astype(int))
     centre, mean = activity[train].mean(axis=0), target[train].mean(axis=0)
-    left, values, right = np.linalg.svd(activity[train] - centre, full_matrices=False)
 
     def error(weights: np.ndarray, rows: np.ndarray) -> float:
-        misfit = (activity[rows] - centre) @ weights + mean - target[rows]
-        return float(np.sqrt((misfit**2).mean() / (target[rows].var(axis=0).mean() + 1e-300)))
+        spread = np.sqrt(target[rows].var(axis=0).mean() + 1e-300)
+        return float(rms_error((activity[rows] - centre) @ weights + mean, target[rows], spread))
 
-    filters = [values / (values**2 + (penalty * values[0]) ** 2 + 1e-300) for penalty in _PENALTIES]
-    weights = min(
-        (right.T * each @ left.T @ (target[train] - mean) for each in filters), key=lambda w: error(w, choose)
-    )
+    design = activity[train] - centre
+    path = ridge_path(design, target[train] - mean, _PENALTIES * np.linalg.norm(design, 2))
+    weights = min(path, key=lambda each: error(each, choose))
     return weights, mean - centre @ weights, error(weights, test)
 
 

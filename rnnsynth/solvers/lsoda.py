@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from rnnsynth.solvers.flow import DIVERGED, STIFF_TOLERANCE, Flow, Observer, Solution
+from rnnsynth.solvers.flow import DIVERGED, STIFF_TOLERANCE, Flow
 
 _MAX_EVALUATIONS = 2_000_000  # minutes of work; a field that chatters across a jump would take for ever
 
@@ -37,13 +37,3 @@ def follow(flow: Flow, t: float, y: np.ndarray, times: np.ndarray, tolerance: fl
         return np.empty((0, len(y))), str(reason)
     states = np.reshape(result.y, (len(y), -1)).T
     return states, None if result.success else f"defeated the stiff solver after t = {times[len(states) - 1]:.6g}"
-
-
-def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, observe: Observer) -> Solution:
-    record = np.full((len(starts), len(times), observe(starts).shape[1]), np.nan)
-    failures = []
-    for orbit, start in enumerate(starts):
-        states, failure = follow(flow, times[0], start, times[1:], tolerance)
-        record[orbit, : 1 + len(states)] = observe(np.vstack([start, states]))
-        failures.append(failure)
-    return Solution(record, failures, stiff=True)

@@ -107,12 +107,12 @@ class _Follower:
             array[:] = values
         return False
 
-    def follow(self, start: np.ndarray, rows: np.ndarray, stiff: bool) -> str | None:
+    def follow(self, start: np.ndarray, rows: np.ndarray) -> str | None:
         """Fill in the rows after the first. Returns why the orbit ends early, if it does."""
         orbit, times, clock, counts = self.orbit, self.task.times, self.orbit.clock, self.orbit.counts
         orbit.y[:], orbit.carry[:], orbit.limit[:] = start, 0, DIVERGED * (self.task.scale + np.abs(start))
         clock[:], counts[:] = (times[0], (times[-1] - times[0]) / _PACE_STEPS, 0), 0
-        counts[at.ROW], next_trial, hopeless, explicit_pace = 1, 0, 0, 0.0
+        counts[at.ROW], next_trial, hopeless, explicit_pace, stiff = 1, 0, 0, 0.0, False
         while True:
             self.was_stiff |= stiff
             stop, pace = counts[at.STOP], self._run(self.implicit if stiff else self.explicit, _PACE_STEPS, rows)
@@ -153,10 +153,7 @@ def _in_threads(work: Callable[[], None], count: int, cancelled: threading.Event
     return None
 
 
-def solve(
-    flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, observe: Observer, stiff: bool = False
-) -> Solution:
-    """`stiff` starts with the implicit method."""
+def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, observe: Observer) -> Solution:
     assert flow.native
     first, times = observe(starts), np.array(times, dtype=float)
     record = np.full((len(starts), len(times), first.shape[1]), np.nan)
@@ -174,7 +171,7 @@ def solve(
         follower = _Follower(flow, times, float(tolerance), observe, pause)
         with np.errstate(all="ignore"):
             for orbit in waiting:
-                failures[orbit] = follower.follow(starts[orbit], record[orbit], stiff)
+                failures[orbit] = follower.follow(starts[orbit], record[orbit])
         followers.append(follower)
 
     threaded = flow.native.errors is None and len(starts) * flow.native.work > _THREADED_WORK

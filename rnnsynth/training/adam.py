@@ -20,14 +20,13 @@ from rnnsynth.training.problem import Layer, Problem
 from rnnsynth.training.samples import Samples, Training, scaled_problems
 
 PEAK_RATE = 1e-2  # ten times the usual rate, which one pass needs to converge
-BETAS = (0.9, 0.999)  # these two as in Kingma & Ba (2015)
-EPSILON = 1e-8
+BETAS, EPSILON = (0.9, 0.999), 1e-8  # as in Kingma & Ba (2015)
 STEPS_PER_PASS = 200_000  # the batch grows with d# to keep to this
-MIN_BATCH, MAX_BATCH = 8, 4096
+MIN_BATCH, MAX_BATCH = 8, 4096  # below the first a step costs only its calls, and above the second it leaves the cache
 DEFAULT_POINTS = 4_000_000  # d#, where neither the spec nor the settings give it
 _START_SPREAD = 0.7  # the units first switch within this share of the domain, clear of its faces
 _START_WEIGHT = 0.1  # small, so that the first outputs are below the targets
-_BATCHES_PER_CHUNK = 500
+_BATCHES_PER_CHUNK = 500  # drawn at once, so that drawing costs little beside the steps
 _RECORDS = 80  # points of the training curve
 
 

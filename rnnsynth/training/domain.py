@@ -55,7 +55,7 @@ def _explore(system: System) -> list[np.ndarray]:
     middle, half = _spread(paths)
     visited = np.concatenate(paths)[:, :n]
     nearby = visited[rng.integers(len(visited), size=8)]
-    one_signed = np.abs(middle[:n]) >= (1 - _NOISE) * half[:n]  # such a state must not be nudged across zero
+    one_signed = np.abs(middle[:n]) >= (1 - _NOISE) * half[:n]  # such a state must not be moved across zero
     nearby += 1e-3 * np.where(one_signed, np.minimum(np.abs(nearby), half[:n]), half[:n]) * rng.standard_normal((8, n))
     for path in _follow(system, drive, nearby, half[:n], required=False):
         inside = np.cumprod((np.abs(path - middle) < _STRAYED * half).all(axis=1)).astype(bool)

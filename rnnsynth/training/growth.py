@@ -7,12 +7,12 @@ from rnnsynth.activations import Activation
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.projection import Projection
 
-SHARPEST = 0.4  # gain times the grid's step: a sharper unit fits the points and misses between them
+_SHARPEST = 0.4  # gain times the grid's step: a sharper unit fits the points and misses between them
 _SCATTER = 0.5  # of a unit's argument at its anchor, so that units with one anchor differ
 _MIN_POOL, _POOL_PER_UNIT = 60, 4  # candidates; their Gram matrix then costs about one step of the descent
 _LOG_GAIN = (0.3, 0.9)  # mean and deviation: most fresh gains lie between 1/2 and 3, some far sharper
 _LOG_VARIATION = 0.5  # deviation of the gain of a copy of a unit in use
-_TILT = 0.05  # of a twin's weight; the product's error goes as its square
+_TILT = 0.05  # of the copy's weight; the product's error goes as its square
 _INDEPENDENT = 1e-10  # the share of a candidate's square that must be new, or rounding would pick it
 
 
@@ -37,7 +37,7 @@ def varied_units(fit: Projection, anchors: np.ndarray, rng: np.random.Generator)
     return varied
 
 
-def twin_units(fit: Projection, count: int) -> np.ndarray:
+def tilted_units(fit: Projection, count: int) -> np.ndarray:
     """Copies of units in use, each tilted a little towards one variable x_j, where that promises most.
 
     Such a pair differs by about x_j σ'(u), and so forms the products that rate laws are made of, like E · S/(K + S).
@@ -66,7 +66,7 @@ def grown_on_line(fit: Projection, count: int, budget: Budget) -> Projection:
     peaks = np.flatnonzero((errors >= padded[:-2]) & (errors >= padded[2:]))
     candidates, spacing, shift = [], np.gradient(x), np.array([0, 0.7 / fit.activation.gain])
     for peak in peaks[np.argsort(-errors[peaks])[: 1 + count // 2]]:
-        gains, offsets = np.meshgrid(np.geomspace(0.5, max(SHARPEST / spacing[peak], 4), 14), np.linspace(-2, 2, 7))
+        gains, offsets = np.meshgrid(np.geomspace(0.5, max(_SHARPEST / spacing[peak], 4), 14), np.linspace(-2, 2, 7))
         near = fit.inner[np.argsort(np.abs(fit.inner @ [x[peak], 1]))[:6]]
         fresh = np.column_stack([gains.ravel(), (offsets - gains * x[peak]).ravel()]) / fit.activation.gain
         candidates += [fresh, 0.6 * near, 1.7 * near, near + shift, near - shift]
@@ -77,7 +77,7 @@ def with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budge
     """Orthogonal least squares (Chen, Billings & Luo 1989) over candidates of shape (pool, variables + 1): take the one
     that removes most misfit, make the others orthogonal to it, and repeat."""
     x = fit.points.x
-    columns = fit.remainder(fit.activation(x @ candidates[:, :-1].T + candidates[:, -1]) * fit.weights[:, None])
+    columns = fit.ridge.residual(fit.activation(x @ candidates[:, :-1].T + candidates[:, -1]) * fit.weights[:, None])
     budget.charge(columns.size * (4.0 * len(fit.inner) + 2 * columns.shape[1] + 200))
     gram = columns.T @ columns + (fit.penalty**2 + 1e-28) * np.eye(len(candidates))
     reach = columns[: len(x)].T @ (fit.misfit * fit.weights[:, None])
@@ -94,7 +94,7 @@ def with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budge
 
 def without_worst(fit: Projection, count: int, budget: Budget) -> Projection:
     """Backward elimination. With R from the design's QR, losing unit i costs |outer_i|² / |row i of R⁻¹|²."""
-    rows, outer = solve_triangular(fit.r, np.eye(len(fit.r)), check_finite=False), fit.outer
+    rows, outer = solve_triangular(fit.ridge.r, np.eye(len(fit.ridge.r)), check_finite=False), fit.outer
     kept = np.arange(len(rows))
     for _ in range(count):
         squares = (rows**2).sum(axis=1)
@@ -102,5 +102,5 @@ def without_worst(fit: Projection, count: int, budget: Budget) -> Projection:
         share, others = rows @ rows[worst] / squares[worst], np.arange(len(kept)) != worst
         rows, outer = ((each - np.outer(share, each[worst]))[others] for each in (rows, outer))
         kept = kept[others]
-    budget.charge(fit.flops + 20.0 * count * fit.r.size)
+    budget.charge(fit.flops + 20.0 * count * fit.ridge.r.size)
     return fit.moved(fit.inner[kept])

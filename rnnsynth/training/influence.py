@@ -52,10 +52,10 @@ def _along(system: System, reference: Reference, scales: np.ndarray, orbit: int,
     jacobians = np.nan_to_num(system.jacobian((points[1:] + points[:-1]) / 2), posinf=0, neginf=0)
     blocks = np.zeros((len(steps), 2 * n, 2 * n))
     blocks[:, :n, :n], blocks[:, :n, n:] = jacobians * ranges / ranges[:, None] * steps[:, None], np.eye(n)
-    carried = np.nan_to_num(expm(blocks)[:, :n]).clip(-_MAX_GAIN, _MAX_GAIN)
+    propagators = np.nan_to_num(expm(blocks)[:, :n]).clip(-_MAX_GAIN, _MAX_GAIN)
     gramian, of_rate, of_state = np.diag(own[-1]), np.empty((len(steps), n)), np.empty((len(steps), n))
     for k in reversed(range(len(steps))):
-        phi, gamma = carried[k, :, :n], carried[k, :, n:]
+        phi, gamma = propagators[k, :, :n], propagators[k, :, n:]
         of_rate[k], of_state[k] = np.einsum("ij,ij->j", gamma, gramian @ gamma), np.diag(gramian)
         gramian = np.diag(own[k]) + phi.T @ gramian @ phi
         gramian *= min(1, _MAX_GAIN**2 / np.abs(gramian).max())

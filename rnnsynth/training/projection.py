@@ -1,17 +1,17 @@
 """Variable projection: the output weights are a ridge solve, and Levenberg-Marquardt moves only B and θ.
 
 The objective is Σ w² |σ([x, 1] innerᵀ) outer - y|² + penalty² |outer|², with Σ w² = 1. The method is Golub and
-Pereyra's (1973) with the Jacobian of Kaufman (1975). Each step is bent by its geodesic acceleration (Transtrum & Sethna
-2012), which the long curved valleys here reward.
+Pereyra's (1973) with the Jacobian of Kaufman (1975).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack, qr, solve_triangular
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack
 
 from rnnsynth.activations import Activation
+from rnnsynth.numerics.levenberg_marquardt import levenberg_marquardt
+from rnnsynth.numerics.ridge import Ridge
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.problem import Layer, Points
 
@@ -20,19 +20,8 @@ MAX_PARAMETERS = 2500  # of one Levenberg-Marquardt problem: a step then takes a
 _PENALTY_SHARE = 0.3  # the penalty term is held at this share of the misfit, where it costs the fit little
 _PENALTY_FALL = 30  # the most that it falls at once; a faster fall leaves the valley that the units are in
 _REAL_PROGRESS = 0.998  # a round that keeps more of the cost than this has converged
-_TRUSTED_BEND = 1.5  # |a| / |v| above which the second-order term no longer describes the path
-_DAMPING_FALL, _DAMPING_RISE, _RETRIES = 3, 5, 8  # Marquardt's rule; eight rises span almost six decades
 # With less damping than this, relative to the largest curvature, normal equations lose the step to rounding.
 _GRAM_LIMIT = 3e-14
-
-
-def _thin_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    rows, columns = matrix.shape
-    if columns < 24:
-        return qr(matrix, mode="economic", overwrite_a=True, check_finite=False)
-    reflectors, blocks, _ = lapack.dgeqrt(min(32, columns), matrix, overwrite_a=True)
-    q, _ = lapack.dgemqrt(reflectors, blocks, np.eye(rows, columns, order="F"), overwrite_c=True)
-    return q, np.triu(reflectors[:columns])
 
 
 def _stacked(upper: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -54,16 +43,13 @@ class Projection:
         penalty: float,
         weights: np.ndarray | None = None,
     ) -> None:
-        count, width = len(points.x), len(inner)
+        count = len(points.x)
         self.points, self.inner, self.activation, self.penalty = points, inner, activation, penalty
         self.weights = np.full(count, count**-0.5) if weights is None else weights
         self.argument = points.x @ inner[:, :-1].T + inner[:, -1]
         self.hidden = activation(self.argument)
-        design = np.empty((count + width, width), order="F")
-        np.multiply(self.hidden, self.weights[:, None], out=design[:count])
-        design[count:] = penalty * np.eye(width)
-        self.q, self.r = _thin_qr(design)
-        self.outer = self.solve(points.y * self.weights[:, None])
+        self.ridge = Ridge(self.hidden * self.weights[:, None], penalty)
+        self.outer = self.ridge.solve(points.y * self.weights[:, None])
         self.misfit = self.hidden @ self.outer - points.y
         self.cost = float(((self.misfit * self.weights[:, None]) ** 2).sum() + penalty**2 * (self.outer**2).sum())
 
@@ -79,15 +65,6 @@ class Projection:
     def flops(self) -> float:
         return self.hidden.size * (6.0 * len(self.inner) + 300)
 
-    def solve(self, targets: np.ndarray) -> np.ndarray:
-        return solve_triangular(self.r, self.q[: len(targets)].T @ targets, check_finite=False)
-
-    def remainder(self, columns: np.ndarray) -> np.ndarray:
-        """What is left of weighted columns after the hidden units have fitted them, penalty rows included."""
-        left = self.q @ -(self.q[: len(columns)].T @ columns)
-        left[: len(columns)] += columns
-        return left
-
     def moved(self, inner: np.ndarray) -> "Projection":
         return Projection(self.points, inner, self.activation, self.penalty, self.weights)
 
@@ -100,23 +77,17 @@ class _Linearisation:
 
     def __init__(self, at: Projection, budget: Budget) -> None:
         self.at, self.budget = at, budget
-        sigma = at.activation
-        self.x = np.column_stack([at.points.x, np.ones(len(at.points.x))])
-        self.bend = sigma.bend(at.argument, at.hidden)
-        self.slope = sigma.slope(at.argument, at.hidden) * at.weights[:, None]
-        self.shared = at.remainder((self.slope[:, :, None] * self.x[:, None, :]).reshape(len(self.x), -1))
-        self.factors = np.repeat(at.outer, self.x.shape[1], axis=0)
+        x = np.column_stack([at.points.x, np.ones(len(at.points.x))])
+        slope = at.activation.slope(at.argument, at.hidden) * at.weights[:, None]
+        self.shared = at.ridge.residual((slope[:, :, None] * x[:, None, :]).reshape(len(x), -1))
+        self.factors = np.repeat(at.outer, x.shape[1], axis=0)
         self.curvature = float((np.einsum("ij,ij->j", self.shared, self.shared) * (self.factors**2).sum(axis=1)).max())
         self._gram: np.ndarray | None = None
         self._root: np.ndarray | None = None
         budget.charge(self.shared.size * (4.0 * len(at.inner) + 200))
 
-    def pulled_back(self, residual: np.ndarray) -> np.ndarray:
-        """Jᵀ residual."""
-        return (self.shared[: len(residual)].T @ residual * self.factors).sum(axis=1)
-
-    def solver(self, damping: float) -> Callable[[np.ndarray], np.ndarray]:
-        """g -> (JᵀJ + damping)⁻¹ g."""
+    def solve(self, gradient: np.ndarray, damping: float) -> np.ndarray:
+        """(JᵀJ + damping)⁻¹ gradient."""
         rows, size = self.shared.shape
         self.budget.charge(size**3 / 1.5)
         if damping > _GRAM_LIMIT * self.curvature:
@@ -125,7 +96,7 @@ class _Linearisation:
                 self.budget.charge(0.7 * rows * size**2)
             try:
                 factor = cho_factor(self._gram + damping * np.eye(size), overwrite_a=True, check_finite=False)
-                return lambda gradient: cho_solve(factor, gradient, check_finite=False)
+                return cho_solve(factor, gradient, check_finite=False)
             except LinAlgError:
                 pass
         if self._root is None:
@@ -136,21 +107,17 @@ class _Linearisation:
                 self._root = _stacked(self._root, shared_root * column)
             self.budget.charge(2.0 * rows * size**2 + self.factors.shape[1] * size**3)
         root = _stacked(self._root, np.sqrt(damping) * np.eye(size))
-        return lambda gradient: cho_solve((root, False), gradient, check_finite=False)
+        return cho_solve((root, False), gradient, check_finite=False)
 
-    def step(self, damping: float) -> np.ndarray:
-        """The change of `inner`: v + a/2, where v is the damped Gauss-Newton step and a the same solve applied to the
-        residual's second derivative along v."""
-        at, solve = self.at, self.solver(damping)
+    def stepped(self, damping: float) -> Projection | None:
+        if not 0 < self.curvature < np.inf:
+            return None
+        at = self.at
         residual = np.vstack([at.misfit * at.weights[:, None], at.penalty * at.outer])
-        velocity = -solve(self.pulled_back(residual)).reshape(at.inner.shape)
-        shift = self.x @ velocity.T
-        first = self.slope * shift
-        second = self.bend * first * shift
-        bend = second @ at.outer - 2 * first @ at.solve(first @ at.outer)
-        acceleration = -solve(self.pulled_back(bend)).reshape(at.inner.shape)
-        trusted = np.linalg.norm(acceleration) < _TRUSTED_BEND * np.linalg.norm(velocity)
-        return velocity + acceleration / 2 if trusted else velocity
+        gradient = (self.shared.T @ residual * self.factors).sum(axis=1)
+        inner = at.inner - self.solve(gradient, damping).reshape(at.inner.shape)
+        self.budget.charge(at.flops)
+        return at.moved(inner) if np.isfinite(inner).all() else None
 
 
 @dataclass(frozen=True)
@@ -166,21 +133,6 @@ class Descent:
         return replace(self, now=Projection(points, self.now.inner, self.now.activation, self.now.penalty, weights))
 
 
-def _stepped(descent: Descent, budget: Budget) -> Descent:
-    """One Levenberg-Marquardt step, with the damping raised until the cost falls. `moving` says whether it did."""
-    now, local = descent.now, _Linearisation(descent.now, budget)
-    if not 0 < local.curvature < np.inf:
-        return replace(descent, moving=False)
-    damping = descent.damping or max(now.cost, 1e-300)
-    for _ in range(_RETRIES):
-        inner = now.inner + local.step(damping)
-        budget.charge(now.flops)
-        if np.isfinite(inner).all() and (trial := now.moved(inner)).cost < now.cost:
-            return replace(descent, now=trial, damping=damping / _DAMPING_FALL, moving=True)
-        damping *= _DAMPING_RISE
-    return replace(descent, damping=None, moving=False)
-
-
 def advanced(descent: Descent, steps: int, budget: Budget) -> Descent:
     """One round: lower the penalty, then take up to this many steps.
 
@@ -191,7 +143,12 @@ def advanced(descent: Descent, steps: int, budget: Budget) -> Descent:
     penalty = max(min(wanted, start.penalty), start.penalty / _PENALTY_FALL, descent.min_penalty)
     if penalty != start.penalty:
         descent = replace(descent, now=start.penalised(penalty))
+    now, damping = descent.now, descent.damping
+    points = levenberg_marquardt(now, lambda at: _Linearisation(at, budget).stepped, damping or max(now.cost, 1e-300))
     for _ in range(steps):
-        if budget.spent or not (descent := _stepped(descent, budget)).moving:
+        if budget.spent:
             break
-    return replace(descent, moving=descent.now.cost < _REAL_PROGRESS * start.cost and not budget.spent)
+        now, damping = next(points, (now, None))
+        if damping is None:
+            break
+    return Descent(now, descent.min_penalty, damping, now.cost < _REAL_PROGRESS * start.cost and not budget.spent)

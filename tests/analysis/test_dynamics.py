@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import rnnsynth
-from rnnsynth.analysis.comparison import first_passage
 from rnnsynth.analysis.horizon import estimate_error
 from rnnsynth.analysis.invariants import Autonomous, cycle_period, fixed_points
+from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.dynamics import analyse_dynamics
 from rnnsynth.pipeline.integrate import compare_orbits
 from rnnsynth.settings import Settings
@@ -67,6 +67,6 @@ def test_the_horizon_is_early_but_not_by_half(compared, name):
     system, network, orbits = compared(name)
     estimate = estimate_error(system, network, orbits)
     for tolerance in (1e-6, 1e-3, network.metrics["orbit_tolerance"]):
-        measured, estimated = (first_passage(orbits.times, errors, tolerance) for errors in (orbits.error, estimate))
-        assert (estimated or np.inf) <= (measured or np.inf)
-        assert measured is None or estimated >= measured / 2
+        errors = orbits.error, estimate
+        measured, estimated = (last_time_within(orbits.times, each, tolerance).min() for each in errors)
+        assert measured / 2 <= estimated <= measured

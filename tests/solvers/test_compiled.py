@@ -51,7 +51,7 @@ def test_rows_cost_no_steps_and_lose_no_accuracy(example):
     dense, ends, stepped = (
         integrate(flow, units, times),
         integrate(flow, units, times[::2000]),
-        integrate(flow, units, times, solver="dop853"),
+        integrate(dataclasses.replace(flow, native=None), units, times),
     )
     assert dense.operations == ends.operations and np.array_equal(dense.states[:, -1], ends.states[:, -1])
     np.testing.assert_allclose(dense.states, stepped.states, atol=2e-9)

@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from helpers import lorenz, scipy_orbit
+from helpers import line_system, lorenz, scipy_orbit
 from scipy.integrate import DOP853
 
 import rnnsynth
 from rnnsynth.solvers import tableau
 from rnnsynth.solvers.driver import integrate
+from rnnsynth.solvers.equations import system_flow
 from rnnsynth.solvers.flow import Flow
+from rnnsynth.systems.system import default_drive
 
 
 def test_a_batch_matches_scipy():
@@ -58,3 +62,14 @@ def test_the_tableau_is_scipys():
     np.testing.assert_array_equal(tableau.NODES, [*DOP853.C, 1, *DOP853.C_EXTRA])
     np.testing.assert_array_equal(tableau.ESTIMATES, [DOP853.E5[:12], DOP853.E3[:12]])
     np.testing.assert_array_equal(tableau.DENSE, DOP853.D)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_each_solver_on_a_system(compiled):
+    system, times = line_system("x^2"), np.linspace(0, 2, 8)
+    flow = system_flow(system, default_drive(system), np.ones(1), 2)
+    solution = integrate(
+        flow if compiled else replace(flow, native=None), np.array([[1.0], [-1.0]]), times, 1e-11, lambda y: 2 * y
+    )
+    assert solution.failures[0] and np.isnan(solution.states[0, -1, 0]) and solution.failures[1] is None
+    np.testing.assert_allclose(solution.states[1, :, 0], -2 / (1 + times), atol=1e-8)

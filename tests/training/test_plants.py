@@ -10,10 +10,6 @@ from scipy.signal import find_peaks, lsim
 import rnnsynth
 from rnnsynth.analysis.long_run import LongRun
 from rnnsynth.cli.main import main
-from rnnsynth.training.plants.candidates import Candidate
-from rnnsynth.training.plants.plant import Plant
-from rnnsynth.training.plants.search import simplest_good
-from rnnsynth.training.plants.segments import Runner, Segments
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 RNG = np.random.default_rng
@@ -29,30 +25,6 @@ def motor(tmp_path_factory):
         words = "synthesize train.csv -o motor.npz --inputs u --test-recordings test.csv --time-limit 40 --figures ."
         assert main(words.split()) == 0
     return folder
-
-
-@pytest.mark.parametrize("hold", [False, True])
-def test_runs_agree_with_scipy_and_their_slopes_with_differences(hold):
-    rng, times = RNG(0), np.cumsum(RNG(1).uniform(0.05, 0.15, 12))
-    plant, u, start = (
-        Plant(*(rng.normal(size=size) for size in ((2, 4), (4, 3), (2, 3)))),
-        rng.normal(size=12),
-        [[0.3, 1]],
-    )
-    rows = Segments.of([np.column_stack([times, 0 * u, u, 0 * u])], 1)
-
-    def rate(t, x):
-        z = np.array([*x, u[np.searchsorted(times, t, "right") - 1] if hold else np.interp(t, times, u), 1])
-        return plant.L @ z + plant.W @ np.tanh(z @ plant.V_transposed)
-
-    columns = 2 + len(plant.vector)
-    paths = Runner("tanh", hold, substeps=8)(plant, rows, np.array(start))[0]
-    np.testing.assert_allclose(paths[0], scipy_orbit(rate, start[0], times), atol=1e-7)
-    pulled = Runner("tanh", hold, pull=2.0, substeps=8)
-    paths, slopes = pulled(plant, rows, np.array(start), columns)
-    for column, nudge in enumerate(1e-6 * np.eye(columns)):
-        moved = pulled(plant.moved(nudge[2:]), rows, start + nudge[:2])[0]
-        np.testing.assert_allclose((moved - paths)[0, :, 0] / 1e-6, slopes[0, :, 0, column], atol=1e-3)
 
 
 def test_a_hidden_state_is_found_and_beats_the_linear_model(motor, capsys):
@@ -183,12 +155,3 @@ def test_a_test_at_rest_is_said_to_flatter():
     table = {"t": times, "u": u, "y": lsim(([1], [1, 1]), u, times)[1]}
     warnings = rnnsynth.synthesize(rnnsynth.load_recording(table, inputs=["u"]), time_limit=5).metrics["warnings"]
     assert any("hardly moves" in text for text in warnings)
-
-
-def test_a_simpler_plant_wins_a_tie_unless_it_fails_on_some_fold():
-    steady, erratic, best = (
-        Candidate([], np.empty(0), 0.0, np.array(errors), 0.0)
-        for errors in ([0.052, 0.05, 0.053], [0.4, 0.02, 0.02], [0.05, 0.05, 0.05])
-    )
-    assert simplest_good([steady, best]) is steady
-    assert simplest_good([erratic, best]) is best

@@ -159,7 +159,7 @@ def _iterate(task: Task, orbit: Orbit, method: Implicit, h: float) -> float:
 
 @kernel
 def _collocate(task: Task, orbit: Orbit, method: Implicit, h: float) -> bool:
-    """Find Z, starting from the last step's polynomial carried on. False if Newton's method does not converge."""
+    """Find Z, starting from the last step's polynomial sensitivities on. False if Newton's method does not converge."""
     Z, before, last_step = method.stages[_NOW], method.stages[_BEFORE], orbit.clock[LAST_STEP]
     for stage in range(len(Z)):
         fill(Z[stage], 0.0)

@@ -34,8 +34,8 @@ def _hidden_rates(field: NetworkField, eta: np.ndarray, out: np.ndarray) -> None
     if len(B) == GROUP:
         a, b, c, d = drive[0], drive[1], drive[2], drive[3]
         for j in range(len(out)):
-            heard = (a * B[0, j] + b * B[1, j]) + (c * B[2, j] + d * B[3, j])
-            out[j] = heard + (field.bias[j] - field.leak * eta[j])
+            incoming = (a * B[0, j] + b * B[1, j]) + (c * B[2, j] + d * B[3, j])
+            out[j] = incoming + (field.bias[j] - field.leak * eta[j])
     else:
         for j in range(len(out)):
             out[j] = field.bias[j] - field.leak * eta[j]

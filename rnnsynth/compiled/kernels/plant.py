@@ -21,13 +21,13 @@ def _multiply(a: np.ndarray, b: np.ndarray, factor: float, out: np.ndarray) -> N
 
 @kernel
 def _carry(run: PlantRuns, h: float, turn: int) -> None:
-    """S <- Φ² S + h Φ ∂f/∂weights, with Φ = exp(J h/2) at the step's middle. S moves from `carried[turn]` to the other.
+    """S <- Φ² S + h Φ ∂f/∂weights, with Φ = exp(J h/2) at the step's middle. S moves from side `turn` to the other.
 
     The sensitivities only steer Gauss-Newton, so this midpoint rule is enough for them.
     """
     (n, m), d = run.W.shape, len(run.z)
     jacobian, half, scratch, whole = run.small[0], run.small[1], run.small[2], run.small[3]
-    value, slope, gain, new = run.units[1], run.units[2], run.units[3], run.carried[1 - turn]
+    value, slope, gain, new = run.units[1], run.units[2], run.units[3], run.sensitivities[1 - turn]
     for i in range(n):
         for j in range(m):
             gain[j] = run.W[i, j] * slope[j]
@@ -39,13 +39,16 @@ def _carry(run: PlantRuns, h: float, turn: int) -> None:
             copy(scratch[i], half[i])
             half[i, i] += 1
     _multiply(half, half, 1.0, whole)
-    _multiply(whole, run.carried[turn], 1.0, new)
+    _multiply(whole, run.sensitivities[turn], 1.0, new)
     for i in range(n if new.shape[1] > n else 0):
-        by_L, by_V, by_W = new[i, n:], new[i, n + n * d :], new[i, n + n * d + d * m :]
+        by_W, by_L, by_V = new[i, n:], new[i, n + n * m :], new[i, n + n * m + n * d :]
+        for k in range(n):
+            add_multiple(h * half[i, k], value, by_W[k * m : (k + 1) * m])
+        if not len(by_L):
+            continue
         fill(gain, 0.0)
         for k in range(n):
             add_multiple(h * half[i, k], run.z, by_L[k * d : (k + 1) * d])
-            add_multiple(h * half[i, k], value, by_W[k * m : (k + 1) * m])
             add_multiple(h * half[i, k], run.W[k], gain)
         for j in range(m):
             gain[j] *= slope[j]
@@ -69,13 +72,15 @@ def runs(sigma: Any) -> Any:
     @inlined
     def step(run: PlantRuns, segment: int, row: int, part: int, turn: int) -> None:
         """Move x, which is the last row of `run.stages`, over one part of the way to this row."""
-        x, k, h = run.stages[4], run.stages, run.steps[segment, row] / run.substeps
+        x, k, h = run.stages[4], run.stages, run.steps[segment, row] / run.parts[segment, row]
         before, after, n = run.inputs[segment, row - 1], run.inputs[segment, row], len(x)
         for stage in range(4):
             for i in range(n):
                 run.z[i] = x[i] + _NODES[stage] * h * k[stage - 1, i] if stage else x[i]
             for i in range(len(before)):
-                run.z[n + i] = before[i] + run.ramp * (part + _NODES[stage]) / run.substeps * (after[i] - before[i])
+                run.z[n + i] = before[i] + run.ramp * (part + _NODES[stage]) / run.parts[segment, row] * (
+                    after[i] - before[i]
+                )
             rate(run, k[stage])
             if stage == 2 and len(run.slopes):
                 _carry(run, h, turn)
@@ -88,10 +93,10 @@ def runs(sigma: Any) -> Any:
         for segment in range(len(run.starts)):
             copy(run.starts[segment], x)
             for i in range(len(x) if len(run.slopes) else 0):
-                fill(run.carried[turn, i], 0.0)
-                run.carried[turn, i, i] = 1.0
+                fill(run.sensitivities[turn, i], 0.0)
+                run.sensitivities[turn, i, i] = 1.0
             for row in range(run.steps.shape[1]):
-                for part in range(run.substeps if run.steps[segment, row] > 0 else 0):
+                for part in range(run.parts[segment, row]):
                     step(run, segment, row, part, turn)
                     turn = 1 - turn
                 copy(x, run.paths[segment, row])
@@ -99,9 +104,9 @@ def runs(sigma: Any) -> Any:
                     pull = run.pull[segment, row, i]
                     x[i] += pull * (run.measured[segment, row, i] - x[i])
                     if len(run.slopes):
-                        carried = run.carried[turn, i]
-                        copy(carried, run.slopes[segment, row, i])
-                        for j in range(len(carried) if pull else 0):
-                            carried[j] *= 1 - pull
+                        sensitivities = run.sensitivities[turn, i]
+                        copy(sensitivities, run.slopes[segment, row, i])
+                        for j in range(len(sensitivities) if pull else 0):
+                            sensitivities[j] *= 1 - pull
 
     return plant_runs

@@ -12,7 +12,7 @@ from rnnsynth.training.problem import SATURATED
 
 _ZERO = 1e-12  # a singular value of the scaled rates, over the largest
 _GAIN = 1e-8  # of the unit that makes up for a total's leak. Its cubic term is then below rounding
-_MAX_STATES = 200
+_MAX_STATES = 200  # with more, a total's unit would fill in a sparse A
 
 
 def conserved_totals(system: System, region: Region) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rnnsynth.training.precise.construction import Construction
-from rnnsynth.training.precise.task import Candidate, Task, choose, judged
+from rnnsynth.training.precise.regression import FieldRegression, LayerCandidate, best_error, judged
 from rnnsynth.training.projection import MIN_PENALTY
 
 _PENALTIES = 10.0 ** np.arange(-2, -17, -2)  # from firm to none, so that the first to succeed has the smallest weights
@@ -15,8 +15,8 @@ _JOINT_UNITS, _JOINT_VARIABLES = 400, 10  # beyond either, a joint solve is slow
 
 
 def _built(
-    task: Task, construction: Construction, penalty: float, polish: bool, tolerance: float | None
-) -> list[Candidate]:
+    task: FieldRegression, construction: Construction, penalty: float, polish: bool, tolerance: float | None
+) -> list[LayerCandidate]:
     """The rows as they are built, and with all output weights solved together, so that their errors cancel."""
     layer = construction.build(task.width, penalty, polish, tolerance)
     if layer is None:
@@ -27,25 +27,25 @@ def _built(
     return found
 
 
-def to_tolerance(task: Task, construction: Construction) -> list[Candidate]:
+def to_tolerance(task: FieldRegression, construction: Construction) -> list[LayerCandidate]:
     """Constructions for ever tighter targets, until one meets the goal."""
-    found: list[Candidate] = []
+    found: list[LayerCandidate] = []
     for slack in _SLACKS:
         for penalty in _PENALTIES if task.cap else [max(_HARMLESS * task.goal, MIN_PENALTY)]:
             found += _built(task, construction, penalty, True, slack * task.goal)
-        if choose(task, found).error <= task.goal:
+        if best_error(found) <= task.goal:
             break
     return found
 
 
-def at_width(task: Task, construction: Construction) -> list[Candidate]:
+def at_width(task: FieldRegression, construction: Construction) -> list[LayerCandidate]:
     """Constructions of the width that was set: as laid out, and then with each row polished."""
-    found: list[Candidate] = []
+    found: list[LayerCandidate] = []
     for polish in (False, True):
-        lowest = min((candidate.error for candidate in found), default=np.inf)
+        lowest = min((candidate.model.error for candidate in found), default=np.inf)
         rough = _ROUGH < lowest < np.inf and not construction.polynomial
         for penalty in _PENALTIES if task.cap or task.frugal else [_ROUGH_PENALTY * lowest if rough else MIN_PENALTY]:
-            if choose(task, found).error <= task.goal:
+            if best_error(found) <= task.goal:
                 return found
             found += _built(task, construction, penalty, polish, None)
     return found

@@ -57,7 +57,7 @@ class Construction:
         outputs = sorted({*load.curves, *(output for row in load.powers.values() for output in row)})
         powers = sorted(load.powers)
         mix = np.array([[load.powers[power].get(output, 0.0) for output in outputs] for power in powers])
-        smooth = not (load.curves or self.problem.activation.smooth_twin)  # kinked units fit no power exactly
+        smooth = not (load.curves or self.problem.activation.smooth_version)  # kinked units fit no power exactly
         if not smooth:
             curves = np.column_stack([load.curves.get(output, 0 * grid) for output in outputs])
             curves = curves + (grid[:, None] ** powers @ mix if powers else 0)

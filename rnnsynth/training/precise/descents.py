@@ -11,7 +11,7 @@ import numpy as np
 
 from rnnsynth.training.growth import grown, random_units
 from rnnsynth.training.precise.construction import Construction
-from rnnsynth.training.precise.task import Candidate, Task, judged
+from rnnsynth.training.precise.regression import FieldRegression, LayerCandidate, judged
 from rnnsynth.training.problem import Layer, Points
 from rnnsynth.training.projection import MIN_PENALTY, Descent, Projection, advanced
 
@@ -28,7 +28,7 @@ _FROM_CONSTRUCTION, _FROM_RANDOM, _WHILE_GROWING, _WHEN_GROWN, _LONG = (
     (6, 0.7),
     (40, 0.85),
 )
-_MAX_STARTS, _STARTS_UNTIL = 12, 0.12
+_MAX_STARTS, _STARTS_UNTIL = 12, 0.12  # random starts, and the share of the budget after which none begins
 # Random starts do not come near a construction that is this good, or this good and too wide to move.
 _UNBEATEN, _UNBEATEN_WIDE = 1e-9, 1e-3
 _START_GAINS = (0.5, 1.0, 2.0)  # about one bend across the domain
@@ -40,7 +40,9 @@ _OVERFIT = 2.5  # a validation error this many times the training error means th
 _MAX_EXTRA, _PROBES = 3000, 4096  # added samples in all, and fresh points looked at for them
 _KEPT, _NEIGHBOURS = (24, 96), 12  # the worst points of two ever closer looks, and the points tried around each
 
-_CAP_STEP, _CAP_SHARE, _MAX_PENALTY = 1.25, 0.03, 1e8
+_CAP_STEP = 1.25  # the penalty rises in small steps, so that it ends just where the cap is met
+_CAP_SHARE = 0.03  # a penalty term below this share of the misfit does not move the weights
+_MAX_PENALTY = 1e8  # by which every weight has vanished
 _UNITS_PER_COPIED = 4  # once a cap binds, a quarter of the width as distinct units leaves the rest to share their load
 # Lawson's exponent 1 oscillates when the units move too. The floors keep every point in the fit.
 _LAWSON_ROUNDS, _LAWSON_POWER, _LAWSON_FLOOR, _LEAST_WEIGHT = 24, 0.3, 0.02, 0.01
@@ -53,14 +55,14 @@ class Attempt:
     lowest: float = np.inf  # the error of its best usable candidate
 
 
-Search = Generator[Candidate, None, Attempt]
+Search = Generator[LayerCandidate, None, Attempt]
 
 
-def within_cap(task: Task, descent: Descent) -> Descent:
+def within_cap(task: FieldRegression, descent: Descent) -> Descent:
     """Raise the penalty until the weights fit under the user's cap. The next round may lower it again, but gently."""
     fit = descent.now
     while task.spread(fit.layer) is None and fit.penalty < _MAX_PENALTY:
-        wanted = _CAP_SHARE * fit.rms / (np.linalg.norm(fit.outer) + 1e-300)  # a lower penalty changes nothing
+        wanted = _CAP_SHARE * fit.rms / (np.linalg.norm(fit.outer) + 1e-300)
         fit = fit.penalised(max(_CAP_STEP * fit.penalty, wanted))
         task.budget.charge(fit.flops)
     if fit is descent.now:
@@ -68,7 +70,7 @@ def within_cap(task: Task, descent: Descent) -> Descent:
     return replace(descent, now=fit, min_penalty=fit.penalty)
 
 
-def _worst_points(task: Task, layer: Layer, rng: np.random.Generator) -> Points:
+def _worst_points(task: FieldRegression, layer: Layer, rng: np.random.Generator) -> Points:
     """Fresh points at which the layer errs most, found by looking closer and closer around the worst."""
     problem, region = task.problem, task.problem.scaling.region
     points = region.covering(_PROBES, rng)
@@ -82,7 +84,7 @@ def _worst_points(task: Task, layer: Layer, rng: np.random.Generator) -> Points:
     return fresh[worst]
 
 
-def descend(task: Task, attempt: Attempt, phase: tuple[int, float], rng: np.random.Generator) -> Search:
+def descend(task: FieldRegression, attempt: Attempt, phase: tuple[int, float], rng: np.random.Generator) -> Search:
     """Improve a fit for the phase's rounds, adding samples whenever it does worse on validation points."""
     (rounds, until), descent, extra = phase, attempt.descent, attempt.extra
     found = [judged(task, descent.now.layer, METHOD)]
@@ -93,15 +95,15 @@ def descend(task: Task, attempt: Attempt, phase: tuple[int, float], rng: np.rand
         descent = within_cap(task, advanced(descent, _STEPS, task.budget))
         found.append(judged(task, descent.now.layer, METHOD))
         yield found[-1]
-        if found[-1].error > _OVERFIT * np.abs(descent.now.misfit).max() and len(extra.x) < _MAX_EXTRA:
+        if found[-1].model.error > _OVERFIT * np.abs(descent.now.misfit).max() and len(extra.x) < _MAX_EXTRA:
             extra = extra.joined(_worst_points(task, descent.now.layer, rng))
             descent = descent.reweighed(task.points(len(descent.now.inner), extra))
         elif not descent.moving:
             break
-    return Attempt(descent, extra, min([attempt.lowest, *(each.error for each in found if each.usable)]))
+    return Attempt(descent, extra, min([attempt.lowest, *(each.model.error for each in found if each.usable)]))
 
 
-def grow(task: Task, attempt: Attempt, rng: np.random.Generator) -> Search:
+def grow(task: FieldRegression, attempt: Attempt, rng: np.random.Generator) -> Search:
     """Add units where the error is, fitting all the while, up to the task's width."""
     most = min(task.width, MAX_SOLVED)
     while (width := len((now := attempt.descent.now).inner)) < most:
@@ -117,7 +119,7 @@ def grow(task: Task, attempt: Attempt, rng: np.random.Generator) -> Search:
     return attempt
 
 
-def level(task: Task, descent: Descent) -> Generator[Candidate, None, None]:
+def level(task: FieldRegression, descent: Descent) -> Generator[LayerCandidate, None, None]:
     """Lawson's (1961) reweighting, w <- w · |error|^p, which trades mean error for a smaller largest error."""
     for _ in range(_LAWSON_ROUNDS if task.movable(len(descent.now.inner)) else 0):
         if task.budget.spent:
@@ -130,7 +132,7 @@ def level(task: Task, descent: Descent) -> Generator[Candidate, None, None]:
         yield judged(task, descent.now.layer, METHOD)
 
 
-def _from_construction(task: Task, built: Layer, extra: Points, rng: np.random.Generator) -> Search:
+def _from_construction(task: FieldRegression, built: Layer, extra: Points, rng: np.random.Generator) -> Search:
     exact = task.project(built.inner, MIN_PENALTY, extra)
     start = task.project(built.inner, _FIRM * exact.rms / (np.linalg.norm(exact.outer) + 1e-300), extra)
     attempt = yield from descend(task, Attempt(within_cap(task, Descent(start)), extra), _FROM_CONSTRUCTION, rng)
@@ -138,7 +140,7 @@ def _from_construction(task: Task, built: Layer, extra: Points, rng: np.random.G
 
 
 def _random_start(
-    task: Task, construction: Construction, number: int, extra: Points, rng: np.random.Generator
+    task: FieldRegression, construction: Construction, number: int, extra: Points, rng: np.random.Generator
 ) -> Projection:
     """Starts take turns: narrow and half the width, with and without a small construction among their units."""
     problem = task.problem
@@ -154,8 +156,8 @@ def _random_start(
 
 
 def explore(
-    task: Task, construction: Construction, built: Layer | None, lowest: float, rng: np.random.Generator
-) -> Generator[Candidate, None, None]:
+    task: FieldRegression, construction: Construction, built: Layer | None, lowest: float, rng: np.random.Generator
+) -> Generator[LayerCandidate, None, None]:
     """Short descents from several starts, then a long one from the best. `lowest` is the construction's error."""
     attempts, extra = [], task.extra
     if built and task.movable(len(built.inner)):

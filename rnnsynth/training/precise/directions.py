@@ -16,7 +16,7 @@ from rnnsynth.training.terms import Direction, Monomial, Terms
 
 _JOINT_VARIABLES = 10  # up to here all outputs choose together; beyond, one by one, so that the cost stays linear
 _MAX_TABLE = 4_000_000  # monomials times candidates
-_SPANNED = 1e-13
+_SPANNED = 1e-13  # what is left of a polynomial, over its largest coefficient, once only rounding is
 
 
 @dataclass

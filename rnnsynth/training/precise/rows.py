@@ -6,7 +6,7 @@ import numpy as np
 
 from rnnsynth.activations import Activation
 from rnnsynth.training.budget import Budget
-from rnnsynth.training.growth import SHARPEST, grown_on_line
+from rnnsynth.training.growth import grown_on_line
 from rnnsynth.training.problem import Layer, Points, weighed_error
 from rnnsynth.training.projection import Descent, Projection, advanced
 
@@ -20,7 +20,6 @@ _FLAT_GAINS, _GAINS, _SHORT_ROW = (1e-5, 1e-3, 0.03), (0.12, 0.3, 0.5, 0.8, 1.2)
 _SKEW = 0.66  # a shift of all biases, which breaks the symmetry that leaves an odd row blind to even functions
 _EVEN_GAINS = np.array([0.1, 0.2, 0.4])  # for each unit of an evenly spaced row: neighbours then overlap well
 _OVERLAP = 0.6  # gain times spacing, for units placed by curvature
-_HOPELESS, _LONG_ROW = 100, 12  # a long layout this far behind the grown row does not catch up by polishing
 _FIRM = 0.03  # of the misfit: a penalty under which a start is easy to move
 
 
@@ -92,12 +91,6 @@ class RowDesigner:
                 break
         return descent.now
 
-    def _blunted(self, fit: Projection) -> Projection:
-        """The fit with no unit sharper than the grid resolves where it switches."""
-        x, (gains, biases) = fit.points.x[:, 0], fit.inner.T
-        excess = np.abs(gains) * self.activation.gain * np.interp(-biases / gains, x, np.gradient(x)) / SHARPEST
-        return self._project(fit.inner / np.fmax(excess, 1)[:, None], fit.penalty) if (excess > 1).any() else fit
-
     def _grow(self, count: int) -> Row | None:
         """The best shorter row with more units where it is worst. This resolves kinks, which no layout does."""
         shorter = [row for (units, _), row in self._rows.items() if units < count]
@@ -109,7 +102,7 @@ class RowDesigner:
             start = self._project(parent.layer.inner, max(penalty, self.penalty), count)
             start = grown_on_line(start, count - len(start.inner), self.budget)
             movable = count <= _MAX_MOVED and self.budget.share_used < _POLISHING_SHARE
-            self._grown[count] = self._measured(self._blunted(self._descended(start, 2 * movable)))
+            self._grown[count] = self._measured(self._descended(start, 2 * movable))
         return self._grown[count]
 
     def design(self, count: int, polish: bool) -> Row:
@@ -117,8 +110,7 @@ class RowDesigner:
         polish = polish and count <= _MAX_POLISHED and self.budget.share_used < _POLISHING_SHARE
         if (count, polish) not in self._rows:
             best, grown = self._best_layout(count, self.penalty), self._grow(count)
-            hopeless = grown and count > _LONG_ROW and self._measured(best).cost > _HOPELESS * grown.cost
-            if polish and not hopeless:
+            if polish:
                 # Judged with a firmer penalty too: a start with huge weights is accurate but hard to move.
                 starts = best, self._best_layout(count, max(self.penalty, _FIRM * best.rms))
                 polished = (self._project(self._descended(start, _ROUNDS).inner, self.penalty) for start in starts)

@@ -1,6 +1,7 @@
 """Recipe `precise`: construct what the equations allow, improve it by variable projection, and keep the best."""
 
 import dataclasses
+from itertools import chain
 
 import numpy as np
 
@@ -11,15 +12,15 @@ from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget, Clock
-from rnnsynth.training.precise.capped import capped_candidates
 from rnnsynth.training.precise.conservation import conserved_totals, conserving
 from rnnsynth.training.precise.constructed import at_width, to_tolerance
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED, explore
 from rnnsynth.training.precise.refinement import Judge, Piece, refine
-from rnnsynth.training.precise.task import Choice, Task, choose
+from rnnsynth.training.precise.regression import FieldRegression, best_error
 from rnnsynth.training.problem import Problem, natural_tau
 from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems
+from rnnsynth.training.selection import improvements
 
 _SHARP_POINTS = 2048  # at the field's kinks
 _REGION_SHARE, _ORBIT_SHARE = 0.75, 0.6  # of the usual work, where the orbits decide
@@ -27,34 +28,37 @@ _WIDER = 2  # than the default limit on the width, which the orbits may ask for
 _FAR_LONGER = 100  # a leak up to this many times the orbits' rates costs the fit only two digits
 
 
-def _no_network(task: Task) -> Exception:
+def _no_network(task: FieldRegression) -> Exception:
     if task.width > MAX_SOLVED and task.problem.hidden_units:
         return InputError(f"hidden_units: this field can be fitted with at most {MAX_SOLVED} units. Use fewer.")
     fix = "Raise max_weight." if task.cap else "Check the size of the field on the domain."
     return TrainingError(f"{task.problem.label}: no usable network was found. {fix}")
 
 
-def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> tuple[Piece, Choice]:
+def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> Piece:
     rng = random_stream(settings.seed, f"precise {problem.part.columns[0]}")
     construction = Construction(problem, budget)
-    task = Task.of(problem, settings, budget, problem.evaluated(construction.sharp_points(_SHARP_POINTS, rng)))
+    task = FieldRegression.of(
+        problem, settings, budget, problem.evaluated(construction.sharp_points(_SHARP_POINTS, rng))
+    )
 
     construct = at_width if problem.hidden_units else to_tolerance
-    found = construct(task, construction) if construction.complete else []
-    choice = choose(task, found)
-    if task.cap and choice.error > task.goal:
-        found = [*capped_candidates(task, construction, rng)]
-        choice = choose(task, found, choice)
-        found = [each for each in found if each.method == "construction"]
-    if choice.error > task.goal:
-        built = min(found, key=lambda candidate: candidate.error).layer if found else None
-        choice = choose(task, explore(task, construction, built, choice.error, rng), choice, eager=True)
-    if choice.best is None:
+    built = construct(task, construction) if construction.complete else []
+    best = list(improvements(built))
+    if best_error(best) > task.goal:
+        start = min((each.model for each in built), key=lambda model: model.error).layer if built else None
+        explored, best = chain(best, explore(task, construction, start, best_error(best), rng)), []
+        for candidate in improvements(explored):
+            best.append(candidate)
+            budget.detail = f"{len(candidate.model.layer.inner)} units, relative error {candidate.model.error:.1e}"
+            if candidate.model.error <= task.goal:
+                break
+    if not best:
         raise _no_network(task)
-    return Piece(task, construction, choice.best), choice
+    return Piece(task, construction, best)
 
 
-def _for_orbits(task: Task, settings: Settings, budget: Budget) -> Task:
+def _for_orbits(task: FieldRegression, settings: Settings, budget: Budget) -> FieldRegression:
     limited = task.problem.hidden_units or settings.max_hidden_units
     return dataclasses.replace(task, budget=budget, width=task.width * (1 if limited else _WIDER))
 
@@ -87,18 +91,16 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
     free = judging and not (problems[0].hidden_units or problems[0].tolerance)
     with np.errstate(all="ignore"):  # a candidate that overflows is simply not usable
         share = _REGION_SHARE if free else 1.0
-        pieces, choices = zip(
-            *(_fit_on_region(each, settings, Budget(clock, f"fitting {each.label}", share)) for each in problems)
-        )
+        pieces = [_fit_on_region(each, settings, Budget(clock, f"fitting {each.label}", share)) for each in problems]
         found = [tuple(piece.fit for piece in pieces)]
         if reference and tau:
             budget = Budget(clock, f"following the orbits of {system.name}", _ORBIT_SHARE)
             tasks = tuple(_for_orbits(piece.task, settings, budget) for piece in pieces)
             judge = Judge(system, samples.region, reference, tau, settings, tasks)
-            found = [whole.fits for whole in refine(judge, list(pieces), free, random_stream(settings.seed, "orbits"))]
+            found = [each.model for each in refine(judge, pieces, free, random_stream(settings.seed, "orbits"))]
     fits = []
-    for problem, choice, (_, *later), best in zip(problems, choices, zip(*found), found[-1]):
-        history = np.array([*choice.history, *(fit.record for fit in later)])
-        fit = problem.scaling.unscaled(best.spread)
+    for problem, piece, (_, *later), best in zip(problems, pieces, zip(*found), found[-1]):
+        history = np.array([each.progress for each in (*piece.improvements, *later)])
+        fit = problem.scaling.unscaled(best.model.spread)
         fits.append(dataclasses.replace(fit, method=best.method, history=history, timed_out=clock.timed_out))
     return Training(_with_totals(judge, fits) if free and not settings.max_weight else fits, samples.region, tau)

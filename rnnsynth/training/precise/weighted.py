@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.training.growth import random_units, twin_units, varied_units, with_best, without_worst
+from rnnsynth.training.growth import random_units, tilted_units, varied_units, with_best, without_worst
 from rnnsynth.training.influence import Influence
 from rnnsynth.training.precise.descents import MAX_SOLVED, within_cap
-from rnnsynth.training.precise.task import Task
+from rnnsynth.training.precise.regression import FieldRegression
 from rnnsynth.training.problem import Layer, Points
 from rnnsynth.training.projection import Descent, Projection, advanced
 
@@ -19,7 +19,7 @@ _NEIGHBOUR_WEIGHT = 30 * ORBIT_GOAL / _REACH
 _PEAK_OVER_RMS = 4  # of a fit's error over the region
 _ROUNDING = 1e-16  # of an activation. As a ridge penalty, it prices the noise that large weights add to the orbit
 _PENALTY_SHARE = 0.03  # the penalty term's share of the goal, where that is more
-_POOL_PER_UNIT, _MIN_POOL = 6, 120
+_POOL_PER_UNIT, _MIN_POOL = 6, 120  # candidates for new units, whose Gram matrix then costs about one step
 _LOG_GAIN = (0.5, 1.0)  # mean and deviation, of fresh units
 _STEPS = 4  # of variable projection after each widening
 _AFFORDABLE = 2.5e9  # operations in one such step
@@ -34,7 +34,7 @@ class Weighted:
     reach: np.ndarray  # (N, variables): the distance over which the fit matters about each point, in unit coordinates
 
 
-def orbit_samples(task: Task, found: Influence, rng: np.random.Generator) -> Weighted:
+def orbit_samples(task: FieldRegression, found: Influence, rng: np.random.Generator) -> Weighted:
     problem, region = task.problem, task.problem.scaling.region
     part, centres = problem.part, found.points[:, problem.part.columns]
     # The errors of K intervals add up to between √K and K times one, as they cancel or not.
@@ -49,7 +49,7 @@ def orbit_samples(task: Task, found: Influence, rng: np.random.Generator) -> Wei
     return Weighted(points[usable], weights[usable], np.tile(reach / region.half, (1 + _NEIGHBOURS, 1))[usable])
 
 
-def projected(task: Task, samples: Weighted, layer: Layer, field_goal: float) -> Projection:
+def projected(task: FieldRegression, samples: Weighted, layer: Layer, field_goal: float) -> Projection:
     """The layer's units with new output weights, for the orbits and for an error of `field_goal` over the region."""
     region = task.points(len(layer.inner), task.extra)
     on_region = np.full(len(region.x), _PEAK_OVER_RMS / field_goal / np.sqrt(len(region.x)))
@@ -61,7 +61,7 @@ def projected(task: Task, samples: Weighted, layer: Layer, field_goal: float) ->
     return within_cap(task, Descent(fit)).now
 
 
-def widened(task: Task, samples: Weighted, fit: Projection, rng: np.random.Generator) -> Projection:
+def widened(task: FieldRegression, samples: Weighted, fit: Projection, rng: np.random.Generator) -> Projection:
     """A fifth more units where the weighted misfit is. At the limit on the width, they replace the least useful.
 
     Some candidates are as sharp as the reach there is short.
@@ -79,13 +79,13 @@ def widened(task: Task, samples: Weighted, fit: Projection, rng: np.random.Gener
     local[np.arange(size), axes] = near[np.arange(size), axes] ** -rng.random(size) / fit.activation.gain
     aligned = np.column_stack([local, rng.standard_normal(size) / fit.activation.gain - (local * anchors).sum(axis=1)])
     fresh, other = (random_units(anchors, gains, fit.activation, rng) for _ in range(2))
-    pool = [fresh, aligned, aligned + other, varied_units(fit, anchors, rng), twin_units(fit, 2 * size)]
+    pool = [fresh, aligned, aligned + other, varied_units(fit, anchors, rng), tilted_units(fit, 2 * size)]
     wider = with_best(fit, np.vstack(pool), count, task.budget)
     excess = len(wider.inner) - min(task.width, MAX_SOLVED)
     return without_worst(wider, excess, task.budget) if excess > 0 else wider
 
 
-def polished(task: Task, fit: Projection) -> Projection:
+def polished(task: FieldRegression, fit: Projection) -> Projection:
     """A few steps of variable projection, where they are affordable."""
     if len(fit.points.x) * fit.inner.size**2 > _AFFORDABLE:
         return fit

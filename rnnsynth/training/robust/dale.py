@@ -1,6 +1,6 @@
 """Dale's law for a network of factors, by one latent state: the balance z of excitation and inhibition.
 
-Unit i hears z with the weight ‖b_i‖, as much as it hears all other states together. Unit j sends it
+Unit i receives z with the weight ‖b_i‖, as strongly as all other states together. Unit j sends it
 sign_j (‖a_j‖ + |slack_j|). So by Cauchy and Schwarz
 
     W_ij = b_i · a_j + sign_j ‖b_i‖ (‖a_j‖ + |slack_j|)

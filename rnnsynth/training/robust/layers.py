@@ -7,13 +7,14 @@ from scipy.optimize import minimize
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.network.factors import Fit, Whole
+from rnnsynth.numerics.ridge import Ridge
 from rnnsynth.settings import Settings
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.robust import dale
 from rnnsynth.training.robust.memory import Memory
 from rnnsynth.training.robust.objective import Objective, Parameters
-from rnnsynth.training.robust.points import Cloud
+from rnnsynth.training.robust.points import TrainingPoints
 
 _BALANCE_RANGE = 0.03  # the deviation of z about 0 in the training points; a wider one costs accuracy
 _BALANCE_EMPHASIS = 0.1  # an error in z matters only once z leaves that range
@@ -37,32 +38,34 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Task:
+class RobustProblem:
     system: System
-    cloud: Cloud
+    training: TrainingPoints
     horizon: float
     memory: Memory
     settings: Settings
     budget: Budget
 
     @property
-    def heard(self) -> list[int]:
-        """The variables that the units hear. An input that only adds to the rates goes through D."""
+    def columns(self) -> list[int]:
+        """The variables that reach the hidden units. An input that only adds to the rates goes through D."""
         return sorted({column for part in self.system.parts for column in part.columns})
 
     def signs(self, width: int) -> np.ndarray | None:
         return None if self.settings.excitatory is None else dale.signs_for(width, self.settings.excitatory)
 
 
-def objective_for(task: Task, design: Design, rng: np.random.Generator) -> Objective:
-    system, cloud, settings, n = task.system, task.cloud, task.settings, task.system.size
-    points = cloud.scattered(design.thickness, rng)
+def objective_for(task: RobustProblem, design: Design, rng: np.random.Generator) -> Objective:
+    system, training, settings, n = task.system, task.training, task.settings, task.system.size
+    points = training.scattered(design.thickness, rng)
     rates = system.field(points) - points[:, n:] @ system.additive.T
     usable = np.isfinite(rates).all(axis=1)
-    x = ((points - cloud.centre) / cloud.scale)[usable][:, task.heard]
-    y, metric = x[:, :n] + design.tau * rates[usable] / cloud.scale[:n], task.memory.metric[usable]
+    x = ((points - training.centre) / training.scale)[usable][:, task.columns]
+    y, metric = x[:, :n] + design.tau * rates[usable] / training.scale[:n], task.memory.metric[usable]
     sizes = (y**2).sum(axis=1)
-    weights = cloud.weights[usable] / (1 + sizes / (_FAST**2 * np.average(sizes, weights=cloud.weights[usable] ** 2)))
+    weights = training.weights[usable] / (
+        1 + sizes / (_FAST**2 * np.average(sizes, weights=training.weights[usable] ** 2))
+    )
     if settings.excitatory is not None:
         x = np.insert(x, n, _BALANCE_RANGE * rng.standard_normal(len(x)), axis=1)
         y, metric = np.pad(y, ((0, 0), (0, 1))), np.pad(metric, ((0, 0), (0, 1), (0, 1)))
@@ -84,20 +87,22 @@ def objective_for(task: Task, design: Design, rng: np.random.Generator) -> Objec
 
 
 def starting_layer(
-    task: Task, objective: Objective, design: Design, width: int, rng: np.random.Generator
+    task: RobustProblem, objective: Objective, design: Design, width: int, rng: np.random.Generator
 ) -> Parameters:
     """Random directions, thresholds that leave most units silent at any point, and the ridge fit of the outputs."""
     x, sigma, n = objective.x.astype(float), objective.activation, task.system.size
     directions = rng.standard_normal((width, x.shape[1] - 1))
     directions[:, n : objective.y.shape[1]] = 0
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    along = np.sort(x[: np.sum(task.cloud.weights == 1), :-1] @ directions.T, axis=0)
+    along = np.sort(x[: np.sum(task.training.weights == 1), :-1] @ directions.T, axis=0)
     thresholds = along[(len(along) * np.sqrt(rng.uniform(*_SILENT, width))).astype(int), np.arange(width)]
     inner = design.gain * np.column_stack([directions, -thresholds]) / (2 * sigma.gain)
-    rates = np.column_stack([sigma(x @ inner.T), x[:, -1]])
-    gram = rates.T * objective.weights @ rates
+    roots = np.sqrt(objective.weights)[:, None]
+    rates = np.column_stack([sigma(x @ inner.T), x[:, -1]]) * roots
+    # Relative faults act as a ridge penalty on the rates once each is scaled to the norm 1.
     noise = objective.weight_variance + objective.lesion_variance + objective.unit_variance + 1e-6
-    solved = np.linalg.solve(gram + np.diag(noise * np.diag(gram) + 1e-9), rates.T * objective.weights @ objective.y)
+    norms = np.sqrt((rates**2).sum(axis=0) + 1e-9 / noise)
+    solved = Ridge(rates / norms, np.sqrt(noise)).solve(objective.y * roots) / norms[:, None]
     outer = solved[:-1]
     outer[:, n:] = 0.1 * np.linalg.norm(outer[:, :n], axis=1, keepdims=True)  # the slack, under Dale's law
     task.budget.charge(2.0 * len(x) * width**2 + width**3)
@@ -105,7 +110,7 @@ def starting_layer(
 
 
 def _descended(
-    task: Task, objective: Objective, start: Parameters, steps: int, move_units: bool
+    task: RobustProblem, objective: Objective, start: Parameters, steps: int, move_units: bool
 ) -> tuple[Parameters, float]:
     """L-BFGS on the logarithm of the objective, with each kind of parameter in units of its own size."""
     width, signs = len(start.inner), task.signs(len(start.inner))
@@ -132,24 +137,24 @@ def _descended(
     return at(found.x), float(np.exp(found.fun))
 
 
-def trained(task: Task, objective: Objective, start: Parameters, steps: int) -> tuple[Parameters, float]:
-    """The free parameters, and their objective. A kink has no gradient, so such units are placed by a smooth twin."""
-    if not (twin := objective.activation.smooth_twin):
+def trained(task: RobustProblem, objective: Objective, start: Parameters, steps: int) -> tuple[Parameters, float]:
+    """The free parameters, and their objective. A kink has no gradient, so a smooth version places such units."""
+    if not (smooth := objective.activation.smooth_version):
         return _descended(task, objective, start, steps, move_units=True)
     placed, _ = _descended(
-        task, replace(objective, activation=ACTIVATIONS[twin]), start, 2 * steps // 3, move_units=True
+        task, replace(objective, activation=ACTIVATIONS[smooth]), start, 2 * steps // 3, move_units=True
     )
     return _descended(task, objective, placed, steps // 3, move_units=False)
 
 
-def unscaled(task: Task, design: Design, free: Parameters) -> Fit:
+def unscaled(task: RobustProblem, design: Design, free: Parameters) -> Fit:
     """The centre of the coordinates goes into the constant drive c."""
-    system, cloud, n, signs = task.system, task.cloud, task.system.size, task.signs(len(free.inner))
+    system, training, n, signs = task.system, task.training, task.system.size, task.signs(len(free.inner))
     layer = free if signs is None else dale.constrained(free, signs)
     latent = layer.outer.shape[1] - n
-    scale, centre = np.insert(cloud.scale, n, np.ones(latent)), np.insert(cloud.centre, n, np.zeros(latent))
+    scale, centre = np.insert(training.scale, n, np.ones(latent)), np.insert(training.centre, n, np.zeros(latent))
     B = np.zeros((len(layer.inner), len(scale)))
-    B[:, [*range(n + latent), *(column + latent for column in task.heard[n:])]] = layer.inner[:, :-1]
+    B[:, [*range(n + latent), *(column + latent for column in task.columns[n:])]] = layer.inner[:, :-1]
     B, states = B / scale, slice(n + latent)
     whole = Whole(
         c=(layer.constant * scale[states] + centre[states]) / design.tau,

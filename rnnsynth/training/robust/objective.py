@@ -61,8 +61,8 @@ class Objective:
         entries = np.einsum("nkl,kp,lp->np", self.metric, first, second, optimize=True)
         return entries * self.weights[:, None] * (2 - (first * second).sum(axis=0))
 
-    def _block(self, rows: slice, at: Parameters, heard: np.ndarray, sent: np.ndarray) -> list[np.ndarray]:
-        """The objective on some of the points, and its gradient by inner, outer, constant, `heard` and `sent`."""
+    def _block(self, rows: slice, at: Parameters, incoming: np.ndarray, outgoing: np.ndarray) -> list[np.ndarray]:
+        """The objective on some of the points, and its gradient by inner, outer, constant, `incoming` and `outgoing`."""
         (first, second), x, weights, metric = (
             self._pairs,
             self.x[rows],
@@ -75,32 +75,36 @@ class Objective:
         s = self.activation.slope(argument, r)
         r2, s2 = r * r, s * s
 
-        misfit, variance = r @ at.outer + at.constant - self.y[rows], r2 @ sent
+        misfit, variance = r @ at.outer + at.constant - self.y[rows], r2 @ outgoing
         by_misfit = 2 * weights * np.einsum("nkl,nl->nk", self.metric[rows], misfit)
         own = self.lesion_variance * metric + weights * same * (self.output_variance @ first)
         shaking = (self.weight_variance * (2 - same) * variance + self.unit_variance * same).astype(kind)
-        strength, shaken = metric.astype(kind) @ sent.T, shaking @ heard.T  # (N, m): ‖Ā_i‖², and the bracket
+        strength, shaken = metric.astype(kind) @ outgoing.T, shaking @ incoming.T  # (N, m): ‖Ā_i‖², and the bracket
         by_strength, by_shaken = s2 * shaken, s2 * strength
         passed_on = by_strength * strength
         loss = (by_misfit * misfit).sum() / 2 + passed_on.sum() + (own * variance).sum()
 
         # The chain rule, back through the same steps.
-        by_variance = (self.weight_variance * (2 - same) * (by_shaken @ heard) + own).astype(kind)
+        by_variance = (self.weight_variance * (2 - same) * (by_shaken @ incoming) + own).astype(kind)
         by_misfit = by_misfit.astype(kind)
-        by_argument = (by_misfit @ at.outer.T + r * (2 * by_variance @ sent.T)) * s
+        by_argument = (by_misfit @ at.outer.T + r * (2 * by_variance @ outgoing.T)) * s
         by_argument += 2 * self.activation.bend(argument, r) * passed_on
-        by_sent = r2.T @ by_variance + by_strength.T @ metric.astype(kind)
-        return [loss, by_argument.T @ x, r.T @ by_misfit, by_misfit.sum(axis=0), by_shaken.T @ shaking, by_sent]
+        by_outgoing = r2.T @ by_variance + by_strength.T @ metric.astype(kind)
+        return [loss, by_argument.T @ x, r.T @ by_misfit, by_misfit.sum(axis=0), by_shaken.T @ shaking, by_outgoing]
 
     def __call__(self, at: Parameters) -> tuple[float, Parameters]:
         (first, second), n, size = self._pairs, self.y.shape[1], max(_BLOCK_VALUES // len(at.inner), _FEWEST_ROWS)
         B = at.inner[:, :n]
-        heard, sent = (B @ first) * (B @ second), (at.outer @ first) * (at.outer @ second)  # (m, pairs)
-        inner, outer, heard, sent = (each.astype(self.x.dtype) for each in (*at[:2], heard, sent))
+        incoming, outgoing = (B @ first) * (B @ second), (at.outer @ first) * (at.outer @ second)  # (m, pairs)
+        inner, outer, incoming, outgoing = (each.astype(self.x.dtype) for each in (*at[:2], incoming, outgoing))
         rounded = Parameters(inner, outer, at.constant)
-        blocks = [self._block(slice(row, row + size), rounded, heard, sent) for row in range(0, len(self.x), size)]
-        loss, by_inner, by_outer, by_constant, by_heard, by_sent = (np.sum(each, 0, float) for each in zip(*blocks))
+        blocks = [
+            self._block(slice(row, row + size), rounded, incoming, outgoing) for row in range(0, len(self.x), size)
+        ]
+        loss, by_inner, by_outer, by_constant, by_incoming, by_outgoing = (
+            np.sum(each, 0, float) for each in zip(*blocks)
+        )
 
-        by_outer += (by_sent * (at.outer @ second)) @ first.T + (by_sent * (at.outer @ first)) @ second.T
-        by_inner[:, :n] += (by_heard * (B @ second)) @ first.T + (by_heard * (B @ first)) @ second.T
+        by_outer += (by_outgoing * (at.outer @ second)) @ first.T + (by_outgoing * (at.outer @ first)) @ second.T
+        by_inner[:, :n] += (by_incoming * (B @ second)) @ first.T + (by_incoming * (B @ first)) @ second.T
         return float(loss), Parameters(by_inner, by_outer, by_constant)

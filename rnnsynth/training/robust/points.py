@@ -13,7 +13,7 @@ from rnnsynth.systems.system import System, default_drive
 _OTHER_STARTS = 96  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _OTHER_DRIVES, _KNOTS = 20, (2, 2, 4, 12, 40)  # random signals, with that many corners
 _HELD_DRIVES = 8  # a random signal seldom stays near an end of its range until the state has settled there
-_NOISY_TRIALS = 64
+_NOISY_TRIALS = 64  # they give far more points than are drawn from them
 _IN_USE = 4  # times as many points as under the spec's own signals, which are only one example
 _NEAR = 3  # radii from the spec's attractor; what settles farther off is none of the user's concern
 # The shares of the points, and their weights: on the attractor, on the spec's transients, and on others.
@@ -23,7 +23,7 @@ _TUBE_CENTRES, _GAPS = 1500, 0.15  # the second is in radii
 
 
 @dataclass(frozen=True)
-class Cloud:
+class TrainingPoints:
     points: np.ndarray  # (N, variables)
     weights: np.ndarray  # (N,)
     centre: np.ndarray  # (variables,)
@@ -84,9 +84,9 @@ def _other_paths(
     return np.array(found)
 
 
-def find_cloud(
+def training_points(
     system: System, truth: Truth, attractor: Attractor, region: Region, count: int, rng: np.random.Generator
-) -> Cloud:
+) -> TrainingPoints:
     n, times = system.size, truth.times
     own = np.array([truth.drive.points(times, path) for path in truth.follow(truth.starts, times)])
     extent = np.where(np.ptp(own, axis=(0, 1)) > 0, own[evenly_along(own / region.half, 500)].std(axis=0), 0)
@@ -111,4 +111,4 @@ def find_cloud(
         ways = others[near][:, : others.shape[1] // 10]
         groups.append(ways[evenly_along(ways / scale, counts[2])])
     weights = np.repeat(_WEIGHTS[: len(groups)], list(map(len, groups)))
-    return Cloud(np.concatenate(groups), weights, on.mean(axis=0), scale)
+    return TrainingPoints(np.concatenate(groups), weights, on.mean(axis=0), scale)

@@ -1,0 +1,1 @@
+"""System identification: networks from recordings. `trainer.py` has the table of methods."""

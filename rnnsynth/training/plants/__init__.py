@@ -1,1 +1,0 @@
-"""Recordings as plants with hidden states, trained on the error of their runs."""
