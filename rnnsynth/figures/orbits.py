@@ -93,6 +93,6 @@ def draw_time_series(figure: Figure, title: str, system: System, orbits: Compari
 
 def draw_simulation(figure: Figure, times: np.ndarray, states: np.ndarray, names: Sequence[str]) -> None:
     """`states` is (orbits, times, n)."""
-    for column, axes in enumerate(series_panels(figure, "Weights orbits", names)):
+    for column, axes in enumerate(series_panels(figure, "Network orbits", names)):
         axes.set_prop_cycle(color=SERIES)
         axes.plot(times, states[:100, :, column].T, linewidth=0.9)

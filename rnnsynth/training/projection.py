@@ -17,6 +17,7 @@ from rnnsynth.training.problem import Layer, Points
 
 MIN_PENALTY = 1e-16  # just enough to keep the triangular solve finite
 MAX_PARAMETERS = 2500  # of one Levenberg-Marquardt problem: a step then takes about a second
+ROUND = 5  # steps between two looks at the penalty, which each cost about as much as a step
 _PENALTY_SHARE = 0.3  # the penalty term is held at this share of the misfit, where it costs the fit little
 _PENALTY_FALL = 30  # the most that it falls at once; a faster fall leaves the valley that the units are in
 _REAL_PROGRESS = 0.998  # a round that keeps more of the cost than this has converged
@@ -152,3 +153,11 @@ def advanced(descent: Descent, steps: int, budget: Budget) -> Descent:
         if damping is None:
             break
     return Descent(now, descent.min_penalty, damping, now.cost < _REAL_PROGRESS * start.cost and not budget.spent)
+
+
+def descended(descent: Descent, rounds: int, budget: Budget) -> Projection:
+    """After that many rounds, or fewer if one gains nothing. A layer that is too large to move stays as it is."""
+    for _ in range(rounds if descent.now.inner.size <= MAX_PARAMETERS else 0):
+        if not (descent := advanced(descent, ROUND, budget)).moving:
+            break
+    return descent.now

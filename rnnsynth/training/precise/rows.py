@@ -8,13 +8,13 @@ from rnnsynth.activations import Activation
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.growth import grown_on_line
 from rnnsynth.training.problem import Layer, Points, weighed_error
-from rnnsynth.training.projection import Descent, Projection, advanced
+from rnnsynth.training.projection import Descent, Projection, descended
 
 _POINTS_PER_UNIT = 32  # fewer let a unit switch between the points
 _MAX_POLISHED = 64  # units of a laid-out row that still take gradient steps
 _MAX_MOVED = 160  # the same for a grown row
 _POLISHING_SHARE = 0.4  # of the budget; the rest is for the whole layer
-_STEPS, _ROUNDS = 5, 8  # of polishing one row
+_ROUNDS = 8  # of polishing one row, which has mostly converged by then
 # A short row is most accurate in the limit of flat units. A long one loses that to rounding, so it skips them.
 _FLAT_GAINS, _GAINS, _SHORT_ROW = (1e-5, 1e-3, 0.03), (0.12, 0.3, 0.5, 0.8, 1.2), 8
 _SKEW = 0.66  # a shift of all biases, which breaks the symmetry that leaves an odd row blind to even functions
@@ -84,13 +84,6 @@ class RowDesigner:
     def _best_layout(self, count: int, penalty: float) -> Projection:
         return min((self._project(inner, penalty) for inner in self._layouts(count)), key=lambda fit: fit.cost)
 
-    def _descended(self, start: Projection, rounds: int) -> Projection:
-        descent = Descent(start, self.penalty)
-        for _ in range(rounds):
-            if not (descent := advanced(descent, _STEPS, self.budget)).moving:
-                break
-        return descent.now
-
     def _grow(self, count: int) -> Row | None:
         """The best shorter row with more units where it is worst. This resolves kinks, which no layout does."""
         shorter = [row for (units, _), row in self._rows.items() if units < count]
@@ -102,7 +95,7 @@ class RowDesigner:
             start = self._project(parent.layer.inner, max(penalty, self.penalty), count)
             start = grown_on_line(start, count - len(start.inner), self.budget)
             movable = count <= _MAX_MOVED and self.budget.share_used < _POLISHING_SHARE
-            self._grown[count] = self._measured(self._descended(start, 2 * movable))
+            self._grown[count] = self._measured(descended(Descent(start, self.penalty), 2 * movable, self.budget))
         return self._grown[count]
 
     def design(self, count: int, polish: bool) -> Row:
@@ -113,7 +106,8 @@ class RowDesigner:
             if polish:
                 # Judged with a firmer penalty too: a start with huge weights is accurate but hard to move.
                 starts = best, self._best_layout(count, max(self.penalty, _FIRM * best.rms))
-                polished = (self._project(self._descended(start, _ROUNDS).inner, self.penalty) for start in starts)
+                moved = (descended(Descent(start, self.penalty), _ROUNDS, self.budget) for start in starts)
+                polished = (self._project(fit.inner, self.penalty) for fit in moved)
                 best = min(best, *polished, key=lambda fit: fit.cost)
             self._rows[count, polish] = min(filter(None, (self._measured(best), grown)), key=lambda row: row.cost)
         return self._rows[count, polish]

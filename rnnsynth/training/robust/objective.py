@@ -62,7 +62,7 @@ class Objective:
         return entries * self.weights[:, None] * (2 - (first * second).sum(axis=0))
 
     def _block(self, rows: slice, at: Parameters, incoming: np.ndarray, outgoing: np.ndarray) -> list[np.ndarray]:
-        """The objective on some of the points, and its gradient by inner, outer, constant, `incoming` and `outgoing`."""
+        """The objective on some points, and its gradient by inner, outer, constant, `incoming` and `outgoing`."""
         (first, second), x, weights, metric = (
             self._pairs,
             self.x[rows],

@@ -6,7 +6,7 @@ from rnnsynth.training.growth import grown, random_units
 from rnnsynth.training.identification.field.polynomials import direction_count, monomials, polynomial_layers
 from rnnsynth.training.identification.field.regression import FieldCandidate, RateRegression, RidgeLayer, judged, scored
 from rnnsynth.training.problem import Layer
-from rnnsynth.training.projection import MAX_PARAMETERS, Descent, Projection, advanced
+from rnnsynth.training.projection import MAX_PARAMETERS, ROUND, Descent, Projection, advanced
 from rnnsynth.training.selection import choose
 
 _TIE = 1.05  # scores this close differ by less than they do between validation stretches
@@ -25,7 +25,7 @@ _PENALTY_POWERS = range(-11, 1)  # of ten, from what rates without noise allow t
 
 _START_GAIN, _START_PENALTY = 0.7, 1e-3  # a smooth and firmly penalised start is easy to move
 _SPARE_GAIN = 0.25  # of the units that fill up a set width: so flat that they cannot fit the noise
-_STEPS, _PATIENCE, _REAL_GAIN = 5, 3, 0.97  # a descent ends after 3 rounds of 5 steps that each gain under 3%
+_PATIENCE, _REAL_GAIN = 3, 0.97  # a descent ends after 3 rounds that each gain under 3%
 _ROUNDS, _LAST_ROUNDS = 4, 30  # while the layer grows, and at its full width
 _STALLED = 0.9  # two widenings that together gain under 10% end the growth
 _UNTIL_CLEAN, _UNTIL_NOISY = 0.7, 0.25  # shares of the budget; with noise, most is left for shooting
@@ -88,7 +88,7 @@ def _descended(task: RateRegression, fit: Projection, rounds: int, until: float)
     """Variable projection, stopped when the validation error no longer falls: its best fit, and its last."""
     descent, best, patience = Descent(fit), judged(task, fit, _METHOD), _PATIENCE
     for _ in range(rounds if fit.inner.size <= MAX_PARAMETERS else 0):
-        descent = advanced(descent, _STEPS, task.budget)
+        descent = advanced(descent, ROUND, task.budget)
         candidate = judged(task, descent.now, _METHOD)
         patience = _PATIENCE if candidate.score < _REAL_GAIN * best.score else patience - 1
         best = choose([best, candidate])

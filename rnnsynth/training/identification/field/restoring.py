@@ -7,7 +7,7 @@ from rnnsynth.numerics.state_space import FITTED, Integrator, Segments
 from rnnsynth.training.identification.field.orbits import Shooting, by_shooting
 from rnnsynth.training.identification.field.regression import FieldCandidate, RateRegression, judged
 from rnnsynth.training.problem import Layer, Points
-from rnnsynth.training.projection import MAX_PARAMETERS, Descent, Projection, advanced
+from rnnsynth.training.projection import Descent, Projection, descended
 
 _RUNS = 48  # enough to meet an escape that one run in twenty finds
 _RUN_LENGTHS, _LONGEST_RUN = 6, 500  # a run is six times as long as the recording, up to that many time scales
@@ -17,6 +17,7 @@ _REACH = (0.02, 0.25)  # their distance from a row, in half ranges: up to the ed
 _CLEAR = 0.06  # nearer to a row than this, a restoring sample would contradict the data
 _RETURN_RATE = 2  # in inverse time scales, which is above the rate at which orbits part
 _STRENGTHS = (3, 15, 60)  # of the samples, in units of the fit's own error. The weakest that works costs the data least
+_ROUNDS = 4  # of variable projection, which starts from a good fit
 _PENALTY = 1e-3  # of the strength: with a lower ridge penalty the fit goes wild between the samples
 
 
@@ -48,9 +49,7 @@ def _restored(
     weights = np.append(task.training.weights, np.full(len(around), strength / np.sqrt(len(around) + 1)))
     penalty = max(candidate.model.penalty, _PENALTY * strength)
     descent = Descent(Projection(points, candidate.model.layer.inner, task.activation, penalty, weights))
-    for _ in range(4 if candidate.model.layer.inner.size <= MAX_PARAMETERS else 0):
-        descent = advanced(descent, 5, task.budget)
-    return judged(task, descent.now, "variable projection with restoring samples")
+    return judged(task, descended(descent, _ROUNDS, task.budget), "variable projection with restoring samples")
 
 
 def kept_near(

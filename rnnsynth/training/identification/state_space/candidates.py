@@ -157,9 +157,8 @@ class CrossValidation:
         score = float(np.exp(np.log(errors).mean()))
         return Candidate(fits, score, folds=errors, progress=(self.budget.elapsed, score**2, np.nan))
 
-    def _descended(self, fits: FoldFits, **changes: float) -> FoldFits:
-        """`changes` are to the integrator."""
-        starts = [replace(shot, integrator=replace(shot.integrator, **changes)) for shot in fits.shots]  # type: ignore[arg-type]
+    def _descended(self, fits: FoldFits, pull: float) -> FoldFits:
+        starts = [replace(shot, integrator=replace(shot.integrator, pull=pull)) for shot in fits.shots]
         shots = [
             descended(shot, fold, fits.prior(self.record, fold, shot.model), STEPS, self.budget)
             for shot, fold in zip(starts, self.folds)
@@ -215,7 +214,3 @@ class CrossValidation:
         if record.pull and not base.width:
             fits = self._descended(fits, pull=_FIRST_PULL)
         return self._along_penalties(fits, min(base.penalty * 3.1, _PENALTIES[3 * bool(record.pull)]))
-
-    def with_other_hold(self, base: FoldFits) -> PlantCandidate:
-        """With the inputs held where they were joined by lines, or the reverse."""
-        return self._judged(self._descended(base, hold=not base.hold))

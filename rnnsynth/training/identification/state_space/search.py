@@ -1,4 +1,4 @@
-"""The search over a model's order, width, penalty and joining of inputs. A larger model must clearly win."""
+"""The search over a model's order, width and penalty, and how its inputs enter. A larger model must clearly win."""
 
 from dataclasses import dataclass
 
@@ -81,9 +81,6 @@ def all_candidates(
     if validation.record.inputs and not validation.budget.spent:
         tried.insert(0, with_units(best.model.order, linear_inputs=True))
         best = choose([best, tried[0]])
-    if validation.record.inputs and limits.hold is None and not validation.budget.spent:
-        tried.append(validation.with_other_hold(best.model))
-        best = choose([best, tried[-1]], TIE)
     while (
         count := min(best.model.width, _room(validation, limits, best.model.order) - best.model.width)
     ) and not validation.budget.spent:
