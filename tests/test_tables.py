@@ -67,10 +67,12 @@ def check_activation(sigma, exact):
 
 
 @pytest.mark.parametrize("name", ACTIVATIONS)
+@pytest.mark.slow
 def test_an_activation(name):
     check_activation(ACTIVATIONS[name], DEFINITIONS[name])
 
 
+@pytest.mark.slow
 def test_the_worked_activation_of_the_docs():
     code, names = (ROOT / "docs/extending.md").read_text().split("```python\n")[1].split("```")[0], {}
     try:
@@ -84,6 +86,7 @@ def test_the_worked_activation_of_the_docs():
 
 @pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 @pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.slow
 def test_a_recipe(name):
     recipe, system = RECIPES[name], line_system("-x")
     assert {*recipe.takes, *recipe.defaults} <= OPTIONS.keys()

@@ -27,6 +27,7 @@ def own_field(network):
     return Autonomous(network.output_field, network.output_jacobian, network.region, 1e-12)
 
 
+@pytest.mark.slow
 def test_lorenz_has_its_exponents_and_fixed_points(compared):
     found = analyse_dynamics(*compared("lorenz"), Settings()).network
     np.testing.assert_allclose(found.lyapunov.exponents, [0.906, 0, -14.572], atol=0.03)
@@ -45,11 +46,13 @@ def test_van_der_pol_has_its_period(example):
     )
 
 
+@pytest.mark.slow
 def test_four_attractors_have_nine_fixed_points(example):
     kinds = Counter(point.type for point in fixed_points(own_field(example("four_fixed_points"))))
     assert kinds == {"stable node": 4, "saddle": 4, "unstable node": 1}
 
 
+@pytest.mark.slow
 def test_two_attractors_are_the_wells_and_split_the_plane(compared):
     found = analyse_dynamics(*compared("two_fixed_points"), Settings())
     assert [point.type for point in found.network.fixed_points] == [
@@ -63,6 +66,7 @@ def test_two_attractors_are_the_wells_and_split_the_plane(compared):
 
 
 @pytest.mark.parametrize("name", ["limit_cycle", "van_der_pol", "duffing", "rossler", "lorenz"])
+@pytest.mark.slow
 def test_the_horizon_is_early_but_not_by_half(compared, name):
     system, network, orbits = compared(name)
     estimate = estimate_error(system, network, orbits)

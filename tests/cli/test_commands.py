@@ -34,6 +34,7 @@ def test_synthesize_simulate_certify_export(cli):
     assert cli("export net.npz -o dense.npz")[0] == 0 and np.load("dense.npz")["W"].shape == (5, 5)
 
 
+@pytest.mark.slow
 def test_the_summary_and_figures(cli):
     status, out, _ = cli("synthesize decay.yaml -o net.npz --figures pictures")
     assert status == 0 and "decay: 4 hidden units" in out and "for all time" in out
@@ -56,6 +57,7 @@ def test_lost_orbits_lead_the_output(cli):
     )
 
 
+@pytest.mark.slow
 def test_a_diverging_orbit_is_a_failure(cli, tmp_path):
     (tmp_path / "blow.yaml").write_text(DECAY.replace("-k * x", "4 * x^2"))
     status, out, err = cli("synthesize blow.yaml -o net.npz --json --figures pictures")
@@ -81,6 +83,7 @@ def test_bad_input_exits_2_and_writes_nothing(cli, tmp_path, line, message):
     assert os.listdir() == ["decay.yaml"] and (tmp_path / "decay.yaml").read_text() == DECAY
 
 
+@pytest.mark.slow
 def test_a_recording_with_a_formula_for_a_name(cli, tmp_path):
     times = np.arange(200) * 0.1
     np.savetxt(
@@ -97,6 +100,7 @@ def test_help_loads_nothing_heavy(tmp_path):
     assert "argparse" in imports and "numpy" not in imports
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     reader, writer = pty.openpty()
     words = command("synthesize", "fixed_point", "-o", "net.npz", "--recipe", "paper", "--passes", "10")
@@ -107,6 +111,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.slow
 def test_the_documented_python_runs(tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
     blocks, names = (ROOT / page).read_text().split("```")[1::2], {}
@@ -118,6 +123,7 @@ def test_the_documented_python_runs(tmp_path, monkeypatch, page):
     assert names["network"].metrics["relative_error"] < 1e-6 and np.isfinite(names["orbit"].states).all()
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_the_workflow_in_an_empty_folder(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],

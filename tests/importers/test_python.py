@@ -124,6 +124,7 @@ def test_the_adjoint_gives_gradients():
     assert module.A.grad.abs().min() > 0
 
 
+@pytest.mark.slow
 def test_a_failed_orbit_reads_as_a_sentence():
     def friction(t, y):  # as a function, it cannot be smoothed
         return [y[1], -y[0] - 0.25 * np.sign(y[1])]

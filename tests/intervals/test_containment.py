@@ -179,6 +179,7 @@ def check_expression(text, centres, halves):
     return tested
 
 
+@pytest.mark.slow
 def test_random_expressions():
     rng, boxes, tested = random.Random(0), RNG(0), 0
     for _ in range(400):

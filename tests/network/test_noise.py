@@ -31,6 +31,7 @@ def test_an_ornstein_uhlenbeck_variance(relaxing):
     assert relaxing.simulate([0.2], 1, noise=False).states[-1] == pytest.approx(0.2 * np.exp(-2), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_stationary_density():
     samples = noisy("x - x^3", 0.7).simulate([0], 12, step=1, trials=2000)["x"][:, 5:].ravel()
     grid = np.linspace(-3, 3, 2001)
@@ -47,6 +48,7 @@ def test_the_noise_is_itos():
     )
 
 
+@pytest.mark.slow
 def test_a_drift_diffusion_models_choices_and_times():
     drift, step = 0.5, 0.002
     trials = noisy(f"{drift}", 1, domain={"x": [-16, 22]}).simulate([0], 8, step=step, trials=3000)

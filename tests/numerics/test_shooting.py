@@ -40,6 +40,7 @@ def test_runs_agree_with_scipy_and_their_slopes_with_differences(hold):
 
 
 @pytest.mark.parametrize("columns", [0, 2, 8, 28])
+@pytest.mark.slow
 def test_numpy_gives_the_kernels_runs_and_slopes(columns, monkeypatch):
     monkeypatch.setitem(ACTIVATIONS, "plain", type("Plain", (Softplus,), {"kernel": None})())
     model, _, _, rows, start = random_model()

@@ -32,6 +32,7 @@ FIELDS = {
 @pytest.mark.parametrize("text", FIELDS)
 @settings(max_examples=3)
 @given(width=st.integers(2, 14), activation=st.sampled_from(["tanh", "logistic"]), seed=st.integers(0, 99))
+@pytest.mark.slow
 def test_no_point_lies_above_the_proof(text, width, activation, seed):
     system = line_system(text, duration=0.01)
     network = rnnsynth.synthesize(system, hidden_units=width, activation=activation, seed=seed, tau=0.5, time_limit=0.6)
@@ -82,6 +83,7 @@ def test_what_cannot_be_proved_says_why(example):
     ("name", "tau"),
     [("fixed_point", 0.1), ("fixed_point", 30), ("fixed_point", 1e6), ("duffing", 1e4), ("limit_cycle", 1e5)],
 )
+@pytest.mark.slow
 def test_no_orbit_passes_its_bound(name, tau, form):
     system = rnnsynth.load_system(name)
     system = dataclasses.replace(

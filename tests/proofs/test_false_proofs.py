@@ -50,6 +50,7 @@ def test_the_log_norm_is_an_upper_bound(rate, true):
     assert true <= prove_log_norm(system, Region(*system.ranges.T), 10) < true + 0.1
 
 
+@pytest.mark.slow
 def test_a_signal_is_enclosed_between_the_output_times():
     def metrics(signal):
         spec = {"domain": {"x": [-1, 9]}, "inputs": {"u": [-1, 1]}, "initial_states": [0.5], "duration": 20}

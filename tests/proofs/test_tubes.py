@@ -177,6 +177,7 @@ def circle():
     return rnnsynth.synthesize("limit_cycle", tau=1, proofs=False)
 
 
+@pytest.mark.slow
 def test_the_cycle_and_the_orbits_of_a_closed_form(circle):
     found = rnnsynth.certify(circle)
     assert found["horizon_proved"] == found["orbit_bound_until"] == 40 and found["orbit_bound"] < 1e-5
@@ -190,6 +191,7 @@ def test_the_cycle_and_the_orbits_of_a_closed_form(circle):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_random_systems_with_changed_weights_against_thirty_digits(seed):
     rng = RNG(seed)
     (a, b, c, d), form = rng.uniform(-1, 1, 4).round(2), ("exact", "paper", "exact")[seed]

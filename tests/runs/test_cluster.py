@@ -29,6 +29,7 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
     assert len(logged_runs(cluster)[1]) == 4
 
 
+@pytest.mark.slow
 def test_runs_that_share_a_fit_ask_for_a_bounded_group(tmp_path):
     """With Snakemake's own sum of the group's resources, under the shipped profile."""
     (tmp_path / "decay.yaml").write_text(DECAY)

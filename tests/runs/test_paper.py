@@ -10,7 +10,10 @@ import time
 import urllib.request
 
 import numpy as np
+import pytest
 from helpers import DECAY, ROOT, command, logged_runs, read_rows, workflow
+
+pytestmark = pytest.mark.slow
 
 SYSTEMS = "systems=fixed_point,decay.yaml"
 CONFIG = (SYSTEMS, "samples=2000")

@@ -27,6 +27,7 @@ rule one:
         ("99.0.0", "", "True None"),
     ],
 )
+@pytest.mark.slow
 def test_only_defaults_of_a_known_version_are_changed(tmp_path, claimed, flags, seen):
     (tmp_path / "Snakefile").write_text(SNAKEFILE)
     words = [sys.executable, "-m", "snakemake", "-c1", *flags.split(), "--config", f"version={claimed}"]

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from helpers import DECAY, command, logged_runs, read_rows, workflow
 
+pytestmark = pytest.mark.slow
+
 LIGHT = "systems: [decay.yaml]\nproofs: false\nfigures: false\n"
 SWEEP = "sweep=s.yaml"
 

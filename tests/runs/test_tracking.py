@@ -66,6 +66,7 @@ def old_store(path):
         )
 
 
+@pytest.mark.slow
 def test_an_older_store_is_backed_up_and_migrated(tmp_path):
     old_store(tmp_path / "results/mlflow.db")
     log(tmp_path)
@@ -97,6 +98,7 @@ def test_an_odd_folder_and_a_model_that_reads_labels(tmp_path, monkeypatch):
         model.predict(pd.DataFrame({"v": [0.25], "x": [0.5]}))
 
 
+@pytest.mark.slow
 def test_lost_orbits_are_shown_everywhere_and_a_stray_module_is_ignored(tmp_path):
     (tmp_path / "json.py").write_text("open('imported', 'w')\n")
     (tmp_path / "decay.yaml").write_text(DECAY)
@@ -119,6 +121,7 @@ def test_a_gpu_is_asked_for(tmp_path):
     assert said.count("gpu=1") == 1  # recipe precise has no use for it
 
 
+@pytest.mark.slow
 def test_a_robust_sweep_is_stressed(tmp_path):
     (tmp_path / "decay.yaml").write_text(DECAY)
     (tmp_path / "s.yaml").write_text(

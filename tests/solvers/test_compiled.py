@@ -45,6 +45,7 @@ def test_the_interpreter_agrees_with_numpy(name):
             np.testing.assert_allclose([kernel.evaluate(0.0, point, np.zeros(1)) for point in points], expected, 1e-12)
 
 
+@pytest.mark.slow
 def test_rows_cost_no_steps_and_lose_no_accuracy(example):
     network = example("lorenz")
     flow, units, times = network_flow(network, NO_DRIVE, 2), network.start(START), np.linspace(0, 2, 2001)
@@ -104,6 +105,7 @@ def test_an_error_in_a_signal_comes_through():
         integrator().simulate([0], 1, inputs={"u": signal})
 
 
+@pytest.mark.slow
 def test_a_stiff_network_costs_in_proportion_to_its_width():
     system = rnnsynth.define_system({"x": "-x", "y": "-1e6 * (y - x^2)"}, initial_states=[[1, 0.5]], duration=3)
     network, times, costs = rnnsynth.synthesize(system, proofs=False), np.linspace(0, 3, 301), []
@@ -158,6 +160,7 @@ def test_ctrl_c_stops_a_long_run(example, tmp_path):
             process.kill()
 
 
+@pytest.mark.slow
 def test_the_cache_serves_jobs_at_once_and_mends_itself(tmp_path):
     printed_network().save(tmp_path / "net.npz")
     env = os.environ | {"RNNSYNTH_CACHE": str(tmp_path / "cache"), "PYTHONPROFILEIMPORTTIME": "1"}
@@ -186,6 +189,7 @@ def test_the_cache_serves_jobs_at_once_and_mends_itself(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written(tmp_path):
     code = "import numpy; from helpers import printed_network as n; "
     code += "from rnnsynth.simulation.native import native_form as f; "

@@ -17,6 +17,7 @@ def made(equations, start, duration, settings=(), **spec):
     return rnnsynth.synthesize(system, proofs=False, **dict(settings))
 
 
+@pytest.mark.slow
 def test_angles_wind_on_and_come_back_unwrapped(tmp_path):
     made(PHASES, [20, 20], 500, settings={"time_limit": 20}).save(tmp_path / "net.npz")
     network = rnnsynth.load(tmp_path / "net.npz")
@@ -31,6 +32,7 @@ def test_angles_wind_on_and_come_back_unwrapped(tmp_path):
     assert rnnsynth.certify(network, initial_states=[7, 8], duration=2)["horizon_proved"] == 2
 
 
+@pytest.mark.slow
 def test_a_winding_phase_needs_no_more_units_for_longer_and_angles_are_suggested():
     short, long = (made({"p": "2 + cos(p)"}, [0], duration, angles=["p"]) for duration in (50, 5000))
     assert long.hidden_units <= short.hidden_units and long.metrics["orbits_followed"]
@@ -59,6 +61,7 @@ def test_noise_in_a_logarithm_gets_itos_term():
     assert inner.noise[0].size(np.array([[0.7, 0]])) == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_tank_drains_and_stays_empty():
     network = made({"h": "-0.5 * sqrt(h)"}, [4], 20)
     orbit = network.simulate([4], 20)
@@ -67,6 +70,7 @@ def test_a_tank_drains_and_stays_empty():
 
 
 @pytest.mark.parametrize("friction", ["0.25 * sign(x')", "where(x' > 0, 0.25, -0.25)"])
+@pytest.mark.slow
 def test_dry_friction_sticks(friction):
     orbit = made({"x''": f"-x - {friction}"}, [2.1, 0], 30).simulate([2.1, 0], 30)
     assert orbit.names == ("x", "x'")

@@ -32,6 +32,7 @@ def test_a_tolerance_keeps_its_meaning_and_lost_orbits_are_said_first():
 
 
 @pytest.mark.filterwarnings("ignore:.*tolerance 1e-06 was not met")
+@pytest.mark.slow
 def test_a_field_that_is_huge_where_no_orbit_goes():
     network = rnnsynth.synthesize(line_system("1 - exp(x)", -5, 20, 3, 20), proofs=False, time_limit=60)
     orbit = network.simulate([3], 20)
@@ -46,6 +47,7 @@ def test_a_faint_pole_beside_the_orbit_is_kept_out_of_the_domain():
         rnnsynth.synthesize(line_system("1e3 * x + 1e-6 / (x - 0.3)"))
 
 
+@pytest.mark.slow
 def test_chaos_is_judged_in_stretches(example):
     assert example("lorenz").metrics["orbit_error"] > 10
     assert example("lorenz").metrics["orbits_followed"] and example("lorenz").metrics["orbits_restarted"]
@@ -80,6 +82,7 @@ def plain_ridge_error(cap, tau):
 
 @pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 @pytest.mark.parametrize("cap", [100, 10, 2])
+@pytest.mark.slow
 def test_a_cap_has_no_cliff(cap):
     network = rnnsynth.synthesize("van_der_pol", hidden_units=200, max_weight=cap, time_limit=15, proofs=False)
     assert network.hidden_units == 200 and np.abs(np.vstack([network.A, network.B @ network.A])).max() <= cap
@@ -89,6 +92,7 @@ def test_a_cap_has_no_cliff(cap):
 
 
 @pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+@pytest.mark.slow
 def test_rossler_under_a_tight_cap():
     metrics = rnnsynth.synthesize("rossler", hidden_units=180, max_weight=12, time_limit=15, proofs=False).metrics
     assert metrics["largest_weight"] <= 12 and metrics["relative_error"] < 1e-3

@@ -11,7 +11,7 @@ import rnnsynth
 from rnnsynth.analysis.long_run import LongRun
 from rnnsynth.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")]
 RNG = np.random.default_rng
 
 

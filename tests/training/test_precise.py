@@ -44,6 +44,7 @@ def test_an_unmet_tolerance_is_said():
         ("tanh(2000 * (0.3 - x)) / (2 + x)", lambda x: np.tanh(2000 * (0.3 - x)) / (2 + x), 0.3),
     ],
 )
+@pytest.mark.slow
 def test_kinks_and_steep_slopes_meet_the_tolerance(rate, exact, place):
     network = rnnsynth.synthesize(line_system(rate), tolerance=1e-5, proofs=False)
     near = np.geomspace(1e-9, 0.5, 5000)

@@ -12,6 +12,7 @@ def miss(network, rate, start, duration, **inputs):
     return np.abs(orbit.states - scipy_orbit(rate, start, orbit.t)).max()
 
 
+@pytest.mark.slow
 def test_lorenz_with_rows_missing():
     times = np.arange(4000) * 0.01
     table = np.column_stack([times, scipy_orbit(lorenz, [-5, -7, 20], times)])
@@ -21,6 +22,7 @@ def test_lorenz_with_rows_missing():
     assert "recording" in rnnsynth.certify(network)["not_proved"]
 
 
+@pytest.mark.slow
 def test_noisy_trials_with_uneven_steps_and_unequal_scales():
     trials, scale = [], np.array([1e4, 1e-3])
     for seed, start in enumerate(([0.1, 0], [2.5, 2], [-2.5, 1], [0.5, -1])):
@@ -33,6 +35,7 @@ def test_noisy_trials_with_uneven_steps_and_unequal_scales():
     assert network.metrics["noise"]["x1"] == pytest.approx(200, rel=0.2)
 
 
+@pytest.mark.slow
 def test_one_state_is_embedded():
     times = np.arange(1500) * 0.05
     network = rnnsynth.synthesize(
@@ -61,6 +64,7 @@ def test_twenty_rows():
     assert miss(network, lambda _, q: [-q[1], q[0]], [1, 0], 3) < 0.02
 
 
+@pytest.mark.slow
 def test_data_without_dynamics_get_a_warning():
     with pytest.warns(rnnsynth.RnnsynthWarning) as caught:
         rnnsynth.synthesize(rnnsynth.load_recording(RNG(0).normal(size=(200, 2)), step=1), time_limit=5)

@@ -12,7 +12,7 @@ from rnnsynth.cli.main import main
 from rnnsynth.training.robust import dale
 from rnnsynth.training.robust.objective import Objective, Parameters
 
-pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")]
 
 
 @pytest.fixture(scope="module")

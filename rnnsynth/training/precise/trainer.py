@@ -12,6 +12,7 @@ from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget, Clock
+from rnnsynth.training.precise.capped import built_within_cap, random_within_cap
 from rnnsynth.training.precise.conservation import conserved_totals, conserving
 from rnnsynth.training.precise.constructed import at_width, to_tolerance
 from rnnsynth.training.precise.construction import Construction
@@ -45,6 +46,9 @@ def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> Piec
     construct = at_width if problem.hidden_units else to_tolerance
     built = construct(task, construction) if construction.complete else []
     best = list(improvements(built))
+    if task.cap and best_error(best) > task.goal:
+        scattered, built = list(random_within_cap(task, rng)), list(built_within_cap(task, construction))
+        best = list(improvements([*best, *scattered, *built]))
     if best_error(best) > task.goal:
         start = min((each.model for each in built), key=lambda model: model.error).layer if built else None
         explored, best = chain(best, explore(task, construction, start, best_error(best), rng)), []
