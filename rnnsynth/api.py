@@ -11,7 +11,7 @@ from rnnsynth.exporters.formats import export as export
 from rnnsynth.exporters.spikes import Session
 from rnnsynth.files import PathLike
 from rnnsynth.importers.python import defined_system
-from rnnsynth.importers.sources import build_source, open_source, recording_from, with_duration
+from rnnsynth.importers.sources import build_source, open_source, recording_from, with_keys
 from rnnsynth.importers.symbolic import without_sympy
 from rnnsynth.metrics import flatten
 from rnnsynth.network import coupling
@@ -33,10 +33,17 @@ if TYPE_CHECKING:
 
 
 def load_system(
-    source: PathLike, parameters: Mapping[str, float | str] | None = None, *, duration: float | None = None
+    source: PathLike,
+    parameters: Mapping[str, float | str] | None = None,
+    *,
+    duration: float | None = None,
+    angles: Sequence[str] | None = None,
+    logarithms: Sequence[str] | None = None,
 ) -> System:
     """Open a `.yaml` spec, an XPPAUT or SBML file, or a shipped system by name. The other arguments replace its own."""
-    system = open_source(source, {} if parameters is None else without_sympy(dict(parameters)), {}, duration)
+    given = {"duration": duration, "angles": angles, "logarithms": logarithms}
+    keys = {key: value for key, value in given.items() if value is not None}
+    system = open_source(source, {} if parameters is None else without_sympy(dict(parameters)), {}, keys)
     if not isinstance(system, System):
         raise InputError(f"{source}: this is a recording. Open it with load_recording, or pass the path to synthesize.")
     return system
@@ -78,10 +85,10 @@ def synthesize(
     """
     resolved = resolve_settings(settings)
     if isinstance(source, str | os.PathLike):
-        source = open_source(source, {}, {}, resolved.duration)
-    elif isinstance(source, System | Recording) and resolved.duration:
+        source = open_source(source, {}, {}, resolved.spec_keys)
+    elif isinstance(source, System | Recording) and resolved.spec_keys:
         spec = source.spec if isinstance(source, System) else {}
-        source = build_source(with_duration(spec, resolved.duration, source.place), source.place)
+        source = build_source(with_keys(spec, resolved.spec_keys, source.place), source.place)
     if not isinstance(source, System | Recording):
         raise InputError(
             f"a {type(source).__name__} cannot be synthesized as it is. "
@@ -160,8 +167,11 @@ def plot(result: Network | Orbits, source: System | Recording | None = None) -> 
 
 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
-    """A float64 module for torchdiffeq's `odeint`. `inputs` maps t to the values of the network's inputs."""
-    with needing_torch("to_torch"):
-        from rnnsynth.exporters.torch_module import RecurrentModule
+    """A float64 module for torchdiffeq's `odeint`, and with noise for torchsde's `sdeint` too.
 
-    return RecurrentModule(network, inputs)
+    `inputs` maps t to the values of the network's inputs.
+    """
+    with needing_torch("to_torch"):
+        from rnnsynth.exporters.torch_module import NoisyModule, RecurrentModule
+
+    return (NoisyModule if network.origin.noisy else RecurrentModule)(network, inputs)

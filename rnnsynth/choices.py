@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, Field, create_model
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
@@ -31,12 +31,19 @@ def _device(name: str) -> str:
     return name
 
 
+def _joined(names: Any) -> Any:
+    """A list of names as one text, which a table and a folder's key can hold."""
+    listed = names.split(",") if isinstance(names, str) else names
+    return ",".join(str(name).strip() for name in listed) if isinstance(listed, list | tuple) else names
+
+
 RecipeName = Annotated[str, AfterValidator(_one_of(RECIPES))]
 _KINDS: dict[str, Any] = {
     "recipe": RecipeName,
     "form": Annotated[str, AfterValidator(_one_of(("paper", "exact")))],
     "activation": Annotated[str, AfterValidator(_one_of(ACTIVATIONS))],
     "device": Annotated[str, AfterValidator(_device)],
+    "names": Annotated[str, BeforeValidator(_joined)],
     "positive": Positive,
     "share": Share,
     "width": Width,

@@ -47,12 +47,15 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
 
 
 def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> str:
-    """The file's text with Unix line ends.
+    return decoded(read_bytes(path, max_bytes), path, encoding)
+
+
+def decoded(data: bytes, path: PathLike, encoding: str | None = None) -> str:
+    """That file's text, with Unix line ends.
 
     Unmarked text that is not UTF-8 is read as Windows-1252. Digits and ASCII names are the same in every such code
     page, so a wrong guess can change how a name is spelt but never a value.
     """
-    data = read_bytes(path, max_bytes)
     declared = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if declared is None and data[:4096].count(0) > len(data[:4096]) / 4:
         declared = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"

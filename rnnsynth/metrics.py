@@ -30,8 +30,8 @@ class Outcome:
     status: str = metric("`ok` or `failed`")
     reason: str | None = metric("Why it failed")
     orbits_followed: bool = metric(
-        "Whether the network [follows the spec's orbits](method.md#following-the-orbits); for a recording, whether its "
-        "forecasts and its free run pass their checks. If not, the first warning says where",
+        "Whether the network [follows the spec's orbits](method.md#following-the-orbits) and passes the audit; for a "
+        "recording, whether its forecasts and its free run pass their checks. If not, the first warning says where",
         heading="followed",
         dashboard=True,
     )
@@ -85,6 +85,12 @@ class OrbitErrors:
     orbit_relative_error: float | None = metric(
         "The largest error of a state over its range or size, which `orbits_followed` holds to 1e-3"
     )
+    audit_error: float | None = metric(
+        "The largest error of one of your states over its range, [against the equations as you wrote them]"
+        "(method.md#the-audit)",
+        heading="audit error",
+        dashboard=True,
+    )
     orbits_restarted: bool = metric("Whether that is over short stretches, as for chaos and for recipe `robust`")
     orbits_in_domain: bool = metric("Whether all orbits stayed in the region")
     horizon_measured: float | None = metric("When the error passes `orbit_tolerance`; T if it never does")
@@ -96,6 +102,7 @@ class Coordinates:
         "The states in [the network's coordinates](spec.md#coordinates), in which the errors are measured"
     )
     smoothing: float | None = metric("The width over which [corners](spec.md#orbits-that-stop-or-stick) were smoothed")
+    rewrites: list[str] = metric("What was changed in the system before it was fitted, a sentence each")
 
 
 @dataclass(frozen=True)
@@ -125,6 +132,9 @@ class Bounds:
         heading="proved horizon",
         dashboard=True,
     )
+    proved_for: str | None = metric(
+        "What all proved figures are about, where that is not your system in your states", None, heading="proved for"
+    )
 
 
 @dataclass(frozen=True)
@@ -139,7 +149,9 @@ class ProvedDynamics:
     period_proved: tuple[float, float] | None = metric("The same for the network's", None)
     cycle_distance_proved: float | None = metric("A proved bound of the distance between the two", None, bound=True)
     proved_fixed_points: list[dict[str, Any]] | None = metric(
-        "Each one's `state`, with its `distance`, `type` and `unstable_directions`, or else `not_proved`", None
+        "Each one's `state` in the outputs and `user_state` in your states, with its `distance`, "
+        "`type` and `unstable_directions`, or else `not_proved`",
+        None,
     )
     dynamics_not_proved: str | None = metric("Why the fixed points or the cycle are missing", None)
 
@@ -147,8 +159,8 @@ class ProvedDynamics:
 @dataclass(frozen=True)
 class Horizon:
     dynamics: Mapping[str, Any] = metric(
-        "For `system` and `network`: each fixed point with its type and eigenvalues (real, imaginary), and the "
-        "Lyapunov spectrum with standard errors. `left_out` says what was not computed"
+        "For `system` and `network`: each fixed point's `state`, `user_state`, type and eigenvalues (real, imaginary), "
+        "and the Lyapunov spectrum with standard errors. `left_out` says what was not computed"
     )
     horizon_estimate: float | None = metric("When the first-order estimate passes `orbit_tolerance`", optional=True)
 

@@ -45,7 +45,9 @@ class Settings:
     )
     max_hidden_units: int | None = _setting(None, "width", "M", "the widest network to try for a tolerance")
     max_weight: float | None = _setting(None, "positive", "W", "a cap on the entries of the weight matrix")
-    time_limit: float = _setting(120.0, "positive", "SECONDS", "for the training (default 120)")
+    time_limit: float = _setting(
+        120.0, "positive", "SECONDS", "for the training, and for each other stage's orbits (default 120)"
+    )
     seed: int = _setting(0, "seed", "S", "the same seed gives the same network (default 0)")
     samples: int | None = _setting(None, "samples", "N", "the number of training points")
     passes: int = _setting(1, "count", "N", "recipe paper's passes over the points (default 1)")
@@ -64,6 +66,14 @@ class Settings:
     )
     hidden_states: int | None = _setting(None, "states", "N", "for a recording: states beyond the measured ones")
     duration: float | None = _setting(None, "positive", "T", "of the orbits; by default the spec's, or 100 for SBML")
+    angles: str | None = _setting(None, "names", "A,B", "states to fit as points on a circle; by default the spec's")
+    logarithms: str | None = _setting(None, "names", "A,B", "states to fit as their logarithms; by default the spec's")
+
+    @property
+    def spec_keys(self) -> dict[str, Any]:
+        """Those that replace a key of the spec. They serve files that have no place for it, as SBML's."""
+        listed = {key: text.split(",") for key in ("angles", "logarithms") if (text := getattr(self, key))}
+        return listed | ({"duration": self.duration} if self.duration else {})
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -79,7 +89,11 @@ class Settings:
 
     def for_sampling(self) -> "Settings":
         """Likewise for the sampling stage."""
-        return Settings(seed=self.seed, samples=None if RECIPES[self.recipe].streams else self.samples)
+        samples, limit = (
+            None if RECIPES[self.recipe].streams else self.samples,
+            max(self.time_limit, Settings.time_limit),
+        )
+        return Settings(seed=self.seed, samples=samples, time_limit=limit)
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}

@@ -17,7 +17,8 @@ class Comparison:
     drift: np.ndarray  # (orbits, T): δ(t) = |η - (B ω + θ)|
     potential: np.ndarray  # (orbits, T): V(s)
     failures: list[str]
-    following: Following
+    following: Following  # against the system as it was fitted
+    audit: Following  # against the user's equations
     stiff: bool = False
 
     @property

@@ -1,5 +1,6 @@
 """Whether a network follows the spec's orbits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,15 +52,13 @@ def run_trial(
     distances[reference.restarted] = 0
     for stretch in reference.stretches:
         times, true = reference.times[stretch], reference.states[reference.restarted, stretch]
-        units = network.start(true[:, 0])
-        units[:, network.size :] += network.offset(times[0]) - network.theta  # the paper form has drifted by then
-        part = integrate(flow, units, times, tolerance, First(n))
+        part = integrate(flow, network.start(true[:, 0], times[0]), times, tolerance, First(n))
         distances[reference.restarted, stretch] = deviations(part.states, true)
         operations += part.operations
     return Trial(distances, _strays(reference, whole.states), operations)
 
 
-def verdict(network: Weights, reference: Reference, trial: Trial, limit: float = FOLLOWED) -> Following:
+def verdict(names: Sequence[str], reference: Reference, trial: Trial, limit: float = FOLLOWED) -> Following:
     errors = trial.distances / reference.scales()
     largest, lost, restarted = float(errors.max()), errors > limit, bool(reference.restarted.any())
     if lost.any():
@@ -68,7 +67,7 @@ def verdict(network: Weights, reference: Reference, trial: Trial, limit: float =
         measure = "size" if reference.relative[state] else "range"
         return Following(
             largest,
-            f"{network.outputs[state]} is off by more than {limit:g} of its {measure} from t = "
+            f"{names[state]} is off by more than {limit:g} of its {measure} from t = "
             f"{reference.times[row]:.4g} in orbit {orbit + 1}, and the error reaches {largest:.2g}",
             restarted,
         )

@@ -8,10 +8,13 @@ import numpy as np
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import Flow
 from rnnsynth.systems.regions import Region, random_stream
+from rnnsynth.systems.rewrites.coordinates import Coordinates
 
 MAX_LISTED = 100
 BASIN_SIDE = 60
+_PATH_POINTS = 1000
 _ENSEMBLE = 32
+_MOST_TURNS, _CLOSED = 100, 1e-5  # of a cycle within one return; and in scales, how near its start each of them ends
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Autonomous:
     field: Callable[[np.ndarray], np.ndarray]
     jacobian: Callable[[np.ndarray], np.ndarray]
     region: Region
+    coordinates: Coordinates  # of the region's columns
     noise: np.ndarray | float = 0.0
 
     @property
@@ -28,7 +32,8 @@ class Autonomous:
 
 @dataclass(frozen=True)
 class FixedPoint:
-    state: np.ndarray  # (n,)
+    state: np.ndarray  # (outputs,)
+    user_state: np.ndarray  # (n,)
     type: str  # such as "stable focus" or "saddle"
     eigenvalues: np.ndarray  # (n, 2): real and imaginary parts, the largest real part first
 
@@ -40,13 +45,23 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
+class Cycle:
+    period: float
+    path: np.ndarray  # (_PATH_POINTS, outputs), once around
+
+
+@dataclass(frozen=True)
 class Portrait:
     """What was found of one field."""
 
     fixed_points: list[FixedPoint]
-    period: float | None
+    cycle: Cycle | None
     lyapunov: Spectrum | None
     basins: np.ndarray | None = None
+
+    @property
+    def period(self) -> float | None:
+        return self.cycle.period if self.cycle else None
 
 
 def _kind(eigenvalues: np.ndarray, typical_rate: float) -> str:
@@ -72,13 +87,23 @@ def fixed_points(dynamics: Autonomous) -> list[FixedPoint]:
             lengths = np.abs(steps).max(axis=1, keepdims=True)
             points = np.clip(points + steps * np.minimum(1, 0.2 / lengths) * region.half, region.low, region.high)
     settled = (np.abs(rates) < 1e-12 + 100 * dynamics.noise / sizes).all(axis=1) & region.contains(points)
-    points = points[settled]
+    points = points[settled & dynamics.coordinates.stand_for_states(points)]
     found: list[FixedPoint] = []
     points = points[np.lexsort(region.to_unit(points).round(4).T[::-1])]
     while len(points) and len(found) < MAX_LISTED:
-        eigenvalues = np.sort_complex(np.linalg.eigvals(np.nan_to_num(dynamics.jacobian(points[:1])[0])))[::-1]
+        along = dynamics.coordinates.tangents(points[:1])[0]  # the way back to an angle's circle is none of the user's
+        eigenvalues = np.sort_complex(
+            np.linalg.eigvals(along.T @ np.nan_to_num(dynamics.jacobian(points[:1])[0]) @ along)
+        )[::-1]
         kind = _kind(eigenvalues, (sizes / region.half).min())
-        found.append(FixedPoint(points[0], kind, np.column_stack([eigenvalues.real, eigenvalues.imag])))
+        found.append(
+            FixedPoint(
+                points[0],
+                dynamics.coordinates.restore(points[0]),
+                kind,
+                np.column_stack([eigenvalues.real, eigenvalues.imag]),
+            )
+        )
         points = points[np.abs((points - points[0]) / region.half).max(axis=1) > 1e-4]
     return found
 
@@ -86,12 +111,12 @@ def fixed_points(dynamics: Autonomous) -> list[FixedPoint]:
 Follow = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (starts, times) -> (orbits, times, n), NaN after a failure
 
 
-def cycle_period(dynamics: Autonomous, state: np.ndarray, duration: float) -> float | None:
+def stable_cycle(dynamics: Autonomous, state: np.ndarray, duration: float) -> Cycle | None:
     def follow(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
         return integrate(dynamics.flow, starts, times, 1e-9 if len(starts) == 1 else 1e-12).states
 
     found = find_cycle(follow, dynamics.field, dynamics.region.half, state, duration)
-    return found[1] if found else None
+    return Cycle(found[1], follow(found[0][None], np.linspace(0, found[1], _PATH_POINTS))[0]) if found else None
 
 
 def find_cycle(
@@ -123,32 +148,45 @@ def find_cycle(
                 return None
             state, period = state + step[:n] * scale, period * (1 + step[n])
             if np.abs(miss).max() < 1e-8:
-                return (state, float(period)) if np.abs(np.linalg.eigvals(monodromy)).max() < 1.01 else None
+                stable = np.abs(np.linalg.eigvals(monodromy)).max() < 1.01
+                return (state, _least_period(follow, scale, state, float(period))) if stable else None
     return None
 
 
+def _least_period(follow: Follow, scale: np.ndarray, state: np.ndarray, period: float) -> float:
+    """An orbit that winds about a cycle first comes back near itself after several of the cycle's turns."""
+    times = np.append(0, period / np.arange(_MOST_TURNS, 0, -1))
+    misses = np.abs((follow(state[None], times)[0, 1:] - state) / scale).max(axis=1)
+    return float(times[1 + np.argmax(misses <= max(_CLOSED, misses[-1]))])
+
+
 def lyapunov_spectrum(dynamics: Autonomous, orbit: np.ndarray, duration: float, fastest_rate: float) -> Spectrum | None:
-    """Benettin's method on an ensemble started about the orbit's second half, with the standard error of its mean."""
-    scale, n, rng = dynamics.region.half, orbit.shape[1], random_stream(0, "lyapunov")
-    states = orbit[np.linspace(len(orbit) // 2, len(orbit) - 1, _ENSEMBLE).astype(int)]
+    """Benettin's method on an ensemble started about the orbit's second half, with the standard error of its mean.
+
+    There is one exponent for each of the user's states: the frames are kept tangent to any angle's circle.
+    """
+    scale, n, k = dynamics.region.half, orbit.shape[1], len(dynamics.coordinates.states)
+    rng, states = (
+        random_stream(0, "lyapunov"),
+        orbit[np.linspace(len(orbit) // 2, len(orbit) - 1, _ENSEMBLE).astype(int)],
+    )
     states = states + 1e-4 * scale * rng.standard_normal(states.shape)
 
     def rate(_: np.ndarray, y: np.ndarray) -> np.ndarray:
-        stretch = dynamics.jacobian(y[:, :n]) * scale / scale[:, None] @ y[:, n:].reshape(-1, n, n)
+        stretch = dynamics.jacobian(y[:, :n]) * scale / scale[:, None] @ y[:, n:].reshape(-1, n, k)
         return np.hstack([dynamics.field(y[:, :n]), stretch.reshape(len(y), -1)])
 
-    flow, frames = (
-        Flow(rate, np.concatenate([scale, np.ones(n * n)])),
-        np.linalg.qr(rng.standard_normal((_ENSEMBLE, n, n)))[0],
-    )
+    flow = Flow(rate, np.concatenate([scale, np.ones(n * k)]))
+    frames = np.linalg.qr(rng.standard_normal((_ENSEMBLE, k, k)))[0]
     count = max(40, int(duration * fastest_rate / 5))  # short enough that no direction is lost to rounding
-    interval, sums = np.array([0, duration / count]), np.zeros((_ENSEMBLE, n))
+    interval, sums = np.array([0, duration / count]), np.zeros((_ENSEMBLE, k))
     for index in range(-count // 2, count):  # the frames first turn into line
-        solution = integrate(flow, np.hstack([states, frames.reshape(_ENSEMBLE, -1)]), interval, 1e-6)
-        states = solution.states[:, -1, :n]
+        vectors = (dynamics.coordinates.tangents(states) @ frames).reshape(_ENSEMBLE, -1)
+        solution = integrate(flow, np.hstack([states, vectors]), interval, 1e-6)
+        states, moved = solution.states[:, -1, :n], solution.states[:, -1, n:].reshape(-1, n, k)
         if any(solution.failures) or np.abs(dynamics.region.to_unit(states)).max() > 3:
             return None
-        frames, growth = np.linalg.qr(solution.states[:, -1, n:].reshape(-1, n, n))
+        frames, growth = np.linalg.qr(dynamics.coordinates.tangents(states).swapaxes(1, 2) @ moved)
         sums += (index >= 0) * np.log(np.abs(np.diagonal(growth, axis1=1, axis2=2)))
     exponents = -np.sort(-sums / duration, axis=1)
     return Spectrum(exponents.mean(axis=0), exponents.std(axis=0, ddof=1) / np.sqrt(_ENSEMBLE))

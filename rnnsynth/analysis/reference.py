@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rnnsynth.deadline import current
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import TOLERANCE
 from rnnsynth.solvers.grids import EVEN_TIMES, resolved_orbits
@@ -54,10 +55,9 @@ class Reference:
         return np.where(self.relative, np.minimum(own, self.ranges), self.ranges) + self._slack
 
 
-def _ranges(states: np.ndarray, region: Region) -> np.ndarray:
-    """A state that stays put has no range of its own, so it gets the domain's."""
+def state_ranges(states: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """A state that stays put has no range of its own, so it gets the `width` of its domain."""
     ranges, sizes = np.ptp(states, axis=(0, 1)), np.abs(states).max(axis=(0, 1))
-    width = 2 * region.half[: states.shape[2]]
     return np.where(
         ranges > _STILL * np.maximum(sizes, 1e-3 * width), np.maximum(ranges, _BARELY_MOVING * sizes), width
     )
@@ -131,7 +131,7 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
     times, solution = resolved_orbits(system, drive, starts, scale, TOLERANCE)
     if any(solution.failures):
         return None
-    ranges, relative = _ranges(solution.states, region), _spanning_decades(times, solution.states)
+    ranges, relative = state_ranges(solution.states, 2 * scale), _spanning_decades(times, solution.states)
     for coordinate, columns in system.coordinates.changed:
         ranges[columns], relative[columns] = coordinate.error_scale(ranges[columns]), False
     whole = Reference(
@@ -144,5 +144,5 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
     turning = max((np.linalg.norm(rates[:, circle], axis=1).mean() for circle in circles), default=0.0)
     found = _with_restarts(system, whole, scale)
     if not found.stretches and turning * system.duration > 2 * np.pi * _TURNS:
-        return _by_turns(system, whole, scale, 2 * np.pi * _TURNS / turning)
-    return found
+        found = _by_turns(system, whole, scale, 2 * np.pi * _TURNS / turning)
+    return None if current().missed else found

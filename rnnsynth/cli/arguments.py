@@ -67,8 +67,6 @@ def _parser() -> argparse.ArgumentParser:
         text = "a start; repeat it for several (default: from the spec)"
         each.add_argument("--from", dest="starts", action="append", metavar="X,Y", help=text)
         each.add_argument("--duration", type=float, metavar="T", help="how long (default: as in the spec)")
-        text = "keep each sample of an input until the next"
-        each.add_argument("--hold", action=argparse.BooleanOptionalAction, help=text)
     run.add_argument("--step", type=float, metavar="DT", help="the time between rows (default: duration / 2000)")
     run.add_argument("--trials", type=int, metavar="N", help="noisy trials from each start")
     run.add_argument("--no-noise", action="store_true", help="leave the system's noise out")
@@ -77,6 +75,10 @@ def _parser() -> argparse.ArgumentParser:
     ahead.add_argument("data", metavar="DATA.csv", help="with the columns of the training data")
     for name in ("warmup", *PREDICTING):
         ahead.add_argument(f"--{name.replace('_', '-')}", metavar=READING[name][0], help=READING[name][1])
+
+    for each in (run, proof, ahead):
+        text = "keep each sample of an input until the next"
+        each.add_argument("--hold", action=argparse.BooleanOptionalAction, help=text)
 
     faults = command("stress", "measure a network's orbit error under faulty weights, noise, lesions and rounding")
     faults.add_argument("--figures", metavar="FOLDER", help="save the figure there")

@@ -74,7 +74,7 @@ def synthesize(arguments: Namespace) -> int:
 
     settings = resolve_settings(_given(arguments, SETTINGS))
     source = open_source(
-        arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments), settings.duration
+        arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments), settings.spec_keys
     )
     _check_output(arguments.output, [arguments.source, source.place, *(arguments.test_recordings or "").split(",")])
     if arguments.figures:
@@ -149,7 +149,9 @@ def simulate(arguments: Namespace) -> int:
 
 def predict(arguments: Namespace) -> int:
     _check_output(arguments.output, [arguments.network, arguments.data])
-    found = load(arguments.network).predict(arguments.data, warmup=arguments.warmup, **_given(arguments, PREDICTING))
+    found = load(arguments.network).predict(
+        arguments.data, warmup=arguments.warmup, **_given(arguments, (*PREDICTING, "hold"))
+    )
     found.save(arguments.output)
     lines = terminal.error_table("after the warm-up", found.errors) if found.errors else []
     terminal.tell(*lines, f"Wrote {arguments.output}")
@@ -165,8 +167,11 @@ def certify(arguments: Namespace) -> int:
     settings = resolve_settings({"proof_time_limit": arguments.time_limit, "orbit_tolerance": tolerance})
     asked = Asked(starts or None, arguments.duration, _pairs("--input", arguments.input), bool(arguments.hold))
     found = certificate(network, settings, asked, arguments.network)
+    subject = f", for {found['proved_for']}" if found["proved_for"] else ""
     sampled = (
-        [f"The largest error found by sampling is {found['e_max']:.3g}."] if found.get("e_max") is not None else []
+        [f"The largest error found by sampling is {found['e_max']:.3g}{subject}."]
+        if found.get("e_max") is not None
+        else []
     )
     terminal.tell(*([to_json(found, 1)] if arguments.json else [*sampled, *terminal.proof_lines(found)]))
     return 0

@@ -96,7 +96,10 @@ def proof_lines(metrics: Mapping[str, Any]) -> list[str]:
         lines = [f"Proved: the field's error is at most {rounded_up(metrics['e_max_proved'])} on the whole box."]
         if metrics.get("form") == "paper":
             lines.append("That leaves out the paper form's leak q/tau and its drift, which the orbits do feel.")
-    return lines + _orbit_lines(metrics) + _dynamics_lines(metrics)
+    lines += _orbit_lines(metrics) + _dynamics_lines(metrics)
+    if subject := metrics.get("proved_for"):
+        return [line.replace("Proved:", f"Proved for {subject}:", 1) for line in lines]
+    return lines
 
 
 _OTHER_RECIPE = "For imperfect weights or float32, use --recipe robust."
@@ -151,6 +154,8 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
         if metrics["orbits_followed"]:
             how = " in short stretches," * metrics["orbits_restarted"]
             lines.append(f"They are followed{how} to {metrics['orbit_relative_error']:.2g} of each state's scale.")
+        if metrics["audit_error"] is not None:
+            lines.append(f"Audit against your own equations: off by {metrics['audit_error']:.2g} of a state's range.")
         if metrics["horizon_measured"] < metrics["duration"]:
             lines.append(
                 f"They stay within {metrics['orbit_tolerance']:.2g} until t = {metrics['horizon_measured']:.4g}."
@@ -197,5 +202,6 @@ def summary_lines(network: "Weights") -> list[str]:
         f"{name}: {metrics['hidden_units']} hidden units, tau = {metrics['tau']:g}, largest weight "
         f"{metrics['largest_weight']:.2g} ({metrics['method']})."
     )
-    changed = [f"{each.describe()}, and the errors below refer to that." for each, _ in network.coordinates.changed]
+    changed = [f"Rewritten: {sentence}." for sentence in metrics.get("rewrites", ())]
+    changed += ["All errors but the audit's are in those terms."] * bool(network.coordinates.subject)
     return [head, *changed, *(_recording_lines if "valid_time" in metrics else _system_lines)(metrics)]

@@ -154,3 +154,34 @@ class PlantRuns(NamedTuple):
     stages: np.ndarray  # (5, n)
     small: np.ndarray  # (4, n, n)
     sensitivities: np.ndarray  # (2, n, n + P)
+
+
+class Trials(NamedTuple):
+    """K steps of N trials of d = n + m units. With drive = A σ(η + B_in u) + f(ω, u, t), they obey
+
+        dω = (drive - leak ω) dt + G dW        dη = (B drive + bias - leak η) dt + B G dW
+
+    A system is the case m = 0 and leak = 0. The tapes' variables are ω and then u. Trials run along the last axis, so
+    that the compiler can use vector instructions, and are taken a block at a time, so that they stay in the cache.
+    """
+
+    A: np.ndarray  # (n, m)
+    B: np.ndarray  # (m, n)
+    B_in: np.ndarray  # (m, k)
+    bias: np.ndarray  # (m,)
+    leak: float
+    drift: Tape  # f
+    noise: Tape  # the entries of G
+    entries: np.ndarray  # (entries, 2): each one's row, and its source; -1 stands for dt
+    times: np.ndarray  # (K, 3): each step's beginning, middle and end
+    inputs: np.ndarray  # (K, 3, k), at those times
+    wiener: np.ndarray  # (K, N, sources): the increments
+    limits: np.ndarray  # (2, n): the lowest and the highest value of each output
+    absorbing: np.ndarray  # (2, n): 1 where a trial that reaches the limit stays there
+    rows: np.ndarray  # (K,): the row of the record after each step, or -1
+    y: np.ndarray  # in and out: (N, d)
+    record: np.ndarray  # out: (N, rows, kept)
+    units: np.ndarray  # from here on, scratch: (4, d, block)
+    outputs: np.ndarray  # (3, n, block)
+    hidden: np.ndarray  # (block,)
+    registers: np.ndarray  # (2, the longer tape's registers, block)

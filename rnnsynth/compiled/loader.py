@@ -6,9 +6,11 @@ holds plain object files, and llvmlite alone links them into the process.
 
 import ctypes
 import hashlib
+import importlib.util
 import os
 import struct
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -18,7 +20,8 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.compiled.arguments import Callee
-from rnnsynth.errors import InputError
+from rnnsynth.deadline import uncounted
+from rnnsynth.errors import InputError, RnnsynthWarning, quote
 from rnnsynth.files import atomic_path
 from rnnsynth.progress import logger
 
@@ -28,6 +31,18 @@ Function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, ctypes.c_voi
 _PATIENCE = 120  # seconds to wait for another job's compiler before starting our own
 _LOADED: dict[tuple[str, str], tuple[int, Any]] = {}
 _LOADING = threading.Lock()
+_HARMLESS_SETTINGS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER")  # they change no machine code
+_SAID: set[str] = set()  # the kinds of trouble of which this process has warned
+
+
+class NotCompiled(Exception):
+    """There is no machine code for a kernel. Its caller does the same work in NumPy."""
+
+
+def _say_once(trouble: str, message: str) -> None:
+    if trouble not in _SAID:
+        _SAID.add(trouble)
+        warnings.warn(message, RnnsynthWarning, stacklevel=2)
 
 
 def words(value: Any) -> list[int]:
@@ -54,10 +69,23 @@ def _sources() -> bytes:
     return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 
 
+def _compiler() -> tuple[object, ...]:
+    """What tells one numba from another, found without importing it: its version, and its settings."""
+    package = importlib.util.find_spec("numba")
+    files = [
+        Path(".numba_config.yaml"),
+        *([Path(package.origin).with_name("_version.py")] if package and package.origin else []),
+    ]
+    settings = [
+        each for each in os.environ.items() if each[0].startswith("NUMBA_") and each[0] not in _HARMLESS_SETTINGS
+    ]
+    return *(path.read_bytes() for path in files if path.is_file()), *sorted(settings)
+
+
 def cache_folders() -> Iterator[Path]:
     """RNNSYNTH_CACHE if it is set. Else beside the package, and then the user's own for a read-only install."""
     if chosen := os.environ.get("RNNSYNTH_CACHE"):
-        yield Path(chosen)
+        yield Path(os.path.expanduser(chosen))
         return
     yield Path(__file__).with_name("__pycache__")
     yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "rnnsynth")
@@ -106,28 +134,54 @@ def _compiled(name: str, example: tuple[Any, ...], file: str) -> bytes:
         logger.info("compiling %s, once", name)
         from rnnsynth.compiled.build import object_code
 
-        code = object_code(name, example, len(words(example)), ENTRY, target_machine())
+        with warnings.catch_warnings(action="ignore"):
+            code = object_code(name, example, len(words(example)), ENTRY, target_machine())
         for folder in cache_folders():
             with suppress(InputError, OSError), atomic_path(folder / file) as temporary:
                 temporary.write_bytes(hashlib.sha256(code).digest() + code)
             if _cached(file):
-                break
+                return code
+        _say_once(
+            "cache",
+            f"compiled code cannot be kept in {' or '.join(map(str, cache_folders()))}, so every start compiles it "
+            "again. Set RNNSYNTH_CACHE to a folder that can be written.",
+        )
         return code
+
+
+def _load(name: str, example: tuple[Any, ...]) -> tuple[int, Any]:
+    """The kernel's address, and the engine that keeps it alive."""
+    import llvmlite.binding as llvm
+
+    identity = repr(
+        (name, _layout(example), processor(), llvm.get_process_triple(), llvm.llvm_version_info, _compiler())
+    )
+    file = f"{name}-{hashlib.sha256(identity.encode() + _sources()).hexdigest()[:16]}.o"
+    if not (code := _cached(file)) and "compiler" in _SAID:
+        raise NotCompiled
+    code = code or _compiled(name, example, file)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine.get_function_address(ENTRY), engine
 
 
 def _address(name: str, example: tuple[Any, ...]) -> int:
     key = name, _layout(example)
     with _LOADING:
         if key not in _LOADED:
-            import llvmlite.binding as llvm
-
-            identity = repr((key, processor(), llvm.get_process_triple(), llvm.llvm_version_info)).encode()
-            file = f"{name}-{hashlib.sha256(identity + _sources()).hexdigest()[:16]}.o"
-            code = _cached(file) or _compiled(name, example, file)
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-            engine.finalize_object()
-            _LOADED[key] = engine.get_function_address(ENTRY), engine
+            try:
+                with uncounted():
+                    _LOADED[key] = _load(name, example)
+            except Exception as error:  # we use numba's private parts, which may fail in any way
+                _LOADED[key], cause = (0, None), quote(f"{type(error).__name__}: {error}", 120)
+                _say_once(
+                    "compiler",
+                    f"the solvers could not be compiled ({cause}), so NumPy's slower ones are used. Unset any NUMBA_ "
+                    "variables, or install the numba that requirements.txt names.",
+                )
+    if not _LOADED[key][0]:
+        raise NotCompiled
     return _LOADED[key][0]
 
 
@@ -150,3 +204,10 @@ class Kernel:
     def evaluate(self, t: float, y: np.ndarray, out: np.ndarray) -> np.ndarray:
         self._function(self.callee.context, t, y.ctypes.data, out.ctypes.data)
         return out
+
+
+def activation_kernel(name: str, activation: str | None, *arguments: Any) -> Kernel:
+    """`activation` is None for one that has no compiled form."""
+    if not activation:
+        raise NotCompiled
+    return Kernel(f"{name}.{activation}", *arguments)

@@ -75,7 +75,7 @@ def spike_data(network: Network, system: System | None, session: Session) -> dic
     starts = network.coordinates.restore(_starts(network, system, session.trials, rng))
     orbits = network.simulate(starts, bins * width, inputs=signals, step=width / 2, hidden=True, seed=session.seed)
     assert orbits.hidden is not None
-    drive: Drive = make_drive(network.coordinates, signals, bins * width)
+    drive: Drive = make_drive(network, signals, bins * width)
     times = orbits.t[1::2]
     inputs = drive(times)
     activity = network.sigma(orbits.hidden[:, 1::2] + inputs @ network.B_in.T) - network.sigma(np.array(-np.inf))

@@ -6,8 +6,31 @@ import numpy as np
 import torch
 
 from rnnsynth.errors import InputError
+from rnnsynth.expressions.program import Operations
+from rnnsynth.network.equations import stored_noise
 from rnnsynth.network.weights import Weights
+from rnnsynth.systems.noise import ITO, source_count
 from rnnsynth.systems.signals import Drive
+
+_TINY = 1e-300  # keeps the gradient of a root finite where the noise has vanished
+_SAME_NAME = "add sub mul div exp log sin cos tan sinh cosh tanh asin acos atan atan2 erf abs sign floor"
+
+
+def _exprel(x: torch.Tensor) -> torch.Tensor:
+    x = x + (x == 0) * 1e-200
+    return torch.expm1(x) / x
+
+
+_STEPS: Operations = {name: getattr(torch, name) for name in _SAME_NAME.split()} | {
+    "sqrt": lambda x: x.clamp(min=_TINY).sqrt(),
+    "power": torch.pow,
+    "exprel": _exprel,
+    "exprel_slope": lambda x: torch.where(x.abs() < 1e-5, 1 / 2 + x / 3, (x.exp() - _exprel(x)) / (x + (x == 0))),
+    "min": torch.minimum,
+    "max": torch.maximum,
+    "heaviside": lambda x: (x >= 0).to(x.dtype),
+    "where": lambda condition, then, otherwise: torch.where(condition != 0, then, otherwise),
+}
 
 
 class RecurrentModule(torch.nn.Module):
@@ -45,13 +68,17 @@ class RecurrentModule(torch.nn.Module):
         """(..., n + m) -> (..., n). Angles lie in [-π, π]."""
         return self.coordinates.restore(units[..., : self.size], torch)
 
-    def forward(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+    def inputs_at(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
         inputs = units.new_zeros(0)
         if self.signal:
             inputs = torch.atleast_1d(torch.as_tensor(self.signal(t), dtype=units.dtype, device=units.device))
         if self.timed.signals:
             terms = units.new_tensor(self.timed(np.array([float(torch.as_tensor(t).detach())]))[0])
             inputs = torch.cat([inputs, terms.expand(*inputs.shape[:-1], -1)], dim=-1)
+        return inputs
+
+    def forward(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+        inputs = self.inputs_at(t, units)
         hidden = self.sigma(units[..., self.size :] + inputs @ self.B_in.T)
         drive = hidden @ self.A.T + units[..., : self.size] @ self.E.T[: self.size] + inputs @ self.D.T + self.c
         # The bias is tied to θ, so that the exact form stays exact while θ is trained.
@@ -59,3 +86,29 @@ class RecurrentModule(torch.nn.Module):
             torch.cat([drive[..., : self.size], drive @ self.B.T + self.exact * self.theta / self.tau], dim=-1)
             - units / self.tau
         )
+
+
+class NoisyModule(RecurrentModule):
+    """ds = f(t, s) dt + g(t, s) dW in Itô's sense, as torchsde's `sdeint` wants it. `forward` leaves the noise out."""
+
+    noise_type, sde_type = "general", "ito"
+
+    def __init__(self, network: Weights, inputs: Callable[[torch.Tensor], torch.Tensor] | None) -> None:
+        super().__init__(network, inputs)
+        self.noise = stored_noise(network, "the network")
+
+    def _noise_matrix(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+        """(..., n + m, sources + 1). The last column is Itô's term, which multiplies dt."""
+        time = torch.as_tensor(t, dtype=units.dtype, device=units.device)
+        variables = [*units[..., : self.size].unbind(-1), *self.inputs_at(t, units).unbind(-1), time]
+        G = units.new_zeros(*units.shape[:-1], self.size, source_count(self.noise) + 1)
+        for term in self.noise:
+            (size,) = term.size.run([variables[column] for column in term.columns], _STEPS, units.new_tensor)
+            G[..., term.state, term.source] = torch.where(size.isnan(), 0.0, size)
+        return torch.cat([G, self.B[:, : self.size] @ G], dim=-2)
+
+    def f(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+        return self(t, units) + self._noise_matrix(t, units)[..., ITO]
+
+    def g(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+        return self._noise_matrix(t, units)[..., :ITO]

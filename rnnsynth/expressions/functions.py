@@ -18,7 +18,7 @@ NOISE = sympy.Rational(1, 10**35)  # of the values that went in: a folded result
 _MAX_BITS = 4000  # of an exact power
 _LONGEST, _LONGEST_DIGITS = 20_000, 1500  # bits beyond which a rational is rounded, and to how many digits
 HALF = sympy.Rational(1, 2)
-_REGISTRY: dict[str, Any] = {}
+STEPS: dict[str, Any] = {}  # the function for each step of a program, but for the four of arithmetic
 
 
 def constant(value: Any, what: str) -> sympy.Rational:
@@ -90,8 +90,8 @@ def _define(name: str, value: Callable[..., Any] | None, *slopes: Callable[..., 
         return sympy.S.One * slopes[argindex - 1](*self.args)
 
     members = {"nargs": len(slopes), "eval": classmethod(evaluate), "fdiff": fdiff, "step": name, "arity": len(slopes)}
-    _REGISTRY[name] = type(f"spec_{name}", (sympy.Function,), members)
-    return _REGISTRY[name]
+    STEPS[name] = type(f"spec_{name}", (sympy.Function,), members)
+    return STEPS[name]
 
 
 def _saturating(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -118,7 +118,9 @@ atan = _define("atan", mpmath.atan, lambda x: 1 / (1 + x**2))
 atan2 = _define("atan2", mpmath.atan2, lambda y, x: x / (x**2 + y**2), lambda y, x: -y / (x**2 + y**2))
 erf = _define("erf", mpmath.erf, lambda x: 2 / sqrt(PI) * exp(-(x**2)))
 exprel = _define("exprel", lambda x: mpmath.expm1(x) / x if x else 1, lambda x: exprel_slope(x))
-exprel_slope: Any = _define("exprel_slope", lambda x: mpmath.hyp1f1(2, 3, x) / 2, _flat)
+exprel_slope: Any = _define(
+    "exprel_slope", lambda x: mpmath.hyp1f1(2, 3, x) / 2, lambda x: (exp(x) - 2 * exprel_slope(x)) / x
+)
 absolute = _define("abs", abs, lambda x: sign(x))
 sign: Any = _define("sign", _EXACT["sign"], _flat)
 floor = _define("floor", _whole_part, _flat)
@@ -176,7 +178,7 @@ def _derivative(expression: Any, variable: Any) -> Any:
 # name -> (number of arguments, builder)
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     name: (function.arity, function)
-    for name, function in _REGISTRY.items()
+    for name, function in STEPS.items()
     if name not in ("power", "exprel_slope", "unfolded")
 } | {
     "pow": (2, power),

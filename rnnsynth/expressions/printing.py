@@ -24,6 +24,8 @@ def as_text(expression: Any, names: Mapping[Any, str], exact: bool = True) -> st
             return f"({joined})" if tight else joined
         if node.is_Pow or node.step == "power":
             return f"pow({', '.join(map(text, node.args))})"
+        if node.step == "exprel_slope":  # which a spec can only write in this way
+            return "((exp({0}) - exprel({0})) / ({0}))".format(text(node.args[0]))
         if node.step == "unfolded":
             return text(node.args[0], tight)
         return f"{node.step}({', '.join(map(text, node.args))})"

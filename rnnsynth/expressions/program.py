@@ -104,3 +104,7 @@ class Program:
 
     def uses(self, names: frozenset[str]) -> bool:
         return any(name in names for name, _ in self.steps)
+
+    def depends_on(self, marked: Sequence[bool]) -> bool:
+        """Whether an output uses any of the variables that are marked."""
+        return any(self.run(marked, dict.fromkeys(NUMERIC, lambda *used: any(used)), lambda _: False))

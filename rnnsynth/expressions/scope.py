@@ -38,10 +38,15 @@ class _Placed(InputError):
     """An error that already names its place."""
 
 
+MAX_NAME = 10_000  # characters. The ids that some tools generate spell out a whole complex
+
+
 def checked_name(text: str) -> str:
     name = normalize(text)
-    if not re.fullmatch(NAME, name) or len(name) > 100:
-        raise InputError(f"{quote(text)} is not a name. Use up to 100 letters, digits and _, starting with a letter.")
+    if not re.fullmatch(NAME, name) or len(name) > MAX_NAME:
+        raise InputError(
+            f"{quote(text)} is not a name. Use up to {MAX_NAME:,} letters, digits and _, the first a letter."
+        )
     return name
 
 

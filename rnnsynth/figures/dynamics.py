@@ -48,15 +48,18 @@ def _mark(axes: Any, points: Sequence[FixedPoint], prefix: str = "") -> None:
 
 
 def _fixed_points(axes: Any, side: str, found: Portrait, names: Sequence[str], region: Region) -> None:
-    if found.basins is not None:
+    shaded = found.basins is not None and (found.basins >= 0).any()
+    if found.basins is not None and shaded:
         colors = ListedColormap(["white", "#bbbbbb", *SERIES[:6]])
         labels = np.where(found.basins < 0, found.basins, found.basins % 6).T
         extent = region.low[0], region.high[0], region.low[1], region.high[1]
         axes.imshow(labels, cmap=colors, vmin=-2.5, vmax=5.5, extent=extent, origin="lower", aspect="auto", alpha=0.45)
+    if found.cycle and len(names) > 1:
+        axes.plot(*found.cycle.path.T[:2], color=_SIDES[side]["color"], label=f"the {side}'s cycle")
     _mark(axes, found.fixed_points)
     axes.set(**{f"{axis}lim": limits for axis, limits in zip("xy"[: len(names)], zip(region.low, region.high))})
     name_axes(axes, names[:2])
-    heading = f"{side}: {len(found.fixed_points)} fixed point(s)" + ", and basins" * (found.basins is not None)
+    heading = f"{side}: {len(found.fixed_points)} fixed point(s)" + ", and basins" * bool(shaded)
     axes.set_title(heading + (f"\na cycle of period {found.period:.7g}" if found.period else ""))
 
 
@@ -73,7 +76,7 @@ def draw_dynamics(figure: Figure, title: str, network: Weights, dynamics: Dynami
             plane.plot(*point.eigenvalues.T, **style, label=side)
         if found.lyapunov:
             exponents, spread = found.lyapunov.exponents, found.lyapunov.standard_error
-            spectrum.errorbar(np.arange(len(names)) + 1, exponents, spread, **style, label=side)
+            spectrum.errorbar(np.arange(len(network.states)) + 1, exponents, spread, **style, label=side)
             for index, value in enumerate(exponents[:4], 1):
                 shift = (-9, 2)[side == "system"]
                 spectrum.annotate(
@@ -90,8 +93,8 @@ def draw_dynamics(figure: Figure, title: str, network: Weights, dynamics: Dynami
     spectrum.axhline(
         -1 / network.tau, color=NETWORK, linestyle=":", label=f"{network.hidden_units} more exponents at −1/τ"
     )
-    spectrum.set(title="Lyapunov exponents (finite time)", xlabel="index", xticks=np.arange(len(names)) + 1)
-    spectrum.set_xlim(0.3, len(names) + 0.7)
+    spectrum.set(title="Lyapunov exponents (finite time)", xlabel="index", xticks=np.arange(len(network.states)) + 1)
+    spectrum.set_xlim(0.3, len(network.states) + 0.7)
     spectrum.margins(y=0.15)
     if not any(found.lyapunov for found in dynamics.portraits.values()):
         spectrum.clear()

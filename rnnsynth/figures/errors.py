@@ -1,5 +1,6 @@
 """Errors over time and over training, and the drift of the hidden units."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.paper_figures import log10_e_l
-from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, draw_message, legend, panels
+from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, draw_message, legend, literal, panels
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.weights import Weights
 
@@ -29,7 +30,14 @@ def draw_error(
     if estimate is not None:
         axes.plot(times, np.log10(estimate.max(axis=0)), "--", color=ACCENT, label="first-order estimate (no bound)")
     if bound is not None:
-        axes.plot(times[: len(bound)], np.minimum(np.log10(bound), 999), color=TRUE, linewidth=2, label="proved bound")
+        subject = f", for\n{textwrap.fill(literal(metrics['proved_for']), 40)}" if metrics.get("proved_for") else ""
+        axes.plot(
+            times[: len(bound)],
+            np.minimum(np.log10(bound), 999),
+            color=TRUE,
+            linewidth=2,
+            label=f"proved bound{subject}",
+        )
     if metrics["e_max"] is not None:
         paper = log10_e_l(metrics["e_max"], metrics["lipschitz"], times)
         axes.plot(times, paper, "-.", color="black", linewidth=0.9, label="the paper's $E_L$ (from sampled figures)")

@@ -9,6 +9,7 @@ import libsbml
 from rnnsynth.errors import InputError, quote
 from rnnsynth.expressions.syntax import MAX_NESTING
 
+RATE_OF = "the rate of"  # in place of the name of a function that stands for rateOf
 _AVOGADRO = "6.02214179e23"  # as SBML fixes it
 _SAME = "abs cos cosh cot coth csc csch exp floor ln sec sech sin sinh tan tanh"
 _INVERSES = "cos cosh cot coth csc csch sec sech sin sinh tan tanh"
@@ -111,6 +112,8 @@ def translate(node: Any, lookup: Callable[[str, str], str], depth: int = 0) -> s
         return lookup("value" if kind == "NAME" else "time", node.getName())
     if kind == "FUNCTION_DELAY":
         raise refuse("delays")
+    if kind == "FUNCTION" and lookup("function", node.getName()) == RATE_OF:
+        kind = "FUNCTION_RATE_OF"
     if kind == "FUNCTION_RATE_OF" and node.getNumChildren() == 1 and node.getChild(0).isName():
         return lookup("rate", node.getChild(0).getName())
     parts = [translate(child, lookup, depth + 1) for child in _operands(node)]

@@ -7,15 +7,22 @@ from typing import Any
 import libsbml
 
 from rnnsynth.errors import InputError, at_place, quote
-from rnnsynth.importers.sbml_math import number, refuse, translate
+from rnnsynth.importers.sbml_math import RATE_OF, number, refuse, translate
 from rnnsynth.systems.spec import Description
 
 DEFAULT_DURATION = "100"  # SBML has none
+_DERIVATIVE = "wikipedia.org/wiki/Derivative"  # marks the empty function by which COPASI writes rateOf in older SBML
 
 
 def _references(reaction: Any) -> Iterator[tuple[str, Any]]:
     yield from (("-", each) for each in reaction.getListOfReactants())
     yield from (("+", each) for each in reaction.getListOfProducts())
+
+
+def _stoichiometry(reference: Any, what: str) -> str:
+    """libsbml keeps the denominator of level 1, and that of a rational number in level 2, apart."""
+    text, denominator = number(reference.getStoichiometry(), what), reference.getDenominator()
+    return text if denominator == 1 else f"({text} / {denominator})"
 
 
 class Translation:
@@ -97,6 +104,8 @@ class Translation:
     def _function(self, key: str) -> str:
         if not (function := self.functions.get(key)):
             raise InputError(f"the function {quote(key)} is not defined. Add its definition.")
+        if _DERIVATIVE in function.getAnnotationString():
+            return RATE_OF
         names = [function.getArgument(index).getName() for index in range(function.getNumArguments())]
         local = {name: self.name("argument", name) for name in names}
         arguments = f"({', '.join(local.values())})" if local else ""
@@ -112,7 +121,7 @@ class Translation:
         if isinstance(item, libsbml.Compartment):
             return number(item.getSize() if item.isSetSize() else 1.0, "its size")
         if isinstance(item, libsbml.SpeciesReference):
-            return number(item.getStoichiometry(), "its stoichiometry")
+            return _stoichiometry(item, "its stoichiometry")
         if not self._species(key):
             return number(item.getValue() if item.isSetValue() else float("nan"), "its value")
         if item.isSetInitialAmount():
@@ -154,7 +163,7 @@ class Translation:
             return self.formula(reference.getStoichiometryMath().getMath(), start)
         if reference.isSetId():
             return self.value(reference.getId(), start)
-        return number(reference.getStoichiometry(), f"the stoichiometry of {quote(reference.getSpecies())}")
+        return _stoichiometry(reference, f"the stoichiometry of {quote(reference.getSpecies())}")
 
     def _rate_text(self, key: str, start: bool) -> str:
         if key in self.driven:

@@ -10,12 +10,14 @@ import numpy as np
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.importers.labels import real_numbers, without_tensors
+from rnnsynth.network.weights import Weights
 from rnnsynth.recordings.tables import TABLE_SUFFIXES
-from rnnsynth.systems.rewrites.coordinates import Coordinates
 from rnnsynth.systems.signals import Drive, Formula, Sampled, Signal, constant, parsed
 
 
-def make_drive(coordinates: Coordinates, sources: Mapping[str, Any], duration: float, hold: bool = False) -> Drive:
+def make_drive(network: Weights, sources: Mapping[str, Any], duration: float, hold: bool | None = None) -> Drive:
+    """Samples are held as the network was fitted, unless `hold` says otherwise."""
+    coordinates, held = network.coordinates, network.held_inputs
     wanted = coordinates.supplied
     for name in sources:
         if name not in wanted:
@@ -26,7 +28,11 @@ def make_drive(coordinates: Coordinates, sources: Mapping[str, Any], duration: f
             if name not in sources:
                 raise InputError("no signal was given. Give a number, an expression of t or a CSV file.")
             signal = make_signal(name, sources[name], duration)
-            signals[name] = replace(signal, held=hold) if isinstance(signal, Sampled) else signal
+            signals[name] = (
+                replace(signal, held=name in held if hold is None else bool(hold))
+                if isinstance(signal, Sampled)
+                else signal
+            )
     return coordinates.drive(signals)
 
 

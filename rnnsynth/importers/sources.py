@@ -7,7 +7,9 @@ from typing import Any
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.files import PathLike, project_root
+from rnnsynth.importers.omex import read_omex
 from rnnsynth.importers.sbml import read_sbml
+from rnnsynth.importers.sbml_xml import SED_ML
 from rnnsynth.importers.xppaut import read_ode
 from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.recordings.arrays import ARRAY_SUFFIXES
@@ -29,6 +31,7 @@ IMPORTERS: dict[str, Importer] = {
     ".ode": read_ode,
     ".xml": read_sbml,
     ".sbml": read_sbml,
+    ".omex": read_omex,
     **dict.fromkeys((*TABLE_SUFFIXES, *ARRAY_SUFFIXES), lambda path: {"recordings": [path.name]}),
 }
 
@@ -42,6 +45,8 @@ def locate(reference: PathLike, kind: str = "systems", folder: Path = Path()) ->
     path = Path(reference)
     if path.suffix.lower() in IMPORTERS:
         return folder / path if (folder / path).exists() else path
+    if path.suffix.lower() == ".sedml":
+        raise InputError(f"{reference}: {SED_ML}")
     if str(reference) in shipped(kind):
         return shipped(kind)[str(reference)]
     raise InputError(
@@ -77,10 +82,10 @@ def with_parameters(data: Mapping[str, Any], parameters: Mapping[str, Any], plac
     return {**data, "parameters": {**(known or {}), **parameters}} if parameters else dict(data)
 
 
-def with_duration(data: Mapping[str, Any], duration: float | None, place: str) -> Description:
-    if duration is not None and "equations" not in data:
-        raise InputError(f"{place}: `duration` can replace only that of written equations. Leave it out.")
-    return dict(data) if duration is None else {**data, "duration": duration}
+def with_keys(data: Mapping[str, Any], keys: Mapping[str, Any], place: str) -> Description:
+    for key in keys if "equations" not in data else ():
+        raise InputError(f"{place}: `{key}` can replace only that of written equations. Leave it out.")
+    return {**data, **keys}
 
 
 def build_source(data: Mapping[str, Any], place: str) -> Source:
@@ -92,11 +97,14 @@ def build_source(data: Mapping[str, Any], place: str) -> Source:
 
 
 def open_source(
-    reference: PathLike, parameters: Mapping[str, Any], reading: Mapping[str, Any], duration: float | None = None
+    reference: PathLike,
+    parameters: Mapping[str, Any],
+    reading: Mapping[str, Any],
+    keys: Mapping[str, Any] | None = None,
 ) -> Source:
-    """`reading` holds options for a recording."""
+    """`reading` holds options for a recording, and `keys` replace those of a spec."""
     path = locate(reference)
-    data = with_duration(with_parameters(read_description(path), parameters, str(path)), duration, str(path))
+    data = with_keys(with_parameters(read_description(path), parameters, str(path)), keys or {}, str(path))
     if reading and "recordings" not in data:
         raise InputError(f"{path}: {', '.join(reading)} only apply to a recording. Leave them out.")
     return build_source(data | dict(reading), str(path))

@@ -1,20 +1,24 @@
 """XPPAUT's .ode files, translated into a spec."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 
 from rnnsynth.errors import InputError, RnnsynthWarning, at_place, quote
-from rnnsynth.expressions.syntax import NAME, NUMBER, Node, normalize, unparse
+from rnnsynth.expressions.syntax import NAME, NUMBER, Node, call, normalize, unparse
 from rnnsynth.files import read_text
 from rnnsynth.importers.xppaut_arrays import MAX_POINTS, interpolated, table_from_file, without_arrays
 from rnnsynth.importers.xppaut_syntax import own_name, refuse, translate
 from rnnsynth.limits import MAX_SPEC_BYTES
+from rnnsynth.systems.build import build_system
 from rnnsynth.systems.spec import Description
 
 DEFAULT_TOTAL = "20"
+_TWO_PI = 1e-3  # how nearly a period must be 2π, which files write as 6.28 or 6.2832
 # XPPAUT tells a keyword by its first letters.
 _REFUSED_KEYWORDS = {
     "g": "resets",
@@ -99,6 +103,8 @@ class _Model:
         self.own_functions = own_functions
         self.derived: list[str] = []  # the ! quantities
         self.wiener: list[str] = []
+        self.folded: list[str] = []  # the states that XPPAUT takes modulo the period
+        self.period = 2 * math.pi
 
     def add(self, section: str, name: str, text: str) -> None:
         if any(name in names for names in self.sections.values()):
@@ -166,6 +172,14 @@ class _Model:
             self.sections["equations"][key] = _negated(_replaced(node, clock))
         warnings.warn("dt is negative, so time runs backwards: t here stands for XPPAUT's -t.", RnnsynthWarning, 2)
 
+    def wrap(self, states: list[str]) -> None:
+        """Wherever these states are used, take them modulo the period."""
+        period = Node("number", repr(self.period))
+        for entries in (self.sections["definitions"], self.sections["equations"]):
+            for key, node in entries.items():
+                free = (name for name in states if name not in _arguments(key))
+                entries[key] = _replaced(node, {name: call("mod", Node("name", name), period) for name in free})
+
     def read_keyword(self, keyword: str, rest: str) -> None:
         if keyword.startswith(("p", "n")):
             for name, value in _assignments(rest):
@@ -198,12 +212,32 @@ class _Model:
         for name, value in re.findall(r"\b(\w+)\s*=\s*([^,\s]+)", line):
             if name == "total":
                 self.duration = value
+            elif name == "fold":
+                self.folded.append(value)
+            elif name == "tor_per":
+                if not re.fullmatch(NUMBER, value) or not 0 < float(value) < math.inf:
+                    raise InputError(f"tor_per={value} cannot be used. Give the period as a positive number.")
+                self.period = float(value)
             elif name == "dt":
                 self.backwards = value.startswith("-")
             elif name.startswith("meth") and value.startswith("d"):
                 raise refuse("maps", line)
             elif name == "t0" and not re.fullmatch(r"[+-]?[0.]+", value):
                 raise InputError(f"t0={value} is not supported: orbits start at t = 0. Shift time in the equations.")
+
+
+def _spec(model: _Model, spellings: Mapping[str, str]) -> Description:
+    def respell(words: str) -> str:
+        return re.sub(rf"\b{NAME}\b(?!\s*\()", lambda match: spellings.get(match.group(), match.group()), words)
+
+    spec: Description = {
+        section: {respell(name): respell(unparse(value)) for name, value in entries.items()}
+        for section, entries in model.sections.items()
+    }
+    spec["definitions"] |= model.tables
+    spec |= {"wiener": model.wiener} if model.wiener else {}
+    start = [model.initial.get(name, "0") for name in model.sections["equations"]]
+    return spec | {"initial_states": [start], "duration": model.duration}
 
 
 def parse_ode(text: str, folder: Path = Path()) -> Description:
@@ -231,17 +265,14 @@ def parse_ode(text: str, folder: Path = Path()) -> Description:
     model.settle()
     if model.backwards:
         model.reverse_time()
-
-    def respell(words: str) -> str:
-        return re.sub(rf"\b{NAME}\b(?!\s*\()", lambda match: spellings.get(match.group(), match.group()), words)
-
-    spec: Description = {
-        section: {respell(name): respell(unparse(value)) for name, value in entries.items()}
-        for section, entries in model.sections.items()
-    }
-    spec["definitions"] |= model.tables
-    spec |= {"wiener": model.wiener} if model.wiener else {}
-    return spec | {"initial_states": [[model.initial.get(name, "0") for name in states]], "duration": model.duration}
+    folded = [name for name in states if name in model.folded]
+    if folded and abs(model.period / (2 * math.pi) - 1) < _TWO_PI:
+        spec = _spec(model, spellings) | {"angles": [spellings.get(name, name) for name in folded]}
+        with suppress(InputError):  # as when the field is not periodic, so that only the folding makes it so
+            build_system(spec, "")
+            return spec
+    model.wrap(folded)
+    return _spec(model, spellings)
 
 
 def read_ode(path: Path) -> Description:

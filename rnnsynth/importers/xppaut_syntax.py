@@ -18,6 +18,7 @@ _REFUSED_CALLS = {
     "ishift": "ishift",
     "sum": "sums over an index",
 }
+_SPECIAL = ("besselj", "bessely", "besseli", "besselis", "lgamma", "hom_bcs")
 
 
 def refuse(feature: str, text: str) -> InputError:
@@ -95,6 +96,15 @@ class _XppParser(Parser):
     def atom(self) -> Node:
         if self.peek() in _REFUSED_CALLS and self.tokens[self.position + 1][1] == "(":
             raise refuse(_REFUSED_CALLS[self.peek()], self.text)
+        if (
+            self.peek() in _SPECIAL
+            and self.peek() not in self.own_functions
+            and self.tokens[self.position + 1][1] == "("
+        ):
+            raise InputError(
+                f"rnnsynth does not support XPPAUT's function {self.peek()} ({quote(self.text)}). "
+                "Give it as a table, or define an approximation of it."
+            )
         bracketed, node = self.peek() == "(", super().atom()
         if bracketed or node.kind != "call":
             return node

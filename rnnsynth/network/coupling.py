@@ -26,6 +26,15 @@ def _columns(members: list[Weights], layout: Layout) -> list[list[int]]:
     ]
 
 
+def _region(members: list[Weights], layout: Layout) -> Region | None:
+    """Where every member is within its own region."""
+    if len(regions := [member.region for member in members if member.region]) < len(members):
+        return None
+    low, high = layout.ranges([np.column_stack([each.low, each.high]) for each in regions]).T
+    tubes = tuple((columns, each) for columns, each in zip(layout.columns, regions) if each.kind == "tube")
+    return Region(low, high, tubes=tubes)
+
+
 def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights:
     """As `rnnsynth.couple` describes it. The links go into E."""
     members = list(networks.values())
@@ -56,7 +65,7 @@ def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights
                 raise InputError("a network with latent states keeps its tau. Synthesize all with the same tau.")
             terms[np.ix_(hidden, places[member.size :])] = member.D[len(public) :]
             latent[np.ix_(hidden, [*public, n])] = member.latent
-    boxes = [np.column_stack([m.region.low, m.region.high]) for m in members if m.region and m.region.kind == "box"]
+    held = tuple(f"{label}_{name}" for label, member in networks.items() for name in member.held_inputs)
     return recast(
         [Fit(member.A, np.hstack([member.B, member.B_in]), member.theta) for member in members],
         columns,
@@ -72,8 +81,9 @@ def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights
             aliases=layout.aliases,
             members={label: member.origin for label, member in networks.items()},
             links=dict(links),
+            held=held,
         ),
         c=c if any(m.c is not None for m in members) else None,
         latent=latent[n:] if size > n else None,
-        region=Region(*layout.ranges(boxes).T) if len(boxes) == len(members) else None,
+        region=_region(members, layout),
     )

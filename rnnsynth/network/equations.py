@@ -19,7 +19,7 @@ def _fitted_system(origin: Origin, place: str) -> System | str:
         case FromFunction():
             return "the field is a black box (a Python function), not equations"
         case FromEquations():
-            return rewritten(build_system(origin.spec, place))
+            return rewritten(build_system(origin.spec, place), origin.has_ito_in_drift)
         case Coupled() if origin.members:
             members = {}
             for label, member in origin.members.items():
@@ -39,9 +39,14 @@ def fitted_system(network: Weights, place: str) -> System | str:
 
 
 def stored_noise(network: Weights, place: str) -> tuple[NoiseTerm, ...]:
-    """The noise is known even where the field is a Python function."""
+    source = noise_source(network, place)
+    return source.noise if isinstance(source, System) else source
+
+
+def noise_source(network: Weights, place: str) -> System | tuple[NoiseTerm, ...]:
+    """The fitted system; or its noise alone, which is known even where the field is a Python function."""
     if isinstance(network.origin, FromFunction):
         return build_system({**network.origin.spec, "equations": dict.fromkeys(network.states, "0")}, place).noise
     if isinstance(system := fitted_system(network, place), str):
         raise InputError(f"{place}: its noise cannot be read, as {system}. Simulate it without noise.")
-    return system.noise
+    return system

@@ -29,6 +29,16 @@ class Origin:
     def noisy(self) -> bool:
         return False
 
+    @property
+    def has_ito_in_drift(self) -> bool:
+        """Whether it has a noisy angle or logarithm of format 2, which was fitted with Itô's term in the field."""
+        return False
+
+    @property
+    def needs_format_3(self) -> bool:
+        """Whether a reader of format 2 would get it wrong."""
+        return False
+
     def to_record(self) -> dict[str, Any]:
         return {}
 
@@ -36,10 +46,23 @@ class Origin:
 @dataclass(frozen=True, kw_only=True)
 class FromEquations(Origin):
     spec: Mapping[str, Any]  # as it was checked, with its starts as numbers
+    ito_in_noise: bool = True  # the file says so only where it matters, and a file without the key means false
 
     @property
     def noisy(self) -> bool:
         return bool(self.spec.get("noise") or self.spec.get("wiener"))
+
+    @property
+    def _has_ito_term(self) -> bool:
+        return self.noisy and any(isinstance(each, Coordinate) for each in self.rewrites)
+
+    @property
+    def has_ito_in_drift(self) -> bool:
+        return self._has_ito_term and not self.ito_in_noise
+
+    @property
+    def needs_format_3(self) -> bool:
+        return (self._has_ito_term and self.ito_in_noise) or "smoothing_of" in self.spec
 
     @property
     def initial_states(self) -> np.ndarray:
@@ -51,7 +74,7 @@ class FromEquations(Origin):
         return np.array(self.spec.get("forcing", {}).get("initial_state", []), dtype=float).ravel()
 
     def to_record(self) -> dict[str, Any]:
-        return dict(self.spec)
+        return dict(self.spec) | ({"ito_in_noise": True} if self._has_ito_term and self.ito_in_noise else {})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,14 +118,26 @@ class FromRecording(Origin):
 class Coupled(Origin):
     members: Mapping[str, Origin]  # by their labels
     links: Mapping[str, str]
+    held: tuple[str, ...] = ()  # the inputs whose samples are kept until the next
 
     @property
     def noisy(self) -> bool:
         return any(member.noisy for member in self.members.values())
 
+    @property
+    def has_ito_in_drift(self) -> bool:
+        return any(member.has_ito_in_drift for member in self.members.values())
+
+    @property
+    def needs_format_3(self) -> bool:
+        return bool(self.held) or any(member.needs_format_3 for member in self.members.values())
+
     def to_record(self) -> dict[str, Any]:
         members = {label: member.to_record() for label, member in self.members.items()}
-        return {"coupled": members, "links": dict(self.links)} | ({"aliases": self.aliases} if self.aliases else {})
+        optional = {"aliases": self.aliases, "held": self.held}
+        return {"coupled": members, "links": dict(self.links)} | {
+            key: value for key, value in optional.items() if value
+        }
 
 
 def _recording(name: str, record: Mapping[str, Any]) -> FromRecording:
@@ -114,7 +149,7 @@ def _recording(name: str, record: Mapping[str, Any]) -> FromRecording:
 
 
 def _coupled(record: Mapping[str, Any]) -> Coupled:
-    """Its rewrites are the members', both with their labels and, as release 0.1.0 named the outputs, without."""
+    """Its rewrites are the members', both with their labels and, as older files name the outputs, without."""
     listed = record["coupled"].values() if isinstance(record["coupled"], Mapping) else [None]
     if not all(isinstance(part, Mapping) for part in (*listed, record.get("links"))):
         raise InputError("its list of coupled systems is damaged. Couple the networks again.")
@@ -123,7 +158,13 @@ def _coupled(record: Mapping[str, Any]) -> Coupled:
         each for label, member in members.items() for own in member.rewrites for each in (own.labelled(label), own)
     ]
     aliases = dict(record.get("aliases", {}))
-    return Coupled(rewrites=tuple(dict.fromkeys(rewrites)), aliases=aliases, members=members, links=record["links"])
+    return Coupled(
+        rewrites=tuple(dict.fromkeys(rewrites)),
+        aliases=aliases,
+        members=members,
+        links=record["links"],
+        held=tuple(record.get("held", ())),
+    )
 
 
 def _origin(record: Mapping[str, Any]) -> Origin:
@@ -134,9 +175,9 @@ def _origin(record: Mapping[str, Any]) -> Origin:
     name = str(record.get("name", Origin.name))
     if "recording" in record:
         return _recording(name, record["recording"])
-    spec = {key: value for key, value in record.items() if key != "black_box"}
+    spec = {key: value for key, value in record.items() if key not in ("black_box", "ito_in_noise")}
     kind = FromFunction if record.get("black_box") else FromEquations
-    return kind(name=name, rewrites=requested_rewrites(spec), spec=spec)
+    return kind(name=name, rewrites=requested_rewrites(spec), spec=spec, ito_in_noise=bool(record.get("ito_in_noise")))
 
 
 def read_origin(record: Mapping[str, Any], outputs: Sequence[str], inputs: Sequence[str]) -> Origin:

@@ -20,7 +20,7 @@ from rnnsynth.systems.rewrites.time_term import TimeTerm
 from rnnsynth.systems.signals import TIME
 from rnnsynth.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FIRST_ACTIVATIONS = ("tanh", "logistic")
 MAX_BYTES = 4_000_000_000
 _MAX_EXPANSION = 20_000_000  # bytes by which a file may grow beyond 200 times its size when it is unpacked
@@ -28,13 +28,15 @@ _AGAIN = "Copy the file again, or synthesize the network anew."
 
 
 def _version(network: Weights) -> int:
-    """1 where release 0.1.0 would read it rightly, so that it still does."""
+    """The lowest whose readers get it right, so that earlier releases still open what they can."""
+    if network.origin.needs_format_3 or (network.region and network.region.tubes):
+        return 3
     plain = network.c is None and network.latent is None and network.activation in _FIRST_ACTIVATIONS
     plain &= set(network.origin.rewrites) <= {TimeTerm(TIME)}
-    return 1 if plain and not network.origin.noisy and not network.recording.hold else FORMAT_VERSION
+    return 1 if plain and not network.origin.noisy and not network.recording.hold else 2
 
 
-def save(network: Weights, path: PathLike) -> None:
+def _arrays(network: Weights) -> dict[str, np.ndarray]:
     meta = {
         "format_version": _version(network),
         "rnnsynth_version": __version__,
@@ -51,7 +53,17 @@ def save(network: Weights, path: PathLike) -> None:
     names = ["A", "B", "theta", "bias", "E", "tau", *(("B_in", "D") if network.inputs else ())]
     names += [name for name in ("c", "latent") if getattr(network, name) is not None]
     arrays = {name: np.asarray(getattr(network, name), dtype=np.float64) for name in names}
-    write_arrays(path, arrays | {"meta": np.array(to_json(meta))})
+    return arrays | {"meta": np.array(to_json(meta))}
+
+
+def save(network: Weights, path: PathLike) -> None:
+    write_arrays(path, _arrays(network))
+
+
+def as_saved(network: Weights) -> Weights:
+    """What its file gives back."""
+    arrays = _arrays(network)
+    return _network(arrays, _meta(arrays))
 
 
 def read(path: PathLike) -> Weights:
@@ -172,4 +184,7 @@ def _fits(region: Region, size: int) -> bool:
     box = (
         region.low.shape == region.high.shape == (size,) and np.isfinite(region.half).all() and (region.half > 0).all()
     )
-    return bool(box and (region.centres is None or (region.centres.shape[1:] == (size,) and region.radius > 0)))
+    tubes = all(_fits(tube, len(columns)) and set(columns) <= set(range(size)) for columns, tube in region.tubes)
+    return bool(
+        box and tubes and (region.centres is None or (region.centres.shape[1:] == (size,) and region.radius > 0))
+    )

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS, Activation
-from rnnsynth.network.origin import FromRecording, Origin
+from rnnsynth.network.origin import Coupled, FromRecording, Origin
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.rewrites.coordinates import Coordinates
 
 ARRAYS = ("A", "B", "theta", "bias", "E", "B_in", "D")
+_ROUNDING = 2 * np.finfo(float).eps  # of θ / τ and of the product with τ
 _LARGE, _SPARSE = 100_000, 0.15  # entries of A, and the nonzero share, at which sparse products are quicker
 
 
@@ -84,7 +85,12 @@ class Weights:
     @property
     def recording(self) -> FromRecording:
         """How recorded rows set the state. A network that is not from a recording has all its states measured."""
-        return self.origin if isinstance(self.origin, FromRecording) else FromRecording(states=self.outputs)
+        return self.origin if isinstance(self.origin, FromRecording) else FromRecording(states=self.states)
+
+    @property
+    def held_inputs(self) -> tuple[str, ...]:
+        """Those whose samples are kept until the next, as in the recording, and not joined by lines."""
+        return self.origin.held if isinstance(self.origin, Coupled) else self.inputs * self.recording.hold
 
     @property
     def hidden_units(self) -> int:
@@ -134,16 +140,25 @@ class Weights:
             return states
         return np.hstack([states, states @ self.latent[:, :-1].T + self.latent[:, -1]])
 
-    def start(self, states: np.ndarray) -> np.ndarray:
-        """(N, states) or (N, n) -> (N, n + m): all units at time 0."""
+    def start(self, states: np.ndarray, time: float = 0.0) -> np.ndarray:
+        """(N, outputs) or (N, n) -> (N, n + m): all units at that time, by when the paper form has drifted."""
         states = self.completed(states)
-        return np.hstack([states, states @ self.factors[1] + self.theta])
+        return np.hstack([states, states @ self.factors[1] + self.offset(time)])
 
     def offset(self, times: np.ndarray | float) -> np.ndarray:
         """η - B ω at these times. It relaxes from θ to τ · bias: to 0 in the paper form, and to itself in the exact."""
         return self.theta + np.multiply.outer(
             np.expm1(-np.asarray(times) / self.tau), self.theta - self.tau * self.bias
         )
+
+    @property
+    def keeps_its_offset(self) -> bool:
+        """Whether τ · bias is θ to rounding, as in the exact form until it is edited. If not, its field drifts."""
+        return bool((np.abs(self.tau * self.bias - self.theta) <= _ROUNDING * np.abs(self.theta)).all())
+
+    def settled(self) -> "Weights":
+        """With the field that it has once η - B ω has relaxed."""
+        return self if self.keeps_its_offset else dataclasses.replace(self, theta=self.tau * self.bias)
 
     def _split(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(N, states + inputs) -> ω and u."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.compiled.arguments import PlantRuns
-from rnnsynth.compiled.loader import Kernel
+from rnnsynth.compiled.loader import NotCompiled, activation_kernel
 
 FITTED, SCORED, WATCHED = range(3)  # the uses of a row. A watched one only pulls the run
 _LOST = 1e3  # standard deviations, at which a run that diverges is cut off
@@ -107,9 +107,9 @@ class Integrator:
         scratch = map(np.zeros, (d, (4, model.width), (5, n), (4, n, n), (2, n, columns)))
         given = map(np.ascontiguousarray, (*model, starts, segments.steps, segments.inputs, segments.measured))
         run = PlantRuns(*given, pull, self._parts(segments), float(not self.hold), paths, slopes, *scratch)  # type: ignore[call-arg, arg-type]
-        if kernel := ACTIVATIONS[self.activation if model.width else "tanh"].kernel:
-            Kernel(f"plant.runs.{kernel}", run)()
-        else:
+        try:
+            activation_kernel("plant.runs", ACTIVATIONS[self.activation if model.width else "tanh"].kernel, run)()
+        except NotCompiled:
             _run_in_numpy(run, self.activation)
         return np.nan_to_num(paths, copy=False, nan=_LOST).clip(-_LOST, _LOST), slopes
 
@@ -126,7 +126,7 @@ class Integrator:
 
 
 def _run_in_numpy(run: PlantRuns, activation: str) -> None:
-    """What the kernel does, on all segments at once, for an activation that has no compiled form."""
+    """What the kernel does, on all segments at once, where there is no compiled form."""
     sigma, (count, _, p), n = ACTIVATIONS[activation], run.measured.shape, len(run.L)
     x, eye, columns = run.starts.copy(), np.eye(n), run.slopes.shape[3]
     slopes = np.tile(np.eye(n, columns), (count, 1, 1))

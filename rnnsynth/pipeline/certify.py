@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.invariants import Autonomous, fixed_points
+from rnnsynth.deadline import LEAST_SECONDS, limited
 from rnnsynth.metrics import Bounds, ProvedDynamics
 from rnnsynth.network.origin import Coupled
 from rnnsynth.network.weights import Weights
@@ -23,6 +24,7 @@ from rnnsynth.settings import Settings
 from rnnsynth.systems.signals import Drive
 from rnnsynth.systems.system import System, default_drive
 
+_TIME_OUT = "time out: raise the proof's time limit"
 _MAX_STATES = 12  # for the search for fixed points
 
 
@@ -66,6 +68,7 @@ def _dynamics(system: System, network: Weights, time_limit: float) -> ProvedDyna
     obstacles = {
         "the system has inputs": bool(system.inputs),
         "the paper form's field changes with time": network.form == "paper",
+        "the network was fitted with Itô's term in its drift": network.origin.has_ito_in_drift,
         "the network has latent states": network.latent is not None,
         f"the system has more than {_MAX_STATES} states": system.size > _MAX_STATES,
     }
@@ -73,13 +76,15 @@ def _dynamics(system: System, network: Weights, time_limit: float) -> ProvedDyna
     try:
         for reason in (reason for reason, applies in obstacles.items() if applies):
             raise NotProved(reason)
-        true, ours, points = SystemField.of(system, network, drive), NetworkField.of(network, drive), []
-        for point in fixed_points(Autonomous(system.field, system.jacobian, network.region)):
+        true, ours, points = SystemField.of(system, network, drive), NetworkField.settled(network, drive), []
+        proved: list[float] = []
+        for point in fixed_points(Autonomous(system.field, system.jacobian, network.region, system.coordinates)):
             if time.monotonic() > deadline:
-                raise NotProved("time out: raise the proof's time limit")
-            points.append(prove_fixed_point(true, ours, point.state))
-            proved = [each.distance for each in points if each.distance is not None]
-            found = ProvedDynamics(len(proved), max(proved, default=None), proved_fixed_points=list(map(vars, points)))
+                raise NotProved(_TIME_OUT)
+            own = prove_fixed_point(true, ours, point.state, len(system.coordinates.circles))
+            points.append(vars(own) | {"user_state": point.user_state})
+            proved += [] if own.distance is None else [own.distance]
+            found = ProvedDynamics(len(proved), max(proved, default=None), proved_fixed_points=list(points))
         found = replace(found, fixed_points_proved=found.fixed_points_proved or 0)
         last = true.follow(system.initial_states[:1], np.array([0, system.duration]))[0, -1]
         if np.isfinite(last).all() and (
@@ -96,14 +101,28 @@ def _dynamics(system: System, network: Weights, time_limit: float) -> ProvedDyna
     return found
 
 
+def proved_for(network: Weights) -> str | None:
+    """What the proofs are about, if that is not the user's system in the user's states."""
+    noise = "with Itô's term in its drift" if network.origin.has_ito_in_drift else "without its noise"
+    return ", ".join(filter(None, [network.coordinates.subject, f"the system {noise}" * network.origin.noisy])) or None
+
+
 def certify(
     system: System, network: Weights, times: np.ndarray, settings: Settings, dynamics: bool, drive: Drive | None = None
 ) -> Proof:
     """The orbit bound is given at the `times`. `drive` replaces the spec's signals."""
+    seconds = settings.proof_time_limit
     with threadpool_limits(1), np.errstate(all="ignore"):
-        found = _field_bounds(system, network, settings.proof_time_limit)
-        proof = _with_orbits(found, system, network, drive, times, settings)
-        return replace(proof, dynamics=_dynamics(system, network, settings.proof_time_limit) if dynamics else None)
+        found = replace(_field_bounds(system, network, seconds), proved_for=proved_for(network))
+        with limited(max(2 * seconds, LEAST_SECONDS)) as solvers:
+            proof = _with_orbits(found, system, network, drive, times, settings)
+        if solvers.missed:
+            proof = replace(proof, bounds=replace(proof.bounds, orbit_bound_stop=_TIME_OUT))
+        if not dynamics:
+            return proof
+        with limited(max(2 * seconds, LEAST_SECONDS)) as solvers:
+            proved = _dynamics(system, network, seconds)
+        return replace(proof, dynamics=replace(proved, dynamics_not_proved=_TIME_OUT) if solvers.missed else proved)
 
 
 def certify_run(system: System, network: Weights, orbits: Comparison, settings: Settings, dynamics: bool) -> Proof:

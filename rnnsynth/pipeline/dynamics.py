@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.horizon import estimate_error
-from rnnsynth.analysis.invariants import Autonomous, Portrait, basins, cycle_period, fixed_points, lyapunov_spectrum
+from rnnsynth.analysis.invariants import Autonomous, Portrait, basins, fixed_points, lyapunov_spectrum, stable_cycle
 from rnnsynth.analysis.potentials import potential_surfaces
+from rnnsynth.deadline import current
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.settings import Settings
@@ -30,11 +31,14 @@ def _sides(system: System, network: Weights, inputs: np.ndarray) -> dict[str, Au
         return np.hstack([states, np.tile(inputs, (len(states), 1))]) if len(inputs) else states
 
     return {
-        "system": Autonomous(lambda y: system.field(held(y)), lambda y: system.jacobian(held(y)), region),
+        "system": Autonomous(
+            lambda y: system.field(held(y)), lambda y: system.jacobian(held(y)), region, system.coordinates
+        ),
         "network": Autonomous(
             lambda y: network.output_field(held(y), end),
             lambda y: network.output_jacobian(held(y), end),
             region,
+            network.coordinates,
             rounding_noise(network),
         ),
     }
@@ -46,8 +50,8 @@ def _fastest_rate(jacobians: np.ndarray) -> float:
 
 def _portrait(side: Autonomous, orbit: np.ndarray, duration: float, rate: float | None) -> Portrait:
     """`rate` is the system's fastest; None leaves the exponents out."""
-    points, period = fixed_points(side), cycle_period(side, orbit[-1], duration)
-    return Portrait(points, period, None if rate is None else lyapunov_spectrum(side, orbit, duration, rate))
+    points, cycle = fixed_points(side), stable_cycle(side, orbit[-1], duration)
+    return Portrait(points, cycle, None if rate is None else lyapunov_spectrum(side, orbit, duration, rate))
 
 
 def _compared(system: System, network: Weights, orbits: Comparison, rate: float, found: Dynamics) -> Dynamics:
@@ -63,7 +67,7 @@ def _compared(system: System, network: Weights, orbits: Comparison, rate: float,
         _portrait(side, orbit, duration, None if stiff else rate)
         for side, orbit in zip(sides.values(), (orbits.true[0], orbits.network[0]))
     )
-    if system.size == 2 and region.kind == "box":
+    if system.size == 2 and region.kind == "box" and not system.coordinates.circles:
         found = replace(found, potential=potential_surfaces(network, region, orbits.inputs[0], duration))
         if not stiff:
             stable = np.array([point.state for point in true.fixed_points if point.type.startswith("stable")])
@@ -86,7 +90,11 @@ def analyse_dynamics(system: System, network: Weights, orbits: Comparison, setti
             estimate = estimate_error(system, network, orbits)
             horizons = last_time_within(orbits.times, estimate, orbit_tolerance(network, settings.orbit_tolerance))
             found = Dynamics([], estimate, float(horizons.min()))
+        if current().missed:
+            return Dynamics([f"everything: it {current().complaint}"])
         if np.ptp(orbits.inputs, axis=0).any():
             varying = "fixed points, cycles, exponents and basins: the inputs vary in time"
             return replace(found, left_out=[*found.left_out, varying])
-        return _compared(system, network, orbits, rate, found)
+        compared = _compared(system, network, orbits, rate, found)
+    late = f"fixed points, cycles, exponents and basins: it {current().complaint}"
+    return replace(found, left_out=[*found.left_out, late]) if current().missed else compared

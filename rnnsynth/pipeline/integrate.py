@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from rnnsynth.analysis.attractor import find_attractor, system_truth
+from rnnsynth.analysis.audit import audit
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.following import FOLLOWED, Following, run_trial, verdict
 from rnnsynth.analysis.potentials import full_potential
 from rnnsynth.analysis.reference import reference_orbits
+from rnnsynth.deadline import current
+from rnnsynth.network.storage import as_saved
 from rnnsynth.network.weights import Weights
 from rnnsynth.settings import RECIPES
 from rnnsynth.simulation.flow import network_flow, state_scale
@@ -29,7 +32,8 @@ def comparison_times(system: System, network: Weights) -> np.ndarray:
     return np.linspace(0, system.duration, 1000 * int(np.ceil(steps / 1000)) + 1)
 
 
-def _following(system: System, network: Weights) -> Following:
+def _verdicts(system: System, network: Weights) -> tuple[Following, Following]:
+    """Against the system as it was fitted, and against the user's equations."""
     assert network.region
     recipe = RECIPES.get(network.settings.get("recipe", ""))
     target = recipe.orbit_target if recipe else None
@@ -37,8 +41,13 @@ def _following(system: System, network: Weights) -> Following:
     attractor = find_attractor(truth) if truth else None
     reference = reference_orbits(system, network.region, attractor.horizon if attractor else None)
     if reference is None:
-        return Following(np.inf, "a true orbit could not be integrated")
-    return verdict(network, reference, run_trial(network, reference, default_drive(system)), target or FOLLOWED)
+        why = current().complaint if current().missed else "could not be integrated"
+        return (lost := Following(np.inf, f"a true orbit {why}")), lost
+    trial, limit = run_trial(network, reference, default_drive(system)), target or FOLLOWED
+    found = verdict(network.outputs, reference, trial, limit), audit(system, network, reference, trial, limit)
+    if current().missed:
+        return (lost := Following(np.inf, f"the comparison {current().complaint}")), lost
+    return found
 
 
 def compare_orbits(system: System, network: Weights) -> Comparison:
@@ -66,6 +75,8 @@ def compare_orbits(system: System, network: Weights) -> Comparison:
         if failure
     ]
     outputs, drift, potential = ours.states[..., :n], ours.states[..., n], ours.states[..., n + 1]
-    following = Following(np.inf, failures[0]) if failures else _following(system, network)
+    verdicts = [Following(np.inf, failures[0])] * 2 if failures else _verdicts(system, as_saved(network))
     stiff = true.stiff or ours.stiff
-    return Comparison(times, drive(times), true.states, outputs, drift, potential, failures, following, stiff)
+    return Comparison(
+        times, drive(times), true.states, outputs, drift, potential, failures, verdicts[0], verdicts[1], stiff
+    )

@@ -16,6 +16,7 @@ from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.settings import DEFAULT_TOLERANCE, RECIPES, Settings
+from rnnsynth.systems.periodicity import is_periodic
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
@@ -27,11 +28,13 @@ _LONG_TAU = 1e4  # durations, above which the paper form's leak is not what lose
 def _orbit_errors(network: Weights, region: Region, orbits: Comparison, settings: Settings) -> OrbitErrors:
     limit, duration = orbit_tolerance(network, settings.orbit_tolerance), float(orbits.times[-1])
     if orbits.failures:
-        return OrbitErrors(duration, limit, None, None, None, False, False, None)
+        return OrbitErrors(duration, limit, None, None, None, None, False, False, None)
     error, horizon = float(orbits.error.max()), float(last_time_within(orbits.times, orbits.error, limit).min())
     inside = all(region.contains(orbits.points(path)).all() for path in (*orbits.true, *orbits.network))
     found = orbits.following
-    return OrbitErrors(duration, limit, error, error / duration, found.error, found.restarted, inside, horizon)
+    return OrbitErrors(
+        duration, limit, error, error / duration, found.error, orbits.audit.error, found.restarted, inside, horizon
+    )
 
 
 def _target(system: System, settings: Settings, relative_error: float) -> Target:
@@ -42,10 +45,21 @@ def _target(system: System, settings: Settings, relative_error: float) -> Target
     return Target(tolerance, bool(relative_error <= tolerance) if tolerance else None)
 
 
+def _mend(system: System) -> str:
+    """What may help a network that follows the fitted system, and still fails the audit."""
+    fixes = ["set a narrower `smoothing`"] * bool(system.coordinates.smoothing)
+    fixes += [f"fit {each.state} as it is" for each, _ in system.coordinates.changed]
+    fixes += ["give a `domain` that holds the noisy trials"] * bool(system.noise)
+    return f"It may help to {', or '.join([*fixes, 'set a lower `tolerance`'])}"
+
+
 def _lost(system: System, network: Weights, orbits: Comparison, settings: Settings) -> str | None:
     """Where the orbits are lost, and what may help."""
     if not orbits.following.complaint:
-        return None
+        return (
+            orbits.audit.complaint
+            and f"against the equations as they are written, {orbits.audit.complaint}. {_mend(system)}"
+        )
     if settings.form == "paper":
         fix = "The paper form's leak is not part of E_max: raise tau, or use form exact"
         fix = fix if network.tau < _LONG_TAU * system.duration else "Use recipe precise, or more units"
@@ -64,11 +78,12 @@ def _advice(system: System, orbits: Comparison) -> list[str]:
     """What was smoothed, and which coordinates would suit the system better."""
     found = []
     if smoothing := system.coordinates.smoothing:
-        found.append(f"{smoothing.describe()}, and the errors are against that system")
+        found.append(f"{smoothing.describe()}, and all errors but the audit's are against that system")
     plain = {at: name for at, name in enumerate(system.states) if name in system.coordinates.states}
     low, high = np.nanmin(orbits.true, axis=(0, 1)), np.nanmax(orbits.true, axis=(0, 1))
+    points = np.concatenate([orbits.points(path)[::10] for path in orbits.true])
     far = [at for at in plain if high[at] - low[at] > _WINDING]
-    if winding := [plain[at] for at in far if system.is_periodic_in(at, or_constant=False)]:
+    if winding := [plain[at] for at in far if is_periodic(system, at, points[np.isfinite(points).all(axis=1)])]:
         found.append(
             f"{', '.join(winding)} can wind for ever. With `angles: [{', '.join(winding)}]`, any duration is served"
         )
@@ -113,7 +128,7 @@ def measure(
     return flatten(
         outcome(training, stress, reason, _lost(system, network, orbits, settings), warnings),
         network_facts(training, network),
-        Coordinates(system.states, system.spec.get("smoothing")),
+        Coordinates(system.states, system.spec.get("smoothing"), [each.describe() for each in system.rewrites]),
         fit,
         paper,
         errors,

@@ -10,7 +10,9 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.training.samples import Training
 
 # A run without a network has these as null, so that a program can read them of any run.
-_ALWAYS_PRESENT = "hidden_units mse e_max e_max_proved orbit_error e_orb spectral_radius lipschitz log10_e_l"
+_ALWAYS_PRESENT = (
+    "hidden_units mse e_max e_max_proved orbit_error audit_error e_orb spectral_radius lipschitz log10_e_l"
+)
 
 
 def network_facts(training: Training, network: Weights) -> NetworkFacts:

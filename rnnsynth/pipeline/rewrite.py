@@ -1,59 +1,131 @@
-"""Stage: the system as it is fitted, in its coordinates and with any corner smoothed on which an orbit would stick."""
+"""Stage: the system as it is fitted. A rewrite that nobody asked for is kept only if it passes the audit."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from rnnsynth.analysis.audit import audit_orbits
+from rnnsynth.analysis.following import FOLLOWED
+from rnnsynth.analysis.reference import reference_orbits
+from rnnsynth.deadline import LEAST_SECONDS, limited
+from rnnsynth.errors import at_place
+from rnnsynth.expressions.compiler import compile_program
+from rnnsynth.expressions.printing import as_text
+from rnnsynth.expressions.syntax import normalize
+from rnnsynth.simulation.runs import in_user_states, turning_rate
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.build import build_system
 from rnnsynth.systems.fields import SymbolicField
+from rnnsynth.systems.periodicity import is_periodic, require_periodic
+from rnnsynth.systems.regions import Region
+from rnnsynth.systems.rewrites.smoothing import corners
 from rnnsynth.systems.rewriting import rewritten
+from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import Description
 from rnnsynth.systems.system import System, default_drive
+from rnnsynth.systems.written import Equations, as_written
 
 _CORNERS = frozenset({"sign", "heaviside", "sqrt", "power"})
 _WAVES, _TURNS = frozenset({"sin", "cos"}), 40  # each turn takes a plain network five units or more
-_WIDTH = 1e-5  # of the smallest range. A stuck orbit creeps by about that in each unit of its time scale
-_TIMES, _ROUGH = 201, 1e-9
+_WIDTHS = (1e-5, 1e-6, 1e-7)  # of an argument's range, in turn. A stuck orbit creeps by that in each time scale
+_ALLOWED = FOLLOWED / 3  # the audit's error for a rewrite alone, which leaves the rest to the network
+_TIMES, _ROUGH = 2001, 1e-9  # of the orbits that show which rewrites are called for
 
 
 def _orbits(system: System) -> tuple[np.ndarray, bool]:
-    """And whether all are whole."""
+    """The points (N, variables) that the spec's orbits reach, and whether all of those are whole."""
     sizes, times = np.abs(system.initial_states).max(axis=0), np.linspace(0, system.duration, _TIMES)
-    scale = np.where(sizes > 0, sizes, sizes.max() or 1.0)
-    found = true_orbits(system, default_drive(system), system.initial_states, times, scale, _ROUGH)
-    return found.states, not any(found.failures)
+    scale, drive = np.where(sizes > 0, sizes, sizes.max() or 1.0), default_drive(system)
+    found = true_orbits(system, drive, system.initial_states, times, scale, _ROUGH)
+    points = np.concatenate([drive.points(times, states) for states in found.states])
+    return points[np.isfinite(points).all(axis=1)], not any(found.failures)
 
 
-def _with_smoothing(system: System) -> System:
-    """If an orbit fails as the system is written, and none does once its corners are smoothed."""
-    field = system.parts[0].field
-    if system.spec.get("smoothing") or not (isinstance(field, SymbolicField) and field.values.uses(_CORNERS)):
-        return system
-    states, whole = _orbits(system)
-    if whole:
-        return system
-    ranges = np.fmax(np.nanmax(states, axis=(0, 1)) - np.nanmin(states, axis=(0, 1)), 0)
-    width = 10.0 ** math.floor(math.log10(_WIDTH * min(ranges[ranges > 0], default=1.0)))
-    smooth = build_system({**system.spec, "smoothing": width}, system.place)
-    return smooth if _orbits(rewritten(smooth))[1] else system
+def _with(system: System, keys: dict[str, Any]) -> System:
+    return build_system({**system.spec, **keys}, system.place)
 
 
-def _with_angles(system: System) -> System:
+def _error_of_rewrites(system: System) -> float:
+    """The audit's error for the rewritten system itself, before any network is fitted to it."""
+    fitted = rewritten(system)
+    (points, whole), n, drive = _orbits(fitted), fitted.size, default_drive(fitted)
+    half = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1.0)
+    if not whole or not (schedule := reference_orbits(fitted, Region(points[0] - half, points[0] + half))):
+        return np.inf
+    turning = turning_rate(fitted.coordinates, fitted.field(points))
+
+    def solve(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return true_orbits(fitted, drive, starts, times, half[:n]).states
+
+    def follow(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return in_user_states(fitted.coordinates, solve, starts, times, turning)
+
+    return audit_orbits(as_written(system), follow, schedule, dict(zip(fitted.states, 2 * half)), FOLLOWED).error
+
+
+def _smoothing_keys(system: System, points: np.ndarray, share: float) -> dict[str, Any]:
+    """For each corner, a power of ten of at most that share of its argument's range along the points. For an orbit
+    that sticks at once, the range is what the argument changes by when every state doubles, or goes from 0 to 1."""
+    equations, known = Equations.of(system, fold=False), system.size + len(system.coordinates.supplied)
+    if not (arguments := corners(equations.rates, equations.scope)):
+        return {}
+    program = compile_program(arguments, equations.variables)
+    points = np.column_stack([points[:, :known], np.arange(len(points)) / _TIMES * system.duration % system.duration])
+    with np.errstate(all="ignore"):
+        values, doubled = np.nan_to_num(program(points)), program(np.where(points[:1] == 0, 1, 2 * points[:1]))[0]
+    ranges = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), np.abs(doubled - values[0]))
+    widths = [10.0 ** math.floor(math.log10(share * (each if 0 < each < np.inf else 1.0))) for each in ranges]
+    names = dict(zip(equations.variables, [*system.variables[:known], TIME]))
+    own = {as_text(argument, names): width for argument, width in zip(arguments, widths) if width < max(widths)}
+    return {"smoothing": max(widths), "smoothing_of": own}
+
+
+def _with_smoothing(system: System, points: np.ndarray) -> System:
+    """For an orbit that fails as the system is written. The widest smoothing that a narrower one does not change; or
+    else the one that it changes least; or none, if the orbit fails all the same."""
+    best, lowest = system, np.inf
+    for share in _WIDTHS:
+        smooth = _with(system, _smoothing_keys(system, points, share))
+        if (error := _error_of_rewrites(smooth)) < lowest:
+            best, lowest = smooth, error
+        if not _ALLOWED < error < np.inf:
+            break
+    return best
+
+
+def _with_angles(system: System, points: np.ndarray) -> System:
     """For the states that wind so far that no plain network could follow them, and whose range nobody has set."""
-    field, free = system.parts[0].field, np.isnan(system.ranges[: system.parts[0].size, 0])
-    if system.spec.keys() & {"angles", "logarithms", "forcing"} or not isinstance(field, SymbolicField):
+    far = np.isnan(system.ranges[: system.size, 0]) & (np.ptp(points[:, : system.size], axis=0) > 2 * np.pi * _TURNS)
+    angles = [system.states[at] for at in np.flatnonzero(far).tolist() if is_periodic(system, at, points)]
+    return wound if angles and _error_of_rewrites(wound := _with(system, {"angles": angles})) <= _ALLOWED else system
+
+
+def _with_automatic_rewrites(system: System) -> System:
+    field, keys = system.parts[0].field, system.spec.keys()
+    assert isinstance(field, SymbolicField)
+    may_wind = field.values.uses(_WAVES) and not keys & {"angles", "logarithms", "forcing"}
+    may_stick = field.values.uses(_CORNERS) and "smoothing" not in keys
+    if not (may_stick or "angles" in keys or (may_wind and np.isnan(system.ranges).any())):
         return system
-    if not (field.values.uses(_WAVES) and free.any()):
-        return system
-    states, whole = _orbits(system)
-    far = np.flatnonzero(free & (np.ptp(states, axis=(0, 1)) > 2 * np.pi * _TURNS)) if whole else ()
-    angles = [system.states[at] for at in far if system.is_periodic_in(int(at), or_constant=False)]
-    return build_system({**system.spec, "angles": angles}, system.place) if angles else system
+    points, whole = _orbits(system)
+    with at_place(system.place):
+        for angle in system.spec.get("angles", ()):
+            require_periodic(system, system.states.index(normalize(angle)), points)
+    if whole:
+        return _with_angles(system, points) if may_wind else system
+    return _with_smoothing(system, points) if may_stick else system
 
 
 def as_fitted(system: System) -> System:
-    return rewritten(_with_smoothing(_with_angles(system)))
+    if not system.symbolic:
+        return system
+    with limited(LEAST_SECONDS):
+        system = _with_automatic_rewrites(system)
+    fitted = rewritten(system)
+    changed = fitted.rewrites or fitted.additive.any() or fitted.coupling.any()
+    return replace(fitted, written=as_written(system)) if changed else fitted
 
 
 def from_spec(description: Description, place: str) -> System:

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from rnnsynth.deadline import LEAST_SECONDS, limited
+
 
 @dataclass(frozen=True)
 class Step:
@@ -16,6 +18,7 @@ class Step:
 
     function: str  # module.name, within the package
     arguments: str  # in order: the products of earlier stages, and the job's own values such as `settings`
+    patience: float = 1  # its solvers may take this many times the setting `time_limit`
 
     @property
     def module(self) -> str:
@@ -24,7 +27,8 @@ class Step:
     def __call__(self, known: Mapping[str, Any]) -> Any:
         """A product that is not known, because its stage is switched off, is passed as None."""
         function = getattr(importlib.import_module(self.module), self.function.rpartition(".")[2])
-        return function(*(known.get(name) for name in self.arguments.split()))
+        with limited(self.patience * max(known["settings"].time_limit, LEAST_SECONDS)):
+            return function(*(known.get(name) for name in self.arguments.split()))
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,9 @@ class Stage:
         return self.recording if recorded else self.equations
 
 
-_TRAIN = Step("pipeline.train.train", "source samples settings")
+_TRAIN = Step("pipeline.train.train", "source samples settings", patience=2)
 _SYNTHESIZE = Step("pipeline.synthesize.synthesize", "source fit settings")
-_STRESS = Step("pipeline.stress.stress", "source network settings")
+_STRESS = Step("pipeline.stress.stress", "source network settings", patience=10)
 
 STAGES = {
     stage.name: stage

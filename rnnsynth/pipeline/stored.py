@@ -63,7 +63,8 @@ def certificate(network: Weights, settings: Settings, asked: Asked, place: str) 
     if (pole := undefined_point(system, network.region)) is not None:
         return flatten(Bounds(not_proved=f"the field is undefined or unbounded at {system.describe_point(pole)}"))
     with np.errstate(all="ignore"):
-        sampled = fit_errors(system, network, network.region, seed=0).e_max
+        fields = [network, network.settled()][: 1 + (network.form == "exact" and not network.keeps_its_offset)]
+        sampled = np.max([fit_errors(system, each, network.region, seed=0).e_max for each in fields])
     if asked.initial_states is not None:
         system = dataclasses.replace(
             system,
@@ -72,16 +73,15 @@ def certificate(network: Weights, settings: Settings, asked: Asked, place: str) 
     signals = dict(zip(system.coordinates.supplied, default_drive(system).signals))
     if asked.duration is not None:
         system = dataclasses.replace(system, duration=float(output_times(asked.duration, None, 1)[-1]))
-    drive = (
-        make_drive(system.coordinates, signals | dict(asked.inputs), system.duration, asked.hold)
-        if asked.inputs
-        else None
-    )
+    drive = None
+    if asked.inputs or (signals and asked.duration is not None):
+        drive = make_drive(network, signals | dict(asked.inputs or {}), system.duration, asked.hold)
     proof = certify(system, network, comparison_times(system, network), settings, True, drive)
     domain = dict(zip(system.variables, system.ranges))
     return plain(
         {"hidden_units": network.hidden_units, "form": network.form, "domain": domain, "e_max": sampled}
         | {"duration": system.duration, "orbit_tolerance": orbit_tolerance(network, settings.orbit_tolerance)}
+        | {"rewrites": [each.describe() for each in system.rewrites]}
         | flatten(proof.bounds, proof.dynamics)
     )
 

@@ -19,6 +19,8 @@ from rnnsynth.proofs.tubes import Ellipsoids, Tube, prove_tube
 
 _MARGIN = 2.5  # the box that is tested, over the doubt that the tube of its centre leaves
 _WIDEST = 1e-3  # scales
+_MIDDLE = 0.3, 0.7  # of the period: its middle third, with room for the doubt in the period
+_CUTS = 1024  # of a piece that comes near the start, as the other loop of a doubled cycle does
 _SQUARINGS = 8  # of the return map's derivative, until its norm shows that it contracts
 
 
@@ -82,6 +84,19 @@ def _slopes(monodromy: Ball, rates: Ball, fixed: int) -> Ball:
     )
 
 
+def _keeps_away(tube: Tube, start: Ball) -> bool:
+    """Whether no orbit in the tube is in that box during the middle third of its time. An orbit that closed k times
+    over, for any k > 1, would be: its returns are at most a third of the time apart, or at the very middle."""
+    edges, coefficients = tube.reference.edges, tube.reference.coefficients
+    middle = (edges[1:] >= _MIDDLE[0] * edges[-1]) & (edges[:-1] <= _MIDDLE[1] * edges[-1])
+    doubtful = middle & ~(np.abs(tube.boxes.centre - start.centre) > up(tube.boxes.radius + start.radius)).any(axis=1)
+    own, nodes = coefficients[:, doubtful], (2 * np.arange(_CUTS) + 1) / _CUTS - 1
+    between = np.tensordot(np.arange(len(own)) / _CUTS + 4 * len(own) * UNIT, np.abs(own), 1)  # |p'| times half a cut
+    reach = up(between + tube.radii[doubtful, None] * tube.field.scale + start.radius)
+    values = np.tensordot(np.vander(nodes, len(own), increasing=True), own, 1)
+    return bool((np.abs(values - start.centre) > reach).any(axis=2).all())
+
+
 def _prove(field: Field, state: np.ndarray, edges: np.ndarray, deadline: float, width: int) -> _Cycle:
     reference, speeds = (
         Reference.along(field, state, edges),
@@ -109,6 +124,8 @@ def _prove(field: Field, state: np.ndarray, edges: np.ndarray, deadline: float, 
         raise NotProved("the orbit could not be proved to close")
     if not _contracts(monodromy, rates, fixed):
         raise NotProved("the cycle could not be proved stable")
+    if not (reach[fixed] < _WIDEST * edges[-1] and _keeps_away(tube, Ball(state, up(radius * field.scale)))):
+        raise NotProved("its period could not be proved to be the least")
     return _Cycle(tube, Ball(edges[-1], reach[fixed]), float(reach[fixed] * norm(rates.magnitude * field.scale)))
 
 

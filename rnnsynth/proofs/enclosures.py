@@ -169,6 +169,7 @@ def layer_models(A: np.ndarray, B: np.ndarray, theta: np.ndarray, sigma: Activat
     half = np.column_stack([each.coefficients[1 + index] for index, each in enumerate(x)])
     centre, slopes = middle @ B.T + theta, half.T[:, :, None] * B.T[:, None, :]
     slip = up((len(x) + 2) * UNIT * ((np.abs(middle) + half) @ np.abs(B).T + np.abs(theta)))  # rounding in c and w
+    slip = up(slip + 6 * UNIT * np.abs(theta))  # θ relaxes to τ · bias, which is θ only to rounding
     reach = up(np.abs(slopes).sum(axis=0))
     at_centre, anywhere = sigma.series(Ball(centre), order), sigma.series(Ball(centre, up(reach + slip)), order + 1)
     error = sum(term.radius * reach**k for k, term in enumerate(at_centre))

@@ -155,10 +155,16 @@ class NetworkField(Field):
     """
 
     network: Weights
+    for_all_times: bool = False  # whether every enclosure holds all values of θ(t), and so its limit too
 
     @staticmethod
     def of(network: Weights, drive: Drive) -> "NetworkField":
         return NetworkField(_powers_of_two(state_scale(network)), drive, network)
+
+    @staticmethod
+    def settled(network: Weights, drive: Drive) -> "NetworkField":
+        """The limit of t -> ∞, to which the fixed points and cycles of all units belong."""
+        return replace(NetworkField.of(network.settled(), drive), for_all_times=True)
 
     @cached_property
     def _products(self) -> np.ndarray:
@@ -169,7 +175,7 @@ class NetworkField(Field):
         net = self.network
         linear = times_matrix(variables, np.hstack([net.B, net.B_in]).T)
         drift = Ball(net.theta) + -(Ball(net.bias) * Ball(net.tau))
-        if place.time is None:
+        if place.time is None or self.for_all_times:
             return (linear + _constant(linear, net.theta)).widened(drift.magnitude)
         kept = (place.time * place.time.like(-Ball(net.tau).reciprocal())).composed(series.exp)
         moved = times_matrix(stacked([kept - kept.like(Ball(1.0))]), drift.centre[None]).widened(drift.radius)

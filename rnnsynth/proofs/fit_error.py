@@ -109,6 +109,8 @@ def prove_e_max(system: System, network: Weights, region: Region, time_limit: fl
     """Raises NotProved. Parts are bounded one by one, and their bounds add as squares."""
     if network.latent is not None:
         raise NotProved("the network has latent states, so its outputs have no field of their own")
+    if network.form == "exact" and not network.keeps_its_offset:
+        raise NotProved("the bias is not theta / tau, so the network's field changes with time. Set it to that")
     deadline, exact = time.monotonic() + time_limit, provable(system)
     residuals = [_Residual(exact, network, part) for part in exact.parts]
     if region.kind != "box":

@@ -64,7 +64,8 @@ def unstable_directions(jacobian: Ball) -> int | None:
     return int((own > 0).sum()) if clear else None
 
 
-def prove_fixed_point(true: Field, ours: Field, state: np.ndarray) -> ProvedPoint:
+def prove_fixed_point(true: Field, ours: Field, state: np.ndarray, circles: int = 0) -> ProvedPoint:
+    """Each angle's circle attracts, and that direction does not count towards the type."""
     if (theirs := _located(true, state)) is None:
         return ProvedPoint(state, not_proved="it may be degenerate, or the field may jump there")
     if (own := _located(ours, theirs.centre)) is None:
@@ -79,4 +80,4 @@ def prove_fixed_point(true: Field, ours: Field, state: np.ndarray) -> ProvedPoin
     count, other = (unstable_directions(Ball(true.relative(J.centre), true.relative(J.radius))) for J in jacobians)
     if count is None or count != other:
         return ProvedPoint(state, not_proved="it may not be hyperbolic, or the network's may be of another type")
-    return ProvedPoint(state, distance, {0: "stable", len(state): "unstable"}.get(count, "saddle"), count)
+    return ProvedPoint(state, distance, {0: "stable", len(state) - circles: "unstable"}.get(count, "saddle"), count)

@@ -1,28 +1,53 @@
 """Recordings to train on, and trials to predict, from files, DataFrames and arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rnnsynth.errors import InputError, at_place, quote
-from rnnsynth.recordings.columns import interpret, read_columns, read_table, trials_of
+from rnnsynth.recordings.columns import Columns, interpret, read_columns, read_table, respelt, trials_of
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.recording import Recording, default_warmup
 from rnnsynth.recordings.tables import is_time_name
+from rnnsynth.recordings.trials import label_texts
 
 MIN_ROWS = 20
+_LISTED = 10  # lines in one note
 _KEPT = {"time", "step", "decimal", "date_order"}  # the options that other files of the same plant are likely to need
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Of one file or table."""
+
+    source: str  # how messages name it
+    rows: list[np.ndarray]  # time, states and inputs, with NaN for an empty cell
+    labels: list[str] | None  # the user's, if the table has any
+    notes: list[str]
+
+
+def _empty_inputs(columns: Columns, inputs: Sequence[str]) -> Iterator[str]:
+    for name in inputs:
+        if len(lines := columns.lines[np.isfinite(columns.times) & ~(np.abs(columns.values[name]) < 1e100)]):
+            listed = ", ".join(map(str, lines[:_LISTED])) + ", ..." * (len(lines) > _LISTED)
+            yield f"{len(lines)} row(s) lack the input {quote(name)}, so their neighbours stand in: line {listed}"
+
+
+def _labels(columns: Columns) -> list[str] | None:
+    timed = np.flatnonzero(np.abs(columns.times) < 1e100)
+    first = timed[np.unique(columns.trials[timed], return_index=True)[1]]
+    return list(map(" ".join, zip(*(label_texts(column)[first] for column in columns.labels)))) or None
 
 
 def read_trials(
     source: Any, options: RecordingOptions, usual: Mapping[str, Any], states: Sequence[str], inputs: Sequence[str]
-) -> tuple[str, list[np.ndarray], list[str]]:
-    """A source's name, its trials with NaN for empty cells, and the notes on it.
-
-    `usual` are the options of the training data. They stand in for those not given, where they fit this table.
-    """
+) -> Trials:
+    """`usual` are the options of the training data. They stand in for those not given, where they fit this table."""
     label, table = read_table(source, options)
+    time = options.time or usual.get("time") or "t"
+    table = replace(table, names=respelt(table.names, [*states, *inputs, time]))
     timed = options.time or options.step or any(map(is_time_name, table.names))
     fitting: dict[str, Any] = {key: usual[key] for key in ("decimal", "date_order") if key in usual}
     if usual.get("time") in table.names and not options.step:
@@ -33,7 +58,8 @@ def read_trials(
     options = RecordingOptions.model_construct(None, **fitting | given | {"states": states, "inputs": inputs})
     with at_place(label):
         columns = interpret(table, options, states)
-        return label, trials_of(columns, [*states, *inputs], keep_empty=True), columns.notes
+        rows = trials_of(columns, [*states, *inputs], keep_empty=True)
+    return Trials(label, rows, _labels(columns), [*columns.notes, *_empty_inputs(columns, inputs)])
 
 
 def checked_warmup(rows: np.ndarray, warmup: int | None) -> int:
@@ -43,14 +69,16 @@ def checked_warmup(rows: np.ndarray, warmup: int | None) -> int:
 
 
 def _test_trials(
-    sources: Sequence[Any], options: RecordingOptions, states: Sequence[str]
+    sources: Sequence[Any], options: RecordingOptions, states: Sequence[str], notes: list[str]
 ) -> list[tuple[np.ndarray, int, str]]:
     found = []
     for index, source in enumerate(sources, 1):
-        label, trials, _ = read_trials(
-            source, options.model_copy(update={"name": f"test {index}"}), {}, states, options.inputs
+        trials = read_trials(source, options.model_copy(update={"name": f"test {index}"}), {}, states, options.inputs)
+        label, whole = (
+            trials.source,
+            [rows for each in trials.rows if len(rows := each[np.isfinite(each).all(axis=1)]) > 1],
         )
-        whole = [rows for each in trials if len(rows := each[np.isfinite(each).all(axis=1)]) > 1]
+        notes += [f"{label}: {note}" for note in trials.notes if "row(s)" in note]
         with at_place(label):
             if not whole:
                 raise InputError("this test record has no two whole rows. Fill its cells, or leave it out.")
@@ -86,6 +114,7 @@ def build_recording(sources: Sequence[Any], options: RecordingOptions, tests: Se
     embedding = options.embedding
     dimension = embedding.dimension if embedding else None if len(states) == 1 and not options.inputs else 1
     delay = embedding.delay if embedding else None
+    test_trials = _test_trials(tests, options, states, notes)
     return Recording(
         options.name,
         tuple(states),
@@ -98,6 +127,6 @@ def build_recording(sources: Sequence[Any], options: RecordingOptions, tests: Se
         place,
         embedding_given=bool(embedding and (dimension != 1 or delay)),
         hold=options.hold,
-        tests=_test_trials(tests, options, states),
+        tests=test_trials,
         reading=options.model_dump(include=_KEPT, exclude_none=True),
     )

@@ -31,6 +31,7 @@ class Columns:
     lines: np.ndarray
     notes: list[str]
     time_name: str
+    labels: list[Sequence[Any]]  # the columns that tell the trials apart, as they are written
 
 
 def _holds_dates(column: Sequence[str] | np.ndarray) -> bool:
@@ -127,7 +128,10 @@ def interpret(table: Table, options: RecordingOptions, may_be_empty: Sequence[st
     trials, labelling = with_labels(times, trials, labels)
     notes += [f"column {quote(names[index])} tells the trials apart" for index in labelling]
     values = {names[index]: numbers(index) for index in wanted if index not in labelling or names[index] in named}
-    return Columns(times, trials, values, np.array(table.lines), notes, "step" if time is None else names[time])
+    written = [table.columns[index] for index in sorted([*labelling, *([] if trial is None else [trial])])]
+    return Columns(
+        times, trials, values, np.array(table.lines), notes, "step" if time is None else names[time], written
+    )
 
 
 def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) -> list[np.ndarray]:
@@ -161,6 +165,18 @@ def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) 
     return trials
 
 
+def respelt(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """A column takes a wanted name that differs from its own only in case, where no other can be meant."""
+
+    def alike(name: str, among: Sequence[str], others: Sequence[str]) -> list[str]:
+        return [each for each in among if each.casefold() == name.casefold() and each not in others]
+
+    return [
+        meant[0] if len(meant := alike(name, wanted, names)) == 1 and alike(name, names, wanted) == [name] else name
+        for name in names
+    ]
+
+
 def read_table(source: Any, options: RecordingOptions) -> tuple[str, Table]:
     """From a path, or from data in memory; with the name by which messages call it."""
     if not isinstance(source, str | os.PathLike):
@@ -184,6 +200,7 @@ def read_columns(source: Any, options: RecordingOptions) -> tuple[str, Columns]:
 def read_signal(path: PathLike, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Times and values from a file's column of that name, or from its only column beside time."""
     _, columns = read_columns(path, RecordingOptions())
+    columns.values = dict(zip(respelt(list(columns.values), [name]), columns.values.values()))
     if name not in columns.values and len(columns.values) != 1:
         raise InputError(f"{path}: there is no column {quote(name)}. {suggestion(name, columns.values)}")
     values = columns.values[name] if name in columns.values else next(iter(columns.values.values()))

@@ -18,6 +18,16 @@ def trial_numbers(labels: Sequence[Any]) -> np.ndarray:
     return np.array(numbers)
 
 
+def label_texts(labels: Sequence[Any]) -> np.ndarray:
+    """The label of each row as text, a whole number without its point."""
+    texts = [
+        text.removesuffix(".0") if isinstance(each, float) else text for each in labels for text in [str(each).strip()]
+    ]
+    numbers = trial_numbers(labels)
+    first = dict(zip(numbers[::-1].tolist(), texts[::-1])) | {-1: ""}
+    return np.array([first[number] for number in numbers.tolist()], dtype=object)
+
+
 def _restarts(times: np.ndarray, trials: np.ndarray) -> bool:
     """Whether time goes back within a trial."""
     order = np.argsort(trials, kind="stable")

@@ -19,7 +19,7 @@ from rnnsynth.importers.sources import (
     default_name,
     locate,
     read_description,
-    with_duration,
+    with_keys,
     with_parameters,
 )
 from rnnsynth.importers.yaml_text import read_yaml
@@ -99,8 +99,8 @@ class Point:
     from_paper: bool = False
 
     def __post_init__(self) -> None:
-        if self.settings.duration:
-            description = with_duration(self.spec.description, self.settings.duration, self.spec.path)
+        if self.settings.spec_keys:
+            description = with_keys(self.spec.description, self.settings.spec_keys, self.spec.path)
             object.__setattr__(self, "spec", replace(self.spec, description=description))
 
     @cached_property

@@ -13,8 +13,10 @@ from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.state_estimation import estimate_starts
 from rnnsynth.simulation.flow import network_flow, state_scale
+from rnnsynth.simulation.runs import network_turning_rate, rows_between
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First, Flow
+from rnnsynth.solvers.grids import subdivided
 from rnnsynth.systems.signals import Sampled
 
 _TOLERANCE, _NOISY_TOLERANCE = 1e-11, 1e-9  # the solver's; the second where the state must be estimated
@@ -29,16 +31,16 @@ _FORGETTING = 2  # over the window. No model is exact, and the state matters whe
 
 @dataclass(frozen=True)
 class FreeRun:
-    states: np.ndarray  # (rows, len(network.outputs)); NaN before the estimate begins, and after a failure
+    states: np.ndarray  # (rows, len(network.states)); NaN before the estimate begins, and after a failure
     failure: str | None
 
 
-def _flow(network: Weights, rows: np.ndarray, record: FromRecording) -> Flow:
-    signals = {}
+def _flow(network: Weights, rows: np.ndarray, hold: bool | None) -> Flow:
+    signals, record = {}, network.recording
     for name, values in zip(network.coordinates.supplied, rows[:, 1 + len(record.states) :].T):
         if not (filled := np.isfinite(values)).any():
             raise InputError(f"the input {quote(name)} has no value. Fill its column.")
-        signals[name] = Sampled(rows[filled, 0], values[filled], record.hold)
+        signals[name] = Sampled(rows[filled, 0], values[filled], name in network.held_inputs if hold is None else hold)
     flow = network_flow(network, network.coordinates.drive(signals), rows[-1, 0])
     return replace(flow, max_steps=_STEPS_PER_ROW * (len(rows) + 10)) if record.window else flow
 
@@ -80,8 +82,8 @@ def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.nd
     return state * scale
 
 
-def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
-    """No measured cell after the first `warmup` rows is read."""
+def free_run(network: Weights, rows: np.ndarray, warmup: int, hold: bool | None = None) -> FreeRun:
+    """No measured cell after the first `warmup` rows is read. Inputs are held as in the fit, unless `hold` is set."""
     record, n = network.recording, len(network.outputs)
     p, history = len(record.states), (record.dimension - 1) * (record.delay or 0.0)
     filled = np.flatnonzero(np.isfinite(rows[:warmup, 1 : 1 + p]).any(axis=1))
@@ -89,16 +91,19 @@ def free_run(network: Weights, rows: np.ndarray, warmup: int) -> FreeRun:
     begin = max(rows[last, 0] - record.window, rows[0, 0] + history * (1 - 1e-6))
     first = min(filled[np.searchsorted(rows[filled, 0], begin) :][:1].tolist() or [last])
     earliest = max(np.searchsorted(rows[:, 0], rows[first, 0] - history) - 10, 0)
-    start = network.completed(_measured_state(record, rows[earliest:warmup, : 1 + p], rows[first, 0])[None])
+    measured = _measured_state(record, rows[earliest:warmup, : 1 + p], rows[first, 0])[None]
+    start = network.completed(network.coordinates.forward(measured))
     run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if network.coordinates.time_terms else rows[first, 0])
     if last > first:
         warm = run[: last - first + 1]
         guesses = np.vstack([start, *(np.append(start[0, :n], latent) for latent in record.typical)])
         thinned = warm[:: 1 + len(warm) // _MOST_FITTED]
-        start = _fitted_state(network, _flow(network, warm, record), thinned, guesses, p)
+        start = _fitted_state(network, _flow(network, warm, hold), thinned, guesses, p)
     tolerance = _NOISY_TOLERANCE if record.window else _TOLERANCE
-    solution = integrate(_flow(network, run, record), network.start(start), run[:, 0], tolerance, First(n))
-    return FreeRun(np.vstack([np.full((first, n), np.nan), solution.states[0]]), solution.failures[0])
+    times, places = subdivided(run[:, 0], rows_between(run[:, 0], network_turning_rate(network)))
+    solution = integrate(_flow(network, run, hold), network.start(start), times, tolerance, First(n))
+    states = network.coordinates.restore_orbits(solution.states, measured)[0, places]
+    return FreeRun(np.vstack([np.full((first, states.shape[1]), np.nan), states]), solution.failures[0])
 
 
 def linear_model(network: Weights) -> Weights | None:
@@ -122,11 +127,13 @@ def _as_measured(rows: np.ndarray, warmup: int, size: int) -> np.ndarray:
     return np.column_stack([np.interp(rows[:, 0], rows[:warmup][kept, 0], values[kept]) for kept, values in columns])
 
 
-def with_baselines(network: Weights, rows: np.ndarray, warmup: int) -> tuple[dict[str, np.ndarray], str | None]:
+def with_baselines(
+    network: Weights, rows: np.ndarray, warmup: int, hold: bool | None = None
+) -> tuple[dict[str, np.ndarray], str | None]:
     """The measured states (rows, p) as the network and each baseline predict them; and why the network's run failed."""
-    p, run, linear = len(network.recording.states), free_run(network, rows, warmup), linear_model(network)
+    p, run, linear = len(network.recording.states), free_run(network, rows, warmup, hold), linear_model(network)
     found, held = {"network": run.states[:, :p]}, _as_measured(rows, warmup, p)
-    found |= {"linear": free_run(linear, rows, warmup).states} if linear else {}
+    found |= {"linear": free_run(linear, rows, warmup, hold).states} if linear else {}
     early = (np.arange(len(rows)) < warmup)[:, None]
     return {name: np.where(early & np.isnan(path), held, path) for name, path in found.items()} | {
         "stay_put": held

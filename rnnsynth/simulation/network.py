@@ -60,8 +60,7 @@ class Network(Weights):
         A system with noise gives one seeded trial from each start, or as many as `trials`; `noise=False` leaves it out.
         """
         signals = {} if inputs is None else dict(inputs)
-        held = self.recording.hold if hold is None else bool(hold)
-        options = Options(signals, step, hidden, tolerance, held, trials, seed, noise)
+        options = Options(signals, step, hidden, tolerance, hold, trials, seed, noise)
         return simulate(self, initial_states, duration, options)
 
     def predict(self, data: Any, *, warmup: int | None = None, **options: Any) -> Prediction:
@@ -69,7 +68,8 @@ class Network(Weights):
 
         `data` is a file, a DataFrame, a mapping of columns or an array, with the columns of the training data. Measured
         cells after the warm-up may be empty, and are used only for the result's `errors`. The default warm-up is 50
-        rows, or a quarter of a shorter trial. `options` are `time`, `step`, `decimal`, `date_order` and `encoding`.
+        rows, or a quarter of a shorter trial. `options` are `time`, `step`, `decimal`, `date_order`, `encoding`,
+        and `hold` as for `simulate`.
         """
         return predict(self, data, warmup, options)
 

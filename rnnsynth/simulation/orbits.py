@@ -15,15 +15,14 @@ from rnnsynth.importers.signals import make_drive
 from rnnsynth.network.origin import FromEquations
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow
+from rnnsynth.simulation.runs import in_user_states, network_turning_rate, rows_between
 from rnnsynth.simulation.trials import noisy_trials
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import TOLERANCE, First, Solution
-from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
 DEFAULT_STEPS = 2000
 MAX_VALUES = 500_000_000
-_PACE_POINTS, _TURN = 500, 0.5  # the second is in radians, with room for inputs beyond their range and for noise
 _CHECKED_POINTS = 200_000  # against the region
 
 
@@ -109,7 +108,7 @@ def _warn_if_outside(network: Weights, times: np.ndarray, states: np.ndarray, dr
             f"at t = {clock[row]:.6g}, {_where_outside(network, points[row])} on which the network was fitted. "
             "Its errors do not apply from there on.",
             RnnsynthWarning,
-            stacklevel=4,
+            stacklevel=6,
         )
 
 
@@ -121,7 +120,7 @@ class Options:
     step: float | None
     hidden: bool
     tolerance: float | None
-    hold: bool
+    hold: bool | None
     trials: int | None
     seed: int
     noise: bool
@@ -140,26 +139,14 @@ def check_whole(name: str, value: Any, least: int) -> None:
 
 
 def _solve(
-    network: Weights, starts: np.ndarray, times: np.ndarray, drive: Drive, options: Options, kept: First
+    network: Weights, starts: np.ndarray, times: np.ndarray, drive: Drive, options: Options, kept: int
 ) -> Solution:
     if not (options.noise and network.origin.noisy):
         flow = network_flow(network, drive, times[-1])
-        return integrate(flow, network.start(starts), times, options.tolerance or TOLERANCE, kept)
-    from rnnsynth.network.equations import stored_noise  # which loads SymPy
+        return integrate(flow, network.start(starts), times, options.tolerance or TOLERANCE, First(kept))
+    from rnnsynth.network.equations import noise_source  # which loads SymPy
 
-    noise = stored_noise(network, "the network")
-    return noisy_trials(network, noise, starts, times, drive, options.seed, kept)
-
-
-def _rows_between(network: Weights, step: float) -> int:
-    """Enough that no angle turns by more than _TURN from one to the next, anywhere in the region."""
-    if not (circles := network.coordinates.circles) or not network.region:
-        return 1
-    points = network.region.uniform(_PACE_POINTS, random_stream(0, "turning"))
-    for circle in circles:
-        points[:, circle] /= np.linalg.norm(points[:, circle], axis=1, keepdims=True)
-    rates = network.output_field(points)
-    return int(1 + step * max(np.linalg.norm(rates[:, circle], axis=1).max() for circle in circles) / _TURN)
+    return noisy_trials(network, noise_source(network, "the network"), starts, times, drive, options.seed, kept)
 
 
 def simulate(network: Weights, initial_states: ArrayLike, duration: float, options: Options) -> Orbits:
@@ -167,20 +154,26 @@ def simulate(network: Weights, initial_states: ArrayLike, duration: float, optio
     given, n = checked_starts(network, initial_states), len(network.outputs)
     if options.trials and not network.origin.noisy:
         raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
+    if not options.noise and network.origin.has_ito_in_drift:
+        message = (
+            "this network was fitted with Itô's term in its drift, so without noise it is off. Synthesize it anew."
+        )
+        warnings.warn(message, RnnsynthWarning, stacklevel=3)
     kept = network.size + network.hidden_units if options.hidden else n
-    starts, coordinates = np.repeat(np.atleast_2d(given), options.trials or 1, axis=0), network.coordinates
+    starts, turning = np.repeat(np.atleast_2d(given), options.trials or 1, axis=0), network_turning_rate(network)
     times = output_times(duration, options.step, len(starts) * kept)
-    between = _rows_between(network, times[1])
-    output_times(duration, times[1] / between, len(starts) * kept)
-    fine = np.interp(np.arange((len(times) - 1) * between + 1) / between, np.arange(len(times)), times)
-    drive = make_drive(coordinates, options.inputs, duration, options.hold)
-    solution = _solve(network, coordinates.forward(starts), fine, drive, options, First(kept))
-    for start, failure in zip(starts, solution.failures):
-        if failure:
+    output_times(duration, times[1] / rows_between(times, turning)[0], len(starts) * kept)
+    drive = make_drive(network, options.inputs, duration, options.hold)
+
+    def solve(outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        solution = _solve(network, outputs, rows, drive, options, kept)
+        for start, failure in ((start, failure) for start, failure in zip(starts, solution.failures) if failure):
             raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. Check the start and the inputs.")
-    if network.region:
-        _warn_if_outside(network, fine, solution.states[..., :n], drive)
-    states = coordinates.restore_orbits(solution.states[..., :n], starts)
-    rows = (0 if given.ndim < 2 and not options.trials else slice(None), slice(None, None, between))
-    hidden = solution.states[rows][..., network.size :] if options.hidden else None
-    return Orbits(times, states[rows], network.states, hidden, network.origin.aliases)
+        if network.region:
+            _warn_if_outside(network, rows, solution.states[..., :n], drive)
+        return solution.states
+
+    found = in_user_states(network.coordinates, solve, starts, times, turning)
+    found = found[0] if given.ndim < 2 and not options.trials else found
+    hidden = found[..., -network.hidden_units :] if options.hidden else None
+    return Orbits(times, found[..., : len(network.states)], network.states, hidden, network.origin.aliases)

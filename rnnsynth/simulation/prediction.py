@@ -2,19 +2,20 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_place
+from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_place, quote
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.simulation.free_runs import with_baselines
 
-_READING = ("time", "step", "decimal", "date_order", "encoding")
+_READING = ("time", "step", "decimal", "date_order", "encoding", "hold")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +29,15 @@ class Prediction:
     t: np.ndarray
     states: np.ndarray  # (rows, measured states)
     names: tuple[str, ...]
-    trial: np.ndarray
+    trial: np.ndarray  # each row's label, as in the data; 0 if that has none
     errors: dict[str, dict[str, float]]
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.states[:, {each: index for index, each in enumerate(self.names)}[name]]
 
     def save(self, path: PathLike) -> None:
-        """A CSV file with columns t and the states; with several trials, a last column `trial` numbers them."""
-        several, table = bool(self.trial.any()), np.column_stack([self.t, self.states]).tolist()
+        """A CSV file with columns t and the states; a last column `trial` has the trials' labels, if there are any."""
+        several, table = bool((self.trial != 0).any()), np.column_stack([self.t, self.states]).tolist()
         rows = (row + [trial] * several for row, trial in zip(table, self.trial.tolist()))
         write_csv(path, ["t", *self.names, *["trial"] * several], rows)
 
@@ -45,8 +46,9 @@ def _warn_if_outside(network: Weights, record: FromRecording, rows: np.ndarray, 
     assert network.region
     p, inputs = len(record.states), network.coordinates.supplied
     names, table = [*record.states, *inputs], np.hstack([predicted, rows[:, 1 + p :]])
-    box = network.region.restricted([(network.outputs + network.inputs).index(name) for name in names])
-    for row, column in np.argwhere(np.abs(box.to_unit(table)) > 1)[:1]:
+    limits = network.coordinates.restore_box(np.column_stack([network.region.low, network.region.high]))
+    low, high = limits[[(network.states + network.inputs).index(name) for name in names]].T
+    for row, column in np.argwhere((table < low) | (table > high))[:1]:
         warnings.warn(
             f"at t = {rows[row, 0]:.6g}, {names[column]} = {table[row, column]:.6g} is well beyond the range on which "
             "the network was fitted, so it extrapolates.",
@@ -55,27 +57,35 @@ def _warn_if_outside(network: Weights, record: FromRecording, rows: np.ndarray, 
         )
 
 
+def _as_numbers(labels: list[str]) -> np.ndarray:
+    """Whole numbers or floats, if that is what they all are just as they are written; and else text."""
+    for kind in (int, float):
+        with suppress(ValueError, OverflowError):
+            if all(str(kind(label)).removesuffix(".0") == label.removesuffix(".0") for label in labels):
+                return np.array(list(map(kind, labels)))
+    return np.array(labels)
+
+
 def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[str, Any]) -> Prediction:
     from rnnsynth.recordings.build import checked_warmup, read_trials  # which load pydantic
     from rnnsynth.recordings.options import RecordingOptions
     from rnnsynth.validation import validated
 
-    if network.coordinates.changed:
-        raise InputError(
-            "predict cannot run a network with angles or logarithms. Use simulate, from the last known row."
-        )
     for key in options.keys() - _READING:
         raise InputError(f"{key}: predict has no such option. It has warmup, {', '.join(_READING)}.")
     record, reading = network.recording, validated(RecordingOptions, {**options, "warmup": warmup, "name": "the data"})
     inputs, p = network.coordinates.supplied, len(record.states)
-    label, trials, notes = read_trials(data, reading, record.reading, record.states, inputs)
-    for note in (note for note in notes if "row(s)" in note):
+    read = read_trials(data, reading, record.reading, record.states, inputs)
+    label, trials = read.source, read.rows
+    for note in (note for note in read.notes if "row(s)" in note):
         warnings.warn(f"{label}: {note}.", RnnsynthWarning, stacklevel=3)
     runs, measured = [], []
     for number, rows in enumerate(trials):
-        with at_place(f"{label}, trial {number + 1}" if len(trials) > 1 else label):
+        with at_place(
+            f"{label}, trial {quote(read.labels[number]) if read.labels else number + 1}" if len(trials) > 1 else label
+        ):
             length = checked_warmup(rows, reading.warmup)
-            found, failure = with_baselines(network, rows, length)
+            found, failure = with_baselines(network, rows, length, reading.hold)
         if failure:
             raise IntegrationError(f"{label}: the free run {failure}. Check the inputs' range.")
         runs.append(np.array(list(found.values())))
@@ -90,5 +100,5 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
         each = zip(record.states, rms_error(path, np.concatenate(measured), axis=0).tolist())
         if found_errors := {state: error for state, error in each if np.isfinite(error)}:
             errors[name] = found_errors
-    numbers = np.repeat(np.arange(len(trials)), list(map(len, trials)))
-    return Prediction(table[:, 0], paths[0], record.states, numbers, errors)
+    labels = np.repeat(_as_numbers(read.labels) if read.labels else np.arange(len(trials)), list(map(len, trials)))
+    return Prediction(table[:, 0], paths[0], record.states, labels, errors)

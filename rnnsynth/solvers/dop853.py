@@ -7,6 +7,7 @@ orbit that turns out stiff is handed to LSODA.
 
 import numpy as np
 
+from rnnsynth.deadline import current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import lsoda
 from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, STALLED, Flow, Observer, Solution, spectral_radius
@@ -119,6 +120,10 @@ class _Batch:
         """The rows that cannot go on like this, each with the reason."""
         if self.broken.any():
             return [(row, LEFT_THE_FIELD) for row in np.flatnonzero(self.broken).tolist()]
+        if (deadline := current()).is_up:
+            return [(row, deadline.complaint) for row in np.flatnonzero(~finished).tolist()]
+        if self.steps > self.flow.max_steps + len(self.grid):
+            return [(row, STALLED) for row in np.flatnonzero(~finished).tolist()]
         if self.steps % _CHECK_EVERY:
             return []
         pace = (self.t - self.checked_t) / _CHECK_EVERY

@@ -1,16 +1,19 @@
 """A system as a flow, and its orbits."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from rnnsynth.solvers import callbacks, stochastic, tapes
+from rnnsynth.solvers import callbacks, tapes
 from rnnsynth.solvers.callbacks import Callback
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import LEFT_THE_FIELD, TOLERANCE, First, Flow, Native, Solution
-from rnnsynth.systems.noise import kicks, source_count
+from rnnsynth.solvers.flow import LEFT_THE_FIELD, STALLED, TOLERANCE, Flow, Native, Solution
 from rnnsynth.systems.signals import Drive
 from rnnsynth.systems.system import System
+
+_MANY_STEPS = 100_000  # of one orbit, which is some thousand turns
+_MOST_ROUNDING = 1e-6  # of a state's scale, over the whole duration
 
 
 def _through_python(flow: Flow) -> Native:
@@ -55,43 +58,31 @@ def system_flow(system: System, drive: Drive, scale: np.ndarray, duration: float
     )
 
 
+def _rounding(system: System, drive: Drive, starts: np.ndarray, scale: np.ndarray, duration: float) -> np.ndarray:
+    """(n,): about the rounding error of each rate, ε Σ_j |J_ij| |x_j|."""
+    slopes = np.abs(np.nan_to_num(system.jacobian(drive.points(np.zeros(1), starts[:1]))[0], posinf=0, neginf=0))
+    return np.minimum(np.finfo(float).eps * slopes @ (np.abs(starts[0]) + scale), _MOST_ROUNDING * scale / duration)
+
+
 def true_orbits(
     system: System, drive: Drive, starts: np.ndarray, times: np.ndarray, scale: np.ndarray, tolerance: float = TOLERANCE
 ) -> Solution:
-    """The compiled field takes no limit at a removable 0/0, so orbits that meet one are followed again with NumPy's."""
-    flow = system_flow(system, drive, scale, times[-1])
-    solution = integrate(flow, starts, times, tolerance)
-    broken = [orbit for orbit, failure in enumerate(solution.failures) if failure and LEFT_THE_FIELD in failure]
-    if system.symbolic and broken:
-        again = integrate(replace(flow, native=_through_python(flow)), starts[broken], times, tolerance)
-        for orbit, states, failure in zip(broken, again.states, again.failures):
-            solution.states[orbit], solution.failures[orbit] = states, failure
-    return solution
+    """An orbit is followed a second time where that may help.
 
-
-def noisy_orbits(
-    system: System, drive: Drive, usual: np.ndarray, scale: np.ndarray, trials: int, rng: np.random.Generator
-) -> np.ndarray:
-    """(trials, times, variables) of a stochastic system, from its starts in turn, without the trials that fail.
-
-    `usual` are points (N, variables) that its orbits visit without noise.
+    If it takes very many steps, the solver is then allowed the rounding error of the rates: a state with a tiny range,
+    whose rate is a difference of large terms, cannot be followed more closely than that. If it leaves the field, NumPy
+    evaluates that, since the compiled field takes no limit at a removable 0/0.
     """
-    n, times = system.size, np.linspace(0, system.duration, 501)
+    flow = system_flow(system, drive, scale, times[-1])
+    solution = integrate(replace(flow, max_steps=_MANY_STEPS + 2 * len(flow.stops)), starts, times, tolerance)
 
-    def moves(t: float, y: np.ndarray, wiener: np.ndarray) -> np.ndarray:
-        return kicks(system.noise, n, drive.points(np.full(len(y), t), y), t, wiener)
+    def retry(reason: str, changed: Callable[[], Flow]) -> None:
+        if orbits := [orbit for orbit, failure in enumerate(solution.failures) if failure and reason in failure]:
+            again = integrate(changed(), starts[orbits], times, tolerance)
+            for orbit, states, failure in zip(orbits, again.states, again.failures):
+                solution.states[orbit], solution.failures[orbit] = states, failure
 
-    flow, diffusion = (
-        system_flow(system, drive, scale, system.duration),
-        stochastic.Diffusion(moves, source_count(system.noise)),
-    )
-    rate = np.abs(np.linalg.eigvals(np.nan_to_num(system.jacobian(usual), posinf=0, neginf=0))).max()
-    # Longer steps than usual, and no limit on a kick, as the orbits only mark out a region.
-    step = stochastic.suitable_step(
-        replace(flow, scale=np.full(n, np.inf)), diffusion, usual[:, :n], rate / 5, system.duration
-    )
-    starts = np.resize(system.initial_states, (trials, n))
-    solution = stochastic.solve(flow, diffusion, starts, times, min(step, system.duration / 2000), rng, First())
-    return np.array(
-        [drive.points(times, path) for path, failure in zip(solution.states, solution.failures) if not failure]
-    )
+    retry(STALLED, lambda: replace(flow, noise=_rounding(system, drive, starts, scale, times[-1] - times[0])))
+    if system.symbolic:
+        retry(LEFT_THE_FIELD, lambda: replace(flow, native=_through_python(flow)))
+    return solution

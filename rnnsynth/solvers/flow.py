@@ -53,7 +53,7 @@ class Flow:
     fastest_rate: Callable[[float, np.ndarray], float] | None = None  # a cheaper spectral radius of the Jacobian
     stops: Sequence[float] | np.ndarray = ()  # times that no step may cross, such as a signal's corners
     native: Native | None = None
-    max_steps: float = np.inf  # of one orbit in a compiled solver, after which it counts as failed
+    max_steps: float = np.inf  # of one orbit, after which it counts as failed
 
 
 @dataclass(frozen=True)

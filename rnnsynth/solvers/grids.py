@@ -37,3 +37,9 @@ def resolved_orbits(
         times = np.union1d(times, np.concatenate(pieces))
         solution = true_orbits(system, drive, starts, times, scale, tolerance)
     return times, solution
+
+
+def subdivided(times: np.ndarray, counts: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+    """With each interval cut into that many equal parts; and where the given times stand among the new ones."""
+    places = np.append(0, np.cumsum(np.broadcast_to(counts, len(times) - 1)))
+    return np.interp(np.arange(places[-1] + 1), places, times), places

@@ -13,6 +13,7 @@ import numpy as np
 
 from rnnsynth.compiled import arguments as at
 from rnnsynth.compiled.loader import Kernel
+from rnnsynth.deadline import Deadline, current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import methods
 from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, STALLED, First, Flow, Observer, Solution, spectral_radius
@@ -44,7 +45,13 @@ class _Follower:
     """One thread's kernels and arrays. It follows one orbit after another."""
 
     def __init__(
-        self, flow: Flow, times: np.ndarray, tolerance: float, observe: Observer, pause: Callable[[float], None]
+        self,
+        flow: Flow,
+        times: np.ndarray,
+        tolerance: float,
+        observe: Observer,
+        pause: Callable[[float], None],
+        deadline: Deadline,
     ) -> None:
         """`pause` is told the share of the orbit that is done, between calls of a kernel."""
         assert flow.native
@@ -60,7 +67,7 @@ class _Follower:
         self.orbit = at.Orbit(y, carry, limit, np.zeros(3), np.zeros(6, dtype=np.int64), record)
         self.explicit = methods.explicit(self.task, self.orbit)
         self.steps_per_call = int(np.clip(_WORK_PER_CALL / flow.native.work, _FEWEST_STEPS, _MOST_STEPS))
-        self.was_stiff, self.operations = False, 0.0
+        self.was_stiff, self.operations, self.deadline = False, 0.0, deadline
 
     @cached_property
     def implicit(self) -> Kernel:
@@ -70,7 +77,7 @@ class _Follower:
         """Take that many steps, or fewer to the end, and return their mean length."""
         clock, counts = self.orbit.clock, self.orbit.counts
         began, last = clock[at.TIME], counts[at.STEPS] + steps
-        while counts[at.VERDICT] == at.RUNNING and counts[at.STEPS] < last:
+        while counts[at.VERDICT] == at.RUNNING and counts[at.STEPS] < last and not self.deadline.is_up:
             counts[at.UNTIL], counts[at.WRITTEN] = min(counts[at.STEPS] + self.steps_per_call, last), 0
             before = counts[at.STEPS]
             method()
@@ -118,6 +125,8 @@ class _Follower:
             stop, pace = counts[at.STOP], self._run(self.implicit if stiff else self.explicit, _PACE_STEPS, rows)
             if counts[at.VERDICT] != at.RUNNING:
                 break
+            if self.deadline.missed:
+                return f"{self.deadline.complaint} at t = {clock[at.TIME]:.6g}"
             steps_left = (times[-1] - clock[at.TIME]) / pace
             chatters = steps_left > _MANY_STEPS and pace * self._fastest_rate() < _CHATTERING
             hopeless = hopeless + 1 if chatters or steps_left > _HOPELESS_STEPS else 0
@@ -160,7 +169,7 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
     record[:, 0] = first
     failures: list[str | None] = [None] * len(starts)
     waiting: Iterator[int] = iter(range(len(starts)))
-    progress, cancelled, followers = Progress("integrating"), threading.Event(), []
+    progress, cancelled, followers, deadline = Progress("integrating"), threading.Event(), [], current()
 
     def work() -> None:
         def pause(share: float) -> None:
@@ -168,7 +177,7 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
                 raise _Cancelled
             progress.update((orbit + share) / len(starts))
 
-        follower = _Follower(flow, times, float(tolerance), observe, pause)
+        follower = _Follower(flow, times, float(tolerance), observe, pause, deadline)
         with np.errstate(all="ignore"):
             for orbit in waiting:
                 failures[orbit] = follower.follow(starts[orbit], record[orbit])

@@ -1,69 +1,146 @@
 """Itô equations dy = f dt + G dW, on many trials at once, by Heun's method for f and Euler's for G:
 
-    z = y + f(t, y) h + G(t, y) ΔW
-    y <- y + (f(t, y) + f(t + h, z)) h/2 + G(t, y) ΔW
+    z = y + f(t, y) h + G(t + h/2, y) ΔW
+    y <- y + (f(t, y) + f(t + h, z)) h/2 + G(t + h/2, y) ΔW
 
 For constant G its weak order is 2 and its strong order 1. Otherwise they are 1 and 1/2 (Kloeden & Platen 1992).
+Both z and y are then moved back to any boundary that they have passed. All trials share one grid of steps.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from rnnsynth.errors import InputError
+from rnnsynth.compiled.arguments import Tape, Trials
+from rnnsynth.compiled.loader import NotCompiled, activation_kernel
+from rnnsynth.deadline import current
 from rnnsynth.progress import Progress
-from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, Flow, Observer, Solution
+from rnnsynth.solvers import tapes
+from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, Flow, Solution
+from rnnsynth.systems.boundaries import Boundaries
+from rnnsynth.systems.noise import NoiseTerm, noise_sizes, source_count
+from rnnsynth.systems.signals import Drive
 
-_STEP_TIMES_RATE = 0.03  # Heun's error in a variance is then 2e-4
-_KICK = 0.05  # of a state's scale, in one step, so that a step does not leap over the field's features
-_FEWEST_STEPS, _MOST_STEPS = 500, 20_000_000
+_BLOCK = 64  # trials side by side: long enough for vector instructions, and short enough for the cache
+_DRAWS = 100_000  # trials times steps in one call of the kernel, between which Python sees Ctrl-C
+
+# The lengths (K,) of the next steps -> the increments ΔW, (K, trials, sources).
+Wiener = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Diffusion:
-    kicks: Callable[[float, np.ndarray, np.ndarray], np.ndarray]  # (t, y, ΔW) -> G ΔW, for (N, d) and (N, sources)
-    sources: int
+class CompiledDrift:
+    """f in the form that `Trials` describes."""
+
+    tape: Tape
+    A: np.ndarray
+    B_in: np.ndarray
+    bias: np.ndarray
+    leak: float = 0.0
+    activation: str | None = "tanh"
 
 
-def suitable_step(flow: Flow, diffusion: Diffusion, probes: np.ndarray, fastest_rate: float, duration: float) -> float:
-    """`probes` are typical states, (N, d)."""
-    units = (np.tile(unit, (len(probes), 1)) for unit in np.eye(diffusion.sources))
-    spread = np.max(
-        np.sum([diffusion.kicks(duration / 2, probes, unit) ** 2 for unit in units], axis=0) / flow.scale**2
-    )
-    step = min(_STEP_TIMES_RATE / (fastest_rate + 1e-300), _KICK**2 / (spread + 1e-300), duration / _FEWEST_STEPS)
-    if duration / step > _MOST_STEPS:
-        raise InputError(f"with noise, this stiff system needs {duration / step:.2g} steps. Shorten the duration.")
-    return float(step)
+@dataclass(frozen=True)
+class StochasticFlow:
+    """y holds n states and then m units, which the noise reaches through B. The noise depends on the first few states,
+    as many as `boundaries` has."""
+
+    flow: Flow  # f
+    drive: Drive
+    noise: Sequence[NoiseTerm]
+    boundaries: Boundaries
+    B: np.ndarray  # (m, n)
+    compiled: CompiledDrift | None
+
+    def sizes(self, times: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """(N, terms)."""
+        return noise_sizes(self.noise, self.drive.points(times, y[:, : self.boundaries.size]), times)
+
+    def wiener(self, trials: int, rng: np.random.Generator) -> Wiener:
+        return lambda steps: (
+            rng.standard_normal((len(steps), trials, source_count(self.noise))) * np.sqrt(steps)[:, None, None]
+        )
+
+
+def _padded_limits(sde: StochasticFlow) -> tuple[np.ndarray, np.ndarray]:
+    """With the latent states, which have none."""
+    n, known = sde.B.shape[1], sde.boundaries
+    limits, absorbing = np.tile([[-np.inf], [np.inf]], n), np.zeros((2, n), dtype=np.int64)
+    limits[:, : known.size], absorbing[:, : known.size] = known.limits, known.absorbing
+    return limits, absorbing
+
+
+def _steps_in_numpy(
+    sde: StochasticFlow, y: np.ndarray, record: np.ndarray, times: np.ndarray, wiener: np.ndarray, rows: np.ndarray
+) -> None:
+    (limits, absorbing), ones, n = _padded_limits(sde), np.ones(len(y)), sde.B.shape[1]
+    lift, states = np.hstack([np.eye(n), sde.B.T]), np.eye(n)[[term.state for term in sde.noise]]
+
+    def confined(new: np.ndarray) -> np.ndarray:
+        stays = ((y[:, None, :n] == limits) & (absorbing > 0)).any(axis=1)
+        target = np.where(stays, y[:, :n], new[:, :n].clip(*limits))
+        return np.hstack([target, new[:, n:] + (target - new[:, :n]) @ sde.B.T])
+
+    for (begin, middle, end), increments, row in zip(times, wiener, rows):
+        h, slope = end - begin, sde.flow.rate(begin * ones, y)
+        increments = np.column_stack([increments, h * ones])[:, [term.source for term in sde.noise]]
+        kicked = y + (sde.sizes(middle * ones, y) * increments) @ states @ lift
+        y[:] = confined(kicked + h / 2 * (slope + sde.flow.rate(end * ones, confined(kicked + h * slope))))
+        if row >= 0:
+            record[:, row] = y[:, : record.shape[2]]
+
+
+def _compiled_steps(sde: StochasticFlow, y: np.ndarray, record: np.ndarray) -> Callable[..., None]:
+    """It raises NotCompiled when it is first called, if there is no kernel."""
+    drift, n, k = sde.compiled, sde.B.shape[1], len(sde.drive.signals)
+    assert drift
+    noise = tapes.noise_tape(sde.noise, [*range(sde.boundaries.size), *range(n, n + k)], n + k)
+    entries = np.array([(term.state, term.source) for term in sde.noise], dtype=np.int64)
+    block = -(-len(y) // -(-len(y) // _BLOCK))
+    block += -block % 8 * (block > 4)  # whole vectors
+    registers = np.zeros((2, max(len(drift.tape.registers), len(noise.registers)), block))
+    for own, tape in zip(registers, (drift.tape, noise)):
+        own[: len(tape.registers)] = tape.registers[:, None]
+    scratch = np.zeros((4, y.shape[1], block)), np.zeros((3, n, block)), np.zeros(block), registers
+    A, B, B_in, bias = (np.ascontiguousarray(each, float) for each in (drift.A, sde.B, drift.B_in, drift.bias))
+
+    def steps(times: np.ndarray, wiener: np.ndarray, rows: np.ndarray) -> None:
+        inputs = sde.drive(times.ravel()).reshape(len(times), 3, k)
+        given = entries, times, inputs, np.ascontiguousarray(wiener), *_padded_limits(sde), rows, y, record
+        run = Trials(A, B, B_in, bias, float(drift.leak), drift.tape, noise, *given, *scratch)
+        activation_kernel("stochastic.steps", drift.activation, run)()
+
+    return steps
 
 
 def solve(
-    flow: Flow,
-    diffusion: Diffusion,
-    starts: np.ndarray,
-    times: np.ndarray,
-    step: float,
-    rng: np.random.Generator,
-    observe: Observer,
+    sde: StochasticFlow, starts: np.ndarray, grid: np.ndarray, times: np.ndarray, wiener: Wiener, kept: int
 ) -> Solution:
-    """Steps are at most `step` long. They land on the times and on the flow's stops."""
-    stops = np.asarray(flow.stops, dtype=float)
-    grid = np.union1d(times, stops[(stops > times[0]) & (stops < times[-1])])
-    y, ones, progress = starts.astype(float), np.ones(len(starts)), Progress("integrating")
-    record, row = np.full((len(y), len(times), observe(y).shape[1]), np.nan), 1
-    record[:, 0], limit = observe(y), DIVERGED * (flow.scale + np.abs(y))
+    """Step along the grid, and record the first `kept` entries of y at those of its points that are the `times`."""
+    y, progress, deadline = np.array(starts, dtype=float, order="C"), Progress("integrating"), current()
+    record, rows = np.full((len(y), len(times), kept), np.nan), np.full(len(grid), -1, dtype=np.int64)
+    record[:, 0], rows[np.searchsorted(grid, times)] = y[:, :kept], np.arange(len(times))
+    # The end is the float before the next beginning, so that a step never sees the other side of a switch.
+    nodes = np.column_stack([grid[:-1], (grid[:-1] + grid[1:]) / 2, np.nextafter(grid[1:], -np.inf)])
+    in_numpy, limit = partial(_steps_in_numpy, sde, y, record), DIVERGED * (sde.flow.scale + np.abs(y))
+    steps, count = _compiled_steps(sde, y, record) if sde.compiled else in_numpy, max(_DRAWS // len(y), 16)
     failures: list[str | None] = [None] * len(y)
-    with np.errstate(all="ignore"):
-        for begin, end in zip(grid, grid[1:]):
-            clock = np.linspace(begin, end, max(1, int(np.ceil((end - begin) / step - 1e-9))) + 1)
-            for now, then in zip(clock, clock[1:]):
-                h, slope = then - now, flow.rate(now * ones, y)
-                y += diffusion.kicks(now, y, np.sqrt(h) * rng.standard_normal((len(y), diffusion.sources)))
-                y += h / 2 * (slope + flow.rate(np.nextafter(then, now) * ones, y + h * slope))
-                progress.update((then - times[0]) / (times[-1] - times[0]))
-            if end == times[row]:
-                for trial in np.flatnonzero(~(np.abs(y) < limit).all(axis=1)):
-                    failures[trial], y[trial] = failures[trial] or f"{LEFT_THE_FIELD} by t = {end:.6g}", np.nan
-                record[:, row], row = observe(y), row + 1
+    for first in range(0, len(nodes), count):
+        part = slice(first, first + count)
+        arguments, end = (
+            (nodes[part], wiener(np.diff(grid[first : first + count + 1])), rows[1:][part]),
+            nodes[part][-1, 2],
+        )
+        with np.errstate(all="ignore"):
+            try:
+                steps(*arguments)
+            except NotCompiled:
+                (steps := in_numpy)(*arguments)
+        for trial in np.flatnonzero(~(np.abs(y) < limit).all(axis=1)):
+            failures[trial], y[trial] = failures[trial] or f"{LEFT_THE_FIELD} by t = {end:.6g}", np.nan
+        if first + count < len(nodes) and deadline.is_up:
+            return Solution(record, [each or f"{deadline.complaint} at t = {end:.6g}" for each in failures], False)
+        progress.update((end - times[0]) / (times[-1] - times[0]))
     return Solution(record, failures, stiff=False)

@@ -9,8 +9,9 @@ from rnnsynth.compiled.arguments import OPERATIONS, Tape
 from rnnsynth.compiled.loader import Kernel
 from rnnsynth.expressions.program import Program
 from rnnsynth.systems.fields import SymbolicField
+from rnnsynth.systems.noise import NoiseTerm
 from rnnsynth.systems.signals import Drive, Formula, Sampled
-from rnnsynth.systems.system import System
+from rnnsynth.systems.system import Part, System
 
 
 class _Writer:
@@ -67,17 +68,35 @@ def signals_tape(drive: Drive) -> Tape:
     return writer.tape(list(enumerate(writer.variables(drive))))
 
 
-def rate_tape(system: System, drive: Drive) -> Tape:
-    writer = _Writer(system.size)
-    variables, linear = writer.variables(drive), np.hstack([system.coupling, system.additive])
+def _field_tape(
+    writer: _Writer, variables: list[int], linear: np.ndarray, parts: Sequence[Part], constant: np.ndarray
+) -> Tape:
     terms = [
         (row, writer.step("mul", writer.constant(linear[row, column]), variables[column]))
         for row, column in np.argwhere(linear)
     ]
-    for part in system.parts:
+    terms += [(row, writer.constant(value)) for row, value in enumerate(constant) if value]
+    for part in parts:
         assert isinstance(part.field, SymbolicField)
         terms += zip(part.rows, writer.program(part.field.values, [variables[column] for column in part.columns]))
     return writer.tape(terms)
+
+
+def rate_tape(system: System, drive: Drive) -> Tape:
+    writer, linear = _Writer(system.size), np.hstack([system.coupling, system.additive])
+    return _field_tape(writer, writer.variables(drive), linear, system.parts, np.empty(0))
+
+
+def drift_tape(linear: np.ndarray, parts: Sequence[Part], constant: np.ndarray) -> Tape:
+    """linear · (states, inputs) + constant + the parts' fields, for a kernel that is given the inputs' values."""
+    return _field_tape(_Writer(linear.shape[1]), list(range(linear.shape[1])), linear, parts, constant)
+
+
+def noise_tape(terms: Sequence[NoiseTerm], variables: Sequence[int], size: int) -> Tape:
+    """Each term's size. `variables` are the registers of the system's, among the `size` that come before time."""
+    writer = _Writer(size)
+    sizes = [writer.program(term.size, [[*variables, size][column] for column in term.columns])[0] for term in terms]
+    return writer.tape(list(enumerate(sizes)))
 
 
 def jacobian_tape(system: System, drive: Drive) -> Tape:

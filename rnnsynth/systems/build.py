@@ -17,6 +17,7 @@ from rnnsynth.expressions.syntax import NAME, normalize
 from rnnsynth.systems.fields import CallableField, SymbolicField
 from rnnsynth.systems.functions import use_of_time
 from rnnsynth.systems.noise import NoiseTerm
+from rnnsynth.systems.periodicity import about_start, require_periodic
 from rnnsynth.systems.rewrites.time_term import TimeTerm, signal_range, split_timed
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import SystemSpec
@@ -25,6 +26,8 @@ from rnnsynth.validation import validated
 
 _DERIVATIVE = re.compile(rf"d({NAME})\s*/\s*dt|({NAME})'")
 _SECOND_ORDER = re.compile(rf"({NAME})''|d(?:2|\^2|\^\(2\))({NAME})\s*/\s*dt(?:2|\^2|\^\(2\))")
+
+NoiseEntry = tuple[int, int, Any]  # of G: its row, its source and its expression
 
 
 def build_system(data: Mapping[str, Any], place: str, function: Callable[..., Any] | None = None) -> System:
@@ -55,7 +58,8 @@ def _build(spec: SystemSpec, place: str, function: Callable[..., Any] | None) ->
     _check_inside("initial_states", starts, own, ranges)
     _check_coordinates(spec, own, starts, bool(function))
     rates = [scope.expression(*each) for each in equations.values()]
-    rates, noise = _split_noise(spec, states, rates, scope)
+    rates, entries = split_noise(spec, states, rates, scope)
+    noise = noise_terms(entries, [*scope.symbols[: len(states) + len(inputs)], scope.symbols[-1]])
     coupling, forcing_parts = np.zeros((len(states), len(states))), []
     if spec.forcing:
         forcing_ranges = _ranges("forcing.domain", spec.forcing.domain, forcing, scope)
@@ -83,7 +87,11 @@ def _build(spec: SystemSpec, place: str, function: Callable[..., Any] | None) ->
     for index, name in enumerate(inputs):
         if name == TIME or not _split_additive(rates, symbols[len(states) + index], additive[:, index]):
             columns.append(len(states) + index)
-    field = CallableField(function, len(own)) if function else _field(rates, [symbols[column] for column in columns])
+    field = (
+        CallableField(function, len(own))
+        if function
+        else symbolic_field(rates, [symbols[column] for column in columns])
+    )
     stored: dict[str, Any] = spec.model_dump(exclude_defaults=True) | {
         "name": spec.name,
         "initial_states": starts[:, : len(own)].tolist(),
@@ -98,24 +106,16 @@ def _build(spec: SystemSpec, place: str, function: Callable[..., Any] | None) ->
         signals, spec.tolerance, spec.paper_samples, stored, place, switches, noise=noise,
         rewrites=tuple(map(TimeTerm, inputs[len(spec.inputs) :])),
     )  # fmt: skip
-    _check_periodic(spec, system)
+    for key in spec.angles:
+        require_periodic(system, position("angles", key, states), about_start(system))
     return replace(system, unfolded=_unfolded(spec, system)) if scope.has_rounded and not function else system
 
 
-def _check_periodic(spec: SystemSpec, system: System) -> None:
-    for key in spec.angles:
-        if not system.is_periodic_in(position("angles", key, system.states)):
-            raise InputError(
-                f"angles: the rates change when {quote(key)} grows by 2π. Rescale it to that period, or leave it out."
-            )
-
-
-def _split_noise(
+def split_noise(
     spec: SystemSpec, states: Sequence[str], rates: list[Any], scope: Scope
-) -> tuple[list[Any], tuple[NoiseTerm, ...]]:
+) -> tuple[list[Any], list[NoiseEntry]]:
     """The rates without their white noises, and G: from those, and from a source of its own for each `noise` entry."""
-    known = len(scope.symbols) - len(spec.wiener) - 1
-    whites, symbols = scope.symbols[known:-1], [*scope.symbols[:known], scope.symbols[-1]]
+    whites = scope.symbols[-1 - len(spec.wiener) : -1]
     found = [
         (f"equations.{key}", row, source, slope)
         for row, (key, rate) in enumerate(zip(states, rates) if whites else ())
@@ -129,9 +129,14 @@ def _split_noise(
             raise InputError(
                 f"{place}: white noise may only be added, times a factor without noise, as in 0.3 * x * w."
             )
-    columns = [*range(known), -1]
-    terms = tuple(NoiseTerm(row, source, compile_program([size], symbols), columns) for _, row, source, size in found)
-    return [rate.xreplace(dict.fromkeys(whites, sympy.S.Zero)) if whites else rate for rate in rates], terms
+    quiet = [rate.xreplace(dict.fromkeys(whites, sympy.S.Zero)) if whites else rate for rate in rates]
+    return quiet, [entry[1:] for entry in found]
+
+
+def noise_terms(entries: Sequence[NoiseEntry], symbols: Sequence[Any]) -> tuple[NoiseTerm, ...]:
+    """The symbols are the states, the inputs that the user supplies, and time."""
+    columns = [*range(len(symbols) - 1), -1]
+    return tuple(NoiseTerm(row, source, compile_program([size], symbols), columns) for row, source, size in entries)
 
 
 def scope_of(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
@@ -168,13 +173,13 @@ def _unfolded(spec: SystemSpec, system: System) -> System | str:
             own = [rates[row].xreplace(additive) for row in part.rows]
             if any(rate.free_symbols - set(symbols) for rate in own):
                 return differs
-            parts.append(replace(part, field=_field(own, symbols)))
+            parts.append(replace(part, field=symbolic_field(own, symbols)))
         return replace(system, parts=tuple(parts), signals=_signals(spec, inputs, scope) | signals)
     except InputError as error:
         return f"the constants could not be enclosed ({error})"
 
 
-def _field(rates: Sequence[Any], symbols: Sequence[Any]) -> SymbolicField:
+def symbolic_field(rates: Sequence[Any], symbols: Sequence[Any]) -> SymbolicField:
     """The field of the first len(rates) symbols; the rest are inputs."""
     return SymbolicField(compile_program(rates, symbols), *compile_jacobian(rates, symbols))
 
@@ -252,10 +257,12 @@ def _check_inside(place: str, starts: np.ndarray, names: Sequence[str], ranges: 
 
 
 def _check_coordinates(spec: SystemSpec, states: Sequence[str], starts: np.ndarray, black_box: bool) -> None:
-    if black_box and (spec.angles or spec.logarithms or spec.smoothing):
+    if black_box and (spec.angles or spec.logarithms or spec.smoothing or spec.smoothing_of):
         raise InputError(
             "angles, logarithms and smoothing need written equations, not a function. Write the rates out."
         )
+    if spec.smoothing_of and not spec.smoothing:
+        raise InputError("smoothing_of: it only changes the width of `smoothing` for some arguments. Set that too.")
     angles = {position("angles", key, states) for key in spec.angles}
     logarithms = {position("logarithms", key, states) for key in spec.logarithms}
     for column in angles & logarithms:
@@ -295,7 +302,7 @@ def _forcing_part(spec: SystemSpec, own: list[str], rates: list[Any], scope: Sco
     for key, text in spec.forcing.drives.items():
         row = position("forcing.drives", key, own)
         coupling[row, columns] = linear_coefficients(f"forcing.drives.{key}", text, scope, symbols)
-    return Part(_field(forcing_rates, symbols), columns, len(columns), spec.forcing.hidden_units)
+    return Part(symbolic_field(forcing_rates, symbols), columns, len(columns), spec.forcing.hidden_units)
 
 
 def _split_additive(rates: list[Any], symbol: Any, column: np.ndarray) -> bool:

@@ -11,9 +11,10 @@ from rnnsynth.errors import InputError
 from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.expressions.syntax import NAME
 from rnnsynth.systems.build import linear_coefficients, position
-from rnnsynth.systems.noise import NoiseTerm, source_count
+from rnnsynth.systems.noise import ITO, NoiseTerm, source_count
 from rnnsynth.systems.rewrites.coordinates import Coordinates
-from rnnsynth.systems.system import Part, System
+from rnnsynth.systems.signals import CLOCK, Formula
+from rnnsynth.systems.system import Part, System, default_drive
 
 
 class Layout:
@@ -52,7 +53,12 @@ class Layout:
         for member, columns in zip(own, self.columns):
             first, places = source_count(terms), [*columns, -1]
             terms += [
-                NoiseTerm(columns[term.state], first + term.source, term.size, [places[at] for at in term.columns])
+                NoiseTerm(
+                    columns[term.state],
+                    ITO if term.source == ITO else first + term.source,
+                    term.size,
+                    [places[at] for at in term.columns],
+                )
                 for term in member
             ]
         return tuple(terms)
@@ -67,7 +73,7 @@ class Layout:
 
 
 def _aliases(members: Sequence[Coordinates], labelled: Sequence[Coordinates], whole: Coordinates) -> dict[str, str]:
-    """Release 0.1.0 left the label off an angle, a logarithm and a name such as x'. Programs may still use those."""
+    """Older networks have no label on an angle, a logarithm and a name such as x'. Programs may still use those."""
     pairs = [
         pair
         for member, renamed in zip(members, labelled)
@@ -89,12 +95,18 @@ def joined(members: Mapping[str, System], links: Mapping[str, str], place: str) 
     )
     start = np.concatenate([system.initial_states[0] for system in systems])[None]
     ranges, duration = layout.ranges([system.ranges for system in systems]), min(s.duration for s in systems)
+    signals = {
+        (layout.states + layout.inputs)[column]: signal.program
+        for system, columns in zip(systems, layout.columns)
+        for column, signal in zip(columns[system.size :], default_drive(system).signals)
+        if isinstance(signal, Formula) and signal is not CLOCK
+    }
     exact = {label: system.unfolded or system for label, system in members.items()}
     unfolded = next((reason for reason in exact.values() if isinstance(reason, str)), None)
     known = {label: system for label, system in exact.items() if isinstance(system, System)}
     return System(
         "coupled", layout.states, layout.inputs, parts, coupling, additive, ranges, start, duration,
-        {name: signal for s in systems for name, signal in s.signals.items() if name in s.coordinates.time_terms},
+        signals,
         place=place, noise=layout.noise([system.noise for system in systems]), rewrites=layout.coordinates.rewrites,
         unfolded=unfolded or (joined(known, links, place) if any(s.unfolded for s in systems) else None),
     )  # fmt: skip

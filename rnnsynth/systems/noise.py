@@ -7,27 +7,34 @@ import numpy as np
 
 from rnnsynth.expressions.program import Program
 
+ITO = -1  # in place of a source: the term is Itô's correction for a change of coordinates, and multiplies dt
+
 
 @dataclass(frozen=True)
 class NoiseTerm:
     """One entry of G."""
 
     state: int
-    source: int  # which of the independent Wiener processes
+    source: int  # which of the independent Wiener processes, or ITO
     size: Program
     columns: Sequence[int]  # of its variables among the system's; -1 is time
+
+    @property
+    def depends_on_time(self) -> bool:
+        return self.size.depends_on([column == -1 for column in self.columns])
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.size.depends_on([True] * len(self.columns))
 
 
 def source_count(terms: Sequence[NoiseTerm]) -> int:
     return 1 + max((term.source for term in terms), default=-1)
 
 
-def kicks(terms: Sequence[NoiseTerm], size: int, points: np.ndarray, time: float, wiener: np.ndarray) -> np.ndarray:
-    """G dW: points (N, variables) and increments (N, sources) -> (N, size).
-
-    Where a term is undefined, as sqrt(x) is once a step has crossed zero, it counts as zero.
-    """
-    timed, total = np.column_stack([points, np.full(len(points), time)]), np.zeros((len(points), size))
-    for term in terms:
-        total[:, term.state] += np.nan_to_num(term.size(timed[:, term.columns])[:, 0]) * wiener[:, term.source]
-    return total
+def noise_sizes(terms: Sequence[NoiseTerm], points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(N, terms), at points (N, variables). One that is undefined, as sqrt(x) is below zero, counts as zero."""
+    timed = np.column_stack([points, times])
+    with np.errstate(all="ignore"):
+        sizes = np.column_stack([term.size(timed[:, term.columns]) for term in terms])
+    return np.where(np.isnan(sizes), 0.0, sizes)

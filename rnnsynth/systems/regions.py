@@ -25,16 +25,20 @@ def even_points(count: int, dimension: int, rng: np.random.Generator) -> np.ndar
 
 @dataclass(frozen=True)
 class Region:
-    """A box; or, with `centres`, the points of the box within `radius` of one of them, in units of its half widths."""
+    """A box; or, with `centres`, the points of the box within `radius` of one of them, in units of its half widths.
+
+    The region of coupled networks has `tubes` instead: each holds some of the columns to a member's own region.
+    """
 
     low: np.ndarray
     high: np.ndarray
     centres: np.ndarray | None = None
     radius: float = 0.0
+    tubes: tuple[tuple[list[int], "Region"], ...] = ()
 
     @property
     def kind(self) -> str:
-        return "box" if self.centres is None else "tube"
+        return "box" if self.centres is None and not self.tubes else "tube"
 
     @property
     def middle(self) -> np.ndarray:
@@ -53,12 +57,23 @@ class Region:
     def restricted(self, columns: Sequence[int]) -> "Region":
         index = list(columns)
         centres = None if self.centres is None else self.centres[:, index]
-        return Region(self.low[index], self.high[index], centres, self.radius)
+        shared = [([at for at, column in enumerate(own) if column in index], own, tube) for own, tube in self.tubes]
+        tubes = tuple(
+            ([index.index(own[at]) for at in kept], tube.restricted(kept)) for kept, own, tube in shared if kept
+        )
+        return Region(self.low[index], self.high[index], centres, self.radius, tubes)
+
+    def _by_tubes(self, points: np.ndarray, draw: Callable[["Region", np.ndarray], np.ndarray]) -> np.ndarray:
+        """The points, with each tube's columns replaced by what `draw` makes of them."""
+        for columns, tube in self.tubes:
+            points[:, columns] = draw(tube, points[:, columns])
+        return points
 
     def uniform(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent points: uniform in a box, and uniform about a random centre in a tube."""
         if self.centres is None:
-            return self.from_unit(rng.uniform(-1, 1, (count, len(self.low))))
+            points = self.from_unit(rng.uniform(-1, 1, (count, len(self.low))))
+            return self._by_tubes(points, lambda tube, _: tube.uniform(count, rng))
         return self._in_tube(rng.random(count) ** (1 / len(self.low)), rng)
 
     def crowded(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -72,7 +87,8 @@ class Region:
         if self.centres is None:
             unit = 2 * even_points(count, len(self.low), rng) - 1
             share = np.where(np.arange(count) % 2, rng.random(count), 0.0)
-            return self.from_unit(np.where(rng.random(unit.shape) < share[:, None], np.sign(unit), unit))
+            points = self.from_unit(np.where(rng.random(unit.shape) < share[:, None], np.sign(unit), unit))
+            return self._by_tubes(points, lambda tube, _: tube.covering(count, rng))
         shares = rng.random(count)
         distances = np.where(np.arange(count) % 2, np.minimum(2 * shares, 1), shares ** (1 / len(self.low)))
         return self._in_tube(distances, rng)
@@ -87,7 +103,7 @@ class Region:
         """The points, each moved into the region if it is outside."""
         points = np.clip(points, self.low, self.high)
         if self.centres is None:
-            return points
+            return self._by_tubes(points, Region.nearest)
         unit, centres = self.to_unit(points), self.to_unit(self.centres)
         lengths = (centres**2).sum(axis=1)
         blocks = np.array_split(unit, 1 + len(unit) // 2000)
@@ -101,13 +117,15 @@ class Region:
 
     def to_record(self) -> dict[str, Any]:
         tube = {} if self.centres is None else {"centres": self.centres.tolist(), "radius": self.radius}
-        return {"kind": self.kind, "low": self.low.tolist(), "high": self.high.tolist()} | tube
+        tubes = {"tubes": [[columns, each.to_record()] for columns, each in self.tubes]} if self.tubes else {}
+        return {"kind": self.kind, "low": self.low.tolist(), "high": self.high.tolist()} | tube | tubes
 
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "Region":
         centres = np.array(record["centres"], dtype=float) if "centres" in record else None
         low, high = np.array(record["low"], dtype=float), np.array(record["high"], dtype=float)
-        return Region(low, high, centres, float(record.get("radius", 0.0)))
+        tubes = tuple((list(columns), Region.from_record(each)) for columns, each in record.get("tubes", ()))
+        return Region(low, high, centres, float(record.get("radius", 0.0)), tubes)
 
 
 def climb(

@@ -1,76 +1,73 @@
 """The system that is fitted: the user's, with the rewrites that its spec asks for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy
 
 from rnnsynth.expressions import functions
-from rnnsynth.expressions.compiler import gradient
 from rnnsynth.expressions.printing import as_text
-from rnnsynth.expressions.scope import Scope
-from rnnsynth.expressions.syntax import normalize
-from rnnsynth.systems.build import build_system, first_order, scope_of
+from rnnsynth.systems.build import NoiseEntry, build_system, noise_terms
+from rnnsynth.systems.noise import ITO
 from rnnsynth.systems.rewrites.coordinates import Coordinates, requested_rewrites
 from rnnsynth.systems.signals import TIME
-from rnnsynth.systems.spec import SystemSpec
 from rnnsynth.systems.system import System, default_drive
+from rnnsynth.systems.written import Equations
 
 _RETURNS = 20  # to the circle within the duration, at the least; otherwise as many as its angle's radians
 
 
-def _rate_of(coordinate: Any, state: Any, rate: Any, whites: list[Any]) -> Any:
-    """The chain rule, with Itô's term for the white noises in the rate."""
-    variance = sympy.Add(*(gradient(rate, {}).get(white, 0) ** 2 for white in whites))
-    slope = coordinate.diff(state)
-    return sympy.Add(*(slope * term for term in sympy.Add.make_args(rate))) + slope.diff(state) * variance / 2
+def _in_outputs(expression: Any, coordinates: Coordinates, states: list[Any], outputs: list[Any]) -> Any:
+    for (coordinate, columns), x in zip(coordinates.placed, states):
+        expression = coordinate.substitute(expression, x, outputs[columns])
+    return expression
 
 
-@dataclass(frozen=True)
-class _Equations:
-    """A spec's own rates, with each `noise` entry as a white noise among their terms."""
-
-    scope: Scope
-    rates: list[Any]
-    wiener: list[str]
-
-    @staticmethod
-    def of(spec: SystemSpec, system: System, coordinates: Coordinates) -> "_Equations":
-        own = [f"noise_of_{index}_" for index in range(len(spec.noise))]
-        wiener = [*map(normalize, spec.wiener), *own]
-        scope = scope_of(spec, [*system.states, *system.coordinates.supplied, *wiener, TIME], fold=False)
-        rates = {name: scope.expression(*each) for name, each in first_order(spec.equations, set()).items()}
-        for white, (key, text) in zip(own, spec.noise.items()):
-            rates[normalize(key)] += scope.expression(f"noise.{key}", f"{white} * ({text})")
-        if smoothing := coordinates.smoothing:
-            rates = {name: smoothing.apply(rate, set(scope.symbols[: len(rates)])) for name, rate in rates.items()}
-        return _Equations(scope, list(rates.values()), wiener)
-
-    def of_outputs(self, coordinates: Coordinates, outputs: list[Any], paces: np.ndarray) -> list[Any]:
-        """The rates of the symbols `outputs`. A state's entry of `paces` is the rate at which its circle attracts."""
-        whites, found = self.scope.symbols[-1 - len(self.wiener) : -1], []
-        states = list(zip(coordinates.placed, self.scope.symbols))
-        for ((coordinate, columns), x), rate, pace in zip(states, self.rates, paces):
-            restoring = coordinate.restoring_rates(outputs[columns], sympy.Rational(f"{pace:.1g}"))
-            found += [
-                _rate_of(y, x, rate, whites) + back for y, back in zip(coordinate.forward(x, functions), restoring)
-            ]
-        for (coordinate, columns), x in states:
-            found = [coordinate.substitute(rate, x, outputs[columns]) for rate in found]
-        return found
+def _mapped(coordinates: Coordinates, states: list[Any]) -> list[tuple[int, Any, Any]]:
+    """For each output y = φ(x): the row of x, φ' and φ''."""
+    pairs = enumerate(zip(coordinates.placed, states))
+    return [(row, y.diff(x), y.diff(x, 2)) for row, ((each, _), x) in pairs for y in each.forward(x, functions)]
 
 
-def _spec_for(system: System, coordinates: Coordinates) -> dict[str, Any]:
-    """In which output i is named q<i>_, and parameters and definitions are written out."""
-    spec, starts, n = SystemSpec.model_validate(system.spec), system.initial_states, len(coordinates.states)
-    equations, count = _Equations.of(spec, system, coordinates), len(coordinates.outputs)
-    new, labels = list(sympy.symbols(f"c:{count}")), [f"q{index}_" for index in range(count)]
-    rest = [*system.states[n:], *system.coordinates.supplied, *equations.wiener, TIME]
-    names = dict(zip([*new, *equations.scope.symbols[n:]], [*labels, *rest]))
+def _rates(system: System, equations: Equations, coordinates: Coordinates, outputs: list[Any]) -> list[Any]:
+    """Of the outputs, without noise: the chain rule, and what leads back to each angle's circle."""
+    states, rates, starts = equations.variables, equations.rates, system.initial_states
+    if smoothing := coordinates.smoothing:
+        rates = smoothing.apply(rates, equations.scope)
     paces = np.abs(np.nan_to_num(system.field(default_drive(system).points(np.zeros(len(starts)), starts)))).max(axis=0)
-    rates = equations.of_outputs(coordinates, new, np.maximum(paces, _RETURNS / system.duration))
+    restoring = [
+        term
+        for (coordinate, columns), pace in zip(coordinates.placed, np.maximum(paces, _RETURNS / system.duration))
+        for term in coordinate.restoring_rates(outputs[columns], sympy.Rational(f"{pace:.1g}"))
+    ]
+    chained = (
+        sympy.Add(*(slope * term for term in sympy.Add.make_args(rates[row])))
+        for row, slope, _ in _mapped(coordinates, states)
+    )
+    return [_in_outputs(rate, coordinates, states, outputs) + back for rate, back in zip(chained, restoring)]
+
+
+def _noise(equations: Equations, coordinates: Coordinates, outputs: list[Any]) -> list[NoiseEntry]:
+    """Of the outputs, the forcing's too: φ' g for each entry g of G, and Itô's term φ'' Σ g² / 2."""
+    found = []
+    for output, (row, slope, bend) in enumerate(_mapped(coordinates, equations.variables)):
+        sizes = [(source, size) for state, source, size in equations.noise if state == row]
+        found += [(output, source, slope * size) for source, size in sizes]
+        if (term := bend * sympy.Add(*(size**2 for _, size in sizes)) / 2) != 0:
+            found.append((output, ITO, term))
+    return [(row, source, _in_outputs(size, coordinates, equations.variables, outputs)) for row, source, size in found]
+
+
+def _spec_for(
+    system: System, equations: Equations, coordinates: Coordinates, outputs: list[Any], rates: list[Any]
+) -> dict[str, Any]:
+    """Without noise. Output i is named q<i>_, and parameters and definitions are written out."""
+    spec, starts, n = equations.spec, system.initial_states, len(coordinates.states)
+    labels = [f"q{index}_" for index in range(len(outputs))]
+    rest = [*system.states[n:], *system.coordinates.supplied, TIME]
+    names = dict(zip([*outputs, *equations.variables[n:]], [*labels, *rest]))
 
     def written_out(texts: Mapping[str, str]) -> dict[str, str]:
         return {key: as_text(equations.scope.expression(key, text), names) for key, text in texts.items()}
@@ -99,21 +96,30 @@ def _spec_for(system: System, coordinates: Coordinates) -> dict[str, Any]:
         },
         "inputs": dict(zip(system.coordinates.supplied, system.ranges[system.size :].tolist())),
         "signals": written_out(spec.signals),
-        "wiener": equations.wiener,
     }
 
 
-def rewritten(system: System) -> System:
-    """Its spec stays the user's, and its states are the network's outputs."""
+def rewritten(system: System, ito_in_drift: bool = False) -> System:
+    """Its spec stays the user's, and its states are the network's outputs.
+
+    Itô's term is part of the noise. `ito_in_drift` puts it into the field, as it is in networks of format 2.
+    """
     if not (rewrites := requested_rewrites(system.spec)):
         return system
-    own = system.parts[0].size
-    coordinates = Coordinates(system.states[:own], (), rewrites)
-    inner = build_system(_spec_for(system, coordinates), system.place)
+    equations, own = Equations.of(system, fold=False), system.parts[0].size
+    coordinates, whole = Coordinates(system.states[:own], (), rewrites), Coordinates(system.states, (), rewrites)
+    outputs = list(sympy.symbols(f"c:{len(coordinates.outputs)}"))
+    rates = _rates(system, equations, coordinates, outputs)
+    noise = _noise(equations, whole, [*outputs, *equations.variables[own : system.size]])
+    for entry in [each for each in noise if each[1] == ITO and ito_in_drift]:
+        rates[entry[0]] += entry[2]
+        noise.remove(entry)
+    inner = build_system(_spec_for(system, equations, coordinates, outputs, rates), system.place)
     named: dict[str, Any] = {
-        "states": (*coordinates.outputs, *system.states[own:]),
+        "states": whole.outputs,
         "spec": system.spec,
         "rewrites": (*rewrites, *inner.rewrites),
+        "noise": noise_terms(noise, [*outputs, *equations.variables[own:]]),
     }
     exact = replace(inner.unfolded, **named) if isinstance(inner.unfolded, System) else inner.unfolded
     return replace(inner, unfolded=exact, **named)

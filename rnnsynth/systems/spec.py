@@ -92,3 +92,4 @@ class SystemSpec(Model):
     angles: Names = []
     logarithms: Names = []
     smoothing: Positive | None = None
+    smoothing_of: dict[str, Positive] = {}

@@ -53,6 +53,7 @@ class System:
     unfolded: "System | str | None" = None  # for proofs, if a constant such as sqrt(2) was rounded: see `build`
     noise: tuple[NoiseTerm, ...] = ()
     rewrites: tuple[Rewrite, ...] = ()  # those that have been made. `states` are then the network's outputs
+    written: "System | None" = None  # for the audit: the user's equations as they stand, unless these are they
 
     def __repr__(self) -> str:
         return f"System({self.name!r}, states={self.states}, inputs={self.inputs})"
@@ -101,21 +102,6 @@ class System:
             with np.errstate(all="ignore"):
                 jacobian[:, rows[:, None], rows] += part.field.jacobian(points[:, part.columns])
         return jacobian
-
-    def is_periodic_in(self, column: int, or_constant: bool = True) -> bool:
-        """Whether the rates repeat when that state grows by 2π, at points about the first start.
-
-        `or_constant` also counts a state on which nothing depends, such as a product that piles up.
-        """
-        rng, inputs = np.random.default_rng(0), self.ranges[self.size :].mean(axis=1)
-        points = np.tile(np.append(self.initial_states[0], inputs), (40, 1))
-        points += 0.1 * rng.standard_normal(points.shape) * np.where(points == 0, 1, points)
-        points[:, column] = rng.uniform(-np.pi, np.pi, len(points))
-        before, step = self.field(points), np.eye(1, points.shape[1], column)
-        partly, wholly = (np.abs(np.nan_to_num(self.field(points + turn * step) - before)) for turn in (1, 2 * np.pi))
-        rounding = 1e-14 * np.abs(np.nan_to_num(before)).max(axis=0)
-        repeats = (wholly <= 1e-6 * partly.max(axis=0) + rounding).all()
-        return bool(repeats and (or_constant or (partly > rounding).any()))
 
     def describe_point(self, point: np.ndarray, columns: Sequence[int] | None = None) -> str:
         names = [self.variables[column] for column in columns or range(len(point))]

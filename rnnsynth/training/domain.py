@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rnnsynth.errors import IntegrationError
-from rnnsynth.solvers.equations import noisy_orbits
 from rnnsynth.solvers.grids import resolved_orbits
+from rnnsynth.solvers.noisy_systems import noisy_orbits
 from rnnsynth.systems.poles import require_defined, undefined_point
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import Drive, Sampled

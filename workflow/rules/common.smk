@@ -128,7 +128,9 @@ def stage_values(stage):
         run, wanted = point(wildcards), step(stage, wildcards).arguments.split()
         settings = {"sample": run.sample_settings, "train": run.fit_settings}.get(stage, run.settings)
         known = {"description": run.spec.description, "place": run.spec.path, "with_dynamics": PLAN.dynamics}
-        return {name: value for name, value in (known | {"settings": vars(settings)}).items() if name in wanted}
+        limit = {} if stage in ("spec", "sample") else {"time_limit": settings.time_limit}
+        known["settings"] = vars(settings)
+        return {"settings": limit} | {name: value for name, value in known.items() if name in wanted}
 
     return values
 

@@ -31,7 +31,7 @@ def _sampled(tape: Tape, t: float, first: int, end: int, held: bool) -> float:
 
 
 @inlined
-def _apply(operation: int, a: float, b: float, c: float) -> float:
+def apply(operation: int, a: float, b: float, c: float) -> float:
     """As `expressions.program.NUMERIC`, to which a test holds it. The compiler turns the chain into one jump."""
     # fmt: off
     if operation == ADD: return a + b
@@ -78,6 +78,6 @@ def run(tape: Tape, t: float, state: Any, out: Any) -> None:
         if operation >= JOINED:
             registers[result] = _sampled(tape, registers[a], b, c, operation == HELD)
         else:
-            registers[result] = _apply(operation, registers[a], registers[b], registers[c])
+            registers[result] = apply(operation, registers[a], registers[b], registers[c])
     for i in range(len(tape.outputs)):
         out[tape.outputs[i, 1]] = registers[tape.outputs[i, 0]]

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import json
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -25,6 +26,8 @@ from rnnsynth.runs.tracking.store import VIEW_TAG, Store, user, without_password
 # What the workflow says of a run: its `label`, and the paths `record`, `metrics`, `network`, `fit` and `figures`.
 Entry = Mapping[str, Any]
 
+_KEY_LENGTH = 250  # MLflow's limit
+
 # By default MLflow's table shows no metrics, and its narrow columns cut off a run's settings and a number's exponent.
 _WIDTHS = {"attributes.`Run Name`": 300} | {
     f"metrics.`{key}`": 190 for key, found in DECLARATIONS.items() if found.dashboard
@@ -32,9 +35,24 @@ _WIDTHS = {"attributes.`Run Name`": 300} | {
 _VIEW = {"selectedColumns": list(_WIDTHS)[1:], "columnOrder": list(_WIDTHS), "columnWidths": _WIDTHS}
 
 
-def _key(name: str) -> str:
-    """MLflow allows few signs in a key. Each other becomes its code, so that different names stay different."""
-    return re.sub(r"[^\w.\- ]", lambda sign: f"-{ord(sign.group()):x}-", name)[:250]
+def _folded(key: str) -> str:
+    """As MySQL compares keys: without case and accents."""
+    return "".join(sign for sign in unicodedata.normalize("NFKD", key) if not unicodedata.combining(sign)).casefold()
+
+
+def _parameters(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Under keys that differ in any store. A sign that MLflow forbids becomes its code. Of names that a store may take
+    for the same, all but the one in small letters are numbered: k and K become parameters.k and parameters.K-2."""
+    found, taken = {}, set()
+    for name in sorted(values, key=lambda name: (name != _folded(name), name)):
+        stem = re.sub(r"[^\w.\- ]", lambda sign: f"-{ord(sign.group()):x}-", f"parameters.{name}")[:_KEY_LENGTH]
+        keys = itertools.chain(
+            [stem], (f"{stem[:-8]}-{n}" if len(stem) > _KEY_LENGTH - 8 else f"{stem}-{n}" for n in itertools.count(2))
+        )
+        key = next(key for key in keys if _folded(key) not in taken)
+        found[key] = values[name]
+        taken.add(_folded(key))
+    return found
 
 
 def _checksum(paths: Iterable[str]) -> str:
@@ -133,16 +151,14 @@ def _log_run(client: Any, store: Store, experiment: str, entry: Entry) -> None:
         return
     if has_network := metrics["hidden_units"] is not None:
         _log_model(client, run, entry, metrics)  # before the metrics, which it would log a second time
-    given = {"system": record["system"], **record["settings"]} | {
-        _key(f"parameters.{k}"): v for k, v in record["parameters"].items()
-    }
+    given = {"system": record["system"], **record["settings"], **_parameters(record["parameters"])}
     client.log_batch(
         run_id,
         _metrics(entry, metrics, run.info.start_time),
         [Param(k, str(v)) for k, v in given.items() if v is not None],
     )
-    remarks = {key: metrics.get(key) for key in ("status", "reason", "method", "not_proved")}
-    for key, text in (remarks | {"warnings": "; ".join(metrics["warnings"])}).items():
+    remarks = {key: metrics.get(key) for key in ("status", "reason", "method", "not_proved", "proved_for")}
+    for key, text in (remarks | {key: "; ".join(metrics.get(key, ())) for key in ("warnings", "rewrites")}).items():
         if text:
             client.set_tag(run_id, key, text[:4000])
     for path in (entry["record"], entry["metrics"], *([entry["network"], *entry["figures"]] if has_network else [])):
@@ -151,22 +167,39 @@ def _log_run(client: Any, store: Store, experiment: str, entry: Entry) -> None:
     client.set_tag(run_id, "logged", files)  # last: a run without it is completed the next time
 
 
+def _cause(error: Exception, store: Store) -> str:
+    return without_password(" ".join(str(error).split()), store.uri)[:300]
+
+
+class RunsNotLogged(RnnsynthError):
+    """The store works, and has all runs but those that the message names."""
+
+
 def log_runs(store: Store, name: str, entries: Sequence[Entry]) -> None:
     """Log what is missing from the experiment of that name."""
-    progress = Progress("logging to MLflow")
+    progress, refused = Progress("logging to MLflow"), []
     try:
         with store.opened():
             mlflow.set_tracking_uri(store.uri)
             client = mlflow.MlflowClient(store.uri)
             experiment = _experiment(client, store, name)
             for index, entry in enumerate(entries):
-                _log_run(client, store, experiment, entry)
+                try:
+                    _log_run(client, store, experiment, entry)
+                except Exception as error:
+                    client.get_experiment(experiment)  # which raises in turn if the store itself is at fault
+                    refused.append(f"{entry['label']}: {_cause(error, store)}")
                 progress.update(index / len(entries))
     except Exception as error:  # each of MLflow's back ends has errors of its own
-        cause = without_password(" ".join(str(error).split()), store.uri)[:300]
+        cause = _cause(error, store)
         if "out-of-date database schema" in cause:
             cause = f"the store is from another version of MLflow. Back it up, and run: {store.upgrade_command}"
         raise RnnsynthError(
             f"MLflow at {store.shown} could not be reached or written to. All results are kept in {store.results}. "
             f"Once it is available, run the same command again to log what is missing. The cause: {cause}"
         ) from None
+    if refused:
+        raise RunsNotLogged(
+            f"{len(refused)} run(s) could not be logged to MLflow at {store.shown}, and the others were. All results "
+            f"are kept in {store.results}. Run the same command again to log the rest. {'; '.join(refused[:5])}"
+        )

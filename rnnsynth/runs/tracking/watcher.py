@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +55,10 @@ def _watch() -> None:
     while waiting and not last_look:
         last_look = stopping.wait(_SECONDS_BETWEEN_LOOKS)
         if ready := [waiting.pop(key) for key, entry in list(waiting.items()) if _finished(entry, order["since"])]:
-            from rnnsynth.runs.tracking.logger import log_runs
+            from rnnsynth.runs.tracking.logger import RunsNotLogged, log_runs
 
-            log_runs(Store(Path("results")), order["experiment"], ready)
+            with suppress(RunsNotLogged):  # the last rule tries those again, and reports them
+                log_runs(Store(Path("results")), order["experiment"], ready)
 
 
 if __name__ == "__main__":

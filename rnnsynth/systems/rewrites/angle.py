@@ -13,7 +13,10 @@ _MOST_HARMONICS = 6  # sin(kx) is a polynomial of degree k on the circle, and a 
 
 @dataclass(frozen=True)
 class Angle(Coordinate):
-    """y = (cos x, sin x), for a state in which the field has the period 2π. It may then wind without end."""
+    """y = (cos x, sin x), for a state in which the field has the period 2π. It may then wind without end.
+
+    `systems/periodicity.py` checks that condition.
+    """
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -38,7 +41,10 @@ class Angle(Coordinate):
         return np.array([-np.inf, np.inf])
 
     def error_scale(self, ranges: np.ndarray) -> np.ndarray:
-        return np.full(2, 2.0)  # the circle's diameter
+        return np.full(2, min(float(np.hypot(*ranges)), 2.0))  # the chord of its arc, up to the circle's diameter
+
+    def tangent(self, y: np.ndarray) -> np.ndarray:
+        return y[:, ::-1] * [-1, 1] / (np.linalg.norm(y, axis=1, keepdims=True) + 1e-300)
 
     def substitute(self, expression: Any, x: Any, y: list[Any]) -> Any:
         """A sine or cosine of k x + rest becomes a polynomial in y, by the addition theorem. Any other x is atan2."""

@@ -64,6 +64,10 @@ class Coordinate(Rewrite):
         """The limits (2,) of x while y is within the box (outputs, 2)."""
         return box[0]
 
+    def tangent(self, y: np.ndarray) -> np.ndarray:
+        """(N, outputs): the direction of φ' at each y, with the length 1."""
+        return np.ones_like(y)
+
     def error_scale(self, ranges: np.ndarray) -> np.ndarray:
         """What an error in each entry of y is divided by, given their ranges along the orbits."""
         return ranges

@@ -15,6 +15,8 @@ from rnnsynth.systems.rewrites.smoothing import Smoothing
 from rnnsynth.systems.rewrites.time_term import TimeTerm
 from rnnsynth.systems.signals import Drive, Signal
 
+_ON_THE_CIRCLE = 0.1  # a robust network's circle is off by a few per cent
+
 # The keys of a spec that list states, and the coordinate that each gives them.
 COORDINATES: dict[str, type[Coordinate]] = {"angles": Angle, "logarithms": Logarithm}
 
@@ -22,7 +24,10 @@ COORDINATES: dict[str, type[Coordinate]] = {"angles": Angle, "logarithms": Logar
 def requested_rewrites(spec: Mapping[str, Any]) -> tuple[Rewrite, ...]:
     """Those that the keys of a checked spec ask for."""
     found = [kind(normalize(state)) for key, kind in COORDINATES.items() for state in spec.get(key, ())]
-    return (*found, Smoothing(float(spec["smoothing"]))) if spec.get("smoothing") else tuple(found)
+    if not spec.get("smoothing"):
+        return tuple(found)
+    widths = tuple((str(text), float(width)) for text, width in spec.get("smoothing_of", {}).items())
+    return *found, Smoothing(float(spec["smoothing"]), widths)
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,27 @@ class Coordinates:
         """The inputs for which the user gives a signal."""
         timed = self.time_terms
         return [name for name in self.inputs if name not in timed]
+
+    @property
+    def subject(self) -> str | None:
+        """What a figure in the outputs is about, if that is not the user's system in the user's states."""
+        changed = [f"{' and '.join(each.outputs)} in place of {each.state}" for each, _ in self.changed]
+        smoothed = [f"the system smoothed over {each.width:g}" for each in self.rewrites if isinstance(each, Smoothing)]
+        return ", ".join(changed + smoothed) or None
+
+    def tangents(self, outputs: np.ndarray) -> np.ndarray:
+        """(N, outputs) -> (N, outputs, states): unit vectors along which the outputs move as each state does."""
+        found = np.zeros((*outputs.shape, len(self.states)))
+        for state, (coordinate, columns) in enumerate(self.placed):
+            found[:, columns, state] = coordinate.tangent(outputs[:, columns])
+        return found
+
+    def stand_for_states(self, outputs: np.ndarray) -> np.ndarray:
+        """(N,): false for a point that is no state of the user's, such as the centre of an angle's circle."""
+        radii = np.reshape(
+            [np.linalg.norm(outputs[:, circle], axis=1) for circle in self.circles], (len(self.circles), len(outputs))
+        )
+        return (np.abs(radii - 1) < _ON_THE_CIRCLE).all(axis=0)
 
     def labelled(self, label: str) -> "Coordinates":
         """As they are named once the network is the member `label` of a coupled one."""

@@ -30,6 +30,7 @@ _TIGHTER = (1e-2, 1e-4, 1e-6)  # times the field's tolerance, for further constr
 _PATIENCE = 6  # widenings without a real gain, after which rounding or a jump is what limits the orbits
 # A fit that is this much worse on both counts hugs the orbits and is wild beside them. Then the region must weigh more.
 _UNSTABLE, _FIRMER, _RETRY = 3, 10, 0.25  # the last is what such a try costs of the patience
+_NOISY_FIELD = 1e-4  # of the largest rate. Noisy trials then pass the audit, which allows them 1e-3 of a range
 _NEAR = 10  # times the goal: orbits this good are no longer improved at the field's cost
 
 
@@ -62,9 +63,11 @@ class Judge:
     tau: float
     settings: Settings
     tasks: tuple[FieldRegression, ...]
+    field_limit: float = np.inf  # a field's error above it counts as a miss too
 
     def __call__(self, fits: tuple[LayerCandidate, ...]) -> JointFit:
         miss = self.miss([task.problem.scaling.unscaled(fit.model.spread) for task, fit in zip(self.tasks, fits)])
+        miss = max(miss, *(fit.model.error / self.field_limit for fit in fits))
         return Candidate(fits, miss, meets_goal=miss <= 1)
 
     def miss(self, factors: list[Fit]) -> float:
@@ -137,6 +140,8 @@ def refine(judge: Judge, pieces: list[Piece], free: bool, rng: np.random.Generat
     found = [judge(tuple(piece.fit for piece in pieces))]
     if found[0].score <= 1:
         return found
+    if judge.system.noise:  # its trials go all over the region, so that may not be given up for the quiet orbits
+        judge = replace(judge, field_limit=max(_NOISY_FIELD, _TIE * _field_error(found[0])))
     along = influence(judge.system, judge.reference, judge.reference.scales(_LENIENCY), _ORBIT_POINTS)
     samples = [orbit_samples(task, along, rng) for task in judge.tasks]
     field_goal = max(

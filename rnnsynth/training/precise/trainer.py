@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from rnnsynth.analysis.reference import Reference, reference_orbits
+from rnnsynth.deadline import LEAST_SECONDS, limited
 from rnnsynth.errors import InputError, TrainingError
 from rnnsynth.network.factors import Fit
 from rnnsynth.settings import Settings
@@ -88,7 +89,9 @@ def _with_totals(judge: Judge, fits: list[Fit]) -> list[Fit]:
 
 
 def train(system: System, samples: Samples, settings: Settings) -> Training:
-    clock, reference = Clock(settings.time_limit), reference_orbits(system, samples.region)
+    clock = Clock(settings.time_limit)
+    with limited(max(settings.time_limit, LEAST_SECONDS) / 2):  # the rest is for a fit on the region alone
+        reference = reference_orbits(system, samples.region)
     problems, tau = scaled_problems(system, samples, _orbit_tau(system, samples, reference, settings))
     # In the paper form one fit serves every τ, and its orbits err by the leak, which no fit can mend.
     judging = reference is not None and tau is not None

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.analysis.attractor import Attractor, Truth, evenly_along
-from rnnsynth.solvers.equations import noisy_orbits, true_orbits
+from rnnsynth.solvers.equations import true_orbits
+from rnnsynth.solvers.noisy_systems import noisy_orbits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, Sampled
 from rnnsynth.systems.system import System, default_drive
