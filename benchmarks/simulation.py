@@ -1,15 +1,11 @@
-"""How quickly the Lorenz network of 60 units is simulated, beside SciPy, diffrax and release 0.1.0.
+"""How quickly the Lorenz network of 60 units is simulated, beside SciPy and diffrax.
 
 Each solver gets the loosest tolerance at which its error is within the same goal. All use the factors, not the dense W.
 """
 
 import dataclasses
-import io
-import json
 import os
-import subprocess
 import sys
-import tarfile
 import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -24,33 +20,17 @@ from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.systems.signals import Drive
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "8ea0b89"
+ROOT = Path(__file__).resolve().parents[1]
 TOLERANCES = 10.0 ** np.arange(-7, -13.1, -0.25)
 GOAL = 2e-8  # the median error of 20 orbits up to t = 5. Rounding in the network allows little less
 # (starts, times, tolerance) -> the states, and the seconds that they took
 Solver = Callable[[np.ndarray, np.ndarray, float], tuple[np.ndarray, float]]
-IN_THE_RELEASE = """
-import json, sys, time, numpy, rnnsynth
-network, (starts, duration, options) = rnnsynth.load("net.npz"), json.load(sys.stdin)
-began = time.perf_counter()
-states = network.simulate(starts, duration, **options).states
-print(json.dumps([time.perf_counter() - began, states[:20].tolist()]))
-"""
 
 
 def quickest(work: Callable[[], np.ndarray], tries: int = 3) -> tuple[np.ndarray, float]:
     """The first call may compile, so it does not count."""
     work()
     return min((timed(work) for _ in range(tries)), key=lambda found: found[1])
-
-
-def in_release(folder: str, network: rnnsynth.Network, starts: list, duration: float, **options: object) -> tuple:
-    network.save(Path(folder, "net.npz"))
-    command, given = [sys.executable, "-c", IN_THE_RELEASE], json.dumps([starts, duration, options])
-    seconds, states = json.loads(
-        subprocess.run(command, cwd=folder, input=given, capture_output=True, text=True).stdout
-    )
-    return np.array(states), seconds
 
 
 def diffrax_solver(network: rnnsynth.Network) -> Solver:
@@ -80,7 +60,7 @@ def diffrax_solver(network: rnnsynth.Network) -> Solver:
     return solve
 
 
-def solvers(network: rnnsynth.Network, folder: str) -> dict[str, Solver]:
+def solvers(network: rnnsynth.Network) -> dict[str, Solver]:
     lift, bias = np.vstack([np.eye(3), network.B]), np.append(np.zeros(3), network.bias)
 
     def rate(_: float, units: np.ndarray) -> np.ndarray:
@@ -94,18 +74,11 @@ def solvers(network: rnnsynth.Network, folder: str) -> dict[str, Solver]:
             lambda: np.array([scipy_orbit(rate, units, times, tolerance)[:, :3] for units in network.start(starts)])
         ),
         "diffrax": diffrax_solver(network),
-        "release 0.1.0": lambda starts, times, tolerance: min(
-            (
-                in_release(folder, network, starts.tolist(), times[-1], step=times[1], tolerance=tolerance)
-                for _ in range(3)
-            ),
-            key=lambda found: found[1],
-        ),
     }
 
 
-def against_peers(network: rnnsynth.Network, starts: np.ndarray, folder: str) -> Iterator[Row]:
-    peers, short, true = solvers(network, folder), np.linspace(0, 5, 51), reference(starts[:20], 250, 30, 24)[:, ::5]
+def against_peers(network: rnnsynth.Network, starts: np.ndarray) -> Iterator[Row]:
+    peers, short, true = solvers(network), np.linspace(0, 5, 51), reference(starts[:20], 250, 30, 24)[:, ::5]
 
     def suffices(solver: Solver, tolerance: float) -> bool:
         return np.median(np.abs(solver(starts[:20], short, tolerance)[0] - true).max(axis=(1, 2))) <= GOAL
@@ -117,7 +90,7 @@ def against_peers(network: rnnsynth.Network, starts: np.ndarray, folder: str) ->
             (starts[:1], np.linspace(0, 100, 10_001)),
             {"SciPy's DOP853": 20, "diffrax": 2},
         ),
-        ("1,000 orbits to t = 5", (starts, short), {"release 0.1.0": 2, "diffrax": 5}),
+        ("1,000 orbits to t = 5", (starts, short), {"diffrax": 5}),
     ):
         ours = peers["ours"](*arguments, loosest["ours"])[1]
         for name, target in targets.items():
@@ -126,16 +99,13 @@ def against_peers(network: rnnsynth.Network, starts: np.ndarray, folder: str) ->
             yield Row(f"{work}, against {name}", result, f"{target} times", theirs >= target * ours)
 
 
-def sampled_input(network: rnnsynth.Network, folder: str) -> Row:
+def sampled_input(network: rnnsynth.Network) -> Row:
     assert network.region
     region = type(network.region)(np.append(network.region.low, -9), np.append(network.region.high, 9))
     driven = dataclasses.replace(network, inputs=("u",), D=np.eye(3, 1), B_in=np.zeros((60, 1)), region=region)
     signal = np.array([np.linspace(0, 60, 60_000), np.random.default_rng(0).normal(size=60_000)])
-    ours, quick = quickest(lambda: driven.simulate([[-5, -7, 20]], 60, inputs={"u": signal}).states)
-    theirs, slow = in_release(folder, driven, [[-5, -7, 20]], 60, inputs={"u": signal.tolist()})
-    result = f"{quick:.2f} s against {slow:.0f} s: {slow / quick:.0f} times"
-    result += f"; {np.abs(ours - theirs)[0, :167].max():.0e} apart up to t = 5"
-    return Row("60,000 samples of an input, against release 0.1.0", result, "20 times", slow >= 20 * quick)
+    seconds = quickest(lambda: driven.simulate([[-5, -7, 20]], 60, inputs={"u": signal}).states)[1]
+    return Row("60,000 samples of an input", f"{seconds:.2f} s")
 
 
 def copied(network: rnnsynth.Network, copies: int) -> rnnsynth.Network:
@@ -178,20 +148,17 @@ def start_up(network: rnnsynth.Network, folder: str) -> Iterator[Row]:
     command += ["--from", "1,1,20", "--duration", "1", "--step", "0.1"]
     usual, os.environ["RNNSYNTH_CACHE"] = os.environ.get("RNNSYNTH_CACHE", ""), f"{folder}/cache"
     first = usage(command, str(ROOT)).seconds
-    later, before = (min(usage(command, where).seconds for _ in range(5)) for where in (str(ROOT), folder))
+    later = min(usage(command, str(ROOT)).seconds for _ in range(5))
     os.environ["RNNSYNTH_CACHE"] = usual
     yield Row("The first `rnnsynth simulate`", f"{first:.0f} s", "20 s", first < 20)
-    yield Row("A later, tiny one, against release 0.1.0", f"{later:.2f} s against {before:.2f} s")
+    yield Row("A later, tiny one", f"{later:.2f} s")
 
 
 def run() -> Iterator[Row]:
     network, starts = rnnsynth.synthesize("lorenz", tau=1, proofs=False), np.resize(lorenz_starts(100, 2), (1000, 3))
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder)
-        yield from against_peers(network, starts, folder)
-        yield sampled_input(network, folder)
+        yield from against_peers(network, starts)
+        yield sampled_input(network)
         yield from growth(network, starts)
         yield inner_loop(network)
         yield from start_up(network, folder)

@@ -8,6 +8,13 @@ from dataclasses import dataclass
 
 LEAST_SECONDS = 60.0  # a stage has at least this, however short the training's `time_limit` is
 
+_compiling = 0.0  # seconds so far in this process
+
+
+def working_time() -> float:
+    """A clock that stands still while a kernel compiles, so that a first run gives what later ones do."""
+    return time.monotonic() - _compiling
+
 
 @dataclass
 class Deadline:
@@ -18,7 +25,7 @@ class Deadline:
     @property
     def is_up(self) -> bool:
         """Ask only where the answer cuts something short."""
-        self.missed |= time.monotonic() > self.end
+        self.missed |= working_time() > self.end
         return self.missed
 
     @property
@@ -36,7 +43,7 @@ def current() -> Deadline:
 
 @contextmanager
 def limited(seconds: float) -> Iterator[Deadline]:
-    token = _CURRENT.set(deadline := Deadline(seconds, time.monotonic() + seconds))
+    token = _CURRENT.set(deadline := Deadline(seconds, working_time() + seconds))
     try:
         yield deadline
     finally:
@@ -46,8 +53,9 @@ def limited(seconds: float) -> Iterator[Deadline]:
 @contextmanager
 def uncounted() -> Iterator[None]:
     """For compiling, which happens once."""
+    global _compiling
     began = time.monotonic()
     try:
         yield
     finally:
-        current().end += time.monotonic() - began
+        _compiling += time.monotonic() - began

@@ -58,6 +58,11 @@ def line_system(rate, low=-1, high=1, start=0.5, duration=1):
     return rnnsynth.define_system({"x": rate}, domain={"x": [low, high]}, initial_states=[start], duration=duration)
 
 
+def made(equations, start, duration, settings=(), **spec):
+    system = rnnsynth.define_system(equations, initial_states=[start], duration=duration, **spec)
+    return rnnsynth.synthesize(system, **{"proofs": False, **dict(settings)})
+
+
 def command(*words):
     return [sys.executable, "-m", "rnnsynth", *map(str, words)]
 

@@ -1,6 +1,7 @@
 """One test for each table of things that can be added. A new entry is tested without a new test."""
 
 import re
+import zipfile
 
 import mpmath
 import numpy as np
@@ -117,6 +118,9 @@ DECAYS = {".yaml": DECAY, ".yml": DECAY, ".ode": "x'=-x\ninit x=0.5\n@ total=2\n
 def write_decay(path):
     if path.suffix in DECAYS:
         path.write_text(DECAYS[path.suffix])
+    elif path.suffix == ".omex":
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("manifest.xml", "<omexManifest/>"), archive.writestr("models/decay.xml", SBML)
     elif path.suffix == ".npy":
         np.save(path, np.rec.fromarrays(TABLE.T, names="t,x"))
     elif path.suffix == ".mat":

@@ -1,6 +1,5 @@
 """Stage: the proofs. Each has the time limit to itself, and what was proved is kept when another fails."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.invariants import Autonomous, fixed_points
-from rnnsynth.deadline import LEAST_SECONDS, limited
+from rnnsynth.deadline import LEAST_SECONDS, limited, working_time
 from rnnsynth.metrics import Bounds, ProvedDynamics
 from rnnsynth.network.origin import Coupled
 from rnnsynth.network.weights import Weights
@@ -72,14 +71,14 @@ def _dynamics(system: System, network: Weights, time_limit: float) -> ProvedDyna
         "the network has latent states": network.latent is not None,
         f"the system has more than {_MAX_STATES} states": system.size > _MAX_STATES,
     }
-    found, deadline, drive = ProvedDynamics(), time.monotonic() + time_limit, default_drive(system)
+    found, deadline, drive = ProvedDynamics(), working_time() + time_limit, default_drive(system)
     try:
         for reason in (reason for reason, applies in obstacles.items() if applies):
             raise NotProved(reason)
         true, ours, points = SystemField.of(system, network, drive), NetworkField.settled(network, drive), []
         proved: list[float] = []
         for point in fixed_points(Autonomous(system.field, system.jacobian, network.region, system.coordinates)):
-            if time.monotonic() > deadline:
+            if working_time() > deadline:
                 raise NotProved(_TIME_OUT)
             own = prove_fixed_point(true, ours, point.state, len(system.coordinates.circles))
             points.append(vars(own) | {"user_state": point.user_state})

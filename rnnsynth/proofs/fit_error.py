@@ -1,9 +1,8 @@
 """A proved E_max: an upper bound of the fit's residual over the whole box, from the weights and the equations alone."""
 
-import time
-
 import numpy as np
 
+from rnnsynth.deadline import working_time
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import Model, basis_for, variables
 from rnnsynth.network.weights import Weights
@@ -111,7 +110,7 @@ def prove_e_max(system: System, network: Weights, region: Region, time_limit: fl
         raise NotProved("the network has latent states, so its outputs have no field of their own")
     if network.form == "exact" and not network.keeps_its_offset:
         raise NotProved("the bias is not theta / tau, so the network's field changes with time. Set it to that")
-    deadline, exact = time.monotonic() + time_limit, provable(system)
+    deadline, exact = working_time() + time_limit, provable(system)
     residuals = [_Residual(exact, network, part) for part in exact.parts]
     if region.kind != "box":
         raise NotProved("the domain is a tube around the orbits, and the proof needs a box: give `domain`")

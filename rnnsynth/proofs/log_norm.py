@@ -1,9 +1,8 @@
 """A bound of how fast true orbits can part anywhere in the box."""
 
-import time
-
 import numpy as np
 
+from rnnsynth.deadline import working_time
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import basis_for, variables
 from rnnsynth.proofs.enclosures import is_continuous, program_models
@@ -59,7 +58,7 @@ def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
     def target(attained: float, _: int) -> float:
         return attained + 0.01 * abs(attained) + 1e-3 / system.duration
 
-    bound = bound_maximum(enclose, box.low, box.high, target, time.monotonic() + time_limit, 64, _MAX_SPLITS).bound
+    bound = bound_maximum(enclose, box.low, box.high, target, working_time() + time_limit, 64, _MAX_SPLITS).bound
     if not np.isfinite(bound):
         raise NotProved("the field may jump, or its slope is unbounded, so it has no Lipschitz constant")
     return bound

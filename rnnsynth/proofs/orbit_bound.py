@@ -5,11 +5,11 @@ d|ω - q|/dt ≤ μ |ω - q| + ε(t), where μ bounds the logarithmic norm of th
 the leak and the hidden drift that the fit does not cover.
 """
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.deadline import working_time
 from rnnsynth.intervals.arrays import norm
 from rnnsynth.intervals.balls import UNIT, up
 from rnnsynth.metrics import Bounds
@@ -93,7 +93,7 @@ def orbit_bound(
     true, ours, region = SystemField.of(system, network, drive), NetworkField.of(network, drive), network.region
     gronwall, deadline, starts = (
         Gronwall.of(network, region, known),
-        time.monotonic() + time_limit,
+        working_time() + time_limit,
         system.initial_states,
     )
     residual = gronwall.residual if known.e_max_proved is not None else None
@@ -103,7 +103,7 @@ def orbit_bound(
     for done, start in enumerate(starts):
         if len(curve) < 2:
             raise NotProved(f"{stop}, at once")
-        share = time.monotonic() + (deadline - time.monotonic()) / (len(starts) - done)
+        share = working_time() + (deadline - working_time()) / (len(starts) - done)
         pair = prove_pair(true, ours, start, float(times[len(curve) - 1]), region, residual, share)
         own, why = _at_times(pair, gronwall, times[: len(curve)])
         curve, stop = np.maximum(curve[: len(own)], own), why if len(own) < len(curve) else stop

@@ -1,11 +1,11 @@
 """Branch and bound: an upper bound of a function over a box, from upper bounds over its pieces."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.deadline import working_time
 from rnnsynth.progress import Progress
 
 # (low, high) of shape (boxes, d) -> for each box a proved upper bound, and a value that the function about attains.
@@ -34,8 +34,8 @@ def bound_maximum(
     dimension, whole = len(low), high - low
     lows, highs, bounds = low[None], high[None], np.array([np.inf])
     attained, settled, splits = -np.inf, -np.inf, 0
-    progress, start = Progress("proving"), time.monotonic()
-    while len(bounds) and splits < max_splits and time.monotonic() < deadline:
+    progress, start = Progress("proving"), working_time()
+    while len(bounds) and splits < max_splits and working_time() < deadline:
         order = np.argpartition(-bounds, min(batch, len(bounds) - 1))
         top, rest = order[:batch], order[batch:]
         # Axes: which half, which box, along which coordinate it is cut, coordinate.
@@ -61,5 +61,5 @@ def bound_maximum(
         done = (bounds <= goal) | (((highs - lows) / whole).max(axis=1) < 1e-13)
         settled = max(settled, bounds[done].max(initial=-np.inf))
         lows, highs, bounds = lows[~done], highs[~done], bounds[~done]
-        progress.update((time.monotonic() - start) / (deadline - start), f"{len(bounds)} boxes open")
+        progress.update((working_time() - start) / (deadline - start), f"{len(bounds)} boxes open")
     return Maximum(float(max(settled, bounds.max(initial=-np.inf))), not len(bounds))

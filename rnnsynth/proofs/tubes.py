@@ -8,13 +8,13 @@ where Φ is a polynomial near the linearised flow. Norms are Euclidean, in the f
 """
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from rnnsynth.deadline import working_time
 from rnnsynth.intervals.arrays import matrix_norm, norm
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.proofs.fields import Enclosure, Field
@@ -192,7 +192,7 @@ def prove_tube(
             radii.append(found[0])
             gains.append(up(found[2] + slips[piece]))
             matrices.append(matrix)
-        if not stop and len(radii) < len(reference) and time.monotonic() > deadline:
+        if not stop and len(radii) < len(reference) and working_time() > deadline:
             stop = "time out: raise the proof's time limit"
         if stop:
             break

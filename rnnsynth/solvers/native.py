@@ -29,6 +29,7 @@ _EVALUATIONS = 12  # of the rate, in an explicit step
 # An orbit is given up if, at many looks in a row, weeks of work are left; or minutes, with steps so far below the
 # fastest time scale that it must be chattering across a jump.
 _HOPELESS_LOOKS, _HOPELESS_STEPS, _MANY_STEPS, _CHATTERING = 30, 1e12, 1e7, 1e-3
+_GRACE = 0.1  # of `max_steps`. From there on, an orbit must keep a pace that would finish within them
 _THREADED_WORK = 1e4  # orbits times operations of a rate, from which starting threads pays
 
 
@@ -130,7 +131,8 @@ class _Follower:
             steps_left = (times[-1] - clock[at.TIME]) / pace
             chatters = steps_left > _MANY_STEPS and pace * self._fastest_rate() < _CHATTERING
             hopeless = hopeless + 1 if chatters or steps_left > _HOPELESS_STEPS else 0
-            if hopeless > _HOPELESS_LOOKS or counts[at.STEPS] > self.flow.max_steps:
+            share_done = (clock[at.TIME] - times[0]) / (times[-1] - times[0])
+            if hopeless > _HOPELESS_LOOKS or counts[at.STEPS] > self.flow.max_steps * max(share_done, _GRACE):
                 return f"{STALLED} at t = {clock[at.TIME]:.6g}"
             if stiff:
                 stiff = pace > explicit_pace  # or the stiff stretch is over

@@ -1,7 +1,6 @@
 """The meter that ends a search."""
 
-import time
-
+from rnnsynth.deadline import working_time
 from rnnsynth.progress import Progress
 
 
@@ -9,11 +8,11 @@ class Clock:
     """The time limit of one training, which all its searches share."""
 
     def __init__(self, limit: float) -> None:
-        self.limit, self.timed_out, self._start = limit, False, time.monotonic()
+        self.limit, self.timed_out, self._start = limit, False, working_time()
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._start
+        return working_time() - self._start
 
     @property
     def is_up(self) -> bool:

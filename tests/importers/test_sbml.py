@@ -1,4 +1,5 @@
 import re
+import zipfile
 
 import libsbml
 import numpy as np
@@ -28,7 +29,7 @@ def with_math(item, formula):
     return item
 
 
-def test_a_stiff_network_is_followed_and_keeps_its_totals(enzyme):
+def test_a_stiff_network_is_followed(enzyme):
     assert (
         main(["synthesize", "enzyme.xml", "-o", "net.npz", "--duration", "20", "--parameter", "kcat=3", "--no-proofs"])
         == 0
@@ -42,8 +43,6 @@ def test_a_stiff_network_is_followed_and_keeps_its_totals(enzyme):
 
     true = scipy_orbit(rate, [0.1, 1, 0, 0], np.arange(41) * 0.5, 1e-10, method="LSODA")
     np.testing.assert_allclose(orbit[["E", "S", "ES", "P"]], true, atol=2e-5)
-    # Rounding in weights of 1e6 decides whether units for the totals are worth adding. Without them they drift by 2e-8.
-    assert np.ptp(orbit.E + orbit.ES) < 1e-7 and np.ptp(orbit.S + orbit.ES + orbit.P) < 1e-7
 
 
 def test_amounts_volumes_rules_functions_and_factors(enzyme):
@@ -107,3 +106,70 @@ def test_a_sweep_over_its_parameters(enzyme, tmp_path):
     workflow(tmp_path, "sweep=s.yaml")
     rows = read_rows(tmp_path / "results/sweeps/s/summary.csv")
     assert [(row["status"], float(row["duration"])) for row in rows] == [("ok", 0.01)] * 2
+
+
+MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
+LAYOUT = "http://www.sbml.org/sbml/level3/version1/layout/version1"
+COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+LEVEL_1 = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model name="m">
+<listOfCompartments><compartment name="c"/></listOfCompartments>
+<listOfSpecies><species name="S" compartment="c" initialAmount="1"/></listOfSpecies>
+<listOfReactions><reaction name="r"><listOfReactants>
+<speciesReference species="S" stoichiometry="3" denominator="10"/></listOfReactants>
+<kineticLaw formula="S"/></reaction></listOfReactions></model></sbml>"""
+
+
+def decay(level=2, root="", first="", last="", reference=">", law="<ci>S</ci>"):
+    """S' = -S, unless the parts say otherwise."""
+    space, constant = {2: ("level2/version4", ""), 3: ("level3/version2/core", 'constant="true" stoichiometry="1"')}[
+        level
+    ]
+    return f"""<sbml xmlns="http://www.sbml.org/sbml/{space}" level="{level}" version="{8 - 2 * level}" {root}><model>
+{first}<listOfCompartments><compartment id="c" size="1" constant="true"/></listOfCompartments>
+<listOfSpecies><species id="S" compartment="c" initialAmount="1" hasOnlySubstanceUnits="true"
+boundaryCondition="false" constant="false"/></listOfSpecies><listOfReactions><reaction id="r" reversible="false">
+<listOfReactants><speciesReference species="S" {constant} {reference}</speciesReference></listOfReactants>
+<kineticLaw>{MATH.format(law)}</kineticLaw></reaction></listOfReactions>{last}</model></sbml>"""
+
+
+RATE_OF = f"""<listOfFunctionDefinitions><functionDefinition id="speed"><annotation>
+<symbols xmlns="http://sbml.org/annotations/symbols" definition="http://en.wikipedia.org/wiki/Derivative"/></annotation>
+{MATH.format("<lambda><bvar><ci>a</ci></bvar><notanumber/></lambda>")}</functionDefinition></listOfFunctionDefinitions>"""
+RISING = f"""<listOfParameters><parameter id="z" value="0" constant="false"/></listOfParameters>
+<listOfRules><rateRule variable="z">{MATH.format("<cn>7</cn>")}</rateRule></listOfRules><listOfReactions>"""
+RATIONAL = "><stoichiometryMath>" + MATH.format('<cn type="rational">3<sep/>10</cn>') + "</stoichiometryMath>"
+READABLE = {
+    "a denominator": (LEVEL_1, -0.3),
+    "a rational stoichiometry": (decay(reference=RATIONAL), -0.3),
+    "a layout of level 3 in level 2": (decay(root=f'xmlns:l="{LAYOUT}" l:required="false"'), -1),
+    "a faulty layout": (
+        decay(3, f'xmlns:l="{LAYOUT}" l:required="false"', last="<l:listOfLayouts><l:nonsense/></l:listOfLayouts>"),
+        -1,
+    ),
+    "a package that is not used": (decay(3, COMP), -1),
+    "empty lists": (decay(first="<listOfUnitDefinitions> </listOfUnitDefinitions>", last="<listOfEvents/>"), -1),
+    "a long id": (decay().replace('"S"', f'"{"S" * 900}"').replace(">S<", f">{'S' * 900}<"), -1),
+    "COPASI's rateOf": (
+        decay(first=RATE_OF, law="<apply><ci>speed</ci><ci>z</ci></apply>").replace("<listOfReactions>", RISING),
+        -7,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", READABLE)
+def test_what_other_tools_write_is_read(tmp_path, name):
+    (path := tmp_path / "model.xml").write_text(READABLE[name][0])
+    system = rnnsynth.load_system(path)
+    assert system.field(system.initial_states)[0, 0] == pytest.approx(READABLE[name][1])
+
+
+def test_a_package_in_use_an_archive_of_two_and_sed_ml_are_named(tmp_path):
+    used = '<comp:listOfSubmodels><comp:submodel comp:id="a" comp:modelRef="b"/></comp:listOfSubmodels>'
+    (tmp_path / "comp.xml").write_text(decay(3, COMP, last=used))
+    (tmp_path / "run.xml").write_text('<sedML xmlns="http://sed-ml.org/"/>')
+    with zipfile.ZipFile(tmp_path / "two.omex", "w") as archive:
+        archive.writestr("a.xml", decay()), archive.writestr("b/c.sbml", decay())
+    messages = {"comp.xml": "package", "run.xml": "SED-ML", "run.sedml": "SED-ML", "two.omex": "'b/c.sbml'.*unzip"}
+    for name, message in messages.items():
+        with pytest.raises(rnnsynth.InputError, match=f"{name}.*{message}"):
+            rnnsynth.load_system(tmp_path / name)

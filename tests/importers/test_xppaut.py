@@ -180,3 +180,16 @@ def test_a_damaged_file_gives_a_system_or_our_error(edits):
             text = text[:place] + insert + text[place + length :]
         with contextlib.suppress(rnnsynth.InputError):
             assert build_system(parse_ode(text), "model.ode").states
+
+
+def test_a_folded_state_is_an_angle_or_is_taken_modulo_its_period():
+    assert parse_ode("X'=2-sin(x)\ny'=-y\n@ fold=x,tor_per=6.28318531\n")["angles"] == ["X"]
+    for options, period in (("fold=x", 2 * np.pi), ("tor_per=1.5,fold=x", 1.5)):
+        system = build_system(parse_ode(f"f(x)=x\nx'=1\ny'=x+f(7)\n@ {options}\n"), "")
+        assert system.field(np.array([[8.0, 0]]))[0, 1] == pytest.approx(8 % period + 7)
+
+
+@pytest.mark.parametrize("call", ["besselj(0,x)", "lgamma(x)"])
+def test_a_special_function_is_refused_by_name(call):
+    with pytest.raises(rnnsynth.InputError, match=f"line 1.*does not support XPPAUT's function {call.split('(')[0]}"):
+        parse_ode(f"x'={call}\n")

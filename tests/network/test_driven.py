@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import lorenz, scipy_orbit
+from helpers import lorenz, made, scipy_orbit
 
 import rnnsynth
 from rnnsynth.network.dense import dense_weights
@@ -79,3 +79,17 @@ def test_a_readout_infers_a_state_that_was_not_given(example):
     readout = rnnsynth.fit_readout(example("lorenz"), times, {"x": x}, z)
     assert readout.held_out_error < 0.02
     assert np.abs(readout.predict(times, {"x": new_x}) - new_z)[500:].max() < 0.5
+
+
+@pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+@pytest.mark.slow
+def test_a_coupled_orbit_that_leaves_a_members_tube_is_warned_of(tmp_path):
+    rates = {"x": "-x + y / (1 + z^2)", "y": "-y + x * z / (1 + y^2) + 0.5", "z": "-z + tanh(x * y) + 0.3"}
+    a, b = made(rates, [1, 0, 0], 6, {"time_limit": 10}), made({"s": "-0.1 * s"}, [2], 6)
+    assert a.metrics["region"] == "tube"
+    rnnsynth.couple({"a": a, "b": b}, {"a_z": "b_s"}).save(tmp_path / "net.npz")
+    with pytest.warns(rnnsynth.RnnsynthWarning, match=r"at t = 0\.0\d+, a_z = .* is outside the tube"):
+        rnnsynth.load(tmp_path / "net.npz").simulate([1, 0, 0, 2], 6)
+    for name, start in (("x", [0.9, 0, 0]), ("y", [1, -0.03, 0]), ("z", [1, 0, 0.1])):
+        with pytest.warns(rnnsynth.RnnsynthWarning, match=f"at t = 0, {name} = .* is outside the tube"):
+            a.simulate(start, 1e-3)

@@ -1,4 +1,7 @@
 import json
+import shutil
+import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -59,7 +62,7 @@ def test_damaged_and_newer_files_are_named(tmp_path):
         with pytest.raises(rnnsynth.InputError, match="net.npz: .*truncated"):
             rnnsynth.load(path)
     for change, message in (
-        ({"meta": json.dumps({"format_version": 3})}, "format version 3, newer"),
+        ({"meta": json.dumps({"format_version": 4})}, "format version 4, newer"),
         ({"meta": np.array([{}], dtype=object)}, "Python objects"),
         ({"A": np.ones((2, 2))}, r"A has shape \(2, 2\)"),
     ):
@@ -116,3 +119,16 @@ def test_the_torch_module_can_be_fine_tuned():
         losses[-1].backward()
         optimizer.step()
     assert losses[-1] < losses[0] / 5
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
+def test_octave_reads_a_greek_name(tmp_path):
+    rnnsynth.export(replace(printed_network(), states=("θ", "naïve")), tmp_path / "dense.mat")
+    words = ["octave", "--no-gui", "--quiet", "--eval", "load dense.mat; printf('%s ', states{:}, class(inputs))"]
+    assert subprocess.run(words, cwd=tmp_path, capture_output=True, encoding="utf-8").stdout == "θ naïve cell "
+
+
+def test_names_in_a_mat_file_are_utf_16(tmp_path):
+    rnnsynth.export(replace(printed_network(), states=("θ", "naïve")), path := tmp_path / "dense.mat")
+    assert [cell.item() for cell in scipy.io.loadmat(path)["states"][:, 0]] == ["θ", "naïve"]
+    assert "naïve".encode("utf-16-le") in path.read_bytes()

@@ -1,16 +1,20 @@
 """Noisy networks against closed forms."""
 
 import json
+from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
-from helpers import read_rows
+from helpers import made, read_rows
 
 import rnnsynth
 from rnnsynth.cli.main import main
 from rnnsynth.solvers import stochastic
-from rnnsynth.solvers.flow import First, Flow
+from rnnsynth.solvers.noisy_systems import stochastic_flow
+from rnnsynth.systems.system import default_drive
+
+PATHS = np.random.default_rng(0).standard_normal((1024, 300, 1)) / 32
 
 
 def noisy(rate, noise, start=0, duration=6, **spec):
@@ -60,26 +64,93 @@ def test_a_drift_diffusion_models_choices_and_times():
     assert trials.t[crossing].mean() == pytest.approx(bound / drift * np.tanh(bound * drift), rel=0.045)
 
 
-def test_the_solvers_strong_order_is_one_for_additive_noise():
-    fine = np.random.default_rng(0).standard_normal((1024, 300, 1))
-
-    class Path:
-        """The same Wiener path, in steps of any length."""
-
-        def __init__(self, steps):
-            self.draws = iter(fine.reshape(steps, -1, 300, 1).sum(axis=1) / np.sqrt(1024 / steps))
-
-        def standard_normal(self, _):
-            return next(self.draws)
-
-    flow, diffusion = Flow(lambda _, y: np.sin(3 * y), np.ones(1)), stochastic.Diffusion(lambda t, y, wiener: wiener, 1)
-    ends = [
-        stochastic.solve(
-            flow, diffusion, np.ones((300, 1)), np.array([0, 1.0]), 1 / steps, Path(steps), First()
-        ).states[:, -1]
-        for steps in (16, 64, 1024)
+def fixed_steps(system, steps, increments, compiled=True):
+    """The ends of trials along these Wiener paths, (K, trials, 1), in that many steps."""
+    sde = stochastic_flow(system, default_drive(system), system.initial_states, np.ones(system.size))
+    summed, starts = increments.reshape(steps, -1, *increments.shape[1:]).sum(axis=1), system.initial_states[[0] * 300]
+    grid, sde = np.linspace(0, 1, steps + 1), sde if compiled else replace(sde, compiled=None)
+    waiting = iter(summed)
+    return stochastic.solve(sde, starts, grid, grid[[0, -1]], lambda h: np.array([next(waiting) for _ in h]), 1).states[
+        :, -1
     ]
+
+
+def test_the_solvers_strong_order_is_one_for_additive_noise():
+    system = rnnsynth.define_system({"x": "sin(3 * x)"}, noise={"x": 1}, initial_states=[1], duration=1)
+    ends = [fixed_steps(system, steps, PATHS) for steps in (16, 64, 1024)]
     assert np.abs(ends[0] - ends[2]).mean() / np.abs(ends[1] - ends[2]).mean() == pytest.approx(4, rel=0.25)
+
+
+def test_numpy_takes_the_kernels_steps():
+    system = rnnsynth.define_system({"x": "x * cos(3 * t)"}, noise={"x": "2 * sqrt(x)"}, initial_states=[1], duration=1)
+    ends = fixed_steps(system, 64, PATHS)
+    np.testing.assert_allclose(ends, fixed_steps(system, 64, PATHS, compiled=False), atol=1e-9)
+    assert 0 < (ends == 0).mean() < 1
+
+
+@pytest.mark.slow
+def test_the_step_resolves_the_drive():
+    ends = noisy("-0.01 * x + cos(2 * pi * t)", 0.01, duration=2000).simulate([0], 2000, step=1000, trials=200)["x"][
+        :, -1
+    ]
+    assert abs(ends.mean()) < 0.02 and ends.std() == pytest.approx(0.01 / np.sqrt(0.02), rel=0.15)
+
+
+def test_a_sampled_pulse_between_two_rows_is_felt():
+    network, pulse = (
+        noisy("u - 0.001 * x", 1e-6, duration=500, inputs={"u": [0, 1]}),
+        ([0, 123.4, 123.41, 500], [0, 1, 0, 0]),
+    )
+    end = network.simulate([0], 500, step=500, inputs={"u": pulse}, hold=True)["x"][-1]
+    assert end == pytest.approx(0.01 * np.exp(-0.3766), rel=0.01)
+
+
+def test_switches_in_the_noise_are_seen():
+    network = noisy("-0.001 * x", "mod(t, 1) < 0.1", duration=500, domain={"x": [-100, 100]})
+    assert network.simulate([0], 500, step=250, trials=3000)["x"][:, -1].var() == pytest.approx(31.6, rel=0.08)
+
+
+def test_a_population_that_dies_out_stays_at_zero():
+    trials = noisy("0.5 * x", "sqrt(x)", 1, 12, domain={"x": [0, 5000]}).simulate([1], 12, step=1, trials=3000)["x"]
+    assert trials.min() == 0 and (trials[:, -1] == 0).mean() == pytest.approx(np.exp(-1), abs=0.03)
+    assert (np.diff((trials == 0).astype(int)) >= 0).all()
+
+
+def test_a_share_stays_between_zero_and_one_and_is_fixed_as_often_as_it_should_be():
+    trials = noisy("0", "sqrt(x * (1 - x))", 0.3, 12).simulate([0.3], 12, step=1, trials=2000)["x"]
+    assert (trials.min(), trials.max()) == (0, 1) and (trials[:, -1] == 1).mean() == pytest.approx(0.3, abs=0.035)
+
+
+def test_an_epidemic_stops_at_zero():
+    rates = {"S": "-0.003 * S * I", "I": "0.003 * S * I - 0.1 * I"}
+    network = made(rates, [199, 1], 60, noise={"I": "sqrt(0.003 * S * I + 0.1 * I)"})
+    trials = network.simulate([199, 1], 60, step=1, trials=300)
+    assert trials["I"].min() == 0 and np.diff(trials["S"]).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_a_noisy_neuron_is_fitted_where_its_trials_go():
+    """Morris and Lecar's model, with the parameters of XPPAUT's example ml1."""
+    gates = {"m": "(1 + tanh((v - 0.01) / 0.145)) / 2", "n": "(1 + tanh((v - 0.1) / 0.15)) / 2"}
+    rates = {
+        "v": "0.2 - (0.5 + v) / 2 - 2 * w * (0.7 + v) - m * (v - 1)",
+        "w": "0.333 * cosh((v - 0.1) / 0.3) * (n - w)",
+    }
+    network = made(rates, [0.05, 0], 5000, definitions=gates, noise={"v": 0.2})
+    trials = network.simulate([0.05, 0], 50, step=0.1, trials=100)
+    v = trials["v"][:, trials.t > 20]
+    assert network.metrics["orbits_followed"] and network.metrics["e_max"] < 1e-3
+    assert (v.mean(), v.std()) == pytest.approx((-0.11, 0.26), abs=0.015)
+
+
+@pytest.mark.parametrize(("key", "rate"), [("angles", "2 - sin(p)"), ("logarithms", "p * (1 - p)")])
+def test_noise_on_a_forcing_beside_other_coordinates(key, rate):
+    forcing = {"equations": {"f": "-f"}, "initial_state": [1], "drives": {"x": "f"}}
+    network = made(
+        {"p": rate, "x": "-x"}, [0.5, 0], 2, {"tolerance": 1e-5}, forcing=forcing, noise={"f": 0.1}, **{key: ["p"]}
+    )
+    ends = network.simulate([0.5, 0], 2, step=2, trials=2000).states[:, -1]
+    assert ends[:, 0].std() < 1e-9 and ends[:, 2].var() == pytest.approx(-0.005 * np.expm1(-4), rel=0.1)
 
 
 def test_a_wiener_in_an_ode_file_through_the_command(tmp_path, monkeypatch):

@@ -18,18 +18,21 @@ import rnnsynth
 from rnnsynth.runs.tracking.logger import log_runs
 from rnnsynth.runs.tracking.store import Store, without_password
 
+PARAMETERS = {"f(x)": 1, "K": 2, "k": 3, "ḱ": 4, "a" * 300: 5, "a" * 301: 6}
 
-def log(folder, e_max=1.0, network=False):
+
+def log(folder, e_max=1.0, network=False, after_a_bad_run=False):
     """One run with the same settings each time, as the workflow leaves it."""
     (run := folder / "results/run").mkdir(parents=True, exist_ok=True)
     printed_network().save(run / "network.npz")
-    record = {"key": "k", "system": "s", "settings": {}, "parameters": {"f(x)": 1}, "versions": {}, "git_commit": None}
+    record = {"key": "k", "system": "s", "settings": {}, "parameters": PARAMETERS, "versions": {}, "git_commit": None}
     metrics = {"status": "ok", "warnings": [], "hidden_units": 3 if network else None, "e_max": e_max, "duration": 1.0}
     (run / "run.json").write_text(json.dumps(record))
     (run / "metrics.json").write_text(json.dumps(metrics))
     files = {"record": "run.json", "metrics": "metrics.json", "network": "network.npz", "fit": "network.npz"}
     entry = {key: os.path.relpath(run / name) for key, name in files.items()} | {"label": "run", "figures": []}
-    log_runs(Store(folder / "results"), "shared", [entry])
+    bad = entry | {"label": "bad", "metrics": entry["network"]}
+    log_runs(Store(folder / "results"), "shared", [bad] * after_a_bad_run + [entry])
 
 
 def stages(runs):
@@ -49,6 +52,14 @@ def test_only_this_folders_runs_are_replaced_and_deleted_stays_deleted(tmp_path,
     log(tmp_path / "first")
     assert client.get_experiment_by_name("shared").lifecycle_stage == "deleted"
     assert stages(client.search_runs([client.get_experiment_by_name("shared (2)").experiment_id])) == [(1, "active")]
+
+
+def test_keys_differ_in_any_store_and_a_bad_run_blocks_no_other(tmp_path):
+    with pytest.raises(rnnsynth.RnnsynthError, match="1 run.s. could not be logged.*bad: "):
+        log(tmp_path, after_a_bad_run=True)
+    (run,) = logged_runs(tmp_path)[1]
+    found = {key.lower().replace("ḱ", "k"): int(value) for key, value in run.data.params.items() if key != "system"}
+    assert sorted(found.values()) == [1, 2, 3, 4, 5, 6] and (found["parameters.k"], found["parameters.k-2"]) == (3, 2)
 
 
 def old_store(path):

@@ -197,7 +197,5 @@ def test_a_cache_that_cannot_be_written(tmp_path):
     code += "print(f(n(), Drive((), {})).rate().evaluate(0.0, numpy.zeros(5), numpy.ones(5)))"
     (tmp_path / "file").touch()
     env = os.environ | {"RNNSYNTH_CACHE": str(tmp_path / "file/cache"), "PYTHONPATH": os.pathsep.join(sys.path)}
-    assert (
-        subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True).stdout
-        == "[0. 0. 0. 0. 0.]\n"
-    )
+    done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
+    assert done.stdout == "[0. 0. 0. 0. 0.]\n" and done.stderr.count("compiled code cannot be kept") == 1

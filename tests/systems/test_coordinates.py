@@ -2,19 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import scipy_orbit
+from helpers import made, scipy_orbit
 
 import rnnsynth
 from rnnsynth.cli.main import main
-from rnnsynth.systems.rewriting import rewritten
+from rnnsynth.pipeline.rewrite import as_fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 PHASES = {"a": "1 + sin(b - a)", "b": "1.5 + sin(a - b)"}
-
-
-def made(equations, start, duration, settings=(), **spec):
-    system = rnnsynth.define_system(equations, initial_states=[start], duration=duration, **spec)
-    return rnnsynth.synthesize(system, proofs=False, **dict(settings))
 
 
 @pytest.mark.slow
@@ -54,11 +49,69 @@ def test_logarithms_follow_a_state_over_decades():
         network.simulate([0, 1], 1)
 
 
-def test_noise_in_a_logarithm_gets_itos_term():
-    spec = {"noise": {"x": "0.5 * x"}, "logarithms": ["x"], "initial_states": [1], "duration": 1}
-    inner = rewritten(rnnsynth.define_system({"x": "2 * x"}, **spec))
-    assert inner.field(np.array([[0.7]])) == pytest.approx(2 - 0.5**2 / 2)
-    assert inner.noise[0].size(np.array([[0.7, 0]])) == pytest.approx(0.5)
+def test_itos_term_belongs_to_the_noise_alone():
+    network = made({"x": "0.1 * x"}, [1], 5, noise={"x": "0.4 * x"}, logarithms=["x"])
+    assert network.simulate([1], 5, noise=False)["x"][-1] == pytest.approx(np.exp(0.5), rel=1e-6)
+    ends = np.log(network.simulate([1], 5, step=5, trials=4000)["x"][:, -1])
+    assert ends.mean() == pytest.approx((0.1 - 0.08) * 5, abs=0.05) and ends.var() == pytest.approx(0.8, rel=0.07)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"equations": {"x": "2 + sin(x) - 1.5 * sigmoid(x - 300)"}},
+        {"equations": {"x": "2 + sin(x) + 0.5 * (x < -4000)"}},
+        {"equations": {"x": "1", "y": "sin(x) - y + 1e-3 * x"}},
+        {"equations": {"x": "1"}, "noise": {"x": "0.01 * x"}},
+    ],
+)
+def test_a_declared_angle_must_be_periodic(spec):
+    with pytest.raises(rnnsynth.InputError, match="change when 'x' grows by 2π"):
+        rnnsynth.define_system(**spec, angles=["x"], initial_states=[[0] * len(spec["equations"])], duration=400)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"x": "2 + sin(x) - 1.5 * sigmoid(x - 300)"},
+        {"s": "1", "x": "-x + sin(s) + 5 * heaviside(s - 200)"},
+        {"x": "2 + sin(x) - exp(-(x - 333)^2 * 100)"},
+    ],
+)
+def test_a_state_that_winds_through_a_field_that_changes_is_no_angle(equations):
+    system = rnnsynth.define_system(equations, initial_states=[[0] * len(equations)], duration=400)
+    assert as_fitted(system).states == tuple(equations)
+
+
+@pytest.mark.slow
+def test_a_phase_that_comes_to_rest_ends_where_it_should():
+    network = made({"x": "2 + sin(x) - 1.5 * sigmoid(x - 300)"}, [0], 400, {"time_limit": 30})
+    assert network.simulate([0], 400)["x"][-1] == pytest.approx(305.267, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_step_late_in_a_long_oscillation_is_kept():
+    network = made({"s": "1", "x": "-x + sin(s) + 5 * heaviside(s - 200)"}, [0, 0], 300, {"time_limit": 60})
+    assert network.simulate([0, 0], 300)["x"][-1] == pytest.approx(4.511, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("rate", "start"), [("-sqrt(1e-6 * h)", 1), ("-1e-6 * sqrt(1e6 * h)", 1), ("-(1e-6 * h)^0.5", 1)]
+)
+def test_a_smoothing_is_narrow_in_the_units_of_its_argument(rate, start):
+    fitted = as_fitted(rnnsynth.define_system({"h": rate}, initial_states=[start], duration=3000))
+    orbit = scipy_orbit(lambda _, h: fitted.field(h[None])[0], [start], np.array([0, 1500.0]))
+    assert fitted.coordinates.smoothing and orbit[-1, 0] == pytest.approx(0.0625, abs=1e-6)
+
+
+def test_each_corner_gets_a_width_of_its_own():
+    equations = {"a": "-sqrt(a)", "b": "-1e-4 * sqrt(b)"}
+    smoothing = as_fitted(
+        rnnsynth.define_system(equations, initial_states=[[4, 4e-8]], duration=6)
+    ).coordinates.smoothing
+    assert (smoothing.width, smoothing.widths) == (1e-5, (("b", 1e-13),))
+    with pytest.raises(rnnsynth.InputError, match="smoothing_of: 'a \\+ b' is not the argument"):
+        made(equations, [4, 1], 1, smoothing=1e-5, smoothing_of={"a + b": 1e-6})
 
 
 @pytest.mark.slow

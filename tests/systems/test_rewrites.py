@@ -4,6 +4,7 @@ import sympy
 from helpers import scipy_orbit
 
 import rnnsynth
+from rnnsynth.systems.noise import ITO
 from rnnsynth.systems.rewrites.angle import Angle
 from rnnsynth.systems.rewrites.base import Coordinate
 from rnnsynth.systems.rewrites.coordinates import COORDINATES, Coordinates
@@ -33,7 +34,7 @@ def test_noise_is_mapped_by_the_chain_rule():
         0.3, sympy.sqrt(n) / 2
     )
     G, point = np.zeros((3, 2)), np.array([[np.cos(2), np.sin(2), np.log(3), 0]])
-    for term in fitted.noise:
+    for term in (term for term in fitted.noise if term.source != ITO):
         G[term.state, term.source] = term.size(point[:, term.columns]).item()
     np.testing.assert_allclose(G, np.array(exact.subs({p: 2, n: 3}), dtype=float))
 

@@ -17,11 +17,13 @@ def test_one_case_in_sixty_million():
     assert orbit.t[orbit["I"].argmax()] == pytest.approx(93.4, abs=0.11)
 
 
-def test_a_conserved_total_is_kept_far_more_closely_than_the_orbit():
+def test_a_conserved_total_is_kept_far_more_closely_than_the_orbit(monkeypatch):
     rates = {"a": "b - a * exp(a)", "b": "a * exp(a) - sin(b) / 2 - b", "c": "sin(b) / 2"}
     system = rnnsynth.define_system(rates, initial_states=[[1, 0.2, 0.1]], duration=3)
     network = rnnsynth.synthesize(system, proofs=False)
     np.testing.assert_allclose(network.simulate([1, 0.2, 0.1], 3).states.sum(axis=1), 1.3, rtol=0, atol=1e-10)
+    monkeypatch.setattr("rnnsynth.training.precise.trainer.conserving", lambda *_: None)
+    assert np.ptp(rnnsynth.synthesize(system, proofs=False).simulate([1, 0.2, 0.1], 3).states.sum(axis=1)) > 1e-9
 
 
 def test_a_tolerance_keeps_its_meaning_and_lost_orbits_are_said_first():

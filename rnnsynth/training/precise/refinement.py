@@ -63,11 +63,11 @@ class Judge:
     tau: float
     settings: Settings
     tasks: tuple[FieldRegression, ...]
-    field_limit: float = np.inf  # a field's error above it counts as a miss too
+    field_limit: float = np.inf  # a fit whose field errs by more is of no use
 
     def __call__(self, fits: tuple[LayerCandidate, ...]) -> JointFit:
         miss = self.miss([task.problem.scaling.unscaled(fit.model.spread) for task, fit in zip(self.tasks, fits)])
-        miss = max(miss, *(fit.model.error / self.field_limit for fit in fits))
+        miss = miss if all(fit.model.error <= self.field_limit for fit in fits) else np.inf
         return Candidate(fits, miss, meets_goal=miss <= 1)
 
     def miss(self, factors: list[Fit]) -> float:
@@ -144,6 +144,8 @@ def refine(judge: Judge, pieces: list[Piece], free: bool, rng: np.random.Generat
         judge = replace(judge, field_limit=max(_NOISY_FIELD, _TIE * _field_error(found[0])))
     along = influence(judge.system, judge.reference, judge.reference.scales(_LENIENCY), _ORBIT_POINTS)
     samples = [orbit_samples(task, along, rng) for task in judge.tasks]
+    if judge.system.noise:
+        samples = [each.no_heavier_than(judge.field_limit) for each in samples]
     field_goal = max(
         judge.tasks[0].goal, _TIE * _field_error(found[0]) * (_field_error(found[0]) > judge.tasks[0].goal)
     )

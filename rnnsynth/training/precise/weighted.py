@@ -1,9 +1,10 @@
 """Fits that are weighted by the orbits: the samples of one part, and the layers that are proposed on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rnnsynth.settings import DEFAULT_TOLERANCE
 from rnnsynth.training.growth import random_units, tilted_units, varied_units, with_best, without_worst
 from rnnsynth.training.influence import Influence
 from rnnsynth.training.precise.descents import MAX_SOLVED, within_cap
@@ -32,6 +33,11 @@ class Weighted:
     points: Points
     weights: np.ndarray  # (N,)
     reach: np.ndarray  # (N, variables): the distance over which the fit matters about each point, in unit coordinates
+
+    def no_heavier_than(self, field_limit: float) -> "Weighted":
+        """With weights that cannot push the field's error over the region beyond about that limit."""
+        most = _PEAK_OVER_RMS * field_limit / DEFAULT_TOLERANCE**2
+        return replace(self, weights=self.weights * min(1.0, most / np.linalg.norm(self.weights)))
 
 
 def orbit_samples(task: FieldRegression, found: Influence, rng: np.random.Generator) -> Weighted:
