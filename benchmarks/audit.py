@@ -1,4 +1,4 @@
-"""What the audit costs, and whether it raises a false alarm: on the paper's examples, the textbook models and BioModels.
+"""What the audit costs, and whether it raises a false alarm, on the paper's examples, textbook models and BioModels.
 
 RNNSYNTH_DATA names the BioModels' folder. The runs have no proofs, which would make the audit's share smaller.
 """

@@ -21,14 +21,14 @@ ROOT, EARLIER = Path(__file__).resolve().parents[1], "26e2650"
 NOISE, START, DURATION = 0.05, [0.1, 0.1], 20
 MANY, FINE_STEP = 20_000, 0.002  # for the accuracy
 PROGRAM = f"""
-import json, time, warnings, rnnsynth
+import json, sys, time, warnings, rnnsynth
 warnings.simplefilter("ignore")
 network, seconds = rnnsynth.load("net.npz"), []
 for _ in range(4):
     began = time.perf_counter()
     network.simulate({START}, {DURATION}, step=0.1, trials=400)
     seconds.append(time.perf_counter() - began)
-ends = network.simulate({START}, {DURATION}, step=0.1, trials={MANY}).states[:, [20, -1], 0]
+ends = network.simulate({START}, {DURATION}, step=0.1, trials=int(sys.argv[1])).states[:, [20, -1], 0]
 print(json.dumps([min(seconds), [*ends.mean(axis=0), *ends.std(axis=0)]]))
 """
 
@@ -44,10 +44,12 @@ def reference() -> np.ndarray:
     return np.append(np.mean(found, axis=1), np.std(found, axis=1))
 
 
-def measured(network: rnnsynth.Network, folder: str) -> tuple[float, np.ndarray]:
+def measured(network: rnnsynth.Network, folder: str, trials: int) -> tuple[float, np.ndarray]:
     """By the package that the folder holds, or else by this one."""
     network.save(Path(folder, "net.npz"))
-    said = subprocess.run([sys.executable, "-c", PROGRAM], cwd=folder, capture_output=True, text=True, check=True)
+    said = subprocess.run(
+        [sys.executable, "-c", PROGRAM, str(trials)], cwd=folder, capture_output=True, text=True, check=True
+    )
     seconds, moments = json.loads(said.stdout)
     return seconds, np.array(moments)
 
@@ -60,19 +62,15 @@ def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as now, tempfile.TemporaryDirectory() as before:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(before)
-        for settings in ({}, {"recipe": "robust", "hidden_units": 100, "time_limit": 30}):
+        for settings in ({}, {"recipe": "robust", "hidden_units": 100, "excitatory": 0.8, "time_limit": 30}):
             network = rnnsynth.synthesize(system, proofs=False, **settings)
-            (quick, ours), (slow, theirs) = measured(network, now), measured(network, before)
-            name, errors = (
-                f"{network.hidden_units} units",
-                [np.abs((each - true) / sampling).max() for each in (ours, theirs)],
-            )
+            many = 2 if settings else MANY  # a robust network's own error would hide the solvers'
+            (quick, ours), (slow, theirs) = measured(network, now, many), measured(network, before, many)
             result = f"{quick:.3f} s against {slow:.3f} s: {slow / quick:.1f} times"
-            yield Row(f"400 trials, {name}, against the solver in NumPy", result, "5 times", slow >= 5 * quick)
-            result = f"{errors[0]:.1f} against {errors[1]:.1f}"
             yield Row(
-                f"Their moments' errors in standard errors, {name}",
-                result,
-                "no worse",
-                errors[0] < max(3, errors[1] + 2),
+                f"400 trials of {network.hidden_units} units, against NumPy's", result, "5 times", slow >= 5 * quick
             )
+            if not settings:
+                new, old = (np.abs((each - true) / sampling).max() for each in (ours, theirs))
+                result = f"{new:.1f} against {old:.1f}"
+                yield Row("The moments' largest error, in standard errors", result, "no worse", new < max(3, old))

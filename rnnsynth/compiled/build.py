@@ -44,9 +44,9 @@ def _reader(kind: Any, words: int) -> Any:
 
 
 @contextmanager
-def _short_loops() -> Iterator[None]:
-    """LLVM would take four vectors to a turn, and leave up to 15 of a few dozen units to scalar code."""
-    llvm.set_option("rnnsynth", "-force-vector-interleave=1")
+def _vectors_in_a_turn(count: int) -> Iterator[None]:
+    """Several hide the latency of an activation, but leave up to 15 entries of a short loop to scalar code."""
+    llvm.set_option("rnnsynth", f"-force-vector-interleave={count}")
     try:
         yield
     finally:
@@ -66,7 +66,7 @@ def object_code(name: str, example: tuple[Any, ...], words: int, entry: str, mac
 
     is_field = len(inspect.signature(kernel.py_func).parameters) > len(example)
     signature = types.void(types.voidptr, types.float64, _POINTER, _POINTER)
-    with _short_loops():
+    with _vectors_in_a_turn(4 if _MODULES[module] is stochastic else 1):  # only its loops are long
         compiled = numba.cfunc(signature, **OPTIONS)(field if is_field else routine)
 
     # With everything but the entry made private, the optimiser drops numba's paths for reporting errors to Python.

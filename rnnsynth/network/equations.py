@@ -1,6 +1,7 @@
 """The equations that a network's origin holds, compiled again. This loads SymPy."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from rnnsynth.errors import InputError
 from rnnsynth.network.origin import Coupled, FromEquations, FromFunction, FromRecording, Origin
@@ -10,6 +11,9 @@ from rnnsynth.systems.joining import joined
 from rnnsynth.systems.noise import NoiseTerm
 from rnnsynth.systems.rewriting import rewritten
 from rnnsynth.systems.system import System
+
+# Parsing a spec takes longer than a few hundred trials do, and users simulate one network many times.
+_NOISE_SOURCES: WeakKeyDictionary[Weights, System | tuple[NoiseTerm, ...]] = WeakKeyDictionary()
 
 
 def _fitted_system(origin: Origin, place: str) -> System | str:
@@ -45,6 +49,12 @@ def stored_noise(network: Weights, place: str) -> tuple[NoiseTerm, ...]:
 
 def noise_source(network: Weights, place: str) -> System | tuple[NoiseTerm, ...]:
     """The fitted system; or its noise alone, which is known even where the field is a Python function."""
+    if network not in _NOISE_SOURCES:
+        _NOISE_SOURCES[network] = _noise_source(network, place)
+    return _NOISE_SOURCES[network]
+
+
+def _noise_source(network: Weights, place: str) -> System | tuple[NoiseTerm, ...]:
     if isinstance(network.origin, FromFunction):
         return build_system({**network.origin.spec, "equations": dict.fromkeys(network.states, "0")}, place).noise
     if isinstance(system := fitted_system(network, place), str):

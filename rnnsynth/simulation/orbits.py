@@ -24,6 +24,7 @@ from rnnsynth.systems.signals import Drive
 DEFAULT_STEPS = 2000
 MAX_VALUES = 500_000_000
 _CHECKED_POINTS = 200_000  # against the region
+_SUSPECTS = 12  # variables, of those that are farthest from it, among which one is blamed
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +88,21 @@ def output_times(duration: float, step: float | None, values_per_time: int) -> n
 
 
 def _where_outside(network: Weights, point: np.ndarray) -> str:
-    """Names the user's variable that is farthest from the region."""
+    """Names the user's variable whose change alone would bring the point nearest to the region."""
     assert network.region
     region, coordinates, n = network.region, network.coordinates, len(network.outputs)
+    variables = [*(range(n)[columns] for _, columns in coordinates.placed), *([at] for at in range(n, len(point)))]
     excess = np.abs(point - region.nearest(point[None])[0]) / region.half
-    worst = int(np.argmax([*(excess[columns].max() for _, columns in coordinates.placed), *excess[n:]]))
+
+    def left(variable: int) -> tuple[float, float]:
+        """The distance without it; and for a tie, how little of the distance is its own."""
+        others = [column for column in range(len(point)) if column not in variables[variable]]
+        rest = region.restricted(others)
+        distance = np.linalg.norm((rest.nearest(point[None, others])[0] - point[others]) / rest.half) if others else 0
+        return float(distance), -excess[list(variables[variable])].max()
+
+    suspects = sorted(range(len(variables)), key=lambda each: -excess[list(variables[each])].max())[:_SUSPECTS]
+    worst = min(suspects, key=left)
     value = np.append(coordinates.restore(point[:n]), point[n:])[worst]
     low, high = coordinates.restore_box(np.column_stack([region.low, region.high]))[worst]
     limits = "" if low <= value <= high else f" (from {low:.6g} to {high:.6g})"

@@ -23,8 +23,11 @@ from rnnsynth.systems.boundaries import Boundaries
 from rnnsynth.systems.noise import NoiseTerm, noise_sizes, source_count
 from rnnsynth.systems.signals import Drive
 
-_BLOCK = 64  # trials side by side: long enough for vector instructions, and short enough for the cache
-_DRAWS = 100_000  # trials times steps in one call of the kernel, between which Python sees Ctrl-C
+_BLOCK, _BLOCK_VALUES = (
+    (16, 256),
+    100_000,
+)  # trials side by side, for vector instructions; and their units, for the cache
+_WORK = 2_000_000  # units times steps in one call of the kernel, between which Python sees Ctrl-C
 
 # The lengths (K,) of the next steps -> the increments ΔW, (K, trials, sources).
 Wiener = Callable[[np.ndarray], np.ndarray]
@@ -59,9 +62,12 @@ class StochasticFlow:
         return noise_sizes(self.noise, self.drive.points(times, y[:, : self.boundaries.size]), times)
 
     def wiener(self, trials: int, rng: np.random.Generator) -> Wiener:
-        return lambda steps: (
-            rng.standard_normal((len(steps), trials, source_count(self.noise))) * np.sqrt(steps)[:, None, None]
-        )
+        def increments(steps: np.ndarray) -> np.ndarray:
+            draws = rng.standard_normal((len(steps), trials * source_count(self.noise)))
+            draws *= np.sqrt(steps)[:, None]
+            return draws.reshape(len(steps), trials, -1)
+
+        return increments
 
 
 def _padded_limits(sde: StochasticFlow) -> tuple[np.ndarray, np.ndarray]:
@@ -98,12 +104,12 @@ def _compiled_steps(sde: StochasticFlow, y: np.ndarray, record: np.ndarray) -> C
     assert drift
     noise = tapes.noise_tape(sde.noise, [*range(sde.boundaries.size), *range(n, n + k)], n + k)
     entries = np.array([(term.state, term.source) for term in sde.noise], dtype=np.int64)
-    block = -(-len(y) // -(-len(y) // _BLOCK))
-    block += -block % 8 * (block > 4)  # whole vectors
+    block = -(-len(y) // -(-len(y) // int(np.clip(_BLOCK_VALUES // y.shape[1], *_BLOCK))))
+    block += -block % 16 * (block > 4)  # whole turns of the vectorised loops
     registers = np.zeros((2, max(len(drift.tape.registers), len(noise.registers)), block))
     for own, tape in zip(registers, (drift.tape, noise)):
         own[: len(tape.registers)] = tape.registers[:, None]
-    scratch = np.zeros((4, y.shape[1], block)), np.zeros((3, n, block)), np.zeros(block), registers
+    scratch = np.zeros((2, y.shape[1], block)), np.zeros((3, n, block)), np.zeros(block), registers
     A, B, B_in, bias = (np.ascontiguousarray(each, float) for each in (drift.A, sde.B, drift.B_in, drift.bias))
 
     def steps(times: np.ndarray, wiener: np.ndarray, rows: np.ndarray) -> None:
@@ -125,7 +131,10 @@ def solve(
     # The end is the float before the next beginning, so that a step never sees the other side of a switch.
     nodes = np.column_stack([grid[:-1], (grid[:-1] + grid[1:]) / 2, np.nextafter(grid[1:], -np.inf)])
     in_numpy, limit = partial(_steps_in_numpy, sde, y, record), DIVERGED * (sde.flow.scale + np.abs(y))
-    steps, count = _compiled_steps(sde, y, record) if sde.compiled else in_numpy, max(_DRAWS // len(y), 16)
+    steps, count = (
+        _compiled_steps(sde, y, record) if sde.compiled else in_numpy,
+        max(_WORK // (len(y) * (y.shape[1] + len(sde.noise))), 16),
+    )
     failures: list[str | None] = [None] * len(y)
     for first in range(0, len(nodes), count):
         part = slice(first, first + count)

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+_ROUNDING = 1e-9  # of a half range: how far outside a point may be, and still count as inside
+_TREE_POINTS, _TREE_DIMENSIONS = 20_000, 6  # with more points and no more dimensions, a k-d tree pays for its import
+
 
 def random_stream(seed: int, purpose: str) -> np.random.Generator:
     """A generator of its own for each purpose, so that training never sees the points that measure it."""
@@ -21,6 +24,16 @@ def even_points(count: int, dimension: int, rng: np.random.Generator) -> np.ndar
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     return (rng.random(dimension) + np.arange(count)[:, None] * ratio ** -np.arange(1.0, dimension + 1)) % 1
+
+
+def _closest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """For each point, the index of the centre that is nearest."""
+    if len(points) > _TREE_POINTS and points.shape[1] <= _TREE_DIMENSIONS and np.isfinite(points).all():
+        from scipy.spatial import KDTree
+
+        return KDTree(centres).query(points)[1]
+    lengths, blocks = (centres**2).sum(axis=1), np.array_split(points, 1 + len(points) // 2000)
+    return np.concatenate([np.argmin(lengths - 2 * block @ centres.T, axis=1) for block in blocks])
 
 
 @dataclass(frozen=True)
@@ -105,15 +118,16 @@ class Region:
         if self.centres is None:
             return self._by_tubes(points, Region.nearest)
         unit, centres = self.to_unit(points), self.to_unit(self.centres)
-        lengths = (centres**2).sum(axis=1)
-        blocks = np.array_split(unit, 1 + len(unit) // 2000)
-        closest = centres[np.concatenate([np.argmin(lengths - 2 * block @ centres.T, axis=1) for block in blocks])]
+        closest = centres[_closest(unit, centres)]
         distance = np.linalg.norm(unit - closest, axis=1, keepdims=True)
         pulled = self.from_unit(closest + (unit - closest) * self.radius / np.maximum(distance, self.radius))
         return np.where(distance > self.radius, pulled, points)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        return (np.abs(self.nearest(points) - points) <= 1e-9 * self.half).all(axis=1)
+        if self.kind == "box":  # a column at a time, which is far quicker for many points
+            limits = zip(points.T, self.low - _ROUNDING * self.half, self.high + _ROUNDING * self.half)
+            return np.logical_and.reduce([(values >= low) & (values <= high) for values, low, high in limits])
+        return (np.abs(self.nearest(points) - points) <= _ROUNDING * self.half).all(axis=1)
 
     def to_record(self) -> dict[str, Any]:
         tube = {} if self.centres is None else {"centres": self.centres.tolist(), "radius": self.radius}

@@ -10,6 +10,7 @@ from helpers import made, read_rows
 
 import rnnsynth
 from rnnsynth.cli.main import main
+from rnnsynth.compiled import loader
 from rnnsynth.solvers import stochastic
 from rnnsynth.solvers.noisy_systems import stochastic_flow
 from rnnsynth.systems.system import default_drive
@@ -86,6 +87,7 @@ def test_numpy_takes_the_kernels_steps():
     ends = fixed_steps(system, 64, PATHS)
     np.testing.assert_allclose(ends, fixed_steps(system, 64, PATHS, compiled=False), atol=1e-9)
     assert 0 < (ends == 0).mean() < 1
+    assert all(address for (name, _), (address, _) in loader._LOADED.items() if name.startswith("stochastic"))
 
 
 @pytest.mark.slow

@@ -33,14 +33,20 @@ def _run(tape: Tape, registers: np.ndarray, y: np.ndarray, inputs: np.ndarray, t
 
 
 @kernel
-def _add_lifted(run: Trials, moves: np.ndarray, y: np.ndarray) -> None:
-    """y += [I; B] moves."""
-    n = len(moves)
-    for i in range(n):
-        add_multiple(1.0, moves[i], y[i])
-        for unit in range(len(run.B)):
-            if run.B[unit, i]:
-                add_multiple(run.B[unit, i], moves[i], y[n + unit])
+def _advance(run: Trials, h: float, y: np.ndarray, other: np.ndarray, moves: np.ndarray, new: np.ndarray) -> None:
+    """new = y + h (bias - leak (y + other) / 2) + [I; B] moves. `other` is y, or `new` itself."""
+    n, decay = len(moves), h * run.leak / 2
+    for i in range(len(y)):
+        shift, result = h * run.bias[i - n] if i >= n else 0.0, new[i]
+        own, second, change = y[i], other[i], run.hidden
+        for j in range(len(change)):
+            change[j] = shift - decay * (own[j] + second[j])
+        for k in range(n):
+            weight = run.B[i - n, k] if i >= n else 1.0 if k == i else 0.0
+            if weight:
+                add_multiple(weight, moves[k], change)
+        for j in range(len(change)):
+            result[j] = own[j] + change[j]
 
 
 @kernel
@@ -78,8 +84,8 @@ def _confine(run: Trials, before: np.ndarray, y: np.ndarray) -> None:
 
 def steps(sigma: Any) -> Any:
     @kernel
-    def rate(run: Trials, step: int, side: int, y: np.ndarray, out: np.ndarray) -> None:
-        n, drive, hidden, inputs = len(run.A), run.outputs[0], run.hidden, run.inputs[step, side]
+    def drive_at(run: Trials, step: int, side: int, y: np.ndarray, drive: np.ndarray) -> None:
+        n, hidden, inputs = len(run.A), run.hidden, run.inputs[step, side]
         for i in range(n):
             fill(drive[i], 0.0)
         if len(run.drift.outputs):
@@ -95,25 +101,19 @@ def steps(sigma: Any) -> Any:
             for i in range(n):
                 if run.A[i, unit]:
                     add_multiple(run.A[i, unit], hidden, drive[i])
-        for i in range(len(y)):
-            bias, own, result = run.bias[i - n] if i >= n else 0.0, y[i], out[i]
-            for j in range(len(result)):
-                result[j] = bias - run.leak * own[j]
-        _add_lifted(run, drive, out)
 
     @inlined
     def heun(run: Trials, step: int, first: int, y: np.ndarray, new: np.ndarray, confined: bool) -> None:
-        h, before, after, kicks = run.times[step, 2] - run.times[step, 0], run.units[2], run.units[3], run.outputs[1]
-        rate(run, step, 0, y, before)
-        _kicks(run, step, first, y, kicks)
+        """The moves are summed among the outputs, and only then lifted to all units."""
+        h, drive, moves = run.times[step, 2] - run.times[step, 0], run.outputs[0], run.outputs[1]
+        _kicks(run, step, first, y, moves)
         for last in range(2):
-            if last:
-                rate(run, step, 2, new, after)
-            for i in range(len(y)):
-                old, slope, other, result = y[i], before[i], after[i] if last else before[i], new[i]
-                for j in range(len(result)):
-                    result[j] = old[j] + h / 2 * (slope[j] + other[j])
-            _add_lifted(run, kicks, new)
+            drive_at(run, step, 2 * last, new if last else y, run.outputs[2] if last else drive)
+            for i in range(len(moves)):  # by h f(y), and then on to h (f(y) + f(z)) / 2
+                add_multiple(-h / 2 if last else h, drive[i], moves[i])
+                if last:
+                    add_multiple(h / 2, run.outputs[2, i], moves[i])
+            _advance(run, h, y, new if last else y, moves, new)
             if confined:
                 _confine(run, y, new)
 
