@@ -181,7 +181,7 @@ class Trials(NamedTuple):
     rows: np.ndarray  # (K,): the row of the record after each step, or -1
     y: np.ndarray  # in and out: (N, d)
     record: np.ndarray  # out: (N, rows, kept)
-    units: np.ndarray  # from here on, scratch: (2, d, block)
+    units: np.ndarray  # from here on, scratch: (3, d, block)
     outputs: np.ndarray  # (3, n, block)
     hidden: np.ndarray  # (block,)
     registers: np.ndarray  # (2, the longer tape's registers, block)

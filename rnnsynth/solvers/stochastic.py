@@ -109,7 +109,7 @@ def _compiled_steps(sde: StochasticFlow, y: np.ndarray, record: np.ndarray) -> C
     registers = np.zeros((2, max(len(drift.tape.registers), len(noise.registers)), block))
     for own, tape in zip(registers, (drift.tape, noise)):
         own[: len(tape.registers)] = tape.registers[:, None]
-    scratch = np.zeros((2, y.shape[1], block)), np.zeros((3, n, block)), np.zeros(block), registers
+    scratch = np.zeros((3, y.shape[1], block)), np.zeros((3, n, block)), np.zeros(block), registers
     A, B, B_in, bias = (np.ascontiguousarray(each, float) for each in (drift.A, sde.B, drift.B_in, drift.bias))
 
     def steps(times: np.ndarray, wiener: np.ndarray, rows: np.ndarray) -> None:

@@ -32,21 +32,28 @@ def _run(tape: Tape, registers: np.ndarray, y: np.ndarray, inputs: np.ndarray, t
                 out[j] = apply(operation, a[j], b[j], c[j])
 
 
+@inlined
+def _lift(run: Trials, unit: int, output: int) -> float:
+    """That entry of [I; B], and zero beyond its last column."""
+    n = len(run.A)
+    if output >= n:
+        return 0.0
+    return run.B[unit - n, output] if unit >= n else 1.0 if unit == output else 0.0
+
+
 @kernel
-def _advance(run: Trials, h: float, y: np.ndarray, other: np.ndarray, moves: np.ndarray, new: np.ndarray) -> None:
-    """new = y + h (bias - leak (y + other) / 2) + [I; B] moves. `other` is y, or `new` itself."""
+def _advance(run: Trials, h: float, y: np.ndarray, z: np.ndarray, moves: np.ndarray, new: np.ndarray) -> None:
+    """new = y + h (bias - leak (y + z) / 2) + [I; B] moves. The first three moves share one loop, for speed."""
     n, decay = len(moves), h * run.leak / 2
+    first, second, third = moves[0], moves[min(1, n - 1)], moves[min(2, n - 1)]
     for i in range(len(y)):
-        shift, result = h * run.bias[i - n] if i >= n else 0.0, new[i]
-        own, second, change = y[i], other[i], run.hidden
-        for j in range(len(change)):
-            change[j] = shift - decay * (own[j] + second[j])
-        for k in range(n):
-            weight = run.B[i - n, k] if i >= n else 1.0 if k == i else 0.0
-            if weight:
-                add_multiple(weight, moves[k], change)
-        for j in range(len(change)):
-            result[j] = own[j] + change[j]
+        shift, own, other, result = h * run.bias[i - n] if i >= n else 0.0, y[i], z[i], new[i]
+        a, b, c = _lift(run, i, 0), _lift(run, i, 1), _lift(run, i, 2)
+        for j in range(len(result)):
+            result[j] = own[j] + (shift - decay * (own[j] + other[j]) + a * first[j] + b * second[j] + c * third[j])
+        for k in range(3, n):
+            if _lift(run, i, k):
+                add_multiple(_lift(run, i, k), moves[k], result)
 
 
 @kernel
@@ -108,14 +115,15 @@ def steps(sigma: Any) -> Any:
         h, drive, moves = run.times[step, 2] - run.times[step, 0], run.outputs[0], run.outputs[1]
         _kicks(run, step, first, y, moves)
         for last in range(2):
-            drive_at(run, step, 2 * last, new if last else y, run.outputs[2] if last else drive)
+            z, target = (run.units[2], new) if last else (y, run.units[2])
+            drive_at(run, step, 2 * last, z, run.outputs[2] if last else drive)
             for i in range(len(moves)):  # by h f(y), and then on to h (f(y) + f(z)) / 2
                 add_multiple(-h / 2 if last else h, drive[i], moves[i])
                 if last:
                     add_multiple(h / 2, run.outputs[2, i], moves[i])
-            _advance(run, h, y, new if last else y, moves, new)
+            _advance(run, h, y, z, moves, target)
             if confined:
-                _confine(run, y, new)
+                _confine(run, y, target)
 
     @kernel
     def trial_steps(run: Trials) -> None:
