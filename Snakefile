@@ -8,14 +8,15 @@ min_version("9.27")
 configfile: f"{workflow.current_basedir}/config/config.yaml"
 
 
-report: "workflow/report/workflow.rst"
-
-
 include: "workflow/rules/common.smk"
 include: "workflow/rules/fit.smk"
 include: "workflow/rules/analysis.smk"
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/batch.smk"
 include: "workflow/rules/review.smk"
+
+
+report: os.path.abspath(FRONT_PAGE) if os.path.exists(FRONT_PAGE) else "workflow/report/workflow.rst"
 
 
 rule all:
@@ -25,12 +26,12 @@ rule all:
 
 
 onstart:
-    open_workflow()
+    CALL.start()
 
 
 onsuccess:
-    close_workflow()
+    CALL.end()
 
 
 onerror:
-    close_workflow()
+    CALL.end()

@@ -21,8 +21,8 @@ import rnnsynth
 from benchmarks.common import Row, timed
 from benchmarks.textbook_models import MODELS
 from benchmarks.textbooks import rates_of
+from rnnsynth.paper import PRINTED
 from rnnsynth.pipeline import integrate, rewrite
-from rnnsynth.runs.summary import PRINTED
 
 AUDITING = ((integrate, "audit"), (integrate, "as_saved"), (rewrite, "as_written"), (rewrite, "audit_orbits"))
 

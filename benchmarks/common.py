@@ -51,7 +51,7 @@ def usage(command: Sequence[str], folder: str) -> Usage:
     if done.returncode:
         raise RuntimeError(done.stderr[-3000:])
     processor_seconds, kilobytes = map(float, done.stderr.split()[-2:])
-    return Usage(time.perf_counter() - start, processor_seconds, kilobytes / 1024, done.stdout)
+    return Usage(time.perf_counter() - start, processor_seconds, kilobytes / 1024, done.stdout + done.stderr)
 
 
 def scipy_orbit(rate: Callable[..., Any], start: Any, times: np.ndarray, tolerance: float = 1e-13) -> np.ndarray:

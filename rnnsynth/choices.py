@@ -75,7 +75,11 @@ def _check_dale(settings: Settings) -> None:
 
 def resolve_settings(choices: Mapping[str, Any]) -> Settings:
     """Check the user's choices and apply the recipe beneath them."""
-    given = validated(Choices, choices).given()
+    return with_recipe(validated(Choices, choices).given())
+
+
+def with_recipe(given: Mapping[str, Any]) -> Settings:
+    """For choices that were each checked alone. This checks them together."""
     name = given.get("recipe", Settings.recipe)
     recipe = RECIPES[name]
     settings = Settings(**{**recipe.defaults, **given})

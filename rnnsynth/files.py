@@ -102,6 +102,8 @@ def write_text(path: PathLike, text: str) -> None:
 
 def plain(value: Any) -> Any:
     """The value in types that strict JSON has. A number that is not finite becomes None."""
+    if value is None or type(value) in (str, int):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if dataclasses.is_dataclass(value):

@@ -68,7 +68,7 @@ class FitErrors:
 class PaperFigures:
     lipschitz: float = metric("The paper's L_F, sampled")
     lipschitz_network: float = metric("The paper's L_G")
-    log10_e_l: float = metric("log₁₀ of the paper's E_L")
+    log10_e_l: float = metric("log₁₀ of the paper's E_L", heading="log₁₀ E_L")
     tau_condition_leak: bool = metric("The paper's condition on ‖q‖/τ. All three matter in the `paper` form only")
     tau_condition_lipschitz: bool = metric("Its condition on 1/τ")
     tau_condition_bias: bool = metric("Its condition on ‖θ‖/τ")
@@ -170,6 +170,11 @@ class Invariants:
     fixed_points_true: int = metric("How many fixed points of the system were found")
     period_true: float | None = metric("The period of the stable cycle that the system's first orbit approaches")
     largest_exponent_true: float | None = metric("The system's largest finite-time Lyapunov exponent")
+    attractor_true: str | None = metric(
+        "What the system's first orbit approaches, judged by its exponents: `limit cycle`, `chaos`, a neutral "
+        "`oscillation`, or a fixed point, as in `2 fixed points`, which counts the stable ones"
+    )
+    attractor: str | None = metric("The same kind for the network")
     fixed_points: int = metric("The same count for the network")
     period: float | None = metric("The same period for the network")
     largest_exponent: float | None = metric("The same exponent for the network")

@@ -113,9 +113,18 @@ class Recipe:
     refuses: tuple[str, ...] = ()  # the settings that would mislead if they were passed over in silence
     orbit_target: float | None = None  # if it cannot be held to 1e-3: its own target, over stretches of about one turn
     minutes: Callable[[Settings], float] = lambda settings: settings.time_limit / 30  # to ask a cluster for
+    # A guess at a fit's seconds from the settings and the number of states, by which runs are put into batches.
+    seconds: Callable[[Settings, int], float] = lambda settings, states: settings.time_limit / 3
 
     def module(self, recorded: bool) -> str:
         return self.recording_trainer or self.trainer if recorded else self.trainer
+
+
+def _precise_seconds(settings: Settings, states: int) -> float:
+    """As measured on the paper's examples. A Gauss-Newton step costs the square of the width."""
+    return min(
+        1e-3 * states * settings.hidden_units**2 if settings.hidden_units else states**2 / 2, settings.time_limit
+    )
 
 
 RECIPES: dict[str, Recipe] = {
@@ -127,12 +136,14 @@ RECIPES: dict[str, Recipe] = {
         streams=True,
         refuses=("max_weight", *FAULTS),
         minutes=lambda settings: 3 * settings.passes * (1 + (settings.samples or 0) / 1e8),
+        seconds=lambda settings, states: settings.passes * min(30, 1e-5 * (settings.samples or 1e7)),
     ),
     "precise": Recipe(
         "rnnsynth.training.precise.trainer",
         takes=("tolerance", "max_hidden_units", "max_weight", "time_limit", "hidden_states"),
         recording_trainer="rnnsynth.training.identification.trainer",
         refuses=FAULTS,
+        seconds=_precise_seconds,
     ),
     "robust": Recipe(
         "rnnsynth.training.robust.trainer",

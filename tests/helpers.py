@@ -85,11 +85,13 @@ def read_rows(path):
 
 
 def logged_runs(folder, uri=None):
-    """An MLflow client, and every run that it holds, deleted ones too."""
+    """An MLflow client, and every run that it holds, deleted ones too, but for the overviews of sweeps."""
     import mlflow
 
     client = mlflow.MlflowClient(uri or f"sqlite:///{folder}/results/mlflow.db")
-    experiments = [experiment.experiment_id for experiment in client.search_experiments()]
+    experiments = [
+        experiment.experiment_id for experiment in client.search_experiments(filter_string="name != 'sweeps'")
+    ]
     return client, client.search_runs(experiments, run_view_type=mlflow.entities.ViewType.ALL)
 
 

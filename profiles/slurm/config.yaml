@@ -1,5 +1,6 @@
 # snakemake --profile profiles/slurm --config sweep=my_sweep.yaml
-# A run's stages form one Slurm job. Each rule's mem_mb and runtime (in workflow/rules/) double with every attempt.
+# A batch of a sweep is one Slurm job, and so are the stages of any other run.
+# Each rule's mem_mb and runtime (in workflow/rules/) double with every attempt.
 executor: slurm
 jobs: 100
 cores: 4  # the most for one Slurm job; further runs that share its fit take turns within it

@@ -17,6 +17,7 @@ class Dynamics:
     system: Portrait | None = None
     network: Portrait | None = None
     potential: Surfaces | None = None
+    duration: float = 0.0  # over which the portraits' exponents were taken
 
     @property
     def portraits(self) -> dict[str, Portrait]:
@@ -39,6 +40,8 @@ class Dynamics:
             fixed_points_true=len(true.fixed_points),
             period_true=true.period,
             largest_exponent_true=float(true.lyapunov.exponents[0]) if true.lyapunov else None,
+            attractor_true=true.attractor(self.duration),
+            attractor=ours.attractor(self.duration),
             fixed_points=len(ours.fixed_points),
             period=ours.period,
             largest_exponent=float(ours.lyapunov.exponents[0]) if ours.lyapunov else None,

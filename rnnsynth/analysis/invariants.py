@@ -63,6 +63,29 @@ class Portrait:
     def period(self) -> float | None:
         return self.cycle.period if self.cycle else None
 
+    @property
+    def stable_points(self) -> list[FixedPoint]:
+        return [point for point in self.fixed_points if point.type.startswith("stable")]
+
+    def attractor(self, duration: float) -> str | None:
+        """The kind that the first orbit approaches, by the signs of the exponents over that duration.
+
+        A negative exponent counts if it shrinks a distance e-fold in that time, and a positive one if it is three
+        standard errors above the exponent nearest to zero. An `oscillation` neither attracts nor repels in some
+        direction across its orbit, as under a harmonic forcing or on a torus.
+        """
+        if not self.lyapunov:
+            return "limit cycle" if self.cycle else None
+        exponents, error = self.lyapunov.exponents, self.lyapunov.standard_error[0]
+        shrinking = exponents * duration < -1
+        if self.cycle and shrinking[1:].all():
+            return "limit cycle"
+        if shrinking[0]:
+            count = len(self.stable_points)
+            return f"{count} fixed point{'s' * (count > 1)}" if count else None
+        growing = len(exponents) > 2 and exponents[0] > np.abs(exponents[1:]).min() + 3 * error
+        return "chaos" if growing and not self.cycle else "oscillation"
+
 
 def _kind(eigenvalues: np.ndarray, typical_rate: float) -> str:
     real, size = eigenvalues.real, max(np.abs(eigenvalues).max(), 1e-2 * typical_rate)

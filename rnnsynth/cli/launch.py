@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from rnnsynth.errors import InputError
 from rnnsynth.files import project_root
-from rnnsynth.runs.tracking.store import VIEW_KEY, VIEW_TAG, Store
+from rnnsynth.runs.tracking.store import VIEW_TAG, Store, artifacts_page, runs_page
 
 _HOST = "127.0.0.1"
 
@@ -49,17 +49,20 @@ def _free_port(wanted: int | None) -> int:
 
 
 def _links(database: Path) -> dict[str, str]:
-    """The path to each experiment's table of runs, newest first."""
+    """The path to each experiment's table of runs, newest first, and after a sweep's the path to its plots."""
     with closing(sqlite3.connect(database)) as connection:
         query = "SELECT experiment_id, name FROM experiments WHERE lifecycle_stage = 'active' AND experiment_id > 0"
         experiments = connection.execute(f"{query} ORDER BY experiment_id DESC").fetchall()
         viewed = connection.execute("SELECT experiment_id FROM experiment_tags WHERE key = ?", (VIEW_TAG,)).fetchall()
-    # Without workflowType, a fresh browser opens MLflow's view for language models.
-    return {
-        name: f"/#/experiments/{number}/runs?workflowType=machine_learning"
-        + f"&viewStateShareKey={VIEW_KEY}" * ((number,) in viewed)
-        for number, name in experiments
-    }
+        query = "SELECT value, experiment_id, run_uuid FROM tags JOIN runs USING (run_uuid) WHERE key = 'overview_of'"
+        overviews = {row[0]: row[1:] for row in connection.execute(f"{query} AND lifecycle_stage = 'active'")}
+    links = {}
+    for number, name in experiments:
+        if number not in (shelf for shelf, _ in overviews.values()):
+            links[name] = runs_page(number, (number,) in viewed)
+        if str(number) in overviews:
+            links[f"{name}, plots and table"] = artifacts_page(*overviews[str(number)])
+    return links
 
 
 def dashboard(arguments: Namespace) -> int:
@@ -78,7 +81,7 @@ def dashboard(arguments: Namespace) -> int:
             links = _links(store.database)
     print(f"MLflow starts at http://{_HOST}:{port} in a few seconds. Stop it with Ctrl-C.")
     for name, path in links.items():
-        print(f"{name}: http://{_HOST}:{port}{path}")
+        print(f"{name}: http://{_HOST}:{port}/{path}")
     # Job execution would take 3 GB and leave processes behind.
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
     options = ["--host", _HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]

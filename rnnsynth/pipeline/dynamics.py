@@ -22,7 +22,7 @@ MAX_STATES = 12
 _MAX_STIFFNESS = 20_000  # fastest rate times duration, past which explicit tangent integration takes minutes
 
 
-def _sides(system: System, network: Weights, inputs: np.ndarray) -> dict[str, Autonomous]:
+def both_fields(system: System, network: Weights, inputs: np.ndarray) -> dict[str, Autonomous]:
     """Both fields on the states alone. The paper form's field changes slowly with time; it is taken at the end."""
     assert network.region
     region, end = network.region.restricted(range(system.size)), system.duration
@@ -56,7 +56,7 @@ def _portrait(side: Autonomous, orbit: np.ndarray, duration: float, rate: float 
 
 def _compared(system: System, network: Weights, orbits: Comparison, rate: float, found: Dynamics) -> Dynamics:
     """`found` with the portraits of both fields, and for two states their basins and the potentials."""
-    sides, duration = _sides(system, network, orbits.inputs[0]), system.duration
+    sides, duration = both_fields(system, network, orbits.inputs[0]), system.duration
     stiff, region = rate * duration > _MAX_STIFFNESS, sides["system"].region
     # At a small τ the paper form's drift can leave a field far steeper than the system's.
     probes = region.uniform(256, random_stream(0, "steepness"))
@@ -70,10 +70,10 @@ def _compared(system: System, network: Weights, orbits: Comparison, rate: float,
     if system.size == 2 and region.kind == "box" and not system.coordinates.circles:
         found = replace(found, potential=potential_surfaces(network, region, orbits.inputs[0], duration))
         if not stiff:
-            stable = np.array([point.state for point in true.fixed_points if point.type.startswith("stable")])
+            stable = np.array([point.state for point in true.stable_points])
             true = replace(true, basins=basins(sides["system"], stable, duration))
             ours = replace(ours, basins=basins(sides["network"], stable, duration))
-    return replace(found, system=true, network=ours)
+    return replace(found, system=true, network=ours, duration=duration)
 
 
 def analyse_dynamics(system: System, network: Weights, orbits: Comparison, settings: Settings) -> Dynamics:

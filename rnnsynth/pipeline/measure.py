@@ -62,7 +62,8 @@ def _lost(system: System, network: Weights, orbits: Comparison, settings: Settin
         )
     if settings.form == "paper":
         fix = "The paper form's leak is not part of E_max: raise tau, or use form exact"
-        fix = fix if network.tau < _LONG_TAU * system.duration else "Use recipe precise, or more units"
+        if network.tau >= _LONG_TAU * system.duration:
+            fix = "Use more units" + " or passes" * ("passes" in RECIPES[settings.recipe].takes)
     elif RECIPES[settings.recipe].orbit_target:
         fix = "Use more units, or train for smaller faults"
     elif settings.max_weight:

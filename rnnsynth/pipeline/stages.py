@@ -39,6 +39,9 @@ class Stage:
     recording: Step | None  # None if a recording has no such stage
     switch: str | None = None  # the option that turns it on; without one it always runs
     minutes: int = 5  # to ask a cluster for
+    seconds: float = (
+        0.05  # typical of a small run, by which runs are put into batches. A recipe has its own for `train`
+    )
 
     def step(self, recorded: bool) -> Step | None:
         return self.recording if recorded else self.equations
@@ -77,6 +80,7 @@ STAGES = {
             Step("pipeline.certify.certify_run", "source network orbits settings with_dynamics"),
             None,
             switch="proofs",
+            seconds=2,
         ),
         Stage(
             "dynamics",
@@ -85,8 +89,9 @@ STAGES = {
             None,
             switch="dynamics",
             minutes=10,
+            seconds=3,
         ),
-        Stage("stress", "stress", _STRESS, _STRESS, switch="stress", minutes=20),
+        Stage("stress", "stress", _STRESS, _STRESS, switch="stress", minutes=20, seconds=5),
         Stage(
             "measure",
             "metrics",

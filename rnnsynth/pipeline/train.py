@@ -1,9 +1,11 @@
 """Stage: a feedforward fit for each part of a system, by the trainer that the recipe names."""
 
 import importlib
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
+from rnnsynth.deadline import working_time
 from rnnsynth.errors import needing_torch
 from rnnsynth.recordings.recording import Recording, Source
 from rnnsynth.recordings.stretches import Stretches
@@ -15,4 +17,6 @@ def train(source: Source, samples: Samples | Stretches, settings: Settings) -> T
     with needing_torch(f"recipe {settings.recipe}"):
         trainer = importlib.import_module(RECIPES[settings.recipe].module(isinstance(source, Recording)))
     with threadpool_limits(1):  # BLAS rounds differently on more threads, and the same seed must give the same network
-        return trainer.train(source, samples, settings)
+        began = working_time()
+        training = trainer.train(source, samples, settings)
+    return replace(training, seconds=working_time() - began)

@@ -22,9 +22,9 @@ def _imports(path: Path) -> list[Path]:
     return [each for each in found if each.is_file()]
 
 
-def reachable(script: Path, *modules: str) -> set[Path]:
+def reachable(script: Path | None, *modules: str) -> set[Path]:
     """`modules` are those that the job loads by name, such as its trainer."""
-    seen, waiting = set(), [*_imports(script), *map(_file, modules)]
+    seen, waiting = set(), [*(_imports(script) if script else ()), *map(_file, modules)]
     while waiting:
         if (path := waiting.pop()) not in seen:
             seen.add(path)
@@ -33,5 +33,5 @@ def reachable(script: Path, *modules: str) -> set[Path]:
 
 
 @cache
-def code_hash(script: Path, *modules: str) -> str:
+def code_hash(script: Path | None, *modules: str) -> str:
     return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(reachable(script, *modules))))).hexdigest()[:12]

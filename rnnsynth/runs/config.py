@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from rnnsynth.choices import Choices, RecipeName
 from rnnsynth.systems.spec import Label
-from rnnsynth.validation import Model
+from rnnsynth.validation import Count, Model
 
 
 def _names(value: Any) -> Any:
@@ -21,14 +21,15 @@ Systems = Annotated[list[str], BeforeValidator(_names), Field(min_length=1)]
 
 
 class Extras(Model):
-    """The stages that can be switched off."""
+    """The stages that can be switched off, and the number of runs in a job."""
 
     proofs: bool | None = None
     dynamics: bool | None = None
     figures: bool | None = None
     stress: bool | None = None
+    batch: Count | None = None
 
-    def switches(self) -> dict[str, bool]:
+    def switches(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True, include=set(Extras.model_fields))
 
 
@@ -42,6 +43,7 @@ class Config(Choices, Extras):
     systems: Systems | None = None
     recipes: Annotated[list[RecipeName], BeforeValidator(_names), Field(min_length=1)] | None = None
     sweep: str | None = None
+    progress: bool = True
 
 
 class Sweep(Extras):

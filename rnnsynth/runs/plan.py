@@ -1,17 +1,16 @@
 """The runs that a config asks for. Each is named by its content, so equal work is done once."""
 
-import dataclasses
 import hashlib
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rnnsynth.choices import resolve_settings
+from rnnsynth.choices import Choices, with_recipe
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import digest, read_bytes
 from rnnsynth.importers.sources import (
@@ -28,11 +27,12 @@ from rnnsynth.pipeline.stages import Step, steps
 from rnnsynth.recordings.columns import MAX_FILE_BYTES
 from rnnsynth.recordings.recording import Source
 from rnnsynth.runs.config import Config, Sweep
-from rnnsynth.settings import RECIPES, Settings
+from rnnsynth.settings import OPTIONS, RECIPES, Settings
 from rnnsynth.systems.spec import Description
 from rnnsynth.validation import validated
 
 MAX_POINTS = 100_000
+_MOST_COMPILED = 1000  # before the first job, which takes some seconds
 _PARAMETER = "parameters."
 
 
@@ -123,17 +123,24 @@ class Point:
     def sample_key(self) -> str:
         return digest([self.spec.key, vars(self.sample_settings)])
 
+    def settings_for(self, stage: str) -> Settings:
+        """What that stage sees. A product that runs share must not depend on the settings in which they differ."""
+        if stage in ("spec", "sample", "train"):
+            return Settings() if stage == "spec" else self.sample_settings if stage == "sample" else self.fit_settings
+        return self.settings
+
     @property
     def trainer(self) -> str:
         """The module that fits it."""
         return RECIPES[self.settings.recipe].module(self.spec.recorded)
 
+    def values(self, keys: Iterable[str]) -> list[str]:
+        """Those of its swept settings, as in `tau=10`."""
+        return [f"{key.removeprefix(_PARAMETER)}={str(self.swept[key]).removesuffix('.0')}" for key in keys]
+
     @property
     def label(self) -> str:
-        values = (
-            f"{key.removeprefix(_PARAMETER)}={str(value).removesuffix('.0')}" for key, value in self.swept.items()
-        )
-        return " ".join([self.spec.name, *(values if self.swept else [self.settings.recipe])])
+        return " ".join([self.spec.name, *(self.values(self.swept) or [self.settings.recipe])])
 
     @property
     def record(self) -> dict[str, Any]:
@@ -143,9 +150,9 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Plan:
-    sweep: str | None
-    points: dict[str, Point]  # by folder, within `root`
+class Switches:
+    """The stages that are on."""
+
     proofs: bool = True
     dynamics: bool = True
     figures: bool = True
@@ -155,6 +162,23 @@ class Plan:
         """Those of that run, by the products that they make."""
         stress = point.settings.weight_noise is not None if self.stress is None else self.stress
         return steps(point.spec.recorded, {"proofs": self.proofs, "dynamics": self.dynamics, "stress": stress})
+
+
+@dataclass(frozen=True)
+class Plan:
+    sweep: str | None
+    listed: Callable[
+        [], dict[str, Point]
+    ]  # called on demand, which spares a cluster's jobs the listing of a large grid
+    switches: Switches
+    swept: tuple[str, ...] = ()  # the settings that take more than one value
+    batch: int | None = None
+    progress: bool = True
+
+    @cached_property
+    def points(self) -> dict[str, Point]:
+        """By folder, within `root`."""
+        return self.listed()
 
     @property
     def root(self) -> str:
@@ -176,42 +200,59 @@ class Plan:
             users.setdefault(point.sample_key, []).append(point)
         return users
 
-    @property
-    def swept(self) -> list[str]:
-        """The settings that take more than one value."""
-        first = next(iter(self.points.values())).swept
-        return [key for key in first if any(point.swept[key] != first[key] for point in self.points.values())]
+    @cached_property
+    def systems(self) -> set[str]:
+        return {point.spec.name for point in self.points.values()}
+
+    def short_label(self, point: Point) -> str:
+        """What tells that run from the others."""
+        if not self.swept:
+            return point.label
+        return " ".join([point.spec.name] * (len(self.systems) > 1) + point.values(self.swept))
 
     def validate(self) -> None:
-        """Compile every system and try every point's settings on it, so that no job meets bad input."""
+        """Compile every system and try every point's settings on it, so that no job meets bad input.
+
+        In a very large grid of a system's parameters, the later points that differ in plain numbers alone are not
+        compiled. If one of those is refused, its run fails with that reason.
+        """
         sources: dict[str, Source] = {}
+        forms: dict[str, Source] = {}
         for point in self.points.values():
             try:
-                sources[point.spec.key] = sources.get(point.spec.key) or point.spec.build()
-                check_compatible(sources[point.spec.key], point.settings)
+                if (key := point.spec.key) not in sources:
+                    texts = [value for value in point.spec.parameters.values() if isinstance(value, str)]
+                    form = repr([point.spec.name, point.settings.spec_keys.keys(), texts])
+                    if form not in forms or len(sources) < _MOST_COMPILED:
+                        forms[form] = point.spec.build()
+                    sources[key] = forms[form]
+                check_compatible(sources[key], point.settings)
             except InputError as error:
                 raise InputError(f"sweep {self.sweep}, point {point.label}: {error}" if self.sweep else error) from None
 
 
-def _settings(spec: Spec, choices: Mapping[str, Any]) -> Settings:
-    resolve_settings(choices)
-    with at_place(spec.path):  # the spec's own width is part of a run's identity
-        return resolve_settings({"hidden_units": spec.description.get("hidden_units"), **choices})
+def _own_width(spec: Spec) -> dict[str, Any]:
+    """The spec's own width is part of a run's identity."""
+    with at_place(spec.path):
+        return validated(Choices, {"hidden_units": spec.description.get("hidden_units")}).given()
 
 
-def _grid(sweep: Sweep, spec: Spec, base: Mapping[str, Any]) -> Iterator[Point]:
+def _checked_values(key: str, values: list[str]) -> list[Any]:
+    if key.startswith(_PARAMETER):
+        return values
+    return [getattr(validated(Choices, {key: value}), key) for value in values]
+
+
+def _grid(grid: Mapping[str, list[Any]], spec: Spec, base: Mapping[str, Any]) -> Iterator[Point]:
     variants: dict[str, Spec] = {}
-    for values in itertools.product(*sweep.grid.values()):
-        chosen = dict(zip(sweep.grid, values))
+    base = _own_width(spec) | dict(base)
+    for values in itertools.product(*grid.values()):
+        chosen = dict(zip(grid, values))
         own = {key.removeprefix(_PARAMETER): value for key, value in chosen.items() if key.startswith(_PARAMETER)}
         if repr(own) not in variants:
-            variants[repr(own)] = dataclasses.replace(
-                spec, description=with_parameters(spec.description, own, spec.path)
-            )
-        settings = _settings(
-            spec, {**base, **{key: value for key, value in chosen.items() if not key.startswith(_PARAMETER)}}
-        )
-        swept = {key: vars(settings).get(key, _number_or_text(value)) for key, value in chosen.items()}
+            variants[repr(own)] = replace(spec, description=with_parameters(spec.description, own, spec.path))
+        settings = with_recipe({**base, **{key: value for key, value in chosen.items() if key in OPTIONS}})
+        swept = {key: value if key in OPTIONS else _number_or_text(value) for key, value in chosen.items()}
         yield Point(variants[repr(own)], settings, swept)
 
 
@@ -227,11 +268,22 @@ def _sweep_plan(config: Config) -> Plan:
             raise InputError(f"grid: {count:,} points are above the limit of {MAX_POINTS:,}. Split the sweep.")
         for key in config.given().keys() & sweep.grid.keys():
             raise InputError(f"grid: {key} is swept here and fixed in the config too. Remove one of them.")
-        specs = _distinct([Spec.open(reference, path.parent) for reference in sweep.systems])
         with at_place("grid"):
-            points = [point for spec in specs for point in _grid(sweep, spec, sweep.settings.given() | config.given())]
+            grid = {key: _checked_values(key, values) for key, values in sweep.grid.items()}
+
+    def listed() -> dict[str, Point]:
+        with at_place(str(path)):
+            specs = _distinct([Spec.open(reference, path.parent) for reference in sweep.systems])
+            with at_place("grid"):
+                base = sweep.settings.given() | config.given()
+                return {f"runs/{spec.name}-{point.key}": point for spec in specs for point in _grid(grid, spec, base)}
+
+    swept = tuple(
+        key for key, values in grid.items() if len(set(values if key in OPTIONS else map(_number_or_text, values))) > 1
+    )
     switches = {"dynamics": False} | sweep.switches() | config.switches()
-    return Plan(sweep.name, {f"runs/{point.spec.name}-{point.key}": point for point in points}, **switches)
+    batch = switches.pop("batch", None)
+    return Plan(sweep.name, listed, Switches(**switches), swept, batch, config.progress)
 
 
 def _distinct(specs: list[Spec]) -> list[Spec]:
@@ -255,6 +307,7 @@ def make_plan(raw_config: Mapping[str, Any]) -> Plan:
         from_paper = os.path.realpath(spec.path) in examples
         presets = {recipe: choices.given() for recipe, choices in config.paper.recipes.items()} if from_paper else {}
         for recipe in config.recipes or ([config.recipe] if config.recipe else list(presets) or [Settings.recipe]):
-            settings = _settings(spec, presets.get(recipe, {}) | config.given() | {"recipe": recipe})
+            settings = with_recipe(_own_width(spec) | presets.get(recipe, {}) | config.given() | {"recipe": recipe})
             points[f"{recipe}/{spec.name}"] = Point(spec, settings, {}, from_paper)
-    return Plan(None, points, **config.switches())
+    switches = {key: value for key, value in config.switches().items() if key != "batch"}
+    return Plan(None, lambda: points, Switches(**switches), progress=config.progress)

@@ -4,6 +4,7 @@ import json
 import platform
 import subprocess
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 
 from rnnsynth.files import project_root
@@ -23,6 +24,7 @@ def _git_commit() -> str | None:
         return None
 
 
+@cache
 def provenance() -> dict[str, object]:
     versions = {}
     for name in ("numpy", "scipy", "numba", "torch", "snakemake", "mlflow"):

@@ -18,8 +18,9 @@ from rnnsynth.files import PathLike, write_arrays
 FOLDER = "stages/3"
 
 
-def write_stage(path: PathLike, product: Any) -> None:
-    arrays: dict[str, np.ndarray] = {}
+def write_stage(path: PathLike, product: Any, code: str = "") -> None:
+    """`code` is the checksum of the code that made it, for a reader that has no record of Snakemake's to ask."""
+    arrays: dict[str, np.ndarray] = {"code": np.array(code)}
 
     def encoded(value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -58,3 +59,8 @@ def read_stage(arrays: Mapping[str, np.ndarray]) -> Any:
         return node
 
     return decoded(json.loads(arrays["tree"].tobytes()))
+
+
+def write_failure(path: PathLike, reason: str) -> None:
+    """What stands in for a product that a run of a sweep could not make."""
+    write_arrays(path, {"failure": np.array(reason)})

@@ -1,40 +1,23 @@
 """A table of runs: as CSV with every metric, and as a short one to read."""
 
-import html
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rnnsynth.files import read_json, rounded_up, write_csv, write_text
+from rnnsynth.files import project_root, read_json, rounded_up, write_csv, write_text
 from rnnsynth.metrics import DECLARATIONS
+from rnnsynth.paper import PRINTED
+from rnnsynth.runs.run_files import RunFiles
+from rnnsynth.runs.tables import Table, html_page, markdown_page
+from rnnsynth.runs.verdict import is_judged, is_reproduced, verdict
 from rnnsynth.settings import RECIPES
 
-# The captions of Trischler & D'Eleuterio (2016), in the paper's order.
-PRINTED = {
-    system: dict(zip(("spectral_radius", "mse", "e_max", "e_orb"), figures))
-    for system, figures in {
-        "fixed_point": (0.302, 7.5e-6, 8.9e-5, 3.1e-4),
-        "two_fixed_points": (0.411, 8.1e-6, 0.0075, 0.033),
-        "four_fixed_points": (0.492, 2.2e-5, 0.011, 0.044),
-        "limit_cycle": (7.13, 1.4e-5, 0.0013, 3.2e-4),
-        "van_der_pol": (85.2, 3.4e-3, 0.057, 0.047),
-        "duffing": (0.303, 2.3e-6, 5.4e-3, 7.1e-4),
-        "rossler": (47.1, 0.00267, 0.0053, 1.8e-4),
-        "lorenz": (105, 0.0367, 0.249, 0.0079),
-    }.items()
+_HEADINGS = {name: found.heading for name, found in DECLARATIONS.items() if found.heading} | {
+    "reproduced": "reproduced",
+    "remarks": "remarks",
 }
-_HEADINGS = {name: found.heading for name, found in DECLARATIONS.items() if found.heading} | {"remarks": "remarks"}
-_NOTES = (
-    "E_max is the largest Euclidean residual found on held-out points. Only the proved E_max is a bound.",
-    "The paper's printed E_max appears to be a squared norm, so its square root stands beside it. Only fixed_point is "
-    "known to be the paper's own set-up, so only its rows compare like with like. The spectral radius r belongs to one "
-    "trained network, not to the system.",
-)
-_STYLE = (
-    "body{font:14px sans-serif;margin:2em}table{border-collapse:collapse}"
-    "td,th{padding:.2em .8em;text-align:left;border-bottom:1px solid #ddd}"
-)
+_NOTE = "E_max is the largest Euclidean residual found on held-out points. Only the proved E_max is a bound."
+_MOST_NAMED = 10  # runs in each list of the closing message
 
 Row = dict[str, Any]
 
@@ -50,9 +33,8 @@ def read_row(folder: Path, swept: Mapping[str, Any]) -> Row:
     }
     row |= {**swept, "warnings": "; ".join(metrics["warnings"]), "folder": folder.as_posix()}
     if record["from_paper"] and (printed := PRINTED.get(record["system"])):
-        row |= {f"printed_{key}": value for key, value in printed.items()} | {
-            "printed_e_max_root": printed["e_max"] ** 0.5
-        }
+        row |= {f"printed_{key}": value for key, value in vars(printed).items()}
+        row |= {"printed_e_max_root": printed.e_max**0.5, "reproduced": is_reproduced(row)}
     return row
 
 
@@ -72,14 +54,12 @@ def _shown(key: str, value: Any) -> str:
     return rounded_up(value) if key in DECLARATIONS and DECLARATIONS[key].bound else f"{value:.3g}"
 
 
-def _readable(rows: Sequence[Row], swept: Sequence[str]) -> list[list[str]]:
+def _runs_table(rows: Sequence[Row], swept: Sequence[str]) -> Table:
     shown: list[Row] = []
     for row in rows:
         if "printed_mse" in row and (not shown or shown[-1]["system"] != row["system"]):
-            printed = PRINTED[row["system"]] | {
-                "e_max": f"{row['printed_e_max']:.3g} (√: {row['printed_e_max_root']:.2g})"
-            }
-            shown.append({"system": row["system"], "recipe": "printed", **printed})
+            e_max = f"{row['printed_e_max']:.3g} (√: {row['printed_e_max_root']:.2g})"
+            shown.append({"system": row["system"], "recipe": "printed", **vars(PRINTED[row["system"]]), "e_max": e_max})
         remarks = f"failed: {row['reason']}" if row["status"] == "failed" else row["warnings"]
         shown.append(row | {key: str(row[key]).removesuffix(".0") for key in swept} | {"remarks": remarks or None})
     keys = [
@@ -87,50 +67,42 @@ def _readable(rows: Sequence[Row], swept: Sequence[str]) -> list[list[str]]:
         for key in dict.fromkeys(["system", "recipe", *swept, *_HEADINGS])
         if any(row.get(key) is not None for row in shown)
     ]
-    return [[_HEADINGS.get(key, key) for key in keys], *([_shown(key, row.get(key)) for key in keys] for row in shown)]
+    body = [[_shown(key, row.get(key)) for key in keys] for row in shown]
+    return Table("All runs", [_HEADINGS.get(key, key) for key in keys], body, [_NOTE])
 
 
 def write_summary(rows: Sequence[Row], swept: Sequence[str], outputs: Mapping[str, str]) -> None:
-    """`outputs` gives the paths for csv, markdown and html."""
+    """`outputs` gives the paths for csv, markdown, html and the report's front page."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     write_csv(outputs["csv"], columns, ([row.get(key) for key in columns] for row in rows))
-    head, *body = _readable(rows, swept)
-    notes = _NOTES[: 1 + ("printed_mse" in columns)]
-    lines = [
-        [re.sub(r"([\\`*|<>\[\]&$])", r"\\\1", " ".join(cell.split())) for cell in line]
-        for line in (head, ["---"] * len(head), *body)
-    ]
-    write_text(
-        outputs["markdown"], "\n\n".join(["\n".join(f"| {' | '.join(line)} |" for line in lines), *notes]) + "\n"
-    )
-    table = "\n".join(
-        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line) + "</tr>"
-        for tag, line in (("th", head), *(("td", line) for line in body))
-    )
-    paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-    page = f'<!doctype html><meta charset="utf-8"><title>Summary</title><style>{_STYLE}</style>'
-    write_text(outputs["html"], f"{page}\n<table>\n{table}\n</table>\n{paragraphs}\n")
+    *judged, _ = tables = [*verdict(rows), _runs_table(rows, swept)]
+    introduction = (project_root() / "workflow/report/workflow.rst").read_text(encoding="utf-8")
+    write_text(outputs["front_page"], "\n\n".join([*(table.as_rst() for table in judged), introduction]))
+    write_text(outputs["markdown"], markdown_page(tables))
+    write_text(outputs["html"], html_page(tables))
 
 
 def _first_few(lines: list[str]) -> list[str]:
-    return lines[:10] + ["  ..."] * (len(lines) > 10)
+    return lines[:_MOST_NAMED] + ["  ..."] * (len(lines) > _MOST_NAMED)
 
 
-def closing_message(root: str, labels: Mapping[str, str]) -> str:
-    """How the runs, given as folder -> label, have ended."""
-    paths = {label: Path(root, folder, "metrics.json") for folder, label in labels.items()}
-    ended = {label: read_json(path) for label, path in paths.items() if path.exists()}
-    failed = [f"  {label}: {metrics['reason']}" for label, metrics in ended.items() if metrics["status"] == "failed"]
-    counts = [f"{len(ended) - len(failed)} ok", f"{len(failed)} failed"]
-    counts += [f"{count} not finished"] if (count := len(labels) - len(ended)) else []
-    warned = sum(bool(metrics["warnings"]) for metrics in ended.values())
-    head = f"{len(labels)} run(s): {', '.join(counts)}" + f"; {warned} with warnings" * bool(warned)
-    lost = [
-        f"  {label}: {metrics['warnings'][0]}"
-        for label, metrics in ended.items()
-        if metrics["status"] == "ok" and metrics.get("orbits_followed") is False
-    ]
+def closing_message(root: str, runs: Sequence[RunFiles]) -> str:
+    """How the runs have ended. Those of the paper's own recipe are judged by the verdict, which comes last."""
+    failed, lost, judged, ended, warned = [], [], [], 0, 0
+    for files in (each for each in runs if Path(each.metrics).exists() and Path(each.record).exists()):
+        row, ended = read_row(Path(files.folder), {}), ended + 1
+        if row["status"] == "failed":
+            failed.append(f"  {files.label}: {row['reason']}")
+        if is_judged(row):
+            judged.append(row)
+            continue
+        warned += bool(row["warnings"])
+        if row["status"] == "ok" and row.get("orbits_followed") is False:
+            lost.append(f"  {files.label}: {read_json(files.metrics)['warnings'][0]}")
+    counts = [f"{ended - len(failed)} ok", f"{len(failed)} failed"]
+    counts += [f"{len(runs) - ended} not finished"] * (ended < len(runs))
+    head = f"{len(runs)} run(s): {', '.join(counts)}" + f"; {warned} with warnings" * bool(warned)
     lines = [f"{head}. The results are in {root}.", *_first_few(failed)]
     if lost:
         lines += [f"In {len(lost)} of those that are ok, orbits_followed is false:", *_first_few(lost)]
-    return "\n".join(lines)
+    return "\n\n".join(["\n".join(lines), *(table.as_text() for table in verdict(judged))])

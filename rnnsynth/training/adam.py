@@ -20,6 +20,9 @@ from rnnsynth.training.problem import Layer, Problem
 from rnnsynth.training.samples import Samples, Training, scaled_problems
 
 PEAK_RATE = 1e-2  # ten times the usual rate, which one pass needs to converge
+# Adam moves every weight by about its rate. Larger targets thus slow the output weights beside the hidden ones, and
+# their jitter, which reaches the error directly, falls with them.
+TARGET_GAIN = 10
 BETAS, EPSILON = (0.9, 0.999), 1e-8  # as in Kingma & Ba (2015)
 STEPS_PER_PASS = 200_000  # the batch grows with d# to keep to this
 MIN_BATCH, MAX_BATCH = 8, 4096  # below the first a step costs only its calls, and above the second it leaves the cache
@@ -84,10 +87,12 @@ def batches(
     chunk = min(chunk, max(size, 2**22 // len(problem.part.columns) // size * size))
     for done in range(0, count, chunk):
         points = problem.evaluated(problem.scaling.region.uniform(min(chunk, count - done), rng))
-        x = np.column_stack([points.x, np.ones(len(points.x))])
-        yield from zip(
-            *(torch.tensor(array, dtype=torch.float32, device=device).split(size) for array in (x, points.y))
-        )
+        x, targets = np.column_stack([points.x, np.ones(len(points.x))]), TARGET_GAIN * points.y
+        yield from zip(*(torch.tensor(array, dtype=torch.float32, device=device).split(size) for array in (x, targets)))
+
+
+def _without_gain(layer: Layer) -> Layer:
+    return Layer(layer.inner, layer.outer / TARGET_GAIN)
 
 
 def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
@@ -96,9 +101,8 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
     device, began = _device(settings.device), time.monotonic()
     rng, width = random_stream(settings.seed, "adam"), max(1, problem.hidden_units - problem.scaling.reserved_units)
     inner = random_units(problem.training.x[:width] * _START_SPREAD, 1.0, problem.activation, rng)
-    adam = Adam(
-        Layer(inner, _START_WEIGHT * rng.standard_normal((width, problem.part.size))), problem.activation, device
-    )
+    outer = TARGET_GAIN * _START_WEIGHT * rng.standard_normal((width, problem.part.size))
+    adam = Adam(Layer(inner, outer), problem.activation, device)
     size = min(max(MIN_BATCH, count // STEPS_PER_PASS), MAX_BATCH)
     total = settings.passes * math.ceil(count / size)
     marks = set(np.geomspace(1, total, _RECORDS // 4).round()) | set(np.linspace(1, total, _RECORDS).round())
@@ -110,7 +114,9 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
                 for x, y in batches(problem, count, settings.seed, size, device):
                     adam.step(x, y, PEAK_RATE * (1 + math.cos(math.pi * adam.steps / total)) / 2)
                     if adam.steps in marks:
-                        misfit = adam.layer(problem.validation.x, problem.activation) - problem.validation.y
+                        misfit = (
+                            _without_gain(adam.layer)(problem.validation.x, problem.activation) - problem.validation.y
+                        )
                         squares = ((misfit * problem.scaling.size) ** 2).sum(axis=1)
                         # The even rows are uniform, like the points of the reported MSE.
                         history.append((time.monotonic() - began, squares[::2].mean(), np.sqrt(squares.max())))
@@ -119,7 +125,9 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
         torch.set_num_threads(threads)
     if not np.isfinite(history[-1]).all():
         raise TrainingError(f"{problem.label}: Adam diverged. Check the field on the domain, or use recipe precise.")
-    return dataclasses.replace(problem.scaling.unscaled(adam.layer), method="adam", history=np.array(history))
+    return dataclasses.replace(
+        problem.scaling.unscaled(_without_gain(adam.layer)), method="adam", history=np.array(history)
+    )
 
 
 def train(system: System, samples: Samples, settings: Settings) -> Training:

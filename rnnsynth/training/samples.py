@@ -29,6 +29,7 @@ class Training:
     tau: float | None  # the one that the fits assume; the paper form assumes none
     origin: FromRecording | None = None  # for a recording
     activation: str | None = None  # if the trainer chose it
+    seconds: float | None = None  # that the training took
 
 
 def _largest_rates(system: System, samples: Samples) -> list[np.ndarray]:

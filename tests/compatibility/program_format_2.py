@@ -91,6 +91,8 @@ def workflow(words):
 
 if sys.argv[1:] == ["files"]:
     workflow("--config systems=decay.xml duration=2 proofs=false dynamics=false figures=false")
+    Path("s.yaml").write_text("systems: [decay.xml]\ngrid: {duration: [1]}\nproofs: false\nfigures: false\n")
+    workflow("--config sweep=s.yaml")
     sys.exit()
 
 # Python.
@@ -152,5 +154,5 @@ grid: {weight_noise: [0.01, 0.1], lesions: [0.05], unit_noise: [0.01], excitator
 settings: {recipe: robust}
 stress: true
 """)
-planned = workflow("--dry-run --config sweep=sweep.yaml stress=true")
+planned = workflow("--dry-run --until stress_figure --config sweep=sweep.yaml stress=true")
 assert "rule stress:" in planned and "rule stress_figure:" in planned

@@ -103,6 +103,16 @@ def test_release_of_format_2(tmp_path):
 
     (moved := tmp_path / "moved").mkdir()
     (old / "results").rename(moved / "results")
-    client, (kept,) = logged_runs(moved)
+    client, runs = logged_runs(moved)
+    (kept,) = [run for run in runs if run.info.run_name == "decay precise"]
     check_same_run(old, moved, "decay.xml", kept, "duration=2", "proofs=false")
     check_model(client, kept)
+
+    # Its sweep is extended, and the run that it has stays as it is.
+    (network,) = moved.glob("results/sweeps/s/runs/*/network.npz")
+    stored = network.read_bytes()
+    (moved / "s.yaml").write_text((old / "s.yaml").read_text().replace("[1]", "[1, 3]"))
+    workflow(moved, "sweep=s.yaml", flags=["--rerun-triggers", "mtime"])
+    assert [row["status"] for row in read_rows(moved / "results/sweeps/s/summary.csv")] == ["ok", "ok"]
+    swept = client.search_runs([client.get_experiment_by_name("sweep s").experiment_id])
+    assert sorted(run.info.run_name for run in swept) == ["duration=1", "duration=3"] and network.read_bytes() == stored

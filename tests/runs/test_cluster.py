@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from helpers import DECAY, command, logged_runs, read_rows, workflow
 
+GRID = "{form: [paper, exact], tau: [10, 100], seed: [0, 1, 2]}"
 QUICK_POLLS = (
     "--slurm-status-command squeue --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2"
 )
@@ -17,23 +18,23 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
     for folder in (local, cluster):
         folder.mkdir()
         (folder / "decay.yaml").write_text(DECAY)
-        (folder / "s.yaml").write_text("systems: [decay.yaml]\ngrid: {form: [paper, exact], tau: [10, 100]}\n")
+        (folder / "s.yaml").write_text(f"systems: [decay.yaml]\nproofs: false\nfigures: false\ngrid: {GRID}\n")
     workflow(local, "sweep=s.yaml")
-    words = command("workflow", "--profile", "profiles/slurm", *QUICK_POLLS.split(), "--config", "sweep=s.yaml")
+    words = command(
+        "workflow", "--profile", "profiles/slurm", *QUICK_POLLS.split(), "--config", "sweep=s.yaml", "batch=7"
+    )
     script = Path(__file__).with_name("with_slurm.sh")
     done = subprocess.run(["bash", script, *words], cwd=cluster, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    # One Slurm job for the shared samples, and one for each trained network: the paper form's two runs share theirs.
-    assert done.stderr.count("has been submitted with SLURM jobid") == 4
+    assert done.stderr.count("has been submitted with SLURM jobid") == 2
     assert read_rows(cluster / "results/sweeps/s/summary.csv") == read_rows(local / "results/sweeps/s/summary.csv")
-    assert len(logged_runs(cluster)[1]) == 4
+    assert len(logged_runs(cluster)[1]) == 12
 
 
 @pytest.mark.slow
-def test_runs_that_share_a_fit_ask_for_a_bounded_group(tmp_path):
-    """With Snakemake's own sum of the group's resources, under the shipped profile."""
+def test_a_thousand_runs_that_share_a_fit_first_ask_for_that_fit_alone(tmp_path):
     (tmp_path / "decay.yaml").write_text(DECAY)
-    taus = list(range(100, 130))
+    taus = list(range(100, 1100))
     (tmp_path / "s.yaml").write_text(f"systems: [decay.yaml]\nfigures: false\ngrid: {{form: [paper], tau: {taus}}}\n")
     (tools := tmp_path / "bin").mkdir()
     for name in ("sbatch", "sinfo", "squeue", "sacct", "sacctmgr", "scancel", "scontrol", "sshare"):
@@ -45,4 +46,4 @@ def test_runs_that_share_a_fit_ask_for_a_bounded_group(tmp_path):
         {"PATH": f"{tools}:{os.environ['PATH']}"},
     )
     subprocess.run(words, cwd=tmp_path, env=os.environ | env, capture_output=True, timeout=300)
-    assert re.findall(r"--cpus-per-task=(\d+)", (tmp_path / "sbatch.txt").read_text()) == ["4"]
+    assert re.findall(r"--cpus-per-task=(\d+)", (tmp_path / "sbatch.txt").read_text()) == ["1"]

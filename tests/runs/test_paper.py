@@ -56,6 +56,9 @@ def test_a_miniature_paper(tmp_path):
         ("decay", "precise"),
     ]
     assert rows[0]["printed_e_max"] == "8.9e-05" and "like with like" in (folder / "results/summary.md").read_text()
+    verdict = done.stderr[done.stderr.index("Recipe paper reproduces 0 of the 1") :].splitlines()[2]  # 2,000 points
+    assert re.match(r"  fixed_point .*\(7\.5e-6\) .* 1 fixed point +NO$", verdict) and "rule " not in done.stderr
+    assert [row["reproduced"] for row in rows] == ["False", "True", ""] and "recipe precise" not in rows[0]["warnings"]
     metrics = json.loads((folder / "results/precise/fixed_point/metrics.json").read_text())
     client, runs = logged_runs(folder)
     run = next(run for run in runs if run.info.run_name == "fixed_point precise")
@@ -68,7 +71,7 @@ def test_a_miniature_paper(tmp_path):
     assert "Nothing to be done" in workflow(folder, *CONFIG) and len(logged_runs(folder)[1]) == 3
 
     workflow(folder, *CONFIG, flags=["--report", "report.html"])
-    assert "cube root" in (folder / "report.html").read_text()
+    assert all(text in (folder / "report.html").read_text() for text in ("cube root", "Recipe paper reproduces 0"))
 
     # A change reruns what it affects, and no more.
     for path, addition, expected in (

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import random
 import signal
@@ -28,6 +29,10 @@ def summary(folder, name="s"):
     return read_rows(folder / "results/sweeps" / name / "summary.csv")
 
 
+def made_at(folder, pattern="runs/*/run.json"):
+    return {path: path.stat().st_mtime_ns for path in folder.glob(f"results/sweeps/**/{pattern}")}
+
+
 def test_failed_points_do_not_stop_the_others_and_a_grid_extends(tmp_path):
     sweep = LIGHT.replace("decay", "it's $(x)") + "name: проба 1\ngrid:\n  parameters.λ: [0.5, 9, -1]\n"
     project(tmp_path, sweep)
@@ -46,7 +51,29 @@ def test_failed_points_do_not_stop_the_others_and_a_grid_extends(tmp_path):
     assert (tmp_path / "results/sweeps/проба 1/figures/error_against_parameters.λ.png").exists()
 
     (tmp_path / "s.yaml").write_text(sweep.replace("-1]", "-1, 1]"))
-    assert workflow(tmp_path, SWEEP).count("rule train:") == 1 and len(logged_runs(tmp_path)[1]) == 4
+    before = made_at(tmp_path)
+    workflow(tmp_path, SWEEP)
+    assert before.items() < made_at(tmp_path).items() and len(logged_runs(tmp_path)[1]) == 4
+
+
+def test_a_batch_gives_what_a_job_for_each_stage_does_and_snakemakes_flags_keep_their_meaning(tmp_path):
+    sweep = LIGHT + "grid: {form: [paper], tau: [1e5, 1e6], seed: [0]}\n"
+    alone, batched = project(tmp_path / "alone", sweep), project(tmp_path / "batched", sweep)
+    said = workflow(alone, SWEEP, "progress=false", flags=["--until", "train"])
+    assert said.count("rule train:") == 1 and not list(alone.rglob("network.npz"))
+    workflow(alone, SWEEP, flags=["--set-resources", "measure:mem_mb=900"])
+    assert "rule " not in workflow(batched, SWEEP, "batch=1")  # two batches, whose fit the rule `train` makes
+    assert len(list(batched.glob("results/sweeps/s/logs/batch/*.log"))) == 2 and not list(alone.rglob("batch"))
+    assert summary(batched) == summary(alone)
+    for path in (f"{row['folder']}/network.npz" for row in summary(alone)):
+        assert (batched / path).read_bytes() == (alone / path).read_bytes()
+
+    assert "Nothing to be done" in workflow(batched, SWEEP)
+    before = made_at(batched, "fits/*.npz") | made_at(batched)
+    workflow(batched, SWEEP, flags=["--forcerun", "train"])
+    after = made_at(batched, "fits/*.npz") | made_at(batched)
+    assert len(before) == 3 and all(after[path] > time for path, time in before.items())
+    assert len(logged_runs(batched)[1]) == 2
 
 
 def test_a_recording_is_swept_and_its_model_simulates(tmp_path):
@@ -79,22 +106,23 @@ def test_a_recording_is_swept_and_its_model_simulates(tmp_path):
     np.testing.assert_allclose(orbit["x"], np.cos(orbit["t"]), atol=1e-4)
 
 
-def test_ten_kills_lose_nothing(tmp_path):
+def test_kills_lose_nothing(tmp_path):
     calm, killed = (
-        project(tmp_path / name, LIGHT + "grid: {hidden_units: [2, 3], seed: [0, 1]}") for name in ("calm", "killed")
+        project(tmp_path / name, LIGHT + "grid: {hidden_units: [2, 3], seed: [0, 1, 2, 3, 4, 5]}")
+        for name in ("calm", "killed")
     )
     workflow(calm, SWEEP)
     rng = random.Random(7)
-    for _ in range(10):
-        words = command("workflow", "--cores", 2, "--config", SWEEP)
-        with subprocess.Popen(words, cwd=killed, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
-            # Counted in jobs, not seconds, so that the kills fall within the work on a machine of any speed.
-            jobs = rng.randint(1, 3)
-            for line in process.stderr:
-                if not (jobs := jobs - line.startswith("Finished jobid")) or line.startswith("localrule track"):
-                    break
-            time.sleep(rng.uniform(0, 0.4 if not jobs else 4))
-            os.killpg(process.pid, signal.SIGKILL)
+    for wanted, wait in ((1, 0.3), (6, 0.3), (12, 3), (12, 8)):  # the last two fall within the logging
+        words, before = command("workflow", "--cores", 2, "--config", SWEEP), made_at(killed)
+        with subprocess.Popen(words, cwd=killed, stderr=subprocess.DEVNULL, start_new_session=True) as process:
+            # Counted in runs, not seconds, so that the kills fall within the work on a machine of any speed.
+            while process.poll() is None and len(made_at(killed)) < wanted:
+                time.sleep(0.05)
+            time.sleep(rng.uniform(wait / 2, wait))
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+        assert before.items() <= made_at(killed).items()
         workflow(killed, SWEEP, flags=["--unlock"])
     workflow(killed, SWEEP)
     assert summary(killed) == summary(calm)
@@ -102,11 +130,11 @@ def test_ten_kills_lose_nothing(tmp_path):
         assert (killed / row["folder"] / "network.npz").read_bytes() == (
             calm / row["folder"] / "network.npz"
         ).read_bytes()
-    assert [run.info.status for run in logged_runs(killed)[1]] == ["FINISHED"] * 4
+    assert [run.info.status for run in logged_runs(killed)[1]] == ["FINISHED"] * 12
 
 
 def test_eight_jobs_on_a_fresh_store(tmp_path):
-    workflow(project(tmp_path, LIGHT + f"grid: {{seed: {list(range(8))}}}"), SWEEP, flags=["--cores", 8])
+    workflow(project(tmp_path, LIGHT + f"grid: {{seed: {list(range(8))}}}"), SWEEP, "batch=1", flags=["--cores", 8])
     assert sorted(run.data.params["seed"] for run in logged_runs(tmp_path)[1]) == list("01234567")
 
 
@@ -137,7 +165,7 @@ def server(tmp_path):
 
 
 def test_a_server_that_stops_midway(tmp_path, server):
-    project(tmp_path, LIGHT + "grid: {seed: [0, 1, 2, 3, 4, 5]}")
+    project(tmp_path, LIGHT + "grid: {seed: [0, 1, 2, 3, 4, 5]}\nbatch: 2")
     first, uri = server()
     env = os.environ | {"MLFLOW_TRACKING_URI": uri}
     with open(tmp_path / "said.txt", "w") as said:
@@ -152,6 +180,8 @@ def test_a_server_that_stops_midway(tmp_path, server):
     said = (tmp_path / "said.txt").read_text()
     assert f"MLflow at {uri} could not be reached" in said and "Traceback" not in said and len(summary(tmp_path)) == 6
     server()
-    assert "rule train:" not in workflow(tmp_path, SWEEP, env=env)
+    before = made_at(tmp_path)
+    workflow(tmp_path, SWEEP, env=env)
+    assert made_at(tmp_path) == before
     assert [run.info.status for run in logged_runs(tmp_path, uri)[1]] == ["FINISHED"] * 6
     assert not (tmp_path / "results/mlflow.db").exists()

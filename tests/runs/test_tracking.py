@@ -15,8 +15,9 @@ import pytest
 from helpers import DECAY, logged_runs, printed_network, workflow
 
 import rnnsynth
-from rnnsynth.runs.tracking.logger import log_runs
-from rnnsynth.runs.tracking.store import Store, without_password
+from rnnsynth.runs.run_files import RunFiles
+from rnnsynth.runs.tracking.logger import Experiment
+from rnnsynth.runs.tracking.store import VIEW_TAG, Store, without_password
 
 PARAMETERS = {"f(x)": 1, "K": 2, "k": 3, "ḱ": 4, "a" * 300: 5, "a" * 301: 6}
 
@@ -29,10 +30,8 @@ def log(folder, e_max=1.0, network=False, after_a_bad_run=False):
     metrics = {"status": "ok", "warnings": [], "hidden_units": 3 if network else None, "e_max": e_max, "duration": 1.0}
     (run / "run.json").write_text(json.dumps(record))
     (run / "metrics.json").write_text(json.dumps(metrics))
-    files = {"record": "run.json", "metrics": "metrics.json", "network": "network.npz", "fit": "network.npz"}
-    entry = {key: os.path.relpath(run / name) for key, name in files.items()} | {"label": "run", "figures": []}
-    bad = entry | {"label": "bad", "metrics": entry["network"]}
-    log_runs(Store(folder / "results"), "shared", [bad] * after_a_bad_run + [entry])
+    files, bad = (RunFiles(os.path.relpath(place), place.name, "no fit") for place in (run, run.with_name("bad")))
+    Experiment(Store(folder / "results"), "shared").log_runs([bad] * after_a_bad_run + [files])
 
 
 def stages(runs):
@@ -118,12 +117,16 @@ def test_lost_orbits_are_shown_everywhere_and_a_stray_module_is_ignored(tmp_path
     )
     words = [Path(sys.executable).with_name("rnnsynth"), *["workflow", "--cores", "2", "--config", "sweep=s.yaml"]]
     said = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
-    assert "2 ok" in said and "orbits_followed is false:\n  decay form=paper: the orbits are not followed" in said
+    assert "2 ok" in said and "orbits_followed is false:\n  form=paper: the orbits are not followed" in said
     table = (tmp_path / "results/sweeps/s/summary.md").read_text()
     assert "| followed |" in table and "| yes |" in table and "| NO |" in table
     client, runs = logged_runs(tmp_path)
     assert {run.data.params["form"]: run.data.metrics["orbits_followed"] for run in runs} == {"exact": 1, "paper": 0}
-    assert "orbits_followed" in str(client.get_experiment_by_name("sweep s").tags)
+    columns = json.loads(client.get_experiment_by_name("sweep s").tags[VIEW_TAG])["selectedColumns"]
+    assert columns[:3] == ["params.`form`", "metrics.`orbits_followed`", "metrics.`e_max`"]
+    (overview,) = client.search_runs([client.get_experiment_by_name("sweeps").experiment_id])
+    shown = {file.path for file in client.list_artifacts(overview.info.run_id)}
+    assert shown == {"summary.csv", "summary.html", "error_against_form.png", "trade_offs.png"}
     assert not (tmp_path / "imported").exists()
 
 

@@ -57,6 +57,32 @@ rule measure:
         "../scripts/measure.py"
 
 
+# Try the paper's claims on τ and on δ(t) on one of its examples.
+rule claims:
+    input:
+        products("source", "fit"),
+    output:
+        claims=f"{RUN}/{CLAIMS_FILE}",
+    log:
+        f"{ROOT}/logs/{{run}}/claims.log",
+    benchmark:
+        f"{ROOT}/logs/{{run}}/claims.tsv"
+    group:
+        "run"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(5),
+    params:
+        key=lambda wildcards: point(wildcards).key,
+        settings=lambda wildcards: vars(point(wildcards).settings),
+        code=code("claims"),
+    script:
+        "../scripts/claims.py"
+
+
 # Lower τ on the limit cycle, in both forms.
 rule tau_study:
     input:

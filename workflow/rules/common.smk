@@ -1,19 +1,21 @@
+import itertools
 import os
-from importlib.metadata import version
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
 import rnnsynth
 from rnnsynth.files import digest, project_root
+from rnnsynth.paper import CLAIMS
 from rnnsynth.pipeline.stages import STAGES
+from rnnsynth.runs.batches import fit_code, gpus
 from rnnsynth.runs.code_hash import code_hash
+from rnnsynth.runs.invocation import Invocation
 from rnnsynth.runs.plan import make_plan
-from rnnsynth.runs.scheduler import quieten
+from rnnsynth.runs.run_files import RECORDING_FIGURES, SYSTEM_FIGURES, Listing, fit_path
 from rnnsynth.runs.stage_files import FOLDER as STAGE_FOLDER
-from rnnsynth.runs.summary import closing_message
 from rnnsynth.runs.tracking.store import Store
-from rnnsynth.runs.tracking.watcher import Watcher
+from rnnsynth.runs.verdict import CLAIMS_FILE
 from rnnsynth.settings import RECIPES
 
 try:
@@ -31,16 +33,14 @@ os.environ.update(PYTHONSAFEPATH="1")  # a json.py in the working folder must no
 
 ROOT = PLAN.root
 RUN = f"{ROOT}/{{run}}"
-SPEC, SAMPLES, FIT = (
-    f"{ROOT}/{STAGE_FOLDER}/{name}.npz" for name in ("specs/{spec}", "samples/{samples}", "fits/{fit}")
-)
+SPEC, SAMPLES = (f"{ROOT}/{STAGE_FOLDER}/{name}.npz" for name in ("specs/{spec}", "samples/{samples}"))
+FIT = fit_path(ROOT, "{fit}")
 RECEIPT = f"{ROOT}/{STAGE_FOLDER}/logged.json"
+FRONT_PAGE = f"{ROOT}/{STAGE_FOLDER}/report.rst"
 ENVIRONMENT = str(project_root() / "environment.yml")
-EXPERIMENT = f"sweep {PLAN.sweep}" if PLAN.sweep else "rnnsynth"
 STORE = Store(Path("results"))
-SYSTEM_FIGURES = ("orbits", "time_series", "error", "drift", "training", "dynamics", "potential")
-RECORDING_FIGURES = ("forecast", "free_run", "validation")
-TAU_STUDY = PLAN.points.get("paper/limit_cycle")
+CALL = Invocation(workflow, PLAN, logger)
+TAU_STUDY = None if PLAN.sweep else PLAN.points.get("paper/limit_cycle")
 
 if STORE.is_own and not STORE.database.exists():  # a deleted store is filled again
     Path(RECEIPT).unlink(missing_ok=True)
@@ -51,6 +51,7 @@ wildcard_constraints:
     spec="[0-9a-f]+",
     samples="[0-9a-f]+",
     fit="[0-9a-f]+",
+    batch="[0-9a-f]+-[0-9]+",
 
 
 def point(wildcards):
@@ -79,12 +80,6 @@ def training_minutes(wildcards, attempt):
     return int(5 + RECIPES[settings.recipe].minutes(settings)) * 2 ** (attempt - 1)
 
 
-def gpus(wildcards):
-    """Enough that the device's number exists."""
-    kind, _, number = point(wildcards).fit_settings.device.partition(":")
-    return int(number or 0) + 1 if kind == "cuda" else 0
-
-
 def product_file(product):
     """Its path, with the wildcard of whatever shares it."""
     named = {"source": SPEC, "samples": SAMPLES, "fit": FIT, "network": f"{RUN}/network.npz"}
@@ -95,7 +90,7 @@ def product_files(wildcards, products):
     """The files of those of the products that the job's run has."""
     run = point(wildcards)
     keys = {"spec": run.spec.key, "samples": run.sample_key, "fit": run.fit_key, "run": wildcards.get("run")}
-    return {name: product_file(name).format(**keys) for name in products if name in PLAN.steps(run)}
+    return {name: product_file(name).format(**keys) for name in products if name in PLAN.switches.steps(run)}
 
 
 def products(*names):
@@ -126,8 +121,8 @@ def stage_values(stage):
 
     def values(wildcards):
         run, wanted = point(wildcards), step(stage, wildcards).arguments.split()
-        settings = {"sample": run.sample_settings, "train": run.fit_settings}.get(stage, run.settings)
-        known = {"description": run.spec.description, "place": run.spec.path, "with_dynamics": PLAN.dynamics}
+        settings = run.settings_for(stage)
+        known = {"description": run.spec.description, "place": run.spec.path, "with_dynamics": PLAN.switches.dynamics}
         limit = {} if stage in ("spec", "sample") else {"time_limit": settings.time_limit}
         known["settings"] = vars(settings)
         return {"settings": limit} | {name: value for name, value in known.items() if name in wanted}
@@ -157,37 +152,47 @@ def run_figures(names):
     return [path for name in names for path in figure_files(f"{RUN}/{name}", name, **listing(name))]
 
 
-def entry(folder, run):
-    """What MLflow is told of a run."""
-    names = (RECORDING_FIGURES if run.spec.recorded else SYSTEM_FIGURES) if PLAN.figures else ()
-    names += ("stress",) * (PLAN.figures and "stress" in PLAN.steps(run))
-    files = {"record": "run.json", "metrics": "metrics.json", "network": "network.npz"}
-    return {key: f"{ROOT}/{folder}/{name}" for key, name in files.items()} | {
-        "label": run.label,
-        "fit": FIT.format(fit=run.fit_key),
-        "figures": [f"{ROOT}/{folder}/{name}.{suffix}" for name in names for suffix in ("png", "pdf")],
-    }
+def is_as_printed(run):
+    return run.from_paper and run.settings.recipe == "paper" and run.settings.form == "paper"
 
 
-def open_workflow():
-    WATCHER.start()
-    given = workflow.resource_settings
-    quieten(workflow.scheduler, max(given.cores or 1, given.nodes or 1), version("snakemake"))
+def finished_runs(*kinds):
+    """The input of a rule that reviews all runs: the batches' receipts, or else those of each run's files."""
+
+    def files(_):
+        if CALL.is_batched:
+            return CALL.receipts()
+        found = (getattr(run, kind) for run in CALL.runs.values() for kind in kinds)
+        return [path for each in found for path in (each if isinstance(each, list) else [each])]
+
+    return files
 
 
-def close_workflow():
-    WATCHER.stop()
-    logger.warning(closing_message(ROOT, {folder: run.label for folder, run in PLAN.points.items()}))
+def claims_files(_):
+    tried = (folder for folder, run in PLAN.points.items() if is_as_printed(run) and run.spec.name in CLAIMS)
+    return [f"{ROOT}/{folder}/{CLAIMS_FILE}" for folder in tried if PLAN.switches.dynamics]
 
 
-ENTRIES = [entry(folder, run) for folder, run in PLAN.points.items()]
-RESULTS = [each[key] for each in ENTRIES for key in ("record", "metrics")]
-OVERVIEWS = (
-    {f"{ROOT}/figures/error_against_{key}": key for key in PLAN.swept}
-    if PLAN.sweep
-    else {f"{ROOT}/figures/accuracy": None}
-)
-WATCHER = Watcher(EXPERIMENT, ENTRIES)
+def listing(_):
+    return Listing(list(CALL.runs.values()))
+
+
+def listing_checksum(_):
+    return digest([f"{run.folder} {run.label} {run.figures}" for run in CALL.runs.values()])
+
+
+def overviews():
+    """The figures over all runs: for each file's stem, its kind and the settings that it shows."""
+    if not PLAN.sweep:
+        return {"accuracy": ("accuracy", None)}
+    pairs = itertools.combinations([key for key in PLAN.swept if key != "seed"], 2)
+    found = {f"error_against_{key}": ("sweep", key) for key in PLAN.swept}
+    return (
+        found | {f"error_against_{a}_and_{b}": ("map", (a, b)) for a, b in pairs} | {"trade_offs": ("trade_offs", None)}
+    )
+
+
+OVERVIEWS = {f"{ROOT}/figures/{stem}": shown for stem, shown in overviews().items()}
 TARGETS = [f"{ROOT}/summary.csv", RECEIPT]
-if PLAN.figures and TAU_STUDY and TAU_STUDY.from_paper and TAU_STUDY.settings.form == "paper":
+if PLAN.switches.figures and TAU_STUDY and is_as_printed(TAU_STUDY):
     TARGETS.append("results/figures/tau_study.png")

@@ -18,6 +18,7 @@ rule spec:
     params:
         recorded=recorded,
         given=stage_values("spec"),
+        keep_failure=bool(PLAN.sweep),
         code=stage_code("spec"),
     script:
         "../scripts/stage.py"
@@ -68,11 +69,12 @@ rule train:
     resources:
         mem_mb=growing(1500),
         runtime=training_minutes,
-        gpu=gpus,
+        gpu=lambda wildcards: gpus(point(wildcards)),
     params:
         recorded=recorded,
         given=stage_values("train"),
         keep_failure=bool(PLAN.sweep),
         code=stage_code("train"),
+        fit_code=lambda wildcards: fit_code(point(wildcards)),
     script:
         "../scripts/stage.py"

@@ -1,17 +1,13 @@
 # Tabulate the runs, and plot their errors.
 rule summary:
     input:
-        RESULTS,
+        finished_runs("record", "metrics"),
+        claims_files,
     output:
         [
             path
-            for stem, key in OVERVIEWS.items()
-            for path in figure_files(
-                stem,
-                "sweep" if key else "accuracy",
-                category="Overview",
-                labels={"item": f"error against {key}" if key else "E_max"},
-            )
+            for stem, (kind, _) in OVERVIEWS.items()
+            for path in figure_files(stem, kind, category="Overview", labels={"item": Path(stem).name})
         ],
         csv=report(
             f"{ROOT}/summary.csv",
@@ -23,6 +19,7 @@ rule summary:
             f"{ROOT}/summary.html", caption="../report/summary.rst", category="Overview", labels={"item": "table"}
         ),
         markdown=f"{ROOT}/summary.md",
+        front_page=FRONT_PAGE,
     log:
         f"{ROOT}/logs/summary.log",
     benchmark:
@@ -32,12 +29,14 @@ rule summary:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(1000),
-        runtime=growing(5),
+        mem_mb=growing(2000),
+        runtime=growing(10),
     params:
         sweep=lambda _: PLAN.sweep,
-        points={f"{ROOT}/{folder}": run.swept for folder, run in PLAN.points.items()},
-        overviews=OVERVIEWS,
+        swept=lambda _: PLAN.swept,
+        listing=listing,
+        runs=listing_checksum,
+        overviews=lambda _: OVERVIEWS,
         code=code("summary"),
     script:
         "../scripts/summary.py"
@@ -46,8 +45,9 @@ rule summary:
 # Log to MLflow, from the submitting host, whatever is not there yet.
 rule track:
     input:
-        RESULTS,
-        [path for each in ENTRIES for path in (each["network"], each["fit"], *each["figures"])],
+        finished_runs("record", "metrics", "network", "fit", "pictures"),
+        overview=[f"{ROOT}/summary.csv", f"{ROOT}/summary.html", *(f"{stem}.png" for stem in OVERVIEWS)]
+        * bool(PLAN.sweep),
     output:
         receipt=RECEIPT,
     log:
@@ -62,8 +62,11 @@ rule track:
         mem_mb=growing(1000),
         runtime=growing(30),
     params:
-        experiment=EXPERIMENT,
-        entries=ENTRIES,
+        experiment=lambda _: CALL.experiment,
+        sweep=lambda _: PLAN.sweep,
+        swept=lambda _: PLAN.swept,
+        listing=listing,
+        runs=listing_checksum,
         store=digest(STORE.uri),
         code=code("track"),
     script:

@@ -1,11 +1,10 @@
 from rnnsynth.pipeline.outcome import failure_metrics
-from rnnsynth.runs.job import Job, RunFailed
-from rnnsynth.runs.provenance import provenance
+from rnnsynth.runs.job import Job, RunFailed, record_of
 
 with Job(snakemake) as job:
     try:
-        metrics = job.run_stage()
+        metrics, training = job.run_stage(), job.read("fit")
     except RunFailed as failure:
-        metrics = failure_metrics(str(failure))
-    job.write("record", snakemake.params.record | provenance())
+        metrics, training = failure_metrics(str(failure)), None
+    job.write("record", record_of(snakemake.params.record, training))
     job.write("metrics", metrics)

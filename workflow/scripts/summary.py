@@ -1,19 +1,25 @@
 from functools import partial
 from pathlib import Path
 
-from rnnsynth.figures.overview import draw_accuracy, draw_sweep
+from rnnsynth.figures.overview import draw_accuracy
 from rnnsynth.figures.style import save
+from rnnsynth.figures.sweeps import Results, draw_lines, draw_map, draw_trade_offs
+from rnnsynth.files import read_json
 from rnnsynth.runs.job import Job
 from rnnsynth.runs.summary import finished_rows, read_row, write_summary
 
 with Job(snakemake) as job:
-    params = snakemake.params
-    swept = [key for key in params.overviews.values() if key]
-    if params.sweep:
-        rows = [read_row(Path(folder), values) for folder, values in params.points.items()]
-    else:
-        rows = finished_rows(Path("results"))
-    for stem, key in params.overviews.items():
-        draw = partial(draw_sweep, name=params.sweep, key=key, swept=swept) if key else draw_accuracy
-        save(Path(stem), partial(draw, rows=rows))
-    write_summary(rows, swept, snakemake.output)
+    params, runs = snakemake.params, snakemake.params.listing.runs
+    rows = [read_row(Path(run.folder), run.swept) for run in runs] if params.sweep else finished_rows(Path("results"))
+    write_summary(rows, params.swept, snakemake.output)
+    for row in rows:  # only now, as the table is the same whenever the runs are made
+        row["training_seconds"] = read_json(Path(row["folder"], "run.json")).get("training_seconds")
+    results = Results(params.sweep, rows, params.swept)
+    for stem, (kind, keys) in params.overviews.items():
+        draw = {
+            "accuracy": partial(draw_accuracy, rows=rows),
+            "sweep": partial(draw_lines, results=results, key=keys),
+            "map": partial(draw_map, results=results, keys=keys),
+            "trade_offs": partial(draw_trade_offs, results=results),
+        }
+        save(Path(stem), draw[kind])

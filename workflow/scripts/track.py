@@ -1,10 +1,15 @@
 from pathlib import Path
 
 from rnnsynth.runs.job import Job
-from rnnsynth.runs.tracking.logger import log_runs
+from rnnsynth.runs.tracking.logger import Experiment
 from rnnsynth.runs.tracking.store import Store
+from rnnsynth.runs.tracking.views import log_overview, set_view
 
 with Job(snakemake) as job:
-    store, params = Store(Path("results")), snakemake.params
-    log_runs(store, params.experiment, params.entries)
-    job.write("receipt", {"store": store.shown, "experiment": params.experiment, "runs": len(params.entries)})
+    params, runs = snakemake.params, snakemake.params.listing.runs
+    experiment = Experiment(Store(Path("results")), params.experiment)
+    experiment.log_runs(runs)
+    set_view(experiment, runs, params.swept)
+    if params.sweep:
+        log_overview(experiment, params.sweep, len(runs), snakemake.input.overview)
+    job.write("receipt", {"store": experiment.store.shown, "experiment": params.experiment, "runs": len(runs)})

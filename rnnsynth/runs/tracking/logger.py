@@ -2,64 +2,31 @@
 
 import hashlib
 import itertools
-import json
-import re
-import unicodedata
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import mlflow
-import numpy as np
-from mlflow.entities import Metric, Param, ViewType
-from mlflow.models import ModelSignature
-from mlflow.types import ParamSchema, ParamSpec
 
 from rnnsynth.errors import RnnsynthError
 from rnnsynth.files import read_json
-from rnnsynth.metrics import DECLARATIONS
 from rnnsynth.progress import Progress
-from rnnsynth.runs.stage_files import read_stage
-from rnnsynth.runs.tracking.store import VIEW_TAG, Store, user, without_password
+from rnnsynth.runs.run_files import RunFiles
+from rnnsynth.runs.tracking import values
+from rnnsynth.runs.tracking.logged_model import has_model, log_model
+from rnnsynth.runs.tracking.store import Store, user, without_password
 
-# What the workflow says of a run: its `label`, and the paths `record`, `metrics`, `network`, `fit` and `figures`.
-Entry = Mapping[str, Any]
-
-_KEY_LENGTH = 250  # MLflow's limit
-
-# By default MLflow's table shows no metrics, and its narrow columns cut off a run's settings and a number's exponent.
-_WIDTHS = {"attributes.`Run Name`": 300} | {
-    f"metrics.`{key}`": 190 for key, found in DECLARATIONS.items() if found.dashboard
-}
-_VIEW = {"selectedColumns": list(_WIDTHS)[1:], "columnOrder": list(_WIDTHS), "columnWidths": _WIDTHS}
-
-
-def _folded(key: str) -> str:
-    """As MySQL compares keys: without case and accents."""
-    return "".join(sign for sign in unicodedata.normalize("NFKD", key) if not unicodedata.combining(sign)).casefold()
-
-
-def _parameters(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Under keys that differ in any store. A sign that MLflow forbids becomes its code. Of names that a store may take
-    for the same, all but the one in small letters are numbered: k and K become parameters.k and parameters.K-2."""
-    found, taken = {}, set()
-    for name in sorted(values, key=lambda name: (name != _folded(name), name)):
-        stem = re.sub(r"[^\w.\- ]", lambda sign: f"-{ord(sign.group()):x}-", f"parameters.{name}")[:_KEY_LENGTH]
-        keys = itertools.chain(
-            [stem], (f"{stem[:-8]}-{n}" if len(stem) > _KEY_LENGTH - 8 else f"{stem}-{n}" for n in itertools.count(2))
-        )
-        key = next(key for key in keys if _folded(key) not in taken)
-        found[key] = values[name]
-        taken.add(_folded(key))
-    return found
+_RUNS_AT_ONCE = 200  # under one hold of the store's lock, so that another workflow waits some seconds at most
+_PAGE = 500  # runs in each answer to a search, which bounds the memory
 
 
 def _checksum(paths: Iterable[str]) -> str:
     return hashlib.sha256(b"".join(Path(path).read_bytes() for path in paths)).hexdigest()[:16]
 
 
-def _experiment(client: Any, store: Store, name: str) -> str:
+def open_experiment(client: Any, store: Store, name: str) -> str:
     """An experiment that the user has deleted stays deleted. Its name stays taken, so the next is "name (2)"."""
     for number in itertools.count(1):
         free = name if number == 1 else f"{name} ({number})"
@@ -71,135 +38,141 @@ def _experiment(client: Any, store: Store, name: str) -> str:
         found = client.get_experiment(
             client.create_experiment(free, files, {"mlflow.experimentKind": "custom_model_development"})
         )
-    if VIEW_TAG not in found.tags:
-        client.set_experiment_tag(found.experiment_id, VIEW_TAG, json.dumps(_VIEW))
     return found.experiment_id
-
-
-def _metrics(entry: Entry, metrics: Mapping[str, Any], time: int) -> list[Any]:
-    """All at the run's own time, so that MLflow takes a repeated value for the same one."""
-    logged = [Metric(key, float(value), time, 0) for key, value in metrics.items() if isinstance(value, int | float)]
-    with np.load(entry["fit"]) as arrays:
-        fits = read_stage(arrays).fits if "tree" in arrays else []
-    for fit, prefix in zip(fits, ("training", "forcing_training")):
-        for step, row in enumerate(fit.history):
-            names = (
-                f"{prefix}_seconds",
-                f"{prefix}_objective" if fit.whole else f"{prefix}_mse",
-                f"{prefix}_largest_error",
-            )
-            logged += [Metric(name, float(value), time, step) for name, value in zip(names, row) if np.isfinite(value)]
-    return logged
-
-
-def _log_model(client: Any, run: Any, entry: Entry, metrics: Mapping[str, Any]) -> None:
-    info = run.info
-    models = client.search_logged_models([info.experiment_id], f"source_run_id = '{info.run_id}'")
-    for model in models:
-        if model.model_uri == run.data.tags.get("model_uri"):
-            return
-        client.delete_logged_model(model.model_id)  # left by an interrupted attempt
-    duration = metrics.get("duration") or metrics["valid_time_limit"]
-    options = [
-        ParamSpec("duration", "double", duration),
-        ParamSpec("step", "double", 0.0),
-        ParamSpec("inputs", "string", [], (-1,)),
-    ]
-    mlflow.set_experiment(experiment_id=info.experiment_id)
-    with mlflow.start_run(info.run_id), warnings.catch_warnings(action="ignore"):
-        model = mlflow.pyfunc.log_model(
-            name="network",
-            python_model=str(Path(__file__).with_name("model.py")),
-            artifacts={"network": entry["network"]},
-            signature=ModelSignature(params=ParamSchema(options)),
-            pip_requirements=["pandas"],  # not rnnsynth: an index could hold another package of that name
-        )
-    client.set_tag(info.run_id, "model_uri", model.model_uri)
-
-
-def _find_or_create(client: Any, store: Store, experiment: str, entry: Entry, record: Mapping[str, Any]) -> Any:
-    """Other results for the same settings move to MLflow's deleted runs, since a metric cannot be unset.
-
-    Only this folder's runs are looked at. One without an owner is from release 0.1.0, and is ours in our own store.
-    """
-    owner = store.owner
-    result, found = _checksum([entry["network"], entry["metrics"]]), None
-    for run in client.search_runs([experiment], f"tags.key = '{record['key']}'", ViewType.ACTIVE_ONLY):
-        if run.data.tags.get("owner", owner if store.is_own else None) != owner:
-            continue
-        if run.data.tags.get("result") == result:
-            found = run
-        else:
-            client.delete_run(run.info.run_id)
-    tags = {
-        "key": record["key"],
-        "result": result,
-        "owner": owner,
-        "mlflow.user": user(),
-        "mlflow.source.name": "rnnsynth",
-        "mlflow.source.git.commit": record["git_commit"],
-    }
-    tags |= {f"version.{name}": version for name, version in record["versions"].items()}
-    return found or client.create_run(experiment, tags={k: v for k, v in tags.items() if v}, run_name=entry["label"])
-
-
-def _log_run(client: Any, store: Store, experiment: str, entry: Entry) -> None:
-    record, metrics = read_json(entry["record"]), read_json(entry["metrics"])
-    run = _find_or_create(client, store, experiment, entry, record)
-    run_id, files = run.info.run_id, _checksum([entry["record"], *entry["figures"]])
-    if run.data.tags.get("logged") == files:
-        return
-    if has_network := metrics["hidden_units"] is not None:
-        _log_model(client, run, entry, metrics)  # before the metrics, which it would log a second time
-    given = {"system": record["system"], **record["settings"], **_parameters(record["parameters"])}
-    client.log_batch(
-        run_id,
-        _metrics(entry, metrics, run.info.start_time),
-        [Param(k, str(v)) for k, v in given.items() if v is not None],
-    )
-    remarks = {key: metrics.get(key) for key in ("status", "reason", "method", "not_proved", "proved_for")}
-    for key, text in (remarks | {key: "; ".join(metrics.get(key, ())) for key in ("warnings", "rewrites")}).items():
-        if text:
-            client.set_tag(run_id, key, text[:4000])
-    for path in (entry["record"], entry["metrics"], *([entry["network"], *entry["figures"]] if has_network else [])):
-        client.log_artifact(run_id, path)
-    client.set_terminated(run_id, "FINISHED" if metrics["status"] == "ok" else "FAILED")
-    client.set_tag(run_id, "logged", files)  # last: a run without it is completed the next time
-
-
-def _cause(error: Exception, store: Store) -> str:
-    return without_password(" ".join(str(error).split()), store.uri)[:300]
 
 
 class RunsNotLogged(RnnsynthError):
     """The store works, and has all runs but those that the message names."""
 
 
-def log_runs(store: Store, name: str, entries: Sequence[Entry]) -> None:
-    """Log what is missing from the experiment of that name."""
-    progress, refused = Progress("logging to MLflow"), []
-    try:
-        with store.opened():
-            mlflow.set_tracking_uri(store.uri)
-            client = mlflow.MlflowClient(store.uri)
-            experiment = _experiment(client, store, name)
-            for index, entry in enumerate(entries):
-                try:
-                    _log_run(client, store, experiment, entry)
-                except Exception as error:
-                    client.get_experiment(experiment)  # which raises in turn if the store itself is at fault
-                    refused.append(f"{entry['label']}: {_cause(error, store)}")
-                progress.update(index / len(entries))
-    except Exception as error:  # each of MLflow's back ends has errors of its own
-        cause = _cause(error, store)
-        if "out-of-date database schema" in cause:
-            cause = f"the store is from another version of MLflow. Back it up, and run: {store.upgrade_command}"
-        raise RnnsynthError(
-            f"MLflow at {store.shown} could not be reached or written to. All results are kept in {store.results}. "
-            f"Once it is available, run the same command again to log what is missing. The cause: {cause}"
-        ) from None
-    if refused:
-        raise RunsNotLogged(
-            f"{len(refused)} run(s) could not be logged to MLflow at {store.shown}, and the others were. All results "
-            f"are kept in {store.results}. Run the same command again to log the rest. {'; '.join(refused[:5])}"
+@dataclass(frozen=True)
+class _Logged:
+    """What is remembered of a run in the store."""
+
+    name: str
+    result: str | None  # the checksum of its network and metrics
+    files: str | None  # that of its other files, once it is logged whole
+
+
+class Experiment:
+    """An experiment with an index of this folder's runs in it. A search for each run would slow down as it grows."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self.store, self.name, self.id = store, name, ""
+        self.metric_names: set[str] = set()
+        self._index: dict[str, dict[str, _Logged]] = {}  # by the run's key, and then by MLflow's id
+        self._newest, self._owner = 0, ""
+
+    def _cause(self, error: Exception) -> str:
+        return without_password(" ".join(str(error).split()), self.store.uri)[:300]
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        """A client, while no other process of this folder writes."""
+        try:
+            with self.store.opened():
+                mlflow.set_tracking_uri(self.store.uri)
+                client = mlflow.MlflowClient(self.store.uri)
+                if (found := open_experiment(client, self.store, self.name)) != self.id:
+                    self.id, self._index, self._newest, self._owner = found, {}, 0, self.store.owner
+                yield client
+        except Exception as error:  # each of MLflow's back ends has errors of its own
+            cause = self._cause(error)
+            if "out-of-date database schema" in cause:
+                cause = (
+                    f"the store is from another version of MLflow. Back it up, and run: {self.store.upgrade_command}"
+                )
+            raise RnnsynthError(
+                f"MLflow at {self.store.shown} could not be reached or written to. All results are kept in "
+                f"{self.store.results}. Once it is available, run the same command again to log what is missing. "
+                f"The cause: {cause}"
+            ) from None
+
+    def _refresh(self, client: Any) -> None:
+        """Index the runs that were started since the last look. One without an owner is from release 0.1.0, and is
+        ours in our own store."""
+        since, token = f"attributes.start_time >= {self._newest}", None
+        while True:
+            page = client.search_runs([self.id], since, max_results=_PAGE, page_token=token)
+            for run in page:
+                tags = run.data.tags
+                if "key" in tags and tags.get("owner", self._owner if self.store.is_own else None) == self._owner:
+                    known = _Logged(run.info.run_name, tags.get("result"), tags.get("logged"))
+                    self._index.setdefault(tags["key"], {})[run.info.run_id] = known
+                    self._newest = max(self._newest, run.info.start_time)
+                    self.metric_names.update(run.data.metrics)
+            if not (token := page.token):
+                return
+
+    def _find(self, client: Any, key: str, result: str) -> str | None:
+        """Other results for the same settings move to MLflow's deleted runs, since a metric cannot be unset."""
+        runs = self._index.setdefault(key, {})
+        for run_id in [run_id for run_id, known in runs.items() if known.result != result]:
+            client.delete_run(run_id)
+            del runs[run_id]
+        return next(iter(runs), None)
+
+    def _create(self, client: Any, name: str, record: Mapping[str, Any], result: str) -> Any:
+        tags = {
+            "key": record["key"],
+            "result": result,
+            "owner": self._owner,
+            "mlflow.user": user(),
+            "mlflow.source.name": "rnnsynth",
+            "mlflow.source.git.commit": record["git_commit"],
+        }
+        tags |= {f"version.{package}": version for package, version in record["versions"].items()}
+        return client.create_run(self.id, tags={key: text for key, text in tags.items() if text}, run_name=name)
+
+    def _log_run(self, client: Any, files: RunFiles) -> None:
+        record, metrics = read_json(files.record), read_json(files.metrics)
+        whole = _Logged(
+            files.label, _checksum([files.network, files.metrics]), _checksum([files.record, *files.pictures])
         )
+        assert whole.result
+        run_id = self._find(client, record["key"], whole.result)
+        if run_id and self._index[record["key"]][run_id] == whole:
+            return
+        run = client.get_run(run_id) if run_id else self._create(client, files.label, record, whole.result)
+        if run.info.run_name != files.label:  # the grid has grown
+            client.update_run(run_id, name=files.label)
+        if run.data.tags.get("logged") != whole.files:
+            _fill(client, run, files, record, metrics, resumed=bool(run_id))
+            client.set_tag(run.info.run_id, "logged", whole.files)  # last: a run without it is completed the next time
+        self._index[record["key"]][run.info.run_id] = whole
+        self.metric_names.update(key for key, value in metrics.items() if value is not None)
+
+    def log_runs(self, runs: Sequence[RunFiles]) -> None:
+        """Log what is missing."""
+        progress, refused = Progress("logging to MLflow"), []
+        for start in range(0, len(runs), _RUNS_AT_ONCE):
+            with self.opened() as client:
+                self._refresh(client)
+                for files in runs[start : start + _RUNS_AT_ONCE]:
+                    try:
+                        self._log_run(client, files)
+                    except Exception as error:
+                        client.get_experiment(self.id)  # which raises in turn if the store itself is at fault
+                        refused.append(f"{files.label}: {self._cause(error)}")
+            progress.update(start / len(runs))
+        if refused:
+            raise RunsNotLogged(
+                f"{len(refused)} run(s) could not be logged to MLflow at {self.store.shown}, and the others were. All "
+                f"results are kept in {self.store.results}. Run the same command again to log the rest. "
+                f"{'; '.join(refused[:5])}"
+            )
+
+
+def _fill(
+    client: Any, run: Any, files: RunFiles, record: Mapping[str, Any], metrics: Mapping[str, Any], resumed: bool
+) -> None:
+    run_id, tags, artifacts = run.info.run_id, values.remarks(metrics), [files.record, files.metrics]
+    if metrics["hidden_units"] is not None:
+        artifacts += [files.network, *files.pictures]
+        if not (resumed and has_model(client, run)):
+            tags.append(mlflow.entities.RunTag("model_uri", log_model(client, run, files.network, metrics)))
+    measured = values.measurements(metrics, files.fit, run.info.start_time)
+    client.log_batch(run_id, measured, values.parameters(record), tags)
+    for path in artifacts:
+        client.log_artifact(run_id, path)
+    client.set_terminated(run_id, "FINISHED" if metrics["status"] == "ok" else "FAILED")

@@ -22,6 +22,7 @@ from rnnsynth.files import atomic_path, digest, write_text
 
 VIEW_KEY = "errors"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"  # an experiment's saved view of its runs table
+OVERVIEWS = "sweeps"  # the experiment with a run for each sweep
 _SECRET = re.compile(r"([?&;][\w.-]*(?:pass|pwd|token|secret|key)[\w.-]*=)([^&;\s]*)", re.IGNORECASE)
 _FILES = "mlflow_files"
 _LOCATIONS = {"experiments": "artifact_location", "runs": "artifact_uri", "logged_models": "artifact_location"}
@@ -107,16 +108,30 @@ class Store:
         """MLflow stores absolute paths, so a moved folder would lose its figures."""
         with closing(sqlite3.connect(self.database, timeout=60)) as connection, connection:
             for table, column in _LOCATIONS.items():
-                for (old,) in connection.execute(f"SELECT {column} FROM {table}").fetchall():
+                moved = []
+                for row, old in connection.execute(f"SELECT rowid, {column} FROM {table}").fetchall():
                     start, found, rest = f"{old}/".rpartition(f"/{_FILES}/")
                     if found and f"{start}/{_FILES}" != self.files:
-                        new = f"{self.files}/{rest}".rstrip("/")
-                        connection.execute(f"UPDATE {table} SET {column} = ? WHERE {column} = ?", (new, old))
+                        moved.append((f"{self.files}/{rest}".rstrip("/"), row))
+                if table == "experiments" and not moved:  # the runs' and models' folders lie within theirs
+                    return
+                connection.executemany(f"UPDATE {table} SET {column} = ? WHERE rowid = ?", moved)
 
 
 def _sqlite_uri(path: Path) -> str:
     """A URI cannot hold every path, and SQLAlchemy's versions differ on escapes. So an awkward one goes in relative."""
     return f"sqlite:///{os.path.relpath(path) if re.search('[?%]', str(path)) else path}"
+
+
+def runs_page(experiment: str | int, with_view: bool = True) -> str:
+    """The path to a table of runs. Without workflowType, a fresh browser opens MLflow's view for language models."""
+    return (
+        f"#/experiments/{experiment}/runs?workflowType=machine_learning" + f"&viewStateShareKey={VIEW_KEY}" * with_view
+    )
+
+
+def artifacts_page(experiment: str | int, run: str) -> str:
+    return f"#/experiments/{experiment}/runs/{run}/artifacts?workflowType=machine_learning"
 
 
 def user() -> str:

@@ -1,0 +1,67 @@
+"""A run's parameters, metrics and tags, as MLflow takes them."""
+
+import itertools
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from mlflow.entities import Metric, Param, RunTag
+
+from rnnsynth.runs.stage_files import read_stage
+
+_KEY_LENGTH, _TAG_LENGTH = 250, 4000  # within MLflow's limits
+
+
+def _folded(key: str) -> str:
+    """As MySQL compares keys: without case and accents."""
+    return "".join(sign for sign in unicodedata.normalize("NFKD", key) if not unicodedata.combining(sign)).casefold()
+
+
+def parameter_keys(names: Iterable[str]) -> dict[str, str]:
+    """For the system's own parameters, keys that differ in any store. A sign that MLflow forbids becomes its code. Of
+    names that a store may take for the same, all but the one in small letters are numbered: k and K become
+    parameters.k and parameters.K-2."""
+    found, taken = {}, set()
+    for name in sorted(names, key=lambda name: (name != _folded(name), name)):
+        stem = re.sub(r"[^\w.\- ]", lambda sign: f"-{ord(sign.group()):x}-", f"parameters.{name}")[:_KEY_LENGTH]
+        keys = itertools.chain(
+            [stem], (f"{stem[:-8]}-{n}" if len(stem) > _KEY_LENGTH - 8 else f"{stem}-{n}" for n in itertools.count(2))
+        )
+        key = next(key for key in keys if _folded(key) not in taken)
+        found[name] = key
+        taken.add(_folded(key))
+    return found
+
+
+def parameters(record: Mapping[str, Any]) -> list[Param]:
+    own = {key: record["parameters"][name] for name, key in parameter_keys(record["parameters"]).items()}
+    given = {"system": record["system"], **record["settings"], **own}
+    return [Param(key, str(value)) for key, value in given.items() if value is not None]
+
+
+def remarks(metrics: Mapping[str, Any]) -> list[RunTag]:
+    texts = {key: metrics.get(key) for key in ("status", "reason", "method", "not_proved", "proved_for", "attractor")}
+    texts |= {key: "; ".join(metrics.get(key, ())) for key in ("warnings", "rewrites")}
+    return [RunTag(key, text[:_TAG_LENGTH]) for key, text in texts.items() if text]
+
+
+def measurements(metrics: Mapping[str, Any], fit_file: str, time: int) -> list[Metric]:
+    """With the training curve, if the fit is still stored. All are at the run's own time, so that MLflow takes a
+    repeated value for the same one."""
+    logged = [Metric(key, float(value), time, 0) for key, value in metrics.items() if isinstance(value, int | float)]
+    if not os.path.exists(fit_file):
+        return logged
+    with np.load(fit_file) as arrays:
+        fits = read_stage(arrays).fits if "tree" in arrays else []
+    for fit, prefix in zip(fits, ("training", "forcing_training")):
+        for step, row in enumerate(fit.history):
+            names = (
+                f"{prefix}_seconds",
+                f"{prefix}_objective" if fit.whole else f"{prefix}_mse",
+                f"{prefix}_largest_error",
+            )
+            logged += [Metric(name, float(value), time, step) for name, value in zip(names, row) if np.isfinite(value)]
+    return logged
