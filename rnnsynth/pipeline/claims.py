@@ -108,8 +108,12 @@ def cycle_becomes_spiral(example: Example) -> Claim:
 
 
 def chaos_resists(example: Example) -> Claim:
-    found = _first_power(lambda tau: len(example.stable_points(tau)))
-    return _at_order("A chaotic system first gets a fixed point", 0, found, "there is a stable fixed point")
+    def comes_to_rest(tau: float) -> bool:
+        end, diagonal = example.orbits(tau).network[0, -1], 2 * np.linalg.norm(example.training.region.half)
+        return bool((np.linalg.norm(example.stable_points(tau) - end, axis=1) < _NEGLIGIBLE * diagonal).any())
+
+    what = "the orbit ends on a stable fixed point"
+    return _at_order("Chaos gives way to a fixed point only", 0, _first_power(comes_to_rest), what)
 
 
 def drift_is_linear(example: Example) -> Claim:

@@ -35,7 +35,7 @@ def is_judged(row: Row) -> bool:
 def _example(row: Row) -> list[str]:
     def beside(key: str, printed: str | None = None) -> str:
         ours = "none" if row.get(key) is None else f"{row[key]:.2g}".replace("e-0", "e-")
-        return f"{ours} ({row[printed or f'printed_{key}']:.2g})".replace("e-0", "e-").replace("e+02", "e2")
+        return f"{ours} ({row[printed or f'printed_{key}']:.2g})".replace("e-0", "e-")
 
     kinds = row.get("attractor") or "unknown", row.get("attractor_true") or "unknown"
     return [
@@ -46,7 +46,7 @@ def _example(row: Row) -> list[str]:
         "" if row["log10_e_l"] is None else f"{row['log10_e_l']:.1f}",
         f"{row['spectral_radius'] or 0:.3g} ({row['printed_spectral_radius']:.3g})",
         kinds[0] if kinds[0] == kinds[1] else f"{kinds[0]}, not {kinds[1]}",
-        {True: "yes", False: "NO", None: "unknown without dynamics"}[row["reproduced"]],
+        {True: "yes", False: "NO", None: "unknown"}[row["reproduced"]],
     ]
 
 

@@ -20,9 +20,9 @@ from rnnsynth.training.problem import Layer, Problem
 from rnnsynth.training.samples import Samples, Training, scaled_problems
 
 PEAK_RATE = 1e-2  # ten times the usual rate, which one pass needs to converge
-# Adam moves every weight by about its rate. Larger targets thus slow the output weights beside the hidden ones, and
-# their jitter, which reaches the error directly, falls with them.
-TARGET_GAIN = 10
+# Adam moves every weight by about its rate, so the jitter of the outputs grows with the width. A wider layer therefore
+# gets targets that are larger in proportion, which slows its output weights as in Yang et al. (2021).
+_PLAIN_WIDTH = 6
 BETAS, EPSILON = (0.9, 0.999), 1e-8  # as in Kingma & Ba (2015)
 STEPS_PER_PASS = 200_000  # the batch grows with d# to keep to this
 MIN_BATCH, MAX_BATCH = 8, 4096  # below the first a step costs only its calls, and above the second it leaves the cache
@@ -79,6 +79,10 @@ def _device(name: str) -> torch.device:
         raise InputError(f"device: {name!r} is not available to this PyTorch. Use 'cpu', or a build for it.") from None
 
 
+def _gain(problem: Problem) -> float:
+    return max(1.0, (problem.hidden_units or 0) / _PLAIN_WIDTH)
+
+
 def batches(
     problem: Problem, count: int, seed: int, size: int, device: torch.device
 ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
@@ -87,12 +91,12 @@ def batches(
     chunk = min(chunk, max(size, 2**22 // len(problem.part.columns) // size * size))
     for done in range(0, count, chunk):
         points = problem.evaluated(problem.scaling.region.uniform(min(chunk, count - done), rng))
-        x, targets = np.column_stack([points.x, np.ones(len(points.x))]), TARGET_GAIN * points.y
+        x, targets = np.column_stack([points.x, np.ones(len(points.x))]), _gain(problem) * points.y
         yield from zip(*(torch.tensor(array, dtype=torch.float32, device=device).split(size) for array in (x, targets)))
 
 
-def _without_gain(layer: Layer) -> Layer:
-    return Layer(layer.inner, layer.outer / TARGET_GAIN)
+def _without_gain(layer: Layer, problem: Problem) -> Layer:
+    return Layer(layer.inner, layer.outer / _gain(problem))
 
 
 def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
@@ -101,7 +105,7 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
     device, began = _device(settings.device), time.monotonic()
     rng, width = random_stream(settings.seed, "adam"), max(1, problem.hidden_units - problem.scaling.reserved_units)
     inner = random_units(problem.training.x[:width] * _START_SPREAD, 1.0, problem.activation, rng)
-    outer = TARGET_GAIN * _START_WEIGHT * rng.standard_normal((width, problem.part.size))
+    outer = _gain(problem) * _START_WEIGHT * rng.standard_normal((width, problem.part.size))
     adam = Adam(Layer(inner, outer), problem.activation, device)
     size = min(max(MIN_BATCH, count // STEPS_PER_PASS), MAX_BATCH)
     total = settings.passes * math.ceil(count / size)
@@ -115,7 +119,8 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
                     adam.step(x, y, PEAK_RATE * (1 + math.cos(math.pi * adam.steps / total)) / 2)
                     if adam.steps in marks:
                         misfit = (
-                            _without_gain(adam.layer)(problem.validation.x, problem.activation) - problem.validation.y
+                            _without_gain(adam.layer, problem)(problem.validation.x, problem.activation)
+                            - problem.validation.y
                         )
                         squares = ((misfit * problem.scaling.size) ** 2).sum(axis=1)
                         # The even rows are uniform, like the points of the reported MSE.
@@ -126,7 +131,7 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
     if not np.isfinite(history[-1]).all():
         raise TrainingError(f"{problem.label}: Adam diverged. Check the field on the domain, or use recipe precise.")
     return dataclasses.replace(
-        problem.scaling.unscaled(_without_gain(adam.layer)), method="adam", history=np.array(history)
+        problem.scaling.unscaled(_without_gain(adam.layer, problem)), method="adam", history=np.array(history)
     )
 
 
