@@ -13,7 +13,9 @@ dependencies:
       - mpmath==1.3.0
       - numba==0.68.1
       - numpy==2.4.6
+      - openpyxl==3.1.5
       - pandas==3.1.2
+      - pyarrow==26.0.1
       - pydantic==2.14.4
       - python-libsbml==5.22.0
       - pyyaml==6.0.5

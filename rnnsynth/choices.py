@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
-from rnnsynth.settings import CHOSEN, OPTIONS, PAPER_TAU, RECIPES, Settings
+from rnnsynth.settings import CHOSEN, IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Settings
 from rnnsynth.validation import Count, Model, Positive, Share, Whole, Width, validated
 
 MAX_HELD_SAMPLES = 200_000  # for a recipe that holds its points in memory
@@ -42,6 +42,7 @@ _KINDS: dict[str, Any] = {
     "recipe": RecipeName,
     "form": Annotated[str, AfterValidator(_one_of(("paper", "exact")))],
     "activation": Annotated[str, AfterValidator(_one_of(ACTIVATIONS))],
+    "identification": Annotated[str, AfterValidator(_one_of(IDENTIFICATIONS))],
     "device": Annotated[str, AfterValidator(_device)],
     "names": Annotated[str, BeforeValidator(_joined)],
     "positive": Positive,

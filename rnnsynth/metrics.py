@@ -210,6 +210,12 @@ class StressErrors:
 
 
 @dataclass(frozen=True)
+class Identified:
+    identification: str = metric("The [method](recordings.md#methods) that gave the network")
+    identification_reason: str = metric("Why it won, in a sentence")
+
+
+@dataclass(frozen=True)
 class ForecastErrors:
     forecast_error: float = metric(
         "The RMS error of forecasts from 20 test rows, in standard deviations of the data",
@@ -243,7 +249,15 @@ class FreeRunErrors:
     free_run_rms: dict[str, dict[str, float]] = metric(
         "For `network`, `linear` and `stay_put`, each state's RMS error in the data's units"
     )
-    test_records: dict[str, Any] = metric("The same for each file of `test_recordings`")
+    fit_percent: dict[str, dict[str, float]] = metric(
+        "For the same three, each state's fit: 100 (1 - RMS error / the test rows' standard deviation)"
+    )
+    residual_correlations: dict[str, Any] = metric(
+        "For each state, the `largest` correlation of its residual with `itself` and with each of the `inputs` within "
+        "25 rows, and the `limit` that 99% of a perfect model's correlations keep to"
+    )
+    input_ranges: dict[str, list[float]] = metric("The lowest and highest value of each input that training saw")
+    test_records: dict[str, Any] = metric("`free_run_rms` for each file of `test_recordings`")
     forecast_rms: dict[str, dict[str, float]] = metric("The same for the forecasts of `forecast_error`")
     beats_baselines: bool = metric(
         "Whether the network beats both: in those forecasts if the record is long and undriven"
@@ -264,7 +278,7 @@ GROUPS: dict[str, tuple[type, ...]] = {
     "From equations": (Coordinates, FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
     "With `dynamics`": (Horizon, Invariants, ProvedDynamics),
     "With `stress`": (StressErrors,),
-    "From a recording": (ForecastErrors, FreeRunErrors),
+    "From a recording": (Identified, ForecastErrors, FreeRunErrors),
 }
 
 

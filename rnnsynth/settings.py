@@ -12,6 +12,8 @@ from typing import Any
 DEFAULT_TOLERANCE = 1e-6
 ROBUST_TARGET = 0.2  # of each state's range. The fast ways to the attractor are fitted only roughly
 CHOSEN = "chosen"  # in place of a setting that the trainer chooses
+AUTO = "auto"
+IDENTIFICATIONS = (AUTO, "linear", "field", "rhythm", "lotka_volterra", "state_space")
 FAULTS = ("weight_noise", "lesions", "unit_noise", "excitatory")
 PAPER_TAU = 1e6  # the paper's; its form needs a leak that is negligible over the whole duration
 
@@ -65,6 +67,7 @@ class Settings:
         None, "share", "P", "recipe robust: Dale's law, with this share of excitatory units"
     )
     hidden_states: int | None = _setting(None, "states", "N", "for a recording: states beyond the measured ones")
+    identification: str = _setting(AUTO, "identification", "NAME", f"for a recording: {', '.join(IDENTIFICATIONS)}")
     duration: float | None = _setting(None, "positive", "T", "of the orbits; by default the spec's, or 100 for SBML")
     angles: str | None = _setting(None, "names", "A,B", "states to fit as points on a circle; by default the spec's")
     logarithms: str | None = _setting(None, "names", "A,B", "states to fit as their logarithms; by default the spec's")
@@ -140,7 +143,7 @@ RECIPES: dict[str, Recipe] = {
     ),
     "precise": Recipe(
         "rnnsynth.training.precise.trainer",
-        takes=("tolerance", "max_hidden_units", "max_weight", "time_limit", "hidden_states"),
+        takes=("tolerance", "max_hidden_units", "max_weight", "time_limit", "hidden_states", "identification"),
         recording_trainer="rnnsynth.training.identification.trainer",
         refuses=FAULTS,
         seconds=_precise_seconds,

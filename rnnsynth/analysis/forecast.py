@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.analysis.long_run import LONG, LongRun
+from rnnsynth.analysis.residuals import Residuals
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within, rms_error
 from rnnsynth.recordings.stretches import HeldOut, Stretches
@@ -46,6 +47,16 @@ class Forecast:
     stays_near: bool
     keeps_moving: bool
     failures: list[str]
+
+    @property
+    def longest_test(self) -> Predicted:
+        return max(self.tests, key=lambda run: len(run.held.rows) - run.held.warmup)
+
+    @property
+    def residuals(self) -> Residuals | None:
+        """Of the longest test stretch. None where the run cannot be expected to keep in phase with it."""
+        run = self.longest_test
+        return None if self.long_run else Residuals.of(run.held.rows[run.held.warmup :], run.after_warmup("network")[0])
 
     @property
     def valid_times(self) -> np.ndarray:

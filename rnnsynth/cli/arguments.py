@@ -22,8 +22,10 @@ READING = {
     "decimal": ("MARK", "'.' or ',', where the file leaves it open"),
     "date_order": ("ORDER", "day_first or month_first, where the file leaves it open"),
     "encoding": ("NAME", "such as cp1250, for a file that is not Unicode"),
+    "sheet": ("NAME", "of an .xlsx workbook that has several"),
+    "dataset": ("PATH", "the dataset, or group of columns, of an .h5 file that has several"),
 }
-PREDICTING = ("time", "step", "decimal", "date_order", "encoding")
+PREDICTING = ("time", "step", "decimal", "date_order", "encoding", "sheet", "dataset")
 _EXITS = "Exit status: 0 done; 1 training or integration failed; 2 bad input; 3 a tolerance that you set was not met."
 
 

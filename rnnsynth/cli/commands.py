@@ -154,6 +154,7 @@ def predict(arguments: Namespace) -> int:
     )
     found.save(arguments.output)
     lines = terminal.error_table("after the warm-up", found.errors) if found.errors else []
+    lines += [terminal.fit_line(found.fit_percent)] if found.fit_percent else []
     terminal.tell(*lines, f"Wrote {arguments.output}")
     return 0
 

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import starmap
 from typing import TYPE_CHECKING, Any
 
 from rnnsynth.files import rounded_up
@@ -172,9 +173,27 @@ def error_table(where: str, errors: Mapping[str, Mapping[str, float | None]]) ->
     ]
 
 
+def fit_line(fits: Mapping[str, Mapping[str, float | None]]) -> str:
+    def shown(predictor: str, state: str) -> str:
+        return "none" if (fit := fits.get(predictor, {}).get(state)) is None else f"{fit:.4g}%"
+
+    each = (
+        f"{state} {shown('network', state)}" + f" (linear model {shown('linear', state)})" * ("linear" in fits)
+        for state in fits["network"]
+    )
+    return f"Fit: {', '.join(each)}."
+
+
+def _residual_line(state: str, found: Mapping[str, Any]) -> str:
+    pairs = [("itself", found["itself"]), *found["inputs"].items()]
+    each = (f"{name} {value['largest']:.2f} (chance {value['limit']:.2f})" for name, value in pairs)
+    return f"The residual of {state} correlates with {', '.join(each)}."
+
+
 def _recording_lines(metrics: Mapping[str, Any]) -> list[str]:
     inputs = list(metrics["domain"])[len(metrics["measured_states"]) * metrics["embedding_dimension"] :]
     lines = [f"States: {', '.join(metrics['measured_states'])}, and {metrics['hidden_states']} hidden."]
+    lines.append(f"Method: {metrics['identification']}, as {metrics['identification_reason']}.")
     if inputs:
         lines.append(f"Inputs: {', '.join(inputs)}, {'held' if metrics['inputs_held'] else 'joined by lines'}.")
     if metrics["embedding_delay"]:
@@ -193,6 +212,7 @@ def _recording_lines(metrics: Mapping[str, Any]) -> list[str]:
     else:
         for label, errors in (metrics["test_records"] or {"the test rows": metrics["free_run_rms"]}).items():
             lines += error_table(f"of a free run on {label}", errors)
+        lines += [fit_line(metrics["fit_percent"]), *starmap(_residual_line, metrics["residual_correlations"].items())]
     return lines + ["A long free run stays near the data."] * metrics["stays_near_data"]
 
 

@@ -77,5 +77,5 @@ def draw_free_run(figure: Figure, title: str, names: Sequence[str], result: Fore
     if result.long_run:
         _draw_long(figure, title, names, result.long_run)
     else:
-        _draw_test(figure, title, names, max(result.tests, key=lambda run: len(run.held.rows) - run.held.warmup))
+        _draw_test(figure, title, names, result.longest_test)
     legend(figure)

@@ -11,7 +11,7 @@ import numpy as np
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.importers.labels import real_numbers, without_tensors
 from rnnsynth.network.weights import Weights
-from rnnsynth.recordings.tables import TABLE_SUFFIXES
+from rnnsynth.recordings.formats import RECORDING_SUFFIXES
 from rnnsynth.systems.signals import Drive, Formula, Sampled, Signal, constant, parsed
 
 
@@ -44,7 +44,7 @@ def make_signal(name: str, source: Any, duration: float) -> Signal:
         signal: Signal = source
     elif isinstance(source, Real):
         signal = constant(float(source))
-    elif isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(TABLE_SUFFIXES)):
+    elif isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(RECORDING_SUFFIXES)):
         from rnnsynth.recordings.columns import read_signal
 
         signal = _sampled(read_signal(source, name), duration)

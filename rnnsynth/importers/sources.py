@@ -12,11 +12,10 @@ from rnnsynth.importers.sbml import read_sbml
 from rnnsynth.importers.sbml_xml import SED_ML
 from rnnsynth.importers.xppaut import read_ode
 from rnnsynth.importers.yaml_text import read_yaml
-from rnnsynth.recordings.arrays import ARRAY_SUFFIXES
 from rnnsynth.recordings.build import build_recording
+from rnnsynth.recordings.formats import RECORDING_SUFFIXES
 from rnnsynth.recordings.options import RecordingOptions, RecordingSpec
 from rnnsynth.recordings.recording import Recording, Source
-from rnnsynth.recordings.tables import TABLE_SUFFIXES
 from rnnsynth.systems.build import build_system
 from rnnsynth.systems.spec import Description
 from rnnsynth.validation import validated
@@ -32,7 +31,7 @@ IMPORTERS: dict[str, Importer] = {
     ".xml": read_sbml,
     ".sbml": read_sbml,
     ".omex": read_omex,
-    **dict.fromkeys((*TABLE_SUFFIXES, *ARRAY_SUFFIXES), lambda path: {"recordings": [path.name]}),
+    **dict.fromkeys(RECORDING_SUFFIXES, lambda path: {"recordings": [path.name]}),
 }
 
 

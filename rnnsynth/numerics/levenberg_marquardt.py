@@ -21,7 +21,7 @@ Point = TypeVar("Point", bound=HasCost)
 
 
 def levenberg_marquardt(
-    point: Point, linearise: Callable[[Point], Callable[[float], Point | None]], damping: float
+    point: Point, linearise: Callable[[Point], Callable[[float], Point | None]], damping: float, tries: int = _TRIES
 ) -> Iterator[tuple[Point, float]]:
     """Each better point with the damping for its next step, for as long as the caller asks and there is one.
 
@@ -29,7 +29,7 @@ def levenberg_marquardt(
     """
     while True:
         stepped = linearise(point)
-        for _ in range(_TRIES):
+        for _ in range(tries):
             if (trial := stepped(damping)) is not None and trial.cost < point.cost:
                 break
             damping *= _RISE

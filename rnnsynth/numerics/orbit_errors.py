@@ -25,3 +25,12 @@ def rms_error(orbits: np.ndarray, true: np.ndarray, scale: np.ndarray | float = 
 def last_time_within(times: np.ndarray, errors: np.ndarray, limit: float) -> np.ndarray:
     """For errors (..., T): the last time before they pass the limit, or the first time if they begin beyond it."""
     return times[np.maximum(np.cumprod(errors <= limit, axis=-1).sum(axis=-1) - 1, 0)]
+
+
+def fit_percent(predicted: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+    """100 (1 - ‖y - ŷ‖ / ‖y - mean y‖) for each column, over its filled cells. The mean would score 0."""
+    known = np.isfinite(recorded)
+    with np.errstate(all="ignore"):
+        mean = np.where(known, recorded, 0).sum(axis=0) / known.sum(axis=0)
+        misfit, spread = (np.linalg.norm(np.where(known, recorded - each, 0), axis=0) for each in (predicted, mean))
+        return 100 * (1 - misfit / spread)

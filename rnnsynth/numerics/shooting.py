@@ -17,10 +17,10 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from rnnsynth.numerics.levenberg_marquardt import levenberg_marquardt
 from rnnsynth.numerics.state_estimation import GUESS_WEIGHT, estimate_starts
-from rnnsynth.numerics.state_space import Integrator, Segments, StateSpaceModel
+from rnnsynth.numerics.state_space import MSE_FLOOR, Integrator, Segments, StateSpaceModel, mean_squares
 
-_FLOOR = 1e-12  # of an MSE, in the data's variance: the fixed steps of the runs cannot show less
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-9  # the objective is of size 1, and below the second Cholesky's method fails
+_TRIES = 12  # of a larger damping. The runs of an integral are so sensitive that its first step may need 1e5
 _AT_ONCE = 2_000_000  # slopes, which bounds the memory
 _STEP_ERROR = 0.1  # of the misfit: what halving the Runge-Kutta steps may still change
 _MOST_SUBSTEPS = 8  # a model that needs more is faster than the rows can show
@@ -78,12 +78,6 @@ class Shot:
             slopes *= weights[..., None]
             misfit = (paths[:, :, : part.measured.shape[2]] - part.measured) * weights
             yield misfit.reshape(len(part), -1), slopes.reshape(len(part), -1, columns)
-
-
-def mean_squares(paths: np.ndarray, segments: Segments, weights: np.ndarray) -> np.ndarray:
-    """(p,), over the rows that have weight."""
-    misfit = paths[:, :, : segments.measured.shape[2]] - segments.measured
-    return np.einsum("sr,srp,srp->p", weights, misfit, misfit) / max(weights.sum(), 1) + _FLOOR
 
 
 def with_best_starts(
@@ -196,7 +190,7 @@ def _resolved(shot: Shot, segments: Segments, charge: Charge) -> Shot:
         charge(3 * shot.operations(segments))
         fine = shot.finer.paths(segments)
         change = mean_squares(coarse, replace(segments, measured=fine[:, :, :p]), segments.used)
-        if (change < _STEP_ERROR**2 * mean_squares(fine, segments, segments.used) + 2 * _FLOOR).all():
+        if (change < _STEP_ERROR**2 * mean_squares(fine, segments, segments.used) + 2 * MSE_FLOOR).all():
             break
         shot, coarse = shot.finer, fine
     return shot
@@ -220,5 +214,5 @@ def shoot(shot: Shot, segments: Segments, prior: Prior, charge: Charge) -> Itera
 
     first = _measured(_resolved(shot, segments, charge), segments, prior, charge)
     yield first.shot, first.cost
-    for point, _ in levenberg_marquardt(first, linearise, _FIRST_DAMPING):
+    for point, _ in levenberg_marquardt(first, linearise, _FIRST_DAMPING, _TRIES):
         yield point.shot, point.cost

@@ -14,6 +14,7 @@ from rnnsynth.compiled.arguments import PlantRuns
 from rnnsynth.compiled.loader import NotCompiled, activation_kernel
 
 FITTED, SCORED, WATCHED = range(3)  # the uses of a row. A watched one only pulls the run
+MSE_FLOOR = 1e-12  # in the data's variance: the fixed steps of the runs cannot show less
 _LOST = 1e3  # standard deviations, at which a run that diverges is cut off
 
 
@@ -72,11 +73,26 @@ class Segments:
         edges = [np.flatnonzero(np.diff(used, prepend=0, append=0)).reshape(-1, 2) for used in self.used]
         return [table[first:end] for table, pairs in zip(tables, edges) for first, end in pairs]
 
-    def __getitem__(self, rows: slice) -> "Segments":
-        return Segments(*(each[rows] for each in vars(self).values()))
+    def unbroken(self) -> "Segments":
+        """With a segment for each of those runs."""
+        pieces = [np.column_stack([rows, np.full(len(rows), FITTED)]) for rows in self.stretches() if len(rows) > 1]
+        return Segments.of(pieces, self.measured.shape[2])
+
+    @property
+    def typical_step(self) -> float:
+        return float(np.median(self.steps[self.steps > 0]))
+
+    def __getitem__(self, rows: slice | tuple[slice, slice]) -> "Segments":
+        return Segments(*(np.ascontiguousarray(each[rows]) for each in vars(self).values()))
 
     def __len__(self) -> int:
         return len(self.steps)
+
+
+def mean_squares(paths: np.ndarray, segments: Segments, weights: np.ndarray) -> np.ndarray:
+    """(p,), over the rows that have weight."""
+    misfit = paths[:, :, : segments.measured.shape[2]] - segments.measured
+    return np.einsum("sr,srp,srp->p", weights, misfit, misfit) / max(weights.sum(), 1) + MSE_FLOOR
 
 
 @dataclass(frozen=True)

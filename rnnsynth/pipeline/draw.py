@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.stress import Stress
-from rnnsynth.figures import dynamics, errors, forecast, orbits, style
+from rnnsynth.figures import dynamics, errors, forecast, orbits, residuals, style
 from rnnsynth.figures.stress import draw_stress
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.products import Run
@@ -25,9 +25,12 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
     title, names, region = run_title(source.name, network), network.outputs, run.fit.region
     if isinstance(result, Forecast):
         judged = "runs, in variances" if fits[0].whole else "estimated rates"
+        checked = title, source.states, source.inputs, result.residuals
         return {
             "forecast": lambda figure: forecast.draw_forecast(figure, title, source.states, result),
             "free_run": lambda figure: forecast.draw_free_run(figure, title, source.states, result),
+            "residuals": lambda figure: residuals.draw_residuals(figure, *checked),
+            "frequency_response": lambda figure: residuals.draw_response(figure, *checked),
             "validation": lambda figure: errors.draw_training(
                 figure, title, fits, f"MSE of the {judged},\nvalidation rows"
             ),

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.analysis.forecast import NEAR_FUTURE, VALID_ERROR, Forecast, Predicted, rms, runs_free
+from rnnsynth.analysis.residuals import Residuals
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.metrics import ForecastErrors, FreeRunErrors, flatten
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.orbit_errors import fit_percent
 from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors
 from rnnsynth.recordings.stretches import Stretches
+from rnnsynth.simulation.prediction import inputs_beyond
 from rnnsynth.training.samples import Training
 
 _FEW_ROWS, _FEW_TIME_SCALES = 100, 15  # below either, the choice among networks is mostly luck
@@ -43,6 +46,27 @@ def _table(runs: list[Predicted], names: Sequence[str], rows: int | None = None)
     return {predictor: dict(zip(names, rms(runs, predictor, rows))) for predictor in runs[0].paths}
 
 
+def _fits(runs: list[Predicted], names: Sequence[str]) -> dict[str, dict[str, float]]:
+    pairs = {name: np.concatenate([run.after_warmup(name) for run in runs], axis=1) for name in runs[0].paths}
+    return {name: dict(zip(names, fit_percent(*pair))) for name, pair in pairs.items()}
+
+
+def _correlations(found: Residuals | None, states: Sequence[str], inputs: Sequence[str]) -> dict[str, Any]:
+    if found is None:
+        return {}
+    own, mixed = np.abs(found.autocorrelation[found.lags > 0]).max(axis=0), np.abs(found.with_inputs).max(axis=0)
+    return {
+        state: {
+            "itself": {"largest": own[row], "limit": found.white_limit},
+            "inputs": {
+                name: {"largest": largest, "limit": limit}
+                for name, largest, limit in zip(inputs, mixed[row], found.input_limits[row])
+            },
+        }
+        for row, state in enumerate(states)
+    }
+
+
 def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> FreeRunErrors:
     record, tests, rows = network.recording, result.tests, _horizon(data, result)
 
@@ -58,6 +82,9 @@ def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> Free
     return FreeRunErrors(
         **dict(zip(("free_run_error", "linear_error", "stay_put_error"), overall(tests))),
         free_run_rms=_table(tests, record.states),
+        fit_percent=_fits(tests, record.states),
+        residual_correlations=_correlations(result.residuals, record.states, network.inputs),
+        input_ranges=dict(zip(network.inputs, data.input_ranges.tolist())),
         test_records={
             label: _table([run for run in tests if run.held.label == label], record.states) for label in labels if label
         },
@@ -91,6 +118,9 @@ def doubts(
         "measure its error well. Treat both as rough": rows < _FEW_ROWS
         or duration < _FEW_TIME_SCALES * data.time_scale,
     }
+    tested = np.concatenate([each.rows[each.warmup :] for each in data.test])
+    beyond = inputs_beyond(tested[:, 0], dict(zip(network.inputs, tested[:, 1 + data.size :].T)), runs.input_ranges)
+    others |= {f"in the test rows, {text}": True for text in beyond}
     return [text for text, applies in grave.items() if applies], [text for text, applies in others.items() if applies]
 
 
@@ -101,4 +131,6 @@ def measure(
     forecasts, runs = forecast_errors(data, network, result), free_run_errors(data, network, result)
     grave, others = doubts(data, network, result, forecasts, runs)
     verdict = outcome(training, stress, next(iter(result.failures), None), next(iter(grave), None), grave[1:] + others)
-    return flatten(verdict, network_facts(training, network), forecasts, runs, stress_errors(stress))
+    return flatten(
+        verdict, network_facts(training, network), training.identified, forecasts, runs, stress_errors(stress)
+    )

@@ -1,4 +1,4 @@
-"""Tables from data that are numbers already: DataFrames, Series, mappings, arrays, and `.npy` and `.mat` files."""
+"""Tables from data that are numbers already: DataFrames, Series, mappings, arrays, and files of those."""
 
 import io
 import warnings
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError, quote
-from rnnsynth.recordings.tables import Table, is_time_name
+from rnnsynth.recordings.cells import is_value
+from rnnsynth.recordings.tables import MAX_FILE_BYTES, Table, is_time_name, table_of_cells
 
-ARRAY_SUFFIXES = (".npy", ".mat")
 Columns = list[tuple[str, np.ndarray]]
 
 
@@ -53,10 +53,12 @@ def table_of(data: Any) -> Table:
         column.shape != items[0][1].shape or column.ndim != 1 or not len(column) for _, column in items
     ):
         raise InputError("the data must be columns of equal length, with a row for each time.")
+    if any(column.dtype.kind == "c" for _, column in items):
+        raise InputError("the data hold complex numbers. Give their real and imaginary parts as columns.")
     columns: list[Any] = []
     for _, column in items:
         if column.dtype.kind in "Mm":
-            column = (column - column[0]) / np.timedelta64(1, "s")
+            column = (column - column[np.isnat(column).argmin()]) / np.timedelta64(1, "s")
         columns.append(column.astype(float) if column.dtype.kind in "fiub" else list(map(str, column)))
     return Table([name.strip() for name, _ in items], columns, range(1, len(columns[0]) + 1), ",")
 
@@ -99,3 +101,26 @@ def parse_array(content: bytes, suffix: str) -> Table:
     if suffix == ".mat":
         return _matlab_table(data)
     return table_of({name: data[name] for name in data.dtype.names} if data.dtype.names else data)
+
+
+def parse_parquet(content: bytes) -> Table:
+    """Columns of numbers are text in such a file if a row of units came with them. They are then read as text is."""
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        cells = file.metadata.num_rows * file.metadata.num_columns
+        frame = file.read().to_pandas() if cells * np.dtype(float).itemsize <= MAX_FILE_BYTES else None
+    except Exception as error:  # the reader raises errors of many types on a damaged file
+        raise InputError(f"this .parquet file cannot be read: {quote(str(error))}. Save it anew, or as CSV.") from None
+    if frame is None:
+        raise InputError(f"as numbers, its {cells:,} cells would pass {MAX_FILE_BYTES:,} bytes. Save fewer rows.")
+    return without_title_rows(table_of(frame))
+
+
+def without_title_rows(table: Table) -> Table:
+    """If a column of text has words above its numbers, the rules for a text file tell which rows are data."""
+    texts = [column for column in table.columns if not isinstance(column, np.ndarray)]
+    if not any(is_value(column[len(column) // 2]) and not is_value(column[0]) for column in texts):
+        return table
+    return table_of_cells([table.names, *zip(*table.columns)])

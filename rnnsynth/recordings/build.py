@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError, at_place, quote
-from rnnsynth.recordings.columns import Columns, interpret, read_columns, read_table, respelt, trials_of
+from rnnsynth.recordings.columns import Columns, interpret, read_columns, respelt, trials_of
+from rnnsynth.recordings.formats import read_table
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.recording import Recording, default_warmup
 from rnnsynth.recordings.tables import is_time_name

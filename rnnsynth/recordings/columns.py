@@ -1,22 +1,19 @@
 """A table as numbers: which column is what, and which rows can be used."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
-from rnnsynth.files import PathLike, read_bytes, read_text
+from rnnsynth.files import PathLike
 from rnnsynth.recordings import cells
-from rnnsynth.recordings.arrays import ARRAY_SUFFIXES, parse_array, table_of
+from rnnsynth.recordings.formats import read_table
 from rnnsynth.recordings.options import RecordingOptions
-from rnnsynth.recordings.tables import Table, is_time_name, parse_table
+from rnnsynth.recordings.tables import Table, is_time_name
 from rnnsynth.recordings.trials import trial_numbers, with_labels
 
-MAX_FILE_BYTES = 1_000_000_000
 MAX_COLUMNS = 200
 _RISING = 0.9  # an unnamed column that rises in a smaller share of its steps is no time
 
@@ -175,20 +172,6 @@ def respelt(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
         meant[0] if len(meant := alike(name, wanted, names)) == 1 and alike(name, names, wanted) == [name] else name
         for name in names
     ]
-
-
-def read_table(source: Any, options: RecordingOptions) -> tuple[str, Table]:
-    """From a path, or from data in memory; with the name by which messages call it."""
-    if not isinstance(source, str | os.PathLike):
-        with at_place(options.name):
-            return options.name, table_of(source)
-    if (suffix := Path(source).suffix.lower()) in ARRAY_SUFFIXES:
-        content = read_bytes(source, MAX_FILE_BYTES)
-        with at_place(str(source)):
-            return str(source), parse_array(content, suffix)
-    text = read_text(source, MAX_FILE_BYTES, options.encoding)
-    with at_place(str(source)):
-        return str(source), parse_table(text)
 
 
 def read_columns(source: Any, options: RecordingOptions) -> tuple[str, Columns]:

@@ -31,6 +31,8 @@ class RecordingOptions(Model):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["day_first", "month_first"] | None = None
     encoding: str | None = None
+    sheet: Annotated[str, BeforeValidator(str)] | None = None
+    dataset: str | None = None
     hidden_units: Width | None = None
     hold: bool | None = None
     warmup: Count | None = None

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_REPEATED = 0.9  # the correlation above which two stretches of an input count as the same
+
 
 def time_scale_in_rows(stretches: list[np.ndarray], size: int, noise: np.ndarray) -> float:
     """The lag at which the fastest state's autocorrelation has fallen to 3/4."""
@@ -30,3 +32,16 @@ def estimate_noise(stretches: list[np.ndarray], size: int) -> np.ndarray:
     weights = 1 / (times[:, :, None] - times[:, None, :] + np.eye(width)).prod(axis=2)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
     return np.median(np.abs(np.einsum("wsk,wk->ws", window[:, 1 : 1 + size], weights)), axis=0) / 0.6745
+
+
+def input_period(inputs: np.ndarray) -> int | None:
+    """The number of rows after which the (N, k) inputs repeat themselves, if they do so at least once."""
+    from scipy.signal import correlate
+
+    values, count = (inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 1e-300), len(inputs)
+    products = sum(correlate(column, column, method="fft")[count - 1 :] for column in values.T)
+    power = (values**2).sum(axis=1)
+    overlap = np.cumsum(power)[::-1] + np.cumsum(power[::-1])[::-1]
+    likeness = (2 * products / (overlap + 1e-300))[: int(count / 1.9)]
+    alike = np.flatnonzero((likeness > _REPEATED) & (np.minimum.accumulate(likeness) < _REPEATED / 2))
+    return int(alike[0] + likeness[alike[0] : alike[0] * 5 // 4 + 1].argmax()) if len(alike) else None

@@ -7,13 +7,15 @@ import numpy as np
 from rnnsynth.errors import InputError
 from rnnsynth.recordings.embedding import embedded, find_dimension
 from rnnsynth.recordings.recording import Recording, default_warmup
-from rnnsynth.recordings.scales import estimate_noise, time_scale_in_rows
+from rnnsynth.recordings.scales import estimate_noise, input_period, time_scale_in_rows
 from rnnsynth.systems.regions import Region
 
 TRAINING, VALIDATION, TEST = range(3)
 _KNOWN = 0.85  # of the rows, in time order. The rest are the test, unless the spec names test records
 # The shares of all rows at which validation begins and ends.
-_VALIDATION, _SHORT_VALIDATION, _SHORT = (0.25, 0.31, 0.6, 0.66), (0.4, 0.55), 200
+_VALIDATION, _SHORT_VALIDATION, _SHORT = (0.25, 0.31, 0.6, 0.66), (0.4, 0.55), 170
+# A long driven record has enough for six blocks, whose scatter then tells a real gain from luck.
+_SPREAD_VALIDATION, _LONG = tuple(0.1 + 0.14 * block + edge for block in range(6) for edge in (0, 0.02)), 3000
 _GAP = 12  # median steps
 _PER_TIME_SCALE = 25  # rows; a long recording that has more is averaged down to this
 _NEAR = 0.25  # distance from the data, in half ranges, that still counts as near
@@ -55,6 +57,12 @@ class Stretches:
         return np.concatenate(self.known)[:, 1 : 1 + self.size].std(axis=0) + 1e-300
 
     @property
+    def input_ranges(self) -> np.ndarray:
+        """(k, 2): the lowest and the highest value of each input, outside the test."""
+        inputs = np.concatenate(self.known)[:, 1 + self.size : -1]
+        return np.column_stack([inputs.min(axis=0), inputs.max(axis=0)])
+
+    @property
     def measured_region(self) -> Region:
         return self.region.restricted([*range(self.size), *range(len(self.states), len(self.region.low))])
 
@@ -64,11 +72,20 @@ class Stretches:
         return bool((np.abs(region.to_unit(path)) < 1.3).all() and region.contains(path).mean() > 0.98)
 
 
-def _with_roles(stretches: list[np.ndarray], known: float) -> list[np.ndarray]:
+def _validation_rows(inputs: np.ndarray) -> np.ndarray:
+    """A mask for the known rows, whose inputs are (N, k). An experiment that is repeated has the same rows held out of
+    every repeat, since a model that merely recalls the other repeats would otherwise pass."""
+    count, driven = len(inputs), bool(inputs.shape[1])
+    shares = _SHORT_VALIDATION if count < _SHORT else _SPREAD_VALIDATION if driven and count >= _LONG else _VALIDATION
+    if driven and (period := input_period(inputs)) and period >= _SHORT:
+        count, shares = period, _VALIDATION
+    return np.searchsorted(np.round(np.array(shares) / _KNOWN * count), np.arange(len(inputs)) % count, "right") % 2
+
+
+def _with_roles(stretches: list[np.ndarray], known: float, size: int) -> list[np.ndarray]:
     lengths = list(map(len, stretches))
-    total, rows = sum(lengths), np.arange(sum(lengths))
-    edges = np.round(np.array(_VALIDATION if total >= _SHORT else _SHORT_VALIDATION) * known / _KNOWN * total)
-    roles = np.where(rows >= round(known * total), TEST, np.searchsorted(edges, rows, "right") % 2)
+    roles, inputs = np.full(sum(lengths), TEST), np.concatenate(stretches)[: round(known * sum(lengths)), 1 + size :]
+    roles[: len(inputs)] = _validation_rows(inputs)
     return [np.column_stack(pair) for pair in zip(stretches, np.split(roles, np.cumsum(lengths)[:-1]))]
 
 
@@ -142,7 +159,7 @@ def prepare(recording: Recording) -> Stretches:
     steps = np.concatenate([np.diff(trial[:, 0]) for trial in recording.trials])
     if len(steps) < 10 or not (stretches := _without_gaps(recording.trials, float(np.median(steps)), notes)):
         raise too_few
-    stretches = _with_roles(stretches, 1.0 if recording.tests else _KNOWN)
+    stretches = _with_roles(stretches, 1.0 if recording.tests else _KNOWN, size)
     known = [rows for each in stretches if len(rows := each[each[:, -1] != TEST]) >= 2]
     test = [HeldOut(*each) for each in recording.tests] or held_out(stretches, TEST)
     if max(map(len, in_role(known, TRAINING)), default=0) < 3 or not test:

@@ -1,16 +1,18 @@
 """Delimited text as instruments and spreadsheets save it, to named columns of text."""
 
 import csv
+import datetime
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
+from typing import Any
 
 from rnnsynth.errors import InputError, quote
 from rnnsynth.recordings.cells import is_missing, is_value
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+MAX_FILE_BYTES = 1_000_000_000
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?,;\t])|%|//)\s*")  # but not a spreadsheet's #N/A or #DIV/0!
 _TIME_NAME = re.compile(r"(t|time|timestamp|datetime)\s*([(\[].*[)\]]|[_/]\s*([mµμun]?s|sec|min|h))?", re.IGNORECASE)
@@ -89,7 +91,7 @@ def _header(above: list[list[str]], comment: list[str], width: int) -> tuple[lis
     return (comment if _filled(comment) == width else []), None
 
 
-def parse_table(text: str) -> Table:
+def parse_table(text: str, delimiter: str | None = None) -> Table:
     lines = _joined_quotes(text.split("\n")) if '"' in text else text.split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
     numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\u00a0') and not _COMMENT.match(line)]
@@ -97,7 +99,7 @@ def parse_table(text: str) -> Table:
         raise InputError("the file has no rows. It needs a header, and a row of numbers for each time.")
     body = numbers[len(numbers) // 3 :]
     sample = [lines[number - 1] for number in body[:: 1 + len(body) // 60]]
-    delimiter = declared.group(1) if declared else _delimiter(sample)
+    delimiter = delimiter or (declared.group(1) if declared else _delimiter(sample))
     rows = [_split(lines[number - 1], delimiter) for number in numbers]
     typical = [_split(line, delimiter) for line in sample]
     words = Counter(map(_words, typical)).most_common(1)[0][0]
@@ -147,3 +149,18 @@ def parse_table(text: str) -> Table:
     columns: list[Sequence[str]] = list(islice(zip_longest(*(rows[index] for index in kept), fillvalue=""), width))
     names = [" ".join(name.split()) for name in [*header, *[""] * width][: len(columns)]]
     return Table(names, columns, [numbers[index] for index in kept], delimiter, notes[:10])
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, bool):
+        return str(int(cell))
+    if isinstance(cell, datetime.timedelta):
+        return repr(cell.total_seconds())
+    return "" if cell is None else " ".join(str(cell).replace('"', "'").split())
+
+
+def table_of_cells(rows: Iterable[Sequence[Any]]) -> Table:
+    """From rows of numbers, dates and text, such as a sheet's. They are read by the rules for a text file."""
+    texts = [list(map(_as_text, row)) for row in rows]
+    margin = min((next(at for at, cell in enumerate(row) if cell) for row in texts if any(row)), default=0)
+    return parse_table("\n".join("\t".join(row[margin:]) for row in texts), "\t")

@@ -24,8 +24,8 @@ from rnnsynth.importers.sources import (
 from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.pipeline.compatible import check_compatible
 from rnnsynth.pipeline.stages import Step, steps
-from rnnsynth.recordings.columns import MAX_FILE_BYTES
 from rnnsynth.recordings.recording import Source
+from rnnsynth.recordings.tables import MAX_FILE_BYTES
 from rnnsynth.runs.config import Config, Sweep
 from rnnsynth.settings import OPTIONS, RECIPES, Settings
 from rnnsynth.systems.spec import Description

@@ -8,7 +8,7 @@ from rnnsynth.files import read_json
 from rnnsynth.runs.stage_files import FOLDER
 
 SYSTEM_FIGURES = ("orbits", "time_series", "error", "drift", "training", "dynamics", "potential")
-RECORDING_FIGURES = ("forecast", "free_run", "validation")
+RECORDING_FIGURES = ("forecast", "free_run", "residuals", "frequency_response", "validation")
 
 
 def fit_path(root: str, key: str) -> str:

@@ -69,7 +69,7 @@ class Network(Weights):
         `data` is a file, a DataFrame, a mapping of columns or an array, with the columns of the training data. Measured
         cells after the warm-up may be empty, and are used only for the result's `errors`. The default warm-up is 50
         rows, or a quarter of a shorter trial. `options` are `time`, `step`, `decimal`, `date_order`, `encoding`,
-        and `hold` as for `simulate`.
+        `sheet`, `dataset`, and `hold` as for `simulate`.
         """
         return predict(self, data, warmup, options)
 

@@ -1,9 +1,9 @@
 """Prediction for users: a table in, the free run and its errors out."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_pl
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
-from rnnsynth.numerics.orbit_errors import rms_error
+from rnnsynth.numerics.orbit_errors import fit_percent, rms_error
 from rnnsynth.simulation.free_runs import with_baselines
 
-_READING = ("time", "step", "decimal", "date_order", "encoding", "hold")
+_READING = ("time", "step", "decimal", "date_order", "encoding", "sheet", "dataset", "hold")
+_BEYOND = 0.05  # of an input's range. Another record of the same random signal often goes this far beyond it
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Prediction:
     """A row for each row of the data, trial after trial.
 
     `errors` maps `network`, `linear` and `stay_put` to each state's RMS error after the warm-up, in the data's units.
-    It is empty if no cell there is filled.
+    `fit_percent` has the same as 100 (1 - error / standard deviation). Both are empty if no cell there is filled.
     """
 
     t: np.ndarray
@@ -31,6 +32,7 @@ class Prediction:
     names: tuple[str, ...]
     trial: np.ndarray  # each row's label, as in the data; 0 if that has none
     errors: dict[str, dict[str, float]]
+    fit_percent: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.states[:, {each: index for index, each in enumerate(self.names)}[name]]
@@ -42,10 +44,27 @@ class Prediction:
         write_csv(path, ["t", *self.names, *["trial"] * several], rows)
 
 
+def inputs_beyond(
+    times: np.ndarray, inputs: Mapping[str, np.ndarray], ranges: Mapping[str, Sequence[float]]
+) -> Iterator[str]:
+    """A sentence for each input that leaves the range that training saw."""
+    for name, (low, high) in ranges.items():
+        excess = np.nan_to_num(np.maximum(low - inputs[name], inputs[name] - high))
+        if excess[row := excess.argmax()] > _BEYOND * (high - low):
+            yield (
+                f"{name} reaches {inputs[name][row]:.6g} at t = {times[row]:.6g}, beyond the range {low:.4g} to "
+                f"{high:.4g} that training saw, so the network extrapolates"
+            )
+
+
 def _warn_if_outside(network: Weights, record: FromRecording, rows: np.ndarray, predicted: np.ndarray) -> None:
     assert network.region
     p, inputs = len(record.states), network.coordinates.supplied
     names, table = [*record.states, *inputs], np.hstack([predicted, rows[:, 1 + p :]])
+    seen = {name: pair for name, pair in network.metrics.get("input_ranges", {}).items() if name in inputs}
+    if beyond := list(inputs_beyond(rows[:, 0], dict(zip(names, table.T)), seen)):
+        warnings.warn(f"{'; '.join(beyond)}.", RnnsynthWarning, stacklevel=4)
+        return
     limits = network.coordinates.restore_box(np.column_stack([network.region.low, network.region.high]))
     low, high = limits[[(network.states + network.inputs).index(name) for name in names]].T
     for row, column in np.argwhere((table < low) | (table > high))[:1]:
@@ -64,6 +83,13 @@ def _as_numbers(labels: list[str]) -> np.ndarray:
             if all(str(kind(label)).removesuffix(".0") == label.removesuffix(".0") for label in labels):
                 return np.array(list(map(kind, labels)))
     return np.array(labels)
+
+
+def _filled(figures: Mapping[str, np.ndarray], states: Sequence[str]) -> dict[str, dict[str, float]]:
+    """By predictor and by state, without those that are not numbers."""
+    rows = {name: zip(states, values.tolist()) for name, values in figures.items()}
+    found = {name: {state: value for state, value in row if np.isfinite(value)} for name, row in rows.items()}
+    return {name: row for name, row in found.items() if row}
 
 
 def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[str, Any]) -> Prediction:
@@ -95,10 +121,8 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     table, paths = np.concatenate(trials), np.concatenate(runs, axis=1)
     if network.region:
         _warn_if_outside(network, record, table, paths[0])
-    errors = {}
-    for name, path in zip(found, paths):
-        each = zip(record.states, rms_error(path, np.concatenate(measured), axis=0).tolist())
-        if found_errors := {state: error for state, error in each if np.isfinite(error)}:
-            errors[name] = found_errors
+    pairs = {name: (path, np.concatenate(measured)) for name, path in zip(found, paths)}
+    errors = _filled({name: rms_error(*pair, axis=0) for name, pair in pairs.items()}, record.states)
+    fits = _filled({name: fit_percent(*pair) for name, pair in pairs.items()}, record.states)
     labels = np.repeat(_as_numbers(read.labels) if read.labels else np.arange(len(trials)), list(map(len, trials)))
-    return Prediction(table[:, 0], paths[0], record.states, labels, errors)
+    return Prediction(table[:, 0], paths[0], record.states, labels, errors, fits)

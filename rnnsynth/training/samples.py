@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.metrics import Identified
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.origin import FromRecording
 from rnnsynth.settings import Settings
@@ -30,6 +31,7 @@ class Training:
     origin: FromRecording | None = None  # for a recording
     activation: str | None = None  # if the trainer chose it
     seconds: float | None = None  # that the training took
+    identified: Identified | None = None  # for a recording
 
 
 def _largest_rates(system: System, samples: Samples) -> list[np.ndarray]:

@@ -47,6 +47,12 @@ def choose(candidates: Sequence[Candidate[Model]], tie: float = 1.0) -> Candidat
     return best if tie == 1 else next((each for each in eligible if _ties(each, best, tie)), best)
 
 
+def stalled(candidates: Sequence[Candidate[Model]], patience: int, tie: float) -> bool:
+    """Whether the last `patience` candidates of a search have gained less than that factor on those before them."""
+    recent, before = candidates[-patience:], candidates[:-patience]
+    return bool(before) and tie * choose(recent).score > choose(before).score
+
+
 def improvements(candidates: Iterable[Candidate[Model]]) -> Iterator[Candidate[Model]]:
     """Each usable candidate that beats all before it. No further one is asked for until the caller goes on."""
     best = None

@@ -31,23 +31,37 @@ class Validated:
     """A network with its RMS errors on the validation rows, in standard deviations."""
 
     training: Training
+    method: str
     free_error: float = np.inf
     forecast_error: float = np.inf
     mismatch: float = np.inf  # of its long run; above 1 if that does not look like the data
+    parts: np.ndarray | None = None  # the error of the free runs in each block of those rows
+    cross_validated: tuple[float, float] | None = None  # its score and the linear model's, if those were compared
     refit: Callable[[], Training] | None = None  # to be called if it is chosen, when it may use those rows too
 
 
-def best_network(networks: list[Validated]) -> Validated:
+def scores(networks: list[Validated]) -> list[Candidate[Validated]]:
     """The goal is a long run that looks like the data. The score is the error of free runs, or else of forecasts."""
-    if not networks:
-        raise TrainingError("no usable network was found. Add rows, or leave out hidden_states and max_weight.")
     predictable = min(each.free_error for each in networks) < UNPREDICTABLE
     errors = [each.free_error if predictable else each.forecast_error for each in networks]
-    candidates = [
+    return [
         Candidate(each, error * max(each.mismatch, 1), meets_goal=each.mismatch <= 1)
         for each, error in zip(networks, errors)
     ]
-    return choose(candidates, _TIE).model
+
+
+def best_network(networks: list[Validated]) -> Validated:
+    if not networks:
+        raise TrainingError("no usable network was found. Add rows, or leave out hidden_states and max_weight.")
+    return choose(scores(networks), _TIE).model
+
+
+def beats(network: Validated, linear: Validated) -> bool:
+    """Whether it is better than the linear model by more than a tie, and by more than the blocks' scatter."""
+    pair = scores([linear, network])
+    if all(each.model.parts is not None and each.score == each.model.free_error for each in pair):
+        pair = [replace(each, folds=each.model.parts) for each in pair]
+    return choose(pair, _TIE).model is network
 
 
 @dataclass(frozen=True)
@@ -73,26 +87,27 @@ class Identification:
     def budget(self, share: float) -> Budget:
         return Budget(self.clock, f"fitting {self.recording.name}", share)
 
-    def _error(self, network: Weights, held: list[HeldOut], run_up: int) -> float:
-        """Of free runs that begin up to `run_up` rows before the held-out ones."""
+    def _errors(self, network: Weights, held: list[HeldOut], run_up: int) -> tuple[float, np.ndarray]:
+        """Of free runs that begin up to `run_up` rows before the held-out ones: over all of them, and for each."""
         p, pairs = self.data.size, []
         for rows, first in ((each.rows, each.warmup) for each in held[:: 1 + len(held) // _RUNS]):
             states = free_run(network, rows, max(min(first, WARMUP), first - run_up)).states
             pairs.append([states[first:, :p], rows[first:, 1 : 1 + p]])
-        predicted, recorded = np.concatenate(pairs, axis=1)
-        return float(rms_error(predicted, recorded, self.data.spread))
+        errors = np.array([rms_error(run, rows, self.data.spread) for run, rows in pairs])
+        return float(np.sqrt(np.average(errors**2, weights=[len(run) for run, _ in pairs]))), errors
 
-    def validated(self, training: Training) -> Validated:
+    def validated(self, training: Training, method: str) -> Validated:
         """Each method's result is judged as the network that it will be."""
         assert training.origin
         settings, data, held = self.settings, self.data, held_out(self.data.known, VALIDATION)
         described = training.region, training.tau or settings.tau or 0.0, settings.form, settings.activation
         network = recording_network(training.origin, self.recording.inputs, training.fits[0], *described)
         if settings.max_weight and largest_weight(network.A, network.B) > settings.max_weight:
-            return Validated(training)
+            return Validated(training, method)
         rows = NEAR_FUTURE * data.time_scale / np.median(np.diff(held[0].rows[:, 0]))
         ahead = windows(held, _FORECASTS, int(np.clip(rows, 1, max(len(each.rows) - each.warmup for each in held))))
-        found = Validated(training, forecast_error=self._error(network, ahead, 0))
+        found = Validated(training, method, forecast_error=self._errors(network, ahead, 0)[0])
         if run := long_run(network, data):
             return replace(found, mismatch=run.mismatch)
-        return replace(found, free_error=self._error(network, held, _RUN_UP * bool(network.inputs)), mismatch=0.0)
+        error, parts = self._errors(network, held, _RUN_UP * bool(network.inputs))
+        return replace(found, free_error=error, parts=parts, mismatch=0.0)

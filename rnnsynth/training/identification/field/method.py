@@ -53,4 +53,6 @@ def propose(job: Identification) -> list[Validated]:
     origin = FromRecording(
         states=job.recording.states, dimension=data.dimension, delay=data.delay, hold=hold, window=window
     )
-    return [job.validated(Training([fit], data.region, task.tau if settings.form == "exact" else None, origin))]
+    return [
+        job.validated(Training([fit], data.region, task.tau if settings.form == "exact" else None, origin), "field")
+    ]

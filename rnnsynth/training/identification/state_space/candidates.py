@@ -1,29 +1,31 @@
 """Candidate state-space models. Each is fitted to every fold, and scored on the rows that the fold held out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rnnsynth.activations import Activation
-from rnnsynth.numerics.shooting import Prior, Shot, mean_squares, shoot
-from rnnsynth.numerics.state_space import Integrator, Segments, StateSpaceModel
+from rnnsynth.numerics.shooting import Prior, Shot, shoot, with_best_starts
+from rnnsynth.numerics.state_space import Integrator, Segments, StateSpaceModel, mean_squares
+from rnnsynth.recordings.recording import WARMUP
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.identification.state_space.lotka_volterra import LotkaVolterra
-from rnnsynth.training.identification.state_space.record import ScaledRecord
-from rnnsynth.training.identification.state_space.subspace import Subspace
-from rnnsynth.training.selection import Candidate, choose
+from rnnsynth.training.identification.state_space.realisation import with_idle_states
+from rnnsynth.training.identification.state_space.record import Fold, ScaledRecord
+from rnnsynth.training.selection import Candidate, Model, choose
 
 # Penalties are over the number of time scales fitted, which is about the number of independent rows.
 _LINEAR_PENALTY = 0.2
-_PENALTIES = tuple(30 * 3.0 ** -np.arange(12))  # on the units, from one that silences them to almost none
+PENALTIES = tuple(30 * 3.0 ** -np.arange(12))  # on the units, from one that silences them to almost none
 _PATIENCE, _BETTER = 2, 0.98  # a path of penalties ends after that many that gain under 2%
 _HELD = 1e8  # the penalty on a weight that starts at zero, and is meant to stay there
 _FAST = 5  # per time scale. A faster state needs large weights, so its own count relative to its rate
-_FIRST_PULL = 1.5  # per time scale, under which a rough start cannot run off
+FIRST_PULL = 1.5  # per time scale, under which a rough start cannot run off
 STEPS = 20  # of Levenberg-Marquardt for one penalty, which starts from the fit for the one before
 _STALL_STEPS, _STALL = 4, 0.004  # a descent ends when that many steps lower the MSE by under 0.4%
-_MOST_WEIGHTS = 1500  # a larger linear model stays as the subspace method gives it
-_DEPTHS = (10, 40)  # rows of the past that the subspace method sees; two time scales if that is in between
+_PARTS = 6  # of the validation rows, as many as a long record has blocks
+_START_STEPS = 6  # of Gauss-Newton, for the start of a run that is scored
 _SMALLEST_STATE = 1e-3  # a hidden state that varies less is idle, and is not blown up
 _HELD_ROWS, _RUNAWAY = 500, 5  # a model has run away if in that many rows it goes 5 times as far as the data could
 
@@ -33,9 +35,14 @@ class FoldFits:
     """One model as it was fitted to each fold."""
 
     shots: list[Shot]
-    units: np.ndarray  # Vᵀ as it was drawn
+    drawn: list[np.ndarray]  # each one's Vᵀ before it was fitted
     penalty: float
     basis: np.ndarray | None = None  # within which its weights are held, in place of a penalty
+    inputs_are_linear: bool = False  # whether no unit sees them
+
+    @staticmethod
+    def of(shots: list[Shot]) -> "FoldFits":
+        return FoldFits(shots, [shot.model.V_transposed for shot in shots], PENALTIES[0])
 
     @property
     def order(self) -> int:
@@ -43,39 +50,46 @@ class FoldFits:
 
     @property
     def width(self) -> int:
-        return self.units.shape[1]
+        return self.shots[0].model.width
 
     @property
     def hold(self) -> bool:
         return self.shots[0].integrator.hold
 
-    def prior(self, record: ScaledRecord, segments: Segments, start: StateSpaceModel) -> Prior:
+    def prior(self, record: ScaledRecord, segments: Segments, fold: int) -> Prior:
         """It draws W and L to zero, and V to where it started, as a unit that shrank to nothing could not return."""
-        centre = StateSpaceModel(0 * start.W, 0 * start.L, self.units).vector
+        start, drawn = self.shots[fold].model, self.drawn[fold]
+        centre = StateSpaceModel(0 * start.W, 0 * start.L, drawn).vector
         if self.basis is not None:
             return Prior(centre, 0 * centre, basis=self.basis)
         evidence = min(float((segments.steps * segments.used).sum()), float(segments.used.sum()))
         eased = 1 / np.maximum(1, (start.L**2).sum(axis=1, keepdims=True) / _FAST**2) / evidence
         on_W, on_L = self.penalty * eased * np.ones_like(start.W), _LINEAR_PENALTY * eased * np.ones_like(start.L)
         on_L[:, np.flatnonzero(record.drifting)] = _HELD
-        precisions = StateSpaceModel(on_W, on_L, np.where(self.units == 0, _HELD, self.penalty / evidence))
+        on_V = np.full(drawn.shape, self.penalty / evidence)
+        on_V[np.flatnonzero(record.drifting)] = _HELD
+        if self.inputs_are_linear:
+            on_V[self.order : -1] = _HELD
+        precisions = StateSpaceModel(on_W, on_L, on_V)
         return Prior(centre, precisions.vector, float(segments.steps.sum(axis=1).max()))
 
 
 PlantCandidate = Candidate[FoldFits]
 
 
-def descended(shot: Shot, segments: Segments, prior: Prior, steps: int, budget: Budget) -> Shot:
-    costs, path = [], shoot(shot, segments, prior, budget.charge)
-    for shot, cost in path:  # noqa: B007
+def until_stalled(descent: Iterable[tuple[Model, float]], steps: int, budget: Budget) -> Model:
+    """The last of a descent's models, each of which comes with the logarithm of its MSE."""
+    costs = []
+    for model, cost in descent:  # noqa: B007
         costs.append(cost)
-        if (
-            len(costs) > steps
-            or budget.spent
-            or (len(costs) > _STALL_STEPS and costs[-1 - _STALL_STEPS] - cost < _STALL)
-        ):
+        gain = costs[-1 - _STALL_STEPS] - cost if len(costs) > _STALL_STEPS else np.inf
+        if len(costs) > steps or budget.spent or gain < _STALL:
             break
-    return shot
+    return model
+
+
+def descended(shot: Shot, segments: Segments, prior: Prior, steps: int, budget: Budget) -> Shot:
+    return until_stalled(shoot(shot, segments, prior, budget.charge), steps, budget)
 
 
 def first_rows(segments: Segments, size: int) -> np.ndarray:
@@ -91,7 +105,7 @@ def hidden_regression(record: ScaledRecord, path: np.ndarray) -> tuple[np.ndarra
     return coefficients, path[:, record.size :] - known @ coefficients
 
 
-def _whitened(record: ScaledRecord, shot: Shot, segments: Segments) -> Shot:
+def whitened(record: ScaledRecord, shot: Shot, segments: Segments) -> Shot:
     """The same model, with hidden states that along its runs have mean 0 and variance 1, and no correlation with the
     others that do not drift. A penalty and a start of zero then mean the same for every model."""
     (W, L, V), n, p = shot.model, shot.model.size, record.size
@@ -126,82 +140,86 @@ def _runs_away(shot: Shot, segments: Segments) -> bool:
     return bool(np.abs(paths[:, :, :p]).max() > min(_RUNAWAY * (np.abs(segments.measured).max() + steps[0].sum()), 999))
 
 
-def _error(shot: Shot, segments: Segments) -> float:
-    """On the scored rows, with finer steps than it was fitted with, as the network will run."""
-    if _runs_away(shot, segments):
-        return np.inf
-    return float(np.sqrt(mean_squares(shot.finer.paths(segments), segments, segments.scored).mean()))
+def started_on(shot: Shot, segments: Segments) -> Shot:
+    """The same model, with starts from the first rows of other segments."""
+    warm = segments[:, : 1 + np.flatnonzero(segments.used.any(axis=0))[-1]]
+    return with_best_starts(replace(shot, starts=first_rows(warm, shot.model.size)), warm, _START_STEPS)[0]
+
+
+def held_out_errors(paths: np.ndarray, segments: Segments, parts: int) -> list[float]:
+    """The RMS error on the scored rows of up to that many groups of segments."""
+    groups = np.array_split(np.flatnonzero(segments.scored.any(axis=1)), parts)
+    masks = (segments.scored * np.isin(np.arange(len(segments)), group)[:, None] for group in groups if len(group))
+    return [float(np.sqrt(mean_squares(paths, segments, mask).mean())) for mask in masks] or [np.inf]
 
 
 @dataclass(frozen=True)
 class CrossValidation:
     record: ScaledRecord
-    folds: list[Segments]
-    subspaces: list[Subspace]  # for each fold, of the rows that it may fit
+    folds: list[Fold]
     budget: Budget
 
-    @staticmethod
-    def of(record: ScaledRecord, budget: Budget) -> "CrossValidation":
-        folds, depth = record.folds(), int(np.clip(2 / record.step, *_DEPTHS))
-        subspaces = [Subspace.of(fold.stretches(), record.drifting, record.step, depth) for fold in folds]
-        return CrossValidation(record, folds, subspaces, budget)
-
-    @property
-    def orders(self) -> range:
-        return min((subspace.orders for subspace in self.subspaces), key=len)
-
-    def _judged(self, fits: FoldFits) -> PlantCandidate:
-        """The score is the geometric mean, so that a fold which must extrapolate does not outvote the others."""
-        self.budget.charge(sum(2 * shot.operations(fold) for shot, fold in zip(fits.shots, self.folds)))
-        errors = np.array(list(map(_error, fits.shots, self.folds)))
+    def scored(self, model: Model, paths: Iterable[np.ndarray]) -> Candidate[Model]:
+        """From its runs through each fold's scored segments. The score is the geometric mean of the errors, so that a
+        fold which must extrapolate does not outvote the others. A lone fold counts as its parts."""
+        parts = _PARTS if len(self.folds) == 1 and self.folds[0].trials else 1
+        errors = np.concatenate([held_out_errors(each, fold.scored, parts) for each, fold in zip(paths, self.folds)])
         score = float(np.exp(np.log(errors).mean()))
-        return Candidate(fits, score, folds=errors, progress=(self.budget.elapsed, score**2, np.nan))
+        return Candidate(model, score, folds=errors, progress=(self.budget.elapsed, score**2, np.nan))
 
-    def _descended(self, fits: FoldFits, pull: float) -> FoldFits:
+    def _held_out_run(self, shot: Shot, fold: Fold) -> np.ndarray:
+        """With finer steps than it was fitted with, as the network will run."""
+        self.budget.charge(
+            2 * shot.operations(fold.scored) + 3 * shot.operations(fold.scored[:, :WARMUP], shot.model.size)
+        )
+        paths = (started_on(shot, fold.trials) if fold.trials else shot).finer.paths(fold.scored)
+        return paths + np.inf if _runs_away(shot, fold.fitted) else paths
+
+    def judged(self, fits: FoldFits) -> PlantCandidate:
+        found = self.scored(fits, map(self._held_out_run, fits.shots, self.folds))
+        return found if np.isfinite(found.score) else replace(found, score=np.inf)
+
+    def descended(self, fits: FoldFits, pull: float) -> FoldFits:
         starts = [replace(shot, integrator=replace(shot.integrator, pull=pull)) for shot in fits.shots]
         shots = [
-            descended(shot, fold, fits.prior(self.record, fold, shot.model), STEPS, self.budget)
-            for shot, fold in zip(starts, self.folds)
+            descended(shot, fold.fitted, fits.prior(self.record, fold.fitted, at), STEPS, self.budget)
+            for at, (shot, fold) in enumerate(zip(starts, self.folds))
         ]
         return replace(fits, shots=shots)
 
-    def _started(self, models: list[StateSpaceModel], hold: bool) -> FoldFits:
+    def started(self, models: list[StateSpaceModel], hold: bool) -> FoldFits:
         integrator = Integrator(self.record.activation.name, hold, self.record.pull)
-        shots = [Shot(model, first_rows(fold, model.size), integrator) for model, fold in zip(models, self.folds)]
-        return FoldFits(shots, models[0].V_transposed, _PENALTIES[0])
-
-    def linear(self, order: int, hold: bool) -> PlantCandidate:
-        """From the subspace model, first pulled to the rows and then as it is meant to run."""
-        fits = self._started([StateSpaceModel.linear(subspace.model(order)) for subspace in self.subspaces], hold)
-        for pull in (_FIRST_PULL, self.record.pull) if fits.shots[0].model.L.size <= _MOST_WEIGHTS else ():
-            shots = self._descended(fits, pull=pull).shots
-            fits = replace(fits, shots=[_whitened(self.record, shot, fold) for shot, fold in zip(shots, self.folds)])
-        return self._judged(fits)
+        return FoldFits.of(
+            [Shot(model, first_rows(fold.fitted, model.size), integrator) for model, fold in zip(models, self.folds)]
+        )
 
     def lotka_volterra(self, hold: bool) -> list[PlantCandidate]:
         """One, if the record suits that model."""
         if not (form := LotkaVolterra.of(self.record)):
             return []
-        fits = replace(self._started(list(map(form.start, self.folds)), hold), basis=form.basis)
-        return [self._judged(self._descended(self._descended(fits, pull=_FIRST_PULL), pull=0.0))]
+        fits = replace(self.started([form.start(fold.fitted) for fold in self.folds], hold), basis=form.basis)
+        return [self.judged(self.descended(self.descended(fits, pull=FIRST_PULL), pull=0.0))]
 
-    def _along_penalties(self, fits: FoldFits, first: float) -> PlantCandidate:
-        """The best as the penalty is lowered in steps."""
-        found, patience = [], _PATIENCE
-        for penalty in (penalty for penalty in _PENALTIES if penalty <= first):
-            fits = self._descended(replace(fits, penalty=penalty), pull=self.record.pull)
-            found.append(self._judged(fits))
+    def fitted(self, fits: FoldFits) -> PlantCandidate:
+        return self.judged(self.descended(fits, self.record.pull))
+
+    def along_penalties(self, fits: FoldFits) -> PlantCandidate:
+        """The best as the penalty is lowered in steps from that of `fits`."""
+        found: list[PlantCandidate] = []
+        patience = _PATIENCE
+        for penalty in [penalty for penalty in PENALTIES if penalty <= fits.penalty]:
+            found.append(self.fitted(replace(found[-1].model if found else fits, penalty=penalty)))
             better = found[-1].score < _BETTER * min((each.score for each in found[:-1]), default=np.inf)
-            patience = _PATIENCE if better or penalty > _PENALTIES[2] else patience - 1
+            patience = _PATIENCE if better or penalty > PENALTIES[2] else patience - 1
             if not patience or self.budget.spent:
                 break
         return choose(found)
 
     def with_units(
         self, base: FoldFits, count: int, gain: float, linear_inputs: bool, rng: np.random.Generator
-    ) -> PlantCandidate:
-        """With `count` more units, which are silent at first. With `linear_inputs`, the inputs do not reach them."""
-        fold, record = self.folds[0], self.record
+    ) -> FoldFits:
+        """With `count` more units, which are silent. With `linear_inputs`, the inputs do not reach them."""
+        fold, record = self.folds[0].fitted, self.record
         points = np.dstack([base.shots[0].paths(fold), fold.inputs * (not linear_inputs)])[fold.used > 0]
         points[:, np.flatnonzero(record.drifting)] = 0
         new = _new_units(points, count, gain, record.activation, rng)
@@ -210,7 +228,10 @@ class CrossValidation:
             for W, L, V in (shot.model for shot in base.shots)
         ]
         shots = [replace(shot, model=model) for shot, model in zip(base.shots, models)]
-        fits = FoldFits(shots, np.hstack([base.units, new]), _PENALTIES[3])
-        if record.pull and not base.width:
-            fits = self._descended(fits, pull=_FIRST_PULL)
-        return self._along_penalties(fits, min(base.penalty * 3.1, _PENALTIES[3 * bool(record.pull)]))
+        return FoldFits(shots, [np.hstack([drawn, new]) for drawn in base.drawn], base.penalty, None, linear_inputs)
+
+    def with_states(self, base: FoldFits, order: int) -> FoldFits:
+        """With idle states up to that order."""
+        shots = (with_idle_states(shot, order, self.record) for shot in base.shots)
+        padded = FoldFits.of([whitened(self.record, shot, fold.fitted) for shot, fold in zip(shots, self.folds)])
+        return replace(padded, penalty=base.penalty, inputs_are_linear=base.inputs_are_linear)

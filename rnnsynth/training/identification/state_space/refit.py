@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rnnsynth.numerics.shooting import Shot, mean_squares, with_best_starts
-from rnnsynth.numerics.state_space import Segments
+from rnnsynth.numerics.shooting import Prior, Shot, with_best_starts
+from rnnsynth.numerics.state_space import Segments, mean_squares
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.identification.state_space.candidates import (
     STEPS,
@@ -22,13 +22,19 @@ _GAINS = (0.85, 1.25)  # on the inputs' swings, so that the ensemble is also ask
 _TRIM = 0.2  # of the members at each end, which may have run off
 
 
-def refitted(record: ScaledRecord, fits: FoldFits, whole: Segments, budget: Budget) -> Shot:
-    """From whichever fold's model fits all rows best. A lone fold has other segments, so it needs new starts."""
-    shots = fits.shots
-    if len(shots) == 1:
-        shots = [with_best_starts(replace(shots[0], starts=first_rows(whole, fits.order)), whole, steps=5)[0]]
-    shot = min(shots, key=lambda each: mean_squares(each.paths(whole), whole, whole.used).sum())
-    return descended(shot, whole, fits.prior(record, whole, shot.model), 3 * STEPS, budget)
+def on_whole(record: ScaledRecord, shot: Shot, whole: Segments) -> Shot:
+    """With starts for those segments. Only the folds of a short undriven record have the very same ones."""
+    if record.is_short and not record.inputs:
+        return shot
+    return with_best_starts(replace(shot, starts=first_rows(whole, shot.model.size)), whole, steps=5)[0]
+
+
+def refitted(record: ScaledRecord, fits: FoldFits, whole: Segments, budget: Budget) -> tuple[Shot, Prior]:
+    """From whichever fold's model fits all rows best; with that fold's prior."""
+    shots = [on_whole(record, shot, whole) for shot in fits.shots]
+    fold = int(np.argmin([mean_squares(each.paths(whole), whole, whole.used).sum() for each in shots]))
+    prior = fits.prior(record, whole, fold)
+    return descended(shots[fold], whole, prior, 3 * STEPS, budget), prior
 
 
 def _other_inputs(whole: Segments, rng: np.random.Generator) -> np.ndarray:
@@ -42,6 +48,7 @@ def _other_inputs(whole: Segments, rng: np.random.Generator) -> np.ndarray:
 def averaged(
     record: ScaledRecord,
     fit: Shot,
+    prior: Prior,
     best: PlantCandidate,
     candidates: list[PlantCandidate],
     whole: Segments,
@@ -56,7 +63,10 @@ def averaged(
     from scipy.stats import trim_mean
 
     members = [
-        each for candidate in candidates if candidate.score <= _AS_GOOD * best.score for each in candidate.model.shots
+        on_whole(record, each, whole)
+        for candidate in candidates
+        if candidate.score <= _AS_GOOD * best.score
+        for each in candidate.model.shots
     ]
     parts, p = [whole], whole.measured.shape[2]
     for _ in range(min(_MOST_COPIES, _SIMULATED_ROWS // whole.steps.size)):
@@ -65,5 +75,6 @@ def averaged(
         parts.append(replace(asked, measured=trim_mean(answers, _TRIM)))
     extended = Segments(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts))))
     student = replace(fit, starts=np.tile(fit.starts, (len(parts), 1)))
-    student = descended(student, extended, best.model.prior(record, extended, fit.model), 3 * STEPS, budget)
+    weaker = replace(prior, precisions=prior.precisions / len(parts))  # as the rows are so many times more
+    student = descended(student, extended, weaker, 3 * STEPS, budget)
     return replace(student, starts=student.starts[: len(whole)])

@@ -1,92 +1,129 @@
-"""The search over a model's order, width and penalty, and how its inputs enter. A larger model must clearly win."""
+"""The search over a model's order, width and penalty.
 
-from dataclasses import dataclass
+Some linear models get units first. The best of those is then grown one step at a time: by a state, by a lower penalty,
+or by more units. A linear model cannot see the states that only feed a nonlinearity, and this growth finds them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rnnsynth.training.identification.state_space.candidates import CrossValidation, PlantCandidate
-from rnnsynth.training.selection import choose
+from rnnsynth.training.identification.state_space.candidates import (
+    FIRST_PULL,
+    PENALTIES,
+    CrossValidation,
+    FoldFits,
+    PlantCandidate,
+)
+from rnnsynth.training.selection import choose, stalled
 
 TIE = 1 / 0.93  # scores within this factor differ by less than they do between folds and starts
-_MORE_LINEAR_STATES, _MORE_STATES = 8, 4  # than are measured. A model with units costs far more for each state
+# An integrator is recorded in a closed loop, where the input follows from the state. Units that see both can then fit
+# the record in ways that fail on any other input, and the integral sums that error up. So they must halve it.
+_INTEGRAL_TIE = 2
+_UNDRIVEN_STATES = 4  # hidden ones. A model with units costs far more for each state
+_ADEQUATE = (2, 1.15, 1.02)  # times the best linear model's score. The lowest order within each of these gets units
 _FIRST_WIDTH, _WIDEST, _MOST_WEIGHTS = 8, 64, 1200  # with more weights, the budget pays for only a few steps
+_WIDEST_START = 14  # for a driven record, where growth adds the rest
 _GAIN, _SHARP_GAIN = 0.5, 2.0  # of the first units, which are almost polynomials, and of later ones, for corners
-_ORDERS_UNTIL = 0.65  # of the budget, so that some is left to widen the best order
+_FIRST_PULLED = 3  # the place in PENALTIES at which a pulled run begins. It cannot run off, so it needs less
 
 
 @dataclass(frozen=True)
-class Limits:
-    """What the user has set."""
-
-    hidden_states: int | None
-    hold: bool | None
+class Search:
+    validation: CrossValidation
+    rng: np.random.Generator
+    hidden_states: int | None  # these three as the user has set them
     width: int | None  # exactly so many units, with one for each state
     most: int | None
 
+    def room(self, order: int) -> int:
+        """The most units that a model of this order may have."""
+        inputs = self.validation.record.inputs
+        affordable = max((_MOST_WEIGHTS - order * (order + inputs + 1)) // (2 * order + inputs + 1), 0)
+        return min(_WIDEST, affordable, (self.width or self.most or _WIDEST + order) - order)
 
-def _stalled(found: list[PlantCandidate], patience: int) -> bool:
-    recent, before = found[-patience:], found[:-patience]
-    return bool(before) and TIE * choose(recent).score > choose(before).score
+    def allows(self, fits: FoldFits) -> bool:
+        hidden = fits.order - self.validation.record.size
+        return self.hidden_states in (None, hidden) and fits.width <= self.room(fits.order)
 
+    def with_set_order(self, linear: list[PlantCandidate]) -> list[PlantCandidate]:
+        """If `hidden_states` is set, the best linear model that fits into that order, with idle states to fill it."""
+        if self.hidden_states is None:
+            return linear
+        order = self.validation.record.size + self.hidden_states
+        if exact := [each for each in linear if each.model.order == order and not self.validation.record.inputs]:
+            return exact
+        if not (within := [each for each in linear if each.model.order <= order]):
+            return []
+        best = choose([replace(each, folds=None) for each in reversed(within)], _ADEQUATE[1])
+        return [self.validation.judged(self.validation.with_states(best.model, order))]
 
-def linear_candidates(validation: CrossValidation, limits: Limits) -> list[PlantCandidate]:
-    """One for each order, from the number of measured states up."""
-    size, found = validation.record.size, []
-    holds = [bool(limits.hold)] if limits.hold is not None or not validation.record.inputs else [False, True]
-    least = size + max(limits.hidden_states or 0, 2)
-    for order in validation.orders[: max(_MORE_LINEAR_STATES, least - size) + 1]:
-        found.append(choose([validation.linear(order, hold) for hold in holds]))
-        if order >= least and (_stalled(found, 3) or validation.budget.spent):
-            break
-    return found
+    def _bases(self, linear: list[PlantCandidate]) -> list[FoldFits]:
+        """The lowest orders always get units, as a linear model may use its states to mimic a nonlinearity."""
+        if self.validation.record.inputs:
+            best = choose(linear).score
+            adequate = {next(at for at, each in enumerate(linear) if each.score <= tie * best) for tie in _ADEQUATE}
+            linear = [
+                each for at, each in enumerate(linear) if at < 2 + self.validation.record.is_short or at in adequate
+            ]
+        return [each.model for each in linear[: _UNDRIVEN_STATES + 1] if self.room(each.model.order) > 0]
 
+    def _started(self, base: FoldFits, linear_inputs: bool) -> PlantCandidate:
+        validation, record = self.validation, self.validation.record
+        usual = _FIRST_WIDTH + 2 * (base.order + record.inputs - 1)
+        count = min(self.room(base.order), _WIDEST if self.width else _WIDEST_START if record.inputs else usual)
+        fits = validation.with_units(base, count if self.width else min(count, usual), _GAIN, linear_inputs, self.rng)
+        if record.pull:
+            fits = validation.descended(replace(fits, penalty=PENALTIES[_FIRST_PULLED]), FIRST_PULL)
+        return validation.along_penalties(fits)
 
-def _room(validation: CrossValidation, limits: Limits, order: int) -> int:
-    """The most units that a model of this order may have."""
-    affordable = (_MOST_WEIGHTS - order * (order + validation.record.inputs + 1)) // (
-        2 * order + validation.record.inputs + 1
-    )
-    return min(_WIDEST, affordable, (limits.width or limits.most or _WIDEST + order) - order)
+    def starts(self, linear: list[PlantCandidate]) -> list[PlantCandidate]:
+        """One for each base, by rising order. The best is tried again with the inputs entering the other way, linearly
+        or through the units, and replaces them all if it wins."""
+        record, budget, found = self.validation.record, self.validation.budget, []
+        bases, integrates = self._bases(linear) if linear else [], bool(record.drifting.any())
+        for base in bases:
+            found.append(self._started(base, linear_inputs=integrates))
+            if budget.spent or (not record.inputs and stalled(found, 2, TIE)):
+                break
+        if not (found and record.inputs):
+            return found
+        best = choose(found, TIE)
+        other = self._started(next(base for base, each in zip(bases, found) if each is best), not integrates)
+        wins = _INTEGRAL_TIE * other.score < best.score if integrates else choose([other, best], TIE) is other
+        return [other] if wins else found
 
+    def _more_states(self, fits: FoldFits, count: int) -> PlantCandidate | None:
+        order = fits.order + count
+        if self.hidden_states is not None or not self.validation.record.inputs or fits.width > self.room(order):
+            return None
+        return self.validation.fitted(self.validation.with_states(fits, order))
 
-def all_candidates(
-    validation: CrossValidation, limits: Limits, linear: list[PlantCandidate], rng: np.random.Generator
-) -> list[PlantCandidate]:
-    """From the simplest to the largest, beginning with the linear ones."""
-    size, tried = validation.record.size, []
-    orders = range(size, size + _MORE_STATES + 1) if limits.hidden_states is None else [size + limits.hidden_states]
-    starts = [
-        each for each in linear if each.model.order in orders and _room(validation, limits, each.model.order) >= 0
-    ]
-    bases = {each.model.order: each for each in starts if _room(validation, limits, each.model.order) > 0}
-    if starts and starts[0].model.order == size and not limits.width:
-        starts[1:1] = [
-            each
-            for each in validation.lotka_volterra(starts[0].model.hold)
-            if each.model.width <= _room(validation, limits, size)
+    def _lower_penalty(self, fits: FoldFits) -> PlantCandidate | None:
+        lower = [penalty for penalty in PENALTIES if penalty < fits.penalty]
+        return self.validation.fitted(replace(fits, penalty=lower[0])) if lower else None
+
+    def _more_units(self, fits: FoldFits) -> PlantCandidate | None:
+        if not (count := min(fits.width, self.room(fits.order) - fits.width)):
+            return None
+        wider = self.validation.with_units(fits, count, _SHARP_GAIN, fits.inputs_are_linear, self.rng)
+        return self.validation.along_penalties(replace(wider, penalty=3.1 * fits.penalty))
+
+    def grown(self, best: PlantCandidate) -> list[PlantCandidate]:
+        """A step that gains is repeated, and gives the others another turn. An oscillation needs two states."""
+        steps: list[Callable[[FoldFits], PlantCandidate | None]] = [
+            lambda fits: self._more_states(fits, 1),
+            self._lower_penalty,
+            self._more_units,
+            lambda fits: self._more_states(fits, 2),
         ]
-
-    def with_units(order: int, linear_inputs: bool) -> PlantCandidate:
-        room = _room(validation, limits, order)
-        width = room if limits.width else min(room, _FIRST_WIDTH + 2 * (order + validation.record.inputs - 1))
-        return validation.with_units(bases[order].model, width, _GAIN, linear_inputs, rng)
-
-    for order in bases:
-        tried.append(with_units(order, linear_inputs=False))
-        if _stalled(tried, 2) or validation.budget.share_used > _ORDERS_UNTIL:
-            break
-    if not tried:
-        return starts
-    best = choose(tried, TIE)
-    if validation.record.inputs and not validation.budget.spent:
-        tried.insert(0, with_units(best.model.order, linear_inputs=True))
-        best = choose([best, tried[0]])
-    while (
-        count := min(best.model.width, _room(validation, limits, best.model.order) - best.model.width)
-    ) and not validation.budget.spent:
-        linear_inputs = validation.record.inputs > 0 and not best.model.units[best.model.order : -1].any()
-        tried.append(validation.with_units(best.model, count, _SHARP_GAIN, linear_inputs, rng))
-        if not TIE * tried[-1].score < best.score:
-            break
-        best = tried[-1]
-    return starts + sorted(tried, key=lambda each: (each.model.order, each.model.width, each.score))
+        found, waiting = [], list(steps)
+        while waiting and not self.validation.budget.spent:
+            if (grown := (step := waiting.pop(0))(best.model)) is None:
+                continue
+            found.append(grown)
+            if TIE * grown.score < best.score:
+                best, waiting = grown, list(dict.fromkeys([step, *waiting[:-1], *steps]))
+        return found
