@@ -19,12 +19,12 @@ from rnnsynth.training.growth import random_units
 from rnnsynth.training.problem import Layer, Problem
 from rnnsynth.training.samples import Samples, Training, scaled_problems
 
-PEAK_RATE = 1e-2  # ten times the usual rate, which one pass needs to converge
+PEAK_RATE = 2e-2  # twenty times the usual rate, which so few steps need to converge
 # Adam moves every weight by about its rate, so the jitter of the outputs grows with the width. A wider layer therefore
 # gets targets that are larger in proportion, which slows its output weights as in Yang et al. (2021).
-_PLAIN_WIDTH = 6
+_PLAIN_WIDTH = 2
 BETAS, EPSILON = (0.9, 0.999), 1e-8  # as in Kingma & Ba (2015)
-STEPS_PER_PASS = 200_000  # the batch grows with d# to keep to this
+STEPS_PER_PASS = 400_000  # the batch grows with d# to keep to this
 MIN_BATCH, MAX_BATCH = 8, 4096  # below the first a step costs only its calls, and above the second it leaves the cache
 DEFAULT_POINTS = 4_000_000  # d#, where neither the spec nor the settings give it
 _START_SPREAD = 0.7  # the units first switch within this share of the domain, clear of its faces
