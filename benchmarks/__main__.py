@@ -23,6 +23,8 @@ SECTIONS = (
     "hard_systems",
     "recordings",
     "plants",
+    "random_plants",
+    "special_methods",
     "models",
     "reservoirs",
     "scaling",

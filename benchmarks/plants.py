@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.signal import find_peaks
 
 import rnnsynth
@@ -15,21 +16,35 @@ from benchmarks.common import Row, timed
 from benchmarks.simulated_plants import PLANTS
 
 SEEDS = range(3)
-MEASURED = {"tanks": {"test": 0.39}, "silverbox": {"test_multisine": 0.30e-3, "test_arrow": 0.70e-3}}
+MEASURED = {
+    "tanks": {"test": 0.345},
+    "silverbox": {"test_multisine": 0.22e-3, "test_arrow": 0.57e-3},
+    "emps": {"test": 5e-3},
+    "wiener_hammerstein": {"test": 0.5e-3},
+    "robot_arm": {"test": 0.0105},
+    "winding": {"test": 0.28},
+}
 
 
 def shown(values: list[float]) -> str:
     return ", ".join(f"{value:.3g}" for value in values)
 
 
+def score(errors: dict[str, float], test: pd.DataFrame) -> float:
+    """The RMS error; for several outputs, the mean of each one's over its standard deviation."""
+    return float(np.mean([error / (test[name].std() if len(errors) > 1 else 1) for name, error in errors.items()]))
+
+
 def driven(folder: Path) -> Iterator[Row]:
     for name, targets in MEASURED.items():
-        recording = rnnsynth.load_recording(folder / f"{name}_train.csv", inputs=["u"])
+        path = folder / f"{name}_train.csv"
+        recording = rnnsynth.load_recording(path, inputs=list(pd.read_csv(path, nrows=1).filter(regex="^u")))
         networks, seconds = zip(*(timed(lambda: rnnsynth.synthesize(recording, seed=seed)) for seed in SEEDS))  # noqa: B023
         for record, target in targets.items():
-            errors = [network.predict(folder / f"{name}_{record}.csv", warmup=50).errors for network in networks]
-            ours = [each["network"]["y"] for each in errors]
-            result = f"{shown(ours)}; linear {errors[0]['linear']['y']:.3g}; up to {max(seconds):.0f} s"
+            test = pd.read_csv(folder / f"{name}_{record}.csv")
+            errors = [network.predict(test, warmup=20 if name == "emps" else 50).errors for network in networks]
+            ours = [score(each["network"], test) for each in errors]
+            result = f"{shown(ours)}; linear {score(errors[0]['linear'], test):.3g}; up to {max(seconds):.0f} s"
             yield Row(f"{name}, {record}: RMS error for each seed", result, f"{target:g}", np.median(ours) <= target)
 
 

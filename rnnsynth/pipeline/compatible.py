@@ -2,7 +2,7 @@
 
 from rnnsynth.errors import InputError
 from rnnsynth.recordings.recording import Recording
-from rnnsynth.settings import RECIPES, Settings
+from rnnsynth.settings import AUTO, RECIPES, Settings
 from rnnsynth.systems.system import System
 
 
@@ -16,8 +16,8 @@ def check_compatible(source: System | Recording, settings: Settings) -> None:
                 "Use recipe precise without a tolerance."
             )
         return
-    if settings.hidden_states:
-        raise InputError(f"{source.place}: hidden_states needs a recording, and these are equations. Leave it out.")
+    for key in (key for key in ("hidden_states", "identification") if getattr(settings, key) not in (None, 0, AUTO)):
+        raise InputError(f"{source.place}: {key} needs a recording, and these are equations. Leave it out.")
     widths = [settings.hidden_units or source.parts[0].hidden_units, *(part.hidden_units for part in source.parts[1:])]
     if recipe.needs_width and not all(widths):
         raise InputError(

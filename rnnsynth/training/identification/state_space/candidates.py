@@ -1,7 +1,7 @@
 """Candidate state-space models. Each is fitted to every fold, and scored on the rows that the fold held out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from rnnsynth.training.selection import Candidate, Model, choose
 _LINEAR_PENALTY = 0.2
 PENALTIES = tuple(30 * 3.0 ** -np.arange(12))  # on the units, from one that silences them to almost none
 _PATIENCE, _BETTER = 2, 0.98  # a path of penalties ends after that many that gain under 2%
+# An integrator is recorded in a closed loop, along a few paths. A more flexible model can fit those in ways that fail
+# just beside them, and its integral never forgets such an error. So there it must halve the error to win.
+INTEGRAL_TIE = 2
 _HELD = 1e8  # the penalty on a weight that starts at zero, and is meant to stay there
 _FAST = 5  # per time scale. A faster state needs large weights, so its own count relative to its rate
 FIRST_PULL = 1.5  # per time scale, under which a rough start cannot run off
@@ -153,11 +156,19 @@ def held_out_errors(paths: np.ndarray, segments: Segments, parts: int) -> list[f
     return [float(np.sqrt(mean_squares(paths, segments, mask).mean())) for mask in masks] or [np.inf]
 
 
+def _pooled(candidate: PlantCandidate) -> Candidate[PlantCandidate]:
+    """Scored by the RMS over its folds. An integral's error may be near 0 on one by chance, which would rule their
+    geometric mean."""
+    assert candidate.folds is not None
+    return Candidate(candidate, float(np.sqrt(np.mean(candidate.folds**2))) if candidate.usable else np.inf)
+
+
 @dataclass(frozen=True)
 class CrossValidation:
     record: ScaledRecord
     folds: list[Fold]
     budget: Budget
+    tried: list[PlantCandidate] = field(default_factory=list)  # every model that was fitted, for the ensemble
 
     def scored(self, model: Model, paths: Iterable[np.ndarray]) -> Candidate[Model]:
         """From its runs through each fold's scored segments. The score is the geometric mean of the errors, so that a
@@ -201,7 +212,8 @@ class CrossValidation:
         return [self.judged(self.descended(self.descended(fits, pull=FIRST_PULL), pull=0.0))]
 
     def fitted(self, fits: FoldFits) -> PlantCandidate:
-        return self.judged(self.descended(fits, self.record.pull))
+        self.tried.append(self.judged(self.descended(fits, self.record.pull)))
+        return self.tried[-1]
 
     def along_penalties(self, fits: FoldFits) -> PlantCandidate:
         """The best as the penalty is lowered in steps from that of `fits`."""
@@ -213,7 +225,9 @@ class CrossValidation:
             patience = _PATIENCE if better or penalty > PENALTIES[2] else patience - 1
             if not patience or self.budget.spent:
                 break
-        return choose(found)
+        if not self.record.drifting.any():
+            return choose(found)
+        return choose([_pooled(each) for each in found], INTEGRAL_TIE).model
 
     def with_units(
         self, base: FoldFits, count: int, gain: float, linear_inputs: bool, rng: np.random.Generator

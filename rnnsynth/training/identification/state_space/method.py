@@ -94,7 +94,7 @@ class Family:
                 shot, prior = refit.refitted(record, best.model, self.whole, budget)
                 if record.is_short and record.inputs and _method_of(best) == "state_space":
                     rng = random_stream(self.job.settings.seed, "ensemble")
-                    shot = refit.averaged(record, shot, prior, best, others, self.whole, budget, rng)
+                    shot = refit.averaged(record, shot, prior, best, self.validation.tried, self.whole, budget, rng)
             last = _validated(self.job, record, shot, self.whole, _method_of(best))
             training = last.training if last.free_error < np.inf else before
         return replace(training, fits=[replace(training.fits[0], history=training_curve(others))])

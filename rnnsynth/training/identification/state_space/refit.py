@@ -16,7 +16,7 @@ from rnnsynth.training.identification.state_space.candidates import (
 )
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 
-_AS_GOOD = 1.25  # times the best score, which is about the scatter between folds
+_AS_GOOD = 1.75  # times the best score. One record's folds differ by as much, and a varied ensemble errs less
 _SIMULATED_ROWS, _MOST_COPIES = 8000, 12  # about as many rows as a long record is fitted on
 _GAINS = (0.85, 1.25)  # on the inputs' swings, so that the ensemble is also asked a little beyond the data
 _TRIM = 0.2  # of the members at each end, which may have run off

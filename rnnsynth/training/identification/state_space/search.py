@@ -11,6 +11,7 @@ import numpy as np
 
 from rnnsynth.training.identification.state_space.candidates import (
     FIRST_PULL,
+    INTEGRAL_TIE,
     PENALTIES,
     CrossValidation,
     FoldFits,
@@ -19,9 +20,6 @@ from rnnsynth.training.identification.state_space.candidates import (
 from rnnsynth.training.selection import choose, stalled
 
 TIE = 1 / 0.93  # scores within this factor differ by less than they do between folds and starts
-# An integrator is recorded in a closed loop, where the input follows from the state. Units that see both can then fit
-# the record in ways that fail on any other input, and the integral sums that error up. So they must halve it.
-_INTEGRAL_TIE = 2
 _UNDRIVEN_STATES = 4  # hidden ones. A model with units costs far more for each state
 _ADEQUATE = (2, 1.15, 1.02)  # times the best linear model's score. The lowest order within each of these gets units
 _FIRST_WIDTH, _WIDEST, _MOST_WEIGHTS = 8, 64, 1200  # with more weights, the budget pays for only a few steps
@@ -92,7 +90,7 @@ class Search:
             return found
         best = choose(found, TIE)
         other = self._started(next(base for base, each in zip(bases, found) if each is best), not integrates)
-        wins = _INTEGRAL_TIE * other.score < best.score if integrates else choose([other, best], TIE) is other
+        wins = INTEGRAL_TIE * other.score < best.score if integrates else choose([other, best], TIE) is other
         return [other] if wins else found
 
     def _more_states(self, fits: FoldFits, count: int) -> PlantCandidate | None:
@@ -119,11 +117,12 @@ class Search:
             self._more_units,
             lambda fits: self._more_states(fits, 2),
         ]
-        found, waiting = [], list(steps)
+        found, waiting, integrates = [], list(steps), bool(self.validation.record.drifting.any())
         while waiting and not self.validation.budget.spent:
             if (grown := (step := waiting.pop(0))(best.model)) is None:
                 continue
-            found.append(grown)
-            if TIE * grown.score < best.score:
+            gains = (INTEGRAL_TIE if integrates else TIE) * grown.score < best.score
+            found += [grown] * (gains or not integrates)
+            if gains:
                 best, waiting = grown, list(dict.fromkeys([step, *waiting[:-1], *steps]))
         return found
