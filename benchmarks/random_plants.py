@@ -4,7 +4,7 @@ Each is x' = A x + B φ(u) + n(x) with y = ψ(C x), under a held input. The test
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from benchmarks.common import Row, timed
 SEED, COUNT = 20261, 30  # the defaults were developed on other seeds
 LINEAR = ("plain", "lightly damped", "integrator", "dead time", "closed loop")
 NONLINEAR = ("saturated input", "bent output", "friction", "stiffening spring", "friction and integrator")
+_WEIGHTS = ("A", "B", "theta", "bias", "B_in", "D", "c")
 _ROWS, _TEST_ROWS, _WARMUP, _SUBSTEPS, _HIGHEST_ARX = 4000, 1500, 50, 8, 20
 
 
@@ -110,10 +111,14 @@ def compared(seed: int, index: int) -> tuple[Plant, float, str]:
     train, test = plant.record(_ROWS, rng), plant.record(_TEST_ROWS, rng)
     recording = rnnsynth.load_recording(train, inputs=list(train.filter(regex="^u")))
     network, seconds = timed(lambda: rnnsynth.synthesize(recording))
-    ours = score(network.predict(test, warmup=_WARMUP).states, test.filter(regex="^y").to_numpy())
+    rounded = {name: getattr(network, name).astype(np.float32).astype(float) for name in _WEIGHTS}
+    ours, single = (
+        score(each.predict(test, warmup=_WARMUP).states, test.filter(regex="^y").to_numpy())
+        for each in (network, replace(network, **rounded))
+    )
     theirs, found = best_arx(train, test), network.metrics
     details = f"{ours:.3g} against {theirs:.3g}, noise {plant.noise:.2g}; {found['identification']}, "
-    return plant, ours / theirs, details + f"largest weight {found['largest_weight']:.2g}, {seconds:.0f} s"
+    return plant, ours / theirs, details + f"{single / ours:.3f} times that with float32 weights, {seconds:.0f} s"
 
 
 def run() -> Iterator[Row]:

@@ -45,7 +45,11 @@ def rhythms() -> Iterator[Row]:
         since = np.arange(5000.0)[:, None] - np.cumsum(rng.normal(_PERIOD, 0.04 * _PERIOD, 50))
         signal = beat(since).sum(axis=1) + rng.normal(0, 0.01, len(since))
         for method in ("rhythm", "state_space", "field"):
-            network = rnnsynth.synthesize(rnnsynth.load_recording({"v": signal}, step=1), identification=method)
+            try:
+                network = rnnsynth.synthesize(rnnsynth.load_recording({"v": signal}, step=1), identification=method)
+            except rnnsynth.InputError:  # the method has no model for it
+                found[method] = np.nan
+                continue
             free = network.simulate([0] * len(network.states), 4000, step=1)["v"][700:]
             found[method] = len(find_peaks(free, 0.7 * signal.max(), distance=40)[0]) * _PERIOD / len(free)
         result = ", ".join(f"{method} {rate:.2f}" for method, rate in found.items())

@@ -37,13 +37,16 @@ class Prior:
     basis: np.ndarray | None = None  # (P, free): the weights may move along its columns only
 
     def growth(self, model: StateSpaceModel) -> np.ndarray:
-        """For each growing mode λ of L, the row (Re λ, its slope by the weights) · longest."""
+        """For each growing mode λ of L, the row (Re λ, its slope by the weights) · longest.
+
+        A mode that barely decays has a row too, with 0 for Re λ. Else every step might run into the penalty.
+        """
         rates, right = np.linalg.eig(model.L[:, : model.size])
-        left, growing = np.linalg.pinv(right), np.flatnonzero(rates.real > 0)
+        left, growing = np.linalg.pinv(right), np.flatnonzero(rates.real * self.longest > -1)
         rows = np.zeros((len(growing), 1 + len(self.centre)))
         for row, mode in zip(rows, growing):
             slope = np.pad(np.outer(left[mode], right[:, mode]).real, ((0, 0), (0, model.L.shape[1] - model.size)))
-            row[0], row[1 + model.W.size :][: slope.size] = rates[mode].real, slope.ravel()
+            row[0], row[1 + model.W.size :][: slope.size] = max(rates[mode].real, 0), slope.ravel()
         return rows * self.longest
 
 

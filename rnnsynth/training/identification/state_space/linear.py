@@ -34,6 +34,9 @@ _PATIENCE = 4  # orders without a gain, after which the search ends. A pair of m
 _ORDERS = (*range(1, 11), *range(12, 25, 2), 28, 32, 40)  # the gain from one more state falls with the order
 _ROWS_PER_WEIGHT = 3  # with fewer, a fit says nothing
 _SPARE_ORDERS = 2  # above the best linear one. Units can reveal states that a linear model's misfit hides
+# Per row, of any entry of L for states of size 1. Beyond it fast modes cancel at the rows and swing widely between them,
+# and the network's weights would be too large for float32.
+_STEEPEST = 300
 _UNDRIVEN_STATES, _MOST_WEIGHTS = 8, 1500  # hidden ones; a larger model stays as the subspace method gives it
 _DEPTHS = (10, 40)  # rows of the past that the subspace method sees; two time scales if that is in between
 
@@ -51,11 +54,20 @@ class LinearSearch:
         if not self.modes:
             return refit.refitted(record, self.best.model, whole, budget)[0]
         runs = min((_descended(modes, whole, budget) for modes in self.modes), key=lambda runs: runs.cost)
-        return whitened(record, realised(record, runs), whole)
+        shot = _as_plant(record, runs)
+        return shot if _is_moderate(record, shot) else refit.on_whole(record, self.best.model.shots[0], whole)
 
 
 def _descended(modes: Modes, segments: Segments, budget: Budget) -> ModalRuns:
     return until_stalled(((runs, runs.cost) for runs in fit_modes(modes, segments, budget.charge)), STEPS, budget)
+
+
+def _as_plant(record: ScaledRecord, runs: ModalRuns) -> Shot:
+    return whitened(record, realised(record, runs), runs.segments)
+
+
+def _is_moderate(record: ScaledRecord, shot: Shot) -> bool:
+    return bool(np.abs(shot.model.L).max() * record.step < _STEEPEST)
 
 
 def _judged(validation: CrossValidation, starts: list[Modes]) -> ModalCandidate:
@@ -65,7 +77,10 @@ def _judged(validation: CrossValidation, starts: list[Modes]) -> ModalCandidate:
     ]
     validation.budget.charge(sum(operations(runs.modes.order, runs.segments) for runs in trials))
     found = validation.scored(fits, (runs.paths for runs in trials))
-    return replace(found, score=found.score if np.isfinite(found.score) else np.inf, folds=None)
+    usable = np.isfinite(found.score) and all(
+        _is_moderate(validation.record, _as_plant(validation.record, runs)) for runs in fits
+    )
+    return replace(found, score=found.score if usable else np.inf, folds=None)
 
 
 def _extended(runs: ModalRuns, count: int, integrals: np.ndarray) -> Modes:

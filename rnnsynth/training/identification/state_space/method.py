@@ -29,6 +29,7 @@ _DRIVEN, _UNDRIVEN, _PULLED = 1.2, 0.9, 0.4
 _FOR_STARTS = 0.6  # of such a share, so that some is left for growth
 _STATES_MISSING = 0.3  # hidden states that cut a linear model's error to this share are plainly needed
 _OUTCLASSED = 2  # times the other view's linear score. Units will not make up for that
+_SPOILT = 3  # times the error before a refit. With the validation rows in it, only a failure does that much worse
 _WORDS = {"linear": "a linear model", "lotka_volterra": "a Lotka-Volterra model", "state_space": "trained on its runs"}
 
 
@@ -84,9 +85,9 @@ class Family:
         found = search.validation.lotka_volterra(self.linear.best.model.hold)
         return [each for each in found if search.allows(each.model)]
 
-    def _refitted(self, best: PlantCandidate, others: list[PlantCandidate], before: Training) -> Training:
+    def _refitted(self, best: PlantCandidate, others: list[PlantCandidate], before: Validated) -> Training:
         """To the validation rows too. Not a pulled model, which would lose the long run that it was chosen for."""
-        record, training, budget = self.validation.record, before, self.job.budget(_REFIT)
+        record, training, budget = self.validation.record, before.training, self.job.budget(_REFIT)
         if not record.pull:
             if best is self.linear.best:
                 shot = self.final_linear
@@ -96,13 +97,13 @@ class Family:
                     rng = random_stream(self.job.settings.seed, "ensemble")
                     shot = refit.averaged(record, shot, prior, best, self.validation.tried, self.whole, budget, rng)
             last = _validated(self.job, record, shot, self.whole, _method_of(best))
-            training = last.training if last.free_error < np.inf else before
+            training = last.training if last.free_error < _SPOILT * before.free_error else training
         return replace(training, fits=[replace(training.fits[0], history=training_curve(others))])
 
     def proposal(self, candidate: PlantCandidate, among: list[PlantCandidate]) -> Validated:
         record, segments = self.validation.record, self.validation.folds[0].fitted
         found = _validated(self.job, record, candidate.model.shots[0], segments, _method_of(candidate))
-        return replace(found, refit=partial(self._refitted, candidate, among, found.training))
+        return replace(found, refit=partial(self._refitted, candidate, among, found))
 
 
 def _proposals(found: list[tuple[Family, list[PlantCandidate]]], linear_score: float) -> list[Validated]:
