@@ -43,7 +43,7 @@ def lorenz() -> Iterator[Row]:
     network = rnnsynth.synthesize(rnnsynth.load_recording({"t": times, "x": clean[:, 0]}), hidden_units=60)
     free = network.simulate(delayed(clean[:, 0], np.array([500]), network, STEP)[0], 1000, step=0.05).states
     spectrum = lyapunov_spectrum(
-        Autonomous(network.output_field, network.output_jacobian, network.region), free, 100, 30
+        Autonomous(network.output_field, network.output_jacobian, network.region, network.coordinates), free, 100, 30
     )
     exponent, wing, reach = spectrum.exponents[0], (free[10_000:, 0] > 0).mean(), np.abs(free[:, 0]).max()
     result = f"largest exponent {exponent:.3f}; {wing:.0%} of the time on one wing; x within ±{reach:.1f}"

@@ -23,6 +23,7 @@ WINDOW = 3  # time scales of a warm-up over which a state is estimated: enough t
 UNPREDICTABLE = 0.3  # standard deviations. If no free run does better, the plant may be chaotic, and forecasts decide
 _FORECASTS, _RUNS = 20, 30  # the most of each that judge a network, which takes about a second
 _RUN_UP = 500  # rows before the validation rows at which a driven run begins, so that a drift has time to show
+_WRONG = 2  # a mismatch from which a long run is simply wrong, so that forecasts alone rank such networks
 _TIE = 1 / 0.85  # within this factor, the method that is listed first wins
 
 
@@ -45,7 +46,7 @@ def scores(networks: list[Validated]) -> list[Candidate[Validated]]:
     predictable = min(each.free_error for each in networks) < UNPREDICTABLE
     errors = [each.free_error if predictable else each.forecast_error for each in networks]
     return [
-        Candidate(each, error * max(each.mismatch, 1), meets_goal=each.mismatch <= 1)
+        Candidate(each, error * np.clip(each.mismatch, 1, _WRONG), meets_goal=each.mismatch <= 1)
         for each, error in zip(networks, errors)
     ]
 

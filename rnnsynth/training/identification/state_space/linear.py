@@ -34,7 +34,7 @@ _PATIENCE = 4  # orders without a gain, after which the search ends. A pair of m
 _ORDERS = (*range(1, 11), *range(12, 25, 2), 28, 32, 40)  # the gain from one more state falls with the order
 _ROWS_PER_WEIGHT = 3  # with fewer, a fit says nothing
 _SPARE_ORDERS = 2  # above the best linear one. Units can reveal states that a linear model's misfit hides
-# Per row, of any entry of L for states of size 1. Beyond it fast modes cancel at the rows and swing widely between them,
+# Per row, of any entry of L for states of size 1. Beyond it fast modes cancel at the rows and swing between them,
 # and the network's weights would be too large for float32.
 _STEEPEST = 300
 _UNDRIVEN_STATES, _MOST_WEIGHTS = 8, 1500  # hidden ones; a larger model stays as the subspace method gives it
