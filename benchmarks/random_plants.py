@@ -111,7 +111,7 @@ def compared(seed: int, index: int) -> tuple[Plant, float, str]:
     train, test = plant.record(_ROWS, rng), plant.record(_TEST_ROWS, rng)
     recording = rnnsynth.load_recording(train, inputs=list(train.filter(regex="^u")))
     network, seconds = timed(lambda: rnnsynth.synthesize(recording))
-    rounded = {name: getattr(network, name).astype(np.float32).astype(float) for name in _WEIGHTS}
+    rounded = {name: getattr(network, name).astype(np.float32).astype(float) for name in _WEIGHTS if getattr(network, name) is not None}
     ours, single = (
         score(each.predict(test, warmup=_WARMUP).states, test.filter(regex="^y").to_numpy())
         for each in (network, replace(network, **rounded))

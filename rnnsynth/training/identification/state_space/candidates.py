@@ -225,9 +225,18 @@ class CrossValidation:
             patience = _PATIENCE if better or penalty > PENALTIES[2] else patience - 1
             if not patience or self.budget.spent:
                 break
-        if not self.record.drifting.any():
-            return choose(found)
-        return choose([_pooled(each) for each in found], INTEGRAL_TIE).model
+        return choose(found)
+
+    def smoothest_like(self, best: PlantCandidate, limit: float) -> PlantCandidate:
+        """For an integral: the model of that shape with the highest penalty whose error the best does not halve, and
+        whose score is below the `limit`."""
+
+        def shape(fits: FoldFits) -> tuple[int, int, bool]:
+            return fits.order, fits.width, fits.inputs_are_linear
+
+        alike = [each for each in self.tried if shape(each.model) == shape(best.model) and each.score < limit]
+        ranked = sorted([*alike, best], key=lambda each: -each.model.penalty)
+        return choose([_pooled(each) for each in ranked], INTEGRAL_TIE).model
 
     def with_units(
         self, base: FoldFits, count: int, gain: float, linear_inputs: bool, rng: np.random.Generator

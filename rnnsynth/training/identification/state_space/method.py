@@ -118,6 +118,8 @@ def _proposals(found: list[tuple[Family, list[PlantCandidate]]], linear_score: f
         return [
             family.proposal(each, candidates) for each in [best, *others] if each is best or not family.job.clock.is_up
         ]
+    if family.validation.record.drifting.any():
+        best = family.validation.smoothest_like(best, linear_score / TIE)
     return [replace(family.proposal(best, candidates), cross_validated=(best.score, linear_score))]
 
 

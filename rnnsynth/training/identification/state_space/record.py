@@ -16,6 +16,7 @@ from rnnsynth.training.identification.validation import WINDOW
 _SHORT, _FOLDS = 3000, 4  # with fewer rows one validation is mostly luck, so that many more parts are held out in turn
 _SEARCH_VALUES, _DRIVEN_VALUES, _FINAL_VALUES = 6000, 12_000, 24_000  # fitted cells, for which the budget pays
 _LONGEST, _PULLED_SEGMENT = 2000, 100  # of a segment: in rows, and in time scales for a pulled one
+_INTEGRAL_SEGMENT = 150  # time scales. An integral's misfit is a random walk, which over more would rule the fit
 _RUN_UP, _SCORED = 600, 600  # rows of a trial before those held out, so that a drift has time to show; and of those
 _TRIAL_VALUES = 8000  # rows of all trials
 PULL = 0.3  # per time scale, for a long undriven record. Chaos parts orbits more slowly than that
@@ -100,7 +101,8 @@ class ScaledRecord:
     def _pieces(self, held: np.ndarray) -> list[np.ndarray]:
         """The tables cut into pieces of about one length, with each row's use as the last column."""
         lengths = list(map(len, self.tables))
-        length = min(_PULLED_SEGMENT / self.step if self.pull else _LONGEST, np.median(np.repeat(lengths, lengths)))
+        driven = min(_LONGEST, _INTEGRAL_SEGMENT / self.step if self.drifting.any() else np.inf)
+        length = min(_PULLED_SEGMENT / self.step if self.pull else driven, np.median(np.repeat(lengths, lengths)))
         found = []
         for table, mask in zip(self.tables, np.split(held, np.cumsum(lengths)[:-1])):
             uses = np.where(mask, SCORED, FITTED)

@@ -72,7 +72,8 @@ class Search:
         validation, record = self.validation, self.validation.record
         usual = _FIRST_WIDTH + 2 * (base.order + record.inputs - 1)
         count = min(self.room(base.order), _WIDEST if self.width else _WIDEST_START if record.inputs else usual)
-        fits = validation.with_units(base, count if self.width else min(count, usual), _GAIN, linear_inputs, self.rng)
+        gain = _SHARP_GAIN if record.drifting.any() else _GAIN  # what is integrated is mostly a speed, with friction
+        fits = validation.with_units(base, count if self.width else min(count, usual), gain, linear_inputs, self.rng)
         if record.pull:
             fits = validation.descended(replace(fits, penalty=PENALTIES[_FIRST_PULLED]), FIRST_PULL)
         return validation.along_penalties(fits)
