@@ -13,7 +13,7 @@ from scipy.linalg import block_diag, expm
 import rnnsynth
 from benchmarks.common import Row, timed
 
-SEED, COUNT = 20261, 30  # the defaults were developed on other seeds
+SEED, COUNT = 20262, 30  # the defaults were developed on other seeds
 LINEAR = ("plain", "lightly damped", "integrator", "dead time", "closed loop")
 NONLINEAR = ("saturated input", "bent output", "friction", "stiffening spring", "friction and integrator")
 _WEIGHTS = ("A", "B", "theta", "bias", "B_in", "D", "c")
@@ -111,7 +111,11 @@ def compared(seed: int, index: int) -> tuple[Plant, float, str]:
     train, test = plant.record(_ROWS, rng), plant.record(_TEST_ROWS, rng)
     recording = rnnsynth.load_recording(train, inputs=list(train.filter(regex="^u")))
     network, seconds = timed(lambda: rnnsynth.synthesize(recording))
-    rounded = {name: getattr(network, name).astype(np.float32).astype(float) for name in _WEIGHTS if getattr(network, name) is not None}
+    rounded = {
+        name: getattr(network, name).astype(np.float32).astype(float)
+        for name in _WEIGHTS
+        if getattr(network, name) is not None
+    }
     ours, single = (
         score(each.predict(test, warmup=_WARMUP).states, test.filter(regex="^y").to_numpy())
         for each in (network, replace(network, **rounded))

@@ -35,6 +35,7 @@ __all__ = [
     "spikes",
     "stress",
     "synthesize",
+    "to_brian2",
     "to_torch",
 ]
 

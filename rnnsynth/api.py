@@ -171,7 +171,27 @@ def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = 
 
     `inputs` maps t to the values of the network's inputs.
     """
+    network.require_rates("to_torch")
     with needing_torch("to_torch"):
         from rnnsynth.exporters.torch_module import NoisyModule, RecurrentModule
 
     return (NoisyModule if network.origin.noisy else RecurrentModule)(network, inputs)
+
+
+def to_brian2(
+    network: Network,
+    initial_state: Any,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    duration: float | None = None,
+    seed: int = 0,
+) -> Any:
+    """A spiking network as a `brian2.Network` that is ready to run, with times in seconds.
+
+    It has the groups "neurons" and "outputs", the synapses "recurrent" and "readout", and the monitors "spikes" and
+    "orbit", whose `s` holds the outputs. `inputs` are as for `simulate`, and are tabulated up to `duration`, in the
+    system's unit. `seed` draws the membrane potentials.
+    """
+    from rnnsynth.exporters.brian import brian_network
+
+    return brian_network(network, initial_state, inputs or {}, duration, seed)

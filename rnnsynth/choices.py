@@ -10,9 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
-from rnnsynth.settings import CHOSEN, IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Settings
-from rnnsynth.validation import Count, Model, Positive, Share, Whole, Width, validated
+from rnnsynth.settings import IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Settings
+from rnnsynth.validation import Count, Model, NotNegative, Positive, Share, Whole, Width, validated
 
+_BUSIEST = 0.5  # the share of the time that the mean neuron may be dead
 MAX_HELD_SAMPLES = 200_000  # for a recipe that holds its points in memory
 
 
@@ -46,6 +47,7 @@ _KINDS: dict[str, Any] = {
     "device": Annotated[str, AfterValidator(_device)],
     "names": Annotated[str, BeforeValidator(_joined)],
     "positive": Positive,
+    "not negative": NotNegative,
     "share": Share,
     "width": Width,
     "count": Count,
@@ -65,7 +67,7 @@ class Choices(_Optional):
 
 
 def _check_dale(settings: Settings) -> None:
-    if settings.activation != CHOSEN and ACTIVATIONS[settings.activation](np.array(-1e3)) < 0:
+    if settings.activation in ACTIVATIONS and ACTIVATIONS[settings.activation](np.array(-1e3)) < 0:
         raise InputError(
             f"excitatory: Dale's law needs rates that are never negative, and those of {settings.activation} are not. "
             "Use activation softplus or relu."
@@ -87,11 +89,16 @@ def with_recipe(given: Mapping[str, Any]) -> Settings:
     if settings.form == "paper" and settings.tau is None:
         settings = dataclasses.replace(settings, tau=PAPER_TAU)
     for key in (key for key in recipe.refuses if key in given):
-        able = next(other for other, each in RECIPES.items() if key in each.takes)
+        able = next((other for other, each in RECIPES.items() if key in each.takes), Settings.recipe)
         doing = "cap the weights" if key == "max_weight" else "use it"
         raise InputError(f"{key}: recipe {name} cannot {doing}. Use recipe {able}, or leave {key} out.")
     if recipe.orbit_target and settings.form == "paper":
         raise InputError(f"form: recipe {name} needs a short tau, which the paper form cannot have. Use form exact.")
+    if settings.rate and settings.rate * (settings.refractory or 0) > _BUSIEST:
+        raise InputError(
+            f"rate: a mean of {settings.rate:g} Hz leaves neurons with a dead time of {settings.refractory:g} s no "
+            f"room to vary. Use at most {_BUSIEST / (settings.refractory or 1):g}, or lower refractory."
+        )
     if settings.excitatory is not None:
         _check_dale(settings)
     if not recipe.streams and (settings.samples or 0) > MAX_HELD_SAMPLES:

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 
 class RnnsynthError(Exception):
@@ -52,11 +52,16 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 @contextmanager
-def needing_torch(what: str) -> Iterator[None]:
-    """PyTorch has no build for Intel Macs that works with NumPy 2, so it may be missing."""
+def needing(module: str, what: str, advice: str) -> Iterator[None]:
+    """For a package that may be missing."""
     try:
         yield
     except ModuleNotFoundError as error:
-        if error.name != "torch":
+        if error.name != module:
             raise
-        raise InputError(f"{what} needs PyTorch, which is not installed. Install torch.") from None
+        raise InputError(f"{what} needs {advice}") from None
+
+
+def needing_torch(what: str) -> AbstractContextManager[None]:
+    """PyTorch has no build for Intel Macs that works with NumPy 2."""
+    return needing("torch", what, "PyTorch, which is not installed. Install torch.")

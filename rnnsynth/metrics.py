@@ -210,6 +210,18 @@ class StressErrors:
 
 
 @dataclass(frozen=True)
+class SpikingFacts:
+    time_unit: float = metric("The seconds in one unit of the system's time")
+    mean_rate: float = metric("The neurons' mean firing rate on the attractor, in Hz", heading="Hz", dashboard=True)
+    spiking_error: float = metric(
+        "The RMS distance from the true orbit over one turn, in radii of the attractor: the median of 20 starts",
+        heading="error in a turn",
+        dashboard=True,
+    )
+    spiking_horizon: float = metric("The length of that turn")
+
+
+@dataclass(frozen=True)
 class Identified:
     identification: str = metric("The [method](recordings.md#methods) that gave the network")
     identification_reason: str = metric("Why it won, in a sentence")
@@ -278,6 +290,7 @@ GROUPS: dict[str, tuple[type, ...]] = {
     "From equations": (Coordinates, FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
     "With `dynamics`": (Horizon, Invariants, ProvedDynamics),
     "With `stress`": (StressErrors,),
+    "A spiking network, which has no errors of a field": (SpikingFacts,),
     "From a recording": (Identified, ForecastErrors, FreeRunErrors),
 }
 

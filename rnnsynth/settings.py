@@ -15,6 +15,7 @@ CHOSEN = "chosen"  # in place of a setting that the trainer chooses
 AUTO = "auto"
 IDENTIFICATIONS = (AUTO, "linear", "field", "rhythm", "lotka_volterra", "state_space")
 FAULTS = ("weight_noise", "lesions", "unit_noise", "excitatory")
+NEURON = ("time_unit", "rate", "membrane", "refractory", "synapse")
 PAPER_TAU = 1e6  # the paper's; its form needs a leak that is negligible over the whole duration
 
 
@@ -64,13 +65,24 @@ class Settings:
         None, "share", "E", "recipe robust: the relative noise in the units to train for"
     )
     excitatory: float | None = _setting(
-        None, "share", "P", "recipe robust: Dale's law, with this share of excitatory units"
+        None, "share", "P", "recipes robust and spiking: Dale's law, with this share of excitatory units"
     )
     hidden_states: int | None = _setting(None, "states", "N", "for a recording: states beyond the measured ones")
     identification: str = _setting(AUTO, "identification", "NAME", f"for a recording: {', '.join(IDENTIFICATIONS)}")
     duration: float | None = _setting(None, "positive", "T", "of the orbits; by default the spec's, or 100 for SBML")
     angles: str | None = _setting(None, "names", "A,B", "states to fit as points on a circle; by default the spec's")
     logarithms: str | None = _setting(None, "names", "A,B", "states to fit as their logarithms; by default the spec's")
+    time_unit: float | None = _setting(
+        None, "positive", "SECONDS", "recipe spiking: one unit of the system's time; by default a turn takes about 1 s"
+    )
+    rate: float | None = _setting(None, "positive", "HZ", "recipe spiking: the highest mean firing rate (default 40)")
+    membrane: float | None = _setting(
+        None, "positive", "SECONDS", "recipe spiking: the neurons' time constant (default 0.02)"
+    )
+    refractory: float | None = _setting(
+        None, "not negative", "SECONDS", "recipe spiking: their dead time (default 0.002)"
+    )
+    synapse: float | None = _setting(None, "positive", "SECONDS", "recipe spiking: the longest tau (default 0.1)")
 
     @property
     def spec_keys(self) -> dict[str, Any]:
@@ -137,7 +149,7 @@ RECIPES: dict[str, Recipe] = {
         defaults={"form": "paper", "tau": PAPER_TAU},
         needs_width=True,
         streams=True,
-        refuses=("max_weight", *FAULTS),
+        refuses=("max_weight", *FAULTS, *NEURON),
         minutes=lambda settings: 3 * settings.passes * (1 + (settings.samples or 0) / 1e8),
         seconds=lambda settings, states: settings.passes * min(30, 1e-5 * (settings.samples or 1e7)),
     ),
@@ -145,14 +157,21 @@ RECIPES: dict[str, Recipe] = {
         "rnnsynth.training.precise.trainer",
         takes=("tolerance", "max_hidden_units", "max_weight", "time_limit", "hidden_states", "identification"),
         recording_trainer="rnnsynth.training.identification.trainer",
-        refuses=FAULTS,
+        refuses=(*FAULTS, *NEURON),
         seconds=_precise_seconds,
     ),
     "robust": Recipe(
         "rnnsynth.training.robust.trainer",
         takes=("time_limit", *FAULTS),
         defaults={"activation": CHOSEN, "weight_noise": 0.1},
-        refuses=("tolerance", "max_hidden_units", "max_weight"),
+        refuses=("tolerance", "max_hidden_units", "max_weight", *NEURON),
+        orbit_target=ROBUST_TARGET,
+    ),
+    "spiking": Recipe(
+        "rnnsynth.training.spiking.trainer",
+        takes=("time_limit", "excitatory", *NEURON),
+        defaults={"activation": "lif", "rate": 40.0, "membrane": 0.02, "refractory": 0.002, "synapse": 0.1},
+        refuses=("tolerance", "max_hidden_units", "max_weight", "activation", "weight_noise", "lesions", "unit_noise"),
         orbit_target=ROBUST_TARGET,
     ),
 }

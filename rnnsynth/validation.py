@@ -29,6 +29,7 @@ def _whole(value: Any) -> Any:
 
 
 Positive = Annotated[float, BeforeValidator(_number), Field(gt=0, le=1e100, allow_inf_nan=False)]
+NotNegative = Annotated[float, BeforeValidator(_number), Field(ge=0, le=1e100, allow_inf_nan=False)]
 Share = Annotated[float, BeforeValidator(_number), Field(ge=0, le=1, allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1, le=10**12)]

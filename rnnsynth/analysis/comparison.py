@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.analysis.firing import Firing
 from rnnsynth.analysis.following import Following
 from rnnsynth.network.weights import Weights
 
@@ -20,6 +21,7 @@ class Comparison:
     following: Following  # against the system as it was fitted
     audit: Following  # against the user's equations
     stiff: bool = False
+    firing: Firing | None = None  # of a spiking network
 
     @property
     def error(self) -> np.ndarray:

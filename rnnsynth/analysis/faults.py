@@ -14,6 +14,7 @@ from rnnsynth.network.dense import dense_weights
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.simulation.flow import network_flow, state_scale
+from rnnsynth.simulation.spiking import Membranes
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.regions import Region
@@ -86,6 +87,7 @@ def _as_factors(network: Weights, dense: Dense, noisy: bool) -> Weights:
     return Weights(
         dense["W"][:, n:], np.eye(m, n + m, n), zeros, zeros, dense["K"], B_in, D, float(dense["tau"]), "exact",
         network.activation, ("",) * (n + m), ("",) * D.shape[1], region=Region(-scale, scale), c=dense["bias"],
+        neuron=network.neuron,
     )  # fmt: skip
 
 
@@ -132,7 +134,9 @@ class TrueOrbits:
             drive = _with_unit_noise(drive, spread, network.tau, times, rng) if fault.unit_noise else drive
             faulty = _as_factors(network, dense, bool(fault.unit_noise))
             # Without a Jacobian there is no implicit method, which would have to factorise all of W.
-            flow = replace(network_flow(faulty, drive, times[-1]), jacobian=None, max_steps=_MAX_STEPS)
+            flow = replace(
+                network_flow(faulty, drive, times[-1], Membranes(index)), jacobian=None, max_steps=_MAX_STEPS
+            )
             tolerance = float(np.clip(_TOLERANCE[1] * fault.size, _TOLERANCE[0], _TOLERANCE[2]))
             start = faulty.start((dense["init_matrix"] @ true[0] + dense["init_offset"])[None])
             found = integrate(flow, start, times, tolerance, First(n))

@@ -70,7 +70,8 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("--from", dest="starts", action="append", metavar="X,Y", help=text)
         each.add_argument("--duration", type=float, metavar="T", help="how long (default: as in the spec)")
     run.add_argument("--step", type=float, metavar="DT", help="the time between rows (default: duration / 2000)")
-    run.add_argument("--trials", type=int, metavar="N", help="noisy trials from each start")
+    run.add_argument("--trials", type=int, metavar="N", help="noisy or spiking trials from each start")
+    run.add_argument("--spikes", metavar="SPIKES.csv", help="also write a spiking network's spikes")
     run.add_argument("--no-noise", action="store_true", help="leave the system's noise out")
 
     ahead = command("predict", "run a network free along a recording's inputs, after a warm-up", "OUT.csv")
@@ -88,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
         "--horizon", type=float, metavar="T", help="how long each orbit is followed (default: one turn)"
     )
 
-    counts = command("spikes", "write Poisson counts from the hidden rates, for lfads-torch", "DATA.h5")
+    counts = command("spikes", "write spike counts for lfads-torch: Poisson ones from rates, or real ones", "DATA.h5")
     counts.add_argument("--trials", type=int, default=200, metavar="N", help="default: 200")
     counts.add_argument("--bin", type=float, default=0.01, metavar="DT", help="the width of a bin (default: 0.01)")
     counts.add_argument("--duration", type=float, metavar="T", help="of a trial (default: 200 bins)")
@@ -101,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     for each in (run, faults, counts):
         each.add_argument("--seed", type=int, default=0, metavar="S", help="of the random draws (default: 0)")
 
-    command("export", "write the dense W, the bias and the initial-state map", "FILE.npz|FILE.mat")
+    command("export", "write the dense W, the bias and the initial-state map", "FILE.npz|FILE.mat|FILE.nir")
     command("workflow", "run the Snakemake workflow in this folder; all further arguments go to Snakemake")
     board = command("dashboard", "serve the MLflow dashboard on this machine, and print its link")
     board.add_argument("--port", type=int, help="default: 5000, or any free one if that is taken")

@@ -120,6 +120,10 @@ def _start(text: str) -> list[float]:
 def simulate(arguments: Namespace) -> int:
     network, inputs = load(arguments.network), _pairs("--input", arguments.input)
     _check_output(arguments.output, [arguments.network, *inputs.values()])
+    if arguments.spikes:
+        _check_output(arguments.spikes, [arguments.network, *inputs.values()])
+        if os.path.realpath(arguments.spikes) == os.path.realpath(arguments.output):
+            raise InputError(f"--spikes: {arguments.spikes} is the orbit's file too. Choose another path.")
     starts: Any = [_start(text) for text in arguments.starts or ()]
     duration = arguments.duration
     if not starts or duration is None:
@@ -142,8 +146,11 @@ def simulate(arguments: Namespace) -> int:
             trials=arguments.trials,
             seed=arguments.seed,
             noise=not arguments.no_noise,
+            spikes=bool(arguments.spikes),
         )
     orbits.save(arguments.output)
+    if arguments.spikes:
+        orbits.save_spikes(arguments.spikes)
     return 0
 
 

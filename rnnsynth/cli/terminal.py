@@ -135,17 +135,26 @@ def stress_lines(metrics: Mapping[str, Any], recipe: str | None) -> list[str]:
     tolerated = (
         f"It tolerates relative faults of {metrics['tolerated_weight_noise']:.2g} in the weights, to an error of 0.1."
     )
-    return [*lines, tolerated if recipe == "robust" else f"{tolerated} {_OTHER_RECIPE}"]
+    return [*lines, tolerated if recipe in ("robust", "spiking") else f"{tolerated} {_OTHER_RECIPE}"]
+
+
+def _spiking_line(metrics: Mapping[str, Any]) -> str:
+    return (
+        f"A unit of time is {metrics['time_unit']:g} s, and the mean firing rate is {metrics['mean_rate']:.3g} Hz. "
+        f"Over one turn (t = {metrics['spiking_horizon']:g}) the error is {_error(metrics['spiking_error'])} radii."
+    )
 
 
 def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
-    if metrics["e_max"] is None:
+    if metrics["e_max"] is None and "mean_rate" not in metrics:
         return []
     ranges = [f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in metrics["domain"].items()]
     region = "the box" if metrics["region"] == "box" else "a tube around the orbits, within"
     lines = [
         f"Fitted on {region} {', '.join(ranges[:6])}{', ...' * (len(ranges) > 6)}.",
-        f"The largest error found in the field is {metrics['e_max']:.2g} "
+        _spiking_line(metrics)
+        if "mean_rate" in metrics
+        else f"The largest error found in the field is {metrics['e_max']:.2g} "
         f"(E_max; relative {metrics['relative_error']:.2g}).",
     ]
     if metrics["orbit_error"] is not None:

@@ -185,3 +185,32 @@ class Trials(NamedTuple):
     outputs: np.ndarray  # (3, n, block)
     hidden: np.ndarray  # (block,)
     registers: np.ndarray  # (2, the longer tape's registers, block)
+
+
+class Spiking(NamedTuple):
+    """K steps of one trial of m integrate-and-fire neurons, whose spike trains ρ drive n states:
+
+    ω' = -ω/τ + A ρ + D u + c        tau_m v' = -v + B ω + B_in u + offset
+    """
+
+    A_transposed: np.ndarray  # (m, n)
+    B_transposed: Matrix  # (n, m)
+    B_in_transposed: Matrix  # (k, m)
+    D: Matrix  # (n, k)
+    c: np.ndarray  # (n,)
+    offset: np.ndarray  # (m,)
+    tau: float
+    tau_m: float
+    tau_ref: np.ndarray  # (1,), so that it may differ from trial to trial
+    times: np.ndarray  # (K + 1,): the ends of the steps
+    inputs: np.ndarray  # (K, k): in the middle of each
+    rows: np.ndarray  # (K,): the row of the record after each step, or -1
+    omega: np.ndarray  # in and out: (n,)
+    v: np.ndarray  # in and out: (m,)
+    wait: np.ndarray  # in and out: (m,), the time until a neuron integrates again; below 0 if it has some to make up
+    progress: np.ndarray  # in and out: the steps done and the spikes written. It returns early if those might not fit
+    record: np.ndarray  # out: (rows, n)
+    spike_times: np.ndarray  # out: (room,)
+    spike_neurons: np.ndarray  # out: (room,)
+    current: np.ndarray  # scratch: (m,)
+    drive: np.ndarray  # scratch: (n,)

@@ -11,11 +11,12 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from rnnsynth.compiled.kernels import activations, explicit, implicit, network, plant, stochastic, tape
+from rnnsynth.compiled.kernels import activations, explicit, implicit, network, plant, spiking, stochastic, tape
 from rnnsynth.compiled.kernels.basics import OPTIONS
 
 _MODULES = {
-    module.__name__.rpartition(".")[2]: module for module in (explicit, implicit, network, plant, stochastic, tape)
+    module.__name__.rpartition(".")[2]: module
+    for module in (explicit, implicit, network, plant, spiking, stochastic, tape)
 }
 _POINTER = types.CPointer(types.float64)
 

@@ -67,20 +67,29 @@ def spike_data(network: Network, system: System | None, session: Session) -> dic
     """Arrays of trials × bins × (neurons, states or inputs), each at the middle of its bin.
 
     A neuron's rate is its unit's activity above the lowest that the activation has, times one factor for all, which
-    sets the mean rate.
+    sets the mean rate. A spiking network gives its own spikes, and as their truth its neurons' steady rates.
     """
     rng, width = random_stream(session.seed, "spikes"), session.bin
     duration = session.duration or min(DEFAULT_BINS * width, system.duration if system else np.inf)
     bins, signals = max(1, int(duration / width + 1e-6)), _signals(network, system, session.inputs)
     starts = network.coordinates.restore(_starts(network, system, session.trials, rng))
-    orbits = network.simulate(starts, bins * width, inputs=signals, step=width / 2, hidden=True, seed=session.seed)
+    options: dict[str, Any] = {"hidden": True, "seed": session.seed, "spikes": bool(network.neuron)}
+    orbits = network.simulate(starts, bins * width, inputs=signals, step=width / 2, **options)
     assert orbits.hidden is not None
     drive: Drive = make_drive(network, signals, bins * width)
     times = orbits.t[1::2]
     inputs = drive(times)
-    activity = network.sigma(orbits.hidden[:, 1::2] + inputs @ network.B_in.T) - network.sigma(np.array(-np.inf))
-    expected = activity * (session.rate * width / (activity.mean() + 1e-300))
-    counts = rng.poisson(expected)
+    currents = orbits.hidden[:, 1::2] + inputs @ network.B_in.T
+    if network.neuron and isinstance(orbits.spikes, list):
+        expected, edges = (
+            network.neuron.steady_rate(currents) * width,
+            (orbits.t[::2], np.arange(network.hidden_units + 1)),
+        )
+        counts = np.array([np.histogram2d(each.times, each.neurons, edges)[0] for each in orbits.spikes])
+    else:
+        activity = network.sigma(currents) - network.sigma(np.array(-np.inf))
+        expected = activity * (session.rate * width / (activity.mean() + 1e-300))
+        counts = rng.poisson(expected)
     arrays = {"encod_data": counts, "recon_data": counts, "truth": expected, "states": orbits.states[:, 1::2]}
     if external := [column for column, name in enumerate(network.inputs) if name in network.coordinates.supplied]:
         arrays["ext_input"] = np.tile(inputs[:, external], (session.trials, 1, 1))

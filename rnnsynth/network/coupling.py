@@ -38,6 +38,8 @@ def _region(members: list[Weights], layout: Layout) -> Region | None:
 def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights:
     """As `rnnsynth.couple` describes it. The links go into E."""
     members = list(networks.values())
+    for member in members:
+        member.require_rates("couple")
     kinds = {(member.form, member.activation, member.tau if member.form == "paper" else None) for member in members}
     if len(kinds) != 1:
         raise InputError(

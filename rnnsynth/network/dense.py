@@ -10,7 +10,8 @@ from rnnsynth.network.weights import Weights
 def dense_weights(network: Weights) -> Mapping[str, np.ndarray]:
     """For s' = -s/τ + W σ(s + W_in u) + K s + W_add u + bias, with s(0) = init_matrix q(0) + init_offset.
 
-    s holds the outputs and the hidden units. A latent state acts only through those, so it needs no unit.
+    s holds the outputs and the hidden units. A latent state acts only through those, so it needs no unit. A spiking
+    network has its spike trains in place of σ, and its neuron's constants too.
     """
     n, m = len(network.outputs), network.hidden_units
     lift, origin = np.vstack([np.eye(n, network.size), network.B]), network.completed(np.zeros((1, n)))[0]
@@ -23,4 +24,4 @@ def dense_weights(network: Weights) -> Mapping[str, np.ndarray]:
         "init_matrix": lift if network.latent is None else lift @ np.vstack([np.eye(n), network.latent[:, :-1]]),
         "init_offset": np.concatenate([np.zeros(n), network.theta]) + lift @ origin,
         "tau": np.array(network.tau),
-    }
+    } | {name: np.array(value) for name, value in (vars(network.neuron) if network.neuron else {}).items()}

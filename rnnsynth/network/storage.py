@@ -14,6 +14,7 @@ from rnnsynth.files import PathLike, to_json, write_arrays
 from rnnsynth.limits import MAX_HIDDEN_UNITS, MAX_STATES
 from rnnsynth.network.origin import FromRecording, read_origin
 from rnnsynth.network.weights import Weights
+from rnnsynth.neurons import LIF, Neuron
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.rewrites.coordinates import Coordinates
 from rnnsynth.systems.rewrites.time_term import TimeTerm
@@ -29,7 +30,7 @@ _AGAIN = "Copy the file again, or synthesize the network anew."
 
 def _version(network: Weights) -> int:
     """The lowest whose readers get it right, so that earlier releases still open what they can."""
-    if network.origin.needs_format_3 or (network.region and network.region.tubes):
+    if network.origin.needs_format_3 or network.neuron or (network.region and network.region.tubes):
         return 3
     plain = network.c is None and network.latent is None and network.activation in _FIRST_ACTIVATIONS
     plain &= set(network.origin.rewrites) <= {TimeTerm(TIME)}
@@ -49,7 +50,7 @@ def _arrays(network: Weights) -> dict[str, np.ndarray]:
         "system": network.origin.to_record(),
         "settings": network.settings,
         "metrics": network.metrics,
-    }
+    } | ({"neuron": network.neuron} if network.neuron else {})
     names = ["A", "B", "theta", "bias", "E", "tau", *(("B_in", "D") if network.inputs else ())]
     names += [name for name in ("c", "latent") if getattr(network, name) is not None]
     arrays = {name: np.asarray(getattr(network, name), dtype=np.float64) for name in names}
@@ -120,7 +121,7 @@ def _meta(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
             f"the file has format version {meta['format_version']}, newer than the version {FORMAT_VERSION} that "
             f"rnnsynth {__version__} reads. Upgrade rnnsynth."
         )
-    if meta["form"] not in ("paper", "exact") or meta["activation"] not in ACTIVATIONS:
+    if meta["form"] not in ("paper", "exact") or meta["activation"] not in (*ACTIVATIONS, LIF):
         raise InputError(f"unknown form {quote(meta['form'])} or activation {quote(meta['activation'])}. {_AGAIN}")
     return meta
 
@@ -168,9 +169,17 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
         origin=origin,
         inputs=inputs,
         region=region,
+        neuron=_neuron(meta["neuron"]) if meta["activation"] == LIF else None,
         measured=str(meta.get("measured", "")),
         **records,
     )
+
+
+def _neuron(record: dict[str, Any]) -> Neuron:
+    found = Neuron(**{key: float(value) for key, value in record.items()})
+    if not (0 < found.tau_m < np.inf and 0 <= found.tau_ref < np.inf and 0 < found.time_unit < np.inf):
+        raise InputError(f"its neuron, {quote(record)}, is not valid. {_AGAIN}")
+    return found
 
 
 def _describes(origin: FromRecording, outputs: tuple[str, ...], latent: int) -> bool:

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS, Activation
+from rnnsynth.errors import InputError
 from rnnsynth.network.origin import Coupled, FromRecording, Origin
+from rnnsynth.neurons import Neuron
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.rewrites.coordinates import Coordinates
 
@@ -65,6 +67,7 @@ class Weights:
     measured: str = ""  # the checksum of the weights that the metrics belong to; by default these
     c: np.ndarray | None = None  # (n,)
     latent: np.ndarray | None = None  # (latent states, len(outputs) + 1)
+    neuron: Neuron | None = None  # if the hidden units spike. Their spike trains then take the place of σ
 
     def __post_init__(self) -> None:
         if vars(self)["metrics"] and not self.measured:
@@ -107,7 +110,12 @@ class Weights:
 
     @property
     def sigma(self) -> Activation:
+        self.require_rates("this")
         return ACTIVATIONS[self.activation]
+
+    def require_rates(self, what: str) -> None:
+        if self.neuron:
+            raise InputError(f"{what} needs a network of rates, and this one spikes. Use recipe precise or robust.")
 
     @property
     def checksum(self) -> str:
@@ -117,7 +125,8 @@ class Weights:
             for name in names
             if getattr(self, name) is not None
         ]
-        return hashlib.sha256(b"".join([*values, f"{self.form} {self.activation}".encode()])).hexdigest()[:16]
+        kind = f"{self.form} {self.activation}{self.neuron or ''}"
+        return hashlib.sha256(b"".join([*values, kind.encode()])).hexdigest()[:16]
 
     @property
     def factors(self) -> tuple[Any, Any]:
@@ -170,8 +179,9 @@ class Weights:
         return argument + inputs @ self.B_in.T if self.inputs else argument
 
     def drive(self, points: np.ndarray, offset: np.ndarray | None = None) -> np.ndarray:
-        """Of the states, at points (q, u), with η = B ω + offset."""
-        hidden = self.sigma(self._argument(points, self.theta if offset is None else offset))
+        """Of the states, at points (q, u), with η = B ω + offset. Neurons that spike count with their steady rates."""
+        argument = self._argument(points, self.theta if offset is None else offset)
+        hidden = self.neuron.steady_rate(argument) if self.neuron else self.sigma(argument)
         outputs, inputs = self._split(points)
         return (hidden @ self.factors[0] + outputs @ self.E.T + inputs @ self.D.T + self.constant)[
             :, : len(self.outputs)

@@ -23,6 +23,7 @@ from rnnsynth.settings import Settings
 from rnnsynth.systems.signals import Drive
 from rnnsynth.systems.system import System, default_drive
 
+SPIKES_NOT_PROVED = "the network spikes, and the proofs are for networks of rates"
 _TIME_OUT = "time out: raise the proof's time limit"
 _MAX_STATES = 12  # for the search for fixed points
 
@@ -111,6 +112,8 @@ def certify(
 ) -> Proof:
     """The orbit bound is given at the `times`. `drive` replaces the spec's signals."""
     seconds = settings.proof_time_limit
+    if network.neuron:
+        return Proof(Bounds(not_proved=SPIKES_NOT_PROVED))
     with threadpool_limits(1), np.errstate(all="ignore"):
         found = replace(_field_bounds(system, network, seconds), proved_for=proved_for(network))
         with limited(max(2 * seconds, LEAST_SECONDS)) as solvers:

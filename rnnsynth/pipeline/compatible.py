@@ -18,6 +18,11 @@ def check_compatible(source: System | Recording, settings: Settings) -> None:
         return
     for key in (key for key in ("hidden_states", "identification") if getattr(settings, key) not in (None, 0, AUTO)):
         raise InputError(f"{source.place}: {key} needs a recording, and these are equations. Leave it out.")
+    if source.noise and settings.recipe == "spiking":
+        raise InputError(
+            f"{source.place}, noise: recipe spiking cannot take a system's noise, as its spikes bring their own. "
+            "Leave the noise out, or use recipe robust."
+        )
     widths = [settings.hidden_units or source.parts[0].hidden_units, *(part.hidden_units for part in source.parts[1:])]
     if recipe.needs_width and not all(widths):
         raise InputError(

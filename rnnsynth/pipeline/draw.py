@@ -6,10 +6,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.stress import Stress
-from rnnsynth.figures import dynamics, errors, forecast, orbits, residuals, style
+from rnnsynth.figures import dynamics, errors, forecast, orbits, residuals, spikes, style
 from rnnsynth.figures.stress import draw_stress
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.products import Run
@@ -17,6 +18,8 @@ from rnnsynth.systems.system import System
 
 
 def run_title(name: str, network: Weights) -> str:
+    if network.neuron:
+        return f"{name}: {network.hidden_units} spiking neurons, {network.neuron.time_unit:g} s to a unit of time"
     return f"{name}: {network.hidden_units} hidden units, {network.form} form, τ = {network.tau:g}"
 
 
@@ -38,6 +41,7 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
     assert isinstance(source, System)
     found, bound = run.dynamics or Dynamics(["not asked for"]), run.proof.curve if run.proof else None
     objective = "expected squared error under faults,\ntraining points" if fits[0].whole else None
+    objective = "error in a turn, in radii,\nvalidation starts" if network.neuron else objective
     return {
         "orbits": lambda figure: orbits.draw_orbits(figure, title, source, region, result),
         "time_series": lambda figure: orbits.draw_time_series(figure, title, source, result),
@@ -52,8 +56,16 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
 def save_figures(run: Run, folder: Path) -> None:
     for name, draw in _drawings(run).items():
         style.save(folder / name, draw)
+    if run.network.neuron:
+        save_spike_figures(run.source.name, run.network, run.orbits, folder)
     if run.stress is not None:
         save_stress_figure(run.source.name, run.network, run.stress, folder)
+
+
+def save_spike_figures(name: str, network: Weights, found: Comparison | Forecast, folder: Path) -> None:
+    assert isinstance(found, Comparison)
+    for stem, draw in (("raster", spikes.draw_raster), ("firing", spikes.draw_firing)):
+        style.save(folder / stem, partial(draw, title=run_title(name, network), network=network, orbits=found))
 
 
 def save_stress_figure(name: str, network: Weights, found: Stress | str, folder: Path) -> None:

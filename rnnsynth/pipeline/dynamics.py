@@ -80,6 +80,8 @@ def analyse_dynamics(system: System, network: Weights, orbits: Comparison, setti
     if orbits.failures or system.size > MAX_STATES:
         reason = "an orbit failed" if orbits.failures else f"the system has more than {MAX_STATES} states"
         return Dynamics([f"everything: {reason}"])
+    if network.neuron:
+        return Dynamics(["everything: the network spikes, so its outputs have no field of their own"])
     if network.latent is not None:
         return Dynamics(["everything: the network has latent states, so its outputs have no field of their own"])
     rate = _fastest_rate(np.concatenate([system.jacobian(orbits.points(path)[::20]) for path in orbits.true[:8]]))

@@ -7,6 +7,7 @@ import numpy as np
 from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.audit import audit
 from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.analysis.firing import firing_of
 from rnnsynth.analysis.following import FOLLOWED, Following, run_trial, verdict
 from rnnsynth.analysis.potentials import full_potential
 from rnnsynth.analysis.reference import reference_orbits
@@ -15,6 +16,7 @@ from rnnsynth.network.storage import as_saved
 from rnnsynth.network.weights import Weights
 from rnnsynth.settings import RECIPES
 from rnnsynth.simulation.flow import network_flow, state_scale
+from rnnsynth.simulation.spiking import Membranes
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.regions import random_stream
@@ -61,10 +63,10 @@ def compare_orbits(system: System, network: Weights) -> Comparison:
     def observe(units: np.ndarray) -> np.ndarray:
         outputs, hidden = np.hsplit(units, [network.size])
         drift = np.linalg.norm(hidden - outputs @ network.factors[1] - network.theta, axis=1)
-        return np.column_stack([units[:, :n], drift, full_potential(network, units)])
+        return np.column_stack([units[:, :n], drift, 0 * drift if network.neuron else full_potential(network, units)])
 
     true = true_orbits(system, drive, starts, times, state_scale(network)[:n])
-    flow = network_flow(network, drive, system.duration)
+    flow = network_flow(network, drive, system.duration, Membranes(kept=1))
     # A step to each row averages out the rounding of large weights, which would else be most of a tiny orbit error.
     flow = replace(flow, stops=np.union1d(flow.stops, times))
     ours = integrate(flow, network.start(starts), times, observe=observe)
@@ -76,7 +78,7 @@ def compare_orbits(system: System, network: Weights) -> Comparison:
     ]
     outputs, drift, potential = ours.states[..., :n], ours.states[..., n], ours.states[..., n + 1]
     verdicts = [Following(np.inf, failures[0])] * 2 if failures else _verdicts(system, as_saved(network))
-    stiff = true.stiff or ours.stiff
+    stiff, firing = true.stiff or ours.stiff, firing_of(system, network, ours.spikes[0]) if ours.spikes else None
     return Comparison(
-        times, drive(times), true.states, outputs, drift, potential, failures, verdicts[0], verdicts[1], stiff
+        times, drive(times), true.states, outputs, drift, potential, failures, verdicts[0], verdicts[1], stiff, firing
     )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.fit_errors import fit_errors
@@ -13,7 +14,7 @@ from rnnsynth.analysis.stress import Stress
 from rnnsynth.metrics import Bounds, Coordinates, OrbitErrors, Target, flatten
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
-from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors
+from rnnsynth.pipeline.outcome import ALWAYS_PRESENT, network_facts, outcome, stress_errors
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.settings import DEFAULT_TOLERANCE, RECIPES, Settings
 from rnnsynth.systems.periodicity import is_periodic
@@ -53,6 +54,17 @@ def _mend(system: System) -> str:
     return f"It may help to {', or '.join([*fixes, 'set a lower `tolerance`'])}"
 
 
+def _for_spikes(system: System, network: Weights, settings: Settings) -> str:
+    from rnnsynth.training.spiking.pace import working_time_unit
+
+    assert network.region and network.neuron and settings.membrane
+    attractor = find_attractor(truth := system_truth(system, network.region))
+    working = working_time_unit(truth, attractor, settings.membrane) if attractor else 0.0
+    if network.neuron.time_unit < working:
+        return f"The system may be too fast for its neurons: use time_unit {working:g}"
+    return "Use more neurons, or a higher rate"
+
+
 def _lost(system: System, network: Weights, orbits: Comparison, settings: Settings) -> str | None:
     """Where the orbits are lost, and what may help."""
     if not orbits.following.complaint:
@@ -64,6 +76,8 @@ def _lost(system: System, network: Weights, orbits: Comparison, settings: Settin
         fix = "The paper form's leak is not part of E_max: raise tau, or use form exact"
         if network.tau >= _LONG_TAU * system.duration:
             fix = "Use more units" + " or passes" * ("passes" in RECIPES[settings.recipe].takes)
+    elif network.neuron:
+        fix = _for_spikes(system, network, settings)
     elif RECIPES[settings.recipe].orbit_target:
         fix = "Use more units, or train for smaller faults"
     elif settings.max_weight:
@@ -106,15 +120,14 @@ def measure(
     settings: Settings,
 ) -> dict[str, Any]:
     """The contents of `metrics.json`."""
-    with threadpool_limits(1):
-        fit = fit_errors(system, network, training.region, settings.seed)
-        paper = paper_figures(system, network, training.region, fit.e_max, settings.seed)
-    errors, target = (
-        _orbit_errors(network, training.region, orbits, settings),
-        _target(system, settings, fit.relative_error),
-    )
-    warnings = []
-    if target.tolerance_met is False:
+    errors = _orbit_errors(network, training.region, orbits, settings)
+    fit, paper, target, warnings = None, None, Target(None, None), []
+    if not network.neuron:  # spikes follow no field of the outputs alone
+        with threadpool_limits(1):
+            fit = fit_errors(system, network, training.region, settings.seed)
+            paper = paper_figures(system, network, training.region, fit.e_max, settings.seed)
+        target = _target(system, settings, fit.relative_error)
+    if fit and target.tolerance_met is False:
         warnings.append(
             f"the tolerance {target.tolerance:g} was not met: this is the best network found, at "
             f"{fit.relative_error:.2g}. Allow more units or time, or a smaller domain"
@@ -123,10 +136,10 @@ def measure(
         warnings.append("an orbit or an input leaves the domain, where the fit's errors do not apply")
     warnings += _advice(system, orbits)
     reason = next(iter(orbits.failures), None)
-    if not np.isfinite(fit.e_max):
+    if fit and not np.isfinite(fit.e_max):
         reason = "the field or the network is not finite on the domain"
     bounds = proof.bounds if proof else Bounds(not_proved="no proof was asked for")
-    return flatten(
+    found = flatten(
         outcome(training, stress, reason, _lost(system, network, orbits, settings), warnings),
         network_facts(training, network),
         Coordinates(system.states, system.spec.get("smoothing"), [each.describe() for each in system.rewrites]),
@@ -138,4 +151,6 @@ def measure(
         *((dynamics.horizon_metrics, dynamics.invariant_metrics) if dynamics else ()),
         proof.dynamics if proof else None,
         stress_errors(stress),
+        orbits.firing.facts if orbits.firing else None,
     )
+    return found | {name: None for name in ALWAYS_PRESENT if name not in found}

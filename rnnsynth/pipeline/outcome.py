@@ -9,9 +9,10 @@ from rnnsynth.network.factors import largest_weight
 from rnnsynth.network.weights import Weights
 from rnnsynth.training.samples import Training
 
-# A run without a network has these as null, so that a program can read them of any run.
-_ALWAYS_PRESENT = (
-    "hidden_units mse e_max e_max_proved orbit_error audit_error e_orb spectral_radius lipschitz log10_e_l"
+# A run that lacks one of these has it as null, so that a program can read them of any run.
+ALWAYS_PRESENT = (
+    *("hidden_units", "mse", "e_max", "e_max_proved", "orbit_error", "audit_error", "e_orb"),
+    *("spectral_radius", "lipschitz", "log10_e_l"),
 )
 
 
@@ -47,4 +48,4 @@ def stress_errors(stress: Stress | str | None) -> StressErrors | None:
 
 def failure_metrics(reason: str) -> dict[str, Any]:
     """For a run that has no network."""
-    return flatten(Outcome("failed", reason, False, [])) | dict.fromkeys(_ALWAYS_PRESENT.split())
+    return flatten(Outcome("failed", reason, False, [])) | dict.fromkeys(ALWAYS_PRESENT)

@@ -16,7 +16,7 @@ from rnnsynth.importers.signals import make_drive
 from rnnsynth.metrics import Bounds, flatten
 from rnnsynth.network.equations import fitted_system
 from rnnsynth.network.weights import Weights
-from rnnsynth.pipeline.certify import certify
+from rnnsynth.pipeline.certify import SPIKES_NOT_PROVED, certify
 from rnnsynth.pipeline.integrate import comparison_times
 from rnnsynth.pipeline.rewrite import as_fitted
 from rnnsynth.pipeline.stress import stress
@@ -53,7 +53,7 @@ class Asked(NamedTuple):
 
 
 def certificate(network: Weights, settings: Settings, asked: Asked, place: str) -> dict[str, Any]:
-    system = fitted_system(network, place)
+    system = SPIKES_NOT_PROVED if network.neuron else fitted_system(network, place)
     if isinstance(system, str):
         return flatten(Bounds(not_proved=system))
     if network.region is None and np.isnan(system.ranges).any():

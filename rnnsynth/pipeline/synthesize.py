@@ -20,4 +20,4 @@ def synthesize(source: Source, training: Training, settings: Settings) -> Weight
     else:
         assert training.origin
         network = recording_network(training.origin, source.inputs, training.fits[0], *rest)
-    return dataclasses.replace(network, settings=dataclasses.asdict(settings))
+    return dataclasses.replace(network, settings=dataclasses.asdict(settings), neuron=training.neuron)

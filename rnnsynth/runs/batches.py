@@ -15,7 +15,7 @@ from rnnsynth.files import digest
 from rnnsynth.pipeline.stages import STAGES
 from rnnsynth.runs.code_hash import code_hash
 from rnnsynth.runs.plan import Plan, Point, Spec, Switches
-from rnnsynth.runs.run_files import RECORDING_FIGURES, SYSTEM_FIGURES, RunFiles, fit_path
+from rnnsynth.runs.run_files import RECORDING_FIGURES, SPIKE_FIGURES, SYSTEM_FIGURES, RunFiles, fit_path
 from rnnsynth.settings import RECIPES, Settings
 
 Forced = Literal["fits", "runs"] | None  # what is made again even if it is up to date; "fits" implies their runs
@@ -30,6 +30,7 @@ _START_MINUTES = 5  # for compiling the solvers on a new node
 
 def files_of(plan: Plan, folder: str, point: Point) -> RunFiles:
     names: tuple[str, ...] = RECORDING_FIGURES if point.spec.recorded else SYSTEM_FIGURES
+    names += SPIKE_FIGURES * (point.settings.recipe == "spiking")
     names = names + ("stress",) * ("stress" in plan.switches.steps(point)) if plan.switches.figures else ()
     return RunFiles(
         f"{plan.root}/{folder}", plan.short_label(point), fit_path(plan.root, point.fit_key), names, point.swept

@@ -8,6 +8,7 @@ from rnnsynth.files import read_json
 from rnnsynth.runs.stage_files import FOLDER
 
 SYSTEM_FIGURES = ("orbits", "time_series", "error", "drift", "training", "dynamics", "potential")
+SPIKE_FIGURES = ("raster", "firing")  # beside those
 RECORDING_FIGURES = ("forecast", "free_run", "residuals", "frequency_response", "validation")
 
 

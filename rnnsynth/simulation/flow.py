@@ -4,6 +4,7 @@ import numpy as np
 
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.native import native_form
+from rnnsynth.simulation.spiking import Membranes, spiking_flow
 from rnnsynth.solvers.flow import Flow, spectral_radius
 from rnnsynth.systems.signals import Drive
 
@@ -35,7 +36,9 @@ def rounding_noise(network: Weights) -> np.ndarray:
     )
 
 
-def network_flow(network: Weights, drive: Drive, duration: float) -> Flow:
+def network_flow(network: Weights, drive: Drive, duration: float, membranes: Membranes = Membranes()) -> Flow:
+    if network.neuron:
+        return spiking_flow(network, drive, state_scale(network), membranes)
     n, sigma, leak = network.size, network.sigma.in_bulk, -1 / network.tau
     outward, inward = network.factors
     bias = np.concatenate([network.constant, network.bias + network.B @ network.constant])

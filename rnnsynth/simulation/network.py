@@ -47,6 +47,7 @@ class Network(Weights):
         trials: int | None = None,
         seed: int = 0,
         noise: bool = True,
+        spikes: bool = False,
     ) -> Orbits:
         """Integrate all n + m units from one start, shape (n,), or from many at once, shape (N, n).
 
@@ -58,9 +59,10 @@ class Network(Weights):
         is as the network was fitted.
 
         A system with noise gives one seeded trial from each start, or as many as `trials`; `noise=False` leaves it out.
+        So does a spiking network, whose `seed` draws the membrane potentials. `spikes=True` also returns its spikes.
         """
         signals = {} if inputs is None else dict(inputs)
-        options = Options(signals, step, hidden, tolerance, hold, trials, seed, noise)
+        options = Options(signals, step, hidden, tolerance, hold, trials, seed, noise, spikes)
         return simulate(self, initial_states, duration, options)
 
     def predict(self, data: Any, *, warmup: int | None = None, **options: Any) -> Prediction:

@@ -16,9 +16,10 @@ from rnnsynth.network.origin import FromEquations
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow
 from rnnsynth.simulation.runs import in_user_states, network_turning_rate, rows_between
+from rnnsynth.simulation.spiking import Membranes
 from rnnsynth.simulation.trials import noisy_trials
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import TOLERANCE, First, Solution
+from rnnsynth.solvers.flow import TOLERANCE, First, Solution, Spikes
 from rnnsynth.systems.signals import Drive
 
 DEFAULT_STEPS = 2000
@@ -29,13 +30,17 @@ _SUSPECTS = 12  # variables, of those that are farthest from it, among which one
 
 @dataclass(frozen=True, eq=False)
 class Orbits:
-    """`states` is (times, n) for one start and (starts, times, n) for many; so is `hidden`, with m for n."""
+    """`states` is (times, n) for one start and (starts, times, n) for many; so is `hidden`, with m for n.
+
+    `spikes` has the arrays `times` and `neurons`. For many starts it is a list of such pairs.
+    """
 
     t: np.ndarray
     states: np.ndarray
     names: tuple[str, ...]
     hidden: np.ndarray | None = None
     aliases: Mapping[str, str] = field(default_factory=dict, repr=False)
+    spikes: Spikes | list[Spikes] | None = field(default=None, repr=False)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.states[..., {each: index for index, each in enumerate(self.names)}[self.aliases.get(name, name)]]
@@ -47,6 +52,16 @@ class Orbits:
         tables = (np.column_stack([self.t, orbit]).tolist() for orbit in self.states)
         rows = ([*row, trial] for trial, table in enumerate(tables) for row in table)
         return write_csv(path, ["t", *self.names, "trial"], rows)
+
+    def save_spikes(self, path: PathLike) -> None:
+        """A CSV file with columns t and neuron, which counts from 0; with many starts, `trial` too."""
+        if self.spikes is None:
+            raise InputError("these orbits hold no spikes. Simulate a spiking network with spikes=True.")
+        if isinstance(self.spikes, Spikes):
+            return write_csv(path, ["t", "neuron"], zip(*(column.tolist() for column in self.spikes)))
+        tables = (zip(*(column.tolist() for column in each)) for each in self.spikes)
+        rows = ([*row, trial] for trial, table in enumerate(tables) for row in table)
+        return write_csv(path, ["t", "neuron", "trial"], rows)
 
 
 def checked_starts(network: Weights, initial_states: Any) -> np.ndarray:
@@ -135,6 +150,7 @@ class Options:
     trials: int | None
     seed: int
     noise: bool
+    spikes: bool = False
 
     def __post_init__(self) -> None:
         if self.tolerance is not None and not (isinstance(self.tolerance, float) and 1e-15 <= self.tolerance <= 1e-3):
@@ -153,7 +169,7 @@ def _solve(
     network: Weights, starts: np.ndarray, times: np.ndarray, drive: Drive, options: Options, kept: int
 ) -> Solution:
     if not (options.noise and network.origin.noisy):
-        flow = network_flow(network, drive, times[-1])
+        flow = network_flow(network, drive, times[-1], Membranes(options.seed, len(starts) * options.spikes))
         return integrate(flow, network.start(starts), times, options.tolerance or TOLERANCE, First(kept))
     from rnnsynth.network.equations import noise_source  # which loads SymPy
 
@@ -163,7 +179,9 @@ def _solve(
 def simulate(network: Weights, initial_states: ArrayLike, duration: float, options: Options) -> Orbits:
     """Raises if an orbit fails, and warns if one leaves the region of the fit."""
     given, n = checked_starts(network, initial_states), len(network.outputs)
-    if options.trials and not network.origin.noisy:
+    if options.spikes and not network.neuron:
+        raise InputError("spikes: this is a network of rates. Use recipe spiking, or `spikes` for Poisson counts.")
+    if options.trials and not (network.origin.noisy or network.neuron):
         raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
     if not options.noise and network.origin.has_ito_in_drift:
         message = (
@@ -175,6 +193,7 @@ def simulate(network: Weights, initial_states: ArrayLike, duration: float, optio
     times = output_times(duration, options.step, len(starts) * kept)
     output_times(duration, times[1] / rows_between(times, turning)[0], len(starts) * kept)
     drive = make_drive(network, options.inputs, duration, options.hold)
+    fired: list[Spikes] = []
 
     def solve(outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         solution = _solve(network, outputs, rows, drive, options, kept)
@@ -182,9 +201,11 @@ def simulate(network: Weights, initial_states: ArrayLike, duration: float, optio
             raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. Check the start and the inputs.")
         if network.region:
             _warn_if_outside(network, rows, solution.states[..., :n], drive)
+        fired.extend(solution.spikes or ())
         return solution.states
 
     found = in_user_states(network.coordinates, solve, starts, times, turning)
-    found = found[0] if given.ndim < 2 and not options.trials else found
+    alone = given.ndim < 2 and not options.trials
+    found, spikes = found[0] if alone else found, (fired[0] if alone else fired) if options.spikes else None
     hidden = found[..., -network.hidden_units :] if options.hidden else None
-    return Orbits(times, found[..., : len(network.states)], network.states, hidden, network.origin.aliases)
+    return Orbits(times, found[..., : len(network.states)], network.states, hidden, network.origin.aliases, spikes)

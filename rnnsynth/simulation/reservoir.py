@@ -21,6 +21,7 @@ _PENALTIES = 10.0 ** np.arange(-12, 1)
 
 def _activity(network: Weights, times: np.ndarray, signals: dict[str, ArrayLike], gain: float) -> np.ndarray:
     """σ(η) at the times. A signal named after a state pulls that state towards it; one named after an input is it."""
+    network.require_rates("fit_readout")
     inputs, signals = network.coordinates.supplied, dict(signals)
     for name in (*signals, *inputs):
         if name not in (*network.outputs, *inputs):

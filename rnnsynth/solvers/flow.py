@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,13 @@ class Flow:
     stops: Sequence[float] | np.ndarray = ()  # times that no step may cross, such as a signal's corners
     native: Native | None = None
     max_steps: float = np.inf  # of one orbit, after which it counts as failed
+    # A solver of its own, where `rate` is only an average: (flow, starts, times, observer) -> solution.
+    solver: Callable[["Flow", np.ndarray, np.ndarray, Observer], "Solution"] | None = None
+
+
+class Spikes(NamedTuple):
+    times: np.ndarray
+    neurons: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,7 @@ class Solution:
     failures: list[str | None]
     stiff: bool
     operations: float = 0.0  # about how many it took, where the solver counts them
+    spikes: list[Spikes] | None = None  # of each orbit, where they were asked for
 
 
 def spectral_radius(matrix: np.ndarray) -> float:

@@ -147,7 +147,7 @@ class _Cancelled(Exception):
     """Another thread has failed, or the user has pressed Ctrl-C."""
 
 
-def _in_threads(work: Callable[[], None], count: int, cancelled: threading.Event) -> None:
+def in_threads(work: Callable[[], None], count: int, cancelled: threading.Event) -> None:
     """This thread is one of them, since only it can see Ctrl-C."""
     if count == 1:
         return work()
@@ -186,7 +186,7 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
         followers.append(follower)
 
     threaded = flow.native.errors is None and len(starts) * flow.native.work > _THREADED_WORK
-    _in_threads(work, min(allowed_threads(), len(starts)) if threaded else 1, cancelled)
+    in_threads(work, min(allowed_threads(), len(starts)) if threaded else 1, cancelled)
     return Solution(
         record, failures, any(each.was_stiff for each in followers), sum(each.operations for each in followers)
     )

@@ -8,6 +8,7 @@ from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.metrics import Identified
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.origin import FromRecording
+from rnnsynth.neurons import Neuron
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
@@ -32,6 +33,7 @@ class Training:
     activation: str | None = None  # if the trainer chose it
     seconds: float | None = None  # that the training took
     identified: Identified | None = None  # for a recording
+    neuron: Neuron | None = None  # for a spiking network
 
 
 def _largest_rates(system: System, samples: Samples) -> list[np.ndarray]:

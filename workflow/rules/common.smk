@@ -12,7 +12,7 @@ from rnnsynth.runs.batches import fit_code, gpus
 from rnnsynth.runs.code_hash import code_hash
 from rnnsynth.runs.invocation import Invocation
 from rnnsynth.runs.plan import make_plan
-from rnnsynth.runs.run_files import RECORDING_FIGURES, SYSTEM_FIGURES, Listing, fit_path
+from rnnsynth.runs.run_files import RECORDING_FIGURES, SPIKE_FIGURES, SYSTEM_FIGURES, Listing, fit_path
 from rnnsynth.runs.stage_files import FOLDER as STAGE_FOLDER
 from rnnsynth.runs.tracking.store import Store
 from rnnsynth.runs.verdict import CLAIMS_FILE

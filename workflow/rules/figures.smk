@@ -70,6 +70,30 @@ rule stress_figure:
         "../scripts/stress_figure.py"
 
 
+# Draw a spiking network's raster and rates.
+rule spike_figures:
+    input:
+        products("source", "network", "orbits"),
+    output:
+        run_figures(SPIKE_FIGURES),
+    log:
+        f"{ROOT}/logs/{{run}}/spike_figures.log",
+    benchmark:
+        f"{ROOT}/logs/{{run}}/spike_figures.tsv"
+    group:
+        "run"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(3),
+    params:
+        code=code("spike_figures"),
+    script:
+        "../scripts/spike_figures.py"
+
+
 # Draw the τ study.
 rule tau_figure:
     input:

@@ -25,10 +25,15 @@ def _norms(rows: np.ndarray) -> np.ndarray:
     return np.sqrt((rows**2).sum(axis=1) + _SMOOTH)
 
 
+def balance_encoders(encoders: np.ndarray) -> np.ndarray:
+    """(m,): ‖b_i‖, from the (m, n) weights with which the units receive the other states."""
+    return _MARGIN * _norms(encoders)
+
+
 def constrained(free: Parameters, signs: np.ndarray) -> Parameters:
     """z is the last state. Its column of the free `outer` holds the slack, and its column of `inner` is not used."""
     z, inner, outer = free.outer.shape[1] - 1, free.inner.copy(), free.outer.copy()
-    inner[:, z] = _MARGIN * _norms(inner[:, :z])
+    inner[:, z] = balance_encoders(inner[:, :z])
     outer[:, z] = signs * (_norms(outer[:, :z]) + _norms(outer[:, z:]))
     return Parameters(inner, outer, free.constant)
 

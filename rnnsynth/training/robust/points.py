@@ -45,7 +45,7 @@ class TrainingPoints:
         return Region(low, high, centres, float(thickness * (2 * self.scale / (high - low)).max()))
 
 
-def _other_drives(system: System, rng: np.random.Generator) -> list[Drive]:
+def other_drives(system: System, rng: np.random.Generator) -> list[Drive]:
     """Random signals through the inputs' whole ranges, from slow to quick, and held ones from end to end of them."""
     if not system.coordinates.supplied:
         return []
@@ -91,7 +91,7 @@ def training_points(
     n, times = system.size, truth.times
     own = np.array([truth.drive.points(times, path) for path in truth.follow(truth.starts, times)])
     extent = np.where(np.ptp(own, axis=(0, 1)) > 0, own[evenly_along(own / region.half, 500)].std(axis=0), 0)
-    drives = _other_drives(system, rng)
+    drives = other_drives(system, rng)
     others = _other_paths(system, truth, [truth.drive, *drives], region, rng)
     settled = others[:, others.shape[1] // 3 :]
     near = (

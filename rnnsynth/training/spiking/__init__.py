@@ -1,0 +1,1 @@
+"""Recipe `spiking`: encoders and decoders for integrate-and-fire neurons."""
