@@ -19,6 +19,7 @@ SECTIONS = (
     "textbooks",
     "audit",
     "robustness",
+    "spiking",
     "mutations",
     "hard_systems",
     "recordings",

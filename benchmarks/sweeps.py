@@ -70,7 +70,7 @@ def long_sweep() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         began, peak = time.time(), 0.0
         grid = {"hidden_units": [3, 4], "tau": [10], "seed": list(range(MANY // 2))}
-        with subprocess.Popen(sweep(folder, grid, "--cores", "2"), cwd=folder) as process:
+        with subprocess.Popen(sweep(folder, grid, "--cores", "1"), cwd=folder) as process:
             while process.poll() is None:
                 peak = max(peak, _megabytes(psutil.Process(process.pid)))
                 time.sleep(2)
@@ -79,7 +79,7 @@ def long_sweep() -> Iterator[Row]:
     assert process.returncode == 0 and len(ends) == MANY
     early, late = (ends[1999] - ends[999]) / 1000, (ends[-1001] - ends[-2001]) / 1000
     result = f"{each:.2f} s in all; {early:.2f} s in the second thousand, and {late:.2f} s in the ninth"
-    yield Row(f"Time a run in a sweep of {MANY:,} on two cores", result, "flat", max(each, late) < 1.25 * early)
+    yield Row(f"Time a run in a sweep of {MANY:,} on one core", result, "flat", max(each, late) < 1.25 * early)
     yield Row("Its peak memory, over all processes", f"{peak:.0f} MB", "2 GB", peak < 2000)
 
 

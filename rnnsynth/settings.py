@@ -126,7 +126,8 @@ class Recipe:
     needs_width: bool = False
     streams: bool = False  # whether it draws its `samples` as it goes, so that they need not fit in memory
     refuses: tuple[str, ...] = ()  # the settings that would mislead if they were passed over in silence
-    orbit_target: float | None = None  # if it cannot be held to 1e-3: its own target, over stretches of about one turn
+    orbit_target: float | None = None  # if it cannot be held to 1e-3: its own target, over stretches
+    orbit_turns: float = 1.0  # the length of those
     minutes: Callable[[Settings], float] = lambda settings: settings.time_limit / 30  # to ask a cluster for
     # A guess at a fit's seconds from the settings and the number of states, by which runs are put into batches.
     seconds: Callable[[Settings, int], float] = lambda settings, states: settings.time_limit / 3
@@ -173,5 +174,6 @@ RECIPES: dict[str, Recipe] = {
         defaults={"activation": "lif", "rate": 40.0, "membrane": 0.02, "refractory": 0.002, "synapse": 0.1},
         refuses=("tolerance", "max_hidden_units", "max_weight", "activation", "weight_noise", "lesions", "unit_noise"),
         orbit_target=ROBUST_TARGET,
+        orbit_turns=0.25,  # within a whole turn, chaos or a saddle makes far more of the spikes' noise
     ),
 }

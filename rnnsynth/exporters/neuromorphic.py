@@ -46,7 +46,7 @@ def _graph(nir: Any, network: Weights) -> Any:
     else:
         nodes["neurons"] = nir.CubaLIF(tau * ones, network.neuron.tau_m * unit * ones, w_in=tau * ones, **membrane)
     edges += [(source, "synapses" if "synapses" in nodes else "neurons") for source in ("drive", "recurrent")]
-    return nir.NIRGraph(nodes, edges, {key: dense[key] for key in ("init_matrix", "init_offset", "time_unit")})
+    return nir.NIRGraph(nodes, edges, {key: dense[key] for key in ("init_matrix", "init_offset")} | {"time_unit": unit})
 
 
 def write_nir(network: Weights, path: PathLike) -> None:

@@ -16,7 +16,11 @@ def draw_accuracy(figure: Figure, rows: Sequence[Row]) -> None:
     rows = [row for row in rows if row.get("e_max")]
     systems = list(dict.fromkeys(row["system"] for row in rows))
     if not systems:
-        return draw_message(figure, "E_max", "No run has an E_max: a recording has no true field.")
+        return draw_message(
+            figure,
+            "E_max",
+            "No run has an E_max: a recording has no true field, and a spiking network none of its own.",
+        )
     (axes,) = panels(figure, "Largest error in the field", 1, 1, (WIDTH, 1.6 + 0.3 * len(systems)))
     colors = dict(zip(dict.fromkeys([Settings.recipe, *RECIPES]), cycle((NETWORK, ACCENT, *SERIES[3:]))))
     for row in rows:

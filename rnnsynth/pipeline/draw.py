@@ -42,7 +42,7 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
     found, bound = run.dynamics or Dynamics(["not asked for"]), run.proof.curve if run.proof else None
     objective = "expected squared error under faults,\ntraining points" if fits[0].whole else None
     objective = "error in a turn, in radii,\nvalidation starts" if network.neuron else objective
-    return {
+    drawings: dict[str, Callable[[Figure], None]] = {
         "orbits": lambda figure: orbits.draw_orbits(figure, title, source, region, result),
         "time_series": lambda figure: orbits.draw_time_series(figure, title, source, result),
         "error": lambda figure: errors.draw_error(figure, title, result, run.metrics, found.estimate, bound),
@@ -51,6 +51,8 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
         "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, found),
         "potential": lambda figure: dynamics.draw_potential(figure, title, names, result, found),
     }
+    absent = partial(style.draw_message, title=title, text="This figure is for networks of rates.")
+    return drawings | dict.fromkeys(("drift", "potential") if network.neuron else (), absent)
 
 
 def save_figures(run: Run, folder: Path) -> None:

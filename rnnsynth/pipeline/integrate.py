@@ -41,7 +41,9 @@ def _verdicts(system: System, network: Weights) -> tuple[Following, Following]:
     target = recipe.orbit_target if recipe else None
     truth = system_truth(system, network.region) if target else None
     attractor = find_attractor(truth) if truth else None
-    reference = reference_orbits(system, network.region, attractor.horizon if attractor else None)
+    reference = reference_orbits(
+        system, network.region, recipe.orbit_turns * attractor.horizon if recipe and attractor else None
+    )
     if reference is None:
         why = current().complaint if current().missed else "could not be integrated"
         return (lost := Following(np.inf, f"a true orbit {why}")), lost

@@ -23,6 +23,7 @@ from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
 
 _WINDING, _DECADES = 6 * np.pi, 1e3  # the range of a state that winds, and the span of one that calls for a logarithm
+_HURRIED = 0.7  # of the time unit that works, below which a spiking network is told to slow down
 _LONG_TAU = 1e4  # durations, above which the paper form's leak is not what loses an orbit
 
 
@@ -60,7 +61,7 @@ def _for_spikes(system: System, network: Weights, settings: Settings) -> str:
     assert network.region and network.neuron and settings.membrane
     attractor = find_attractor(truth := system_truth(system, network.region))
     working = working_time_unit(truth, attractor, settings.membrane) if attractor else 0.0
-    if network.neuron.time_unit < working:
+    if network.neuron.time_unit < _HURRIED * working:
         return f"The system may be too fast for its neurons: use time_unit {working:g}"
     return "Use more neurons, or a higher rate"
 

@@ -22,6 +22,8 @@ _NOTES = (
 
 def is_reproduced(row: Row) -> bool | None:
     """For a run of one of the paper's examples. None if the attractors were not compared and the MSE allows it."""
+    if row["status"] == "ok" and row["mse"] is None:  # a spiking network has no field to compare
+        return None
     if row["status"] != "ok" or row["mse"] > MSE_FACTOR * PRINTED[row["system"]].mse:
         return False
     return row.get("attractor") == row["attractor_true"] if row.get("attractor_true") else None

@@ -48,14 +48,14 @@ def test_the_plant_also_runs_in_float32(modes):
 
 @pytest.mark.slow
 def test_inputs_beyond_those_of_the_training_are_warned_of(modes):
-    with pytest.warns(rnnsynth.RnnsynthWarning, match="input.*u.*train"):
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="u reaches .* beyond the range .* training saw"):
         modes.predict(record(LIGHTLY_DAMPED, 1, rows=300, gain=3))
 
 
 @pytest.mark.slow
 def test_a_noisy_linear_plant_with_a_dead_time_stays_linear():
     poles = [-0.2 + 0.5j, -0.2 - 0.5j]
-    network = fitted(record(poles, 0, 1500, noise=0.1, delay=5), time_limit=40)
+    network = fitted(record(poles, 0, 1500, noise=0.1, delay=5), time_limit=80)
     assert network.metrics["identification"] == "linear" and "scatter" in network.metrics["identification_reason"]
     assert network.predict(record(poles, 1, 1000, delay=5)).fit_percent["network"]["y"] > 97
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import find_attractor, system_truth
+from rnnsynth.analysis.attractor import evenly_along, find_attractor, system_truth
 from rnnsynth.errors import InputError, TrainingError
 from rnnsynth.network.factors import Fit
 from rnnsynth.numerics.orbit_errors import rms_error
@@ -35,7 +35,7 @@ _ENCODER_MEMORIES, _DECODER_MEMORIES = (0.2, 0.5), (0.12, 0.25, 0.5)  # shares o
 _LAST_ROUNDS = 3  # through the episodes with the loop closed. With fewer, the decoders fit the noise
 _TIE = 1.1  # scores within this factor differ by less than their scatter
 _RATE_ROOM = 0.95  # of `rate`, since the mean differs a little from orbit to orbit
-_THICKNESS = 0.15  # of the region around the episodes, in radii
+_THICKNESS, _CENTRES = 0.15, 750  # of the tube: in radii; and along the spec's orbits, and again along the episodes
 
 
 class Design(NamedTuple):
@@ -137,7 +137,10 @@ def _judge(system: System, region: Region, settings: Settings, effort: float) ->
 
 
 def _region(task: SpikingProblem, limits: Region) -> Region:
-    points = np.concatenate([each.points[::40] for each in task.episodes])
+    truth = system_truth(task.system, limits)
+    own = np.array([truth.drive.points(truth.times, path) for path in truth.follow(truth.starts, truth.times)])
+    visited = np.array([each.points for each in task.episodes])
+    points = np.concatenate([paths[evenly_along(paths / limits.half, _CENTRES)] for paths in (own, visited)])
     centre, scale = (np.delete(each, np.s_[task.system.size : task.size]) for each in task.units)
     return TrainingPoints(points, np.ones(len(points)), centre, scale).tube(_THICKNESS, limits)
 

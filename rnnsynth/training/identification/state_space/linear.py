@@ -31,6 +31,9 @@ from rnnsynth.training.selection import Candidate, choose, stalled
 
 _TIE = 1.02  # a linear model is cheap and seldom overfits, so a small gain pays for another state
 _PATIENCE = 4  # orders without a gain, after which the search ends. A pair of modes may take four
+# While two more states still gain that factor, whole modes are missing, which no units could make up for. The search
+# may then take that many times its budget.
+_MODES_MISSING, _OVERTIME = 1.5, 3
 _ORDERS = (*range(1, 11), *range(12, 25, 2), 28, 32, 40)  # the gain from one more state falls with the order
 _ROWS_PER_WEIGHT = 3  # with fewer, a fit says nothing
 _SPARE_ORDERS = 2  # above the best linear one. Units can reveal states that a linear model's misfit hides
@@ -113,7 +116,10 @@ def _modal_candidates(validation: CrossValidation, holds: list[bool], least: int
             )
         found.append(best)
         yield best
-        if order >= least and (stalled(found, _PATIENCE, _TIE) or validation.budget.spent or order >= most):
+        allowed = 1 if stalled(found, 2, _MODES_MISSING) or validation.budget.clock.timed_out else _OVERTIME
+        if order >= least and (
+            stalled(found, _PATIENCE, _TIE) or validation.budget.share_used >= allowed or order >= most
+        ):
             return
 
 

@@ -1,0 +1,276 @@
+"""Spiking networks, against closed forms, SciPy's orbits, Brian2 and NIR's equations."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import h5py
+import nir
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import logged_runs, scipy_orbit, van_der_pol, workflow
+
+import rnnsynth
+from rnnsynth.cli.main import main
+from rnnsynth.compiled.loader import NotCompiled
+from rnnsynth.exporters.brian import import_brian2
+from rnnsynth.neurons import Neuron
+from rnnsynth.solvers import spiking
+from rnnsynth.solvers.spiking import Circuit, Trial
+from rnnsynth.training.spiking.encoders import SmoothModel
+
+pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning", "ignore:.* deprecated")  # within Brian2
+RNG, UNIT, TIMES = np.random.default_rng, 0.15, np.linspace(0, 7, 71)
+STARTS = scipy_orbit(van_der_pol, [2, 0], np.linspace(0, 6.6, 60))
+TRUE = np.array([scipy_orbit(van_der_pol, start, TIMES) for start in STARTS])
+QUICK = {"recipe": "spiking", "time_limit": 25}
+
+
+def error(orbits):
+    """The RMS distance in radii, as the median over the starts."""
+    return np.median(np.sqrt(((orbits - TRUE) ** 2).sum(axis=2).mean(axis=1))) / np.linalg.norm(STARTS.std(axis=0))
+
+
+def no_inputs(times):
+    return np.empty((len(times), 0))
+
+
+def test_a_constant_current_fires_at_the_closed_forms_intervals():
+    currents, empty = np.array([0.99, 1.01, 2, 50]), np.empty((4, 0))
+    circuit = Circuit(np.eye(4), np.zeros((4, 4)), currents, empty, empty, np.zeros(4), 0.1, Neuron(0.02, 0.002, 1))
+    omega, spikes = Trial(circuit, np.zeros(4), RNG(0)).run(np.array([0, 1.0]), no_inputs)
+    assert 0 not in spikes.neurons
+    for j in (1, 2, 3):
+        own = spikes.times[spikes.neurons == j]
+        np.testing.assert_allclose(np.diff(own), 0.002 + 0.02 * np.log(currents[j] / (currents[j] - 1)), rtol=1e-8)
+        assert omega[1, j] == pytest.approx(np.exp((own - 1) / 0.1).sum())
+
+
+def test_numpy_gives_the_kernels_spikes(monkeypatch):
+    A, B, B_in, D = (RNG(seed).normal(size=shape) for seed, shape in enumerate([(2, 9), (9, 2), (9, 1), (2, 1)]))
+    circuit = Circuit(A / 50, B, np.full(9, 2.0), B_in, D, np.ones(2), 0.1, Neuron(0.02, 0, 1))
+
+    def run():
+        return Trial(circuit, [0.1, 0], RNG(0)).run(np.linspace(0, 0.1, 4), lambda t: np.sin(30 * t)[:, None])
+
+    def fail(*_):
+        raise NotCompiled
+
+    compiled = run()
+    monkeypatch.setattr(spiking, "Kernel", fail)
+    np.testing.assert_allclose(run()[0], compiled[0], atol=1e-8)
+    np.testing.assert_allclose(run()[1], compiled[1], atol=1e-8)
+
+
+def test_the_encoders_gradient():
+    x = np.column_stack([RNG(0).normal(size=(300, 2)), np.ones(300)])
+    model = SmoothModel(
+        x, 0.8 * x, x[:, :2] ** 2, np.full((300, 1), 0.01), np.full(300, 1 / 300), Neuron(0.02, 0.002, 1), 40
+    )
+    at, direction = RNG(1).normal(size=(2, 36))
+    slope = (model(at + 1e-3 * direction)[0] - model(at - 1e-3 * direction)[0]) / 2e-3
+    assert model(at)[1] @ direction == pytest.approx(slope, rel=2e-3)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("spiking")
+    words = f"--recipe spiking --time-unit {UNIT} --time-limit 50 --figures {folder}"
+    assert main(f"synthesize van_der_pol -o {folder}/net.npz {words}".split()) == 0
+    assert main(f"export {folder}/net.npz -o {folder}/dense.npz".split()) == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def network(folder):
+    return rnnsynth.load(folder / "net.npz")
+
+
+@pytest.mark.slow
+def test_van_der_pol_is_followed_at_the_rate(network, folder):
+    orbits, found = network.simulate(STARTS, 7, step=0.1, spikes=True), network.metrics
+    rate = np.mean([len(each.times) for each in orbits.spikes]) / 200 / (7 * UNIT)
+    assert error(orbits.states) < 0.03 and 30 < rate <= 40 and found["mean_rate"] == pytest.approx(rate, rel=0.05)
+    assert found["orbits_followed"] and found["e_max"] is None and "spikes" in found["not_proved"]
+    assert json.loads(str(np.load(folder / "net.npz")["meta"]))["format_version"] == 3
+    assert (folder / "raster.png").exists() and (folder / "firing.png").exists()
+    np.testing.assert_array_equal(network.simulate(STARTS[0], 7, step=0.1).states, orbits.states[0])
+    assert (network.simulate(STARTS[0], 7, step=0.1, seed=1).states != orbits.states[0]).any()
+
+
+@pytest.mark.slow
+def test_brian2_runs_the_export_by_itself(network, folder):
+    """All starts at once, as copies of the network. The code is written from docs/files.md."""
+    b, file = import_brian2(), np.load(folder / "dense.npz")
+    b.prefs.codegen.target, unit, size = "numpy", float(file["time_unit"]) * b.second, len(file["W"])
+    assert not file["K"].any() and not file["W"][:, :2].any()
+    names = {key: float(file[key]) * unit for key in ("tau", "tau_m")} | {"unit": unit}
+    equations = "ds/dt = -s / tau + bias / unit : 1\ndv/dt = (hidden * s - v) / tau_m : 1 (unless refractory)\nbias : 1\nhidden : 1"
+    clock, firing = (
+        b.Clock(0.025 * b.ms),
+        {"threshold": "v > 1", "reset": "v = 0", "refractory": float(file["tau_ref"]) * unit},
+    )
+    starts = STARTS[::3]
+    units = b.NeuronGroup(len(starts) * size, equations, method="euler", namespace=names, clock=clock, **firing)
+    units.s, units.v = (starts @ file["init_matrix"].T + file["init_offset"]).ravel(), RNG(0).random(len(units))
+    units.bias, units.hidden = np.tile(file["bias"], len(starts)), np.tile(np.arange(size) >= 2, len(starts))
+    synapses = b.Synapses(units, units, "w : 1", on_pre="s_post += w", clock=clock)
+    copy, post, pre = np.indices((len(starts), size, size)).reshape(3, -1)
+    synapses.connect(i=copy * size + pre, j=copy * size + post)
+    synapses.w = file["W"][post, pre]
+    monitor = b.StateMonitor(units, "s", np.flatnonzero(units.hidden[:] == 0), dt=0.1 * unit)
+    b.Network(units, synapses, monitor).run(7.01 * unit)
+    theirs, ours = (
+        monitor.s[:].reshape(-1, 2, 71).transpose(0, 2, 1),
+        network.simulate(starts, 7, step=0.1, trials=10).states,
+    )
+    sizes = [
+        np.sqrt(np.mean((each - true) ** 2)) for each, true in ((theirs, TRUE[::3]), (ours, TRUE[::3].repeat(10, 0)))
+    ]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.2)
+
+
+@pytest.fixture(scope="module")
+def driven():
+    """x' = u (1 - x) - x + w, under Dale's law and without a dead time."""
+    keys = {"inputs": {"u": [0, 2], "w": [-0.3, 0.3]}, "signals": {"u": "1 + sin(t)", "w": "0.2 * cos(2 * t)"}}
+    system = rnnsynth.define_system({"x": "u * (1 - x) - x + w"}, initial_states=[0.1], duration=12, **keys)
+    return rnnsynth.synthesize(system, **QUICK, hidden_units=60, excitatory=0.8, refractory=0, time_unit=0.3), keys[
+        "signals"
+    ]
+
+
+DRIVEN = scipy_orbit(lambda t, x: (1 + np.sin(t)) * (1 - x) - x + 0.2 * np.cos(2 * t), [0.1], TIMES[:21])
+
+
+@pytest.mark.slow
+def test_inputs_and_dales_law(driven, tmp_path):
+    network, signals = driven
+    np.testing.assert_allclose(network.simulate([0.1], 2, step=0.1, inputs=signals).states, DRIVEN, atol=0.04)
+    rnnsynth.export(network, tmp_path / "dense.npz")
+    W = np.load(tmp_path / "dense.npz")["W"][1:, 1:]
+    assert (W[:, :48] >= 0).all() and (W[:, 48:] <= 0).all()
+
+
+@pytest.mark.slow
+def test_to_brian2(driven):
+    circuit = rnnsynth.to_brian2(driven[0], [0.1], inputs=driven[1], duration=2)
+    import_brian2().prefs.codegen.target = "numpy"
+    circuit.run(0.3 * import_brian2().second)
+    found = np.interp(TIMES[:11], circuit["orbit"].t_ / 0.3, circuit["orbit"].s[0])
+    np.testing.assert_allclose(found, DRIVEN[:11, 0], atol=0.04)
+    assert circuit["spikes"].num_spikes > 100
+
+
+def stepped(graph, starts, signals, seconds, h=2e-5):
+    """The outputs every 1 ms, by Euler's method on the equations that the package `nir` documents."""
+    nodes, meta, n = graph.nodes, graph.metadata, starts.shape[1]
+    first, cell = starts @ meta["init_matrix"].T + meta["init_offset"], nodes["neurons"]
+    out = {"states": first[:, :n].copy(), "synapses": first[:, n:].copy(), "neurons": 0 * first[:, n:]}
+    current, v, rows = first[:, n:].copy(), RNG(0).random(out["neurons"].shape), []
+
+    def into(name):
+        return sum(value(source) for source, target in graph.edges if target == name)
+
+    def value(name):
+        return out[name] if name in out else into(name) @ nodes[name].weight.T + getattr(nodes[name], "bias", 0)
+
+    for step in range(round(seconds / h) + 1):
+        out["input"] = signals(step * h)
+        rows += [into("output").copy()] * (step % round(1e-3 / h) == 0)
+        for name in nodes.keys() & {"states", "synapses"}:
+            out[name] += h * (nodes[name].v_leak - out[name] + nodes[name].r * into(name)) / nodes[name].tau
+        if isinstance(cell, nir.CubaLIF):
+            current += h * (cell.w_in * into("neurons") - current) / cell.tau_syn
+            v += h * (cell.v_leak - v + cell.r * current) / cell.tau_mem
+        else:
+            v += h * (cell.v_leak - v + cell.r * into("neurons")) / cell.tau
+        out["neurons"] = (v > cell.v_threshold) / h
+        v = np.where(v > cell.v_threshold, cell.v_reset, v)
+    return np.stack(rows, axis=1)
+
+
+@pytest.mark.slow
+def test_the_nir_graph_follows_as_well(tmp_path, driven):
+    network = rnnsynth.synthesize("van_der_pol", **QUICK, hidden_units=60, refractory=0, time_unit=UNIT)
+    rnnsynth.export(network, tmp_path / "a.nir")
+    theirs = stepped(nir.read(tmp_path / "a.nir"), STARTS, lambda t: np.zeros(1), 7 * UNIT)[:, ::15]
+    assert error(theirs) == pytest.approx(error(network.simulate(STARTS, 7, step=0.1).states), rel=0.2)
+    rnnsynth.export(driven[0], tmp_path / "b.nir")
+    found = stepped(
+        nir.read(tmp_path / "b.nir"), DRIVEN[:1], lambda t: np.array([1 + np.sin(t / 0.3), 0.2 * np.cos(t / 0.15)]), 0.3
+    )
+    np.testing.assert_allclose(found[0, ::30], DRIVEN[:11], atol=0.04)
+
+
+@pytest.mark.slow
+def test_the_commands_write_the_real_spikes(network, folder):
+    assert main(f"simulate {folder}/net.npz -o {folder}/o.csv --spikes {folder}/s.csv --duration 5".split()) == 0
+    table, end = pd.read_csv(folder / "s.csv"), pd.read_csv(folder / "o.csv").iloc[-1]
+    assert list(table) == ["t", "neuron"] and table.t.is_monotonic_increasing
+    kept, tau = np.exp(-5 / network.tau), network.tau
+    read_out = (
+        network.A[:, table.neuron] @ np.exp((table.t - 5) / tau)
+        + kept * np.array([0.5, 0])
+        + (1 - kept) * tau * network.c
+    )
+    np.testing.assert_allclose(end[["x", "v"]], read_out, atol=1e-6)
+    rnnsynth.spikes(network, folder / "s.h5", trials=5, bin=0.5, duration=5)
+    with h5py.File(folder / "s.h5") as file:
+        counts, truth = file["train_encod_data"][()], file["train_truth"][()]
+    assert np.mean((counts - truth) ** 2) < 0.6 * truth.mean()  # Poisson counts would have 1
+
+
+@pytest.mark.slow
+def test_stress_grows_with_the_fault(driven):
+    found = rnnsynth.stress(driven[0], horizon=0.5)
+    assert found["stress_none"] < found["stress_weights_10pc"] and found["stress_float32"] < 1.5 * found["stress_none"]
+
+
+@pytest.mark.slow
+def test_what_cannot_work_is_refused_by_name(network, tmp_path):
+    noisy = rnnsynth.define_system({"x": "-x"}, noise={"x": 1}, initial_states=[1], duration=1)
+    rates = rnnsynth.synthesize("fixed_point", proofs=False)
+    for call, message in (
+        (lambda: rnnsynth.to_torch(network), "to_torch needs a network of rates"),
+        (lambda: rnnsynth.couple({"a": network}, {}), "couple needs a network of rates"),
+        (lambda: rnnsynth.export(network, tmp_path / "a.nir"), "refractory 0"),
+        (lambda: rnnsynth.export(rates, tmp_path / "a.nir"), "for spiking networks"),
+        (lambda: rnnsynth.to_brian2(rates, [0, 0]), "for spiking networks"),
+        (lambda: rates.simulate([0, 0], 1, spikes=True), "network of rates"),
+        (lambda: replace(network, theta=network.theta + 1).simulate([2, 0], 1), "bias = theta / tau"),
+        (lambda: rnnsynth.synthesize(noisy, recipe="spiking"), "noise: recipe spiking"),
+        (lambda: rnnsynth.synthesize("lorenz", recipe="spiking", time_unit=0.01), r"too fast.*Use time_unit 1\.\d"),
+        (lambda: rnnsynth.synthesize("lorenz", recipe="spiking", time_unit=1, tau=1), "longer than the synapse"),
+        (lambda: rnnsynth.synthesize("lorenz", recipe="spiking", rate=400), "no room"),
+        (lambda: rnnsynth.synthesize("lorenz", recipe="spiking", activation="relu"), "activation: recipe spiking"),
+        (lambda: rnnsynth.synthesize("lorenz", time_unit=1), "Use recipe spiking"),
+    ):
+        with pytest.raises(rnnsynth.InputError, match=message):
+            call()
+    assert "spikes" in rnnsynth.certify(network)["not_proved"]
+
+
+@pytest.mark.slow
+def test_a_missing_extra_names_itself(driven, tmp_path):
+    driven[0].save(tmp_path / "net.npz")
+    code = """
+import sys, rnnsynth
+sys.modules.update(nir=None, brian2=None)
+network = rnnsynth.load("net.npz")
+for call in (lambda: rnnsynth.export(network, "a.nir"), lambda: rnnsynth.to_brian2(network, [0], duration=1)):
+    try: call()
+    except rnnsynth.InputError as error: print(error)
+"""
+    said = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout
+    assert "rnnsynth[nir]" in said and "rnnsynth[brian2]" in said
+
+
+@pytest.mark.slow
+def test_the_workflow(tmp_path):
+    workflow(tmp_path, "systems=limit_cycle", "recipes=spiking", "hidden_units=40", "time_limit=20")
+    (run,) = logged_runs(tmp_path)[1]
+    assert 30 < run.data.metrics["mean_rate"] <= 40 and run.data.metrics["spiking_error"] < 0.2
+    assert next(tmp_path.glob("results/spiking/*/raster.png"))
