@@ -20,6 +20,7 @@ SECTIONS = (
     "audit",
     "robustness",
     "spiking",
+    "bifurcations",
     "mutations",
     "hard_systems",
     "recordings",

@@ -23,6 +23,7 @@ __all__ = [
     "System",
     "TrainingError",
     "__version__",
+    "bifurcations",
     "certify",
     "couple",
     "define_system",

@@ -9,7 +9,7 @@ from rnnsynth.choices import resolve_settings
 from rnnsynth.errors import InputError, RnnsynthWarning, needing_torch
 from rnnsynth.exporters.formats import export as export
 from rnnsynth.exporters.spikes import Session
-from rnnsynth.files import PathLike
+from rnnsynth.files import PathLike, plain
 from rnnsynth.importers.python import defined_system
 from rnnsynth.importers.sources import build_source, open_source, recording_from, with_keys
 from rnnsynth.importers.symbolic import without_sympy
@@ -39,9 +39,10 @@ def load_system(
     duration: float | None = None,
     angles: Sequence[str] | None = None,
     logarithms: Sequence[str] | None = None,
+    vary: Mapping[str, Sequence[float]] | None = None,
 ) -> System:
     """Open a `.yaml` spec, an XPPAUT or SBML file, or a shipped system by name. The other arguments replace its own."""
-    given = {"duration": duration, "angles": angles, "logarithms": logarithms}
+    given = {"duration": duration, "angles": angles, "logarithms": logarithms, "vary": vary}
     keys = {key: value for key, value in given.items() if value is not None}
     system = open_source(source, {} if parameters is None else without_sympy(dict(parameters)), {}, keys)
     if not isinstance(system, System):
@@ -75,13 +76,14 @@ def synthesize(
     proofs: bool = True,
     dynamics: bool = False,
     stress: bool = False,
+    bifurcations: bool = False,
     **settings: Any,
 ) -> Network:
     """Fit a network to a system, a recording, a file or a shipped name. Its `metrics` say how well it does.
 
     docs/settings.md lists the settings, such as `hidden_units`, `tolerance`, `tau`, `recipe` and `seed`. `dynamics`
-    adds the trust horizon, fixed points, period and Lyapunov exponents, and `stress` the errors under faults.
-    Whatever needs care is an RnnsynthWarning.
+    adds the trust horizon, fixed points, period and Lyapunov exponents, `stress` the errors under faults, and
+    `bifurcations` the special points along a varied parameter. Whatever needs care is an RnnsynthWarning.
     """
     resolved = resolve_settings(settings)
     if isinstance(source, str | os.PathLike):
@@ -94,7 +96,7 @@ def synthesize(
             f"a {type(source).__name__} cannot be synthesized as it is. "
             "Pass equations or a function to define_system first, and data to load_recording."
         )
-    run = run_stages(source, resolved, proofs=proofs, dynamics=dynamics, stress=stress)
+    run = run_stages(source, resolved, proofs=proofs, dynamics=dynamics, stress=stress, bifurcations=bifurcations)
     for message in filter(None, [run.metrics["reason"], *run.metrics["warnings"]]):
         warnings.warn(f"{source.name}: {message}", RnnsynthWarning, stacklevel=2)
     return Network.of(run.network)
@@ -135,6 +137,20 @@ def stress(
     A network knows its equations. One made from a function needs that as `source`, or is compared with itself.
     """
     return flatten(stored_stress(network, source, seed, horizon, "the network").metrics)
+
+
+def bifurcations(
+    network: Network, along: str | None = None, *, parameters: Mapping[str, float] | None = None
+) -> dict[str, Any]:
+    """The special points of the system and of the network along a varied parameter (docs/bifurcations.md).
+
+    `along` is by default the first. `parameters` holds others at values of your choice. The result is what the command
+    prints as JSON, with the columns of its table under "branches".
+    """
+    from rnnsynth.pipeline.bifurcations import branch_table, stored_diagram
+
+    found = stored_diagram(network, along, parameters or {}, "the network")
+    return plain(found.to_record() | {"branches": branch_table(found)})
 
 
 def spikes(

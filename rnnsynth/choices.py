@@ -38,6 +38,17 @@ def _joined(names: Any) -> Any:
     return ",".join(str(name).strip() for name in listed) if isinstance(listed, list | tuple) else names
 
 
+def _ranges(given: Any) -> Any:
+    """As one text such as mu=-1:2,b=0:1, from that or from a mapping to pairs."""
+    if isinstance(given, Mapping):
+        given = [f"{name}={':'.join(map(str, np.ravel(limits)))}" for name, limits in given.items()]
+    text = str(_joined(given)).replace(" ", "")
+    names = [each.partition("=")[0] for each in text.split(",")]
+    if not all(re.fullmatch(r"[^=:]+=[^=:]+:[^=:]+", each) for each in text.split(",")) or len(set(names)) < len(names):
+        raise ValueError("write each parameter once with its lowest and highest value, as mu=-1:2 or {mu: [-1, 2]}")
+    return text
+
+
 RecipeName = Annotated[str, AfterValidator(_one_of(RECIPES))]
 _KINDS: dict[str, Any] = {
     "recipe": RecipeName,
@@ -46,6 +57,7 @@ _KINDS: dict[str, Any] = {
     "identification": Annotated[str, AfterValidator(_one_of(IDENTIFICATIONS))],
     "device": Annotated[str, AfterValidator(_device)],
     "names": Annotated[str, BeforeValidator(_joined)],
+    "ranges": Annotated[str, BeforeValidator(_ranges)],
     "positive": Positive,
     "not negative": NotNegative,
     "share": Share,

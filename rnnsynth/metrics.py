@@ -210,6 +210,17 @@ class StressErrors:
 
 
 @dataclass(frozen=True)
+class Bifurcations:
+    bifurcation_shift: float | None = metric(
+        "The largest distance of a special point of the network from the system's, as a share of the parameter's range",
+        heading="bifurcation shift",
+        dashboard=True,
+    )
+    bifurcations_unpaired: int = metric("How many special points only one of the two has")
+    bifurcations: dict[str, Any] = metric("[What the command prints](bifurcations.md#the-results) with `--json`")
+
+
+@dataclass(frozen=True)
 class SpikingFacts:
     time_unit: float = metric("The seconds in one unit of the system's time")
     mean_rate: float = metric("The neurons' mean firing rate on the attractor, in Hz", heading="Hz", dashboard=True)
@@ -290,6 +301,7 @@ GROUPS: dict[str, tuple[type, ...]] = {
     "From equations": (Coordinates, FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
     "With `dynamics`": (Horizon, Invariants, ProvedDynamics),
     "With `stress`": (StressErrors,),
+    "With `bifurcations`": (Bifurcations,),
     "A spiking network, which has no errors of a field": (SpikingFacts,),
     "From a recording": (Identified, ForecastErrors, FreeRunErrors),
 }

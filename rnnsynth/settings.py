@@ -83,11 +83,19 @@ class Settings:
         None, "not negative", "SECONDS", "recipe spiking: their dead time (default 0.002)"
     )
     synapse: float | None = _setting(None, "positive", "SECONDS", "recipe spiking: the longest tau (default 0.1)")
+    vary: str | None = _setting(
+        None, "ranges", "NAME=LOW:HIGH", "parameters for whose whole range one network serves; by default the spec's"
+    )
 
     @property
     def spec_keys(self) -> dict[str, Any]:
         """Those that replace a key of the spec. They serve files that have no place for it, as SBML's."""
-        listed = {key: text.split(",") for key in ("angles", "logarithms") if (text := getattr(self, key))}
+        listed: dict[str, Any] = {
+            key: text.split(",") for key in ("angles", "logarithms") if (text := getattr(self, key))
+        }
+        if self.vary:
+            pairs = (each.partition("=") for each in self.vary.split(","))
+            listed["vary"] = {name: limits.split(":") for name, _, limits in pairs}
         return listed | ({"duration": self.duration} if self.duration else {})
 
     @property

@@ -82,6 +82,7 @@ FEATURES = {
         inputs={"u": "0.8 * cos(t)"},
         signal=lambda t: 0.8 * np.cos(t),
     ),
+    "varied parameter": Feature(spec("-k * x", parameters={"k": 0.7}, vary={"k": [0.2, 1]}), lambda t, x: -0.7 * x),
     "held input": Feature(
         (".csv", recorded_lag()),
         lambda t, x: held(t) - x,
@@ -242,7 +243,7 @@ def test_spikes(pair, tmp_path):
 
 def inputs_at(feature, dense, t):
     """Those that the user supplies, and then the terms in t, whose names are their own formulas."""
-    known = {"t": t, "sin": np.sin, "heaviside": lambda x: x >= 0, "where": np.where}
+    known = {"t": t, "k": 0.7, "sin": np.sin, "heaviside": lambda x: x >= 0, "where": np.where}
     names = [str(np.squeeze(name).item()) for name in dense["inputs"].ravel()]
     return np.array([feature.signal(t) if name == "u" else eval(name, known) for name in names], dtype=float)
 

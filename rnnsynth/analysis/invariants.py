@@ -97,10 +97,10 @@ def _kind(eigenvalues: np.ndarray, typical_rate: float) -> str:
     return f"{'stable' if real.max() < 0 else 'unstable'} {'focus' if turning else 'node'}"
 
 
-def fixed_points(dynamics: Autonomous) -> list[FixedPoint]:
-    """Those that damped Newton steps reach from 1,024 starts in the region. A search, so not a proof of the count."""
+def fixed_points(dynamics: Autonomous, starts: int = 1024) -> list[FixedPoint]:
+    """Those that damped Newton steps reach from many starts in the region. A search, so not a proof of the count."""
     region = dynamics.region
-    points = region.covering(1024, random_stream(0, "fixed points"))
+    points = region.covering(starts, random_stream(0, "fixed points"))
     sizes = np.nanmax(np.abs(dynamics.field(points)), axis=0) + 1e-300
     with np.errstate(all="ignore"):
         for _ in range(60):

@@ -39,9 +39,9 @@ def _parser() -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if output:
             added.add_argument("-o", "--output", required=True, metavar=output, help="the file to write")
-        if name in ("simulate", "certify", "predict", "export", "stress", "spikes"):
+        if name in ("simulate", "certify", "predict", "export", "stress", "spikes", "bifurcations"):
             added.add_argument("network", metavar="NET.npz")
-        if name in ("synthesize", "certify", "stress"):
+        if name in ("synthesize", "certify", "stress", "bifurcations"):
             added.add_argument("--json", action="store_true", help="print only the metrics, as JSON")
         return added
 
@@ -51,7 +51,9 @@ def _parser() -> argparse.ArgumentParser:
         "source", metavar="SOURCE", help="a .yaml spec, an .ode or SBML file, a recording or a shipped name"
     )
     fit.add_argument("--parameter", action="append", default=[], metavar="NAME=VALUE", help="replace a parameter")
-    fit.add_argument("--figures", metavar="FOLDER", help="save the figures there; includes --dynamics")
+    fit.add_argument(
+        "--figures", metavar="FOLDER", help="save the figures there; includes --dynamics, and any bifurcations"
+    )
     fit.add_argument("--dynamics", action="store_true", help="add the horizon, fixed points, period and exponents")
     fit.add_argument("--stress", action="store_true", help="add the orbit errors under faults")
     fit.add_argument("--no-proofs", action="store_true", help="skip the proofs")
@@ -59,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
         group = fit.add_argument_group(title)
         for name, (value, text) in flags.items():
             switch: Any = {"nargs": "?", "const": "true"} if value == "BOOL" else {}
+            switch |= {"action": "append"} if name == "vary" else {}
             group.add_argument(f"--{name.replace('_', '-')}", metavar=value, help=text, **switch)
 
     run = command("simulate", "integrate a network, and write t and the states as CSV", "ORBIT.csv")
@@ -88,6 +91,16 @@ def _parser() -> argparse.ArgumentParser:
     faults.add_argument(
         "--horizon", type=float, metavar="T", help="how long each orbit is followed (default: one turn)"
     )
+
+    branches = command("bifurcations", "follow fixed points and cycles along a varied parameter, and compare")
+    branches.add_argument("--along", metavar="NAME", help="the parameter (default: the first that is varied)")
+    branches.add_argument("--figures", metavar="FOLDER", help="save the diagram there")
+    branches.add_argument("-o", "--output", metavar="BRANCHES.csv", help="write the points of all branches")
+    for each, text in (
+        (run, "a value or a signal for a varied parameter"),
+        (branches, "hold another varied parameter"),
+    ):
+        each.add_argument("--parameter", action="append", default=[], metavar="NAME=VALUE", help=text)
 
     counts = command("spikes", "write spike counts for lfads-torch: Poisson ones from rates, or real ones", "DATA.h5")
     counts.add_argument("--trials", type=int, default=200, metavar="N", help="default: 200")

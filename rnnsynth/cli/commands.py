@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from rnnsynth.cli import terminal
 from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
 from rnnsynth.errors import InputError, at_place, quote
-from rnnsynth.files import to_json
+from rnnsynth.files import plain, to_json
+from rnnsynth.importers.signals import with_parameter_signals
 from rnnsynth.network import storage
 from rnnsynth.network.origin import FromEquations
 from rnnsynth.simulation.network import load
@@ -71,6 +72,7 @@ def synthesize(arguments: Namespace) -> int:
     from rnnsynth.choices import resolve_settings
     from rnnsynth.importers.sources import open_source
     from rnnsynth.pipeline.run import run_stages
+    from rnnsynth.systems.system import System
 
     settings = resolve_settings(_given(arguments, SETTINGS))
     source = open_source(
@@ -85,6 +87,12 @@ def synthesize(arguments: Namespace) -> int:
         proofs=not arguments.no_proofs,
         dynamics=bool(arguments.dynamics or arguments.figures),
         stress=arguments.stress,
+        bifurcations=bool(
+            arguments.figures
+            and isinstance(source, System)
+            and source.coordinates.varied
+            and settings.recipe != "spiking"
+        ),
     )
     storage.save(run.network, arguments.output)
     metrics, written = run.metrics, f"Wrote {arguments.output}"
@@ -119,6 +127,8 @@ def _start(text: str) -> list[float]:
 
 def simulate(arguments: Namespace) -> int:
     network, inputs = load(arguments.network), _pairs("--input", arguments.input)
+    with at_place(arguments.network):
+        inputs = with_parameter_signals(network, inputs, _pairs("--parameter", arguments.parameter))
     _check_output(arguments.output, [arguments.network, *inputs.values()])
     if arguments.spikes:
         _check_output(arguments.spikes, [arguments.network, *inputs.values()])
@@ -220,4 +230,24 @@ def spikes(arguments: Namespace) -> int:
     _check_output(arguments.output, [arguments.network, *inputs.values()])
     session = Session(arguments.trials, arguments.bin, arguments.duration, arguments.rate, inputs, arguments.seed)
     save_spikes(network, arguments.output, session, arguments.network)
+    return 0
+
+
+def bifurcations(arguments: Namespace) -> int:
+    from rnnsynth.pipeline.bifurcations import save_branches, stored_diagram
+
+    network = load(arguments.network)
+    for path in filter(
+        None, [arguments.output, arguments.figures and os.path.join(arguments.figures, "bifurcations.png")]
+    ):
+        _check_output(path, [arguments.network])
+    found = stored_diagram(network, arguments.along, _pairs("--parameter", arguments.parameter), arguments.network)
+    if arguments.output:
+        save_branches(found, arguments.output)
+    if arguments.figures:
+        from rnnsynth.pipeline.draw import save_diagram_figure
+
+        save_diagram_figure(network.origin.name, network, found, Path(arguments.figures))
+    record = plain(found.to_record())
+    terminal.tell(*([to_json(record, 1)] if arguments.json else terminal.bifurcation_lines(record)))
     return 0

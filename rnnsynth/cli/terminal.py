@@ -138,6 +138,19 @@ def stress_lines(metrics: Mapping[str, Any], recipe: str | None) -> list[str]:
     return [*lines, tolerated if recipe in ("robust", "spiking") else f"{tolerated} {_OTHER_RECIPE}"]
 
 
+def bifurcation_lines(found: Mapping[str, Any]) -> list[str]:
+    true, ours = found["system"], found["network"]
+    rows = [(true[pair["system"]], ours[pair["network"]], f"{pair['shift']:.1g}") for pair in found["pairs"]]
+    rows += [(each, None, "") for each in true if not any(each is row[0] for row in rows)]
+    rows += [(None, each, "") for each in ours if not any(each is row[1] for row in rows)]
+    lines = [f"Special points along {found['parameter']}, from {found['range'][0]:g} to {found['range'][1]:g}:"]
+    lines.append(f"  {'':17}{'system':16}{'network':16}shift / range" if rows else "  none was found")
+    for first, second, shift in sorted(rows, key=lambda row: (row[0] or row[1])["value"]):
+        values = "".join(f"{each['value']:<16.9g}" if each else f"{'not found':16}" for each in (first, second))
+        lines.append(f"  {(first or second)['kind']:17}{values}{shift}".rstrip())
+    return lines + [f"In the {name}, {text}." for name, texts in found["lost"].items() for text in texts]
+
+
 def _spiking_line(metrics: Mapping[str, Any]) -> str:
     return (
         f"A unit of time is {metrics['time_unit']:g} s, and the mean firing rate is {metrics['mean_rate']:.3g} Hz. "
@@ -170,7 +183,9 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
             lines.append(
                 f"They stay within {metrics['orbit_tolerance']:.2g} until t = {metrics['horizon_measured']:.4g}."
             )
-    return lines + proof_lines(metrics)
+    return (
+        lines + proof_lines(metrics) + (bifurcation_lines(metrics["bifurcations"]) if "bifurcations" in metrics else [])
+    )
 
 
 def error_table(where: str, errors: Mapping[str, Mapping[str, float | None]]) -> list[str]:

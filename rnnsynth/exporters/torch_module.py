@@ -10,7 +10,7 @@ from rnnsynth.expressions.program import Operations
 from rnnsynth.network.equations import stored_noise
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.noise import ITO, source_count
-from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.signals import Drive, constant
 
 _TINY = 1e-300  # keeps the gradient of a root finite where the noise has vanished
 _SAME_NAME = "add sub mul div exp log sin cos tan sinh cosh tanh asin acos atan atan2 erf abs sign floor"
@@ -38,13 +38,15 @@ class RecurrentModule(torch.nn.Module):
 
     def __init__(self, network: Weights, inputs: Callable[[torch.Tensor], torch.Tensor] | None) -> None:
         super().__init__()
-        self.signal_names = network.coordinates.supplied
+        varied = network.coordinates.varied if inputs is None else {}  # which then keep their defaults
+        self.signal_names = [name for name in network.coordinates.supplied if name not in varied]
         if self.signal_names and inputs is None:
             raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
         self.size, self.tau, self.signal = len(network.outputs), network.tau, inputs
         self.coordinates = network.coordinates
-        terms = network.coordinates.time_terms
-        self.timed = Drive(list(terms), {name: term.signal for name, term in terms.items()})
+        own = {name: constant(each.default) for name, each in varied.items()}
+        own |= {name: term.signal for name, term in network.coordinates.time_terms.items()}
+        self.timed = Drive(list(own), own)
         self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
         for name in ("A", "B", "theta", "B_in", "E", "D"):
             weights = torch.tensor(getattr(network, name))

@@ -34,7 +34,7 @@ def defined_system(equations: Any, states: Sequence[str] | None, spec: Descripti
         if states is not None:
             raise InputError("define_system, states: the equations name their own states. Leave it out.")
         return build_system({"equations": equations, **spec}, "define_system")
-    for key in sorted(spec.keys() & {"parameters", "definitions", "forcing", "inputs", "signals"}):
+    for key in sorted(spec.keys() & {"parameters", "definitions", "forcing", "inputs", "signals", "vary"}):
         raise InputError(f"define_system, {key}: this needs equations. With a function, put it inside f(t, y).")
     if states is None and isinstance(spec.get("domain"), Mapping):
         states = list(spec["domain"])

@@ -23,7 +23,7 @@ def make_drive(network: Weights, sources: Mapping[str, Any], duration: float, ho
         if name not in wanted:
             raise InputError(f"the network has no input {quote(name)}. {suggestion(str(name), wanted)}")
     signals = {}
-    for name in wanted:
+    for name in (name for name in wanted if name in sources or name not in coordinates.varied):
         with at_place(f"input {name}"):
             if name not in sources:
                 raise InputError("no signal was given. Give a number, an expression of t or a CSV file.")
@@ -74,3 +74,17 @@ def _sampled(pair: Any, duration: float) -> Signal:
     if times[0] > 1e-9 * duration or times[-1] < duration * (1 - 1e-9):
         raise InputError(f"the samples cover t = {times[0]:g} to {times[-1]:g}, not 0 to {duration:g}. Extend them.")
     return Sampled(times, values)
+
+
+def with_parameter_signals(
+    network: Weights, inputs: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Both as one mapping. Only a varied parameter can be set."""
+    varied = network.coordinates.varied
+    for name in parameters:
+        if name not in varied:
+            fix = suggestion(str(name), varied) if varied else f"Synthesize it with vary, as in --vary {name}=0:1."
+            raise InputError(f"the network has no varied parameter {quote(name)}. {fix}")
+        if name in inputs:
+            raise InputError(f"{quote(name)} is given both as an input and as a parameter. Give it once.")
+    return {**inputs, **parameters}

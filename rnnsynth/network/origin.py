@@ -14,6 +14,7 @@ from rnnsynth.files import plain
 from rnnsynth.systems.rewrites.base import Coordinate, Rewrite
 from rnnsynth.systems.rewrites.coordinates import requested_rewrites
 from rnnsynth.systems.rewrites.time_term import TimeTerm
+from rnnsynth.systems.rewrites.varied import varied_parameters
 from rnnsynth.systems.signals import TIME
 
 
@@ -62,7 +63,7 @@ class FromEquations(Origin):
 
     @property
     def needs_format_3(self) -> bool:
-        return (self._has_ito_term and self.ito_in_noise) or "smoothing_of" in self.spec
+        return (self._has_ito_term and self.ito_in_noise) or bool(self.spec.keys() & {"smoothing_of", "vary"})
 
     @property
     def initial_states(self) -> np.ndarray:
@@ -177,7 +178,8 @@ def _origin(record: Mapping[str, Any]) -> Origin:
         return _recording(name, record["recording"])
     spec = {key: value for key, value in record.items() if key not in ("black_box", "ito_in_noise")}
     kind = FromFunction if record.get("black_box") else FromEquations
-    return kind(name=name, rewrites=requested_rewrites(spec), spec=spec, ito_in_noise=bool(record.get("ito_in_noise")))
+    rewrites = (*requested_rewrites(spec), *varied_parameters(spec))
+    return kind(name=name, rewrites=rewrites, spec=spec, ito_in_noise=bool(record.get("ito_in_noise")))
 
 
 def read_origin(record: Mapping[str, Any], outputs: Sequence[str], inputs: Sequence[str]) -> Origin:

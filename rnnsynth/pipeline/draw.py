@@ -6,11 +6,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from rnnsynth.analysis.bifurcations.diagram import Diagram
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.figures import dynamics, errors, forecast, orbits, residuals, spikes, style
+from rnnsynth.figures.bifurcations import draw_diagram
 from rnnsynth.figures.stress import draw_stress
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.products import Run
@@ -60,6 +62,8 @@ def save_figures(run: Run, folder: Path) -> None:
         style.save(folder / name, draw)
     if run.network.neuron:
         save_spike_figures(run.source.name, run.network, run.orbits, folder)
+    if run.diagram is not None:
+        save_diagram_figure(run.source.name, run.network, run.diagram, folder)
     if run.stress is not None:
         save_stress_figure(run.source.name, run.network, run.stress, folder)
 
@@ -68,6 +72,10 @@ def save_spike_figures(name: str, network: Weights, found: Comparison | Forecast
     assert isinstance(found, Comparison)
     for stem, draw in (("raster", spikes.draw_raster), ("firing", spikes.draw_firing)):
         style.save(folder / stem, partial(draw, title=run_title(name, network), network=network, orbits=found))
+
+
+def save_diagram_figure(name: str, network: Weights, found: Diagram | str, folder: Path) -> None:
+    style.save(folder / "bifurcations", partial(draw_diagram, title=run_title(name, network), found=found))
 
 
 def save_stress_figure(name: str, network: Weights, found: Stress | str, folder: Path) -> None:

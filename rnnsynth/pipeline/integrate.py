@@ -1,5 +1,6 @@
 """Stage: the spec's orbits, of the true system and of all n + m units; or a recording's forecasts."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System, default_drive
+from rnnsynth.systems.values import JUDGED_VALUES, at_values, spread_values
 
 
 def comparison_times(system: System, network: Weights) -> np.ndarray:
@@ -54,6 +56,21 @@ def _verdicts(system: System, network: Weights) -> tuple[Following, Following]:
     return found
 
 
+def _worst(found: Sequence[tuple[str, Following]]) -> Following:
+    """Of verdicts at several values, each with the words that say where."""
+    where, worst = max(found, key=lambda each: (bool(each[1].complaint), each[1].error))
+    return replace(worst, complaint=worst.complaint and where + worst.complaint)
+
+
+def _verdicts_over_ranges(system: System, network: Weights) -> tuple[Following, Following]:
+    """At the spec's values, and at some more of any varied parameters."""
+    found = [("", _verdicts(system, network))]
+    for values in spread_values(system, JUDGED_VALUES):
+        where = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+        found.append((f"at {where}, ", _verdicts(at_values(system, values), network)))
+    return _worst([(where, pair[0]) for where, pair in found]), _worst([(where, pair[1]) for where, pair in found])
+
+
 def compare_orbits(system: System, network: Weights) -> Comparison:
     n, times, drive, starts = (
         system.size,
@@ -79,7 +96,7 @@ def compare_orbits(system: System, network: Weights) -> Comparison:
         if failure
     ]
     outputs, drift, potential = ours.states[..., :n], ours.states[..., n], ours.states[..., n + 1]
-    verdicts = [Following(np.inf, failures[0])] * 2 if failures else _verdicts(system, as_saved(network))
+    verdicts = [Following(np.inf, failures[0])] * 2 if failures else _verdicts_over_ranges(system, as_saved(network))
     stiff, firing = true.stiff or ours.stiff, firing_of(system, network, ours.spikes[0]) if ours.spikes else None
     return Comparison(
         times, drive(times), true.states, outputs, drift, potential, failures, verdicts[0], verdicts[1], stiff, firing

@@ -1,6 +1,6 @@
 """Stage: the metrics of a network from equations, which `rnnsynth/metrics.py` declares."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -21,6 +21,9 @@ from rnnsynth.systems.periodicity import is_periodic
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
+
+if TYPE_CHECKING:  # a job imports only what it runs
+    from rnnsynth.analysis.bifurcations.diagram import Diagram
 
 _WINDING, _DECADES = 6 * np.pi, 1e3  # the range of a state that winds, and the span of one that calls for a logarithm
 _HURRIED = 0.7  # of the time unit that works, below which a spiking network is told to slow down
@@ -118,6 +121,7 @@ def measure(
     proof: Proof | None,
     dynamics: Dynamics | None,
     stress: Stress | str | None,
+    diagram: "Diagram | str | None",
     settings: Settings,
 ) -> dict[str, Any]:
     """The contents of `metrics.json`."""
@@ -136,6 +140,10 @@ def measure(
     if not errors.orbits_in_domain and not orbits.failures:
         warnings.append("an orbit or an input leaves the domain, where the fit's errors do not apply")
     warnings += _advice(system, orbits)
+    special = diagram.metrics if diagram and not isinstance(diagram, str) else None
+    warnings += [diagram] if isinstance(diagram, str) else []
+    if special and special.bifurcations_unpaired:
+        warnings.append(f"{special.bifurcations_unpaired} bifurcation(s) were found in only the system or the network")
     reason = next(iter(orbits.failures), None)
     if fit and not np.isfinite(fit.e_max):
         reason = "the field or the network is not finite on the domain"
@@ -152,6 +160,7 @@ def measure(
         *((dynamics.horizon_metrics, dynamics.invariant_metrics) if dynamics else ()),
         proof.dynamics if proof else None,
         stress_errors(stress),
+        special,
         orbits.firing.facts if orbits.firing else None,
     )
     return found | {name: None for name in ALWAYS_PRESENT if name not in found}

@@ -9,6 +9,7 @@ import numpy as np
 from rnnsynth.metrics import Bounds, ProvedDynamics
 
 if TYPE_CHECKING:  # a job imports only what it runs
+    from rnnsynth.analysis.bifurcations.diagram import Diagram
     from rnnsynth.analysis.comparison import Comparison
     from rnnsynth.analysis.dynamics import Dynamics
     from rnnsynth.analysis.forecast import Forecast
@@ -27,7 +28,7 @@ class Proof:
 
 @dataclass(frozen=True)
 class Run:
-    """All that is known of one run. The last three are None where they were not asked for."""
+    """All that is known of one run. The last four are None where they were not asked for."""
 
     source: "Source"
     fit: "Training"
@@ -36,6 +37,7 @@ class Run:
     proof: Proof | None = None
     dynamics: "Dynamics | None" = None
     stress: "Stress | str | None" = None  # text says why there is none
+    diagram: "Diagram | str | None" = None  # likewise
 
     @property
     def metrics(self) -> Mapping[str, Any]:

@@ -11,12 +11,20 @@ from rnnsynth.settings import Settings
 from rnnsynth.systems.system import System
 
 
-def run_stages(source: Source, settings: Settings, *, proofs: bool, dynamics: bool, stress: bool = False) -> Run:
+def run_stages(
+    source: Source,
+    settings: Settings,
+    *,
+    proofs: bool,
+    dynamics: bool,
+    stress: bool = False,
+    bifurcations: bool = False,
+) -> Run:
     """The source is open already, so that all that is left of the first stage is to rewrite a system."""
     check_compatible(source, settings)
     known: dict[str, Any] = {"settings": settings, "with_dynamics": dynamics}
     known["source"] = as_fitted(source) if isinstance(source, System) else source
-    switches = {"proofs": proofs, "dynamics": dynamics, "stress": stress}
+    switches = {"proofs": proofs, "dynamics": dynamics, "stress": stress, "bifurcations": bifurcations}
     for product, step in steps(not isinstance(source, System), switches).items():
         if product not in known:
             known[product] = step(known)

@@ -93,9 +93,18 @@ STAGES = {
         ),
         Stage("stress", "stress", _STRESS, _STRESS, switch="stress", minutes=20, seconds=5),
         Stage(
+            "bifurcations",
+            "diagram",
+            Step("pipeline.bifurcations.find_bifurcations", "source network", patience=5),
+            None,
+            switch="bifurcations",
+            minutes=15,
+            seconds=20,
+        ),
+        Stage(
             "measure",
             "metrics",
-            Step("pipeline.measure.measure", "source fit network orbits proof dynamics stress settings"),
+            Step("pipeline.measure.measure", "source fit network orbits proof dynamics stress diagram settings"),
             Step("pipeline.measure_recording.measure", "samples fit network orbits stress"),
         ),
     )

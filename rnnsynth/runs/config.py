@@ -27,6 +27,7 @@ class Extras(Model):
     dynamics: bool | None = None
     figures: bool | None = None
     stress: bool | None = None
+    bifurcations: bool | None = None
     batch: Count | None = None
 
     def switches(self) -> dict[str, Any]:

@@ -20,7 +20,14 @@ from rnnsynth.runs.summary import closing_message
 from rnnsynth.runs.tracking.watcher import Watcher
 
 _FIT_RULES = {"spec", "sample", "train"}
-_RUN_RULES = {*STAGES, "figures", "recording_figures", "spike_figures", "stress_figure"}  # whose work a batch does
+_RUN_RULES = {
+    *STAGES,
+    "figures",
+    "recording_figures",
+    "spike_figures",
+    "diagram_figure",
+    "stress_figure",
+}  # whose work a batch does
 _OTHER_RULES = {"all", "batch", "summary", "track"}
 
 

@@ -157,11 +157,13 @@ class Switches:
     dynamics: bool = True
     figures: bool = True
     stress: bool | None = None  # None: for the recipes that train against faults
+    bifurcations: bool = True  # for the runs that vary a parameter, unless they spike
 
     def steps(self, point: Point) -> dict[str, Step]:
         """Those of that run, by the products that they make."""
         stress = point.settings.weight_noise is not None if self.stress is None else self.stress
-        return steps(point.spec.recorded, {"proofs": self.proofs, "dynamics": self.dynamics, "stress": stress})
+        varied = bool(point.spec.description.get("vary")) and point.settings.recipe != "spiking"
+        return steps(point.spec.recorded, vars(self) | {"stress": stress, "bifurcations": self.bifurcations and varied})
 
 
 @dataclass(frozen=True)

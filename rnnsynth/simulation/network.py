@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rnnsynth.files import PathLike
+from rnnsynth.importers.signals import with_parameter_signals
 from rnnsynth.network import storage
 from rnnsynth.network.origin import read_origin
 from rnnsynth.network.weights import Weights
@@ -48,6 +49,7 @@ class Network(Weights):
         seed: int = 0,
         noise: bool = True,
         spikes: bool = False,
+        parameters: Mapping[str, Any] | None = None,
     ) -> Orbits:
         """Integrate all n + m units from one start, shape (n,), or from many at once, shape (N, n).
 
@@ -56,12 +58,12 @@ class Network(Weights):
         (times, values). `step` spaces the outputs, not the solver's steps. `hidden=True` also returns η.
         `tolerance` is the solver's, relative to each state's range: a looser one than the default 1e-13 is quicker.
         `hold=True` keeps each sample of an input until the next, and False joins them by straight lines. The default
-        is as the network was fitted.
+        is as the network was fitted. `parameters` gives varied ones a value or a signal, in place of their defaults.
 
         A system with noise gives one seeded trial from each start, or as many as `trials`; `noise=False` leaves it out.
         So does a spiking network, whose `seed` draws the membrane potentials. `spikes=True` also returns its spikes.
         """
-        signals = {} if inputs is None else dict(inputs)
+        signals = with_parameter_signals(self, *({} if each is None else dict(each) for each in (inputs, parameters)))
         options = Options(signals, step, hidden, tolerance, hold, trials, seed, noise, spikes)
         return simulate(self, initial_states, duration, options)
 

@@ -19,9 +19,11 @@ from rnnsynth.systems.functions import use_of_time
 from rnnsynth.systems.noise import NoiseTerm
 from rnnsynth.systems.periodicity import about_start, require_periodic
 from rnnsynth.systems.rewrites.time_term import TimeTerm, signal_range, split_timed
+from rnnsynth.systems.rewrites.varied import varied_parameters
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import SystemSpec
 from rnnsynth.systems.system import Part, System
+from rnnsynth.systems.varying import as_inputs, with_numbers
 from rnnsynth.validation import validated
 
 _DERIVATIVE = re.compile(rf"d({NAME})\s*/\s*dt|({NAME})'")
@@ -38,23 +40,27 @@ def build_system(data: Mapping[str, Any], place: str, function: Callable[..., An
         raise InputError(f"{place}, {error}") from None
 
 
-def _build(spec: SystemSpec, place: str, function: Callable[..., Any] | None) -> System:
+def _build(given: SystemSpec, place: str, function: Callable[..., Any] | None) -> System:
     taken = {TIME}
-    equations = first_order(spec.equations, taken)
+    equations = first_order(given.equations, taken)
     own = list(equations)
-    forcing = _new_names("forcing.equations", spec.forcing.equations, taken) if spec.forcing else []
-    inputs = _new_names("inputs", spec.inputs, taken)
-    states, wiener = own + forcing, _new_names("wiener", dict.fromkeys(spec.wiener), taken)
-    scope = scope_of(spec, [*states, *inputs, *wiener, TIME], fold=True)
-    for key in spec.parameters:
-        scope.number(f"parameters.{key}", key)
-    scope.check_definitions()
-    duration = scope.number("duration", spec.duration)
+    forcing = _new_names("forcing.equations", given.forcing.equations, taken) if given.forcing else []
+    inputs = _new_names("inputs", given.inputs, taken)
+    states, wiener = own + forcing, _new_names("wiener", dict.fromkeys(given.wiener), taken)
+    # In a range, a start or the duration, a varied parameter stands for its value in the spec.
+    numbers = scope_of(given, [*states, *inputs, *wiener, TIME], fold=True)
+    for key in given.parameters:
+        numbers.number(f"parameters.{key}", key)
+    numbers.check_definitions()
+    spec = as_inputs(given := with_numbers(given, numbers))
+    inputs += given.vary
+    scope = scope_of(spec, [*states, *inputs, *wiener, TIME], fold=True) if given.vary else numbers
+    duration = numbers.number("duration", spec.duration)
     if duration <= 0:
         raise InputError(f"duration: {quote(spec.duration)} is not positive. Give the length of the orbits.")
 
-    ranges = _ranges("domain", spec.domain, own, scope)
-    starts = _initial_states(spec, own, scope)
+    ranges = _ranges("domain", spec.domain, own, numbers)
+    starts = _initial_states(spec, own, numbers)
     _check_inside("initial_states", starts, own, ranges)
     _check_coordinates(spec, own, starts, bool(function))
     rates = [scope.expression(*each) for each in equations.values()]
@@ -62,12 +68,12 @@ def _build(spec: SystemSpec, place: str, function: Callable[..., Any] | None) ->
     noise = noise_terms(entries, [*scope.symbols[: len(states) + len(inputs)], scope.symbols[-1]])
     coupling, forcing_parts = np.zeros((len(states), len(states))), []
     if spec.forcing:
-        forcing_ranges = _ranges("forcing.domain", spec.forcing.domain, forcing, scope)
-        start = _start("forcing.initial_state", spec.forcing.initial_state, forcing, scope)
+        forcing_ranges = _ranges("forcing.domain", spec.forcing.domain, forcing, numbers)
+        start = _start("forcing.initial_state", spec.forcing.initial_state, forcing, numbers)
         _check_inside("forcing.initial_state", start[None], forcing, forcing_ranges)
         ranges, starts = np.vstack([ranges, forcing_ranges]), np.hstack([starts, np.tile(start, (len(starts), 1))])
         forcing_parts = [_forcing_part(spec, own, rates, scope, coupling)]
-    ranges = np.vstack([ranges, _ranges("inputs", spec.inputs, inputs, scope)])
+    ranges = np.vstack([ranges, _ranges("inputs", spec.inputs, inputs, numbers)])
 
     signals = _signals(spec, inputs, scope)
     switches: tuple[float, ...] = ()
@@ -92,7 +98,7 @@ def _build(spec: SystemSpec, place: str, function: Callable[..., Any] | None) ->
         if function
         else symbolic_field(rates, [symbols[column] for column in columns])
     )
-    stored: dict[str, Any] = spec.model_dump(exclude_defaults=True) | {
+    stored: dict[str, Any] = given.model_dump(exclude_defaults=True) | {
         "name": spec.name,
         "initial_states": starts[:, : len(own)].tolist(),
     }
@@ -104,7 +110,7 @@ def _build(spec: SystemSpec, place: str, function: Callable[..., Any] | None) ->
     system = System(
         spec.name, tuple(states), tuple(inputs), parts, coupling, additive, ranges, starts, duration,
         signals, spec.tolerance, spec.paper_samples, stored, place, switches, noise=noise,
-        rewrites=tuple(map(TimeTerm, inputs[len(spec.inputs) :])),
+        rewrites=(*varied_parameters(stored), *map(TimeTerm, inputs[len(spec.inputs) :])),
     )  # fmt: skip
     for key in spec.angles:
         require_periodic(system, position("angles", key, states), about_start(system))

@@ -118,7 +118,7 @@ def rewritten(system: System, ito_in_drift: bool = False) -> System:
     named: dict[str, Any] = {
         "states": whole.outputs,
         "spec": system.spec,
-        "rewrites": (*rewrites, *inner.rewrites),
+        "rewrites": (*rewrites, *system.coordinates.varied.values(), *inner.rewrites),
         "noise": noise_terms(noise, [*outputs, *equations.variables[own:]]),
     }
     exact = replace(inner.unfolded, **named) if isinstance(inner.unfolded, System) else inner.unfolded

@@ -63,7 +63,7 @@ def parsed(text: str) -> Formula:
     return Formula(compile_program([scope.expression("signal", text)], scope.symbols))
 
 
-def constant(value: float) -> Signal:
+def constant(value: float) -> Formula:
     return Formula(Program([value], [], [1]))
 
 

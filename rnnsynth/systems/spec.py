@@ -86,6 +86,7 @@ class SystemSpec(Model):
     paper_samples: Annotated[Count, Field(ge=16)] | None = None
     forcing: ForcingSpec | None = None
     inputs: Annotated[dict[str, Range], Field(max_length=MAX_STATES)] = {}
+    vary: Annotated[dict[str, Range], Field(max_length=MAX_STATES)] = {}
     signals: dict[str, Expression] = {}
     noise: dict[str, Expression] = {}
     wiener: Annotated[Names, Field(max_length=MAX_STATES)] = []

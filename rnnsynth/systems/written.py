@@ -13,6 +13,7 @@ from rnnsynth.systems.rewrites.time_term import TimeTerm
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import SystemSpec
 from rnnsynth.systems.system import Part, System, default_drive
+from rnnsynth.systems.varying import as_inputs
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Equations:
     @staticmethod
     def of(system: System, fold: bool) -> "Equations":
         """Without `fold`, a function of constants stays as it is, so that a proof can enclose it."""
-        spec, named = SystemSpec.model_validate(system.spec), [*system.states, *system.coordinates.supplied]
+        spec, named = as_inputs(SystemSpec.model_validate(system.spec)), [*system.states, *system.coordinates.supplied]
         scope = scope_of(spec, [*named, *map(normalize, spec.wiener), TIME], fold)
         rates = [scope.expression(*each) for each in first_order(spec.equations, set()).values()]
         variables = [*scope.symbols[: len(named)], scope.symbols[-1]]

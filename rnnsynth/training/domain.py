@@ -1,9 +1,11 @@
 """The region around a system's orbits, which serves as its domain when the spec gives none."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from rnnsynth.analysis.bifurcations.diagram import fixed_point_paths
 from rnnsynth.errors import IntegrationError
 from rnnsynth.solvers.grids import resolved_orbits
 from rnnsynth.solvers.noisy_systems import noisy_orbits
@@ -11,6 +13,7 @@ from rnnsynth.systems.poles import require_defined, undefined_point
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import Drive, Sampled
 from rnnsynth.systems.system import System, default_drive
+from rnnsynth.systems.values import at_values, spread_values
 from rnnsynth.training.ridges import Decomposition, decompose
 
 MARGIN = 0.15  # of the orbits' half range, on each side
@@ -23,6 +26,8 @@ _SLIVER = 1e-4  # of the half range: room beyond zero for a network's own error,
 _NOISE = 1e-7  # of the half range: how far the solver's error may take a state past zero
 _STEEPER = 3  # times the field within the sign-keeping box
 _NOISY_TRIALS = 200  # with the margin, their box holds a few thousand more
+_VALUES = 21  # of a varied parameter. They are a twentieth of its range apart, so that tubes around their orbits meet
+_FEW_STATES = 4  # for which a whole box can still be fitted
 _CENTRES = 3000  # of a tube
 _ROUGH = 1e-9  # the solver's tolerance, as these orbits only mark out a region
 
@@ -63,14 +68,27 @@ def _explore(system: System) -> list[np.ndarray]:
             paths.append(path)
     if system.noise:
         paths += list(noisy_orbits(system, drive, np.concatenate(paths)[::50], half[:n], _NOISY_TRIALS, rng))
-    for knots in (2, 2, 12, 40) if system.coordinates.supplied else ():
+    free = [name for name in system.coordinates.supplied if name not in system.coordinates.varied]
+    for knots in (2, 2, 12, 40) if free else ():
         times = np.linspace(0, system.duration, knots)
         ends = np.resize([len(paths) % 2] if knots == 2 else [0, 0, 1, 1], knots)
-        signals = {
-            name: Sampled(times, limits[ends]) for name, limits in zip(system.coordinates.supplied, system.ranges[n:])
-        }
+        ranges = zip(system.coordinates.supplied, system.ranges[n:])
+        signals = {name: Sampled(times, limits[ends]) for name, limits in ranges if name in free}
         paths += _follow(system, default_drive(system, signals), starts[:1], half[:n], required=True)
-    return paths
+    return paths + _over_the_ranges(system, paths) if system.coordinates.varied else paths
+
+
+def _over_the_ranges(system: System, paths: list[np.ndarray]) -> list[np.ndarray]:
+    """The spec's orbits at other values of the varied parameters, and the branches of fixed points among them."""
+    n, starts = system.size, system.initial_states
+    found: list[np.ndarray] = []
+    for values in spread_values(system, _VALUES):
+        there = at_values(system, values)
+        there = replace(there, place=f"{system.place} at {', '.join(f'{k} = {v:g}' for k, v in values.items())}")
+        found += _follow(there, default_drive(there), starts, _spread(paths + found)[1][:n], required=True)
+    middle, half = _spread(paths + found)
+    wide = Region(middle - _STRAYED * half, middle + _STRAYED * half)
+    return found + fixed_point_paths(system, wide)
 
 
 def _centres(paths: list[np.ndarray], half: np.ndarray) -> np.ndarray:
@@ -132,6 +150,8 @@ def region_around_orbits(system: System) -> Region:
         if undefined_point(system, region) is None:
             defined.append(region)
             largest = _largest_rates(system, region)
+            if system.coordinates.varied and region.kind == "box" and system.size <= _FEW_STATES:
+                return region  # unstable cycles lie inside the attractors, where a tube would not reach
             polynomial = region.kind == "box" and all(terms.polynomial for terms in _terms(system, region))
             if (largest <= (_POLYNOMIAL_WASTE if polynomial else _WASTE) * usual).all():
                 return region

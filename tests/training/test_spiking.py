@@ -107,7 +107,8 @@ def test_brian2_runs_the_export_by_itself(network, folder):
     b.prefs.codegen.target, unit, size = "numpy", float(file["time_unit"]) * b.second, len(file["W"])
     assert not file["K"].any() and not file["W"][:, :2].any()
     names = {key: float(file[key]) * unit for key in ("tau", "tau_m")} | {"unit": unit}
-    equations = "ds/dt = -s / tau + bias / unit : 1\ndv/dt = (hidden * s - v) / tau_m : 1 (unless refractory)\nbias : 1\nhidden : 1"
+    equations = "ds/dt = -s / tau + bias / unit : 1\ndv/dt = (hidden * s - v) / tau_m : 1 (unless refractory)"
+    equations += "\nbias : 1\nhidden : 1"
     clock, firing = (
         b.Clock(0.025 * b.ms),
         {"threshold": "v > 1", "reset": "v = 0", "refractory": float(file["tau_ref"]) * unit},

@@ -94,6 +94,30 @@ rule spike_figures:
         "../scripts/spike_figures.py"
 
 
+# Draw the bifurcation diagram.
+rule diagram_figure:
+    input:
+        products("source", "network", "diagram"),
+    output:
+        run_figures(["bifurcations"]),
+    log:
+        f"{ROOT}/logs/{{run}}/diagram_figure.log",
+    benchmark:
+        f"{ROOT}/logs/{{run}}/diagram_figure.tsv"
+    group:
+        "run"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(3),
+    params:
+        code=code("diagram_figure"),
+    script:
+        "../scripts/diagram_figure.py"
+
+
 # Draw the τ study.
 rule tau_figure:
     input:

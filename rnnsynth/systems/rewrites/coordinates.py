@@ -13,7 +13,8 @@ from rnnsynth.systems.rewrites.base import Coordinate, Rewrite
 from rnnsynth.systems.rewrites.logarithm import Logarithm
 from rnnsynth.systems.rewrites.smoothing import Smoothing
 from rnnsynth.systems.rewrites.time_term import TimeTerm
-from rnnsynth.systems.signals import Drive, Signal
+from rnnsynth.systems.rewrites.varied import Varied
+from rnnsynth.systems.signals import Drive, Signal, constant
 
 _ON_THE_CIRCLE = 0.1  # a robust network's circle is off by a few per cent
 
@@ -74,6 +75,11 @@ class Coordinates:
         return {each.text: each for each in self.rewrites if isinstance(each, TimeTerm)}
 
     @property
+    def varied(self) -> dict[str, Varied]:
+        """By the names of their inputs, which are among the supplied ones."""
+        return {each.name: each for each in self.rewrites if isinstance(each, Varied) and each.name in self.inputs}
+
+    @property
     def supplied(self) -> list[str]:
         """The inputs for which the user gives a signal."""
         timed = self.time_terms
@@ -107,8 +113,9 @@ class Coordinates:
         return Coordinates(tuple(f"{label}_{name}" for name in self.states), inputs, rewrites)
 
     def drive(self, signals: Mapping[str, Signal]) -> Drive:
-        """With those signals, and their own for the terms in t that are not among them."""
+        """With those signals, and their own for the terms in t and the varied parameters that are not among them."""
         own = {name: term.signal for name, term in self.time_terms.items() if name not in signals}
+        own |= {name: constant(each.default) for name, each in self.varied.items()}
         return Drive(self.inputs, {**own, **signals})
 
     def forward(self, states: Any, library: Any = np) -> Any:

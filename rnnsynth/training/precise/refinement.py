@@ -12,7 +12,7 @@ from rnnsynth.network.synthesis import system_network
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System, default_drive
-from rnnsynth.training.influence import influence
+from rnnsynth.training.influence import Influence, influence
 from rnnsynth.training.precise.constructed import to_tolerance
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED
@@ -57,13 +57,16 @@ def _field_error(joint: JointFit) -> float:
 
 @dataclass(frozen=True)
 class Judge:
-    system: System
+    cases: list[tuple[System, Reference]]  # the spec's orbits, and the same at other values of any varied parameters
     region: Region
-    reference: Reference
     tau: float
     settings: Settings
     tasks: tuple[FieldRegression, ...]
     field_limit: float = np.inf  # a fit whose field errs by more is of no use
+
+    @property
+    def system(self) -> System:
+        return self.cases[0][0]
 
     def __call__(self, fits: tuple[LayerCandidate, ...]) -> JointFit:
         miss = self.miss([task.problem.scaling.unscaled(fit.model.spread) for task, fit in zip(self.tasks, fits)])
@@ -73,10 +76,17 @@ class Judge:
     def miss(self, factors: list[Fit]) -> float:
         form, activation = self.settings.form, self.settings.activation
         network = system_network(self.system, factors, self.region, self.tau, form, activation)
-        trial = run_trial(network, self.reference, default_drive(self.system), _MAX_STEPS)
-        self.tasks[0].budget.charge(_SLOWER * trial.operations)
-        error = max(float((trial.distances / self.reference.scales(_LENIENCY)).max()), float(trial.strays.any()))
-        return error / ORBIT_GOAL
+        errors = []
+        for system, reference in self.cases:
+            trial = run_trial(network, reference, default_drive(system), _MAX_STEPS)
+            self.tasks[0].budget.charge(_SLOWER * trial.operations)
+            errors += [float((trial.distances / reference.scales(_LENIENCY)).max()), float(trial.strays.any())]
+        return max(errors) / ORBIT_GOAL
+
+    def influence(self) -> Influence:
+        count = _ORBIT_POINTS // len(self.cases)
+        found = (influence(system, reference, reference.scales(_LENIENCY), count) for system, reference in self.cases)
+        return Influence(*map(np.concatenate, zip(*(vars(each).values() for each in found))))
 
 
 def _refitted(task: FieldRegression, samples: Weighted, fit: LayerCandidate) -> LayerCandidate:
@@ -142,7 +152,7 @@ def refine(judge: Judge, pieces: list[Piece], free: bool, rng: np.random.Generat
         return found
     if judge.system.noise:  # its trials go all over the region, so that may not be given up for the quiet orbits
         judge = replace(judge, field_limit=max(_NOISY_FIELD, _TIE * _field_error(found[0])))
-    along = influence(judge.system, judge.reference, judge.reference.scales(_LENIENCY), _ORBIT_POINTS)
+    along = judge.influence()
     samples = [orbit_samples(task, along, rng) for task in judge.tasks]
     if judge.system.noise:
         samples = [each.no_heavier_than(judge.field_limit) for each in samples]

@@ -12,6 +12,7 @@ from rnnsynth.network.factors import Fit
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.system import System
+from rnnsynth.systems.values import JUDGED_VALUES, at_values, spread_values
 from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.precise.capped import built_within_cap, random_within_cap
 from rnnsynth.training.precise.conservation import conserved_totals, conserving
@@ -92,6 +93,8 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
     clock = Clock(settings.time_limit)
     with limited(max(settings.time_limit, LEAST_SECONDS) / 2):  # the rest is for a fit on the region alone
         reference = reference_orbits(system, samples.region)
+        others = [at_values(system, values) for values in spread_values(system, JUDGED_VALUES)]
+        cases = [(each, found) for each in others if (found := reference_orbits(each, samples.region))]
     problems, tau = scaled_problems(system, samples, _orbit_tau(system, samples, reference, settings))
     # In the paper form one fit serves every τ, and its orbits err by the leak, which no fit can mend.
     judging = reference is not None and tau is not None
@@ -103,7 +106,7 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
         if reference and tau:
             budget = Budget(clock, f"following the orbits of {system.name}", _ORBIT_SHARE)
             tasks = tuple(_for_orbits(piece.task, settings, budget) for piece in pieces)
-            judge = Judge(system, samples.region, reference, tau, settings, tasks)
+            judge = Judge([(system, reference), *cases], samples.region, tau, settings, tasks)
             found = [each.model for each in refine(judge, pieces, free, random_stream(settings.seed, "orbits"))]
     fits = []
     for problem, piece, (_, *later), best in zip(problems, pieces, zip(*found), found[-1]):

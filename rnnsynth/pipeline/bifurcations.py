@@ -1,0 +1,67 @@
+"""Stage: the bifurcation diagram along the first varied parameter; and the same for a saved network."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from rnnsynth.analysis.bifurcations.diagram import Diagram, diagram
+from rnnsynth.errors import InputError, at_place, quote
+from rnnsynth.files import PathLike, write_csv
+from rnnsynth.network.origin import FromEquations
+from rnnsynth.network.weights import Weights
+from rnnsynth.systems.system import System
+
+
+def find_bifurcations(system: System, network: Weights) -> Diagram | str:
+    """Or why there is none."""
+    try:
+        with threadpool_limits(1):
+            return diagram(system, network, None, {})
+    except InputError as reason:
+        return f"there is no bifurcation diagram: {str(reason).rstrip('.')}"
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: {quote(value)} cannot be used. Give a number.") from None
+
+
+def stored_diagram(network: Weights, along: str | None, values: Mapping[str, Any], place: str) -> Diagram:
+    from rnnsynth.network.equations import fitted_system  # which loads SymPy
+    from rnnsynth.systems.build import build_system
+    from rnnsynth.systems.written import as_written
+
+    system = fitted_system(network, place)
+    with at_place(place), threadpool_limits(1):
+        if isinstance(system, str) or not network.region:
+            raise InputError("the network has no varied parameter. Synthesize it from equations, with vary.")
+        if isinstance(network.origin, FromEquations):
+            system = replace(system, written=as_written(build_system(network.origin.spec, place)))
+        return diagram(system, network, along, {name: _number(name, value) for name, value in values.items()})
+
+
+def branch_table(found: Diagram) -> dict[str, list[Any]]:
+    """A row for each point of each branch. `stable` is that of the way to the next point."""
+
+    def rows() -> Iterator[list[Any]]:
+        for name, side in found.sides.items():
+            for number, branch in enumerate(side.branches):
+                kind, stable = "fixed_point" if branch.periods is None else "cycle", [*branch.stable, branch.stable[-1]]
+                for at, value in enumerate(branch.values.tolist()):
+                    period = None if branch.periods is None else float(branch.periods[at])
+                    extremes = [float(x) for pair in zip(branch.low[at], branch.high[at]) for x in pair]
+                    yield [name, number, kind, value, bool(stable[at]), period, *extremes]
+
+    header = ["source", "branch", "kind", "value", "stable", "period"]
+    header += [f"{state}_{end}" for state in found.states for end in ("min", "max")]
+    table = list(rows())
+    return {name: [row[at] for row in table] for at, name in enumerate(header)}
+
+
+def save_branches(found: Diagram, path: PathLike) -> None:
+    table = branch_table(found)
+    write_csv(path, list(table), zip(*table.values()))
