@@ -221,6 +221,7 @@ def test_predict(pair):
     feature, network = pair
     times = np.linspace(0, T, 301) if feature.inputs and not feature.unproved else np.arange(4.0)
     table = dict(zip(network.states, feature.true(times).T)) | {"t": times}
+    table |= {name: each.default + 0 * times for name, each in network.coordinates.varied.items()}
     found = network.predict(table | ({"u": feature.signal(times)} if feature.signal else {}), warmup=1)
     np.testing.assert_allclose(found.states, feature.true(times), atol=feature.accuracy)
 

@@ -62,7 +62,7 @@ def draw_diagram(figure: Figure, title: str, found: Diagram | str) -> None:
             for branch in side.branches:
                 _draw_branch(axes, branch, state, line)
             if state == 0 and len(side.peaks):
-                size, words = line["linewidth"] / 2, f"{label}: peaks of long orbits"
+                size, words = line["linewidth"] / 2, f"{label}, peaks"
                 axes.plot(
                     *side.peaks.T,
                     ".",

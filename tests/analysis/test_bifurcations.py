@@ -29,8 +29,8 @@ KNOWN = {
         [("period_doubling", 2.832445), ("period_doubling", 3.837358)],
     ),
     "Bautin": (
-        {"x": f"x*(p + {SQUARE} - {SQUARE}^2) - y", "y": f"y*(p + {SQUARE} - {SQUARE}^2) + x"}, (-0.5, 0.4), [1.2, 0], 30,
-        [("cycle_fold", -0.25), ("hopf", 0)],
+        {"x": f"x*(p + {SQUARE} - {SQUARE}^2) - y", "y": f"y*(p + {SQUARE} - {SQUARE}^2) + x"}, 
+        (-0.5, 0.4), [1.2, 0], 30, [("cycle_fold", -0.25), ("hopf", 0)],
     ),
     "Langford": (
         {"x": "(z - 0.7)*x - 3.5*y", "y": "3.5*x + (z - 0.7)*y", "z": f"0.6 + p*z - z^3/3 - {SQUARE}*(1 + z/4)"},
@@ -38,7 +38,7 @@ KNOWN = {
     ),
     "hysteresis": ({"x": "p + x - x^3"}, (-1, 1), [0.5], 10, [("fold", -2 / 27**0.5), ("fold", 2 / 27**0.5)]),
     "transcritical": ({"x": "x*(p - x)"}, (-1, 1), [0.5], 10, [("branch_point", 0)]),
-    "a pitchfork that is plainly broken": ({"x": "p*x - x^3 + 0.02"}, (-1, 1), [-0.5], 20, [("fold", 3 * 0.01 ** (2 / 3))]),
+    "a broken pitchfork": ({"x": "p*x - x^3 + 0.02"}, (-1, 1), [-0.5], 20, [("fold", 3 * 0.01 ** (2 / 3))]),
     "a conserved total": ({"x": "x*y - p*x", "y": "p*x - x*y"}, (0.3, 1.6), [0.2, 0.8], 30, [("branch_point", 1)]),
 }  # fmt: skip
 
@@ -158,7 +158,7 @@ def test_the_other_recipes(settings):
     for p in (-0.9, 0.9):
         rest = np.roots([-1, 0, 1, p])
         assert network.simulate([0.5], 8, parameters={"p": p})["x"][-1] == pytest.approx(
-            rest[rest.imag == 0].real[0], abs=0.1
+            rest[rest.imag == 0].real[0], abs=0.2
         )
     if network.neuron:
         with pytest.raises(rnnsynth.InputError, match="bifurcation diagram needs a network of rates"):

@@ -94,7 +94,7 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
     with limited(max(settings.time_limit, LEAST_SECONDS) / 2):  # the rest is for a fit on the region alone
         reference = reference_orbits(system, samples.region)
         others = [at_values(system, values) for values in spread_values(system, JUDGED_VALUES)]
-        cases = [(each, found) for each in others if (found := reference_orbits(each, samples.region))]
+        cases = [(each, own) for each in others if (own := reference_orbits(each, samples.region))]
     problems, tau = scaled_problems(system, samples, _orbit_tau(system, samples, reference, settings))
     # In the paper form one fit serves every τ, and its orbits err by the leak, which no fit can mend.
     judging = reference is not None and tau is not None
