@@ -55,8 +55,8 @@ if task["cycle"]:
 for value, state in task["starts"]:
     for sign in (1, -1):
         given = dict(U=dict(enumerate(state, 1)), PAR={1: value}, NDIM=len(state), UZSTOP={1: [low, high]})
-        branches = run(e="model", dat="", IPS=1, IRS=0, ICP=[1], **given, **dict(common, **dict(step, DS=sign * step["DS"])))
-        before = [value for kind, value, _ in found if kind == "hopf"]
+        branches = run(e="model", dat="", IPS=1, IRS=0, ICP=[1], **given, **dict(common, **dict(step, DS=sign *
+        step["DS"]))) before = [value for kind, value, _ in found if kind == "hopf"]
         note(branches, {"LP": "fold", "HB": "hopf", "BP": "branch_point"})
         for point in branches("HB"):
             if all(abs(point["PAR(1)"] - each) > 1e-6 for each in before):
@@ -104,7 +104,11 @@ def auto_points(name: str, ours: dict[str, Any]) -> list[tuple[str, float]]:
             raise RuntimeError(done.stdout[-2000:] + done.stderr[-2000:])
         found = json.loads(Path(folder, "found.json").read_text())
     at_hopf = distances([("hopf", value) for _, value in found], found)
-    return [(kind, value) for (kind, value), gap in zip(found, at_hopf) if kind != "cycle_fold" or gap > 1e-6 * np.ptp(limits)]
+    return [
+        (kind, value)
+        for (kind, value), gap in zip(found, at_hopf)
+        if kind != "cycle_fold" or gap > 1e-6 * np.ptp(limits)
+    ]
 
 
 def distances(points: list[tuple[str, float]], others: list[tuple[str, float]]) -> list[float]:

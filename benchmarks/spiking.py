@@ -30,7 +30,7 @@ SYSTEMS = {
 }
 TARGETS = {"van_der_pol": 0.03, "lorenz": 0.09, "ring_attractor": 0.025}
 CHOICES = {"share": (1, 0.5), "penalty": (0.1, 0.02, 0.003), "intercept": (-1, -0.3, 0.2), "radius": (1.3, 1.9)}
-WIDTHS = (50, 200, 600, 2000)
+WIDTHS = (50, 200, 2000)
 
 
 def nengo_network(like: rnnsynth.Network, system: rnnsynth.System, true: TrueOrbits, choice: dict) -> rnnsynth.Network:
@@ -85,6 +85,7 @@ def compared(name: str, width: int, choices: list[dict]) -> tuple[float, float, 
     theirs, choice = min(
         ((np.median(turns(network, true)[0]), each) for network, each in finalists), key=lambda pair: pair[0]
     )
+    assert all(turns(network, few)[1].mean() < 1.1 * RATE for network, _ in finalists)
     errors, rates = turns(ours, true)
     return float(np.median(errors)), float(rates.mean()), seconds, float(theirs), choice
 

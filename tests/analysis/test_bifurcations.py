@@ -29,7 +29,7 @@ KNOWN = {
         [("period_doubling", 2.832445), ("period_doubling", 3.837358)],
     ),
     "Bautin": (
-        {"x": f"x*(p + {SQUARE} - {SQUARE}^2) - y", "y": f"y*(p + {SQUARE} - {SQUARE}^2) + x"}, 
+        {"x": f"x*(p + {SQUARE} - {SQUARE}^2) - y", "y": f"y*(p + {SQUARE} - {SQUARE}^2) + x"},
         (-0.5, 0.4), [1.2, 0], 30, [("cycle_fold", -0.25), ("hopf", 0)],
     ),
     "Langford": (

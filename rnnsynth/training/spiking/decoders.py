@@ -18,13 +18,12 @@ from scipy.optimize import nnls
 from rnnsynth.solvers.spiking import Circuit, Trial
 from rnnsynth.training.robust.dale import balance_encoders, signs_for
 from rnnsynth.training.spiking.episodes import Episode, low_pass
-from rnnsynth.training.spiking.problem import SpikingProblem
+from rnnsynth.training.spiking.problem import OFFSET, SpikingProblem
 
-_OFFSET = 0.025  # of the states from the orbits, in radii. It keeps the decoders from reading the speed off the spikes
 _OPEN_STEPS = 20  # in a membrane's time constant. An open loop has no feedback that a long step would delay
 _STRIDE = 4  # rows between those that are fitted, which the integrator makes nearly alike
 _AT_ONCE = 50  # episodes
-_RIDGE = 0.01  # in squared spikes, a tenth of a count's noise. It settles the decoders of neurons that seldom fire
+RIDGES = (0.01, 0.06)  # in squared spikes, below a count's noise. The second serves systems that amplify that noise
 _LOST = 1.5  # radii from its orbit. A closed loop that strays so far is where the field is of no concern
 _OPERATIONS = 60  # of one neuron in one step
 
@@ -44,7 +43,7 @@ def spike_counts(
     task: SpikingProblem, circuit: Circuit, episode: Episode, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The counts (K - 1, m) between the rows, and the points (K, size + inputs) that the neurons saw."""
-    points, times, m = task.near(episode, _OFFSET, rng), episode.times, len(circuit.theta)
+    points, times, m = task.near(episode, OFFSET, rng), episode.times, len(circuit.theta)
     trial, step = trial_with_jitter(circuit, points[0, : len(circuit.c)], rng), circuit.neuron.step
     if len(circuit.c):
         points[:, : task.size], spikes = trial.run(times, episode.drive)
@@ -84,11 +83,11 @@ class Regression:
             if self.task.budget.clock.is_up:
                 return
 
-    def decoders(self, memory: float) -> np.ndarray:
+    def decoders(self, memory: float, ridge: float) -> np.ndarray:
         """(m + 1, size), with the constant last."""
         gram, size = self.grams[memory] / self.rows, self.task.size
         own, mixed = gram[:-size, :-size], gram[:-size, -size:]
-        own = own + np.diag(np.append(np.full(len(own) - 1, _RIDGE), 0))
+        own = own + np.diag(np.append(np.full(len(own) - 1, ridge), 0))
         found = cho_solve(cho_factor(own), mixed)
         if self.task.excitatory is not None:
             found[:, -1] = _balance(own, mixed[:, -1], found[:-1, :-1], self.task.excitatory)

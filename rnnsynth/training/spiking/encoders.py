@@ -17,11 +17,10 @@ from scipy.optimize import minimize
 
 from rnnsynth.neurons import Neuron
 from rnnsynth.training.spiking.episodes import low_pass
-from rnnsynth.training.spiking.problem import SpikingProblem
+from rnnsynth.training.spiking.problem import OFFSET, SpikingProblem
 
 MOST_TRAINED = 200  # neurons. More are near copies of these, whose noise averages out
 _POINTS = 2500
-_OFFSET = 0.025  # of the states from the orbits, in radii: a little more than the network's own errors
 _THRESHOLDS = (0.25, 0.95)  # at first, as quantiles of what a neuron sees
 _PEAKS = (2.5, 5.0)  # at first, times the mean rate
 _SOFTNESS = 0.2  # of the threshold, in units of the current. A sharper one gives a rugged objective
@@ -33,7 +32,7 @@ _SCATTER = 0.04  # of a copy's encoder, relative to its size
 
 def random_encoders(task: SpikingProblem, count: int, rng: np.random.Generator) -> np.ndarray:
     """(count, size + inputs + 1)."""
-    x = task.to_unit(np.concatenate([task.near(each, _OFFSET, rng)[::4] for each in task.episodes]))[:, :-1]
+    x = task.to_unit(np.concatenate([task.near(each, OFFSET, rng)[::4] for each in task.episodes]))[:, :-1]
     directions = rng.standard_normal((count, x.shape[1])) * task.heard[:-1]
     seen = np.sort(x[rng.integers(len(x), size=_POINTS)] @ directions.T, axis=0)
     thresholds = seen[(rng.uniform(*_THRESHOLDS, count) * _POINTS).astype(int), np.arange(count)]
@@ -63,7 +62,7 @@ class SmoothModel:
 
     @staticmethod
     def of(task: SpikingProblem, tau: float, memory: float, rng: np.random.Generator) -> "SmoothModel":
-        paths = [task.near(each, _OFFSET, rng) for each in task.episodes]
+        paths = [task.near(each, OFFSET, rng) for each in task.episodes]
         lagged = [low_pass(path, task.neuron.tau_m / task.step, path[:1]) for path in paths]
         rows = rng.integers(len(paths) * len(paths[0]), size=_POINTS)
         weights = np.array([each.weight for each in task.episodes])[rows // len(paths[0])]

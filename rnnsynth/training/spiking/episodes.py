@@ -15,7 +15,7 @@ from rnnsynth.training.robust.points import other_drives
 
 _TRANSIENTS = 0.2  # the share of episodes that start on the spec's ways to the attractor
 _OTHER_SIGNALS = 0.5  # the share of a driven system's that are under other signals than the spec's
-_TRANSIENT_WEIGHT = 0.35  # on their errors, since the attractor is where a network spends its time
+_TRANSIENT_WEIGHT = 0.2  # on their errors, since the attractor is where a network spends its time
 _NEAR = 3  # radii from the spec's attractor; what settles farther off is none of the user's concern
 _OTHER_STARTS = 48  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _ROUGH = 1e-7  # the solver's tolerance, far below the spikes' noise

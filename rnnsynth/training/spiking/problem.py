@@ -20,6 +20,9 @@ from rnnsynth.training.budget import Budget
 from rnnsynth.training.robust import dale
 from rnnsynth.training.spiking.episodes import Episode, wander
 
+# Of the states from the orbits, in radii. It is about the network's own error, and keeps the decoders from reading the
+# speed off the spikes.
+OFFSET = 0.015
 _FLATTEST = 0.3  # of a variable's spread over all episodes: its least scale, however flat the attractor is in it
 _WANDER_ROWS = 10  # over which an offset from the orbit changes: about a sixteenth of an episode
 

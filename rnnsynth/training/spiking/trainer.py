@@ -5,6 +5,7 @@
 3. Their decoders are fitted to the spikes of the open loop, and then to those of the closed one.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.robust.points import TrainingPoints
 from rnnsynth.training.samples import Samples, Training
 from rnnsynth.training.selection import Candidate, choose, training_curve
-from rnnsynth.training.spiking.decoders import Regression, spike_counts, trial_with_jitter
+from rnnsynth.training.spiking.decoders import RIDGES, Regression, spike_counts, trial_with_jitter
 from rnnsynth.training.spiking.encoders import MOST_TRAINED, copied, random_encoders, trained_encoders
 from rnnsynth.training.spiking.episodes import Episode, episode_starts, episodes
 from rnnsynth.training.spiking.pace import neuron_for
@@ -61,12 +62,12 @@ class Judge:
         score = float(np.exp(np.log(np.clip(errors, 1e-9, 10)).mean()))
         return Candidate(design, score, progress=(task.budget.elapsed, score, np.nan))
 
-    def fitted(self, encoders: np.ndarray, regression: Regression) -> list[Candidate[Design]]:
-        """One for each memory."""
-        memories, tau = list(regression.grams) if regression.rows else [], regression.tau
-        return [
-            self(Design(encoders, tau, self.task.fit(encoders, regression.decoders(each), tau))) for each in memories
-        ]
+    def fitted(
+        self, encoders: np.ndarray, regression: Regression, ridges: Sequence[float] = RIDGES[:1]
+    ) -> list[Candidate[Design]]:
+        """One for each memory and ridge."""
+        tau, pairs = regression.tau, itertools.product(regression.grams if regression.rows else (), ridges)
+        return [self(Design(encoders, tau, self.task.fit(encoders, regression.decoders(*pair), tau))) for pair in pairs]
 
 
 def _at_the_rate(task: SpikingProblem, encoders: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -97,7 +98,7 @@ def _closed_loop(judge: Judge, design: Design, rounds: int, rng: np.random.Gener
     task = judge.task
     regression = Regression(task, design.tau, [share * task.length for share in _DECODER_MEMORIES])
     regression.add(task.closed_loop(design.fit, design.tau), task.episodes * rounds, rng)
-    return judge.fitted(design.encoders, regression)
+    return judge.fitted(design.encoders, regression, RIDGES if rounds > 1 else RIDGES[:1])
 
 
 def _chosen_tau(judge: Judge, encoders: np.ndarray, longest: float, rng: np.random.Generator) -> float:
