@@ -3,8 +3,10 @@
 import re
 import zipfile
 
+import h5py
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import torch
@@ -94,13 +96,13 @@ def test_a_recipe(name):
     samples = 20_000 if recipe.streams else None
     first, second = (
         rnnsynth.synthesize(
-            system, recipe=name, hidden_units=12, time_limit=3 + 9 * (name == "robust"), samples=samples
+            system, recipe=name, hidden_units=12, time_limit=3 + 9 * bool(recipe.orbit_target), samples=samples
         )
         for _ in range(2)
     )
     assert first.hidden_units == 12 and np.array_equal(first.A, second.A)
     orbit = first.simulate([0.5], 1)
-    np.testing.assert_allclose(orbit["x"], 0.5 * np.exp(-orbit.t), atol=0.03)
+    np.testing.assert_allclose(orbit["x"], 0.5 * np.exp(-orbit.t), atol=0.06 if first.neuron else 0.03)
     if not recipe.recording_trainer:
         with pytest.raises(rnnsynth.InputError, match=f"recipe {name} needs equations"):
             rnnsynth.synthesize(rnnsynth.load_recording(np.cos(np.arange(99) / 9), step=1), recipe=name)
@@ -123,6 +125,12 @@ def write_decay(path):
             archive.writestr("manifest.xml", "<omexManifest/>"), archive.writestr("models/decay.xml", SBML)
     elif path.suffix == ".npy":
         np.save(path, np.rec.fromarrays(TABLE.T, names="t,x"))
+    elif path.suffix in (".xlsx", ".parquet"):
+        frame = pd.DataFrame(TABLE, columns=list("tx"))
+        (frame.to_excel if path.suffix == ".xlsx" else frame.to_parquet)(path)
+    elif path.suffix in (".h5", ".hdf5"):
+        with h5py.File(path, "w") as file:
+            file["t"], file["x"] = TABLE.T
     elif path.suffix == ".mat":
         scipy.io.savemat(path, dict(zip("tx", TABLE.T)))
     else:
@@ -144,8 +152,9 @@ def test_an_importer(tmp_path, suffix):
             open_source(path, {}, {})
 
 
-@pytest.mark.parametrize("suffix", EXPORTERS)
+@pytest.mark.parametrize("suffix", [each for each in EXPORTERS if each != ".nir"])
 def test_an_exporter(tmp_path, suffix):
+    """tests/training/test_spiking.py has the format for spiking networks."""
     network, path = printed_network(), tmp_path / f"dense{suffix}"
     rnnsynth.export(network, path)
     W = {".npz": np.load, ".mat": scipy.io.loadmat}[suffix](path)["W"]

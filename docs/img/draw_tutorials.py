@@ -1,4 +1,4 @@
-"""Draws the pictures of docs/models.md and docs/plant.md from their own scripts."""
+"""Draws the pictures of the tutorials from their own scripts."""
 
 import contextlib
 import re
@@ -44,3 +44,10 @@ with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
     scripts("plant.md", 1)
     main(["synthesize", "train.csv", "-o", "motor.npz", "--inputs", "u", "--figures", "."])
     shutil.copy("free_run.png", HERE / "plant.png")
+
+    scripts("bifurcations.md", 1)
+    main(["bifurcations", "neuron.npz", "--figures", "."])
+    shutil.copy("bifurcations.png", HERE)
+
+    main(["synthesize", "van_der_pol", "-o", "net.npz", "--recipe", "spiking", "--time-unit", "0.15", "--figures", "."])
+    shutil.copy("raster.png", HERE)
