@@ -80,12 +80,12 @@ def compared(name: str, width: int, choices: list[dict]) -> tuple[float, float, 
         truth, replace(attractor, horizon=horizon or attractor.horizon), STARTS, np.random.default_rng(1)
     )
     few = replace(true, times=true.times[::4], orbits=true.orbits[::4])
-    tried = [(nengo_network(ours, system, true, choice), choice) for choice in choices]
-    finalists = sorted(tried, key=lambda each: np.median(turns(each[0], few)[0]))[:3]
-    theirs, choice = min(
-        ((np.median(turns(network, true)[0]), each) for network, each in finalists), key=lambda pair: pair[0]
-    )
-    assert all(turns(network, few)[1].mean() < 1.1 * RATE for network, _ in finalists)
+    tried = []
+    for choice in choices:
+        errors, rates = turns(network := nengo_network(ours, system, true, choice), few)
+        tried.append((rates.mean() > 1.03 * RATE, np.median(errors), len(tried), network, choice))
+    finalists = [each[3:] for each in sorted(tried)[:3] if not each[0]]
+    theirs, choice = min(((np.median(turns(each, true)[0]), its) for each, its in finalists), key=lambda pair: pair[0])
     errors, rates = turns(ours, true)
     return float(np.median(errors)), float(rates.mean()), seconds, float(theirs), choice
 
