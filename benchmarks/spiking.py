@@ -30,6 +30,7 @@ SYSTEMS = {
 }
 TARGETS = {"van_der_pol": 0.03, "lorenz": 0.09, "ring_attractor": 0.025}
 CHOICES = {"share": (1, 0.5), "penalty": (0.1, 0.02, 0.003), "intercept": (-1, -0.3, 0.2), "radius": (1.3, 1.9)}
+_CALIBRATIONS = 4  # of the peak rates, so that the neurons fire at the mean rate
 WIDTHS = (50, 200, 2000)
 
 
@@ -42,13 +43,13 @@ def nengo_network(like: rnnsynth.Network, system: rnnsynth.System, true: TrueOrb
     x, scale = (points - near.centre) / near.scale, near.scale[:n]
     targets = (system.field(points) - points[:, n:] @ system.additive.T) / scale + x[:, :n] / tau
     peak = 200.0
-    for last in (False, False, False, True):  # the peak rates are set to give the mean
+    for last in [False] * _CALIBRATIONS + [True]:
         with nengo.Network(seed=0) as model:
             options = {
                 "intercepts": nengo.dists.Uniform(choice["intercept"], 0.9),
                 "max_rates": nengo.dists.Uniform(peak / 2, peak),
             }
-            cells = nengo.Ensemble(like.hidden_units, x.shape[1], choice["radius"], **options)
+            cells = nengo.Ensemble(like.hidden_units, x.shape[1], choice["radius"], seed=0, **options)
             if last:
                 fitted = {"eval_points": x, "scale_eval_points": False, "function": targets}
                 solver = nengo.solvers.LstsqL2(

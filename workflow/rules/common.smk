@@ -157,7 +157,7 @@ def is_as_printed(run):
 
 
 def finished_runs(*kinds):
-    """The input of a rule that reviews all runs: the batches' receipts, or else those of each run's files."""
+    """The input for reviewing all runs: the batches' receipts, or else those of each run's files."""
 
     def files(_):
         if CALL.is_batched:
