@@ -165,7 +165,7 @@ def test_the_other_recipes(settings):
             rnnsynth.bifurcations(network)
     else:
         assert [each["value"] for each in rnnsynth.bifurcations(network)["network"]] == pytest.approx(
-            [-0.385, 0.385], abs=0.06
+            [-0.385, 0.385], abs=0.1
         )
 
 

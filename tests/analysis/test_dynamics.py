@@ -6,7 +6,7 @@ import pytest
 
 import rnnsynth
 from rnnsynth.analysis.horizon import estimate_error
-from rnnsynth.analysis.invariants import Autonomous, cycle_period, fixed_points
+from rnnsynth.analysis.invariants import Autonomous, fixed_points, stable_cycle
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.dynamics import analyse_dynamics
 from rnnsynth.pipeline.integrate import compare_orbits
@@ -24,7 +24,7 @@ def compared(example):
 
 
 def own_field(network):
-    return Autonomous(network.output_field, network.output_jacobian, network.region, 1e-12)
+    return Autonomous(network.output_field, network.output_jacobian, network.region, network.coordinates, 1e-12)
 
 
 @pytest.mark.slow
@@ -41,7 +41,7 @@ def test_lorenz_has_its_exponents_and_fixed_points(compared):
 
 
 def test_van_der_pol_has_its_period(example):
-    assert cycle_period(own_field(example("van_der_pol")), np.array([2.0086, 0]), 40) == pytest.approx(
+    assert stable_cycle(own_field(example("van_der_pol")), np.array([2.0086, 0]), 40).period == pytest.approx(
         6.663286859, abs=1e-7
     )
 

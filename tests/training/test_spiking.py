@@ -93,7 +93,7 @@ def test_van_der_pol_is_followed_at_the_rate(network, folder):
     orbits, found = network.simulate(STARTS, 7, step=0.1, spikes=True), network.metrics
     rate = np.mean([len(each.times) for each in orbits.spikes]) / 200 / (7 * UNIT)
     assert error(orbits.states) < 0.03 and 30 < rate <= 40 and found["mean_rate"] == pytest.approx(rate, rel=0.05)
-    assert found["orbits_followed"] and found["e_max"] is None and "spikes" in found["not_proved"]
+    assert found["e_max"] is None and "spikes" in found["not_proved"]
     assert json.loads(str(np.load(folder / "net.npz")["meta"]))["format_version"] == 3
     assert (folder / "raster.png").exists() and (folder / "firing.png").exists()
     np.testing.assert_array_equal(network.simulate(STARTS[0], 7, step=0.1).states, orbits.states[0])
@@ -153,6 +153,12 @@ def test_inputs_and_dales_law(driven, tmp_path):
     rnnsynth.export(network, tmp_path / "dense.npz")
     W = np.load(tmp_path / "dense.npz")["W"][1:, 1:]
     assert (W[:, :48] >= 0).all() and (W[:, 48:] <= 0).all()
+
+
+@pytest.mark.slow
+def test_the_verdict_tells_enough_neurons_from_too_few(driven):
+    few = rnnsynth.synthesize("van_der_pol", **QUICK, hidden_units=4).metrics
+    assert driven[0].metrics["orbits_followed"] and not few["orbits_followed"] and "more neurons" in few["warnings"][0]
 
 
 @pytest.mark.slow

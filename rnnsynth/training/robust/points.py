@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.analysis.attractor import Attractor, Truth, evenly_along
+from rnnsynth.analysis.bifurcations.diagram import fixed_point_paths
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.noisy_systems import noisy_orbits
 from rnnsynth.systems.regions import Region
@@ -108,6 +109,9 @@ def training_points(
     spread = np.maximum(on.std(axis=0), _FLATTEST * extent)
     scale = np.where(spread > 1e-6 * region.half, spread, region.half) * np.sqrt(n)
     groups = [on, own[evenly_along(own / scale, counts[1])]]
+    if branches := fixed_point_paths(system, region) if system.coordinates.varied else []:
+        fixed = np.concatenate(branches)  # no orbit stays on the unstable ones, between the attractors
+        groups[0] = np.vstack([groups[0], fixed[rng.integers(len(fixed), size=counts[1])]])
     if near.any():
         ways = others[near][:, : others.shape[1] // 10]
         groups.append(ways[evenly_along(ways / scale, counts[2])])
