@@ -13,7 +13,7 @@ from rnnsynth.runs.tracking.values import parameter_keys
 
 _NOTE = "mlflow.note.content"  # the description that the dashboard shows
 _SIGN_WIDTH, _MARGIN = 8, 70  # in pixels. MLflow's own widths cut off a run's name, and a number's exponent
-_NUMBER_WIDTH, _WIDEST = 175, 420
+_NUMBER_WIDTH, _WIDEST = 215, 420
 
 
 def _width(signs: int) -> int:
