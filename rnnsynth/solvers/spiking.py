@@ -64,7 +64,7 @@ def _steps_in_numpy(circuit: Circuit, run: Spiking) -> None:
 
 
 class Trial:
-    """The state of one trial, which `run` carries forward. `omega` may be changed between two runs."""
+    """The state of one trial, which `run` carries forward."""
 
     def __init__(self, circuit: Circuit, start: np.ndarray, rng: np.random.Generator) -> None:
         self.circuit, self.omega, self.tau_ref = circuit, np.array(start, float), circuit.neuron.tau_ref

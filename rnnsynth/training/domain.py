@@ -149,9 +149,9 @@ def region_around_orbits(system: System) -> Region:
     for region in _candidates(system, paths):
         if undefined_point(system, region) is None:
             defined.append(region)
-            largest = _largest_rates(system, region)
             if system.coordinates.varied and region.kind == "box" and system.size <= _FEW_STATES:
                 return region  # unstable cycles lie inside the attractors, where a tube would not reach
+            largest = _largest_rates(system, region)
             polynomial = region.kind == "box" and all(terms.polynomial for terms in _terms(system, region))
             if (largest <= (_POLYNOMIAL_WASTE if polynomial else _WASTE) * usual).all():
                 return region

@@ -65,9 +65,9 @@ rule stress_figure:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        code=code("stress_figure"),
+        code=code("extra_figures"),
     script:
-        "../scripts/stress_figure.py"
+        "../scripts/extra_figures.py"
 
 
 # Draw a spiking network's raster and rates.
@@ -89,9 +89,9 @@ rule spike_figures:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        code=code("spike_figures"),
+        code=code("extra_figures"),
     script:
-        "../scripts/spike_figures.py"
+        "../scripts/extra_figures.py"
 
 
 # Draw the bifurcation diagram.
@@ -113,9 +113,9 @@ rule diagram_figure:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        code=code("diagram_figure"),
+        code=code("extra_figures"),
     script:
-        "../scripts/diagram_figure.py"
+        "../scripts/extra_figures.py"
 
 
 # Draw the τ study.

@@ -188,10 +188,7 @@ class PeriodicOrbits:
             family.along.value(np.array([each.y[-1] for each in points])),
         )
         growth = np.array([each.growth[0] for each in points])
-        lost = "; ".join(
-            f"at {family.along.name} = {values[at]:.6g} {why}" for why, at in ((other_end, 0), (end, -1)) if why
-        )
-        self.branches.append(Branch(values, low, high, growth[:-1] + growth[1:] < 0, periods, lost or None))
+        self.branches.append(Branch.of(family.along.name, values, (low, high), growth, (other_end, end), periods))
         self.paths.append(np.array(list(map(outline, points))))
 
     @property

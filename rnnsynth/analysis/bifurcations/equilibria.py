@@ -21,15 +21,8 @@ from rnnsynth.analysis.invariants import Autonomous, fixed_points
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.rewrites.coordinates import Coordinates
 
-SEARCHED = (
-    -0.97,
-    -0.64,
-    -0.31,
-    0.02,
-    0.35,
-    0.68,
-    0.97,
-)  # values of p; no round ones, at which special points often lie
+# Values of p; no round ones, at which special points often lie.
+SEARCHED = (-0.97, -0.64, -0.31, 0.02, 0.35, 0.68, 0.97)
 _NEWTON_STARTS, _MOST_BRANCHES = 96, 60
 _LONGEST_STEP = 0.02  # two special points within one step would cancel
 _SAME_BRANCH, _SAME_POINT = 1e-3, 1e-4  # distances in y. The first is above the sag of a step's chord
@@ -182,9 +175,8 @@ class Equilibria:
             return
         path, growth = np.array([each.y for each in points]), np.array([each.growth[0] for each in points])
         values, states = family.along.value(path[:, -1]), family.user_states(path[:, :-1])
-        ends = [(why, values[at]) for why, at in ((other_end, 0), (end, -1)) if why not in (None, _CLOSED)]
-        lost = "; ".join(f"at {family.along.name} = {value:.6g} {why}" for why, value in ends)
-        self.branches.append(Branch(values, states, states, growth[:-1] + growth[1:] < 0, None, lost or None))
+        why_lost = [None if why == _CLOSED else why for why in (other_end, end)]
+        self.branches.append(Branch.of(family.along.name, values, (states, states), growth, why_lost))
         self.paths.append(path)
         self._look_for_crossings(points)
 

@@ -15,9 +15,8 @@ from rnnsynth.training.samples import Training
 
 # Of the unit that carries a state's linear terms. The first errs by 3e-9, and needs the largest weights.
 _GAINS = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 0.03, 0.1)
-_UNNOTICED = (
-    0.01  # of a model's misfit. The carriers' error is cubic, so it stays below that misfit at 4 times the range
-)
+# Of a model's misfit. The carriers' error is cubic, so it stays below that misfit at 4 times the range.
+_UNNOTICED = 0.01
 _INTEGRAL_RANGE = 100  # times the recorded one, which an integral may well reach
 _TYPICAL = 60  # latent states that are kept, from which the estimate of a start may begin
 
