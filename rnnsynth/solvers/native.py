@@ -7,6 +7,7 @@ the orbit's pace. Each orbit is on its own, so the result does not depend on the
 import os
 import threading
 from collections.abc import Callable, Iterator
+from contextvars import copy_context
 from functools import cached_property
 
 import numpy as np
@@ -148,13 +149,13 @@ class _Cancelled(Exception):
 
 
 def in_threads(work: Callable[[], None], count: int, cancelled: threading.Event) -> None:
-    """This thread is one of them, since only it can see Ctrl-C."""
+    """This thread is one of them, since only it can see Ctrl-C. The others inherit its deadline."""
     if count == 1:
         return work()
     from concurrent.futures import ThreadPoolExecutor
 
     with ThreadPoolExecutor(count - 1) as pool:
-        others = [pool.submit(work) for _ in range(count - 1)]
+        others = [pool.submit(copy_context().run, work) for _ in range(count - 1)]
         try:
             work()
             for other in others:

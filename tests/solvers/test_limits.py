@@ -1,6 +1,7 @@
 """Every stage gives an answer in bounded time, and with any compiler."""
 
 import os
+import threading
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from rnnsynth.analysis.reference import reference_orbits
 from rnnsynth.compiled import loader
 from rnnsynth.pipeline.stages import STAGES
 from rnnsynth.settings import Settings
+from rnnsynth.solvers.native import in_threads
 from rnnsynth.training.domain import region_around_orbits
 
 
@@ -72,3 +74,10 @@ def test_the_cache_follows_numbas_settings_and_expands_the_home_folder(monkeypat
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("RNNSYNTH_CACHE", "~/x")
     assert next(loader.cache_folders()) == tmp_path / "x"
+
+
+def test_every_thread_sees_the_deadline():
+    seen = []
+    with deadline.limited(-1):
+        in_threads(lambda: seen.append(deadline.current().is_up), 3, threading.Event())
+    assert seen == [True] * 3
