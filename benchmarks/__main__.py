@@ -21,6 +21,8 @@ SECTIONS = (
     "robustness",
     "spiking",
     "bifurcations",
+    "events",
+    "delays",
     "mutations",
     "hard_systems",
     "recordings",

@@ -1,12 +1,14 @@
 """Published models: the SBML Test Suite's plain ODEs, and BioModels against libroadrunner.
 
-RNNSYNTH_DATA names a folder with a subfolder for each case, the models as BIOMD*.xml, and `durations.csv`.
+RNNSYNTH_DATA names a folder. In it, `sbml_cases/` has a subfolder for each case, and `biomodels/` has the models as
+BIOMD*.xml with `durations.csv`.
 """
 
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,23 +23,25 @@ from rnnsynth.systems.system import default_drive
 
 
 def reported(path: Path, system: rnnsynth.System, wanted: dict[str, str], points: np.ndarray) -> np.ndarray:
-    """Any ids as `amount`, `concentration` or `value`, at rows of the states and t."""
+    """Any ids as `amount`, `concentration` or `value`, at rows of the states, the named inputs and t."""
     import libsbml
 
     document = libsbml.readSBMLFromFile(str(path))
     found, texts = Translation(document.getModel()), []
     for key, kind in wanted.items():
         text, species = found.value(key, False), document.getModel().getSpecies(key)
-        if species and (kind == "amount") == bool(found._volume(key)) and kind != "value":
+        if species and (kind == "amount") == bool(found.volume(key)) and kind != "value":
             text += f" {'*' if kind == 'amount' else '/'} {found.value(species.getCompartment(), False)}"
         texts.append(text)
-    scope = Scope([*system.states, "t"])
+    scope = Scope(variables := [*system.states, *system.coordinates.named, "t"])
     for key, text in (found.parameters | found.definitions).items():
-        scope.define("model", key, text)
+        if key not in variables:
+            scope.define("model", key, text)
     return compile_program([scope.expression("output", text) for text in texts], scope.symbols)(points)
 
 
-def agrees(folder: Path) -> bool:
+def agrees(folder: Path, by_network: bool) -> bool:
+    """The equations as they are read, or a network made from them, against the published results."""
     settings = dict(line.partition(":")[::2] for line in (folder / "settings.txt").read_text().splitlines())
     listed = {key: settings[key].replace(",", " ").split() for key in ("variables", "amount", "concentration")}
     kinds = {
@@ -46,29 +50,37 @@ def agrees(folder: Path) -> bool:
     }
     expected = pd.read_csv(folder / "results.csv").to_numpy(dtype=float)
     times, system = expected[:, 0], rnnsynth.load_system(folder / "model.xml", duration=expected[-1, 0])
-    scale = np.maximum(np.abs(system.initial_states[0]), float(settings["absolute"]))
-    states = true_orbits(system, default_drive(system), system.initial_states, times, scale, 1e-11).states[0]
-    ours = reported(folder / "model.xml", system, kinds, np.column_stack([states, times]))
+    scale, drive = np.maximum(np.abs(system.initial_states[0]), float(settings["absolute"])), default_drive(system)
+    if by_network:
+        network = rnnsynth.synthesize(system, proofs=False)
+        states = network.simulate(system.initial_states[0], times[-1], step=times[1]).states
+    else:
+        states = true_orbits(system, drive, system.starts(), times, scale, 1e-11).states[0]
+    inputs = drive(times)[:, : len(system.coordinates.named)]
+    ours = reported(folder / "model.xml", system, kinds, np.column_stack([states, inputs, times]))
     return bool(np.allclose(ours, expected[:, 1:], float(settings["relative"]), float(settings["absolute"])))
 
 
-def suite(folder: Path) -> Iterator[Row]:
+def suite(folder: Path, by_network: bool) -> tuple[str, dict[str, list[str]]]:
+    """A summary, and the cases by their outcome."""
     found: dict[str, list[str]] = {"agree": [], "differ": [], "refused": []}
     for case in sorted(path.parent for path in folder.glob("*/model.xml")):
         try:
-            found["agree" if agrees(case) else "differ"].append(case.name)
+            found["agree" if agrees(case, by_network) else "differ"].append(case.name)
         except rnnsynth.InputError as error:
             found["refused"].append(case.name)
             print(error, file=sys.stderr)
-    result = ", ".join(f"{len(cases)} {key}" for key, cases in found.items()) + "".join(
-        f" {c}" for c in found["differ"]
-    )
-    yield Row(
-        "SBML Test Suite",
-        result,
-        "none differ, 3% refused",
-        not found["differ"] and len(found["refused"]) < 0.03 * len(found["agree"]),
-    )
+    return " ".join([", ".join(f"{len(cases)} {key}" for key, cases in found.items()), *found["differ"]]), found
+
+
+def _across_events(peer: Any, system: rnnsynth.System, selected: list[str]) -> np.ndarray:
+    """The peer sees a trigger such as time == 2 only if a step ends on that time, so it gets a row at each whole
+    one."""
+    times = np.linspace(0, system.duration, 1001)
+    if not any(" == " in (event.get("when") or "") for event in system.spec.get("events", ())):
+        return np.array(peer.simulate(0, system.duration, len(times), selected))
+    rows = np.union1d(times.round(9), np.arange(np.floor(system.duration) + 1))
+    return np.array(peer.simulate(times=rows.tolist(), selections=selected))[np.searchsorted(rows, times.round(9))]
 
 
 def followed(path: Path, duration: float) -> tuple[float, bool, float]:
@@ -81,13 +93,17 @@ def followed(path: Path, duration: float) -> tuple[float, bool, float]:
     peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-11, 1e-16
     peer.integrator.maximum_num_steps = 1_000_000
     diluted = {key for key in peer.model.getFloatingSpeciesIds() if not peer.getHasOnlySubstanceUnits(key)}
-    true = np.array(peer.simulate(0, duration, 1001, [f"[{key}]" if key in diluted else key for key in system.states]))
+    selected = [f"[{key}]" if key in diluted else key for key in system.states]
+    true, rows = _across_events(peer, system, selected), slice(None)
+    if system.coordinates.events:  # at an event itself the peer gives the values before it
+        events = default_drive(system).switches(0, duration)
+        rows = np.abs(np.linspace(0, duration, 1001)[:, None] - events).min(axis=1) > 1e-9 * duration
     scale = np.where(np.ptp(true, axis=0) > 1e-9 * np.abs(true).max(axis=0), np.ptp(true, axis=0), np.abs(true[0]) + 1)
     try:
         error = float(
-            (
-                np.abs(network.simulate(system.initial_states[0], duration, step=duration / 1000).states - true) / scale
-            ).max()
+            (np.abs(network.simulate(system.initial_states[0], duration, step=duration / 1000).states - true) / scale)[
+                rows
+            ].max()
         )
     except rnnsynth.IntegrationError:
         error = np.inf
@@ -97,20 +113,21 @@ def followed(path: Path, duration: float) -> tuple[float, bool, float]:
     return error, network.metrics["orbits_followed"], seconds
 
 
+def biomodels(folder: Path, least: int) -> Row:
+    listed = pd.read_csv(folder / "durations.csv").itertuples(index=False)
+    errors, claimed, seconds = np.transpose([followed(folder / f"{name}.xml", float(span)) for name, span in listed])
+    good, wrong = int((errors <= 1e-3).sum()), int(((errors > 1e-3) & (claimed == 1)).sum())
+    flagged = f"{int((claimed == 0).sum())} flagged, {wrong} miss(es) unreported"
+    result = f"{good} of {len(errors)}; {flagged}; median {np.median(seconds):.0f} s"
+    met = good >= least and not wrong and np.median(seconds) < 30
+    return Row("BioModels within 1e-3 of each range", result, f"{least}; 0; 30 s", met)
+
+
 def run() -> Iterator[Row]:
     if not (folder := os.environ.get("RNNSYNTH_DATA")):
         yield Row("Published models", "not run: set RNNSYNTH_DATA to their folder")
         return
-    yield from suite(Path(folder))
-    listed = pd.read_csv(Path(folder, "durations.csv")).itertuples(index=False)
-    errors, claimed, seconds = np.transpose(
-        [followed(Path(folder, f"{name}.xml"), float(span)) for name, span in listed]
-    )
-    good, wrong = int((errors <= 1e-3).sum()), int(((errors > 1e-3) & (claimed == 1)).sum())
-    result = f"{good} of {len(errors)}; {wrong} miss(es) unreported; median {np.median(seconds):.0f} s"
-    yield Row(
-        "BioModels within 1e-3 of each range",
-        result,
-        "35; 0; 30 s",
-        good >= 35 and not wrong and np.median(seconds) < 30,
-    )
+    result, found = suite(Path(folder, "sbml_cases"), by_network=False)
+    met = not found["differ"] and len(found["refused"]) < 0.03 * len(found["agree"])
+    yield Row("SBML Test Suite", result, "none differ, 3% refused", met)
+    yield biomodels(Path(folder, "biomodels"), 35)

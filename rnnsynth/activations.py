@@ -10,6 +10,7 @@ import numpy as np
 from rnnsynth.intervals import series
 from rnnsynth.intervals.balls import Ball
 
+SATURATED = 40.0  # an argument at which a sigmoid is exactly 1 in float64, and a rectifier exactly straight
 _BULK = 2000  # values from which one exp and three passes are quicker than one tanh
 
 
@@ -53,6 +54,11 @@ class Activation(ABC):
 
     def slope_at(self, x: np.ndarray) -> np.ndarray:
         return self.slope(x, self(x))
+
+    @property
+    def straight_at(self) -> float:
+        """Where σ is straight: about 0 for a sigmoid, and far out for a rectifier."""
+        return SATURATED * bool(self.slope_at(np.array(SATURATED)) > self.max_slope / 2)
 
     def in_bulk(self, x: np.ndarray) -> np.ndarray:
         """σ(x) within a few 1e-16, by whatever is quickest."""

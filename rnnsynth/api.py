@@ -185,9 +185,15 @@ def plot(result: Network | Orbits, source: System | Recording | None = None) -> 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
     """A float64 module for torchdiffeq's `odeint`, and with noise for torchsde's `sdeint` too.
 
-    `inputs` maps t to the values of the network's inputs.
+    `inputs` maps t to the values of the network's inputs. Neither solver knows of events that set states: stop at each
+    of the module's `event_times(duration)`, and go on from its `after_events(t, s)`.
     """
     network.require_rates("to_torch")
+    if any(name in network.states for event in network.coordinates.events for name in event.targets):
+        message = (
+            "this network has events, which odeint alone passes over. Use the module's event_times and after_events."
+        )
+        warnings.warn(message, RnnsynthWarning, stacklevel=2)
     with needing_torch("to_torch"):
         from rnnsynth.exporters.torch_module import NoisyModule, RecurrentModule
 

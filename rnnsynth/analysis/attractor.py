@@ -13,6 +13,7 @@ from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import Drive, sweep
+from rnnsynth.systems.starts import first_outputs
 from rnnsynth.systems.system import System, default_drive
 
 _TIMES = 3001
@@ -29,6 +30,7 @@ class Truth:
     drive: Drive
     starts: np.ndarray
     duration: float
+    visible: int  # the states that count for sizes and speeds. Any others are memories
 
     @property
     def times(self) -> np.ndarray:
@@ -40,8 +42,9 @@ def system_truth(system: System, region: Region) -> Truth:
     return Truth(
         lambda starts, times: true_orbits(system, drive, starts, times, scale).states,
         drive,
-        system.initial_states,
+        system.starts(),
         system.duration,
+        system.coordinates.visible,
     )
 
 
@@ -50,10 +53,10 @@ def own_truth(network: Weights, region: Region) -> Truth:
     n, metrics = len(network.outputs), network.metrics
     duration = metrics.get("duration") or metrics.get("valid_time_limit") or _OWN_DURATION * network.tau
     limits = zip(network.coordinates.supplied, region.low[n:], region.high[n:])
-    drive = network.coordinates.drive({name: sweep(low, high, duration) for name, low, high in limits})
+    drive = network.coordinates.drive({name: sweep(low, high, duration) for name, low, high in limits}, duration)
     flow = network_flow(network, drive, duration)
-    if isinstance(network.origin, FromEquations) and not len(network.origin.forcing_start):
-        starts = network.coordinates.forward(network.origin.initial_states)
+    if isinstance(network.origin, FromEquations) and not len(network.origin.further_starts):
+        starts = first_outputs(network.coordinates, network.origin.initial_states, drive)
     else:
         starts = region.uniform(_OWN_STARTS, random_stream(0, "own starts"))[:, :n]
     return Truth(
@@ -61,6 +64,7 @@ def own_truth(network: Weights, region: Region) -> Truth:
         drive,
         starts,
         duration,
+        network.visible,
     )
 
 
@@ -73,7 +77,7 @@ class Attractor:
 
     def starts(self, count: int, truth: Truth, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """States, and the times from which to go on. Only a driven system needs those."""
-        driven = bool(truth.drive.signals)
+        driven = truth.drive.is_timed
         rows = np.flatnonzero(self.times + self.horizon * driven <= truth.duration * (1 + 1e-9))
         rows = (
             rows[((np.arange(count) + rng.random(count)) * len(rows) / count).astype(int)]
@@ -95,12 +99,15 @@ def find_attractor(truth: Truth) -> Attractor | None:
     times, paths = truth.times, truth.follow(truth.starts, truth.times)
     if not np.isfinite(paths).all():
         return None
+    states, paths = paths, paths[..., : truth.visible]
     speeds = np.linalg.norm(np.gradient(paths, times, axis=1), axis=2)
     whole, late = evenly_along(paths, _TIMES), np.nonzero(np.tile(times >= _TRANSIENT * times[-1], (len(paths), 1)))
     extent, radius = (float(np.linalg.norm(paths[places].std(axis=0))) for places in (whole, late))
     places, radius = (late, radius) if radius > _A_POINT * extent else (whole, extent)
     if not radius > 0:
         return None
-    longest = truth.duration * (_TRANSIENT if truth.drive.signals else 1)
+    longest = truth.duration * (_TRANSIENT if truth.drive.is_timed else 1)
     horizon = min(2 * np.pi * radius / (speeds[places].mean() + 1e-300), longest)
-    return Attractor(paths[places], times[places[1]], radius, float(f"{horizon:.2g}") if horizon < longest else longest)
+    return Attractor(
+        states[places], times[places[1]], radius, float(f"{horizon:.2g}") if horizon < longest else longest
+    )

@@ -2,11 +2,15 @@
 
 Everything else measures a network against the system that it was fitted to, so a wrong rewrite would pass it all. The
 audit's own side uses no rewrite: `systems/written.py` compiles the user's text as it stands, and `narrower.py` smooths
-it where no solver can follow it. From the fitted system it takes only the times at which to look and to restart.
+it where no solver can follow it. A delay is solved as a delay, by `solvers/delays.py`.
+ From the fitted system it takes only the times at which to look and to restart.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +21,20 @@ from rnnsynth.errors import InputError
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import deviations
 from rnnsynth.simulation.flow import network_flow
-from rnnsynth.simulation.runs import Follow, in_user_states, network_turning_rate
+from rnnsynth.simulation.runs import in_user_states, network_turning_rate
 from rnnsynth.simulation.trials import network_grid, network_sde
 from rnnsynth.solvers import stochastic
+from rnnsynth.solvers.delays import NoisyPast, delayed_orbits
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
-from rnnsynth.solvers.flow import First
+from rnnsynth.solvers.flow import TOLERANCE, First, Solution
 from rnnsynth.solvers.grids import subdivided
 from rnnsynth.solvers.noisy_systems import stochastic_flow
 from rnnsynth.systems.noise import source_count
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.system import System, default_drive
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.starts import Past, first_outputs
+from rnnsynth.systems.system import System, default_drive, supplied_signals
 
 _TROUGH = 1e-6  # of its largest size. A state that falls below it and keeps its sign is solved relative to its size
 _TRIALS, _STRETCHES = 6, 10  # with noise. Restarts keep a trial that passes near a saddle from deciding alone
@@ -37,57 +44,114 @@ _SOLVER_ROOM = 3  # times that error, by which two solvers in other coordinates 
 _MOST_STEPS = 5000  # of one stretch, which is cut short beyond them
 
 
-def _true_states(written: System, times: np.ndarray, widths: Mapping[str, float]) -> tuple[System, np.ndarray | str]:
-    """The system that could be followed, and its orbits (orbits, times, n); or why there are none."""
-    starts, drive, sizes = written.initial_states, default_drive(written), np.abs(written.initial_states).max(axis=0)
-    scale = np.array([widths.get(name, size or 1.0) for name, size in zip(written.states, sizes)]) / 2
-    found = true_orbits(written, drive, starts, times, scale)
+# What is audited: from the user's states (orbits, n) at the first of the times, with the past of any delays.
+Audited = Callable[[np.ndarray, np.ndarray, Past], np.ndarray]
+
+
+class TrueStates(NamedTuple):
+    system: System  # the one that could be followed
+    states: np.ndarray  # (orbits, times, n)
+    pasts: list[Past]  # of each orbit, if the system has delays
+
+
+def written_orbits(
+    written: System, times: np.ndarray, scale: np.ndarray, tolerance: float = TOLERANCE
+) -> tuple[Solution, list[Past]]:
+    """The spec's orbits, with their pasts if it has delays."""
+    if written.lags:
+        return delayed_orbits(written, times, scale)
+    return true_orbits(written, default_drive(written), written.starts(), times, scale, tolerance), []
+
+
+def _true_states(written: System, times: np.ndarray, widths: Mapping[str, float]) -> TrueStates | str:
+    """Or why there are none."""
+    starts, drive = written.starts(), default_drive(written)
+    scale = (
+        np.array([widths.get(name, size or 1.0) for name, size in zip(written.states, np.abs(starts).max(axis=0))]) / 2
+    )
+    found, pasts = written_orbits(written, times, scale)
     if any(found.failures) and written.spec.get("smoothing"):
         written = narrower(written, np.concatenate([drive.points(times, each) for each in found.states]))
-        found = true_orbits(written, drive, starts, times, scale)
-    lowest, highest = np.nanmin(found.states, axis=(0, 1)), np.nanmax(found.states, axis=(0, 1))
+        found, pasts = written_orbits(written, times, scale)
+    if failure := next(filter(None, found.failures), None):
+        return failure
+    lowest, highest = found.states.min(axis=(0, 1)), found.states.max(axis=(0, 1))
     deep = (starts > 0).all(axis=0) & (np.abs(lowest) < _TROUGH * highest) & ~np.isin(written.states, list(widths))
-    if deep.any() and not any(
-        (again := true_orbits(written, drive, starts, times, np.where(deep, 1e-200, scale))).failures
-    ):
-        found = again
-    return written, next(filter(None, found.failures), found.states)
+    if deep.any() and not any((again := written_orbits(written, times, np.where(deep, 1e-200, scale)))[0].failures):
+        found, pasts = again
+    return TrueStates(written, found.states, pasts)
+
+
+def _together(pasts: Sequence[Past]) -> Past:
+    """One past for several orbits."""
+
+    def values(name: str, times: np.ndarray) -> np.ndarray:
+        return np.array([past[name](times) for past in pasts])
+
+    return {name: partial(values, name) for name in (pasts[0] if pasts else ())}
 
 
 def _compared(
-    written: System, true: np.ndarray, follow: Follow, schedule: Reference, widths: Mapping[str, float]
+    true: TrueStates, follow: Audited, schedule: Reference, widths: Mapping[str, float]
 ) -> tuple[Reference, Trial]:
-    sizes = np.maximum(np.abs(true).max(axis=(0, 1)), 1.0)
-    ranges = state_ranges(true, np.array([widths.get(name, size) for name, size in zip(written.states, sizes)]))
-    reference = replace(schedule, states=true, ranges=ranges, relative=np.zeros(written.size, bool))
-    distances, whole, times = np.zeros_like(true), ~schedule.restarted, schedule.times
-    if whole.any():
-        distances[whole] = deviations(follow(true[whole, 0], times), true[whole])
-    for stretch in schedule.stretches:
-        part = true[schedule.restarted, stretch]
-        distances[schedule.restarted, stretch] = deviations(follow(part[:, 0], times[stretch]), part)
-    return reference, Trial(distances, np.zeros(len(true), bool), 0.0)
+    written, states, times = true.system, true.states, schedule.times
+    sizes = np.maximum(np.abs(states).max(axis=(0, 1)), 1.0)
+    ranges = state_ranges(states, np.array([widths.get(name, size) for name, size in zip(written.states, sizes)]))
+    reference = replace(schedule, states=states, ranges=ranges, relative=np.zeros(written.size, bool))
+    distances = np.zeros_like(states)
+    for orbits, rows in (
+        (~schedule.restarted, slice(0, None)),
+        *((schedule.restarted, each) for each in schedule.stretches),
+    ):
+        if orbits.any():
+            starts = states[orbits, rows.start] if rows.start else written.initial_states[orbits]
+            past = _together(list(compress(true.pasts, orbits))) if rows.start else {}
+            distances[orbits, rows] = deviations(follow(starts, times[rows], past), states[orbits, rows])
+    return reference, Trial(distances, np.zeros(len(states), bool), 0.0)
 
 
 def audit_orbits(
-    written: System, follow: Follow, schedule: Reference, widths: Mapping[str, float], limit: float
+    written: System, follow: Audited, schedule: Reference, widths: Mapping[str, float], limit: float
 ) -> Following:
-    """`follow` is what is audited. `widths` are those of the region, by the names of the outputs."""
-    written, true = _true_states(written, schedule.times, widths)
-    if isinstance(true, str):
+    """`widths` are those of the region, by the names of the outputs."""
+    if isinstance(true := _true_states(written, schedule.times, widths), str):
         return Following(np.inf, f"their own orbit {true}")
-    return verdict(written.states, *_compared(written, true, follow, schedule, widths), limit)
+    return verdict(written.states, *_compared(true, follow, schedule, widths), limit)
+
+
+def _network_drive(network: Weights, written: System) -> Drive:
+    return network.coordinates.drive(supplied_signals(written), written.duration)
+
+
+class _TrueTrials:
+    """Noisy trials of the equations as they are written, one stretch after another."""
+
+    def __init__(self, written: System, quiet: Reference) -> None:
+        self.sde = stochastic_flow(written, default_drive(written), np.concatenate(quiet.states), quiet.ranges / 2)
+        self.size, starts = written.size, np.resize(written.initial_states, (_TRIALS, written.size))
+        self.pasts = [NoisyPast(written, start) for start in starts if written.lags]
+        self.delayed = {each.variable for each in written.lags} & set(written.states)
+
+    @property
+    def past(self) -> Past:
+        return _together([{name: partial(each.value, name) for name in self.delayed} for each in self.pasts])
+
+    def follow(self, states: np.ndarray, grid: np.ndarray, increments: np.ndarray) -> np.ndarray:
+        """(trials, len(grid), n)."""
+        if not self.pasts:
+            return stochastic.solve(self.sde, states, grid, grid, stochastic.replayed(increments), self.size).states
+        trials = zip(self.pasts, states, increments.swapaxes(0, 1))
+        return np.array([past.follow(self.sde, start, grid, own) for past, start, own in trials])
 
 
 def _noisy_errors(system: System, written: System, network: Weights, quiet: Reference) -> np.ndarray:
     """(stretches · trials, states): the largest error in each, beyond the solver's own and over the state's range."""
-    drive, n, coordinates = default_drive(written), written.size, network.coordinates
-    theirs = stochastic_flow(written, drive, np.concatenate(quiet.states), quiet.ranges / 2)
-    states, rng = np.resize(written.initial_states, (_TRIALS, n)), random_stream(0, "audit")
-    supplied = coordinates.drive(dict(zip(written.coordinates.supplied, drive.signals)))
-    ours = network_sde(network, system, coordinates.forward(states), supplied, written.duration)
+    drive, coordinates, theirs = _network_drive(network, written), network.coordinates, _TrueTrials(written, quiet)
+    states, rng = np.resize(written.starts(), (_TRIALS, written.size)), random_stream(0, "audit")
+    outputs = first_outputs(coordinates, np.resize(written.initial_states, states.shape), drive)
+    ours = network_sde(network, system, outputs, drive, written.duration)
     length = min([written.duration / _STRETCHES, *(np.ptp(quiet.times[each]) for each in quiet.stretches[:1])])
-    whole = network_grid(network, ours, coordinates.forward(states), np.array([0, written.duration]))
+    whole = network_grid(network, ours, outputs, np.array([0, written.duration]))
     errors, paths, first = [], [], 0
     for _ in range(_STRETCHES):
         grid = whole[
@@ -96,14 +160,14 @@ def _noisy_errors(system: System, written: System, network: Weights, quiet: Refe
         if len(grid) < 2 or not np.isfinite(states).all():
             break
         fine = subdivided(grid, _FINER)[0]
-        increments = theirs.wiener(_TRIALS, rng)(np.diff(fine))
+        increments = theirs.sde.wiener(_TRIALS, rng)(np.diff(fine))
         summed = increments.reshape(-1, _FINER, _TRIALS, source_count(written.noise)).sum(axis=1)
-        true = stochastic.solve(theirs, states, fine, grid, _replayed(increments), n).states
-        coarse = stochastic.solve(theirs, states, grid, grid, _replayed(summed), n).states
+        coarse, true = theirs.follow(states, grid, summed), theirs.follow(states, fine, increments)[:, ::_FINER]
         with np.errstate(all="ignore"):
-            units = network.start(coordinates.forward(states), grid[0])
-            outputs = stochastic.solve(ours, units, fine, fine, _replayed(increments), len(network.outputs)).states
-            found = coordinates.restore_orbits(outputs, states)[:, ::_FINER]
+            outputs = first_outputs(coordinates, states, drive, grid[0], theirs.past) if first else outputs
+            units, wiener = network.start(outputs, grid[0]), stochastic.replayed(increments)
+            found = stochastic.solve(ours, units, fine, fine, wiener, network.visible).states
+            found = coordinates.restore_orbits(found, states)[:, ::_FINER]
             own = deviations(coarse, true).max(axis=1)
             errors.append(np.nan_to_num(deviations(found, true).max(axis=1) - _SOLVER_ROOM * own, nan=0, posinf=np.inf))
         paths.append(true)
@@ -113,21 +177,15 @@ def _noisy_errors(system: System, written: System, network: Weights, quiet: Refe
     return np.concatenate(errors).clip(0) / ranges
 
 
-def _replayed(increments: np.ndarray) -> stochastic.Wiener:
-    """The same random numbers, for another solver."""
-    waiting = iter(increments)
-    return lambda steps: np.array([next(waiting) for _ in steps])
-
-
-def _simulation(network: Weights, written: System) -> Follow:
+def _simulation(network: Weights, written: System) -> Audited:
     """What `simulate` gives without noise, from any time on."""
-    drive = network.coordinates.drive(dict(zip(written.coordinates.supplied, default_drive(written).signals)))
+    drive = _network_drive(network, written)
     flow, turning = network_flow(network, drive, written.duration), network_turning_rate(network)
 
     def solve(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
         return integrate(flow, network.start(starts, times[0]), times, observe=First(len(network.outputs))).states
 
-    return lambda starts, times: in_user_states(network.coordinates, solve, starts, times, turning)
+    return partial(in_user_states, network.coordinates, drive, solve, turning)
 
 
 def audit(system: System, network: Weights, schedule: Reference, trial: Trial, limit: float) -> Following:
@@ -137,10 +195,10 @@ def audit(system: System, network: Weights, schedule: Reference, trial: Trial, l
     written, quiet = system.written or system, replace(schedule, relative=np.zeros_like(schedule.relative))
     if system.written:
         widths = dict(zip(network.outputs, 2 * network.region.half))
-        written, true = _true_states(written, schedule.times, widths)
-        if isinstance(true, str):
+        if isinstance(true := _true_states(written, schedule.times, widths), str):
             return Following(np.inf, f"their own orbit {true}")
-        quiet, trial = _compared(written, true, _simulation(network, written), schedule, widths)
+        written = true.system
+        quiet, trial = _compared(true, _simulation(network, written), schedule, widths)
     found = verdict(written.states, quiet, trial, limit)
     if found.complaint or not written.noise:
         return found

@@ -22,11 +22,12 @@ class Comparison:
     audit: Following  # against the user's equations
     stiff: bool = False
     firing: Firing | None = None  # of a spiking network
+    visible: int | None = None  # how many of the states count for the error, if the others are memories
 
     @property
     def error(self) -> np.ndarray:
         """(orbits, T)."""
-        return np.linalg.norm(self.true - self.network, axis=2)
+        return np.linalg.norm((self.true - self.network)[..., : self.visible], axis=2)
 
     def points(self, states: np.ndarray) -> np.ndarray:
         """One orbit's states with the inputs beside them."""
@@ -42,4 +43,4 @@ class TauStudy:
 def orbit_tolerance(network: Weights, given: float | None) -> float:
     """The distance at which an orbit no longer counts as followed: by default a thousandth of the domain's diagonal."""
     assert network.region
-    return given or 2e-3 * float(np.linalg.norm(network.region.half[: len(network.outputs)]))
+    return given or 2e-3 * float(np.linalg.norm(network.region.half[: network.visible]))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rnnsynth.analysis.attractor import Attractor, Truth
-from rnnsynth.network.dense import dense_weights
+from rnnsynth.network.dense import dense_lift, dense_weights
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.simulation.flow import network_flow, state_scale
@@ -18,7 +18,7 @@ from rnnsynth.simulation.spiking import Membranes
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.signals import Drive, Sampled, Signal
+from rnnsynth.systems.signals import Drive, Sampled
 
 Dense = Mapping[str, np.ndarray]
 _ROWS = 101  # of an orbit, over which its RMS error is taken
@@ -79,7 +79,7 @@ def quantised(bits: int) -> Fault:
 
 def _as_factors(network: Weights, dense: Dense, noisy: bool) -> Weights:
     """Any dense network is one of ours whose outputs are all its units, with a hidden unit that copies each η."""
-    n, m = len(network.outputs), network.hidden_units
+    n, m = network.visible, network.hidden_units
     scale = np.append(state_scale(network)[:n], np.abs(network.B) @ state_scale(network) + 1e-3)
     B_in, D, zeros = dense["W_in"][n:], dense["W_add"], np.zeros(m)
     if noisy:
@@ -100,8 +100,7 @@ def _with_unit_noise(
     kept = np.exp(-(clock[1] - clock[0]) / tau)
     for row in range(count):
         values[row + 1] = kept * values[row] + np.sqrt(1 - kept**2) * spread * rng.standard_normal(len(spread))
-    signals: list[Signal] = [*drive.signals, *(Sampled(clock, column) for column in values.T)]
-    return Drive(list(map(str, range(len(signals)))), {str(index): signal for index, signal in enumerate(signals)})
+    return Drive.of([*drive.signals, *(Sampled(clock, column) for column in values.T)], drive.jumps)
 
 
 @dataclass(frozen=True)
@@ -124,9 +123,10 @@ class TrueOrbits:
     def errors(self, network: Weights, fault: Fault, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """For each start, with a fault drawn anew: the RMS distance over the radius; inf if the orbit is lost. And the
         operations that it took. Once most orbits are lost, the rest are not tried."""
-        n, sound, operations = len(network.outputs), dense_weights(network), 0.0
+        n, sound, operations = network.visible, dense_weights(network), 0.0
         spread = fault.unit_noise * (self.attractor.states[::10] @ sound["init_matrix"][n:].T).std(axis=0)
-        errors = np.full(len(self.times), np.inf)
+        errors, lift = np.full(len(self.times), np.inf), dense_lift(network)
+        jumps = self.truth.drive.jumps.through(np.vstack([lift, lift[n:]]))
         for index, (times, true) in enumerate(zip(self.times, self.orbits)):
             if np.isinf(errors[:index]).sum() > len(errors) / 2:
                 break
@@ -135,11 +135,14 @@ class TrueOrbits:
             faulty = _as_factors(network, dense, bool(fault.unit_noise))
             # Without a Jacobian there is no implicit method, which would have to factorise all of W.
             flow = replace(
-                network_flow(faulty, drive, times[-1], Membranes(index)), jacobian=None, max_steps=_MAX_STEPS
+                network_flow(faulty, drive, times[-1], Membranes(index)),
+                jacobian=None,
+                max_steps=_MAX_STEPS,
+                jumps=jumps,
             )
             tolerance = float(np.clip(_TOLERANCE[1] * fault.size, _TOLERANCE[0], _TOLERANCE[2]))
             start = faulty.start((dense["init_matrix"] @ true[0] + dense["init_offset"])[None])
             found = integrate(flow, start, times, tolerance, First(n))
-            errors[index] = rms_error(found.states[0], true, self.attractor.radius / np.sqrt(n))
+            errors[index] = rms_error(found.states[0], true[:, :n], self.attractor.radius / np.sqrt(n))
             operations += found.operations
         return errors, operations

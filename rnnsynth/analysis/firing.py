@@ -29,12 +29,12 @@ class Firing:
 def turns(network: Weights, true: TrueOrbits) -> tuple[np.ndarray, np.ndarray]:
     """Over one turn from each start: the RMS distances in radii (starts,), and the rates in Hz (m,)."""
     assert network.neuron
-    n, errors, counts = len(network.outputs), [], np.zeros(network.hidden_units)
+    n, errors, counts = network.visible, [], np.zeros(network.hidden_units)
     for index, (times, orbit) in enumerate(zip(true.times, true.orbits)):
         flow = network_flow(network, true.truth.drive, times[-1], Membranes(seed=index, kept=1))
         found = integrate(flow, network.start(orbit[:1]), times, observe=First(n))
         assert found.spikes
-        errors.append(rms_error(found.states[0], orbit, true.attractor.radius / np.sqrt(n)))
+        errors.append(rms_error(found.states[0], orbit[:, :n], true.attractor.radius / np.sqrt(n)))
         counts += np.bincount(found.spikes[0].neurons, minlength=len(counts))
     return np.array(errors), counts / (len(errors) * true.attractor.horizon * network.neuron.time_unit)
 

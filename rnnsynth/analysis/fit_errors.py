@@ -46,14 +46,16 @@ def _at_sharp_units(network: Weights, region: Region, seed: int) -> np.ndarray:
 def fit_errors(system: System, network: Weights, region: Region, seed: int) -> FitErrors:
     count = int(np.clip(2e7 / network.hidden_units, 4096, 16384 * min(len(region.low), 4)))
 
+    n = network.visible  # a memory's rates are not fitted
+
     def residual(points: np.ndarray) -> np.ndarray:
-        return network.fitted_field(points) - system.field(points)
+        return (network.fitted_field(points) - system.field(points))[:, :n]
 
     points = region.covering(count, random_stream(seed, "held out"))
     points = np.vstack([points, _at_sharp_units(network, region, seed)])
-    rates = system.field(points)
-    residuals, sizes = network.fitted_field(points) - rates, np.abs(rates).max(axis=0)
-    sizes = np.where(sizes > 0, sizes, region.half[: system.size] / system.duration)
+    rates = system.field(points)[:, :n]
+    residuals, sizes = network.fitted_field(points)[:, :n] - rates, np.abs(rates).max(axis=0)
+    sizes = np.where(sizes > 0, sizes, region.half[:n] / system.duration)
 
     def largest(measure: Callable[[np.ndarray], np.ndarray]) -> float:
         return peak(lambda tried: measure(residual(tried)), region, points, measure(residuals), seed)
@@ -62,7 +64,7 @@ def fit_errors(system: System, network: Weights, region: Region, seed: int) -> F
         single = {
             name: getattr(network, name).astype("f4").astype("f8") for name in ("A", "B", "theta", "E", "B_in", "D")
         }
-        rounded = dataclasses.replace(network, **single).fitted_field(points) - rates
+        rounded = dataclasses.replace(network, **single).fitted_field(points)[:, :n] - rates
     return FitErrors(
         mse=float((residual(region.uniform(count, random_stream(seed, "mean"))) ** 2).sum(axis=1).mean()),
         e_max=largest(lambda values: np.linalg.norm(values, axis=1)),

@@ -121,19 +121,22 @@ def _by_turns(system: System, found: Reference, scale: np.ndarray, length: float
     in_steps = added / system.duration * (EVEN_TIMES - 1)  # a time within rounding of an even one adds nothing
     times = np.union1d(found.times[found.even], added[np.abs(in_steps - in_steps.round()) > 1e-9])
     drive = default_drive(system)
-    states = true_orbits(system, drive, system.initial_states, times, scale).states
+    states = true_orbits(system, drive, system.starts(), times, scale).states
     return _cut(replace(found, times=times, states=states, inputs=drive(times), span=length), ~found.restarted, length)
 
 
 def reference_orbits(system: System, region: Region, horizon: float | None = None) -> Reference | None:
     """None if a true orbit fails. With a `horizon`, all are judged over stretches that long, by ranges alone."""
-    drive, starts, scale = default_drive(system), system.initial_states, region.half[: system.size]
+    drive, starts, scale = default_drive(system), system.starts(), region.half[: system.size]
     times, solution = resolved_orbits(system, drive, starts, scale, TOLERANCE)
     if any(solution.failures):
         return None
     ranges, relative = state_ranges(solution.states, 2 * scale), _spanning_decades(times, solution.states)
     for coordinate, columns in system.coordinates.changed:
         ranges[columns], relative[columns] = coordinate.error_scale(ranges[columns]), False
+    for _, signal, columns in system.coordinates.memories:  # each is judged on the scale of what it holds
+        held = np.append(ranges, 2 * region.half[system.size :])[system.variables.index(signal)]
+        ranges[columns], relative[columns] = max(held, np.ptp(solution.states[..., columns.start])), False
     whole = Reference(
         times, solution.states, drive(times), ranges, relative, np.zeros(len(starts), dtype=bool), [], times[-1]
     )

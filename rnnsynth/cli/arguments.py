@@ -76,6 +76,11 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--trials", type=int, metavar="N", help="noisy or spiking trials from each start")
     run.add_argument("--spikes", metavar="SPIKES.csv", help="also write a spiking network's spikes")
     run.add_argument("--no-noise", action="store_true", help="leave the system's noise out")
+    schedule = run.add_mutually_exclusive_group()
+    schedule.add_argument("--events", metavar="PLAN.yaml", help="a file whose `events` replace the spec's")
+    schedule.add_argument("--no-events", action="store_true", help="leave the spec's events out")
+    text = "a delayed variable before t = 0: a number, an expression of t or a CSV file"
+    run.add_argument("--history", action="append", default=[], metavar="NAME=SIGNAL", help=text)
 
     ahead = command("predict", "run a network free along a recording's inputs, after a warm-up", "OUT.csv")
     ahead.add_argument("data", metavar="DATA.csv", help="with the columns of the training data")

@@ -129,9 +129,11 @@ def simulate(arguments: Namespace) -> int:
     network, inputs = load(arguments.network), _pairs("--input", arguments.input)
     with at_place(arguments.network):
         inputs = with_parameter_signals(network, inputs, _pairs("--parameter", arguments.parameter))
-    _check_output(arguments.output, [arguments.network, *inputs.values()])
+    history = _pairs("--history", arguments.history)
+    sources = [arguments.network, *inputs.values(), *history.values(), arguments.events or ""]
+    _check_output(arguments.output, sources)
     if arguments.spikes:
-        _check_output(arguments.spikes, [arguments.network, *inputs.values()])
+        _check_output(arguments.spikes, sources)
         if os.path.realpath(arguments.spikes) == os.path.realpath(arguments.output):
             raise InputError(f"--spikes: {arguments.spikes} is the orbit's file too. Choose another path.")
     starts: Any = [_start(text) for text in arguments.starts or ()]
@@ -157,6 +159,8 @@ def simulate(arguments: Namespace) -> int:
             seed=arguments.seed,
             noise=not arguments.no_noise,
             spikes=bool(arguments.spikes),
+            events=[] if arguments.no_events else arguments.events,
+            history=history,
         )
     orbits.save(arguments.output)
     if arguments.spikes:

@@ -61,12 +61,13 @@ class NetworkField(NamedTuple):
 OPERATIONS = (
     *("add", "sub", "mul", "div", "power", "exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
     *("asin", "acos", "atan", "atan2", "erf", "exprel", "exprel_slope", "abs", "min", "max", "sign", "floor"),
-    *("heaviside", "where", "joined", "held"),
+    *("heaviside", "where", "joined", "held", "dot"),
 )
 
 
 class Tape(NamedTuple):
-    """A program whose registers start with the `size` states and then time."""
+    """A program whose registers start with the `size` states and then time. The step `dot` is the scalar product of
+    two runs of registers, and takes (the first of one, the first of the other, their length)."""
 
     size: int
     registers: np.ndarray

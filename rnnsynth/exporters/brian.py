@@ -3,15 +3,19 @@
 import importlib.machinery
 import importlib.util
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 from rnnsynth.errors import InputError, needing
 from rnnsynth.importers.signals import make_drive
-from rnnsynth.network.dense import dense_weights
+from rnnsynth.network.dense import dense_lift, dense_weights
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.orbits import check_whole, checked_starts, output_times
 from rnnsynth.systems.regions import random_stream
+from rnnsynth.systems.signals import Jumps
+from rnnsynth.systems.starts import first_outputs
 
 _FINER = 4  # than our own step. Brian keeps spikes on its grid, which shortens each interval by half a step
 _UNITS = "brian2.units.fundamentalunits"
@@ -44,6 +48,18 @@ def _sum_over_inputs(weights: str, count: int) -> str:
     return "".join(f" + {weights}{column} * u(t, {column})" for column in range(count))
 
 
+def _jumping(jumps: Jumps, outputs: Any, neurons: Any, step: float) -> Callable[[float], None]:
+    """For each step of Brian's, at its time: carry out the events after t = 0 to which that step is the nearest."""
+
+    def jump(time: float) -> None:
+        for index in range(*np.searchsorted(jumps.times, [max(time - step / 2, 0), time + step / 2], "right")):
+            outputs.s, neurons.s = np.split(
+                jumps.apply(index, np.append(outputs.s[:], neurons.s[:])[None])[0], [len(outputs)]
+            )
+
+    return jump
+
+
 def brian_network(
     network: Weights, initial_state: Any, inputs: Mapping[str, Any], duration: float | None, seed: int
 ) -> Any:
@@ -53,9 +69,9 @@ def brian_network(
     check_whole("seed", seed, 0)
     if (start := checked_starts(network, initial_state)).ndim > 1:
         raise InputError(f"to_brian2 takes one initial state, and these are {len(start)}. Call it once for each.")
-    if network.inputs and duration is None:
-        raise InputError("duration: Brian2 needs the inputs as a table. Give the time that it should cover.")
-    brian, dense, n, k = import_brian2(), dense_weights(network), len(network.outputs), len(network.inputs)
+    if (network.inputs or network.coordinates.events) and duration is None:
+        raise InputError("duration: Brian2 needs the inputs and events as a table. Give the time that it should cover.")
+    brian, dense, n, k = import_brian2(), dense_weights(network), network.visible, len(network.inputs)
     unit, drive = neuron.time_unit * brian.second, make_drive(network, inputs, duration or 1.0)
     clock = brian.Clock(neuron.step / _FINER * unit)
     names = {"tau": network.tau * unit, "tau_m": neuron.tau_m * unit, "time_unit": unit}
@@ -71,7 +87,7 @@ def brian_network(
     outputs = brian.NeuronGroup(n, synapse, name="outputs", **shared)
     neurons = brian.NeuronGroup(network.hidden_units, membrane + synapse, name="neurons", **firing, **shared)
     neurons.v = random_stream(seed, "membranes 0").random(network.hidden_units)
-    units = dense["init_matrix"] @ network.coordinates.forward(start) + dense["init_offset"]
+    units = dense["init_matrix"] @ first_outputs(network.coordinates, start[None], drive)[0] + dense["init_offset"]
     parts = [
         brian.SpikeMonitor(neurons, name="spikes"),
         brian.StateMonitor(outputs, "s", True, name="orbit", clock=clock),
@@ -85,4 +101,9 @@ def brian_network(
         synapses.connect()
         synapses.w = dense["W"][rows, n:][synapses.j[:], synapses.i[:]]
         parts += [group, synapses]
+    if (drive.jumps.times > 0).any():
+        jump = _jumping(drive.jumps.through(dense_lift(network)), outputs, neurons, neuron.step / _FINER)
+        parts.append(
+            brian.NetworkOperation(lambda t: jump(float(t / unit)), clock=clock, when="before_start", name="events")
+        )
     return brian.Network(*parts)

@@ -7,8 +7,9 @@ import numpy as np
 
 from rnnsynth.errors import InputError, RnnsynthWarning
 from rnnsynth.exporters.matlab import cell_of_texts
+from rnnsynth.exporters.timed import exported_weights
 from rnnsynth.files import PathLike, atomic_path, write_arrays
-from rnnsynth.network.dense import dense_weights
+from rnnsynth.network.dense import dense_lift
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.noise import ITO, source_count
 
@@ -19,7 +20,7 @@ def _noise(network: Weights, path: PathLike) -> dict[str, np.ndarray]:
     """G and Itô's term, if they are constant."""
     from rnnsynth.network.equations import stored_noise  # which loads SymPy
 
-    terms, n = stored_noise(network, str(path)), len(network.outputs)
+    terms, n = stored_noise(network, str(path)), network.visible
     if not all(term.is_constant for term in terms):
         message = "the noise depends on the state or on time, which no matrix can hold, so it is left out"
         warnings.warn(f"{path}: {message}. `to_torch` keeps it.", RnnsynthWarning, stacklevel=5)
@@ -27,7 +28,7 @@ def _noise(network: Weights, path: PathLike) -> dict[str, np.ndarray]:
     G = np.zeros((n, source_count(terms) + 1))
     for term in terms:
         G[term.state, term.source] = term.size(np.zeros((1, len(term.columns)))).item()
-    lifted = np.vstack([G, network.B[:, :n] @ G])
+    lifted = dense_lift(network) @ G
     return {"G": lifted[:, :ITO], "noise_drift": lifted[:, ITO]}
 
 
@@ -37,11 +38,14 @@ def _arrays(network: Weights, path: PathLike) -> dict[str, np.ndarray]:
             f"{path}: a dense W is limited to {MAX_DENSE_UNITS} units. Use the factors in the network file."
         )
     noise = _noise(network, path) if network.origin.noisy else {}
-    return {**dense_weights(network), **noise, "activation": np.array(network.activation)}
+    return {**exported_weights(network, path), **noise, "activation": np.array(network.activation)}
 
 
 def write_npz(network: Weights, path: PathLike) -> None:
-    names = {"states": np.array(network.outputs, dtype=str), "inputs": np.array(network.inputs, dtype=str)}
+    names = {
+        "states": np.array(network.outputs[: network.visible], dtype=str),
+        "inputs": np.array(network.inputs, dtype=str),
+    }
     write_arrays(path, _arrays(network, path) | names)
 
 
@@ -52,5 +56,9 @@ def write_mat(network: Weights, path: PathLike) -> None:
     savemat(content, _arrays(network, path), oned_as="column")
     with atomic_path(path) as temporary, open(temporary, "wb") as stream:
         stream.writelines(
-            [content.getbuffer(), cell_of_texts("states", network.outputs), cell_of_texts("inputs", network.inputs)]
+            [
+                content.getbuffer(),
+                cell_of_texts("states", network.outputs[: network.visible]),
+                cell_of_texts("inputs", network.inputs),
+            ]
         )

@@ -1,6 +1,7 @@
 """A spiking network as a graph of the Neuromorphic Intermediate Representation (Pedersen et al. 2024).
 
-Its times are in seconds. NIR has no initial state, so the graph's metadata hold the map to it.
+Its times are in seconds. NIR has no initial state and no events, so the graph's metadata hold those of the dense
+export.
 """
 
 from typing import Any
@@ -8,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError, needing
+from rnnsynth.exporters.timed import exported_weights
 from rnnsynth.files import PathLike, atomic_path
-from rnnsynth.network.dense import dense_weights
 from rnnsynth.network.weights import Weights
 
 
-def _graph(nir: Any, network: Weights) -> Any:
+def _graph(nir: Any, network: Weights, path: PathLike) -> Any:
     assert network.neuron
-    dense, n, m, unit = dense_weights(network), len(network.outputs), network.hidden_units, network.neuron.time_unit
+    dense, n, m, unit = exported_weights(network, path), network.visible, network.hidden_units, network.neuron.time_unit
     tau, ones, k = network.tau * unit, np.ones(m), max(len(network.inputs), 1)  # a graph must have an input
     W, bias = dense["W"][:, n:], dense["bias"] / unit
     added = dense["W_add"] / unit if network.inputs else np.zeros((n + m, 1))
@@ -46,7 +47,8 @@ def _graph(nir: Any, network: Weights) -> Any:
     else:
         nodes["neurons"] = nir.CubaLIF(tau * ones, network.neuron.tau_m * unit * ones, w_in=tau * ones, **membrane)
     edges += [(source, "synapses" if "synapses" in nodes else "neurons") for source in ("drive", "recurrent")]
-    return nir.NIRGraph(nodes, edges, {key: dense[key] for key in ("init_matrix", "init_offset")} | {"time_unit": unit})
+    metadata = {key: value for key, value in dense.items() if key.startswith(("init_", "event_", "inputs_"))}
+    return nir.NIRGraph(nodes, edges, metadata | {"time_unit": unit})
 
 
 def write_nir(network: Weights, path: PathLike) -> None:
@@ -60,4 +62,4 @@ def write_nir(network: Weights, path: PathLike) -> None:
     with needing("nir", f"{path}: this format", "the package nir. Install it with: pip install 'rnnsynth[nir]'"):
         import nir
     with atomic_path(path) as temporary:
-        nir.write(temporary, _graph(nir, network))
+        nir.write(temporary, _graph(nir, network, path))

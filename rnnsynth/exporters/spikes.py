@@ -10,11 +10,12 @@ from rnnsynth.analysis.attractor import evenly_along, own_truth, system_truth
 from rnnsynth.errors import InputError, quote
 from rnnsynth.files import PathLike, atomic_path
 from rnnsynth.importers.signals import make_drive
+from rnnsynth.network.origin import FromEquations
 from rnnsynth.simulation.network import Network
 from rnnsynth.simulation.orbits import check_whole
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System, default_drive
+from rnnsynth.systems.system import System, supplied_signals
 
 DEFAULT_BINS = 200
 _VALIDATION = 0.2  # of the trials
@@ -50,7 +51,10 @@ def _starts(network: Network, system: System | None, count: int, rng: np.random.
         raise InputError("the network has no domain from which to draw starts. Give each system a `domain`.")
     truth = system_truth(system, network.region) if system else own_truth(network, network.region)
     if network.origin.noisy:
-        return np.resize(truth.starts, (count, len(network.outputs)))
+        starts = system.initial_states if system else truth.starts[:, : network.visible]
+        if isinstance(origin := network.origin, FromEquations) and not system:
+            starts = origin.initial_states
+        return np.resize(starts, (count, network.visible))
     paths = truth.follow(truth.starts, truth.times)
     if not len(paths := paths[np.isfinite(paths).all(axis=(1, 2))]):
         raise InputError("no orbit from the spec's starts stays finite, so there is none to draw trials from.")
@@ -59,7 +63,7 @@ def _starts(network: Network, system: System | None, count: int, rng: np.random.
 
 def _signals(network: Network, system: System | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """Those that were given, and for the other inputs the spec's."""
-    own = dict(zip(network.inputs, default_drive(system).signals)) if system else {}
+    own = supplied_signals(system) if system else {}
     return {name: signal for name, signal in own.items() if name in network.coordinates.supplied} | dict(given)
 
 

@@ -1,16 +1,19 @@
 """The network as a PyTorch module."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
 
 from rnnsynth.errors import InputError
+from rnnsynth.expressions.conditions import SAME_TIME
 from rnnsynth.expressions.program import Operations
 from rnnsynth.network.equations import stored_noise
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.noise import ITO, source_count
-from rnnsynth.systems.signals import Drive, constant
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.starts import memory_map
 
 _TINY = 1e-300  # keeps the gradient of a root finite where the noise has vanished
 _SAME_NAME = "add sub mul div exp log sin cos tan sinh cosh tanh asin acos atan atan2 erf abs sign floor"
@@ -42,11 +45,14 @@ class RecurrentModule(torch.nn.Module):
         self.signal_names = [name for name in network.coordinates.supplied if name not in varied]
         if self.signal_names and inputs is None:
             raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
-        self.size, self.tau, self.signal = len(network.outputs), network.tau, inputs
-        self.coordinates = network.coordinates
-        own = {name: constant(each.default) for name, each in varied.items()}
-        own |= {name: term.signal for name, term in network.coordinates.time_terms.items()}
-        self.timed = Drive(list(own), own)
+        if inputs and network.coordinates.varied.keys() & {
+            name for each in network.coordinates.events for name in each.targets
+        }:
+            raise InputError(
+                "events set a varied parameter of this network, so it cannot take `inputs` too. Leave them out."
+            )
+        self.size, self.tau, self.signal = network.visible, network.tau, inputs
+        self.coordinates, self._drive_until = network.coordinates, -1.0
         self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
         for name in ("A", "B", "theta", "B_in", "E", "D"):
             weights = torch.tensor(getattr(network, name))
@@ -59,12 +65,41 @@ class RecurrentModule(torch.nn.Module):
         self.register_buffer("latent", None if network.latent is None else torch.tensor(network.latent))
 
     def initial_state(self, states: torch.Tensor) -> torch.Tensor:
-        """(..., n) -> (..., n + m)."""
+        """(..., n) -> (..., n + m), after any events at t = 0."""
         states = torch.as_tensor(states, dtype=self.A.dtype, device=self.A.device)
         whole = states = self.coordinates.forward(states, torch)
+        if self.coordinates.memories:
+            matrix, offset = map(states.new_tensor, memory_map(self.coordinates, self._drive(0.0)))
+            whole = states @ matrix.T + offset
         if self.latent is not None:
-            whole = torch.cat([states, states @ self.latent[:, :-1].T + self.latent[:, -1]], dim=-1)
-        return torch.cat([states, whole @ self.B.T + self.theta], dim=-1)
+            whole = torch.cat([whole, whole @ self.latent[:, :-1].T + self.latent[:, -1]], dim=-1)
+        return self.after_events(0.0, torch.cat([states, whole @ self.B.T + self.theta], dim=-1))
+
+    def _supplied(self, column: int, times: np.ndarray) -> np.ndarray:
+        assert self.signal
+        values = (torch.atleast_1d(torch.as_tensor(self.signal(self.A.new_tensor(time)))) for time in times)
+        return np.array([each[..., column].item() for each in values])
+
+    def _drive(self, time: float) -> Drive:
+        """With the events up to that time at least."""
+        if time > self._drive_until:
+            given = enumerate(self.coordinates.supplied if self.signal else ())
+            self._drive_until = max(2 * time, self.tau)
+            signals = {name: partial(self._supplied, column) for column, name in given}
+            self._known_drive = self.coordinates.drive(signals, self._drive_until)
+        return self._known_drive
+
+    def event_times(self, duration: float) -> list[float]:
+        """Those after t = 0 at which states are set. Stop the solver at each, and go on from `after_events`."""
+        return [time for time in self._drive(duration).jumps.times.tolist() if 0 < time <= duration]
+
+    def after_events(self, t: float, units: torch.Tensor) -> torch.Tensor:
+        """(..., n + m): the units after whatever happens at that one of the `event_times`."""
+        jumps = self._drive(float(t)).jumps
+        for index in np.flatnonzero(np.abs(jumps.times - float(t)) <= SAME_TIME * float(t)).tolist():
+            change = jumps.apply(index, units[..., : self.size], torch, _STEPS) - units[..., : self.size]
+            units = units + torch.cat([change, change @ self.B[:, : self.size].T], dim=-1)
+        return units
 
     def outputs(self, units: torch.Tensor) -> torch.Tensor:
         """(..., n + m) -> (..., n). Angles lie in [-π, π]."""
@@ -74,8 +109,9 @@ class RecurrentModule(torch.nn.Module):
         inputs = units.new_zeros(0)
         if self.signal:
             inputs = torch.atleast_1d(torch.as_tensor(self.signal(t), dtype=units.dtype, device=units.device))
-        if self.timed.signals:
-            terms = units.new_tensor(self.timed(np.array([float(torch.as_tensor(t).detach())]))[0])
+        time, given = float(torch.as_tensor(t).detach()), len(self.coordinates.supplied) if self.signal else 0
+        if own := self._drive(time).signals[given:]:
+            terms = units.new_tensor([signal(np.array([time]))[0] for signal in own])
             inputs = torch.cat([inputs, terms.expand(*inputs.shape[:-1], -1)], dim=-1)
         return inputs
 
@@ -102,7 +138,8 @@ class NoisyModule(RecurrentModule):
     def _noise_matrix(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
         """(..., n + m, sources + 1). The last column is Itô's term, which multiplies dt."""
         time = torch.as_tensor(t, dtype=units.dtype, device=units.device)
-        variables = [*units[..., : self.size].unbind(-1), *self.inputs_at(t, units).unbind(-1), time]
+        latent = [time] * (len(self.coordinates.outputs) - self.size)  # in the places of memories, which no noise uses
+        variables = [*units[..., : self.size].unbind(-1), *latent, *self.inputs_at(t, units).unbind(-1), time]
         G = units.new_zeros(*units.shape[:-1], self.size, source_count(self.noise) + 1)
         for term in self.noise:
             (size,) = term.size.run([variables[column] for column in term.columns], _STEPS, units.new_tensor)

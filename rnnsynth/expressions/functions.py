@@ -133,6 +133,13 @@ real_power: Any = _define(
 )
 unfolded = _define("unfolded", None, _flat)  # a constant that must not be folded, so that a proof encloses it
 
+
+def _no_slope(*_: Any) -> Any:
+    raise InputError("the derivative of a delay cannot be taken. Write the delay of the derivative.")
+
+
+delay = _define("delay", None, _no_slope, _flat)  # no program holds it: `systems/delays.py` takes it out first
+
 PI: Any = 4 * atan(1)
 CONSTANTS = {"pi": PI, "π": PI, "e": exp(1)}
 UNFOLDED_CONSTANTS = {"pi": 4 * atan(unfolded(1)), "π": 4 * atan(unfolded(1)), "e": exp(unfolded(1))}
@@ -179,7 +186,7 @@ def _derivative(expression: Any, variable: Any) -> Any:
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     name: (function.arity, function)
     for name, function in STEPS.items()
-    if name not in ("power", "exprel_slope", "unfolded")
+    if name not in ("power", "exprel_slope", "unfolded", "delay")
 } | {
     "pow": (2, power),
     "ln": (1, log),

@@ -55,7 +55,7 @@ class Scope:
 
     def __init__(self, variables: Sequence[str] = (), fold: bool = True) -> None:
         """Without `fold`, a function of constants stays in the expression wherever its value would be rounded."""
-        self.fold, self.has_rounded = fold, False
+        self.fold, self.has_rounded, self.has_delays = fold, False, False
         # Numbered symbols keep SymPy's order of terms, and so the rounding, the same whatever the names.
         self.symbols = [sympy.Symbol(f"v{index:05}") for index in range(len(variables))]
         self._values = {name: _Built(symbol) for name, symbol in zip(variables, self.symbols)}
@@ -82,13 +82,20 @@ class Scope:
     def check_definitions(self) -> None:
         """Build every definition, so that a mistake in an unused one is reported too."""
         for name, definition in self._definitions.items():
-            self.expression(definition.place, name)
+            self.rate(definition.place, name)
         for name, definition in self._functions.items():
             dummies = [_Built(sympy.Dummy()) for _ in definition.arguments]
             self._expand(f"{name}()", definition, dummies)
 
-    def expression(self, place: str, text: str) -> Any:
+    def rate(self, place: str, text: str) -> Any:
+        """An expression that may hold delays."""
         return self._expand(place, _Definition(place, text), ()).value
+
+    def expression(self, place: str, text: str) -> Any:
+        value = self.rate(place, text)
+        if self.has_delays and value.has(functions.delay):
+            raise InputError(f"{place}: {quote(text)} has a delay, which only `equations` may have. Move it there.")
+        return value
 
     def number(self, place: str, text: str) -> float:
         value = self.expression(place, text)
@@ -165,9 +172,13 @@ class Scope:
         if node.text in functions.COMPARISONS:
             return functions.COMPARISONS[node.text](_sum([values[0], -values[1]]), 0)
         node = node._replace(text="pow") if node.text == POWER else node
+        if node.text == "delay":
+            _check_arity(node, 2, text)
+            self.has_delays = True
+            return functions.delay(*values)
         if node.text not in functions.FUNCTIONS:
             is_value = node.text in self._values or node.text in self._definitions
-            known = [*functions.FUNCTIONS, *self._functions]
+            known = [*functions.FUNCTIONS, "delay", *self._functions]
             fix = f"For a product, write {node.text} * (...)." if is_value else suggestion(node.text, known)
             raise InputError(f"unknown function {quote(node.text)} in {quote(text)}. {fix}")
         arity, build = functions.FUNCTIONS[node.text]

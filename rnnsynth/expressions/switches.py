@@ -15,13 +15,13 @@ _BRANCHES: dict[str, Callable[..., Any]] = {
     "floor": np.floor,
     "min": np.less,
     "max": np.less,
-    "where": lambda condition, *_: condition != 0,
+    "where": lambda condition, *_: np.sign(condition),
 }
 # Times (N,) -> the variables (N, k) of a program that has more than t.
 Variables = Callable[[np.ndarray], np.ndarray]
-_GRID = 20_000  # intervals. Two switches of one step within one of them are missed; those of different steps are not
+_GRID = 20_000  # intervals. A step that switches and switches back within one of them is missed
 _HALVINGS = 64  # down to neighbouring floats
-_PASSES = 3  # a switch may show only near another, as in a pulse that repeats through mod
+_PER_INTERVAL = 3  # switches, on average, beyond which the later ones are left out
 
 
 def _branches(program: Program, times: np.ndarray, variables: Variables) -> np.ndarray:
@@ -40,18 +40,25 @@ def _branches(program: Program, times: np.ndarray, variables: Variables) -> np.n
     return np.nan_to_num(np.array(seen, dtype=float))
 
 
-def switch_times(program: Program, start: float, end: float, variables: Variables = lambda t: t[:, None]) -> np.ndarray:
-    """The first float on the new branch, for each switch that bisection finds."""
-    found = np.empty(0)
-    for _ in range(_PASSES if program.uses(frozenset(_BRANCHES)) else 0):
-        grid = np.union1d(np.linspace(start, end, _GRID + 1), [*found, *np.nextafter(found, -np.inf)])
-        branches = _branches(program, grid, variables)
-        step, place = np.nonzero(np.diff(branches, axis=1))
-        low, high, before = grid[place], grid[place + 1], branches[step, place]
-        for _ in range(_HALVINGS if len(step) else 0):
-            middle = (low + high) / 2
-            unchanged = _branches(program, middle, variables)[step, np.arange(len(step))] == before
-            low, high = np.where(unchanged, middle, low), np.where(unchanged, high, middle)
-        if len(found) == len(found := np.union1d(found, high)):
+def switch_times(
+    program: Program, start: float, end: float, variables: Variables = lambda t: t[:, None], intervals: int = _GRID
+) -> np.ndarray:
+    """The first float on the new branch, for each switch. Every interval whose ends differ in a branch is halved."""
+    if not program.uses(frozenset(_BRANCHES)):
+        return np.empty(0)
+    times = np.linspace(start, end, intervals + 1)
+    branches = _branches(program, times, variables).T
+    low, high, before, after = times[:-1], times[1:], branches[:-1], branches[1:]
+    for _ in range(_HALVINGS):
+        if not len(kept := np.flatnonzero((before != after).any(axis=1))[: _PER_INTERVAL * intervals]):
             break
-    return found
+        middle = (low[kept] + high[kept]) / 2
+        between = _branches(program, middle, variables).T
+        low, high = _in_turn(low[kept], middle), _in_turn(middle, high[kept])
+        before, after = _in_turn(before[kept], between), _in_turn(between, after[kept])
+    return np.unique(high[(before != after).any(axis=1)])
+
+
+def _in_turn(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A row of each, in turn."""
+    return np.stack([first, second], axis=1).reshape(-1, *first.shape[1:])

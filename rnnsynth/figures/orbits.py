@@ -49,7 +49,7 @@ def draw_orbits(figure: Figure, title: str, system: System, region: Region, orbi
     figure.set_size_inches(4.6, 4.8)
     figure.suptitle(literal(title))
     axes = state_space(figure, 111, system.states[:shown])
-    if shown == 2:
+    if shown == 2 and not system.coordinates.memories:
         field_arrows(axes, system, region, np.append(np.zeros(system.size - 2), orbits.inputs[-1]))
         axes.plot(
             [],
@@ -81,10 +81,10 @@ def series_panels(figure: Figure, title: str, names: Sequence[str]) -> Any:
 
 
 def draw_time_series(figure: Figure, title: str, system: System, orbits: Comparison) -> None:
-    inputs = [name for name in system.inputs if name != "t"]
-    for column, axes in enumerate(series_panels(figure, title, [*system.states, *inputs])):
-        if column >= system.size:
-            axes.plot(orbits.times, orbits.inputs[:, column - system.size], "k", label="input")
+    inputs, n = [name for name in system.inputs if name != "t"], system.coordinates.visible
+    for column, axes in enumerate(series_panels(figure, title, [*system.states[:n], *inputs])):
+        if column >= n:
+            axes.plot(orbits.times, orbits.inputs[:, column - n], "k", label="input")
             continue
         axes.plot(orbits.times, orbits.true[0, :, column], **TRUE_LINE, label="true orbit")
         axes.plot(orbits.times, orbits.network[0, :, column], **NETWORK_LINE, label="RNN")

@@ -24,8 +24,6 @@ def _model(document: Any) -> Any:
             raise InputError(f"line {error.getLine()}: this is not valid SBML: {error.getShortMessage()}. Correct it.")
     if not (model := document.getModel()):
         raise InputError("it holds no model. Export the model again.")
-    for event in model.getListOfEvents():
-        raise refuse("events", event.getId())
     if any(rule.isAlgebraic() for rule in model.getListOfRules()):
         raise refuse("algebraic rules")
     for reaction in (each for each in model.getListOfReactions() if each.isSetFast() and each.getFast()):
@@ -36,7 +34,7 @@ def _model(document: Any) -> Any:
 def parse_sbml(text: str) -> Description:
     import libsbml
 
-    from rnnsynth.importers.sbml_model import describe
+    from rnnsynth.importers.sbml_events import describe
 
     text = screened(text[declaration.end() :] if (declaration := _DECLARATION.match(text)) else text)
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')

@@ -98,7 +98,7 @@ def _operands(node: Any) -> list[Any]:
 
 
 def translate(node: Any, lookup: Callable[[str, str], str], depth: int = 0) -> str:
-    """`lookup(kind, id)` gives the text for a `value`, a `rate`, a `function` or the `time`."""
+    """`lookup(kind, id)` gives the text for a `value`, a `rate`, a `function`, the `time` or a `delay`."""
     if node is None:
         raise InputError("a formula is missing. Give each rule and kinetic law its math.")
     if depth >= MAX_NESTING:
@@ -110,13 +110,13 @@ def translate(node: Any, lookup: Callable[[str, str], str], depth: int = 0) -> s
         return _CONSTANTS[kind]
     if kind in ("NAME", "NAME_TIME"):
         return lookup("value" if kind == "NAME" else "time", node.getName())
-    if kind == "FUNCTION_DELAY":
-        raise refuse("delays")
     if kind == "FUNCTION" and lookup("function", node.getName()) == RATE_OF:
         kind = "FUNCTION_RATE_OF"
     if kind == "FUNCTION_RATE_OF" and node.getNumChildren() == 1 and node.getChild(0).isName():
         return lookup("rate", node.getChild(0).getName())
     parts = [translate(child, lookup, depth + 1) for child in _operands(node)]
+    if kind == "FUNCTION_DELAY" and len(parts) == 2:
+        return f"{lookup('delay', '')}({', '.join(parts)})"
     if kind == "FUNCTION":
         return lookup("function", node.getName()) + (f"({', '.join(parts)})" if parts else "")
     if (text := _combined(kind, parts)) is None:

@@ -1,4 +1,5 @@
-"""An SBML model as a spec. A species is a concentration, unless it has only substance units."""
+"""An SBML model's values and rates as the expressions of a spec. A species is a concentration, unless it has only
+substance units."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,9 +9,7 @@ import libsbml
 
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.importers.sbml_math import RATE_OF, number, refuse, translate
-from rnnsynth.systems.spec import Description
 
-DEFAULT_DURATION = "100"  # SBML has none
 _DERIVATIVE = "wikipedia.org/wiki/Derivative"  # marks the empty function by which COPASI writes rateOf in older SBML
 
 
@@ -23,6 +22,11 @@ def _stoichiometry(reference: Any, what: str) -> str:
     """libsbml keeps the denominator of level 1, and that of a rational number in level 2, apart."""
     text, denominator = number(reference.getStoichiometry(), what), reference.getDenominator()
     return text if denominator == 1 else f"({text} / {denominator})"
+
+
+def _uses_time(node: Any) -> bool:
+    children = map(node.getChild, range(node.getNumChildren()))
+    return node.getType() == libsbml.AST_NAME_TIME or any(map(_uses_time, children))
 
 
 class Translation:
@@ -48,8 +52,12 @@ class Translation:
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self.assigned = {rule.getVariable(): rule.getMath() for rule in rules if rule.isAssignment()}
         self.driven = {rule.getVariable(): rule.getMath() for rule in rules if rule.isRate()}
-        able = [key for key in self.items if key in self.driven or self._floats(key)]
-        moving = [key for key in able if key in self.driven or key in self.changes or self._varies(self._volume(key))]
+        assignments = (each for event in model.getListOfEvents() for each in event.getListOfEventAssignments())
+        self.set_by_events = {each.getVariable() for each in assignments if each.isSetMath()}
+        # Whatever else an event sets is a parameter. A species in a compartment that changes is diluted too.
+        diluted = {key for key in self.set_by_events if self._varies(self.volume(key))}
+        able = [key for key in self.items if key in self.driven or self._floats(key) or key in diluted]
+        moving = [key for key in able if key in self.driven or key in self.changes or self._varies(self.volume(key))]
         self.states = moving or able
         self._names: dict[tuple[str, ...], str] = {}
         self._taken = {"t", *self.items, *self.reactions}
@@ -61,7 +69,7 @@ class Translation:
         species = self._species(key)
         return bool(species and not (species.getConstant() or species.getBoundaryCondition() or key in self.assigned))
 
-    def _volume(self, key: str) -> str | None:
+    def volume(self, key: str) -> str | None:
         """The compartment by whose size a species' amount is divided."""
         if not (species := self._species(key)) or species.getHasOnlySubstanceUnits():
             return None
@@ -69,7 +77,7 @@ class Translation:
         return None if place and place.getSpatialDimensionsAsDouble() == 0 else species.getCompartment()
 
     def _varies(self, key: str | None) -> bool:
-        return key in self.assigned or key in self.driven
+        return key in self.assigned or key in self.driven or key in self.set_by_events
 
     def name(self, *words: str) -> str:
         """An id as it is, but for `t`. Anything else gets a name that no id has."""
@@ -93,6 +101,8 @@ class Translation:
         def lookup(kind: str, key: str) -> str:
             if kind == "time":
                 return "0" if start else "t"
+            if kind == "delay":
+                return self._delay(start)
             if kind == "function":
                 return self._function(key)
             if key in (local or {}):
@@ -100,6 +110,15 @@ class Translation:
             return self.value(key, start) if kind == "value" else self.rate(key, start)
 
         return translate(math, lookup)
+
+    def _delay(self, start: bool) -> str:
+        """Before t = 0 everything has its initial value, unless a formula says otherwise by using the time."""
+        formulas = [*self.starts.values(), *(self.assigned.values() if start else ())]
+        if any(map(_uses_time, formulas)):
+            raise refuse("a delay that reaches an initial value which depends on time")
+        if not start:
+            return "delay"
+        return self._entry(self.definitions, ("delay", "at", "start"), lambda: "value_", "(value_, lag_)")
 
     def _function(self, key: str) -> str:
         if not (function := self.functions.get(key)):
@@ -125,10 +144,10 @@ class Translation:
         if not self._species(key):
             return number(item.getValue() if item.isSetValue() else float("nan"), "its value")
         if item.isSetInitialAmount():
-            volume = self._volume(key)
+            volume = self.volume(key)
             return number(item.getInitialAmount(), "its amount") + (f" / {self.value(volume, True)}" if volume else "")
         text = number(item.getInitialConcentration() if item.isSetInitialConcentration() else float("nan"), "its start")
-        return text if self._volume(key) else f"{text} * {self.value(item.getCompartment(), True)}"
+        return text if self.volume(key) else f"{text} * {self.value(item.getCompartment(), True)}"
 
     def _speed(self, key: str, start: bool) -> str:
         if not (law := self.reactions[key].getKineticLaw()):
@@ -148,8 +167,10 @@ class Translation:
             raise InputError(f"the id {quote(key)} is not defined. Declare it, or correct the formula.")
         if key in self.assigned:
             return self._entry(table, words, partial(self.formula, self.assigned[key], start))
-        diluted = self._varies(volume := self._volume(key))
-        if key not in self.states and not diluted:
+        diluted = self._varies(volume := self.volume(key))
+        if key not in self.states and not diluted and not (start and key in self.set_by_events):
+            if key in self.set_by_events:  # what an initial assignment takes from it must not follow the events
+                return self._entry(self.parameters, (key,), partial(self.value, key, True))
             return self._entry(self.parameters, (key,), partial(self._given, key))
         if start:
             return self._entry(table, words, partial(self._given, key))
@@ -169,12 +190,12 @@ class Translation:
         if key in self.driven:
             return self.formula(self.driven[key], start)
         if key in self.assigned:  # by the chain rule, through time and the states that have rate rules
-            if start or any(self._floats(each) for each in self._used_by(self.assigned[key])):
+            if start or any(self._floats(each) for each in self.used_by(self.assigned[key])):
                 raise refuse(
                     "the rate of an assigned value at t = 0, or of one that depends on a reacting species", key
                 )
             own = self.value(key, False)
-            moving = [each for each in self._used_by(self.assigned[key]) if each in self.driven]
+            moving = [each for each in self.used_by(self.assigned[key]) if each in self.driven]
             terms = [f"derivative({own}, {self.name(each)}) * {self.rate(each, False)}" for each in moving]
             return " + ".join([f"derivative({own}, t)", *terms])
         changes = self.changes.get(key, []) if self._floats(key) else []
@@ -182,14 +203,14 @@ class Translation:
             f"{sign} {self._stoichiometry(each, start)} * {self.value(reaction, start)}"
             for sign, each, reaction in changes
         ]
-        text, volume = f"({' '.join(terms) or 0})", self._volume(key)
+        text, volume = f"({' '.join(terms) or 0})", self.volume(key)
         if changes and (factor := self._species(key).getConversionFactor() or self.model.getConversionFactor()):
             text += f" * {self.value(factor, start)}"
-        if self._varies(volume):
+        if volume in self.assigned or volume in self.driven:
             text = f"({text} - {self.value(key, start)} * {self.rate(str(volume), start)})"
         return f"{text} / {self.value(volume, start)}" if volume else text
 
-    def _used_by(self, math: Any) -> list[str]:
+    def used_by(self, math: Any) -> list[str]:
         """The ids in a formula, and in the assignment rules and reactions that it uses."""
         found, waiting = dict[str, None](), [math]
         while waiting:
@@ -204,13 +225,3 @@ class Translation:
     def rate(self, key: str, start: bool) -> str:
         table, words = (self.parameters, ("initial_rate", key)) if start else (self.definitions, ("rate", key))
         return self._entry(table, words, partial(self._rate_text, key, start))
-
-
-def describe(model: Any) -> Description:
-    found = Translation(model)
-    if not found.states:
-        raise InputError("nothing in the model has a rate, so it has no state. Add a reaction or a rate rule.")
-    equations = {found.name(key): found.rate(key, False) for key in found.states}
-    starts = [found.value(key, True) for key in found.states]
-    sections = {"parameters": found.parameters, "definitions": found.definitions, "equations": equations}
-    return sections | {"initial_states": [starts], "duration": DEFAULT_DURATION}

@@ -13,6 +13,7 @@ from rnnsynth.expressions.syntax import NAME, NUMBER, Node, call, normalize, unp
 from rnnsynth.files import read_text
 from rnnsynth.importers.xppaut_arrays import MAX_POINTS, interpolated, table_from_file, without_arrays
 from rnnsynth.importers.xppaut_syntax import own_name, refuse, translate
+from rnnsynth.importers.xppaut_timed import Flag, read_flag, start_of
 from rnnsynth.limits import MAX_SPEC_BYTES
 from rnnsynth.systems.build import build_system
 from rnnsynth.systems.spec import Description
@@ -21,7 +22,6 @@ DEFAULT_TOTAL = "20"
 _TWO_PI = 1e-3  # how nearly a period must be 2π, which files write as 6.28 or 6.2832
 # XPPAUT tells a keyword by its first letters.
 _REFUSED_KEYWORDS = {
-    "g": "resets",
     "m": "Markov chains",
     "v": "Volterra equations",
     "so": "algebraic equations",
@@ -105,6 +105,9 @@ class _Model:
         self.wiener: list[str] = []
         self.folded: list[str] = []  # the states that XPPAUT takes modulo the period
         self.period = 2 * math.pi
+        self.flags: list[Flag] = []
+        self.history: dict[str, Node] = {}
+        self.keeps_a_past = False  # whether `@ delay` is set, without which XPPAUT takes every lag as 0
 
     def add(self, section: str, name: str, text: str) -> None:
         if any(name in names for names in self.sections.values()):
@@ -122,7 +125,7 @@ class _Model:
         if match := _EQUATION.fullmatch(line):
             self.add("equations", match.group(1) or match.group(2), match.group(3))
         elif match := _INITIAL.fullmatch(line):
-            self.initial.update(_assignments(f"{match.group(1)}={match.group(2)}"))
+            self.read_start(match.group(1), match.group(2).strip())
         elif match := _DEFINITION.fullmatch(line):
             name, bracket, rest = match.group(1).partition("(")
             self.add("definitions", own_name(name.strip()) + bracket + rest if bracket else name, match.group(2))
@@ -130,6 +133,29 @@ class _Model:
         else:
             raise InputError(f"cannot read {quote(line)}. Expected an equation such as x'=-x, or a par or init line.")
         return None
+
+    def read_start(self, name: str, text: str) -> None:
+        """x(0)=... gives the history too, which may be a formula."""
+        self.history[name], self.initial[name] = translate(text, self.own_functions), start_of(text)
+
+    @property
+    def has_delays(self) -> bool:
+        return any("delay" in self.used_by(node) for entries in self.sections.values() for node in entries.values())
+
+    def check_delays(self) -> None:
+        for name, node in self.history.items():
+            if re.fullmatch(rf"[+-]?\s*{NUMBER}", unparse(node)):
+                continue
+            if not self.has_delays:
+                # XPPAUT would read 1/3 as 1 without a word.
+                raise InputError(f"{name}(0) is not a number. For a formula, write a line !name=formula.")
+            message = f"the formula for {name}(0) is its history. As in XPPAUT, {name} itself starts at"
+            warnings.warn(f"{message} {self.initial[name]}. Set that with a later init line.", RnnsynthWarning, 2)
+        if self.has_delays and not self.keeps_a_past:
+            message = "`@ delay` is not set. XPPAUT then takes every lag as 0, and rnnsynth as it is written."
+            warnings.warn(message, RnnsynthWarning, 2)
+        if self.backwards and (self.has_delays or self.flags):
+            raise InputError("dt is negative, but delays and global flags only run forwards. Make it positive.")
 
     def used_by(self, node: Node) -> set[str]:
         """The names in it, and in the bodies of the functions that it calls."""
@@ -186,6 +212,8 @@ class _Model:
                 self.add("parameters", name, value)
         elif keyword.startswith("w"):
             self.wiener += [name for name, _ in _assignments(rest)]
+        elif keyword.startswith("g"):
+            self.flags.append(read_flag(rest, self.own_functions))
         elif keyword.startswith("i"):
             self.initial.update(_assignments(rest))
         elif not keyword.startswith(_IGNORED_KEYWORDS):
@@ -212,6 +240,8 @@ class _Model:
         for name, value in re.findall(r"\b(\w+)\s*=\s*([^,\s]+)", line):
             if name == "total":
                 self.duration = value
+            elif name == "delay":
+                self.keeps_a_past = True
             elif name == "fold":
                 self.folded.append(value)
             elif name == "tor_per":
@@ -236,6 +266,13 @@ def _spec(model: _Model, spellings: Mapping[str, str]) -> Description:
     }
     spec["definitions"] |= model.tables
     spec |= {"wiener": model.wiener} if model.wiener else {}
+    if model.flags:
+        spec["events"] = [each for flag in model.flags for each in flag.events(respell)]
+    if model.has_delays:  # XPPAUT's history is 0, unless x(0)= gives one
+        past = {
+            name: unparse(model.history[name]) if name in model.history else "0" for name in model.sections["equations"]
+        }
+        spec["history"] = {respell(name): text for name, text in past.items()}
     start = [model.initial.get(name, "0") for name in model.sections["equations"]]
     return spec | {"initial_states": [start], "duration": model.duration}
 
@@ -263,6 +300,7 @@ def parse_ode(text: str, folder: Path = Path()) -> Description:
         raise InputError(f"the initial value of {quote(name)} belongs to no equation. Remove it, or add the equation.")
 
     model.settle()
+    model.check_delays()
     if model.backwards:
         model.reverse_time()
     folded = [name for name in states if name in model.folded]
@@ -271,6 +309,8 @@ def parse_ode(text: str, folder: Path = Path()) -> Description:
         with suppress(InputError):  # as when the field is not periodic, so that only the folding makes it so
             build_system(spec, "")
             return spec
+    if folded and model.flags:
+        raise InputError("a global flag cannot go with a folded state that is no angle. Remove `@ fold`, and use mod.")
     model.wrap(folded)
     return _spec(model, spellings)
 

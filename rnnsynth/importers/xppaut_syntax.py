@@ -12,8 +12,7 @@ _REFUSED_CALLS = {
     "ran": "noise other than `wiener`",
     "normal": "noise other than `wiener`",
     "poisson": "noise other than `wiener`",
-    "delay": "delays",
-    "del_shft": "delays",
+    "del_shft": "del_shft",
     "shift": "shift",
     "ishift": "ishift",
     "sum": "sums over an index",
@@ -124,7 +123,7 @@ class _XppParser(Parser):
 
 def own_name(function: str) -> str:
     """A file's own function must not capture one that the translation calls."""
-    return f"{function}_own" if function in FUNCTIONS else function
+    return f"{function}_own" if function in (*FUNCTIONS, "delay") else function
 
 
 def translate(text: str, own_functions: Collection[str]) -> Node:

@@ -48,7 +48,7 @@ def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights
         )
     layout, tau = (
         Layout({label: member.coordinates for label, member in networks.items()}),
-        next((m for m in members if m.latent is not None), members[0]).tau,
+        next((m for m in members if m.size > m.visible), members[0]).tau,
     )
     # A member fitted for another τ keeps its own leak: E makes up the difference.
     own = [np.hstack([m.E + (1 / tau - 1 / m.tau) * np.eye(m.size), m.D]) for m in members]
@@ -62,9 +62,9 @@ def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights
     for member, places in zip(members, columns):
         public, hidden = places[: len(member.outputs)], places[len(member.outputs) : member.size]
         c[public + hidden] = member.constant
+        if member.size > member.visible and member.tau != tau:
+            raise InputError("a network with latent states or a delay keeps its tau. Synthesize all with the same tau.")
         if member.latent is not None:
-            if member.tau != tau:
-                raise InputError("a network with latent states keeps its tau. Synthesize all with the same tau.")
             terms[np.ix_(hidden, places[member.size :])] = member.D[len(public) :]
             latent[np.ix_(hidden, [*public, n])] = member.latent
     held = tuple(f"{label}_{name}" for label, member in networks.items() for name in member.held_inputs)

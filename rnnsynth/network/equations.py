@@ -9,8 +9,10 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.systems.build import build_system
 from rnnsynth.systems.joining import joined
 from rnnsynth.systems.noise import NoiseTerm
+from rnnsynth.systems.rewrites.schedule import Schedule
 from rnnsynth.systems.rewriting import rewritten
-from rnnsynth.systems.system import System
+from rnnsynth.systems.signals import Drive, constant
+from rnnsynth.systems.system import System, default_drive
 
 # Parsing a spec takes longer than a few hundred trials do, and users simulate one network many times.
 _NOISE_SOURCES: WeakKeyDictionary[Weights, System | tuple[NoiseTerm, ...]] = WeakKeyDictionary()
@@ -40,6 +42,17 @@ def fitted_system(network: Weights, place: str) -> System | str:
     if isinstance(network.origin, Coupled) and isinstance(system, System) and system.size == len(network.outputs):
         return replace(system, states=network.outputs, rewrites=network.origin.rewrites)  # which may lack labels
     return system
+
+
+def spec_drive(network: Weights, place: str) -> Drive:
+    """The spec's signals and events, over its duration. An input of which no signal is known is 0."""
+    if isinstance(system := fitted_system(network, place), System):
+        return default_drive(system)
+    coordinates = network.coordinates
+    duration = min((each.duration for each in coordinates.rewrites if isinstance(each, Schedule)), default=1.0)
+    return coordinates.drive(
+        {name: constant(0.0) for name in coordinates.supplied if name not in coordinates.varied}, duration
+    )
 
 
 def stored_noise(network: Weights, place: str) -> tuple[NoiseTerm, ...]:

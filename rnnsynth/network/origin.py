@@ -3,7 +3,7 @@
 Each kind is stored under the key `system` of the network file, as docs/files.md describes.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,11 +11,17 @@ import numpy as np
 
 from rnnsynth.errors import InputError
 from rnnsynth.files import plain
+from rnnsynth.systems.events import Event
 from rnnsynth.systems.rewrites.base import Coordinate, Rewrite
 from rnnsynth.systems.rewrites.coordinates import requested_rewrites
+from rnnsynth.systems.rewrites.memory import Memory
+from rnnsynth.systems.rewrites.schedule import Schedule, SetParameter
 from rnnsynth.systems.rewrites.time_term import TimeTerm
 from rnnsynth.systems.rewrites.varied import varied_parameters
 from rnnsynth.systems.signals import TIME
+
+# The rewrites that only a parser could tell from the spec, by their keys beside it in the file.
+_RECORDED: dict[str, type[Rewrite]] = {"schedules": Schedule, "set_parameters": SetParameter, "memories": Memory}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,19 +69,33 @@ class FromEquations(Origin):
 
     @property
     def needs_format_3(self) -> bool:
-        return (self._has_ito_term and self.ito_in_noise) or bool(self.spec.keys() & {"smoothing_of", "vary"})
+        new_keys = self.spec.keys() & {"smoothing_of", "vary", "events", "history", "memory"}
+        return (self._has_ito_term and self.ito_in_noise) or bool(new_keys or self._recorded)
+
+    @property
+    def _recorded(self) -> dict[str, Any]:
+        found = {
+            key: [plain(each) for each in self.rewrites if isinstance(each, kind)] for key, kind in _RECORDED.items()
+        }
+        return {key: records for key, records in found.items() if records}
 
     @property
     def initial_states(self) -> np.ndarray:
-        """(orbits, states), without the forcing's."""
+        """(orbits, states), without the `further_starts`."""
         return np.array(self.spec["initial_states"], dtype=float)
 
     @property
-    def forcing_start(self) -> np.ndarray:
-        return np.array(self.spec.get("forcing", {}).get("initial_state", []), dtype=float).ravel()
+    def further_starts(self) -> np.ndarray:
+        """Of the states beyond those of `equations`: any parameters that events set from states, and the forcing's."""
+        parameters = [each.start for each in self.rewrites if isinstance(each, SetParameter) and each.is_state]
+        return np.append(parameters, np.array(self.spec.get("forcing", {}).get("initial_state", []), dtype=float))
 
     def to_record(self) -> dict[str, Any]:
-        return dict(self.spec) | ({"ito_in_noise": True} if self._has_ito_term and self.ito_in_noise else {})
+        return (
+            dict(self.spec)
+            | self._recorded
+            | ({"ito_in_noise": True} if self._has_ito_term and self.ito_in_noise else {})
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +103,7 @@ class FromFunction(FromEquations):
     """A Python function cannot be stored, so the spec has everything but the equations."""
 
     def to_record(self) -> dict[str, Any]:
-        return {**self.spec, "black_box": True}
+        return {**self.spec, **self._recorded, "black_box": True}
 
 
 @dataclass(frozen=True)
@@ -150,14 +170,13 @@ def _recording(name: str, record: Mapping[str, Any]) -> FromRecording:
 
 
 def _coupled(record: Mapping[str, Any]) -> Coupled:
-    """Its rewrites are the members', both with their labels and, as older files name the outputs, without."""
+    """Its rewrites are the members', with their labels. Older files name the outputs without those."""
     listed = record["coupled"].values() if isinstance(record["coupled"], Mapping) else [None]
     if not all(isinstance(part, Mapping) for part in (*listed, record.get("links"))):
         raise InputError("its list of coupled systems is damaged. Couple the networks again.")
     members = {label: _origin(member) for label, member in record["coupled"].items()}
-    rewrites = [
-        each for label, member in members.items() for own in member.rewrites for each in (own.labelled(label), own)
-    ]
+    rewrites = [own.labelled(label) for label, member in members.items() for own in member.rewrites]
+    rewrites += [own for member in members.values() for own in member.rewrites if isinstance(own, Coordinate)]
     aliases = dict(record.get("aliases", {}))
     return Coupled(
         rewrites=tuple(dict.fromkeys(rewrites)),
@@ -168,6 +187,20 @@ def _coupled(record: Mapping[str, Any]) -> Coupled:
     )
 
 
+def _event(record: Mapping[str, Any]) -> Event:
+    lists: dict[str, Any] = {key: tuple(map(str, record[key])) for key in ("targets", "values", "variables")}
+    return Event(**{**record, **lists, "at": tuple(map(float, record["at"]))})
+
+
+def _recorded_rewrites(record: Mapping[str, Any]) -> Iterator[Rewrite]:
+    for each in record.get("memories", ()):
+        yield Memory(str(each["variable"]), float(each["lag"]), each["history"], int(each["order"]))
+    for each in record.get("schedules", ()):
+        yield Schedule(tuple(map(_event, each["events"])), float(each["duration"]))
+    for each in record.get("set_parameters", ()):
+        yield SetParameter(str(each["name"]), float(each["start"]), bool(each["is_state"]))
+
+
 def _origin(record: Mapping[str, Any]) -> Origin:
     if not record:
         return Origin()
@@ -176,9 +209,9 @@ def _origin(record: Mapping[str, Any]) -> Origin:
     name = str(record.get("name", Origin.name))
     if "recording" in record:
         return _recording(name, record["recording"])
-    spec = {key: value for key, value in record.items() if key not in ("black_box", "ito_in_noise")}
+    spec = {key: value for key, value in record.items() if key not in ("black_box", "ito_in_noise", *_RECORDED)}
     kind = FromFunction if record.get("black_box") else FromEquations
-    rewrites = (*requested_rewrites(spec), *varied_parameters(spec))
+    rewrites = (*requested_rewrites(spec), *varied_parameters(spec), *_recorded_rewrites(record))
     return kind(name=name, rewrites=rewrites, spec=spec, ito_in_noise=bool(record.get("ito_in_noise")))
 
 

@@ -161,11 +161,14 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
     origin = read_origin(dict(meta.get("system") or {}), states, inputs)
     if isinstance(origin, FromRecording) and not _describes(origin, states, latent):
         raise InputError(f"the network's record of its recording is damaged. {_AGAIN}")
+    coordinates = Coordinates.of_outputs(states, inputs, origin.rewrites)
+    if not _holds_its_rewrites(coordinates, states):
+        raise InputError(f"the network's record of its events or delays is damaged. {_AGAIN}")
     return Weights(
         **weights,
         form=meta["form"],
         activation=meta["activation"],
-        states=Coordinates.of_outputs(states, inputs, origin.rewrites).states,
+        states=coordinates.states,
         origin=origin,
         inputs=inputs,
         region=region,
@@ -180,6 +183,14 @@ def _neuron(record: dict[str, Any]) -> Neuron:
     if not (0 < found.tau_m < np.inf and 0 <= found.tau_ref < np.inf and 0 < found.time_unit < np.inf):
         raise InputError(f"its neuron, {quote(record)}, is not valid. {_AGAIN}")
     return found
+
+
+def _holds_its_rewrites(coordinates: Coordinates, outputs: tuple[str, ...]) -> bool:
+    names = {name for event in coordinates.events for name in event.targets + event.variables}
+    if not names <= {*coordinates.states, *coordinates.inputs}:
+        return False
+    lengths = (0 < each.memory.order <= len(outputs) and each.memory.lag > 0 for each in coordinates.memories)
+    return not coordinates.memories or (all(lengths) and coordinates.outputs == outputs)
 
 
 def _describes(origin: FromRecording, outputs: tuple[str, ...], latent: int) -> bool:

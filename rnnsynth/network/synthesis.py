@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from rnnsynth.activations import ACTIVATIONS, Activation
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.origin import FromEquations, FromFunction, FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import System
+
+_LINEAR_GAIN = 1e-5  # of a sigmoid that carries a linear term, which it then gives to 3e-11. Rounding costs as much
 
 
 def recast(
@@ -42,17 +45,39 @@ def recast(
     return Weights(A, B[:, :size].copy(), theta, bias, coupling, B[:, size:].copy(), additive, tau, form, **description)
 
 
+def memory_units(system: System) -> int:
+    """How many hidden units the memories of its delays take: one for each of their states, and for each output that
+    feeds one."""
+    return int(system.coupling[system.coordinates.visible :].any(axis=0).sum())
+
+
+def _linear_units(terms: np.ndarray, region: Region, sigma: Activation) -> tuple[Fit, np.ndarray]:
+    """A fit and a constant whose sum is terms · ω. Each column gets a unit that stays where σ is straight."""
+    used, at = np.flatnonzero(terms.any(axis=0)), np.array(sigma.straight_at)
+    gains = (1.0 if at else _LINEAR_GAIN) / np.maximum(np.abs(region.low), np.abs(region.high))[used]
+    A = terms[:, used] / (gains * sigma.slope_at(at))
+    return Fit(A, np.eye(len(terms))[used] * gains[:, None], np.full(len(used), at)), -A.sum(axis=1) * sigma(at)
+
+
 def system_network(
     system: System, fits: Sequence[Fit], region: Region, tau: float, form: str, activation: str
 ) -> Weights:
-    """From a fit for each part of the system."""
-    columns = [list(part.columns) for part in system.parts]
+    """From a fit for each part of the system. Its memories are linear, so their units need no fit."""
+    columns, coupling, visible = (
+        [list(part.columns) for part in system.parts],
+        system.coupling,
+        system.coordinates.visible,
+    )
     kind = FromEquations if system.symbolic else FromFunction
     origin = kind(name=system.name, rewrites=system.rewrites, spec=system.spec)
     described = {"states": system.coordinates.states, "inputs": system.inputs, "origin": origin, "region": region}
-    return recast(
-        fits, columns, system.coupling, system.additive, tau=tau, form=form, activation=activation, **described
-    )
+    if system.coordinates.memories and not fits[0].whole:
+        latent = np.arange(system.size)[:, None] >= visible
+        leak = np.eye(system.size) / tau * (form == "exact")
+        units, constant = _linear_units((coupling + leak) * latent, region, ACTIVATIONS[activation])
+        fits, columns, coupling = [*fits, units], [*columns, list(range(system.size))], coupling * ~latent
+        described["c"] = constant if constant.any() else None
+    return recast(fits, columns, coupling, system.additive, tau=tau, form=form, activation=activation, **described)
 
 
 def recording_network(

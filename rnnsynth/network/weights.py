@@ -82,8 +82,18 @@ class Weights:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The names of the output units, such as x or log(x)."""
+        """The names of the fitted system's states, such as x or log(x)."""
         return self.coordinates.outputs
+
+    @property
+    def visible(self) -> int:
+        """How many of the outputs stand for the user's states. The others are the memories of delays."""
+        return self.coordinates.visible
+
+    @property
+    def lift(self) -> np.ndarray:
+        """(n + m, visible): how all of ω and η move when those outputs are moved, and the rest of ω is not."""
+        return np.vstack([np.eye(self.size, self.visible), self.B[:, : self.visible]])
 
     @property
     def recording(self) -> FromRecording:

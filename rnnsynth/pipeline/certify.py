@@ -33,6 +33,8 @@ def _field_bounds(system: System, network: Weights, time_limit: float) -> Bounds
     found = Bounds()
     try:
         found = replace(found, e_max_proved=prove_e_max(system, network, network.region, time_limit))
+        if network.coordinates.memories:
+            return found
         return replace(found, log_norm_proved=prove_log_norm(system, network.region, time_limit))
     except NotProved as reason:
         return replace(found, not_proved=str(reason))
@@ -44,6 +46,8 @@ def _with_orbits(
     try:
         if isinstance(network.origin, Coupled):
             raise NotProved("coupled networks have no spec's orbits of their own")
+        if network.coordinates.memories:
+            raise NotProved("the system has a delay, and the proofs are for ordinary differential equations")
         bound = orbit_bound(
             system, network, drive or default_drive(provable(system)), times, found, settings.proof_time_limit
         )
@@ -66,6 +70,8 @@ def _with_orbits(
 def _dynamics(system: System, network: Weights, time_limit: float) -> ProvedDynamics:
     assert network.region
     obstacles = {
+        "the system has events": bool(system.coordinates.events),
+        "the system has a delay": bool(system.coordinates.memories),
         "the system has inputs": bool(system.inputs),
         "the paper form's field changes with time": network.form == "paper",
         "the network was fitted with Itô's term in its drift": network.origin.has_ito_in_drift,

@@ -23,6 +23,11 @@ def check_compatible(source: System | Recording, settings: Settings) -> None:
             f"{source.place}, noise: recipe spiking cannot take a system's noise, as its spikes bring their own. "
             "Leave the noise out, or use recipe robust."
         )
+    if source.lags and settings.max_weight:
+        raise InputError(
+            f"{source.place}: max_weight cannot go with a delay, whose memory needs units with large weights. "
+            "Leave it out, or use recipe robust."
+        )
     widths = [settings.hidden_units or source.parts[0].hidden_units, *(part.hidden_units for part in source.parts[1:])]
     if recipe.needs_width and not all(widths):
         raise InputError(

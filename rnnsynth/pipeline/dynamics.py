@@ -16,7 +16,7 @@ from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.settings import Settings
 from rnnsynth.simulation.flow import rounding_noise
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.system import System
+from rnnsynth.systems.system import System, default_drive
 
 MAX_STATES = 12
 _MAX_STIFFNESS = 20_000  # fastest rate times duration, past which explicit tangent integration takes minutes
@@ -77,6 +77,10 @@ def _compared(system: System, network: Weights, orbits: Comparison, rate: float,
 
 
 def analyse_dynamics(system: System, network: Weights, orbits: Comparison, settings: Settings) -> Dynamics:
+    if system.coordinates.memories:
+        return Dynamics(["everything: the system has a delay, so its states have no field of their own"])
+    if len(default_drive(system).jumps.times):
+        return Dynamics(["everything: events set the states, so the orbits are not those of a field alone"])
     if orbits.failures or system.size > MAX_STATES:
         reason = "an orbit failed" if orbits.failures else f"the system has more than {MAX_STATES} states"
         return Dynamics([f"everything: {reason}"])

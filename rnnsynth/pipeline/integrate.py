@@ -28,10 +28,8 @@ from rnnsynth.systems.values import JUDGED_VALUES, at_values, spread_values
 def comparison_times(system: System, network: Weights) -> np.ndarray:
     """Close enough that the fastest state moves a small part of its range between two of them."""
     assert network.region
-    rates = (
-        np.abs(system.field(network.region.uniform(256, random_stream(0, "pace"))))
-        / state_scale(network)[: system.size]
-    )
+    rates = np.abs(system.field(network.region.uniform(256, random_stream(0, "pace"))))
+    rates = rates[:, : network.visible] / state_scale(network)[: network.visible]
     steps = np.clip(4 * system.duration * np.nanmax(rates), 1000, 8000)
     return np.linspace(0, system.duration, 1000 * int(np.ceil(steps / 1000)) + 1)
 
@@ -76,7 +74,7 @@ def compare_orbits(system: System, network: Weights) -> Comparison:
         system.size,
         comparison_times(system, network),
         default_drive(system),
-        system.initial_states,
+        system.starts(),
     )
 
     def observe(units: np.ndarray) -> np.ndarray:
@@ -90,7 +88,7 @@ def compare_orbits(system: System, network: Weights) -> Comparison:
     flow = replace(flow, stops=np.union1d(flow.stops, times))
     ours = integrate(flow, network.start(starts), times, observe=observe)
     failures = [
-        f"the {whose} orbit from {system.describe_point(start)} {failure}"
+        f"the {whose} orbit from {system.describe_point(start[: network.visible])} {failure}"
         for whose, solution in (("true", true), ("network's", ours))
         for start, failure in zip(starts, solution.failures)
         if failure
@@ -99,5 +97,16 @@ def compare_orbits(system: System, network: Weights) -> Comparison:
     verdicts = [Following(np.inf, failures[0])] * 2 if failures else _verdicts_over_ranges(system, as_saved(network))
     stiff, firing = true.stiff or ours.stiff, firing_of(system, network, ours.spikes[0]) if ours.spikes else None
     return Comparison(
-        times, drive(times), true.states, outputs, drift, potential, failures, verdicts[0], verdicts[1], stiff, firing
+        times,
+        drive(times),
+        true.states,
+        outputs,
+        drift,
+        potential,
+        failures,
+        verdicts[0],
+        verdicts[1],
+        stiff,
+        firing,
+        network.visible,
     )

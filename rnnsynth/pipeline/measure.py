@@ -53,6 +53,7 @@ def _target(system: System, settings: Settings, relative_error: float) -> Target
 def _mend(system: System) -> str:
     """What may help a network that follows the fitted system, and still fails the audit."""
     fixes = ["set a narrower `smoothing`"] * bool(system.coordinates.smoothing)
+    fixes += [f"set a `memory` above {system.spec.get('memory')}"] * bool(system.coordinates.memories)
     fixes += [f"fit {each.state} as it is" for each, _ in system.coordinates.changed]
     fixes += ["give a `domain` that holds the noisy trials"] * bool(system.noise)
     return f"It may help to {', or '.join([*fixes, 'set a lower `tolerance`'])}"
@@ -151,7 +152,11 @@ def measure(
     found = flatten(
         outcome(training, stress, reason, _lost(system, network, orbits, settings), warnings),
         network_facts(training, network),
-        Coordinates(system.states, system.spec.get("smoothing"), [each.describe() for each in system.rewrites]),
+        Coordinates(
+            system.states[: network.visible],
+            system.spec.get("smoothing"),
+            [each.describe() for each in system.rewrites],
+        ),
         fit,
         paper,
         errors,

@@ -17,13 +17,14 @@ ALWAYS_PRESENT = (
 
 
 def network_facts(training: Training, network: Weights) -> NetworkFacts:
+    names = network.outputs + network.inputs
     return NetworkFacts(
         hidden_units=network.hidden_units,
         tau=network.tau,
         form=network.form,
         method=" + ".join(dict.fromkeys(fit.method for fit in training.fits)),
         region=training.region.kind,
-        domain=dict(zip(network.outputs + network.inputs, zip(training.region.low, training.region.high))),
+        domain={names[at]: (training.region.low[at], training.region.high[at]) for at in network.coordinates.fitted},
         spectral_radius=spectral_radius_of_w(network),
         largest_weight=largest_weight(network.A, network.B),
     )

@@ -1,16 +1,19 @@
 """Stage: the system as it is fitted. A rewrite that nobody asked for is kept only if it passes the audit."""
 
 import math
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rnnsynth.analysis.audit import audit_orbits
+from rnnsynth.analysis.audit import audit_orbits, written_orbits
 from rnnsynth.analysis.following import FOLLOWED
 from rnnsynth.analysis.reference import reference_orbits
-from rnnsynth.deadline import LEAST_SECONDS, limited
-from rnnsynth.errors import at_place
+from rnnsynth.deadline import LEAST_SECONDS, current, limited
+from rnnsynth.errors import InputError, at_place
 from rnnsynth.expressions.compiler import compile_program
 from rnnsynth.expressions.printing import as_text
 from rnnsynth.expressions.syntax import normalize
@@ -25,20 +28,25 @@ from rnnsynth.systems.rewriting import rewritten
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import Description
 from rnnsynth.systems.system import System, default_drive
+from rnnsynth.systems.values import at_values, spread_values
 from rnnsynth.systems.written import Equations, as_written
 
 _CORNERS = frozenset({"sign", "heaviside", "sqrt", "power"})
 _WAVES, _TURNS = frozenset({"sin", "cos"}), 40  # each turn takes a plain network five units or more
 _WIDTHS = (1e-5, 1e-6, 1e-7)  # of an argument's range, in turn. A stuck orbit creeps by that in each time scale
 _ALLOWED = FOLLOWED / 3  # the audit's error for a rewrite alone, which leaves the rest to the network
+_ORDERS = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192)  # of a delay's memory, in turn
+_EXACT_MEMORY, _GOOD_MEMORY = 1e-7, FOLLOWED / 10  # errors of the memory alone: as small as a fit's, and small enough
+_QUICK_GAIN = 10  # from one order to the next. A smooth orbit gains far more, and one with a corner about 3
+_NOISY_ORDER = 32  # the least with noise, whose quick part a memory loses as order^(-3/2)
 _TIMES, _ROUGH = 2001, 1e-9  # of the orbits that show which rewrites are called for
 
 
 def _orbits(system: System) -> tuple[np.ndarray, bool]:
     """The points (N, variables) that the spec's orbits reach, and whether all of those are whole."""
-    sizes, times = np.abs(system.initial_states).max(axis=0), np.linspace(0, system.duration, _TIMES)
+    sizes, times = np.abs(system.starts()).max(axis=0), np.linspace(0, system.duration, _TIMES)
     scale, drive = np.where(sizes > 0, sizes, sizes.max() or 1.0), default_drive(system)
-    found = true_orbits(system, drive, system.initial_states, times, scale, _ROUGH)
+    found = written_orbits(as_written(system) if system.lags else system, times, scale, _ROUGH)[0]
     points = np.concatenate([drive.points(times, states) for states in found.states])
     return points[np.isfinite(points).all(axis=1)], not any(found.failures)
 
@@ -47,28 +55,31 @@ def _with(system: System, keys: dict[str, Any]) -> System:
     return build_system({**system.spec, **keys}, system.place)
 
 
-def _error_of_rewrites(system: System) -> float:
-    """The audit's error for the rewritten system itself, before any network is fitted to it."""
-    fitted = rewritten(system)
+def _error_of_rewrites(system: System, values: Mapping[str, float] | None = None) -> float:
+    """The audit's error for the rewritten system itself, before any network is fitted to it. `values` are those of
+    varied parameters."""
+    fitted, written = (at_values(each, values or {}) for each in (rewritten(system), as_written(system)))
     (points, whole), n, drive = _orbits(fitted), fitted.size, default_drive(fitted)
-    half = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1.0)
-    if not whole or not (schedule := reference_orbits(fitted, Region(points[0] - half, points[0] + half))):
+    if not whole:
         return np.inf
-    turning = turning_rate(fitted.coordinates, fitted.field(points))
+    half = np.ptp(fitted.coordinates.with_memory_box(np.column_stack([points.min(axis=0), points.max(axis=0)])), axis=1)
+    half = np.where(half > 0, half, 1.0)
+    if not (schedule := reference_orbits(fitted, Region(points[0] - half, points[0] + half))):
+        return np.inf
 
     def solve(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
         return true_orbits(fitted, drive, starts, times, half[:n]).states
 
-    def follow(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return in_user_states(fitted.coordinates, solve, starts, times, turning)
-
-    return audit_orbits(as_written(system), follow, schedule, dict(zip(fitted.states, 2 * half)), FOLLOWED).error
+    follow = partial(
+        in_user_states, fitted.coordinates, drive, solve, turning_rate(fitted.coordinates, fitted.field(points))
+    )
+    return audit_orbits(written, follow, schedule, dict(zip(fitted.states, 2 * half)), FOLLOWED).error
 
 
 def _smoothing_keys(system: System, points: np.ndarray, share: float) -> dict[str, Any]:
     """For each corner, a power of ten of at most that share of its argument's range along the points. For an orbit
     that sticks at once, the range is what the argument changes by when every state doubles, or goes from 0 to 1."""
-    equations, known = Equations.of(system, fold=False), system.size + len(system.coordinates.supplied)
+    equations, known = Equations.of(system, fold=False), system.size + len(system.coordinates.named)
     if not (arguments := corners(equations.rates, equations.scope)):
         return {}
     program = compile_program(arguments, equations.variables)
@@ -99,7 +110,26 @@ def _with_angles(system: System, points: np.ndarray) -> System:
     """For the states that wind so far that no plain network could follow them, and whose range nobody has set."""
     far = np.isnan(system.ranges[: system.size, 0]) & (np.ptp(points[:, : system.size], axis=0) > 2 * np.pi * _TURNS)
     angles = [system.states[at] for at in np.flatnonzero(far).tolist() if is_periodic(system, at, points)]
-    return wound if angles and _error_of_rewrites(wound := _with(system, {"angles": angles})) <= _ALLOWED else system
+    with suppress(InputError):  # as when an event resets such a state
+        if angles and _error_of_rewrites(wound := _with(system, {"angles": angles})) <= _ALLOWED:
+            return wound
+    return system
+
+
+def _with_memory(system: System) -> System:
+    """The lowest order that is as good as a fit can be. A smooth orbit reaches that soon, but one with a corner or a
+    jump gains little from each further order. The search then ends once the memory leaves the network enough room."""
+    best, lowest, cases = system, np.inf, spread_values(system, 2)
+    for order in _ORDERS:
+        if system.noise and order < _NOISY_ORDER:
+            continue
+        tried = _with(system, {"memory": order})
+        error = max(_error_of_rewrites(tried, values) for values in ({}, *cases))
+        slow, best = error > lowest / _QUICK_GAIN, tried if error < lowest or "memory" not in best.spec else best
+        lowest = min(error, lowest)
+        if lowest <= _EXACT_MEMORY or (slow and lowest <= _GOOD_MEMORY) or current().missed:
+            break
+    return best
 
 
 def _with_automatic_rewrites(system: System) -> System:
@@ -123,6 +153,8 @@ def as_fitted(system: System) -> System:
         return system
     with limited(LEAST_SECONDS):
         system = _with_automatic_rewrites(system)
+    with limited(LEAST_SECONDS), at_place(system.place):
+        system = _with_memory(system) if system.lags and "memory" not in system.spec else system
     fitted = rewritten(system)
     changed = fitted.rewrites or fitted.additive.any() or fitted.coupling.any()
     return replace(fitted, written=as_written(system)) if changed else fitted

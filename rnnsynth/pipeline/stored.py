@@ -26,7 +26,7 @@ from rnnsynth.simulation.network import Network
 from rnnsynth.simulation.orbits import check_whole, checked_starts, output_times
 from rnnsynth.systems.poles import undefined_point
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System, default_drive
+from rnnsynth.systems.system import System, supplied_signals
 
 
 def paired(system: System, network: Weights, place: str) -> tuple[System, Weights]:
@@ -70,14 +70,14 @@ def certificate(network: Weights, settings: Settings, asked: Asked, place: str) 
             system,
             initial_states=network.coordinates.forward(np.atleast_2d(checked_starts(network, asked.initial_states))),
         )
-    signals = dict(zip(system.coordinates.supplied, default_drive(system).signals))
+    signals = {name: each for name, each in supplied_signals(system).items() if name in system.coordinates.supplied}
     if asked.duration is not None:
         system = dataclasses.replace(system, duration=float(output_times(asked.duration, None, 1)[-1]))
     drive = None
     if asked.inputs or (signals and asked.duration is not None):
         drive = make_drive(network, signals | dict(asked.inputs or {}), system.duration, asked.hold)
     proof = certify(system, network, comparison_times(system, network), settings, True, drive)
-    domain = dict(zip(system.variables, system.ranges))
+    domain = {system.variables[column]: system.ranges[column] for column in network.coordinates.fitted}
     return plain(
         {"hidden_units": network.hidden_units, "form": network.form, "domain": domain, "e_max": sampled}
         | {"duration": system.duration, "orbit_tolerance": orbit_tolerance(network, settings.orbit_tolerance)}

@@ -30,9 +30,9 @@ def _true_orbits(
     if attractor is None:
         return None
     if horizon:
-        if truth.drive.signals and horizon > truth.duration:
+        if truth.drive.is_timed and horizon > truth.duration:
             raise InputError(
-                f"horizon: {horizon:g} is longer than the inputs, which end at {truth.duration:g}. Lower it."
+                f"horizon: {horizon:g} is longer than the inputs and events, which end at {truth.duration:g}. Lower it."
             )
         attractor = dataclasses.replace(attractor, horizon=horizon)
     return faults.TrueOrbits.of(truth, attractor, count, random_stream(seed, "stress starts"))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.deadline import working_time
+from rnnsynth.expressions.conditions import SAME_TIME
 from rnnsynth.intervals.arrays import norm
 from rnnsynth.intervals.balls import UNIT, up
 from rnnsynth.metrics import Bounds
@@ -94,12 +95,15 @@ def orbit_bound(
     gronwall, deadline, starts = (
         Gronwall.of(network, region, known),
         working_time() + time_limit,
-        system.initial_states,
+        system.starts(drive),
     )
     residual = gronwall.residual if known.e_max_proved is not None else None
     inside = times <= inputs_inside_until(true.system, drive, outer_box(system, region), times)
     curve, stop = np.zeros(inside.sum()), None if inside.all() else "an input may leave its range"
-    contracts = gronwall.log_norm < 0 and not system.inputs
+    for event in drive.jumps.times[(drive.jumps.times > 0) & (drive.jumps.times <= times[-1] * (1 + SAME_TIME))][:1]:
+        if (before := (times < event * (1 - SAME_TIME)).sum()) < len(curve):
+            curve, stop = curve[:before], f"an event sets a state at t = {event:.6g}"
+    contracts = gronwall.log_norm < 0 and not system.inputs and not system.coordinates.events
     for done, start in enumerate(starts):
         if len(curve) < 2:
             raise NotProved(f"{stop}, at once")

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from rnnsynth.expressions.switches import switch_times
 from rnnsynth.intervals.arrays import matrix_norm
 from rnnsynth.intervals.balls import Ball
 from rnnsynth.intervals.taylor import Model, basis_for
@@ -37,12 +36,10 @@ def quantum(duration: float) -> float:
 
 
 def _switches(drive: Drive, duration: float) -> np.ndarray:
-    found = [np.empty(0)]
-    for signal in drive.signals:
-        if not isinstance(signal, Formula | Sampled):
-            raise NotProved("an input is a Python function. Give it as an expression or as samples")
-        found.append(switch_times(signal.program, 0, duration) if isinstance(signal, Formula) else signal.times)
-    return np.concatenate(found)
+    if not drive.compilable:
+        raise NotProved("an input is a Python function. Give it as an expression or as samples")
+    samples = (signal.times for signal in drive.signals if isinstance(signal, Sampled))
+    return np.concatenate([drive.switches(0, duration), *samples])
 
 
 def edges_for(fields: list[Field], starts: list[np.ndarray], duration: float, switches: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """All n + m units of a network as a flow. It uses the factors, at a cost of n·m a step, never the dense W."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rnnsynth.network.weights import Weights
@@ -37,8 +39,15 @@ def rounding_noise(network: Weights) -> np.ndarray:
 
 
 def network_flow(network: Weights, drive: Drive, duration: float, membranes: Membranes = Membranes()) -> Flow:
-    if network.neuron:
-        return spiking_flow(network, drive, state_scale(network), membranes)
+    flow = (
+        spiking_flow(network, drive, state_scale(network), membranes)
+        if network.neuron
+        else _rate_flow(network, drive, duration)
+    )
+    return replace(flow, jumps=drive.jumps.through(network.lift)) if len(drive.jumps.times) else flow
+
+
+def _rate_flow(network: Weights, drive: Drive, duration: float) -> Flow:
     n, sigma, leak = network.size, network.sigma.in_bulk, -1 / network.tau
     outward, inward = network.factors
     bias = np.concatenate([network.constant, network.bias + network.B @ network.constant])

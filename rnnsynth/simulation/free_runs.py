@@ -17,7 +17,8 @@ from rnnsynth.simulation.runs import network_turning_rate, rows_between
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First, Flow
 from rnnsynth.solvers.grids import subdivided
-from rnnsynth.systems.signals import Sampled
+from rnnsynth.systems.signals import Drive, Sampled, parsed
+from rnnsynth.systems.starts import Past, with_history, with_memories
 
 _TOLERANCE, _NOISY_TOLERANCE = 1e-11, 1e-9  # the solver's; the second where the state must be estimated
 _DIFFERENCE = 1e-4  # of a state's scale, for slopes by differences
@@ -26,6 +27,7 @@ _GROWTH = (0.25, 0.5, 1.0)  # the shares of the window that are fitted in turn, 
 _STEPS = 7  # of Gauss-Newton, for each share
 _FARTHEST = 2  # scales, in one step
 _STEPS_PER_ROW = 200  # of the solver. An orbit that needs more has left all that the rows could show
+_SAME_ROW = 1e-9  # of a lag: the rounding by which a warm-up may fall short of it
 _FORGETTING = 2  # over the window. No model is exact, and the state matters where the warm-up ends
 
 
@@ -35,29 +37,48 @@ class FreeRun:
     failure: str | None
 
 
-def _flow(network: Weights, rows: np.ndarray, hold: bool | None) -> Flow:
+def _drive(network: Weights, rows: np.ndarray, hold: bool | None) -> Drive:
     signals, record = {}, network.recording
     for name, values in zip(network.coordinates.supplied, rows[:, 1 + len(record.states) :].T):
         if not (filled := np.isfinite(values)).any():
             raise InputError(f"the input {quote(name)} has no value. Fill its column.")
         signals[name] = Sampled(rows[filled, 0], values[filled], name in network.held_inputs if hold is None else hold)
-    flow = network_flow(network, network.coordinates.drive(signals), rows[-1, 0])
-    return replace(flow, max_steps=_STEPS_PER_ROW * (len(rows) + 10)) if record.window else flow
+    return network.coordinates.drive(signals, rows[-1, 0])
+
+
+def _flow(network: Weights, rows: np.ndarray, hold: bool | None) -> Flow:
+    flow = network_flow(network, _drive(network, rows, hold), rows[-1, 0])
+    return replace(flow, max_steps=_STEPS_PER_ROW * (len(rows) + 10)) if network.recording.window else flow
+
+
+def _column_at(name: str, clock: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """A spline through the filled cells, which keeps its first and last value beyond them."""
+    from scipy.interpolate import make_interp_spline
+
+    if not (filled := np.isfinite(values)).any():
+        raise InputError(f"{quote(name)} has no value in the warm-up of {len(clock)} row(s). Fill it, or raise warmup.")
+    clock, known = clock[filled], values[filled]
+    curve = make_interp_spline(clock, known, k=min(3, len(clock) - 1))
+    return curve(times.clip(clock[0], clock[-1])) if len(clock) > 1 else np.full(len(times), known[0])
+
+
+def _past(network: Weights, warm: np.ndarray, time: float) -> Past:
+    """The delayed states' values in the warm-up. Before its first row, the spec's history holds if that row is at 0."""
+    found = {}
+    for memory in (each.memory for each in network.coordinates.memories if each.memory.variable in network.states):
+        if warm[0, 0] and time - memory.lag < warm[0, 0] - _SAME_ROW * memory.lag:
+            raise InputError(f"the warm-up is shorter than the lag of {memory.name()}. Raise warmup to cover it.")
+        column = partial(_column_at, memory.variable, warm[:, 0], warm[:, 1 + network.states.index(memory.variable)])
+        found[memory.variable] = with_history(
+            column, parsed(memory.history) if memory.history and not warm[0, 0] else None
+        )
+    return found
 
 
 def _measured_state(record: FromRecording, warm: np.ndarray, time: float) -> np.ndarray:
     """The measured states at that time, and then their delayed copies."""
-    from scipy.interpolate import make_interp_spline
-
-    times, copies = time - (record.delay or 0.0) * np.arange(record.dimension), []
-    for name, values in zip(record.states, warm[:, 1:].T):
-        if not (filled := np.isfinite(values)).any():
-            raise InputError(
-                f"{quote(name)} has no value in the warm-up of {len(warm)} row(s). Fill it, or raise warmup."
-            )
-        clock, known = warm[filled, 0], values[filled]
-        curve = make_interp_spline(clock, known, k=min(3, len(clock) - 1))
-        copies.append(curve(times.clip(clock[0], clock[-1])) if len(clock) > 1 else np.full(len(times), known[0]))
+    times = time - (record.delay or 0.0) * np.arange(record.dimension)
+    copies = [_column_at(name, warm[:, 0], values, times) for name, values in zip(record.states, warm[:, 1:].T)]
     return np.transpose(copies).ravel()
 
 
@@ -92,8 +113,12 @@ def free_run(network: Weights, rows: np.ndarray, warmup: int, hold: bool | None 
     first = min(filled[np.searchsorted(rows[filled, 0], begin) :][:1].tolist() or [last])
     earliest = max(np.searchsorted(rows[:, 0], rows[first, 0] - history) - 10, 0)
     measured = _measured_state(record, rows[earliest:warmup, : 1 + p], rows[first, 0])[None]
-    start = network.completed(network.coordinates.forward(measured))
-    run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if network.coordinates.time_terms else rows[first, 0])
+    coordinates, outputs = network.coordinates, network.coordinates.forward(measured)
+    if coordinates.memories:
+        past = _past(network, rows[:warmup], rows[first, 0])
+        outputs = with_memories(coordinates, outputs, _drive(network, rows, hold), rows[first, 0], past)
+    start, timed = network.completed(outputs), coordinates.time_terms or coordinates.events
+    run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if timed else rows[first, 0])
     if last > first:
         warm = run[: last - first + 1]
         guesses = np.vstack([start, *(np.append(start[0, :n], latent) for latent in record.typical)])

@@ -50,6 +50,8 @@ class Network(Weights):
         noise: bool = True,
         spikes: bool = False,
         parameters: Mapping[str, Any] | None = None,
+        events: Any = None,
+        history: Mapping[str, Any] | None = None,
     ) -> Orbits:
         """Integrate all n + m units from one start, shape (n,), or from many at once, shape (N, n).
 
@@ -60,11 +62,14 @@ class Network(Weights):
         `hold=True` keeps each sample of an input until the next, and False joins them by straight lines. The default
         is as the network was fitted. `parameters` gives varied ones a value or a signal, in place of their defaults.
 
+        `events` replaces the spec's: a list like that of a spec, or a YAML file that has one. `history` gives delayed
+        variables their values before t = 0, each in any form that an input may have.
+
         A system with noise gives one seeded trial from each start, or as many as `trials`; `noise=False` leaves it out.
         So does a spiking network, whose `seed` draws the membrane potentials. `spikes=True` also returns its spikes.
         """
         signals = with_parameter_signals(self, *({} if each is None else dict(each) for each in (inputs, parameters)))
-        options = Options(signals, step, hidden, tolerance, hold, trials, seed, noise, spikes)
+        options = Options(signals, step, hidden, tolerance, hold, trials, seed, noise, spikes, events, history)
         return simulate(self, initial_states, duration, options)
 
     def predict(self, data: Any, *, warmup: int | None = None, **options: Any) -> Prediction:

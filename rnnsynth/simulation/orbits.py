@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, quote
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.importers.labels import in_order, labelled, real_numbers
-from rnnsynth.importers.signals import make_drive
+from rnnsynth.importers.signals import make_drive, make_past
 from rnnsynth.network.origin import FromEquations
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow
@@ -65,11 +65,11 @@ class Orbits:
 
 
 def checked_starts(network: Weights, initial_states: Any) -> np.ndarray:
-    """(n,) or (N, n), in the user's states. A forced network may be given its own states only: the forcing then starts
-    as in the spec."""
+    """(n,) or (N, n), in the user's states. Those of `equations` are enough: a forcing, and a parameter that has
+    become a state, then start as in the spec."""
     names, origin = network.states, network.origin
     try:
-        forcing = origin.forcing_start if isinstance(origin, FromEquations) else np.empty(0)
+        forcing = origin.further_starts if isinstance(origin, FromEquations) else np.empty(0)
         if columns := labelled(initial_states):
             columns = {origin.aliases.get(name, name): value for name, value in columns.items()}
             given = in_order({**dict(zip(names[::-1], forcing[::-1])), **columns}, names)
@@ -105,7 +105,8 @@ def output_times(duration: float, step: float | None, values_per_time: int) -> n
 def _where_outside(network: Weights, point: np.ndarray) -> str:
     """Names the user's variable whose change alone would bring the point nearest to the region."""
     assert network.region
-    region, coordinates, n = network.region, network.coordinates, len(network.outputs)
+    coordinates, n = network.coordinates, network.visible
+    region, names = network.region.restricted(coordinates.fitted), network.outputs + network.inputs
     variables = [*(range(n)[columns] for _, columns in coordinates.placed), *([at] for at in range(n, len(point)))]
     excess = np.abs(point - region.nearest(point[None])[0]) / region.half
 
@@ -120,8 +121,9 @@ def _where_outside(network: Weights, point: np.ndarray) -> str:
     worst = min(suspects, key=left)
     value = np.append(coordinates.restore(point[:n]), point[n:])[worst]
     low, high = coordinates.restore_box(np.column_stack([region.low, region.high]))[worst]
+    name = [*network.states, *(names[column] for column in coordinates.fitted[n:])][worst]
     limits = "" if low <= value <= high else f" (from {low:.6g} to {high:.6g})"
-    return f"{(network.states + network.inputs)[worst]} = {value:.6g} is outside the {region.kind}{limits}"
+    return f"{name} = {value:.6g} is outside the {region.kind}{limits}"
 
 
 def _warn_if_outside(network: Weights, times: np.ndarray, states: np.ndarray, drive: Drive) -> None:
@@ -129,7 +131,8 @@ def _warn_if_outside(network: Weights, times: np.ndarray, states: np.ndarray, dr
     stride = 1 + len(states) * len(times) // _CHECKED_POINTS
     clock = np.tile(times[::stride], len(states))
     points = np.hstack([np.concatenate(states[:, ::stride]), np.tile(drive(times[::stride]), (len(states), 1))])
-    for row in np.flatnonzero(~network.region.contains(points))[:1]:
+    points = points[:, (fitted := network.coordinates.fitted)]
+    for row in np.flatnonzero(~network.region.restricted(fitted).contains(points))[:1]:
         warnings.warn(
             f"at t = {clock[row]:.6g}, {_where_outside(network, points[row])} on which the network was fitted. "
             "Its errors do not apply from there on.",
@@ -151,6 +154,8 @@ class Options:
     seed: int
     noise: bool
     spikes: bool = False
+    events: Any = None
+    history: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if self.tolerance is not None and not (isinstance(self.tolerance, float) and 1e-15 <= self.tolerance <= 1e-3):
@@ -192,7 +197,8 @@ def simulate(network: Weights, initial_states: ArrayLike, duration: float, optio
     starts, turning = np.repeat(np.atleast_2d(given), options.trials or 1, axis=0), network_turning_rate(network)
     times = output_times(duration, options.step, len(starts) * kept)
     output_times(duration, times[1] / rows_between(times, turning)[0], len(starts) * kept)
-    drive = make_drive(network, options.inputs, duration, options.hold)
+    drive = make_drive(network, options.inputs, duration, options.hold, options.events)
+    past = make_past(network, options.history or {})
     fired: list[Spikes] = []
 
     def solve(outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -204,7 +210,7 @@ def simulate(network: Weights, initial_states: ArrayLike, duration: float, optio
         fired.extend(solution.spikes or ())
         return solution.states
 
-    found = in_user_states(network.coordinates, solve, starts, times, turning)
+    found = in_user_states(network.coordinates, drive, solve, turning, starts, times, past)
     alone = given.ndim < 2 and not options.trials
     found, spikes = found[0] if alone else found, (fired[0] if alone else fired) if options.spikes else None
     hidden = found[..., -network.hidden_units :] if options.hidden else None

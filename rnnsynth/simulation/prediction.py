@@ -66,7 +66,8 @@ def _warn_if_outside(network: Weights, record: FromRecording, rows: np.ndarray, 
         warnings.warn(f"{'; '.join(beyond)}.", RnnsynthWarning, stacklevel=4)
         return
     limits = network.coordinates.restore_box(np.column_stack([network.region.low, network.region.high]))
-    low, high = limits[[(network.states + network.inputs).index(name) for name in names]].T
+    variables = network.states + network.outputs[network.visible :] + network.inputs
+    low, high = limits[[variables.index(name) for name in names]].T
     for row, column in np.argwhere((table < low) | (table > high))[:1]:
         warnings.warn(
             f"at t = {rows[row, 0]:.6g}, {names[column]} = {table[row, column]:.6g} is well beyond the range on which "

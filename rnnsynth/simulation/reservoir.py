@@ -40,7 +40,7 @@ def _activity(network: Weights, times: np.ndarray, signals: dict[str, ArrayLike]
         inputs=network.inputs + tuple(pulled),
     )
     drive = driven.coordinates.drive(
-        {name: Sampled(times, np.asarray(values, float)) for name, values in signals.items()}
+        {name: Sampled(times, np.asarray(values, float)) for name, values in signals.items()}, times[-1]
     )
     start = network.region.middle[: len(network.outputs)] if network.region else np.zeros(network.size)
     solution = integrate(network_flow(driven, drive, times[-1]), driven.start(start[None]), times, 1e-9)

@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rnnsynth.errors import InputError, quote
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers.grids import subdivided
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.rewrites.coordinates import Coordinates
+from rnnsynth.systems.signals import Drive
+from rnnsynth.systems.starts import Past, first_outputs
 
 _PACE_POINTS = 500
 _TURN = 0.5  # radians between two rows at the most, with room for inputs beyond their range and for noise
@@ -36,11 +39,29 @@ def rows_between(times: np.ndarray, turning: float) -> np.ndarray:
 
 
 def in_user_states(
-    coordinates: Coordinates, solve: Follow, starts: np.ndarray, times: np.ndarray, turning: float
+    coordinates: Coordinates,
+    drive: Drive,
+    solve: Follow,
+    turning: float,
+    starts: np.ndarray,
+    times: np.ndarray,
+    past: Past,
 ) -> np.ndarray:
-    """(orbits, times, states). `solve` follows the outputs, and may add further columns, which are kept."""
-    fine, places = subdivided(times, rows_between(times, turning))
-    found, n = solve(coordinates.forward(starts), fine), len(coordinates.outputs)
-    if not coordinates.changed:
+    """(orbits, times, states). `solve` follows the outputs, and may add further columns, which are kept.
+
+    Starts at t = 0 come before the events of that instant, and later ones after those of theirs.
+    """
+    fine = subdivided(times, rows_between(times, turning))[0]
+    if coordinates.circles:  # the turns of an angle are counted across one event at a time
+        fine = np.union1d(fine, drive.jumps.times[(drive.jumps.times > times[0]) & (drive.jumps.times < times[-1])])
+    outputs, n = first_outputs(coordinates, starts, drive, times[0], past), len(coordinates.outputs)
+    for start in starts[~np.isfinite(outputs).all(axis=1) & np.isfinite(starts).all(axis=1)][:1]:
+        raise InputError(
+            f"events: the orbit from {quote(start.tolist())} is not finite after those at t = 0. Check them."
+        )
+    found = solve(outputs, fine)
+    if not (coordinates.changed or coordinates.memories):
         return found
-    return np.dstack([coordinates.restore_orbits(found[..., :n], starts), found[..., n:]])[:, places]
+    return np.dstack([coordinates.restore_orbits(found[..., :n], starts), found[..., n:]])[
+        :, np.searchsorted(fine, times)
+    ]

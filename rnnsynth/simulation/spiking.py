@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,24 +27,28 @@ class Membranes:
     kept: int = 0  # the number of trials, from the first on, whose spikes are returned
 
 
-@dataclass(frozen=True)
 class _Solver:
-    circuit: Circuit
-    drive: Drive
-    membranes: Membranes
+    """Trials whose membranes go on from one event to the next."""
+
+    def __init__(self, circuit: Circuit, drive: Drive, membranes: Membranes, count: int, observe: Observer) -> None:
+        self.circuit, self.drive, self.kept, self.observe = circuit, drive, membranes.kept, observe
+        streams = (random_stream(membranes.seed, f"membranes {index}") for index in range(count))
+        self.trials = [Trial(circuit, circuit.c, rng) for rng in streams]
 
     def _trial(self, index: int, start: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Spikes]:
-        trial = Trial(self.circuit, start, random_stream(self.membranes.seed, f"membranes {index}"))
-        omega, spikes = trial.run(times, self.drive, keep=index < self.membranes.kept)
+        self.trials[index].omega[:] = start
+        omega, spikes = self.trials[index].run(times, self.drive, keep=index < self.kept)
         order = np.argsort(spikes.times, kind="stable")
         return omega, Spikes(spikes.times[order], spikes.neurons[order])
 
-    def _observed(self, omega: np.ndarray, observe: Observer) -> np.ndarray:
-        if isinstance(observe, First) and 0 < (observe.count or 0) <= omega.shape[1]:
-            return observe(omega)
-        return observe(np.hstack([omega, omega @ self.circuit.B.T + self.circuit.theta]))
+    def _units(self, omega: np.ndarray) -> np.ndarray:
+        return np.hstack([omega, omega @ self.circuit.B.T + self.circuit.theta])
 
-    def __call__(self, flow: Flow, starts: np.ndarray, times: np.ndarray, observe: Observer) -> Solution:
+    def _observed(self, omega: np.ndarray) -> np.ndarray:
+        outputs_alone = isinstance(self.observe, First) and 0 < (self.observe.count or 0) <= omega.shape[1]
+        return self.observe(omega if outputs_alone else self._units(omega))
+
+    def __call__(self, starts: np.ndarray, times: np.ndarray) -> Solution:
         if (span := times[-1] - times[0]) > _MOST_STEPS * self.circuit.neuron.step:
             raise InputError(
                 f"duration: {span:g} takes over {_MOST_STEPS:,} steps of the neurons. "
@@ -57,14 +62,15 @@ class _Solver:
                 if cancelled.is_set():
                     return
                 omega, spikes = self._trial(index, start[: len(self.circuit.c)], times)
-                found[index] = self._observed(omega, observe), spikes
+                found[index] = self._observed(omega), spikes
                 progress.update(len(found) / len(starts))
 
         in_threads(work, min(allowed_threads(), len(starts)) if self.drive.compilable else 1, cancelled)
         paths, spikes = zip(*(found[index] for index in range(len(starts))))
         why = current().complaint if current().missed else LEFT_THE_FIELD
         failures = [None if np.isfinite(path[:, 0]).all() else why for path in paths]
-        return Solution(np.array(paths), failures, stiff=False, spikes=list(spikes[: self.membranes.kept]))
+        ends = self._units(np.array([trial.omega for trial in self.trials]))
+        return Solution(np.array(paths), failures, stiff=False, spikes=list(spikes[: self.kept]), ends=ends)
 
 
 def spiking_flow(network: Weights, drive: Drive, scale: np.ndarray, membranes: Membranes) -> Flow:
@@ -83,4 +89,6 @@ def spiking_flow(network: Weights, drive: Drive, scale: np.ndarray, membranes: M
     circuit = Circuit(
         network.A, network.B, network.theta, network.B_in, network.D, network.constant, network.tau, neuron
     )
-    return Flow(rate, np.append(scale, np.ones(network.hidden_units)), solver=_Solver(circuit, drive, membranes))
+    return Flow(
+        rate, np.append(scale, np.ones(network.hidden_units)), solver=partial(_Solver, circuit, drive, membranes)
+    )

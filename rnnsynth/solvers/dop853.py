@@ -30,7 +30,7 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
     record = np.full((len(starts), len(times) + 1, first.shape[1]), np.nan)
     record[:, 0] = first
     failures: list[str | None] = [None] * len(starts)
-    progress, stiff = Progress("integrating"), False
+    progress, stiff, ends = Progress("integrating"), False, np.full(starts.shape, np.nan)
     size = max(1, _BATCH_VALUES // starts.shape[1])
     with np.errstate(all="ignore"):
         for begin in range(0, len(starts), size):
@@ -41,19 +41,21 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
                     record[batch.orbit[arrived], slots[batch.goal[arrived]]] = observe(batch.y[arrived])
                     batch.goal += arrived
                 leaving = batch.goal == len(grid)
+                ends[batch.orbit[leaving]] = batch.y[leaving]
                 for row, verdict in batch.verdicts(leaving):
                     orbit, goal, leaving[row] = batch.orbit[row], batch.goal[row], True
                     if verdict == "stiff":
                         stiff = True
                         states, failures[orbit] = lsoda.follow(flow, batch.t[row], batch.y[row], grid[goal:], tolerance)
                         record[orbit, slots[goal : goal + len(states)]] = observe(states)
+                        ends[orbit] = np.nan if failures[orbit] else states[-1]
                     else:
                         failures[orbit] = f"{verdict} at t = {batch.t[row]:.6g}"
                 if batch.steps % 100 == 0:
                     progress.update((begin + min(size, len(starts)) * batch.goal.mean() / len(grid)) / len(starts))
                 if leaving.any():
                     batch.keep(~leaving)
-    return Solution(record[:, :-1], failures, stiff)
+    return Solution(record[:, :-1], failures, stiff, ends=ends)
 
 
 class _Batch:

@@ -38,7 +38,7 @@ def _interpreted(system: System, drive: Drive) -> Native:
         lambda: tapes.kernel(tapes.jacobian_tape(system, drive)),
         np.empty((0, system.size)),
         leak=0.0,
-        work=20 * (len(rate.steps) + system.size),
+        work=20 * (len(rate.steps) + system.size) + int(np.count_nonzero(system.coupling)),
     )
 
 
@@ -52,7 +52,7 @@ def system_flow(system: System, drive: Drive, scale: np.ndarray, duration: float
         return np.nan_to_num(system.jacobian(drive.points(np.array([time]), state[None]))[0])
 
     stops = np.concatenate([drive.stops(0, duration), system.switches])
-    flow = Flow(rate, scale, jacobian=jacobian, stops=stops)
+    flow = Flow(rate, scale, jacobian=jacobian, stops=stops, jumps=drive.jumps)
     return replace(
         flow, native=_interpreted(system, drive) if system.symbolic and drive.compilable else _through_python(flow)
     )
@@ -73,6 +73,7 @@ def true_orbits(
     whose rate is a difference of large terms, cannot be followed more closely than that. If it leaves the field, NumPy
     evaluates that, since the compiled field takes no limit at a removable 0/0.
     """
+    assert not system.lags, "`delays.py` follows a system with delays"
     flow = system_flow(system, drive, scale, times[-1])
     solution = integrate(replace(flow, max_steps=_MANY_STEPS + 2 * len(flow.stops)), starts, times, tolerance)
 

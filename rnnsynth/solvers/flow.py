@@ -8,6 +8,7 @@ import numpy as np
 
 from rnnsynth.compiled.loader import Kernel
 from rnnsynth.solvers.callbacks import Callback
+from rnnsynth.systems.signals import NO_JUMPS, Jumps
 
 TOLERANCE = 1e-13  # of each state's scale, in one step
 STIFF_TOLERANCE = 1e-11  # for implicit methods, whose error estimates have a low order
@@ -55,8 +56,9 @@ class Flow:
     stops: Sequence[float] | np.ndarray = ()  # times that no step may cross, such as a signal's corners
     native: Native | None = None
     max_steps: float = np.inf  # of one orbit, after which it counts as failed
-    # A solver of its own, where `rate` is only an average: (flow, starts, times, observer) -> solution.
-    solver: Callable[["Flow", np.ndarray, np.ndarray, Observer], "Solution"] | None = None
+    # A solver of its own, where `rate` is only an average. It is made for that many orbits and for an observer.
+    solver: Callable[[int, Observer], "Advance"] | None = None
+    jumps: Jumps = NO_JUMPS
 
 
 class Spikes(NamedTuple):
@@ -71,6 +73,11 @@ class Solution:
     stiff: bool
     operations: float = 0.0  # about how many it took, where the solver counts them
     spikes: list[Spikes] | None = None  # of each orbit, where they were asked for
+    ends: np.ndarray | None = None  # (orbits, d): all of y at the last time
+
+
+# A solver between two events: from the (orbits, d) values of y at the first of the times.
+Advance = Callable[[np.ndarray, np.ndarray], Solution]
 
 
 def spectral_radius(matrix: np.ndarray) -> float:

@@ -171,6 +171,7 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
     record = np.full((len(starts), len(times), first.shape[1]), np.nan)
     record[:, 0] = first
     failures: list[str | None] = [None] * len(starts)
+    ends = np.empty(starts.shape)
     waiting: Iterator[int] = iter(range(len(starts)))
     progress, cancelled, followers, deadline = Progress("integrating"), threading.Event(), [], current()
 
@@ -184,10 +185,10 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
         with np.errstate(all="ignore"):
             for orbit in waiting:
                 failures[orbit] = follower.follow(starts[orbit], record[orbit])
+                ends[orbit] = follower.orbit.y + follower.orbit.carry
         followers.append(follower)
 
     threaded = flow.native.errors is None and len(starts) * flow.native.work > _THREADED_WORK
     in_threads(work, min(allowed_threads(), len(starts)) if threaded else 1, cancelled)
-    return Solution(
-        record, failures, any(each.was_stiff for each in followers), sum(each.operations for each in followers)
-    )
+    stiff, operations = any(each.was_stiff for each in followers), sum(each.operations for each in followers)
+    return Solution(record, failures, stiff, operations, ends=ends)

@@ -37,7 +37,7 @@ def stochastic_flow(system: System, drive: Drive, usual: np.ndarray, scale: np.n
     if system.symbolic:
         tape = tapes.drift_tape(linear, system.parts, np.empty(0))
         compiled = CompiledDrift(tape, np.empty((n, 0)), np.empty((0, k)), np.empty(0))
-    boundaries = system_boundaries(system, drive, system.initial_states, probes_about(usual, scale), system.duration)
+    boundaries = system_boundaries(system, drive, system.starts(drive), probes_about(usual, scale), system.duration)
     flow = system_flow(system, drive, scale, system.duration)
     return StochasticFlow(flow, drive, system.noise, boundaries, np.empty((0, n)), compiled)
 
@@ -59,7 +59,7 @@ def noisy_orbits(
     asked, trials = trials, min(trials, max(_MOST_STEPS // len(grid), _FEWEST_TRIALS))
     times = grid[:: max(len(grid) * trials // (asked * _ROWS), 1)]  # fewer and longer trials give as many points
     solution = stochastic.solve(
-        sde, np.resize(system.initial_states, (trials, n)), grid, times, sde.wiener(trials, rng), n
+        sde, np.resize(system.starts(drive), (trials, n)), grid, times, sde.wiener(trials, rng), n
     )
     return np.array(
         [drive.points(times, path) for path, failure in zip(solution.states, solution.failures) if not failure]

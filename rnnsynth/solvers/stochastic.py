@@ -18,7 +18,8 @@ from rnnsynth.compiled.loader import NotCompiled, activation_kernel
 from rnnsynth.deadline import current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import tapes
-from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, Flow, Solution
+from rnnsynth.solvers.events import across_events
+from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, First, Flow, Solution
 from rnnsynth.systems.boundaries import Boundaries
 from rnnsynth.systems.noise import NoiseTerm, noise_sizes, source_count
 from rnnsynth.systems.signals import Drive
@@ -68,6 +69,12 @@ class StochasticFlow:
             return draws.reshape(len(steps), trials, -1)
 
         return increments
+
+
+def replayed(increments: np.ndarray) -> Wiener:
+    """The same random numbers (steps, trials, sources), for another solver."""
+    waiting = iter(increments)
+    return lambda steps: np.array([next(waiting) for _ in steps])
 
 
 def _padded_limits(sde: StochasticFlow) -> tuple[np.ndarray, np.ndarray]:
@@ -121,10 +128,9 @@ def _compiled_steps(sde: StochasticFlow, y: np.ndarray, record: np.ndarray) -> C
     return steps
 
 
-def solve(
+def _advance(
     sde: StochasticFlow, starts: np.ndarray, grid: np.ndarray, times: np.ndarray, wiener: Wiener, kept: int
 ) -> Solution:
-    """Step along the grid, and record the first `kept` entries of y at those of its points that are the `times`."""
     y, progress, deadline = np.array(starts, dtype=float, order="C"), Progress("integrating"), current()
     record, rows = np.full((len(y), len(times), kept), np.nan), np.full(len(grid), -1, dtype=np.int64)
     record[:, 0], rows[np.searchsorted(grid, times)] = y[:, :kept], np.arange(len(times))
@@ -150,6 +156,20 @@ def solve(
         for trial in np.flatnonzero(~(np.abs(y) < limit).all(axis=1)):
             failures[trial], y[trial] = failures[trial] or f"{LEFT_THE_FIELD} by t = {end:.6g}", np.nan
         if first + count < len(nodes) and deadline.is_up:
-            return Solution(record, [each or f"{deadline.complaint} at t = {end:.6g}" for each in failures], False)
+            failures = [each or f"{deadline.complaint} at t = {end:.6g}" for each in failures]
+            break
         progress.update((end - times[0]) / (times[-1] - times[0]))
-    return Solution(record, failures, stiff=False)
+    return Solution(record, failures, stiff=False, ends=y)
+
+
+def solve(
+    sde: StochasticFlow, starts: np.ndarray, grid: np.ndarray, times: np.ndarray, wiener: Wiener, kept: int
+) -> Solution:
+    """Step along the grid, and record the first `kept` entries of y at those of its points that are the `times`. The
+    grid must hold the flow's stops, and so its events."""
+
+    def advance(y: np.ndarray, rows: np.ndarray) -> Solution:
+        first, last = np.searchsorted(grid, [rows[0], rows[-1]])
+        return _advance(sde, y, grid[first : last + 1], rows, wiener, kept)
+
+    return across_events(advance, sde.flow.jumps, starts, times, First(kept))

@@ -68,9 +68,9 @@ def signals_tape(drive: Drive) -> Tape:
     return writer.tape(list(enumerate(writer.variables(drive))))
 
 
-def _field_tape(
+def _field_terms(
     writer: _Writer, variables: list[int], linear: np.ndarray, parts: Sequence[Part], constant: np.ndarray
-) -> Tape:
+) -> list[tuple[int, int]]:
     terms = [
         (row, writer.step("mul", writer.constant(linear[row, column]), variables[column]))
         for row, column in np.argwhere(linear)
@@ -79,17 +79,24 @@ def _field_tape(
     for part in parts:
         assert isinstance(part.field, SymbolicField)
         terms += zip(part.rows, writer.program(part.field.values, [variables[column] for column in part.columns]))
-    return writer.tape(terms)
+    return terms
 
 
 def rate_tape(system: System, drive: Drive) -> Tape:
-    writer, linear = _Writer(system.size), np.hstack([system.coupling, system.additive])
-    return _field_tape(writer, writer.variables(drive), linear, system.parts, np.empty(0))
+    """A memory's equations are a dense block, of which each row is one step."""
+    writer, linear, terms = _Writer(system.size), np.hstack([system.coupling, system.additive]), []
+    for columns in (each.columns for each in system.coordinates.memories):
+        for row in range(columns.start, columns.stop):
+            weights = list(map(writer.constant, linear[row, columns]))
+            terms.append((row, writer.step("dot", weights[0], columns.start, len(weights))))
+        linear[columns, columns] = 0
+    return writer.tape(terms + _field_terms(writer, writer.variables(drive), linear, system.parts, np.empty(0)))
 
 
 def drift_tape(linear: np.ndarray, parts: Sequence[Part], constant: np.ndarray) -> Tape:
     """linear · (states, inputs) + constant + the parts' fields, for a kernel that is given the inputs' values."""
-    return _field_tape(_Writer(linear.shape[1]), list(range(linear.shape[1])), linear, parts, constant)
+    writer = _Writer(linear.shape[1])
+    return writer.tape(_field_terms(writer, list(range(linear.shape[1])), linear, parts, constant))
 
 
 def noise_tape(terms: Sequence[NoiseTerm], variables: Sequence[int], size: int) -> Tape:

@@ -1,33 +1,45 @@
 """From a spec, or a Python function, to a checked and compiled System."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
-from rnnsynth.errors import InputError, at_place, quote, suggestion
+from rnnsynth.errors import InputError, quote
 from rnnsynth.expressions.compiler import compile_jacobian, compile_program, gradient
 from rnnsynth.expressions.printing import as_text
 from rnnsynth.expressions.program import Program
-from rnnsynth.expressions.scope import Scope, checked_name
-from rnnsynth.expressions.syntax import NAME, normalize
+from rnnsynth.expressions.scope import Scope
+from rnnsynth.expressions.syntax import normalize
+from rnnsynth.systems.declarations import (
+    check_coordinates,
+    check_inside,
+    first_order,
+    given_ranges,
+    given_start,
+    initial_states,
+    new_names,
+    position,
+)
+from rnnsynth.systems.delays import DelayReader
+from rnnsynth.systems.events import Event
 from rnnsynth.systems.fields import CallableField, SymbolicField
 from rnnsynth.systems.functions import use_of_time
 from rnnsynth.systems.noise import NoiseTerm
 from rnnsynth.systems.periodicity import about_start, require_periodic
+from rnnsynth.systems.rewrites.base import Rewrite
+from rnnsynth.systems.rewrites.schedule import Schedule, SetParameter
 from rnnsynth.systems.rewrites.time_term import TimeTerm, signal_range, split_timed
 from rnnsynth.systems.rewrites.varied import varied_parameters
+from rnnsynth.systems.schedules import spec_events
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import SystemSpec
 from rnnsynth.systems.system import Part, System
-from rnnsynth.systems.varying import as_inputs, with_numbers
+from rnnsynth.systems.values import with_ranges_of_events
+from rnnsynth.systems.varying import as_variables, scope_of, with_numbers
 from rnnsynth.validation import validated
-
-_DERIVATIVE = re.compile(rf"d({NAME})\s*/\s*dt|({NAME})'")
-_SECOND_ORDER = re.compile(rf"({NAME})''|d(?:2|\^2|\^\(2\))({NAME})\s*/\s*dt(?:2|\^2|\^\(2\))")
 
 NoiseEntry = tuple[int, int, Any]  # of G: its row, its source and its expression
 
@@ -40,40 +52,66 @@ def build_system(data: Mapping[str, Any], place: str, function: Callable[..., An
         raise InputError(f"{place}, {error}") from None
 
 
-def _build(given: SystemSpec, place: str, function: Callable[..., Any] | None) -> System:
+class _Declared(NamedTuple):
+    """A spec whose names and numbers have been checked."""
+
+    given: SystemSpec  # the user's
+    numbers: Scope  # for ranges, starts and the duration, in which every parameter has its value of the spec
+    states: list[str]  # those of `equations`
+    forcing: list[str]
+    wiener: list[str]
+    events: tuple[Event, ...]
+    set_parameters: tuple[SetParameter, ...]
+
+
+def _declared(given: SystemSpec) -> _Declared:
     taken = {TIME}
-    equations = first_order(given.equations, taken)
-    own = list(equations)
-    forcing = _new_names("forcing.equations", given.forcing.equations, taken) if given.forcing else []
-    inputs = _new_names("inputs", given.inputs, taken)
-    states, wiener = own + forcing, _new_names("wiener", dict.fromkeys(given.wiener), taken)
-    # In a range, a start or the duration, a varied parameter stands for its value in the spec.
-    numbers = scope_of(given, [*states, *inputs, *wiener, TIME], fold=True)
+    states = list(first_order(given.equations, taken))
+    forcing = new_names("forcing.equations", given.forcing.equations, taken) if given.forcing else []
+    inputs, wiener = new_names("inputs", given.inputs, taken), new_names("wiener", dict.fromkeys(given.wiener), taken)
+    numbers = scope_of(given, [*states, *forcing, *inputs, *wiener, TIME])
     for key in given.parameters:
         numbers.number(f"parameters.{key}", key)
     numbers.check_definitions()
-    spec = as_inputs(given := with_numbers(given, numbers))
-    inputs += given.vary
-    scope = scope_of(spec, [*states, *inputs, *wiener, TIME], fold=True) if given.vary else numbers
+    given = with_numbers(given, numbers)
+    return _Declared(given, numbers, states, forcing, wiener, *spec_events(given, states + forcing, numbers))
+
+
+def steady_parameters(spec: Mapping[str, Any], events: Sequence[Event]) -> set[str]:
+    """The varied ones that no event sets."""
+    return set(spec.get("vary", ())) - {name for event in events for name in event.targets}
+
+
+def _build(given: SystemSpec, place: str, function: Callable[..., Any] | None) -> System:
+    given, numbers, declared, forcing, wiener, events, set_parameters = _declared(given)
+    spec = as_variables(given, set_parameters)
+    equations = first_order(spec.equations, set())
+    own, inputs = list(equations), list(map(normalize, spec.inputs))
+    states = own + forcing
+    scope = scope_of(spec, [*states, *inputs, *wiener, TIME]) if given.vary or set_parameters else numbers
     duration = numbers.number("duration", spec.duration)
     if duration <= 0:
         raise InputError(f"duration: {quote(spec.duration)} is not positive. Give the length of the orbits.")
 
-    ranges = _ranges("domain", spec.domain, own, numbers)
-    starts = _initial_states(spec, own, numbers)
-    _check_inside("initial_states", starts, own, ranges)
-    _check_coordinates(spec, own, starts, bool(function))
-    rates = [scope.expression(*each) for each in equations.values()]
-    rates, entries = split_noise(spec, states, rates, scope)
+    scheduled = [each.name for each in set_parameters if not each.is_state]
+    ranges, own_ranges = np.split(given_ranges("domain", spec.domain, own + scheduled, numbers), [len(own)])
+    starts = initial_states(spec, declared, numbers)
+    starts = np.hstack([starts, np.tile([each.start for each in set_parameters if each.is_state], (len(starts), 1))])
+    check_inside("initial_states", starts, own, ranges)
+    check_coordinates(spec, own, starts, bool(function))
+    delays = DelayReader(scope, states + inputs, steady_parameters(vars(given), events))
+    rates, entries = split_noise(spec, states, [delays.rate(*each) for each in equations.values()], scope)
+    rates, lags = list(map(delays.without_delays, rates)), delays.lags(spec.history)
     noise = noise_terms(entries, [*scope.symbols[: len(states) + len(inputs)], scope.symbols[-1]])
     coupling, forcing_parts = np.zeros((len(states), len(states))), []
     if spec.forcing:
-        forcing_ranges = _ranges("forcing.domain", spec.forcing.domain, forcing, numbers)
-        start = _start("forcing.initial_state", spec.forcing.initial_state, forcing, numbers)
-        _check_inside("forcing.initial_state", start[None], forcing, forcing_ranges)
+        forcing_ranges = given_ranges("forcing.domain", spec.forcing.domain, forcing, numbers)
+        start = given_start("forcing.initial_state", spec.forcing.initial_state, forcing, numbers)
+        check_inside("forcing.initial_state", start[None], forcing, forcing_ranges)
         ranges, starts = np.vstack([ranges, forcing_ranges]), np.hstack([starts, np.tile(start, (len(starts), 1))])
         forcing_parts = [_forcing_part(spec, own, rates, scope, coupling)]
-    ranges = np.vstack([ranges, _ranges("inputs", spec.inputs, inputs, numbers)])
+    ranges = np.vstack([ranges, given_ranges("inputs", spec.inputs, inputs, numbers)])
+    ranges[len(ranges) - len(scheduled) :] = own_ranges
 
     signals = _signals(spec, inputs, scope)
     switches: tuple[float, ...] = ()
@@ -100,21 +138,23 @@ def _build(given: SystemSpec, place: str, function: Callable[..., Any] | None) -
     )
     stored: dict[str, Any] = given.model_dump(exclude_defaults=True) | {
         "name": spec.name,
-        "initial_states": starts[:, : len(own)].tolist(),
+        "initial_states": starts[:, : len(declared)].tolist(),
     }
     if spec.forcing:
         stored["forcing"]["initial_state"] = starts[0, len(own) :].tolist()
     if function:
         stored = {key: value for key, value in stored.items() if key != "equations"}
     parts = (Part(field, columns, len(own), spec.hidden_units), *forcing_parts)
+    timed_rewrites: tuple[Rewrite, ...] = (Schedule(events, duration), *set_parameters) if events else ()
     system = System(
         spec.name, tuple(states), tuple(inputs), parts, coupling, additive, ranges, starts, duration,
         signals, spec.tolerance, spec.paper_samples, stored, place, switches, noise=noise,
-        rewrites=(*varied_parameters(stored), *map(TimeTerm, inputs[len(spec.inputs) :])),
+        rewrites=(*varied_parameters(stored), *timed_rewrites, *map(TimeTerm, inputs[len(spec.inputs) :])), lags=lags,
     )  # fmt: skip
+    system = with_ranges_of_events(system)
     for key in spec.angles:
         require_periodic(system, position("angles", key, states), about_start(system))
-    return replace(system, unfolded=_unfolded(spec, system)) if scope.has_rounded and not function else system
+    return replace(system, unfolded=_unfolded(spec, system)) if scope.has_rounded and not (function or lags) else system
 
 
 def split_noise(
@@ -135,6 +175,8 @@ def split_noise(
             raise InputError(
                 f"{place}: white noise may only be added, times a factor without noise, as in 0.3 * x * w."
             )
+        if size.free_symbols - set(scope.symbols):
+            raise InputError(f"{place}: the size of a noise cannot be delayed. Use the states' present values.")
     quiet = [rate.xreplace(dict.fromkeys(whites, sympy.S.Zero)) if whites else rate for rate in rates]
     return quiet, [entry[1:] for entry in found]
 
@@ -145,17 +187,9 @@ def noise_terms(entries: Sequence[NoiseEntry], symbols: Sequence[Any]) -> tuple[
     return tuple(NoiseTerm(row, source, compile_program([size], symbols), columns) for row, source, size in entries)
 
 
-def scope_of(spec: SystemSpec, variables: Sequence[str], fold: bool) -> Scope:
-    scope = Scope(variables, fold)
-    for section in ("parameters", "definitions"):
-        for key, text in getattr(spec, section).items():
-            scope.define(section, key, text)
-    return scope
-
-
 def _unfolded(spec: SystemSpec, system: System) -> System | str:
     """The system with its functions of constants left for a proof to enclose; or why there is none."""
-    inputs, differs = system.coordinates.supplied, "a term in t takes another form once its constants are not rounded"
+    inputs, differs = system.coordinates.named, "a term in t takes another form once its constants are not rounded"
     scope, parts = scope_of(spec, [*system.states, *inputs, *map(normalize, spec.wiener), TIME], fold=False), []
     try:
         texts = [
@@ -188,98 +222,6 @@ def _unfolded(spec: SystemSpec, system: System) -> System | str:
 def symbolic_field(rates: Sequence[Any], symbols: Sequence[Any]) -> SymbolicField:
     """The field of the first len(rates) symbols; the rest are inputs."""
     return SymbolicField(compile_program(rates, symbols), *compile_jacobian(rates, symbols))
-
-
-def _new_names(section: str, keys: Mapping[str, Any], taken: set[str]) -> list[str]:
-    names = []
-    for key in keys:
-        with at_place(f"{section}.{key}"):
-            derivative = _DERIVATIVE.fullmatch(normalize(key))
-            name = checked_name(derivative.group(1) or derivative.group(2) if derivative else key)
-            if name in taken:
-                raise InputError(f"the name {quote(name)} is already in use (t is time). Rename it.")
-        taken.add(name)
-        names.append(name)
-    return names
-
-
-def first_order(equations: Mapping[str, str], taken: set[str]) -> dict[str, tuple[str, str]]:
-    """Each state with the place and the text of its rate. `x''` gives the states x and x'."""
-    found = {}
-    for key, text in equations.items():
-        second = _SECOND_ORDER.fullmatch(normalize(key))
-        (name,) = _new_names("equations", {second.group(1) or second.group(2) if second else key: text}, taken)
-        if second:
-            found[name], name = (f"equations.{key}", f"{name}'"), f"{name}'"
-        found[name] = f"equations.{key}", text
-    return found
-
-
-def position(place: str, key: str, names: Sequence[str]) -> int:
-    """Where `key` stands among the names."""
-    if normalize(key) not in names:
-        raise InputError(f"{place}: unknown name {quote(key)}. {suggestion(key, names)}")
-    return names.index(normalize(key))
-
-
-def _ranges(section: str, given: Mapping[str, list[str]], names: Sequence[str], scope: Scope) -> np.ndarray:
-    ranges = np.full((len(names), 2), np.nan)
-    for key, texts in given.items():
-        place = f"{section}.{key}"
-        low, high = (scope.number(place, text) for text in texts)
-        if not high - low > 1e-12 * max(abs(low), abs(high)):
-            raise InputError(f"{place}: the range [{low:g}, {high:g}] is reversed or empty. Write [lowest, highest].")
-        ranges[position(section, key, names)] = low, high
-    return ranges
-
-
-def _initial_states(spec: SystemSpec, names: Sequence[str], scope: Scope) -> np.ndarray:
-    starts = spec.initial_states
-    if len(starts) == len(names) > 1 and all(list(start) == ["#0"] for start in starts):  # one start, as a flat list
-        starts = [{f"#{index}": start["#0"] for index, start in enumerate(starts)}]
-    return np.array([_start(f"initial_states[{index}]", start, names, scope) for index, start in enumerate(starts)])
-
-
-def _start(place: str, values: Mapping[str, str], names: Sequence[str], scope: Scope) -> np.ndarray:
-    start = np.full(len(names), np.nan)
-    if len(values) == len(names):
-        for index, (key, text) in enumerate(values.items()):
-            start[index if key == f"#{index}" else position(place, key, names)] = scope.number(place, text)
-    if np.isnan(start).any():
-        raise InputError(
-            f"{place}: {quote(list(values.values()))} has {len(values)} value(s). "
-            f"Give one for each of the {len(names)} state(s) {quote(list(names))}."
-        )
-    return start
-
-
-def _check_inside(place: str, starts: np.ndarray, names: Sequence[str], ranges: np.ndarray) -> None:
-    for row, column in np.argwhere((starts < ranges[:, 0]) | (starts > ranges[:, 1]))[:1]:
-        low, high = ranges[column]
-        raise InputError(
-            f"{place}[{row}]: {names[column]} = {starts[row, column]:g} is outside the domain [{low:g}, {high:g}]. "
-            "Move the start or widen the domain."
-        )
-
-
-def _check_coordinates(spec: SystemSpec, states: Sequence[str], starts: np.ndarray, black_box: bool) -> None:
-    if black_box and (spec.angles or spec.logarithms or spec.smoothing or spec.smoothing_of):
-        raise InputError(
-            "angles, logarithms and smoothing need written equations, not a function. Write the rates out."
-        )
-    if spec.smoothing_of and not spec.smoothing:
-        raise InputError("smoothing_of: it only changes the width of `smoothing` for some arguments. Set that too.")
-    angles = {position("angles", key, states) for key in spec.angles}
-    logarithms = {position("logarithms", key, states) for key in spec.logarithms}
-    for column in angles & logarithms:
-        raise InputError(f"logarithms: {quote(states[column])} is an angle too. List it once.")
-    for column in (column for column in logarithms if starts[:, column].min() <= 0):
-        raise InputError(f"logarithms: {states[column]} starts at {starts[:, column].min():g}. Start it above 0.")
-    for key in spec.forcing.drives if spec.forcing else ():
-        if position("forcing.drives", key, states) in angles | logarithms:
-            raise InputError(
-                f"forcing.drives.{key}: a force cannot drive an angle or a logarithm. Write it as a term in t."
-            )
 
 
 def linear_coefficients(place: str, text: str, scope: Scope, symbols: Sequence[Any]) -> np.ndarray:

@@ -21,8 +21,9 @@ class SymbolicField:
         return self.values(points)
 
     def jacobian(self, points: np.ndarray) -> np.ndarray:
+        """(N, rates, states). Delayed values are states that come after those with a rate here."""
         size = len(self.values.outputs)
-        jacobian = np.zeros((len(points), size, size))
+        jacobian = np.zeros((len(points), size, max([size, *(column + 1 for _, column in self.entries)])))
         if self.entries:
             rows, columns = np.array(self.entries).T
             jacobian[:, rows, columns] = self.derivatives(points)

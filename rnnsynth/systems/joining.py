@@ -10,11 +10,12 @@ import numpy as np
 from rnnsynth.errors import InputError
 from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.expressions.syntax import NAME
-from rnnsynth.systems.build import linear_coefficients, position
+from rnnsynth.systems.build import linear_coefficients
+from rnnsynth.systems.declarations import position
 from rnnsynth.systems.noise import ITO, NoiseTerm, source_count
 from rnnsynth.systems.rewrites.coordinates import Coordinates
-from rnnsynth.systems.signals import CLOCK, Formula
-from rnnsynth.systems.system import Part, System, default_drive
+from rnnsynth.systems.signals import Formula
+from rnnsynth.systems.system import Part, System, supplied_signals
 
 
 class Layout:
@@ -23,9 +24,10 @@ class Layout:
     def __init__(self, members: Mapping[str, Coordinates]) -> None:
         labelled = [member.labelled(checked_name(label)) for label, member in members.items()]
         timed = sorted({name for member in labelled for name in member.time_terms})
+        supplied = [name for member in labelled for name in member.supplied]
         self.coordinates = Coordinates(
             tuple(name for member in labelled for name in member.states),
-            (*(name for member in labelled for name in member.supplied), *timed),
+            (*supplied, *(name for member in labelled for name in member.named if name not in supplied), *timed),
             tuple(dict.fromkeys(rewrite for member in labelled for rewrite in member.rewrites)),
         )
         self.states, self.inputs = self.coordinates.outputs, self.coordinates.inputs
@@ -96,10 +98,10 @@ def joined(members: Mapping[str, System], links: Mapping[str, str], place: str) 
     start = np.concatenate([system.initial_states[0] for system in systems])[None]
     ranges, duration = layout.ranges([system.ranges for system in systems]), min(s.duration for s in systems)
     signals = {
-        (layout.states + layout.inputs)[column]: signal.program
+        (layout.states + layout.inputs)[columns[system.variables.index(name)]]: signal.program
         for system, columns in zip(systems, layout.columns)
-        for column, signal in zip(columns[system.size :], default_drive(system).signals)
-        if isinstance(signal, Formula) and signal is not CLOCK
+        for name, signal in supplied_signals(system).items()
+        if isinstance(signal, Formula)
     }
     exact = {label: system.unfolded or system for label, system in members.items()}
     unfolded = next((reason for reason in exact.values() if isinstance(reason, str)), None)

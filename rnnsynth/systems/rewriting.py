@@ -1,6 +1,6 @@
 """The system that is fitted: the user's, with the rewrites that its spec asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +10,11 @@ import sympy
 from rnnsynth.expressions import functions
 from rnnsynth.expressions.printing import as_text
 from rnnsynth.systems.build import NoiseEntry, build_system, noise_terms
+from rnnsynth.systems.memories import fed_by_memories, memories_of
 from rnnsynth.systems.noise import ITO
+from rnnsynth.systems.rewrites.base import Coordinate
 from rnnsynth.systems.rewrites.coordinates import Coordinates, requested_rewrites
+from rnnsynth.systems.rewrites.time_term import TimeTerm
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.system import System, default_drive
 from rnnsynth.systems.written import Equations
@@ -60,13 +63,23 @@ def _noise(equations: Equations, coordinates: Coordinates, outputs: list[Any]) -
     return [(row, source, _in_outputs(size, coordinates, equations.variables, outputs)) for row, source, size in found]
 
 
+def _in_delayed_outputs(rate: Any, equations: Equations, whole: Coordinates, delayed: Sequence[Any]) -> Any:
+    """A delayed state is held in its own coordinate. `delayed` has a symbol for each of `whole.memories`."""
+    changed = {coordinate.state: coordinate for coordinate, _ in whole.changed}
+    for memory, symbol in zip(dict.fromkeys(each.memory for each in whole.memories), equations.delayed):
+        own = [each for each, placed in zip(delayed, whole.memories) if placed.memory == memory]
+        rate = changed.get(memory.variable, Coordinate(memory.variable)).substitute(rate, symbol, own)
+    return rate
+
+
 def _spec_for(
     system: System, equations: Equations, coordinates: Coordinates, outputs: list[Any], rates: list[Any]
 ) -> dict[str, Any]:
-    """Without noise. Output i is named q<i>_, and parameters and definitions are written out."""
+    """Without noise and events. Output i is named q<i>_, and parameters and definitions are written out. The outputs
+    beyond those of `coordinates` are delayed values."""
     spec, starts, n = equations.spec, system.initial_states, len(coordinates.states)
     labels = [f"q{index}_" for index in range(len(outputs))]
-    rest = [*system.states[n:], *system.coordinates.supplied, TIME]
+    rest = [*system.states[n:], *system.coordinates.named, TIME]
     names = dict(zip([*outputs, *equations.variables[n:]], [*labels, *rest]))
 
     def written_out(texts: Mapping[str, str]) -> dict[str, str]:
@@ -87,14 +100,16 @@ def _spec_for(
         }
     return found | {
         "equations": {label: as_text(rate, names) for label, rate in zip(labels, rates)},
-        "initial_states": coordinates.forward(starts[:, :n]).tolist(),
+        "initial_states": np.pad(
+            coordinates.forward(starts[:, :n]), ((0, 0), (0, len(outputs) - coordinates.visible))
+        ).tolist(),
         "duration": system.duration,
         "domain": {
             label: limits.tolist()
             for label, limits in zip(labels, coordinates.forward_box(system.ranges))
             if np.isfinite(limits).all()
         },
-        "inputs": dict(zip(system.coordinates.supplied, system.ranges[system.size :].tolist())),
+        "inputs": dict(zip(system.coordinates.named, system.ranges[system.size :].tolist())),
         "signals": written_out(spec.signals),
     }
 
@@ -104,22 +119,32 @@ def rewritten(system: System, ito_in_drift: bool = False) -> System:
 
     Itô's term is part of the noise. `ito_in_drift` puts it into the field, as it is in networks of format 2.
     """
-    if not (rewrites := requested_rewrites(system.spec)):
+    if not (rewrites := (*requested_rewrites(system.spec), *memories_of(system))):
         return system
     equations, own = Equations.of(system, fold=False), system.parts[0].size
-    coordinates, whole = Coordinates(system.states[:own], (), rewrites), Coordinates(system.states, (), rewrites)
-    outputs = list(sympy.symbols(f"c:{len(coordinates.outputs)}"))
-    rates = _rates(system, equations, coordinates, outputs)
-    noise = _noise(equations, whole, [*outputs, *equations.variables[own : system.size]])
+    coordinates = Coordinates(system.states[:own], (), requested_rewrites(system.spec))
+    whole, outputs = Coordinates(system.states, (), rewrites), list(sympy.symbols(f"c:{coordinates.visible}"))
+    latent = [sympy.Symbol(f"m{column:05}") for column in range(whole.visible, len(whole.outputs))]
+    delayed = [latent[each.columns.start - whole.visible] for each in whole.memories]
+    rates = [
+        _in_delayed_outputs(rate, equations, whole, delayed) for rate in _rates(system, equations, coordinates, outputs)
+    ]
+    visible = [*outputs, *equations.variables[own : system.size]]
+    noise = _noise(equations, whole, visible)
     for entry in [each for each in noise if each[1] == ITO and ito_in_drift]:
         rates[entry[0]] += entry[2]
         noise.remove(entry)
-    inner = build_system(_spec_for(system, equations, coordinates, outputs, rates), system.place)
+    spec = _spec_for(system, equations, coordinates, outputs + delayed, rates + [sympy.S.Zero] * len(delayed))
+    inner = build_system(spec, system.place)
     named: dict[str, Any] = {
         "states": whole.outputs,
         "spec": system.spec,
-        "rewrites": (*rewrites, *system.coordinates.varied.values(), *inner.rewrites),
-        "noise": noise_terms(noise, [*outputs, *equations.variables[own:]]),
+        "rewrites": (*rewrites, *(each for each in system.rewrites if not isinstance(each, TimeTerm)), *inner.rewrites),
+        "noise": noise_terms(noise, [*visible, *latent, *equations.variables[system.size :]]),
     }
-    exact = replace(inner.unfolded, **named) if isinstance(inner.unfolded, System) else inner.unfolded
-    return replace(inner, unfolded=exact, **named)
+
+    def finished(built: System) -> System:
+        return replace(fed_by_memories(built, whole) if delayed else built, **named)
+
+    exact = finished(inner.unfolded) if isinstance(inner.unfolded, System) else inner.unfolded
+    return replace(finished(inner), unfolded=exact)

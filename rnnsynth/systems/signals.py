@@ -1,8 +1,9 @@
-"""The values of a system's inputs over time."""
+"""What is done to a system over time: the values of its inputs, and the jumps of its states at events."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from rnnsynth.expressions.switches import switch_times
 TIME = "t"
 Signal = Callable[[np.ndarray], np.ndarray]
 # A smooth pulse shorter than this share of the duration can fall between the solver's steps.
-_RESOLUTION = 2000
+RESOLUTION = 2000
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Sampled:
             return self.values[np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)]
         return np.interp(times, self.times, self.values)
 
-    def stops(self, start: float, end: float) -> np.ndarray:
+    def switches(self, start: float, end: float) -> np.ndarray:
         """Its corners. A sample in line with its neighbours is none."""
         with np.errstate(all="ignore"):
             pieces = self.values if self.held else np.append(np.diff(self.values) / np.diff(self.times), 0.0)
@@ -44,38 +45,74 @@ class Formula:
     def __call__(self, times: np.ndarray) -> np.ndarray:
         return self.program(times[:, None])[:, 0]
 
-    def stops(self, start: float, end: float) -> np.ndarray:
-        """Where it switches, and often enough in between that no step passes over a smooth pulse."""
-        if not self.program.steps:
-            return np.empty(0)
-        return np.concatenate([switch_times(self.program, start, end), _even_stops(start, end)])
+    def switches(self, start: float, end: float) -> np.ndarray:
+        return switch_times(self.program, start, end)
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.program.depends_on([True])
 
 
 CLOCK = Formula(Program([], [], [0]))
 
 
-@lru_cache(maxsize=64)
-def parsed(text: str) -> Formula:
+@lru_cache(maxsize=4096)
+def compiled(texts: tuple[str, ...], variables: tuple[str, ...]) -> Program:
     from rnnsynth.expressions.compiler import compile_program  # which loads SymPy
     from rnnsynth.expressions.scope import Scope
 
-    scope = Scope([TIME])
-    return Formula(compile_program([scope.expression("signal", text)], scope.symbols))
+    scope = Scope(variables)
+    return compile_program([scope.expression("signal", text) for text in texts], scope.symbols)
+
+
+def parsed(text: str) -> Formula:
+    return Formula(compiled((text,), (TIME,)))
 
 
 def constant(value: float) -> Formula:
     return Formula(Program([value], [], [1]))
 
 
-def _even_stops(start: float, end: float) -> np.ndarray:
-    return np.linspace(start, end, _RESOLUTION + 1)
+@dataclass(frozen=True)
+class Jumps:
+    """The instants at which events set states. `apply(index, y)` maps y (N, d) to its value after that instant."""
+
+    times: np.ndarray
+    apply: Callable[..., Any]
+
+    def at_zero(self, y: Any, *options: Any) -> Any:
+        """A run's first row comes after the events at t = 0. A solver starts from that row, and so leaves them out."""
+        return self.apply(0, y, *options) if len(self.times) and self.times[0] == 0 else y
+
+    def through(self, lift: np.ndarray) -> "Jumps":
+        """For a network's units, of which the first k are those that jump by Δ. All then jump by lift (d, k) · Δ."""
+
+        def apply(index: int, units: np.ndarray) -> np.ndarray:
+            before = units[:, : lift.shape[1]]
+            return units + (self.apply(index, before) - before) @ lift.T
+
+        return Jumps(self.times, apply)
+
+
+NO_JUMPS = Jumps(np.empty(0), lambda _, y: y)
 
 
 class Drive:
     """times (N,) -> inputs (N, k), in the order of `names`."""
 
-    def __init__(self, names: Sequence[str], signals: Mapping[str, Signal]) -> None:
+    def __init__(self, names: Sequence[str], signals: Mapping[str, Signal], jumps: Jumps = NO_JUMPS) -> None:
         self.signals: list[Signal] = [signals[name] for name in names]
+        self.jumps = jumps
+
+    @staticmethod
+    def of(signals: Sequence[Signal], jumps: Jumps = NO_JUMPS) -> "Drive":
+        named = {str(column): signal for column, signal in enumerate(signals)}
+        return Drive(list(named), named, jumps)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether an orbit depends on the time at which it starts."""
+        return bool(self.signals or len(self.jumps.times))
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         values = np.empty((len(times), len(self.signals)))
@@ -92,15 +129,23 @@ class Drive:
         """False if a signal is a Python function."""
         return all(isinstance(signal, Sampled | Formula) for signal in self.signals)
 
-    def stops(self, start: float, end: float) -> np.ndarray:
-        """The times that a solver's steps must not cross. A field may hide a pulse in time itself."""
-        found = [
-            signal.stops(start, end)
-            if isinstance(signal, Sampled | Formula) and signal is not CLOCK
-            else _even_stops(start, end)
+    def switches(self, start: float, end: float) -> np.ndarray:
+        """The known jumps and corners of the inputs, and the events."""
+        known = (signal for signal in self.signals if isinstance(signal, Sampled | Formula))
+        return np.concatenate([self.jumps.times, *(signal.switches(start, end) for signal in known)])
+
+    @property
+    def may_pulse(self) -> bool:
+        """Whether an input may rise and fall between its switches. A field may hide such a pulse in time itself."""
+        return not all(
+            isinstance(signal, Sampled) or (isinstance(signal, Formula) and signal.is_constant)
             for signal in self.signals
-        ]
-        return np.concatenate([np.empty(0), *found])
+        )
+
+    def stops(self, start: float, end: float) -> np.ndarray:
+        """The times that a solver's steps must not cross: the switches, and so many others that none misses a pulse."""
+        even = np.linspace(start, end, RESOLUTION + 1) if self.may_pulse else np.empty(0)
+        return np.concatenate([self.switches(start, end), even])
 
 
 def sweep(low: float, high: float, duration: float) -> Formula:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from rnnsynth.limits import MAX_STATES
+from rnnsynth.limits import MAX_EVENTS, MAX_MEMORY_ORDER, MAX_STATES
 from rnnsynth.validation import Count, Model, Positive, Width
 
 MAX_ORBITS = 1000
@@ -26,7 +26,7 @@ def _expression(value: Any) -> Any:
 
 
 def _listed(value: Any) -> Any:
-    value = value.tolist() if isinstance(value, np.ndarray) else value
+    value = np.asarray(value).tolist() if isinstance(value, np.ndarray | range) else value
     return [value] if isinstance(value, str | Real) else value
 
 
@@ -42,7 +42,7 @@ def _start(value: Any) -> Any:
     return {f"#{index}": item for index, item in enumerate(value)} if isinstance(value, list | tuple) else value
 
 
-def _starts(value: Any) -> Any:
+def _one_or_more(value: Any) -> Any:
     return [value] if isinstance(value, Mapping) else _listed(value)
 
 
@@ -72,6 +72,28 @@ class ForcingSpec(Model):
     hidden_units: Width | None = None
 
 
+class EventSpec(Model):
+    at: Annotated[list[Expression], BeforeValidator(_listed), Field(max_length=MAX_EVENTS)] = []
+    every: Expression | None = None
+    until: Expression | None = None
+    when: Expression | None = None
+    after: Expression = "0"
+    priority: Expression = "0"
+    persistent: bool = True
+    from_trigger: bool = False
+    name: str | None = None
+    set: Annotated[dict[str, Expression], Field(min_length=1)]
+
+
+Events = Annotated[list[EventSpec], BeforeValidator(_one_or_more), Field(max_length=MAX_EVENTS)]
+
+
+class ScheduleSpec(Model):
+    """The events that `simulate` is given in place of the spec's."""
+
+    events: Events = []
+
+
 class SystemSpec(Model):
     name: Label = "system"
     description: str | None = None
@@ -79,7 +101,7 @@ class SystemSpec(Model):
     definitions: dict[str, Expression] = {}
     equations: Equations
     domain: dict[str, Range] = {}
-    initial_states: Annotated[list[Start], BeforeValidator(_starts), Field(min_length=1, max_length=MAX_ORBITS)]
+    initial_states: Annotated[list[Start], BeforeValidator(_one_or_more), Field(min_length=1, max_length=MAX_ORBITS)]
     duration: Expression
     hidden_units: Width | None = None
     tolerance: Positive | None = None
@@ -94,3 +116,6 @@ class SystemSpec(Model):
     logarithms: Names = []
     smoothing: Positive | None = None
     smoothing_of: dict[str, Positive] = {}
+    events: Events = []
+    history: dict[str, Expression] = {}
+    memory: Annotated[Count, Field(le=MAX_MEMORY_ORDER)] | None = None

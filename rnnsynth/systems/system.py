@@ -13,7 +13,9 @@ from rnnsynth.systems.fields import Field, SymbolicField, with_limits
 from rnnsynth.systems.noise import NoiseTerm
 from rnnsynth.systems.rewrites.base import Rewrite
 from rnnsynth.systems.rewrites.coordinates import Coordinates
+from rnnsynth.systems.rewrites.memory import Lag
 from rnnsynth.systems.signals import Drive, Formula, Signal, sweep
+from rnnsynth.systems.starts import with_memories
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class System:
     coupling: np.ndarray  # E, (n, n)
     additive: np.ndarray  # D, (n, inputs)
     ranges: np.ndarray  # (n + inputs, 2); NaN where the range is to be found from the orbits
-    initial_states: np.ndarray  # (orbits, n)
+    initial_states: np.ndarray  # (orbits, n), without any memories and before any events: see `starts`
     duration: float
     signals: Mapping[str, Program] = dataclasses.field(default_factory=dict)  # the inputs along the reported orbits
     tolerance: float | None = None
@@ -54,6 +56,8 @@ class System:
     noise: tuple[NoiseTerm, ...] = ()
     rewrites: tuple[Rewrite, ...] = ()  # those that have been made. `states` are then the network's outputs
     written: "System | None" = None  # for the audit: the user's equations as they stand, unless these are they
+    # The delays that no memory has replaced yet. In `written` each is an input. Before that the field leaves them out.
+    lags: tuple[Lag, ...] = ()
 
     def __repr__(self) -> str:
         return f"System({self.name!r}, states={self.states}, inputs={self.inputs})"
@@ -69,6 +73,16 @@ class System:
     @cached_property
     def coordinates(self) -> Coordinates:
         return Coordinates.of_outputs(self.states, self.inputs, self.rewrites)
+
+    @cached_property
+    def _drive(self) -> Drive:
+        return self.coordinates.drive(supplied_signals(self), self.duration)
+
+    def starts(self, drive: Drive | None = None) -> np.ndarray:
+        """(orbits, n): the first rows of the spec's orbits, after any events at t = 0. By default under its own
+        drive."""
+        drive = drive or self._drive
+        return drive.jumps.at_zero(with_memories(self.coordinates, self.initial_states, drive))
 
     @property
     def symbolic(self) -> bool:
@@ -98,9 +112,9 @@ class System:
         """(N, n + inputs) -> (N, n, n)."""
         jacobian = np.tile(self.coupling, (len(points), 1, 1))
         for part in self.parts:
-            rows = np.array(part.rows)
             with np.errstate(all="ignore"):
-                jacobian[:, rows[:, None], rows] += part.field.jacobian(points[:, part.columns])
+                own = part.field.jacobian(points[:, part.columns])
+            jacobian[:, np.array(part.rows)[:, None], part.columns[: own.shape[2]]] += own
         return jacobian
 
     def describe_point(self, point: np.ndarray, columns: Sequence[int] | None = None) -> str:
@@ -109,9 +123,15 @@ class System:
         return ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
 
 
-def default_drive(system: System, replaced: Mapping[str, Signal] | None = None) -> Drive:
-    """The spec's signals, except for those that are replaced. An input without one sweeps its range."""
+def supplied_signals(system: System) -> dict[str, Signal]:
+    """The spec's. An input without one sweeps its range."""
     ranges = zip(system.coordinates.supplied, system.ranges[system.size :])
     signals: dict[str, Signal] = {name: sweep(low, high, system.duration) for name, (low, high) in ranges}
-    signals |= {name: Formula(program) for name, program in system.signals.items()}
-    return system.coordinates.drive({**signals, **(replaced or {})})
+    return signals | {name: Formula(program) for name, program in system.signals.items()}
+
+
+def default_drive(system: System, replaced: Mapping[str, Signal] | None = None) -> Drive:
+    """The spec's events and signals, except for those that are replaced."""
+    if not replaced:
+        return system._drive
+    return system.coordinates.drive({**supplied_signals(system), **replaced}, system.duration)

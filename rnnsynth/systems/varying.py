@@ -1,10 +1,20 @@
-"""The spec's key `vary`: parameters as inputs."""
+"""Parameters that are no constants: those under `vary`, and those that events set."""
+
+from collections.abc import Sequence
 
 from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.expressions.scope import Scope
 from rnnsynth.expressions.syntax import normalize
+from rnnsynth.systems.rewrites.schedule import SetParameter
 from rnnsynth.systems.rewrites.varied import varied_parameters
 from rnnsynth.systems.spec import SystemSpec
+
+
+def checked_range(place: str, texts: Sequence[str], scope: Scope) -> tuple[float, float]:
+    low, high = (scope.number(place, text) for text in texts)
+    if not high - low > 1e-12 * max(abs(low), abs(high)):
+        raise InputError(f"{place}: the range [{low:g}, {high:g}] is reversed or empty. Write [lowest, highest].")
+    return low, high
 
 
 def with_numbers(spec: SystemSpec, scope: Scope) -> SystemSpec:
@@ -13,18 +23,30 @@ def with_numbers(spec: SystemSpec, scope: Scope) -> SystemSpec:
     for key, texts in spec.vary.items():
         if (name := normalize(key)) not in parameters:
             raise InputError(f"vary: there is no parameter {quote(key)}. {suggestion(key, parameters)}")
-        low, high = (scope.number(f"vary.{key}", text) for text in texts)
-        if not high - low > 1e-12 * max(abs(low), abs(high)):
-            raise InputError(
-                f"vary.{key}: the range [{low:g}, {high:g}] is reversed or empty. Write [lowest, highest]."
-            )
+        low, high = checked_range(f"vary.{key}", texts, scope)
         parameters[name], vary[name] = repr(scope.number(f"parameters.{key}", name)), [repr(low), repr(high)]
     return spec.model_copy(update={"parameters": parameters, "vary": vary}) if vary else spec
 
 
-def as_inputs(spec: SystemSpec) -> SystemSpec:
-    """The same system, in which each varied parameter is an input that is held at its default."""
+def as_variables(spec: SystemSpec, set_parameters: Sequence[SetParameter] = ()) -> SystemSpec:
+    """The same system, in which each varied parameter is an input that is held at its default, and each one that events
+    set is an input or a state. The events give such an input its values, and so its range too."""
     defaults = {each.name: repr(each.default) for each in varied_parameters(vars(spec))}
-    parameters = {key: text for key, text in spec.parameters.items() if key not in defaults}
-    changed = {"parameters": parameters, "inputs": spec.inputs | spec.vary, "signals": defaults | spec.signals}
+    states = {each.name: "0" for each in set_parameters if each.is_state}
+    inputs = {each.name: ["0", "1"] for each in set_parameters if not each.is_state}
+    gone = {*defaults, *states, *inputs}
+    changed = {
+        "parameters": {key: text for key, text in spec.parameters.items() if normalize(key) not in gone},
+        "equations": spec.equations | states,
+        "inputs": spec.inputs | spec.vary | inputs,
+        "signals": defaults | spec.signals,
+    }
     return spec.model_copy(update=changed | {"vary": {}})
+
+
+def scope_of(spec: SystemSpec, variables: Sequence[str], fold: bool = True) -> Scope:
+    scope = Scope(variables, fold)
+    for section in ("parameters", "definitions"):
+        for key, text in getattr(spec, section).items():
+            scope.define(section, key, text)
+    return scope

@@ -32,10 +32,11 @@ _CENTRES = 3000  # of a tube
 _ROUGH = 1e-9  # the solver's tolerance, as these orbits only mark out a region
 
 
-def _spread(paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _spread(system: System, paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The middle and half range of the points. A variable that stays put gets a tenth of its size, or 1."""
     points = np.concatenate(paths)
-    middle, half = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0) / 2
+    low, high = system.coordinates.with_memory_box(np.column_stack([points.min(axis=0), points.max(axis=0)])).T
+    middle, half = (high + low) / 2, (high - low) / 2
     still = half <= np.maximum(1e-11 * np.abs(middle), 1e-200)
     return middle, np.where(still, np.where(np.abs(middle) > 1e-200, 0.1 * np.abs(middle), 1.0), half)
 
@@ -54,10 +55,10 @@ def _follow(system: System, drive: Drive, starts: np.ndarray, scale: np.ndarray,
 def _explore(system: System) -> list[np.ndarray]:
     """The spec's orbits, then nearby ones and differently driven ones, which fill in an attractor."""
     rng, n = random_stream(0, "domain"), system.size
-    drive, starts = default_drive(system), system.initial_states
+    drive, starts = default_drive(system), system.starts()
     sizes = np.abs(starts).max(axis=0)
     paths = _follow(system, drive, starts, np.where(sizes > 0, sizes, sizes.max() or 1.0) * 1e-2, required=True)
-    middle, half = _spread(paths)
+    middle, half = _spread(system, paths)
     visited = np.concatenate(paths)[:, :n]
     nearby = visited[rng.integers(len(visited), size=8)]
     one_signed = np.abs(middle[:n]) >= (1 - _NOISE) * half[:n]  # such a state must not be moved across zero
@@ -74,19 +75,22 @@ def _explore(system: System) -> list[np.ndarray]:
         ends = np.resize([len(paths) % 2] if knots == 2 else [0, 0, 1, 1], knots)
         ranges = zip(system.coordinates.supplied, system.ranges[n:])
         signals = {name: Sampled(times, limits[ends]) for name, limits in ranges if name in free}
-        paths += _follow(system, default_drive(system, signals), starts[:1], half[:n], required=True)
+        other = default_drive(system, signals)
+        paths += _follow(system, other, system.starts(other)[:1], half[:n], required=True)
     return paths + _over_the_ranges(system, paths) if system.coordinates.varied else paths
 
 
 def _over_the_ranges(system: System, paths: list[np.ndarray]) -> list[np.ndarray]:
     """The spec's orbits at other values of the varied parameters, and the branches of fixed points among them."""
-    n, starts = system.size, system.initial_states
+    n = system.size
     found: list[np.ndarray] = []
     for values in spread_values(system, _VALUES):
         there = at_values(system, values)
         there = replace(there, place=f"{system.place} at {', '.join(f'{k} = {v:g}' for k, v in values.items())}")
-        found += _follow(there, default_drive(there), starts, _spread(paths + found)[1][:n], required=True)
-    middle, half = _spread(paths + found)
+        found += _follow(
+            there, default_drive(there), there.starts(), _spread(system, paths + found)[1][:n], required=True
+        )
+    middle, half = _spread(system, paths + found)
     wide = Region(middle - _STRAYED * half, middle + _STRAYED * half)
     return found + fixed_point_paths(system, wide)
 
@@ -107,13 +111,14 @@ def _terms(system: System, box: Region) -> list[Decomposition]:
 
 
 def _largest_rates(system: System, region: Region) -> np.ndarray:
-    return np.abs(system.field(region.covering(2000, random_stream(0, "waste")))).max(axis=0)
+    rates = system.field(region.covering(2000, random_stream(0, "waste")))
+    return np.abs(rates[:, : system.coordinates.visible]).max(axis=0)
 
 
 def _boxes(system: System, paths: list[np.ndarray]) -> list[Region]:
     """The full margin; then, for fields with a logarithm, a root or a pole near zero, boxes that keep each state's sign
     all but for a sliver, and wholly."""
-    middle, half = _spread(paths)
+    middle, half = _spread(system, paths)
     least, most, given = middle - half, middle + half, ~np.isnan(system.ranges[:, 0])
     low, high = least - MARGIN * half, most + MARGIN * half
     limits = [(low, high)]
@@ -130,12 +135,16 @@ def _boxes(system: System, paths: list[np.ndarray]) -> list[Region]:
 
 
 def _candidates(system: System, paths: list[np.ndarray]) -> Iterator[Region]:
-    boxes, half, given = _boxes(system, paths), _spread(paths)[1], ~np.isnan(system.ranges[:, 0])
+    boxes, half, given = _boxes(system, paths), _spread(system, paths)[1], ~np.isnan(system.ranges[:, 0])
     centres = _centres(paths, half)
     tubes = [Region(box.low, box.high, centres, radius) for radius in TUBE_RADII for box in boxes]
     # A sum of one-dimensional terms costs the same on a box as on a tube; any other field pays for the volume.
     cheap = all(terms.complete for terms in _terms(system, boxes[0]))
-    if cheap or system.size <= 2 or given[: system.size].any() or system.coordinates.supplied or system.noise:
+    # Other signals, histories and schedules, and noise too, lead away from the spec's orbits.
+    coordinates = system.coordinates
+    few = coordinates.visible + len(coordinates.memories) <= _FEW_STATES
+    strays = coordinates.supplied or system.noise or (few and (coordinates.events or coordinates.memories))
+    if cheap or system.size <= 2 or given[: system.size].any() or strays:
         yield from boxes
     yield from tubes
 
@@ -144,12 +153,12 @@ def region_around_orbits(system: System) -> Region:
     """The first region, from roomy to tight, on which the field is defined and not far larger than usual."""
     paths = _explore(system)
     usual = np.abs(system.field(np.concatenate(paths)[::3])).max(axis=0)
-    usual = np.maximum(usual, _spread(paths)[1][: system.size] / system.duration)
+    usual = np.maximum(usual, _spread(system, paths)[1][: system.size] / system.duration)[: system.coordinates.visible]
     defined = []
     for region in _candidates(system, paths):
         if undefined_point(system, region) is None:
             defined.append(region)
-            if system.coordinates.varied and region.kind == "box" and system.size <= _FEW_STATES:
+            if system.coordinates.varied and region.kind == "box" and system.coordinates.visible <= _FEW_STATES:
                 return region  # unstable cycles lie inside the attractors, where a tube would not reach
             largest = _largest_rates(system, region)
             polynomial = region.kind == "box" and all(terms.polynomial for terms in _terms(system, region))

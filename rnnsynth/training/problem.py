@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.activations import Activation
+from rnnsynth.activations import SATURATED, Activation
 from rnnsynth.network.factors import Fit, largest_weight
 from rnnsynth.systems.fields import with_limits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import Part
 
-SATURATED = 40.0  # the argument of a unit that carries a constant: a sigmoid of it is exactly 1 in float64
 # Weights amplify rounding in every later simulation. With this power, a million times larger must halve the error.
 _WEIGHT_PRICE = 0.05
 _FAR_FROM_ZERO = 30  # a constant leak this many times the rest of a target would cost the fit more than a digit

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.errors import InputError
 from rnnsynth.metrics import Identified
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.origin import FromRecording
+from rnnsynth.network.synthesis import memory_units
 from rnnsynth.neurons import Neuron
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region
@@ -42,7 +44,17 @@ def _largest_rates(system: System, samples: Samples) -> list[np.ndarray]:
 
 def region_tau(system: System, samples: Samples) -> float:
     rates = np.concatenate(_largest_rates(system, samples))
-    return natural_tau(samples.region.half[: system.size], rates, system.duration)
+    return natural_tau(samples.region.half[: len(rates)], rates, system.duration)
+
+
+def without_memories(system: System, width: int | None) -> int | None:
+    """What is left for the fit, of a width or a limit on it."""
+    if width and width <= (taken := memory_units(system)):
+        raise InputError(
+            f"hidden_units: the memory of the delays takes {taken} units, so {width} are too few. "
+            "Allow more, or lower `memory`."
+        )
+    return width and width - taken
 
 
 def scaled_problems(
@@ -59,6 +71,7 @@ def scaled_problems(
     problems = []
     for index, (part, size) in enumerate(zip(system.parts, sizes)):
         width = (settings.hidden_units if index == 0 else None) or part.hidden_units
+        width = without_memories(system, width) if index == 0 else width
         size = np.where(size > 0, size, halves[part.rows] / system.duration)
         if one_scale:
             size = np.full(part.size, size.max() / 2)

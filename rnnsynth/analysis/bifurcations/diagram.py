@@ -127,12 +127,14 @@ def _along(system: System, name: str | None, values: Mapping[str, float]) -> Alo
 
 
 def diagram(system: System, network: Weights, name: str | None, values: Mapping[str, float]) -> Diagram:
-    """`system` is the fitted one. Its side is found from the user's own equations, unless an angle or a corner needs
-    the rewrite: a turning angle closes no cycle, and a corner has no Jacobian."""
+    """`system` is the fitted one. Its side is found from the user's own equations, unless they need
+    the rewrite: a turning angle closes no cycle, a corner has no Jacobian, and a delay has no finite state."""
     assert network.region
     network.require_rates("a bifurcation diagram")
     along, coordinates, judge, region = _along(system, name, values), system.coordinates, system, network.region
-    if system.written and not (coordinates.circles or coordinates.smoothing or coordinates.time_terms):
+    if system.written and not (
+        coordinates.circles or coordinates.smoothing or coordinates.time_terms or coordinates.memories
+    ):
         judge = system.written
         region = (
             Region(*coordinates.restore_box(np.column_stack([region.low, region.high])).T)
@@ -141,9 +143,7 @@ def diagram(system: System, network: Weights, name: str | None, values: Mapping[
         )
     with np.errstate(all="ignore"):
         true = system_family(judge, region, along)
-        return Diagram(
-            along, coordinates.states, _side(true), _side(network_family(network, true, system.initial_states))
-        )
+        return Diagram(along, coordinates.states, _side(true), _side(network_family(network, true, system.starts())))
 
 
 def fixed_point_paths(system: System, region: Region) -> list[np.ndarray]:

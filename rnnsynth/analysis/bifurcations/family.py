@@ -128,7 +128,7 @@ def system_family(system: System, region: Region, along: Along) -> Family:
     def follow(starts: np.ndarray, times: np.ndarray, drive: Drive) -> np.ndarray:
         return true_orbits(system, drive, starts, times, region.half[: system.size], _TOLERANCE).states
 
-    described = system.coordinates, region, along, system.initial_states, system.duration, _EXACT
+    described = system.coordinates, region, along, system.starts(), system.duration, _EXACT
     family = Family(system.field, system.jacobian, follow, *described)
     y = random_stream(0, "totals").uniform(-1, 1, (20 * system.size, system.size + 1))
     rates = np.nan_to_num(family.rates(y[:, :-1], y[:, -1]), posinf=0, neginf=0)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.compiled.arguments import OPERATIONS, Tape
-from rnnsynth.compiled.kernels.basics import inlined, kernel
+from rnnsynth.compiled.kernels.basics import inlined, kernel, summing
 
 ADD, SUB, MUL, DIV, POWER, EXP, LOG, SQRT, SIN, COS, TAN, SINH, COSH, TANH = range(14)
 ASIN, ACOS, ATAN, ATAN2, ERF, EXPREL, EXPREL_SLOPE, ABS, MIN, MAX, SIGN, FLOOR = range(14, 26)
-HEAVISIDE, WHERE, JOINED, HELD = range(26, len(OPERATIONS))
+HEAVISIDE, WHERE, JOINED, HELD, DOT = range(26, len(OPERATIONS))
 
 
 @inlined
@@ -28,6 +28,14 @@ def _sampled(tape: Tape, t: float, first: int, end: int, held: bool) -> float:
     if held or high == end or t <= times[low]:
         return values[low]
     return values[low] + (values[high] - values[low]) / (times[high] - times[low]) * (t - times[low])
+
+
+@summing
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 @inlined
@@ -75,7 +83,9 @@ def run(tape: Tape, t: float, state: Any, out: Any) -> None:
     registers[tape.size] = t
     for step in range(len(steps)):
         operation, result, a, b, c = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3], steps[step, 4]
-        if operation >= JOINED:
+        if operation == DOT:
+            registers[result] = _dot(registers[a : a + c], registers[b : b + c])
+        elif operation >= JOINED:
             registers[result] = _sampled(tape, registers[a], b, c, operation == HELD)
         else:
             registers[result] = apply(operation, registers[a], registers[b], registers[c])

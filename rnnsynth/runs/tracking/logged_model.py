@@ -36,6 +36,8 @@ def _signature(metrics: Mapping[str, Any]) -> ModelSignature:
         ParamSpec("duration", "double", metrics.get("duration") or metrics["valid_time_limit"]),
         ParamSpec("step", "double", 0.0),
         ParamSpec("inputs", "string", [], (-1,)),
+        ParamSpec("events", "string", ""),
+        ParamSpec("history", "string", [], (-1,)),
     ]
     return ModelSignature(params=ParamSchema(options))
 

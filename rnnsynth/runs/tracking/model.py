@@ -3,6 +3,7 @@
 MLflow copies this file into each model, so it may use rnnsynth's public API only.
 """
 
+import json
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from mlflow.pyfunc import PythonModel
 import rnnsynth
 
 
+def _by_name(texts: list[str]) -> dict[str, str]:
+    return {name.strip(): signal for name, _, signal in (text.partition("=") for text in texts)}
+
+
 class Simulator(PythonModel):
     def load_context(self, context: Any) -> None:
         self.network = rnnsynth.load(context.artifacts["network"])
@@ -20,12 +25,13 @@ class Simulator(PythonModel):
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         names = self.network.states
         has_names = isinstance(model_input, dict | pd.DataFrame)  # which `simulate` matches to the states
-        inputs = {name.strip(): signal for name, _, signal in (text.partition("=") for text in params["inputs"])}
         orbits = self.network.simulate(
             model_input if has_names else np.atleast_2d(model_input),
             params["duration"],
-            inputs=inputs,
+            inputs=_by_name(params["inputs"]),
             step=params["step"] or None,
+            events=json.loads(params["events"]) if params["events"] else None,
+            history=_by_name(params["history"]),
         )
         paths = orbits.states.reshape(-1, len(orbits.t), len(names))
         tables = ({"t": orbits.t, **dict(zip(names, states.T)), "trial": trial} for trial, states in enumerate(paths))

@@ -32,7 +32,7 @@ class Angle(Coordinate):
     def restore_orbits(self, y: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Unwound from the start. The angle must move by less than π between two rows."""
         angles = np.unwrap(self.restore(y), axis=1)
-        return angles - angles[:, :1] + starts[:, None]
+        return angles + 2 * np.pi * np.round((starts[:, None] - angles[:, :1]) / (2 * np.pi))
 
     def forward_limits(self, limits: np.ndarray) -> np.ndarray:
         return np.tile([-_BEYOND_THE_CIRCLE, _BEYOND_THE_CIRCLE], (2, 1))

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rnnsynth.activations import Activation
+from rnnsynth.activations import SATURATED, Activation
 from rnnsynth.network.factors import Fit
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
-from rnnsynth.training.problem import SATURATED
 
 _ZERO = 1e-12  # a singular value of the scaled rates, over the largest
 _GAIN = 1e-8  # of the unit that makes up for a total's leak. Its cubic term is then below rounding
@@ -18,7 +17,7 @@ _MAX_STATES = 200  # with more, a total's unit would fill in a sparse A
 def conserved_totals(system: System, region: Region) -> np.ndarray:
     """(totals, n): rows w with w · F = 0 all over the region."""
     n = system.size
-    if len(system.parts) > 1 or system.additive.any() or not 1 < n <= _MAX_STATES:
+    if len(system.parts) > 1 or system.additive.any() or system.coupling.any() or not 1 < n <= _MAX_STATES:
         return np.empty((0, n))
     rates = system.field(region.uniform(4 * n + 200, random_stream(0, "totals")))
     sizes = np.abs(rates).max(axis=0)

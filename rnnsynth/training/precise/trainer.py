@@ -22,7 +22,7 @@ from rnnsynth.training.precise.descents import MAX_SOLVED, explore
 from rnnsynth.training.precise.refinement import Judge, Piece, refine
 from rnnsynth.training.precise.regression import FieldRegression, best_error
 from rnnsynth.training.problem import Problem, natural_tau
-from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems
+from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems, without_memories
 from rnnsynth.training.selection import improvements
 
 _SHARP_POINTS = 2048  # at the field's kinks
@@ -74,7 +74,8 @@ def _orbit_tau(system: System, samples: Samples, reference: Reference | None, se
     if settings.tau or reference is None:
         return settings
     points = np.hstack([np.concatenate(reference.states), np.tile(reference.inputs, (len(reference.states), 1))])
-    rates, halves = np.abs(system.field(points)).max(axis=0), samples.region.half[: system.size]
+    n = system.coordinates.visible
+    rates, halves = np.abs(system.field(points)).max(axis=0)[:n], samples.region.half[:n]
     tau, usual = min(natural_tau(halves, rates, system.duration), system.duration), region_tau(system, samples)
     return dataclasses.replace(settings, tau=tau) if tau > _FAR_LONGER * usual else settings
 
@@ -91,6 +92,7 @@ def _with_totals(judge: Judge, fits: list[Fit]) -> list[Fit]:
 
 def train(system: System, samples: Samples, settings: Settings) -> Training:
     clock = Clock(settings.time_limit)
+    settings = dataclasses.replace(settings, max_hidden_units=without_memories(system, settings.max_hidden_units))
     with limited(max(settings.time_limit, LEAST_SECONDS) / 2):  # the rest is for a fit on the region alone
         reference = reference_orbits(system, samples.region)
         others = [at_values(system, values) for values in spread_values(system, JUDGED_VALUES)]

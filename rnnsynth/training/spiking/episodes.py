@@ -47,7 +47,7 @@ class Starts:
 def _settled(system: System, truth: Truth, attractor: Attractor, region: Region, rng: np.random.Generator) -> Starts:
     """Where the spec's orbits settle, and those from elsewhere that settle near them."""
     states, times = attractor.states, attractor.times
-    if not (truth.drive.signals or system.parts[1:]):
+    if not (truth.drive.is_timed or system.parts[1:] or system.coordinates.memories):
         starts, rows = region.uniform(_OTHER_STARTS, rng), truth.times[::30]
         late = true_orbits(system, truth.drive, starts, rows, region.half, _ROUGH).states[:, len(rows) // 3 :]
         near = late[np.linalg.norm(late - states.mean(axis=0), axis=2).max(axis=1) < _NEAR * attractor.radius]
@@ -77,14 +77,19 @@ def episode_starts(
 def episodes(
     system: System, starts: list[Starts], times: np.ndarray, count: int, region: Region, rng: np.random.Generator
 ) -> Iterator[Episode]:
-    """About that many, over the `times` from each one's start on. A drive is never asked beyond the duration."""
+    """About that many, over the `times` from each one's start on. A drive is never asked beyond the duration.
+
+    They are samples of the flow, and so have no jumps: an event acts on the network from outside.
+    """
     shares, half = np.array([each.share for each in starts]), region.half[: system.size]
     for group, number in zip(starts, rng.multinomial(count, shares / shares.sum())):
         driven = bool(group.drive.signals)
         rows = np.flatnonzero(group.times * driven + times[-1] <= system.duration * (1 + 1e-9))
         rows = rng.choice(rows, number) if len(rows) else rows
         for begin in np.unique(begins := group.times[rows] * driven):
-            found = true_orbits(system, group.drive, group.states[rows[begins == begin]], begin + times, half, _ROUGH)
+            found = true_orbits(
+                system, Drive.of(group.drive.signals), group.states[rows[begins == begin]], begin + times, half, _ROUGH
+            )
             whole = found.states[np.isfinite(found.states).all(axis=(1, 2))]
             yield from (Episode(group.drive, begin + times, states, group.weight) for states in whole)
 

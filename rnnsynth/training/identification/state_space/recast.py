@@ -10,7 +10,6 @@ from rnnsynth.numerics.shooting import Shot
 from rnnsynth.numerics.state_space import MSE_FLOOR, Segments, StateSpaceModel, mean_squares
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 from rnnsynth.training.identification.validation import Identification
-from rnnsynth.training.problem import SATURATED
 from rnnsynth.training.samples import Training
 
 # Of the unit that carries a state's linear terms. The first errs by 3e-9, and needs the largest weights.
@@ -42,11 +41,6 @@ def linear_terms(record: ScaledRecord, plant: StateSpaceModel) -> tuple[np.ndarr
 
 def _time_constant(job: Identification, record: ScaledRecord) -> float:
     return job.settings.tau or float(f"{record.time_scale:.1g}")
-
-
-def _straight_at(record: ScaledRecord) -> float:
-    """Where σ is straight: about 0 for a sigmoid, and far out for a rectifier."""
-    return SATURATED * bool(record.activation.slope_at(np.array(SATURATED)) > 0.5)
 
 
 def _gains(record: ScaledRecord, order: int, gain: float) -> np.ndarray:
@@ -89,7 +83,7 @@ def _as_fit(
     measured states, in unit coordinates, and 1 to the hidden ones. Silent units make up a `width` that was set."""
     (W, L, V), centre, scale = _in_user_units(record, plant)
     n, p, sigma, spare = plant.size, record.size, record.activation, max((width or 0) - plant.width - plant.size, 0)
-    linear, at = L[:, :n] + np.eye(n) / tau, np.array(_straight_at(record))
+    linear, at = L[:, :n] + np.eye(n) / tau, np.array(sigma.straight_at)
     larger = [np.full(n, gain) for gain in _GAINS if gain > least_gain]  # which serve a cap on the weights
     for gains in [np.ones(n)] if at else [_gains(record, n, least_gain), *larger]:
         carriers = linear * scale / (gains * sigma.slope_at(at))
