@@ -94,6 +94,10 @@ def followed(path: Path, duration: float) -> tuple[float, bool, float]:
     peer.integrator.maximum_num_steps = 1_000_000
     diluted = {key for key in peer.model.getFloatingSpeciesIds() if not peer.getHasOnlySubstanceUnits(key)}
     selected = [f"[{key}]" if key in diluted else key for key in system.states]
+    # A first run shows how small the smallest state is, which the peer's absolute tolerance must respect.
+    sizes = np.abs(_across_events(peer, system, selected)).max(axis=0)
+    peer.integrator.absolute_tolerance = min(1e-16, 1e-10 * sizes[sizes > 0].min())
+    peer.resetAll()
     true, rows = _across_events(peer, system, selected), slice(None)
     if system.coordinates.events:  # at an event itself the peer gives the values before it
         events = default_drive(system).switches(0, duration)

@@ -11,6 +11,7 @@ from typing import Any
 
 DEFAULT_TOLERANCE = 1e-6
 ROBUST_TARGET = 0.2  # of each state's range. The fast ways to the attractor are fitted only roughly
+_MEMORY_SHARE = 0.25  # of that target, for the memory of a delay
 CHOSEN = "chosen"  # in place of a setting that the trainer chooses
 AUTO = "auto"
 IDENTIFICATIONS = (AUTO, "linear", "field", "rhythm", "lotka_volterra", "state_space")
@@ -99,6 +100,17 @@ class Settings:
         return listed | ({"duration": self.duration} if self.duration else {})
 
     @property
+    def spikes(self) -> bool:
+        return RECIPES[self.recipe].spikes
+
+    @property
+    def delay_defaults(self) -> dict[str, float]:
+        """Keys for a spec with delays. A recipe that is held to less must fit the memory too, so it wants a short
+        one."""
+        target = RECIPES[self.recipe].orbit_target
+        return {"memory_tolerance": _MEMORY_SHARE * target} if target else {}
+
+    @property
     def identity(self) -> dict[str, Any]:
         """What names a run. A setting listed after `proof_time_limit` counts only where it is set, so that adding one
         renames no stored run."""
@@ -136,6 +148,7 @@ class Recipe:
     refuses: tuple[str, ...] = ()  # the settings that would mislead if they were passed over in silence
     orbit_target: float | None = None  # if it cannot be held to 1e-3: its own target, over stretches
     orbit_turns: float = 1.0  # the length of those
+    spikes: bool = False  # whether its units spike. It then takes no noise, and has no field to draw a diagram of
     minutes: Callable[[Settings], float] = lambda settings: settings.time_limit / 30  # to ask a cluster for
     # A guess at a fit's seconds from the settings and the number of states, by which runs are put into batches.
     seconds: Callable[[Settings, int], float] = lambda settings, states: settings.time_limit / 3
@@ -182,6 +195,7 @@ RECIPES: dict[str, Recipe] = {
         defaults={"activation": "lif", "rate": 40.0, "membrane": 0.02, "refractory": 0.002, "synapse": 0.1},
         refuses=("tolerance", "max_hidden_units", "max_weight", "activation", "weight_noise", "lesions", "unit_noise"),
         orbit_target=ROBUST_TARGET,
+        spikes=True,
         orbit_turns=0.25,  # within a whole turn, chaos or a saddle makes far more of the spikes' noise
     ),
 }

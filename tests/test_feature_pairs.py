@@ -58,8 +58,18 @@ class Feature:
     variance: float | None = None  # of the first output at the end, with noise
     unproved: str | None = None  # why there is no bound of the orbit
 
+    unbounded: str | None = None  # the same, for a system whose equations are known
+    dose: tuple | None = None  # a time that is one of the TIMES, and what is then added to the state
+
     def true(self, times=TIMES, start=None):
-        return scipy_orbit(self.rate, start or self.start, times, 1e-10, max_step=0.05)
+        def follow(start, times):
+            return scipy_orbit(self.rate, start, times, 1e-10, max_step=0.05)
+
+        if not self.dose or times[-1] < self.dose[0]:
+            return follow(start or self.start, times)
+        early, late = times[times < self.dose[0] - 1e-9], times[times >= self.dose[0] - 1e-9]
+        before = follow(start or self.start, np.append(early, self.dose[0]))
+        return np.vstack([before[:-1], follow(before[-1] + self.dose[1], late)])
 
 
 def spec(rate, **keys):
@@ -83,6 +93,17 @@ FEATURES = {
         signal=lambda t: 0.8 * np.cos(t),
     ),
     "varied parameter": Feature(spec("-k * x", parameters={"k": 0.7}, vary={"k": [0.2, 1]}), lambda t, x: -0.7 * x),
+    "dose": Feature(spec("-x^2", events=[{"at": 2, "set": {"x": "x + 1"}}]), lambda t, x: -(x**2), dose=(2, 1)),
+    "set parameter": Feature(
+        spec("-k * x", parameters={"k": 0.7}, events=[{"at": 1.5, "set": {"k": "-k / 2"}}]),
+        lambda t, x: (-0.7 if t < 1.5 else 0.35) * x,
+    ),
+    # Step by step from a constant history, the delayed value is a polynomial.
+    "delay": Feature(
+        spec("-delay(x, 1)", history={"x": 0.5}, memory=40),
+        lambda t, x: 0 * x - 0.5 * (1 - max(t - 1, 0) + max(t - 2, 0) ** 2 / 2),
+        unbounded="delay",
+    ),
     "held input": Feature(
         (".csv", recorded_lag()),
         lambda t, x: held(t) - x,
@@ -198,9 +219,11 @@ def test_couple(pair, tmp_path):
 def test_certify(pair):
     feature, network = pair
     proof = rnnsynth.certify(network, time_limit=3)
-    if feature.unproved:
-        assert proof["orbit_bound"] is None and feature.unproved in proof["not_proved"]
+    if why := feature.unproved or feature.unbounded:
+        assert proof["orbit_bound"] is None and why in proof["not_proved"]
         return
+    if feature.dose:
+        assert 1.9 < proof["orbit_bound_until"] < 2 and "event" in proof["orbit_bound_stop"]
     times = TIMES[proof["orbit_bound_until"] >= TIMES]
     found = network.simulate(feature.start, times[-1], step=0.1, inputs=feature.inputs, noise=False).states
     error = np.linalg.norm(feature.outputs(found) - feature.outputs(feature.true(times)), axis=1).max()
@@ -244,7 +267,12 @@ def test_spikes(pair, tmp_path):
 
 def inputs_at(feature, dense, t):
     """Those that the user supplies, and then the terms in t, whose names are their own formulas."""
-    known = {"t": t, "k": 0.7, "sin": np.sin, "heaviside": lambda x: x >= 0, "where": np.where}
+    k = (
+        dense["event_inputs"].item()
+        if dense.get("event_inputs", TIMES).size == 1 and t >= dense["event_times"].item()
+        else 0.7
+    )
+    known = {"t": t, "k": k, "sin": np.sin, "heaviside": lambda x: x >= 0, "where": np.where}
     names = [str(np.squeeze(name).item()) for name in dense["inputs"].ravel()]
     return np.array([feature.signal(t) if name == "u" else eval(name, known) for name in names], dtype=float)
 
@@ -264,6 +292,10 @@ def test_export(pair, tmp_path, suffix):
 
     true = feature.outputs(feature.true())
     units = scipy_orbit(rate, dense["init_matrix"] @ true[0] + dense["init_offset"].ravel(), TIMES, 1e-9, max_step=0.1)
+    if feature.dose:
+        row = int(np.abs(TIMES - dense["event_times"].item()).argmin())
+        jump = dense["event_matrix"].item() * units[row, 0] + dense["event_offset"].item()
+        units[row:] = scipy_orbit(rate, units[row] + dense["event_lift"].ravel() * jump, TIMES[row:], 1e-9)
     np.testing.assert_allclose(units[:, : true.shape[1]], true, atol=feature.accuracy)
     if feature.variance:
         np.testing.assert_allclose(dense["G"], 0.2 * dense["init_matrix"])
@@ -278,6 +310,10 @@ def test_to_torch(pair):
     start = module.initial_state(torch.tensor(feature.start))
     with torch.no_grad():
         units = torchdiffeq.odeint(module, start, torch.tensor(TIMES), rtol=1e-8, atol=1e-9)
+        for time in module.event_times(T):
+            row = int(np.abs(TIMES - time).argmin())
+            after = module.after_events(time, units[row])
+            units[row:] = torchdiffeq.odeint(module, after, torch.tensor(TIMES[row:]), rtol=1e-8, atol=1e-9)
         found = module.outputs(units).numpy()
         np.testing.assert_allclose(feature.outputs(found), feature.outputs(feature.true()), atol=feature.accuracy)
         if feature.variance:
@@ -326,3 +362,9 @@ def test_the_workflow_and_the_mlflow_model(tmp_path):
         else:
             np.testing.assert_allclose(found[0], feature.true()[-1], atol=feature.accuracy)
         assert feature.unproved or (run.data.metrics["orbits_followed"] and run.data.metrics["audit_error"] < 1e-3)
+        if feature.dose:
+            other = model.predict(starts, params={"duration": T, "events": '[{"at": 0, "set": {"x": 1}}]'})
+            assert other["x"].iloc[-1] == pytest.approx(1 / (1 + T), abs=feature.accuracy)
+        if feature.unbounded:
+            other = model.predict(starts, params={"duration": 0.5, "history": ["x=0.5 + t / 2"]})
+            assert other["x"].iloc[-1] == pytest.approx(0.4375, abs=feature.accuracy)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.expressions.conditions import SAME_TIME
 from rnnsynth.network.origin import FromEquations
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow
@@ -35,6 +36,16 @@ class Truth:
     @property
     def times(self) -> np.ndarray:
         return np.linspace(0, self.duration, _TIMES)
+
+    def speeds(self, paths: np.ndarray) -> np.ndarray:
+        """(orbits, T) along paths at its `times`. A jump at an event is no speed, so beside it one side alone
+        counts."""
+        times = self.times
+        after = np.searchsorted(times, self.drive.jumps.times * (1 - SAME_TIME))
+        smooth = ~np.isin(np.arange(1, len(times)), after)[:, None]
+        slopes = np.pad(np.diff(paths, axis=1) / np.diff(times)[:, None] * smooth, ((0, 0), (1, 1), (0, 0)))
+        sides = np.pad(smooth.astype(float), ((1, 1), (0, 0)))
+        return np.linalg.norm((slopes[:, 1:] + slopes[:, :-1]) / (sides[1:] + sides[:-1]).clip(1), axis=2)
 
 
 def system_truth(system: System, region: Region) -> Truth:
@@ -100,7 +111,7 @@ def find_attractor(truth: Truth) -> Attractor | None:
     if not np.isfinite(paths).all():
         return None
     states, paths = paths, paths[..., : truth.visible]
-    speeds = np.linalg.norm(np.gradient(paths, times, axis=1), axis=2)
+    speeds = truth.speeds(paths)
     whole, late = evenly_along(paths, _TIMES), np.nonzero(np.tile(times >= _TRANSIENT * times[-1], (len(paths), 1)))
     extent, radius = (float(np.linalg.norm(paths[places].std(axis=0))) for places in (whole, late))
     places, radius = (late, radius) if radius > _A_POINT * extent else (whole, extent)

@@ -24,6 +24,7 @@ _STEADY = 0.25  # each half of a chaotic orbit covers at least this share of wha
 _STRETCH_GROWTH = 3.0  # Lyapunov times in a stretch
 _TURNS, _ROWS_PER_TURN = 10, 40  # of the quickest angle, in a stretch
 _MAX_STRETCHES = 40
+_NOT_JUDGED = 1e100  # a scale. It is finite, so that an orbit which fails still has an infinite error
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Reference:
     restarted: np.ndarray  # (orbits,) bool: which orbits are judged by stretches
     stretches: list[slice]  # of the times
     span: float  # the time over which a phase must be kept
+    visible: int  # the states that are judged. Any others are memories, which count only by what they do to those
 
     @cached_property
     def even(self) -> np.ndarray:
@@ -52,7 +54,9 @@ class Reference:
         """(orbits, K, n): what each error is divided by. A relative state's size counts `leniency` times."""
         sizes = np.abs(self.states)
         own = leniency * np.maximum(sizes, SMALLEST_SIZE * sizes.max(axis=(0, 1)))
-        return np.where(self.relative, np.minimum(own, self.ranges), self.ranges) + self._slack
+        scales = np.where(self.relative, np.minimum(own, self.ranges), self.ranges) + self._slack
+        scales[..., self.visible :] = _NOT_JUDGED
+        return scales
 
 
 def state_ranges(states: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -75,11 +79,10 @@ def _growth(system: System, found: Reference, part: slice, scale: np.ndarray) ->
     """For each orbit over those times: the log of how much a small perturbation grows, and the rate of that."""
     times, states = found.times[part], found.states[:, part]
     sizes = np.where(found.relative, np.minimum(np.abs(states[:, 0]), found.ranges), found.ranges)
+    sizes[:, (n := system.coordinates.visible) :] = 0  # a push on a memory would ring, which is no growth
     starts = states[:, 0] + _PERTURBATION * sizes * random_stream(0, "twins").choice([-1, -0.6, 0.7, 1], sizes.shape)
-    perturbed = true_orbits(system, default_drive(system), starts, times, scale).states
-    apart = np.log(
-        np.nan_to_num(np.abs(perturbed - states) / found.ranges, nan=1.0).max(axis=2) / _PERTURBATION + 1e-300
-    )
+    distances = np.abs(true_orbits(system, default_drive(system), starts, times, scale).states - states) / found.ranges
+    apart = np.log(np.nan_to_num(distances[..., :n], nan=1.0).max(axis=2) / _PERTURBATION + 1e-300)
     # The median over the last fifth passes over the moments of a jump, when a mere delay looks like growth.
     late = np.median(apart[:, found.even[part] & (times >= 0.8 * times[-1] + 0.2 * times[0])], axis=1)
     late = np.minimum(late, np.log(_SATURATED))
@@ -134,11 +137,19 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
     ranges, relative = state_ranges(solution.states, 2 * scale), _spanning_decades(times, solution.states)
     for coordinate, columns in system.coordinates.changed:
         ranges[columns], relative[columns] = coordinate.error_scale(ranges[columns]), False
-    for _, signal, columns in system.coordinates.memories:  # each is judged on the scale of what it holds
+    for _, signal, columns in system.coordinates.memories:  # each has the scale of what it holds
         held = np.append(ranges, 2 * region.half[system.size :])[system.variables.index(signal)]
         ranges[columns], relative[columns] = max(held, np.ptp(solution.states[..., columns.start])), False
     whole = Reference(
-        times, solution.states, drive(times), ranges, relative, np.zeros(len(starts), dtype=bool), [], times[-1]
+        times,
+        solution.states,
+        drive(times),
+        ranges,
+        relative,
+        np.zeros(len(starts), dtype=bool),
+        [],
+        times[-1],
+        system.coordinates.visible,
     )
     if horizon:
         return _cut(replace(whole, relative=np.zeros_like(relative)), ~whole.restarted, horizon)

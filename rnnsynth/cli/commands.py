@@ -88,10 +88,7 @@ def synthesize(arguments: Namespace) -> int:
         dynamics=bool(arguments.dynamics or arguments.figures),
         stress=arguments.stress,
         bifurcations=bool(
-            arguments.figures
-            and isinstance(source, System)
-            and source.coordinates.varied
-            and settings.recipe != "spiking"
+            arguments.figures and isinstance(source, System) and source.coordinates.varied and not settings.spikes
         ),
     )
     storage.save(run.network, arguments.output)

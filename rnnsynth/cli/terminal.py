@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rnnsynth.files import rounded_up
 from rnnsynth.progress import logger
+from rnnsynth.settings import RECIPES
 
 if TYPE_CHECKING:
     from rnnsynth.network.weights import Weights
@@ -135,7 +136,8 @@ def stress_lines(metrics: Mapping[str, Any], recipe: str | None) -> list[str]:
     tolerated = (
         f"It tolerates relative faults of {metrics['tolerated_weight_noise']:.2g} in the weights, to an error of 0.1."
     )
-    return [*lines, tolerated if recipe in ("robust", "spiking") else f"{tolerated} {_OTHER_RECIPE}"]
+    for_faults = recipe in RECIPES and RECIPES[recipe].orbit_target
+    return [*lines, tolerated if for_faults else f"{tolerated} {_OTHER_RECIPE}"]
 
 
 def bifurcation_lines(found: Mapping[str, Any]) -> list[str]:

@@ -12,6 +12,7 @@ from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.importers.labels import real_numbers, without_tensors
 from rnnsynth.network.weights import Weights
 from rnnsynth.recordings.formats import RECORDING_SUFFIXES
+from rnnsynth.systems.rewrites.varied import require_varied
 from rnnsynth.systems.signals import Drive, Formula, Sampled, Signal, constant, parsed
 from rnnsynth.systems.starts import Past
 
@@ -103,11 +104,8 @@ def with_parameter_signals(
     network: Weights, inputs: Mapping[str, Any], parameters: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Both as one mapping. Only a varied parameter can be set."""
-    varied = network.coordinates.varied
     for name in parameters:
-        if name not in varied:
-            fix = suggestion(str(name), varied) if varied else f"Synthesize it with vary, as in --vary {name}=0:1."
-            raise InputError(f"the network has no varied parameter {quote(name)}. {fix}")
+        require_varied(network.coordinates.varied, [name])
         if name in inputs:
             raise InputError(f"{quote(name)} is given both as an input and as a parameter. Give it once.")
     return {**inputs, **parameters}

@@ -69,7 +69,7 @@ class FromEquations(Origin):
 
     @property
     def needs_format_3(self) -> bool:
-        new_keys = self.spec.keys() & {"smoothing_of", "vary", "events", "history", "memory"}
+        new_keys = self.spec.keys() & {"smoothing_of", "vary", "events", "history", "memory", "memory_tolerance"}
         return (self._has_ito_term and self.ito_in_noise) or bool(new_keys or self._recorded)
 
     @property

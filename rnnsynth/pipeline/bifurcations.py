@@ -11,6 +11,7 @@ from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.network.origin import FromEquations
 from rnnsynth.network.weights import Weights
+from rnnsynth.systems.rewrites.varied import require_varied
 from rnnsynth.systems.system import System
 
 
@@ -37,8 +38,9 @@ def stored_diagram(network: Weights, along: str | None, values: Mapping[str, Any
 
     system = fitted_system(network, place)
     with at_place(place), threadpool_limits(1):
+        require_varied(network.coordinates.varied)
         if isinstance(system, str) or not network.region:
-            raise InputError("the network has no varied parameter. Synthesize it from equations, with vary.")
+            raise InputError("the file holds no equations and region to compare with. Synthesize the network anew.")
         if isinstance(network.origin, FromEquations):
             system = replace(system, written=as_written(build_system(network.origin.spec, place)))
         return diagram(system, network, along, {name: _number(name, value) for name, value in values.items()})

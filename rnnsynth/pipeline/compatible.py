@@ -18,9 +18,9 @@ def check_compatible(source: System | Recording, settings: Settings) -> None:
         return
     for key in (key for key in ("hidden_states", "identification") if getattr(settings, key) not in (None, 0, AUTO)):
         raise InputError(f"{source.place}: {key} needs a recording, and these are equations. Leave it out.")
-    if source.noise and settings.recipe == "spiking":
+    if source.noise and settings.spikes:
         raise InputError(
-            f"{source.place}, noise: recipe spiking cannot take a system's noise, as its spikes bring their own. "
+            f"{source.place}, noise: recipe {settings.recipe} takes no noise, as its spikes bring their own. "
             "Leave the noise out, or use recipe robust."
         )
     if source.lags and settings.max_weight:

@@ -35,7 +35,8 @@ def _orbit_errors(network: Weights, region: Region, orbits: Comparison, settings
     if orbits.failures:
         return OrbitErrors(duration, limit, None, None, None, None, False, False, None)
     error, horizon = float(orbits.error.max()), float(last_time_within(orbits.times, orbits.error, limit).min())
-    inside = all(region.contains(orbits.points(path)).all() for path in (*orbits.true, *orbits.network))
+    region = region.restricted(fitted := network.coordinates.fitted)
+    inside = all(region.contains(orbits.points(path)[:, fitted]).all() for path in (*orbits.true, *orbits.network))
     found = orbits.following
     return OrbitErrors(
         duration, limit, error, error / duration, found.error, orbits.audit.error, found.restarted, inside, horizon
@@ -143,6 +144,8 @@ def measure(
     warnings += _advice(system, orbits)
     special = diagram.metrics if diagram and not isinstance(diagram, str) else None
     warnings += [diagram] if isinstance(diagram, str) else []
+    if diagram and not isinstance(diagram, str) and (diagram.system.cut_short or diagram.network.cut_short):
+        warnings.append("there are too many branches to follow, so the bifurcation diagram is not complete")
     if special and special.bifurcations_unpaired:
         warnings.append(f"{special.bifurcations_unpaired} bifurcation(s) were found in only the system or the network")
     reason = next(iter(orbits.failures), None)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from rnnsynth.expressions.compiler import compile_program
 from rnnsynth.expressions.printing import as_text
 from rnnsynth.expressions.syntax import normalize
 from rnnsynth.simulation.runs import in_user_states, turning_rate
-from rnnsynth.solvers.equations import true_orbits
+from rnnsynth.solvers.equations import scale_of_starts, true_orbits
 from rnnsynth.systems.build import build_system
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.periodicity import is_periodic, require_periodic
@@ -35,17 +36,17 @@ _CORNERS = frozenset({"sign", "heaviside", "sqrt", "power"})
 _WAVES, _TURNS = frozenset({"sin", "cos"}), 40  # each turn takes a plain network five units or more
 _WIDTHS = (1e-5, 1e-6, 1e-7)  # of an argument's range, in turn. A stuck orbit creeps by that in each time scale
 _ALLOWED = FOLLOWED / 3  # the audit's error for a rewrite alone, which leaves the rest to the network
-_ORDERS = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192)  # of a delay's memory, in turn
-_EXACT_MEMORY, _GOOD_MEMORY = 1e-7, FOLLOWED / 10  # errors of the memory alone: as small as a fit's, and small enough
-_QUICK_GAIN = 10  # from one order to the next. A smooth orbit gains far more, and one with a corner about 3
+_ORDERS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192)  # of a delay's memory, in turn
+_EXACT_MEMORY = 1e-7  # an error of the memory alone that no fit would notice
+_QUICK_POWER = 4  # of the order. The error falls as its square where the orbit has a corner, and far faster if not
+_LEAST_ORDER = 8  # without a tolerance. Below it the errors follow no rule yet
 _NOISY_ORDER = 32  # the least with noise, whose quick part a memory loses as order^(-3/2)
 _TIMES, _ROUGH = 2001, 1e-9  # of the orbits that show which rewrites are called for
 
 
 def _orbits(system: System) -> tuple[np.ndarray, bool]:
     """The points (N, variables) that the spec's orbits reach, and whether all of those are whole."""
-    sizes, times = np.abs(system.starts()).max(axis=0), np.linspace(0, system.duration, _TIMES)
-    scale, drive = np.where(sizes > 0, sizes, sizes.max() or 1.0), default_drive(system)
+    times, scale, drive = np.linspace(0, system.duration, _TIMES), scale_of_starts(system), default_drive(system)
     found = written_orbits(as_written(system) if system.lags else system, times, scale, _ROUGH)[0]
     points = np.concatenate([drive.points(times, states) for states in found.states])
     return points[np.isfinite(points).all(axis=1)], not any(found.failures)
@@ -118,18 +119,17 @@ def _with_angles(system: System, points: np.ndarray) -> System:
 
 def _with_memory(system: System) -> System:
     """The lowest order that is as good as a fit can be. A smooth orbit reaches that soon, but one with a corner or a
-    jump gains little from each further order. The search then ends once the memory leaves the network enough room."""
-    best, lowest, cases = system, np.inf, spread_values(system, 2)
-    for order in _ORDERS:
-        if system.noise and order < _NOISY_ORDER:
-            continue
-        tried = _with(system, {"memory": order})
-        error = max(_error_of_rewrites(tried, values) for values in ({}, *cases))
-        slow, best = error > lowest / _QUICK_GAIN, tried if error < lowest or "memory" not in best.spec else best
-        lowest = min(error, lowest)
-        if lowest <= _EXACT_MEMORY or (slow and lowest <= _GOOD_MEMORY) or current().missed:
+    jump gains little from each further order. The search then ends once the memory leaves the network enough room.
+    `memory_tolerance` replaces both goals."""
+    errors, cases = dict[int, float](), [{}, *spread_values(system, 2)]
+    tolerance = system.spec.get("memory_tolerance")
+    least = 0 if tolerance else _NOISY_ORDER if system.noise else _LEAST_ORDER
+    for lower, order in pairwise((0, *(each for each in _ORDERS if each >= least))):
+        errors[order] = max(_error_of_rewrites(_with(system, {"memory": order}), values) for values in cases)
+        slow = errors[order] * (order / lower) ** _QUICK_POWER > errors[lower] if lower else bool(system.noise)
+        if errors[order] <= (tolerance or (_ALLOWED if slow else _EXACT_MEMORY)) or current().missed:
             break
-    return best
+    return _with(system, {"memory": min(errors, key=errors.__getitem__)})
 
 
 def _with_automatic_rewrites(system: System) -> System:

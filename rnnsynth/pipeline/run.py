@@ -1,5 +1,6 @@
 """All stages in one process, as the command line and the Python API run them."""
 
+from dataclasses import replace
 from typing import Any
 
 from rnnsynth.pipeline.compatible import check_compatible
@@ -22,6 +23,8 @@ def run_stages(
 ) -> Run:
     """The source is open already, so that all that is left of the first stage is to rewrite a system."""
     check_compatible(source, settings)
+    if isinstance(source, System) and source.lags:
+        source = replace(source, spec={**settings.delay_defaults, **source.spec})
     known: dict[str, Any] = {"settings": settings, "with_dynamics": dynamics}
     known["source"] = as_fitted(source) if isinstance(source, System) else source
     switches = {"proofs": proofs, "dynamics": dynamics, "stress": stress, "bifurcations": bifurcations}

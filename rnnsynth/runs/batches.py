@@ -30,7 +30,7 @@ _START_MINUTES = 5  # for compiling the solvers on a new node
 
 def files_of(plan: Plan, folder: str, point: Point) -> RunFiles:
     names: tuple[str, ...] = RECORDING_FIGURES if point.spec.recorded else SYSTEM_FIGURES
-    names += SPIKE_FIGURES * (point.settings.recipe == "spiking")
+    names += SPIKE_FIGURES * point.settings.spikes
     names += ("bifurcations",) * ("diagram" in plan.switches.steps(point))
     names = names + ("stress",) * ("stress" in plan.switches.steps(point)) if plan.switches.figures else ()
     return RunFiles(

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -76,6 +77,13 @@ class Spec:
     def recorded(self) -> bool:
         return bool(self.recordings)
 
+    @cached_property
+    def has_delays(self) -> bool:
+        """Told from the text, since compiling every spec of a large sweep would take long."""
+        return bool(
+            re.search(r"\bdelay\s*\(", str([self.description.get(key) for key in ("equations", "definitions")]))
+        )
+
     @property
     def parameters(self) -> dict[str, Any]:
         given = self.description.get("parameters")
@@ -101,6 +109,9 @@ class Point:
     def __post_init__(self) -> None:
         if self.settings.spec_keys:
             description = with_keys(self.spec.description, self.settings.spec_keys, self.spec.path)
+            object.__setattr__(self, "spec", replace(self.spec, description=description))
+        if self.settings.delay_defaults and self.spec.has_delays:
+            description = self.settings.delay_defaults | self.spec.description
             object.__setattr__(self, "spec", replace(self.spec, description=description))
 
     @cached_property
@@ -162,7 +173,7 @@ class Switches:
     def steps(self, point: Point) -> dict[str, Step]:
         """Those of that run, by the products that they make."""
         stress = point.settings.weight_noise is not None if self.stress is None else self.stress
-        varied = bool(point.spec.description.get("vary")) and point.settings.recipe != "spiking"
+        varied = bool(point.spec.description.get("vary")) and not point.settings.spikes
         return steps(point.spec.recorded, vars(self) | {"stress": stress, "bifurcations": self.bifurcations and varied})
 
 

@@ -42,6 +42,20 @@ def _interpreted(system: System, drive: Drive) -> Native:
     )
 
 
+def _memory_rounding(system: System, scale: np.ndarray) -> np.ndarray:
+    """(n,): a memory's rates are differences of large terms, which round by about ε Σ_j |E_ij| |x_j|."""
+    latent = np.arange(system.size) >= system.coordinates.visible
+    return np.finfo(float).eps * (np.abs(system.coupling) @ scale) * latent if latent.any() else 0 * latent
+
+
+def scale_of_starts(system: System) -> np.ndarray:
+    """(n,): a first guess at each state's size, before any orbit is known. A memory has that of its largest state."""
+    sizes = np.abs(system.starts()).max(axis=0)
+    for columns in (each.columns for each in system.coordinates.memories):
+        sizes[columns] = sizes[columns].max()
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+
 def system_flow(system: System, drive: Drive, scale: np.ndarray, duration: float) -> Flow:
     def rate(times: np.ndarray, states: np.ndarray) -> np.ndarray:
         points = drive.points(times, states)
@@ -52,7 +66,7 @@ def system_flow(system: System, drive: Drive, scale: np.ndarray, duration: float
         return np.nan_to_num(system.jacobian(drive.points(np.array([time]), state[None]))[0])
 
     stops = np.concatenate([drive.stops(0, duration), system.switches])
-    flow = Flow(rate, scale, jacobian=jacobian, stops=stops, jumps=drive.jumps)
+    flow = Flow(rate, scale, _memory_rounding(system, scale), jacobian=jacobian, stops=stops, jumps=drive.jumps)
     return replace(
         flow, native=_interpreted(system, drive) if system.symbolic and drive.compilable else _through_python(flow)
     )
@@ -83,7 +97,9 @@ def true_orbits(
             for orbit, states, failure in zip(orbits, again.states, again.failures):
                 solution.states[orbit], solution.failures[orbit] = states, failure
 
-    retry(STALLED, lambda: replace(flow, noise=_rounding(system, drive, starts, scale, times[-1] - times[0])))
+    retry(
+        STALLED, lambda: replace(flow, noise=flow.noise + _rounding(system, drive, starts, scale, times[-1] - times[0]))
+    )
     if system.symbolic:
         retry(LEFT_THE_FIELD, lambda: replace(flow, native=_through_python(flow)))
     return solution

@@ -39,7 +39,7 @@ def resolved_orbits(
     solution = true_orbits(system, drive, starts, times, scale, tolerance)
     room = min(_MAX_ADDED, _MAX_VALUES // (_PASSES * starts.size))
     for _ in range(0 if any(solution.failures) else _PASSES):
-        lengths = moves(solution.states) * ~np.isin(times[1:], across)
+        lengths = moves(solution.states[..., : system.coordinates.visible]) * ~np.isin(times[1:], across)
         added = np.minimum(lengths // max(_LONGEST_MOVE, lengths.sum() / max(room, 1)), _MOST_PIECES).astype(int)
         if added.max() < 2:
             break

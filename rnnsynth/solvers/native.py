@@ -26,6 +26,7 @@ _PACE_STEPS = 2000  # over which an orbit's pace is measured
 _WORTH_A_TRIAL = 10_000  # steps left, below which finishing is quicker than changing the method
 _STABILITY_LIMITED = 0.3  # step times the fastest rate. Steps that accuracy limits are shorter
 _TRIAL_STEPS, _IMPLICIT_COST = 200, 3  # the implicit method must show steps this many times longer, to pay for itself
+_FACTORISING = 3  # times n³: the operations with which an implicit step factorises. They count from about 30 states on
 _EVALUATIONS = 12  # of the rate, in an explicit step
 # An orbit is given up if, at many looks in a row, weeks of work are left; or minutes, with steps so far below the
 # fastest time scale that it must be chattering across a jump.
@@ -69,6 +70,8 @@ class _Follower:
         self.orbit = at.Orbit(y, carry, limit, np.zeros(3), np.zeros(6, dtype=np.int64), record)
         self.explicit = methods.explicit(self.task, self.orbit)
         self.steps_per_call = int(np.clip(_WORK_PER_CALL / flow.native.work, _FEWEST_STEPS, _MOST_STEPS))
+        factorising = _FACTORISING * flow.native.B.shape[1] ** 3 / (_EVALUATIONS * flow.native.work)
+        self.implicit_cost = max(_IMPLICIT_COST, factorising)  # of a step, in explicit ones
         self.was_stiff, self.operations, self.deadline = False, 0.0, deadline
 
     @cached_property
@@ -83,7 +86,7 @@ class _Follower:
             counts[at.UNTIL], counts[at.WRITTEN] = min(counts[at.STEPS] + self.steps_per_call, last), 0
             before = counts[at.STEPS]
             method()
-            cost = _EVALUATIONS * (1 if method is self.explicit else _IMPLICIT_COST)
+            cost = _EVALUATIONS * (1 if method is self.explicit else self.implicit_cost)
             self.operations += cost * self.native.work * float(counts[at.STEPS] - before)
             if self.native.errors:
                 raise self.native.errors[0]
@@ -108,7 +111,7 @@ class _Follower:
         state = self.orbit.y, self.orbit.carry, self.orbit.clock, self.orbit.counts
         saved = [array.copy() for array in state]
         self.orbit.clock[at.LAST_STEP] = 0
-        longer = self._run(self.implicit, _TRIAL_STEPS, rows) > _IMPLICIT_COST * pace
+        longer = self._run(self.implicit, _TRIAL_STEPS, rows) > self.implicit_cost * pace
         if self.orbit.counts[at.VERDICT] == at.FINISHED or (longer and self.orbit.counts[at.VERDICT] == at.RUNNING):
             return True
         rows[saved[-1][at.ROW] :] = np.nan

@@ -119,3 +119,4 @@ class SystemSpec(Model):
     events: Events = []
     history: dict[str, Expression] = {}
     memory: Annotated[Count, Field(le=MAX_MEMORY_ORDER)] | None = None
+    memory_tolerance: Positive | None = None

@@ -85,6 +85,11 @@ class System:
         return drive.jumps.at_zero(with_memories(self.coordinates, self.initial_states, drive))
 
     @property
+    def field_columns(self) -> list[int]:
+        """The variables on which the rates depend other than through D: all states, and some inputs."""
+        return sorted({*range(self.size), *(column for part in self.parts for column in part.columns)})
+
+    @property
     def symbolic(self) -> bool:
         """False if the field is a Python function."""
         return all(isinstance(part.field, SymbolicField) for part in self.parts)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rnnsynth.analysis.bifurcations.diagram import fixed_point_paths
 from rnnsynth.errors import IntegrationError
+from rnnsynth.solvers.equations import scale_of_starts
 from rnnsynth.solvers.grids import resolved_orbits
 from rnnsynth.solvers.noisy_systems import noisy_orbits
 from rnnsynth.systems.poles import require_defined, undefined_point
@@ -45,8 +46,9 @@ def _follow(system: System, drive: Drive, starts: np.ndarray, scale: np.ndarray,
     times, solution = resolved_orbits(system, drive, starts, scale, _ROUGH)
     for start, failure in zip(starts, solution.failures):
         if failure and required:
+            where = system.describe_point(start[: system.coordinates.visible])
             raise IntegrationError(
-                f"{system.place}: the orbit from {system.describe_point(start)} {failure}, so no domain can be found. "
+                f"{system.place}: the orbit from {where} {failure}, so no domain can be found. "
                 "Shorten the duration, or give a domain."
             )
     return [drive.points(times, states) for states in solution.states]
@@ -56,13 +58,13 @@ def _explore(system: System) -> list[np.ndarray]:
     """The spec's orbits, then nearby ones and differently driven ones, which fill in an attractor."""
     rng, n = random_stream(0, "domain"), system.size
     drive, starts = default_drive(system), system.starts()
-    sizes = np.abs(starts).max(axis=0)
-    paths = _follow(system, drive, starts, np.where(sizes > 0, sizes, sizes.max() or 1.0) * 1e-2, required=True)
+    paths = _follow(system, drive, starts, scale_of_starts(system) * 1e-2, required=True)
     middle, half = _spread(system, paths)
     visited = np.concatenate(paths)[:, :n]
     nearby = visited[rng.integers(len(visited), size=8)]
     one_signed = np.abs(middle[:n]) >= (1 - _NOISE) * half[:n]  # such a state must not be moved across zero
-    nearby += 1e-3 * np.where(one_signed, np.minimum(np.abs(nearby), half[:n]), half[:n]) * rng.standard_normal((8, n))
+    moves = 1e-3 * np.where(one_signed, np.minimum(np.abs(nearby), half[:n]), half[:n]) * rng.standard_normal((8, n))
+    nearby += moves * (np.arange(n) < system.coordinates.visible)
     for path in _follow(system, drive, nearby, half[:n], required=False):
         inside = np.cumprod((np.abs(path - middle) < _STRAYED * half).all(axis=1)).astype(bool)
         if inside.all():  # one that leaves is a transient carried on, and no part of what the user asked for

@@ -24,6 +24,7 @@ _MAX_GRID = 4000  # points; beyond, fitting the row takes longer than training w
 class Decomposition:
     outputs: list[Terms]
     grids: Mapping[Direction, np.ndarray]
+    blunt: bool  # whether a jump was left unresolved
 
     @property
     def complete(self) -> bool:
@@ -34,8 +35,12 @@ class Decomposition:
         return all(terms.is_polynomial for terms in self.outputs)
 
 
-def decompose(part: Part, low: np.ndarray, high: np.ndarray) -> Decomposition:
-    """The terms of each rate. They only suggest hidden units: a network's error is always measured on the field."""
+def decompose(part: Part, low: np.ndarray, high: np.ndarray, sharp_jumps: bool = False) -> Decomposition:
+    """The terms of each rate. They only suggest hidden units: a network's error is always measured on the field.
+
+    A jump is resolved only with `sharp_jumps`. That cannot lower the field's largest error, and it slows the
+    simulation, but it helps an orbit that crosses the jump.
+    """
     grids: dict[Direction, np.ndarray] = {}
     jumps: set[Direction] = set()
     while True:
@@ -47,14 +52,15 @@ def decompose(part: Part, low: np.ndarray, high: np.ndarray) -> Decomposition:
         for direction in (each for each in curves if each not in jumps):
             grid, table = grids.get(direction, GRID), np.column_stack(curves[direction])
             table /= np.abs(table).max(axis=0) + 1e-300
-            if (np.abs(np.diff(table, axis=0)).max(axis=1) > _JUMP)[np.diff(grid) < _FINEST_STEP].any():
-                jumps.add(direction)  # no network follows a jump, and sharper units would only slow its simulation
+            steps = np.abs(np.diff(table, axis=0)).max(axis=1)
+            if not sharp_jumps and (steps[np.diff(grid) < _FINEST_STEP] > _JUMP).any():
+                jumps.add(direction)
                 del grids[direction]
                 settled = False
             elif len(grid) < len(finer := _refined(grid, table)) <= _MAX_GRID:
                 grids[direction], settled = finer, False
         if settled:
-            return Decomposition(outputs, grids)
+            return Decomposition(outputs, grids, bool(jumps))
 
 
 def _refined(grid: np.ndarray, table: np.ndarray) -> np.ndarray:

@@ -177,3 +177,14 @@ def test_the_workflow_logs_the_diagram(tmp_path):
     client, (run,) = logged_runs(tmp_path)
     assert run.data.metrics["bifurcation_shift"] < 1e-4 and run.data.metrics["bifurcations_unpaired"] == 0
     assert "bifurcations.png" in str([client.list_artifacts(run.info.run_id, path) for path in (None, "figures")])
+
+
+def test_a_diagram_with_too_many_branches_says_so(monkeypatch):
+    from rnnsynth.analysis.bifurcations import equilibria
+
+    monkeypatch.setattr(equilibria, "_MOST_BRANCHES", 2)
+    keys = {"parameters": {"k": 0}, "vary": {"k": [-0.5, 0.5]}, "domain": {"x": [-7, 7]}}
+    network = rnnsynth.synthesize(
+        rnnsynth.define_system({"x": "k - sin(x)"}, initial_states=[1], duration=3, **keys), proofs=False
+    )
+    assert "too many branches of fixed points" in rnnsynth.bifurcations(network)["lost"]["network"][-1]

@@ -24,6 +24,17 @@ def opened(document, **options):
     return rnnsynth.load_system("changed.xml", **options)
 
 
+def add_event(model, trigger, values, delay=None):
+    event = model.createEvent()
+    event.setId(f"event{model.getNumEvents() - 1}")
+    with_math(event.createTrigger(), trigger)
+    if delay:
+        with_math(event.createDelay(), delay)
+    for name, formula in values.items():
+        with_math(event.createEventAssignment(), formula).setVariable(name)
+    return event
+
+
 def with_math(item, formula):
     item.setMath(libsbml.parseL3Formula(formula))
     return item
@@ -69,10 +80,10 @@ def test_amounts_volumes_rules_functions_and_factors(enzyme):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda model: with_math(model.createEvent().createTrigger(), "time > 1"), "events|valid SBML"),
+        (lambda model: add_event(model, "S < 0.5", {"S": "1"}), "'event0'.*depends on the state 'S'"),
         (lambda model: with_math(model.createAlgebraicRule(), "S - 1"), "algebraic rules"),
         (lambda model: model.getReaction(0).setFast(True), "fast reactions"),
-        (lambda model: with_math(model.getReaction(0).getKineticLaw(), "delay(S, 1)"), "delays"),
+        (lambda model: with_math(model.getReaction(0).getKineticLaw(), "delay(S, P)"), "a delay that varies"),
         (lambda model: with_math(model.getReaction(0).getKineticLaw(), "nobody"), "'nobody' is not defined"),
         (lambda model: model.getParameter(0).unsetValue(), "'kon'.*not set"),
     ],
@@ -173,3 +184,65 @@ def test_a_package_in_use_an_archive_of_two_and_sed_ml_are_named(tmp_path):
     for name, message in messages.items():
         with pytest.raises(rnnsynth.InputError, match=f"{name}.*{message}"):
             rnnsynth.load_system(tmp_path / name)
+
+
+def counter(events, version=(3, 2)):
+    """x' = k from 0, with k = 1, and S at the concentration 6 in a compartment of the size 1."""
+    model = (document := libsbml.SBMLDocument(*version)).createModel()
+    cell, species = model.createCompartment(), model.createSpecies()
+    cell.setId("cell"), cell.setSize(1), cell.setConstant(False)
+    species.setId("S"), species.setCompartment("cell"), species.setInitialConcentration(6), species.setConstant(False)
+    species.setHasOnlySubstanceUnits(False), species.setBoundaryCondition(False)
+    for name, value in {"x": 0, "k": 1, "first": 0}.items():
+        parameter = model.createParameter()
+        parameter.setId(name), parameter.setValue(value), parameter.setConstant(False)
+    with_math(model.createInitialAssignment(), "k").setSymbol("first")
+    with_math(model.createRateRule(), "k * first").setVariable("x")
+    for trigger, values, options in events:
+        event = add_event(model, trigger, values, options.get("delay"))
+        event.getTrigger().setInitialValue(options.get("initial", True))
+        event.getTrigger().setPersistent(options.get("persistent", True))
+        event.setUseValuesFromTriggerTime(options.get("from_trigger", True))
+        if "priority" in options:
+            with_math(event.createPriority(), options["priority"])
+    return document
+
+
+EVENTS = {  # with x, or S, at t = 4
+    "true before the start": ([("time >= 0", {"x": "10"}, {})], {"x": 4}),
+    "false before the start": ([("time >= 0", {"x": "10"}, {"initial": False})], {"x": 14}),
+    "an initial assignment stays": ([("time == 1", {"k": "3"}, {})], {"x": 10}),
+    "repeats": ([("time > 0.5 && time % 0.7 == 0", {"x": "x + 10"}, {})], {"x": 54}),
+    "values from the trigger": ([("time >= 1", {"x": "10 * x"}, {"delay": "2"})], {"x": 11}),
+    "values from the moment": ([("time >= 1", {"x": "10 * x"}, {"delay": "2", "from_trigger": False})], {"x": 31}),
+    "a parameter from the trigger": (
+        [("time >= 1", {"x": "k"}, {"delay": "2"}), ("time >= 2", {"k": "5"}, {})],
+        {"x": 6},
+    ),
+    "cancelled": ([("time >= 1 && time < 2", {"x": "0"}, {"delay": "2", "persistent": False})], {"x": 4}),
+    "priorities": (
+        [
+            ("time >= 1", {"x": "x + 1"}, {"priority": "1", "from_trigger": False}),
+            ("time >= 1", {"x": "10 * x"}, {"priority": "2", "from_trigger": False}),
+        ],
+        {"x": 14},
+    ),
+    "a compartment keeps its amounts": ([("time >= 1", {"cell": "3"}, {})], {"S": 2}),
+}
+
+
+@pytest.mark.parametrize("name", EVENTS)
+def test_sbmls_rules_for_events(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    system = opened(counter(EVENTS[name][0]), duration=4)
+    orbit = rnnsynth.synthesize(system, proofs=False).simulate(system.initial_states[0], 4)
+    assert {key: orbit[key][-1] for key in EVENTS[name][1]} == pytest.approx(EVENTS[name][1], abs=1e-4)
+
+
+def test_a_delay_reaches_back_to_the_initial_values(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    document = counter([])
+    document.getModel().getParameter("x").setValue(1)
+    with_math(document.getModel().getRule("x"), "-delay(x, k)")
+    network = rnnsynth.synthesize(opened(document, duration=2), proofs=False)
+    assert network.simulate([1], 2)["x"][-1] == pytest.approx(-0.5, abs=5e-4)

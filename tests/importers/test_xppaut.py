@@ -154,8 +154,8 @@ def test_random_expressions_match_xppaut(tmp_path):
     ("line", "feature"),
     [
         ("y'=normal(0,1)", "noise"),
-        ("y'=delay(x,1)", "delays"),
-        ("global 1 x-1 {x=0}", "resets"),
+        ("y'=del_shft(x,1,1)", "del_shft"),
+        ("global 2 t-1 {x=0}", "cannot read the flag"),
         ("markov z 2", "Markov chains"),
         ("y[1..2]'=[j*2-1]", "misreads the index"),
         ("special k=conv(even,9,2,w,x)", "networks"),
@@ -193,3 +193,39 @@ def test_a_folded_state_is_an_angle_or_is_taken_modulo_its_period():
 def test_a_special_function_is_refused_by_name(call):
     with pytest.raises(rnnsynth.InputError, match=f"line 1.*does not support XPPAUT's function {call.split('(')[0]}"):
         parse_ode(f"x'={call}\n")
+
+
+FLAGS = """X'=-k*x
+y'=x
+par k=1
+init x=1
+global 0 t {y=2}
+global 1 t-0.70531 {x=y; y=x+5}
+global -1 {1.20531-t} {k=k/4}
+global 1 2*t-4.6131 {X=x+1}
+@ total=3,dt=0.0001,nout=1000
+"""
+DELAYS = """x'=-delay(x,tau)+delay(y,0.5)
+y'=-y+delay(x,tau)/2
+par tau=1
+x(0)=1+t/2
+init y=0
+@ total=3,dt=0.0001,nout=1000,delay=2
+"""
+
+
+@pytest.mark.skipif(not shutil.which("xppaut"), reason="needs xppaut")
+@pytest.mark.filterwarnings("ignore:the formula for x")
+@pytest.mark.parametrize("text", [FLAGS, DELAYS], ids=["flags", "delays"])
+def test_a_network_with_flags_or_delays_matches_xppaut(tmp_path, text):
+    (tmp_path / "model.ode").write_text(text)
+    subprocess.run(["xppaut", "model.ode", "-silent"], cwd=tmp_path, check=True, capture_output=True, timeout=60)
+    table, system = np.loadtxt(next(tmp_path.glob("*.dat"))), rnnsynth.load_system(tmp_path / "model.ode")
+    orbit = rnnsynth.synthesize(system, proofs=False).simulate(system.initial_states[0], 3.1, step=1e-4)
+    ours = np.column_stack([np.interp(table[1:, 0], orbit.t, column) for column in orbit.states.T])
+    np.testing.assert_allclose(ours, table[1:, 1:], atol=1e-3)
+
+
+def test_a_flag_on_a_state_is_refused_by_name():
+    with pytest.raises(rnnsynth.InputError, match=r"global 1 x-1 .*depends on the state 'x'"):
+        build_system(parse_ode("x'=1\nglobal 1 x-1 {x=0}\n"), "model.ode")

@@ -127,6 +127,7 @@ class PeriodicOrbits:
     branches: list[Branch] = field(default_factory=list)
     paths: list[np.ndarray] = field(default_factory=list)  # the outlines along each
     points: list[tuple[str, Point]] = field(default_factory=list)
+    cut_short: bool = False  # whether a further branch was found, and not followed
 
     @staticmethod
     def of(family: Family, hopfs: list[Point]) -> "PeriodicOrbits":
@@ -143,9 +144,12 @@ class PeriodicOrbits:
         return any(is_near(outline(point), path, distance) for path in self.paths)
 
     def _follow_all(self, waiting: list[Seed]) -> None:
-        while waiting and len(self.branches) < _MOST_BRANCHES:
+        while waiting and not self.cut_short:
             seed, known = waiting.pop(0), len(self.points)
             if seed.beside_known or not self._is_known(seed.point):
+                if len(self.branches) >= _MOST_BRANCHES:
+                    self.cut_short = True
+                    return
                 self._follow(seed)
                 waiting += [
                     new for kind, point in self.points[known:] for new in _from_cycle(kind, point, seed.doublings)

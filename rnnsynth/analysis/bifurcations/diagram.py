@@ -13,10 +13,11 @@ from rnnsynth.analysis.bifurcations.cycles import PeriodicOrbits
 from rnnsynth.analysis.bifurcations.equilibria import Equilibria
 from rnnsynth.analysis.bifurcations.family import Along, Family, held_inputs, network_family, system_family
 from rnnsynth.deadline import current
-from rnnsynth.errors import InputError, quote, suggestion
+from rnnsynth.errors import InputError, quote
 from rnnsynth.metrics import Bifurcations
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
+from rnnsynth.systems.rewrites.varied import require_varied
 from rnnsynth.systems.system import System
 from rnnsynth.systems.values import at_values
 
@@ -31,11 +32,13 @@ class Side:
     points: list[SpecialPoint]  # by their values
     branches: list[Branch]
     peaks: np.ndarray  # (N, 2): a value at which no branch is stable, and a peak of the first state there
+    cut_short: list[str]  # the kinds of branch of which there were too many to follow
 
     @property
     def lost(self) -> list[str]:
         kinds = ("fixed points" if each.periods is None else "cycles" for each in self.branches)
-        return [f"a branch of {kind} ends: {each.lost}" for kind, each in zip(kinds, self.branches) if each.lost]
+        ends = [f"a branch of {kind} ends: {each.lost}" for kind, each in zip(kinds, self.branches) if each.lost]
+        return ends + [f"there are too many branches of {kind}, so some were not followed" for kind in self.cut_short]
 
 
 @dataclass(frozen=True)
@@ -105,14 +108,12 @@ def _side(family: Family) -> Side:
     fixed = Equilibria.of(family)
     cycles = PeriodicOrbits.of(family, fixed.hopfs)
     points, branches = fixed.special_points + cycles.special_points, fixed.branches + cycles.branches
-    return Side(sorted(points, key=lambda each: each.value), branches, _peaks(family, branches))
+    cut_short = ["fixed points"] * fixed.cut_short + ["cycles"] * cycles.cut_short
+    return Side(sorted(points, key=lambda each: each.value), branches, _peaks(family, branches), cut_short)
 
 
 def _along(system: System, name: str | None, values: Mapping[str, float]) -> Along:
-    if not (varied := system.coordinates.varied):
-        raise InputError("the network has no varied parameter. Synthesize it with vary, as in --vary mu=0:1.")
-    for each in (each for each in (name, *values) if each is not None and each not in varied):
-        raise InputError(f"the network has no varied parameter {quote(each)}. {suggestion(str(each), varied)}")
+    require_varied(varied := system.coordinates.varied, [*([] if name is None else [name]), *values])
     for key, value in values.items():
         if not varied[key].low <= value <= varied[key].high:
             raise InputError(

@@ -117,17 +117,20 @@ class Equilibria:
     hopfs: list[Point] = field(default_factory=list)
     folds: list[Point] = field(default_factory=list)
     crossings: list[tuple[np.ndarray, float]] = field(default_factory=list)  # each y with its |b|
+    cut_short: bool = False  # whether a further branch was found, and not followed
 
     @staticmethod
     def of(family: Family) -> "Equilibria":
         found = Equilibria(FixedPoints(family))
         waiting = _seeds(found.curve)
-        while waiting and len(found.branches) < _MOST_BRANCHES:
+        while waiting:
             if (
                 abs((seed := waiting.pop(0)).y[-1]) < 1
                 and family.holds(seed.y[None, :-1], seed.y[-1])
                 and not found._is_known(seed.y)
             ):
+                if len(found.branches) >= _MOST_BRANCHES:
+                    return replace(found, cut_short=True)
                 known = len(found.crossings)
                 found._follow(seed)
                 waiting[:0] = [point for y, _ in found.crossings[known:] for point in found.curve.leaving(y)]

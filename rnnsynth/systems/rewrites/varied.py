@@ -1,9 +1,10 @@
 """A parameter that takes a whole range of values, as an input of the network."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.systems.rewrites.base import Rewrite
 
 
@@ -29,3 +30,12 @@ def varied_parameters(spec: Mapping[str, Any]) -> tuple[Varied, ...]:
         Varied(name, low, high, min(max(float(spec["parameters"][name]), low), high))
         for name, (low, high) in ranges.items()
     )
+
+
+def require_varied(varied: Mapping[str, Varied], names: Sequence[str] = ()) -> None:
+    """That a network varies those parameters; or without names, any."""
+    for name in (name for name in names if name not in varied):
+        fix = suggestion(str(name), varied) if varied else f"Synthesize it with vary, as in --vary {name}=0:1."
+        raise InputError(f"the network has no varied parameter {quote(name)}. {fix}")
+    if not varied:
+        raise InputError("the network has no varied parameter. Synthesize it from equations, as with --vary mu=0:1.")

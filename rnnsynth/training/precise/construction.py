@@ -19,10 +19,10 @@ _FLOOR = 3e-15  # a row this accurate gains nothing from more units
 class Construction:
     """The directions of one problem, ready to be given units."""
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
+    def __init__(self, problem: Problem, budget: Budget, sharp_jumps: bool = False) -> None:
         self.problem, self.budget = problem, budget
         scaling, region = problem.scaling, problem.scaling.region
-        decomposition = decompose(problem.part, region.low, region.high)
+        decomposition = decompose(problem.part, region.low, region.high, sharp_jumps)
         targets = []
         for index, terms in enumerate(decomposition.outputs):
             line = {(): region.middle[index] - scaling.origin[index], (index,): region.half[index]}
@@ -32,6 +32,7 @@ class Construction:
         self.loads = loads or {}
         self.complete = decomposition.complete and bool(loads)
         self.polynomial, self._grids = decomposition.polynomial, decomposition.grids
+        self.blunt = decomposition.blunt
         self._designers: dict[object, RowDesigner] = {}
 
     def sharp_points(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -27,6 +27,7 @@ _SLOWER = 4  # an operation of a solver than one of a matrix product
 _TIE = 1.1  # field errors within this factor are a tie, which the orbits break
 _REAL_GAIN = 0.7  # a smaller gain on the orbits does not pay for more units, or for a worse field
 _TIGHTER = (1e-2, 1e-4, 1e-6)  # times the field's tolerance, for further constructions
+_SHARP_PENALTY = 1e-10  # on the weights of a row that resolves a jump, which needs none above the jump's own size
 _PATIENCE = 6  # widenings without a real gain, after which rounding or a jump is what limits the orbits
 # A fit that is this much worse on both counts hugs the orbits and is wild beside them. Then the region must weigh more.
 _UNSTABLE, _FIRMER, _RETRY = 3, 10, 0.25  # the last is what such a try costs of the patience
@@ -104,6 +105,13 @@ def _tighter(piece: Piece, task: FieldRegression, share: float) -> LayerCandidat
     return choose(found) if found else piece.fit
 
 
+def _with_sharp_jumps(piece: Piece, task: FieldRegression) -> LayerCandidate:
+    if not (piece.construction.blunt and piece.construction.complete):
+        return piece.fit
+    layer = Construction(task.problem, task.budget, sharp_jumps=True).build(task.width, _SHARP_PENALTY, True, task.goal)
+    return judged(task, layer, "construction") if layer else piece.fit
+
+
 def _constructions(judge: Judge, pieces: list[Piece], samples: list[Weighted]) -> Iterator[JointFit]:
     """Ever more exact constructions, each as built and refitted, for as long as the field's error falls."""
     error = max(piece.fit.model.error for piece in pieces)
@@ -162,6 +170,8 @@ def refine(judge: Judge, pieces: list[Piece], free: bool, rng: np.random.Generat
 
     def candidates() -> Iterator[JointFit]:
         yield judge(tuple(map(_refitted, judge.tasks, samples, found[0].model)))
+        if free and any(piece.construction.blunt for piece in pieces):
+            yield judge(tuple(map(_with_sharp_jumps, pieces, judge.tasks)))
         if free:
             yield from _constructions(judge, pieces, samples)
             yield from _widenings(judge, found[-1], samples, rng)

@@ -46,11 +46,6 @@ class RobustProblem:
     settings: Settings
     budget: Budget
 
-    @property
-    def columns(self) -> list[int]:
-        """The variables that reach the hidden units. An input that only adds to the rates goes through D."""
-        return sorted({column for part in self.system.parts for column in part.columns})
-
     def signs(self, width: int) -> np.ndarray | None:
         return None if self.settings.excitatory is None else dale.signs_for(width, self.settings.excitatory)
 
@@ -60,7 +55,7 @@ def objective_for(task: RobustProblem, design: Design, rng: np.random.Generator)
     points = training.scattered(design.thickness, rng)
     rates = system.field(points) - points[:, n:] @ system.additive.T
     usable = np.isfinite(rates).all(axis=1)
-    x = ((points - training.centre) / training.scale)[usable][:, task.columns]
+    x = ((points - training.centre) / training.scale)[usable][:, task.system.field_columns]
     y, metric = x[:, :n] + design.tau * rates[usable] / training.scale[:n], task.memory.metric[usable]
     sizes = (y**2).sum(axis=1)
     weights = training.weights[usable] / (
@@ -154,7 +149,7 @@ def unscaled(task: RobustProblem, design: Design, free: Parameters) -> Fit:
     latent = layer.outer.shape[1] - n
     scale, centre = np.insert(training.scale, n, np.ones(latent)), np.insert(training.centre, n, np.zeros(latent))
     B = np.zeros((len(layer.inner), len(scale)))
-    B[:, [*range(n + latent), *(column + latent for column in task.columns[n:])]] = layer.inner[:, :-1]
+    B[:, [*range(n + latent), *(column + latent for column in task.system.field_columns[n:])]] = layer.inner[:, :-1]
     B, states = B / scale, slice(n + latent)
     whole = Whole(
         c=(layer.constant * scale[states] + centre[states]) / design.tau,

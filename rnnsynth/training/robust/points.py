@@ -10,6 +10,7 @@ from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.noisy_systems import noisy_orbits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, Sampled
+from rnnsynth.systems.starts import with_memories
 from rnnsynth.systems.system import System, default_drive
 
 _OTHER_STARTS = 96  # all over the domain. The spec's few orbits need not cover a ring of fixed points
@@ -78,6 +79,7 @@ def _other_paths(
     n, times, found = system.size, truth.times[::5], []
     for drive in drives:
         starts = region.uniform(max(_OTHER_STARTS // len(drives) // (1 if system.symbolic else 4), 1), rng)[:, :n]
+        starts = with_memories(system.coordinates, starts[:, : system.coordinates.visible], drive)
         for part in system.parts[1:]:  # a forcing keeps to its own orbit
             own = truth.follow(truth.starts[:1], times)[0]
             starts[:, part.rows] = own[rng.integers(len(own), size=len(starts))][:, part.rows]

@@ -14,10 +14,10 @@ _EASY, _HOPELESS = 0.4, 3.0
 
 def working_time_unit(truth: Truth, attractor: Attractor, membrane: float) -> float:
     """In seconds: a turn takes 1 s, or longer if the orbits have parts that would then be too fast."""
-    paths = truth.follow(truth.starts, truth.times)
+    paths = truth.follow(truth.starts, truth.times)[..., : truth.visible]
     extent = np.where(np.ptp(paths, axis=(0, 1)) > 0, np.ptp(paths, axis=(0, 1)), np.inf)
     places = evenly_along(paths / extent, 1000)
-    speeds = np.linalg.norm(np.gradient(paths / extent, truth.times, axis=1), axis=2)[places]
+    speeds = truth.speeds(paths / extent)[places]
     pace = np.quantile(speeds, _FAST_PART) / np.linalg.norm((paths / extent)[places].std(axis=0))
     return float(f"{max(1 / attractor.horizon, pace * membrane / _EASY):.2g}")
 

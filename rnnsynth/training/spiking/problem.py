@@ -82,7 +82,7 @@ class SpikingProblem:
     @cached_property
     def heard(self) -> np.ndarray:
         """(size + inputs + 1,): true for the entries of an encoder that are trained."""
-        n, columns = self.system.size, {column for part in self.system.parts for column in part.columns}
+        n, columns = self.system.size, self.system.field_columns
         own = [column in columns for column in range(len(self.system.variables))]
         return np.array([*own[:n], *[False] * (self.size - n), *own[n:], True])
 

@@ -1,0 +1,163 @@
+"""Constant delays, against closed forms and the method of steps in SciPy."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import made, run
+from scipy.integrate import solve_ivp
+from scipy.special import lambertw
+
+import rnnsynth
+from rnnsynth.solvers.delays import delayed_orbits
+from rnnsynth.systems.rewrites.memory import Memory
+from rnnsynth.systems.written import as_written
+
+pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+GROWTH = lambertw(0.5).real  # x' = x(t - 1) / 2 has the solution exp(GROWTH t)
+
+
+def from_one(t):
+    """x' = -x(t - 1) from the history 1."""
+    return sum((-1) ** k * (t - k + 1).clip(0) ** k / math.factorial(k) for k in range(12))
+
+
+def by_steps(rate, lag, history, end):
+    """A function of time, for x' = rate(x, x(t - lag))."""
+    pieces = [history]
+    for begin in np.arange(0, end, lag):
+        past = pieces[-1]
+        found = solve_ivp(
+            lambda t, x, past=past: rate(x, past(t - lag)), (begin, begin + lag), np.ravel(past(begin)), "DOP853",
+            dense_output=True, rtol=1e-12, atol=1e-13,
+        )  # fmt: skip
+        pieces.append(found.sol)
+    return np.vectorize(lambda t: np.ravel(pieces[min(max(math.ceil(t / lag), 0), len(pieces) - 1)](t))[0])
+
+
+def test_the_memory_is_the_pade_approximant():
+    (M, b), s = Memory("x", 2.0, None, 2).equations, 0.3 + 0.4j
+    pade = (1 - 2 * s / 3) / (1 + 4 * s / 3 + 4 * s**2 / 6)
+    assert np.linalg.solve(s * np.eye(2) - M, b)[0] == pytest.approx(pade)
+
+
+def test_the_audits_reference_is_the_closed_form():
+    system = rnnsynth.define_system(
+        {"x": "-delay(x, 1)"}, initial_states=[1], duration=6, events=[{"at": 2.5, "set": {"x": "x + 2"}}]
+    )
+    t = np.linspace(0, 6, 61)
+    found, (past,) = delayed_orbits(as_written(system), t, np.ones(1))
+    np.testing.assert_allclose(found.states[0, :, 0], from_one(t) + 2 * from_one(t - 3.5) * (t >= 2.5), atol=1e-9)
+    assert past["x"](np.array([-0.5, 0.25])) == pytest.approx([1, 0.75])
+
+
+@pytest.fixture(scope="module")
+def mackey_glass():
+    return made({"x": "0.2 * delay(x, 17) / (1 + delay(x, 17)^10) - 0.1 * x"}, [1.2], 500, {"proofs": True})
+
+
+@pytest.mark.slow
+def test_mackey_glass(mackey_glass):
+    true = by_steps(lambda x, past: 0.2 * past / (1 + past**10) - 0.1 * x, 17, lambda t: 1.2, 900)
+    orbit, metrics = mackey_glass.simulate([1.2], 500), mackey_glass.metrics
+    error = np.abs(orbit["x"] - true(orbit.t)).max() / np.ptp(orbit["x"])
+    assert orbit.states.shape == (2001, 1) and mackey_glass.hidden_units <= 200 and not mackey_glass.E.any()
+    assert error < 1e-3 and metrics["audit_error"] == pytest.approx(error, rel=0.2) and metrics["orbits_followed"]
+    assert "finite memory" in metrics["proved_for"] and metrics["e_max"] <= metrics["e_max_proved"]
+    later = mackey_glass.simulate([true(800)], 84, history={"x": lambda t: true(800 + t)})
+    assert abs(later["x"][-1] - true(884)) < 1e-5 * orbit["x"].std()
+    t = np.arange(780, 850, 0.1)
+    found = mackey_glass.predict({"t": t, "x": true(t)}, warmup=200)
+    np.testing.assert_allclose(found["x"], true(t), atol=1e-5)
+    with pytest.raises(rnnsynth.InputError, match="warm-up is shorter than the lag"):
+        mackey_glass.predict({"t": t, "x": true(t)}, warmup=50)
+
+
+def test_the_audit_sees_a_memory_that_is_too_short():
+    metrics = made({"x": "-delay(x, 1)"}, [1], 5, memory=3).metrics
+    assert metrics["orbit_relative_error"] < 1e-4 < 3e-3 < metrics["audit_error"] and not metrics["orbits_followed"]
+    assert "set a `memory` above 3" in metrics["warnings"][0]
+
+
+@pytest.mark.parametrize("activation", ["tanh", "logistic", "softplus", "relu"])
+def test_a_smooth_history_needs_a_short_memory(activation, tmp_path):
+    history, settings = {"x": f"exp({float(GROWTH)!r} * t)"}, {"activation": activation}
+    made({"x": "delay(x, 1) / 2"}, [1], 3, settings, history=history).save(tmp_path / "n.npz")
+    network = rnnsynth.load(tmp_path / "n.npz")
+    orbit = network.simulate([1], 3)
+    np.testing.assert_allclose(orbit["x"], np.exp(GROWTH * orbit.t), rtol=1e-5)
+    assert network.system["memory"] <= 8 and network.states == ("x",)
+
+
+def test_a_width_counts_the_memory():
+    assert made({"x": "-delay(x, 1)"}, [1], 3, {"hidden_units": 20}, memory=8).hidden_units == 20
+    with pytest.raises(rnnsynth.InputError, match="takes 9 units, so 9 are too few"):
+        made({"x": "-delay(x, 1)"}, [1], 3, {"hidden_units": 9}, memory=8)
+
+
+def test_a_delay_of_a_logarithm_and_of_an_expression_in_time():
+    history = {"x": "exp(t^2 / 2)"}  # the solution itself, for which log x = t^2 / 2
+    rate = "x * (t + delay(log(x) - t^2 / 2, 0.5) + delay(delay(log(x), 0.25), 0.5) - (t - 0.75)^2 / 2)"
+    orbit = made({"x": rate}, [1], 2, logarithms=["x"], history=history).simulate([1], 2)
+    np.testing.assert_allclose(orbit["x"], np.exp(orbit.t**2 / 2), rtol=1e-5)
+
+
+def test_a_delayed_input_has_had_its_first_value(tmp_path):
+    keys = {"inputs": {"u": [-1, 1]}, "signals": {"u": "cos(t)"}, "memory": 12}
+    made({"x": "delay(u, 1)"}, [0], 3, **keys).save(tmp_path / "n.npz")
+    run(tmp_path, "simulate", "n.npz", "--input", "u=cos(t) / 2", "-o", "a.csv")
+    run(tmp_path, "simulate", "n.npz", "--input", "u=cos(t)", "--history", "u=cos(t)", "-o", "b.csv")
+    (t, first), (_, second) = (np.loadtxt(tmp_path / name, delimiter=",", skiprows=1).T for name in ("a.csv", "b.csv"))
+    np.testing.assert_allclose(2 * first, np.where(t < 1, t, 1 + np.sin(t - 1)), atol=1e-4)
+    np.testing.assert_allclose(second, np.sin(t - 1) + np.sin(1), atol=1e-5)
+    rnnsynth.export(network := rnnsynth.load(tmp_path / "n.npz"), tmp_path / "dense.npz")
+    dense = np.load(tmp_path / "dense.npz")
+    start = dense["init_offset"] + dense["init_inputs"] @ (0.5 - dense["inputs_at_start"])
+    np.testing.assert_allclose(
+        start[1:], network.simulate([0], 1, inputs={"u": 0.5}, hidden=True).hidden[0], atol=1e-14
+    )
+
+
+@pytest.mark.slow
+def test_noise_with_a_delay_has_the_known_variance():
+    """Küchler & Mensch (1992): σ² (1 + sin bτ) / (2 b cos bτ)."""
+    network = made({"x": "-0.6 * delay(x, 1)"}, [0.2], 3, noise={"x": 0.1}, domain={"x": [-1, 1]}, memory=14)
+    ends = network.simulate([0], 8, step=8, trials=1200)["x"][:, -1]
+    assert network.metrics["orbits_followed"]
+    assert ends.var() == pytest.approx(0.01 * (1 + np.sin(0.6)) / (1.2 * np.cos(0.6)), rel=0.1)
+
+
+@pytest.mark.slow
+def test_hutchinsons_hopf_point_is_at_half_pi():
+    network = made({"x": "r * x * (1 - delay(x, 1))"}, [0.9], 30, parameters={"r": 1.5}, vary={"r": [1, 1.7]}, memory=8)
+    (hopf,) = rnnsynth.bifurcations(network)["network"]
+    assert (hopf["value"], hopf["period"]) == pytest.approx((np.pi / 2, 4), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "rate, keys, message",
+    [
+        ("-delay(x, 1 + x)", {}, "equations.x: the lag of a delay depends on x, and a delay that varies"),
+        ("-delay(x, t / 2)", {}, "depends on t"),
+        ("-delay(x, k)", {"parameters": {"k": 1}, "vary": {"k": [1, 2]}}, "depends on k"),
+        ("-delay(x, -1)", {}, "looks ahead"),
+        ("-delay(x)", {}, "takes 2 argument"),
+        ("-delay(x, 1)", {"history": {"y": 1}}, "history: 'y' is no state"),
+        ("-delay(x, 1)", {"history": {"x": "x"}}, "history.x: 'x' may depend on t"),
+        ("-delay(x, 1)", {"history": {"x": "sqrt(t + 0.5)"}}, "history.x: x is not a finite number"),
+        ("delay(w, 1)", {"wiener": ["w"]}, "white noise cannot be delayed"),
+        ("delay(x, 1) * w", {"wiener": ["w"]}, "size of a noise cannot be delayed"),
+    ],
+)
+def test_what_cannot_be_done_is_refused_by_name(rate, keys, message):
+    with pytest.raises(rnnsynth.InputError, match=message):
+        made({"x": rate}, [1], 2, **keys)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recipe", ["robust", "spiking"])
+def test_a_recipe_for_faults_fits_a_short_memory(recipe):
+    network = made({"x": "-delay(x, 1)"}, [1], 6, {"recipe": recipe, "hidden_units": 100, "time_limit": 10})
+    orbit = network.simulate([1], 3)
+    assert network.system["memory"] <= 4 and network.hidden_units == 100
+    assert np.abs(orbit["x"] - from_one(orbit.t)).max() < 0.15
