@@ -1,6 +1,6 @@
 """What the audit costs, and whether it raises a false alarm, on the paper's examples, textbook models and BioModels.
 
-RNNSYNTH_DATA names the BioModels' folder. The runs have no proofs, which would make the audit's share smaller.
+RNNSYNTH_DATA is as for `models.py`. The runs have no proofs, which would make the audit's share smaller.
 """
 
 import os
@@ -62,11 +62,11 @@ def sets() -> Iterator[tuple[str, dict[str, Callable[[], rnnsynth.System]]]]:
         },
     )
     if folder := os.environ.get("RNNSYNTH_DATA"):
-        listed = pd.read_csv(Path(folder, "durations.csv")).itertuples(index=False)
+        listed = pd.read_csv(Path(folder, "biomodels", "durations.csv")).itertuples(index=False)
         yield (
             "BioModels",
             {
-                name: partial(rnnsynth.load_system, Path(folder, f"{name}.xml"), duration=float(span))
+                name: partial(rnnsynth.load_system, Path(folder, "biomodels", f"{name}.xml"), duration=float(span))
                 for name, span in listed
             },
         )

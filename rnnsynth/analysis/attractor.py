@@ -20,6 +20,7 @@ from rnnsynth.systems.system import System, default_drive
 _TIMES = 3001
 _TRANSIENT = 1 / 3  # of the duration
 _A_POINT = 0.05  # an attractor this much smaller than the orbits is a point, with no size to measure errors against
+NEAR = 3  # radii from the spec's attractor; what settles farther off is none of the user's concern
 _OWN_STARTS, _OWN_DURATION = 6, 100  # for a network without a system; the duration is in τ
 
 
@@ -85,6 +86,14 @@ class Attractor:
     times: np.ndarray  # (N,): when each was visited
     radius: float  # the RMS distance from the mean
     horizon: float  # the time to travel 2π radii, which is about one turn; at most the duration
+
+    def is_near(self, paths: np.ndarray) -> np.ndarray:
+        """(orbits,) bool, for (orbits, T, n)."""
+        return np.linalg.norm(paths - self.states.mean(axis=0), axis=2).max(axis=1) < NEAR * self.radius
+
+    def is_spread(self, paths: np.ndarray) -> bool:
+        """Whether these (orbits, T, n) are more than one point, as on a ring of fixed points."""
+        return bool(len(paths) and paths.std(axis=(0, 1)).sum() > 2 * _A_POINT * self.radius)
 
     def starts(self, count: int, truth: Truth, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """States, and the times from which to go on. Only a driven system needs those."""

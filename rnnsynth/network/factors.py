@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rnnsynth.activations import Activation
+
 _DENSE_ENTRIES = 100_000  # of A; a larger one comes from a construction, and is mostly zeros
 
 
@@ -27,6 +29,16 @@ class Fit:
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # rows: seconds, MSE, largest error
     timed_out: bool = False
     whole: "Whole | None" = None  # for one fit of all states, in place of a fit for each part
+
+
+def linear_units(terms: np.ndarray, gains: np.ndarray, sigma: Activation) -> tuple[np.ndarray, np.ndarray]:
+    """A (n, k) and c (n,) with A σ(gains · x + sigma.straight_at) + c ≈ terms · x, for x (k,).
+
+    Each unit stays where σ is straight. A sigmoid then errs by (gain · x)² / 3, so its gain must be small.
+    """
+    at = np.array(sigma.straight_at)
+    A = terms / (gains * sigma.slope_at(at))
+    return A, -A.sum(axis=1) * sigma(at)
 
 
 def outgoing_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS, Activation
-from rnnsynth.network.factors import Fit
+from rnnsynth.network.factors import Fit, linear_units
 from rnnsynth.network.origin import FromEquations, FromFunction, FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
@@ -51,12 +51,12 @@ def memory_units(system: System) -> int:
     return int(system.coupling[system.coordinates.visible :].any(axis=0).sum())
 
 
-def _linear_units(terms: np.ndarray, region: Region, sigma: Activation) -> tuple[Fit, np.ndarray]:
-    """A fit and a constant whose sum is terms · ω. Each column gets a unit that stays where σ is straight."""
-    used, at = np.flatnonzero(terms.any(axis=0)), np.array(sigma.straight_at)
+def _memory_layer(terms: np.ndarray, region: Region, sigma: Activation) -> tuple[Fit, np.ndarray]:
+    """A layer and a constant whose sum is terms · ω, with a unit for each column that is used."""
+    used, at = np.flatnonzero(terms.any(axis=0)), sigma.straight_at
     gains = (1.0 if at else _LINEAR_GAIN) / np.maximum(np.abs(region.low), np.abs(region.high))[used]
-    A = terms[:, used] / (gains * sigma.slope_at(at))
-    return Fit(A, np.eye(len(terms))[used] * gains[:, None], np.full(len(used), at)), -A.sum(axis=1) * sigma(at)
+    A, constant = linear_units(terms[:, used], gains, sigma)
+    return Fit(A, np.eye(len(terms))[used] * gains[:, None], np.full(len(used), at)), constant
 
 
 def system_network(
@@ -74,7 +74,7 @@ def system_network(
     if system.coordinates.memories and not fits[0].whole:
         latent = np.arange(system.size)[:, None] >= visible
         leak = np.eye(system.size) / tau * (form == "exact")
-        units, constant = _linear_units((coupling + leak) * latent, region, ACTIVATIONS[activation])
+        units, constant = _memory_layer((coupling + leak) * latent, region, ACTIVATIONS[activation])
         fits, columns, coupling = [*fits, units], [*columns, list(range(system.size))], coupling * ~latent
         described["c"] = constant if constant.any() else None
     return recast(fits, columns, coupling, system.additive, tau=tau, form=form, activation=activation, **described)

@@ -61,7 +61,7 @@ def _mend(system: System) -> str:
 
 
 def _for_spikes(system: System, network: Weights, settings: Settings) -> str:
-    from rnnsynth.training.spiking.pace import working_time_unit
+    from rnnsynth.training.spiking.time_unit import working_time_unit
 
     assert network.region and network.neuron and settings.membrane
     attractor = find_attractor(truth := system_truth(system, network.region))

@@ -24,7 +24,7 @@ _MAX_GRID = 4000  # points; beyond, fitting the row takes longer than training w
 class Decomposition:
     outputs: list[Terms]
     grids: Mapping[Direction, np.ndarray]
-    blunt: bool  # whether a jump was left unresolved
+    unresolved_jumps: bool
 
     @property
     def complete(self) -> bool:

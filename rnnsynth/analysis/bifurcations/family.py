@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from rnnsynth.network.weights import Weights
+from rnnsynth.numerics.totals import conserved_totals
 from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
@@ -22,7 +23,6 @@ from rnnsynth.systems.system import System, default_drive
 
 _DIFFERENCE = 1e-4  # of p, for ∂f/∂p. That errs by 1e-8, and a network's rounding by no more
 _MARGIN = 0.02  # in half ranges: how far a branch is followed beyond the region
-_CONSERVED = 1e-10  # of the largest singular value of the sampled rates
 _TOLERANCE = 1e-10  # of the solver, whose orbits are only starts
 # The share of the largest rates by which two branches may miss each other, and still count as crossing. A network's
 # error always parts them, so it is allowed ten times the default tolerance.
@@ -132,11 +132,10 @@ def system_family(system: System, region: Region, along: Along) -> Family:
     family = Family(system.field, system.jacobian, follow, *described)
     y = random_stream(0, "totals").uniform(-1, 1, (20 * system.size, system.size + 1))
     rates = np.nan_to_num(family.rates(y[:, :-1], y[:, -1]), posinf=0, neginf=0)
-    sizes = np.linalg.norm(rates, axis=0) + 1e-300  # so that a slow state is not taken for a total
-    _, values, directions = np.linalg.svd(rates / sizes, full_matrices=False)
-    if (moving := values > _CONSERVED * values[0]).all() or not moving.any():
+    kept = np.vstack([conserved_totals(rates), np.eye(system.size)[~rates.any(axis=0)]])
+    if not 0 < len(kept) < system.size:
         return family
-    return replace(family, level=np.linalg.qr((directions[moving] * sizes).T)[0])
+    return replace(family, level=np.linalg.qr(kept.T, "complete")[0][:, len(kept) :])
 
 
 def network_family(network: Weights, like: Family, starts: np.ndarray) -> Family:

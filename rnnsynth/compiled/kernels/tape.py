@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.compiled.arguments import OPERATIONS, Tape
-from rnnsynth.compiled.kernels.basics import inlined, kernel, summing
+from rnnsynth.compiled.kernels.basics import dot, inlined, kernel
 
 ADD, SUB, MUL, DIV, POWER, EXP, LOG, SQRT, SIN, COS, TAN, SINH, COSH, TANH = range(14)
 ASIN, ACOS, ATAN, ATAN2, ERF, EXPREL, EXPREL_SLOPE, ABS, MIN, MAX, SIGN, FLOOR = range(14, 26)
@@ -28,14 +28,6 @@ def _sampled(tape: Tape, t: float, first: int, end: int, held: bool) -> float:
     if held or high == end or t <= times[low]:
         return values[low]
     return values[low] + (values[high] - values[low]) / (times[high] - times[low]) * (t - times[low])
-
-
-@summing
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
 
 
 @inlined
@@ -84,7 +76,7 @@ def run(tape: Tape, t: float, state: Any, out: Any) -> None:
     for step in range(len(steps)):
         operation, result, a, b, c = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3], steps[step, 4]
         if operation == DOT:
-            registers[result] = _dot(registers[a : a + c], registers[b : b + c])
+            registers[result] = dot(registers[a : a + c], registers[b : b + c])
         elif operation >= JOINED:
             registers[result] = _sampled(tape, registers[a], b, c, operation == HELD)
         else:

@@ -6,27 +6,20 @@ import numpy as np
 
 from rnnsynth.activations import SATURATED, Activation
 from rnnsynth.network.factors import Fit
+from rnnsynth.numerics.totals import conserved_totals
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.system import System
 
-_ZERO = 1e-12  # a singular value of the scaled rates, over the largest
 _GAIN = 1e-8  # of the unit that makes up for a total's leak. Its cubic term is then below rounding
 _MAX_STATES = 200  # with more, a total's unit would fill in a sparse A
 
 
-def conserved_totals(system: System, region: Region) -> np.ndarray:
+def totals_to_keep(system: System, region: Region) -> np.ndarray:
     """(totals, n): rows w with w · F = 0 all over the region."""
     n = system.size
     if len(system.parts) > 1 or system.additive.any() or system.coupling.any() or not 1 < n <= _MAX_STATES:
         return np.empty((0, n))
-    rates = system.field(region.uniform(4 * n + 200, random_stream(0, "totals")))
-    sizes = np.abs(rates).max(axis=0)
-    if not np.isfinite(sizes).all() or not sizes.any():
-        return np.empty((0, n))
-    moving = np.flatnonzero(sizes)
-    _, values, axes = np.linalg.svd(rates[:, moving] / sizes[moving], full_matrices=False)
-    kept = axes[values < _ZERO * values[0]]
-    return np.where(np.abs(kept) > _ZERO, kept, 0.0) / sizes[moving] @ np.eye(n)[moving]
+    return conserved_totals(system.field(region.uniform(4 * n + 200, random_stream(0, "totals"))))
 
 
 def conserving(fit: Fit, totals: np.ndarray, region: Region, tau: float, activation: Activation) -> Fit | None:

@@ -44,7 +44,9 @@ def at_width(task: FieldRegression, construction: Construction) -> list[LayerCan
     for polish in (False, True):
         lowest = min((candidate.model.error for candidate in found), default=np.inf)
         rough = _ROUGH < lowest < np.inf and not construction.polynomial
-        for penalty in _PENALTIES if task.cap or task.frugal else [_ROUGH_PENALTY * lowest if rough else MIN_PENALTY]:
+        for penalty in (
+            _PENALTIES if task.cap or task.has_tolerance else [_ROUGH_PENALTY * lowest if rough else MIN_PENALTY]
+        ):
             if best_error(found) <= task.goal:
                 return found
             found += _built(task, construction, penalty, polish, None)

@@ -32,7 +32,7 @@ class Construction:
         self.loads = loads or {}
         self.complete = decomposition.complete and bool(loads)
         self.polynomial, self._grids = decomposition.polynomial, decomposition.grids
-        self.blunt = decomposition.blunt
+        self.unresolved_jumps = decomposition.unresolved_jumps
         self._designers: dict[object, RowDesigner] = {}
 
     def sharp_points(self, count: int, rng: np.random.Generator) -> np.ndarray:

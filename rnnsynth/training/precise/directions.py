@@ -175,6 +175,6 @@ def find_directions(targets: list[Terms], variables: int) -> dict[Direction, Loa
         constants = np.array([terms.polynomial.get((), 0.0) for terms in group])
         if np.abs(constants).max() > 1e-15:
             even = [v for v in used if v in loads and (loads[v].curves or any(p % 2 == 0 for p in loads[v].powers))]
-            carrier = (even or used or [Direction({outputs[0]: 1.0})])[0]
-            loads.setdefault(carrier, Load()).add_power(0, outputs, constants)
+            direction = (even or used or [Direction({outputs[0]: 1.0})])[0]
+            loads.setdefault(direction, Load()).add_power(0, outputs, constants)
     return {direction: load for direction, load in loads.items() if load.powers or load.curves}

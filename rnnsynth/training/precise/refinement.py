@@ -36,7 +36,7 @@ _NEAR = 10  # times the goal: orbits this good are no longer improved at the fie
 
 
 @dataclass(frozen=True)
-class Piece:
+class FittedPart:
     """One part of the system, as the search on the region has left it."""
 
     task: FieldRegression
@@ -97,26 +97,26 @@ def _refitted(task: FieldRegression, samples: Weighted, fit: LayerCandidate) -> 
     return judged(task, projected(task, samples, fit.model.layer, max(task.goal, fit.model.error)).layer, fit.method)
 
 
-def _tighter(piece: Piece, task: FieldRegression, share: float) -> LayerCandidate:
-    if task.problem.hidden_units or not piece.construction.complete:
-        return piece.fit
+def _tighter(part: FittedPart, task: FieldRegression, share: float) -> LayerCandidate:
+    if task.problem.hidden_units or not part.construction.complete:
+        return part.fit
     tight = replace(task, goal=share * task.goal)
-    found = [each for each in to_tolerance(tight, piece.construction) if each.usable]
-    return choose(found) if found else piece.fit
+    found = [each for each in to_tolerance(tight, part.construction) if each.usable]
+    return choose(found) if found else part.fit
 
 
-def _with_sharp_jumps(piece: Piece, task: FieldRegression) -> LayerCandidate:
-    if not (piece.construction.blunt and piece.construction.complete):
-        return piece.fit
+def _with_sharp_jumps(part: FittedPart, task: FieldRegression) -> LayerCandidate:
+    if not (part.construction.unresolved_jumps and part.construction.complete):
+        return part.fit
     layer = Construction(task.problem, task.budget, sharp_jumps=True).build(task.width, _SHARP_PENALTY, True, task.goal)
-    return judged(task, layer, "construction") if layer else piece.fit
+    return judged(task, layer, "construction") if layer else part.fit
 
 
-def _constructions(judge: Judge, pieces: list[Piece], samples: list[Weighted]) -> Iterator[JointFit]:
+def _constructions(judge: Judge, parts: list[FittedPart], samples: list[Weighted]) -> Iterator[JointFit]:
     """Ever more exact constructions, each as built and refitted, for as long as the field's error falls."""
-    error = max(piece.fit.model.error for piece in pieces)
+    error = max(part.fit.model.error for part in parts)
     for share in _TIGHTER:
-        fits = tuple(_tighter(piece, task, share) for piece, task in zip(pieces, judge.tasks))
+        fits = tuple(_tighter(part, task, share) for part, task in zip(parts, judge.tasks))
         if judge.tasks[0].budget.share_used > 0.5 or not max(fit.model.error for fit in fits) < _REAL_GAIN * error:
             return
         yield (joint := judge(fits))
@@ -153,9 +153,9 @@ def _better(new: JointFit, old: JointFit, field_goal: float) -> bool:
     return choose([replace(each, score=max(_field_error(each), field_goal)) for each in (old, new)]).model is new.model
 
 
-def refine(judge: Judge, pieces: list[Piece], free: bool, rng: np.random.Generator) -> list[JointFit]:
+def refine(judge: Judge, parts: list[FittedPart], free: bool, rng: np.random.Generator) -> list[JointFit]:
     """Each network that was the best so far. Unless `free`, the units stay, and the orbits only break a tie."""
-    found = [judge(tuple(piece.fit for piece in pieces))]
+    found = [judge(tuple(part.fit for part in parts))]
     if found[0].score <= 1:
         return found
     if judge.system.noise:  # its trials go all over the region, so that may not be given up for the quiet orbits
@@ -170,10 +170,10 @@ def refine(judge: Judge, pieces: list[Piece], free: bool, rng: np.random.Generat
 
     def candidates() -> Iterator[JointFit]:
         yield judge(tuple(map(_refitted, judge.tasks, samples, found[0].model)))
-        if free and any(piece.construction.blunt for piece in pieces):
-            yield judge(tuple(map(_with_sharp_jumps, pieces, judge.tasks)))
+        if free and any(part.construction.unresolved_jumps for part in parts):
+            yield judge(tuple(map(_with_sharp_jumps, parts, judge.tasks)))
         if free:
-            yield from _constructions(judge, pieces, samples)
+            yield from _constructions(judge, parts, samples)
             yield from _widenings(judge, found[-1], samples, rng)
 
     for joint in candidates():

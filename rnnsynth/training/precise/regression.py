@@ -26,7 +26,7 @@ class FieldRegression:
     problem: Problem
     width: int  # the most units; exactly so many if the problem sets a width
     goal: float  # the relative error at which the search ends
-    frugal: bool  # whether the goal is a tolerance, within which fewer units are better
+    has_tolerance: bool  # whether the goal is a tolerance, within which fewer units are better
     cap: float | None  # on the entries of the dense W
     sample_count: int | None
     validation: Points  # the problem's, and more at the field's kinks
@@ -101,7 +101,7 @@ def judged(task: FieldRegression, layer: Layer, method: str) -> LayerCandidate:
     misfit = layer(task.validation.x, problem.activation) - task.validation.y
     task.budget.charge(len(misfit) * (200.0 * width + 4 * layer.inner.size))
     error = float(np.nan_to_num(np.abs(misfit).max(), nan=np.inf))
-    met, spread = task.frugal and error <= task.goal, task.spread(layer) if error < np.inf else None
+    met, spread = task.has_tolerance and error <= task.goal, task.spread(layer) if error < np.inf else None
     usable = spread is not None and (len(spread.inner) == task.width or not problem.hidden_units)
     spread = spread or layer
     score = (

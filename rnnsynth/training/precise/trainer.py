@@ -15,11 +15,11 @@ from rnnsynth.systems.system import System
 from rnnsynth.systems.values import JUDGED_VALUES, at_values, spread_values
 from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.precise.capped import built_within_cap, random_within_cap
-from rnnsynth.training.precise.conservation import conserved_totals, conserving
+from rnnsynth.training.precise.conservation import conserving, totals_to_keep
 from rnnsynth.training.precise.constructed import at_width, to_tolerance
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED, explore
-from rnnsynth.training.precise.refinement import Judge, Piece, refine
+from rnnsynth.training.precise.refinement import FittedPart, Judge, refine
 from rnnsynth.training.precise.regression import FieldRegression, best_error
 from rnnsynth.training.problem import Problem, natural_tau
 from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems, without_memories
@@ -38,7 +38,7 @@ def _no_network(task: FieldRegression) -> Exception:
     return TrainingError(f"{task.problem.label}: no usable network was found. {fix}")
 
 
-def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> Piece:
+def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> FittedPart:
     rng = random_stream(settings.seed, f"precise {problem.part.columns[0]}")
     construction = Construction(problem, budget)
     task = FieldRegression.of(
@@ -61,7 +61,7 @@ def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> Piec
                 break
     if not best:
         raise _no_network(task)
-    return Piece(task, construction, best)
+    return FittedPart(task, construction, best)
 
 
 def _for_orbits(task: FieldRegression, settings: Settings, budget: Budget) -> FieldRegression:
@@ -82,7 +82,7 @@ def _orbit_tau(system: System, samples: Samples, reference: Reference | None, se
 
 def _with_totals(judge: Judge, fits: list[Fit]) -> list[Fit]:
     """With the system's totals kept exactly, if there is room and that costs the orbits nothing."""
-    totals, task = conserved_totals(judge.system, judge.region), judge.tasks[0]
+    totals, task = totals_to_keep(judge.system, judge.region), judge.tasks[0]
     kept = conserving(fits[0], totals, judge.region, judge.tau, task.problem.activation)
     if not kept or len(kept.theta) > task.width:
         return fits
@@ -103,16 +103,16 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
     free = judging and not (problems[0].hidden_units or problems[0].tolerance)
     with np.errstate(all="ignore"):  # a candidate that overflows is simply not usable
         share = _REGION_SHARE if free else 1.0
-        pieces = [_fit_on_region(each, settings, Budget(clock, f"fitting {each.label}", share)) for each in problems]
-        found = [tuple(piece.fit for piece in pieces)]
+        parts = [_fit_on_region(each, settings, Budget(clock, f"fitting {each.label}", share)) for each in problems]
+        found = [tuple(part.fit for part in parts)]
         if reference and tau:
             budget = Budget(clock, f"following the orbits of {system.name}", _ORBIT_SHARE)
-            tasks = tuple(_for_orbits(piece.task, settings, budget) for piece in pieces)
+            tasks = tuple(_for_orbits(part.task, settings, budget) for part in parts)
             judge = Judge([(system, reference), *cases], samples.region, tau, settings, tasks)
-            found = [each.model for each in refine(judge, pieces, free, random_stream(settings.seed, "orbits"))]
+            found = [each.model for each in refine(judge, parts, free, random_stream(settings.seed, "orbits"))]
     fits = []
-    for problem, piece, (_, *later), best in zip(problems, pieces, zip(*found), found[-1]):
-        history = np.array([each.progress for each in (*piece.improvements, *later)])
+    for problem, part, (_, *later), best in zip(problems, parts, zip(*found), found[-1]):
+        history = np.array([each.progress for each in (*part.improvements, *later)])
         fit = problem.scaling.unscaled(best.model.spread)
         fits.append(dataclasses.replace(fit, method=best.method, history=history, timed_out=clock.timed_out))
     return Training(_with_totals(judge, fits) if free and not settings.max_weight else fits, samples.region, tau)

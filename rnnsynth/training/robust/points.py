@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import Attractor, Truth, evenly_along
+from rnnsynth.analysis.attractor import NEAR, Attractor, Truth, evenly_along
 from rnnsynth.analysis.bifurcations.diagram import fixed_point_paths
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.noisy_systems import noisy_orbits
@@ -18,7 +18,6 @@ _OTHER_DRIVES, _KNOTS = 20, (2, 2, 4, 12, 40)  # random signals, with that many 
 _HELD_DRIVES = 8  # a random signal seldom stays near an end of its range until the state has settled there
 _NOISY_TRIALS = 64  # they give far more points than are drawn from them
 _IN_USE = 4  # times as many points as under the spec's own signals, which are only one example
-_NEAR = 3  # radii from the spec's attractor; what settles farther off is none of the user's concern
 # The shares of the points, and their weights: on the attractor, on the spec's transients, and on others.
 _SHARES, _WEIGHTS = (0.65, 0.25, 0.1), (1.0, 0.04, 0.005)
 _FLATTEST = 0.3  # of a state's extent along the orbits: its least scale, however flat the attractor is in it
@@ -69,7 +68,7 @@ def _in_use(system: System, truth: Truth, drives: list[Drive], region: Region, r
             paths = list(noisy_orbits(system, drive, np.concatenate(paths)[::50], half, trials, rng))
         found += paths
     points = np.concatenate(found)
-    return points[(np.abs(region.to_unit(points)) < _NEAR).all(axis=1)]
+    return points[(np.abs(region.to_unit(points)) < NEAR).all(axis=1)]
 
 
 def _other_paths(
@@ -97,11 +96,9 @@ def training_points(
     drives = other_drives(system, rng)
     others = _other_paths(system, truth, [truth.drive, *drives], region, rng)
     settled = others[:, others.shape[1] // 3 :]
-    near = (
-        np.linalg.norm(settled[..., :n] - attractor.states.mean(axis=0), axis=2).max(axis=1) < _NEAR * attractor.radius
-    )
+    near = attractor.is_near(settled[..., :n])
     pools = [truth.drive.points(attractor.times, attractor.states)]
-    if near.any() and settled[near][..., :n].std(axis=(0, 1)).sum() > 0.1 * attractor.radius:
+    if attractor.is_spread(settled[near][..., :n]):
         pools += [np.concatenate(settled[near])] * 2
     if len(used := _in_use(system, truth, drives, region, rng)):
         pools += [used] * _IN_USE

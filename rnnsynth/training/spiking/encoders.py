@@ -33,7 +33,7 @@ _SCATTER = 0.04  # of a copy's encoder, relative to its size
 def random_encoders(task: SpikingProblem, count: int, rng: np.random.Generator) -> np.ndarray:
     """(count, size + inputs + 1)."""
     x = task.to_unit(np.concatenate([task.near(each, OFFSET, rng)[::4] for each in task.episodes]))[:, :-1]
-    directions = rng.standard_normal((count, x.shape[1])) * task.heard[:-1]
+    directions = rng.standard_normal((count, x.shape[1])) * task.trained_entries[:-1]
     seen = np.sort(x[rng.integers(len(x), size=_POINTS)] @ directions.T, axis=0)
     thresholds = seen[(rng.uniform(*_THRESHOLDS, count) * _POINTS).astype(int), np.arange(count)]
     peaks = 1 / np.maximum(1 / (task.rate * rng.uniform(*_PEAKS, count)), 1.5 * task.neuron.tau_ref)
@@ -68,8 +68,8 @@ class SmoothModel:
         weights = np.array([each.weight for each in task.episodes])[rows // len(paths[0])]
         points, settled = np.concatenate(paths)[rows], weights == weights.max()
         arrays = (
-            task.to_unit(points)[:, task.heard],
-            task.to_unit(np.concatenate(lagged)[rows])[:, task.heard],
+            task.to_unit(points)[:, task.trained_entries],
+            task.to_unit(np.concatenate(lagged)[rows])[:, task.trained_entries],
             task.targets(points, tau)[:, : task.system.size],
             weights[:, None] * memory / np.sqrt(_POINTS),
             settled / settled.sum(),
@@ -125,7 +125,12 @@ def trained_encoders(
 
     options = {"maxiter": steps, "maxfun": steps}
     flat = minimize(
-        model, start[:, task.heard].ravel(), jac=True, method="L-BFGS-B", options=options, callback=look_at_the_clock
+        model,
+        start[:, task.trained_entries].ravel(),
+        jac=True,
+        method="L-BFGS-B",
+        options=options,
+        callback=look_at_the_clock,
     ).x
-    found[:, task.heard] = flat.reshape(len(start), -1)
+    found[:, task.trained_entries] = flat.reshape(len(start), -1)
     return found

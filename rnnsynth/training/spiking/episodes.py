@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from rnnsynth.analysis.attractor import Attractor, Truth, evenly_along
+from rnnsynth.analysis.attractor import NEAR, Attractor, Truth, evenly_along
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive
@@ -16,7 +16,6 @@ from rnnsynth.training.robust.points import other_drives
 _TRANSIENTS = 0.2  # the share of episodes that start on the spec's ways to the attractor
 _OTHER_SIGNALS = 0.5  # the share of a driven system's that are under other signals than the spec's
 _TRANSIENT_WEIGHT = 0.2  # on their errors, since the attractor is where a network spends its time
-_NEAR = 3  # radii from the spec's attractor; what settles farther off is none of the user's concern
 _OTHER_STARTS = 48  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _ROUGH = 1e-7  # the solver's tolerance, far below the spikes' noise
 
@@ -50,8 +49,7 @@ def _settled(system: System, truth: Truth, attractor: Attractor, region: Region,
     if not (truth.drive.is_timed or system.parts[1:] or system.coordinates.memories):
         starts, rows = region.uniform(_OTHER_STARTS, rng), truth.times[::30]
         late = true_orbits(system, truth.drive, starts, rows, region.half, _ROUGH).states[:, len(rows) // 3 :]
-        near = late[np.linalg.norm(late - states.mean(axis=0), axis=2).max(axis=1) < _NEAR * attractor.radius]
-        if len(near) and near.std(axis=(0, 1)).sum() > 0.1 * attractor.radius:
+        if attractor.is_spread(near := late[attractor.is_near(late)]):
             states = np.vstack([states, rng.choice(np.concatenate(near), 2 * len(states))])
             times = np.zeros(len(states))
     return Starts(truth.drive, times, states, 1 - _TRANSIENTS)
@@ -69,7 +67,7 @@ def episode_starts(
     for drive in (drives := other_drives(system, rng)):
         times = truth.times[::10]
         path = true_orbits(system, drive, rng.choice(truth.starts, 1), times, half, _ROUGH).states[0]
-        if (np.abs(region.to_unit(drive.points(times, path))) < _NEAR).all():
+        if (np.abs(region.to_unit(drive.points(times, path))) < NEAR).all():
             found.append(Starts(drive, times, path, _OTHER_SIGNALS / (1 - _OTHER_SIGNALS) / len(drives)))
     return found
 

@@ -80,7 +80,7 @@ class SpikingProblem:
         return np.hstack([rates / self.units[1][:n] + x[:, :n] / tau, -x[:, n : self.size] / tau])
 
     @cached_property
-    def heard(self) -> np.ndarray:
+    def trained_entries(self) -> np.ndarray:
         """(size + inputs + 1,): true for the entries of an encoder that are trained."""
         n, columns = self.system.size, self.system.field_columns
         own = [column in columns for column in range(len(self.system.variables))]

@@ -26,8 +26,8 @@ from rnnsynth.training.selection import Candidate, choose, training_curve
 from rnnsynth.training.spiking.decoders import RIDGES, Regression, spike_counts, trial_with_jitter
 from rnnsynth.training.spiking.encoders import MOST_TRAINED, copied, random_encoders, trained_encoders
 from rnnsynth.training.spiking.episodes import Episode, episode_starts, episodes
-from rnnsynth.training.spiking.pace import neuron_for
 from rnnsynth.training.spiking.problem import SpikingProblem
+from rnnsynth.training.spiking.time_unit import neuron_for
 
 DEFAULT_WIDTH = 200
 _EPISODES, _TESTS, _STEPS = 400, 60, 250  # the last are of L-BFGS. A shorter time limit has fewer of each

@@ -16,7 +16,7 @@ from rnnsynth.systems.regions import random_stream
 from rnnsynth.training.identification.state_space import refit
 from rnnsynth.training.identification.state_space.candidates import CrossValidation, PlantCandidate, hidden_regression
 from rnnsynth.training.identification.state_space.linear import LinearSearch, linear_models
-from rnnsynth.training.identification.state_space.recast import as_training, carrier_gain, linear_terms
+from rnnsynth.training.identification.state_space.recast import as_training, linear_gain, linear_terms
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 from rnnsynth.training.identification.state_space.search import TIE, Search
 from rnnsynth.training.identification.validation import Identification, Validated
@@ -40,7 +40,7 @@ def _method_of(candidate: PlantCandidate) -> str:
 
 def _validated(job: Identification, record: ScaledRecord, shot: Shot, segments: Segments, method: str) -> Validated:
     """Its hidden states start as their regression on the measured ones."""
-    path, gain = shot.paths(segments)[segments.used > 0], carrier_gain(job, record, shot, segments)
+    path, gain = shot.paths(segments)[segments.used > 0], linear_gain(job, record, shot, segments)
     origin = FromRecording(states=job.recording.states, hold=shot.integrator.hold, window=record.window)
     latent = hidden_regression(record, path)[0].T
     return job.validated(as_training(job, record, shot.model, path, latent, origin, _WORDS[method], gain), method)

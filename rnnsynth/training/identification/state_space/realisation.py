@@ -55,10 +55,10 @@ def with_idle_states(shot: Shot, order: int, record: ScaledRecord) -> Shot:
     (W, L, V), n = shot.model, shot.model.size
     count, rng = order - n, np.random.default_rng(order)
     rates = np.minimum(0.7 ** np.arange(count) * 2, 1 / record.step)[:, None]
-    heard = rng.standard_normal((count, L.shape[1])) * np.append(
+    incoming = rng.standard_normal((count, L.shape[1])) * np.append(
         np.insert(np.ones(L.shape[1] - record.size - 1), 0, ~record.drifting), 0
     )
-    L = np.insert(np.vstack([L, rates * heard]), [n] * count, 0, axis=1)
+    L = np.insert(np.vstack([L, rates * incoming]), [n] * count, 0, axis=1)
     L[n:, n:order] = -np.diag(rates[:, 0])
     model = StateSpaceModel(np.pad(W, ((0, count), (0, 0))), L, np.insert(V, [n] * count, 0, axis=0))
     return Shot(model, np.pad(shot.starts, ((0, 0), (0, count))), shot.integrator)

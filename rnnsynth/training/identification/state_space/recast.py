@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rnnsynth.network.factors import Fit, Whole, largest_weight
+from rnnsynth.network.factors import Fit, Whole, largest_weight, linear_units
 from rnnsynth.network.origin import FromRecording
 from rnnsynth.numerics.shooting import Shot
 from rnnsynth.numerics.state_space import MSE_FLOOR, Segments, StateSpaceModel, mean_squares
@@ -14,7 +14,7 @@ from rnnsynth.training.samples import Training
 
 # Of the unit that carries a state's linear terms. The first errs by 3e-9, and needs the largest weights.
 _GAINS = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 0.03, 0.1)
-# Of a model's misfit. The carriers' error is cubic, so it stays below that misfit at 4 times the range.
+# Of a model's misfit. The linear units' error is cubic, so it stays below that misfit at 4 times the range.
 _UNNOTICED = 0.01
 _INTEGRAL_RANGE = 100  # times the recorded one, which an integral may well reach
 _TYPICAL = 60  # latent states that are kept, from which the estimate of a start may begin
@@ -44,23 +44,23 @@ def _time_constant(job: Identification, record: ScaledRecord) -> float:
 
 
 def _gains(record: ScaledRecord, order: int, gain: float) -> np.ndarray:
-    """(n,): each state's carrier's."""
+    """(n,): that of each state's linear unit."""
     drifting = np.pad(record.drifting, (0, order - record.size))
     return np.where(drifting, max(gain / _INTEGRAL_RANGE, _GAINS[0]), gain)
 
 
-def carrier_gain(job: Identification, record: ScaledRecord, shot: Shot, segments: Segments) -> float:
-    """The largest at which the carriers' curvature leaves the runs as they are. It gives the smallest weights."""
+def linear_gain(job: Identification, record: ScaledRecord, shot: Shot, segments: Segments) -> float:
+    """The largest at which the linear units' curvature leaves the runs as they are. It gives the smallest weights."""
+    if record.activation.straight_at:  # a rectifier is exactly straight, whatever the gain
+        return _GAINS[-1]
     (W, L, V), n, sigma = shot.model, shot.model.size, record.activation
     leak, paths = np.eye(*L.shape) * record.time_scale / _time_constant(job, record), shot.paths(segments)
     own, misfit = replace(segments, measured=paths[:, :, : record.size]), mean_squares(paths, segments, segments.used)
     for gain in _GAINS[:0:-1]:
         gains = _gains(record, n, gain)
-        carriers = (L + leak)[:, :n] / (gains * sigma.slope_at(np.array(0.0)))
-        rest = np.hstack(
-            [-leak[:, :n], L[:, n:-1], L[:, -1:] - carriers.sum(axis=1, keepdims=True) * sigma(np.zeros(1))]
-        )
-        model = StateSpaceModel(np.hstack([W, carriers]), rest, np.hstack([V, np.eye(len(V), n) * gains]))
+        outer, constant = linear_units((L + leak)[:, :n], gains, sigma)
+        rest = np.hstack([-leak[:, :n], L[:, n:-1], L[:, -1:] + constant[:, None]])
+        model = StateSpaceModel(np.hstack([W, outer]), rest, np.hstack([V, np.eye(len(V), n) * gains]))
         if (
             mean_squares(replace(shot, model=model).paths(segments), own, segments.used)
             < _UNNOTICED**2 * misfit + 2 * MSE_FLOOR
@@ -86,13 +86,13 @@ def _as_fit(
     linear, at = L[:, :n] + np.eye(n) / tau, np.array(sigma.straight_at)
     larger = [np.full(n, gain) for gain in _GAINS if gain > least_gain]  # which serve a cap on the weights
     for gains in [np.ones(n)] if at else [_gains(record, n, least_gain), *larger]:
-        carriers = linear * scale / (gains * sigma.slope_at(at))
-        A = np.hstack([W, carriers, np.zeros((n, spare))])
+        outer, constant = linear_units(linear * scale, gains, sigma)
+        A = np.hstack([W, outer, np.zeros((n, spare))])
         B = np.vstack([V[:-1].T, np.eye(n, len(V) - 1) * (gains / scale)[:, None], np.zeros((spare, len(V) - 1))])
         if not cap or largest_weight(A, B[:, :n]) <= cap:
             break
     theta = np.concatenate([V[-1], at - gains * centre / scale, np.zeros(spare)])
-    c = L[:, -1] + linear @ centre - carriers.sum(axis=1) * sigma(at)
+    c = L[:, -1] + linear @ centre + constant
     start = np.column_stack([latent[:, :p] / scale[:p], latent[:, p] - latent[:, :p] @ (centre / scale)[:p]])
     return Fit(A, B, theta, method, whole=Whole(c, L[:, n:-1].copy(), start if n > p else None))
 
