@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-quick test-cluster test-lowest lint dashboard benchmark install
+.PHONY: paper test test-quick test-cluster test-lowest lint site dashboard benchmark install
 
 paper: $(READY)
 	$(BIN)/snakemake --cores all
@@ -35,6 +35,10 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
+
+# Open site/index.html afterwards. A broken link or a page outside the contents is an error.
+site: $(READY)
+	$(BIN)/mkdocs build --strict
 
 dashboard: $(READY)
 	$(BIN)/rnnsynth dashboard

@@ -1,4 +1,4 @@
-"""The functions behind `import rnnsynth`. docs/python.md shows them in use."""
+"""The functions behind `import rnnsynth`. The manual's API reference is made from their docstrings."""
 
 import os
 import warnings
@@ -57,7 +57,7 @@ def define_system(
 
     The other arguments are the keys of a spec; `initial_states` and `duration` are required. `states` names a
     function's states, which are y0, y1, ... by default, and `args` are passed on to it. SymPy's expressions, functions
-    in the order of `odeint` and torch modules work too: see docs/python.md.
+    in the order of `odeint` and torch modules work too.
     """
     return defined_system(equations, states, spec)
 
@@ -65,7 +65,7 @@ def define_system(
 def load_recording(data: Any, **options: Any) -> Recording:
     """A recording from a CSV file, a DataFrame, a mapping of columns, an array with a row per time, or a list of them.
 
-    docs/recordings.md lists the options, such as `step`, `states`, `inputs` and `embedding`.
+    docs/reference/recordings.md lists the options, such as `step`, `states`, `inputs` and `embedding`.
     """
     return recording_from(data, options)
 
@@ -81,9 +81,9 @@ def synthesize(
 ) -> Network:
     """Fit a network to a system, a recording, a file or a shipped name. Its `metrics` say how well it does.
 
-    docs/settings.md lists the settings, such as `hidden_units`, `tolerance`, `tau`, `recipe` and `seed`. `dynamics`
-    adds the trust horizon, fixed points, period and Lyapunov exponents, `stress` the errors under faults, and
-    `bifurcations` the special points along a varied parameter. Whatever needs care is an RnnsynthWarning.
+    docs/reference/settings.md lists the settings, such as `hidden_units`, `tolerance`, `tau`, `recipe` and `seed`.
+    `dynamics` adds the trust horizon, fixed points, period and Lyapunov exponents, `stress` the errors under faults,
+    and `bifurcations` the special points along a varied parameter. Whatever needs care is an RnnsynthWarning.
     """
     resolved = resolve_settings(settings)
     if isinstance(source, str | os.PathLike):
@@ -105,7 +105,10 @@ def synthesize(
 def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network:
     """Join networks under labels: state x of network "a" becomes a_x.
 
-    `links` adds a linear expression of the states to a state's rate, as in {"a_v": "0.1 * (b_x - a_x)"}.
+    `links` adds a linear expression of the states to a state's rate, as in `{"a_v": "0.1 * (b_x - a_x)"}`.
+
+    Nothing is trained again. The networks must have the same form and activation, and with delays the same τ. Each
+    keeps its region, its noise, its events and the way in which its inputs are held.
     """
     return Network.of(coupling.couple(networks, links))
 
@@ -123,6 +126,7 @@ def certify(
     """Prove E_max, the orbit bound and the dynamics from the weights. A figure is None where a reason is given.
 
     The orbits are the spec's, unless `initial_states`, `duration` or `inputs` say otherwise, as for `simulate`.
+    The result is a dict of the metrics that docs/method/guarantees.md explains.
     """
     tolerance = network.settings.get("orbit_tolerance") if orbit_tolerance is None else orbit_tolerance
     settings = resolve_settings({"proof_time_limit": time_limit, "orbit_tolerance": tolerance})
@@ -132,7 +136,9 @@ def certify(
 def stress(
     network: Network, source: System | None = None, *, horizon: float | None = None, seed: int = 0
 ) -> dict[str, Any]:
-    """The dense network's orbit error under weight noise, noise in the units, lesions and rounding (docs/robust.md).
+    """The dense network's orbit error under weight noise, noise in the units, lesions and rounding.
+
+    The result is a dict of the metrics that docs/guides/robust.md explains.
 
     A network knows its equations. One made from a function needs that as `source`, or is compared with itself.
     """
@@ -142,10 +148,10 @@ def stress(
 def bifurcations(
     network: Network, along: str | None = None, *, parameters: Mapping[str, float] | None = None
 ) -> dict[str, Any]:
-    """The special points of the system and of the network along a varied parameter (docs/bifurcations.md).
+    """The special points of the system and of the network along a varied parameter.
 
     `along` is by default the first. `parameters` holds others at values of your choice. The result is what the command
-    prints as JSON, with the columns of its table under "branches".
+    prints as JSON, with the columns of its table under "branches". docs/guides/bifurcations.md lists the keys.
     """
     from rnnsynth.pipeline.bifurcations import branch_table, stored_diagram
 
@@ -184,6 +190,8 @@ def plot(result: Network | Orbits, source: System | Recording | None = None) -> 
 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
     """A float64 module for torchdiffeq's `odeint`, and with noise for torchsde's `sdeint` too.
+
+    It has `forward(t, s)`, `initial_state(q)` and `outputs(s)`, and the trainable `A`, `B`, `theta` and `B_in`.
 
     `inputs` maps t to the values of the network's inputs. Neither solver knows of events that set states: stop at each
     of the module's `event_times(duration)`, and go on from its `after_events(t, s)`.

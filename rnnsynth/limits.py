@@ -1,4 +1,4 @@
-"""The sizes beyond which input is refused. docs/spec.md lists them."""
+"""The sizes beyond which input is refused. docs/reference/spec.md lists them."""
 
 MAX_HIDDEN_UNITS = 100_000
 MAX_STATES = 2_000

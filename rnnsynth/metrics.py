@@ -1,7 +1,7 @@
 """Every metric of a run, declared once with its meaning.
 
 `metrics.json`, the columns of the summary and of MLflow's table, and the table in the docs all follow from these
-fields. `python -m rnnsynth.metrics` prints that table.
+fields.
 """
 
 import dataclasses
@@ -30,7 +30,7 @@ class Outcome:
     status: str = metric("`ok` or `failed`")
     reason: str | None = metric("Why it failed")
     orbits_followed: bool = metric(
-        "Whether the network [follows the spec's orbits](method.md#following-the-orbits) and passes the audit; for a "
+        "Whether the network [follows the spec's orbits](../method/checks.md#following-the-orbits) and passes the audit; for a "
         "recording, whether its forecasts and its free run pass their checks. If not, the first warning says where",
         heading="followed",
         dashboard=True,
@@ -87,7 +87,7 @@ class OrbitErrors:
     )
     audit_error: float | None = metric(
         "The largest error of one of your states over its range, [against the equations as you wrote them]"
-        "(method.md#the-audit)",
+        "(../method/checks.md#the-audit)",
         heading="audit error",
         dashboard=True,
     )
@@ -114,7 +114,7 @@ class Target:
 @dataclass(frozen=True)
 class Bounds:
     e_max_proved: float | None = metric(
-        "A [proved bound](guarantees.md) of the residual's norm",
+        "A [proved bound](../method/guarantees.md) of the residual's norm",
         None,
         heading="proved E_max",
         dashboard=True,
@@ -191,7 +191,7 @@ class Invariants:
 class StressErrors:
     stress_horizon: float = metric("The time over which each faulty orbit is followed: about one turn")
     stress_radius: float = metric("The attractor's RMS radius, by which the errors below are divided")
-    stress_none: float = metric("The [orbit error](robust.md#stress) without any fault")
+    stress_none: float = metric("The [orbit error](../guides/robust.md#measure-what-faults-do) without any fault")
     stress_weights_1ppm: float = metric("That with relative faults of 1e-6 in the weights")
     stress_weights_1pc: float = metric("With faults of 1%", heading="at 1% faults", dashboard=True)
     stress_weights_10pc: float = metric("With faults of 10%", heading="at 10% faults", dashboard=True)
@@ -217,7 +217,9 @@ class Bifurcations:
         dashboard=True,
     )
     bifurcations_unpaired: int = metric("How many special points only one of the two has")
-    bifurcations: dict[str, Any] = metric("[What the command prints](bifurcations.md#the-results) with `--json`")
+    bifurcations: dict[str, Any] = metric(
+        "[What the command prints](../guides/bifurcations.md#the-results) with `--json`"
+    )
 
 
 @dataclass(frozen=True)
@@ -234,7 +236,7 @@ class SpikingFacts:
 
 @dataclass(frozen=True)
 class Identified:
-    identification: str = metric("The [method](recordings.md#methods) that gave the network")
+    identification: str = metric("The [method](../method/recordings.md#the-five-methods) that gave the network")
     identification_reason: str = metric("Why it won, in a sentence")
 
 
@@ -289,7 +291,7 @@ class FreeRunErrors:
     hidden_states: int = metric("The network's further states")
     inputs_held: bool = metric("Whether an input keeps its value until the next row")
     spectrum_distance: float | None = metric(
-        "How far a [long run's](recordings.md#long-runs) spectrum is from the data's"
+        "How far a [long run's](../method/recordings.md#long-runs) spectrum is from the data's"
     )
     distribution_distance: float | None = metric("The same for its distribution of states")
     peak_rate_ratio: float | None = metric("Its rate of large peaks over the data's")
@@ -307,11 +309,11 @@ GROUPS: dict[str, tuple[type, ...]] = {
 }
 
 
-def _declared(group: Any) -> Iterator[tuple[str, Declaration]]:
+def declared(group: Any) -> Iterator[tuple[str, Declaration]]:
     return ((field.name, field.metadata["metric"]) for field in dataclasses.fields(group))
 
 
-DECLARATIONS = {name: found for groups in GROUPS.values() for group in groups for name, found in _declared(group)}
+DECLARATIONS = {name: found for groups in GROUPS.values() for group in groups for name, found in declared(group)}
 
 
 def flatten(*groups: object) -> dict[str, Any]:
@@ -319,19 +321,6 @@ def flatten(*groups: object) -> dict[str, Any]:
     return {
         name: plain(getattr(group, name))
         for group in filter(None, groups)
-        for name, declaration in _declared(group)
+        for name, declaration in declared(group)
         if getattr(group, name) is not None or not declaration.optional
     }
-
-
-def documentation() -> str:
-    """The Markdown tables of docs/metrics.md."""
-    sections = []
-    for heading, groups in GROUPS.items():
-        rows = [f"| `{name}` | {found.meaning} |" for group in groups for name, found in _declared(group)]
-        sections.append("\n".join([f"## {heading}", "", "| Key | Meaning |", "|---|---|", *rows]))
-    return "\n\n".join(sections) + "\n"
-
-
-if __name__ == "__main__":
-    print(documentation(), end="")

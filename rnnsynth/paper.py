@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Caption:
     spectral_radius: float
     mse: float
-    e_max: float  # which appears to be a squared norm: see docs/departures.md
+    e_max: float  # which appears to be a squared norm: see docs/method/departures.md
     e_orb: float
 
 

@@ -22,70 +22,98 @@ PAPER_TAU = 1e6  # the paper's; its form needs a leak that is negligible over th
 
 @dataclass(frozen=True)
 class Option:
+    """A setting as users meet it, in `--help` and in the manual."""
+
     kind: str  # one of the checks in `choices.py`
     placeholder: str
-    help: str
+    meaning: str
+    default: str  # in words
 
 
-def _setting(default: Any, kind: str, placeholder: str, help: str) -> Any:
-    return dataclasses.field(default=default, metadata={"option": Option(kind, placeholder, help)})
+def _setting(default: Any, kind: str, placeholder: str, meaning: str, in_words: str = "") -> Any:
+    shown = in_words or (f"{default:g}" if isinstance(default, float | int) else f"`{default}`")
+    return dataclasses.field(default=default, metadata={"option": Option(kind, placeholder, meaning, shown)})
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Checked settings with the recipe applied. None leaves the choice to rnnsynth; docs/settings.md explains each."""
+    """Checked settings with the recipe applied. None leaves the choice to rnnsynth."""
 
-    recipe: str = _setting("precise", "recipe", "R", "how to train (default precise)")
-    form: str = _setting("exact", "form", "NAME", "exact or paper; by default the recipe's")
+    recipe: str = _setting("precise", "recipe", "R", "how to train: `precise`, `robust`, `spiking` or `paper`")
+    form: str = _setting("exact", "form", "NAME", "the network's equations: `exact` or `paper`", "the recipe's")
     activation: str = _setting(
-        "tanh", "activation", "NAME", "tanh, logistic, softplus or relu; by default the recipe's"
+        "tanh",
+        "activation",
+        "NAME",
+        "`tanh`, `logistic`, `softplus` or `relu`",
+        "`tanh`; recipe `robust` chooses between it and `softplus`",
     )
-    tau: float | None = _setting(None, "positive", "T", "the time constant; by default the system's own time scale")
+    tau: float | None = _setting(
+        None, "positive", "T", "the time constant, in the system's unit of time", "the recipe's; 1e6 in form `paper`"
+    )
     hidden_units: int | None = _setting(
-        None, "width", "M", "the width; by default the spec's, or the fewest that meet the tolerance"
+        None, "width", "M", "the width m, without a forcing's units", "the spec's, or else the recipe's"
     )
     tolerance: float | None = _setting(
-        None, "positive", "E", "for each state, largest error / largest rate (default 1e-6 when no width is set)"
+        None,
+        "positive",
+        "E",
+        "the target for each state's largest error over its largest rate",
+        "the spec's, or 1e-6 without a width",
     )
-    max_hidden_units: int | None = _setting(None, "width", "M", "the widest network to try for a tolerance")
-    max_weight: float | None = _setting(None, "positive", "W", "a cap on the entries of the weight matrix")
-    time_limit: float = _setting(
-        120.0, "positive", "SECONDS", "for the training, and for each other stage's orbits (default 120)"
+    max_hidden_units: int | None = _setting(
+        None,
+        "width",
+        "M",
+        "the widest network to try for a tolerance",
+        "200, or 32 for each variable if that is more; twice that for the orbits",
     )
-    seed: int = _setting(0, "seed", "S", "the same seed gives the same network (default 0)")
-    samples: int | None = _setting(None, "samples", "N", "the number of training points")
-    passes: int = _setting(1, "count", "N", "recipe paper's passes over the points (default 1)")
-    device: str = _setting("cpu", "device", "NAME", "where recipe paper trains: cpu (default), cuda or mps")
+    max_weight: float | None = _setting(None, "positive", "W", "a cap on the entries of the weight matrix", "none")
+    time_limit: float = _setting(120.0, "positive", "SECONDS", "the time for the training; it limits other stages too")
+    seed: int = _setting(0, "seed", "S", "the seed of every random choice")
+    samples: int | None = _setting(
+        None,
+        "samples",
+        "N",
+        "the number of training points; at most 200,000, except for recipe `paper`",
+        "a few thousand; the spec's `paper_samples` for recipe `paper`",
+    )
+    passes: int = _setting(1, "count", "N", "the passes over the training points")
+    device: str = _setting("cpu", "device", "NAME", "where to train: `cpu`, `cuda`, `cuda:N` or `mps`")
     orbit_tolerance: float | None = _setting(
-        None, "positive", "D", "the distance at which an orbit is lost (default: domain diagonal / 1000)"
+        None, "positive", "D", "the distance at which an orbit counts as lost", "the domain's diagonal / 1000"
     )
-    proof_time_limit: float = _setting(30.0, "positive", "SECONDS", "for each proof (default 30)")
-    weight_noise: float | None = _setting(None, "share", "E", "recipe robust: the relative fault in W (default 0.1)")
-    lesions: float | None = _setting(None, "share", "P", "recipe robust: the share of lost units to train for")
-    unit_noise: float | None = _setting(
-        None, "share", "E", "recipe robust: the relative noise in the units to train for"
+    proof_time_limit: float = _setting(30.0, "positive", "SECONDS", "the time for each proof")
+    weight_noise: float | None = _setting(None, "share", "E", "the relative fault in the weights to train for", "0.1")
+    lesions: float | None = _setting(None, "share", "P", "the share of lost units to train for", "none")
+    unit_noise: float | None = _setting(None, "share", "E", "the relative noise in the units to train for", "none")
+    excitatory: float | None = _setting(None, "share", "P", "the share of excitatory units under Dale's law", "off")
+    hidden_states: int | None = _setting(
+        None, "states", "N", "the number of a recording's states beyond the measured ones", "chosen"
     )
-    excitatory: float | None = _setting(
-        None, "share", "P", "recipes robust and spiking: Dale's law, with this share of excitatory units"
+    identification: str = _setting(
+        AUTO, "identification", "NAME", "the method for a recording: " + ", ".join(f"`{x}`" for x in IDENTIFICATIONS)
     )
-    hidden_states: int | None = _setting(None, "states", "N", "for a recording: states beyond the measured ones")
-    identification: str = _setting(AUTO, "identification", "NAME", f"for a recording: {', '.join(IDENTIFICATIONS)}")
-    duration: float | None = _setting(None, "positive", "T", "of the orbits; by default the spec's, or 100 for SBML")
-    angles: str | None = _setting(None, "names", "A,B", "states to fit as points on a circle; by default the spec's")
-    logarithms: str | None = _setting(None, "names", "A,B", "states to fit as their logarithms; by default the spec's")
+    duration: float | None = _setting(
+        None, "positive", "T", "the length of the reported orbits", "the spec's; 100 for SBML"
+    )
+    angles: str | None = _setting(None, "names", "A,B", "the states to fit as points on a circle", "the spec's")
+    logarithms: str | None = _setting(None, "names", "A,B", "the states to fit as their logarithms", "the spec's")
     time_unit: float | None = _setting(
-        None, "positive", "SECONDS", "recipe spiking: one unit of the system's time; by default a turn takes about 1 s"
+        None,
+        "positive",
+        "SECONDS",
+        "the seconds in one unit of the system's time",
+        "so that a turn takes 1 s, or longer if the orbit has fast parts",
     )
-    rate: float | None = _setting(None, "positive", "HZ", "recipe spiking: the highest mean firing rate (default 40)")
-    membrane: float | None = _setting(
-        None, "positive", "SECONDS", "recipe spiking: the neurons' time constant (default 0.02)"
-    )
+    rate: float | None = _setting(None, "positive", "HZ", "the highest mean firing rate on the attractor, in Hz", "40")
+    membrane: float | None = _setting(None, "positive", "SECONDS", "the neurons' time constant, in seconds", "0.02")
     refractory: float | None = _setting(
-        None, "not negative", "SECONDS", "recipe spiking: their dead time (default 0.002)"
+        None, "not negative", "SECONDS", "the neurons' dead time after a spike, in seconds", "0.002"
     )
-    synapse: float | None = _setting(None, "positive", "SECONDS", "recipe spiking: the longest tau (default 0.1)")
+    synapse: float | None = _setting(None, "positive", "SECONDS", "the longest `tau` allowed, in seconds", "0.1")
     vary: str | None = _setting(
-        None, "ranges", "NAME=LOW:HIGH", "parameters for whose whole range one network serves; by default the spec's"
+        None, "ranges", "NAME=LOW:HIGH", "parameters for whose whole range one network serves", "the spec's"
     )
 
     @property
@@ -199,3 +227,8 @@ RECIPES: dict[str, Recipe] = {
         orbit_turns=0.25,  # within a whole turn, chaos or a saddle makes far more of the spikes' noise
     ),
 }
+
+
+def recipes_taking(setting: str) -> list[str]:
+    """Empty for a setting that serves every recipe."""
+    return [name for name, recipe in RECIPES.items() if setting in recipe.takes and setting != "time_limit"]

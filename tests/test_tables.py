@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 import scipy.io
 import torch
-from helpers import DECAY, ROOT, line_system, printed_network
+from helpers import DECAY, line_system, printed_network
 from scipy.integrate import quad
 
 import rnnsynth
+from docs.tools.pages import blocks
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.exporters.formats import EXPORTERS
 from rnnsynth.importers.sources import IMPORTERS, open_source
@@ -77,7 +78,7 @@ def test_an_activation(name):
 
 @pytest.mark.slow
 def test_the_worked_activation_of_the_docs():
-    code, names = (ROOT / "docs/extending.md").read_text().split("```python\n")[1].split("```")[0], {}
+    code, names = dict(blocks("docs/extending.md"))["python"], {}
     try:
         exec(code, names)
         check_activation(ACTIVATIONS["erf"], mpmath.erf)

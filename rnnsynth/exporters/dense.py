@@ -1,4 +1,4 @@
-"""The network as dense matrices, for NumPy and MATLAB. docs/files.md lists the arrays."""
+"""The network as dense matrices, for NumPy and MATLAB. docs/reference/files.md lists the arrays."""
 
 import io
 import warnings

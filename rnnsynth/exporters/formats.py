@@ -18,7 +18,7 @@ EXPORTERS: dict[str, Exporter] = {".npz": write_npz, ".mat": write_mat, ".nir": 
 def export(network: Weights, path: PathLike) -> None:
     """Write W, the bias and the initial-state map to a `.npz` or MATLAB `.mat` file; or a spiking network to `.nir`.
 
-    docs/files.md lists the arrays.
+    docs/reference/files.md lists the arrays.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in EXPORTERS:

@@ -1,4 +1,4 @@
-"""What an export needs for a network's delays and events. docs/files.md lists the arrays."""
+"""What an export needs for a network's delays and events. docs/reference/files.md lists the arrays."""
 
 import warnings
 

@@ -36,7 +36,7 @@ def _text(expression: Any) -> str:
         return f"{_RENAMED.get(name, name)}({', '.join(parts)})"
     raise InputError(
         f"SymPy's {name} in {quote(expression)} is not supported. Write it with real numbers and the functions of "
-        "docs/spec.md, such as heaviside."
+        "docs/reference/spec.md, such as heaviside."
     )
 
 

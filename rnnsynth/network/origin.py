@@ -1,6 +1,6 @@
 """Where a network came from: the user's system, whole, with the rewrites that were made on the way.
 
-Each kind is stored under the key `system` of the network file, as docs/files.md describes.
+Each kind is stored under the key `system` of the network file, as docs/reference/files.md describes.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""network.npz: plain arrays and one JSON string, read without pickle. docs/files.md describes the format."""
+"""network.npz: plain arrays and one JSON string, read without pickle. docs/reference/files.md describes the format."""
 
 import json
 import zipfile

@@ -1,1 +1,1 @@
-"""Proved bounds, rounding included. docs/guarantees.md gives the argument and what it assumes."""
+"""Proved bounds, rounding included. docs/method/guarantees.md gives the argument and what it assumes."""

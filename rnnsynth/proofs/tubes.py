@@ -1,4 +1,4 @@
-"""A tube around a reference that is proved to hold the exact orbit. docs/guarantees.md gives the argument.
+"""A tube around a reference that is proved to hold the exact orbit. docs/method/guarantees.md gives the argument.
 
 The distance e from the reference is held in an ellipsoid, which turns and stretches with the flow. On each piece,
 

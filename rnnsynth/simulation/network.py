@@ -18,7 +18,12 @@ from rnnsynth.systems.rewrites.coordinates import Coordinates
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Network(Weights):
-    """A continuous-time recurrent network of n output units and m hidden units. `Weights` gives its equations."""
+    """A continuous-time recurrent network of n output units and m hidden units, from `synthesize` or `load`.
+
+    Its public attributes are `metrics`, `hidden_units`, `states`, `inputs`, `form`, `activation`, and the weights `A`,
+    `B`, `theta`, `bias`, `E`, `B_in`, `D` and `tau` of the equations in docs/method/network.md. The weights may be
+    edited in place. `metrics` is then empty, since it described the old ones.
+    """
 
     def __init__(self, *weights: Any, system: Mapping[str, Any] | None = None, **named: Any) -> None:
         """`system` gives the origin in the form that the network file has."""
@@ -55,10 +60,12 @@ class Network(Weights):
     ) -> Orbits:
         """Integrate all n + m units from one start, shape (n,), or from many at once, shape (N, n).
 
-        A mapping, a Series or a DataFrame is matched to the states by name.
+        Starts may be arrays or tensors. A mapping, a Series or a DataFrame is matched to the states by name.
+
         `inputs` maps each input's name to a number, an expression of t, a CSV file, a function of t or a pair
         (times, values). `step` spaces the outputs, not the solver's steps. `hidden=True` also returns η.
         `tolerance` is the solver's, relative to each state's range: a looser one than the default 1e-13 is quicker.
+
         `hold=True` keeps each sample of an input until the next, and False joins them by straight lines. The default
         is as the network was fitted. `parameters` gives varied ones a value or a signal, in place of their defaults.
 

@@ -30,8 +30,9 @@ _SUSPECTS = 12  # variables, of those that are farthest from it, among which one
 
 @dataclass(frozen=True, eq=False)
 class Orbits:
-    """`states` is (times, n) for one start and (starts, times, n) for many; so is `hidden`, with m for n.
+    """The result of `simulate`: the times `t`, and the `states` with their `names`. `orbits["x"]` gives one state.
 
+    `states` is (times, n) for one start and (starts, times, n) for many; so is `hidden`, with m for n.
     `spikes` has the arrays `times` and `neurons`. For many starts it is a list of such pairs.
     """
 

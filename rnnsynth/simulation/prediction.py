@@ -21,7 +21,9 @@ _BEYOND = 0.05  # of an input's range. Another record of the same random signal 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """A row for each row of the data, trial after trial.
+    """The result of `predict`: `t`, `trial`, and the `states` with their `names`. `prediction["x"]` gives one state.
+
+    It has a row for each row of the data, trial after trial.
 
     `errors` maps `network`, `linear` and `stay_put` to each state's RMS error after the warm-up, in the data's units.
     `fit_percent` has the same as 100 (1 - error / standard deviation). Both are empty if no cell there is filled.

@@ -58,7 +58,10 @@ def _checked_times(times: ArrayLike) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """target ≈ σ(η) · weights + offset. `held_out_error` is the RMS error over the target's standard deviation."""
+    """The result of `fit_readout`, for which target ≈ σ(η) · `weights` + `offset`.
+
+    `held_out_error` is the RMS error on rows that were not fitted, over the target's standard deviation.
+    """
 
     network: Weights
     gain: float
@@ -90,7 +93,7 @@ def ridge_readout(activity: np.ndarray, target: np.ndarray) -> tuple[np.ndarray,
 def fit_readout(
     network: Weights, times: ArrayLike, signals: dict[str, ArrayLike], target: ArrayLike, *, gain: float | None = None
 ) -> Readout:
-    """Drive the network with sampled signals, and fit a linear readout of its hidden units to `target`.
+    """Use the network as a reservoir: drive it with sampled signals, and fit a ridge readout of its hidden units.
 
     A signal named after an input is that input. One named after a state x adds gain · (signal - x) to x'; the default
     gain is the inverse of twice the median time step.

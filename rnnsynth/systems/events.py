@@ -22,7 +22,7 @@ def placeholder(index: int) -> str:
 
 @dataclass(frozen=True)
 class Event:
-    """An entry of a spec's `events`, with its parameters and definitions written out. docs/events.md has the keys."""
+    """An entry of a spec's `events`, with its parameters and definitions written out."""
 
     place: str  # how messages name it
     targets: tuple[str, ...]

@@ -110,19 +110,6 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert b"training fixed_point" in os.read(reader, 10_000)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-@pytest.mark.slow
-def test_the_documented_python_runs(tmp_path, monkeypatch, page):
-    monkeypatch.chdir(tmp_path)
-    blocks, names = (ROOT / page).read_text().split("```")[1::2], {}
-    for block in blocks:
-        if block.startswith("yaml\n# neuron.yaml"):
-            (tmp_path / "neuron.yaml").write_text(block.removeprefix("yaml\n"))
-        elif block.startswith("python\n"):
-            exec(block.removeprefix("python\n"), names)
-    assert names["network"].metrics["relative_error"] < 1e-6 and np.isfinite(names["orbit"].states).all()
-
-
 @pytest.mark.slow
 def test_a_wheel_runs_the_workflow_in_an_empty_folder(tmp_path):
     subprocess.run(

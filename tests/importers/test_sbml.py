@@ -1,13 +1,13 @@
-import re
 import zipfile
 
 import libsbml
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, read_rows, scipy_orbit, workflow
+from helpers import read_rows, scipy_orbit, workflow
 
 import rnnsynth
+from docs.tools.pages import blocks, run_block
 from rnnsynth.cli.main import main
 
 
@@ -15,7 +15,7 @@ from rnnsynth.cli.main import main
 def enzyme(tmp_path, monkeypatch):
     """The tutorial's document, which is also in enzyme.xml in the working folder."""
     monkeypatch.chdir(tmp_path)
-    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/models.md").read_text(), re.S)[1], names := {})
+    run_block(*blocks("docs/guides/models.md")[0], names := {})
     return names["document"]
 
 

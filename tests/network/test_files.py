@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
-from helpers import ROOT, printed_network, scipy_orbit
+from helpers import printed_network, scipy_orbit
 from torchdiffeq import odeint
 
 import rnnsynth
+from docs.tools.pages import blocks
 
 
 def test_the_file_keeps_its_contract(example, tmp_path):
@@ -92,7 +93,7 @@ def test_dense_exports_give_our_orbit(example, tmp_path, suffix, name, start):
 def test_the_docs_simulate_a_file_without_rnnsynth(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example("van_der_pol").save("net.npz")
-    code, names = (ROOT / "docs/files.md").read_text().split("```python\n")[1].split("```")[0], {}
+    code, names = dict(blocks("docs/reference/files.md"))["python"], {}
     exec(code, names)
     assert "rnnsynth" not in code
     np.testing.assert_allclose(

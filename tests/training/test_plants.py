@@ -1,13 +1,13 @@
 import json
-import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, scipy_orbit
+from helpers import scipy_orbit
 from scipy.signal import find_peaks, lsim
 
 import rnnsynth
+from docs.tools.pages import blocks, run_block
 from rnnsynth.analysis.long_run import LongRun
 from rnnsynth.cli.main import main
 
@@ -21,7 +21,7 @@ def motor(tmp_path_factory):
     folder = tmp_path_factory.mktemp("motor")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/plant.md").read_text(), re.S)[0], {})
+        run_block(*blocks("docs/guides/recordings.md")[0], {})
         words = "synthesize train.csv -o motor.npz --inputs u --test-recordings test.csv --time-limit 40 --figures ."
         assert main(words.split()) == 0
     return folder

@@ -102,7 +102,7 @@ def test_van_der_pol_is_followed_at_the_rate(network, folder):
 
 @pytest.mark.slow
 def test_brian2_runs_the_export_by_itself(network, folder):
-    """All starts at once, as copies of the network. The code is written from docs/files.md."""
+    """All starts at once, as copies of the network. The code is written from docs/reference/files.md."""
     b, file = import_brian2(), np.load(folder / "dense.npz")
     b.prefs.codegen.target, unit, size = "numpy", float(file["time_unit"]) * b.second, len(file["W"])
     assert not file["K"].any() and not file["W"][:, :2].any()

@@ -1,0 +1,1 @@
+"""What builds the manual, and what runs its code. CONTRIBUTING.md says when to use each."""
