@@ -102,6 +102,8 @@ def recording_files(_):
     for name in ("monday", "tuesday", "friday"):
         pd.DataFrame({"t": t, "current": np.sin(t), "y": np.cos(t / 5)}).to_csv(f"{name}.csv", index=False)
     assert rnnsynth.load_recording("bench.yaml").inputs == ("current",)
+    with pytest.raises(rnnsynth.InputError, match="load_system"):
+        rnnsynth.load_recording(ROOT / "config/systems/lorenz.yaml")
 
 
 CHECKS = {

@@ -22,9 +22,15 @@ def draw_error(
     metrics: Mapping[str, Any],
     estimate: np.ndarray | None,
     bound: np.ndarray | None,
+    rewritten: str | None,
 ) -> None:
-    """Exponents are plotted, since E_L itself overflows."""
+    """Exponents are plotted, since E_L itself overflows. `rewritten` says how the system differs from the user's."""
     (axes,) = panels(figure, title, 1, 1, (WIDTH, 3.8))
+    if rewritten:
+        note = f"These errors are for {rewritten}."
+        if metrics["audit_error"] is not None:
+            note += f" Against your own equations, the error is {metrics['audit_error']:.2g} of a state's range."
+        axes.set_title(textwrap.fill(literal(note), 95))
     times, measured, limit = orbits.times, np.log10(orbits.error.max(axis=0)), np.log10(metrics["orbit_tolerance"])
     axes.plot(times, measured, color=NETWORK, label="measured error (largest over the orbits)", zorder=4)
     if estimate is not None:

@@ -1,5 +1,6 @@
 """Opening what a user points at: a spec, an XPPAUT or SBML file, a recording or a shipped name."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -24,6 +25,11 @@ from rnnsynth.validation import validated
 # the file, for what it cannot read.
 Importer = Callable[[Path], Description]
 
+
+def _as_recording(path: Path) -> Description:
+    return {"recordings": [path.name]}
+
+
 IMPORTERS: dict[str, Importer] = {
     ".yaml": read_yaml,
     ".yml": read_yaml,
@@ -31,7 +37,7 @@ IMPORTERS: dict[str, Importer] = {
     ".xml": read_sbml,
     ".sbml": read_sbml,
     ".omex": read_omex,
-    **dict.fromkeys(RECORDING_SUFFIXES, lambda path: {"recordings": [path.name]}),
+    **dict.fromkeys(RECORDING_SUFFIXES, _as_recording),
 }
 
 
@@ -118,7 +124,11 @@ def _tables(data: Any) -> list[Any]:
 
 
 def recording_from(data: Any, options: Mapping[str, Any]) -> Recording:
-    """From data in memory or files."""
+    """From data in memory, from files, or from a spec that lists files."""
+    if isinstance(data, str | os.PathLike) and IMPORTERS.get(Path(data).suffix.lower()) not in (None, _as_recording):
+        if not isinstance(source := open_source(data, {}, options), Recording):
+            raise InputError(f"{data}: this file has equations. Open it with load_system.")
+        return source
     reading = dict(options)
     tests = reading.pop("test_recordings", None)
     return build_recording(_tables(data), validated(RecordingOptions, reading), [] if tests is None else _tables(tests))

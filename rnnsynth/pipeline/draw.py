@@ -47,7 +47,9 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
     drawings: dict[str, Callable[[Figure], None]] = {
         "orbits": lambda figure: orbits.draw_orbits(figure, title, source, region, result),
         "time_series": lambda figure: orbits.draw_time_series(figure, title, source, result),
-        "error": lambda figure: errors.draw_error(figure, title, result, run.metrics, found.estimate, bound),
+        "error": lambda figure: errors.draw_error(
+            figure, title, result, run.metrics, found.estimate, bound, network.coordinates.subject
+        ),
         "drift": lambda figure: errors.draw_drift(figure, title, network, result),
         "training": lambda figure: errors.draw_training(figure, title, fits, objective),
         "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, found),

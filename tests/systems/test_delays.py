@@ -5,10 +5,14 @@ import math
 import numpy as np
 import pytest
 from helpers import made, run
+from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import rnnsynth
+from rnnsynth.pipeline.draw import _drawings
+from rnnsynth.pipeline.run import run_stages
+from rnnsynth.settings import Settings
 from rnnsynth.solvers.delays import delayed_orbits
 from rnnsynth.systems.rewrites.memory import Memory
 from rnnsynth.systems.written import as_written
@@ -161,3 +165,12 @@ def test_a_recipe_for_faults_fits_a_short_memory(recipe):
     orbit = network.simulate([1], 3)
     assert network.system["memory"] <= 4 and network.hidden_units == 100
     assert np.abs(orbit["x"] - from_one(orbit.t)).max() < 0.15
+
+
+def test_the_error_figure_does_not_pass_the_memory_off_as_the_delay():
+    system = rnnsynth.define_system({"x": "-delay(x, 1)"}, memory=4, initial_states=[1], duration=5)
+    found, figure = run_stages(system, Settings(), proofs=False, dynamics=False), Figure()
+    _drawings(found)["error"](figure)
+    error = np.abs(found.orbits.true[0, :, 0] - from_one(found.orbits.times)).max() / 1.5
+    title = " ".join(figure.axes[0].get_title().split())
+    assert "finite memory" in title and float(title.split("error is ")[1].split()[0]) == pytest.approx(error, rel=0.1)
