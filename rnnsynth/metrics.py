@@ -30,8 +30,9 @@ class Outcome:
     status: str = metric("`ok` or `failed`")
     reason: str | None = metric("Why it failed")
     orbits_followed: bool = metric(
-        "Whether the network [follows the spec's orbits](../method/checks.md#following-the-orbits) and passes the audit; for a "
-        "recording, whether its forecasts and its free run pass their checks. If not, the first warning says where",
+        "Whether the network [follows the spec's orbits](../method/checks.md#following-the-orbits) and passes the "
+        "audit; for a recording, whether its forecasts and its free run pass their checks. If not, the first warning "
+        "says where",
         heading="followed",
         dashboard=True,
     )
