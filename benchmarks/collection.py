@@ -6,14 +6,18 @@ import sys
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
 
 import numpy as np
-from dysts import flows
-from dysts.systems import get_attractor_list
 
 import rnnsynth
 from benchmarks.common import OUTPUT, Row, scipy_orbit, timed, valid_time
 from rnnsynth.files import write_csv
+
+# Where numba is installed, dysts compiles its equations, and a compiled function cannot be traced.
+with mock.patch("numba.njit", lambda function: function):
+    from dysts import flows
+    from dysts.systems import get_attractor_list
 
 CAP = 20  # Lyapunov times: about as long as SciPy's reference holds
 STARTS = 3

@@ -34,7 +34,7 @@ def lorenz_96(n: int) -> tuple[Usage, dict]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "spec.yaml").write_text(json.dumps(spec | {"initial_states": [[8.01] + [8] * (n - 1)]}))
         used = usage([sys.executable, "-m", "rnnsynth", "synthesize", "spec.yaml", "-o", "net.npz", "--json"], folder)
-    return used, json.loads(used.output)
+    return used, json.JSONDecoder().raw_decode(used.output)[0]  # the meter's figures follow
 
 
 def run() -> Iterator[Row]:
