@@ -55,8 +55,9 @@ if task["cycle"]:
 for value, state in task["starts"]:
     for sign in (1, -1):
         given = dict(U=dict(enumerate(state, 1)), PAR={1: value}, NDIM=len(state), UZSTOP={1: [low, high]})
-        branches = run(e="model", dat="", IPS=1, IRS=0, ICP=[1], **given, **dict(common, **dict(step, DS=sign *
-        step["DS"]))) before = [value for kind, value, _ in found if kind == "hopf"]
+        signed = dict(step, DS=sign * step["DS"])
+        branches = run(e="model", dat="", IPS=1, IRS=0, ICP=[1], **given, **dict(common, **signed))
+        before = [value for kind, value, _ in found if kind == "hopf"]
         note(branches, {"LP": "fold", "HB": "hopf", "BP": "branch_point"})
         for point in branches("HB"):
             if all(abs(point["PAR(1)"] - each) > 1e-6 for each in before):
