@@ -25,6 +25,7 @@ from rnnsynth.simulation.orbits import Orbits as Orbits
 from rnnsynth.simulation.prediction import Prediction as Prediction
 from rnnsynth.simulation.reservoir import Readout as Readout
 from rnnsynth.simulation.reservoir import fit_readout as fit_readout
+from rnnsynth.systems.events import targets_of
 from rnnsynth.systems.system import System as System
 
 if TYPE_CHECKING:
@@ -198,7 +199,7 @@ def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = 
     of the module's `event_times(duration)`, and go on from its `after_events(t, s)`.
     """
     network.require_rates("to_torch")
-    if any(name in network.states for event in network.coordinates.events for name in event.targets):
+    if any(name in network.states for name in targets_of(network.coordinates.events)):
         message = (
             "this network has events, which odeint alone passes over. Use the module's event_times and after_events."
         )

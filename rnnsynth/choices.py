@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
-from rnnsynth.settings import IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Settings
+from rnnsynth.settings import IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Settings, recipes_taking
 from rnnsynth.validation import Count, Model, NotNegative, Positive, Share, Whole, Width, validated
 
 _BUSIEST = 0.5  # the share of the time that the mean neuron may be dead
@@ -101,7 +101,7 @@ def with_recipe(given: Mapping[str, Any]) -> Settings:
     if settings.form == "paper" and settings.tau is None:
         settings = dataclasses.replace(settings, tau=PAPER_TAU)
     for key in (key for key in recipe.refuses if key in given):
-        able = next((other for other, each in RECIPES.items() if key in each.takes), Settings.recipe)
+        able = next(iter(recipes_taking(key)), Settings.recipe)
         doing = "cap the weights" if key == "max_weight" else "use it"
         raise InputError(f"{key}: recipe {name} cannot {doing}. Use recipe {able}, or leave {key} out.")
     if recipe.orbit_target and settings.form == "paper":

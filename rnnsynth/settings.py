@@ -230,5 +230,5 @@ RECIPES: dict[str, Recipe] = {
 
 
 def recipes_taking(setting: str) -> list[str]:
-    """Empty for a setting that serves every recipe."""
-    return [name for name, recipe in RECIPES.items() if setting in recipe.takes and setting != "time_limit"]
+    """Those whose trainers read it. It is empty for a setting that all of them do."""
+    return [name for name, recipe in RECIPES.items() if setting in recipe.takes]

@@ -2,8 +2,8 @@
 
 Everything else measures a network against the system that it was fitted to, so a wrong rewrite would pass it all. The
 audit's own side uses no rewrite: `systems/written.py` compiles the user's text as it stands, and `narrower.py` smooths
-it where no solver can follow it. A delay is solved as a delay, by `solvers/delays.py`.
- From the fitted system it takes only the times at which to look and to restart.
+it where no solver can follow it. A delay is solved as a delay, by `solvers/delays.py`. From the fitted system it takes
+only the times at which to look and to restart.
 """
 
 from collections.abc import Callable, Mapping, Sequence

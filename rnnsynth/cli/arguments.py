@@ -19,7 +19,8 @@ class Flag(NamedTuple):
 
 
 def _flag(name: str, option: Option) -> Flag:
-    only = f"for recipe `{'` or `'.join(recipes)}`, " if (recipes := recipes_taking(name)) else ""
+    recipes = [] if name == "time_limit" else recipes_taking(name)  # which limits every recipe's other stages too
+    only = f"for recipe `{'` or `'.join(recipes)}`, " if recipes else ""
     return Flag(option.placeholder, only + option.meaning, option.default)
 
 

@@ -8,6 +8,7 @@ from rnnsynth.errors import RnnsynthWarning
 from rnnsynth.files import PathLike, to_json
 from rnnsynth.network.dense import dense_lift, dense_weights
 from rnnsynth.network.weights import Weights
+from rnnsynth.systems.events import targets_of
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive, Sampled
 from rnnsynth.systems.starts import memory_map
@@ -45,7 +46,7 @@ def _affine_jump(network: Weights, drive: Drive, index: int) -> np.ndarray | Non
 
 
 def _events(network: Weights, drive: Drive, path: PathLike) -> Arrays:
-    n, targets = network.visible, {name for event in network.coordinates.events for name in event.targets}
+    n, targets = network.visible, targets_of(network.coordinates.events)
     held = [each for name, each in zip(network.inputs, drive.signals) if name in targets and isinstance(each, Sampled)]
     times = np.unique(np.concatenate([drive.jumps.times, *(each.times[1:] for each in held)]))
     with np.errstate(all="ignore"):

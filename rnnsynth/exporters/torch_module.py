@@ -11,6 +11,7 @@ from rnnsynth.expressions.conditions import SAME_TIME
 from rnnsynth.expressions.program import Operations
 from rnnsynth.network.equations import stored_noise
 from rnnsynth.network.weights import Weights
+from rnnsynth.systems.events import targets_of
 from rnnsynth.systems.noise import ITO, source_count
 from rnnsynth.systems.signals import Drive
 from rnnsynth.systems.starts import memory_map
@@ -45,9 +46,7 @@ class RecurrentModule(torch.nn.Module):
         self.signal_names = [name for name in network.coordinates.supplied if name not in varied]
         if self.signal_names and inputs is None:
             raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
-        if inputs and network.coordinates.varied.keys() & {
-            name for each in network.coordinates.events for name in each.targets
-        }:
+        if inputs and network.coordinates.varied.keys() & targets_of(network.coordinates.events):
             raise InputError(
                 "events set a varied parameter of this network, so it cannot take `inputs` too. Leave them out."
             )

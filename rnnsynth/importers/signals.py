@@ -12,6 +12,7 @@ from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.importers.labels import real_numbers, without_tensors
 from rnnsynth.network.weights import Weights
 from rnnsynth.recordings.formats import RECORDING_SUFFIXES
+from rnnsynth.systems.events import targets_of
 from rnnsynth.systems.rewrites.varied import require_varied
 from rnnsynth.systems.signals import Drive, Formula, Sampled, Signal, constant, parsed
 from rnnsynth.systems.starts import Past
@@ -26,7 +27,7 @@ def make_drive(
         from rnnsynth.importers.schedules import with_events  # which loads SymPy
 
         coordinates = with_events(network, events, duration)
-    wanted, set_later = coordinates.supplied, {name for event in coordinates.events for name in event.targets}
+    wanted, set_later = coordinates.supplied, targets_of(coordinates.events)
     for name in sources:
         if name in coordinates.set_parameters:
             raise InputError(f"{quote(name)} is set by events. Give other events, as in {{at: 0, set: {{{name}: 1}}}}.")

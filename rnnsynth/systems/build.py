@@ -24,7 +24,7 @@ from rnnsynth.systems.declarations import (
     position,
 )
 from rnnsynth.systems.delays import DelayReader
-from rnnsynth.systems.events import Event
+from rnnsynth.systems.events import Event, targets_of
 from rnnsynth.systems.fields import CallableField, SymbolicField
 from rnnsynth.systems.functions import use_of_time
 from rnnsynth.systems.noise import NoiseTerm
@@ -79,7 +79,7 @@ def _declared(given: SystemSpec) -> _Declared:
 
 def steady_parameters(spec: Mapping[str, Any], events: Sequence[Event]) -> set[str]:
     """The varied ones that no event sets."""
-    return set(spec.get("vary", ())) - {name for event in events for name in event.targets}
+    return set(spec.get("vary", ())).difference(targets_of(events))
 
 
 def _build(given: SystemSpec, place: str, function: Callable[..., Any] | None) -> System:

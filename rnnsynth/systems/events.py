@@ -47,6 +47,11 @@ class Event:
         return replace(self, place=f"{label}, {self.place}", targets=targets, variables=variables)
 
 
+def targets_of(events: Sequence[Event]) -> list[str]:
+    """The states and parameters that they set, each once and in order."""
+    return list(dict.fromkeys(name for event in events for name in event.targets))
+
+
 class Occurrence(NamedTuple):
     event: Event
     triggered: float

@@ -80,9 +80,9 @@ class Jumps:
     times: np.ndarray
     apply: Callable[..., Any]
 
-    def at_zero(self, y: Any, *options: Any) -> Any:
+    def at_zero(self, y: np.ndarray) -> np.ndarray:
         """A run's first row comes after the events at t = 0. A solver starts from that row, and so leaves them out."""
-        return self.apply(0, y, *options) if len(self.times) and self.times[0] == 0 else y
+        return self.apply(0, y) if len(self.times) and self.times[0] == 0 else y
 
     def through(self, lift: np.ndarray) -> "Jumps":
         """For a network's units, of which the first k are those that jump by Δ. All then jump by lift (d, k) · Δ."""

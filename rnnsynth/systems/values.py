@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rnnsynth.systems.events import targets_of
 from rnnsynth.systems.regions import even_points, random_stream
 from rnnsynth.systems.signals import Sampled, constant
 from rnnsynth.systems.system import System, default_drive
@@ -39,7 +40,7 @@ def with_ranges_of_events(system: System) -> System:
         return system
     cases = [system, *(at_values(system, values) for values in spread_values(system, JUDGED_VALUES))]
     drives, ranges = list(map(default_drive, cases)), system.ranges.copy()
-    for name in {name for event in system.coordinates.events for name in event.targets} & set(system.inputs):
+    for name in set(system.inputs).intersection(targets_of(system.coordinates.events)):
         signals = (drive.signals[system.inputs.index(name)] for drive in drives)
         values = np.concatenate([signal.values for signal in signals if isinstance(signal, Sampled)])
         low, high, row = values.min(), values.max(), system.variables.index(name)

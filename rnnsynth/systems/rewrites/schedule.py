@@ -14,7 +14,7 @@ import numpy as np
 from rnnsynth.errors import InputError, quote
 from rnnsynth.expressions.conditions import SAME_TIME
 from rnnsynth.expressions.program import NUMERIC, Operations
-from rnnsynth.systems.events import Event, Occurrence, instants
+from rnnsynth.systems.events import Event, Occurrence, instants, targets_of
 from rnnsynth.systems.rewrites.angle import Angle
 from rnnsynth.systems.rewrites.base import Coordinate, Rewrite
 from rnnsynth.systems.signals import Jumps, Sampled, Signal
@@ -31,7 +31,7 @@ class Schedule(Rewrite):
     duration: float  # the spec's
 
     def describe(self) -> str:
-        targets = list(dict.fromkeys(name for event in self.events for name in event.targets))
+        targets = targets_of(self.events)
         return f"events set {', '.join(targets[:6])}{', ...' * (len(targets) > 6)} in the network as in the system"
 
     def labelled(self, label: str) -> "Schedule":
@@ -163,7 +163,7 @@ def carried_out(
 ) -> tuple[dict[str, Signal], Jumps]:
     """The signals of the inputs that the events set, each from its own value at t = 0; and the jumps of the states."""
     inputs, times, steps = _Inputs(signals), [], []
-    for name in {name for event in events for name in event.targets if name not in placed}:
+    for name in targets_of(events) - placed.keys():
         inputs.start(name)
     for instant in instants(events, float(duration)):
         if own := _setting_states(list(map(inputs.carry_out, instant)), placed):
