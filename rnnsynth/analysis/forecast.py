@@ -25,6 +25,12 @@ class Predicted:
     held: HeldOut
     paths: Mapping[str, np.ndarray]
 
+    def from_last_warmup_row(self) -> "Predicted":
+        """Without the rows before it, which for a late forecast are nearly the whole recording."""
+        first = self.held.warmup - 1
+        paths = {name: path[first:].copy() for name, path in self.paths.items()}
+        return Predicted(HeldOut(self.held.rows[first:], 1, self.held.label), paths)
+
     def after_warmup(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """That prediction, and the recorded states."""
         path, first = self.paths[name], self.held.warmup

@@ -16,9 +16,12 @@ _FREE_RUN, _FREE_ROWS = 500, 6000  # the first is in time scales
 
 
 def _predicted(network: Weights, stretches: list[HeldOut]) -> tuple[list[Predicted], list[str]]:
-    found = [with_baselines(network, each.rows, each.warmup) for each in stretches]
-    failures = [f"a forecast {failure}" for _, failure in found if failure]
-    return [Predicted(each, paths) for each, (paths, _) in zip(stretches, found)], failures
+    runs, failures = [], []
+    for each in stretches:
+        paths, failure = with_baselines(network, each.rows, each.warmup)
+        runs.append(Predicted(each, paths).from_last_warmup_row())
+        failures += [f"a forecast {failure}"] if failure else []
+    return runs, failures
 
 
 def _forecast_length(data: Stretches) -> int:
