@@ -70,7 +70,7 @@ MUTATIONS = {
     ],
     ("intervals/arrays.py", TUBES): [
         ("slack = vector.remainder + ", "slack = "),
-        ("(len(matrix) + 1) * UNIT + uncertain", "uncertain"),
+        ("(matrix.shape[0] + 1) * UNIT + uncertain", "uncertain"),
         ("last.magnitude * up(", "0 * up("),
         (" + term.magnitude * power.remainder", ""),
         (" + slack * size", ""),

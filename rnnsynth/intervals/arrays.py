@@ -1,8 +1,10 @@
 """Taylor models with further axes after their boxes, as vectors and matrices; and bounds of norms."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.series import Series
@@ -18,11 +20,17 @@ def stacked(models: Sequence[Model]) -> Model:
     return Model(models[0].basis, *parts)
 
 
-def times_matrix(vector: Model, matrix: np.ndarray, uncertain: float = 0.0) -> Model:
+def _product(vectors: np.ndarray, matrix: np.ndarray | csr_array) -> np.ndarray:
+    """`vectors @ matrix`, through the two axes that a sparse matrix accepts."""
+    rows = vectors.reshape(math.prod(vectors.shape[:-1]), -1)
+    return (rows @ matrix).reshape(*vectors.shape[:-1], matrix.shape[1])
+
+
+def times_matrix(vector: Model, matrix: np.ndarray | csr_array, uncertain: float = 0.0) -> Model:
     """vector · matrix, whose entries may each be off by `uncertain` of their size."""
     size = np.abs(vector.coefficients).sum(axis=0) + vector.remainder
-    slack = vector.remainder + ((len(matrix) + 1) * UNIT + uncertain) * size
-    return Model(vector.basis, vector.coefficients @ matrix, up(slack @ np.abs(matrix)))
+    slack = vector.remainder + ((matrix.shape[0] + 1) * UNIT + uncertain) * size
+    return Model(vector.basis, _product(vector.coefficients, matrix), up(_product(slack, abs(matrix))))
 
 
 def as_square(vector: Model, size: int) -> Model:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rnnsynth.activations import Activation
+from rnnsynth.numerics.blocks import in_blocks
 
 _DENSE_ENTRIES = 100_000  # of A; a larger one comes from a construction, and is mostly zeros
 
@@ -44,7 +45,7 @@ def linear_units(terms: np.ndarray, gains: np.ndarray, sigma: Activation) -> tup
 def outgoing_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """(m,): the largest entry in each unit's column of W, whose blocks are A and BA. BA is never held whole."""
     if A.size < _DENSE_ENTRIES:
-        blocks = (np.abs(block @ A).max(axis=0) for block in np.array_split(B, 1 + len(B) ** 2 // 2**22))
+        blocks = (np.abs(block @ A).max(axis=0) for block in in_blocks(B, len(B)))
     else:
         from scipy.sparse import csr_array
 

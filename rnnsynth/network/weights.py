@@ -13,6 +13,7 @@ from rnnsynth.activations import ACTIVATIONS, Activation
 from rnnsynth.errors import InputError
 from rnnsynth.network.origin import Coupled, FromRecording, Origin
 from rnnsynth.neurons import Neuron
+from rnnsynth.numerics.blocks import in_blocks
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.rewrites.coordinates import Coordinates
 
@@ -199,7 +200,7 @@ class Weights:
 
     def fitted_field(self, points: np.ndarray) -> np.ndarray:
         """What stands for F in the fit: with the leak in the exact form, without it in the paper form."""
-        blocks = np.array_split(points, 1 + len(points) * self.hidden_units // 2**21)
+        blocks = in_blocks(points, self.hidden_units)
         drive = np.concatenate([self.drive(block) for block in blocks])
         return drive - points[:, : len(self.outputs)] / self.tau if self.form == "exact" else drive
 

@@ -98,10 +98,7 @@ def _keeps_away(tube: Tube, start: Ball) -> bool:
 
 
 def _prove(field: Field, state: np.ndarray, edges: np.ndarray, deadline: float, width: int) -> _Cycle:
-    reference, speeds = (
-        Reference.along(field, state, edges),
-        field.linearised(np.zeros(1), state[None])[0][0] / field.scale,
-    )
+    reference, speeds = Reference.along(field, state, edges), field.rates(np.zeros(1), state[None])[0] / field.scale
     fixed = int(np.abs(speeds).argmax())
 
     def tube_from(radius: np.ndarray) -> Tube:
@@ -130,7 +127,7 @@ def _prove(field: Field, state: np.ndarray, edges: np.ndarray, deadline: float, 
 
 
 def _guess(field: Field, state: np.ndarray, duration: float) -> tuple[np.ndarray, float] | None:
-    return find_cycle(field.follow, lambda y: field.linearised(np.zeros(len(y)), y)[0], field.scale, state, duration)
+    return find_cycle(field.follow, lambda y: field.rates(np.zeros(len(y)), y), field.scale, state, duration)
 
 
 def prove_cycle(

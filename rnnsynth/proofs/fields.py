@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, kron
 
 from rnnsynth.intervals import series
 from rnnsynth.intervals.arrays import as_square, composed_with_slope, entry, stacked, times_matrix
@@ -62,8 +63,12 @@ class Field(ABC):
         """(orbits, times, n), in floats."""
 
     @abstractmethod
-    def linearised(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rates (N, n) and Jacobians (N, n, n), in floats."""
+    def rates(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """(N, n), in floats."""
+
+    @abstractmethod
+    def jacobians(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """(N, n, n), in floats."""
 
     def relative(self, matrices: np.ndarray) -> np.ndarray:
         """In the scaled states."""
@@ -128,9 +133,11 @@ class SystemField(Field):
     def follow(self, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
         return true_orbits(self.system, self.drive, starts, times, self.scale).states
 
-    def linearised(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points = self.drive.points(times, states)
-        return self.system.field(points), self.system.jacobian(points)
+    def rates(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return self.system.field(self.drive.points(times, states))
+
+    def jacobians(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return self.system.jacobian(self.drive.points(times, states))
 
 
 @dataclass(frozen=True)
@@ -167,9 +174,10 @@ class NetworkField(Field):
         return replace(NetworkField.of(network.settled(), drive), for_all_times=True)
 
     @cached_property
-    def _products(self) -> np.ndarray:
-        """(m, n²): A_ij B_jk, each rounded once."""
-        return (self.network.A.T[:, :, None] * self.network.B[:, None, :]).reshape(self.network.hidden_units, -1)
+    def _products(self) -> csr_array:
+        """(m, n²): A_ij B_jk, each rounded once. Sparse, since in a large network each unit serves few states."""
+        A, B, ones = csr_array(self.network.A), csr_array(self.network.B), np.ones((1, self.network.size))
+        return csr_array(kron(A.T, ones, "csr").multiply(kron(ones, B, "csr")))
 
     def _arguments(self, place: Place, variables: Model) -> Model:
         net = self.network
@@ -195,12 +203,16 @@ class NetworkField(Field):
         flow = network_flow(self.network, self.drive, times[-1])
         return integrate(flow, self.network.start(starts), times, observe=First(self.network.size)).states
 
-    def linearised(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        net, inputs = self.network, self.drive(times)
-        arguments, linear = (
-            states @ net.B.T + inputs @ net.B_in.T + net.offset(times),
-            net.E - np.eye(net.size) / net.tau,
-        )
-        rates = net.sigma(arguments)
-        slopes = (net.sigma.slope(arguments, rates) @ self._products).reshape(-1, *linear.shape)
-        return rates @ net.A.T + states @ linear.T + inputs @ net.D.T + net.constant, slopes + linear
+    def _argument(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        net = self.network
+        return states @ net.B.T + self.drive(times) @ net.B_in.T + net.offset(times)
+
+    def rates(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        net = self.network
+        linear = states @ net.E.T - states / net.tau + self.drive(times) @ net.D.T
+        return net.sigma(self._argument(times, states)) @ net.A.T + linear + net.constant
+
+    def jacobians(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        net = self.network
+        slopes = net.sigma.slope_at(self._argument(times, states))
+        return (slopes @ self._products).reshape(-1, net.size, net.size) + net.E - np.eye(net.size) / net.tau

@@ -12,6 +12,7 @@ from numpy.polynomial import polynomial
 from rnnsynth.intervals.arrays import matrix_norm
 from rnnsynth.intervals.balls import Ball
 from rnnsynth.intervals.taylor import Model, basis_for
+from rnnsynth.numerics.blocks import in_blocks
 from rnnsynth.proofs.enclosures import program_models
 from rnnsynth.proofs.fields import Field, Place
 from rnnsynth.proofs.fit_error import NotProved
@@ -42,12 +43,18 @@ def _switches(drive: Drive, duration: float) -> np.ndarray:
     return np.concatenate([drive.switches(0, duration), *samples])
 
 
+def _steepness(field: Field, start: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The norm of the Jacobian along the computed orbit, and 0 where it is not finite."""
+    path, blocks = field.follow(start[None], times)[0], in_blocks(np.arange(len(times)), len(start) ** 2)
+    norms = [matrix_norm(field.relative(field.jacobians(times[rows], path[rows]))) for rows in blocks]
+    return np.nan_to_num(np.concatenate(norms), posinf=0)
+
+
 def edges_for(fields: list[Field], starts: list[np.ndarray], duration: float, switches: np.ndarray) -> np.ndarray:
     """The pieces' ends, closer where any field is steep along its orbit. They stop short if there would be too many."""
     times, density = np.linspace(0, duration, _PROBES), np.full(_PROBES, _FEWEST / duration)
     for field, start in zip(fields, starts):
-        jacobians = field.linearised(times, field.follow(start[None], times)[0])[1]
-        density = np.fmax(density, np.nan_to_num(matrix_norm(field.relative(jacobians)), posinf=0) / _TURN)
+        density = np.fmax(density, _steepness(field, start, times) / _TURN)
     count = np.append(0, np.cumsum(np.maximum(density[1:], density[:-1]))) * times[1]
     edges = np.interp(np.linspace(0, min(count[-1], MOST), min(int(count[-1]), MOST) + 1), count, times)
     step, marks = quantum(duration), np.append(_switches(fields[0].drive, duration), switches)
@@ -88,7 +95,7 @@ class Reference:
         nodes = edges[:-1] + half * (1 + _NODES[:, None])
         times, places = np.unique(np.append(edges[:-1], nodes), return_inverse=True)
         path = field.follow(start[None], times)[0][places].reshape(ORDER + 1, len(half), -1)
-        rates = np.array([field.linearised(clock, states)[0] for clock, states in zip(nodes, path[1:])])
+        rates = np.array([field.rates(clock, states) for clock, states in zip(nodes, path[1:])])
         coefficients = np.tensordot(_INTEGRAL, rates, 1) * half[:, None]
         coefficients[0] += path[0]
         return Reference(edges, coefficients)

@@ -4,6 +4,7 @@ import numpy as np
 
 from rnnsynth.errors import InputError
 from rnnsynth.expressions.switches import switch_times
+from rnnsynth.numerics.blocks import in_blocks
 from rnnsynth.solvers.grids import subdivided
 from rnnsynth.solvers.stochastic import StochasticFlow
 from rnnsynth.systems.noise import ITO, NoiseTerm
@@ -46,7 +47,7 @@ def _resolving_time(sde: StochasticFlow, grid: np.ndarray, probes: np.ndarray) -
     def values(begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
         times = np.repeat(begins + np.outer(_NODES, ends - begins), len(probes))
         states = np.tile(probes, (len(times) // len(probes), 1))
-        parts = zip(*(np.array_split(each, 1 + states.size // 2**21) for each in (times, states)))
+        parts = zip(*(in_blocks(each, states.shape[1]) for each in (times, states)))
         found = [np.hstack([sde.flow.rate(t, y)[:, : sde.boundaries.size], sde.sizes(t, y)]) for t, y in parts]
         return np.nan_to_num(np.concatenate(found)).reshape(len(_NODES), len(begins), -1)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rnnsynth.activations import SATURATED, Activation
 from rnnsynth.network.factors import Fit, largest_weight
+from rnnsynth.numerics.blocks import in_blocks
 from rnnsynth.systems.fields import with_limits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.system import Part
@@ -24,7 +25,7 @@ class Layer(NamedTuple):
     outer: np.ndarray  # (m, outputs): Aᵀ
 
     def __call__(self, points: np.ndarray, activation: Activation) -> np.ndarray:
-        blocks = np.array_split(points, 1 + len(points) * len(self.inner) // 2**21)
+        blocks = in_blocks(points, len(self.inner))
         return np.concatenate([activation(x @ self.inner[:, :-1].T + self.inner[:, -1]) @ self.outer for x in blocks])
 
 
