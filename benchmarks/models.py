@@ -74,8 +74,8 @@ def suite(folder: Path, by_network: bool) -> tuple[str, dict[str, list[str]]]:
 
 
 def _across_events(peer: Any, system: rnnsynth.System, selected: list[str]) -> np.ndarray:
-    """The peer sees a trigger such as time == 2 only if a step ends on that time, so it gets a row at each whole
-    one."""
+    """The peer sees a trigger such as time == 2 only if a step ends on that time,
+    so it gets a row at each whole one."""
     times = np.linspace(0, system.duration, 1001)
     if not any(" == " in (event.get("when") or "") for event in system.spec.get("events", ())):
         return np.array(peer.simulate(0, system.duration, len(times), selected))

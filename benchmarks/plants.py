@@ -1,7 +1,7 @@
 """Measured and simulated plants, with the defaults and only the inputs named.
 
-The measured records are read from the folder that RNNSYNTH_DATA names; docs/method/benchmarks.md says where to get
-them.
+The measured records are read from the folder that RNNSYNTH_DATA names;
+docs/method/benchmarks.md says where to get them.
 """
 
 import os

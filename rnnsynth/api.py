@@ -66,8 +66,8 @@ def define_system(
 def load_recording(data: Any, **options: Any) -> Recording:
     """A recording from a file, a spec that lists files, or a table in memory.
 
-    docs/reference/recordings.md lists the kinds of table and the options, such as `step`, `states`, `inputs` and
-    `embedding`.
+    docs/reference/recordings.md lists the kinds of table and the options, such as `step`, `states`,
+    `inputs` and `embedding`.
     """
     return recording_from(data, options)
 

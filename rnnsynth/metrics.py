@@ -1,7 +1,7 @@
 """Every metric of a run, declared once with its meaning.
 
-`metrics.json`, the columns of the summary and of MLflow's table, and the table in the docs all follow from these
-fields.
+`metrics.json`, the columns of the summary and of MLflow's table,
+and the table in the docs all follow from these fields.
 """
 
 import dataclasses

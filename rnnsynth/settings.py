@@ -133,8 +133,8 @@ class Settings:
 
     @property
     def delay_defaults(self) -> dict[str, float]:
-        """Keys for a spec with delays. A recipe that is held to less must fit the memory too, so it wants a short
-        one."""
+        """Keys for a spec with delays. A recipe that is held to less must fit the memory too,
+        so it wants a short one."""
         target = RECIPES[self.recipe].orbit_target
         return {"memory_tolerance": _MEMORY_SHARE * target} if target else {}
 

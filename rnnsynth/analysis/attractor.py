@@ -39,8 +39,8 @@ class Truth:
         return np.linspace(0, self.duration, _TIMES)
 
     def speeds(self, paths: np.ndarray) -> np.ndarray:
-        """(orbits, T) along paths at its `times`. A jump at an event is no speed, so beside it one side alone
-        counts."""
+        """(orbits, T) along paths at its `times`. A jump at an event is no speed,
+        so beside it one side alone counts."""
         times = self.times
         after = np.searchsorted(times, self.drive.jumps.times * (1 - SAME_TIME))
         smooth = ~np.isin(np.arange(1, len(times)), after)[:, None]

@@ -1,5 +1,5 @@
-"""The spec's true orbits as the standard by which a network is judged. docs/method/checks.md gives the rules in
-words."""
+"""The spec's true orbits as the standard by which a network is judged.
+docs/method/checks.md gives the rules in words."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,7 +1,7 @@
 """A spiking network as a graph of the Neuromorphic Intermediate Representation (Pedersen et al. 2024).
 
-Its times are in seconds. NIR has no initial state and no events, so the graph's metadata hold those of the dense
-export.
+Its times are in seconds. NIR has no initial state and no events,
+so the graph's metadata hold those of the dense export.
 """
 
 from typing import Any

@@ -1,5 +1,5 @@
-"""An SBML model's values and rates as the expressions of a spec. A species is a concentration, unless it has only
-substance units."""
+"""An SBML model's values and rates as the expressions of a spec. A species is a concentration,
+unless it has only substance units."""
 
 from collections.abc import Iterator
 from functools import partial

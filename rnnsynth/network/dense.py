@@ -11,8 +11,8 @@ def dense_weights(network: Weights) -> Mapping[str, np.ndarray]:
     """For s' = -s/τ + W σ(s + W_in u) + K s + W_add u + bias, with s(0) = init_matrix q(0) + init_offset.
 
     s holds the visible outputs and the hidden units. A latent state or a memory acts only through those, so it needs no
-    unit. q(0) has all outputs, the memories too. A spiking network has its spike trains in place of σ, and its neuron's
-    constants too.
+    unit. q(0) has all outputs, the memories too. A spiking network has its spike trains in place of σ,
+    and its neuron's constants too.
     """
     n, m, outputs = network.visible, network.hidden_units, len(network.outputs)
     lift, origin = np.vstack([np.eye(n, network.size), network.B]), network.completed(np.zeros((1, outputs)))[0]

@@ -46,8 +46,8 @@ def recast(
 
 
 def memory_units(system: System) -> int:
-    """How many hidden units the memories of its delays take: one for each of their states, and for each output that
-    feeds one."""
+    """How many hidden units the memories of its delays take: one for each of their states,
+    and for each output that feeds one."""
     return int(system.coupling[system.coordinates.visible :].any(axis=0).sum())
 
 

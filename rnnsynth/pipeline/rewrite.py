@@ -57,8 +57,8 @@ def _with(system: System, keys: dict[str, Any]) -> System:
 
 
 def _error_of_rewrites(system: System, values: Mapping[str, float] | None = None) -> float:
-    """The audit's error for the rewritten system itself, before any network is fitted to it. `values` are those of
-    varied parameters."""
+    """The audit's error for the rewritten system itself, before any network is fitted to it.
+    `values` are those of varied parameters."""
     fitted, written = (at_values(each, values or {}) for each in (rewritten(system), as_written(system)))
     (points, whole), n, drive = _orbits(fitted), fitted.size, default_drive(fitted)
     if not whole:

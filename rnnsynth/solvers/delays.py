@@ -144,8 +144,8 @@ class NoisyPast:
         return Drive(self.system.inputs, signals, drive.jumps)
 
     def follow(self, sde: StochasticFlow, start: np.ndarray, grid: np.ndarray, increments: np.ndarray) -> np.ndarray:
-        """(len(grid), n), under the increments (steps, sources). What was known from the grid's start on is
-        replaced."""
+        """(len(grid), n), under the increments (steps, sources).
+        What was known from the grid's start on is replaced."""
         known = self.times < grid[0]
         self.times, self.states = np.append(self.times[known], grid[0]), np.vstack([self.states[known], start])
         sde, first = replace(sde, drive=self._drive(sde.drive)), 0

@@ -26,8 +26,8 @@ def explicit(task: Task, orbit: Orbit) -> Kernel:
 def radau(stages: int) -> tuple[np.ndarray, ...]:
     """The nodes, slopes, eigenvalues and changes of basis that `Implicit` describes.
 
-    The nodes are the zeros of P_s - P_(s-1) on [0, 1], and the slopes those of Lagrange's polynomials on them
-    and 0.
+    The nodes are the zeros of P_s - P_(s-1) on [0, 1],
+    and the slopes those of Lagrange's polynomials on them and 0.
     """
     nodes = np.append((legendre.legroots([0] * (stages - 1) + [-1, 1])[:-1] + 1) / 2, 1.0)
     points = np.append(nodes, 0.0)

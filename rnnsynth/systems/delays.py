@@ -21,8 +21,8 @@ def delayed_symbol(column: int, lag: float) -> Any:
 
 @dataclass
 class DelayReader:
-    """delay(f(x, t), lag) becomes f(x_lag, t - lag), with a new symbol for each variable and lag. Nested lags add
-    up."""
+    """delay(f(x, t), lag) becomes f(x_lag, t - lag), with a new symbol for each variable and lag.
+    Nested lags add up."""
 
     scope: Scope  # its variables are the `names`, any white noises, and t
     names: Sequence[str]  # the states and the named inputs

@@ -104,8 +104,8 @@ def _due(event: Event, duration: float) -> tuple[np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=16)
 def instants(events: Sequence[Event], duration: float) -> list[list[Occurrence]]:
-    """For each instant up to the duration, what happens then: by falling priority, and then as the events are
-    listed."""
+    """For each instant up to the duration, what happens then: by falling priority,
+    and then as the events are listed."""
     rows = [np.empty((0, 4))]
     for number, event in enumerate(events):
         triggered, times = _due(event, duration)

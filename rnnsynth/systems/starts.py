@@ -47,8 +47,8 @@ def _remembered(
 def with_memories(
     coordinates: Coordinates, visible: np.ndarray, drive: Drive, time: float = 0.0, past: Past | None = None
 ) -> np.ndarray:
-    """(orbits, visible) -> (orbits, outputs) at that time. A state of which no past is known has always been as it
-    is."""
+    """(orbits, visible) -> (orbits, outputs) at that time.
+    A state of which no past is known has always been as it is."""
     outputs = np.pad(visible, ((0, 0), (0, len(coordinates.outputs) - coordinates.visible)))
     for placed in coordinates.memories:
         outputs[:, placed.columns] = _remembered(coordinates, placed, visible, drive, time, past or {})

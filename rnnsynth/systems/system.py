@@ -79,8 +79,8 @@ class System:
         return self.coordinates.drive(supplied_signals(self), self.duration)
 
     def starts(self, drive: Drive | None = None) -> np.ndarray:
-        """(orbits, n): the first rows of the spec's orbits, after any events at t = 0. By default under its own
-        drive."""
+        """(orbits, n): the first rows of the spec's orbits, after any events at t = 0.
+        By default under its own drive."""
         drive = drive or self._drive
         return drive.jumps.at_zero(with_memories(self.coordinates, self.initial_states, drive))
 

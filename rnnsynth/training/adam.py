@@ -1,5 +1,5 @@
-"""Recipe `paper`: Adam in PyTorch on a stream of d# points. docs/method/departures.md lists what the paper leaves
-open."""
+"""Recipe `paper`: Adam in PyTorch on a stream of d# points.
+docs/method/departures.md lists what the paper leaves open."""
 
 import dataclasses
 import math

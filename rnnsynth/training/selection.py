@@ -38,8 +38,8 @@ def choose(candidates: Sequence[Candidate[Model]], tie: float = 1.0) -> Candidat
     """The first candidate that ties with the best. List them by preference, the simplest first.
 
     If any meets its goal, only those that do take part. Scores tie within the factor `tie`. Where that is above 1 and
-    there are folds, they also tie within one standard error (Breiman et al. 1984). If none is usable, the first is
-    returned.
+    there are folds, they also tie within one standard error (Breiman et al. 1984). If none is usable,
+    the first is returned.
     """
     usable = [each for each in candidates if each.usable] or candidates[:1]
     eligible = [each for each in usable if each.meets_goal] or usable

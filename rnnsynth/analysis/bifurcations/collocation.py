@@ -2,8 +2,8 @@
 
 On each of K intervals of the phase s in [0, 1], z is a polynomial that obeys dz/ds = T f(z, p) at the Gauss points. One
 more equation fixes the phase: z has no part along the speed of the cycle before. The unknowns are y = (z at the nodes,
-log T, p). Each interval's inner nodes are eliminated, which leaves a small system and the intervals' transition
-matrices.
+log T, p). Each interval's inner nodes are eliminated,
+which leaves a small system and the intervals' transition matrices.
 """
 
 import warnings

@@ -1,5 +1,5 @@
-"""The bifurcation diagrams of a system and of its network, each from its own field, with their special points
-paired."""
+"""The bifurcation diagrams of a system and of its network, each from its own field,
+with their special points paired."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -4,8 +4,8 @@ Over each row of an episode, the spike counts times the decoders should equal th
 pass through a leaky integrator with the memory T, so that what is minimised is the error that builds up in the state. A
 short T favours systems that forget their errors, and a long one those that keep them, as a memory does.
 
-The normal equations are summed episode by episode, since the rows would not fit in memory. The spikes' noise keeps them
-well conditioned.
+The normal equations are summed episode by episode, since the rows would not fit in memory.
+The spikes' noise keeps them well conditioned.
 """
 
 from collections.abc import Iterator, Sequence

@@ -157,8 +157,8 @@ def held_out_errors(paths: np.ndarray, segments: Segments, parts: int) -> list[f
 
 
 def _pooled(candidate: PlantCandidate) -> Candidate[PlantCandidate]:
-    """Scored by the RMS over its folds. An integral's error may be near 0 on one by chance, which would rule their
-    geometric mean."""
+    """Scored by the RMS over its folds. An integral's error may be near 0 on one by chance,
+    which would rule their geometric mean."""
     assert candidate.folds is not None
     return Candidate(candidate, float(np.sqrt(np.mean(candidate.folds**2))) if candidate.usable else np.inf)
 
