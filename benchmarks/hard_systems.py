@@ -48,3 +48,4 @@ def run() -> Iterator[Row]:
     time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
     result = f"relative error {second['relative_error']:.1e}; time × {time:.1f}, memory × {memory:.1f}"
     yield Row("Lorenz-96, 400 states against 40", result, f"as A and B: × {growth:.0f}", max(time, memory) <= growth)
+    yield Row("`orbits_followed` with 40 and 400 states", f"{first['orbits_followed']}, {second['orbits_followed']}")
