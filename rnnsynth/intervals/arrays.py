@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.series import Series
 from rnnsynth.intervals.taylor import Model
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def entry(vector: Model, index: int) -> Model:
@@ -20,13 +23,13 @@ def stacked(models: Sequence[Model]) -> Model:
     return Model(models[0].basis, *parts)
 
 
-def _product(vectors: np.ndarray, matrix: np.ndarray | csr_array) -> np.ndarray:
+def _product(vectors: np.ndarray, matrix: "np.ndarray | csr_array") -> np.ndarray:
     """`vectors @ matrix`, through the two axes that a sparse matrix accepts."""
     rows = vectors.reshape(math.prod(vectors.shape[:-1]), -1)
     return (rows @ matrix).reshape(*vectors.shape[:-1], matrix.shape[1])
 
 
-def times_matrix(vector: Model, matrix: np.ndarray | csr_array, uncertain: float = 0.0) -> Model:
+def times_matrix(vector: Model, matrix: "np.ndarray | csr_array", uncertain: float = 0.0) -> Model:
     """vector · matrix, whose entries may each be off by `uncertain` of their size."""
     size = np.abs(vector.coefficients).sum(axis=0) + vector.remainder
     slack = vector.remainder + ((matrix.shape[0] + 1) * UNIT + uncertain) * size

@@ -20,7 +20,8 @@ def _predicted(network: Weights, stretches: list[HeldOut]) -> tuple[list[Predict
     for each in stretches:
         paths, failure = with_baselines(network, each.rows, each.warmup)
         runs.append(Predicted(each, paths).from_last_warmup_row())
-        failures += [f"a forecast {failure}"] if failure else []
+        if failure:
+            failures.append(f"a forecast {failure}")
     return runs, failures
 
 

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array, kron
 
 from rnnsynth.intervals import series
 from rnnsynth.intervals.arrays import as_square, composed_with_slope, entry, stacked, times_matrix
@@ -21,6 +21,9 @@ from rnnsynth.solvers.flow import First
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.signals import Drive
 from rnnsynth.systems.system import System
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -174,8 +177,10 @@ class NetworkField(Field):
         return replace(NetworkField.of(network.settled(), drive), for_all_times=True)
 
     @cached_property
-    def _products(self) -> csr_array:
+    def _products(self) -> "csr_array":
         """(m, n²): A_ij B_jk, each rounded once. Sparse, since in a large network each unit serves few states."""
+        from scipy.sparse import csr_array, kron
+
         A, B, ones = csr_array(self.network.A), csr_array(self.network.B), np.ones((1, self.network.size))
         return csr_array(kron(A.T, ones, "csr").multiply(kron(ones, B, "csr")))
 
@@ -203,16 +208,16 @@ class NetworkField(Field):
         flow = network_flow(self.network, self.drive, times[-1])
         return integrate(flow, self.network.start(starts), times, observe=First(self.network.size)).states
 
-    def _argument(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+    def _arguments_in_floats(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
         net = self.network
         return states @ net.B.T + self.drive(times) @ net.B_in.T + net.offset(times)
 
     def rates(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
         net = self.network
         linear = states @ net.E.T - states / net.tau + self.drive(times) @ net.D.T
-        return net.sigma(self._argument(times, states)) @ net.A.T + linear + net.constant
+        return net.sigma(self._arguments_in_floats(times, states)) @ net.A.T + linear + net.constant
 
     def jacobians(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
         net = self.network
-        slopes = net.sigma.slope_at(self._argument(times, states))
+        slopes = net.sigma.slope_at(self._arguments_in_floats(times, states))
         return (slopes @ self._products).reshape(-1, net.size, net.size) + net.E - np.eye(net.size) / net.tau

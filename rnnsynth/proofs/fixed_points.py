@@ -26,7 +26,8 @@ class ProvedPoint:
 def _located(field: Field, guess: np.ndarray) -> Ball | None:
     """A small box that holds a fixed point near the guess."""
     for _ in range(_NEWTON_STEPS):
-        rates, jacobian = (np.nan_to_num(of(np.zeros(1), guess[None])[0]) for of in (field.rates, field.jacobians))
+        rates = np.nan_to_num(field.rates(np.zeros(1), guess[None])[0])
+        jacobian = np.nan_to_num(field.jacobians(np.zeros(1), guess[None])[0])
         guess = guess - np.linalg.lstsq(jacobian * field.scale, rates, rcond=None)[0] * field.scale
     value = on_box(field, guess, 0 * guess)[0]
     for radius in np.outer(_RADII, field.scale):
