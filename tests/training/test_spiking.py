@@ -19,6 +19,7 @@ from rnnsynth.exporters.brian import import_brian2
 from rnnsynth.neurons import Neuron
 from rnnsynth.solvers import spiking
 from rnnsynth.solvers.spiking import Circuit, Trial
+from rnnsynth.systems.regions import random_stream
 from rnnsynth.training.spiking.encoders import SmoothModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning", "ignore:.* deprecated")  # within Brian2
@@ -171,45 +172,59 @@ def test_to_brian2(driven):
     assert circuit["spikes"].num_spikes > 100
 
 
-def stepped(graph, starts, signals, seconds, h=2e-5):
-    """The outputs every 1 ms, by Euler's method on the equations that the package `nir` documents."""
-    nodes, meta, n = graph.nodes, graph.metadata, starts.shape[1]
-    first, cell = starts @ meta["init_matrix"].T + meta["init_offset"], nodes["neurons"]
-    out = {"states": first[:, :n].copy(), "synapses": first[:, n:].copy(), "neurons": 0 * first[:, n:]}
-    current, v, rows = first[:, n:].copy(), RNG(0).random(out["neurons"].shape), []
+def stepped(graph, start, signals, seconds, h=1e-4):
+    """The outputs every 1 ms, from the equations that the package `nir` documents.
 
-    def into(name):
-        return sum(value(source) for source, target in graph.edges if target == name)
+    The error of a spiking orbit scatters by a tenth from one draw of the membrane potentials to the next, which hides a
+    wrong weight. So this starts from the potentials that `simulate` draws, and takes the steps that the manual
+    describes: each current is held for 0.1 ms, and a spike counts from its own time. Both then fire the same spikes.
+    """
+    nodes, n = graph.nodes, len(start)
+    first, cell = graph.metadata["init_matrix"] @ start + graph.metadata["init_offset"], nodes["neurons"]
+    has_synapses = "synapses" in nodes
+    synapse = nodes["synapses"] if has_synapses else nir.LI(cell.tau_syn, cell.w_in, 0 * cell.w_in)
+    tau_mem = cell.tau if has_synapses else cell.tau_mem
+    filters = {"states": nodes["states"], "synapses" if has_synapses else "neurons": synapse}
+    filtered = dict(zip(filters, (first[:n].copy(), first[n:].copy())))
+    v, late, rows = random_stream(0, "membranes 0").random(len(first) - n), 0.0, []
 
-    def value(name):
-        return out[name] if name in out else into(name) @ nodes[name].weight.T + getattr(nodes[name], "bias", 0)
+    def into(name, known):
+        total = 0
+        for source in (source for source, target in graph.edges if target == name):
+            node = nodes[source]
+            total += known[source] if source in known else node.weight @ into(source, known) + getattr(node, "bias", 0)
+        return total
 
     for step in range(round(seconds / h) + 1):
-        out["input"] = signals(step * h)
-        rows += [into("output").copy()] * (step % round(1e-3 / h) == 0)
-        for name in nodes.keys() & {"states", "synapses"}:
-            out[name] += h * (nodes[name].v_leak - out[name] + nodes[name].r * into(name)) / nodes[name].tau
-        if isinstance(cell, nir.CubaLIF):
-            current += h * (cell.w_in * into("neurons") - current) / cell.tau_syn
-            v += h * (cell.v_leak - v + cell.r * current) / cell.tau_mem
-        else:
-            v += h * (cell.v_leak - v + cell.r * into("neurons")) / cell.tau
-        out["neurons"] = (v > cell.v_threshold) / h
-        v = np.where(v > cell.v_threshold, cell.v_reset, v)
-    return np.stack(rows, axis=1)
+        quiet = filtered | {"input": signals((step + 0.5) * h), "neurons": 0 * v}
+        rows += [into("output", quiet).copy()] * (step % round(1e-3 / h) == 0)
+        goal = cell.v_leak + cell.r * (into("neurons", quiet) if has_synapses else filtered["neurons"])
+        v = goal + (v - goal) * np.exp(-(h + late) / tau_mem)
+        fired, late = v > cell.v_threshold, np.zeros(len(v))
+        late[fired] = np.fmin(tau_mem[fired] * np.log((goal - cell.v_threshold)[fired] / (goal - v)[fired]), h)
+        v = np.where(fired, cell.v_reset, v)
+        for name, node in filters.items():
+            steady = into(name, quiet)
+            pulses = into(name, quiet | {"neurons": fired * np.exp(-late / node.tau[0])}) - steady
+            rest = node.v_leak + node.r * steady
+            filtered[name] = rest + (filtered[name] - rest) * np.exp(-h / node.tau) + node.r / node.tau * pulses
+    return np.array(rows)
 
 
 @pytest.mark.slow
 def test_the_nir_graph_follows_as_well(tmp_path, driven):
     network = rnnsynth.synthesize("van_der_pol", **QUICK, hidden_units=60, refractory=0, time_unit=UNIT)
     rnnsynth.export(network, tmp_path / "a.nir")
-    theirs = stepped(nir.read(tmp_path / "a.nir"), STARTS, lambda t: np.zeros(1), 7 * UNIT)[:, ::15]
-    assert error(theirs) == pytest.approx(error(network.simulate(STARTS, 7, step=0.1).states), rel=0.2)
+    theirs = stepped(nir.read(tmp_path / "a.nir"), STARTS[0], lambda t: np.zeros(1), 7 * UNIT)[::15]
+    np.testing.assert_allclose(theirs, network.simulate(STARTS[0], 7, step=0.1).states, rtol=0, atol=1e-6)
+
     rnnsynth.export(driven[0], tmp_path / "b.nir")
-    found = stepped(
-        nir.read(tmp_path / "b.nir"), DRIVEN[:1], lambda t: np.array([1 + np.sin(t / 0.3), 0.2 * np.cos(t / 0.15)]), 0.3
-    )
-    np.testing.assert_allclose(found[0, ::30], DRIVEN[:11], atol=0.04)
+    theirs = stepped(
+        nir.read(tmp_path / "b.nir"), DRIVEN[0], lambda t: np.array([1 + np.sin(t / 0.3), 0.2 * np.cos(t / 0.15)]), 0.3
+    )[::30]
+    ours = driven[0].simulate(DRIVEN[0], 1, step=0.1, inputs=driven[1]).states
+    np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(theirs, DRIVEN[:11], atol=0.04)
 
 
 @pytest.mark.slow
