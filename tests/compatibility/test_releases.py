@@ -59,6 +59,42 @@ def check_same_run(old, moved, source, run, *config):
     assert json.loads((moved / "results/precise/decay/run.json").read_text())["key"] == run.data.tags["key"]
 
 
+def check_networks(old, then, tmp_path):
+    """Each file gives the orbit that its release gave, and is saved again as it was. Returns their formats."""
+    formats = {}
+    for name, found in then.items():
+        loaded = rnnsynth.load(old / f"{name}.npz")
+        loaded.save(tmp_path / "again.npz")
+        for network in (loaded, rnnsynth.load(tmp_path / "again.npz")):
+            orbit = network.simulate(dict.fromkeys(found["end"], 0.25), 1, inputs=found["inputs"], noise=False)
+            np.testing.assert_allclose([orbit[state][-1] for state in found["end"]], [*found["end"].values()], 0, 1e-8)
+        before, after = (
+            json.loads(np.load(path)["meta"].item()) for path in (old / f"{name}.npz", tmp_path / "again.npz")
+        )
+        assert all(after[key] == before[key] for key in ("format_version", "system", "inputs", "region", "settings"))
+        formats[name] = before["format_version"]
+    return formats
+
+
+def check_results(old, tmp_path, source, *config):
+    """The release's results folder is moved, and then taken up."""
+    (moved := tmp_path / "moved").mkdir()
+    (old / "results").rename(moved / "results")
+    client, runs = logged_runs(moved)
+    (kept,) = [run for run in runs if run.info.run_name == "decay precise"]
+    check_same_run(old, moved, source, kept, *config)
+    check_model(client, kept)
+
+    # Its sweep is extended, and the run that it has stays as it is.
+    (network,) = moved.glob("results/sweeps/s/runs/*/network.npz")
+    stored = network.read_bytes()
+    (moved / "s.yaml").write_text((old / "s.yaml").read_text().replace("[1]", "[1, 3]"))
+    workflow(moved, "sweep=s.yaml", flags=["--rerun-triggers", "mtime"])
+    assert [row["status"] for row in read_rows(moved / "results/sweeps/s/summary.csv")] == ["ok", "ok"]
+    swept = client.search_runs([client.get_experiment_by_name("sweep s").experiment_id])
+    assert sorted(run.info.run_name for run in swept) == ["duration=1", "duration=3"] and network.read_bytes() == stored
+
+
 def test_release_of_format_1(tmp_path):
     old, then = stored_by("8ea0b89", "program_0_1.py", tmp_path)
     for name, found in then.items():
@@ -82,16 +118,7 @@ def test_release_of_format_1(tmp_path):
 
 def test_release_of_format_2(tmp_path):
     old, then = stored_by("26e2650", "program_format_2.py", tmp_path)
-    for name, found in then.items():
-        loaded = rnnsynth.load(old / f"{name}.npz")
-        loaded.save(tmp_path / "again.npz")
-        for network in (loaded, rnnsynth.load(tmp_path / "again.npz")):
-            orbit = network.simulate(dict.fromkeys(found["end"], 0.25), 1, inputs=found["inputs"], noise=False)
-            np.testing.assert_allclose([orbit[state][-1] for state in found["end"]], [*found["end"].values()], 0, 1e-8)
-        before, after = (
-            json.loads(np.load(path)["meta"].item()) for path in (old / f"{name}.npz", tmp_path / "again.npz")
-        )
-        assert all(after[key] == before[key] for key in ("format_version", "system", "inputs", "region", "settings"))
+    check_networks(old, then, tmp_path)
 
     predicted = rnnsynth.load(old / "plant.npz").predict(old / "test.csv", warmup=20)
     np.testing.assert_allclose(predicted["y"][20:], then["plant"]["prediction"], atol=1e-4)
@@ -101,18 +128,18 @@ def test_release_of_format_2(tmp_path):
     for name in ("angle", "logarithm", "coupled", "coupled_angle"):
         assert rnnsynth.certify(rnnsynth.load(old / f"{name}.npz"), time_limit=0.5)["e_max"] < 1e-2
 
-    (moved := tmp_path / "moved").mkdir()
-    (old / "results").rename(moved / "results")
-    client, runs = logged_runs(moved)
-    (kept,) = [run for run in runs if run.info.run_name == "decay precise"]
-    check_same_run(old, moved, "decay.xml", kept, "duration=2", "proofs=false")
-    check_model(client, kept)
+    check_results(old, tmp_path, "decay.xml", "duration=2", "proofs=false")
 
-    # Its sweep is extended, and the run that it has stays as it is.
-    (network,) = moved.glob("results/sweeps/s/runs/*/network.npz")
-    stored = network.read_bytes()
-    (moved / "s.yaml").write_text((old / "s.yaml").read_text().replace("[1]", "[1, 3]"))
-    workflow(moved, "sweep=s.yaml", flags=["--rerun-triggers", "mtime"])
-    assert [row["status"] for row in read_rows(moved / "results/sweeps/s/summary.csv")] == ["ok", "ok"]
-    swept = client.search_runs([client.get_experiment_by_name("sweep s").experiment_id])
-    assert sorted(run.info.run_name for run in swept) == ["duration=1", "duration=3"] and network.read_bytes() == stored
+
+def test_release_of_format_3(tmp_path):
+    old, then = stored_by("5e2436e", "program_format_3.py", tmp_path)
+    formats = check_networks(old, then, tmp_path)
+    assert {name for name, version in formats.items() if version < 3} == {"tube", "plant"}
+
+    # What a file holds is enough to compare it with its equations again.
+    folds = rnnsynth.bifurcations(rnnsynth.load(old / "varied.npz"))["network"]
+    np.testing.assert_allclose([fold["value"] for fold in folds], np.array([-2, 2]) / 27**0.5, atol=1e-3)
+    for name in ("dosed", "set_parameter", "set_from_state", "waiting", "delayed", "coupled_timed"):
+        assert rnnsynth.certify(rnnsynth.load(old / f"{name}.npz"), time_limit=0.5)["e_max"] < 1e-2
+
+    check_results(old, tmp_path, "decay.yaml", "proofs=false", "bifurcations=false")
