@@ -50,6 +50,7 @@ nav:
       - start/paper.md
       - start/glossary.md
   - How to:
+      - guides/trials.md
       - guides/models.md
       - guides/recordings.md
       - guides/events.md

@@ -18,6 +18,8 @@ SECTIONS = (
     "noise",
     "textbooks",
     "audit",
+    "checks",
+    "random_use",
     "robustness",
     "spiking",
     "bifurcations",

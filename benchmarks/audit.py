@@ -1,6 +1,6 @@
-"""What the audit costs, and whether it raises a false alarm, on the paper's examples, textbook models and BioModels.
+"""What the audit and the fresh trials cost, and whether anything raises a false alarm.
 
-RNNSYNTH_DATA is as for `models.py`. The runs have no proofs, which would make the audit's share smaller.
+The systems are the paper's examples, textbook models and BioModels. RNNSYNTH_DATA is as for `models.py`.
 """
 
 import os
@@ -22,33 +22,54 @@ from benchmarks.common import Row, timed
 from benchmarks.textbook_models import MODELS
 from benchmarks.textbooks import rates_of
 from rnnsynth.paper import PRINTED
-from rnnsynth.pipeline import integrate, rewrite
+from rnnsynth.pipeline import integrate
+from rnnsynth.training.precise import trials
 
-AUDITING = ((integrate, "audit"), (integrate, "as_saved"), (rewrite, "as_written"), (rewrite, "audit_orbits"))
+AUDITING = ((integrate, "audit"), (integrate, "as_saved"))
+TRYING = ((integrate, "fresh_trials"),)
+TRAINING = ((trials, "network_trials"),)
 
 
 class Result(NamedTuple):
-    share: float  # the audit's seconds over all others
+    audit_share: float  # its seconds over all others
+    trial_share: float
+    trainer_share: float  # of the trainer's own trials
     followed: bool
     alarm: bool  # the fitted system is followed, and the audit objects
+    check_alarm: bool  # the orbits are followed, and yet `simulate` warns of them
+    good_trials: bool  # `trial_error` is within the limit
 
 
 def measure(name: str, make: Callable[[], rnnsynth.System]) -> Result:
     warnings.simplefilter("ignore")
-    spent, system = [0.0], make()
+    spent, system = [0.0, 0.0, 0.0], make()
 
-    def counted(function: Callable[..., Any], *arguments: Any) -> Any:
-        found, seconds = timed(lambda: function(*arguments))
-        spent.append(seconds)
-        return found
+    def counted(kind: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        result, seconds = timed(lambda: function(*arguments))
+        spent[kind] += seconds
+        return result
 
     with ExitStack() as stack:
-        for module, function in AUDITING:
-            stack.enter_context(mock.patch.object(module, function, partial(counted, getattr(module, function))))
-        metrics, seconds = timed(lambda: rnnsynth.synthesize(system, proofs=False).metrics)
-    alarm = any("as they are written" in warning for warning in metrics["warnings"])
-    result = Result(sum(spent) / (seconds - sum(spent)), metrics["orbits_followed"], alarm)
-    print(name, metrics["audit_error"], result, f"{seconds:.1f} s", file=sys.stderr, flush=True)
+        for kind, functions in enumerate((AUDITING, TRYING, TRAINING)):
+            for module, function in functions:
+                stack.enter_context(
+                    mock.patch.object(module, function, partial(counted, kind, getattr(module, function)))
+                )
+        network, seconds = timed(lambda: rnnsynth.synthesize(system))
+    metrics = network.metrics
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        if metrics["orbits_followed"]:
+            network.simulate()
+    result = Result(
+        *(part / (seconds - part) for part in spent),
+        followed=metrics["orbits_followed"],
+        alarm=any("as they are written" in warning for warning in metrics["warnings"]),
+        check_alarm=bool(caught),
+        good_trials=metrics["trial_error"] is not None and metrics["trial_error"] <= 1e-3,
+    )
+    figures = [metrics[key] for key in ("hidden_units", "audit_error", "trial_error", "trial_count")]
+    said = [str(each.message) for each in caught]
+    print(name, *figures, np.round(result, 2).tolist(), f"{seconds:.1f} s", *said, file=sys.stderr, flush=True)
     return result
 
 
@@ -75,8 +96,15 @@ def sets() -> Iterator[tuple[str, dict[str, Callable[[], rnnsynth.System]]]]:
 def run() -> Iterator[Row]:
     for title, systems in sets():
         with ProcessPoolExecutor(os.cpu_count()) as pool:
-            shares, followed, alarms = np.transpose(list(pool.map(measure, systems, systems.values())))
-        result = f"median {np.median(shares):.1%}, largest {shares.max():.1%}"
-        yield Row(f"{title}: what the audit adds to a run", result, "15%", shares.max() <= 0.15)
-        result = f"{alarms.sum():.0f}; {followed.sum():.0f} of {len(followed)} are followed"
-        yield Row(f"{title}: alarms that the audit alone raises", result, "0", not alarms.any())
+            results = Result(*np.transpose(list(pool.map(measure, systems, systems.values()))))
+        for what, shares in (("the audit adds", results.audit_share), ("the fresh trials add", results.trial_share)):
+            result = f"median {np.median(shares):.1%}, largest {shares.max():.1%}"
+            yield Row(f"{title}: what {what} to a run", result, "15%", shares.max() <= 0.15)
+        result = f"median {np.median(results.trainer_share):.1%}, largest {results.trainer_share.max():.1%}"
+        yield Row(f"{title}: what the trainer's own trials add", result)
+        count = len(results.followed)
+        result = f"{results.alarm.sum():.0f}; {results.followed.sum():.0f} of {count} are followed"
+        yield Row(f"{title}: alarms that the audit alone raises", result, "0", not results.alarm.any())
+        alarms = results.check_alarm.sum()
+        yield Row(f"{title}: followed orbits of which `simulate` warns", f"{alarms:.0f}", "0", not alarms)
+        yield Row(f"{title}: a `trial_error` within 1e-3", f"{results.good_trials.sum():.0f} of {count}")

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import rnnsynth
+from rnnsynth.fitted.lowering import plain_system
 from rnnsynth.systems.regions import Region
 
 OUTPUT = Path("results/benchmarks")
@@ -77,6 +78,7 @@ def valid_time(times: np.ndarray, true: np.ndarray, predicted: np.ndarray, expon
 
 def held_out(system: rnnsynth.System) -> tuple[Region, np.ndarray, np.ndarray]:
     """The domain, and the points and rates on which a peer's E_max is sampled."""
-    region = Region(*system.ranges.T)
+    fitted = plain_system(system)
+    region = Region(*fitted.ranges.T)
     points = region.covering(20_000, np.random.default_rng(2016))
-    return region, points, system.field(points)
+    return region, points, fitted.field(points)

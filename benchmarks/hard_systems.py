@@ -10,6 +10,7 @@ import numpy as np
 
 import rnnsynth
 from benchmarks.common import Row, Usage, scipy_orbit, timed, usage
+from rnnsynth.fitted.lowering import plain_system
 
 
 def spike_times(times: np.ndarray, voltage: np.ndarray) -> np.ndarray:
@@ -19,9 +20,10 @@ def spike_times(times: np.ndarray, voltage: np.ndarray) -> np.ndarray:
 
 def hodgkin_huxley() -> Row:
     system = rnnsynth.load_system("hodgkin_huxley")
+    field = plain_system(system).field
     network, seconds = timed(lambda: rnnsynth.synthesize(system, proofs=False))
     orbit = network.simulate(system.initial_states[0], 100, step=0.01)
-    true = scipy_orbit(lambda _, y: system.field(y[None])[0], system.initial_states[0], orbit.t, 1e-11)
+    true = scipy_orbit(lambda _, y: field(y[None])[0], system.initial_states[0], orbit.t, 1e-11)
     ours, theirs = spike_times(orbit.t, orbit["V"]), spike_times(orbit.t, true[:, 0])
     gap = np.abs(ours - theirs).max() if len(ours) == len(theirs) else np.inf
     result = f"{len(ours)} of {len(theirs)} spikes, within {gap:.0e} ms (m = {network.hidden_units}, {seconds:.0f} s)"

@@ -17,9 +17,10 @@ import rnnsynth
 from benchmarks.common import Row, timed
 from rnnsynth.expressions.compiler import compile_program
 from rnnsynth.expressions.scope import Scope
+from rnnsynth.fitted.lowering import plain_system
+from rnnsynth.fitted.system import default_drive
 from rnnsynth.importers.sbml_model import Translation
-from rnnsynth.solvers.equations import true_orbits
-from rnnsynth.systems.system import default_drive
+from rnnsynth.truth.experiment import Experiment
 
 
 def reported(path: Path, system: rnnsynth.System, wanted: dict[str, str], points: np.ndarray) -> np.ndarray:
@@ -33,7 +34,7 @@ def reported(path: Path, system: rnnsynth.System, wanted: dict[str, str], points
         if species and (kind == "amount") == bool(found.volume(key)) and kind != "value":
             text += f" {'*' if kind == 'amount' else '/'} {found.value(species.getCompartment(), False)}"
         texts.append(text)
-    scope = Scope(variables := [*system.states, *system.coordinates.named, "t"])
+    scope = Scope(variables := [*system.states, *system.named, "t"])
     for key, text in (found.parameters | found.definitions).items():
         if key not in variables:
             scope.define("model", key, text)
@@ -50,13 +51,14 @@ def agrees(folder: Path, by_network: bool) -> bool:
     }
     expected = pd.read_csv(folder / "results.csv").to_numpy(dtype=float)
     times, system = expected[:, 0], rnnsynth.load_system(folder / "model.xml", duration=expected[-1, 0])
-    scale, drive = np.maximum(np.abs(system.initial_states[0]), float(settings["absolute"])), default_drive(system)
+    scale = np.maximum(np.abs(system.initial_states[0]), float(settings["absolute"]))
     if by_network:
         network = rnnsynth.synthesize(system, proofs=False)
         states = network.simulate(system.initial_states[0], times[-1], step=times[1]).states
     else:
-        states = true_orbits(system, drive, system.starts(), times, scale, 1e-11).states[0]
-    inputs = drive(times)[:, : len(system.coordinates.named)]
+        experiment = Experiment(system, system.cases[0].treatment, times[-1])
+        states = experiment.orbits(system.initial_states, times, scale, 1e-11).states[0]
+    inputs = default_drive(plain_system(system))(times)[:, : len(system.named)]
     ours = reported(folder / "model.xml", system, kinds, np.column_stack([states, inputs, times]))
     return bool(np.allclose(ours, expected[:, 1:], float(settings["relative"]), float(settings["absolute"])))
 
@@ -99,8 +101,8 @@ def followed(path: Path, duration: float) -> tuple[float, bool, float]:
     peer.integrator.absolute_tolerance = min(1e-16, 1e-10 * sizes[sizes > 0].min())
     peer.resetAll()
     true, rows = _across_events(peer, system, selected), slice(None)
-    if system.coordinates.events:  # at an event itself the peer gives the values before it
-        events = default_drive(system).switches(0, duration)
+    if system.events:  # at an event itself the peer gives the values before it
+        events = default_drive(plain_system(system)).switches(0, duration)
         rows = np.abs(np.linspace(0, duration, 1001)[:, None] - events).min(axis=1) > 1e-9 * duration
     scale = np.where(np.ptp(true, axis=0) > 1e-9 * np.abs(true).max(axis=0), np.ptp(true, axis=0), np.abs(true[0]) + 1)
     try:

@@ -11,6 +11,7 @@ from nengo.builder.ensemble import get_activities
 import rnnsynth
 from benchmarks.common import OUTPUT, POLYNOMIAL_SYSTEMS, Row, held_out, timed
 from rnnsynth.figures import style
+from rnnsynth.fitted.lowering import plain_system
 
 NEURONS = (nengo.LIFRate(), nengo.RectifiedLinear(), nengo.Tanh(), nengo.Sigmoid())
 PENALTIES = (1e-2, 1e-4, 1e-6, 1e-8)
@@ -20,16 +21,17 @@ WIDTHS = (10, 20)
 def best_nengo(system: rnnsynth.System, width: int) -> tuple[float, float]:
     """E_max and build time of the best setting, picked on the test points themselves, which favours Nengo."""
     region, points, rates = held_out(system)
+    fitted = plain_system(system)
     training, found = region.crowded(4000, np.random.default_rng(0)), []
     for neuron, rate, seed in itertools.product(NEURONS, (100, 300), range(3 if width < 200 else 1)):
         for penalty in PENALTIES:
             with nengo.Network(seed=seed) as model:
-                radius, max_rates = system.size**0.5, nengo.dists.Uniform(rate / 2, rate)
-                cells = nengo.Ensemble(width, system.size, radius, neuron_type=neuron, max_rates=max_rates)
+                radius, max_rates = fitted.size**0.5, nengo.dists.Uniform(rate / 2, rate)
+                cells = nengo.Ensemble(width, fitted.size, radius, neuron_type=neuron, max_rates=max_rates)
                 link = nengo.Connection(
                     cells,
-                    nengo.Node(size_in=system.size),
-                    function=system.field(training),
+                    nengo.Node(size_in=fitted.size),
+                    function=fitted.field(training),
                     eval_points=region.to_unit(training),
                     scale_eval_points=False,
                     solver=nengo.solvers.LstsqL2(reg=penalty),

@@ -15,6 +15,8 @@ from rnnsynth.activations import ACTIVATIONS, Relu
 from rnnsynth.analysis import faults
 from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.stress import error_quartiles
+from rnnsynth.fitted.lowering import plain_system
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.importers.sources import shipped
 from rnnsynth.pipeline.sample import find_domain
 from rnnsynth.training.robust.points import TrainingPoints, training_points
@@ -45,7 +47,7 @@ class Lif(Relu):
         return np.where(x > 1, 1 / (0.002 + 0.02 * np.log1p(1 / np.maximum(x - 1, 1e-300))), 0.0)
 
 
-def nengo_network(system: rnnsynth.System, training: TrainingPoints, horizon: float, choice: dict) -> rnnsynth.Network:
+def nengo_network(system: FittedSystem, training: TrainingPoints, horizon: float, choice: dict) -> rnnsynth.Network:
     """The NEF's recurrent connection, decoded on the points that we train on."""
     n, tau, rng = system.size, choice["tau"] * horizon, np.random.default_rng(0)
     heard = sorted({column for part in system.parts for column in part.columns})
@@ -79,7 +81,7 @@ def nengo_network(system: rnnsynth.System, training: TrainingPoints, horizon: fl
     )  # fmt: skip
 
 
-def best_nengo(system: rnnsynth.System, true_orbits: faults.TrueOrbits) -> list[float]:
+def best_nengo(system: FittedSystem, true_orbits: faults.TrueOrbits) -> list[float]:
     """For each fault apart, a search over one setting at a time on a fifth of the test itself, which favours Nengo."""
     ACTIVATIONS["lif"], region = Lif(), find_domain(system)
     training = training_points(system, true_orbits.truth, true_orbits.attractor, region, 1500, np.random.default_rng(0))
@@ -104,7 +106,7 @@ def best_nengo(system: rnnsynth.System, true_orbits: faults.TrueOrbits) -> list[
 
 
 def bench_of(name: str) -> faults.TrueOrbits:
-    system = rnnsynth.load_system(name)
+    system = plain_system(rnnsynth.load_system(name))
     truth = system_truth(system, find_domain(system))
     attractor = find_attractor(truth)
     attractor = type(attractor)(**vars(attractor) | ({"horizon": TARGETS[name][0]} if name in TARGETS else {}))
@@ -123,7 +125,7 @@ def measure(name: str, excitatory: float | None = None) -> tuple[np.ndarray, np.
     if not excitatory:  # like Nengo, we get to prepare for lesions; the last figure is without that
         prepared = rnnsynth.synthesize(system, recipe="robust", hidden_units=WIDTH, lesions=FAULTS[2].size)
         ours = np.insert(ours, 2, error_quartiles(true_orbits, prepared, FAULTS[2], 0)[1])
-    theirs = np.array([np.nan] * 3 if excitatory else best_nengo(system, true_orbits))
+    theirs = np.array([np.nan] * 3 if excitatory else best_nengo(plain_system(system), true_orbits))
     print(
         name, excitatory, ours.round(4), theirs.round(4), network.tau, f"{seconds:.0f} s", file=sys.stderr, flush=True
     )

@@ -18,6 +18,8 @@ from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.faults import TrueOrbits
 from rnnsynth.analysis.firing import turns
 from rnnsynth.figures import style
+from rnnsynth.fitted.lowering import plain_system
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.training.robust.points import training_points
 
 RATE, STARTS = 45, 60
@@ -34,7 +36,7 @@ _CALIBRATIONS = 4  # of the peak rates, so that the neurons fire at the mean rat
 WIDTHS = (50, 200, 2000)
 
 
-def nengo_network(like: rnnsynth.Network, system: rnnsynth.System, true: TrueOrbits, choice: dict) -> rnnsynth.Network:
+def nengo_network(like: rnnsynth.Network, system: FittedSystem, true: TrueOrbits, choice: dict) -> rnnsynth.Network:
     """Decoded on points near the orbits, which suits Nengo far better than its own ball of points."""
     assert like.neuron and like.region
     rng, n, neuron = np.random.default_rng(0), system.size, like.neuron
@@ -75,7 +77,7 @@ def compared(name: str, width: int, choices: list[dict]) -> tuple[float, float, 
         lambda: rnnsynth.synthesize(system, recipe="spiking", hidden_units=width, rate=RATE, time_unit=unit)
     )
     assert ours.region
-    attractor = find_attractor(truth := system_truth(system, ours.region))
+    attractor = find_attractor(truth := system_truth(plain_system(system), ours.region))
     assert attractor
     true = TrueOrbits.of(
         truth, replace(attractor, horizon=horizon or attractor.horizon), STARTS, np.random.default_rng(1)
@@ -83,7 +85,7 @@ def compared(name: str, width: int, choices: list[dict]) -> tuple[float, float, 
     few = replace(true, times=true.times[::4], orbits=true.orbits[::4])
     tried = []
     for choice in choices:
-        errors, rates = turns(network := nengo_network(ours, system, true, choice), few)
+        errors, rates = turns(network := nengo_network(ours, plain_system(system), true, choice), few)
         tried.append((rates.mean() > 1.03 * RATE, np.median(errors), len(tried), network, choice))
     finalists = [each[3:] for each in sorted(tried)[:3] if not each[0]]
     theirs, choice = min(((np.median(turns(each, true)[0]), its) for each, its in finalists), key=lambda pair: pair[0])

@@ -21,6 +21,7 @@ from benchmarks.common import (
     valid_time,
 )
 from rnnsynth.choices import resolve_settings
+from rnnsynth.fitted.lowering import plain_system
 from rnnsynth.pipeline.sample import sample
 from rnnsynth.pipeline.train import train
 
@@ -28,7 +29,7 @@ OTHER_SYSTEMS = ("fixed_point", "two_fixed_points", "four_fixed_points", "duffin
 
 
 def histories(name: str, **choices: object) -> list[np.ndarray]:
-    system, settings = rnnsynth.load_system(name), resolve_settings(choices)
+    system, settings = plain_system(rnnsynth.load_system(name)), resolve_settings(choices)
     return [fit.history for fit in train(system, sample(system, settings), settings).fits]
 
 

@@ -11,7 +11,7 @@ from rnnsynth.exporters.formats import export as export
 from rnnsynth.exporters.spikes import Session
 from rnnsynth.files import PathLike, plain
 from rnnsynth.importers.python import defined_system
-from rnnsynth.importers.sources import build_source, open_source, recording_from, with_keys
+from rnnsynth.importers.sources import Opened, build_source, open_source, recording_from, with_keys
 from rnnsynth.importers.symbolic import without_sympy
 from rnnsynth.metrics import flatten
 from rnnsynth.network import coupling
@@ -21,12 +21,13 @@ from rnnsynth.recordings.recording import Recording as Recording
 from rnnsynth.settings import Settings
 from rnnsynth.simulation.network import Network as Network
 from rnnsynth.simulation.network import load as load
-from rnnsynth.simulation.orbits import Orbits as Orbits
 from rnnsynth.simulation.prediction import Prediction as Prediction
 from rnnsynth.simulation.reservoir import Readout as Readout
 from rnnsynth.simulation.reservoir import fit_readout as fit_readout
+from rnnsynth.simulation.results import Orbits as Orbits
+from rnnsynth.simulation.system import System as System
 from rnnsynth.systems.events import targets_of
-from rnnsynth.systems.system import System as System
+from rnnsynth.truth.problem import Problem
 
 if TYPE_CHECKING:
     import torch
@@ -46,9 +47,9 @@ def load_system(
     given = {"duration": duration, "angles": angles, "logarithms": logarithms, "vary": vary}
     keys = {key: value for key, value in given.items() if value is not None}
     system = open_source(source, {} if parameters is None else without_sympy(dict(parameters)), {}, keys)
-    if not isinstance(system, System):
+    if not isinstance(system, Problem):
         raise InputError(f"{source}: this is a recording. Open it with load_recording, or pass the path to synthesize.")
-    return system
+    return System.of(system)
 
 
 def define_system(
@@ -60,7 +61,7 @@ def define_system(
     function's states, which are y0, y1, ... by default, and `args` are passed on to it. SymPy's expressions, functions
     in the order of `odeint` and torch modules work too.
     """
-    return defined_system(equations, states, spec)
+    return System.of(defined_system(equations, states, spec))
 
 
 def load_recording(data: Any, **options: Any) -> Recording:
@@ -70,6 +71,21 @@ def load_recording(data: Any, **options: Any) -> Recording:
     `inputs` and `embedding`.
     """
     return recording_from(data, options)
+
+
+def _opened(source: Any, keys: Mapping[str, Any]) -> Opened:
+    """With those keys in place of its spec's."""
+    if isinstance(source, str | os.PathLike):
+        return open_source(source, {}, {}, keys)
+    if not isinstance(source, Problem | Recording):
+        raise InputError(
+            f"a {type(source).__name__} cannot be synthesized as it is. "
+            "Pass equations or a function to define_system first, and data to load_recording."
+        )
+    if not keys:
+        return source
+    spec = source.spec if isinstance(source, Problem) else {}
+    return build_source(with_keys(spec, keys, source.place), source.place)
 
 
 def synthesize(
@@ -88,19 +104,10 @@ def synthesize(
     and `bifurcations` the special points along a varied parameter. Whatever needs care is an RnnsynthWarning.
     """
     resolved = resolve_settings(settings)
-    if isinstance(source, str | os.PathLike):
-        source = open_source(source, {}, {}, resolved.spec_keys)
-    elif isinstance(source, System | Recording) and resolved.spec_keys:
-        spec = source.spec if isinstance(source, System) else {}
-        source = build_source(with_keys(spec, resolved.spec_keys, source.place), source.place)
-    if not isinstance(source, System | Recording):
-        raise InputError(
-            f"a {type(source).__name__} cannot be synthesized as it is. "
-            "Pass equations or a function to define_system first, and data to load_recording."
-        )
-    run = run_stages(source, resolved, proofs=proofs, dynamics=dynamics, stress=stress, bifurcations=bifurcations)
+    opened = _opened(source, resolved.spec_keys)
+    run = run_stages(opened, resolved, proofs=proofs, dynamics=dynamics, stress=stress, bifurcations=bifurcations)
     for message in filter(None, [run.metrics["reason"], *run.metrics["warnings"]]):
-        warnings.warn(f"{source.name}: {message}", RnnsynthWarning, stacklevel=2)
+        warnings.warn(f"{opened.name}: {message}", RnnsynthWarning, stacklevel=2)
     return Network.of(run.network)
 
 
@@ -169,19 +176,20 @@ def spikes(
     bin: float = 0.01,
     duration: float | None = None,
     rate: float = 20.0,
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     seed: int = 0,
 ) -> None:
     """Write Poisson counts from the hidden rates, with the true rates, states and inputs, as HDF5 for lfads-torch.
 
     `rate` is the mean over all neurons, in spikes per unit of the system's time. A trial has 200 bins, unless the
-    spec's duration is shorter or `duration` is given. Other inputs follow the spec's signals.
+    spec's duration is shorter or `duration` is given. Other inputs follow the spec's signals. `inputs` may be a list
+    with a mapping for each trial, or a shorter one that the trials go through in turn.
     """
     save_spikes(network, path, Session(trials, bin, duration, rate, inputs or {}, seed), "the network")
 
 
 def plot(result: Network | Orbits, source: System | Recording | None = None) -> "Figure":
-    """Draw simulated orbits over time, or a network's orbits beside the true ones, in a new pyplot figure.
+    """Draw a run over time, or a network's own orbits, beside the true ones and in a new pyplot figure.
 
     A network knows its equations. One made from a function or a recording needs that as `source`.
     """

@@ -92,7 +92,15 @@ class OrbitErrors:
         heading="audit error",
         dashboard=True,
     )
-    orbits_restarted: bool = metric("Whether that is over short stretches, as for chaos and for recipe `robust`")
+    trial_error: float | None = metric(
+        "The error over a state's range that nine in ten [fresh trials](../method/checks.md#fresh-trials) stay within",
+        heading="trial error",
+        dashboard=True,
+    )
+    trial_count: int = metric("How many fresh trials were run")
+    orbits_restarted: bool = metric(
+        "Whether the spec's orbits are judged over short stretches, as for chaos and for recipe `robust`"
+    )
     orbits_in_domain: bool = metric("Whether all orbits stayed in the region")
     horizon_measured: float | None = metric("When the error passes `orbit_tolerance`; T if it never does")
 

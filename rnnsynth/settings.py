@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 DEFAULT_TOLERANCE = 1e-6
+FOLLOWED = 1e-3  # of each state's range: the limit for an orbit's error, where the recipe has none of its own
 ROBUST_TARGET = 0.2  # of each state's range. The fast ways to the attractor are fitted only roughly
 _MEMORY_SHARE = 0.25  # of that target, for the memory of a delay
+MAX_MEMORY = 256  # latent states that trials may ask for by default. Each costs a hidden unit
 CHOSEN = "chosen"  # in place of a setting that the trainer chooses
 AUTO = "auto"
 IDENTIFICATIONS = (AUTO, "linear", "field", "rhythm", "lotka_volterra", "state_space")
@@ -133,10 +135,12 @@ class Settings:
 
     @property
     def delay_defaults(self) -> dict[str, float]:
-        """Keys for a spec with delays. A recipe that is held to less must fit the memory too,
-        so it wants a short one."""
-        target = RECIPES[self.recipe].orbit_target
-        return {"memory_tolerance": _MEMORY_SHARE * target} if target else {}
+        """Keys for a spec with delays. A recipe that is held to less must fit the memory too, and loses more by a
+        long one than trials could gain. A given width keeps half of its units for the fit."""
+        target, width = RECIPES[self.recipe].orbit_target, self.hidden_units or self.max_hidden_units
+        if target:
+            return {"memory_tolerance": _MEMORY_SHARE * target, "max_memory": 1}
+        return {"max_memory": min(max(width // 2, 1), MAX_MEMORY)} if width else {}
 
     @property
     def identity(self) -> dict[str, Any]:

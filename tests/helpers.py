@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 import rnnsynth
 from rnnsynth.expressions.functions import FUNCTIONS
+from rnnsynth.fitted.lowering import plain_system
 from rnnsynth.systems.regions import Region
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -52,6 +53,11 @@ def printed_network(tau=1e6):
         system=rnnsynth.load_system("fixed_point").spec,
         region=Region(-np.ones(2), np.ones(2)),
     )
+
+
+def fitted(system):
+    """Its field, Jacobian and ranges, as a trainer sees them before any rewrite that the spec asks for."""
+    return plain_system(system)
 
 
 def line_system(rate, low=-1, high=1, start=0.5, duration=1):

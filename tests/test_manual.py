@@ -46,6 +46,11 @@ def tutorial(found):
     np.testing.assert_allclose(pd.read_csv("orbit.csv")["v"], found["orbit"]["v"], atol=1e-8)
 
 
+def trials(found):
+    assert (np.sign(found["trials"]["x"][[0, -1], -1]) == [-1, 1]).all() and found["trials"].error < 1e-3
+    assert found["far"].error > 1e-3 and Path("left/run.png").exists() and pd.read_csv("left.csv")["x"].iloc[-1] < -0.9
+
+
 def models(_):
     orbit = pd.read_csv("orbit.csv")
     np.testing.assert_allclose(orbit[["S", "ES", "P"]].sum(axis=1), 1, atol=1e-4)
@@ -113,7 +118,7 @@ CHECKS = {
     "docs/reference/recordings.md": recording_files,
 } | {
     f"docs/guides/{check.__name__}.md": check
-    for check in (models, recordings, events, delays, noise, bifurcations, robust, decision, spiking, mlflow)
+    for check in (trials, models, recordings, events, delays, noise, bifurcations, robust, decision, spiking, mlflow)
 }
 
 

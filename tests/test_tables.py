@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import torch
-from helpers import DECAY, line_system, printed_network
+from helpers import DECAY, fitted, line_system, printed_network
 from scipy.integrate import quad
 
 import rnnsynth
@@ -143,8 +143,8 @@ def test_an_importer(tmp_path, suffix):
     write_decay(path := tmp_path / f"decay{suffix}")
     source = open_source(path, {}, {})
     assert (source.name, source.states) == ("decay", ("x",))
-    if isinstance(source, rnnsynth.System):
-        assert source.field(source.initial_states) == -0.5
+    if not isinstance(source, rnnsynth.Recording):
+        assert fitted(source).field(source.initial_states) == -0.5
     else:
         assert source.trials[0][-1] == pytest.approx([2, 0.5 * np.exp(-2)])
     for damaged in (b"", b"\x00\x01\x02\x03 ]]", b"{{ (("):

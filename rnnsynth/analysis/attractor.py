@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.expressions.conditions import SAME_TIME
+from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.network.origin import FromEquations
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow
@@ -14,8 +15,6 @@ from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import Drive, sweep
-from rnnsynth.systems.starts import first_outputs
-from rnnsynth.systems.system import System, default_drive
 
 _TIMES = 3001
 _TRANSIENT = 1 / 3  # of the duration
@@ -32,7 +31,7 @@ class Truth:
     drive: Drive
     starts: np.ndarray
     duration: float
-    visible: int  # the states that count for sizes and speeds. Any others are memories
+    visible: int  # the states that count for sizes and speeds. Any others are latent
 
     @property
     def times(self) -> np.ndarray:
@@ -49,26 +48,27 @@ class Truth:
         return np.linalg.norm((slopes[:, 1:] + slopes[:, :-1]) / (sides[1:] + sides[:-1]).clip(1), axis=2)
 
 
-def system_truth(system: System, region: Region) -> Truth:
+def system_truth(system: FittedSystem, region: Region) -> Truth:
     drive, scale = default_drive(system), region.half[: system.size]
     return Truth(
         lambda starts, times: true_orbits(system, drive, starts, times, scale).states,
         drive,
         system.starts(),
         system.duration,
-        system.coordinates.visible,
+        system.output_count,
     )
 
 
 def own_truth(network: Weights, region: Region) -> Truth:
     """The network's own orbits, where its system is not known. Its inputs sweep their ranges."""
-    n, metrics = len(network.outputs), network.metrics
+    n, metrics = len(network.coordinates.names), network.metrics
     duration = metrics.get("duration") or metrics.get("valid_time_limit") or _OWN_DURATION * network.tau
     limits = zip(network.coordinates.supplied, region.low[n:], region.high[n:])
-    drive = network.coordinates.drive({name: sweep(low, high, duration) for name, low, high in limits}, duration)
+    signals = {name: sweep(low, high, duration, number) for number, (name, low, high) in enumerate(limits)}
+    drive = network.coordinates.drive(signals, duration)
     flow = network_flow(network, drive, duration)
     if isinstance(network.origin, FromEquations) and not len(network.origin.further_starts):
-        starts = first_outputs(network.coordinates, network.origin.initial_states, drive)
+        starts = network.coordinates.first_states(network.coordinates.forward(network.origin.initial_states), drive)
     else:
         starts = region.uniform(_OWN_STARTS, random_stream(0, "own starts"))[:, :n]
     return Truth(
@@ -76,7 +76,7 @@ def own_truth(network: Weights, region: Region) -> Truth:
         drive,
         starts,
         duration,
-        network.visible,
+        len(network.outputs),
     )
 
 

@@ -1,85 +1,36 @@
-"""The audit: the saved network against the equations as the user wrote them, in the user's states.
+"""The audit: what `Network.simulate` gives, against what `System.simulate` gives.
 
 Everything else measures a network against the system that it was fitted to, so a wrong rewrite would pass it all. The
-audit's own side uses no rewrite: `systems/written.py` compiles the user's text as it stands, and `narrower.py` smooths
-it where no solver can follow it. A delay is solved as a delay, by `solvers/delays.py`. From the fitted system it takes
-only the times at which to look and to restart.
+true side here uses no rewrite. From the fitted system the audit takes only the times at which to look and to restart.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
 from rnnsynth.analysis.following import Following, Trial, verdict
-from rnnsynth.analysis.narrower import narrower
 from rnnsynth.analysis.reference import Reference, state_ranges
 from rnnsynth.errors import InputError
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import deviations
-from rnnsynth.simulation.flow import network_flow
-from rnnsynth.simulation.runs import in_user_states, network_turning_rate
-from rnnsynth.simulation.trials import network_grid, network_sde
-from rnnsynth.solvers import stochastic
-from rnnsynth.solvers.delays import NoisyPast, delayed_orbits
-from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.equations import true_orbits
-from rnnsynth.solvers.flow import TOLERANCE, First, Solution
+from rnnsynth.simulation.checking.part import FINER, SOLVER_ROOM
+from rnnsynth.simulation.checking.yardstick import Yardstick, ranges_of
+from rnnsynth.simulation.runs import Follower, NetworkRun, Past
+from rnnsynth.simulation.trials import NoisyRun
 from rnnsynth.solvers.grids import subdivided
-from rnnsynth.solvers.noisy_systems import stochastic_flow
-from rnnsynth.systems.noise import source_count
+from rnnsynth.solvers.stochastic import bridged, replayed
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.starts import Past, first_outputs
-from rnnsynth.systems.system import System, default_drive, supplied_signals
+from rnnsynth.systems.treatments import Case
+from rnnsynth.truth.experiment import Experiment, TrueOrbits
+from rnnsynth.truth.noisy import NoisyExperiment
 
-_TROUGH = 1e-6  # of its largest size. A state that falls below it and keeps its sign is solved relative to its size
 _TRIALS, _STRETCHES = 6, 10  # with noise. Restarts keep a trial that passes near a saddle from deciding alone
 _SHARE = 0.8  # of those stretches, which must agree
-_FINER = 4  # the trials are solved again with steps this many times shorter, which shows the solver's own error
-_SOLVER_ROOM = 3  # times that error, by which two solvers in other coordinates may differ
 _MOST_STEPS = 5000  # of one stretch, which is cut short beyond them
-
-
-# What is audited: from the user's states (orbits, n) at the first of the times, with the past of any delays.
-Audited = Callable[[np.ndarray, np.ndarray, Past], np.ndarray]
-
-
-class TrueStates(NamedTuple):
-    system: System  # the one that could be followed
-    states: np.ndarray  # (orbits, times, n)
-    pasts: list[Past]  # of each orbit, if the system has delays
-
-
-def written_orbits(
-    written: System, times: np.ndarray, scale: np.ndarray, tolerance: float = TOLERANCE
-) -> tuple[Solution, list[Past]]:
-    """The spec's orbits, with their pasts if it has delays."""
-    if written.lags:
-        return delayed_orbits(written, times, scale)
-    return true_orbits(written, default_drive(written), written.starts(), times, scale, tolerance), []
-
-
-def _true_states(written: System, times: np.ndarray, widths: Mapping[str, float]) -> TrueStates | str:
-    """Or why there are none."""
-    starts, drive = written.starts(), default_drive(written)
-    scale = (
-        np.array([widths.get(name, size or 1.0) for name, size in zip(written.states, np.abs(starts).max(axis=0))]) / 2
-    )
-    found, pasts = written_orbits(written, times, scale)
-    if any(found.failures) and written.spec.get("smoothing"):
-        written = narrower(written, np.concatenate([drive.points(times, each) for each in found.states]))
-        found, pasts = written_orbits(written, times, scale)
-    if failure := next(filter(None, found.failures), None):
-        return failure
-    lowest, highest = found.states.min(axis=(0, 1)), found.states.max(axis=(0, 1))
-    deep = (starts > 0).all(axis=0) & (np.abs(lowest) < _TROUGH * highest) & ~np.isin(written.states, list(widths))
-    if deep.any() and not any((again := written_orbits(written, times, np.where(deep, 1e-200, scale)))[0].failures):
-        found, pasts = again
-    return TrueStates(written, found.states, pasts)
 
 
 def _together(pasts: Sequence[Past]) -> Past:
@@ -88,125 +39,102 @@ def _together(pasts: Sequence[Past]) -> Past:
     def values(name: str, times: np.ndarray) -> np.ndarray:
         return np.array([past[name](times) for past in pasts])
 
-    return {name: partial(values, name) for name in (pasts[0] if pasts else ())}
+    return {name: partial(values, name) for name in pasts[0]}
 
 
-def _compared(
-    true: TrueStates, follow: Audited, schedule: Reference, widths: Mapping[str, float]
-) -> tuple[Reference, Trial]:
-    written, states, times = true.system, true.states, schedule.times
-    sizes = np.maximum(np.abs(states).max(axis=(0, 1)), 1.0)
-    ranges = state_ranges(states, np.array([widths.get(name, size) for name, size in zip(written.states, sizes)]))
-    reference = replace(schedule, states=states, ranges=ranges, relative=np.zeros(written.size, bool))
-    distances = np.zeros_like(states)
-    for orbits, rows in (
-        (~schedule.restarted, slice(0, None)),
-        *((schedule.restarted, each) for each in schedule.stretches),
-    ):
-        if orbits.any():
-            starts = states[orbits, rows.start] if rows.start else written.initial_states[orbits]
-            past = _together(list(compress(true.pasts, orbits))) if rows.start else {}
-            distances[orbits, rows] = deviations(follow(starts, times[rows], past), states[orbits, rows])
-    return reference, Trial(distances, np.zeros(len(states), bool), 0.0)
+def _distances(true: TrueOrbits, starts: np.ndarray, follower: Follower, schedule: Reference) -> np.ndarray:
+    """(orbits, times, n). They are 0 between the stretches of an orbit that is restarted."""
+    distances = np.zeros_like(true.states)
+    spans = [(~schedule.restarted, slice(0, None)), *((schedule.restarted, rows) for rows in schedule.stretches)]
+    for orbits, rows in spans:
+        if not orbits.any():
+            continue
+        if rows.start:
+            past = _together(list(compress(true.pasts, orbits)))
+            ours = follower.orbits(true.states[orbits, rows.start], schedule.times[rows], past)
+        else:
+            ours = follower.orbits(starts[orbits], schedule.times[rows])
+        distances[orbits, rows] = deviations(ours.states, true.states[orbits, rows])
+    return distances
 
 
-def audit_orbits(
-    written: System, follow: Audited, schedule: Reference, widths: Mapping[str, float], limit: float
-) -> Following:
-    """`widths` are those of the region, by the names of the outputs."""
-    if isinstance(true := _true_states(written, schedule.times, widths), str):
-        return Following(np.inf, f"their own orbit {true}")
-    return verdict(written.states, *_compared(true, follow, schedule, widths), limit)
+def quiet_audit(
+    experiment: Experiment, starts: np.ndarray, follower: Follower, schedule: Reference, yardstick: Yardstick
+) -> tuple[Following, np.ndarray]:
+    """The verdict without noise, and the true orbits (orbits, times, n)."""
+    true = experiment.orbits(starts, schedule.times, yardstick.solver_scale)
+    if failure := next(filter(None, true.failures), None):
+        return Following(np.inf, f"their own orbit {failure}"), true.states
+    n = starts.shape[1]
+    ranges = state_ranges(true.states, yardstick.widths)
+    reference = replace(schedule, states=true.states, ranges=ranges, relative=np.zeros(n, bool), visible=n)
+    trial = Trial(_distances(true, starts, follower, schedule), np.zeros(len(starts), bool), 0.0)
+    return verdict(experiment.problem.states, reference, trial, yardstick.limit), true.states
 
 
-def _network_drive(network: Weights, written: System) -> Drive:
-    return network.coordinates.drive(supplied_signals(written), written.duration)
+def _stretch_edges(grid: np.ndarray, length: float) -> np.ndarray:
+    """The places in the grid at which the noisy stretches begin, and that at which the last one ends."""
+    edges = [0]
+    while len(edges) <= _STRETCHES and edges[-1] < len(grid) - 1:
+        end = np.searchsorted(grid, grid[edges[-1]] + length)
+        edges.append(int(min(max(end, edges[-1] + 1), edges[-1] + _MOST_STEPS, len(grid) - 1)))
+    return np.array(edges)
 
 
-class _TrueTrials:
-    """Noisy trials of the equations as they are written, one stretch after another."""
+def _noisy_errors(
+    system: FittedSystem, run: NetworkRun, experiment: Experiment, case: Case, quiet: np.ndarray, length: float
+) -> np.ndarray:
+    """(stretches · trials, n): the largest error in each, beyond the solver's own and over the state's range.
 
-    def __init__(self, written: System, quiet: Reference) -> None:
-        self.sde = stochastic_flow(written, default_drive(written), np.concatenate(quiet.states), quiet.ranges / 2)
-        self.size, starts = written.size, np.resize(written.initial_states, (_TRIALS, written.size))
-        self.pasts = [NoisyPast(written, start) for start in starts if written.lags]
-        self.delayed = {each.variable for each in written.lags} & set(written.states)
+    The true trials are solved on a grid, and again on a finer one. At the start of each stretch, both the network and
+    the coarse trial are put back on the fine one. `quiet` are the true orbits without noise.
+    """
+    yardstick = Yardstick.of_network(run.network, system.problem)
+    n, rng = quiet.shape[2], random_stream(0, "audit")
+    starts = np.resize(case.starts, (_TRIALS, n))
+    ours = NoisyRun(run, system, starts, np.array([0, system.duration]))
+    theirs = NoisyExperiment(experiment, starts, np.concatenate(quiet), yardstick.solver_scale)
+    grid = np.union1d(ours.grid, experiment.event_times[experiment.event_times < system.duration])
+    edges = _stretch_edges(grid, length)
+    grid = grid[: edges[-1] + 1]
+    fine_grid = subdivided(grid, FINER)[0]
+    increments = theirs.sde.wiener(_TRIALS, rng)(np.diff(grid))
+    fine_increments = bridged(grid, increments, fine_grid, rng)
+    true = theirs.trials(starts, fine_grid, grid, replayed(fine_increments))
 
-    @property
-    def past(self) -> Past:
-        return _together([{name: partial(each.value, name) for name in self.delayed} for each in self.pasts])
+    def put_back(edge: int, y: np.ndarray) -> np.ndarray:
+        return np.hstack([true.states[:, edge], y[:, n:]])
 
-    def follow(self, states: np.ndarray, grid: np.ndarray, increments: np.ndarray) -> np.ndarray:
-        """(trials, len(grid), n)."""
-        if not self.pasts:
-            return stochastic.solve(self.sde, states, grid, grid, stochastic.replayed(increments), self.size).states
-        trials = zip(self.pasts, states, increments.swapaxes(0, 1))
-        return np.array([past.follow(self.sde, start, grid, own) for past, start, own in trials])
-
-
-def _noisy_errors(system: System, written: System, network: Weights, quiet: Reference) -> np.ndarray:
-    """(stretches · trials, states): the largest error in each, beyond the solver's own and over the state's range."""
-    drive, coordinates, theirs = _network_drive(network, written), network.coordinates, _TrueTrials(written, quiet)
-    states, rng = np.resize(written.starts(), (_TRIALS, written.size)), random_stream(0, "audit")
-    outputs = first_outputs(coordinates, np.resize(written.initial_states, states.shape), drive)
-    ours = network_sde(network, system, outputs, drive, written.duration)
-    length = min([written.duration / _STRETCHES, *(np.ptp(quiet.times[each]) for each in quiet.stretches[:1])])
-    whole = network_grid(network, ours, outputs, np.array([0, written.duration]))
-    errors, paths, first = [], [], 0
-    for _ in range(_STRETCHES):
-        grid = whole[
-            first : min(max(int(np.searchsorted(whole, whole[first] + length)), first + 1), first + _MOST_STEPS) + 1
-        ]
-        if len(grid) < 2 or not np.isfinite(states).all():
+    kicks = [(float(grid[edge]), partial(put_back, edge)) for edge in edges[1:-1]]
+    coarse = theirs.trials(starts, grid, grid, replayed(increments), kicks).states
+    errors = []
+    for first, last in zip(edges, edges[1:]):
+        rows, wiener = slice(first, last + 1), replayed(fine_increments[FINER * first :])
+        begin, past = (true.states[:, first], _together(true.pasts)) if first else (starts, None)
+        if not np.isfinite(begin).all():
             break
-        fine = subdivided(grid, _FINER)[0]
-        increments = theirs.sde.wiener(_TRIALS, rng)(np.diff(fine))
-        summed = increments.reshape(-1, _FINER, _TRIALS, source_count(written.noise)).sum(axis=1)
-        coarse, true = theirs.follow(states, grid, summed), theirs.follow(states, fine, increments)[:, ::_FINER]
-        with np.errstate(all="ignore"):
-            outputs = first_outputs(coordinates, states, drive, grid[0], theirs.past) if first else outputs
-            units, wiener = network.start(outputs, grid[0]), stochastic.replayed(increments)
-            found = stochastic.solve(ours, units, fine, fine, wiener, network.visible).states
-            found = coordinates.restore_orbits(found, states)[:, ::_FINER]
-            own = deviations(coarse, true).max(axis=1)
-            errors.append(np.nan_to_num(deviations(found, true).max(axis=1) - _SOLVER_ROOM * own, nan=0, posinf=np.inf))
-        paths.append(true)
-        states, first = true[:, -1], first + len(grid) - 1
-    visited = np.concatenate(paths, axis=1)
-    ranges = np.fmax(np.nanmax(visited, axis=(0, 1)) - np.nanmin(visited, axis=(0, 1)), quiet.ranges)
-    return np.concatenate(errors).clip(0) / ranges
+        states = ours.trials(begin, grid[rows], wiener, fine_grid, past).states
+        of_solver = deviations(coarse[:, rows], true.states[:, rows]).max(axis=1)
+        with np.errstate(invalid="ignore"):
+            errors.append(np.fmax(deviations(states, true.states[:, rows]).max(axis=1) - SOLVER_ROOM * of_solver, 0))
+    ranges = np.maximum(ranges_of(np.concatenate(true.states)), state_ranges(quiet, yardstick.widths))
+    return np.concatenate(errors) / ranges
 
 
-def _simulation(network: Weights, written: System) -> Audited:
-    """What `simulate` gives without noise, from any time on."""
-    drive = _network_drive(network, written)
-    flow, turning = network_flow(network, drive, written.duration), network_turning_rate(network)
-
-    def solve(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return integrate(flow, network.start(starts, times[0]), times, observe=First(len(network.outputs))).states
-
-    return partial(in_user_states, network.coordinates, drive, solve, turning)
-
-
-def audit(system: System, network: Weights, schedule: Reference, trial: Trial, limit: float) -> Following:
-    """`system` is the fitted one, `schedule` its orbits and `trial` the network's. Where nothing was rewritten, those
-    are the very orbits that the audit would compute."""
-    assert network.region
-    written, quiet = system.written or system, replace(schedule, relative=np.zeros_like(schedule.relative))
-    if system.written:
-        widths = dict(zip(network.outputs, 2 * network.region.half))
-        if isinstance(true := _true_states(written, schedule.times, widths), str):
-            return Following(np.inf, f"their own orbit {true}")
-        written = true.system
-        quiet, trial = _compared(true, _simulation(network, written), schedule, widths)
-    found = verdict(written.states, quiet, trial, limit)
-    if found.complaint or not written.noise:
-        return found
+def audit(system: FittedSystem, network: Weights, case: Case, schedule: Reference) -> Following:
+    """On the orbits of that case. `schedule` holds the fitted system's orbits of it."""
+    problem, yardstick = system.problem, Yardstick.of_network(network, system.problem)
+    experiment = Experiment(problem, case.treatment, system.duration)
+    run = NetworkRun(network, case.treatment, system.duration)
+    quiet, true = quiet_audit(experiment, case.starts, run, schedule, yardstick)
+    if quiet.complaint or not problem.ode.noise:
+        return quiet
+    length = min([system.duration / _STRETCHES, *(np.ptp(schedule.times[rows]) for rows in schedule.stretches[:1])])
     try:
-        errors = _noisy_errors(system, written, network, quiet)
+        errors = _noisy_errors(system, run, experiment, case, true, length)
     except InputError as refusal:
         return Following(np.inf, f"no noisy trial could be compared: {str(refusal).rstrip('.')}")
     error = float(np.quantile(errors.max(axis=1), _SHARE, method="lower"))
-    state = written.states[errors.mean(axis=0).argmax()]
+    state = problem.states[errors.mean(axis=0).argmax()]
     complaint = f"in noisy trials with the same random numbers, {state} is off by {error:.2g} of its range"
-    return replace(found, error=max(found.error, error), complaint=complaint if error > limit else None)
+    return replace(quiet, error=max(quiet.error, error), complaint=complaint if error > yardstick.limit else None)

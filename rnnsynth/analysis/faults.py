@@ -79,7 +79,7 @@ def quantised(bits: int) -> Fault:
 
 def _as_factors(network: Weights, dense: Dense, noisy: bool) -> Weights:
     """Any dense network is one of ours whose outputs are all its units, with a hidden unit that copies each η."""
-    n, m = network.visible, network.hidden_units
+    n, m = len(network.outputs), network.hidden_units
     scale = np.append(state_scale(network)[:n], np.abs(network.B) @ state_scale(network) + 1e-3)
     B_in, D, zeros = dense["W_in"][n:], dense["W_add"], np.zeros(m)
     if noisy:
@@ -123,7 +123,7 @@ class TrueOrbits:
     def errors(self, network: Weights, fault: Fault, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """For each start, with a fault drawn anew: the RMS distance over the radius; inf if the orbit is lost. And the
         operations that it took. Once most orbits are lost, the rest are not tried."""
-        n, sound, operations = network.visible, dense_weights(network), 0.0
+        n, sound, operations = len(network.outputs), dense_weights(network), 0.0
         spread = fault.unit_noise * (self.attractor.states[::10] @ sound["init_matrix"][n:].T).std(axis=0)
         errors, lift = np.full(len(self.times), np.inf), dense_lift(network)
         jumps = self.truth.drive.jumps.through(np.vstack([lift, lift[n:]]))

@@ -7,6 +7,7 @@ import numpy as np
 from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.faults import TrueOrbits
 from rnnsynth.analysis.stress import STARTS
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import SpikingFacts
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import rms_error
@@ -15,7 +16,6 @@ from rnnsynth.simulation.spiking import Membranes
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First, Spikes
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.system import System
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Firing:
 def turns(network: Weights, true: TrueOrbits) -> tuple[np.ndarray, np.ndarray]:
     """Over one turn from each start: the RMS distances in radii (starts,), and the rates in Hz (m,)."""
     assert network.neuron
-    n, errors, counts = network.visible, [], np.zeros(network.hidden_units)
+    n, errors, counts = len(network.outputs), [], np.zeros(network.hidden_units)
     for index, (times, orbit) in enumerate(zip(true.times, true.orbits)):
         flow = network_flow(network, true.truth.drive, times[-1], Membranes(seed=index, kept=1))
         found = integrate(flow, network.start(orbit[:1]), times, observe=First(n))
@@ -39,7 +39,7 @@ def turns(network: Weights, true: TrueOrbits) -> tuple[np.ndarray, np.ndarray]:
     return np.array(errors), counts / (len(errors) * true.attractor.horizon * network.neuron.time_unit)
 
 
-def firing_of(system: System, network: Weights, first: Spikes) -> Firing | None:
+def firing_of(system: FittedSystem, network: Weights, first: Spikes) -> Firing | None:
     """`first` holds the spikes of the spec's first orbit. None if the system's orbits fail."""
     assert network.region and network.neuron
     if not (attractor := find_attractor(truth := system_truth(system, network.region))):

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import FitErrors
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region, climb, random_stream
-from rnnsynth.systems.system import System
 
 _SHARP = 100  # the gain, over half the region, from which even samples step over a unit's switch
 
@@ -30,7 +30,7 @@ def peak(
 def _at_sharp_units(network: Weights, region: Region, seed: int) -> np.ndarray:
     """Points where very sharp units switch. A fit to a kink is at its worst there."""
     gains, rng = (
-        np.hstack([network.B[:, : len(network.outputs)], network.B_in]) * region.half,
+        np.hstack([network.B[:, : len(network.coordinates.names)], network.B_in]) * region.half,
         random_stream(seed, "switches"),
     )
     sharp = np.flatnonzero(np.linalg.norm(gains, axis=1) > _SHARP)
@@ -43,10 +43,10 @@ def _at_sharp_units(network: Weights, region: Region, seed: int) -> np.ndarray:
     return region.nearest(points + moves[:, None] * gains * region.half)
 
 
-def fit_errors(system: System, network: Weights, region: Region, seed: int) -> FitErrors:
+def fit_errors(system: FittedSystem, network: Weights, region: Region, seed: int) -> FitErrors:
     count = int(np.clip(2e7 / network.hidden_units, 4096, 16384 * min(len(region.low), 4)))
 
-    n = network.visible  # a memory's rates are not fitted
+    n = len(network.outputs)  # a latent state's rates are not fitted
 
     def residual(points: np.ndarray) -> np.ndarray:
         return (network.fitted_field(points) - system.field(points))[:, :n]

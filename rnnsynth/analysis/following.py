@@ -8,14 +8,12 @@ import numpy as np
 from rnnsynth.analysis.reference import Reference
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import deviations
+from rnnsynth.settings import FOLLOWED
+from rnnsynth.simulation.checking.restarts import AT_REST, BEYOND
 from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import TOLERANCE, First
 from rnnsynth.systems.signals import Drive
-
-FOLLOWED = 1e-3  # of each state's range, or of its size where it spans decades
-_BEYOND = 0.5  # ranges outside the true orbit's box, past which a long run has left the attractor
-_AT_REST = 0.1  # of the true orbit's extent, below which a long run has stopped moving
 
 
 @dataclass(frozen=True)
@@ -36,17 +34,20 @@ class Following:
 
 def _strays(reference: Reference, paths: np.ndarray) -> np.ndarray:
     true, ranges = reference.states, reference.ranges
-    low, high = true.min(axis=(0, 1)) - _BEYOND * ranges, true.max(axis=(0, 1)) + _BEYOND * ranges
+    low, high = true.min(axis=(0, 1)) - BEYOND * ranges, true.max(axis=(0, 1)) + BEYOND * ranges
     late = reference.times >= reference.times[-1] / 2
     ours, theirs = ((np.ptp(each[:, late], axis=1) / ranges).max(axis=1) for each in (paths, true))
-    return reference.restarted & ~(((paths >= low) & (paths <= high)).all(axis=(1, 2)) & (ours >= _AT_REST * theirs))
+    return reference.restarted & ~(((paths >= low) & (paths <= high)).all(axis=(1, 2)) & (ours >= AT_REST * theirs))
 
 
 def run_trial(
     network: Weights, reference: Reference, drive: Drive, max_steps: float = np.inf, tolerance: float = TOLERANCE
 ) -> Trial:
     """All n + m units from each start, and again from the start of each stretch."""
-    flow, n = replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps), len(network.outputs)
+    flow, n = (
+        replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps),
+        len(network.coordinates.names),
+    )
     whole = integrate(flow, network.start(reference.states[:, 0]), reference.times, tolerance, First(n))
     distances, operations = deviations(whole.states, reference.states), whole.operations
     distances[reference.restarted] = 0

@@ -7,17 +7,19 @@ solver's tolerance act as a random force of their own, whose covariance the same
 import numpy as np
 
 from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import rounding_noise, state_scale
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import TOLERANCE, Flow
-from rnnsynth.systems.system import System, default_drive
 
 SAFETY = 1.15  # on the first-order error, for the terms of second order
 _SIGMAS = 3.0
 
 
-def _steps(system: System, network: Weights, states: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _steps(
+    system: FittedSystem, network: Weights, states: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For every interval at once: the matrix that carries an error across it, and the error that arises in it."""
     n, drive, scale = system.size, default_drive(system), state_scale(network)
 
@@ -36,7 +38,7 @@ def _steps(system: System, network: Weights, states: np.ndarray, times: np.ndarr
     return ends[:, :, :n], ends[:, :, n]
 
 
-def estimate_error(system: System, network: Weights, orbits: Comparison) -> np.ndarray:
+def estimate_error(system: FittedSystem, network: Weights, orbits: Comparison) -> np.ndarray:
     """(orbits, T)."""
     n, times, estimates = system.size, orbits.times, []
     step = times[1] - times[0]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import Flow
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.rewrites.coordinates import Coordinates
 
 MAX_LISTED = 100
 BASIN_SIDE = 60

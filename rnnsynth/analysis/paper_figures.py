@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.analysis.fit_errors import peak
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import PaperFigures
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.system import System
 
 
 def spectral_radius_of_w(network: Weights) -> float:
@@ -26,7 +26,7 @@ def network_lipschitz(network: Weights) -> float:
     return 1 / network.tau + network.sigma.max_slope * lifted_norm(network.A) + lifted_norm(network.E)
 
 
-def field_lipschitz(system: System, region: Region, seed: int) -> float:
+def field_lipschitz(system: FittedSystem, region: Region, seed: int) -> float:
     """L_F, sampled: the largest spectral norm of the Jacobian that was found on the region."""
 
     def norms(points: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ def log10_e_l(e_max: float, lipschitz: float, times: Any) -> Any:
     return np.log10(max(2 * e_max, 1e-300)) + log10_growth(lipschitz, times)
 
 
-def paper_figures(system: System, network: Weights, region: Region, e_max: float, seed: int) -> PaperFigures:
+def paper_figures(system: FittedSystem, network: Weights, region: Region, e_max: float, seed: int) -> PaperFigures:
     lipschitz, network_constant = field_lipschitz(system, region, seed), network_lipschitz(network)
     bound = float(log10_e_l(e_max, lipschitz, system.duration))
     farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[: system.size])

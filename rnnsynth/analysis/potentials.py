@@ -24,14 +24,14 @@ class Surfaces:
 def _interaction(network: Weights, units: np.ndarray) -> np.ndarray:
     """-½ σ(s)ᵀ W σ(s), over all n + m units."""
     outputs, hidden = network.sigma(units[:, : network.size]), network.sigma(units[:, network.size :])
-    outputs[:, network.visible :] = 0  # a latent state has no unit
+    outputs[:, len(network.outputs) :] = 0  # a latent state has no unit
     outward, inward = network.factors
     return -0.5 * ((outputs + hidden @ inward.T) * (hidden @ outward)).sum(axis=1)
 
 
 def full_potential(network: Weights, units: np.ndarray) -> np.ndarray:
     """Mendes & Duarte's V(s) = Σ ∫₀^sᵢ ζ σ'(ζ) dζ / τ - ½ σ(s)ᵀ W σ(s), for units of shape (N, n + m)."""
-    integrals = np.delete(network.sigma.moment(units), np.s_[network.visible : network.size], axis=1).sum(axis=1)
+    integrals = np.delete(network.sigma.moment(units), np.s_[len(network.outputs) : network.size], axis=1).sum(axis=1)
     return integrals / network.tau + _interaction(network, units)
 
 

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from rnnsynth.deadline import current
+from rnnsynth.fitted.orbits import EVEN_TIMES, resolved_orbits
+from rnnsynth.fitted.system import FittedSystem, default_drive
+from rnnsynth.simulation.checking.restarts import GROWTH_IN_ALL, GROWTH_IN_EACH_HALF, LYAPUNOV_TIMES, STEADY, TURNS
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import TOLERANCE
-from rnnsynth.solvers.grids import EVEN_TIMES, resolved_orbits
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.system import System, default_drive
 
 _DECADES = 1e3  # a state that keeps its sign and varies by this factor is judged relative to its size
 SMALLEST_SIZE = 1e-3  # of its largest: a state that decays for ever cannot be followed in relative terms for ever
@@ -20,10 +21,7 @@ _STILL, _BARELY_MOVING = 1e-9, 1e-6  # ranges, as shares of the state's size
 
 _PERTURBATION = 1e-9  # of a second orbit's start: far above the solver's error, and far below the range
 _SATURATED = 1e6  # growth up to which the second orbit's distance is still linear
-_GROWTH_IN_EACH_HALF, _GROWTH_IN_ALL = 20, 1e4  # chaos parts neighbours all along; a saddle or a seed does so once
-_STEADY = 0.25  # each half of a chaotic orbit covers at least this share of what the other does
-_STRETCH_GROWTH = 3.0  # Lyapunov times in a stretch
-_TURNS, _ROWS_PER_TURN = 10, 40  # of the quickest angle, in a stretch
+_ROWS_PER_TURN = 40  # of the quickest angle
 _MAX_STRETCHES = 40
 _NOT_JUDGED = 1e100  # a scale. It is finite, so that an orbit which fails still has an infinite error
 
@@ -38,7 +36,7 @@ class Reference:
     restarted: np.ndarray  # (orbits,) bool: which orbits are judged by stretches
     stretches: list[slice]  # of the times
     span: float  # the time over which a phase must be kept
-    visible: int  # the states that are judged. Any others are memories, which count only by what they do to those
+    visible: int  # the states that are judged. Any others are latent, which count only by what they do to those
 
     @cached_property
     def even(self) -> np.ndarray:
@@ -76,11 +74,11 @@ def _spanning_decades(times: np.ndarray, states: np.ndarray) -> np.ndarray:
     return keeps_sign & (largest > _DECADES * np.where(counted, np.abs(states), np.inf).min(axis=(0, 1)))
 
 
-def _growth(system: System, found: Reference, part: slice, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _growth(system: FittedSystem, found: Reference, part: slice, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each orbit over those times: the log of how much a small perturbation grows, and the rate of that."""
     times, states = found.times[part], found.states[:, part]
     sizes = np.where(found.relative, np.minimum(np.abs(states[:, 0]), found.ranges), found.ranges)
-    sizes[:, (n := system.coordinates.visible) :] = 0  # a push on a memory would ring, which is no growth
+    sizes[:, (n := system.output_count) :] = 0  # a push on a latent state would ring, which is no growth
     starts = states[:, 0] + _PERTURBATION * sizes * random_stream(0, "twins").choice([-1, -0.6, 0.7, 1], sizes.shape)
     distances = np.abs(true_orbits(system, default_drive(system), starts, times, scale).states - states) / found.ranges
     apart = np.log(np.nan_to_num(distances[..., :n], nan=1.0).max(axis=2) / _PERTURBATION + 1e-300)
@@ -103,25 +101,25 @@ def _cut(found: Reference, restarted: np.ndarray, length: float) -> Reference:
     return replace(found, restarted=restarted, stretches=stretches)
 
 
-def _with_restarts(system: System, found: Reference, scale: np.ndarray) -> Reference:
+def _with_restarts(system: FittedSystem, found: Reference, scale: np.ndarray) -> Reference:
     """Orbits that part from their neighbours throughout are cut into stretches."""
     middle = int(np.searchsorted(found.times, found.times[-1] / 2))
     halves = slice(middle + 1), slice(middle, None)
     first, first_rate = _growth(system, found, halves[0], scale)
-    if not (first > np.log(_GROWTH_IN_EACH_HALF)).any():
+    if not (first > np.log(GROWTH_IN_EACH_HALF)).any():
         return found
     second, second_rate = _growth(system, found, halves[1], scale)
     extents = np.array([(np.ptp(found.states[:, half], axis=1) / found.ranges).max(axis=1) for half in halves])
-    restarted = (np.minimum(first, second) > np.log(_GROWTH_IN_EACH_HALF)) & (first + second > np.log(_GROWTH_IN_ALL))
-    restarted &= extents.min(axis=0) > _STEADY * extents.max(axis=0)
+    restarted = (np.minimum(first, second) > np.log(GROWTH_IN_EACH_HALF)) & (first + second > np.log(GROWTH_IN_ALL))
+    restarted &= extents.min(axis=0) > STEADY * extents.max(axis=0)
     if not restarted.any():
         return found
-    return _cut(found, restarted, _STRETCH_GROWTH / (first_rate + second_rate)[restarted].max() * 2)
+    return _cut(found, restarted, LYAPUNOV_TIMES / (first_rate + second_rate)[restarted].max() * 2)
 
 
-def _by_turns(system: System, found: Reference, scale: np.ndarray, length: float) -> Reference:
+def _by_turns(system: FittedSystem, found: Reference, scale: np.ndarray, length: float) -> Reference:
     """A phase drifts without bound, so it is judged in stretches. They get rows of their own, however long the run."""
-    added = _begins(system.duration, length)[:, None] + np.linspace(0, length, _TURNS * _ROWS_PER_TURN, endpoint=False)
+    added = _begins(system.duration, length)[:, None] + np.linspace(0, length, TURNS * _ROWS_PER_TURN, endpoint=False)
     in_steps = added / system.duration * (EVEN_TIMES - 1)  # a time within rounding of an even one adds nothing
     times = np.union1d(found.times[found.even], added[np.abs(in_steps - in_steps.round()) > 1e-9])
     drive = default_drive(system)
@@ -129,7 +127,7 @@ def _by_turns(system: System, found: Reference, scale: np.ndarray, length: float
     return _cut(replace(found, times=times, states=states, inputs=drive(times), span=length), ~found.restarted, length)
 
 
-def reference_orbits(system: System, region: Region, horizon: float | None = None) -> Reference | None:
+def reference_orbits(system: FittedSystem, region: Region, horizon: float | None = None) -> Reference | None:
     """None if a true orbit fails. With a `horizon`, all are judged over stretches that long, by ranges alone."""
     drive, starts, scale = default_drive(system), system.starts(), region.half[: system.size]
     times, solution = resolved_orbits(system, drive, starts, scale, TOLERANCE)
@@ -138,9 +136,10 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
     ranges, relative = state_ranges(solution.states, 2 * scale), _spanning_decades(times, solution.states)
     for coordinate, columns in system.coordinates.changed:
         ranges[columns], relative[columns] = coordinate.error_scale(ranges[columns]), False
-    for _, signal, columns in system.coordinates.memories:  # each has the scale of what it holds
-        held = np.append(ranges, 2 * region.half[system.size :])[system.variables.index(signal)]
-        ranges[columns], relative[columns] = max(held, np.ptp(solution.states[..., columns.start])), False
+    for block in system.coordinates.latent:  # each has the scale of what it holds
+        held = np.append(ranges, 2 * region.half[system.size :])[system.variables.index(block.signal)]
+        ranges[block.columns] = max(held, np.ptp(solution.states[..., block.columns.start]))
+        relative[block.columns] = False
     whole = Reference(
         times,
         solution.states,
@@ -150,7 +149,7 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
         np.zeros(len(starts), dtype=bool),
         [],
         times[-1],
-        system.coordinates.visible,
+        system.output_count,
     )
     if horizon:
         return _cut(replace(whole, relative=np.zeros_like(relative)), ~whole.restarted, horizon)
@@ -158,6 +157,6 @@ def reference_orbits(system: System, region: Region, horizon: float | None = Non
     rates = system.field(drive.points(times, solution.states[0]))[whole.even] if circles else times[:0]
     turning = max((np.linalg.norm(rates[:, circle], axis=1).mean() for circle in circles), default=0.0)
     found = _with_restarts(system, whole, scale)
-    if not found.stretches and turning * system.duration > 2 * np.pi * _TURNS:
-        found = _by_turns(system, whole, scale, 2 * np.pi * _TURNS / turning)
+    if not found.stretches and turning * system.duration > 2 * np.pi * TURNS:
+        found = _by_turns(system, whole, scale, 2 * np.pi * TURNS / turning)
     return None if current().missed else found

@@ -104,6 +104,11 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--trials", type=int, metavar="N", help="noisy or spiking trials from each start")
     run.add_argument("--spikes", metavar="SPIKES.csv", help="also write a spiking network's spikes")
     run.add_argument("--no-noise", action="store_true", help="leave the system's noise out")
+    run.add_argument(
+        "--condition", metavar="NAME", help="one of the spec's conditions, which supplies what is not given"
+    )
+    run.add_argument("--no-check", action="store_true", help="do not compare the run with your equations")
+    run.add_argument("--figures", metavar="FOLDER", help="save a figure of the run there, beside the true orbit")
     schedule = run.add_mutually_exclusive_group()
     schedule.add_argument("--events", metavar="PLAN.yaml", help="a file whose `events` replace the spec's")
     schedule.add_argument("--no-events", action="store_true", help="leave the spec's events out")

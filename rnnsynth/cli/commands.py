@@ -10,14 +10,13 @@ from rnnsynth.cli import terminal
 from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import plain, to_json
-from rnnsynth.importers.signals import with_parameter_signals
 from rnnsynth.network import storage
-from rnnsynth.network.origin import FromEquations
 from rnnsynth.simulation.network import load
 
 if TYPE_CHECKING:
     from rnnsynth.pipeline.products import Run
     from rnnsynth.settings import Settings
+    from rnnsynth.simulation.network import Network
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -72,7 +71,7 @@ def synthesize(arguments: Namespace) -> int:
     from rnnsynth.choices import resolve_settings
     from rnnsynth.importers.sources import open_source
     from rnnsynth.pipeline.run import run_stages
-    from rnnsynth.systems.system import System
+    from rnnsynth.truth.problem import Problem
 
     settings = resolve_settings(_given(arguments, SETTINGS))
     source = open_source(
@@ -87,9 +86,7 @@ def synthesize(arguments: Namespace) -> int:
         proofs=not arguments.no_proofs,
         dynamics=bool(arguments.dynamics or arguments.figures),
         stress=arguments.stress,
-        bifurcations=bool(
-            arguments.figures and isinstance(source, System) and source.coordinates.varied and not settings.spikes
-        ),
+        bifurcations=bool(arguments.figures and isinstance(source, Problem) and source.varied and not settings.spikes),
     )
     storage.save(run.network, arguments.output)
     metrics, written = run.metrics, f"Wrote {arguments.output}"
@@ -108,7 +105,7 @@ def synthesize(arguments: Namespace) -> int:
             terminal.warn(f"{message}.", kind)
     if metrics["status"] == "failed":
         terminal.warn(f"{metrics['reason']}. The network is written, but has no orbit error.", "error")
-    if metrics.get("tolerance_met") is False and (settings.tolerance or getattr(source, "tolerance", None)):
+    if metrics.get("tolerance_met") is False and (settings.tolerance or getattr(run.source, "tolerance", None)):
         return 3
     return int(metrics["status"] == "failed")
 
@@ -122,33 +119,39 @@ def _start(text: str) -> list[float]:
         ) from None
 
 
+def _first_start(network: "Network", arguments: Namespace) -> Any:
+    """The spec's, or that of the condition that is asked for."""
+    from rnnsynth.network.equations import stated_problem  # which loads SymPy
+
+    problem = stated_problem(network, arguments.network)
+    if problem is None:
+        raise InputError("it has no spec to take them from, so give --from and --duration.")
+    case = problem.cases[0] if arguments.condition is None else problem.condition(arguments.condition)
+    return case.starts[0]
+
+
 def simulate(arguments: Namespace) -> int:
     network, inputs = load(arguments.network), _pairs("--input", arguments.input)
-    with at_place(arguments.network):
-        inputs = with_parameter_signals(network, inputs, _pairs("--parameter", arguments.parameter))
-    history = _pairs("--history", arguments.history)
-    sources = [arguments.network, *inputs.values(), *history.values(), arguments.events or ""]
+    parameters, history = _pairs("--parameter", arguments.parameter), _pairs("--history", arguments.history)
+    sources = [arguments.network, *inputs.values(), *parameters.values(), *history.values(), arguments.events or ""]
+    if arguments.figures:
+        _check_output(os.path.join(arguments.figures, "run.png"), sources)
     _check_output(arguments.output, sources)
     if arguments.spikes:
         _check_output(arguments.spikes, sources)
         if os.path.realpath(arguments.spikes) == os.path.realpath(arguments.output):
             raise InputError(f"--spikes: {arguments.spikes} is the orbit's file too. Choose another path.")
     starts: Any = [_start(text) for text in arguments.starts or ()]
-    duration = arguments.duration
-    if not starts or duration is None:
-        from rnnsynth.network.equations import fitted_system
-
-        system = fitted_system(network, arguments.network)
-        if isinstance(system, str):
-            raise InputError(f"{arguments.network}: it has no spec to take them from, so give --from and --duration.")
-        first = network.coordinates.restore(system.initial_states[:1])
-        if isinstance(network.origin, FromEquations):  # which knows how often each angle has wound
-            first = network.origin.initial_states[:1]
-        starts, duration = starts or first, system.duration if duration is None else duration
     with at_place(arguments.network):
+        if not starts or arguments.duration is None:
+            first = _first_start(network, arguments)
+            starts = starts or [first]
         orbits = network.simulate(
             starts if len(starts) > 1 else starts[0],
-            duration,
+            arguments.duration,
+            parameters=parameters,
+            condition=arguments.condition,
+            check=not arguments.no_check,
             inputs=inputs,
             step=arguments.step,
             hold=arguments.hold,
@@ -162,6 +165,12 @@ def simulate(arguments: Namespace) -> int:
     orbits.save(arguments.output)
     if arguments.spikes:
         orbits.save_spikes(arguments.spikes)
+    if arguments.figures:
+        from rnnsynth.pipeline.draw import save_run_figure
+
+        save_run_figure(orbits, Path(arguments.figures))
+    if orbits.note:
+        terminal.warn(orbits.note, "note")
     return 0
 
 

@@ -181,6 +181,11 @@ def _system_lines(metrics: Mapping[str, Any]) -> list[str]:
             lines.append(f"They are followed{how} to {metrics['orbit_relative_error']:.2g} of each state's scale.")
         if metrics["audit_error"] is not None:
             lines.append(f"Audit against your own equations: off by {metrics['audit_error']:.2g} of a state's range.")
+        if metrics["trial_error"] is not None:
+            lines.append(
+                f"Fresh trials from all over the region: nine in ten stay within {metrics['trial_error']:.2g} of a "
+                f"state's range ({metrics['trial_count']} were run)."
+            )
         if metrics["horizon_measured"] < metrics["duration"]:
             lines.append(
                 f"They stay within {metrics['orbit_tolerance']:.2g} until t = {metrics['horizon_measured']:.4g}."

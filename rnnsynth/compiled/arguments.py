@@ -90,7 +90,7 @@ class Task(NamedTuple):
 
 # The entries of Orbit.clock and Orbit.counts, and the verdicts.
 TIME, STEP, LAST_STEP = range(3)
-ROW, WRITTEN, STOP, STEPS, UNTIL, VERDICT = range(6)
+ROW, WRITTEN, STOP, STEPS, UNTIL, VERDICT, TRAILED = range(7)
 RUNNING, FINISHED, DIVERGED = range(3)
 
 
@@ -103,6 +103,7 @@ class Orbit(NamedTuple):
     clock: np.ndarray
     counts: np.ndarray  # the next of the times, the rows in the record, the next stop, and the steps tried
     record: np.ndarray  # (rows, kept): the first few states
+    trail: np.ndarray  # (steps, 1 + watched): the time and the first few states after each step, up to TRAILED
 
 
 class Explicit(NamedTuple):

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError, needing
-from rnnsynth.importers.signals import make_drive
 from rnnsynth.network.dense import dense_lift, dense_weights
 from rnnsynth.network.weights import Weights
-from rnnsynth.simulation.orbits import check_whole, checked_starts, output_times
+from rnnsynth.simulation.arguments import check_whole, checked_starts, output_times
+from rnnsynth.simulation.orbits import given_drive
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Jumps
-from rnnsynth.systems.starts import first_outputs
 
 _FINER = 4  # than our own step. Brian keeps spikes on its grid, which shortens each interval by half a step
 _UNITS = "brian2.units.fundamentalunits"
@@ -67,12 +66,12 @@ def brian_network(
     if not (neuron := network.neuron):
         raise InputError("to_brian2 is for spiking networks, and this one has rates. Use recipe spiking, or to_torch.")
     check_whole("seed", seed, 0)
-    if (start := checked_starts(network, initial_state)).ndim > 1:
+    if (start := checked_starts(network.controls, initial_state)).ndim > 1:
         raise InputError(f"to_brian2 takes one initial state, and these are {len(start)}. Call it once for each.")
     if (network.inputs or network.coordinates.events) and duration is None:
         raise InputError("duration: Brian2 needs the inputs and events as a table. Give the time that it should cover.")
-    brian, dense, n, k = import_brian2(), dense_weights(network), network.visible, len(network.inputs)
-    unit, drive = neuron.time_unit * brian.second, make_drive(network, inputs, duration or 1.0)
+    brian, dense, n, k = import_brian2(), dense_weights(network), len(network.outputs), len(network.inputs)
+    unit, drive = neuron.time_unit * brian.second, given_drive(network, inputs, duration or 1.0)
     clock = brian.Clock(neuron.step / _FINER * unit)
     names = {"tau": network.tau * unit, "tau_m": neuron.tau_m * unit, "time_unit": unit}
     if duration and k:
@@ -87,7 +86,8 @@ def brian_network(
     outputs = brian.NeuronGroup(n, synapse, name="outputs", **shared)
     neurons = brian.NeuronGroup(network.hidden_units, membrane + synapse, name="neurons", **firing, **shared)
     neurons.v = random_stream(seed, "membranes 0").random(network.hidden_units)
-    units = dense["init_matrix"] @ first_outputs(network.coordinates, start[None], drive)[0] + dense["init_offset"]
+    first = network.coordinates.first_states(network.coordinates.forward(start[None]), drive)[0]
+    units = dense["init_matrix"] @ first + dense["init_offset"]
     parts = [
         brian.SpikeMonitor(neurons, name="spikes"),
         brian.StateMonitor(outputs, "s", True, name="orbit", clock=clock),

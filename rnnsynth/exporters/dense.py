@@ -20,7 +20,7 @@ def _noise(network: Weights, path: PathLike) -> dict[str, np.ndarray]:
     """G and Itô's term, if they are constant."""
     from rnnsynth.network.equations import stored_noise  # which loads SymPy
 
-    terms, n = stored_noise(network, str(path)), network.visible
+    terms, n = stored_noise(network, str(path)), len(network.outputs)
     if not all(term.is_constant for term in terms):
         message = "the noise depends on the state or on time, which no matrix can hold, so it is left out"
         warnings.warn(f"{path}: {message}. `to_torch` keeps it.", RnnsynthWarning, stacklevel=5)
@@ -43,7 +43,7 @@ def _arrays(network: Weights, path: PathLike) -> dict[str, np.ndarray]:
 
 def write_npz(network: Weights, path: PathLike) -> None:
     names = {
-        "states": np.array(network.outputs[: network.visible], dtype=str),
+        "states": np.array(network.outputs, dtype=str),
         "inputs": np.array(network.inputs, dtype=str),
     }
     write_arrays(path, _arrays(network, path) | names)
@@ -58,7 +58,7 @@ def write_mat(network: Weights, path: PathLike) -> None:
         stream.writelines(
             [
                 content.getbuffer(),
-                cell_of_texts("states", network.outputs[: network.visible]),
+                cell_of_texts("states", network.outputs),
                 cell_of_texts("inputs", network.inputs),
             ]
         )

@@ -16,7 +16,12 @@ from rnnsynth.network.weights import Weights
 
 def _graph(nir: Any, network: Weights, path: PathLike) -> Any:
     assert network.neuron
-    dense, n, m, unit = exported_weights(network, path), network.visible, network.hidden_units, network.neuron.time_unit
+    dense, n, m, unit = (
+        exported_weights(network, path),
+        len(network.outputs),
+        network.hidden_units,
+        network.neuron.time_unit,
+    )
     tau, ones, k = network.tau * unit, np.ones(m), max(len(network.inputs), 1)  # a graph must have an input
     W, bias = dense["W"][:, n:], dense["bias"] / unit
     added = dense["W_add"] / unit if network.inputs else np.zeros((n + m, 1))

@@ -1,6 +1,6 @@
 """Poisson counts from a network's hidden rates, with the truth behind them, in the layout that lfads-torch reads."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,12 @@ import numpy as np
 from rnnsynth.analysis.attractor import evenly_along, own_truth, system_truth
 from rnnsynth.errors import InputError, quote
 from rnnsynth.files import PathLike, atomic_path
-from rnnsynth.importers.signals import make_drive
+from rnnsynth.fitted.system import FittedSystem, supplied_signals
 from rnnsynth.network.origin import FromEquations
+from rnnsynth.simulation.arguments import check_whole, mappings
 from rnnsynth.simulation.network import Network
-from rnnsynth.simulation.orbits import check_whole
+from rnnsynth.simulation.orbits import given_drive
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System, supplied_signals
 
 DEFAULT_BINS = 200
 _VALIDATION = 0.2  # of the trials
@@ -30,7 +29,7 @@ class Session:
     bin: float
     duration: float | None
     rate: float
-    inputs: Mapping[str, Any]
+    inputs: Mapping[str, Any] | Sequence[Mapping[str, Any]]
     seed: int
 
     def __post_init__(self) -> None:
@@ -45,29 +44,37 @@ class Session:
             )
 
 
-def _starts(network: Network, system: System | None, count: int, rng: np.random.Generator) -> np.ndarray:
+def _starts(network: Network, system: FittedSystem | None, count: int, rng: np.random.Generator) -> np.ndarray:
     """With noise, the spec's starts in turn. Without, those would give equal trials, so points along its orbits."""
     if network.region is None:
         raise InputError("the network has no domain from which to draw starts. Give each system a `domain`.")
     truth = system_truth(system, network.region) if system else own_truth(network, network.region)
     if network.origin.noisy:
-        starts = system.initial_states if system else truth.starts[:, : network.visible]
+        starts = system.initial_states if system else truth.starts[:, : len(network.outputs)]
         if isinstance(origin := network.origin, FromEquations) and not system:
             starts = origin.initial_states
-        return np.resize(starts, (count, network.visible))
+        return np.resize(starts, (count, len(network.outputs)))
     paths = truth.follow(truth.starts, truth.times)
     if not len(paths := paths[np.isfinite(paths).all(axis=(1, 2))]):
         raise InputError("no orbit from the spec's starts stays finite, so there is none to draw trials from.")
     return rng.permutation(paths[evenly_along(paths / network.region.half[: paths.shape[2]], count)])
 
 
-def _signals(network: Network, system: System | None, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that were given, and for the other inputs the spec's."""
+def _signals(network: Network, system: FittedSystem | None, session: Session) -> list[dict[str, Any]]:
+    """One mapping for all trials, or one for each. They hold what was given, and for the other inputs the spec's."""
     own = supplied_signals(system) if system else {}
-    return {name: signal for name, signal in own.items() if name in network.coordinates.supplied} | dict(given)
+    own = {name: signal for name, signal in own.items() if name in network.coordinates.supplied}
+    given = mappings("inputs", session.inputs)
+    if session.trials % len(given):
+        raise InputError(
+            f"inputs: {len(given)} mappings cannot share {session.trials} trials evenly. "
+            f"Give one for each trial, or make `trials` a multiple of {len(given)}."
+        )
+    signals = [own | each for each in given]
+    return signals if len(signals) == 1 else signals * (session.trials // len(signals))
 
 
-def spike_data(network: Network, system: System | None, session: Session) -> dict[str, np.ndarray]:
+def spike_data(network: Network, system: FittedSystem | None, session: Session) -> dict[str, np.ndarray]:
     """Arrays of trials × bins × (neurons, states or inputs), each at the middle of its bin.
 
     A neuron's rate is its unit's activity above the lowest that the activation has, times one factor for all, which
@@ -75,14 +82,16 @@ def spike_data(network: Network, system: System | None, session: Session) -> dic
     """
     rng, width = random_stream(session.seed, "spikes"), session.bin
     duration = session.duration or min(DEFAULT_BINS * width, system.duration if system else np.inf)
-    bins, signals = max(1, int(duration / width + 1e-6)), _signals(network, system, session.inputs)
+    bins, signals = max(1, int(duration / width + 1e-6)), _signals(network, system, session)
     starts = network.coordinates.restore(_starts(network, system, session.trials, rng))
     options: dict[str, Any] = {"hidden": True, "seed": session.seed, "spikes": bool(network.neuron)}
-    orbits = network.simulate(starts, bins * width, inputs=signals, step=width / 2, **options)
+    orbits = network.simulate(
+        starts, bins * width, inputs=signals if len(signals) > 1 else signals[0], step=width / 2, **options
+    )
     assert orbits.hidden is not None
-    drive: Drive = make_drive(network, signals, bins * width)
     times = orbits.t[1::2]
-    inputs = drive(times)
+    inputs = np.array([given_drive(network, each, bins * width)(times) for each in signals])
+    inputs = np.broadcast_to(inputs, (session.trials, *inputs.shape[1:]))
     currents = orbits.hidden[:, 1::2] + inputs @ network.B_in.T
     if network.neuron and isinstance(orbits.spikes, list):
         expected, edges = (
@@ -96,7 +105,7 @@ def spike_data(network: Network, system: System | None, session: Session) -> dic
         counts = rng.poisson(expected)
     arrays = {"encod_data": counts, "recon_data": counts, "truth": expected, "states": orbits.states[:, 1::2]}
     if external := [column for column, name in enumerate(network.inputs) if name in network.coordinates.supplied]:
-        arrays["ext_input"] = np.tile(inputs[:, external], (session.trials, 1, 1))
+        arrays["ext_input"] = inputs[..., external]
     cut = session.trials - max(1, round(_VALIDATION * session.trials))
     parts = {"train": slice(cut), "valid": slice(cut, None)}
     found = {

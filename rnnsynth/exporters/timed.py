@@ -11,31 +11,33 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.systems.events import targets_of
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive, Sampled
-from rnnsynth.systems.starts import memory_map
 
 Arrays = dict[str, np.ndarray]
 
 _CHECKS, _AFFINE = 4, 1e-10  # random points at which a jump must be affine, and to what share of its size
 
 
-def _memories(network: Weights, drive: Drive, dense: Arrays) -> Arrays:
-    """The start of each memory, folded into that of the units."""
-    matrix, offset = memory_map(network.coordinates, drive)
-    found = {
+def _latent_starts(network: Weights, drive: Drive, dense: Arrays) -> Arrays:
+    """The start of each latent state, folded into that of the units."""
+    coordinates = network.coordinates
+    matrix, offset = coordinates.latent_map(drive)
+    arrays = {
         "init_matrix": dense["init_matrix"] @ matrix,
         "init_offset": dense["init_offset"] + dense["init_matrix"] @ offset,
     }
-    inputs = np.zeros((len(network.outputs), len(network.inputs)))
-    for memory, signal, columns in network.coordinates.memories:
-        if signal in network.inputs and not memory.history:
-            inputs[columns, network.inputs.index(signal)] = memory.at_rest(np.ones(()))
-    return found | ({"init_inputs": dense["init_matrix"] @ inputs} if inputs.any() else {})
+    inputs = np.zeros((len(coordinates.names), len(network.inputs)))
+    for block in coordinates.latent:
+        if block.signal in network.inputs and not block.memory.history:
+            inputs[block.columns, network.inputs.index(block.signal)] = block.memory.at_rest(np.ones(()))
+    if inputs.any():
+        arrays["init_inputs"] = dense["init_matrix"] @ inputs
+    return arrays
 
 
 def _affine_jump(network: Weights, drive: Drive, index: int) -> np.ndarray | None:
     """(n, n + 1): the jump of the visible outputs is this times (q, 1). None if no matrix gives it."""
     assert network.region
-    n, rng = network.visible, random_stream(0, "affine")
+    n, rng = len(network.outputs), random_stream(0, "affine")
     middle, half = network.region.middle[:n], network.region.half[:n]
     points = middle + half * np.vstack([np.eye(n + 1, n, -1), rng.uniform(-1, 1, (_CHECKS, n))])
     jumps = drive.jumps.apply(index, points) - points
@@ -46,7 +48,7 @@ def _affine_jump(network: Weights, drive: Drive, index: int) -> np.ndarray | Non
 
 
 def _events(network: Weights, drive: Drive, path: PathLike) -> Arrays:
-    n, targets = network.visible, targets_of(network.coordinates.events)
+    n, targets = len(network.outputs), targets_of(network.coordinates.events)
     held = [each for name, each in zip(network.inputs, drive.signals) if name in targets and isinstance(each, Sampled)]
     times = np.unique(np.concatenate([drive.jumps.times, *(each.times[1:] for each in held)]))
     with np.errstate(all="ignore"):
@@ -67,11 +69,11 @@ def _events(network: Weights, drive: Drive, path: PathLike) -> Arrays:
 def exported_weights(network: Weights, path: PathLike) -> Arrays:
     """The dense weights, with a start in the visible outputs alone, and with the events of the spec's duration."""
     dense, coordinates = dict(dense_weights(network)), network.coordinates
-    if not (coordinates.memories or coordinates.events):
+    if not (coordinates.latent or coordinates.events):
         return dense
     from rnnsynth.network.equations import spec_drive  # which loads SymPy
 
     drive = spec_drive(network, str(path))
     first = [each.values[0] if isinstance(each, Sampled) else each(np.zeros(1))[0] for each in drive.signals]
-    dense |= _memories(network, drive, dense) if coordinates.memories else {}
+    dense |= _latent_starts(network, drive, dense) if coordinates.latent else {}
     return dense | {"inputs_at_start": np.array(first)} | (_events(network, drive, path) if coordinates.events else {})

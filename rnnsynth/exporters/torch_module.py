@@ -14,7 +14,6 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.systems.events import targets_of
 from rnnsynth.systems.noise import ITO, source_count
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.starts import memory_map
 
 _TINY = 1e-300  # keeps the gradient of a root finite where the noise has vanished
 _SAME_NAME = "add sub mul div exp log sin cos tan sinh cosh tanh asin acos atan atan2 erf abs sign floor"
@@ -50,7 +49,7 @@ class RecurrentModule(torch.nn.Module):
             raise InputError(
                 "events set a varied parameter of this network, so it cannot take `inputs` too. Leave them out."
             )
-        self.size, self.tau, self.signal = network.visible, network.tau, inputs
+        self.size, self.tau, self.signal = len(network.outputs), network.tau, inputs
         self.coordinates, self._drive_until = network.coordinates, -1.0
         self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
         for name in ("A", "B", "theta", "B_in", "E", "D"):
@@ -60,6 +59,9 @@ class RecurrentModule(torch.nn.Module):
             else:
                 setattr(self, name, torch.nn.Parameter(weights))
 
+        # The bias is tied to θ, so that the exact form stays exact while θ is trained. An edit of it is kept apart.
+        added_bias = network.bias - self.exact * network.theta / network.tau
+        self.register_buffer("added_bias", torch.tensor(added_bias), persistent=bool(added_bias.any()))
         self.register_buffer("c", torch.tensor(network.constant))
         self.register_buffer("latent", None if network.latent is None else torch.tensor(network.latent))
 
@@ -67,8 +69,8 @@ class RecurrentModule(torch.nn.Module):
         """(..., n) -> (..., n + m), after any events at t = 0."""
         states = torch.as_tensor(states, dtype=self.A.dtype, device=self.A.device)
         whole = states = self.coordinates.forward(states, torch)
-        if self.coordinates.memories:
-            matrix, offset = map(states.new_tensor, memory_map(self.coordinates, self._drive(0.0)))
+        if self.coordinates.latent:
+            matrix, offset = map(states.new_tensor, self.coordinates.latent_map(self._drive(0.0)))
             whole = states @ matrix.T + offset
         if self.latent is not None:
             whole = torch.cat([whole, whole @ self.latent[:, :-1].T + self.latent[:, -1]], dim=-1)
@@ -118,11 +120,8 @@ class RecurrentModule(torch.nn.Module):
         inputs = self.inputs_at(t, units)
         hidden = self.sigma(units[..., self.size :] + inputs @ self.B_in.T)
         drive = hidden @ self.A.T + units[..., : self.size] @ self.E.T[: self.size] + inputs @ self.D.T + self.c
-        # The bias is tied to θ, so that the exact form stays exact while θ is trained.
-        return (
-            torch.cat([drive[..., : self.size], drive @ self.B.T + self.exact * self.theta / self.tau], dim=-1)
-            - units / self.tau
-        )
+        bias = self.exact * self.theta / self.tau + self.added_bias
+        return torch.cat([drive[..., : self.size], drive @ self.B.T + bias], dim=-1) - units / self.tau
 
 
 class NoisyModule(RecurrentModule):
@@ -137,7 +136,9 @@ class NoisyModule(RecurrentModule):
     def _noise_matrix(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
         """(..., n + m, sources + 1). The last column is Itô's term, which multiplies dt."""
         time = torch.as_tensor(t, dtype=units.dtype, device=units.device)
-        latent = [time] * (len(self.coordinates.outputs) - self.size)  # in the places of memories, which no noise uses
+        latent = [time] * (
+            len(self.coordinates.names) - self.size
+        )  # in the places of latent states, which no noise uses
         variables = [*units[..., : self.size].unbind(-1), *latent, *self.inputs_at(t, units).unbind(-1), time]
         G = units.new_zeros(*units.shape[:-1], self.size, source_count(self.noise) + 1)
         for term in self.noise:

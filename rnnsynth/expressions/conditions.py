@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rnnsynth.errors import InputError
 from rnnsynth.expressions.program import NUMERIC, Operations, Program
-from rnnsynth.expressions.switches import switch_times
+from rnnsynth.expressions.switches import switch_times, switching_intervals
+from rnnsynth.limits import MAX_EVENTS
 
 SAME_TIME = 1e-12  # times that differ by less than this share of their size are one instant
 _JUST_AFTER = 4 * SAME_TIME  # where t > 5 turns true, as a share of 5, so that a row at 5 still comes before it
@@ -40,9 +42,26 @@ def first_of_each_instant(times: np.ndarray) -> np.ndarray:
     return np.diff(times, prepend=-np.inf) > SAME_TIME * times
 
 
+def _all_switches(condition: Program, end: float) -> np.ndarray:
+    """The search cannot see a switch and its return within one of its intervals. So the condition is also looked at on
+    a finer, uneven grid, and is refused if that shows a switch which the search has missed."""
+    shares = np.arange(2 * _INTERVALS) + np.random.default_rng(0).random(2 * _INTERVALS)
+    probes = end * shares / len(shares)
+    switching = switching_intervals(condition, probes)
+    if switching.sum() <= 2 * MAX_EVENTS:
+        switches = switch_times(condition, 0, end, intervals=_INTERVALS)
+        holds_a_switch = np.diff(np.searchsorted(switches, probes, "right")) > 0
+        if holds_a_switch[switching].all():
+            return switches
+    raise InputError(
+        f"it changes too quickly to be followed up to t = {end:g}, or passes the limit of {MAX_EVENTS:,} events. "
+        "Shorten the duration, or give the times with `at` and `every`."
+    )
+
+
 def _instants(condition: Program, end: float) -> np.ndarray:
     """Zero and the switches. They are rounded to 14 digits, which gives back the decimals that the user wrote."""
-    found = switch_times(condition, 0, end, intervals=_INTERVALS)
+    found = _all_switches(condition, end)
     found = np.append(0.0, found[found > SAME_TIME * _ROOM * end])
     return np.array([float(f"{time:.14g}") for time in found[first_of_each_instant(found)].tolist()])
 

@@ -134,8 +134,15 @@ real_power: Any = _define(
 unfolded = _define("unfolded", None, _flat)  # a constant that must not be folded, so that a proof encloses it
 
 
+# `derivative` is the partial one, so by t it would pass over a delayed state's own change in silence.
+NEUTRAL = (
+    "the derivative of a delayed value cannot be taken, and a neutral delay equation is not supported. "
+    "Make that rate a state of its own, and delay this state."
+)
+
+
 def _no_slope(*_: Any) -> Any:
-    raise InputError("the derivative of a delay cannot be taken. Write the delay of the derivative.")
+    raise InputError(NEUTRAL)
 
 
 delay = _define("delay", None, _no_slope, _flat)  # no program holds it: `systems/delays.py` takes it out first

@@ -174,6 +174,9 @@ class Scope:
         node = node._replace(text="pow") if node.text == POWER else node
         if node.text == "delay":
             _check_arity(node, 2, text)
+            delayed = node.children[0]
+            if delayed.kind == "call" and delayed.text == "derivative" and values[0] == 0:
+                raise InputError(functions.NEUTRAL)
             self.has_delays = True
             return functions.delay(*values)
         if node.text not in functions.FUNCTIONS:
@@ -185,6 +188,8 @@ class Scope:
         if node.text in ("min", "max") and 2 < len(values) <= 10:
             return reduce(build, values)
         _check_arity(node, arity, text)
+        if node.text == "derivative" and values[0].has(functions.delay) and values[1] in self.symbols[-1:]:
+            raise InputError(functions.NEUTRAL)  # the last variable is t
         exact = node.text in functions.EXACT_FUNCTIONS or (node.text == "pow" and values[1].is_Integer)
         if not exact and all(value.is_Rational for value in values):
             self.has_rounded = True

@@ -59,6 +59,14 @@ def switch_times(
     return np.unique(high[(before != after).any(axis=1)])
 
 
+def switching_intervals(program: Program, times: np.ndarray) -> np.ndarray:
+    """(len(times) - 1,) bool: whether a program of t is on another branch at the end of each interval."""
+    if not program.uses(frozenset(_BRANCHES)):
+        return np.zeros(len(times) - 1, dtype=bool)
+    branches = _branches(program, times, lambda t: t[:, None])
+    return (np.diff(branches, axis=1) != 0).any(axis=0)
+
+
 def _in_turn(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """A row of each, in turn."""
     return np.stack([first, second], axis=1).reshape(-1, *first.shape[1:])

@@ -67,7 +67,7 @@ def draw_dynamics(figure: Figure, title: str, network: Weights, dynamics: Dynami
     if not dynamics.portraits:
         return draw_message(figure, title, f"Left out: {'; '.join(dynamics.left_out)}.")
     assert network.region
-    names, region = network.outputs, network.region
+    names, region = network.coordinates.names, network.region
     *maps, plane, spectrum = panels(figure, title, 2, 2, (WIDTH, 6.2))
     for axes, (side, style) in zip(maps, _SIDES.items()):
         found = dynamics.portraits[side]

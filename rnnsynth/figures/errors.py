@@ -31,7 +31,7 @@ def draw_error(
         if metrics["audit_error"] is not None:
             note += f" Against your own equations, the error is {metrics['audit_error']:.2g} of a state's range."
         axes.set_title(textwrap.fill(literal(note), 95))
-    times, measured, limit = orbits.times, np.log10(orbits.error.max(axis=0)), np.log10(metrics["orbit_tolerance"])
+    times, measured, limit = orbits.times, np.log10(orbits.all_errors.max(axis=0)), np.log10(metrics["orbit_tolerance"])
     axes.plot(times, measured, color=NETWORK, label="measured error (largest over the orbits)", zorder=4)
     if estimate is not None:
         axes.plot(times, np.log10(estimate.max(axis=0)), "--", color=ACCENT, label="first-order estimate (no bound)")

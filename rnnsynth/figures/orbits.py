@@ -7,15 +7,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rnnsynth.analysis.comparison import Comparison
-from rnnsynth.figures.style import NETWORK_LINE, SERIES, TRUE_LINE, WIDTH, legend, literal, panels
+from rnnsynth.figures.style import ACCENT, MUTED, NETWORK_LINE, SERIES, TRUE_LINE, WIDTH, legend, literal, panels
+from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.simulation.results import Orbits
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System
 
 MAX_SERIES = 6
 MAX_ORBITS = 12
+MAX_RUNS = 100  # of one call of `simulate`
 
 
-def field_arrows(axes: Any, system: System, region: Region, rest: np.ndarray) -> None:
+def field_arrows(axes: Any, system: FittedSystem, region: Region, rest: np.ndarray) -> None:
     """The field over the first two states, with every other variable held at `rest`."""
     ticks = np.linspace(-0.94, 0.94, 17)
     plane = region.restricted([0, 1]).from_unit(np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2))
@@ -42,14 +44,14 @@ def state_space(figure: Figure, place: int, names: Sequence[str]) -> Any:
     return axes
 
 
-def draw_orbits(figure: Figure, title: str, system: System, region: Region, orbits: Comparison) -> None:
+def draw_orbits(figure: Figure, title: str, system: FittedSystem, region: Region, orbits: Comparison) -> None:
     shown = min(system.parts[0].size, 3)
     if shown == 1:
         return draw_time_series(figure, title, system, orbits)
     figure.set_size_inches(4.6, 4.8)
     figure.suptitle(literal(title))
     axes = state_space(figure, 111, system.states[:shown])
-    if shown == 2 and not system.coordinates.memories:
+    if shown == 2 and not system.latent_blocks:
         field_arrows(axes, system, region, np.append(np.zeros(system.size - 2), orbits.inputs[-1]))
         axes.plot(
             [],
@@ -61,7 +63,9 @@ def draw_orbits(figure: Figure, title: str, system: System, region: Region, orbi
             label="field" + ", unforced" * (system.size > 2),
         )
     thin = {"linewidth": 1.5} if shown == 3 else {}
-    for true, ours in zip(orbits.true[:MAX_ORBITS, :, :shown], orbits.network[:, :, :shown]):
+    pairs = [pair for each in orbits.with_conditions for pair in zip(each.true[:MAX_ORBITS], each.network)]
+    for whole_true, whole_ours in pairs[: 2 * MAX_ORBITS]:
+        true, ours = whole_true[:, :shown], whole_ours[:, :shown]
         axes.plot(*true.T, **TRUE_LINE | thin, label="true orbit")
         axes.plot(*ours.T, **NETWORK_LINE | {"linewidth": 0.5 if thin else 0.8}, label="RNN")
         axes.plot(*true[:1].T, "o", color=NETWORK_LINE["color"], markersize=3, label="start")
@@ -80,19 +84,35 @@ def series_panels(figure: Figure, title: str, names: Sequence[str]) -> Any:
     return rows
 
 
-def draw_time_series(figure: Figure, title: str, system: System, orbits: Comparison) -> None:
-    inputs, n = [name for name in system.inputs if name != "t"], system.coordinates.visible
+def draw_time_series(figure: Figure, title: str, system: FittedSystem, orbits: Comparison) -> None:
+    inputs, n = [name for name in system.inputs if name != "t"], system.output_count
     for column, axes in enumerate(series_panels(figure, title, [*system.states[:n], *inputs])):
-        if column >= n:
-            axes.plot(orbits.times, orbits.inputs[:, column - n], "k", label="input")
-            continue
-        axes.plot(orbits.times, orbits.true[0, :, column], **TRUE_LINE, label="true orbit")
-        axes.plot(orbits.times, orbits.network[0, :, column], **NETWORK_LINE, label="RNN")
+        for each in orbits.with_conditions[:MAX_ORBITS]:  # the first orbit of the spec, and of each condition
+            if column >= n:
+                axes.plot(each.times, each.inputs[:, column - n], "k", label="input")
+            else:
+                axes.plot(each.times, each.true[0, :, column], **TRUE_LINE, label="true orbit")
+                axes.plot(each.times, each.network[0, :, column], **NETWORK_LINE, label="RNN")
     legend(figure)
 
 
-def draw_simulation(figure: Figure, times: np.ndarray, states: np.ndarray, names: Sequence[str]) -> None:
-    """`states` is (orbits, times, n)."""
-    for column, axes in enumerate(series_panels(figure, "Network orbits", names)):
-        axes.set_prop_cycle(color=SERIES)
-        axes.plot(times, states[:100, :, column].T, linewidth=0.9)
+def draw_simulation(figure: Figure, orbits: Orbits) -> None:
+    """A run over time. The orbits that were checked come first, each on top of the true one."""
+    states = orbits.states.reshape(-1, len(orbits.t), len(orbits.names))
+    is_parted = orbits.trusted_until is not None and orbits.trusted_until < orbits.t[-1]
+    title = "True orbits" if orbits.is_true else "Network orbits"
+    if orbits.error is not None:
+        title += f", off by up to {orbits.error:.2g} of a state's range"
+    for column, axes in enumerate(series_panels(figure, title, orbits.names)):
+        if orbits.true_states is None:
+            axes.set_prop_cycle(color=SERIES)
+            axes.plot(orbits.t, states[:MAX_RUNS, :, column].T, linewidth=0.9)
+            continue
+        unchecked = np.delete(np.arange(len(states)), orbits.checked)[: max(MAX_RUNS - len(orbits.checked), 0)]
+        axes.plot(orbits.t, states[unchecked, :, column].T, color=MUTED, linewidth=0.5, label="RNN, not checked")
+        for number, true in zip(orbits.checked[:MAX_RUNS], orbits.true_states):
+            axes.plot(orbits.t, true[:, column], **TRUE_LINE, label="true orbit")
+            axes.plot(orbits.t, states[number, :, column], **NETWORK_LINE, label="RNN", zorder=3)
+        if is_parted:
+            axes.axvline(orbits.trusted_until, color=ACCENT, linestyle=":", label="trusted until here")
+    legend(figure)

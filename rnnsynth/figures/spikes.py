@@ -15,7 +15,7 @@ def draw_raster(figure: Figure, title: str, network: Weights, orbits: Comparison
     """Neurons are sorted by the direction of their encoders."""
     if not (firing := orbits.firing):
         return draw_message(figure, title, _NO_ORBIT)
-    names, end = network.outputs[:_OUTPUTS], min(_TURNS * firing.facts.spiking_horizon, orbits.times[-1])
+    names, end = network.coordinates.names[:_OUTPUTS], min(_TURNS * firing.facts.spiking_horizon, orbits.times[-1])
     heights, rows = [1] * len(names) + [3], orbits.times <= end
     *above, raster = panels(
         figure, title, len(heights), 1, (WIDTH, 1 + 0.8 * sum(heights)), sharex=True, height_ratios=heights

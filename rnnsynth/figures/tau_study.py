@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from rnnsynth.analysis.comparison import TauStudy
 from rnnsynth.figures.orbits import name_axes
 from rnnsynth.figures.style import ACCENT, NETWORK_LINE, TRUE_LINE, WIDTH, legend, panels
-from rnnsynth.systems.system import System
+from rnnsynth.fitted.system import FittedSystem
 
 
-def draw_tau_study(figure: Figure, system: System, result: TauStudy) -> None:
+def draw_tau_study(figure: Figure, system: FittedSystem, result: TauStudy) -> None:
     true, study = result.true, result.forms
     count = len(study["paper"]) - 1
     grid = panels(

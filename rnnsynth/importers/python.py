@@ -7,14 +7,14 @@ import numpy as np
 
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.importers.callables import plain_rate
+from rnnsynth.importers.checked import checked_problem
 from rnnsynth.importers.labels import labelled, without_tensors
 from rnnsynth.importers.symbolic import without_sympy
-from rnnsynth.systems.build import build_system
 from rnnsynth.systems.spec import Description
-from rnnsynth.systems.system import System
+from rnnsynth.truth.problem import Problem
 
 
-def defined_system(equations: Any, states: Sequence[str] | None, spec: Description) -> System:
+def defined_system(equations: Any, states: Sequence[str] | None, spec: Description) -> Problem:
     with at_place("define_system"):
         args = spec.pop("args", None)
         equations, states, spec = without_sympy([equations, states, spec])
@@ -33,7 +33,7 @@ def defined_system(equations: Any, states: Sequence[str] | None, spec: Descripti
             raise InputError("define_system, args: only a function takes these. Give equations their `parameters`.")
         if states is not None:
             raise InputError("define_system, states: the equations name their own states. Leave it out.")
-        return build_system({"equations": equations, **spec}, "define_system")
+        return checked_problem({"equations": equations, **spec}, "define_system")
     for key in sorted(spec.keys() & {"parameters", "definitions", "forcing", "inputs", "signals", "vary"}):
         raise InputError(f"define_system, {key}: this needs equations. With a function, put it inside f(t, y).")
     if states is None and isinstance(spec.get("domain"), Mapping):
@@ -48,7 +48,7 @@ def defined_system(equations: Any, states: Sequence[str] | None, spec: Descripti
             raise InputError(f"define_system, domain: {quote(spec['domain'])} needs a range for each of {states}.")
         spec["domain"] = dict(zip(states, spec["domain"]))
     spec["equations"] = dict.fromkeys(states, "0")
-    start = build_system(spec, "define_system").initial_states[0]
+    start = checked_problem(spec, "define_system").initial_states[0]
     with at_place("define_system"):
         rate = plain_rate(equations, () if args is None else args if isinstance(args, list | tuple) else [args], start)
-    return build_system(spec, "define_system", rate)
+    return checked_problem(spec, "define_system", rate)

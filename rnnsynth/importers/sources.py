@@ -8,6 +8,7 @@ from typing import Any
 
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.files import PathLike, project_root
+from rnnsynth.importers.checked import checked_problem
 from rnnsynth.importers.omex import read_omex
 from rnnsynth.importers.sbml import read_sbml
 from rnnsynth.importers.sbml_xml import SED_ML
@@ -16,10 +17,12 @@ from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.recordings.build import build_recording
 from rnnsynth.recordings.formats import RECORDING_SUFFIXES
 from rnnsynth.recordings.options import RecordingOptions, RecordingSpec
-from rnnsynth.recordings.recording import Recording, Source
-from rnnsynth.systems.build import build_system
+from rnnsynth.recordings.recording import Recording
 from rnnsynth.systems.spec import Description
+from rnnsynth.truth.problem import Problem
 from rnnsynth.validation import validated
+
+Opened = Problem | Recording
 
 # An importer reads a file as a spec, which is then checked and compiled like any other. It raises InputError, naming
 # the file, for what it cannot read.
@@ -93,9 +96,9 @@ def with_keys(data: Mapping[str, Any], keys: Mapping[str, Any], place: str) -> D
     return {**data, **keys}
 
 
-def build_source(data: Mapping[str, Any], place: str) -> Source:
+def build_source(data: Mapping[str, Any], place: str) -> Opened:
     if "recordings" not in data:
-        return build_system(data, place)
+        return checked_problem(data, place)
     with at_place(place):
         spec = validated(RecordingSpec, data)
     return build_recording(spec.recordings, spec, spec.test_recordings)
@@ -106,7 +109,7 @@ def open_source(
     parameters: Mapping[str, Any],
     reading: Mapping[str, Any],
     keys: Mapping[str, Any] | None = None,
-) -> Source:
+) -> Opened:
     """`reading` holds options for a recording, and `keys` replace those of a spec."""
     path = locate(reference)
     data = with_keys(with_parameters(read_description(path), parameters, str(path)), keys or {}, str(path))

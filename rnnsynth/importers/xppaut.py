@@ -11,11 +11,11 @@ from pathlib import Path
 from rnnsynth.errors import InputError, RnnsynthWarning, at_place, quote
 from rnnsynth.expressions.syntax import NAME, NUMBER, Node, call, normalize, unparse
 from rnnsynth.files import read_text
+from rnnsynth.importers.checked import checked_problem
 from rnnsynth.importers.xppaut_arrays import MAX_POINTS, interpolated, table_from_file, without_arrays
 from rnnsynth.importers.xppaut_syntax import own_name, refuse, translate
 from rnnsynth.importers.xppaut_timed import Flag, read_flag, start_of
 from rnnsynth.limits import MAX_SPEC_BYTES
-from rnnsynth.systems.build import build_system
 from rnnsynth.systems.spec import Description
 
 DEFAULT_TOTAL = "20"
@@ -307,7 +307,7 @@ def parse_ode(text: str, folder: Path = Path()) -> Description:
     if folded and abs(model.period / (2 * math.pi) - 1) < _TWO_PI:
         spec = _spec(model, spellings) | {"angles": [spellings.get(name, name) for name in folded]}
         with suppress(InputError):  # as when the field is not periodic, so that only the folding makes it so
-            build_system(spec, "")
+            checked_problem(spec, "")
             return spec
     if folded and model.flags:
         raise InputError("a global flag cannot go with a folded state that is no angle. Remove `@ fold`, and use mod.")

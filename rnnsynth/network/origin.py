@@ -3,7 +3,7 @@
 Each kind is stored under the key `system` of the network file, as docs/reference/files.md describes.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,17 +11,23 @@ import numpy as np
 
 from rnnsynth.errors import InputError
 from rnnsynth.files import plain
-from rnnsynth.systems.events import Event
-from rnnsynth.systems.rewrites.base import Coordinate, Rewrite
-from rnnsynth.systems.rewrites.coordinates import requested_rewrites
-from rnnsynth.systems.rewrites.memory import Memory
-from rnnsynth.systems.rewrites.schedule import Schedule, SetParameter
-from rnnsynth.systems.rewrites.time_term import TimeTerm
-from rnnsynth.systems.rewrites.varied import varied_parameters
+from rnnsynth.fitted.rewrites.base import Coordinate, Rewrite
+from rnnsynth.fitted.rewrites.coordinates import requested_rewrites
+from rnnsynth.fitted.rewrites.memory import Memory
+from rnnsynth.fitted.rewrites.schedule import Schedule, SetParameter
+from rnnsynth.fitted.rewrites.time_term import TimeTerm
+from rnnsynth.fitted.rewrites.varied import varied_parameters
 from rnnsynth.systems.signals import TIME
 
 # The rewrites that only a parser could tell from the spec, by their keys beside it in the file.
-_RECORDED: dict[str, type[Rewrite]] = {"schedules": Schedule, "set_parameters": SetParameter, "memories": Memory}
+_RECORDED: dict[str, type[Memory] | type[Schedule] | type[SetParameter]] = {
+    "memories": Memory,
+    "schedules": Schedule,
+    "set_parameters": SetParameter,
+}
+# The keys of a spec that a reader of an earlier format would get wrong, by the format that they need.
+_FORMAT_OF_KEY = dict.fromkeys(("smoothing_of", "vary", "events", "history", "memory", "memory_tolerance"), 3)
+_FORMAT_OF_KEY |= dict.fromkeys(("conditions", "memory_piece", "max_memory"), 4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,14 +43,23 @@ class Origin:
         return False
 
     @property
+    def has_equations(self) -> bool:
+        return False
+
+    @property
     def has_ito_in_drift(self) -> bool:
         """Whether it has a noisy angle or logarithm of format 2, which was fitted with Itô's term in the field."""
         return False
 
     @property
-    def needs_format_3(self) -> bool:
-        """Whether a reader of format 2 would get it wrong."""
-        return False
+    def least_format(self) -> int:
+        """From 3 on, the lowest format whose readers get it right. `storage.py` tells the first two apart."""
+        return 1
+
+    @property
+    def further_starts(self) -> np.ndarray:
+        """Of the last states, which a start may leave out."""
+        return np.empty(0)
 
     def to_record(self) -> dict[str, Any]:
         return {}
@@ -60,6 +75,10 @@ class FromEquations(Origin):
         return bool(self.spec.get("noise") or self.spec.get("wiener"))
 
     @property
+    def has_equations(self) -> bool:
+        return True
+
+    @property
     def _has_ito_term(self) -> bool:
         return self.noisy and any(isinstance(each, Coordinate) for each in self.rewrites)
 
@@ -68,16 +87,17 @@ class FromEquations(Origin):
         return self._has_ito_term and not self.ito_in_noise
 
     @property
-    def needs_format_3(self) -> bool:
-        new_keys = self.spec.keys() & {"smoothing_of", "vary", "events", "history", "memory", "memory_tolerance"}
-        return (self._has_ito_term and self.ito_in_noise) or bool(new_keys or self._recorded)
+    def least_format(self) -> int:
+        has_new_records = self._recorded or (self._has_ito_term and self.ito_in_noise)
+        return max([3 if has_new_records else 1, *(_FORMAT_OF_KEY.get(key, 1) for key in self.spec)])
 
     @property
     def _recorded(self) -> dict[str, Any]:
-        found = {
-            key: [plain(each) for each in self.rewrites if isinstance(each, kind)] for key, kind in _RECORDED.items()
-        }
-        return {key: records for key, records in found.items() if records}
+        recorded = {}
+        for key, kind in _RECORDED.items():
+            if records := [plain(each.to_record()) for each in self.rewrites if isinstance(each, kind)]:
+                recorded[key] = records
+        return recorded
 
     @property
     def initial_states(self) -> np.ndarray:
@@ -87,7 +107,7 @@ class FromEquations(Origin):
     @property
     def further_starts(self) -> np.ndarray:
         """Of the states beyond those of `equations`: any parameters that events set from states, and the forcing's."""
-        parameters = [each.start for each in self.rewrites if isinstance(each, SetParameter) and each.is_state]
+        parameters = [start for rewrite in self.rewrites for start in rewrite.added_starts]
         return np.append(parameters, np.array(self.spec.get("forcing", {}).get("initial_state", []), dtype=float))
 
     def to_record(self) -> dict[str, Any]:
@@ -101,6 +121,10 @@ class FromEquations(Origin):
 @dataclass(frozen=True, kw_only=True)
 class FromFunction(FromEquations):
     """A Python function cannot be stored, so the spec has everything but the equations."""
+
+    @property
+    def has_equations(self) -> bool:
+        return False
 
     def to_record(self) -> dict[str, Any]:
         return {**self.spec, **self._recorded, "black_box": True}
@@ -146,12 +170,16 @@ class Coupled(Origin):
         return any(member.noisy for member in self.members.values())
 
     @property
+    def has_equations(self) -> bool:
+        return bool(self.members) and all(member.has_equations for member in self.members.values())
+
+    @property
     def has_ito_in_drift(self) -> bool:
         return any(member.has_ito_in_drift for member in self.members.values())
 
     @property
-    def needs_format_3(self) -> bool:
-        return bool(self.held) or any(member.needs_format_3 for member in self.members.values())
+    def least_format(self) -> int:
+        return max([3 if self.held else 1, *(member.least_format for member in self.members.values())])
 
     def to_record(self) -> dict[str, Any]:
         members = {label: member.to_record() for label, member in self.members.items()}
@@ -187,20 +215,6 @@ def _coupled(record: Mapping[str, Any]) -> Coupled:
     )
 
 
-def _event(record: Mapping[str, Any]) -> Event:
-    lists: dict[str, Any] = {key: tuple(map(str, record[key])) for key in ("targets", "values", "variables")}
-    return Event(**{**record, **lists, "at": tuple(map(float, record["at"]))})
-
-
-def _recorded_rewrites(record: Mapping[str, Any]) -> Iterator[Rewrite]:
-    for each in record.get("memories", ()):
-        yield Memory(str(each["variable"]), float(each["lag"]), each["history"], int(each["order"]))
-    for each in record.get("schedules", ()):
-        yield Schedule(tuple(map(_event, each["events"])), float(each["duration"]))
-    for each in record.get("set_parameters", ()):
-        yield SetParameter(str(each["name"]), float(each["start"]), bool(each["is_state"]))
-
-
 def _origin(record: Mapping[str, Any]) -> Origin:
     if not record:
         return Origin()
@@ -211,7 +225,8 @@ def _origin(record: Mapping[str, Any]) -> Origin:
         return _recording(name, record["recording"])
     spec = {key: value for key, value in record.items() if key not in ("black_box", "ito_in_noise", *_RECORDED)}
     kind = FromFunction if record.get("black_box") else FromEquations
-    rewrites = (*requested_rewrites(spec), *varied_parameters(spec), *_recorded_rewrites(record))
+    recorded = [rewrite.from_record(each) for key, rewrite in _RECORDED.items() for each in record.get(key, ())]
+    rewrites = (*requested_rewrites(spec), *varied_parameters(spec), *recorded)
     return kind(name=name, rewrites=rewrites, spec=spec, ito_in_noise=bool(record.get("ito_in_noise")))
 
 

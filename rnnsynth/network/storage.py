@@ -11,17 +11,17 @@ import numpy as np
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import PathLike, to_json, write_arrays
+from rnnsynth.fitted.rewrites.coordinates import Coordinates
+from rnnsynth.fitted.rewrites.time_term import TimeTerm
 from rnnsynth.limits import MAX_HIDDEN_UNITS, MAX_STATES
 from rnnsynth.network.origin import FromRecording, read_origin
 from rnnsynth.network.weights import Weights
 from rnnsynth.neurons import LIF, Neuron
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.rewrites.coordinates import Coordinates
-from rnnsynth.systems.rewrites.time_term import TimeTerm
 from rnnsynth.systems.signals import TIME
 from rnnsynth.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FIRST_ACTIVATIONS = ("tanh", "logistic")
 MAX_BYTES = 4_000_000_000
 _MAX_EXPANSION = 20_000_000  # bytes by which a file may grow beyond 200 times its size when it is unpacked
@@ -30,8 +30,8 @@ _AGAIN = "Copy the file again, or synthesize the network anew."
 
 def _version(network: Weights) -> int:
     """The lowest whose readers get it right, so that earlier releases still open what they can."""
-    if network.origin.needs_format_3 or network.neuron or (network.region and network.region.tubes):
-        return 3
+    if network.origin.least_format >= 3 or network.neuron or (network.region and network.region.tubes):
+        return max(network.origin.least_format, 3)
     plain = network.c is None and network.latent is None and network.activation in _FIRST_ACTIVATIONS
     plain &= set(network.origin.rewrites) <= {TimeTerm(TIME)}
     return 1 if plain and not network.origin.noisy and not network.recording.hold else 2
@@ -45,7 +45,7 @@ def _arrays(network: Weights) -> dict[str, np.ndarray]:
         "measured": network.measured if network.metrics else "",
         "form": network.form,
         "activation": network.activation,
-        "states": network.outputs,
+        "states": network.coordinates.names,
         "inputs": network.inputs,
         "system": network.origin.to_record(),
         "settings": network.settings,
@@ -161,7 +161,7 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
     origin = read_origin(dict(meta.get("system") or {}), states, inputs)
     if isinstance(origin, FromRecording) and not _describes(origin, states, latent):
         raise InputError(f"the network's record of its recording is damaged. {_AGAIN}")
-    coordinates = Coordinates.of_outputs(states, inputs, origin.rewrites)
+    coordinates = Coordinates.of_fitted(states, inputs, origin.rewrites)
     if not _holds_its_rewrites(coordinates, states):
         raise InputError(f"the network's record of its events or delays is damaged. {_AGAIN}")
     return Weights(
@@ -189,8 +189,8 @@ def _holds_its_rewrites(coordinates: Coordinates, outputs: tuple[str, ...]) -> b
     names = {name for event in coordinates.events for name in event.targets + event.variables}
     if not names <= {*coordinates.states, *coordinates.inputs}:
         return False
-    lengths = (0 < each.memory.order <= len(outputs) and each.memory.lag > 0 for each in coordinates.memories)
-    return not coordinates.memories or (all(lengths) and coordinates.outputs == outputs)
+    sound = all(0 < block.memory.order <= len(outputs) and block.memory.lag > 0 for block in coordinates.latent)
+    return not coordinates.latent or (sound and coordinates.names == outputs)
 
 
 def _describes(origin: FromRecording, outputs: tuple[str, ...], latent: int) -> bool:

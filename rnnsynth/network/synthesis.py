@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS, Activation
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.factors import Fit, linear_units
 from rnnsynth.network.origin import FromEquations, FromFunction, FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System
 
 _LINEAR_GAIN = 1e-5  # of a sigmoid that carries a linear term, which it then gives to 3e-11. Rounding costs as much
 
@@ -45,13 +45,12 @@ def recast(
     return Weights(A, B[:, :size].copy(), theta, bias, coupling, B[:, size:].copy(), additive, tau, form, **description)
 
 
-def memory_units(system: System) -> int:
-    """How many hidden units the memories of its delays take: one for each of their states,
-    and for each output that feeds one."""
-    return int(system.coupling[system.coordinates.visible :].any(axis=0).sum())
+def latent_units(system: FittedSystem) -> int:
+    """How many hidden units its latent states take: one for each of them, and for each output that feeds one."""
+    return int(system.coupling[system.output_count :].any(axis=0).sum())
 
 
-def _memory_layer(terms: np.ndarray, region: Region, sigma: Activation) -> tuple[Fit, np.ndarray]:
+def _linear_layer(terms: np.ndarray, region: Region, sigma: Activation) -> tuple[Fit, np.ndarray]:
     """A layer and a constant whose sum is terms · ω, with a unit for each column that is used."""
     used, at = np.flatnonzero(terms.any(axis=0)), sigma.straight_at
     gains = (1.0 if at else _LINEAR_GAIN) / np.maximum(np.abs(region.low), np.abs(region.high))[used]
@@ -60,21 +59,17 @@ def _memory_layer(terms: np.ndarray, region: Region, sigma: Activation) -> tuple
 
 
 def system_network(
-    system: System, fits: Sequence[Fit], region: Region, tau: float, form: str, activation: str
+    system: FittedSystem, fits: Sequence[Fit], region: Region, tau: float, form: str, activation: str
 ) -> Weights:
-    """From a fit for each part of the system. Its memories are linear, so their units need no fit."""
-    columns, coupling, visible = (
-        [list(part.columns) for part in system.parts],
-        system.coupling,
-        system.coordinates.visible,
-    )
+    """From a fit for each part of the system. Its latent states are linear, so their units need no fit."""
+    columns, coupling = [list(part.columns) for part in system.parts], system.coupling
     kind = FromEquations if system.symbolic else FromFunction
     origin = kind(name=system.name, rewrites=system.rewrites, spec=system.spec)
     described = {"states": system.coordinates.states, "inputs": system.inputs, "origin": origin, "region": region}
-    if system.coordinates.memories and not fits[0].whole:
-        latent = np.arange(system.size)[:, None] >= visible
+    if system.latent_blocks and not fits[0].whole:
+        latent = np.arange(system.size)[:, None] >= system.output_count
         leak = np.eye(system.size) / tau * (form == "exact")
-        units, constant = _memory_layer((coupling + leak) * latent, region, ACTIVATIONS[activation])
+        units, constant = _linear_layer((coupling + leak) * latent, region, ACTIVATIONS[activation])
         fits, columns, coupling = [*fits, units], [*columns, list(range(system.size))], coupling * ~latent
         described["c"] = constant if constant.any() else None
     return recast(fits, columns, coupling, system.additive, tau=tau, form=form, activation=activation, **described)

@@ -11,11 +11,14 @@ import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS, Activation
 from rnnsynth.errors import InputError
-from rnnsynth.network.origin import Coupled, FromRecording, Origin
+from rnnsynth.fitted.rewrites.coordinates import Coordinates
+from rnnsynth.network.origin import Coupled, FromEquations, FromRecording, Origin
 from rnnsynth.neurons import Neuron
 from rnnsynth.numerics.blocks import in_blocks
+from rnnsynth.systems.lags import longest_lags
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.rewrites.coordinates import Coordinates
+from rnnsynth.systems.signals import Drive, Signal
+from rnnsynth.systems.treatments import Controls
 
 ARRAYS = ("A", "B", "theta", "bias", "E", "B_in", "D")
 _ROUNDING = 2 * np.finfo(float).eps  # of θ / τ and of the product with τ
@@ -45,8 +48,9 @@ class Weights:
 
     All weights are float64, in the user's units. They may be edited in place.
 
-    ω may have more entries than there are `outputs`. The rest are latent: they start at `latent` · (q(0), 1), and
-    users neither give nor get them. The outputs q are the user's `states`, unless `coordinates` says otherwise.
+    The first entries of ω are the `outputs`, which are the user's `states` unless `coordinates` says otherwise. Any
+    others are latent: users neither give nor get them. `first_units` starts them all. Those of the fitted system come
+    first, and start as its rewrites say. Those that a trainer has added start at `latent` · (the ones before, 1).
     """
 
     A: np.ndarray  # (n, m)
@@ -62,12 +66,12 @@ class Weights:
     states: tuple[str, ...]  # the user's
     inputs: tuple[str, ...] = ()
     origin: Origin = Origin()
-    region: Region | None = None  # of the outputs and the inputs: where it was fitted
+    region: Region | None = None  # of the fitted system's states and inputs: where it was fitted
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     metrics: _Metrics = _Metrics()
     measured: str = ""  # the checksum of the weights that the metrics belong to; by default these
     c: np.ndarray | None = None  # (n,)
-    latent: np.ndarray | None = None  # (latent states, len(outputs) + 1)
+    latent: np.ndarray | None = None  # (added latent states, the states before them + 1)
     neuron: Neuron | None = None  # if the hidden units spike. Their spike trains then take the place of σ
 
     def __post_init__(self) -> None:
@@ -83,18 +87,35 @@ class Weights:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The names of the fitted system's states, such as x or log(x)."""
+        """The names of the entries of ω that stand for the user's states, such as x or log(x)."""
         return self.coordinates.outputs
 
     @property
-    def visible(self) -> int:
-        """How many of the outputs stand for the user's states. The others are the memories of delays."""
-        return self.coordinates.visible
+    def has_latent_states(self) -> bool:
+        return self.size > len(self.outputs)
 
     @property
     def lift(self) -> np.ndarray:
-        """(n + m, visible): how all of ω and η move when those outputs are moved, and the rest of ω is not."""
-        return np.vstack([np.eye(self.size, self.visible), self.B[:, : self.visible]])
+        """(n + m, outputs): how all of ω and η move when the outputs are moved, and the latent states are not."""
+        count = len(self.outputs)
+        return np.vstack([np.eye(self.size, count), self.B[:, :count]])
+
+    @property
+    def controls(self) -> Controls:
+        coordinates = self.coordinates
+        return Controls(
+            owner="network",
+            states=self.states,
+            further_starts=self.origin.further_starts,
+            named=tuple(coordinates.named),
+            supplied=tuple(coordinates.supplied),
+            varied=tuple(coordinates.varied),
+            events=coordinates.events,
+            lags=longest_lags(block.memory for block in coordinates.latent),
+            spec=self.origin.spec if isinstance(self.origin, FromEquations) else {},
+            held=self.held_inputs,
+            aliases=self.origin.aliases,
+        )
 
     @property
     def recording(self) -> FromRecording:
@@ -140,6 +161,11 @@ class Weights:
         return hashlib.sha256(b"".join([*values, kind.encode()])).hexdigest()[:16]
 
     @property
+    def is_edited(self) -> bool:
+        """Whether its weights are no longer those that were measured."""
+        return bool(self.measured) and self.measured != self.checksum
+
+    @property
     def factors(self) -> tuple[Any, Any]:
         """Aᵀ and Bᵀ for multiplying rows; sparse where a construction has left a large network mostly zeros."""
         if self.A.size < _LARGE:
@@ -155,15 +181,22 @@ class Weights:
         return factors
 
     def completed(self, states: np.ndarray) -> np.ndarray:
-        """(N, states) -> (N, n), with the latent states that go with them."""
+        """States (N, ·) of the fitted system -> (N, n), with the latent states that a trainer has added."""
         if self.latent is None or states.shape[1] == self.size:
             return states
         return np.hstack([states, states @ self.latent[:, :-1].T + self.latent[:, -1]])
 
     def start(self, states: np.ndarray, time: float = 0.0) -> np.ndarray:
-        """(N, outputs) or (N, n) -> (N, n + m): all units at that time, by when the paper form has drifted."""
+        """The fitted system's states, or all of ω -> (N, n + m) at that time, by when the paper form has drifted."""
         states = self.completed(states)
         return np.hstack([states, states @ self.factors[1] + self.offset(time)])
+
+    def first_units(
+        self, states: np.ndarray, drive: Drive, time: float = 0.0, history: Mapping[str, Signal] | None = None
+    ) -> np.ndarray:
+        """The user's states (N, ·) -> (N, n + m): all units, from which a solver can start at that time."""
+        outputs = self.coordinates.forward(states)
+        return self.start(self.coordinates.first_states(outputs, drive, time, history), time)
 
     def offset(self, times: np.ndarray | float) -> np.ndarray:
         """η - B ω at these times. It relaxes from θ to τ · bias: to 0 in the paper form, and to itself in the exact."""
@@ -181,8 +214,12 @@ class Weights:
         return self if self.keeps_its_offset else dataclasses.replace(self, theta=self.tau * self.bias)
 
     def _split(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(N, states + inputs) -> ω and u."""
-        return self.completed(points[:, : len(self.outputs)]), points[:, len(self.outputs) :]
+        """Points of the fitted system -> ω and u."""
+        count = self._state_count(points)
+        return self.completed(points[:, :count]), points[:, count:]
+
+    def _state_count(self, points: np.ndarray) -> int:
+        return points.shape[1] - len(self.inputs)
 
     def _argument(self, points: np.ndarray, offset: np.ndarray) -> np.ndarray:
         outputs, inputs = self._split(points)
@@ -194,19 +231,18 @@ class Weights:
         argument = self._argument(points, self.theta if offset is None else offset)
         hidden = self.neuron.steady_rate(argument) if self.neuron else self.sigma(argument)
         outputs, inputs = self._split(points)
-        return (hidden @ self.factors[0] + outputs @ self.E.T + inputs @ self.D.T + self.constant)[
-            :, : len(self.outputs)
-        ]
+        drive = hidden @ self.factors[0] + outputs @ self.E.T + inputs @ self.D.T + self.constant
+        return drive[:, : self._state_count(points)]
 
     def fitted_field(self, points: np.ndarray) -> np.ndarray:
         """What stands for F in the fit: with the leak in the exact form, without it in the paper form."""
         blocks = in_blocks(points, self.hidden_units)
         drive = np.concatenate([self.drive(block) for block in blocks])
-        return drive - points[:, : len(self.outputs)] / self.tau if self.form == "exact" else drive
+        return drive - points[:, : self._state_count(points)] / self.tau if self.form == "exact" else drive
 
     def output_field(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
         """ω' as a function of the outputs and inputs alone. Without latent states, it is exact for every orbit."""
-        return self.drive(points, self.offset(times)) - points[:, : len(self.outputs)] / self.tau
+        return self.drive(points, self.offset(times)) - points[:, : self._state_count(points)] / self.tau
 
     def output_jacobian(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
         """(N, n, n)."""

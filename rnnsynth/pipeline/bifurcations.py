@@ -1,7 +1,6 @@
 """Stage: the bifurcation diagram along the first varied parameter; and the same for a saved network."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -9,13 +8,12 @@ from threadpoolctl import threadpool_limits
 from rnnsynth.analysis.bifurcations.diagram import Diagram, diagram
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import PathLike, write_csv
-from rnnsynth.network.origin import FromEquations
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
-from rnnsynth.systems.rewrites.varied import require_varied
-from rnnsynth.systems.system import System
+from rnnsynth.systems.treatments import require_varied
 
 
-def find_bifurcations(system: System, network: Weights) -> Diagram | str:
+def find_bifurcations(system: FittedSystem, network: Weights) -> Diagram | str:
     """Or why there is none."""
     try:
         with threadpool_limits(1):
@@ -33,16 +31,12 @@ def _number(name: str, value: Any) -> float:
 
 def stored_diagram(network: Weights, along: str | None, values: Mapping[str, Any], place: str) -> Diagram:
     from rnnsynth.network.equations import fitted_system  # which loads SymPy
-    from rnnsynth.systems.build import build_system
-    from rnnsynth.systems.written import as_written
 
     system = fitted_system(network, place)
     with at_place(place), threadpool_limits(1):
         require_varied(network.coordinates.varied)
         if isinstance(system, str) or not network.region:
             raise InputError("the file holds no equations and region to compare with. Synthesize the network anew.")
-        if isinstance(network.origin, FromEquations):
-            system = replace(system, written=as_written(build_system(network.origin.spec, place)))
         return diagram(system, network, along, {name: _number(name, value) for name, value in values.items()})
 
 

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.invariants import Autonomous, fixed_points
 from rnnsynth.deadline import LEAST_SECONDS, limited, working_time
+from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.metrics import Bounds, ProvedDynamics
 from rnnsynth.network.origin import Coupled
 from rnnsynth.network.weights import Weights
@@ -18,39 +19,51 @@ from rnnsynth.proofs.fields import NetworkField, SystemField
 from rnnsynth.proofs.fit_error import NotProved, provable, prove_e_max
 from rnnsynth.proofs.fixed_points import prove_fixed_point
 from rnnsynth.proofs.log_norm import prove_log_norm
-from rnnsynth.proofs.orbit_bound import orbit_bound
+from rnnsynth.proofs.orbit_bound import OrbitBound, orbit_bound
 from rnnsynth.settings import Settings
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System, default_drive
 
 SPIKES_NOT_PROVED = "the network spikes, and the proofs are for networks of rates"
 _TIME_OUT = "time out: raise the proof's time limit"
 _MAX_STATES = 12  # for the search for fixed points
 
 
-def _field_bounds(system: System, network: Weights, time_limit: float) -> Bounds:
+def _field_bounds(system: FittedSystem, network: Weights, time_limit: float) -> Bounds:
     assert network.region
     found = Bounds()
     try:
         found = replace(found, e_max_proved=prove_e_max(system, network, network.region, time_limit))
-        if network.coordinates.memories:
+        if network.coordinates.latent:
             return found
         return replace(found, log_norm_proved=prove_log_norm(system, network.region, time_limit))
     except NotProved as reason:
         return replace(found, not_proved=str(reason))
 
 
+def _bound_of_all_orbits(
+    system: FittedSystem, network: Weights, drive: Drive | None, times: np.ndarray, known: Bounds, time_limit: float
+) -> OrbitBound:
+    """One bound for the spec's orbits and for its conditions. With a `drive`, it is for that drive alone."""
+    if drive:
+        return orbit_bound(system, network, drive, times, known, time_limit)
+    variants = [system, *system.conditions.values()]
+    share = time_limit / len(variants)
+    bounds = [orbit_bound(each, network, default_drive(provable(each)), times, known, share) for each in variants]
+    shortest = min(bounds, key=lambda bound: len(bound.curve))
+    curve = np.max([bound.curve[: len(shortest.curve)] for bound in bounds], axis=0)
+    for_all_time = [bound.for_all_time for bound in bounds if bound.for_all_time is not None]
+    return OrbitBound(curve, shortest.stop, max(for_all_time) if len(for_all_time) == len(bounds) else None)
+
+
 def _with_orbits(
-    found: Bounds, system: System, network: Weights, drive: Drive | None, times: np.ndarray, settings: Settings
+    found: Bounds, system: FittedSystem, network: Weights, drive: Drive | None, times: np.ndarray, settings: Settings
 ) -> Proof:
     try:
         if isinstance(network.origin, Coupled):
             raise NotProved("coupled networks have no spec's orbits of their own")
-        if network.coordinates.memories:
-            raise NotProved("the system has a delay, and the proofs are for ordinary differential equations")
-        bound = orbit_bound(
-            system, network, drive or default_drive(provable(system)), times, found, settings.proof_time_limit
-        )
+        if system.latent_blocks:
+            raise NotProved(f"{system.coordinates.obstacle}, and the proofs are for ordinary differential equations")
+        bound = _bound_of_all_orbits(system, network, drive, times, found, settings.proof_time_limit)
     except NotProved as reason:
         return Proof(replace(found, not_proved=found.not_proved or str(reason), orbit_bound_stop=str(reason)))
     until = float(times[len(bound.curve) - 1])
@@ -67,11 +80,9 @@ def _with_orbits(
     return Proof(found, bound.curve)
 
 
-def _dynamics(system: System, network: Weights, time_limit: float) -> ProvedDynamics:
+def _dynamics(system: FittedSystem, network: Weights, time_limit: float) -> ProvedDynamics:
     assert network.region
     obstacles = {
-        "the system has events": bool(system.coordinates.events),
-        "the system has a delay": bool(system.coordinates.memories),
         "the system has inputs": bool(system.inputs),
         "the paper form's field changes with time": network.form == "paper",
         "the network was fitted with Itô's term in its drift": network.origin.has_ito_in_drift,
@@ -80,6 +91,8 @@ def _dynamics(system: System, network: Weights, time_limit: float) -> ProvedDyna
     }
     found, deadline, drive = ProvedDynamics(), working_time() + time_limit, default_drive(system)
     try:
+        if system.coordinates.obstacle:
+            raise NotProved(system.coordinates.obstacle)
         for reason in (reason for reason, applies in obstacles.items() if applies):
             raise NotProved(reason)
         true, ours, points = SystemField.of(system, network, drive), NetworkField.settled(network, drive), []
@@ -114,7 +127,12 @@ def proved_for(network: Weights) -> str | None:
 
 
 def certify(
-    system: System, network: Weights, times: np.ndarray, settings: Settings, dynamics: bool, drive: Drive | None = None
+    system: FittedSystem,
+    network: Weights,
+    times: np.ndarray,
+    settings: Settings,
+    dynamics: bool,
+    drive: Drive | None = None,
 ) -> Proof:
     """The orbit bound is given at the `times`. `drive` replaces the spec's signals."""
     seconds = settings.proof_time_limit
@@ -133,5 +151,7 @@ def certify(
         return replace(proof, dynamics=replace(proved, dynamics_not_proved=_TIME_OUT) if solvers.missed else proved)
 
 
-def certify_run(system: System, network: Weights, orbits: Comparison, settings: Settings, dynamics: bool) -> Proof:
+def certify_run(
+    system: FittedSystem, network: Weights, orbits: Comparison, settings: Settings, dynamics: bool
+) -> Proof:
     return certify(system, network, orbits.times, settings, dynamics)

@@ -10,13 +10,13 @@ import numpy as np
 
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.invariants import Autonomous, fixed_points, stable_cycle
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.paper import CLAIMS
 from rnnsynth.pipeline.dynamics import both_fields
 from rnnsynth.pipeline.integrate import compare_orbits
 from rnnsynth.pipeline.synthesize import synthesize
 from rnnsynth.settings import PAPER_TAU, Settings
-from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
 
 _POWERS = range(6, -2, -1)  # of ten, from the paper's τ down
@@ -34,7 +34,7 @@ class Claim:
 
 @dataclass(frozen=True)
 class Example:
-    system: System
+    system: FittedSystem
     training: Training
     settings: Settings
 
@@ -133,5 +133,5 @@ _TRIALS = {
 }
 
 
-def try_claims(system: System, training: Training, settings: Settings) -> list[Claim]:
+def try_claims(system: FittedSystem, training: Training, settings: Settings) -> list[Claim]:
     return [_TRIALS[name](Example(system, training, settings)) for name in CLAIMS[system.name]]

@@ -3,10 +3,10 @@
 from rnnsynth.errors import InputError
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.settings import AUTO, RECIPES, Settings
-from rnnsynth.systems.system import System
+from rnnsynth.truth.problem import Problem
 
 
-def check_compatible(source: System | Recording, settings: Settings) -> None:
+def check_compatible(source: Problem | Recording, settings: Settings) -> None:
     recipe = RECIPES[settings.recipe]
     if isinstance(source, Recording):
         if not recipe.recording_trainer or settings.tolerance:
@@ -18,7 +18,7 @@ def check_compatible(source: System | Recording, settings: Settings) -> None:
         return
     for key in (key for key in ("hidden_states", "identification") if getattr(settings, key) not in (None, 0, AUTO)):
         raise InputError(f"{source.place}: {key} needs a recording, and these are equations. Leave it out.")
-    if source.noise and settings.spikes:
+    if source.ode.noise and settings.spikes:
         raise InputError(
             f"{source.place}, noise: recipe {settings.recipe} takes no noise, as its spikes bring their own. "
             "Leave the noise out, or use recipe robust."
@@ -28,7 +28,9 @@ def check_compatible(source: System | Recording, settings: Settings) -> None:
             f"{source.place}: max_weight cannot go with a delay, whose memory needs units with large weights. "
             "Leave it out, or use recipe robust."
         )
-    widths = [settings.hidden_units or source.parts[0].hidden_units, *(part.hidden_units for part in source.parts[1:])]
+    widths = [settings.hidden_units or source.spec.get("hidden_units")]
+    if "forcing" in source.spec:
+        widths.append(source.spec["forcing"].get("hidden_units"))
     if recipe.needs_width and not all(widths):
         raise InputError(
             f"{source.place}, hidden_units: recipe {settings.recipe} needs a width, the forcing's too. Set it."

@@ -14,9 +14,10 @@ from rnnsynth.analysis.stress import Stress
 from rnnsynth.figures import dynamics, errors, forecast, orbits, residuals, spikes, style
 from rnnsynth.figures.bifurcations import draw_diagram
 from rnnsynth.figures.stress import draw_stress
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.products import Run
-from rnnsynth.systems.system import System
+from rnnsynth.simulation.results import Orbits
 
 
 def run_title(name: str, network: Weights) -> str:
@@ -27,7 +28,7 @@ def run_title(name: str, network: Weights) -> str:
 
 def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
     source, network, result, fits = run.source, run.network, run.orbits, run.fit.fits
-    title, names, region = run_title(source.name, network), network.outputs, run.fit.region
+    title, names, region = run_title(source.name, network), network.coordinates.names, run.fit.region
     if isinstance(result, Forecast):
         judged = "runs, in variances" if fits[0].whole else "estimated rates"
         checked = title, source.states, source.inputs, result.residuals
@@ -40,7 +41,7 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
                 figure, title, fits, f"MSE of the {judged},\nvalidation rows"
             ),
         }
-    assert isinstance(source, System)
+    assert isinstance(source, FittedSystem)
     found, bound = run.dynamics or Dynamics(["not asked for"]), run.proof.curve if run.proof else None
     objective = "expected squared error under faults,\ntraining points" if fits[0].whole else None
     objective = "error in a turn, in radii,\nvalidation starts" if network.neuron else objective
@@ -74,6 +75,10 @@ def save_spike_figures(name: str, network: Weights, found: Comparison | Forecast
     assert isinstance(found, Comparison)
     for stem, draw in (("raster", spikes.draw_raster), ("firing", spikes.draw_firing)):
         style.save(folder / stem, partial(draw, title=run_title(name, network), network=network, orbits=found))
+
+
+def save_run_figure(run: Orbits, folder: Path) -> None:
+    style.save(folder / "run", partial(orbits.draw_simulation, orbits=run))
 
 
 def save_diagram_figure(name: str, network: Weights, found: Diagram | str, folder: Path) -> None:

@@ -11,18 +11,18 @@ from rnnsynth.analysis.horizon import estimate_error
 from rnnsynth.analysis.invariants import Autonomous, Portrait, basins, fixed_points, lyapunov_spectrum, stable_cycle
 from rnnsynth.analysis.potentials import potential_surfaces
 from rnnsynth.deadline import current
+from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.settings import Settings
 from rnnsynth.simulation.flow import rounding_noise
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.system import System, default_drive
 
 MAX_STATES = 12
 _MAX_STIFFNESS = 20_000  # fastest rate times duration, past which explicit tangent integration takes minutes
 
 
-def both_fields(system: System, network: Weights, inputs: np.ndarray) -> dict[str, Autonomous]:
+def both_fields(system: FittedSystem, network: Weights, inputs: np.ndarray) -> dict[str, Autonomous]:
     """Both fields on the states alone. The paper form's field changes slowly with time; it is taken at the end."""
     assert network.region
     region, end = network.region.restricted(range(system.size)), system.duration
@@ -54,7 +54,7 @@ def _portrait(side: Autonomous, orbit: np.ndarray, duration: float, rate: float 
     return Portrait(points, cycle, None if rate is None else lyapunov_spectrum(side, orbit, duration, rate))
 
 
-def _compared(system: System, network: Weights, orbits: Comparison, rate: float, found: Dynamics) -> Dynamics:
+def _compared(system: FittedSystem, network: Weights, orbits: Comparison, rate: float, found: Dynamics) -> Dynamics:
     """`found` with the portraits of both fields, and for two states their basins and the potentials."""
     sides, duration = both_fields(system, network, orbits.inputs[0]), system.duration
     stiff, region = rate * duration > _MAX_STIFFNESS, sides["system"].region
@@ -76,11 +76,9 @@ def _compared(system: System, network: Weights, orbits: Comparison, rate: float,
     return replace(found, system=true, network=ours, duration=duration)
 
 
-def analyse_dynamics(system: System, network: Weights, orbits: Comparison, settings: Settings) -> Dynamics:
-    if system.coordinates.memories:
-        return Dynamics(["everything: the system has a delay, so its states have no field of their own"])
-    if len(default_drive(system).jumps.times):
-        return Dynamics(["everything: events set the states, so the orbits are not those of a field alone"])
+def analyse_dynamics(system: FittedSystem, network: Weights, orbits: Comparison, settings: Settings) -> Dynamics:
+    if system.latent_blocks or len(default_drive(system).jumps.times):
+        return Dynamics([f"everything: {system.coordinates.obstacle}, so its orbits are not those of a field alone"])
     if orbits.failures or system.size > MAX_STATES:
         reason = "an orbit failed" if orbits.failures else f"the system has more than {MAX_STATES} states"
         return Dynamics([f"everything: {reason}"])

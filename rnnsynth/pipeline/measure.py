@@ -11,15 +11,16 @@ from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.paper_figures import paper_figures
 from rnnsynth.analysis.stress import Stress
+from rnnsynth.analysis.trials import TrialErrors
+from rnnsynth.fitted.periodicity import is_periodic
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import Bounds, Coordinates, OrbitErrors, Target, flatten
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.outcome import ALWAYS_PRESENT, network_facts, outcome, stress_errors
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.settings import DEFAULT_TOLERANCE, RECIPES, Settings
-from rnnsynth.systems.periodicity import is_periodic
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
 
 if TYPE_CHECKING:  # a job imports only what it runs
@@ -33,17 +34,28 @@ _LONG_TAU = 1e4  # durations, above which the paper form's leak is not what lose
 def _orbit_errors(network: Weights, region: Region, orbits: Comparison, settings: Settings) -> OrbitErrors:
     limit, duration = orbit_tolerance(network, settings.orbit_tolerance), float(orbits.times[-1])
     if orbits.failures:
-        return OrbitErrors(duration, limit, None, None, None, None, False, False, None)
-    error, horizon = float(orbits.error.max()), float(last_time_within(orbits.times, orbits.error, limit).min())
-    region = region.restricted(fitted := network.coordinates.fitted)
-    inside = all(region.contains(orbits.points(path)[:, fitted]).all() for path in (*orbits.true, *orbits.network))
-    found = orbits.following
+        return OrbitErrors(duration, limit, None, None, None, None, None, 0, False, False, None)
+    assert orbits.trials
+    error = float(orbits.all_errors.max())
+    fitted = network.coordinates.fitted
+    region = region.restricted(fitted)
+    paths = [each.points(path) for each in orbits.with_conditions for path in (*each.true, *each.network)]
     return OrbitErrors(
-        duration, limit, error, error / duration, found.error, orbits.audit.error, found.restarted, inside, horizon
+        duration=duration,
+        orbit_tolerance=limit,
+        orbit_error=error,
+        e_orb=error / duration,
+        orbit_relative_error=orbits.following.error,
+        audit_error=orbits.audit.error,
+        trial_error=orbits.trials.error,
+        trial_count=orbits.trials.count,
+        orbits_restarted=orbits.following.restarted,
+        orbits_in_domain=all(region.contains(path[:, fitted]).all() for path in paths),
+        horizon_measured=float(last_time_within(orbits.times, orbits.all_errors, limit).min()),
     )
 
 
-def _target(system: System, settings: Settings, relative_error: float) -> Target:
+def _target(system: FittedSystem, settings: Settings, relative_error: float) -> Target:
     if "tolerance" in RECIPES[settings.recipe].refuses:
         return Target(None, None)
     width = settings.hidden_units or system.parts[0].hidden_units
@@ -51,16 +63,14 @@ def _target(system: System, settings: Settings, relative_error: float) -> Target
     return Target(tolerance, bool(relative_error <= tolerance) if tolerance else None)
 
 
-def _mend(system: System) -> str:
+def _mend(system: FittedSystem) -> str:
     """What may help a network that follows the fitted system, and still fails the audit."""
-    fixes = ["set a narrower `smoothing`"] * bool(system.coordinates.smoothing)
-    fixes += [f"set a `memory` above {system.spec.get('memory')}"] * bool(system.coordinates.memories)
-    fixes += [f"fit {each.state} as it is" for each, _ in system.coordinates.changed]
+    fixes = system.coordinates.remedies
     fixes += ["give a `domain` that holds the noisy trials"] * bool(system.noise)
     return f"It may help to {', or '.join([*fixes, 'set a lower `tolerance`'])}"
 
 
-def _for_spikes(system: System, network: Weights, settings: Settings) -> str:
+def _for_spikes(system: FittedSystem, network: Weights, settings: Settings) -> str:
     from rnnsynth.training.spiking.time_unit import working_time_unit
 
     assert network.region and network.neuron and settings.membrane
@@ -71,7 +81,7 @@ def _for_spikes(system: System, network: Weights, settings: Settings) -> str:
     return "Use more neurons, or a higher rate"
 
 
-def _lost(system: System, network: Weights, orbits: Comparison, settings: Settings) -> str | None:
+def _lost(system: FittedSystem, network: Weights, orbits: Comparison, settings: Settings) -> str | None:
     """Where the orbits are lost, and what may help."""
     if not orbits.following.complaint:
         return (
@@ -95,7 +105,19 @@ def _lost(system: System, network: Weights, orbits: Comparison, settings: Settin
     return f"{orbits.following.complaint}. {fix}"
 
 
-def _advice(system: System, orbits: Comparison) -> list[str]:
+def _trial_warning(network: Weights, trials: TrialErrors, settings: Settings) -> str:
+    """With what may help, if the trials were run."""
+    if trials.error is None:
+        return f"there is no `trial_error`: {trials.complaint}"
+    if RECIPES[settings.recipe].orbit_target:
+        fixes = ["use more units"]
+    else:
+        fixes = [*network.coordinates.remedies, "set a lower `tolerance`"]
+    fixes.append("narrow the `domain` and the inputs' ranges to what you will use")
+    return f"{trials.complaint}. It may help to {', or '.join(fixes)}"
+
+
+def _advice(system: FittedSystem, orbits: Comparison) -> list[str]:
     """What was smoothed, and which coordinates would suit the system better."""
     found = []
     if smoothing := system.coordinates.smoothing:
@@ -116,7 +138,7 @@ def _advice(system: System, orbits: Comparison) -> list[str]:
 
 
 def measure(
-    system: System,
+    system: FittedSystem,
     training: Training,
     network: Weights,
     orbits: Comparison,
@@ -141,6 +163,8 @@ def measure(
         )
     if not errors.orbits_in_domain and not orbits.failures:
         warnings.append("an orbit or an input leaves the domain, where the fit's errors do not apply")
+    if orbits.trials and orbits.trials.complaint:
+        warnings.append(_trial_warning(network, orbits.trials, settings))
     warnings += _advice(system, orbits)
     special = diagram.metrics if diagram and not isinstance(diagram, str) else None
     warnings += [diagram] if isinstance(diagram, str) else []
@@ -156,7 +180,7 @@ def measure(
         outcome(training, stress, reason, _lost(system, network, orbits, settings), warnings),
         network_facts(training, network),
         Coordinates(
-            system.states[: network.visible],
+            network.outputs,
             system.spec.get("smoothing"),
             [each.describe() for each in system.rewrites],
         ),

@@ -33,7 +33,7 @@ def forecast_errors(data: Stretches, network: Weights, result: Forecast) -> Fore
         valid_time=float(np.median(result.valid_times)),
         valid_time_limit=float(result.lead_times[-1]),
         stays_near_data=result.stays_near,
-        noise=dict(zip(network.outputs, data.noise)),
+        noise=dict(zip(network.coordinates.names, data.noise)),
         embedding_dimension=record.dimension,
         embedding_delay=record.delay,
         rows={role: sum(map(len, getattr(data, role))) for role in ("training", "validation")}
@@ -91,7 +91,7 @@ def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> Free
         forecast_rms=_table(result.forecasts, record.states, rows),
         beats_baselines=ours < 0.999 * min(theirs),
         measured_states=record.states,
-        hidden_states=network.size - len(network.outputs),
+        hidden_states=network.size - len(network.coordinates.names),
         inputs_held=record.hold,
         spectrum_distance=found.spectrum if found else None,
         distribution_distance=found.distribution if found else None,

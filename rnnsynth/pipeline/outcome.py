@@ -11,13 +11,13 @@ from rnnsynth.training.samples import Training
 
 # A run that lacks one of these has it as null, so that a program can read them of any run.
 ALWAYS_PRESENT = (
-    *("hidden_units", "mse", "e_max", "e_max_proved", "orbit_error", "audit_error", "e_orb"),
+    *("hidden_units", "mse", "e_max", "e_max_proved", "orbit_error", "audit_error", "trial_error", "e_orb"),
     *("spectral_radius", "lipschitz", "log10_e_l"),
 )
 
 
 def network_facts(training: Training, network: Weights) -> NetworkFacts:
-    names = network.outputs + network.inputs
+    names = network.coordinates.names + network.inputs
     return NetworkFacts(
         hidden_units=network.hidden_units,
         tau=network.tau,

@@ -5,27 +5,30 @@ from matplotlib.figure import Figure
 
 from rnnsynth.errors import InputError
 from rnnsynth.figures import forecast, orbits, style
+from rnnsynth.importers.sources import Opened
 from rnnsynth.network.equations import fitted_system
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.draw import run_title
 from rnnsynth.pipeline.forecast import forecast as forecasts
-from rnnsynth.pipeline.integrate import compare_orbits
-from rnnsynth.pipeline.rewrite import as_fitted
-from rnnsynth.pipeline.stored import paired
-from rnnsynth.recordings.recording import Recording, Source
+from rnnsynth.pipeline.integrate import reported_orbits
+from rnnsynth.pipeline.stored import fitted_like, paired
+from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import prepare
-from rnnsynth.simulation.orbits import Orbits
-from rnnsynth.systems.system import System
+from rnnsynth.simulation.results import Orbits
+from rnnsynth.truth.problem import Problem
 
 
-def draw_in_pyplot(result: Weights | Orbits, source: Source | None) -> Figure:
+def draw_in_pyplot(result: Weights | Orbits, source: Opened | None) -> Figure:
     with style.styled():
         if isinstance(result, Orbits):
             figure = pyplot.figure(layout="constrained")
-            states = result.states.reshape(-1, len(result.t), len(result.names))
-            orbits.draw_simulation(figure, result.t, states, result.names)
+            orbits.draw_simulation(figure, result)
             return figure
-        known = as_fitted(source) if isinstance(source, System) else source or fitted_system(result, "the network")
+        known = (
+            fitted_like(source, result)
+            if isinstance(source, Problem)
+            else source or fitted_system(result, "the network")
+        )
         if isinstance(known, str):
             raise InputError(f"plot: {known}. Pass the system or the recording as a second argument.")
         title = run_title(known.name, result)
@@ -41,5 +44,5 @@ def draw_in_pyplot(result: Weights | Orbits, source: Source | None) -> Figure:
         system, network = paired(known, result, "plot")
         assert network.region
         figure = pyplot.figure(layout="constrained")
-        orbits.draw_orbits(figure, title, system, network.region, compare_orbits(system, network))
+        orbits.draw_orbits(figure, title, system, network.region, reported_orbits(system, network))
         return figure

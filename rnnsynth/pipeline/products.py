@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import Bounds, ProvedDynamics
+from rnnsynth.recordings.recording import Recording
 
 if TYPE_CHECKING:  # a job imports only what it runs
     from rnnsynth.analysis.bifurcations.diagram import Diagram
@@ -15,8 +17,9 @@ if TYPE_CHECKING:  # a job imports only what it runs
     from rnnsynth.analysis.forecast import Forecast
     from rnnsynth.analysis.stress import Stress
     from rnnsynth.network.weights import Weights
-    from rnnsynth.recordings.recording import Source
     from rnnsynth.training.samples import Training
+
+Source = FittedSystem | Recording  # what a network is fitted to
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Proof:
 class Run:
     """All that is known of one run. The last four are None where they were not asked for."""
 
-    source: "Source"
+    source: Source
     fit: "Training"
     network: "Weights"
     orbits: "Comparison | Forecast"

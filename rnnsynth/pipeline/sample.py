@@ -3,17 +3,17 @@
 import numpy as np
 
 from rnnsynth.errors import InputError
+from rnnsynth.fitted.poles import require_defined
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.settings import Settings
 from rnnsynth.systems.fields import with_limits
-from rnnsynth.systems.poles import require_defined
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Samples
 
 _POINTS = 8192
 
 
-def find_domain(system: System) -> Region:
+def find_domain(system: FittedSystem) -> Region:
     if np.isnan(system.ranges).any():
         from rnnsynth.training.domain import region_around_orbits
 
@@ -23,7 +23,7 @@ def find_domain(system: System) -> Region:
     return region
 
 
-def sample(system: System, settings: Settings) -> Samples:
+def sample(system: FittedSystem, settings: Settings) -> Samples:
     region = find_domain(system)
     count = settings.for_sampling().samples or _POINTS
     samples = Samples(region, [], [])

@@ -12,7 +12,9 @@ from rnnsynth.analysis.stress import Stress
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.exporters.spikes import Session, spike_data, write_spikes
 from rnnsynth.files import PathLike, plain
-from rnnsynth.importers.signals import make_drive
+from rnnsynth.fitted.poles import undefined_point
+from rnnsynth.fitted.system import FittedSystem, default_drive, supplied_signals
+from rnnsynth.importers.sources import Opened
 from rnnsynth.metrics import Bounds, flatten
 from rnnsynth.network.equations import fitted_system
 from rnnsynth.network.weights import Weights
@@ -20,20 +22,20 @@ from rnnsynth.pipeline.certify import SPIKES_NOT_PROVED, certify
 from rnnsynth.pipeline.integrate import comparison_times
 from rnnsynth.pipeline.rewrite import as_fitted
 from rnnsynth.pipeline.stress import stress
-from rnnsynth.recordings.recording import Source
 from rnnsynth.settings import Settings
+from rnnsynth.simulation.arguments import check_whole, checked_starts, output_times
 from rnnsynth.simulation.network import Network
-from rnnsynth.simulation.orbits import check_whole, checked_starts, output_times
-from rnnsynth.systems.poles import undefined_point
+from rnnsynth.simulation.orbits import given_drive
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System, supplied_signals
+from rnnsynth.truth.problem import Problem
 
 
-def paired(system: System, network: Weights, place: str) -> tuple[System, Weights]:
+def paired(system: FittedSystem, network: Weights, place: str) -> tuple[FittedSystem, Weights]:
     """Both on one domain: the spec's where it gives a whole one, and else the one that was found for the fit."""
-    if (system.states, system.inputs) != (network.outputs, network.inputs):
+    variables = network.coordinates.names + network.inputs
+    if (system.variables, system.inputs) != (variables, network.inputs):
         raise InputError(
-            f"{place}: the network has the variables {quote(network.outputs + network.inputs)}, but the system has "
+            f"{place}: the network has the variables {quote(variables)}, but the system has "
             f"{quote(system.variables)}. Use the system that the network was made from."
         )
     region = network.region if np.isnan(system.ranges).any() else Region(*system.ranges.T)
@@ -41,6 +43,14 @@ def paired(system: System, network: Weights, place: str) -> tuple[System, Weight
         raise InputError(f"{place}: it has no box as its domain. Give each system a `domain`, and synthesize again.")
     ranges = np.column_stack([region.low, region.high])
     return dataclasses.replace(system, ranges=ranges), dataclasses.replace(network, region=region)
+
+
+def fitted_like(problem: Problem, network: Weights) -> FittedSystem:
+    """With the network's memory, whose order depends on more than the problem."""
+    spec = network.controls.spec
+    if "memory" not in spec:
+        return as_fitted(problem)
+    return as_fitted(problem, {"memory": spec["memory"], "memory_piece": spec.get("memory_piece", spec["memory"])})
 
 
 class Asked(NamedTuple):
@@ -66,16 +76,14 @@ def certificate(network: Weights, settings: Settings, asked: Asked, place: str) 
         fields = [network, network.settled()][: 1 + (network.form == "exact" and not network.keeps_its_offset)]
         sampled = np.max([fit_errors(system, each, network.region, seed=0).e_max for each in fields])
     if asked.initial_states is not None:
-        system = dataclasses.replace(
-            system,
-            initial_states=network.coordinates.forward(np.atleast_2d(checked_starts(network, asked.initial_states))),
-        )
+        starts = np.atleast_2d(checked_starts(network.controls, asked.initial_states))
+        system = dataclasses.replace(system, initial_states=network.coordinates.forward(starts))
     signals = {name: each for name, each in supplied_signals(system).items() if name in system.coordinates.supplied}
     if asked.duration is not None:
         system = dataclasses.replace(system, duration=float(output_times(asked.duration, None, 1)[-1]))
-    drive = None
+    drive = default_drive(system) if asked.initial_states is not None and system.conditions else None
     if asked.inputs or (signals and asked.duration is not None):
-        drive = make_drive(network, signals | dict(asked.inputs or {}), system.duration, asked.hold)
+        drive = given_drive(network, signals | dict(asked.inputs or {}), system.duration, asked.hold)
     proof = certify(system, network, comparison_times(system, network), settings, True, drive)
     domain = {system.variables[column]: system.ranges[column] for column in network.coordinates.fitted}
     return plain(
@@ -86,12 +94,12 @@ def certificate(network: Weights, settings: Settings, asked: Asked, place: str) 
     )
 
 
-def stored_stress(network: Weights, source: Source | None, seed: int, horizon: float | None, place: str) -> Stress:
+def stored_stress(network: Weights, source: Opened | None, seed: int, horizon: float | None, place: str) -> Stress:
     check_whole("seed", seed, 0)
     if horizon is not None and not (isinstance(horizon, int | float) and 0 < horizon < np.inf):
         raise InputError(f"horizon: {quote(horizon)} cannot be used. Give a positive time.")
-    system = as_fitted(source) if isinstance(source, System) else source or fitted_system(network, place)
-    if isinstance(system, System) and (network.region or not np.isnan(system.ranges).any()):
+    system = fitted_like(source, network) if isinstance(source, Problem) else source or fitted_system(network, place)
+    if isinstance(system, FittedSystem) and (network.region or not np.isnan(system.ranges).any()):
         found = stress(*paired(system, network, place), Settings(seed=seed), horizon)
     else:
         found = stress(None, network, Settings(seed=seed), horizon)

@@ -10,11 +10,11 @@ from rnnsynth.analysis.attractor import find_attractor, own_truth, system_truth
 from rnnsynth.analysis.stress import STARTS, Stress, error_quartiles, stress_test
 from rnnsynth.deadline import current
 from rnnsynth.errors import InputError
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
-from rnnsynth.recordings.recording import Source
+from rnnsynth.pipeline.products import Source
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.system import System
 
 MAX_UNITS = 5000  # each of several hundred orbits draws a dense W of its own
 _QUICK_STARTS, _QUICK_UNITS, TINY_FAULT = 3, 300, 1e-6
@@ -23,9 +23,9 @@ _QUICK_STARTS, _QUICK_UNITS, TINY_FAULT = 3, 300, 1e-6
 def _true_orbits(
     source: Source | None, network: Weights, count: int, seed: int, horizon: float | None
 ) -> faults.TrueOrbits | None:
-    ones = np.ones(len(network.outputs + network.inputs))
+    ones = np.ones(len(network.coordinates.names + network.inputs))
     region = network.region or Region(-ones, ones)
-    truth = system_truth(source, region) if isinstance(source, System) else own_truth(network, region)
+    truth = system_truth(source, region) if isinstance(source, FittedSystem) else own_truth(network, region)
     attractor = find_attractor(truth)
     if attractor is None:
         return None
@@ -46,7 +46,9 @@ def stress(source: Source | None, network: Weights, settings: Settings, horizon:
         true_orbits = _true_orbits(source, network, STARTS, settings.seed, horizon)
         if true_orbits is None:
             return f"stress {current().complaint if current().missed else 'needs orbits that move and stay finite'}"
-        found = stress_test(true_orbits, network, "system" if isinstance(source, System) else "itself", settings.seed)
+        found = stress_test(
+            true_orbits, network, "system" if isinstance(source, FittedSystem) else "itself", settings.seed
+        )
     return f"stress {current().complaint}" if current().missed else found
 
 

@@ -2,11 +2,11 @@
 
 import dataclasses
 
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.synthesis import recording_network, system_network
 from rnnsynth.network.weights import Weights
-from rnnsynth.recordings.recording import Source
+from rnnsynth.pipeline.products import Source
 from rnnsynth.settings import Settings
-from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
 
 
@@ -15,7 +15,7 @@ def synthesize(source: Source, training: Training, settings: Settings) -> Weight
     assert tau, "the paper form always has a τ in its settings"
     settings = dataclasses.replace(settings, activation=training.activation or settings.activation)
     rest = training.region, tau, settings.form, settings.activation
-    if isinstance(source, System):
+    if isinstance(source, FittedSystem):
         network = system_network(source, training.fits, *rest)
     else:
         assert training.origin

@@ -5,18 +5,18 @@ import dataclasses
 import numpy as np
 
 from rnnsynth.analysis.comparison import TauStudy
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.pipeline.integrate import compare_orbits
 from rnnsynth.pipeline.sample import sample
 from rnnsynth.pipeline.synthesize import synthesize
 from rnnsynth.pipeline.train import train
 from rnnsynth.settings import Settings
-from rnnsynth.systems.system import System
 from rnnsynth.training.samples import Training
 
 TAUS = (1e6, 1e5, 1e3, 1e2)
 
 
-def study_tau(system: System, training: Training, settings: Settings) -> TauStudy:
+def study_tau(system: FittedSystem, training: Training, settings: Settings) -> TauStudy:
     """The paper form keeps its one fit at every τ. The exact form has the leak in its target, so it is fitted anew."""
     study: dict[str, list[tuple[float, np.ndarray]]] = {"paper": [], "exact": []}
     for tau in TAUS:

@@ -7,7 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.deadline import working_time
 from rnnsynth.errors import needing_torch
-from rnnsynth.recordings.recording import Recording, Source
+from rnnsynth.pipeline.products import Source
+from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.settings import RECIPES, Settings
 from rnnsynth.training.samples import Samples, Training

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals import series
 from rnnsynth.intervals.arrays import as_square, composed_with_slope, entry, stacked, times_matrix
 from rnnsynth.intervals.balls import UNIT, Ball, up
@@ -20,7 +21,6 @@ from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -86,7 +86,7 @@ def _constant(like: Model, values: np.ndarray, uncertain: float = 0.0) -> Model:
     return like.like(Ball(values, uncertain * np.abs(values)))
 
 
-def _system_jacobian(system: System, x: list[Model]) -> Model:
+def _system_jacobian(system: FittedSystem, x: list[Model]) -> Model:
     n, zero = system.size, x[0].like(Ball(0.0))
     entries = [zero] * n**2
     for part in system.parts:
@@ -100,7 +100,7 @@ def _system_jacobian(system: System, x: list[Model]) -> Model:
 
 @dataclass(frozen=True)
 class _SystemEnclosure(Enclosure):
-    system: System
+    system: FittedSystem
     place: Place
 
     def bend(self, reach: np.ndarray) -> np.ndarray:
@@ -115,10 +115,10 @@ class _SystemEnclosure(Enclosure):
 
 @dataclass(frozen=True)
 class SystemField(Field):
-    system: System
+    system: FittedSystem
 
     @staticmethod
-    def of(system: System, network: Weights, drive: Drive) -> "SystemField":
+    def of(system: FittedSystem, network: Weights, drive: Drive) -> "SystemField":
         if not system.symbolic:
             raise NotProved("the field is a black box (a Python function), not equations")
         return SystemField(_powers_of_two(state_scale(network)[: system.size]), drive, provable(system))

@@ -3,14 +3,15 @@
 import numpy as np
 
 from rnnsynth.deadline import working_time
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import Model, basis_for, variables
 from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.enclosures import layer_models, program_models
 from rnnsynth.proofs.search import bound_maximum
 from rnnsynth.systems.fields import SymbolicField
+from rnnsynth.systems.ode import Part
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.system import Part, System
 
 ORDERS = {1: 10, 2: 10, 3: 9, 4: 7, 5: 6, 6: 5}  # of the Taylor models, by the number of variables
 _SIGNAL_ROOM = 1e-8  # of the half range; `up` alone adds 1e-9
@@ -21,14 +22,17 @@ class NotProved(Exception):
     """No bound was proved. The message says why."""
 
 
-def outer_box(system: System, region: Region) -> Region:
+def outer_box(system: FittedSystem, region: Region) -> Region:
     """The box, widened so that it holds the spec's decimal limits as well as their floats. An input with a signal gets
     a little more, so that the enclosure of a signal that just touches its limits still fits."""
-    room = _SIGNAL_ROOM * region.half * np.isin(system.variables, list(system.signals))
+    with_signals = [*system.signals, *system.coordinates.varied]
+    # The box must be the same under every condition, since E_max is proved once.
+    with_signals += [name for each in system.spec.get("conditions", ()) for name in each.get("signals", ())]
+    room = _SIGNAL_ROOM * region.half * np.isin(system.variables, with_signals)
     return Region(np.nextafter(region.low - room, -np.inf), np.nextafter(region.high + room, np.inf))
 
 
-def provable(system: System) -> System:
+def provable(system: FittedSystem) -> FittedSystem:
     """The system whose constants are exact, or enclosed when its programs run."""
     if isinstance(system.unfolded, str):
         raise NotProved(system.unfolded)
@@ -38,7 +42,7 @@ def provable(system: System) -> System:
 class _Residual:
     """The rows of the residual that belong to one part, as a function of the variables that they depend on."""
 
-    def __init__(self, system: System, network: Weights, part: Part) -> None:
+    def __init__(self, system: FittedSystem, network: Weights, part: Part) -> None:
         if not isinstance(part.field, SymbolicField):
             raise NotProved("the field is a black box (a Python function), not equations")
         self.program, self.sigma = part.field.values, network.sigma
@@ -104,7 +108,7 @@ def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
     return up(maximum.bound + slack)
 
 
-def prove_e_max(system: System, network: Weights, region: Region, time_limit: float) -> float:
+def prove_e_max(system: FittedSystem, network: Weights, region: Region, time_limit: float) -> float:
     """Raises NotProved. Parts are bounded one by one, and their bounds add as squares."""
     if network.latent is not None:
         raise NotProved("the network has latent states, so its outputs have no field of their own")

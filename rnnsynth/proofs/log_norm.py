@@ -3,6 +3,7 @@
 import numpy as np
 
 from rnnsynth.deadline import working_time
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import basis_for, variables
 from rnnsynth.proofs.enclosures import is_continuous, program_models
@@ -10,13 +11,12 @@ from rnnsynth.proofs.fit_error import NotProved, outer_box, provable
 from rnnsynth.proofs.search import bound_maximum
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System
 
 _MAX_SPLITS = 1500
 _MAX_VARIABLES = 16
 
 
-def prove_log_norm(system: System, region: Region, time_limit: float) -> float:
+def prove_log_norm(system: FittedSystem, region: Region, time_limit: float) -> float:
     """An upper bound of the largest eigenvalue of (J + Jᵀ)/2 over the box: a one-sided Lipschitz constant.
 
     A piece counts as unbounded until the field is proved continuous on it, since J says nothing of a jump.

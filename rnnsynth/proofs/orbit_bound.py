@@ -11,6 +11,7 @@ import numpy as np
 
 from rnnsynth.deadline import working_time
 from rnnsynth.expressions.conditions import SAME_TIME
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals.arrays import norm
 from rnnsynth.intervals.balls import UNIT, up
 from rnnsynth.metrics import Bounds
@@ -23,7 +24,6 @@ from rnnsynth.proofs.signals import inputs_inside_until
 from rnnsynth.solvers.flow import STIFF_TOLERANCE
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System
 
 _SOLVER_ROOM = 10  # times its loosest tolerance, so that computed orbits can be compared with the bound
 
@@ -38,7 +38,7 @@ class Gronwall:
     @staticmethod
     def of(network: Weights, region: Region, known: Bounds) -> "Gronwall":
         """What is not known is infinite."""
-        farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[: len(network.outputs)])
+        farthest = np.linalg.norm(np.maximum(np.abs(region.low), np.abs(region.high))[: len(network.coordinates.names)])
         steady = (known.e_max_proved or np.inf) + (farthest / network.tau if network.form == "paper" else 0.0)
         shift = np.abs(network.theta - network.tau * network.bias) + 4 * UNIT * np.abs(network.theta)
         drift = network.sigma.max_slope * np.linalg.norm(np.abs(network.A) @ shift)
@@ -87,7 +87,7 @@ def _settles_inside(field: SystemField, pair: Pair, gronwall: Gronwall, region: 
 
 
 def orbit_bound(
-    system: System, network: Weights, drive: Drive, times: np.ndarray, known: Bounds, time_limit: float
+    system: FittedSystem, network: Weights, drive: Drive, times: np.ndarray, known: Bounds, time_limit: float
 ) -> OrbitBound:
     """For all of the system's starts. `known` holds the bounds that were proved over the box."""
     assert network.region

@@ -3,11 +3,11 @@
 import numpy as np
 
 from rnnsynth.expressions.program import Program
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals.taylor import basis_for, variables
 from rnnsynth.proofs.enclosures import program_models
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import CLOCK, Drive, Formula, Sampled
-from rnnsynth.systems.system import System
 
 _ORDER = 3
 _HALVINGS = 30  # a peak that touches the limit needs about 15
@@ -31,7 +31,7 @@ def inside_until(program: Program, low: float, high: float, times: np.ndarray) -
     return float(begins[0])
 
 
-def inputs_inside_until(system: System, drive: Drive, box: Region, times: np.ndarray) -> float:
+def inputs_inside_until(system: FittedSystem, drive: Drive, box: Region, times: np.ndarray) -> float:
     found = []
     for signal, low, high in zip(drive.signals, box.low[system.size :], box.high[system.size :]):
         if isinstance(signal, Sampled):

@@ -4,8 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rnnsynth.systems.system import System
-
 WARMUP = 50  # rows
 
 
@@ -34,6 +32,3 @@ class Recording:
 
     def __repr__(self) -> str:
         return f"Recording({self.name!r}, states={self.states}, rows={sum(map(len, self.trials))})"
-
-
-Source = System | Recording

@@ -15,6 +15,7 @@ from rnnsynth.choices import Choices, with_recipe
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.files import digest, read_bytes
 from rnnsynth.importers.sources import (
+    Opened,
     build_source,
     default_name,
     locate,
@@ -25,7 +26,6 @@ from rnnsynth.importers.sources import (
 from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.pipeline.compatible import check_compatible
 from rnnsynth.pipeline.stages import Step, steps
-from rnnsynth.recordings.recording import Source
 from rnnsynth.recordings.tables import MAX_FILE_BYTES
 from rnnsynth.runs.config import Config, Sweep
 from rnnsynth.settings import OPTIONS, RECIPES, Settings
@@ -93,7 +93,7 @@ class Spec:
     def key(self) -> str:
         return digest(self.description | {"parameters": self.parameters, "recordings": list(self.recordings.values())})
 
-    def build(self) -> Source:
+    def build(self) -> Opened:
         return build_source(self.description, self.path)
 
 
@@ -116,7 +116,11 @@ class Point:
 
     @cached_property
     def key(self) -> str:
-        return digest([self.spec.key, self.settings.identity])
+        """`max_memory` that follows from the width tells no two runs apart, and so is no part of a run's name."""
+        spec, implied = self.spec, self.settings.delay_defaults.get("max_memory")
+        if implied and spec.description.get("max_memory") == implied:
+            spec = replace(spec, description={k: v for k, v in spec.description.items() if k != "max_memory"})
+        return digest([spec.key, self.settings.identity])
 
     @cached_property
     def fit_settings(self) -> Settings:
@@ -229,8 +233,8 @@ class Plan:
         In a very large grid of a system's parameters, the later points that differ in plain numbers alone are not
         compiled. If one of those is refused, its run fails with that reason.
         """
-        sources: dict[str, Source] = {}
-        forms: dict[str, Source] = {}
+        sources: dict[str, Opened] = {}
+        forms: dict[str, Opened] = {}
         for point in self.points.values():
             try:
                 if (key := point.spec.key) not in sources:

@@ -15,7 +15,7 @@ from rnnsynth.files import PathLike, write_arrays
 
 # Their folder. Snakemake sees a change of code only where its own records were kept, and a results folder may be copied
 # without them. So raise the number whenever a product's class moves or changes its fields.
-FOLDER = "stages/4"
+FOLDER = "stages/5"
 
 
 def write_stage(path: PathLike, product: Any, code: str = "") -> None:

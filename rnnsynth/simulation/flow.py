@@ -16,7 +16,7 @@ _SUMMING = 0.1  # a rounding errs by about a quarter of ε, and the sum is split
 
 def state_scale(network: Weights) -> np.ndarray:
     """(n,). Latent states are made to be of size 1."""
-    known = network.region.half[: len(network.outputs)] if network.region else np.empty(0)
+    known = network.region.half[: len(network.coordinates.names)] if network.region else np.empty(0)
     return np.pad(known, (0, network.size - len(known)), constant_values=1.0)
 
 

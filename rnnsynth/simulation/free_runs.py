@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from rnnsynth.errors import InputError, quote
-from rnnsynth.network.origin import FromRecording
+from rnnsynth.fitted.rewrites.memory import with_history
+from rnnsynth.network.origin import FromEquations, FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.state_estimation import estimate_starts
 from rnnsynth.simulation.flow import network_flow, state_scale
@@ -17,8 +18,7 @@ from rnnsynth.simulation.runs import network_turning_rate, rows_between
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First, Flow
 from rnnsynth.solvers.grids import subdivided
-from rnnsynth.systems.signals import Drive, Sampled, parsed
-from rnnsynth.systems.starts import Past, with_history, with_memories
+from rnnsynth.systems.signals import Drive, Sampled, Signal, parsed
 
 _TOLERANCE, _NOISY_TOLERANCE = 1e-11, 1e-9  # the solver's; the second where the state must be estimated
 _DIFFERENCE = 1e-4  # of a state's scale, for slopes by differences
@@ -28,6 +28,7 @@ _STEPS = 7  # of Gauss-Newton, for each share
 _FARTHEST = 2  # scales, in one step
 _STEPS_PER_ROW = 200  # of the solver. An orbit that needs more has left all that the rows could show
 _SAME_ROW = 1e-9  # of a lag: the rounding by which a warm-up may fall short of it
+_SAME_START = 1e-6  # of a state's size: the rounding of a start that has been written to a file
 _FORGETTING = 2  # over the window. No model is exact, and the state matters where the warm-up ends
 
 
@@ -62,17 +63,30 @@ def _column_at(name: str, clock: np.ndarray, values: np.ndarray, times: np.ndarr
     return curve(times.clip(clock[0], clock[-1])) if len(clock) > 1 else np.full(len(times), known[0])
 
 
-def _past(network: Weights, warm: np.ndarray, time: float) -> Past:
-    """The delayed states' values in the warm-up. Before its first row, the spec's history holds if that row is at 0."""
-    found = {}
-    for memory in (each.memory for each in network.coordinates.memories if each.memory.variable in network.states):
-        if warm[0, 0] and time - memory.lag < warm[0, 0] - _SAME_ROW * memory.lag:
+def _starts_as_the_spec(network: Weights, warm: np.ndarray) -> bool:
+    """Whether the rows begin at t = 0 and at one of the spec's starts, so that the spec says what came before."""
+    origin = network.origin
+    if warm[0, 0] != 0 or not isinstance(origin, FromEquations) or not network.region:
+        return False
+    starts = origin.initial_states
+    count = starts.shape[1]
+    allowed = _SAME_START * (np.abs(starts).max(axis=0) + np.nanmax(np.abs(warm[:, 1 : 1 + count]), axis=0))
+    return bool((np.abs(starts - warm[0, 1 : 1 + count]) <= allowed).all(axis=1).any())
+
+
+def _past(network: Weights, warm: np.ndarray, time: float) -> dict[str, Signal]:
+    """The delayed states up to that time, from the warm-up. That must cover each lag, of an input too."""
+    is_known_before = _starts_as_the_spec(network, warm)
+    past = {}
+    for block in network.coordinates.latent:
+        memory = block.memory
+        if not is_known_before and time - memory.lag < warm[0, 0] - _SAME_ROW * memory.lag:
             raise InputError(f"the warm-up is shorter than the lag of {memory.name()}. Raise warmup to cover it.")
-        column = partial(_column_at, memory.variable, warm[:, 0], warm[:, 1 + network.states.index(memory.variable)])
-        found[memory.variable] = with_history(
-            column, parsed(memory.history) if memory.history and not warm[0, 0] else None
-        )
-    return found
+        if memory.variable in network.states:
+            values = warm[:, 1 + network.states.index(memory.variable)]
+            history = parsed(memory.history) if memory.history and is_known_before else None
+            past[memory.variable] = with_history(partial(_column_at, memory.variable, warm[:, 0], values), history)
+    return past
 
 
 def _measured_state(record: FromRecording, warm: np.ndarray, time: float) -> np.ndarray:
@@ -105,7 +119,7 @@ def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.nd
 
 def free_run(network: Weights, rows: np.ndarray, warmup: int, hold: bool | None = None) -> FreeRun:
     """No measured cell after the first `warmup` rows is read. Inputs are held as in the fit, unless `hold` is set."""
-    record, n = network.recording, len(network.outputs)
+    record, n = network.recording, len(network.coordinates.names)
     p, history = len(record.states), (record.dimension - 1) * (record.delay or 0.0)
     filled = np.flatnonzero(np.isfinite(rows[:warmup, 1 : 1 + p]).any(axis=1))
     last = filled[-1] if len(filled) else 0
@@ -114,9 +128,9 @@ def free_run(network: Weights, rows: np.ndarray, warmup: int, hold: bool | None 
     earliest = max(np.searchsorted(rows[:, 0], rows[first, 0] - history) - 10, 0)
     measured = _measured_state(record, rows[earliest:warmup, : 1 + p], rows[first, 0])[None]
     coordinates, outputs = network.coordinates, network.coordinates.forward(measured)
-    if coordinates.memories:
+    if coordinates.latent:
         past = _past(network, rows[:warmup], rows[first, 0])
-        outputs = with_memories(coordinates, outputs, _drive(network, rows, hold), rows[first, 0], past)
+        outputs = coordinates.with_latent(outputs, _drive(network, rows, hold), rows[first, 0], past)
     start, timed = network.completed(outputs), coordinates.time_terms or coordinates.events
     run = rows[first:] - np.eye(1, rows.shape[1]) * (0.0 if timed else rows[first, 0])
     if last > first:
@@ -137,11 +151,12 @@ def linear_model(network: Weights) -> Weights | None:
     if not linear or not network.region:
         return None
     n, p, k = len(linear.c), len(states), len(network.inputs)
+    first_input = len(network.coordinates.names)
     return Weights(
         np.zeros((n, 1)), np.zeros((1, n)), np.zeros(1), np.zeros(1), linear.F + np.eye(n) / network.tau,
         np.zeros((1, k)), linear.D.reshape(n, k), network.tau, "exact", "tanh", states, network.inputs,
         FromRecording(states=states, hold=linear.hold, window=linear.window),
-        network.region.restricted([*range(p), *range(len(network.outputs), len(network.outputs) + k)]),
+        network.region.restricted([*range(p), *range(first_input, first_input + k)]),
         c=linear.c, latent=np.zeros((n - p, p + 1)) if n > p else None,
     )  # fmt: skip
 

@@ -7,13 +7,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rnnsynth.files import PathLike
-from rnnsynth.importers.signals import with_parameter_signals
+from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.network import storage
 from rnnsynth.network.origin import read_origin
 from rnnsynth.network.weights import Weights
-from rnnsynth.simulation.orbits import Options, Orbits, simulate
+from rnnsynth.simulation.arguments import Options, PerStart
+from rnnsynth.simulation.orbits import simulate
 from rnnsynth.simulation.prediction import Prediction, predict
-from rnnsynth.systems.rewrites.coordinates import Coordinates
+from rnnsynth.simulation.results import Orbits
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -29,7 +30,7 @@ class Network(Weights):
         """`system` gives the origin in the form that the network file has."""
         super().__init__(*weights, **named)
         if system is not None:
-            outputs = Coordinates(self.states, self.inputs, self.origin.rewrites).outputs
+            outputs = Coordinates(self.states, self.inputs, self.origin.rewrites).names
             object.__setattr__(self, "origin", read_origin(system, outputs, self.inputs))
 
     @staticmethod
@@ -42,10 +43,10 @@ class Network(Weights):
 
     def simulate(
         self,
-        initial_states: ArrayLike,
-        duration: float,
+        initial_states: ArrayLike | None = None,
+        duration: float | None = None,
         *,
-        inputs: Mapping[str, Any] | None = None,
+        inputs: PerStart = None,
         step: float | None = None,
         hidden: bool = False,
         tolerance: float | None = None,
@@ -54,13 +55,19 @@ class Network(Weights):
         seed: int = 0,
         noise: bool = True,
         spikes: bool = False,
-        parameters: Mapping[str, Any] | None = None,
+        parameters: PerStart = None,
         events: Any = None,
-        history: Mapping[str, Any] | None = None,
+        history: PerStart = None,
+        condition: str | None = None,
+        check: bool = True,
     ) -> Orbits:
         """Integrate all n + m units from one start, shape (n,), or from many at once, shape (N, n).
 
         Starts may be arrays or tensors. A mapping, a Series or a DataFrame is matched to the states by name.
+        Without starts, the spec's own orbits are run, with its signals. The duration is by default the spec's.
+
+        The run is checked against your equations, and gives one RnnsynthWarning if it is off by more than its recipe's
+        limit. The result's `error` and `trusted_until` say by how much, and from when. `check=False` leaves that out.
 
         `inputs` maps each input's name to a number, an expression of t, a CSV file, a function of t or a pair
         (times, values). `step` spaces the outputs, not the solver's steps. `hidden=True` also returns η.
@@ -72,11 +79,28 @@ class Network(Weights):
         `events` replaces the spec's: a list like that of a spec, or a YAML file that has one. `history` gives delayed
         variables their values before t = 0, each in any form that an input may have.
 
+        `inputs`, `parameters` and `history` may each be a list with one mapping for each start. `condition` names one
+        of the spec's conditions, which supplies whatever is not given.
+
         A system with noise gives one seeded trial from each start, or as many as `trials`; `noise=False` leaves it out.
         So does a spiking network, whose `seed` draws the membrane potentials. `spikes=True` also returns its spikes.
         """
-        signals = with_parameter_signals(self, *({} if each is None else dict(each) for each in (inputs, parameters)))
-        options = Options(signals, step, hidden, tolerance, hold, trials, seed, noise, spikes, events, history)
+        options = Options(
+            inputs=inputs,
+            parameters=parameters,
+            history=history,
+            events=events,
+            condition=condition,
+            step=step,
+            hold=hold,
+            tolerance=tolerance,
+            trials=trials,
+            seed=seed,
+            noise=noise,
+            hidden=hidden,
+            spikes=spikes,
+            check=check,
+        )
         return simulate(self, initial_states, duration, options)
 
     def predict(self, data: Any, *, warmup: int | None = None, **options: Any) -> Prediction:

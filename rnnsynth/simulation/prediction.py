@@ -68,7 +68,7 @@ def _warn_if_outside(network: Weights, record: FromRecording, rows: np.ndarray, 
         warnings.warn(f"{'; '.join(beyond)}.", RnnsynthWarning, stacklevel=4)
         return
     limits = network.coordinates.restore_box(np.column_stack([network.region.low, network.region.high]))
-    variables = network.states + network.outputs[network.visible :] + network.inputs
+    variables = network.states + network.coordinates.names[len(network.outputs) :] + network.inputs
     low, high = limits[[variables.index(name) for name in names]].T
     for row, column in np.argwhere((table < low) | (table > high))[:1]:
         warnings.warn(

@@ -24,14 +24,14 @@ def _activity(network: Weights, times: np.ndarray, signals: dict[str, ArrayLike]
     network.require_rates("fit_readout")
     inputs, signals = network.coordinates.supplied, dict(signals)
     for name in (*signals, *inputs):
-        if name not in (*network.outputs, *inputs):
+        if name not in (*network.coordinates.names, *inputs):
             raise InputError(
-                f"no state or input is named {quote(name)}. {suggestion(name, [*network.outputs, *inputs])}"
+                f"no state or input is named {quote(name)}. {suggestion(name, [*network.coordinates.names, *inputs])}"
             )
         if np.shape(signals.get(name, ())) != times.shape or not np.isfinite(signals[name]).all():
             raise InputError(f"the signal {quote(name)} needs one finite value for each of the {len(times)} times.")
-    pulled = [name for name in signals if name in network.outputs]
-    pull = gain * np.eye(network.size)[:, [network.outputs.index(name) for name in pulled]]
+    pulled = [name for name in signals if name in network.coordinates.names]
+    pull = gain * np.eye(network.size)[:, [network.coordinates.names.index(name) for name in pulled]]
     driven = dataclasses.replace(
         network,
         E=network.E - np.diag(pull.sum(axis=1)),
@@ -42,7 +42,7 @@ def _activity(network: Weights, times: np.ndarray, signals: dict[str, ArrayLike]
     drive = driven.coordinates.drive(
         {name: Sampled(times, np.asarray(values, float)) for name, values in signals.items()}, times[-1]
     )
-    start = network.region.middle[: len(network.outputs)] if network.region else np.zeros(network.size)
+    start = network.region.middle[: len(network.coordinates.names)] if network.region else np.zeros(network.size)
     solution = integrate(network_flow(driven, drive, times[-1]), driven.start(start[None]), times, 1e-9)
     if solution.failures[0]:
         raise IntegrationError(f"the driven network {solution.failures[0]}. Keep the signals within its domain.")

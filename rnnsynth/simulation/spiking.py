@@ -25,6 +25,7 @@ class Membranes:
 
     seed: int = 0  # of the potentials at the start. Each trial has its own, whatever trials are run beside it
     kept: int = 0  # the number of trials, from the first on, whose spikes are returned
+    first: int = 0  # the number of the first trial, where a batch is run in parts
 
 
 class _Solver:
@@ -32,7 +33,7 @@ class _Solver:
 
     def __init__(self, circuit: Circuit, drive: Drive, membranes: Membranes, count: int, observe: Observer) -> None:
         self.circuit, self.drive, self.kept, self.observe = circuit, drive, membranes.kept, observe
-        streams = (random_stream(membranes.seed, f"membranes {index}") for index in range(count))
+        streams = (random_stream(membranes.seed, f"membranes {membranes.first + index}") for index in range(count))
         self.trials = [Trial(circuit, circuit.c, rng) for rng in streams]
 
     def _trial(self, index: int, start: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Spikes]:

@@ -1,4 +1,4 @@
-"""A system as a flow, and its orbits."""
+"""An ODE as a flow, and its orbits."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,8 +9,8 @@ from rnnsynth.solvers import callbacks, tapes
 from rnnsynth.solvers.callbacks import Callback
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import LEFT_THE_FIELD, STALLED, TOLERANCE, Flow, Native, Solution
+from rnnsynth.systems.ode import Ode
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System
 
 _MANY_STEPS = 100_000  # of one orbit, which is some thousand turns
 _MOST_ROUNDING = 1e-6  # of a state's scale, over the whole duration
@@ -31,7 +31,7 @@ def _through_python(flow: Flow) -> Native:
     )
 
 
-def _interpreted(system: System, drive: Drive) -> Native:
+def _interpreted(system: Ode, drive: Drive) -> Native:
     rate = tapes.rate_tape(system, drive)
     return Native(
         lambda: tapes.kernel(rate),
@@ -42,21 +42,20 @@ def _interpreted(system: System, drive: Drive) -> Native:
     )
 
 
-def _memory_rounding(system: System, scale: np.ndarray) -> np.ndarray:
-    """(n,): a memory's rates are differences of large terms, which round by about ε Σ_j |E_ij| |x_j|."""
-    latent = np.arange(system.size) >= system.coordinates.visible
-    return np.finfo(float).eps * (np.abs(system.coupling) @ scale) * latent if latent.any() else 0 * latent
+def _latent_rounding(system: Ode, scale: np.ndarray) -> np.ndarray:
+    """(n,): the rates of latent states are differences of large terms, which round by about ε Σ_j |E_ij| |x_j|."""
+    rounding = np.zeros(system.size)
+    for block in system.latent_blocks:
+        rounding[block] = np.finfo(float).eps * (np.abs(system.coupling) @ scale)[block]
+    return rounding
 
 
-def scale_of_starts(system: System) -> np.ndarray:
-    """(n,): a first guess at each state's size, before any orbit is known. A memory has that of its largest state."""
-    sizes = np.abs(system.starts()).max(axis=0)
-    for columns in (each.columns for each in system.coordinates.memories):
-        sizes[columns] = sizes[columns].max()
-    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+def system_flow(system: Ode, drive: Drive, scale: np.ndarray, duration: float) -> Flow:
+    stops = np.concatenate([drive.stops(0, duration), system.switches])
+    return flow_with_stops(system, drive, scale, stops)
 
 
-def system_flow(system: System, drive: Drive, scale: np.ndarray, duration: float) -> Flow:
+def flow_with_stops(system: Ode, drive: Drive, scale: np.ndarray, stops: np.ndarray) -> Flow:
     def rate(times: np.ndarray, states: np.ndarray) -> np.ndarray:
         points = drive.points(times, states)
         values = system.rate(points)
@@ -65,30 +64,31 @@ def system_flow(system: System, drive: Drive, scale: np.ndarray, duration: float
     def jacobian(time: float, state: np.ndarray) -> np.ndarray:
         return np.nan_to_num(system.jacobian(drive.points(np.array([time]), state[None]))[0])
 
-    stops = np.concatenate([drive.stops(0, duration), system.switches])
-    flow = Flow(rate, scale, _memory_rounding(system, scale), jacobian=jacobian, stops=stops, jumps=drive.jumps)
+    flow = Flow(rate, scale, _latent_rounding(system, scale), jacobian=jacobian, stops=stops, jumps=drive.jumps)
     return replace(
         flow, native=_interpreted(system, drive) if system.symbolic and drive.compilable else _through_python(flow)
     )
 
 
-def _rounding(system: System, drive: Drive, starts: np.ndarray, scale: np.ndarray, duration: float) -> np.ndarray:
+def _rounding(system: Ode, drive: Drive, starts: np.ndarray, scale: np.ndarray, duration: float) -> np.ndarray:
     """(n,): about the rounding error of each rate, ε Σ_j |J_ij| |x_j|."""
     slopes = np.abs(np.nan_to_num(system.jacobian(drive.points(np.zeros(1), starts[:1]))[0], posinf=0, neginf=0))
     return np.minimum(np.finfo(float).eps * slopes @ (np.abs(starts[0]) + scale), _MOST_ROUNDING * scale / duration)
 
 
 def true_orbits(
-    system: System, drive: Drive, starts: np.ndarray, times: np.ndarray, scale: np.ndarray, tolerance: float = TOLERANCE
+    system: Ode, drive: Drive, starts: np.ndarray, times: np.ndarray, scale: np.ndarray, tolerance: float = TOLERANCE
 ) -> Solution:
-    """An orbit is followed a second time where that may help.
+    return follow(system, drive, system_flow(system, drive, scale, times[-1]), starts, times, tolerance)
+
+
+def follow(system: Ode, drive: Drive, flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float) -> Solution:
+    """The orbits of that system's flow. One is followed a second time where that may help.
 
     If it takes very many steps, the solver is then allowed the rounding error of the rates: a state with a tiny range,
     whose rate is a difference of large terms, cannot be followed more closely than that. If it leaves the field, NumPy
     evaluates that, since the compiled field takes no limit at a removable 0/0.
     """
-    assert not system.lags, "`delays.py` follows a system with delays"
-    flow = system_flow(system, drive, scale, times[-1])
     solution = integrate(replace(flow, max_steps=_MANY_STEPS + 2 * len(flow.stops)), starts, times, tolerance)
 
     def retry(reason: str, changed: Callable[[], Flow]) -> None:
@@ -97,9 +97,10 @@ def true_orbits(
             for orbit, states, failure in zip(orbits, again.states, again.failures):
                 solution.states[orbit], solution.failures[orbit] = states, failure
 
-    retry(
-        STALLED, lambda: replace(flow, noise=flow.noise + _rounding(system, drive, starts, scale, times[-1] - times[0]))
-    )
+    def with_rounding() -> Flow:
+        return replace(flow, noise=flow.noise + _rounding(system, drive, starts, flow.scale, times[-1] - times[0]))
+
+    retry(STALLED, with_rounding)
     if system.symbolic:
         retry(LEFT_THE_FIELD, lambda: replace(flow, native=_through_python(flow)))
     return solution

@@ -30,6 +30,14 @@ class First:
 
 
 @dataclass(frozen=True)
+class Watch:
+    """What is shown an orbit's start and each of its steps, however far apart the rows are."""
+
+    count: int  # of the first states, which it sees
+    see: Callable[[np.ndarray, np.ndarray], None]  # the times (N,) and those states (N, count)
+
+
+@dataclass(frozen=True)
 class Native:
     """A flow's compiled form. Its Jacobian is -leak I + [I; B] G, with G of shape (n, d).
 
@@ -59,6 +67,7 @@ class Flow:
     # A solver of its own, where `rate` is only an average. It is made for that many orbits and for an observer.
     solver: Callable[[int, Observer], "Advance"] | None = None
     jumps: Jumps = NO_JUMPS
+    watch: Watch | None = None  # which only the compiled solver serves
 
 
 class Spikes(NamedTuple):

@@ -67,7 +67,8 @@ class _Follower:
         else:
             record = np.empty((int(np.clip(_RECORD_VALUES // size, 1, len(times))), size))
         y, carry, limit = np.zeros((3, size))
-        self.orbit = at.Orbit(y, carry, limit, np.zeros(3), np.zeros(6, dtype=np.int64), record)
+        trail = np.empty((_MOST_STEPS, 1 + flow.watch.count) if flow.watch else (0, 1))
+        self.orbit = at.Orbit(y, carry, limit, np.zeros(3), np.zeros(7, dtype=np.int64), record, trail)
         self.explicit = methods.explicit(self.task, self.orbit)
         self.steps_per_call = int(np.clip(_WORK_PER_CALL / flow.native.work, _FEWEST_STEPS, _MOST_STEPS))
         factorising = _FACTORISING * flow.native.B.shape[1] ** 3 / (_EVALUATIONS * flow.native.work)
@@ -92,6 +93,10 @@ class _Follower:
                 raise self.native.errors[0]
             if written := counts[at.WRITTEN]:
                 rows[counts[at.ROW] - written : counts[at.ROW]] = self.observe(self.orbit.record[:written])
+            if self.flow.watch and counts[at.TRAILED]:
+                trail = self.orbit.trail[: counts[at.TRAILED]]
+                self.flow.watch.see(trail[:, 0], trail[:, 1:])
+                counts[at.TRAILED] = 0
             self.pause(counts[at.ROW] / len(rows))
         return (clock[at.TIME] - began) / steps
 
@@ -175,6 +180,8 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
     record[:, 0] = first
     failures: list[str | None] = [None] * len(starts)
     ends = np.empty(starts.shape)
+    if flow.watch:
+        flow.watch.see(np.full(len(starts), times[0]), starts[:, : flow.watch.count])
     waiting: Iterator[int] = iter(range(len(starts)))
     progress, cancelled, followers, deadline = Progress("integrating"), threading.Event(), [], current()
 

@@ -3,14 +3,15 @@
 import numpy as np
 
 from rnnsynth.errors import InputError
-from rnnsynth.expressions.switches import switch_times
 from rnnsynth.numerics.blocks import in_blocks
 from rnnsynth.solvers.grids import subdivided
 from rnnsynth.solvers.stochastic import StochasticFlow
-from rnnsynth.systems.noise import ITO, NoiseTerm
+from rnnsynth.systems.noise import ITO, noise_switches
 
 _STEP_TIMES_RATE = 0.03  # Heun's error in a variance is then 2e-4
+_USUAL = 0.9  # the quantile of the fastest rates that the steps resolve
 _KICK = 0.05  # of a state's scale, in one step, so that a step does not leap over the field's features
+_BURST = 2  # times that kick: what marks a burst which the even probes have missed
 _FEWEST_STEPS, _MOST_STEPS = 500, 20_000_000
 _BEND = 1e-3  # of its range: how far a rate or a noise may be from a straight line within one step, as time goes on
 _NODES = np.array([0.11, 0.5, 0.83])  # of a step, where that is looked at. They are uneven, so no period can hide
@@ -18,22 +19,23 @@ _HALVINGS = 14  # at most. A jump that no stop marks is then within a step 16,00
 _DRIVE_PROBES = 3  # states at which it is looked at
 
 
-def _spread(sde: StochasticFlow, probes: np.ndarray, times: np.ndarray) -> float:
-    """The largest variance that the noise gives a state in unit time, over the square of its scale."""
+def _spreads(sde: StochasticFlow, probes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(N,): at each probe and its time, the largest variance that the noise gives a state in unit time, over the
+    square of that state's scale."""
     variances = np.zeros((len(probes), sde.boundaries.size))
-    for term, sizes in zip(sde.noise, sde.sizes(np.linspace(times[0], times[-1], len(probes)), probes).T):
+    for term, sizes in zip(sde.noise, sde.sizes(times, probes).T):
         variances[:, term.state] += sizes**2 * (term.source != ITO)
-    return float((variances / sde.flow.scale[: sde.boundaries.size] ** 2).max())
+    return (variances / sde.flow.scale[: sde.boundaries.size] ** 2).max(axis=1)
 
 
-def _switches(sde: StochasticFlow, term: NoiseTerm, state: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Of that term of the noise, as time goes on at that state."""
-
-    def variables(clock: np.ndarray) -> np.ndarray:
-        states = np.tile(state[: sde.boundaries.size], (len(clock), 1))
-        return np.column_stack([sde.drive.points(clock, states), clock])[:, term.columns]
-
-    return switch_times(term.size, times[0], times[-1], variables)
+def _with_small_kicks(sde: StochasticFlow, grid: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """The grid, with shorter steps wherever a brief burst of noise would kick a state too far in one."""
+    middles = (grid[1:] + grid[:-1]) / 2
+    states = probes[:, : sde.boundaries.size]
+    spreads = [_spreads(sde, np.broadcast_to(state, (len(middles), len(state))), middles) for state in states]
+    counts = np.ceil(np.diff(grid) * np.max(spreads, axis=0) / (_BURST * _KICK) ** 2).clip(1)
+    _checked(counts.sum())
+    return subdivided(grid, counts.astype(int))[0] if counts.max() > 1 else grid
 
 
 def _checked(steps: float) -> None:
@@ -66,16 +68,29 @@ def _resolving_time(sde: StochasticFlow, grid: np.ndarray, probes: np.ndarray) -
     return np.unique(np.concatenate(added))
 
 
+def usual_rate(rates: np.ndarray, leak: float = 0.0) -> float:
+    """The rate that sets the step, from the fastest ones (N,) at typical points.
+
+    The steepest points are seldom visited, and a constant leak does not act on the noise. For those, the steps need
+    only stay stable.
+    """
+    return max(float(np.quantile(rates, _USUAL)), _STEP_TIMES_RATE * max(rates.max(), leak))
+
+
 def noisy_grid(
     sde: StochasticFlow, probes: np.ndarray, fastest_rate: float, times: np.ndarray, limit_kicks: bool = True
 ) -> np.ndarray:
     """It holds the `times`. `probes` are typical values of y, (N, d)."""
-    rates = fastest_rate / _STEP_TIMES_RATE, limit_kicks * _spread(sde, probes, times) / _KICK**2
-    step, stops = 1 / max(*rates, _FEWEST_STEPS / np.ptp(times)), np.asarray(sde.flow.stops, dtype=float)
+    spread = _spreads(sde, probes, np.linspace(times[0], times[-1], len(probes))).max() if limit_kicks else 0.0
+    step = 1 / max(fastest_rate / _STEP_TIMES_RATE, spread / _KICK**2, _FEWEST_STEPS / np.ptp(times))
     _checked(np.ptp(times) / step)
-    stops = np.concatenate([stops, *(_switches(sde, term, probes[0], times) for term in sde.noise)])
+    switches = noise_switches(sde.noise, sde.drive, probes[0, : sde.boundaries.size], times[0], times[-1])
+    stops = np.concatenate([sde.flow.stops, switches])
     grid = np.union1d(times, stops[(stops > times[0]) & (stops < times[-1])])
     grid = subdivided(grid, np.ceil(np.diff(grid) / step - 1e-9).clip(1).astype(int))[0]
-    steady = not sde.drive.signals and not any(term.depends_on_time for term in sde.noise)
+    if not sde.drive.signals and not any(term.depends_on_time for term in sde.noise):
+        return grid
+    few_probes = probes[:: 1 + len(probes) // _DRIVE_PROBES]
     with np.errstate(all="ignore"):
-        return grid if steady else _resolving_time(sde, grid, probes[:: 1 + len(probes) // _DRIVE_PROBES])
+        grid = _resolving_time(sde, grid, few_probes)
+        return _with_small_kicks(sde, grid, few_probes) if limit_kicks else grid

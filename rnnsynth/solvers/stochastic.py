@@ -73,8 +73,28 @@ class StochasticFlow:
 
 def replayed(increments: np.ndarray) -> Wiener:
     """The same random numbers (steps, trials, sources), for another solver."""
-    waiting = iter(increments)
-    return lambda steps: np.array([next(waiting) for _ in steps])
+    used = 0
+
+    def following(steps: np.ndarray) -> np.ndarray:
+        nonlocal used
+        used += len(steps)
+        return increments[used - len(steps) : used]
+
+    return following
+
+
+def bridged(grid: np.ndarray, increments: np.ndarray, finer: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The increments (steps, trials, sources) of the same Wiener paths on a finer grid, by Brownian bridges.
+
+    Free increments are drawn for the short steps. What they lack of each long one is then shared out by their lengths.
+    """
+    if len(finer) == len(grid):
+        return increments
+    lengths = np.diff(finer)[:, None, None]
+    free = np.sqrt(lengths) * rng.standard_normal((len(lengths), *increments.shape[1:]))
+    lacking = increments - np.add.reduceat(free, np.searchsorted(finer, grid[:-1]))
+    long_step = np.searchsorted(grid, finer[:-1], "right") - 1
+    return free + lacking[long_step] * lengths / np.diff(grid)[long_step, None, None]
 
 
 def _padded_limits(sde: StochasticFlow) -> tuple[np.ndarray, np.ndarray]:

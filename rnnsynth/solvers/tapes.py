@@ -10,8 +10,8 @@ from rnnsynth.compiled.loader import Kernel
 from rnnsynth.expressions.program import Program
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.noise import NoiseTerm
-from rnnsynth.systems.signals import Drive, Formula, Sampled
-from rnnsynth.systems.system import Part, System
+from rnnsynth.systems.ode import Ode, Part
+from rnnsynth.systems.signals import Drive, Formula, Piecewise, Sampled, Shifted, Signal
 
 
 class _Writer:
@@ -20,7 +20,7 @@ class _Writer:
     def __init__(self, size: int) -> None:
         self.size, self.registers = size, [0.0] * (size + 1)
         self.steps: list[tuple[int, ...]] = []
-        self.samples = np.empty((2, 0))
+        self.samples = [np.empty((2, 0))]  # the times and the values of each sampled signal
 
     def constant(self, value: float) -> int:
         self.registers.append(value)
@@ -34,19 +34,41 @@ class _Writer:
     def program(self, program: Program, variables: Sequence[int]) -> list[int]:
         return program.run(variables, {name: partial(self.step, name) for name in OPERATIONS}, self.constant)
 
+    def _sampled(self, times: np.ndarray, values: np.ndarray, clock: int, held: bool = True) -> int:
+        first = sum(table.shape[1] for table in self.samples)
+        self.samples.append(np.array([times, values], dtype=float))
+        return self.step("held" if held else "joined", clock, first, first + len(times))
+
+    def _piecewise(self, signal: Piecewise, clock: int) -> int:
+        """Horner's rule, on coefficients that are each held from one knot to the next."""
+        begins = signal.knots[:-1]
+        since = self.step("sub", clock, self._sampled(begins, begins, clock))
+        half_length = self._sampled(begins, np.diff(signal.knots) / 2, clock)
+        x = self.step("sub", self.step("div", since, half_length), self.constant(1.0))
+        x = self.step("min", self.step("max", x, self.constant(-1.0)), self.constant(1.0))
+        value = self.constant(0.0)
+        for column in signal.coefficients.T:
+            value = self.step("add", self.step("mul", value, x), self._sampled(begins, column, clock))
+        return value
+
+    def signal(self, signal: Signal, clock: int) -> int:
+        """The signal's value at the time that the register `clock` holds."""
+        if isinstance(signal, Sampled):
+            return self._sampled(signal.times, signal.values, clock, signal.held)
+        if isinstance(signal, Piecewise):
+            return self._piecewise(signal, clock)
+        if isinstance(signal, Shifted):
+            earlier = self.step("sub", clock, self.constant(signal.lag))
+            has_begun = self.step("heaviside", earlier)
+            return self.step(
+                "where", has_begun, self.signal(signal.after, earlier), self.signal(signal.before, earlier)
+            )
+        assert isinstance(signal, Formula)
+        return self.program(signal.program, [clock])[0]
+
     def variables(self, drive: Drive) -> list[int]:
         """The states, then the inputs."""
-        registers = list(range(self.size))
-        for signal in drive.signals:
-            if isinstance(signal, Sampled):
-                first, self.samples = self.samples.shape[1], np.hstack([self.samples, [signal.times, signal.values]])
-                registers.append(
-                    self.step("held" if signal.held else "joined", self.size, first, self.samples.shape[1])
-                )
-            else:
-                assert isinstance(signal, Formula)
-                registers += self.program(signal.program, [self.size])
-        return registers
+        return [*range(self.size), *(self.signal(signal, self.size) for signal in drive.signals)]
 
     def tape(self, terms: Sequence[tuple[int, int]]) -> Tape:
         """`terms` are (place in the result, register). Those of one place are added up."""
@@ -55,7 +77,7 @@ class _Writer:
             totals[place] = self.step("add", totals[place], register) if place in totals else register
         outputs = np.array([(register, place) for place, register in totals.items()], dtype=np.int64).reshape(-1, 2)
         steps = np.array(self.steps, dtype=np.int64).reshape(-1, 5)
-        return Tape(self.size, np.array(self.registers, dtype=float), steps, outputs, *self.samples)
+        return Tape(self.size, np.array(self.registers, dtype=float), steps, outputs, *np.hstack(self.samples))
 
 
 def kernel(tape: Tape) -> Kernel:
@@ -82,10 +104,10 @@ def _field_terms(
     return terms
 
 
-def rate_tape(system: System, drive: Drive) -> Tape:
-    """A memory's equations are a dense block, of which each row is one step."""
+def rate_tape(system: Ode, drive: Drive) -> Tape:
+    """Each row of a dense block of latent states is one step."""
     writer, linear, terms = _Writer(system.size), np.hstack([system.coupling, system.additive]), []
-    for columns in (each.columns for each in system.coordinates.memories):
+    for columns in system.latent_blocks:
         for row in range(columns.start, columns.stop):
             weights = list(map(writer.constant, linear[row, columns]))
             terms.append((row, writer.step("dot", weights[0], columns.start, len(weights))))
@@ -106,7 +128,7 @@ def noise_tape(terms: Sequence[NoiseTerm], variables: Sequence[int], size: int) 
     return writer.tape(list(enumerate(sizes)))
 
 
-def jacobian_tape(system: System, drive: Drive) -> Tape:
+def jacobian_tape(system: Ode, drive: Drive) -> Tape:
     """It writes the nonzero entries of the (n, n) matrix."""
     writer, n = _Writer(system.size), system.size
     variables = writer.variables(drive)

@@ -1,1 +1,1 @@
-"""A dynamical system given by equations or a function: its spec, field, signals and region."""
+"""What the user's problem and the fitted system share: the reading of a spec, signals, regions and plain ODEs."""

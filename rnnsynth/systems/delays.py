@@ -11,7 +11,7 @@ from rnnsynth.expressions import functions
 from rnnsynth.expressions.printing import as_text
 from rnnsynth.expressions.scope import Scope
 from rnnsynth.expressions.syntax import normalize
-from rnnsynth.systems.rewrites.memory import Lag
+from rnnsynth.systems.lags import Lag
 from rnnsynth.systems.signals import TIME
 
 
@@ -60,17 +60,21 @@ class DelayReader:
         self.found.add((column, lag.p / lag.q))
         return delayed_symbol(column, lag.p / lag.q)
 
-    def without_delays(self, rate: Any) -> Any:
-        """With every lag taken as 0."""
-        return rate.xreplace({delayed_symbol(column, lag): self.scope.symbols[column] for column, lag in self.found})
-
     def lags(self, history: Mapping[str, str]) -> tuple[Lag, ...]:
         """Of the rates that have been read."""
-        texts, time = {}, self.scope.symbols[-1]
-        for key, text in history.items():
-            if normalize(key) not in self.names:
-                raise InputError(f"history: {quote(key)} is no state and no input. {suggestion(key, self.names)}")
-            if (expression := self.scope.expression(f"history.{key}", text)).free_symbols - {time}:
-                raise InputError(f"history.{key}: {quote(text)} may depend on t and on constant parameters only.")
-            texts[normalize(key)] = as_text(expression, {time: TIME})
+        texts = history_texts("history", history, self.names, self.scope)
         return tuple(Lag(self.names[at], lag, texts.get(self.names[at])) for at, lag in sorted(self.found))
+
+
+def history_texts(section: str, history: Mapping[str, str], names: Sequence[str], scope: Scope) -> dict[str, str]:
+    """Each history as an expression of t alone, with its parameters written out."""
+    time = scope.symbols[-1]
+    texts = {}
+    for key, text in history.items():
+        if normalize(key) not in names:
+            raise InputError(f"{section}: {quote(key)} is no state and no input. {suggestion(key, names)}")
+        expression = scope.expression(f"{section}.{key}", text)
+        if expression.free_symbols - {time}:
+            raise InputError(f"{section}.{key}: {quote(text)} may depend on t and on constant parameters only.")
+        texts[normalize(key)] = as_text(expression, {time: TIME})
+    return texts

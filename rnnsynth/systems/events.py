@@ -1,13 +1,13 @@
 """Events at set times: when each is due, and in which order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rnnsynth.errors import InputError
+from rnnsynth.errors import InputError, at_place
 from rnnsynth.expressions.conditions import SAME_TIME, changes, first_of_each_instant
 from rnnsynth.expressions.program import Program
 from rnnsynth.limits import MAX_EVENTS
@@ -18,6 +18,15 @@ _LAST_REPEAT = 1e-9  # of `every`, so that rounding cannot drop a repeat that fa
 
 def placeholder(index: int) -> str:
     return f"v{index}_"
+
+
+@dataclass(frozen=True)
+class ChangedParameter:
+    """A parameter that events set. If they set it from a state it differs from orbit to orbit, and so is a state."""
+
+    name: str
+    start: float
+    is_state: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,11 @@ class Event:
     def program(self, target: int) -> Program:
         """(variables, t) -> the new value of that target."""
         return compiled((self.values[target],), (*map(placeholder, range(len(self.variables))), TIME))
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "Event":
+        texts: dict[str, Any] = {key: tuple(map(str, record[key])) for key in ("targets", "values", "variables")}
+        return Event(**{**record, **texts, "at": tuple(map(float, record["at"]))})
 
     def labelled(self, label: str) -> "Event":
         targets, variables = (tuple(f"{label}_{name}" for name in names) for names in (self.targets, self.variables))
@@ -88,7 +102,8 @@ def _at_times(event: Event, key: str, times: np.ndarray) -> np.ndarray:
 def _due(event: Event, duration: float) -> tuple[np.ndarray, np.ndarray]:
     """The times at which it is triggered, and those at which it is then carried out."""
     if event.when:
-        triggered, falls = changes(parsed(event.when).program, duration)
+        with at_place(f"{event.place}.when"):
+            triggered, falls = changes(parsed(event.when).program, duration)
     else:
         triggered, falls = np.sort(_repeats(event, duration)), np.empty(0)
     times = triggered + _at_times(event, "after", triggered)

@@ -16,6 +16,11 @@ def random_stream(seed: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
 
 
+def trial_stream(seed: int, part: int) -> np.random.Generator:
+    """The noise of the trials in that part of a batch. The parts are those that differ in their inputs."""
+    return random_stream(seed, f"trials {part}" if part else "trials")
+
+
 def even_points(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
     """Points of the unit cube. In few dimensions they are a randomly shifted Kronecker sequence, which has no gaps."""
     if dimension > 6:

@@ -8,15 +8,20 @@ from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.expressions.printing import as_text
 from rnnsynth.expressions.scope import Scope
 from rnnsynth.expressions.syntax import normalize
-from rnnsynth.systems.events import Event, placeholder
-from rnnsynth.systems.rewrites.schedule import SetParameter
+from rnnsynth.systems.conditions import place_of
+from rnnsynth.systems.events import ChangedParameter, Event, placeholder
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import EventSpec, SystemSpec
 from rnnsynth.systems.varying import as_variables, scope_of
 
 
-def _place(number: int, event: EventSpec) -> str:
-    return f"events[{number}]" + (f" ({quote(event.name)})" if event.name else "")
+def with_places(events: Sequence[EventSpec], section: str = "events") -> list[tuple[str, EventSpec]]:
+    """Each event with the words by which messages name it."""
+    placed = []
+    for number, event in enumerate(events):
+        name = f" ({quote(event.name)})" if event.name else ""
+        placed.append((f"{section}[{number}]{name}", event))
+    return placed
 
 
 @dataclass(frozen=True)
@@ -71,8 +76,7 @@ class EventReader:
         given = {"when": spec.when, "after": spec.after, "priority": spec.priority}
         return found | {key: self._of_time(f"{place}.{key}", text) for key, text in given.items() if text}
 
-    def read(self, number: int, spec: EventSpec) -> Event:
-        place = _place(number, spec)
+    def read(self, place: str, spec: EventSpec) -> Event:
         timing = self._timing(place, spec)
         values = {normalize(key): self.scope.expression(f"{place}.set.{key}", text) for key, text in spec.set.items()}
         variables = self.used(list(values.values()))
@@ -104,51 +108,77 @@ def set_from_states(events: Sequence[Event], states: Collection[str]) -> set[str
     return found - set(states)
 
 
-def _with_waiting_states(event: Event, number: int) -> tuple[list[Event], list[SetParameter]]:
+def _with_waiting_states(event: Event, number: int) -> tuple[list[Event], list[ChangedParameter]]:
     """As two events. The first keeps the values in states of their own, and the second sets them from there."""
     names = tuple(f"{name}_from_event_{number}".replace("'", "_rate") for name in event.targets)
     keep = replace(event, targets=names, after="0", persistent=True)
     values = tuple(map(placeholder, range(len(names))))
     later = replace(event, values=values, variables=names, from_trigger=False, alone=True)
-    return [keep, later], [SetParameter(name, 0.0, is_state=True) for name in names]
+    return [keep, later], [ChangedParameter(name, 0.0, is_state=True) for name in names]
 
 
-def _targets(spec: SystemSpec, states: Sequence[str]) -> list[str]:
-    """The parameters that the events set."""
-    parameters, found = list(map(normalize, spec.parameters)), dict[str, None]()
-    for number, event in enumerate(spec.events):
-        for name in (name for name in map(normalize, event.set) if name not in states):
-            if name not in parameters:
-                is_input = name in map(normalize, spec.inputs)
-                fix = (
-                    "Give an input its steps under `signals`." if is_input else suggestion(name, [*states, *parameters])
+def _set_parameters(spec: SystemSpec, events: Sequence[tuple[str, EventSpec]], states: Sequence[str]) -> list[str]:
+    """The parameters that the events set, each once and in order."""
+    parameters = [normalize(key) for key in spec.parameters]
+    targets: dict[str, None] = {}
+    for place, event in events:
+        for name in map(normalize, event.set):
+            if name in states:
+                continue
+            if name in map(normalize, spec.inputs):
+                raise InputError(
+                    f"{place}.set: {quote(name)} is no state and no parameter. Give an input its steps under `signals`."
                 )
-                raise InputError(f"{_place(number, event)}.set: {quote(name)} is no state and no parameter. {fix}")
+            if name not in parameters:
+                fix = suggestion(name, [*states, *parameters])
+                raise InputError(f"{place}.set: {quote(name)} is no state and no parameter. {fix}")
             if name in map(normalize, spec.signals):
                 raise InputError(f"signals.{name}: events set {quote(name)} too. Keep either the signal or the events.")
-            found[name] = None
-    return list(found)
+            targets[name] = None
+    return list(targets)
 
 
-def spec_events(
-    spec: SystemSpec, states: Sequence[str], numbers: Scope
-) -> tuple[tuple[Event, ...], tuple[SetParameter, ...]]:
-    """With the parameters that they set, unless those are varied. In `numbers` all have their values of the spec."""
-    if not spec.events:
-        return (), ()
-    targets = [name for name in _targets(spec, states) if name not in spec.vary]
-    parameters = [SetParameter(name, numbers.number(f"parameters.{name}", name)) for name in targets]
-    inputs = list(map(normalize, (changed := as_variables(spec, parameters)).inputs))
+@dataclass(frozen=True)
+class SpecEvents:
+    own: tuple[Event, ...]
+    of_conditions: dict[str, tuple[Event, ...]]  # by the name of each condition that has events of its own
+    parameters: tuple[ChangedParameter, ...]  # that any of them set, other than the varied ones
+
+    @property
+    def all_events(self) -> list[Event]:
+        return [event for events in (self.own, *self.of_conditions.values()) for event in events]
+
+
+def spec_events(spec: SystemSpec, states: Sequence[str], numbers: Scope) -> SpecEvents:
+    """In `numbers` all parameters have their values of the spec."""
+    plans = {"": with_places(spec.events)}
+    for condition in spec.conditions:
+        if condition.events is not None:
+            plans[condition.name] = with_places(condition.events, f"{place_of(condition)}.events")
+    listed = [pair for plan in plans.values() for pair in plan]
+    if not listed:
+        return SpecEvents((), dict.fromkeys(plans.keys() - {""}, ()), ())
+
+    targets = [name for name in _set_parameters(spec, listed, states) if name not in spec.vary]
+    parameters = [ChangedParameter(name, numbers.number(f"parameters.{name}", name)) for name in targets]
+    changed = as_variables(spec, parameters)
+    inputs = [normalize(key) for key in changed.inputs]
     reader = EventReader(scope_of(changed, [*states, *inputs, TIME]), states, inputs)
-    read = [reader.read(number, each) for number, each in enumerate(spec.events)]
-    moving = set_from_states(read, states)
+    read = [(name, reader.read(place, event)) for name, plan in plans.items() for place, event in plan]
+
+    moving = set_from_states([event for _, event in read], states)
     for name in moving & spec.vary.keys():
         raise InputError(
             f"vary.{name}: an event sets it from a state, so it differs from orbit to orbit. Do not vary it."
         )
-    parameters, events = [replace(each, is_state=each.name in moving) for each in parameters], []
-    for number, event in enumerate(read):
-        own, added = _with_waiting_states(event, number) if waits_with(event, {*states, *moving}) else ([event], [])
-        events += own
-        parameters += added
-    return tuple(events), tuple(parameters)
+    parameters = [replace(parameter, is_state=parameter.name in moving) for parameter in parameters]
+    events: dict[str, tuple[Event, ...]] = dict.fromkeys(plans, ())
+    for number, (name, event) in enumerate(read):
+        if waits_with(event, {*states, *moving}):
+            pair, waiting_states = _with_waiting_states(event, number)
+            events[name] += tuple(pair)
+            parameters += waiting_states
+        else:
+            events[name] += (event,)
+    own = events.pop("")
+    return SpecEvents(own, events, tuple(parameters))

@@ -1,5 +1,6 @@
 """What is done to a system over time: the values of its inputs, and the jumps of its states at events."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,10 +15,44 @@ TIME = "t"
 Signal = Callable[[np.ndarray], np.ndarray]
 # A smooth pulse shorter than this share of the duration can fall between the solver's steps.
 RESOLUTION = 2000
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class KnownSignal(ABC):
+    """A signal that is data, and no Python function. The compiled solvers can evaluate it, and know its corners."""
+
+    @abstractmethod
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        """(N,) -> (N,)."""
+
+    @abstractmethod
+    def switches(self, start: float, end: float) -> np.ndarray:
+        """The times of its jumps and corners. Some may lie outside that span."""
+
+    @property
+    def may_pulse(self) -> bool:
+        """Whether it may rise and fall unseen between its switches."""
+        return False
+
+    @property
+    def compilable(self) -> bool:
+        return True
+
+
+def switches_of(signal: Signal, start: float, end: float) -> np.ndarray:
+    return signal.switches(start, end) if isinstance(signal, KnownSignal) else np.empty(0)
+
+
+def may_pulse(signal: Signal) -> bool:
+    return signal.may_pulse if isinstance(signal, KnownSignal) else True
+
+
+def is_compilable(signal: Signal) -> bool:
+    return isinstance(signal, KnownSignal) and signal.compilable
 
 
 @dataclass(frozen=True)
-class Sampled:
+class Sampled(KnownSignal):
     """A signal that runs straight from each sample to the next, or if `held` keeps each value until the next."""
 
     times: np.ndarray
@@ -37,7 +72,7 @@ class Sampled:
 
 
 @dataclass(frozen=True)
-class Formula:
+class Formula(KnownSignal):
     """A signal that is a program of t."""
 
     program: Program
@@ -51,6 +86,57 @@ class Formula:
     @property
     def is_constant(self) -> bool:
         return not self.program.depends_on([True])
+
+    @property
+    def may_pulse(self) -> bool:
+        return not self.is_constant
+
+
+@dataclass(frozen=True)
+class Piecewise(KnownSignal):
+    """A polynomial between each two knots, in a variable x that runs from -1 to 1 there. Beyond the knots it rests."""
+
+    knots: np.ndarray  # (pieces + 1,)
+    coefficients: np.ndarray  # (pieces, degree + 1), from the highest power of x down
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        piece = np.clip(np.searchsorted(self.knots, times, "right") - 1, 0, len(self.coefficients) - 1)
+        begin = self.knots[piece]
+        length = self.knots[piece + 1] - begin
+        x = np.clip(2 * (times - begin) / length - 1, -1, 1)
+        values = np.zeros(np.shape(times))
+        for column in self.coefficients.T:
+            values = values * x + column[piece]
+        return values
+
+    def switches(self, start: float, end: float) -> np.ndarray:
+        return self.knots
+
+
+@dataclass(frozen=True)
+class Shifted(KnownSignal):
+    """A signal that comes `lag` later: s(t - lag), where s is `before` up to 0 and `after` from 0 on."""
+
+    before: Signal
+    after: Signal
+    lag: float
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        earlier = times - self.lag
+        return np.where(earlier < 0, self.before(earlier.clip(max=0)), self.after(earlier.clip(min=0)))
+
+    def switches(self, start: float, end: float) -> np.ndarray:
+        early = switches_of(self.before, -self.lag, 0)
+        late = switches_of(self.after, 0, end)
+        return np.concatenate([early[early < 0], [0.0], late[late > 0]]) + self.lag
+
+    @property
+    def may_pulse(self) -> bool:
+        return may_pulse(self.before) or may_pulse(self.after)
+
+    @property
+    def compilable(self) -> bool:
+        return is_compilable(self.before) and is_compilable(self.after)
 
 
 CLOCK = Formula(Program([], [], [0]))
@@ -127,28 +213,32 @@ class Drive:
     @property
     def compilable(self) -> bool:
         """False if a signal is a Python function."""
-        return all(isinstance(signal, Sampled | Formula) for signal in self.signals)
+        return all(map(is_compilable, self.signals))
 
     def switches(self, start: float, end: float) -> np.ndarray:
         """The known jumps and corners of the inputs, and the events."""
-        known = (signal for signal in self.signals if isinstance(signal, Sampled | Formula))
-        return np.concatenate([self.jumps.times, *(signal.switches(start, end) for signal in known)])
+        return np.concatenate([self.jumps.times, *(switches_of(signal, start, end) for signal in self.signals)])
 
     @property
     def may_pulse(self) -> bool:
         """Whether an input may rise and fall between its switches. A field may hide such a pulse in time itself."""
-        return not all(
-            isinstance(signal, Sampled) or (isinstance(signal, Formula) and signal.is_constant)
-            for signal in self.signals
-        )
+        return any(map(may_pulse, self.signals))
+
+    def pulse_stops(self, start: float, end: float) -> np.ndarray:
+        """So many times that a solver which stops at each misses no smooth pulse."""
+        return np.linspace(start, end, RESOLUTION + 1) if self.may_pulse else np.empty(0)
 
     def stops(self, start: float, end: float) -> np.ndarray:
-        """The times that a solver's steps must not cross: the switches, and so many others that none misses a pulse."""
-        even = np.linspace(start, end, RESOLUTION + 1) if self.may_pulse else np.empty(0)
-        return np.concatenate([self.switches(start, end), even])
+        """The times that a solver's steps must not cross."""
+        return np.concatenate([self.switches(start, end), self.pulse_stops(start, end)])
 
 
-def sweep(low: float, high: float, duration: float) -> Formula:
-    """A sine of three periods through most of the range."""
-    constants = [6 * np.pi / duration, 0.45 * (high - low), (low + high) / 2]
+def sweep(low: float, high: float, duration: float, number: int) -> Formula:
+    """The default signal of the input with that number, which counts from 0: a sine through most of its range.
+
+    The first input has three periods in the duration. The others have from three to seven, spread by the golden ratio,
+    so that no two move together, and a network that mixes them up cannot pass.
+    """
+    periods = 3 + 4 * (number * _GOLDEN % 1)
+    constants = [2 * periods * np.pi / duration, 0.45 * (high - low), (low + high) / 2]
     return Formula(Program(constants, [("mul", [0, 1]), ("sin", [4]), ("mul", [5, 2]), ("add", [6, 3])], [7]))

@@ -1,4 +1,4 @@
-"""The keys of a system spec and their types. What the values mean is checked in `build`."""
+"""The keys of a system spec and their types. What the values mean is checked in `parsing`."""
 
 import re
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from rnnsynth.limits import MAX_EVENTS, MAX_MEMORY_ORDER, MAX_STATES
 from rnnsynth.validation import Count, Model, Positive, Width
 
 MAX_ORBITS = 1000
+MAX_CONDITIONS = 100
 
 # A spec as it was read, before any check: text, lists and mappings under the spec's keys.
 Description = dict[str, Any]
@@ -94,6 +95,15 @@ class ScheduleSpec(Model):
     events: Events = []
 
 
+class ConditionSpec(Model):
+    name: Label
+    initial_state: Start | None = None
+    signals: dict[str, Expression] = {}
+    parameters: dict[str, Expression] = {}
+    events: Events | None = None
+    history: dict[str, Expression] = {}
+
+
 class SystemSpec(Model):
     name: Label = "system"
     description: str | None = None
@@ -120,3 +130,6 @@ class SystemSpec(Model):
     history: dict[str, Expression] = {}
     memory: Annotated[Count, Field(le=MAX_MEMORY_ORDER)] | None = None
     memory_tolerance: Positive | None = None
+    memory_piece: Count | None = None
+    max_memory: Count | None = None
+    conditions: Annotated[list[ConditionSpec], BeforeValidator(_one_or_more), Field(max_length=MAX_CONDITIONS)] = []

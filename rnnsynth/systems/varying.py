@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.expressions.scope import Scope
 from rnnsynth.expressions.syntax import normalize
-from rnnsynth.systems.rewrites.schedule import SetParameter
-from rnnsynth.systems.rewrites.varied import varied_parameters
+from rnnsynth.systems.events import ChangedParameter
 from rnnsynth.systems.spec import SystemSpec
 
 
@@ -28,20 +27,19 @@ def with_numbers(spec: SystemSpec, scope: Scope) -> SystemSpec:
     return spec.model_copy(update={"parameters": parameters, "vary": vary}) if vary else spec
 
 
-def as_variables(spec: SystemSpec, set_parameters: Sequence[SetParameter] = ()) -> SystemSpec:
-    """The same system, in which each varied parameter is an input that is held at its default, and each one that events
-    set is an input or a state. The events give such an input its values, and so its range too."""
-    defaults = {each.name: repr(each.default) for each in varied_parameters(vars(spec))}
-    states = {each.name: "0" for each in set_parameters if each.is_state}
-    inputs = {each.name: ["0", "1"] for each in set_parameters if not each.is_state}
-    gone = {*defaults, *states, *inputs}
-    changed = {
+def as_variables(spec: SystemSpec, changed: Sequence[ChangedParameter]) -> SystemSpec:
+    """The same system, in which each varied parameter is an input, and each one that events set is an input or a
+    state. The events give such an input its values, and so its range too."""
+    states = {parameter.name: "0" for parameter in changed if parameter.is_state}
+    inputs = {parameter.name: ["0", "1"] for parameter in changed if not parameter.is_state}
+    gone = {*spec.vary, *states, *inputs}
+    update = {
         "parameters": {key: text for key, text in spec.parameters.items() if normalize(key) not in gone},
         "equations": spec.equations | states,
         "inputs": spec.inputs | spec.vary | inputs,
-        "signals": defaults | spec.signals,
+        "vary": {},
     }
-    return spec.model_copy(update=changed | {"vary": {}})
+    return spec.model_copy(update=update)
 
 
 def scope_of(spec: SystemSpec, variables: Sequence[str], fold: bool = True) -> Scope:

@@ -11,11 +11,11 @@ import torch
 
 from rnnsynth.activations import Activation
 from rnnsynth.errors import InputError, TrainingError
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.factors import Fit
 from rnnsynth.progress import Progress
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.system import System
 from rnnsynth.training.growth import random_units
 from rnnsynth.training.problem import Layer, Problem
 from rnnsynth.training.samples import Samples, Training, scaled_problems
@@ -136,8 +136,8 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
     )
 
 
-def train(system: System, samples: Samples, settings: Settings) -> Training:
+def train(system: FittedSystem, samples: Samples, settings: Settings) -> Training:
     # The paper's loss is the plain squared norm, so the states share one scale.
     problems, tau = scaled_problems(system, samples, settings, one_scale=True)
-    count = settings.samples or system.paper_samples or DEFAULT_POINTS
+    count = settings.samples or system.spec.get("paper_samples") or DEFAULT_POINTS
     return Training([_fit(problem, count, settings) for problem in problems], samples.region, tau)

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from rnnsynth.analysis.reference import Reference
-from rnnsynth.solvers.grids import moves
-from rnnsynth.systems.system import System
+from rnnsynth.fitted.orbits import moves
+from rnnsynth.fitted.system import FittedSystem
 
 _MAX_STATES = 80  # above this the matrices cost more than the fit, so each error counts by its immediate effect alone
 _MAX_ORBITS = 24  # the others are still judged, but lend no points
@@ -42,7 +42,7 @@ def _nodes(reference: Reference, orbit: int, part: slice, count: int) -> np.ndar
     return (part.start or 0) + np.unique([0, *chosen, len(times) - 1])
 
 
-def _along(system: System, reference: Reference, scales: np.ndarray, orbit: int, nodes: np.ndarray) -> Influence:
+def _along(system: FittedSystem, reference: Reference, scales: np.ndarray, orbit: int, nodes: np.ndarray) -> Influence:
     """All matrices are in units of the states' ranges."""
     n, ranges, steps = system.size, reference.ranges, np.diff(reference.times[nodes])[:, None]
     points = np.hstack([reference.states[orbit, nodes], reference.inputs[nodes]])
@@ -63,7 +63,7 @@ def _along(system: System, reference: Reference, scales: np.ndarray, orbit: int,
     return Influence(points[1:], np.sqrt(np.abs(of_rate)) * steps / ranges, np.sqrt(of_state) / ranges)
 
 
-def influence(system: System, reference: Reference, scales: np.ndarray, count: int) -> Influence:
+def influence(system: FittedSystem, reference: Reference, scales: np.ndarray, count: int) -> Influence:
     """At about `count` points. `scales` are those of the errors, (orbits, K, n)."""
     orbits = np.unique(np.linspace(0, len(reference.states) - 1, _MAX_ORBITS).round().astype(int))
     parts = [

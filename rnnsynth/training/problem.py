@@ -10,8 +10,8 @@ from rnnsynth.activations import SATURATED, Activation
 from rnnsynth.network.factors import Fit, largest_weight
 from rnnsynth.numerics.blocks import in_blocks
 from rnnsynth.systems.fields import with_limits
+from rnnsynth.systems.ode import Part
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import Part
 
 # Weights amplify rounding in every later simulation. With this power, a million times larger must halve the error.
 _WEIGHT_PRICE = 0.05

@@ -10,7 +10,7 @@ import numpy as np
 
 from rnnsynth.expressions.program import NUMERIC
 from rnnsynth.systems.fields import CallableField, SymbolicField
-from rnnsynth.systems.system import Part
+from rnnsynth.systems.ode import Part
 from rnnsynth.training.terms import GRID, Direction, Terms, apply, lifted
 
 _RESOLVED = 1e-7  # a function's relative distance from a cubic over a few steps of its grid

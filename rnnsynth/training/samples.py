@@ -6,14 +6,14 @@ import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import Identified
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.origin import FromRecording
-from rnnsynth.network.synthesis import memory_units
+from rnnsynth.network.synthesis import latent_units
 from rnnsynth.neurons import Neuron
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System
 from rnnsynth.training.problem import Points, Problem, Scaling, natural_tau
 
 
@@ -38,18 +38,18 @@ class Training:
     neuron: Neuron | None = None  # for a spiking network
 
 
-def _largest_rates(system: System, samples: Samples) -> list[np.ndarray]:
+def _largest_rates(system: FittedSystem, samples: Samples) -> list[np.ndarray]:
     return [np.abs(table[:, -part.size :]).max(axis=0) for part, table in zip(system.parts, samples.validation)]
 
 
-def region_tau(system: System, samples: Samples) -> float:
+def region_tau(system: FittedSystem, samples: Samples) -> float:
     rates = np.concatenate(_largest_rates(system, samples))
     return natural_tau(samples.region.half[: len(rates)], rates, system.duration)
 
 
-def without_memories(system: System, width: int | None) -> int | None:
+def without_latent_units(system: FittedSystem, width: int | None) -> int | None:
     """What is left for the fit, of a width or a limit on it."""
-    if width and width <= (taken := memory_units(system)):
+    if width and width <= (taken := latent_units(system)):
         raise InputError(
             f"hidden_units: the memory of the delays takes {taken} units, so {width} are too few. "
             "Allow more, or lower `memory`."
@@ -58,7 +58,7 @@ def without_memories(system: System, width: int | None) -> int | None:
 
 
 def scaled_problems(
-    system: System, samples: Samples, settings: Settings, one_scale: bool = False
+    system: FittedSystem, samples: Samples, settings: Settings, one_scale: bool = False
 ) -> tuple[list[Problem], float | None]:
     """A problem for each part, and the τ in their targets.
 
@@ -71,7 +71,7 @@ def scaled_problems(
     problems = []
     for index, (part, size) in enumerate(zip(system.parts, sizes)):
         width = (settings.hidden_units if index == 0 else None) or part.hidden_units
-        width = without_memories(system, width) if index == 0 else width
+        width = without_latent_units(system, width) if index == 0 else width
         size = np.where(size > 0, size, halves[part.rows] / system.duration)
         if one_scale:
             size = np.full(part.size, size.max() / 2)

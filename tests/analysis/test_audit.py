@@ -1,5 +1,7 @@
 """The audit notices what measuring against the rewritten system cannot."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sympy
@@ -7,12 +9,18 @@ from helpers import made, scipy_orbit
 
 import rnnsynth
 from rnnsynth.cli.main import main
+from rnnsynth.fitted import lowering, rewriting
+from rnnsynth.fitted.rewrites.angle import Angle
+from rnnsynth.fitted.rewrites.base import Coordinate, Rewrite
+from rnnsynth.fitted.rewrites.logarithm import Logarithm
+from rnnsynth.fitted.rewrites.memory import Memory
+from rnnsynth.fitted.rewrites.schedule import Schedule, SetParameter
+from rnnsynth.fitted.rewrites.smoothing import Smoothing
+from rnnsynth.fitted.rewrites.time_term import TimeTerm
+from rnnsynth.fitted.rewrites.varied import Varied
 from rnnsynth.pipeline import rewrite
-from rnnsynth.systems import build, rewriting
 from rnnsynth.systems.noise import ITO
-from rnnsynth.systems.rewrites.angle import Angle
-from rnnsynth.systems.rewrites.logarithm import Logarithm
-from rnnsynth.systems.rewrites.smoothing import Smoothing
+from rnnsynth.systems.signals import Jumps, Sampled, constant, parsed
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 QUICK = {"tolerance": 1e-5, "time_limit": 10}
@@ -46,6 +54,41 @@ def halved_input(split):
     return broken
 
 
+def larger_jumps(drive):
+    def broken(self, *arguments):
+        right = drive(self, *arguments)
+        apply = right.jumps.apply
+        right.jumps = Jumps(right.jumps.times, lambda index, y: y + 1.5 * (apply(index, y) - y))
+        return right
+
+    return broken
+
+
+def larger_settings(drive):
+    def broken(self, *arguments):
+        right = drive(self, *arguments)
+        right.signals = [
+            replace(each, values=each.values * [1, 1.5]) if isinstance(each, Sampled) else each
+            for each in right.signals
+        ]
+        return right
+
+    return broken
+
+
+def larger_defaults(missing):
+    def broken(self, given):
+        return {name: constant(1.5 * signal(np.zeros(1))[0]) for name, signal in missing(self, given).items()}
+
+    return broken
+
+
+def longer_lag(equations):
+    return property(lambda self: equations.fget(replace(self, lag=1.5 * self.lag)))
+
+
+SET_PARAMETER = {"x": "-k * x"}, [1], 4, {"parameters": {"k": 0.5}, "events": [{"at": 2, "set": {"k": 1}}]}
+
 # The system, and the part that is broken with what is made of it.
 BROKEN = {
     "an angle's field": (ANGLE, Angle, "restoring_rates", turning),
@@ -60,18 +103,49 @@ BROKEN = {
         "apply",
         lambda old: lambda self, *given: old(Smoothing(0.1), *given),
     ),
-    "a term in t": (({"x": "sin(t) - x"}, [0], 5, {}), build, "split_timed", doubled_terms),
-    "an added input": (({"x": "u - x"}, [0], 5, {"inputs": {"u": [-1, 1]}}), build, "_split_additive", halved_input),
+    "a term in t": (({"x": "sin(t) - x"}, [0], 5, {}), lowering, "split_timed", doubled_terms),
+    "a plain state": (
+        ({"p": "2 - sin(p)", "x": "sin(p) - x"}, [0, 0], 5, {"angles": ["p"]}),
+        Coordinate,
+        "substitute",
+        scaled,
+    ),
+    "a dose": (({"x": "-x"}, [1], 4, {"events": [{"at": 2, "set": {"x": "x + 1"}}]}), Schedule, "drive", larger_jumps),
+    "a set parameter's new value": (SET_PARAMETER, Schedule, "drive", larger_settings),
+    "a set parameter's first value": (SET_PARAMETER, SetParameter, "missing_signals", larger_defaults),
+    "a varied default": (
+        ({"x": "-k * x"}, [1], 4, {"parameters": {"k": 0.5}, "vary": {"k": [0, 1]}}),
+        Varied,
+        "missing_signals",
+        larger_defaults,
+    ),
+    "the signal of a term in t": (
+        ({"x": "sin(t) - x"}, [0], 5, {}),
+        TimeTerm,
+        "missing_signals",
+        lambda _: lambda self, given: {self.text: parsed(f"1.5 * {self.text}")},
+    ),
+    "a memory": (({"x": "-delay(x, 1)"}, [1], 4, {"memory": 24}), Memory, "equations", longer_lag),
+    "an added input": (({"x": "u - x"}, [0], 5, {"inputs": {"u": [-1, 1]}}), lowering, "_split_additive", halved_input),
 }
 
 
 @pytest.mark.parametrize("name", BROKEN)
 def test_a_broken_rewrite_is_noticed(name, monkeypatch):
     (equations, start, duration, spec), owner, attribute, broken = BROKEN[name]
+    assert made(equations, start, duration, QUICK, **spec).metrics["orbits_followed"]
     monkeypatch.setattr(owner, attribute, broken(getattr(owner, attribute)))
     metrics = made(equations, start, duration, QUICK, **spec).metrics
     assert metrics["orbit_relative_error"] < 1e-3 < metrics["audit_error"] and not metrics["orbits_followed"]
     assert "against the equations as they are written" in metrics["warnings"][0]
+
+
+def test_every_kind_of_rewrite_is_broken_above():
+    def kinds(base):
+        return {kind for child in base.__subclasses__() for kind in (child, *kinds(child))}
+
+    ours = {kind for kind in kinds(Rewrite) if kind.__module__.startswith("rnnsynth.")}
+    assert ours == {owner for _, owner, _, _ in BROKEN.values() if isinstance(owner, type)}
 
 
 def test_an_automatic_rewrite_that_fails_the_audit_is_left_out(monkeypatch):

@@ -3,6 +3,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from helpers import fitted
 
 import rnnsynth
 from rnnsynth.analysis.horizon import estimate_error
@@ -17,7 +18,7 @@ from rnnsynth.settings import Settings
 def compared(example):
     @functools.cache
     def compare(name):
-        system = rnnsynth.load_system(name)
+        system = fitted(rnnsynth.load_system(name))
         return system, example(name), compare_orbits(system, example(name))
 
     return compare

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import printed_network
+from helpers import fitted, printed_network
 from scipy.integrate import quad
 
 import rnnsynth
@@ -12,7 +12,7 @@ from rnnsynth.analysis.potentials import full_potential, output_potential
 from rnnsynth.network.dense import dense_weights
 from rnnsynth.pipeline.integrate import compare_orbits
 
-SYSTEM, NETWORK = rnnsynth.load_system("fixed_point"), printed_network()
+SYSTEM, NETWORK = fitted(rnnsynth.load_system("fixed_point")), printed_network()
 
 
 def test_the_printed_figures():

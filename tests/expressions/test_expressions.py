@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import call_of, line_system
+from helpers import call_of, fitted, line_system
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,7 +14,7 @@ X = 0.3
 
 
 def value(text, x=X):
-    return line_system(text).field(np.array([[x]]))[0, 0]
+    return fitted(line_system(text)).field(np.array([[x]]))[0, 0]
 
 
 @pytest.mark.parametrize(
@@ -53,8 +53,8 @@ def test_zero_over_zero_takes_its_limit(text, limit):
 @pytest.mark.parametrize("name", sorted(FUNCTIONS))
 def test_jacobians_match_differences(name):
     system = line_system(call_of(name))
-    left, right = system.field(np.array([[X - 1e-6], [X + 1e-6]]))[:, 0]
-    assert system.jacobian(np.array([[X]]))[0, 0, 0] == pytest.approx((right - left) / 2e-6, abs=1e-7)
+    left, right = fitted(system).field(np.array([[X - 1e-6], [X + 1e-6]]))[:, 0]
+    assert fitted(system).jacobian(np.array([[X]]))[0, 0, 0] == pytest.approx((right - left) / 2e-6, abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -97,11 +97,11 @@ EXPRESSIONS = st.recursive(
 def test_any_text_gives_a_field_or_our_error(text):
     with contextlib.suppress(rnnsynth.InputError):
         system = line_system(text)
-        assert system.field(np.full((2, len(system.variables)), X)).shape == (2, 1)
+        assert fitted(system).field(np.full((2, len(fitted(system).variables)), X)).shape == (2, 1)
 
 
 def test_a_definition_does_not_capture_an_operator():
     system = rnnsynth.define_system(
         {"x": "2^3 + pow(1, 1)"}, definitions={"pow(a, b)": "a + b"}, initial_states=[0], duration=1
     )
-    assert system.field(np.zeros((1, 1))) == 10
+    assert fitted(system).field(np.zeros((1, 1))) == 10

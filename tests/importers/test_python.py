@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import sympy
 import torch
-from helpers import printed_network
+from helpers import fitted, printed_network
 from torchdiffeq import odeint_adjoint
 
 import rnnsynth
@@ -18,7 +18,7 @@ PLAIN = NETWORK.simulate([[0.5, -0.25], [0.1, 0.2]], 1).states
 
 
 def rate_at(system, *point):
-    return system.field(np.array([point], dtype=float))[0]
+    return fitted(system).field(np.array([point], dtype=float))[0]
 
 
 @pytest.mark.parametrize(

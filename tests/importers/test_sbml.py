@@ -4,7 +4,7 @@ import libsbml
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import read_rows, scipy_orbit, workflow
+from helpers import fitted, read_rows, scipy_orbit, workflow
 
 import rnnsynth
 from docs.tools.pages import blocks, run_block
@@ -70,9 +70,9 @@ def test_amounts_volumes_rules_functions_and_factors(enzyme):
     local.setId("kcat"), local.setValue(5)
     system = opened(enzyme, parameters={"turn_kcat": 4})
     assert system.states == ("S", "ES", "P") and system.initial_states.tolist() == [[3, 0, 0]]
-    from rnnsynth.systems.system import default_drive
+    from rnnsynth.fitted.system import default_drive
 
-    found = system.field(default_drive(system).points(np.array([2.0]), np.array([[1.0, 0.1, 9]])))[0]
+    found = fitted(system).field(default_drive(fitted(system)).points(np.array([2.0]), np.array([[1.0, 0.1, 9]])))[0]
     bound = 1000 * (0.1 * 2 / 4) * 1 - 200 * 0.1  # at t = 2 the volume is 4, and E is diluted
     np.testing.assert_allclose(found, [-bound - 1 / 4, bound - 4 * 0.1 - 0.1 / 4, 200 * 4 * 4 * 0.1])
 
@@ -171,7 +171,7 @@ READABLE = {
 def test_what_other_tools_write_is_read(tmp_path, name):
     (path := tmp_path / "model.xml").write_text(READABLE[name][0])
     system = rnnsynth.load_system(path)
-    assert system.field(system.initial_states)[0, 0] == pytest.approx(READABLE[name][1])
+    assert fitted(system).field(system.initial_states)[0, 0] == pytest.approx(READABLE[name][1])
 
 
 def test_a_package_in_use_an_archive_of_two_and_sed_ml_are_named(tmp_path):

@@ -5,14 +5,14 @@ import subprocess
 
 import numpy as np
 import pytest
-from helpers import scipy_orbit
+from helpers import fitted, scipy_orbit
 from hypothesis import given
 from hypothesis import strategies as st
 
 import rnnsynth
+from rnnsynth.fitted.system import default_drive
+from rnnsynth.importers.checked import checked_problem
 from rnnsynth.importers.xppaut import parse_ode
-from rnnsynth.systems.build import build_system
-from rnnsynth.systems.system import default_drive
 
 NEURON = """# a cubic neuron
 " a remark
@@ -56,8 +56,8 @@ init u[1..2]=0.5
 
 
 def rate_of(system):
-    drive = default_drive(system)
-    return lambda t, y: system.field(drive.points(np.array([t]), y[None]))[0]
+    drive = default_drive(fitted(system))
+    return lambda t, y: fitted(system).field(drive.points(np.array([t]), y[None]))[0]
 
 
 @pytest.mark.skipif(not shutil.which("xppaut"), reason="needs xppaut")
@@ -69,7 +69,7 @@ def test_orbits_match_xppaut(tmp_path, text):
     table, system = np.loadtxt(next(tmp_path.glob("*.dat"))), rnnsynth.load_system(tmp_path / "model.ode")
     ours = scipy_orbit(rate_of(system), system.initial_states[0], table[:, 0])
     assert system.duration == pytest.approx(table[-1, 0])
-    np.testing.assert_allclose(ours, table[:, 1 : 1 + system.size], atol=2e-6)
+    np.testing.assert_allclose(ours, table[:, 1 : 1 + fitted(system).size], atol=2e-6)
 
 
 def final_state(path):
@@ -138,7 +138,7 @@ def test_random_expressions_match_xppaut(tmp_path):
         # What we refuse, such as a division by zero, has no value to compare.
         with contextlib.suppress(rnnsynth.InputError):
             if len(text := random_expression(rng, 2)) < 200:
-                ours[text] = build_system(parse_ode(f"{head}x'={text}"), "").field(np.zeros((1, 1)))[0, 0]
+                ours[text] = fitted(checked_problem(parse_ode(f"{head}x'={text}"), "")).field(np.zeros((1, 1)))[0, 0]
     (tmp_path / "model.ode").write_text(head + "".join(f"x{i}'={text}\n" for i, text in enumerate(ours)))
     subprocess.run(["xppaut", "model.ode", "-silent"], cwd=tmp_path, check=True, capture_output=True, timeout=60)
     theirs = np.loadtxt(tmp_path / "output.dat")[-1, 1:]
@@ -179,14 +179,14 @@ def test_a_damaged_file_gives_a_system_or_our_error(edits):
         for place, length, insert in edits:
             text = text[:place] + insert + text[place + length :]
         with contextlib.suppress(rnnsynth.InputError):
-            assert build_system(parse_ode(text), "model.ode").states
+            assert checked_problem(parse_ode(text), "model.ode").states
 
 
 def test_a_folded_state_is_an_angle_or_is_taken_modulo_its_period():
     assert parse_ode("X'=2-sin(x)\ny'=-y\n@ fold=x,tor_per=6.28318531\n")["angles"] == ["X"]
     for options, period in (("fold=x", 2 * np.pi), ("tor_per=1.5,fold=x", 1.5)):
-        system = build_system(parse_ode(f"f(x)=x\nx'=1\ny'=x+f(7)\n@ {options}\n"), "")
-        assert system.field(np.array([[8.0, 0]]))[0, 1] == pytest.approx(8 % period + 7)
+        system = checked_problem(parse_ode(f"f(x)=x\nx'=1\ny'=x+f(7)\n@ {options}\n"), "")
+        assert fitted(system).field(np.array([[8.0, 0]]))[0, 1] == pytest.approx(8 % period + 7)
 
 
 @pytest.mark.parametrize("call", ["besselj(0,x)", "lgamma(x)"])
@@ -228,4 +228,4 @@ def test_a_network_with_flags_or_delays_matches_xppaut(tmp_path, text):
 
 def test_a_flag_on_a_state_is_refused_by_name():
     with pytest.raises(rnnsynth.InputError, match=r"global 1 x-1 .*depends on the state 'x'"):
-        build_system(parse_ode("x'=1\nglobal 1 x-1 {x=0}\n"), "model.ode")
+        checked_problem(parse_ode("x'=1\nglobal 1 x-1 {x=0}\n"), "model.ode")

@@ -10,7 +10,7 @@ import random
 import mpmath
 import numpy as np
 import pytest
-from helpers import line_system
+from helpers import fitted, line_system
 from mpmath import mpf
 
 import rnnsynth
@@ -167,7 +167,7 @@ def check_expression(text, centres, halves):
         variables(basis_for(1, 3), (centres - halves)[:, None], (centres + halves)[:, None]),
         Parser(text).parse(),
     )
-    (model,), tested = program_models(provable(line_system(text)).parts[0].field.values, [x]), 0
+    (model,), tested = program_models(provable(fitted(line_system(text))).parts[0].field.values, [x]), 0
     for box in range(len(centres)):
         for u in (-1, mpf(-1) / 3, 0, 1):
             try:

@@ -1,9 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from helpers import lorenz, made, scipy_orbit
 
 import rnnsynth
 from rnnsynth.network.dense import dense_weights
+from rnnsynth.network.origin import Origin
 
 
 def duffing(t, q):
@@ -53,8 +56,8 @@ def test_inputs_and_time_may_enter_in_any_way():
     )
     with pytest.raises(rnnsynth.InputError, match="input u: no signal"):
         network.simulate([1], 6)
-    with pytest.warns(rnnsynth.RnnsynthWarning, match="u = 3 is outside"):
-        network.simulate([1], 6, inputs={"u": 3})
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="u = 30 is outside"):
+        network.simulate([1], 6, inputs={"u": 30})
 
 
 def test_saved_networks_couple_without_retraining(example, tmp_path):
@@ -92,4 +95,4 @@ def test_a_coupled_orbit_that_leaves_a_members_tube_is_warned_of(tmp_path):
         rnnsynth.load(tmp_path / "net.npz").simulate([1, 0, 0, 2], 6)
     for name, start in (("x", [0.9, 0, 0]), ("y", [1, -0.03, 0]), ("z", [1, 0, 0.1])):
         with pytest.warns(rnnsynth.RnnsynthWarning, match=f"at t = 0, {name} = .* is outside the tube"):
-            a.simulate(start, 1e-3)
+            dataclasses.replace(a, origin=Origin()).simulate(start, 1e-3)  # without equations, the region is all

@@ -63,7 +63,7 @@ def test_damaged_and_newer_files_are_named(tmp_path):
         with pytest.raises(rnnsynth.InputError, match="net.npz: .*truncated"):
             rnnsynth.load(path)
     for change, message in (
-        ({"meta": json.dumps({"format_version": 4})}, "format version 4, newer"),
+        ({"meta": json.dumps({"format_version": 5})}, "format version 5, newer"),
         ({"meta": np.array([{}], dtype=object)}, "Python objects"),
         ({"A": np.ones((2, 2))}, r"A has shape \(2, 2\)"),
     ):
@@ -103,9 +103,8 @@ def test_the_docs_simulate_a_file_without_rnnsynth(example, tmp_path, monkeypatc
 
 def test_the_torch_module_gives_our_orbit(example):
     network = example("fitzhugh_nagumo")
-    module, ours = rnnsynth.to_torch(network, inputs=torch.cos), None
-    with pytest.warns(rnnsynth.RnnsynthWarning):  # the cosine dips below the input's range
-        ours = network.simulate([0, 0], 5, inputs={"I": "cos(t)"}, step=0.5)
+    module = rnnsynth.to_torch(network, inputs=torch.cos)
+    ours = network.simulate([0, 0], 5, inputs={"I": "cos(t)"}, step=0.5)
     theirs = module.outputs(odeint(module, module.initial_state([0, 0]), torch.tensor(ours.t), rtol=1e-10, atol=1e-10))
     np.testing.assert_allclose(theirs.detach(), ours.states, atol=1e-7)
 

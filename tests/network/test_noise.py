@@ -6,14 +6,14 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from helpers import made, read_rows
+from helpers import fitted, made, read_rows
 
 import rnnsynth
 from rnnsynth.cli.main import main
 from rnnsynth.compiled import loader
+from rnnsynth.fitted.orbits import noisy_flow
+from rnnsynth.fitted.system import default_drive
 from rnnsynth.solvers import stochastic
-from rnnsynth.solvers.noisy_systems import stochastic_flow
-from rnnsynth.systems.system import default_drive
 
 PATHS = np.random.default_rng(0).standard_normal((1024, 300, 1)) / 32
 
@@ -67,7 +67,7 @@ def test_a_drift_diffusion_models_choices_and_times():
 
 def fixed_steps(system, steps, increments, compiled=True):
     """The ends of trials along these Wiener paths, (K, trials, 1), in that many steps."""
-    sde = stochastic_flow(system, default_drive(system), system.initial_states, np.ones(system.size))
+    sde = noisy_flow(fitted(system), default_drive(fitted(system)), system.initial_states, np.ones(1))
     summed, starts = increments.reshape(steps, -1, *increments.shape[1:]).sum(axis=1), system.initial_states[[0] * 300]
     grid, sde = np.linspace(0, 1, steps + 1), sde if compiled else replace(sde, compiled=None)
     waiting = iter(summed)

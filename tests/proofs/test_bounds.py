@@ -3,7 +3,7 @@ import dataclasses
 import mpmath
 import numpy as np
 import pytest
-from helpers import line_system, printed_network
+from helpers import fitted, line_system, printed_network
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -37,15 +37,15 @@ def test_no_point_lies_above_the_proof(text, width, activation, seed):
     system = line_system(text, duration=0.01)
     network = rnnsynth.synthesize(system, hidden_units=width, activation=activation, seed=seed, tau=0.5, time_limit=0.6)
     points = np.concatenate([[-1, 1], np.random.default_rng(seed).uniform(-1, 1, 20_000)])[:, None]
-    worst = np.argsort(np.abs(network.fitted_field(points) - system.field(points))[:, 0])[-30:]
+    worst = np.argsort(np.abs(network.fitted_field(points) - fitted(system).field(points))[:, 0])[-30:]
     sigma = mpmath.tanh if activation == "tanh" else mpmath.sigmoid
     with mpmath.workdps(50):
         for x in map(mpmath.mpf, points[[*worst, *range(30)], 0]):
-            fitted = sum(
+            exact = sum(
                 a * sigma(b * x + theta)
                 for a, b, theta in zip(network.A[0].tolist(), network.B[:, 0].tolist(), network.theta.tolist())
             )
-            assert abs(fitted - 2 * x - FIELDS[text](x)) <= network.metrics["e_max_proved"]
+            assert abs(exact - 2 * x - FIELDS[text](x)) <= network.metrics["e_max_proved"]
 
 
 def test_a_narrow_bump_in_the_field_is_caught(example):
@@ -68,7 +68,11 @@ def test_a_narrow_bump_in_a_saved_network_is_caught(example, tmp_path):
 
 def test_the_printed_weights_are_proved():
     network = printed_network()
-    assert 9.416e-3 <= prove_e_max(rnnsynth.load_system("fixed_point"), network, network.region, 30) <= 2 * 9.416e-3
+    assert (
+        9.416e-3
+        <= prove_e_max(fitted(rnnsynth.load_system("fixed_point")), network, network.region, 30)
+        <= 2 * 9.416e-3
+    )
 
 
 def test_what_cannot_be_proved_says_why(example):
@@ -86,9 +90,8 @@ def test_what_cannot_be_proved_says_why(example):
 @pytest.mark.slow
 def test_no_orbit_passes_its_bound(name, tau, form):
     system = rnnsynth.load_system(name)
-    system = dataclasses.replace(
-        system, initial_states=system.initial_states[:2] * (0.1 if tau < 1 else 1), duration=0.4 if tau < 1 else 20
-    )
+    starts = np.array(system.spec["initial_states"])[:2] * (0.1 if tau < 1 else 1)
+    system = rnnsynth.define_system(**system.spec | {"initial_states": starts, "duration": 0.4 if tau < 1 else 20})
     run = run_stages(system, resolve_settings({"form": form, "tau": tau, "time_limit": 3}), proofs=True, dynamics=False)
     bound = run.proof.curve
     assert len(bound) > 10 and (run.orbits.error[:, : len(bound)] <= bound).all()

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import line_system, printed_network, scipy_orbit
+from helpers import fitted, line_system, printed_network, scipy_orbit
 
 import rnnsynth
 from rnnsynth.proofs.fit_error import NotProved, prove_e_max
@@ -39,7 +39,7 @@ def decay():
 def test_a_field_that_jumps_has_no_lipschitz_constant(rate):
     system = line_system(rate, -4, 7)
     with pytest.raises(NotProved, match="may jump"):
-        prove_log_norm(system, Region(*system.ranges.T), 10)
+        prove_log_norm(fitted(system), Region(*fitted(system).ranges.T), 10)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_a_field_that_jumps_has_no_lipschitz_constant(rate):
 )
 def test_the_log_norm_is_an_upper_bound(rate, true):
     system = line_system(rate)
-    assert true <= prove_log_norm(system, Region(*system.ranges.T), 10) < true + 0.1
+    assert true <= prove_log_norm(fitted(system), Region(*fitted(system).ranges.T), 10) < true + 0.1
 
 
 @pytest.mark.slow
@@ -76,12 +76,12 @@ def test_constants_are_exact_or_enclosed(decay, term, true):
     system = line_system(f"{term} - x", -1, 3)
     network = rnnsynth.synthesize(system, hidden_units=6)
     assert network.fitted_field(np.zeros((1, 1))) == pytest.approx(true, abs=1e-9)
-    assert prove_e_max(system, decay, decay.region, 10) >= true
+    assert prove_e_max(fitted(system), decay, decay.region, 10) >= true
 
 
 def test_a_varying_exponent_on_a_negative_base(decay):
     with pytest.raises(NotProved):
-        prove_e_max(line_system("(x - 3)^(2 + heaviside(x))"), decay, decay.region, 1)
+        prove_e_max(fitted(line_system("(x - 3)^(2 + heaviside(x))")), decay, decay.region, 1)
 
 
 def test_certify_looks_for_poles(decay):
@@ -147,7 +147,7 @@ def test_each_term_of_the_orbit_bound_is_needed(form, tau, theta, rate):
     )
     found, start = rnnsynth.certify(network), system.initial_states[0]
     orbit = network.simulate(start, found["orbit_bound_until"])
-    error = np.abs(orbit.states - scipy_orbit(lambda _, y: system.field(y[None])[0], start, orbit.t)).max()
+    error = np.abs(orbit.states - scipy_orbit(lambda _, y: fitted(system).field(y[None])[0], start, orbit.t)).max()
     assert error <= found["orbit_bound"] < 10 * error
 
 
@@ -155,4 +155,6 @@ def test_the_rounding_of_the_leak_is_allowed_for():
     """E is the float nearest to 1/τ, so the two cancel in floating point, but not exactly."""
     zero, none, system = np.zeros((1, 1)), np.zeros((1, 0)), line_system("0")
     network = rnnsynth.Network(zero, zero, zero[0], zero[0], zero + 1 / 3, none, none, 3.0, "exact", "tanh", ("x",))
-    assert prove_e_max(system, network, Region(*system.ranges.T), 5) >= abs(Fraction(1 / 3) - Fraction(1, 3))
+    assert prove_e_max(fitted(system), network, Region(*fitted(system).ranges.T), 5) >= abs(
+        Fraction(1 / 3) - Fraction(1, 3)
+    )

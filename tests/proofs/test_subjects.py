@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import made, scipy_orbit
+from helpers import fitted, made, scipy_orbit
 
 import rnnsynth
 from rnnsynth.analysis import invariants
@@ -23,7 +23,7 @@ def test_the_derivative_at_a_removable_point_is_not_that_of_its_patch():
     proof = rnnsynth.certify(network, time_limit=2)
     assert proof["orbit_bound_all_time"] is None and (proof["log_norm_proved"] or np.inf) >= 0.468
     system = rnnsynth.define_system({"x": "derivative(exprel(x), x)"}, initial_states=[0], duration=1)
-    assert system.jacobian(np.array([[1.0]])).item() == pytest.approx(np.e - 2)
+    assert fitted(system).jacobian(np.array([[1.0]])).item() == pytest.approx(np.e - 2)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from helpers import line_system, printed_network
+from helpers import fitted, line_system, printed_network
 
 import rnnsynth
 from rnnsynth.intervals import series
@@ -28,7 +28,7 @@ exact = np.vectorize(Fraction)
 
 
 def field(rate):
-    return SystemField(np.ones(1), NO_INPUT, line_system(rate, -9, 9))
+    return SystemField(np.ones(1), NO_INPUT, fitted(line_system(rate, -9, 9)))
 
 
 def constant(values, length):
@@ -66,7 +66,7 @@ def test_a_tube_around_a_poor_reference(rate, reference, start, orbit):
 def test_inputs_that_no_polynomial_shows():
     system = rnnsynth.define_system({"x": "u"}, inputs={"u": [0, 1]}, initial_states=[0], duration=1)
     pulse = Sampled(np.array([-1, 0.01, 2]), np.array([0, 0.1, 0]), held=True)
-    driven = SystemField(np.ones(1), Drive(["u"], {"u": pulse}), system)
+    driven = SystemField(np.ones(1), Drive(["u"], {"u": pulse}), fitted(system))
     assert tubes.prove_tube(driven, constant([0], 1), Ball(np.zeros(1)), np.inf).radii[0] >= 0.099
 
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from helpers import fitted
 
 import rnnsynth
 from rnnsynth.choices import resolve_settings
@@ -40,7 +41,7 @@ def test_both_conditions_are_needed():
 def exactly(equations, outer, start):
     """The network A tanh(q), whose paper form is exactly q' = F(q) - q/τ since θ = 0."""
     domain = {name: [-3, 3] for name in equations}
-    system = rnnsynth.define_system(equations, initial_states=[start], duration=40, domain=domain)
+    system = fitted(rnnsynth.define_system(equations, initial_states=[start], duration=40, domain=domain))
     settings = resolve_settings({"form": "paper", "hidden_units": len(start)})
     training = train(system, sample(system, settings), settings)
     inner = np.vstack([np.eye(len(start)), 0.1 * np.eye(len(start))])

@@ -9,16 +9,16 @@ import time
 
 import numpy as np
 import pytest
-from helpers import call_of, command, line_system, printed_network, scipy_orbit
+from helpers import call_of, command, fitted, line_system, printed_network, scipy_orbit
 
 import rnnsynth
 from rnnsynth.expressions.functions import FUNCTIONS
+from rnnsynth.fitted.system import default_drive
 from rnnsynth.simulation.flow import network_flow
 from rnnsynth.solvers import native, tapes
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import default_drive
 
 NO_DRIVE = Drive((), {})
 START = np.array([[-5.0, -7, 20]])
@@ -35,13 +35,13 @@ def integrator():
 @pytest.mark.parametrize("name", sorted(FUNCTIONS))
 def test_the_interpreter_agrees_with_numpy(name):
     system = line_system(call_of(name))
-    points, drive = np.array([[-2.5], [-0.3], [0], [0.004], [1], [1.7], [np.nan]]), default_drive(system)
+    points, drive = np.array([[-2.5], [-0.3], [0], [0.004], [1], [1.7], [np.nan]]), default_drive(fitted(system))
     with np.errstate(all="ignore"):
         for tape, expected in (
-            (tapes.rate_tape, system.rate(points)),
-            (tapes.jacobian_tape, system.jacobian(points)[:, 0]),
+            (tapes.rate_tape, fitted(system).rate(points)),
+            (tapes.jacobian_tape, fitted(system).jacobian(points)[:, 0]),
         ):
-            kernel = tapes.kernel(tape(system, drive))
+            kernel = tapes.kernel(tape(fitted(system), drive))
             np.testing.assert_allclose([kernel.evaluate(0.0, point, np.zeros(1)) for point in points], expected, 1e-12)
 
 
@@ -136,7 +136,7 @@ def test_radau_matches_scipy_on_a_relaxation_oscillator():
         rnnsynth.define_system({"x": "v", "v": "1000 * (1 - x^2) * v - x"}, initial_states=[[2, 0]], duration=2000),
         np.linspace(0, 2000, 41),
     )
-    ours = true_orbits(system, NO_DRIVE, system.initial_states, times, np.array([2, 1000.0]))
+    ours = true_orbits(fitted(system), NO_DRIVE, system.initial_states, times, np.array([2, 1000.0]))
     theirs = scipy_orbit(lambda _, y: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]], [2, 0], times, method="LSODA")
     assert ours.stiff
     np.testing.assert_allclose(ours.states[0], theirs, atol=1e-6)

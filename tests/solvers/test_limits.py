@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 import pytest
-from helpers import made, printed_network, read_rows, run, scipy_orbit
+from helpers import fitted, made, printed_network, read_rows, run, scipy_orbit
 
 import rnnsynth
 from rnnsynth import deadline
@@ -28,7 +28,7 @@ def test_states_with_a_tiny_range_are_followed_within_the_limit():
         f"m{k}": f"({gain}) * x + {text}" for k, (gain, text) in enumerate(zip(gains, sums))
     }
     past = {"past": " + ".join(f"m{k}" for k in range(24))}
-    system = rnnsynth.define_system(equations, definitions=past, initial_states=[start], duration=500)
+    system = fitted(rnnsynth.define_system(equations, definitions=past, initial_states=[start], duration=500))
     with deadline.limited(deadline.LEAST_SECONDS):
         found = reference_orbits(system, region_around_orbits(system))
 
@@ -42,7 +42,7 @@ def test_states_with_a_tiny_range_are_followed_within_the_limit():
 def test_a_stage_that_runs_out_of_time_says_so(monkeypatch):
     system = rnnsynth.define_system({"x": "-x"}, initial_states=[1], duration=1)
     network = made({"x": "-x"}, [1], 1)
-    known = {"source": system, "network": network, "settings": Settings()}
+    known = {"source": fitted(system), "network": network, "settings": Settings()}
     known["orbits"] = STAGES["integrate"].equations(known)
     clock = iter(range(0, 10**12, 10**4))
     monkeypatch.setattr(deadline, "time", type("Hurried", (), {"monotonic": lambda: next(clock)}))
@@ -61,7 +61,8 @@ def test_a_failure_to_compile_costs_no_result(tmp_path, setting):
     env = os.environ | dict([setting.split("=")]) | {"RNNSYNTH_CACHE": "~/cache", "HOME": str(tmp_path / "home")}
     said = run(tmp_path, "simulate", "net.npz", "-o", "orbit.csv", "--from", "0.5,0.5", "--duration", 1, env=env).stderr
     end = read_rows(tmp_path / "orbit.csv")[-1]
-    assert said.count("warning") == said.count("could not be compiled") == 1 and not (tmp_path / "~").exists()
+    assert said.count("could not be compiled") == said.count("this run is off") == 1  # as the printed weights are
+    assert said.count("warning") == 2 and not (tmp_path / "~").exists()
     np.testing.assert_allclose([float(end["x"]), float(end["y"])], printed_network().simulate([0.5, 0.5], 1).states[-1])
 
 

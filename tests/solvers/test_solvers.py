@@ -2,15 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import line_system, lorenz, scipy_orbit
+from helpers import fitted, line_system, lorenz, scipy_orbit
 from scipy.integrate import DOP853
 
 import rnnsynth
+from rnnsynth.fitted.system import default_drive
 from rnnsynth.solvers import tableau
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import system_flow
 from rnnsynth.solvers.flow import Flow
-from rnnsynth.systems.system import default_drive
 
 
 def test_a_batch_matches_scipy():
@@ -67,7 +67,7 @@ def test_the_tableau_is_scipys():
 @pytest.mark.parametrize("compiled", [True, False])
 def test_each_solver_on_a_system(compiled):
     system, times = line_system("x^2"), np.linspace(0, 2, 8)
-    flow = system_flow(system, default_drive(system), np.ones(1), 2)
+    flow = system_flow(fitted(system), default_drive(fitted(system)), np.ones(1), 2)
     solution = integrate(
         flow if compiled else replace(flow, native=None), np.array([[1.0], [-1.0]]), times, 1e-11, lambda y: 2 * y
     )

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import made, scipy_orbit
+from helpers import fitted, made, scipy_orbit
 
 import rnnsynth
 from rnnsynth.cli.main import main
@@ -99,9 +99,9 @@ def test_a_step_late_in_a_long_oscillation_is_kept():
     ("rate", "start"), [("-sqrt(1e-6 * h)", 1), ("-1e-6 * sqrt(1e6 * h)", 1), ("-(1e-6 * h)^0.5", 1)]
 )
 def test_a_smoothing_is_narrow_in_the_units_of_its_argument(rate, start):
-    fitted = as_fitted(rnnsynth.define_system({"h": rate}, initial_states=[start], duration=3000))
-    orbit = scipy_orbit(lambda _, h: fitted.field(h[None])[0], [start], np.array([0, 1500.0]))
-    assert fitted.coordinates.smoothing and orbit[-1, 0] == pytest.approx(0.0625, abs=1e-6)
+    smooth = as_fitted(rnnsynth.define_system({"h": rate}, initial_states=[start], duration=3000))
+    orbit = scipy_orbit(lambda _, h: smooth.field(h[None])[0], [start], np.array([0, 1500.0]))
+    assert smooth.coordinates.smoothing and orbit[-1, 0] == pytest.approx(0.0625, abs=1e-6)
 
 
 def test_each_corner_gets_a_width_of_its_own():
@@ -159,4 +159,4 @@ def test_reciprocals_comparisons_and_clip():
         "derivative(x^3 * sin(x), x)": 3 * x**2 * np.sin(x) + x**3 * np.cos(x),
     }.items():
         system = rnnsynth.define_system({"x": text}, initial_states=[x], duration=1)
-        assert system.field(np.array([[x]])) == pytest.approx(value)
+        assert fitted(system).field(np.array([[x]])) == pytest.approx(value)

@@ -10,12 +10,11 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import rnnsynth
+from rnnsynth.fitted.rewrites.memory import Memory
 from rnnsynth.pipeline.draw import _drawings
 from rnnsynth.pipeline.run import run_stages
 from rnnsynth.settings import Settings
-from rnnsynth.solvers.delays import delayed_orbits
-from rnnsynth.systems.rewrites.memory import Memory
-from rnnsynth.systems.written import as_written
+from rnnsynth.truth.experiment import Experiment
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 GROWTH = lambertw(0.5).real  # x' = x(t - 1) / 2 has the solution exp(GROWTH t)
@@ -49,9 +48,11 @@ def test_the_audits_reference_is_the_closed_form():
     system = rnnsynth.define_system(
         {"x": "-delay(x, 1)"}, initial_states=[1], duration=6, events=[{"at": 2.5, "set": {"x": "x + 2"}}]
     )
-    t = np.linspace(0, 6, 61)
-    found, (past,) = delayed_orbits(as_written(system), t, np.ones(1))
-    np.testing.assert_allclose(found.states[0, :, 0], from_one(t) + 2 * from_one(t - 3.5) * (t >= 2.5), atol=1e-9)
+    orbit = system.simulate([1], 6, step=0.1)
+    np.testing.assert_allclose(
+        orbit["x"], from_one(orbit.t) + 2 * from_one(orbit.t - 3.5) * (orbit.t >= 2.5), atol=1e-9
+    )
+    (past,) = Experiment(system, system.cases[0].treatment, 6).orbits(system.initial_states, orbit.t).pasts
     assert past["x"](np.array([-0.5, 0.25])) == pytest.approx([1, 0.75])
 
 
@@ -86,11 +87,80 @@ def test_the_audit_sees_a_memory_that_is_too_short():
 @pytest.mark.parametrize("activation", ["tanh", "logistic", "softplus", "relu"])
 def test_a_smooth_history_needs_a_short_memory(activation, tmp_path):
     history, settings = {"x": f"exp({float(GROWTH)!r} * t)"}, {"activation": activation}
-    made({"x": "delay(x, 1) / 2"}, [1], 3, settings, history=history).save(tmp_path / "n.npz")
+    made({"x": "delay(x, 1) / 2"}, [1], 3, settings, history=history, max_memory=8).save(tmp_path / "n.npz")
     network = rnnsynth.load(tmp_path / "n.npz")
     orbit = network.simulate([1], 3)
     np.testing.assert_allclose(orbit["x"], np.exp(GROWTH * orbit.t), rtol=1e-5)
     assert network.system["memory"] <= 8 and network.states == ("x",)
+
+
+@pytest.fixture(scope="module")
+def dead_time():
+    return made({"y": "(delay(u, 5) - y) / 0.5"}, [0], 100, inputs={"u": [-1, 1]})
+
+
+@pytest.mark.slow
+def test_a_memory_is_sized_for_steps_and_not_for_the_specs_sine(dead_time):
+    step = dead_time.simulate([0], 30, inputs={"u": "t > 10"}, step=0.01)
+    assert np.abs(step["y"] + np.expm1(-2 * (step.t - 15).clip(0))).max() < 0.01
+    assert dead_time.simulate([0], 7.55, inputs={"u": "sin(10 * t)"})["y"][-1] == pytest.approx(-0.165, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_run_that_is_too_fast_for_the_memory_is_warned_of(dead_time):
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="too fast for the memory.*`memory` above"):
+        dead_time.simulate([0], 8, inputs={"u": "sin(200 * t)"})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [20, 0])
+def test_a_short_warm_up_invents_no_past(dead_time, mackey_glass, first):
+    t = first + 0.02 * np.arange(600)
+    with pytest.raises(rnnsynth.InputError, match=r"warm-up is shorter than the lag of delay\(u, 5\)"):
+        dead_time.predict({"t": t, "u": np.sin(t), "y": 0.3 + 0 * t})
+    with pytest.raises(rnnsynth.InputError, match=r"warm-up is shorter than the lag of delay\(x, 17\)"):
+        mackey_glass.predict({"t": t, "x": 0.9 + 0 * t})
+
+
+@pytest.mark.slow
+def test_a_memory_is_not_sized_at_rest():
+    rates = {"x": "v", "v": "-x - 0.3 * v + 0.2 * delay(x, 30)"}
+    network = made(rates, [0, 0], 100, domain={"x": [-2, 2], "v": [-2, 2]})
+    assert network.simulate([1, 0], 36.2)["v"][-1] == pytest.approx(0.206, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_mackey_glass_from_another_start(mackey_glass):
+    true = by_steps(lambda x, past: 0.2 * past / (1 + past**10) - 0.1 * x, 17, lambda t: 0.6, 500)
+    orbit = mackey_glass.simulate([0.6], 500)
+    assert np.abs(orbit["x"] - true(orbit.t)).max() / np.ptp(orbit["x"]) < 1e-3 and orbit.trusted_until == 500
+
+
+def test_a_chain_of_pieces_holds_a_history_and_is_stored(tmp_path):
+    history = {"x": f"exp({float(GROWTH)!r} * t)"}
+    made({"x": "delay(x, 1) / 2"}, [1], 3, history=history, memory=12, memory_piece=4).save(tmp_path / "n.npz")
+    network = rnnsynth.load(tmp_path / "n.npz")
+    orbit = network.simulate([1], 3)
+    np.testing.assert_allclose(orbit["x"], np.exp(GROWTH * orbit.t), rtol=1e-5)
+    assert "in 3 pieces" in network.metrics["rewrites"][0] and '"format_version": 4' in str(
+        np.load(tmp_path / "n.npz")["meta"]
+    )
+
+
+def test_a_tiny_lag_is_audited_with_little_work():
+    system = rnnsynth.define_system(
+        {"x": "0.2 + x * (1 - delay(x, 1e-9) / 6) * (x - 1)"}, initial_states=[3], duration=10
+    )
+    experiment = Experiment(system, system.cases[0].treatment, 10)
+    experiment.orbits(system.initial_states, np.linspace(0, 10, 2001))
+    metrics = rnnsynth.synthesize(system, proofs=False).metrics
+    assert experiment.meter.seconds < 0.2 and metrics["orbits_followed"] and metrics["audit_error"] < 1e-5
+
+
+def test_too_many_memories_are_refused_at_once():
+    rate = " + ".join(f"delay(x, {1 + lag / 200})" for lag in range(200))
+    with pytest.raises(rnnsynth.InputError, match="the 200 delays need .* latent states"):
+        rnnsynth.define_system({"x": rate}, memory=256, initial_states=[1], duration=5)
 
 
 def test_a_width_counts_the_memory():
@@ -145,6 +215,7 @@ def test_hutchinsons_hopf_point_is_at_half_pi():
         ("-delay(x, t / 2)", {}, "depends on t"),
         ("-delay(x, k)", {"parameters": {"k": 1}, "vary": {"k": [1, 2]}}, "depends on k"),
         ("-delay(x, -1)", {}, "looks ahead"),
+        ("-x + 0.5 * derivative(delay(x, 1), t)", {"history": {"x": "1 + t"}}, "derivative"),
         ("-delay(x)", {}, "takes 2 argument"),
         ("-delay(x, 1)", {"history": {"y": 1}}, "history: 'y' is no state"),
         ("-delay(x, 1)", {"history": {"x": "x"}}, "history.x: 'x' may depend on t"),

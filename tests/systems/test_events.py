@@ -8,9 +8,8 @@ import rnnsynth
 from rnnsynth.compiled.loader import NotCompiled
 from rnnsynth.expressions.conditions import changes
 from rnnsynth.solvers import native
-from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.signals import parsed
-from rnnsynth.systems.system import default_drive
+from rnnsynth.truth.experiment import Experiment
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 DOSES = {"at": 2, "every": 12, "until": 60, "set": {"gut": "gut + dose"}}
@@ -24,9 +23,13 @@ def system(events, equations=None, start=(1,), duration=4, **keys):
 
 def rows(found, times):
     """Of the equations themselves."""
-    return true_orbits(found, default_drive(found), found.starts(), np.array(times, float), np.ones(found.size)).states[
-        0
-    ]
+    starts, times = found.initial_states[:1], np.array(times, float)
+    return Experiment(found, found.cases[0].treatment, found.duration).orbits(starts, times).states[0]
+
+
+def test_a_condition_that_switches_too_often_is_refused_at_once():
+    with pytest.raises(rnnsynth.InputError, match="when"):
+        system([{"when": "sin(1e6 * t) > 0", "set": {"x": "x + 1"}}])
 
 
 def bateman(times, doses, amount):

@@ -4,12 +4,12 @@ import sympy
 from helpers import scipy_orbit
 
 import rnnsynth
+from rnnsynth.fitted.rewrites.angle import Angle
+from rnnsynth.fitted.rewrites.base import Coordinate
+from rnnsynth.fitted.rewrites.coordinates import COORDINATES, Coordinates
+from rnnsynth.fitted.rewrites.logarithm import Logarithm
+from rnnsynth.fitted.rewriting import rewritten
 from rnnsynth.systems.noise import ITO
-from rnnsynth.systems.rewrites.angle import Angle
-from rnnsynth.systems.rewrites.base import Coordinate
-from rnnsynth.systems.rewrites.coordinates import COORDINATES, Coordinates
-from rnnsynth.systems.rewrites.logarithm import Logarithm
-from rnnsynth.systems.rewriting import rewritten
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 
@@ -22,7 +22,7 @@ def test_states_and_regions_map_both_ways(kind):
     assert y.shape[1] == len(coordinates.outputs) and (y >= box[:, 0]).all() and (y <= box[:, 1]).all()
     limits = coordinates.restore_box(np.vstack([box, [-1, 1]]))
     assert (x >= limits[:2, 0] - 1e-15).all() and (x <= limits[:2, 1] + 1e-15).all() and limits[2].tolist() == [-1, 1]
-    assert Coordinates.of_outputs(coordinates.outputs, ("u",), coordinates.rewrites) == coordinates
+    assert Coordinates.of_fitted(coordinates.outputs, ("u",), coordinates.rewrites) == coordinates
 
 
 def test_noise_is_mapped_by_the_chain_rule():

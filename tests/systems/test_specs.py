@@ -2,7 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from helpers import DECAY, ROOT
+from helpers import DECAY, ROOT, fitted
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -20,13 +20,13 @@ def test_awkward_names_are_only_names(tmp_path, name):
     as_state = opened(tmp_path, DECAY.replace("x", name))
     as_parameter = opened(tmp_path, DECAY.replace("k: 1", f"{name}: 1e-3").replace("-k", f"-{name}"))
     assert as_state.states == (name,)
-    assert as_state.field(np.array([[2.0]])) == -2 and as_parameter.field(np.array([[2.0]])) == -2e-3
+    assert fitted(as_state).field(np.array([[2.0]])) == -2 and fitted(as_parameter).field(np.array([[2.0]])) == -2e-3
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_encodings_and_line_ends(tmp_path, encoding):
     system = opened(tmp_path, DECAY.replace("k", "µ").replace("\n", "\r\n"), encoding)
-    assert system.name == "mine" and system.field(np.array([[0.5]])) == -0.5
+    assert system.name == "mine" and fitted(system).field(np.array([[0.5]])) == -0.5
 
 
 @pytest.mark.parametrize(
@@ -60,9 +60,9 @@ def test_the_joined_examples_have_their_closed_form():
     points = np.random.default_rng(0).uniform(-1, 1, (200, 2))
     u = np.clip(points / 0.25, -1, 1)
     expected = [-0.2, -0.3] * (points - 0.5 * (3 * u - u**3) / 2)
-    np.testing.assert_allclose(rnnsynth.load_system("four_fixed_points").field(points), expected, atol=1e-15)
+    np.testing.assert_allclose(fitted(rnnsynth.load_system("four_fixed_points")).field(points), expected, atol=1e-15)
     expected[:, 1] = -0.3 * points[:, 1]
-    np.testing.assert_allclose(rnnsynth.load_system("two_fixed_points").field(points), expected, atol=1e-15)
+    np.testing.assert_allclose(fitted(rnnsynth.load_system("two_fixed_points")).field(points), expected, atol=1e-15)
 
 
 @pytest.mark.parametrize("name", shipped("systems"))

@@ -14,12 +14,12 @@ from rnnsynth.analysis.bifurcations.equilibria import Equilibria
 from rnnsynth.analysis.bifurcations.family import Along, Family, held_inputs, network_family, system_family
 from rnnsynth.deadline import current
 from rnnsynth.errors import InputError, quote
+from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.fitted.values import at_values
 from rnnsynth.metrics import Bifurcations
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.rewrites.varied import require_varied
-from rnnsynth.systems.system import System
-from rnnsynth.systems.values import at_values
+from rnnsynth.systems.treatments import require_varied
 
 _PEAK_VALUES, _PEAK_ROWS, _PEAK_DURATIONS = 160, 8000, 4  # of the long orbits, whose first half is left out
 _FARTHEST_PAIR = 0.25  # of the range. Points of one kind that lie farther apart have nothing to do with each other
@@ -112,7 +112,7 @@ def _side(family: Family) -> Side:
     return Side(sorted(points, key=lambda each: each.value), branches, _peaks(family, branches), cut_short)
 
 
-def _along(system: System, name: str | None, values: Mapping[str, float]) -> Along:
+def _along(system: FittedSystem, name: str | None, values: Mapping[str, float]) -> Along:
     require_varied(varied := system.coordinates.varied, [*([] if name is None else [name]), *values])
     for key, value in values.items():
         if not varied[key].low <= value <= varied[key].high:
@@ -127,27 +127,24 @@ def _along(system: System, name: str | None, values: Mapping[str, float]) -> Alo
     return Along(chosen.name, chosen.low, chosen.high, held)
 
 
-def diagram(system: System, network: Weights, name: str | None, values: Mapping[str, float]) -> Diagram:
+def diagram(system: FittedSystem, network: Weights, name: str | None, values: Mapping[str, float]) -> Diagram:
     """`system` is the fitted one. Its side is found from the user's own equations, unless they need
     the rewrite: a turning angle closes no cycle, a corner has no Jacobian, and a delay has no finite state."""
     assert network.region
     network.require_rates("a bifurcation diagram")
     along, coordinates, judge, region = _along(system, name, values), system.coordinates, system, network.region
-    if system.written and not (
-        coordinates.circles or coordinates.smoothing or coordinates.time_terms or coordinates.memories
-    ):
-        judge = system.written
-        region = (
-            Region(*coordinates.restore_box(np.column_stack([region.low, region.high])).T)
-            if coordinates.changed
-            else region
-        )
+    needs_rewrites = coordinates.circles or coordinates.smoothing or coordinates.time_terms or coordinates.latent
+    if system.source and coordinates.changed and not needs_rewrites:
+        from rnnsynth.fitted.lowering import plain_system  # which loads SymPy
+
+        judge = plain_system(system.source)
+        region = Region(*coordinates.restore_box(np.column_stack([region.low, region.high])).T)
     with np.errstate(all="ignore"):
         true = system_family(judge, region, along)
         return Diagram(along, coordinates.states, _side(true), _side(network_family(network, true, system.starts())))
 
 
-def fixed_point_paths(system: System, region: Region) -> list[np.ndarray]:
+def fixed_point_paths(system: FittedSystem, region: Region) -> list[np.ndarray]:
     """The branches within the region along each varied parameter, as points (N, variables)."""
     if isinstance(held := held_inputs(system), str):
         return []

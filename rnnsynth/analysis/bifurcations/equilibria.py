@@ -18,8 +18,8 @@ from rnnsynth.analysis.bifurcations.branches import Branch, SpecialPoint, is_nea
 from rnnsynth.analysis.bifurcations.continuation import ENDS, Continuation, Point, Solve, corrected
 from rnnsynth.analysis.bifurcations.family import Family
 from rnnsynth.analysis.invariants import Autonomous, fixed_points
+from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.rewrites.coordinates import Coordinates
 
 # Values of p; no round ones, at which special points often lie.
 SEARCHED = (-0.97, -0.64, -0.31, 0.02, 0.35, 0.68, 0.97)

@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from rnnsynth.fitted.rewrites.coordinates import Coordinates
+from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.totals import conserved_totals
 from rnnsynth.simulation.flow import network_flow
@@ -17,9 +19,7 @@ from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import First
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.rewrites.coordinates import Coordinates
 from rnnsynth.systems.signals import Drive, constant
-from rnnsynth.systems.system import System, default_drive
 
 _DIFFERENCE = 1e-4  # of p, for ∂f/∂p. That errs by 1e-8, and a network's rounding by no more
 _MARGIN = 0.02  # in half ranges: how far a branch is followed beyond the region
@@ -62,7 +62,7 @@ class Family:
     @cached_property
     def _map(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The origin, the basis, and its left inverse."""
-        n, size = len(self.coordinates.outputs), self.starts.shape[1]
+        n, size = len(self.coordinates.names), self.starts.shape[1]
         middle, half = np.pad(self.region.middle[:n], (0, size - n)), np.append(self.region.half[:n], [1] * (size - n))
         level = np.eye(size) if self.level is None else self.level
         basis, inverse = half[:, None] * level, level.T / half
@@ -79,7 +79,7 @@ class Family:
         return (x - self._map[0]) @ self._map[2].T
 
     def user_states(self, z: np.ndarray) -> np.ndarray:
-        return self.coordinates.restore(self.states(z)[..., : len(self.coordinates.outputs)])
+        return self.coordinates.restore(self.states(z)[..., : len(self.coordinates.names)])
 
     def points(self, z: np.ndarray, p: np.ndarray | float) -> np.ndarray:
         """(N, size + inputs)."""
@@ -106,7 +106,7 @@ class Family:
 
     def holds(self, z: np.ndarray, p: float) -> bool:
         """Whether all those points lie in the region, and stand for states of the user's."""
-        n = len(self.coordinates.outputs)
+        n = len(self.coordinates.names)
         points = np.delete(self.points(z, np.clip(p, -1, 1)), np.s_[n : self.starts.shape[1]], axis=1)
         near = np.abs(self.region.nearest(points) - points) <= _MARGIN * self.region.half
         return bool(near.all() and self.coordinates.stand_for_states(points[:, :n]).all())
@@ -116,7 +116,7 @@ class Family:
         return self.to_unit(self.follow(self.states(starts), times, self.along.drive(self.coordinates.inputs, p)))
 
 
-def held_inputs(system: System) -> dict[str, float] | str:
+def held_inputs(system: FittedSystem) -> dict[str, float] | str:
     """The value of each input under the spec's signals; or the name of one that changes in time."""
     values = default_drive(system)(np.linspace(0, system.duration, 201))
     for name in (name for name, column in zip(system.inputs, values.T) if np.ptp(column) > 0):
@@ -124,7 +124,7 @@ def held_inputs(system: System) -> dict[str, float] | str:
     return dict(zip(system.inputs, values[0].tolist()))
 
 
-def system_family(system: System, region: Region, along: Along) -> Family:
+def system_family(system: FittedSystem, region: Region, along: Along) -> Family:
     def follow(starts: np.ndarray, times: np.ndarray, drive: Drive) -> np.ndarray:
         return true_orbits(system, drive, starts, times, region.half[: system.size], _TOLERANCE).states
 
@@ -157,6 +157,6 @@ def network_family(network: Weights, like: Family, starts: np.ndarray) -> Family
         flow = network_flow(network, drive, times[-1])
         return integrate(flow, network.start(starts), times, _TOLERANCE, First(n)).states
 
-    level = like.level if like.coordinates.outputs == network.outputs and network.latent is None else None
+    level = like.level if like.coordinates.names == network.coordinates.names and network.latent is None else None
     described = network.coordinates, network.region, like.along, network.completed(starts), like.duration, _FITTED
     return Family(field, jacobian, follow, *described, level)

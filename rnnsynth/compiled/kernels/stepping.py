@@ -12,6 +12,7 @@ from rnnsynth.compiled.arguments import (
     STEPS,
     STOP,
     TIME,
+    TRAILED,
     UNTIL,
     VERDICT,
     WRITTEN,
@@ -95,8 +96,13 @@ def next_row(orbit: Orbit) -> int:
 
 @inlined
 def arrive(task: Task, orbit: Orbit, end: float) -> bool:
-    """Set the clock. True at a stop, beyond which the rate may be another."""
+    """Set the clock, and mark the trail. True at a stop, beyond which the rate may be another."""
     counts, orbit.clock[TIME] = orbit.counts, end
+    if counts[TRAILED] < len(orbit.trail):
+        orbit.trail[counts[TRAILED], 0] = end
+        for i in range(orbit.trail.shape[1] - 1):
+            orbit.trail[counts[TRAILED], 1 + i] = orbit.y[i]
+        counts[TRAILED] += 1
     if end < task.stops[counts[STOP]]:
         return False
     if counts[STOP] + 1 < len(task.stops):

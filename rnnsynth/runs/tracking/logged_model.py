@@ -38,6 +38,8 @@ def _signature(metrics: Mapping[str, Any]) -> ModelSignature:
         ParamSpec("inputs", "string", [], (-1,)),
         ParamSpec("events", "string", ""),
         ParamSpec("history", "string", [], (-1,)),
+        ParamSpec("condition", "string", ""),
+        ParamSpec("check", "boolean", True),
     ]
     return ModelSignature(params=ParamSchema(options))
 

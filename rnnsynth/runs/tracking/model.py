@@ -32,10 +32,14 @@ class Simulator(PythonModel):
             step=params["step"] or None,
             events=json.loads(params["events"]) if params["events"] else None,
             history=_by_name(params["history"]),
+            condition=params["condition"] or None,
+            check=params["check"],
         )
         paths = orbits.states.reshape(-1, len(orbits.t), len(names))
         tables = ({"t": orbits.t, **dict(zip(names, states.T)), "trial": trial} for trial, states in enumerate(paths))
-        return pd.concat(map(pd.DataFrame, tables), ignore_index=True)
+        table = pd.concat(map(pd.DataFrame, tables), ignore_index=True)
+        table.attrs = {"error": orbits.error, "trusted_until": orbits.trusted_until, "note": orbits.note}
+        return table
 
 
 set_model(Simulator())

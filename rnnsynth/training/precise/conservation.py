@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from rnnsynth.activations import SATURATED, Activation
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.factors import Fit
 from rnnsynth.numerics.totals import conserved_totals
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.system import System
 
 _GAIN = 1e-8  # of the unit that makes up for a total's leak. Its cubic term is then below rounding
 _MAX_STATES = 200  # with more, a total's unit would fill in a sparse A
 
 
-def totals_to_keep(system: System, region: Region) -> np.ndarray:
+def totals_to_keep(system: FittedSystem, region: Region) -> np.ndarray:
     """(totals, n): rows w with w · F = 0 all over the region."""
     n = system.size
     if len(system.parts) > 1 or system.additive.any() or system.coupling.any() or not 1 < n <= _MAX_STATES:

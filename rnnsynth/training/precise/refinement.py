@@ -7,11 +7,12 @@ import numpy as np
 
 from rnnsynth.analysis.following import run_trial
 from rnnsynth.analysis.reference import Reference
+from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.synthesis import system_network
+from rnnsynth.network.weights import Weights
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region
-from rnnsynth.systems.system import System, default_drive
 from rnnsynth.training.influence import Influence, influence
 from rnnsynth.training.precise.constructed import to_tolerance
 from rnnsynth.training.precise.construction import Construction
@@ -58,7 +59,7 @@ def _field_error(joint: JointFit) -> float:
 
 @dataclass(frozen=True)
 class Judge:
-    cases: list[tuple[System, Reference]]  # the spec's orbits, and the same at other values of any varied parameters
+    cases: list[tuple[FittedSystem, Reference]]  # the spec's orbits first, and then its conditions and the like
     region: Region
     tau: float
     settings: Settings
@@ -66,17 +67,22 @@ class Judge:
     field_limit: float = np.inf  # a fit whose field errs by more is of no use
 
     @property
-    def system(self) -> System:
+    def system(self) -> FittedSystem:
         return self.cases[0][0]
 
     def __call__(self, fits: tuple[LayerCandidate, ...]) -> JointFit:
-        miss = self.miss([task.problem.scaling.unscaled(fit.model.spread) for task, fit in zip(self.tasks, fits)])
+        miss = self.miss(self.factors(fits))
         miss = miss if all(fit.model.error <= self.field_limit for fit in fits) else np.inf
         return Candidate(fits, miss, meets_goal=miss <= 1)
 
+    def factors(self, fits: tuple[LayerCandidate, ...]) -> list[Fit]:
+        return [task.problem.scaling.unscaled(fit.model.spread) for task, fit in zip(self.tasks, fits)]
+
+    def network(self, factors: list[Fit]) -> Weights:
+        return system_network(self.system, factors, self.region, self.tau, self.settings.form, self.settings.activation)
+
     def miss(self, factors: list[Fit]) -> float:
-        form, activation = self.settings.form, self.settings.activation
-        network = system_network(self.system, factors, self.region, self.tau, form, activation)
+        network = self.network(factors)
         errors = []
         for system, reference in self.cases:
             trial = run_trial(network, reference, default_drive(system), _MAX_STEPS)

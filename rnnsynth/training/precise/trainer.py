@@ -8,11 +8,11 @@ import numpy as np
 from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.deadline import LEAST_SECONDS, limited
 from rnnsynth.errors import InputError, TrainingError
+from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.fitted.values import judged_cases
 from rnnsynth.network.factors import Fit
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.system import System
-from rnnsynth.systems.values import JUDGED_VALUES, at_values, spread_values
 from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.precise.capped import built_within_cap, random_within_cap
 from rnnsynth.training.precise.conservation import conserving, totals_to_keep
@@ -21,8 +21,9 @@ from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED, explore
 from rnnsynth.training.precise.refinement import FittedPart, Judge, refine
 from rnnsynth.training.precise.regression import FieldRegression, best_error
+from rnnsynth.training.precise.trials import refined_on_trials
 from rnnsynth.training.problem import Problem, natural_tau
-from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems, without_memories
+from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems, without_latent_units
 from rnnsynth.training.selection import improvements
 
 _SHARP_POINTS = 2048  # at the field's kinks
@@ -69,12 +70,12 @@ def _for_orbits(task: FieldRegression, settings: Settings, budget: Budget) -> Fi
     return dataclasses.replace(task, budget=budget, width=task.width * (1 if limited else _WIDER))
 
 
-def _orbit_tau(system: System, samples: Samples, reference: Reference | None, settings: Settings) -> Settings:
+def _orbit_tau(system: FittedSystem, samples: Samples, reference: Reference | None, settings: Settings) -> Settings:
     """The region's τ is far too short for orbits that keep to where the field is weak: the leak would drown them."""
     if settings.tau or reference is None:
         return settings
     points = np.hstack([np.concatenate(reference.states), np.tile(reference.inputs, (len(reference.states), 1))])
-    n = system.coordinates.visible
+    n = system.output_count
     rates, halves = np.abs(system.field(points)).max(axis=0)[:n], samples.region.half[:n]
     tau, usual = min(natural_tau(halves, rates, system.duration), system.duration), region_tau(system, samples)
     return dataclasses.replace(settings, tau=tau) if tau > _FAR_LONGER * usual else settings
@@ -90,12 +91,12 @@ def _with_totals(judge: Judge, fits: list[Fit]) -> list[Fit]:
         return [kept] if (miss := judge.miss([kept])) <= 1 or miss <= judge.miss(fits) else fits
 
 
-def train(system: System, samples: Samples, settings: Settings) -> Training:
+def train(system: FittedSystem, samples: Samples, settings: Settings) -> Training:
     clock = Clock(settings.time_limit)
-    settings = dataclasses.replace(settings, max_hidden_units=without_memories(system, settings.max_hidden_units))
+    settings = dataclasses.replace(settings, max_hidden_units=without_latent_units(system, settings.max_hidden_units))
     with limited(max(settings.time_limit, LEAST_SECONDS) / 2):  # the rest is for a fit on the region alone
         reference = reference_orbits(system, samples.region)
-        others = [at_values(system, values) for values in spread_values(system, JUDGED_VALUES)]
+        others = [system.under(case) for _, case in judged_cases(system)[1:]]
         cases = [(each, own) for each in others if (own := reference_orbits(each, samples.region))]
     problems, tau = scaled_problems(system, samples, _orbit_tau(system, samples, reference, settings))
     # In the paper form one fit serves every τ, and its orbits err by the leak, which no fit can mend.
@@ -110,6 +111,11 @@ def train(system: System, samples: Samples, settings: Settings) -> Training:
             tasks = tuple(_for_orbits(part.task, settings, budget) for part in parts)
             judge = Judge([(system, reference), *cases], samples.region, tau, settings, tasks)
             found = [each.model for each in refine(judge, parts, free, random_stream(settings.seed, "orbits"))]
+            if free:
+                judge, better = refined_on_trials(
+                    judge, parts, found[-1], random_stream(settings.seed, "training trials")
+                )
+                found += better
     fits = []
     for problem, part, (_, *later), best in zip(problems, parts, zip(*found), found[-1]):
         history = np.array([each.progress for each in (*part.improvements, *later)])

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.factors import Fit, Whole
 from rnnsynth.numerics.ridge import Ridge
 from rnnsynth.settings import Settings
-from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.robust import dale
 from rnnsynth.training.robust.memory import Memory
@@ -39,7 +39,7 @@ class Design:
 
 @dataclass(frozen=True)
 class RobustProblem:
-    system: System
+    system: FittedSystem
     training: TrainingPoints
     horizon: float
     memory: Memory

@@ -1,14 +1,13 @@
 """How long the orbit remembers a push in each direction, at each training point."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System
 from rnnsynth.training.robust.points import TrainingPoints
 
 _ORBITS, _ORBITS_OF_A_FUNCTION = 2400, 200  # in all; every point takes the metric of the nearest that was followed
@@ -24,31 +23,15 @@ class Memory(NamedTuple):
     time: float  # over which an error of the field usually piles up
 
 
-def _inputs_held(system: System) -> System:
-    """With each input as a state that never changes."""
-    k, size = len(system.inputs), len(system.variables)
-    coupling = np.pad(np.hstack([system.coupling, system.additive]), ((0, k), (0, 0)))
-    return replace(
-        system,
-        states=system.variables,
-        inputs=(),
-        coupling=coupling,
-        additive=np.zeros((size, 0)),
-        switches=(),
-        rewrites=(),
-    )
-
-
-def find_memory(system: System, points: TrainingPoints, horizon: float, rng: np.random.Generator) -> Memory:
+def find_memory(system: FittedSystem, points: TrainingPoints, horizon: float, rng: np.random.Generator) -> Memory:
     """From the mean of ΦᵀΦ over the horizon, in the points' units, where Φ(t) carries a small push along."""
     n, unit = system.size, points.points / points.scale
     count = min(max((_ORBITS if system.symbolic else _ORBITS_OF_A_FUNCTION) // (n + 1), 2), len(unit))
     anchors = rng.choice(len(unit), count, replace=False)
     starts = (unit[anchors, None] + _PUSH * np.eye(n + 1, unit.shape[1], -1)) * points.scale
     times = np.linspace(0, horizon, _TIMES)
-    paths = true_orbits(
-        _inputs_held(system), Drive((), {}), np.concatenate(starts), times, points.scale, _TOLERANCE
-    ).states
+    inputs_held = system.with_inputs_as_states(system.inputs)
+    paths = true_orbits(inputs_held, Drive((), {}), np.concatenate(starts), times, points.scale, _TOLERANCE).states
     paths = (paths / points.scale)[..., :n].reshape(count, n + 1, _TIMES, n)
     pushes = np.nan_to_num((paths[:, 1:] - paths[:, :1]) / _PUSH).clip(-1e6, 1e6)
     values, axes = np.linalg.eigh(np.einsum("aktj,altj->akl", pushes, pushes))

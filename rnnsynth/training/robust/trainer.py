@@ -10,10 +10,10 @@ from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.following import run_trial
 from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.errors import TrainingError
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.synthesis import system_network
 from rnnsynth.settings import CHOSEN, ROBUST_TARGET, Settings
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.robust.layers import Design, RobustProblem, objective_for, starting_layer, trained, unscaled
 from rnnsynth.training.robust.memory import find_memory
@@ -121,7 +121,7 @@ def choose_design(judge: Judge, width: int) -> Trained:
     return best.model
 
 
-def train(system: System, samples: Samples, settings: Settings) -> Training:
+def train(system: FittedSystem, samples: Samples, settings: Settings) -> Training:
     truth, rng = system_truth(system, samples.region), random_stream(settings.seed, "robust")
     attractor = find_attractor(truth)
     reference = attractor and reference_orbits(system, samples.region, attractor.horizon)

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from rnnsynth.analysis.attractor import NEAR, Attractor, Truth, evenly_along
+from rnnsynth.analysis.attractor import NEAR, Attractor, Truth, evenly_along, system_truth
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive
-from rnnsynth.systems.system import System
 from rnnsynth.training.robust.points import other_drives
 
 _TRANSIENTS = 0.2  # the share of episodes that start on the spec's ways to the attractor
 _OTHER_SIGNALS = 0.5  # the share of a driven system's that are under other signals than the spec's
+_CONDITIONS = 0.5  # episodes under all conditions together, for each that is under the spec's own signals
 _TRANSIENT_WEIGHT = 0.2  # on their errors, since the attractor is where a network spends its time
 _OTHER_STARTS = 48  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _ROUGH = 1e-7  # the solver's tolerance, far below the spikes' noise
@@ -43,10 +44,12 @@ class Starts:
     weight: float = 1.0
 
 
-def _settled(system: System, truth: Truth, attractor: Attractor, region: Region, rng: np.random.Generator) -> Starts:
+def _settled(
+    system: FittedSystem, truth: Truth, attractor: Attractor, region: Region, rng: np.random.Generator
+) -> Starts:
     """Where the spec's orbits settle, and those from elsewhere that settle near them."""
     states, times = attractor.states, attractor.times
-    if not (truth.drive.is_timed or system.parts[1:] or system.coordinates.memories):
+    if not (truth.drive.is_timed or system.parts[1:] or system.coordinates.latent):
         starts, rows = region.uniform(_OTHER_STARTS, rng), truth.times[::30]
         late = true_orbits(system, truth.drive, starts, rows, region.half, _ROUGH).states[:, len(rows) // 3 :]
         if attractor.is_spread(near := late[attractor.is_near(late)]):
@@ -56,7 +59,7 @@ def _settled(system: System, truth: Truth, attractor: Attractor, region: Region,
 
 
 def episode_starts(
-    system: System, truth: Truth, attractor: Attractor, region: Region, rng: np.random.Generator
+    system: FittedSystem, truth: Truth, attractor: Attractor, region: Region, rng: np.random.Generator
 ) -> list[Starts]:
     """The first are those on the attractor."""
     own, half = truth.follow(truth.starts, truth.times), region.half[: system.size]
@@ -64,7 +67,12 @@ def episode_starts(
     orbits, rows = np.append(orbits, np.arange(len(own)).repeat(20)), np.append(rows, np.zeros(20 * len(own), int))
     found = [_settled(system, truth, attractor, region, rng)]
     found.append(Starts(truth.drive, truth.times[rows], own[orbits, rows], _TRANSIENTS, _TRANSIENT_WEIGHT))
-    for drive in (drives := other_drives(system, rng)):
+    for under in system.conditions.values():
+        theirs = system_truth(under, region)
+        times = theirs.times[::10]
+        path = theirs.follow(theirs.starts[:1], times)[0]
+        found.append(Starts(theirs.drive, times, path, _CONDITIONS / len(system.conditions)))
+    for drive in (drives := other_drives(system, region, rng)):
         times = truth.times[::10]
         path = true_orbits(system, drive, rng.choice(truth.starts, 1), times, half, _ROUGH).states[0]
         if (np.abs(region.to_unit(drive.points(times, path))) < NEAR).all():
@@ -73,7 +81,7 @@ def episode_starts(
 
 
 def episodes(
-    system: System, starts: list[Starts], times: np.ndarray, count: int, region: Region, rng: np.random.Generator
+    system: FittedSystem, starts: list[Starts], times: np.ndarray, count: int, region: Region, rng: np.random.Generator
 ) -> Iterator[Episode]:
     """About that many, over the `times` from each one's start on. A drive is never asked beyond the duration.
 

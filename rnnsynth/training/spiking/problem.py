@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.factors import Fit, Whole
 from rnnsynth.neurons import Neuron
 from rnnsynth.solvers.spiking import Circuit
-from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget
 from rnnsynth.training.robust import dale
 from rnnsynth.training.spiking.episodes import Episode, wander
@@ -29,7 +29,7 @@ _WANDER_ROWS = 10  # over which an offset from the orbit changes: about a sixtee
 
 @dataclass(frozen=True)
 class SpikingProblem:
-    system: System
+    system: FittedSystem
     neuron: Neuron
     episodes: list[Episode]
     half: np.ndarray  # of the region: the scale of a variable that never moves

@@ -14,11 +14,11 @@ import numpy as np
 
 from rnnsynth.analysis.attractor import evenly_along, find_attractor, system_truth
 from rnnsynth.errors import InputError, TrainingError
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.factors import Fit
 from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.system import System
 from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.robust.points import TrainingPoints
 from rnnsynth.training.samples import Samples, Training
@@ -112,7 +112,7 @@ def _chosen_tau(judge: Judge, encoders: np.ndarray, longest: float, rng: np.rand
     return best.model.tau
 
 
-def _judge(system: System, region: Region, settings: Settings, effort: float) -> Judge:
+def _judge(system: FittedSystem, region: Region, settings: Settings, effort: float) -> Judge:
     truth, rng = system_truth(system, region), random_stream(settings.seed, "episodes")
     if not (attractor := find_attractor(truth)):
         raise TrainingError(f"{system.name}: recipe spiking needs orbits that move and stay finite. Give other starts.")
@@ -146,7 +146,7 @@ def _region(task: SpikingProblem, limits: Region) -> Region:
     return TrainingPoints(points, np.ones(len(points)), centre, scale).tube(_THICKNESS, limits)
 
 
-def train(system: System, samples: Samples, settings: Settings) -> Training:
+def train(system: FittedSystem, samples: Samples, settings: Settings) -> Training:
     effort = float(np.clip(settings.time_limit / Settings.time_limit, 0.2, 2))
     judge, rng = _judge(system, samples.region, settings, effort), random_stream(settings.seed, "spiking")
     task, width = judge.task, settings.hidden_units or DEFAULT_WIDTH

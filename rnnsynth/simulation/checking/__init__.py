@@ -1,0 +1,1 @@
+"""A network's run against the true orbit. docs/method/checks.md gives the rules in words."""
