@@ -52,9 +52,8 @@ def measure(name: str, make: Callable[[], rnnsynth.System]) -> Result:
     with ExitStack() as stack:
         for kind, functions in enumerate((AUDITING, TRYING, TRAINING)):
             for module, function in functions:
-                stack.enter_context(
-                    mock.patch.object(module, function, partial(counted, kind, getattr(module, function)))
-                )
+                watched = partial(counted, kind, getattr(module, function))
+                stack.enter_context(mock.patch.object(module, function, watched))
         network, seconds = timed(lambda: rnnsynth.synthesize(system))
     metrics = network.metrics
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -31,6 +31,7 @@ _TRIALS = 6  # with the spec's history, and as many again with drawn ones
 # After a jump, the error falls only as 1 / order. These goals for the trials are tried in turn, the last for that case.
 _GOAL, _AFTER_A_JUMP = 0.5 * FOLLOWED, 0.008
 _LAGS, _LEAST_SHARE = 10, 0.1  # a trial lasts that many of the longest lag, but at least this share of the duration
+_MOST_WORK = 6e8  # that trials may ask for, which is about a second for each orbit of the spec
 _TOLERANCE = 1e-8  # of the solver, in the trials
 
 AtOrder = Callable[[int], FittedSystem]
@@ -123,6 +124,13 @@ def _for_trials(problem: Problem, at_order: AtOrder, orders: list[int]) -> int:
     return orders[-1]
 
 
+def _orbit_work(system: FittedSystem) -> float:
+    """In proportion to a solver's work on one orbit: the steps that the quickest memory needs, times all their terms."""
+    memories = [block.memory for block in system.coordinates.latent]
+    terms = [memory.order**2 / memory.pieces for memory in memories]
+    return system.duration * max(count / memory.lag for count, memory in zip(terms, memories)) * sum(terms)
+
+
 def memory_order(problem: Problem, at_order: AtOrder) -> int:
     """The spec's own orbits set the least order. Drawn trials may raise it, up to `max_memory` latent states."""
     at_order = cache(at_order)
@@ -135,4 +143,5 @@ def memory_order(problem: Problem, at_order: AtOrder) -> int:
     half_the_width = problem.spec.get("hidden_units", np.inf) / 2
     most = problem.spec.get("max_memory", min(half_the_width, MAX_MEMORY))
     higher = [each for each in possible if each > order and latent_count(problem, each) <= most]
+    higher = [each for each in higher if _orbit_work(at_order(each)) <= _MOST_WORK]
     return _for_trials(problem, at_order, [order, *higher])

@@ -105,14 +105,16 @@ def _lost(system: FittedSystem, network: Weights, orbits: Comparison, settings: 
     return f"{orbits.following.complaint}. {fix}"
 
 
-def _trial_warning(network: Weights, trials: TrialErrors, settings: Settings) -> str:
+def _trial_warning(system: FittedSystem, network: Weights, trials: TrialErrors, settings: Settings) -> str:
     """With what may help, if the trials were run."""
     if trials.error is None:
         return f"there is no `trial_error`: {trials.complaint}"
-    if RECIPES[settings.recipe].orbit_target:
+    if settings.recipe != "precise" or settings.hidden_units or system.parts[0].hidden_units:
         fixes = ["use more units"]
+    elif system.latent_blocks:
+        fixes = network.coordinates.remedies
     else:
-        fixes = [*network.coordinates.remedies, "set a lower `tolerance`"]
+        fixes = ["set a lower `tolerance`"]
     fixes.append("narrow the `domain` and the inputs' ranges to what you will use")
     return f"{trials.complaint}. It may help to {', or '.join(fixes)}"
 
@@ -164,7 +166,7 @@ def measure(
     if not errors.orbits_in_domain and not orbits.failures:
         warnings.append("an orbit or an input leaves the domain, where the fit's errors do not apply")
     if orbits.trials and orbits.trials.complaint:
-        warnings.append(_trial_warning(network, orbits.trials, settings))
+        warnings.append(_trial_warning(system, network, orbits.trials, settings))
     warnings += _advice(system, orbits)
     special = diagram.metrics if diagram and not isinstance(diagram, str) else None
     warnings += [diagram] if isinstance(diagram, str) else []

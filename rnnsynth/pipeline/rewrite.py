@@ -30,7 +30,7 @@ from rnnsynth.truth.problem import Problem
 
 _WAVES, _TURNS = frozenset({"sin", "cos"}), 40  # each turn takes a plain network five units or more
 _WIDTHS = (1e-5, 1e-6, 1e-7)  # of an argument's range, in turn. A stuck orbit creeps by that in each time scale
-_LARGEST_WHOLE, _PIECE = 64, 32  # a memory above the first order is a chain of pieces, each up to the second
+_LARGEST_WHOLE, _PIECE = 48, 16  # a memory above the first order is a chain of pieces, each up to the second
 _ROUGH = 1e-9  # the solver's tolerance, for orbits that only show which rewrites are called for
 
 

@@ -26,6 +26,7 @@ _PACE_STEPS = 2000  # over which an orbit's pace is measured
 _WORTH_A_TRIAL = 10_000  # steps left, below which finishing is quicker than changing the method
 _STABILITY_LIMITED = 0.3  # step times the fastest rate. Steps that accuracy limits are shorter
 _TRIAL_STEPS, _IMPLICIT_COST = 200, 3  # the implicit method must show steps this many times longer, to pay for itself
+_TRIALS_SPARED = 5  # times a trial's own cost: the work that must be left. With many states, a trial is costly
 _FACTORISING = 3  # times n³: the operations with which an implicit step factorises. They count from about 30 states on
 _EVALUATIONS = 12  # of the rate, in an explicit step
 # An orbit is given up if, at many looks in a row, weeks of work are left; or minutes, with steps so far below the
@@ -73,6 +74,7 @@ class _Follower:
         self.steps_per_call = int(np.clip(_WORK_PER_CALL / flow.native.work, _FEWEST_STEPS, _MOST_STEPS))
         factorising = _FACTORISING * flow.native.B.shape[1] ** 3 / (_EVALUATIONS * flow.native.work)
         self.implicit_cost = max(_IMPLICIT_COST, factorising)  # of a step, in explicit ones
+        self.worth_a_trial = max(_WORTH_A_TRIAL, _TRIALS_SPARED * _TRIAL_STEPS * self.implicit_cost)
         self.was_stiff, self.operations, self.deadline = False, 0.0, deadline
 
     @cached_property
@@ -145,7 +147,7 @@ class _Follower:
                 return f"{STALLED} at t = {clock[at.TIME]:.6g}"
             if stiff:
                 stiff = pace > explicit_pace  # or the stiff stretch is over
-            elif steps_left > _WORTH_A_TRIAL and counts[at.STEPS] >= next_trial:
+            elif steps_left > self.worth_a_trial and counts[at.STEPS] >= next_trial:
                 next_trial, explicit_pace = 1.5 * counts[at.STEPS], pace
                 between_stops = counts[at.STOP] - stop < _PACE_STEPS / _IMPLICIT_COST
                 stiff = between_stops and self._looks_stiff(pace, steps_left) and self._implicit_pays(pace, rows)

@@ -105,12 +105,13 @@ def _field_terms(
 
 
 def rate_tape(system: Ode, drive: Drive) -> Tape:
-    """Each row of a dense block of latent states is one step."""
+    """Each row of a block of latent states is one step, from its first nonzero entry to its last."""
     writer, linear, terms = _Writer(system.size), np.hstack([system.coupling, system.additive]), []
     for columns in system.latent_blocks:
         for row in range(columns.start, columns.stop):
-            weights = list(map(writer.constant, linear[row, columns]))
-            terms.append((row, writer.step("dot", weights[0], columns.start, len(weights))))
+            used = columns.start + np.flatnonzero(linear[row, columns])
+            weights = list(map(writer.constant, linear[row, used[0] : used[-1] + 1]))
+            terms.append((row, writer.step("dot", weights[0], int(used[0]), len(weights))))
         linear[columns, columns] = 0
     return writer.tape(terms + _field_terms(writer, writer.variables(drive), linear, system.parts, np.empty(0)))
 

@@ -22,6 +22,7 @@ from numpy.polynomial import legendre
 
 from rnnsynth.errors import InputError
 from rnnsynth.fitted.rewrites.base import Coordinate, Rewrite
+from rnnsynth.limits import MAX_MEMORY_ORDER
 from rnnsynth.systems.lags import Lag
 from rnnsynth.systems.signals import Sampled, Signal, parsed
 
@@ -53,6 +54,8 @@ class Memory(Lag, Rewrite):
 
     @property
     def remedy(self) -> str:
+        if self.order >= MAX_MEMORY_ORDER:
+            return "smooth any jumps in what is delayed"
         return f"set a `memory` above {self.order}"
 
     @property
