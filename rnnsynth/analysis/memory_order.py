@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from rnnsynth.analysis.rewrite_errors import FittedRun, box_around, rewrite_error, visited_points
-from rnnsynth.analysis.trials import Trial, drawn_trials, trial_error
+from rnnsynth.analysis.trials import Trial, TrialSource, trial_errors
 from rnnsynth.deadline import current
 from rnnsynth.fitted.draws import drawn_cases
 from rnnsynth.fitted.memories import latent_count
@@ -18,7 +18,6 @@ from rnnsynth.settings import FOLLOWED, MAX_MEMORY
 from rnnsynth.simulation.checking.yardstick import Yardstick
 from rnnsynth.simulation.runs import turning_rate
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.truth.experiment import Meter
 from rnnsynth.truth.problem import Problem
 
 ALLOWED = FOLLOWED / 3  # the error of a rewrite alone, which leaves the rest to the network
@@ -78,8 +77,7 @@ class _Trials:
 
         def drawn(own_history: bool) -> list[Trial]:
             cases = drawn_cases(system, box, duration, rng, own_history)
-            trials = drawn_trials(system, box, yardstick, cases, duration, Meter())
-            return [trial for trial in islice(trials, _TRIALS) if trial]
+            return TrialSource(system, box, yardstick, cases, duration).draw(_TRIALS)
 
         self.with_own_history = drawn(own_history=True)
         self.with_any_history = drawn(own_history=False) + self.with_own_history
@@ -91,7 +89,7 @@ class _Trials:
             limits[system.coordinates.fitted] = self.limits
             box = Region(*system.coordinates.with_latent_box(limits).T)
             run = FittedRun(system, trial.case.treatment, box, self.turning, _TOLERANCE)
-            self.errors[order, trial] = trial_error(trial, run)
+            self.errors[order, trial] = trial_errors([trial], run)[0]
         return self.errors[order, trial]
 
     def lowest_order(self, trials: list[Trial], goal: float, orders: list[int]) -> int | None:
@@ -125,7 +123,7 @@ def _for_trials(problem: Problem, at_order: AtOrder, orders: list[int]) -> int:
 
 
 def _orbit_work(system: FittedSystem) -> float:
-    """In proportion to a solver's work on one orbit: the steps that the quickest memory needs, times all their terms."""
+    """In proportion to a solver's work on one orbit: the quickest memory's steps, times the terms of all."""
     memories = [block.memory for block in system.coordinates.latent]
     terms = [memory.order**2 / memory.pieces for memory in memories]
     return system.duration * max(count / memory.lag for count, memory in zip(terms, memories)) * sum(terms)

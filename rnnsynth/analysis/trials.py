@@ -4,8 +4,10 @@ A trial lasts for the spec's duration, or until its true orbit leaves the region
 covers. Its error is that of the check in `simulate`, with restarts only for chaos and for a phase that drifts.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
@@ -25,8 +27,13 @@ from rnnsynth.truth.experiment import Experiment, Meter
 
 SHARE = 0.9  # of the trials, which stay within the reported error
 TOLERANCE = 1e-10  # of both solvers. Errors below about 1e-8 are thus theirs, and not the network's
-_FEWEST, _MOST = 10, 20  # trials. Those beyond the fewest are run while the work is below _SECONDS
-_SECONDS, _LONGEST_SECONDS = 0.1, 20.0  # counted. Beyond the second, even the fewest are not waited for
+_USUAL_COUNT = 10
+_FIRST_COUNT = 2  # of trials, which show what the others will cost
+_LONGEST_SECONDS = 20.0  # counted. Trials are left out that would go beyond it
+# As many again are run if the usual count has cost less than this for each hidden unit, since a wide network took
+# longer to make. That keeps the trials to about a tenth of a synthesis.
+_SECONDS_PER_UNIT = 1e-3
+_OPERATIONS_PER_NEURON = 5  # in one step of a spiking network
 _ROWS = 401
 _FIRST_LOOK = 1 / 16  # of the duration. Most orbits that leave the region do so early, and may be costly afterwards
 _TOO_SHORT = 0.02  # of the duration. A trial that ends sooner shows little, so another is drawn in its place
@@ -50,58 +57,73 @@ class TrialErrors:
     complaint: str | None = None
 
 
-def _within_region(system: FittedSystem, region: Region, true: TrueOrbit) -> TrueOrbit:
+def _within_region(translation: Translation, region: Region, true: TrueOrbit) -> TrueOrbit:
     """Up to the last row before its states or their delayed values leave the region. Its inputs are in range."""
-    experiment, coordinates = true.experiment, system.coordinates
-    translation = Translation(coordinates, experiment.treatment, experiment.duration, turning=0.0)
-    count = system.output_count + len(coordinates.latent)
+    coordinates = translation.coordinates
+    count = len(coordinates.outputs) + len(coordinates.latent)
     points = true.fitted_points(translation)[:, :count]
-    inside = np.isfinite(points).all(axis=1) & region.restricted(coordinates.fitted[:count]).contains(
-        np.nan_to_num(points)
-    )
+    inside = region.restricted(coordinates.fitted[:count]).contains(np.nan_to_num(points))
+    inside &= np.isfinite(points).all(axis=1)
     rows = len(inside) if inside.all() else int(inside.argmin())
     return replace(true, times=true.times[:rows], states=true.states[:rows], failure=None)
 
 
-def _true_orbit(
-    system: FittedSystem, region: Region, yardstick: Yardstick, case: Case, duration: float, meter: Meter
-) -> TrueOrbit:
-    experiment = Experiment(system.problem, case.treatment, duration, meter)
-    times = telling_times(experiment, _ROWS)
-    for rows in (times[times <= _FIRST_LOOK * duration], times):
-        orbits = experiment.orbits(case.starts, rows, yardstick.solver_scale, TOLERANCE)
-        true = _within_region(system, region, TrueOrbit.all_of(experiment, yardstick, case.starts, rows, orbits)[0])
-        if len(true.times) < len(rows):
-            break
-    return true
+@dataclass(frozen=True)
+class TrialSource:
+    """It makes trials of an endless supply of cases."""
 
+    system: FittedSystem
+    region: Region
+    yardstick: Yardstick
+    cases: Iterator[Case]
+    duration: float
+    meter: Meter = field(default_factory=Meter)
 
-def drawn_trials(
-    system: FittedSystem, region: Region, yardstick: Yardstick, cases: Iterator[Case], duration: float, meter: Meter
-) -> Iterator[Trial | None]:
-    """From an endless supply of cases. None stands for a place at which every draw left the region at once."""
-    while True:
-        tried = []
+    def _of_one_treatment(self, cases: list[Case]) -> list[Trial]:
+        treatment = cases[0].treatment
+        experiment = Experiment(self.system.problem, treatment, self.duration, self.meter)
+        translation = Translation(self.system.coordinates, treatment, self.duration, turning=0.0)
+        times = telling_times(experiment, _ROWS)
+        trials = []
+        for rows in (times[times <= _FIRST_LOOK * self.duration], times):
+            starts = np.concatenate([case.starts for case in cases])
+            orbits = experiment.orbits(starts, rows, self.yardstick.solver_scale, TOLERANCE)
+            going_on = []
+            for case, true in zip(cases, TrueOrbit.all_of(experiment, self.yardstick, starts, rows, orbits)):
+                within = _within_region(translation, self.region, true)
+                if len(within.times) == len(rows) < len(times):
+                    going_on.append(case)
+                elif len(within.times) > 1:
+                    trials.append(Trial(case, within))
+            cases = going_on
+            if not cases:
+                break
+        return trials
+
+    def _tried(self, count: int) -> list[Trial]:
+        """Cases with no signal and no history of their own differ in their starts alone, and are solved together."""
+        cases = list(islice(self.cases, count))
+        plain = [case for case in cases if not (case.treatment.signals or case.treatment.history)]
+        groups = [[case] for case in cases if case not in plain]
+        trials = []
+        for group in filter(None, [plain, *groups]):
+            with suppress(InputError):  # as when an event has no value there
+                trials += self._of_one_treatment(group)
+        return trials
+
+    def draw(self, count: int) -> list[Trial]:
+        """That many, or fewer if most draws leave the region at once."""
+        long: list[Trial] = []
+        short: list[Trial] = []
         for _ in range(_DRAWS):
-            case = next(cases)
-            try:
-                true = _true_orbit(system, region, yardstick, case, duration, meter)
-            except InputError:  # as when an event has no value there
-                continue
-            if len(true.times) > 1:
-                tried.append(Trial(case, true))
-                if tried[-1].duration >= _TOO_SHORT * duration:
-                    break
-        yield max(tried, key=lambda trial: trial.duration, default=None)
+            for trial in self._tried(count - len(long)):
+                (long if trial.duration >= _TOO_SHORT * self.duration else short).append(trial)
+        return long + sorted(short, key=lambda trial: -trial.duration)[: count - len(long)]
 
 
-def trial_error(trial: Trial, follower: Follower) -> float:
+def _error_of_states(trial: Trial, follower: Follower, states: np.ndarray) -> float:
     """Over the whole trial. If that is beyond the limit, then in stretches, where the orbit allows those."""
     true = trial.true
-    try:
-        states = follower.orbits(trial.case.starts, true.times).states[0]
-    except InputError:  # as when an event would turn an angle too far
-        return np.inf
     error = float(true.errors(true.times, states).max())
     if error <= true.yardstick.limit or not np.isfinite(error):
         return error
@@ -109,25 +131,44 @@ def trial_error(trial: Trial, follower: Follower) -> float:
     return min(error, restarts.restarted_error(true, follower, allowed, true.times, states))
 
 
+def trial_errors(trials: Sequence[Trial], follower: Follower) -> list[float]:
+    """Of trials that have the same treatment and the same times."""
+    try:
+        starts = np.concatenate([trial.case.starts for trial in trials])
+        orbits = follower.orbits(starts, trials[0].true.times).states
+        return [_error_of_states(trial, follower, states) for trial, states in zip(trials, orbits)]
+    except InputError:  # as when an event would turn an angle too far
+        return [np.inf] * len(trials)
+
+
+def _with_errors(network: Weights, source: TrialSource, count: int) -> list[tuple[Trial, float]]:
+    groups: dict[tuple[Experiment, int], list[Trial]] = {}
+    for trial in source.draw(count):
+        groups.setdefault((trial.true.experiment, len(trial.true.times)), []).append(trial)
+    results: list[tuple[Trial, float]] = []
+    for trials in groups.values():
+        run = NetworkRun(network, trials[0].case.treatment, source.duration, TOLERANCE)
+        results += zip(trials, trial_errors(trials, run))
+        source.meter.add(run.operations, calls=1)
+        if network.neuron:
+            steps = len(trials) * trials[0].duration / network.neuron.step
+            source.meter.add(_OPERATIONS_PER_NEURON * network.hidden_units * steps)
+    return results
+
+
 def network_trials(
-    system: FittedSystem, network: Weights, rng: np.random.Generator, most: int = _MOST
+    system: FittedSystem, network: Weights, rng: np.random.Generator, may_double: bool = True
 ) -> list[tuple[Trial, float]]:
     """Drawn trials, each with the network's error."""
     assert network.region
-    yardstick, meter = Yardstick.of_network(network, system.problem), Meter()
     cases = drawn_cases(system, network.region, system.duration, rng)
-    trials = drawn_trials(system, network.region, yardstick, cases, system.duration, meter)
-    results = []
-    for number in range(most):
-        if meter.seconds > (_LONGEST_SECONDS if number < _FEWEST else _SECONDS) and not network.neuron:
-            break
-        if trial := next(trials):
-            run = NetworkRun(network, trial.case.treatment, system.duration, TOLERANCE)
-            error = trial_error(trial, run)
-            meter.add(run.operations)
-            if current().missed:
-                break
-            results.append((trial, error))
+    source = TrialSource(system, network.region, Yardstick.of_network(network, system.problem), cases, system.duration)
+    results = _with_errors(network, source, _FIRST_COUNT)
+    affordable = int(_FIRST_COUNT * _LONGEST_SECONDS / (source.meter.seconds + 1e-9))
+    results += _with_errors(network, source, max(min(_USUAL_COUNT, affordable) - _FIRST_COUNT, 0))
+    allowed = _LONGEST_SECONDS / 10 if network.neuron else _SECONDS_PER_UNIT * (10 + network.hidden_units)
+    if may_double and source.meter.seconds < allowed:
+        results += _with_errors(network, source, _USUAL_COUNT)
     return results
 
 

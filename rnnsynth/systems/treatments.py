@@ -34,6 +34,14 @@ class Case:
     starts: np.ndarray  # (orbits, n), in the user's states and before any events
     treatment: Treatment
 
+    def holds(self, start: np.ndarray, treatment: Treatment) -> bool:
+        """Whether that is one of its orbits: one of its starts, with its very own signals, events and history."""
+        own = self.treatment
+        for given, ours in ((treatment.signals, own.signals), (treatment.history, own.history)):
+            if given.keys() != ours.keys() or any(given[name] is not ours[name] for name in ours):
+                return False
+        return treatment.events == own.events and bool((self.starts == start).all(axis=1).any())
+
 
 @dataclass(frozen=True)
 class Controls:

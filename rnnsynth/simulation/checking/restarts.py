@@ -4,6 +4,7 @@ Such an orbit is judged in stretches, at the start of which the network is put b
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from rnnsynth.numerics.orbit_errors import deviations
 from rnnsynth.simulation.checking.true_orbit import TrueOrbit
 from rnnsynth.simulation.checking.yardstick import ranges_of
 from rnnsynth.simulation.runs import Follower
+from rnnsynth.systems.events import instants
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Formula, constant
 from rnnsynth.systems.treatments import Treatment
@@ -78,18 +80,16 @@ def _extent(states: np.ndarray, scales: np.ndarray) -> float:
     return float((ranges_of(states) / scales).max())
 
 
-def _long_experiment(true: TrueOrbit) -> Experiment:
-    """Chaos takes time to show, so it is looked for over the spec's duration too, where the signals go on that long."""
-    experiment = true.experiment
-    duration = max(2 * true.times[-1], experiment.problem.duration)
+def _experiments_for_chaos(true: TrueOrbit) -> list[Experiment]:
+    """Chaos takes time to show. Where the signals go on, it is looked for over the spec's duration, and over twice the
+    run's, if those are longer."""
+    experiment, end = true.experiment, float(true.times[-1])
     if all(isinstance(signal, Formula) for signal in experiment.treatment.signals.values()):
-        try:
-            longer = experiment.lasting(duration)
-            longer.changes(())
-            return longer
-        except InputError:  # as when that has too many events
-            pass
-    return experiment.lasting(true.times[-1])
+        durations = sorted({max(length, experiment.problem.duration) for length in (end, 2 * end)})
+        with suppress(InputError):  # as when the longest has too many events
+            instants(experiment.events, durations[-1])
+            return [experiment.lasting(duration) for duration in durations]
+    return [experiment.lasting(end)]
 
 
 def _turn_time(times: np.ndarray, states: np.ndarray, scales: np.ndarray) -> float:
@@ -124,7 +124,13 @@ class Restarts:
 
 def for_chaos(true: TrueOrbit) -> Restarts | None:
     """None unless the orbit parts from its neighbours throughout."""
-    experiment = _long_experiment(true)
+    for experiment in _experiments_for_chaos(true):
+        if restarts := _for_chaos_within(true, experiment):
+            return restarts
+    return None
+
+
+def _for_chaos_within(true: TrueOrbit, experiment: Experiment) -> Restarts | None:
     middle = experiment.duration / 2
     halves = []
     for begin in (0.0, middle):

@@ -38,7 +38,11 @@ class TrueOrbit:
     @cached_property
     def scales(self) -> np.ndarray:
         """(n,)."""
-        return self.yardstick.scales(self.states)
+        problem, treatment = self.experiment.problem, self.experiment.treatment
+        is_the_specs = self.times[-1] == problem.duration and any(
+            case.holds(self.start, treatment) for case in problem.cases
+        )
+        return self.yardstick.scales(self.states, is_the_specs)
 
     def errors(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
         """(T, n): the distance of other states from this orbit, over the scales. The times are among its own."""

@@ -75,13 +75,14 @@ class Yardstick:
             visited.append(np.concatenate(orbits.states))
         return np.minimum(ranges_of(np.concatenate(visited)), self.widths)
 
-    def scales(self, true: np.ndarray) -> np.ndarray:
+    def scales(self, true: np.ndarray, is_the_specs: bool) -> np.ndarray:
         """(n,), for one true orbit (times, n): each state's range along it, but no less than the shares above.
 
         A rough network errs by a share of the whole attractor wherever it is, so for it the spec's range counts whole.
+        So it does for one of the spec's own orbits, which is thus judged as it was for `orbits_followed`.
         """
         scales = np.maximum(ranges_of(true), _OF_THE_REGION * self.widths)
-        share = 1.0 if self.is_rough else _OF_THE_SPEC
+        share = 1.0 if self.is_rough or is_the_specs else _OF_THE_SPEC
         if (scales >= share * self.widths).all():  # so that the spec's orbits could change nothing
             return scales
         return np.maximum(scales, share * self.spec_ranges)

@@ -12,7 +12,6 @@ from rnnsynth.training.precise.refinement import FittedPart, Judge, refine
 from rnnsynth.training.precise.regression import LayerCandidate
 from rnnsynth.training.precise.weighted import ORBIT_GOAL
 
-_TRIALS = 10  # in each round
 _ROUNDS = 2
 _TAKEN_IN = 3  # of the worst trials of a round
 _MISSED = FOLLOWED / 3  # the error from which a trial is taken in. Fresh ones may be somewhat harder
@@ -45,7 +44,7 @@ def refined_on_trials(
     for _ in range(0 if judge.system.latent_blocks else _ROUNDS):
         if judge.tasks[0].budget.spent:
             break
-        results = network_trials(judge.system, judge.network(judge.factors(fits)), rng, _TRIALS)
+        results = network_trials(judge.system, judge.network(judge.factors(fits)), rng, may_double=False)
         missed = sorted((pair for pair in results if pair[1] > _MISSED), key=lambda pair: -pair[1])
         cases = [case for trial, _ in missed[:_TAKEN_IN] if (case := _as_case(judge, trial))]
         if not cases:
