@@ -37,7 +37,9 @@ _OPERATIONS_PER_NEURON = 5  # in one step of a spiking network
 _ROWS = 401
 _FIRST_LOOK = 1 / 16  # of the duration. Most orbits that leave the region do so early, and may be costly afterwards
 _TOO_SHORT = 0.02  # of the duration. A trial that ends sooner shows little, so another is drawn in its place
-_DRAWS = 3  # for each trial, at the most
+# For each draw in turn, the share that it keeps of its distance from the region's core. Most starts near the wall of
+# a narrow tube leave it at once, so the last draws are nearer to the orbits that it surrounds.
+_REACHES = (1.0, 1.0, 0.3, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +102,17 @@ class TrialSource:
                 break
         return trials
 
-    def _tried(self, count: int) -> list[Trial]:
+    def _nearer(self, case: Case, reach: float) -> Case:
+        if reach == 1:
+            return case
+        coordinates = self.system.coordinates
+        outputs, region = coordinates.forward(case.starts), self.region.restricted(range(self.system.output_count))
+        core = region.middle if region.centres is None else replace(region, radius=1e-12).nearest(outputs)
+        return replace(case, starts=coordinates.restore(core + reach * (outputs - core)))
+
+    def _tried(self, count: int, reach: float) -> list[Trial]:
         """Cases with no signal and no history of their own differ in their starts alone, and are solved together."""
-        cases = list(islice(self.cases, count))
+        cases = [self._nearer(case, reach) for case in islice(self.cases, count)]
         plain = [case for case in cases if not (case.treatment.signals or case.treatment.history)]
         groups = [[case] for case in cases if case not in plain]
         trials = []
@@ -115,8 +125,8 @@ class TrialSource:
         """That many, or fewer if most draws leave the region at once."""
         long: list[Trial] = []
         short: list[Trial] = []
-        for _ in range(_DRAWS):
-            for trial in self._tried(count - len(long)):
+        for reach in _REACHES:
+            for trial in self._tried(count - len(long), reach):
                 (long if trial.duration >= _TOO_SHORT * self.duration else short).append(trial)
         return long + sorted(short, key=lambda trial: -trial.duration)[: count - len(long)]
 

@@ -25,10 +25,7 @@ def _latent_starts(network: Weights, drive: Drive, dense: Arrays) -> Arrays:
         "init_matrix": dense["init_matrix"] @ matrix,
         "init_offset": dense["init_offset"] + dense["init_matrix"] @ offset,
     }
-    inputs = np.zeros((len(coordinates.names), len(network.inputs)))
-    for block in coordinates.latent:
-        if block.signal in network.inputs and not block.memory.history:
-            inputs[block.columns, network.inputs.index(block.signal)] = block.memory.at_rest(np.ones(()))
+    inputs = coordinates.latent_map_of_inputs
     if inputs.any():
         arrays["init_inputs"] = dense["init_matrix"] @ inputs
     return arrays

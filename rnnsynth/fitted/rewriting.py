@@ -99,20 +99,16 @@ def _spec_for(
             "drives": drives,
             "domain": limits,
         }
-    return found | {
-        "equations": {label: as_text(rate, names) for label, rate in zip(labels, rates)},
-        "initial_states": np.pad(
-            coordinates.forward(starts[:, :n]), ((0, 0), (0, len(outputs) - len(coordinates.outputs)))
-        ).tolist(),
-        "duration": system.duration,
-        "domain": {
-            label: limits.tolist()
-            for label, limits in zip(labels, coordinates.forward_box(system.ranges))
-            if np.isfinite(limits).all()
-        },
-        "inputs": dict(zip(system.coordinates.named, system.ranges[system.size :].tolist())),
-        "signals": written_out(spec.signals),
-    }
+    delayed_count = len(outputs) - len(coordinates.outputs)
+    first_outputs = np.pad(coordinates.forward(starts[:, :n]), ((0, 0), (0, delayed_count)))
+    limits_of = dict(zip(labels, coordinates.forward_box(system.ranges)))
+    found["equations"] = {label: as_text(rate, names) for label, rate in zip(labels, rates)}
+    found["initial_states"] = first_outputs.tolist()
+    found["duration"] = system.duration
+    found["domain"] = {label: pair.tolist() for label, pair in limits_of.items() if np.isfinite(pair).all()}
+    found["inputs"] = dict(zip(system.coordinates.named, system.ranges[system.size :].tolist()))
+    found["signals"] = written_out(spec.signals)
+    return found
 
 
 def rewritten(problem: Problem, ito_in_drift: bool = False) -> FittedSystem:

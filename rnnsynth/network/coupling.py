@@ -88,8 +88,16 @@ def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights
             terms[np.ix_(hidden, places)] = np.hstack([member.E, member.D])[len(public) :]
             latent[np.ix_(hidden, [*public, n])] = member.latent
     held = tuple(f"{label}_{name}" for label, member in networks.items() for name in member.held_inputs)
+    origin = Coupled(
+        rewrites=layout.coordinates.rewrites,
+        aliases=layout.aliases,
+        members={label: member.origin for label, member in networks.items()},
+        links=dict(links),
+        held=held,
+    )
+    fits = [Fit(member.A, np.hstack([member.B, member.B_in]), member.theta) for member in members]
     whole = recast(
-        [Fit(member.A, np.hstack([member.B, member.B_in]), member.theta) for member in members],
+        fits,
         columns,
         terms[:, :size].copy(),
         terms[:, size:].copy(),
@@ -98,13 +106,7 @@ def couple(networks: Mapping[str, Weights], links: Mapping[str, str]) -> Weights
         activation=members[0].activation,
         states=layout.coordinates.states,
         inputs=layout.inputs,
-        origin=Coupled(
-            rewrites=layout.coordinates.rewrites,
-            aliases=layout.aliases,
-            members={label: member.origin for label, member in networks.items()},
-            links=dict(links),
-            held=held,
-        ),
+        origin=origin,
         c=c if any(m.c is not None for m in members) else None,
         latent=latent[n:] if size > n else None,
         region=_region(members, layout),

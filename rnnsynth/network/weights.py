@@ -15,7 +15,6 @@ from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.network.origin import Coupled, FromEquations, FromRecording, Origin
 from rnnsynth.neurons import Neuron
 from rnnsynth.numerics.blocks import in_blocks
-from rnnsynth.systems.lags import longest_lags
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, Signal
 from rnnsynth.systems.treatments import Controls
@@ -111,7 +110,7 @@ class Weights:
             supplied=tuple(coordinates.supplied),
             varied=tuple(coordinates.varied),
             events=coordinates.events,
-            lags=longest_lags(block.memory for block in coordinates.latent),
+            lags=coordinates.lags,
             spec=self.origin.spec if isinstance(self.origin, FromEquations) else {},
             held=self.held_inputs,
             aliases=self.origin.aliases,

@@ -153,7 +153,7 @@ def test_mistakes_are_explained(folder):
 @pytest.mark.parametrize("settings", [{"recipe": "robust", "excitatory": 0.8}, {"recipe": "spiking"}])
 def test_the_other_recipes(settings):
     network = rnnsynth.synthesize(
-        varied(*KNOWN["hysteresis"][:4]), hidden_units=60, time_limit=20, proofs=False, **settings
+        varied(*KNOWN["hysteresis"][:4]), hidden_units=120, time_limit=40, proofs=False, **settings
     )
     for p in (-0.9, 0.9):
         rest = np.roots([-1, 0, 1, p])

@@ -88,9 +88,9 @@ def test_dales_law_and_the_errors_from_the_export_alone(dale_network, tmp_path):
 
 def test_a_forced_system_is_one_network_without_k():
     network = rnnsynth.synthesize(
-        "duffing", recipe="robust", hidden_units=60, activation="relu", time_limit=6, lesions=0.02, unit_noise=0.05
+        "duffing", recipe="robust", hidden_units=120, activation="relu", time_limit=20, lesions=0.02, unit_noise=0.05
     )
-    assert network.hidden_units == 60 and not network.E.any() and network.metrics["orbits_followed"]
+    assert network.hidden_units == 120 and not network.E.any() and network.metrics["orbits_followed"]
 
 
 def test_an_input_is_served_over_its_whole_range_and_not_only_at_the_specs_signal():

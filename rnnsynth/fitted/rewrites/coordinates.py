@@ -17,6 +17,7 @@ from rnnsynth.fitted.rewrites.smoothing import Smoothing
 from rnnsynth.fitted.rewrites.time_term import TimeTerm
 from rnnsynth.fitted.rewrites.varied import Varied
 from rnnsynth.systems.events import Event
+from rnnsynth.systems.lags import longest_lags
 from rnnsynth.systems.signals import Drive, Signal
 
 Kind = TypeVar("Kind", bound=Rewrite)
@@ -91,6 +92,11 @@ class Coordinates:
     def names(self) -> tuple[str, ...]:
         """Of all the fitted system's states. The region and the network file list these."""
         return *self.outputs, *(name for block in self.latent for name in block.names)
+
+    @property
+    def lags(self) -> dict[str, float]:
+        """How far back the past of each delayed variable is held."""
+        return longest_lags(self.of_kind(Memory))
 
     @property
     def fitted(self) -> list[int]:
@@ -208,6 +214,15 @@ class Coordinates:
         count = len(self.outputs)
         images = self.with_latent(np.eye(count + 1, count, -1), drive)
         return (images[1:] - images[0]).T, images[0]
+
+    @property
+    def latent_map_of_inputs(self) -> np.ndarray:
+        """(n, inputs): how the states at t = 0 change with the inputs' first values."""
+        matrix = np.zeros((len(self.names), len(self.inputs)))
+        for block in self.latent:
+            if block.signal in self.inputs:
+                matrix[block.columns, self.inputs.index(block.signal)] = block.start_per_value
+        return matrix
 
     def forward(self, states: Any, library: Any = np, checked: bool = True) -> Any:
         """(..., states) -> (..., outputs), by NumPy or by torch. Unless `checked`, a state without an image is NaN."""

@@ -180,6 +180,15 @@ class LatentBlock:
             )
         return memory.holding(values)
 
+    @property
+    def start_per_value(self) -> np.ndarray:
+        """(d,): how its start changes with the signal's first value, which is its past unless it has a history."""
+        return self.memory.at_rest(np.array(0.0 if self.memory.history else 1.0))
+
+    def true_values(self, times: np.ndarray, past: Signal) -> np.ndarray:
+        """(N,): what its first state stands for at those times, given its variable at any time."""
+        return self.coordinate.forward(past(times - self.memory.lag))[self.entry]
+
     def box(self, of_delayed: np.ndarray, of_signal: np.ndarray) -> np.ndarray:
         """(d, 2): limits that hold any past within those (2,) of the delayed value and of the signal.
 

@@ -1,7 +1,7 @@
 """The check of one call of `simulate`: which orbits are compared with true ones, and what the user is told."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import zip_longest
 
 import numpy as np
@@ -142,12 +142,15 @@ def _complaint(pair: Pair, subject: str) -> str:
     row, state = np.unravel_index(pair.errors.argmax(), pair.errors.shape)
     name = pair.true.experiment.problem.states[state]
     ours, true = pair.states[row, state], pair.true.at(times[[row]])[0, state]
-    since = f" It passes that limit at t = {times[first]:.6g}." if first < row else ""
-    return (
-        f"{subject} is off: at t = {times[row]:.6g} the network has {name} = {ours:.6g}, and your equations have "
-        f"{true:.6g}. That is {pair.errors[row, state]:.2g} of its range, and the limit is {limit:g}.{since} "
-        f"The likely cause: {likely_cause(pair, float(times[first]))}."
-    )
+    sentences = [
+        f"{subject} is off: at t = {times[row]:.6g} the network has {name} = {ours:.6g},",
+        f"and your equations have {true:.6g}.",
+        f"That is {pair.errors[row, state]:.2g} of its range, and the limit is {limit:g}.",
+    ]
+    if first < row:
+        sentences.append(f"It passes that limit at t = {times[first]:.6g}.")
+    sentences.append(f"The likely cause: {likely_cause(pair, float(times[first]))}.")
+    return " ".join(sentences)
 
 
 def _trusted_until(pair: Pair) -> float:
@@ -155,34 +158,49 @@ def _trusted_until(pair: Pair) -> float:
     return float(last_time_within(pair.part.times, errors, pair.true.yardstick.limit))
 
 
-def check_batch(network: Weights, problem: Problem, parts: Sequence[Part]) -> Verdict:
-    check = _Check(network, problem, parts)
-    checked: list[Pair] = []
-    wrong: Pair | None = None
-    has_chaos = False
+@dataclass
+class _Findings:
+    checked: list[Pair] = field(default_factory=list)
+    wrong: Pair | None = None  # the first that was found to be so
+    has_chaos: bool = False
+
+
+def _judge(check: _Check) -> _Findings:
+    """Once one orbit is known to be wrong, no other needs the costly test for chaos."""
+    findings = _Findings()
     for pairs in check.rounds():
         for pair in sorted(pairs, key=lambda each: -each.errors.max()):
             is_off = bool(pair.true.failure) or pair.errors.max() > check.yardstick.limit
-            if is_off and wrong is None:
-                if has_chaos and check.meter.seconds > check.allowed:
-                    continue  # there is no time left to judge it, so it is not among those checked
+            if is_off and findings.wrong is None:
+                if findings.has_chaos and check.meter.seconds > check.allowed:
+                    continue  # there is no work left to judge it, so it is not among those checked
                 if not pair.true.failure and check.is_mere_chaos(pair):
-                    has_chaos = True
+                    findings.has_chaos = True
                 else:
-                    wrong = pair
-            checked.append(pair)
-    checked.sort(key=check.number)
+                    findings.wrong = pair
+            findings.checked.append(pair)
+    findings.checked.sort(key=check.number)
+    return findings
 
-    count = len(check.order)
+
+def check_batch(network: Weights, problem: Problem, parts: Sequence[Part]) -> Verdict:
+    check = _Check(network, problem, parts)
+    findings = _judge(check)
+    checked, count = findings.checked, len(check.order)
+    errors = [np.inf if pair.true.failure else float(pair.errors.max()) for pair in checked]
     trusted_until = min(map(_trusted_until, checked))
+
     notes = []
     if len(checked) < count:
         notes.append(f"A sample of {len(checked):,} of the {count:,} orbits was checked against your equations.")
-    warning = " ".join([_complaint(wrong, _which(wrong, check.number(wrong), count)), *notes]) if wrong else None
-    if has_chaos and not wrong:
+    warning = None
+    if findings.wrong:
+        subject = _which(findings.wrong, check.number(findings.wrong), count)
+        warning = " ".join([_complaint(findings.wrong, subject), *notes])
+    elif findings.has_chaos:
         notes.append(f"The true orbit is chaotic, so the network's parts from it after t = {trusted_until:.6g}.")
     return Verdict(
-        error=max(np.inf if pair.true.failure else float(pair.errors.max()) for pair in checked),
+        error=max(errors),
         trusted_until=trusted_until,
         checked=tuple(map(check.number, checked)),
         true_states=np.array([pair.true.at(pair.part.times) for pair in checked]),

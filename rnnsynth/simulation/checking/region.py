@@ -69,12 +69,12 @@ class RegionWatch:
             self.outside.append((float(times[row]), points[row].copy()))
 
     def _see_states(self, part: Part, times: np.ndarray, states: np.ndarray) -> None:
-        """The user's states (orbits, T, n). A delayed value is left out, as its variable is looked at."""
+        """The user's states (orbits, T, n). A latent state is left out, as what it holds is looked at."""
         coordinates, count = self.network.coordinates, len(self.network.outputs)
-        delayed = np.tile(self.region.middle[count : count + len(coordinates.latent)], (len(times), 1))
+        latent = np.tile(self.region.middle[count : count + len(coordinates.latent)], (len(times), 1))
         inputs = part.run.translation.drive(times)
         for orbit in states:
-            self._see(times, np.hstack([coordinates.forward(orbit, checked=False), delayed, inputs]))
+            self._see(times, np.hstack([coordinates.forward(orbit, checked=False), latent, inputs]))
 
     def _see_steps(self, part: Part) -> None:
         """Run the first few trials again, with a row at nearly every step."""

@@ -60,7 +60,7 @@ class TrueOrbit:
             for block in coordinates.latent:
                 variable = block.memory.variable
                 past = self.past.get(variable) or self._input_or_state(variable, inputs)
-                delayed.append(block.coordinate.forward(past(self.times - block.memory.lag))[block.entry])
+                delayed.append(block.true_values(self.times, past))
             return np.column_stack([coordinates.forward(self.states, checked=False), *delayed, drive(self.times)])
 
     def _input_or_state(self, variable: str, inputs: Mapping[str, Signal]) -> Signal:
