@@ -117,7 +117,7 @@ def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network
     `links` adds a linear expression of the states to a state's rate, as in `{"a_v": "0.1 * (b_x - a_x)"}`.
 
     Nothing is trained again. The networks must have the same form and activation, and with delays the same τ. Each
-    keeps its region, its noise, its events and the way in which its inputs are held.
+    keeps its region, its noise, its events and the way in which its inputs are held. Its conditions are not kept.
     """
     return Network.of(coupling.couple(networks, links))
 

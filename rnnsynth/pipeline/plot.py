@@ -19,6 +19,9 @@ from rnnsynth.truth.problem import Problem
 
 
 def draw_in_pyplot(result: Weights | Orbits, source: Opened | None) -> Figure:
+    if not isinstance(result, Weights | Orbits):
+        kind = type(result).__name__
+        raise InputError(f"plot: the type {kind} cannot be drawn. Pass a network, or a result of `simulate`.")
     with style.styled():
         if isinstance(result, Orbits):
             figure = pyplot.figure(layout="constrained")

@@ -162,6 +162,8 @@ def _orbit_count(starts: np.ndarray, options: Options) -> int | None:
 def _cases(controls: Controls, starts: np.ndarray, duration: float, base: Treatment, options: Options) -> list[Case]:
     """Neighbouring starts that are given the same share a case, so that they are solved together."""
     events = None
+    if isinstance(options.events, list | tuple) and any(isinstance(plan, list | tuple) for plan in options.events):
+        raise InputError("events: one plan serves all starts. Call `simulate` once for each plan.")
     if options.events is not None:
         from rnnsynth.importers.schedules import read_events  # which loads SymPy
 
@@ -177,7 +179,7 @@ def _cases(controls: Controls, starts: np.ndarray, duration: float, base: Treatm
                 controls, Given(inputs, parameters, history, events, options.hold), duration, base
             )
         except InputError as error:
-            raise InputError(f"mapping {first} of the list, {error}" if len(given) > 1 else error) from None
+            raise InputError(f"the mapping at index {first}: {error}" if len(given) > 1 else error) from None
         cases.append(Case("", np.repeat(starts[first:end], options.trials or 1, axis=0), treatment))
     return cases
 

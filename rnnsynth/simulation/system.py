@@ -15,6 +15,11 @@ from rnnsynth.truth.experiment import Experiment
 from rnnsynth.truth.noisy import noisy_trials
 from rnnsynth.truth.problem import Problem
 
+_FEWEST_ROWS = 101  # at which an orbit is looked at, so that a trough between two rows of the output is noticed
+_SMOOTHED = (
+    "An orbit sticks on a corner of your equations, which was rounded very narrowly so that it could be followed."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class System(Problem):
@@ -79,14 +84,18 @@ def _simulate(problem: Problem, initial_states: Any, duration: Any, options: Opt
         raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
     batch = read_batch(problem.controls, lambda: problem, initial_states, duration, options)
     times = batch.times(len(problem.states))
-    parts = []
+    looked_at = times if len(times) >= _FEWEST_ROWS else np.union1d(times, np.linspace(0, times[-1], _FEWEST_ROWS))
+    parts, note = [], None
     for number, case in enumerate(batch.cases):
         experiment = Experiment(problem, case.treatment, batch.duration)
         if options.noise and problem.ode.noise:
             true = noisy_trials(experiment, case.starts, times, trial_stream(options.seed, number))
+            parts.append(true.states)
         else:
-            true = experiment.orbits(case.starts, times, tolerance=options.tolerance or TOLERANCE)
+            true = experiment.orbits(case.starts, looked_at, tolerance=options.tolerance or TOLERANCE)
+            parts.append(true.states[:, np.searchsorted(looked_at, times)])
         require_whole(case.starts, true.failures)
-        parts.append(true.states)
+        if experiment.is_smoothed:
+            note = _SMOOTHED
     states = np.concatenate(parts)
-    return Orbits(times, states[0] if batch.is_single else states, problem.states, is_true=True)
+    return Orbits(times, states[0] if batch.is_single else states, problem.states, note=note, is_true=True)

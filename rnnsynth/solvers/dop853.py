@@ -10,7 +10,7 @@ import numpy as np
 from rnnsynth.deadline import current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import lsoda
-from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, STALLED, Flow, Observer, Solution, spectral_radius
+from rnnsynth.solvers.flow import LEFT_THE_FIELD, STALLED, Flow, Observer, Solution, spectral_radius
 from rnnsynth.solvers.tableau import ESTIMATES, MATRIX, NODES, STAGES
 
 # Rounding shows in the error estimate at any step size. Unless far more is allowed, the steps shrink without end.
@@ -72,7 +72,7 @@ class _Batch:
         self.slow_checks = np.zeros(count, dtype=int)
         self.broken = np.zeros(count, dtype=bool)
         self.workspace = np.empty((1 + len(_WEIGHTS)) * starts.size)
-        self.limit = DIVERGED * (flow.scale + np.abs(self.y))
+        self.limit = flow.limits(self.y)
 
     def keep(self, rows: np.ndarray) -> None:
         for name in ("orbit", "t", "y", "carry", "h", "goal", "checked_t", "checked_goal", "slow_checks", "limit"):
@@ -102,7 +102,8 @@ class _Batch:
         allowed += _NOISE_ROOM * column * self.flow.noise
         estimates = (ESTIMATES @ flat[1:]).reshape(2, *y.shape) / allowed
         fifth, third = np.einsum("kij,kij->ki", estimates, estimates)
-        error = fifth / np.sqrt((fifth + 0.01 * third) * y.shape[1] + 1e-300)
+        blend = (fifth + 0.01 * third) * y.shape[1]
+        error = np.where(blend < np.inf, fifth / np.sqrt(blend + 1e-300), np.inf)  # an overflow is no small error
         finite = error < np.inf
         # A jump in an input can only be crossed by a smallest step.
         forced = h <= 2 * smallest

@@ -68,6 +68,13 @@ class Flow:
     solver: Callable[[int, Observer], "Advance"] | None = None
     jumps: Jumps = NO_JUMPS
     watch: Watch | None = None  # which only the compiled solver serves
+    largest: float | None = None  # the size at which any state has diverged, if its scale says nothing about that
+
+    def limits(self, starts: np.ndarray) -> np.ndarray:
+        """The sizes at which the orbits from these starts have diverged, in the shape of the starts."""
+        if self.largest is not None:
+            return np.full(np.shape(starts), self.largest)
+        return DIVERGED * (self.scale + np.abs(starts))
 
 
 class Spikes(NamedTuple):

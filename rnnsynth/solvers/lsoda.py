@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from rnnsynth.deadline import current
-from rnnsynth.solvers.flow import DIVERGED, STIFF_TOLERANCE, Flow
+from rnnsynth.solvers.flow import STIFF_TOLERANCE, Flow
 
 _MAX_EVALUATIONS = 2_000_000  # minutes of work; a field that chatters across a jump would take for ever
 
@@ -18,7 +18,7 @@ def follow(flow: Flow, t: float, y: np.ndarray, times: np.ndarray, tolerance: fl
     """The orbit from y at time t: its states at as many of the times as it reaches, and why it ends, if it does."""
     from scipy.integrate import solve_ivp
 
-    evaluations, limit = 0, DIVERGED * (flow.scale + np.abs(y))
+    evaluations, limit = 0, flow.limits(y)
 
     def rate(now: float, state: np.ndarray) -> np.ndarray:
         nonlocal evaluations

@@ -17,7 +17,7 @@ from rnnsynth.compiled.loader import Kernel
 from rnnsynth.deadline import Deadline, current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import methods
-from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, STALLED, First, Flow, Observer, Solution, spectral_radius
+from rnnsynth.solvers.flow import LEFT_THE_FIELD, STALLED, First, Flow, Observer, Solution, spectral_radius
 
 _WORK_PER_CALL = 2e7  # operations of one stage, summed over the steps of a call
 _FEWEST_STEPS, _MOST_STEPS = 2, 2000  # of a call
@@ -129,7 +129,7 @@ class _Follower:
     def follow(self, start: np.ndarray, rows: np.ndarray) -> str | None:
         """Fill in the rows after the first. Returns why the orbit ends early, if it does."""
         orbit, times, clock, counts = self.orbit, self.task.times, self.orbit.clock, self.orbit.counts
-        orbit.y[:], orbit.carry[:], orbit.limit[:] = start, 0, DIVERGED * (self.task.scale + np.abs(start))
+        orbit.y[:], orbit.carry[:], orbit.limit[:] = start, 0, self.flow.limits(start)
         clock[:], counts[:] = (times[0], (times[-1] - times[0]) / _PACE_STEPS, 0), 0
         counts[at.ROW], next_trial, hopeless, explicit_pace, stiff = 1, 0, 0, 0.0, False
         while True:

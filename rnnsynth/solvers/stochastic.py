@@ -19,7 +19,7 @@ from rnnsynth.deadline import current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import tapes
 from rnnsynth.solvers.events import across_events
-from rnnsynth.solvers.flow import DIVERGED, LEFT_THE_FIELD, First, Flow, Solution
+from rnnsynth.solvers.flow import LEFT_THE_FIELD, First, Flow, Solution
 from rnnsynth.systems.boundaries import Boundaries
 from rnnsynth.systems.noise import NoiseTerm, noise_sizes, source_count
 from rnnsynth.systems.signals import Drive
@@ -156,7 +156,7 @@ def _advance(
     record[:, 0], rows[np.searchsorted(grid, times)] = y[:, :kept], np.arange(len(times))
     # The end is the float before the next beginning, so that a step never sees the other side of a switch.
     nodes = np.column_stack([grid[:-1], (grid[:-1] + grid[1:]) / 2, np.nextafter(grid[1:], -np.inf)])
-    in_numpy, limit = partial(_steps_in_numpy, sde, y, record), DIVERGED * (sde.flow.scale + np.abs(y))
+    in_numpy, limit = partial(_steps_in_numpy, sde, y, record), sde.flow.limits(y)
     steps, count = (
         _compiled_steps(sde, y, record) if sde.compiled else in_numpy,
         max(_WORK // (len(y) * (y.shape[1] + len(sde.noise))), 16),

@@ -10,7 +10,7 @@ from rnnsynth.deadline import current
 from rnnsynth.errors import InputError
 from rnnsynth.expressions.switches import switch_times
 from rnnsynth.solvers.equations import flow_with_stops, follow
-from rnnsynth.solvers.flow import TOLERANCE, Solution
+from rnnsynth.solvers.flow import TOLERANCE, Flow, Solution
 from rnnsynth.systems.events import instants, targets_of
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.lags import longest_lags
@@ -20,12 +20,10 @@ from rnnsynth.systems.treatments import Treatment
 from rnnsynth.truth.event_loop import Assignments, Change, Followed, across_changes
 from rnnsynth.truth.method_of_steps import DelayedOrbit, breaking_points
 from rnnsynth.truth.problem import Problem, delay_inputs
+from rnnsynth.truth.troughs import RELATIVE, better_scale
 
 CORNERS = frozenset({"sign", "heaviside", "sqrt", "power"})  # the steps on which an orbit can stick
-_OVERRATED = 1e-4  # a state that stays below this share of its guessed scale is followed again, on its own scale
-_TROUGH = 1e-6  # of its largest size. A state that dips below it and grows again is followed relative to its size
-_REGROWN = 100  # times that trough
-_RELATIVE = 1e-200  # the scale that has this effect
+_LARGEST = 1e100  # of a state that has not diverged. A seed may grow by any factor, so its start is no guide
 _HISTORY_PROBES = 101
 _SECONDS_PER_OPERATION, _SECONDS_PER_CALL = 5e-10, 5e-4  # of a solver
 
@@ -36,6 +34,7 @@ class TrueOrbits:
     failures: list[str | None]
     pasts: list[dict[str, Signal]]  # of each orbit: its delayed states at any time
     scale: np.ndarray  # (n,): the sizes against which the solver's errors counted
+    parameters: np.ndarray | None = None  # (orbits, times, d - n): those that events set
 
 
 @dataclass
@@ -48,6 +47,10 @@ class Meter:
         self.seconds += _SECONDS_PER_OPERATION * operations + _SECONDS_PER_CALL * calls
 
 
+def true_flow(ode: Ode, drive: Drive, scale: np.ndarray, stops: np.ndarray) -> Flow:
+    return replace(flow_with_stops(ode, drive, scale, stops), largest=_LARGEST)
+
+
 class Experiment:
     """The ODE that is solved has the problem's states, and then the parameters that events set, with the rate 0."""
 
@@ -57,6 +60,7 @@ class Experiment:
         self.parameters = [name for name in targets_of(self.events) if name not in problem.states]
         self._use(problem)
         self.meter = meter or Meter()
+        self.is_smoothed = False  # whether the corners had to be rounded, since an orbit stuck on one
 
         self.signals: dict[str, Signal] = {name: constant(value) for name, value in problem.defaults.items()}
         self.signals |= {**treatment.signals, TIME: CLOCK}
@@ -145,7 +149,7 @@ class Experiment:
     def _ordinary(
         self, firsts: np.ndarray, times: np.ndarray, scale: np.ndarray, tolerance: float, kicks: Sequence[Change]
     ) -> Followed:
-        flow = flow_with_stops(self.ode, self.drive, scale, self.stops)
+        flow = true_flow(self.ode, self.drive, scale, self.stops)
 
         def between(y: np.ndarray, grid: np.ndarray, whole: np.ndarray) -> Solution:
             return follow(self.ode, self.drive, flow, y[whole], grid, tolerance)
@@ -173,7 +177,7 @@ class Experiment:
             stops += [switches_of(past.after, 0, self.duration) + past.lag for past in pasts]
             stops += [np.linspace(0, past.lag, _HISTORY_PROBES) for past in pasts if may_pulse(past.before)]
             stops.append(breaks[slice(*np.searchsorted(breaks, grid[[0, -1]]))])
-            flow = flow_with_stops(self.ode, drive, scale, np.concatenate(stops))
+            flow = true_flow(self.ode, drive, scale, np.concatenate(stops))
             return follow(self.ode, drive, flow, y, grid, tolerance)
 
         columns = {name: self.ode.states.index(name) for name in histories}
@@ -190,27 +194,53 @@ class Experiment:
         The times begin at 0. The `kicks` are further changes of y, by which an analysis can disturb the orbits.
         """
         firsts, n, padded = self.first_values(starts), len(scale), self.padded_scale(scale)
-        if not self.state_lags:
+        if self.state_lags:
+            orbits = [self._delayed(first, times, padded, tolerance, kicks) for first in firsts]
+            values = np.concatenate([followed.values for followed, _ in orbits])
+            failures = [followed.failures[0] for followed, _ in orbits]
+            pasts = [past for _, past in orbits]
+        else:
             followed = self._ordinary(firsts, times, padded, tolerance, kicks)
-            return TrueOrbits(followed.values[..., :n], followed.failures, [{} for _ in starts], scale)
-        orbits = [self._delayed(first, times, padded, tolerance, kicks) for first in firsts]
-        states = np.concatenate([followed.values[..., :n] for followed, _ in orbits])
-        return TrueOrbits(states, [followed.failures[0] for followed, _ in orbits], [past for _, past in orbits], scale)
+            values, failures, pasts = followed.values, followed.failures, [{} for _ in starts]
+        return TrueOrbits(values[..., :n], failures, pasts, scale, parameters=values[..., n:])
 
     def orbits(
         self, starts: np.ndarray, times: np.ndarray, scale: np.ndarray | None = None, tolerance: float = TOLERANCE
     ) -> TrueOrbits:
         """As `once`, but followed again if the orbits stick, or show that the scale was a poor guess."""
         scale = guessed_scale(starts) if scale is None else scale
+        is_logarithm = np.isin(self.problem.states, self.problem.spec.get("logarithms", []))
+        scale = np.where(is_logarithm & (starts > 0).all(axis=0), RELATIVE, scale)
         orbits = self.once(starts, times, scale, tolerance)
-        if any(orbits.failures) and _may_stick(self.ode) and not current().missed:
+        if any(orbits.failures) and self._may_be_stuck(starts) and not current().missed:
             orbits = self._smoothed(orbits, starts, times, tolerance)
-        better = _better_scale(orbits)
-        if (better != scale).any() and not any(orbits.failures):
-            again = self.once(starts, times, better, tolerance)
-            if not any(again.failures):
-                return again
+        better = better_scale(orbits.states, orbits.scale, partial(self._jacobians, orbits, times))
+        if any(orbits.failures):  # so that the sizes reached are no guide
+            better = np.where(better == RELATIVE, RELATIVE, scale)
+        if (better == scale).all() or current().missed:
+            return orbits
+        again = self.once(starts, times, better, tolerance)
+        if again.failures.count(None) >= orbits.failures.count(None):
+            return again
         return orbits
+
+    def _jacobians(self, orbits: TrueOrbits, times: np.ndarray, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(N, n, n): of the field, at those rows of those orbits."""
+        assert orbits.parameters is not None
+        n = len(orbits.scale)
+        values = np.hstack([orbits.states[numbers, rows], orbits.parameters[numbers, rows]])
+        with np.errstate(all="ignore"):
+            jacobians = self.ode.jacobian(self.drive.points(times[rows], values))
+        return np.nan_to_num(jacobians[:, :n, :n], posinf=0, neginf=0)
+
+    def _may_be_stuck(self, starts: np.ndarray) -> bool:
+        """Whether the field has a corner. A start at which it has no value is the user's mistake, and no sticking."""
+        fields = [part.field for part in self.ode.parts]
+        if not self.ode.symbolic or not any(isinstance(f, SymbolicField) and f.values.uses(CORNERS) for f in fields):
+            return False
+        points = self.drive.points(np.zeros(len(starts)), self.first_values(starts))
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(self.ode.field(points)).all())
 
     def _smoothed(self, stuck: TrueOrbits, starts: np.ndarray, times: np.ndarray, tolerance: float) -> TrueOrbits:
         """The orbits with the corners rounded very narrowly, if that helps. Later orbits then use that field too."""
@@ -219,35 +249,19 @@ class Experiment:
         inputs = Drive(self.problem.ode.inputs, self.signals)
         points = np.concatenate([inputs.points(times, states) for states in stuck.states])
         as_written = self.problem
-        self._use(replace(as_written, ode=narrower(as_written.ode, points, as_written.spec.get("smoothing", np.inf))))
+        # A stuck state creeps at a speed in proportion to the width, so a longer run needs a narrower one.
+        shrink = max(self.duration / as_written.duration, 1.0)
+        smooth_ode = narrower(as_written.ode, points, as_written.spec.get("smoothing", np.inf), shrink)
+        self._use(replace(as_written, ode=smooth_ode))
         smooth = self.once(starts, times, stuck.scale, tolerance)
         if smooth.failures.count(None) > stuck.failures.count(None):
+            self.is_smoothed = True
             return smooth
         self._use(as_written)
         return stuck
-
-
-def _may_stick(ode: Ode) -> bool:
-    return ode.symbolic and any(
-        isinstance(part.field, SymbolicField) and part.field.values.uses(CORNERS) for part in ode.parts
-    )
 
 
 def guessed_scale(starts: np.ndarray) -> np.ndarray:
     """(n,): each state's size at the starts. One that starts at 0 gets that of the largest."""
     sizes = np.abs(starts).max(axis=0)
     return np.where(sizes > 0, sizes, sizes.max() or 1.0)
-
-
-def _better_scale(orbits: TrueOrbits) -> np.ndarray:
-    """A state that is tiny beside its scale, always or for a while, has been followed to too few digits."""
-    sizes = np.abs(np.nan_to_num(orbits.states))
-    largest = sizes.max(axis=(0, 1))
-    scale = np.where((largest > 0) & (largest < _OVERRATED * orbits.scale), largest, orbits.scale)
-
-    # An orbit that merely crosses zero is near it at one row. One that lingers there may be the seed of later growth.
-    floor = _TROUGH * np.maximum(sizes.max(axis=1, keepdims=True), orbits.scale)
-    has_lingered = np.logical_or.accumulate((sizes[:, 1:] < floor) & (sizes[:, :-1] < floor), axis=1)
-    grows_again = (has_lingered & (sizes[:, 1:] > _REGROWN * floor)).any(axis=1)
-    is_seed = grows_again & (sizes[:, 0] > 0)
-    return np.where(is_seed.any(axis=0), _RELATIVE, scale)

@@ -33,42 +33,50 @@ def _constant(value: float) -> _Value:
     return _Value(sympy.Rational(value), np.array([value]), truth=value in (0, 1))
 
 
-def _width(fitted: float, samples: np.ndarray) -> Any:
+class _Widths(NamedTuple):
+    fitted: float  # the spec's own smoothing, or infinity
+    narrower: float  # the factor by which ours is narrower
+
+
+def _width(widths: _Widths, samples: np.ndarray) -> Any:
     """An argument that sticks at once has no range to go by, and is taken to be of size 1."""
     finite = samples[np.isfinite(samples)]
     spread = np.ptp(finite) if len(finite) else 0.0
-    if spread == 0 and fitted < np.inf:
-        return sympy.Rational(fitted / _NARROWER)
+    if spread == 0 and widths.fitted < np.inf:
+        return sympy.Rational(widths.fitted / widths.narrower)
     widest = 10 ** np.floor(np.log10(_WIDEST * (spread or 1.0)))
-    return sympy.Rational(min(fitted, widest) / _NARROWER)
+    return sympy.Rational(min(widths.fitted, widest) / widths.narrower)
 
 
-def _smooth_step(fitted: float, name: str, first: _Value, *rest: _Value) -> Any:
+def _smooth_step(widths: _Widths, name: str, first: _Value, *rest: _Value) -> Any:
     x, others = first.smooth, [each.smooth for each in rest]
     exponent = sympy.Rational(1, 2) if name == "sqrt" else others[0] if name == "power" else sympy.S.One
     if first.of_states and name in ("sign", "heaviside"):
-        step = STEPS["tanh"](x / _width(fitted, first.samples))
+        step = STEPS["tanh"](x / _width(widths, first.samples))
         return step if name == "sign" else (1 + step) / 2
     if first.of_states and exponent.is_Rational and 0 < exponent < 1:
-        return x * STEPS["power"](x * x + _width(fitted, first.samples) ** 2, (exponent - 1) / 2)
+        return x * STEPS["power"](x * x + _width(widths, first.samples) ** 2, (exponent - 1) / 2)
     if first.of_states and first.truth and name == "where":
         return others[1] + x * (others[0] - others[1])
     return _SYMBOLIC[name](x, *others)
 
 
-def _step(fitted: float, name: str, *arguments: _Value) -> _Value:
+def _step(widths: _Widths, name: str, *arguments: _Value) -> _Value:
     return _Value(
-        _smooth_step(fitted, name, *arguments),
+        _smooth_step(widths, name, *arguments),
         NUMERIC[name](*(each.samples for each in arguments)),
         any(each.of_states for each in arguments),
         name == "heaviside" or (name in ("mul", "where") and all(each.truth for each in arguments[-2:])),
     )
 
 
-def narrower(ode: Ode, points: np.ndarray, fitted: float) -> Ode:
-    """`points` (N, variables) are where its orbits went, and NaN after they stuck. `fitted` is the spec's width."""
+def narrower(ode: Ode, points: np.ndarray, fitted: float, shrink: float) -> Ode:
+    """`points` (N, variables) are where its orbits went, and NaN after they stuck. `fitted` is the spec's width.
+
+    The widths are narrower again by the factor `shrink`.
+    """
     points = points[np.isfinite(points).all(axis=1)]
-    steps = {name: partial(_step, fitted, name) for name in NUMERIC}
+    steps = {name: partial(_step, _Widths(fitted, _NARROWER * shrink), name) for name in NUMERIC}
     parts = []
     for part in ode.parts:
         assert isinstance(part.field, SymbolicField)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from rnnsynth.solvers import stochastic
-from rnnsynth.solvers.equations import flow_with_stops
 from rnnsynth.solvers.flow import Solution
 from rnnsynth.solvers.grids import subdivided
 from rnnsynth.solvers.noisy_steps import noisy_grid, usual_rate
@@ -15,7 +14,7 @@ from rnnsynth.solvers.stochastic import StochasticFlow, Wiener
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive, Sampled, Shifted, Signal, constant
 from rnnsynth.truth.event_loop import Change, Followed, across_changes
-from rnnsynth.truth.experiment import Experiment, TrueOrbits, guessed_scale
+from rnnsynth.truth.experiment import Experiment, TrueOrbits, guessed_scale, true_flow
 from rnnsynth.truth.problem import delay_inputs
 
 _PILOTS, _PILOT_ROWS = 16, 201  # rough trials that show where the noise leads, and so how short the steps must be
@@ -35,7 +34,7 @@ class NoisyExperiment:
         probes = experiment.first_values(probes_about(usual, scale))
         after_first_events = across_changes(_no_solver, experiment.first_values(starts), np.zeros(1), self._changes())
         boundaries = system_boundaries(ode, drive, after_first_events.values[:, 0], probes, limits, experiment.duration)
-        flow = flow_with_stops(ode, drive, padded, np.union1d(experiment.stops, experiment.event_times))
+        flow = true_flow(ode, drive, padded, np.union1d(experiment.stops, experiment.event_times))
         self.sde = stochastic_flow(ode, drive, flow, boundaries)
 
     def _changes(self, kicks: Sequence[Change] = ()) -> list[Change]:

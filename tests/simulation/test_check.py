@@ -120,6 +120,18 @@ def test_noisy_trials_are_compared_with_the_same_random_numbers(keys):
     assert "is off" in heard(network, [0.5], 10, trials=200, seed=3)[1]
 
 
+def test_few_rows_do_not_make_a_noisy_logarithm_look_wrong():
+    network = made({"x": "0.1 * x"}, [1], 2, noise={"x": "0.4 * x"}, logarithms=["x"])
+    for seed, step in enumerate([2, 1, 0.5, 0.1] * 3):
+        assert heard(network, [1], 2, step=step, trials=20, seed=seed)[1] is None
+
+
+def test_a_network_that_creeps_where_the_true_orbit_sticks():
+    network = made({"x": "v", "v": "-x - 0.2 * sign(v)"}, [0.5, 0], 10)
+    assert heard(network, [0.5, 0], 10)[1] is None
+    assert "narrower `smoothing`" in heard(network, [0.5, 0], 1e5)[1]
+
+
 def test_a_robust_network_from_its_own_start_is_silent():
     settings = {"recipe": "robust", "hidden_units": 40, "time_limit": 6}
     network = made({"x": "u - x", "y": "x - y"}, [0, 0], 20, settings, inputs={"u": [-1, 1]})
@@ -142,8 +154,8 @@ def test_an_edit_survives_coupling_and_torch():
     np.testing.assert_allclose(pair.simulate([0.5, 0.5], 3)["a_x"], alone["x"], atol=1e-9)
     module = rnnsynth.to_torch(network)
     rates = module(torch.tensor(0.0), module.initial_state(torch.tensor([0.5], dtype=torch.float64))).detach().numpy()
-    early = network.simulate([0.5], 1e-6, hidden=True, step=1e-6).hidden
-    np.testing.assert_allclose(rates[1:], (early[1] - early[0]) / 1e-6, atol=1e-4)
+    early = network.simulate([0.5], 2e-7, hidden=True, step=1e-7).hidden
+    np.testing.assert_allclose(rates[1:], np.gradient(early, 1e-7, axis=0, edge_order=2)[0], atol=1e-4)
 
 
 def test_a_pulse_of_noise_between_two_rows():
@@ -175,3 +187,8 @@ def test_a_figure_of_a_run_has_the_true_orbit(drug):
     lines = {line.get_label(): line.get_ydata() for line in rnnsynth.plot(orbit).axes[0].lines}
     np.testing.assert_allclose(lines["true orbit"], 400 * np.exp(-orbit.t), atol=1e-8)
     np.testing.assert_array_equal(lines["RNN"], orbit["gut"])
+
+
+def test_an_array_cannot_be_plotted(drug):
+    with pytest.raises(rnnsynth.InputError, match="the type ndarray cannot be drawn"):
+        rnnsynth.plot(drug.simulate().states)

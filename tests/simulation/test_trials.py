@@ -44,7 +44,7 @@ def test_each_start_has_inputs_of_its_own(network):
     assert network.simulate([0], 2, inputs=[{"u": 0}, {"u": 1}]).checked == (0, 1)
     with pytest.raises(rnnsynth.InputError, match=r"2 mapping\(s\), but there are 3 start"):
         network.simulate([[0], [1], [1]], 2, inputs=[{"u": 0}, {"u": 1}])
-    with pytest.raises(rnnsynth.InputError, match="mapping 1 of the list, the network has no input 'v'"):
+    with pytest.raises(rnnsynth.InputError, match="the mapping at index 1: the network has no input 'v'"):
         network.simulate([0], 2, inputs=[{"u": 0}, {"v": 1}])
 
 

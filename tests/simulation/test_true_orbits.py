@@ -70,6 +70,32 @@ def test_an_orbit_that_sticks_stays_there():
     np.testing.assert_allclose(orbit["x"], (1 - orbit.t).clip(0), atol=1e-5)
 
 
+def test_an_orbit_stays_stuck_for_far_longer_than_the_spec():
+    orbit = system({"x": "v", "v": "-x - 0.2 * sign(v)"}, [0.5, 0], 10).simulate([0.5, 0], 1e4)
+    np.testing.assert_allclose(orbit["x"][orbit.t > 4], -0.1, atol=1e-5)
+    assert "sticks on a corner" in orbit.note
+
+
+def test_a_start_outside_the_field_is_not_smoothed_away():
+    with pytest.raises(rnnsynth.IntegrationError, match="left the field's domain"):
+        system({"x": "-sqrt(x)"}, [1], 1).simulate([-1], 1)
+
+
+@pytest.mark.parametrize("step", [None, 200])
+@pytest.mark.parametrize("keys", [{}, {"logarithms": ["x"]}])
+def test_a_relapse_from_a_deep_trough(keys, step):
+    """With x' = x (1 - x), the odds x / (1 - x) grow as exp(t)."""
+    cure = [{"at": 1, "set": {"x": "1e-80"}}]
+    orbit = system({"x": "x * (1 - x)"}, [0.5], 190, events=cure, **keys).simulate(step=step)
+    odds = 1e-80 * np.exp(orbit.t[orbit.t >= 1] - 1)
+    np.testing.assert_allclose(orbit["x"][orbit.t >= 1], odds / (1 + odds), rtol=1e-8)
+
+
+def test_growth_by_a_huge_factor_is_no_divergence():
+    orbit = system({"n": "n * (1 - n / 1e13)"}, [1], 40).simulate()
+    np.testing.assert_allclose(orbit["n"], 1e13 / (1 + (1e13 - 1) * np.exp(-orbit.t)), rtol=1e-8)
+
+
 def test_noise_has_its_variance_and_a_seed_repeats_it():
     noisy = system({"x": "-x"}, [0], 2, noise={"x": 0.3})
     ends = noisy.simulate([0], 2, step=1, trials=4000)["x"][:, -1]
@@ -104,6 +130,7 @@ def test_an_orbit_that_diverges_is_an_error():
         ({"inputs": {"u": 1}, "parameters": {"k": 2}}, "no varied parameter 'k'"),
         ({"inputs": {"u": lambda t: [t, t]}}, "Make it give one number"),
         ({"inputs": {"u": 1}, "condition": "left"}, "the spec has none named 'left'"),
+        ({"inputs": {"u": 1}, "events": [[], []]}, "one plan serves all starts"),
         ({"inputs": 3}, "Give a mapping from names to signals"),
     ],
 )

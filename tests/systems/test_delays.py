@@ -108,7 +108,7 @@ def test_a_memory_is_sized_for_steps_and_not_for_the_specs_sine(dead_time):
 
 @pytest.mark.slow
 def test_a_run_that_is_too_fast_for_the_memory_is_warned_of(dead_time):
-    with pytest.warns(rnnsynth.RnnsynthWarning, match="too fast for the memory.*`memory` above"):
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="too fast for the memory that stands for the delay"):
         dead_time.simulate([0], 8, inputs={"u": "sin(200 * t)"})
 
 
@@ -245,3 +245,14 @@ def test_the_error_figure_does_not_pass_the_memory_off_as_the_delay():
     error = np.abs(found.orbits.true[0, :, 0] - from_one(found.orbits.times)).max() / 1.5
     title = " ".join(figure.axes[0].get_title().split())
     assert "finite memory" in title and float(title.split("error is ")[1].split()[0]) == pytest.approx(error, rel=0.1)
+
+
+def test_a_wild_first_step_after_a_memory_has_rested_is_rejected():
+    """The size of that step's error estimate overflows, which must not be taken for an error of 0."""
+    rates = {
+        "x": "-0.42 * x + 0.97 * (x * x / (1 + x**2)) - 0.5 * x + delay(u, 1.86)",
+        "y": "-1.01 * y + 0.27 * (y * x / (1 + y**2))",
+        "p": "1.58 - 0.5 * sin(p) + 0.3 * x",
+    }
+    keys = {"inputs": {"u": [-1, 1]}, "signals": {"u": "0.8 * sin(1.13 * t)"}, "angles": ["p"], "memory": 48}
+    assert made(rates, [-0.41, -0.97, 1.97], 10, **keys).metrics["orbits_followed"]

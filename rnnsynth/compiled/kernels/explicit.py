@@ -59,7 +59,10 @@ def _error(task: Task, orbit: Orbit, method: Explicit, h: float) -> float:
     _combine(method, _ESTIMATES, h, estimate)
     fifth = _squares(estimate, weights)
     _combine(method, _ESTIMATES + 1, h, estimate)
-    return fifth / math.sqrt((fifth + 0.01 * _squares(estimate, weights)) * len(orbit.y) + 1e-300)
+    blend = (fifth + 0.01 * _squares(estimate, weights)) * len(orbit.y)
+    if not blend < math.inf:  # an overflow here would make a wild step look flawless
+        return math.inf
+    return fifth / math.sqrt(blend + 1e-300)
 
 
 @inlined

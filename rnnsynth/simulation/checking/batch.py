@@ -193,6 +193,8 @@ def check_batch(network: Weights, problem: Problem, parts: Sequence[Part]) -> Ve
     notes = []
     if len(checked) < count:
         notes.append(f"A sample of {len(checked):,} of the {count:,} orbits was checked against your equations.")
+    if any(pair.is_discounted for pair in checked):
+        notes.append("The error leaves out what the noisy solver's own steps account for.")
     warning = None
     if findings.wrong:
         subject = _which(findings.wrong, check.number(findings.wrong), count)

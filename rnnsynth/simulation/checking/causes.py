@@ -9,23 +9,28 @@ from rnnsynth.solvers.flow import TOLERANCE
 
 _SENSITIVE = 30  # the growth of a small kick from which an orbit counts as sensitive
 _LOOSE = 1e-5  # of the limit: a tolerance of the solver from which its errors can add up to that limit
+_BARELY = 0.05  # of the region's half width. So near to it, a fit is still about as good as inside
 _MOST_POINTS = 4000  # of the true orbit, that are held against the region
 
 
-def _outside(pair: Pair, time: float) -> str | None:
-    """Where the true orbit or an input has left the region by that time."""
+def _outside(pair: Pair, time: float, margin: float) -> str | None:
+    """Where the true orbit or an input has left the region by that time, by more than `margin` half widths."""
     network, true = pair.part.run.network, pair.true
     if not network.region:
         return None
+    region = fitted_region(network)
     points = true.fitted_points(pair.part.run.translation)
     rows = np.flatnonzero((true.times <= time) & np.isfinite(points).all(axis=1))
     events = np.isin(true.times[rows], true.experiment.event_times)
     rows = rows[events | (np.arange(len(rows)) % (1 + len(rows) // _MOST_POINTS) == 0)]
-    outside = rows[~fitted_region(network).contains(points[rows])]
-    if not len(outside):
+    rows = rows[~region.contains(points[rows])]
+    if not len(rows):
+        return None
+    excess = (np.abs(points[rows] - region.nearest(points[rows])) / region.half).max(axis=1)
+    if excess.max() < margin:
         return None
     return (
-        f"at t = {true.times[outside[0]]:.6g}, {where_outside(network, points[outside[0]])} on which the network was "
+        f"at t = {true.times[rows[0]]:.6g}, {where_outside(network, points[rows[0]])} on which the network was "
         "fitted. Synthesize it with a `domain` or a condition that holds this run"
     )
 
@@ -51,12 +56,17 @@ def likely_cause(pair: Pair, time: float) -> str:
     network = run.network
     if network.is_edited:
         return "the weights have been edited. If that is meant, pass check=False"
-    if outside := _outside(pair, time):
+    if outside := _outside(pair, time, _BARELY):
         return outside
     if run.tolerance > max(TOLERANCE, _LOOSE * yardstick.limit):
         return f"the solver's tolerance of {run.tolerance:g} is loose. Lower it"
     if network.metrics.get("orbits_followed") is False:
         return "the network does not follow its spec's own orbits either. See the warnings in its metrics"
+    if pair.true.experiment.is_smoothed:
+        return (
+            "the true orbit sticks on a corner of your equations, where the network creeps on, since that corner was "
+            "smoothed for the fit. Set a narrower `smoothing`, or synthesize it for as long as this run"
+        )
     if _is_sensitive(pair, time):
         return (
             "the true orbit passes near an unstable state, which magnifies even a tiny error. Make this run a "
@@ -69,6 +79,8 @@ def likely_cause(pair: Pair, time: float) -> str:
     if network.coordinates.latent:
         remedies = ", or ".join(network.coordinates.remedies)
         return f"this run changes too fast for the memory that stands for the delay. It may help to {remedies}"
+    if outside := _outside(pair, time, 0.0):
+        return outside
     if pair.part.noisy:
         return "the noise has taken this trial where the fit's error tells. Other trials may be right"
     fix = (

@@ -19,6 +19,10 @@ from rnnsynth.truth.noisy import NoisyExperiment
 FINER = 4  # noisy trials are solved again with steps this many times shorter, which shows the solver's own error
 SOLVER_ROOM = 3  # times that error, by which two solvers in other coordinates may differ
 _RANGE_ROWS = 201  # at least, of a true orbit, so that few rows of output do not hide its range
+# Where the steps of all trials stay below this number, they are up to this many times shorter. The error of a noisy
+# step falls only as its square root, so a trial that is merely four times finer can agree with a coarse one by chance.
+_FINE_STEPS, _FINEST = 400_000, 32
+_FIRST_WINDOW = 0.2  # of a noisy trial. The steps' error over all of it is allowed from the start, as it may begin at 0
 _DRAWS = 1_000_000  # random numbers that are held at once
 
 
@@ -49,6 +53,7 @@ class Pair:
     trial: int  # within the part
     true: TrueOrbit
     errors: np.ndarray  # (times, n), over the scales
+    is_discounted: bool = False  # whether they leave out what a noisy solver's steps account for
 
     @property
     def states(self) -> np.ndarray:
@@ -87,14 +92,31 @@ def noisy_pairs(part: Part, trials: np.ndarray, experiment: Experiment, yardstic
 
     true = true_trials(grid, increments)
     errors = [orbit.errors(part.times, states) for orbit, states in zip(true, ours)]
-    if np.max(errors) > yardstick.limit and part.run.network.coordinates.subject:
-        fine_grid = subdivided(grid, FINER)[0]
-        fine_increments = bridged(grid, increments, fine_grid, rng)
-        coarse, true = true, true_trials(fine_grid, fine_increments)
-        ours_fine = part.noisy.trials(starts, part.times, replayed(fine_increments), fine_grid).states
-        for index, orbit in enumerate(true):
-            of_true_steps = orbit.errors(part.times, coarse[index].at(part.times))
-            of_our_steps = deviations(ours[index], ours_fine[index], orbit.scales)
-            allowed = SOLVER_ROOM * np.maximum.accumulate(of_true_steps + of_our_steps)
-            errors[index] = np.fmax(orbit.errors(part.times, ours[index]) - allowed, 0)
-    return [Pair(part, trial, orbit, own) for trial, orbit, own in zip(trials.tolist(), true, errors)]
+    if np.max(errors) <= yardstick.limit or not part.run.network.coordinates.subject:
+        return [Pair(part, trial, orbit, own) for trial, orbit, own in zip(trials.tolist(), true, errors)]
+
+    affordable = 0 if experiment.problem.lags else _FINE_STEPS // (len(grid) * len(trials))
+    fine_grid = subdivided(grid, int(np.clip(affordable, FINER, _FINEST)))[0]
+    fine_increments = bridged(grid, increments, fine_grid, rng)
+    true_fine = true_trials(fine_grid, fine_increments)
+    ours_coarse = part.noisy.trials(starts, times, replayed(increments), grid).states
+    ours_fine = part.noisy.trials(starts, times, replayed(fine_increments), fine_grid).states
+    allowances = []
+    for index, orbit in enumerate(true_fine):
+        of_true_steps = orbit.errors(times, true[index].states)
+        of_our_steps = deviations(ours_coarse[index], ours_fine[index], orbit.scales)
+        allowances.append(_allowance(times, of_true_steps + of_our_steps)[np.searchsorted(times, part.times)])
+    usual_allowance = np.median(allowances, axis=0)  # which serves a trial whose own is small by chance
+
+    pairs = []
+    for trial, orbit, states, allowance in zip(trials.tolist(), true_fine, ours, allowances):
+        beyond = np.fmax(orbit.errors(part.times, states) - np.fmax(allowance, usual_allowance), 0)
+        pairs.append(Pair(part, trial, orbit, beyond, is_discounted=True))
+    return pairs
+
+
+def _allowance(times: np.ndarray, step_errors: np.ndarray) -> np.ndarray:
+    """(times, n). The steps' error is random, and passes through 0 by chance, so its largest value so far counts."""
+    largest_so_far = np.maximum.accumulate(step_errors)
+    early = largest_so_far[np.searchsorted(times, _FIRST_WINDOW * times[-1])]
+    return SOLVER_ROOM * np.maximum(largest_so_far, early)
