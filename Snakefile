@@ -9,10 +9,8 @@ configfile: f"{workflow.current_basedir}/config/config.yaml"
 
 
 include: "workflow/rules/common.smk"
-include: "workflow/rules/fit.smk"
-include: "workflow/rules/analysis.smk"
-include: "workflow/rules/figures.smk"
-include: "workflow/rules/batch.smk"
+include: "workflow/rules/stages.smk"
+include: "workflow/rules/paper.smk"
 include: "workflow/rules/review.smk"
 
 
@@ -22,7 +20,8 @@ report: os.path.abspath(FRONT_PAGE) if os.path.exists(FRONT_PAGE) else "workflow
 rule all:
     default_target: True
     input:
-        TARGETS,
+        targets,
+        finished_batches,
 
 
 onstart:
@@ -30,8 +29,8 @@ onstart:
 
 
 onsuccess:
-    CALL.end()
+    CALL.end(are_all_logged=os.path.exists(RECEIPT))
 
 
 onerror:
-    CALL.end()
+    CALL.end(are_all_logged=False)

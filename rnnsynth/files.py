@@ -120,6 +120,14 @@ def rounded_up(bound: float) -> str:
     return f"{float(Context(3, ROUND_CEILING).create_decimal(bound)):.3g}"
 
 
+def short_number(value: float | None, digits: int = 2) -> str:
+    """Return the number to that many digits, with an exponent as people write it: 1e-6, and not 1e-06."""
+    if value is None:
+        return "an unknown amount"
+    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
 def to_json(value: Any, indent: int | None = None) -> str:
     return json.dumps(plain(value), indent=indent, ensure_ascii=False, allow_nan=False)
 
@@ -129,7 +137,10 @@ def write_json(path: PathLike, value: Any, indent: int | None = 1) -> None:
 
 
 def read_json(path: PathLike) -> Any:
-    return json.loads(Path(path).read_text(encoding="utf-8"))
+    try:
+        return json.loads(Path(path).read_text(encoding="utf-8"))
+    except ValueError as error:
+        raise InputError(f"{path}: this is not whole JSON ({error}). Delete it, and make it again.") from None
 
 
 def digest(value: Any) -> str:

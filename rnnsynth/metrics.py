@@ -37,6 +37,10 @@ class Outcome:
         dashboard=True,
     )
     warnings: list[str] = metric("What needs care")
+    cut_short: list[str] = metric(
+        "The tasks that [the clock](settings.md#time-limits) has ended, if any. The workflow tries those again"
+    )
+    trust: str = metric("One sentence on how far to trust the network")
 
 
 @dataclass(frozen=True)

@@ -149,6 +149,20 @@ class Settings:
         always = list(OPTIONS)[: list(OPTIONS).index("proof_time_limit") + 1]
         return {name: value for name, value in vars(self).items() if name in always or value != getattr(Settings, name)}
 
+    @property
+    def changed(self) -> dict[str, Any]:
+        """The settings that are not at their defaults."""
+        return {name: value for name, value in vars(self).items() if value != getattr(Settings, name)}
+
+    def with_spec_width(self, width: int | None) -> "Settings":
+        """Return these settings with the spec's own `hidden_units`, unless a width was given or the units spike.
+
+        A width that suits units of rates is far too small for spiking neurons.
+        """
+        if self.hidden_units or self.spikes:
+            return self
+        return dataclasses.replace(self, hidden_units=width)
+
     def for_training(self) -> "Settings":
         """With defaults for what the trainer never sees, so that runs which differ only there share one fit."""
         kept: dict[str, Any] = {name: getattr(self, name) for name in (*_TAKEN_BY_ALL, *RECIPES[self.recipe].takes)}

@@ -14,7 +14,10 @@ MAX_LISTED = 100
 BASIN_SIDE = 60
 _PATH_POINTS = 1000
 _ENSEMBLE = 32
+_STILL = 1e-14  # of the region: a Newton step that is mere rounding
 _MOST_TURNS, _CLOSED = 100, 1e-5  # of a cycle within one return; and in scales, how near its start each of them ends
+
+Follow = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (starts, times) -> (orbits, times, n), NaN after a failure
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,9 @@ class Autonomous:
     region: Region
     coordinates: Coordinates  # of the region's columns
     noise: np.ndarray | float = 0.0
+    # Quicker ways to what the field and its Jacobian give, where there are any.
+    orbits: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None  # a Follow that takes a tolerance
+    linearised: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None  # both at once
 
     @property
     def flow(self) -> Flow:
@@ -103,12 +109,19 @@ def fixed_points(dynamics: Autonomous, starts: int = 1024) -> list[FixedPoint]:
     points = region.covering(starts, random_stream(0, "fixed points"))
     sizes = np.nanmax(np.abs(dynamics.field(points)), axis=0) + 1e-300
     with np.errstate(all="ignore"):
+        moving = np.arange(len(points))
         for _ in range(60):
-            rates = np.nan_to_num(dynamics.field(points) / sizes, nan=1.0)
-            slopes = np.nan_to_num(dynamics.jacobian(points) * region.half / sizes[:, None], posinf=0, neginf=0)
+            before = points[moving]
+            rates = np.nan_to_num(dynamics.field(before) / sizes, nan=1.0)
+            slopes = np.nan_to_num(dynamics.jacobian(before) * region.half / sizes[:, None], posinf=0, neginf=0)
             steps = -(np.linalg.pinv(slopes, rcond=1e-12) @ rates[:, :, None])[:, :, 0]
             lengths = np.abs(steps).max(axis=1, keepdims=True)
-            points = np.clip(points + steps * np.minimum(1, 0.2 / lengths) * region.half, region.low, region.high)
+            after = np.clip(before + steps * np.minimum(1, 0.2 / lengths) * region.half, region.low, region.high)
+            points[moving] = after
+            moving = moving[(np.abs(after - before) > _STILL * region.half).any(axis=1)]
+            if not len(moving):
+                break
+        rates = np.nan_to_num(dynamics.field(points) / sizes, nan=1.0)
     settled = (np.abs(rates) < 1e-12 + 100 * dynamics.noise / sizes).all(axis=1) & region.contains(points)
     points = points[settled & dynamics.coordinates.stand_for_states(points)]
     found: list[FixedPoint] = []
@@ -131,12 +144,12 @@ def fixed_points(dynamics: Autonomous, starts: int = 1024) -> list[FixedPoint]:
     return found
 
 
-Follow = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (starts, times) -> (orbits, times, n), NaN after a failure
-
-
 def stable_cycle(dynamics: Autonomous, state: np.ndarray, duration: float) -> Cycle | None:
     def follow(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return integrate(dynamics.flow, starts, times, 1e-9 if len(starts) == 1 else 1e-12).states
+        tolerance = 1e-9 if len(starts) == 1 else 1e-12  # several orbits give a derivative, by their differences
+        if dynamics.orbits:
+            return dynamics.orbits(starts, times, tolerance)
+        return integrate(dynamics.flow, starts, times, tolerance).states
 
     found = find_cycle(follow, dynamics.field, dynamics.region.half, state, duration)
     return Cycle(found[1], follow(found[0][None], np.linspace(0, found[1], _PATH_POINTS))[0]) if found else None
@@ -195,9 +208,13 @@ def lyapunov_spectrum(dynamics: Autonomous, orbit: np.ndarray, duration: float, 
     )
     states = states + 1e-4 * scale * rng.standard_normal(states.shape)
 
+    linearised = dynamics.linearised or (lambda points: (dynamics.field(points), dynamics.jacobian(points)))
+    rescaling = scale / scale[:, None]  # the frames are in the scaled states
+
     def rate(_: np.ndarray, y: np.ndarray) -> np.ndarray:
-        stretch = dynamics.jacobian(y[:, :n]) * scale / scale[:, None] @ y[:, n:].reshape(-1, n, k)
-        return np.hstack([dynamics.field(y[:, :n]), stretch.reshape(len(y), -1)])
+        field, jacobian = linearised(y[:, :n])
+        stretch = (jacobian * rescaling) @ y[:, n:].reshape(-1, n, k)
+        return np.concatenate([field, stretch.reshape(len(y), -1)], axis=1)
 
     flow = Flow(rate, np.concatenate([scale, np.ones(n * k)]))
     frames = np.linalg.qr(rng.standard_normal((_ENSEMBLE, k, k)))[0]

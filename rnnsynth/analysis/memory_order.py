@@ -8,12 +8,12 @@ import numpy as np
 
 from rnnsynth.analysis.rewrite_errors import FittedRun, box_around, rewrite_error, visited_points
 from rnnsynth.analysis.trials import Trial, TrialSource, trial_errors
-from rnnsynth.deadline import current
 from rnnsynth.fitted.draws import drawn_cases
 from rnnsynth.fitted.memories import latent_count
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.fitted.values import judged_cases
 from rnnsynth.limits import MAX_STATES
+from rnnsynth.meter import current
 from rnnsynth.settings import FOLLOWED, MAX_MEMORY
 from rnnsynth.simulation.checking.yardstick import Yardstick
 from rnnsynth.simulation.runs import turning_rate
@@ -49,7 +49,7 @@ def _for_the_spec(problem: Problem, at_order: AtOrder, orders: list[int]) -> int
             gains_little = errors[order] * (order / lower) ** _QUICK_POWER > errors[lower]
         else:
             gains_little = bool(problem.ode.noise)
-        if errors[order] <= (tolerance or (ALLOWED if gains_little else _EXACT)) or current().missed:
+        if errors[order] <= (tolerance or (ALLOWED if gains_little else _EXACT)) or current().spent:
             break
     return min(errors, key=errors.__getitem__)
 
@@ -99,7 +99,7 @@ class _Trials:
             # A trial that one order serves, the higher ones serve too. So each order goes on where the last one failed.
             while waiting and self.error(order, waiting[0]) <= goal:
                 waiting.pop(0)
-            if not waiting or current().missed:
+            if not waiting or current().spent:
                 return order
             if self.error(orders[-1], waiting[0]) > goal:
                 break

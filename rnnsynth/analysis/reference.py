@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rnnsynth.deadline import current
 from rnnsynth.fitted.orbits import EVEN_TIMES, resolved_orbits
 from rnnsynth.fitted.system import FittedSystem, default_drive
+from rnnsynth.meter import current
 from rnnsynth.simulation.checking.restarts import GROWTH_IN_ALL, GROWTH_IN_EACH_HALF, LYAPUNOV_TIMES, STEADY, TURNS
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.solvers.flow import TOLERANCE
@@ -159,4 +159,4 @@ def reference_orbits(system: FittedSystem, region: Region, horizon: float | None
     found = _with_restarts(system, whole, scale)
     if not found.stretches and turning * system.duration > 2 * np.pi * TURNS:
         found = _by_turns(system, whole, scale, 2 * np.pi * TURNS / turning)
-    return None if current().missed else found
+    return None if current().spent else found

@@ -11,10 +11,10 @@ from itertools import islice
 
 import numpy as np
 
-from rnnsynth.deadline import current
 from rnnsynth.errors import InputError
 from rnnsynth.fitted.draws import drawn_cases
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.meter import Meter, current
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.checking import restarts
 from rnnsynth.simulation.checking.true_orbit import TrueOrbit, telling_times
@@ -23,7 +23,7 @@ from rnnsynth.simulation.runs import Follower, NetworkRun, Translation
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.signals import Formula
 from rnnsynth.systems.treatments import Case
-from rnnsynth.truth.experiment import Experiment, Meter
+from rnnsynth.truth.experiment import Experiment, solver_seconds
 
 SHARE = 0.9  # of the trials, which stay within the reported error
 TOLERANCE = 1e-10  # of both solvers. Errors below about 1e-8 are thus theirs, and not the network's
@@ -159,10 +159,10 @@ def _with_errors(network: Weights, source: TrialSource, count: int) -> list[tupl
     for trials in groups.values():
         run = NetworkRun(network, trials[0].case.treatment, source.duration, TOLERANCE)
         results += zip(trials, trial_errors(trials, run))
-        source.meter.add(run.operations, calls=1)
+        source.meter.add(solver_seconds(run.operations, calls=1))
         if network.neuron:
             steps = len(trials) * trials[0].duration / network.neuron.step
-            source.meter.add(_OPERATIONS_PER_NEURON * network.hidden_units * steps)
+            source.meter.add(solver_seconds(_OPERATIONS_PER_NEURON * network.hidden_units * steps))
     return results
 
 
@@ -174,10 +174,10 @@ def network_trials(
     cases = drawn_cases(system, network.region, system.duration, rng)
     source = TrialSource(system, network.region, Yardstick.of_network(network, system.problem), cases, system.duration)
     results = _with_errors(network, source, _FIRST_COUNT)
-    affordable = int(_FIRST_COUNT * _LONGEST_SECONDS / (source.meter.seconds + 1e-9))
+    affordable = int(_FIRST_COUNT * _LONGEST_SECONDS / (source.meter.used + 1e-9))
     results += _with_errors(network, source, max(min(_USUAL_COUNT, affordable) - _FIRST_COUNT, 0))
     allowed = _LONGEST_SECONDS / 10 if network.neuron else _SECONDS_PER_UNIT * (10 + network.hidden_units)
-    if may_double and source.meter.seconds < allowed:
+    if may_double and source.meter.used < allowed:
         results += _with_errors(network, source, _USUAL_COUNT)
     return results
 
@@ -197,7 +197,7 @@ def _described(trial: Trial) -> str:
 def fresh_trials(system: FittedSystem, network: Weights) -> TrialErrors:
     """On trials of a stream of their own, which no trainer and no choice of a rewrite draws from."""
     results = network_trials(system, network, random_stream(network.settings.get("seed", 0), "fresh trials"))
-    if current().missed:
+    if current().spent:
         return TrialErrors(None, len(results), f"the fresh trials {current().complaint}")
     if not results:
         return TrialErrors(None, 0, "no fresh trial could be run, since every true orbit left the region at once")

@@ -224,7 +224,7 @@ def stress(arguments: Namespace) -> int:
     if arguments.figures:
         from rnnsynth.pipeline.draw import save_stress_figure
 
-        save_stress_figure(network.origin.name, network, found, Path(arguments.figures))
+        save_stress_figure(Path(arguments.figures), network.origin, network, found)
     metrics = flatten(found.metrics)
     terminal.tell(
         *([to_json(metrics, 1)] if arguments.json else terminal.stress_lines(metrics, network.settings.get("recipe")))
@@ -257,7 +257,7 @@ def bifurcations(arguments: Namespace) -> int:
     if arguments.figures:
         from rnnsynth.pipeline.draw import save_diagram_figure
 
-        save_diagram_figure(network.origin.name, network, found, Path(arguments.figures))
+        save_diagram_figure(Path(arguments.figures), network.origin, network, found)
     record = plain(found.to_record())
     terminal.tell(*([to_json(record, 1)] if arguments.json else terminal.bifurcation_lines(record)))
     return 0

@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.compiled.arguments import Callee
-from rnnsynth.deadline import uncounted
 from rnnsynth.errors import InputError, RnnsynthWarning, quote
 from rnnsynth.files import atomic_path
+from rnnsynth.meter import uncounted
 from rnnsynth.progress import logger
 
 ENTRY = "rnnsynth_entry"

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from rnnsynth.files import atomic_path
@@ -17,6 +18,8 @@ TRUE, NETWORK, ACCENT, MUTED = "#2ca25f", "#1848b8", "#d55e00", "#777777"
 SERIES = ("#1848b8", "#d55e00", "#2ca25f", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 WIDTH = 7.0  # inches: a journal's two columns
 FORMATS = ("png", "pdf")
+_DPI = 200
+_LAYOUT_TABLES = ("GSUB", "GPOS", "GDEF", "MATH", "kern")
 # The true orbit is a band, so that it still shows where the network's lies on top of it.
 TRUE_LINE: dict[str, Any] = {"color": TRUE, "linewidth": 2.6, "alpha": 0.6, "solid_capstyle": "round"}
 NETWORK_LINE: dict[str, Any] = {"color": NETWORK, "linewidth": 0.8}
@@ -30,6 +33,8 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "pdf.fonttype": 42,
+    "figure.constrained_layout.use": False,
+    "figure.autolayout": False,
 }
 
 
@@ -68,13 +73,33 @@ def draw_message(figure: Figure, title: str, text: str) -> None:
     say(panels(figure, title, 1, 1, (5, 1.6))[0], text)
 
 
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """Have fontTools leave a font's tables for typesetting out of a PDF, whose text is set already.
+
+    Reading those takes a third of a figure's time, and matplotlib has no option for it.
+    """
+    from fontTools.subset import Options
+
+    usual = Options().drop_tables
+    Options._drop_tables_default = [*usual, *_LAYOUT_TABLES]
+    try:
+        yield
+    finally:
+        Options._drop_tables_default = usual
+
+
 def save(stem: Path, draw: Callable[[Figure], None]) -> None:
     """Draw a new figure, and write it in every format."""
-    with styled():
-        figure = Figure(layout="constrained")
+    with styled(), _without_layout_tables():
+        figure = Figure(layout="constrained", dpi=_DPI)
+        FigureCanvasAgg(figure)
         draw(figure)
+        engine = figure.get_layout_engine()
+        assert engine
+        engine.execute(figure)
+        figure.set_layout_engine(None)  # or each format is laid out again, and drawn twice for that
         for suffix in FORMATS:
             with atomic_path(f"{stem}.{suffix}") as temporary:
                 undated = {"CreationDate": None} if suffix == "pdf" else None
-                figure.savefig(temporary, format=suffix, dpi=200, metadata=undated)
-            figure.set_layout_engine("none")  # laid out once, for both formats
+                figure.savefig(temporary, format=suffix, dpi=_DPI, metadata=undated)

@@ -10,6 +10,10 @@ import numpy as np
 
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.series import Series
+from rnnsynth.meter import current
+
+# The counted time of a product of two models, on a typical processor. Products are most of a proof's work.
+_SECONDS_PER_PRODUCT, _SECONDS_PER_ROW, _SECONDS_PER_VALUE = 1e-4, 5e-6, 2e-8
 
 
 class Basis:
@@ -74,6 +78,7 @@ class Model:
         ]
         sparse, dense = (self, other) if len(used[0]) <= len(used[1]) else (other, self)
         rows, product = min(used, key=len), np.zeros_like(self.coefficients)
+        current().add(_SECONDS_PER_PRODUCT + len(rows) * _SECONDS_PER_ROW + _SECONDS_PER_VALUE * product.size)
         for row in rows:
             places = basis.products[row]
             product[places] += sparse.coefficients[row] * dense.coefficients[: len(places)]

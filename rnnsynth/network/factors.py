@@ -28,7 +28,6 @@ class Fit:
     theta: np.ndarray
     method: str = ""
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # rows: seconds, MSE, largest error
-    timed_out: bool = False
     whole: "Whole | None" = None  # for one fit of all states, in place of a fit for each part
 
 

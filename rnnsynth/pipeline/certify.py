@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.invariants import Autonomous, fixed_points
-from rnnsynth.deadline import LEAST_SECONDS, limited, working_time
 from rnnsynth.fitted.system import FittedSystem, default_drive
+from rnnsynth.meter import LEAST_SECONDS, current, limited
 from rnnsynth.metrics import Bounds, ProvedDynamics
 from rnnsynth.network.origin import Coupled
 from rnnsynth.network.weights import Weights
@@ -16,7 +16,7 @@ from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.proofs.cycles import prove_cycle
 from rnnsynth.proofs.fields import NetworkField, SystemField
-from rnnsynth.proofs.fit_error import NotProved, provable, prove_e_max
+from rnnsynth.proofs.fit_error import TIME_OUT, NotProved, provable, prove_e_max
 from rnnsynth.proofs.fixed_points import prove_fixed_point
 from rnnsynth.proofs.log_norm import prove_log_norm
 from rnnsynth.proofs.orbit_bound import OrbitBound, orbit_bound
@@ -24,7 +24,6 @@ from rnnsynth.settings import Settings
 from rnnsynth.systems.signals import Drive
 
 SPIKES_NOT_PROVED = "the network spikes, and the proofs are for networks of rates"
-_TIME_OUT = "time out: raise the proof's time limit"
 _MAX_STATES = 12  # for the search for fixed points
 
 
@@ -89,7 +88,8 @@ def _dynamics(system: FittedSystem, network: Weights, time_limit: float) -> Prov
         "the network has latent states": network.latent is not None,
         f"the system has more than {_MAX_STATES} states": system.size > _MAX_STATES,
     }
-    found, deadline, drive = ProvedDynamics(), working_time() + time_limit, default_drive(system)
+    found = ProvedDynamics()
+    drive = default_drive(system)
     try:
         if system.coordinates.obstacle:
             raise NotProved(system.coordinates.obstacle)
@@ -98,8 +98,8 @@ def _dynamics(system: FittedSystem, network: Weights, time_limit: float) -> Prov
         true, ours, points = SystemField.of(system, network, drive), NetworkField.settled(network, drive), []
         proved: list[float] = []
         for point in fixed_points(Autonomous(system.field, system.jacobian, network.region, system.coordinates)):
-            if working_time() > deadline:
-                raise NotProved(_TIME_OUT)
+            if current().spent or current().used > time_limit:
+                raise NotProved(TIME_OUT)
             own = prove_fixed_point(true, ours, point.state, len(system.coordinates.circles))
             points.append(vars(own) | {"user_state": point.user_state})
             proved += [] if own.distance is None else [own.distance]
@@ -107,7 +107,7 @@ def _dynamics(system: FittedSystem, network: Weights, time_limit: float) -> Prov
         found = replace(found, fixed_points_proved=found.fixed_points_proved or 0)
         last = true.follow(system.initial_states[:1], np.array([0, system.duration]))[0, -1]
         if np.isfinite(last).all() and (
-            cycle := prove_cycle(true, ours, last, system.duration, deadline, network.hidden_units)
+            cycle := prove_cycle(true, ours, last, system.duration, time_limit, network.hidden_units)
         ):
             return replace(
                 found,
@@ -140,15 +140,18 @@ def certify(
         return Proof(Bounds(not_proved=SPIKES_NOT_PROVED))
     with threadpool_limits(1), np.errstate(all="ignore"):
         found = replace(_field_bounds(system, network, seconds), proved_for=proved_for(network))
-        with limited(max(2 * seconds, LEAST_SECONDS)) as solvers:
+        work = max(2 * seconds, LEAST_SECONDS)  # a tube stops at `seconds`; the orbits that guide it need more
+        with limited(work, "the proof of the orbit bound") as meter:
             proof = _with_orbits(found, system, network, drive, times, settings)
-        if solvers.missed:
-            proof = replace(proof, bounds=replace(proof.bounds, orbit_bound_stop=_TIME_OUT))
+        if meter.spent:
+            proof = replace(proof, bounds=replace(proof.bounds, orbit_bound_stop=TIME_OUT))
         if not dynamics:
             return proof
-        with limited(max(2 * seconds, LEAST_SECONDS)) as solvers:
+        with limited(work, "the proofs of fixed points and cycles") as meter:
             proved = _dynamics(system, network, seconds)
-        return replace(proof, dynamics=replace(proved, dynamics_not_proved=_TIME_OUT) if solvers.missed else proved)
+        if meter.spent:
+            proved = replace(proved, dynamics_not_proved=TIME_OUT)
+        return replace(proof, dynamics=proved)
 
 
 def certify_run(

@@ -14,7 +14,7 @@ from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.paper import CLAIMS
 from rnnsynth.pipeline.dynamics import both_fields
-from rnnsynth.pipeline.integrate import compare_orbits
+from rnnsynth.pipeline.integrate import reported_orbits
 from rnnsynth.pipeline.synthesize import synthesize
 from rnnsynth.settings import PAPER_TAU, Settings
 from rnnsynth.training.samples import Training
@@ -42,7 +42,7 @@ class Example:
         return synthesize(self.system, self.training, replace(self.settings, tau=tau))
 
     def orbits(self, tau: float) -> Comparison:
-        return compare_orbits(self.system, self.network(tau))
+        return reported_orbits(self.system, self.network(tau))
 
     def field(self, tau: float) -> Autonomous:
         """The outputs' own field at the end of the duration."""

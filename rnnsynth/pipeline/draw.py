@@ -1,8 +1,10 @@
 """Stage: a run's figures."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, Protocol
 
 from matplotlib.figure import Figure
 
@@ -16,8 +18,16 @@ from rnnsynth.figures.bifurcations import draw_diagram
 from rnnsynth.figures.stress import draw_stress
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
-from rnnsynth.pipeline.products import Run
+from rnnsynth.pipeline.products import Proof, Run, Source
 from rnnsynth.simulation.results import Orbits
+from rnnsynth.training.samples import Training
+
+
+class Named(Protocol):
+    """A system, a recording, or a saved network's origin."""
+
+    @property
+    def name(self) -> str: ...
 
 
 def run_title(name: str, network: Weights) -> str:
@@ -60,33 +70,50 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
     return drawings | dict.fromkeys(("drift", "potential") if network.neuron else (), absent)
 
 
-def save_figures(run: Run, folder: Path) -> None:
+def save_main_figures(
+    folder: Path,
+    source: Source,
+    fit: Training,
+    network: Weights,
+    metrics: Mapping[str, Any],
+    compared: Comparison | Forecast,
+    proof: Proof | None = None,
+    invariants: Dynamics | None = None,
+) -> None:
+    """Save the figures that every run has."""
+    run = Run(source, fit, replace(network, metrics=metrics, measured=""), compared, proof, invariants)
     for name, draw in _drawings(run).items():
         style.save(folder / name, draw)
+
+
+def save_figures(run: Run, folder: Path) -> None:
+    """Save all figures of that run."""
+    save_main_figures(folder, run.source, run.fit, run.network, run.metrics, run.orbits, run.proof, run.dynamics)
     if run.network.neuron:
-        save_spike_figures(run.source.name, run.network, run.orbits, folder)
+        save_spike_figures(folder, run.source, run.network, run.orbits)
     if run.diagram is not None:
-        save_diagram_figure(run.source.name, run.network, run.diagram, folder)
+        save_diagram_figure(folder, run.source, run.network, run.diagram)
     if run.stress is not None:
-        save_stress_figure(run.source.name, run.network, run.stress, folder)
+        save_stress_figure(folder, run.source, run.network, run.stress)
 
 
-def save_spike_figures(name: str, network: Weights, found: Comparison | Forecast, folder: Path) -> None:
-    assert isinstance(found, Comparison)
+def save_spike_figures(folder: Path, source: Named, network: Weights, compared: Comparison | Forecast) -> None:
+    assert isinstance(compared, Comparison)
+    title = run_title(source.name, network)
     for stem, draw in (("raster", spikes.draw_raster), ("firing", spikes.draw_firing)):
-        style.save(folder / stem, partial(draw, title=run_title(name, network), network=network, orbits=found))
+        style.save(folder / stem, partial(draw, title=title, network=network, orbits=compared))
 
 
 def save_run_figure(run: Orbits, folder: Path) -> None:
     style.save(folder / "run", partial(orbits.draw_simulation, orbits=run))
 
 
-def save_diagram_figure(name: str, network: Weights, found: Diagram | str, folder: Path) -> None:
-    style.save(folder / "bifurcations", partial(draw_diagram, title=run_title(name, network), found=found))
+def save_diagram_figure(folder: Path, source: Named, network: Weights, found: Diagram | str) -> None:
+    style.save(folder / "bifurcations", partial(draw_diagram, title=run_title(source.name, network), found=found))
 
 
-def save_stress_figure(name: str, network: Weights, found: Stress | str, folder: Path) -> None:
-    style.save(folder / "stress", partial(draw_stress, title=run_title(name, network), found=found))
+def save_stress_figure(folder: Path, source: Named, network: Weights, found: Stress | str) -> None:
+    style.save(folder / "stress", partial(draw_stress, title=run_title(source.name, network), found=found))
 
 
 def save_failure(reason: str, stems: Iterable[Path]) -> None:

@@ -7,15 +7,15 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.dynamics import Dynamics
+from rnnsynth.analysis.held_fields import held_network, held_system
 from rnnsynth.analysis.horizon import estimate_error
 from rnnsynth.analysis.invariants import Autonomous, Portrait, basins, fixed_points, lyapunov_spectrum, stable_cycle
 from rnnsynth.analysis.potentials import potential_surfaces
-from rnnsynth.deadline import current
 from rnnsynth.fitted.system import FittedSystem, default_drive
+from rnnsynth.meter import current
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.settings import Settings
-from rnnsynth.simulation.flow import rounding_noise
 from rnnsynth.systems.regions import random_stream
 
 MAX_STATES = 12
@@ -25,22 +25,10 @@ _MAX_STIFFNESS = 20_000  # fastest rate times duration, past which explicit tang
 def both_fields(system: FittedSystem, network: Weights, inputs: np.ndarray) -> dict[str, Autonomous]:
     """Both fields on the states alone. The paper form's field changes slowly with time; it is taken at the end."""
     assert network.region
-    region, end = network.region.restricted(range(system.size)), system.duration
-
-    def held(states: np.ndarray) -> np.ndarray:
-        return np.hstack([states, np.tile(inputs, (len(states), 1))]) if len(inputs) else states
-
+    region = network.region.restricted(range(system.size))
     return {
-        "system": Autonomous(
-            lambda y: system.field(held(y)), lambda y: system.jacobian(held(y)), region, system.coordinates
-        ),
-        "network": Autonomous(
-            lambda y: network.output_field(held(y), end),
-            lambda y: network.output_jacobian(held(y), end),
-            region,
-            network.coordinates,
-            rounding_noise(network),
-        ),
+        "system": held_system(system, region, inputs),
+        "network": held_network(network, region, inputs, system.duration),
     }
 
 
@@ -94,11 +82,11 @@ def analyse_dynamics(system: FittedSystem, network: Weights, orbits: Comparison,
             estimate = estimate_error(system, network, orbits)
             horizons = last_time_within(orbits.times, estimate, orbit_tolerance(network, settings.orbit_tolerance))
             found = Dynamics([], estimate, float(horizons.min()))
-        if current().missed:
+        if current().spent:
             return Dynamics([f"everything: it {current().complaint}"])
         if np.ptp(orbits.inputs, axis=0).any():
             varying = "fixed points, cycles, exponents and basins: the inputs vary in time"
             return replace(found, left_out=[*found.left_out, varying])
         compared = _compared(system, network, orbits, rate, found)
     late = f"fixed points, cycles, exponents and basins: it {current().complaint}"
-    return replace(found, left_out=[*found.left_out, late]) if current().missed else compared
+    return replace(found, left_out=[*found.left_out, late]) if current().spent else compared

@@ -13,9 +13,9 @@ from rnnsynth.analysis.following import Following, run_trial, verdict
 from rnnsynth.analysis.potentials import full_potential
 from rnnsynth.analysis.reference import reference_orbits
 from rnnsynth.analysis.trials import fresh_trials
-from rnnsynth.deadline import current
 from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.fitted.values import judged_cases
+from rnnsynth.meter import current
 from rnnsynth.network.storage import as_saved
 from rnnsynth.network.weights import Weights
 from rnnsynth.settings import FOLLOWED, RECIPES
@@ -48,11 +48,11 @@ def _verdicts(system: FittedSystem, network: Weights, case: Case) -> tuple[Follo
         system, network.region, recipe.orbit_turns * attractor.horizon if recipe and attractor else None
     )
     if reference is None:
-        why = current().complaint if current().missed else "could not be integrated"
+        why = current().complaint if current().spent else "could not be integrated"
         return (lost := Following(np.inf, f"a true orbit {why}")), lost
     trial, limit = run_trial(network, reference, default_drive(system)), target or FOLLOWED
     found = verdict(network.coordinates.names, reference, trial, limit), audit(system, network, case, reference)
-    if current().missed:
+    if current().spent:
         return (lost := Following(np.inf, f"the comparison {current().complaint}")), lost
     return found
 

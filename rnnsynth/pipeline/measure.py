@@ -17,7 +17,7 @@ from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import Bounds, Coordinates, OrbitErrors, Target, flatten
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
-from rnnsynth.pipeline.outcome import ALWAYS_PRESENT, network_facts, outcome, stress_errors
+from rnnsynth.pipeline.outcome import ALWAYS_PRESENT, network_facts, outcome, stress_errors, with_trust
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.settings import DEFAULT_TOLERANCE, RECIPES, Settings
 from rnnsynth.systems.regions import Region
@@ -149,6 +149,7 @@ def measure(
     stress: Stress | str | None,
     diagram: "Diagram | str | None",
     settings: Settings,
+    cut_short: list[str],
 ) -> dict[str, Any]:
     """The contents of `metrics.json`."""
     errors = _orbit_errors(network, training.region, orbits, settings)
@@ -179,7 +180,7 @@ def measure(
         reason = "the field or the network is not finite on the domain"
     bounds = proof.bounds if proof else Bounds(not_proved="no proof was asked for")
     found = flatten(
-        outcome(training, stress, reason, _lost(system, network, orbits, settings), warnings),
+        outcome(stress, reason, _lost(system, network, orbits, settings), warnings, cut_short),
         network_facts(training, network),
         Coordinates(
             network.outputs,
@@ -197,4 +198,4 @@ def measure(
         special,
         orbits.firing.facts if orbits.firing else None,
     )
-    return found | {name: None for name in ALWAYS_PRESENT if name not in found}
+    return with_trust(found | {name: None for name in ALWAYS_PRESENT if name not in found})

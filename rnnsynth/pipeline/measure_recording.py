@@ -11,7 +11,7 @@ from rnnsynth.analysis.stress import Stress
 from rnnsynth.metrics import ForecastErrors, FreeRunErrors, flatten
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import fit_percent
-from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors
+from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors, with_trust
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.simulation.prediction import inputs_beyond
 from rnnsynth.training.samples import Training
@@ -125,12 +125,16 @@ def doubts(
 
 
 def measure(
-    data: Stretches, training: Training, network: Weights, result: Forecast, stress: Stress | str | None
+    data: Stretches,
+    training: Training,
+    network: Weights,
+    result: Forecast,
+    stress: Stress | str | None,
+    cut_short: list[str],
 ) -> dict[str, Any]:
     """The contents of `metrics.json`."""
     forecasts, runs = forecast_errors(data, network, result), free_run_errors(data, network, result)
     grave, others = doubts(data, network, result, forecasts, runs)
-    verdict = outcome(training, stress, next(iter(result.failures), None), next(iter(grave), None), grave[1:] + others)
-    return flatten(
-        verdict, network_facts(training, network), training.identified, forecasts, runs, stress_errors(stress)
-    )
+    verdict = outcome(stress, next(iter(result.failures), None), next(iter(grave), None), grave[1:] + others, cut_short)
+    facts = network_facts(training, network)
+    return with_trust(flatten(verdict, facts, training.identified, forecasts, runs, stress_errors(stress)))

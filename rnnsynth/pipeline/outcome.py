@@ -7,6 +7,7 @@ from rnnsynth.analysis.stress import Stress
 from rnnsynth.metrics import NetworkFacts, Outcome, StressErrors, flatten
 from rnnsynth.network.factors import largest_weight
 from rnnsynth.network.weights import Weights
+from rnnsynth.pipeline.trust import trust_sentence
 from rnnsynth.training.samples import Training
 
 # A run that lacks one of these has it as null, so that a program can read them of any run.
@@ -30,23 +31,35 @@ def network_facts(training: Training, network: Weights) -> NetworkFacts:
     )
 
 
+def _cut_warnings(cut_short: list[str]) -> list[str]:
+    return [
+        f"the clock cut {task} short, so another machine may give other results. A higher time limit allows more"
+        for task in dict.fromkeys(cut_short)
+    ]
+
+
 def outcome(
-    training: Training, stress: Stress | str | None, reason: str | None, lost: str | None, warnings: list[str]
+    stress: Stress | str | None, reason: str | None, lost: str | None, warnings: list[str], cut_short: list[str]
 ) -> Outcome:
-    """`reason` is why the run failed, and `lost` why its orbits are not followed."""
-    if any(fit.timed_out for fit in training.fits):
-        warnings = [*warnings, "the clock ended the search early, so another machine may find another network"]
+    """`reason` is why the run failed, and `lost` why its orbits are not followed. `with_trust` adds the last field."""
+    warnings = [*warnings, *_cut_warnings(cut_short)]
     if isinstance(stress, str):
-        warnings = [*warnings, stress]
+        warnings.append(stress)
     if lost and not reason:
-        warnings = [f"the orbits are not followed: {lost}", *warnings]
-    return Outcome("failed" if reason else "ok", reason, not (reason or lost), warnings)
+        warnings.insert(0, f"the orbits are not followed: {lost}")
+    status = "failed" if reason else "ok"
+    return Outcome(status, reason, not (reason or lost), warnings, list(dict.fromkeys(cut_short)), trust="")
+
+
+def with_trust(metrics: dict[str, Any]) -> dict[str, Any]:
+    return metrics | {"trust": trust_sentence(metrics)}
 
 
 def stress_errors(stress: Stress | str | None) -> StressErrors | None:
     return stress.metrics if isinstance(stress, Stress) else None
 
 
-def failure_metrics(reason: str) -> dict[str, Any]:
+def failure_metrics(reason: str, cut_short: list[str]) -> dict[str, Any]:
     """For a run that has no network."""
-    return flatten(Outcome("failed", reason, False, [])) | dict.fromkeys(ALWAYS_PRESENT)
+    metrics = flatten(outcome(None, reason, None, [], cut_short)) | dict.fromkeys(ALWAYS_PRESENT)
+    return with_trust(metrics)

@@ -47,7 +47,7 @@ class Run:
         return self.network.metrics
 
     @staticmethod
-    def of(products: Mapping[str, Any]) -> "Run":
+    def of(products: Mapping[Any, Any]) -> "Run":
         """From the stages' products by name. The metrics go into the network."""
         network = replace(products["network"], metrics=products["metrics"], measured="")
         known: dict[str, Any] = {field.name: products.get(field.name) for field in fields(Run)}

@@ -10,7 +10,6 @@ import numpy as np
 
 from rnnsynth.analysis.memory_order import ALLOWED, memory_order
 from rnnsynth.analysis.rewrite_errors import TIMES, rewrite_error, visited_points
-from rnnsynth.deadline import LEAST_SECONDS, limited
 from rnnsynth.errors import InputError, at_place
 from rnnsynth.expressions.compiler import compile_program
 from rnnsynth.expressions.printing import as_text
@@ -20,6 +19,7 @@ from rnnsynth.fitted.periodicity import is_periodic, require_periodic
 from rnnsynth.fitted.rewrites.smoothing import corners
 from rnnsynth.fitted.rewriting import rewritten
 from rnnsynth.fitted.system import FittedSystem, default_drive
+from rnnsynth.meter import LEAST_SECONDS, limited
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.parsing import read_equations
 from rnnsynth.systems.signals import TIME
@@ -146,10 +146,10 @@ def as_fitted(problem: Problem, delay_defaults: Mapping[str, Any] | None = None)
     """`delay_defaults` are keys for a spec with delays that lacks them."""
     if not problem.ode.symbolic:
         return plain_system(problem)
-    with limited(LEAST_SECONDS):
+    with limited(LEAST_SECONDS, "the choice of rewrites"):
         problem = _with_automatic_rewrites(problem)
     if problem.lags:
-        with limited(LEAST_SECONDS), at_place(problem.place):
+        with limited(LEAST_SECONDS, "the choice of a delay's memory"), at_place(problem.place):
             problem = _with_memory(problem, delay_defaults or {})
     return rewritten(problem)
 

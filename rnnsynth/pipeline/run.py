@@ -1,14 +1,17 @@
 """All stages in one process, as the command line and the Python API run them."""
 
+from dataclasses import replace
 from typing import Any
 
 from rnnsynth.pipeline.compatible import check_compatible
 from rnnsynth.pipeline.products import Run
-from rnnsynth.pipeline.rewrite import as_fitted
-from rnnsynth.pipeline.stages import steps
+from rnnsynth.pipeline.stages import Argument, Step, run_step, stages_of
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.settings import Settings
 from rnnsynth.truth.problem import Problem
+
+# The source is open already, so all that is left of the first stage is to rewrite a system.
+_REWRITE = Step("pipeline.rewrite.as_fitted", ("problem",))
 
 
 def run_stages(
@@ -20,12 +23,24 @@ def run_stages(
     stress: bool = False,
     bifurcations: bool = False,
 ) -> Run:
-    """The source is open already, so that all that is left of the first stage is to rewrite a system."""
+    """Return all that the stages make of that source."""
+    recorded = isinstance(source, Recording)
+    spec_width = source.hidden_units if isinstance(source, Recording) else source.spec.get("hidden_units")
+    settings = settings.with_spec_width(spec_width)
     check_compatible(source, settings)
-    known: dict[str, Any] = {"settings": settings, "with_dynamics": dynamics}
-    known["source"] = as_fitted(source, settings.delay_defaults) if isinstance(source, Problem) else source
+
     switches = {"proofs": proofs, "dynamics": dynamics, "stress": stress, "bifurcations": bifurcations}
-    for product, step in steps(isinstance(source, Recording), switches).items():
-        if product not in known:
-            known[product] = step(known)
+    cut_short: list[str] = []
+    known: dict[Argument, Any] = {"source": source, "with_dynamics": dynamics, "cut_short": cut_short}
+    if isinstance(source, Problem):
+        known["problem"] = source
+        if source.lags:
+            known["problem"] = replace(source, spec={**settings.delay_defaults, **source.spec})
+    for stage in stages_of(recorded, switches):
+        if stage.name == "spec" and recorded:
+            continue
+        step = _REWRITE if stage.name == "spec" else stage.step(recorded)
+        assert step and stage.product
+        known["settings"] = stage.settings_seen(settings, recorded)
+        known[stage.product] = run_step(stage.name, step, known, cut_short)
     return Run.of(known)

@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 from rnnsynth.analysis import faults
 from rnnsynth.analysis.attractor import find_attractor, own_truth, system_truth
 from rnnsynth.analysis.stress import STARTS, Stress, error_quartiles, stress_test
-from rnnsynth.deadline import current
 from rnnsynth.errors import InputError
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.meter import current
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.products import Source
 from rnnsynth.settings import Settings
@@ -45,11 +45,11 @@ def stress(source: Source | None, network: Weights, settings: Settings, horizon:
     with threadpool_limits(1):
         true_orbits = _true_orbits(source, network, STARTS, settings.seed, horizon)
         if true_orbits is None:
-            return f"stress {current().complaint if current().missed else 'needs orbits that move and stay finite'}"
+            return f"stress {current().complaint if current().spent else 'needs orbits that move and stay finite'}"
         found = stress_test(
             true_orbits, network, "system" if isinstance(source, FittedSystem) else "itself", settings.seed
         )
-    return f"stress {current().complaint}" if current().missed else found
+    return f"stress {current().complaint}" if current().spent else found
 
 
 def error_under_tiny_fault(source: Source, network: Weights) -> float | None:

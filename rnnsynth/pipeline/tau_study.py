@@ -6,7 +6,7 @@ import numpy as np
 
 from rnnsynth.analysis.comparison import TauStudy
 from rnnsynth.fitted.system import FittedSystem
-from rnnsynth.pipeline.integrate import compare_orbits
+from rnnsynth.pipeline.integrate import reported_orbits
 from rnnsynth.pipeline.sample import sample
 from rnnsynth.pipeline.synthesize import synthesize
 from rnnsynth.pipeline.train import train
@@ -25,6 +25,6 @@ def study_tau(system: FittedSystem, training: Training, settings: Settings) -> T
         )
         refitted = train(system, sample(system, exact), exact)
         for fit, chosen in ((training, dataclasses.replace(settings, tau=tau)), (refitted, exact)):
-            orbits = compare_orbits(system, synthesize(system, fit, chosen))
+            orbits = reported_orbits(system, synthesize(system, fit, chosen))
             study[chosen.form].append((tau, orbits.network))
     return TauStudy(orbits.true, study)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.deadline import working_time
 from rnnsynth.errors import needing_torch
+from rnnsynth.meter import processor_time
 from rnnsynth.pipeline.products import Source
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
@@ -18,6 +18,6 @@ def train(source: Source, samples: Samples | Stretches, settings: Settings) -> T
     with needing_torch(f"recipe {settings.recipe}"):
         trainer = importlib.import_module(RECIPES[settings.recipe].module(isinstance(source, Recording)))
     with threadpool_limits(1):  # BLAS rounds differently on more threads, and the same seed must give the same network
-        began = working_time()
+        began = processor_time()
         training = trainer.train(source, samples, settings)
-    return replace(training, seconds=working_time() - began)
+    return replace(training, seconds=processor_time() - began)

@@ -97,12 +97,12 @@ def _keeps_away(tube: Tube, start: Ball) -> bool:
     return bool((np.abs(values - start.centre) > reach).any(axis=2).all())
 
 
-def _prove(field: Field, state: np.ndarray, edges: np.ndarray, deadline: float, width: int) -> _Cycle:
+def _prove(field: Field, state: np.ndarray, edges: np.ndarray, work_limit: float, width: int) -> _Cycle:
     reference, speeds = Reference.along(field, state, edges), field.rates(np.zeros(1), state[None])[0] / field.scale
     fixed = int(np.abs(speeds).argmax())
 
     def tube_from(radius: np.ndarray) -> Tube:
-        tube = prove_tube(field, reference, Ball(state, radius * field.scale), deadline, width=width)
+        tube = prove_tube(field, reference, Ball(state, radius * field.scale), work_limit, width=width)
         if tube.stop:
             raise NotProved(tube.stop)
         return tube
@@ -131,7 +131,7 @@ def _guess(field: Field, state: np.ndarray, duration: float) -> tuple[np.ndarray
 
 
 def prove_cycle(
-    true: Field, ours: Field, state: np.ndarray, duration: float, deadline: float, width: int
+    true: Field, ours: Field, state: np.ndarray, duration: float, work_limit: float, width: int
 ) -> ProvedCycle | None:
     """None if the true orbit is near no stable cycle at `state`. Raises NotProved."""
     guesses = []
@@ -147,7 +147,7 @@ def prove_cycle(
     shares = edges_for([true, ours], list(states), periods[0], np.empty(0)) / periods[0]
     for field, start, period in zip((true, ours), states, periods):
         edges = np.round(shares * period / quantum(2 * period)) * quantum(2 * period)
-        cycles.append(_prove(field, start, edges, deadline, width * (field is ours)))
+        cycles.append(_prove(field, start, edges, work_limit, width * (field is ours)))
     theirs, own = cycles
     distance = up(distances(theirs.tube, own.tube).max() + theirs.overhang + own.overhang)
     return ProvedCycle(*((float(each.period.low), float(each.period.high)) for each in cycles), float(distance))  # type: ignore[call-arg, arg-type]

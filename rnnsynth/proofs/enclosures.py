@@ -11,9 +11,13 @@ from rnnsynth.expressions.program import NUMERIC, Operations, Program
 from rnnsynth.intervals import series
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import Model
+from rnnsynth.meter import current
 
 _HALF_PI = Ball(np.pi / 2, 2 * UNIT)
 _OVERHANG = 1e-6  # of a piece's radius: how far rounding alone may take it past the edge of a function's domain
+
+# The counted time of a layer's models on a typical processor: in all, for each monomial of a unit, and for each unit.
+_SECONDS_PER_LAYER, _SECONDS_PER_POWER, _SECONDS_PER_SERIES = 3e-3, 4e-9, 2e-6
 
 
 def rounded(value: float) -> Ball:
@@ -181,6 +185,7 @@ def layer_models(A: np.ndarray, B: np.ndarray, theta: np.ndarray, sigma: Activat
     size = sum(np.abs(term) * reach**k for k, term in enumerate(terms))
 
     powers = np.ones((len(basis.monomials), *centre.shape))
+    current().add(_SECONDS_PER_LAYER + _SECONDS_PER_POWER * powers.size + _SECONDS_PER_SERIES * centre.size)
     for first, end in zip(basis.starts[1:-1], basis.starts[2:]):
         powers[first:end] = powers[basis.parents[first:end]] * slopes[basis.last[first:end]]
     coefficients = (powers * terms[basis.degrees]) @ A.T * basis.multinomials[:, None, None]

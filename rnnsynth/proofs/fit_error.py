@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rnnsynth.deadline import working_time
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import Model, basis_for, variables
+from rnnsynth.meter import limited
 from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.enclosures import layer_models, program_models
 from rnnsynth.proofs.search import bound_maximum
@@ -14,6 +14,7 @@ from rnnsynth.systems.ode import Part
 from rnnsynth.systems.regions import Region, random_stream
 
 ORDERS = {1: 10, 2: 10, 3: 9, 4: 7, 5: 6, 6: 5}  # of the Taylor models, by the number of variables
+TIME_OUT = "time out: raise the proof's time limit"
 _SIGNAL_ROOM = 1e-8  # of the half range; `up` alone adds 1e-9
 _PATIENCE = 4000  # splits after which a looser bound is accepted
 
@@ -85,7 +86,7 @@ class _Residual:
         return bounds, self.sampled((low + high) / 2)
 
 
-def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
+def _prove_part(residual: _Residual, region: Region) -> float:
     own = region.restricted(residual.columns)
     points = own.covering(8192, random_stream(0, "proof"))
     slack = np.linalg.norm(residual.slack @ np.maximum(np.abs(region.low), np.abs(region.high)))
@@ -100,9 +101,9 @@ def _prove_part(residual: _Residual, region: Region, deadline: float) -> float:
 
     work = len(residual.basis.monomials) * max(len(residual.theta), len(residual.program.steps)) * len(residual.columns)
     batch = int(np.clip(2e6 // work, 1, 256))
-    maximum = bound_maximum(residual.enclose, own.low, own.high, target, deadline, batch)
+    maximum = bound_maximum(residual.enclose, own.low, own.high, target, batch)
     if not maximum.tight:
-        raise NotProved("time out: raise the proof's time limit")
+        raise NotProved(TIME_OUT)
     if not np.isfinite(maximum.bound):
         raise NotProved("the field could not be bounded near some point of the domain")
     return up(maximum.bound + slack)
@@ -114,8 +115,11 @@ def prove_e_max(system: FittedSystem, network: Weights, region: Region, time_lim
         raise NotProved("the network has latent states, so its outputs have no field of their own")
     if network.form == "exact" and not network.keeps_its_offset:
         raise NotProved("the bias is not theta / tau, so the network's field changes with time. Set it to that")
-    deadline, exact = working_time() + time_limit, provable(system)
+    exact = provable(system)
     residuals = [_Residual(exact, network, part) for part in exact.parts]
     if region.kind != "box":
         raise NotProved("the domain is a tube around the orbits, and the proof needs a box: give `domain`")
-    return float(up(np.linalg.norm([_prove_part(each, outer_box(system, region), deadline) for each in residuals])))
+    box = outer_box(system, region)
+    with limited(time_limit, "the proof of E_max"):
+        bounds = [_prove_part(residual, box) for residual in residuals]
+    return float(up(np.linalg.norm(bounds)))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rnnsynth.deadline import working_time
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.intervals.taylor import basis_for, variables
+from rnnsynth.meter import limited
 from rnnsynth.proofs.enclosures import is_continuous, program_models
 from rnnsynth.proofs.fit_error import NotProved, outer_box, provable
 from rnnsynth.proofs.search import bound_maximum
@@ -58,7 +58,8 @@ def prove_log_norm(system: FittedSystem, region: Region, time_limit: float) -> f
     def target(attained: float, _: int) -> float:
         return attained + 0.01 * abs(attained) + 1e-3 / system.duration
 
-    bound = bound_maximum(enclose, box.low, box.high, target, working_time() + time_limit, 64, _MAX_SPLITS).bound
+    with limited(time_limit, "the proof of the logarithmic norm"):
+        bound = bound_maximum(enclose, box.low, box.high, target, 64, _MAX_SPLITS).bound
     if not np.isfinite(bound):
         raise NotProved("the field may jump, or its slope is unbounded, so it has no Lipschitz constant")
     return bound

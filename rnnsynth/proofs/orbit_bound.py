@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.deadline import working_time
 from rnnsynth.expressions.conditions import SAME_TIME
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals.arrays import norm
 from rnnsynth.intervals.balls import UNIT, up
+from rnnsynth.meter import current
 from rnnsynth.metrics import Bounds
 from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.fields import NetworkField, SystemField
@@ -92,11 +92,10 @@ def orbit_bound(
     """For all of the system's starts. `known` holds the bounds that were proved over the box."""
     assert network.region
     true, ours, region = SystemField.of(system, network, drive), NetworkField.of(network, drive), network.region
-    gronwall, deadline, starts = (
-        Gronwall.of(network, region, known),
-        working_time() + time_limit,
-        system.starts(drive),
-    )
+    gronwall = Gronwall.of(network, region, known)
+    starts = system.starts(drive)
+    meter = current()
+    work_limit = meter.used + time_limit
     residual = gronwall.residual if known.e_max_proved is not None else None
     inside = times <= inputs_inside_until(true.system, drive, outer_box(system, region), times)
     curve, stop = np.zeros(inside.sum()), None if inside.all() else "an input may leave its range"
@@ -107,7 +106,7 @@ def orbit_bound(
     for done, start in enumerate(starts):
         if len(curve) < 2:
             raise NotProved(f"{stop}, at once")
-        share = working_time() + (deadline - working_time()) / (len(starts) - done)
+        share = meter.used + (work_limit - meter.used) / (len(starts) - done)
         pair = prove_pair(true, ours, start, float(times[len(curve) - 1]), region, residual, share)
         own, why = _at_times(pair, gronwall, times[: len(curve)])
         curve, stop = np.maximum(curve[: len(own)], own), why if len(own) < len(curve) else stop

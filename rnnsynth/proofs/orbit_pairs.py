@@ -50,12 +50,12 @@ def prove_pair(
     duration: float,
     box: Region,
     residual: float | None,
-    deadline: float,
+    work_limit: float,
 ) -> Pair:
     """`residual` bounds the difference of the two fields within the box, if that is known."""
     begin, n = _network_start(ours, start), len(start)
     edges = edges_for([true, ours], [start, begin.centre], duration, np.array(true.system.switches))
-    theirs = prove_tube(true, Reference.along(true, start, edges), Ball(start), deadline)
+    theirs = prove_tube(true, Reference.along(true, start, edges), Ball(start), work_limit)
     stop = theirs.stop or ("the system is too stiff, or the duration too long" if edges[-1] < duration else None)
     edges, distance = theirs.reference.edges, np.full(len(theirs.radii), np.inf)
     if len(distance):
@@ -64,7 +64,7 @@ def prove_pair(
         # Large weights amplify the solver's errors, so that the true orbit can be the better guess of the network's.
         if near and np.median(junctions(reference, ours.scale) / np.diff(edges)[1:]) > near[1]:
             reference = theirs.reference
-        own = prove_tube(ours, reference, begin, deadline, near, ours.network.hidden_units)
+        own = prove_tube(ours, reference, begin, work_limit, near, ours.network.hidden_units)
         inside = np.logical_and.accumulate(_room(own, box, n) > 0)
         distance[: inside.sum()] = distances(theirs, own)[inside]
         stop = own.stop or stop if inside.all() else "the network's orbit may leave the domain"

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.deadline import working_time
+from rnnsynth.meter import current
 from rnnsynth.progress import Progress
+
+_SECONDS_PER_ROUND, _SECONDS_PER_OPEN_BOX = 5e-4, 1e-7  # of the bookkeeping. `enclose` counts its own work
 
 # (low, high) of shape (boxes, d) -> for each box a proved upper bound, and a value that the function about attains.
 Enclose = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -23,19 +25,21 @@ def bound_maximum(
     low: np.ndarray,
     high: np.ndarray,
     target: Callable[[float, int], float],
-    deadline: float,
     batch: int,
     max_splits: float = np.inf,
 ) -> Maximum:
     """Halve the boxes with the highest bounds until all are below `target(attained, splits so far)`.
 
     The target and the choice of splits decide only how tight the result is: the pieces always cover the box.
+    The search also ends once the current meter is spent.
     """
     dimension, whole = len(low), high - low
     lows, highs, bounds = low[None], high[None], np.array([np.inf])
     attained, settled, splits = -np.inf, -np.inf, 0
-    progress, start = Progress("proving"), working_time()
-    while len(bounds) and splits < max_splits and working_time() < deadline:
+    progress = Progress("proving")
+    meter = current()
+    while len(bounds) and splits < max_splits and not meter.spent:
+        meter.add(_SECONDS_PER_ROUND + _SECONDS_PER_OPEN_BOX * len(bounds))
         order = np.argpartition(-bounds, min(batch, len(bounds) - 1))
         top, rest = order[:batch], order[batch:]
         # Axes: which half, which box, along which coordinate it is cut, coordinate.
@@ -61,5 +65,5 @@ def bound_maximum(
         done = (bounds <= goal) | (((highs - lows) / whole).max(axis=1) < 1e-13)
         settled = max(settled, bounds[done].max(initial=-np.inf))
         lows, highs, bounds = lows[~done], highs[~done], bounds[~done]
-        progress.update((working_time() - start) / (deadline - start), f"{len(bounds)} boxes open")
+        progress.update(meter.share_used, f"{len(bounds)} boxes open")
     return Maximum(float(max(settled, bounds.max(initial=-np.inf))), not len(bounds))

@@ -14,13 +14,15 @@ from functools import cached_property
 
 import numpy as np
 
-from rnnsynth.deadline import working_time
 from rnnsynth.intervals.arrays import matrix_norm, norm
 from rnnsynth.intervals.balls import UNIT, Ball, up
+from rnnsynth.meter import current
 from rnnsynth.proofs.fields import Enclosure, Field
+from rnnsynth.proofs.fit_error import TIME_OUT
 from rnnsynth.proofs.pieces import ORDER, Reference
 
 _SMALLEST, _LARGEST = -26, -2  # the exponents of two that are tried as a tube's radius
+_SECONDS_PER_PIECE, _SECONDS_PER_ENTRY = 1e-4, 2e-6  # counted: for each piece, and each unit or Jacobian entry in it
 _AT_ONCE = 12_000  # numbers in each coefficient of a batch of pieces
 # A sum of two ellipsoids lies in any of a family. Some serve steady growth and some serve bursts, so several are kept.
 _BIASES = np.array([1.0, 4.0, 16.0])[:, None, None]
@@ -168,12 +170,13 @@ def prove_tube(
     field: Field,
     reference: Reference,
     start: Ball,
-    deadline: float,
+    work_limit: float,
     near: tuple[Field, float] | None = None,
     width: int = 0,
 ) -> Tube:
     """For every orbit that starts in the ball. `near` is another field, with a bound of its scaled distance from this
-    one that holds wherever the tube is used; each piece takes the better account. `width` sizes the batches."""
+    one that holds wherever the tube is used; each piece takes the better account. `width` sizes the batches.
+    It stops once the current meter has counted `work_limit`."""
     begins, ends = at_end(reference.coefficients, -1), at_end(reference.coefficients, 1)
     jumps = [*junctions(reference, field.scale).tolist(), 0.0]
     first = (start + -Ball(begins.centre[0], begins.radius[0])).magnitude
@@ -192,8 +195,10 @@ def prove_tube(
             radii.append(found[0])
             gains.append(up(found[2] + slips[piece]))
             matrices.append(matrix)
-        if not stop and len(radii) < len(reference) and working_time() > deadline:
-            stop = "time out: raise the proof's time limit"
+        meter = current()
+        meter.add(len(last.centre) * (_SECONDS_PER_PIECE + _SECONDS_PER_ENTRY * max(width, len(field.scale) ** 2)))
+        if not stop and len(radii) < len(reference) and (meter.spent or meter.used > work_limit):
+            stop = TIME_OUT
         if stop:
             break
     end = Ball(ends.centre[-1], up(ends.radius[-1] + (np.inf if stop else sets.radius) * field.scale))

@@ -1,7 +1,7 @@
-"""Batches: many small runs of a sweep in one job, so that Python starts once for all of them.
+"""How runs are divided into batches, so that Python starts once for many small runs.
 
-Only runs that are not up to date are put into batches, so a batch's members cannot be told from the config. They are
-written down as an `Order`, which is all that the job reads.
+Outside a sweep, each run is a batch of one. A sweep's batch is named by its members and keeps them: a larger grid adds
+batches, and changes none.
 """
 
 import heapq
@@ -9,70 +9,58 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, Literal
+from pathlib import Path
 
 from rnnsynth.files import digest
-from rnnsynth.pipeline.stages import STAGES
-from rnnsynth.runs.code_hash import code_hash
-from rnnsynth.runs.plan import Plan, Point, Spec, Switches
-from rnnsynth.runs.run_files import RECORDING_FIGURES, SPIKE_FIGURES, SYSTEM_FIGURES, RunFiles, fit_path
-from rnnsynth.settings import RECIPES, Settings
+from rnnsynth.pipeline.stages import DRAWINGS, STAGES
+from rnnsynth.runs.orders import SHARED_STAGES, Batch, Member, read_order
+from rnnsynth.runs.plan import Plan
+from rnnsynth.runs.points import Kind, Point, Switches
+from rnnsynth.runs.stage_files import FOLDER
+from rnnsynth.settings import RECIPES
 
-Forced = Literal["fits", "runs"] | None  # what is made again even if it is up to date; "fits" implies their runs
-
-MOST_RUNS = 1000  # in a batch, so that its order and its log stay small
-_LOCAL_SECONDS, _CLUSTER_SECONDS = 60, 120  # beside which a job's start costs little: 3 s here, and 10 s on Slurm
-_JOBS_PER_SLOT = 4  # in a long sweep. Fewer would leave slots idle at its end, since the times are guesses
-_FIGURE_SECONDS, _RECORDING_SECONDS = 4, 30  # typical of the shipped examples
-_MARGIN = 10  # the time to ask a cluster for, over the guess
-_START_MINUTES = 5  # for compiling the solvers on a new node
+MOST_RUNS = 1000  # in a batch, so that its files stay small
+_BATCH_SECONDS = 120  # beside which starting its jobs costs little: 5 s here, and 15 s on Slurm
+_MOST_BATCHES = 400  # of a long sweep, since Snakemake plans about 1,000 jobs a second and sites limit the queue
+_RECORDING_SECONDS = 30  # typical of the shipped examples
 
 
-def files_of(plan: Plan, folder: str, point: Point) -> RunFiles:
-    names: tuple[str, ...] = RECORDING_FIGURES if point.spec.recorded else SYSTEM_FIGURES
-    names += SPIKE_FIGURES * point.settings.spikes
-    names += ("bifurcations",) * ("diagram" in plan.switches.steps(point))
-    names = names + ("stress",) * ("stress" in plan.switches.steps(point)) if plan.switches.figures else ()
-    return RunFiles(
-        f"{plan.root}/{folder}", plan.short_label(point), fit_path(plan.root, point.fit_key), names, point.swept
-    )
+def fit_seconds(point: Point) -> float:
+    """Return a guess at the time that the run's training takes."""
+    if point.spec.recorded:
+        return min(_RECORDING_SECONDS, point.settings.time_limit)
+    return RECIPES[point.settings.recipe].seconds(point.settings, len(point.spec.description.get("equations", "")))
 
 
-def fit_code(point: Point) -> str:
-    """A checksum of the code that makes that run's fit."""
-    early = (STAGES[name].step(point.spec.recorded) for name in ("spec", "sample", "train"))
-    return code_hash(None, point.trainer, *(step.module for step in early if step))
+def _later_seconds(kind: Kind, switches: Switches) -> float:
+    seconds = sum(STAGES[name].seconds for name in switches.stages(kind))
+    if switches.figures:
+        seconds += sum(DRAWINGS[name].seconds for name in switches.drawings(kind))
+    return seconds
 
 
-def run_code(point: Point, switches: Switches) -> dict[str, str]:
-    """Checksums of the code that makes that run's numbers, with the stages that are on, and its figures."""
-    steps = switches.steps(point)
-    code = {"stages": digest([*steps, code_hash(None, point.trainer, *(step.module for step in steps.values()))])}
-    return code | ({"figures": code_hash(None, "rnnsynth.pipeline.draw")} if switches.figures else {})
+def batches_of_one(points: Mapping[str, Point]) -> list[Batch]:
+    """Return a batch for each run, under its folder's name, and one for each spec, set of samples and fit."""
+    batches = {}
+    for folder, point in points.items():
+        makers: dict[str, str] = {}
+        for stage in SHARED_STAGES:
+            name = f"{stage}/{point.key_of(stage)}"
+            batches[name] = Batch(name, [Member(folder, point, dict(makers))], only_shares=True)
+            makers[stage] = name
+        batches[folder] = Batch(folder, [Member(folder, point, makers)])
+    return list(batches.values())
 
 
-@dataclass(frozen=True)
-class Member:
-    files: RunFiles
-    spec: str  # its key
-    settings: Settings
-
-
-@dataclass(frozen=True)
-class Order:
-    """One batch. Members that share samples or a fit stand together."""
-
-    members: list[Member]
-    specs: dict[str, Spec]
-    switches: Switches
-    shared_fits: list[str]  # the paths of those that other batches need too, which the rule `train` makes
-    forced: Forced
-    retries: int
-    minutes: int  # to ask a cluster for
-    gpus: int
-
-    def point(self, member: Member) -> Point:
-        return Point(self.specs[member.spec], member.settings, member.files.swept or {})
+def stored_batches(plan: Plan) -> list[Batch]:
+    """Return the batches of a sweep's earlier calls, without any whose order or whose lender's order is lost."""
+    batches = {}
+    for path in sorted(Path(plan.root, FOLDER).glob("*/order.json")):
+        try:
+            batches[path.parent.name] = read_order(path.parent.name, path.read_text(encoding="utf-8"), plan.points)
+        except ValueError:
+            continue
+    return [batch for batch in batches.values() if batch.lenders <= batches.keys()]
 
 
 @dataclass(frozen=True)
@@ -83,35 +71,24 @@ class _Piece:
     seconds: float
 
 
-def _fit_seconds(point: Point) -> float:
-    if point.spec.recorded:
-        return min(_RECORDING_SECONDS, point.settings.time_limit)
-    return RECIPES[point.settings.recipe].seconds(point.settings, len(point.spec.description.get("equations", "")))
-
-
-def _later_seconds(point: Point, switches: Switches) -> float:
-    products = switches.steps(point)
-    return sum(stage.seconds for stage in STAGES.values() if stage.product in products) + (
-        _FIGURE_SECONDS * switches.figures
-    )
-
-
 def _by_fit(points: Mapping[str, Point]) -> list[list[str]]:
-    """The folders that share each fit, with the fits of one spec and of one set of samples next to each other."""
-    tree: dict[str, dict[str, dict[str, list[str]]]] = {}
+    """Return the folders that share each fit, with the fits of one spec and of one seed next to each other."""
+    tree: dict[str, dict[int, dict[str, list[str]]]] = {}
     for folder, point in points.items():
-        fits = tree.setdefault(point.spec.key, {}).setdefault(point.sample_key, {})
+        fits = tree.setdefault(point.spec.key, {}).setdefault(point.settings.seed, {})
         fits.setdefault(point.fit_key, []).append(folder)
-    return [folders for samples in tree.values() for fits in samples.values() for folders in fits.values()]
+    return [folders for seeds in tree.values() for fits in seeds.values() for folders in fits.values()]
 
 
 def _rounds(pieces: Sequence[_Piece], seconds: float, runs: int) -> Iterator[list[_Piece]]:
-    """Consecutive pieces, until they reach either limit."""
+    """Yield consecutive pieces, until they reach either limit."""
     taken: list[_Piece] = []
-    spent, count = 0.0, 0
+    spent = 0.0
+    count = 0
     for piece in pieces:
         taken.append(piece)
-        spent, count = spent + piece.seconds, count + len(piece.folders)
+        spent += piece.seconds
+        count += len(piece.folders)
         if spent > seconds or count >= runs:
             yield taken
             taken, spent, count = [], 0.0, 0
@@ -119,11 +96,14 @@ def _rounds(pieces: Sequence[_Piece], seconds: float, runs: int) -> Iterator[lis
         yield taken
 
 
-def _dealt(pieces: Sequence[_Piece], seconds: float, slots: int) -> list[list[str]]:
-    """Among batches that run side by side. Each gets its share of every system, so that a wrong guess at the seconds
-    of one delays all alike."""
-    fewest = math.ceil(sum(len(piece.folders) for piece in pieces) / MOST_RUNS)
-    count = min(max(round(sum(piece.seconds for piece in pieces) / seconds), fewest), slots, len(pieces))
+def _dealt(pieces: Sequence[_Piece], seconds: float, cores: int) -> list[list[str]]:
+    """Deal the pieces among batches that run side by side.
+
+    Each batch gets its share of every system, so that a wrong guess at the seconds of one delays all alike.
+    """
+    by_size = math.ceil(sum(len(piece.folders) for piece in pieces) / MOST_RUNS)
+    by_time = round(sum(piece.seconds for piece in pieces) / seconds)
+    count = min(max(by_size, by_time), cores, len(pieces))
     batches: list[list[str]] = [[] for _ in range(count)]
     loads = [(0.0, number) for number in range(count)]
     for piece in pieces:
@@ -133,63 +113,62 @@ def _dealt(pieces: Sequence[_Piece], seconds: float, slots: int) -> list[list[st
     return batches
 
 
-def _divided(points: Mapping[str, Point], plan: Plan, slots: int, local: bool) -> list[list[str]]:
-    """The folders of each batch. Runs that share a fit are parted only if they would fill a batch without it."""
+def _divided(points: Mapping[str, Point], plan: Plan, cores: int) -> list[list[str]]:
+    """Return the folders of each batch. Runs that share a fit are parted only if they would fill a batch without it."""
     groups = _by_fit(points)
     if plan.batch:
         folders = list(chain.from_iterable(groups))
         return [folders[start : start + plan.batch] for start in range(0, len(folders), plan.batch)]
-    costs = [(_fit_seconds(points[group[0]]), _later_seconds(points[group[0]], plan.switches)) for group in groups]
+    firsts = [points[group[0]] for group in groups]
+    later_by_kind = {kind: _later_seconds(kind, plan.switches) for kind in {point.kind for point in firsts}}
+    costs = [(fit_seconds(point), later_by_kind[point.kind]) for point in firsts]
     total = sum(fit + later * len(group) for group, (fit, later) in zip(groups, costs))
-    seconds = max(_LOCAL_SECONDS if local else _CLUSTER_SECONDS, total / (_JOBS_PER_SLOT * slots))
-    seconds = min(seconds, total / slots) if local else seconds  # no core of this machine is left without work
+    seconds = max(_BATCH_SECONDS, total / _MOST_BATCHES)
+    seconds = min(seconds, total / cores)  # no core is left without work
     pieces = []
     for group, (fit, later) in zip(groups, costs):
         if later * len(group) > max(seconds, fit) or len(group) > MOST_RUNS:
             pieces += [_Piece([folder], later) for folder in group]
         else:
             pieces.append(_Piece(group, fit + later * len(group)))
-    return [
-        batch for each in _rounds(pieces, seconds * slots, MOST_RUNS * slots) for batch in _dealt(each, seconds, slots)
-    ]
+    rounds = _rounds(pieces, seconds * cores, MOST_RUNS * cores)
+    return [batch for side_by_side in rounds for batch in _dealt(side_by_side, seconds, cores)]
 
 
-def _minutes(points: Sequence[Point], switches: Switches) -> int:
-    """Enough for the guess with its margin, and for the slowest fit to reach its time limit."""
-    fits = {point.fit_key: point for point in points}.values()
-    seconds = sum(map(_fit_seconds, fits)) + sum(_later_seconds(point, switches) for point in points)
-    slowest = max(RECIPES[point.settings.recipe].minutes(point.settings) for point in fits)
-    return math.ceil(_START_MINUTES + slowest + _MARGIN * seconds / 60)
+def _named(members: list[Member], only_shares: bool = False) -> Batch:
+    name = digest([only_shares, *(f"{member.folder} {member.makers.get('train')}" for member in members)])
+    return Batch(name, members, only_shares)
 
 
-def gpus(point: Point) -> int:
-    """Enough that the device's number exists."""
-    kind, _, number = point.fit_settings.device.partition(":")
-    return int(number or 0) + 1 if kind == "cuda" else 0
+def fit_makers(batches: Sequence[Batch]) -> dict[str, str]:
+    """Return the name of the batch that trains each fit, by the fit's key."""
+    return {member.point.fit_key: batch.name for batch in batches for member in batch.members if not member.makers}
 
 
-def make_orders(plan: Plan, waiting: Mapping[str, RunFiles], slots: int, local: bool, **terms: Any) -> list[Order]:
-    """For the runs that are waiting, by folder. `slots` jobs can run at once, and `terms` go into every order."""
-    batches = _divided({folder: plan.points[folder] for folder in waiting}, plan, slots, local)
-    users: dict[str, set[int]] = {}
-    for number, folders in enumerate(batches):
+def new_batches(points: Mapping[str, Point], plan: Plan, cores: int, makers: Mapping[str, str]) -> list[Batch]:
+    """Return batches for those runs of a sweep. `makers` names the batches that train some of their fits already.
+
+    A fit that several new batches need gets a batch of its own. Runs on a recording are batched with no other system's,
+    so that a batch never reads a file that the sweep no longer names.
+    """
+    by_recording: dict[str, dict[str, Point]] = {}
+    for folder, point in points.items():
+        by_recording.setdefault(point.spec.key if point.spec.recorded else "", {})[folder] = point
+    divided = [folders for part in by_recording.values() for folders in _divided(part, plan, cores)]
+
+    batches = []
+    makers = dict(makers)
+    first_user: dict[str, int] = {}
+    for number, folders in enumerate(divided):
         for folder in folders:
-            users.setdefault(waiting[folder].fit, set()).add(number)
-    orders = []
-    for folders in batches:
-        points = [plan.points[folder] for folder in folders]
-        members = [Member(waiting[folder], point.spec.key, point.settings) for folder, point in zip(folders, points)]
-        shared = sorted({member.files.fit for member in members if len(users[member.files.fit]) > 1})
-        trained = [point for point, member in zip(points, members) if member.files.fit not in shared]
-        orders.append(
-            Order(
-                members,
-                {point.spec.key: point.spec for point in points},
-                plan.switches,
-                shared,
-                minutes=_minutes(points, plan.switches),
-                gpus=max(map(gpus, trained), default=0),
-                **terms,
-            )
-        )
-    return orders
+            key = points[folder].fit_key
+            if first_user.setdefault(key, number) != number and key not in makers:
+                batches.append(_named([Member(folder, points[folder], {})], only_shares=True))
+                makers[key] = batches[-1].name
+    for folders in divided:
+        members = []
+        for folder in folders:
+            maker = makers.get(points[folder].fit_key)
+            members.append(Member(folder, points[folder], dict.fromkeys(SHARED_STAGES, maker) if maker else {}))
+        batches.append(_named(members))
+    return batches

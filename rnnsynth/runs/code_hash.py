@@ -2,11 +2,19 @@
 
 import hashlib
 import re
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
+from rnnsynth.files import digest
+from rnnsynth.pipeline.stages import DRAWINGS, STAGES
+from rnnsynth.runs.points import Kind, Switches
+
 _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^ *from (rnnsynth[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# These files declare each metric and setting with its meaning in words. No text with a space in it affects a number.
+_DECLARING = ("metrics.py", "settings.py")
+_WORDS = re.compile(r'(?:f?"[^"\n]*"\s*)+')
 
 
 def _file(module: str) -> Path:
@@ -33,5 +41,31 @@ def reachable(script: Path | None, *modules: str) -> set[Path]:
 
 
 @cache
-def code_hash(script: Path | None, *modules: str) -> str:
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(reachable(script, *modules))))).hexdigest()[:12]
+def _content(path: Path, with_words: bool) -> bytes:
+    if with_words or path.relative_to(_ROOT / "rnnsynth").as_posix() not in _DECLARING:
+        return path.read_bytes()
+    code = _WORDS.sub(lambda text: "" if " " in text.group().strip() else text.group(), path.read_text("utf-8"))
+    return re.sub(r"[\s,]", "", code).encode()  # a longer text is also wrapped differently
+
+
+@cache
+def code_hash(script: Path | None, *modules: str, with_words: bool = False) -> str:
+    """`with_words` is for a job that shows the declarations' headings or meanings."""
+    paths = sorted(reachable(script, *modules))
+    return hashlib.sha256(b"".join(_content(path, with_words) for path in paths)).hexdigest()[:12]
+
+
+def stage_modules(stages: Sequence[str], kind: Kind) -> list[str]:
+    """Return the modules that those stages load by name for a run of that kind."""
+    steps = [(STAGES | DRAWINGS)[name].step(kind.recorded) for name in stages]
+    modules = [step.module for step in steps if step]
+    if "train" in stages:
+        modules.append(kind.trainer)
+    return modules
+
+
+@cache
+def run_checksum(kind: Kind, switches: Switches) -> str:
+    """Return a checksum of the stages that give such a run its numbers, and of their code."""
+    stages = switches.stages(kind)
+    return digest([*stages, code_hash(None, *stage_modules(stages, kind))])

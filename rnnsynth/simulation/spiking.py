@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from rnnsynth.deadline import current
 from rnnsynth.errors import InputError
+from rnnsynth.meter import current
 from rnnsynth.network.weights import Weights
 from rnnsynth.progress import Progress
 from rnnsynth.solvers.flow import LEFT_THE_FIELD, First, Flow, Observer, Solution, Spikes
@@ -68,7 +68,7 @@ class _Solver:
 
         in_threads(work, min(allowed_threads(), len(starts)) if self.drive.compilable else 1, cancelled)
         paths, spikes = zip(*(found[index] for index in range(len(starts))))
-        why = current().complaint if current().missed else LEFT_THE_FIELD
+        why = current().complaint if current().spent else LEFT_THE_FIELD
         failures = [None if np.isfinite(path[:, 0]).all() else why for path in paths]
         ends = self._units(np.array([trial.omega for trial in self.trials]))
         return Solution(np.array(paths), failures, stiff=False, spikes=list(spikes[: self.kept]), ends=ends)

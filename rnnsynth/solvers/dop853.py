@@ -7,10 +7,19 @@ orbit that turns out stiff is handed to LSODA.
 
 import numpy as np
 
-from rnnsynth.deadline import current
+from rnnsynth.meter import current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import lsoda
-from rnnsynth.solvers.flow import LEFT_THE_FIELD, STALLED, Flow, Observer, Solution, spectral_radius
+from rnnsynth.solvers.flow import (
+    LEFT_THE_FIELD,
+    SECONDS_PER_NUMPY_RATE,
+    SECONDS_PER_NUMPY_VALUE,
+    STALLED,
+    Flow,
+    Observer,
+    Solution,
+    spectral_radius,
+)
 from rnnsynth.solvers.tableau import ESTIMATES, MATRIX, NODES, STAGES
 
 # Rounding shows in the error estimate at any step size. Unless far more is allowed, the steps shrink without end.
@@ -117,14 +126,15 @@ class _Batch:
             self.carry[accepted] = (change - (moved - y))[accepted]
             self.t[accepted], self.y[accepted] = next_t[accepted], moved[accepted]
         self.steps += 1
+        current().add(len(_STAGES) * (SECONDS_PER_NUMPY_RATE + SECONDS_PER_NUMPY_VALUE * y.size))
         return accepted & (pieces <= 1)
 
     def verdicts(self, finished: np.ndarray) -> list[tuple[int, str]]:
         """The rows that cannot go on like this, each with the reason."""
         if self.broken.any():
             return [(row, LEFT_THE_FIELD) for row in np.flatnonzero(self.broken).tolist()]
-        if (deadline := current()).is_up:
-            return [(row, deadline.complaint) for row in np.flatnonzero(~finished).tolist()]
+        if current().spent:
+            return [(row, current().complaint) for row in np.flatnonzero(~finished).tolist()]
         if self.steps > self.flow.max_steps + len(self.grid):
             return [(row, STALLED) for row in np.flatnonzero(~finished).tolist()]
         if self.steps % _CHECK_EVERY:

@@ -18,6 +18,11 @@ Observer = Callable[[np.ndarray], np.ndarray]  # states (N, d) -> what is record
 LEFT_THE_FIELD = "diverged or left the field's domain"
 STALLED = "needed steps too small to finish"
 
+SECONDS_PER_OPERATION = 5e-10  # of compiled equations, on a typical processor
+_SECONDS_PER_UNIT_OPERATION = 1e-10
+SECONDS_PER_NUMPY_RATE = 2e-5  # Python's own cost for one rate, however few the states
+SECONDS_PER_NUMPY_VALUE = 2e-8  # and that of each state in it
+
 
 @dataclass(frozen=True)
 class First:
@@ -49,6 +54,13 @@ class Native:
     B: np.ndarray  # (d - n, n)
     leak: float
     work: int  # about the operations in one rate
+
+    @property
+    def seconds(self) -> float:
+        """The counted time of one rate. A network's units are vector arithmetic, which is quicker than equations."""
+        has_units = len(self.B) > 0
+        return self.work * (_SECONDS_PER_UNIT_OPERATION if has_units else SECONDS_PER_OPERATION)
+
     errors: list[BaseException] | None = None  # where it calls a user's Python function: what that has raised
 
 

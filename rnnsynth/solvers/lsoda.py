@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from rnnsynth.deadline import current
-from rnnsynth.solvers.flow import STIFF_TOLERANCE, Flow
+from rnnsynth.meter import current
+from rnnsynth.solvers.flow import SECONDS_PER_NUMPY_RATE, SECONDS_PER_NUMPY_VALUE, STIFF_TOLERANCE, Flow
 
 _MAX_EVALUATIONS = 2_000_000  # minutes of work; a field that chatters across a jump would take for ever
 
@@ -25,8 +25,9 @@ def follow(flow: Flow, t: float, y: np.ndarray, times: np.ndarray, tolerance: fl
         evaluations += 1
         if evaluations > _MAX_EVALUATIONS or not (np.abs(state) < limit).all():
             raise _GaveUp(f"diverged or defeated the stiff solver at t = {now:.6g}")
-        if (deadline := current()).is_up:
-            raise _GaveUp(f"{deadline.complaint} at t = {now:.6g}")
+        current().add(SECONDS_PER_NUMPY_RATE + SECONDS_PER_NUMPY_VALUE * len(state))
+        if current().spent:
+            raise _GaveUp(f"{current().complaint} at t = {now:.6g}")
         return flow.rate(np.array([now]), state[None])[0]
 
     tolerance = max(tolerance, STIFF_TOLERANCE)

@@ -14,7 +14,7 @@ import numpy as np
 
 from rnnsynth.compiled import arguments as at
 from rnnsynth.compiled.loader import Kernel
-from rnnsynth.deadline import Deadline, current
+from rnnsynth.meter import Meter, current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import methods
 from rnnsynth.solvers.flow import LEFT_THE_FIELD, STALLED, First, Flow, Observer, Solution, spectral_radius
@@ -33,6 +33,7 @@ _EVALUATIONS = 12  # of the rate, in an explicit step
 # fastest time scale that it must be chattering across a jump.
 _HOPELESS_LOOKS, _HOPELESS_STEPS, _MANY_STEPS, _CHATTERING = 30, 1e12, 1e7, 1e-3
 _GRACE = 0.1  # of `max_steps`. From there on, an orbit must keep a pace that would finish within them
+_SECONDS_TO_SET_UP, _SECONDS_PER_CALL = 2e-4, 2e-5  # Python's own, for a batch and for one call of a kernel
 _THREADED_WORK = 1e4  # orbits times operations of a rate, from which starting threads pays
 
 
@@ -55,7 +56,7 @@ class _Follower:
         tolerance: float,
         observe: Observer,
         pause: Callable[[float], None],
-        deadline: Deadline,
+        meter: Meter,
     ) -> None:
         """`pause` is told the share of the orbit that is done, between calls of a kernel."""
         assert flow.native
@@ -75,7 +76,9 @@ class _Follower:
         factorising = _FACTORISING * flow.native.B.shape[1] ** 3 / (_EVALUATIONS * flow.native.work)
         self.implicit_cost = max(_IMPLICIT_COST, factorising)  # of a step, in explicit ones
         self.worth_a_trial = max(_WORTH_A_TRIAL, _TRIALS_SPARED * _TRIAL_STEPS * self.implicit_cost)
-        self.was_stiff, self.operations, self.deadline = False, 0.0, deadline
+        self.was_stiff = False
+        self.operations = 0.0
+        self.meter = meter
 
     @cached_property
     def implicit(self) -> Kernel:
@@ -85,12 +88,14 @@ class _Follower:
         """Take that many steps, or fewer to the end, and return their mean length."""
         clock, counts = self.orbit.clock, self.orbit.counts
         began, last = clock[at.TIME], counts[at.STEPS] + steps
-        while counts[at.VERDICT] == at.RUNNING and counts[at.STEPS] < last and not self.deadline.is_up:
+        while counts[at.VERDICT] == at.RUNNING and counts[at.STEPS] < last and not self.meter.spent:
             counts[at.UNTIL], counts[at.WRITTEN] = min(counts[at.STEPS] + self.steps_per_call, last), 0
             before = counts[at.STEPS]
             method()
             cost = _EVALUATIONS * (1 if method is self.explicit else self.implicit_cost)
-            self.operations += cost * self.native.work * float(counts[at.STEPS] - before)
+            evaluations = cost * float(counts[at.STEPS] - before)
+            self.operations += evaluations * self.native.work
+            self.meter.add(evaluations * self.native.seconds + _SECONDS_PER_CALL)
             if self.native.errors:
                 raise self.native.errors[0]
             if written := counts[at.WRITTEN]:
@@ -137,8 +142,8 @@ class _Follower:
             stop, pace = counts[at.STOP], self._run(self.implicit if stiff else self.explicit, _PACE_STEPS, rows)
             if counts[at.VERDICT] != at.RUNNING:
                 break
-            if self.deadline.missed:
-                return f"{self.deadline.complaint} at t = {clock[at.TIME]:.6g}"
+            if self.meter.spent:
+                return f"{self.meter.complaint} at t = {clock[at.TIME]:.6g}"
             steps_left = (times[-1] - clock[at.TIME]) / pace
             chatters = steps_left > _MANY_STEPS and pace * self._fastest_rate() < _CHATTERING
             hopeless = hopeless + 1 if chatters or steps_left > _HOPELESS_STEPS else 0
@@ -159,7 +164,7 @@ class _Cancelled(Exception):
 
 
 def in_threads(work: Callable[[], None], count: int, cancelled: threading.Event) -> None:
-    """This thread is one of them, since only it can see Ctrl-C. The others inherit its deadline."""
+    """This thread is one of them, since only it can see Ctrl-C. The others inherit its meter."""
     if count == 1:
         return work()
     from concurrent.futures import ThreadPoolExecutor
@@ -185,7 +190,11 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
     if flow.watch:
         flow.watch.see(np.full(len(starts), times[0]), starts[:, : flow.watch.count])
     waiting: Iterator[int] = iter(range(len(starts)))
-    progress, cancelled, followers, deadline = Progress("integrating"), threading.Event(), [], current()
+    progress = Progress("integrating")
+    cancelled = threading.Event()
+    followers = []
+    meter = current()
+    meter.add(_SECONDS_TO_SET_UP)
 
     def work() -> None:
         def pause(share: float) -> None:
@@ -193,7 +202,7 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
                 raise _Cancelled
             progress.update((orbit + share) / len(starts))
 
-        follower = _Follower(flow, times, float(tolerance), observe, pause, deadline)
+        follower = _Follower(flow, times, float(tolerance), observe, pause, meter)
         with np.errstate(all="ignore"):
             for orbit in waiting:
                 failures[orbit] = follower.follow(starts[orbit], record[orbit])
@@ -202,5 +211,9 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
 
     threaded = flow.native.errors is None and len(starts) * flow.native.work > _THREADED_WORK
     in_threads(work, min(allowed_threads(), len(starts)) if threaded else 1, cancelled)
+    if meter.spent and len(starts) > 1:  # how far each orbit came would depend on the threads
+        record[:, 1:] = np.nan
+        ends[:] = np.nan
+        return Solution(record, [meter.complaint] * len(starts), stiff=False, ends=ends)
     stiff, operations = any(each.was_stiff for each in followers), sum(each.operations for each in followers)
     return Solution(record, failures, stiff, operations, ends=ends)

@@ -13,12 +13,13 @@ import numpy as np
 
 from rnnsynth.compiled.arguments import Matrix, Spiking, matrix
 from rnnsynth.compiled.loader import Kernel, NotCompiled
-from rnnsynth.deadline import current
+from rnnsynth.meter import current
 from rnnsynth.neurons import Neuron
 from rnnsynth.solvers.flow import Spikes
 from rnnsynth.solvers.grids import subdivided
 
-_NEURON_STEPS = 2e7  # in one call of the kernel, between which Python sees Ctrl-C and the deadline
+_NEURON_STEPS = 2e7  # in one call of the kernel, between which Python sees Ctrl-C and the meter
+_SECONDS_PER_NEURON_STEP = 5e-10  # on a typical processor
 _ROOM = 50_000  # spikes that one call may write
 
 
@@ -94,15 +95,16 @@ class Trial:
         keep: bool = True,
     ) -> tuple[np.ndarray, Spikes]:
         """ω (times, n) from the first of the times on, and the spikes if they are to be kept. `inputs` maps times (K,)
-        to u (K, k). What lies beyond the stage's deadline is NaN."""
+        to u (K, k). What is left when the stage's meter is spent is NaN."""
         counts = np.ceil(np.diff(times) / (step or self.circuit.neuron.step) - 1e-6).astype(int).clip(1)
         (grid, places), record = subdivided(times, counts), np.full((len(times), len(self.omega)), np.nan)
         rows, record[0], spikes = np.full(len(grid), -1), self.omega, [Spikes(np.empty(0), np.empty(0, np.int64))]
         rows[places], chunk = np.arange(len(times)), int(_NEURON_STEPS / len(self.v))
         for first in range(0, len(grid) - 1, chunk):
-            if current().is_up:
+            if current().spent:
                 break
             ends = grid[first : first + chunk + 1]
             fired = self._steps(ends, inputs((ends[1:] + ends[:-1]) / 2), rows[first + 1 : first + len(ends)], record)
             spikes += fired * keep
+            current().add(_SECONDS_PER_NEURON_STEP * len(ends) * len(self.v))
         return record, Spikes(*map(np.concatenate, zip(*spikes)))

@@ -15,7 +15,7 @@ import numpy as np
 
 from rnnsynth.compiled.arguments import Tape, Trials
 from rnnsynth.compiled.loader import NotCompiled, activation_kernel
-from rnnsynth.deadline import current
+from rnnsynth.meter import current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers import tapes
 from rnnsynth.solvers.events import across_events
@@ -28,6 +28,7 @@ _BLOCK, _BLOCK_VALUES = (
     (16, 256),
     100_000,
 )  # trials side by side, for vector instructions; and their units, for the cache
+_SECONDS_PER_UNIT_STEP = 1e-8  # on a typical processor
 _WORK = 2_000_000  # units times steps in one call of the kernel, between which Python sees Ctrl-C
 
 # The lengths (K,) of the next steps -> the increments ΔW, (K, trials, sources).
@@ -151,7 +152,9 @@ def _compiled_steps(sde: StochasticFlow, y: np.ndarray, record: np.ndarray) -> C
 def _advance(
     sde: StochasticFlow, starts: np.ndarray, grid: np.ndarray, times: np.ndarray, wiener: Wiener, kept: int
 ) -> Solution:
-    y, progress, deadline = np.array(starts, dtype=float, order="C"), Progress("integrating"), current()
+    y = np.array(starts, dtype=float, order="C")
+    progress = Progress("integrating")
+    meter = current()
     record, rows = np.full((len(y), len(times), kept), np.nan), np.full(len(grid), -1, dtype=np.int64)
     record[:, 0], rows[np.searchsorted(grid, times)] = y[:, :kept], np.arange(len(times))
     # The end is the float before the next beginning, so that a step never sees the other side of a switch.
@@ -175,8 +178,9 @@ def _advance(
                 (steps := in_numpy)(*arguments)
         for trial in np.flatnonzero(~(np.abs(y) < limit).all(axis=1)):
             failures[trial], y[trial] = failures[trial] or f"{LEFT_THE_FIELD} by t = {end:.6g}", np.nan
-        if first + count < len(nodes) and deadline.is_up:
-            failures = [each or f"{deadline.complaint} at t = {end:.6g}" for each in failures]
+        meter.add(_SECONDS_PER_UNIT_STEP * len(nodes[part]) * len(y) * (y.shape[1] + len(sde.noise)))
+        if first + count < len(nodes) and meter.spent:
+            failures = [each or f"{meter.complaint} at t = {end:.6g}" for each in failures]
             break
         progress.update((end - times[0]) / (times[-1] - times[0]))
     return Solution(record, failures, stiff=False, ends=y)

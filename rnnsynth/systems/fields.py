@@ -1,5 +1,6 @@
 """Vector fields on points that hold the states and then the inputs: from equations, or from a Python function."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -68,6 +69,8 @@ def with_limits(function: PointFunction, points: np.ndarray) -> np.ndarray:
     """`function` at the points, with its limit at a removable 0/0 such as sin(x)/x. A pole stays NaN."""
     with np.errstate(all="ignore"):
         values = function(points)
+        if math.isfinite(values.sum()):
+            return values
         undefined = np.flatnonzero(~np.isfinite(values).all(axis=1))
         if len(undefined):
             at = points[undefined]

@@ -91,6 +91,9 @@ class Ode:
 
     def jacobian(self, points: np.ndarray) -> np.ndarray:
         """(N, n + k) -> (N, n, n)."""
+        if self._linear is None:
+            with np.errstate(all="ignore"):
+                return self.parts[0].field.jacobian(points)[:, :, : self.size]
         jacobian = np.tile(self.coupling, (len(points), 1, 1))
         for part in self.parts:
             with np.errstate(all="ignore"):

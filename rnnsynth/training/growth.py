@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from rnnsynth.activations import Activation
-from rnnsynth.training.budget import Budget
+from rnnsynth.meter import Meter
 from rnnsynth.training.projection import Projection
 
 _SHARPEST = 0.4  # gain times the grid's step: a sharper unit fits the points and misses between them
@@ -50,7 +50,7 @@ def tilted_units(fit: Projection, count: int) -> np.ndarray:
     return fit.inner[units] + _TILT / fit.activation.gain * np.eye(x.shape[1])[variables]
 
 
-def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Budget) -> Projection:
+def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Meter) -> Projection:
     """The fit with `count` more units, picked one by one from many candidates by how much misfit each removes."""
     x, size = fit.points.x, max(_MIN_POOL, _POOL_PER_UNIT * count)
     blame = (fit.misfit**2).sum(axis=1) + 1e-300
@@ -59,7 +59,7 @@ def grown(fit: Projection, count: int, rng: np.random.Generator, budget: Budget)
     return with_best(fit, np.vstack([fresh, varied_units(fit, anchors, rng)]), count, budget)
 
 
-def grown_on_line(fit: Projection, count: int, budget: Budget) -> Projection:
+def grown_on_line(fit: Projection, count: int, budget: Meter) -> Projection:
     """The same for one variable on a sorted grid, with candidates of every sharpness that the grid resolves."""
     x, errors = fit.points.x[:, 0], np.abs(fit.misfit).max(axis=1)
     padded = np.pad(errors, 1)
@@ -73,7 +73,7 @@ def grown_on_line(fit: Projection, count: int, budget: Budget) -> Projection:
     return with_best(fit, np.vstack(candidates), count, budget)
 
 
-def with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budget) -> Projection:
+def with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Meter) -> Projection:
     """Orthogonal least squares (Chen, Billings & Luo 1989) over candidates of shape (pool, variables + 1): take the one
     that removes most misfit, make the others orthogonal to it, and repeat."""
     x = fit.points.x
@@ -92,7 +92,7 @@ def with_best(fit: Projection, candidates: np.ndarray, count: int, budget: Budge
     return fit.moved(np.vstack([fit.inner, candidates[chosen]]))
 
 
-def without_worst(fit: Projection, count: int, budget: Budget) -> Projection:
+def without_worst(fit: Projection, count: int, budget: Meter) -> Projection:
     """Backward elimination. With R from the design's QR, losing unit i costs |outer_i|² / |row i of R⁻¹|²."""
     rows, outer = solve_triangular(fit.ridge.r, np.eye(len(fit.ridge.r)), check_finite=False), fit.outer
     kept = np.arange(len(rows))

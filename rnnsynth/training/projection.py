@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack
 
 from rnnsynth.activations import Activation
+from rnnsynth.meter import Meter
 from rnnsynth.numerics.levenberg_marquardt import levenberg_marquardt
 from rnnsynth.numerics.ridge import Ridge
-from rnnsynth.training.budget import Budget
 from rnnsynth.training.problem import Layer, Points
 
 MIN_PENALTY = 1e-16  # just enough to keep the triangular solve finite
@@ -76,7 +76,7 @@ class Projection:
 class _Linearisation:
     """Every output's Jacobian is one shared matrix with rescaled columns, so one factorisation serves them all."""
 
-    def __init__(self, at: Projection, budget: Budget) -> None:
+    def __init__(self, at: Projection, budget: Meter) -> None:
         self.at, self.budget = at, budget
         x = np.column_stack([at.points.x, np.ones(len(at.points.x))])
         slope = at.activation.slope(at.argument, at.hidden) * at.weights[:, None]
@@ -134,7 +134,7 @@ class Descent:
         return replace(self, now=Projection(points, self.now.inner, self.now.activation, self.now.penalty, weights))
 
 
-def advanced(descent: Descent, steps: int, budget: Budget) -> Descent:
+def advanced(descent: Descent, steps: int, budget: Meter) -> Descent:
     """One round: lower the penalty, then take up to this many steps.
 
     The penalty follows the misfit down, which keeps the weights as small as the error allows.
@@ -155,7 +155,7 @@ def advanced(descent: Descent, steps: int, budget: Budget) -> Descent:
     return Descent(now, descent.min_penalty, damping, now.cost < _REAL_PROGRESS * start.cost and not budget.spent)
 
 
-def descended(descent: Descent, rounds: int, budget: Budget) -> Projection:
+def descended(descent: Descent, rounds: int, budget: Meter) -> Projection:
     """After that many rounds, or fewer if one gains nothing. A layer that is too large to move stays as it is."""
     for _ in range(rounds if descent.now.inner.size <= MAX_PARAMETERS else 0):
         if not (descent := advanced(descent, ROUND, budget)).moving:

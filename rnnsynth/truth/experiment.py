@@ -6,11 +6,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rnnsynth.deadline import current
 from rnnsynth.errors import InputError
 from rnnsynth.expressions.switches import switch_times
+from rnnsynth.meter import Meter, current
 from rnnsynth.solvers.equations import flow_with_stops, follow
-from rnnsynth.solvers.flow import TOLERANCE, Flow, Solution
+from rnnsynth.solvers.flow import SECONDS_PER_OPERATION, TOLERANCE, Flow, Solution
 from rnnsynth.systems.events import instants, targets_of
 from rnnsynth.systems.fields import SymbolicField
 from rnnsynth.systems.lags import longest_lags
@@ -25,7 +25,7 @@ from rnnsynth.truth.troughs import RELATIVE, better_scale
 CORNERS = frozenset({"sign", "heaviside", "sqrt", "power"})  # the steps on which an orbit can stick
 _LARGEST = 1e100  # of a state that has not diverged. A seed may grow by any factor, so its start is no guide
 _HISTORY_PROBES = 101
-_SECONDS_PER_OPERATION, _SECONDS_PER_CALL = 5e-10, 5e-4  # of a solver
+_SECONDS_PER_CALL = 5e-4  # of a solver
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,9 @@ class TrueOrbits:
     parameters: np.ndarray | None = None  # (orbits, times, d - n): those that events set
 
 
-@dataclass
-class Meter:
-    """Counted work, in seconds of a typical processor. A limit on it has the same effect on every machine."""
-
-    seconds: float = 0.0
-
-    def add(self, operations: float, calls: int = 0) -> None:
-        self.seconds += _SECONDS_PER_OPERATION * operations + _SECONDS_PER_CALL * calls
+def solver_seconds(operations: float, calls: int = 0) -> float:
+    """Return the counted time of that many operations of compiled equations, in that many calls of a solver."""
+    return SECONDS_PER_OPERATION * operations + _SECONDS_PER_CALL * calls
 
 
 def true_flow(ode: Ode, drive: Drive, scale: np.ndarray, stops: np.ndarray) -> Flow:
@@ -155,7 +150,7 @@ class Experiment:
             return follow(self.ode, self.drive, flow, y[whole], grid, tolerance)
 
         followed = across_changes(between, firsts, times, self.changes(kicks))
-        self.meter.add(followed.operations, followed.calls)
+        self.meter.add(solver_seconds(followed.operations, followed.calls))
         return followed
 
     def _delayed(
@@ -183,7 +178,7 @@ class Experiment:
         columns = {name: self.ode.states.index(name) for name in histories}
         orbit = DelayedOrbit(solve, self.state_lags, columns, histories, breaks, scale, tolerance, times[-1])
         followed = across_changes(lambda y, grid, _: orbit.advance(y, grid), first[None], times, self.changes(kicks))
-        self.meter.add(orbit.operations, orbit.calls)
+        self.meter.add(solver_seconds(orbit.operations, orbit.calls))
         return followed, orbit.past()
 
     def once(
@@ -212,12 +207,12 @@ class Experiment:
         is_logarithm = np.isin(self.problem.states, self.problem.spec.get("logarithms", []))
         scale = np.where(is_logarithm & (starts > 0).all(axis=0), RELATIVE, scale)
         orbits = self.once(starts, times, scale, tolerance)
-        if any(orbits.failures) and self._may_be_stuck(starts) and not current().missed:
+        if any(orbits.failures) and self._may_be_stuck(starts) and not current().spent:
             orbits = self._smoothed(orbits, starts, times, tolerance)
         better = better_scale(orbits.states, orbits.scale, partial(self._jacobians, orbits, times))
         if any(orbits.failures):  # so that the sizes reached are no guide
             better = np.where(better == RELATIVE, RELATIVE, scale)
-        if (better == scale).all() or current().missed:
+        if (better == scale).all() or current().spent:
             return orbits
         again = self.once(starts, times, better, tolerance)
         if again.failures.count(None) >= orbits.failures.count(None):

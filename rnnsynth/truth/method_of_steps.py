@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from rnnsynth.deadline import current
+from rnnsynth.meter import current
 from rnnsynth.solvers.flow import Solution
 from rnnsynth.solvers.grids import subdivided
 from rnnsynth.systems.lags import Lag
@@ -198,7 +198,7 @@ class DelayedOrbit:
             rows = slice(np.searchsorted(times, now), np.searchsorted(times, end, "right"))
             grid = np.unique(np.concatenate([[now], times[rows], [end]]))
             solution, stretch = self._through_window(y, grid)
-            if stretch is None and self._overlaps(self.shortest, now, end) and not current().missed:
+            if stretch is None and self._overlaps(self.shortest, now, end) and not current().spent:
                 shorter = (end - now) / _SPLIT
                 self.window = shorter if shorter > _WORTH_PASSES * self.shortest else self.shortest
                 continue

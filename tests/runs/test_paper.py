@@ -22,7 +22,11 @@ CONFIG = (SYSTEMS, "samples=2000")
 def planned(folder):
     """The rules that a run would start, each with its wildcard."""
     parts = re.split(r"rule (\w+):\n", workflow(folder, *CONFIG, flags=["--dry-run"]))
-    return {(rule, "".join(re.findall(r"wildcards: run=(.*)", body))) for rule, body in zip(parts[1::2], parts[2::2])}
+    return {(rule, "".join(re.findall(r"wildcards: batch=(.*)", body))) for rule, body in zip(parts[1::2], parts[2::2])}
+
+
+def runs_of(jobs):
+    return {batch for _, batch in jobs if batch.startswith(("paper/", "precise/"))}
 
 
 def fetch(address):
@@ -78,19 +82,23 @@ def test_a_miniature_paper(tmp_path):
         (
             "decay.yaml",
             "tolerance: 1e-3\n",
-            lambda jobs: {run for _, run in jobs} == {"", "precise/decay"} and ("summary", "") in jobs,
+            lambda jobs: runs_of(jobs) == {"precise/decay"} and ("summary", "") in jobs,
         ),
         (
             "rnnsynth/figures/errors.py",
             "# edited\n",
-            lambda jobs: {rule for rule, _ in jobs} == {"figures", "track", "all"},
+            lambda jobs: {rule for rule, _ in jobs} == {"figures", "batch", "track", "all"},
         ),
-        ("rnnsynth/training/adam.py", "# edited\n", lambda jobs: {run for _, run in jobs} == {"", "paper/fixed_point"}),
+        ("rnnsynth/training/adam.py", "# edited\n", lambda jobs: runs_of(jobs) == {"paper/fixed_point"}),
     ):
         before = (folder / path).read_text()
         (folder / path).write_text(before + addition)
         assert expected(jobs := planned(folder)), jobs
         (folder / path).write_text(before)
+
+    declared = folder / "rnnsynth/metrics.py"
+    declared.write_text(declared.read_text().replace('"The width m"', '\n "How many hidden "\n "units there are",\n'))
+    assert {rule for rule, _ in planned(folder)} == {"summary", "all"}
 
     moved = folder.rename(tmp_path / "moved")
     with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -47,7 +47,7 @@ def test_identity_comes_from_resolved_settings(plan):
 
 def test_the_paper_form_is_trained_once_for_all_taus(plan):
     made = plan("grid: {form: [paper, exact], tau: [1, 10, 100]}")
-    assert (len(made.points), len(made.fits)) == (6, 4)
+    assert (len(made.points), len({point.fit_key for point in made.points.values()})) == (6, 4)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import contextlib
 import os
 import random
+import re
 import signal
 import socket
 import subprocess
@@ -56,24 +57,50 @@ def test_failed_points_do_not_stop_the_others_and_a_grid_extends(tmp_path):
     assert before.items() < made_at(tmp_path).items() and len(logged_runs(tmp_path)[1]) == 4
 
 
-def test_a_batch_gives_what_a_job_for_each_stage_does_and_snakemakes_flags_keep_their_meaning(tmp_path):
-    sweep = LIGHT + "grid: {form: [paper], tau: [1e5, 1e6], seed: [0]}\n"
-    alone, batched = project(tmp_path / "alone", sweep), project(tmp_path / "batched", sweep)
-    said = workflow(alone, SWEEP, "progress=false", flags=["--until", "train"])
-    assert said.count("rule train:") == 1 and not list(alone.rglob("network.npz"))
-    workflow(alone, SWEEP, flags=["--set-resources", "measure:mem_mb=900"])
-    assert "rule " not in workflow(batched, SWEEP, "batch=1")  # two batches, whose fit the rule `train` makes
-    assert len(list(batched.glob("results/sweeps/s/logs/batch/*.log"))) == 2 and not list(alone.rglob("batch"))
-    assert summary(batched) == summary(alone)
-    for path in (f"{row['folder']}/network.npz" for row in summary(alone)):
-        assert (batched / path).read_bytes() == (alone / path).read_bytes()
+def planned(folder, *config, flags=()):
+    """The rules that Snakemake would run."""
+    return set(re.findall(r"rule (\w+):\n", workflow(folder, SWEEP, *config, flags=[*flags, "--dry-run"])))
 
-    assert "Nothing to be done" in workflow(batched, SWEEP)
-    before = made_at(batched, "fits/*.npz") | made_at(batched)
-    workflow(batched, SWEEP, flags=["--forcerun", "train"])
-    after = made_at(batched, "fits/*.npz") | made_at(batched)
+
+def test_snakemakes_flags_keep_their_meaning(tmp_path):
+    project(tmp_path, LIGHT + "grid: {form: [paper], tau: [1e5, 1e6], seed: [0]}\nbatch: 1\n")
+    said = workflow(tmp_path, SWEEP, "progress=false", flags=["--until", "train"])
+    assert said.count("rule train:") == 1 and not list(tmp_path.rglob("network.npz"))
+    assert "rule " not in workflow(tmp_path, SWEEP, flags=["--set-resources", "train:mem_mb=900"])
+    assert planned(tmp_path) == set()
+    assert "update pending" not in workflow(tmp_path, SWEEP, flags=["--summary"])
+    assert {"train", "integrate", "batch"} <= set(
+        re.findall(r'label = "(\w+)', workflow(tmp_path, SWEEP, flags=["--dag"]))
+    )
+
+    # A target or a resource hides no change, and --touch accepts it.
+    for flags in (["results/sweeps/s/summary.csv"], ["--set-resources", "train:mem_mb=900"]):
+        assert {"certify", "measure", "summary"} <= (rules := planned(tmp_path, "proofs=true", flags=flags))
+        assert "train" not in rules
+
+    # A run's file can be asked for by name, and a damaged one is made again.
+    first, second = (tmp_path / row["folder"] for row in summary(tmp_path))
+    network, metrics = (first / "network.npz").read_bytes(), (second / "metrics.json").read_bytes()
+    target = str(first.relative_to(tmp_path) / "network.npz")
+    assert planned(tmp_path, flags=[target]) == set()
+    (first / "network.npz").unlink()
+    workflow(tmp_path, SWEEP, flags=[target])
+    assert (first / "network.npz").read_bytes() == network
+    (second / "metrics.json").write_text("")
+    workflow(tmp_path, SWEEP)
+    assert (second / "metrics.json").read_bytes() == metrics and planned(tmp_path) == set()
+
+    before = made_at(tmp_path, "train.entries") | made_at(tmp_path)
+    workflow(tmp_path, SWEEP, flags=["--forcerun", "train"])
+    after = made_at(tmp_path, "train.entries") | made_at(tmp_path)
     assert len(before) == 3 and all(after[path] > time for path, time in before.items())
-    assert len(logged_runs(batched)[1]) == 2
+    assert len(logged_runs(tmp_path)[1]) == 2
+
+    (fit,) = tmp_path.rglob("train.entries")
+    fit.touch()
+    assert "synthesize" in planned(tmp_path)
+    workflow(tmp_path, SWEEP, flags=["--touch"])
+    assert planned(tmp_path) == set() and made_at(tmp_path).items() <= after.items()
 
 
 def test_a_recording_is_swept_and_its_model_simulates(tmp_path):

@@ -30,7 +30,7 @@ def log(folder, e_max=1.0, network=False, after_a_bad_run=False):
     metrics = {"status": "ok", "warnings": [], "hidden_units": 3 if network else None, "e_max": e_max, "duration": 1.0}
     (run / "run.json").write_text(json.dumps(record))
     (run / "metrics.json").write_text(json.dumps(metrics))
-    files, bad = (RunFiles(os.path.relpath(place), place.name, "no fit") for place in (run, run.with_name("bad")))
+    files, bad = (RunFiles(os.path.relpath(place), place.name) for place in (run, run.with_name("bad")))
     Experiment(Store(folder / "results"), "shared").log_runs([bad] * after_a_bad_run + [files])
 
 

@@ -2,16 +2,17 @@
 
 import os
 import threading
+import time
 
 import numpy as np
 import pytest
 from helpers import fitted, made, printed_network, read_rows, run, scipy_orbit
 
 import rnnsynth
-from rnnsynth import deadline
+from rnnsynth import meter
 from rnnsynth.analysis.reference import reference_orbits
 from rnnsynth.compiled import loader
-from rnnsynth.pipeline.stages import STAGES
+from rnnsynth.pipeline.stages import STAGES, run_step
 from rnnsynth.settings import Settings
 from rnnsynth.solvers.native import in_threads
 from rnnsynth.training.domain import region_around_orbits
@@ -29,7 +30,7 @@ def test_states_with_a_tiny_range_are_followed_within_the_limit():
     }
     past = {"past": " + ".join(f"m{k}" for k in range(24))}
     system = fitted(rnnsynth.define_system(equations, definitions=past, initial_states=[start], duration=500))
-    with deadline.limited(deadline.LEAST_SECONDS):
+    with meter.limited(meter.LEAST_SECONDS, "a test"):
         found = reference_orbits(system, region_around_orbits(system))
 
     def rate(_, q):
@@ -39,19 +40,51 @@ def test_states_with_a_tiny_range_are_followed_within_the_limit():
 
 
 @pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
-def test_a_stage_that_runs_out_of_time_says_so(monkeypatch):
+@pytest.mark.parametrize("by_the_clock", [False, True])
+def test_a_stage_that_runs_out_of_time_says_so(monkeypatch, by_the_clock):
     system = rnnsynth.define_system({"x": "-x"}, initial_states=[1], duration=1)
-    network = made({"x": "-x"}, [1], 1)
-    known = {"source": fitted(system), "network": network, "settings": Settings()}
-    known["orbits"] = STAGES["integrate"].equations(known)
-    clock = iter(range(0, 10**12, 10**4))
-    monkeypatch.setattr(deadline, "time", type("Hurried", (), {"monotonic": lambda: next(clock)}))
-    with pytest.raises(rnnsynth.IntegrationError, match="ran out of its 120 s .a higher time_limit"):
-        STAGES["sample"].equations(known)
-    assert "ran out of" in STAGES["integrate"].equations(known).failures[0]
-    assert "ran out of" in STAGES["dynamics"].equations(known).left_out[0]
-    assert "ran out of" in STAGES["stress"].equations(known)
-    assert "time out" in STAGES["certify"].equations(known).bounds.orbit_bound_stop
+    known = {"source": fitted(system), "network": made({"x": "-x"}, [1], 1), "settings": Settings()}
+    cut_short = []
+
+    def stage(name):
+        return run_step(name, STAGES[name].equations, known, cut_short)
+
+    known["orbits"] = stage("integrate")
+    if by_the_clock:
+        ticks = iter(range(0, 10**12, 10**4))
+        monkeypatch.setattr(meter, "processor_time", lambda: next(ticks))
+    else:
+        add = meter.Meter.add
+        monkeypatch.setattr(meter.Meter, "add", lambda self, seconds: add(self, 1e12 * seconds))
+    limit = "360 s of processor time" if by_the_clock else "120 s"
+    with pytest.raises(rnnsynth.IntegrationError, match=f"ran out of its {limit} .a higher time_limit"):
+        stage("sample")
+    assert "ran out of" in stage("integrate").failures[0]
+    assert "ran out of" in stage("dynamics").left_out[0]
+    assert "ran out of" in stage("stress")
+    assert "time out" in stage("certify").bounds.orbit_bound_stop
+    if by_the_clock:
+        assert {"the stage sample", "the stage dynamics", "the proof of the orbit bound"} <= set(cut_short)
+    else:
+        assert not cut_short
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+def test_a_busy_machine_gives_the_same_network_and_the_same_metrics(monkeypatch, tmp_path):
+    """Time on the wall passes a thousand times as fast, and the processor is half as fast. A proof ends early."""
+
+    def saved():
+        options = {"hidden_units": 12, "time_limit": 3, "proof_time_limit": 0.02, "dynamics": True}
+        network = rnnsynth.synthesize("two_fixed_points", **options)
+        network.save(tmp_path / "net.npz")
+        return network.metrics, (tmp_path / "net.npz").read_bytes()
+
+    metrics, alone = saved()
+    assert "time out" in metrics["orbit_bound_stop"] and metrics["attractor"] and not metrics["cut_short"]
+    for name, pace in (("monotonic", 1000), ("perf_counter", 1000), ("process_time", 2)):
+        monkeypatch.setattr(time, name, lambda clock=getattr(time, name), pace=pace: pace * clock())
+    assert saved() == (metrics, alone)
 
 
 @pytest.mark.parametrize("setting", ["NUMBA_DISABLE_JIT=1", "NUMBA_BOUNDSCHECK=1", "NUMBA_OPT=0"])
@@ -77,8 +110,7 @@ def test_the_cache_follows_numbas_settings_and_expands_the_home_folder(monkeypat
     assert next(loader.cache_folders()) == tmp_path / "x"
 
 
-def test_every_thread_sees_the_deadline():
-    seen = []
-    with deadline.limited(-1):
-        in_threads(lambda: seen.append(deadline.current().is_up), 3, threading.Event())
-    assert seen == [True] * 3
+def test_every_thread_counts_on_one_meter():
+    with meter.limited(1, "a test") as shared:
+        in_threads(lambda: meter.current().add(0.25), 3, threading.Event())
+    assert shared.used == 0.75

@@ -7,22 +7,34 @@ from snakemake.exceptions import WorkflowError
 import rnnsynth
 from rnnsynth.files import digest, project_root
 from rnnsynth.paper import CLAIMS
-from rnnsynth.pipeline.stages import STAGES
-from rnnsynth.runs.batches import fit_code, gpus
+from rnnsynth.pipeline.stages import DRAWINGS, STAGES
 from rnnsynth.runs.code_hash import code_hash
-from rnnsynth.runs.invocation import Invocation
+from rnnsynth.runs.graph import Graph
+from rnnsynth.runs.invocation import DONE, Invocation
+from rnnsynth.runs.orders import batch_folder, order_path, stage_path
 from rnnsynth.runs.plan import make_plan
-from rnnsynth.runs.run_files import RECORDING_FIGURES, SPIKE_FIGURES, SYSTEM_FIGURES, Listing, fit_path
+from rnnsynth.runs.points import FIGURES
+from rnnsynth.runs.run_files import Listing
 from rnnsynth.runs.stage_files import FOLDER as STAGE_FOLDER
 from rnnsynth.runs.tracking.store import Store
 from rnnsynth.runs.verdict import CLAIMS_FILE
+from rnnsynth.runs.work import own_files, shown_figures
 from rnnsynth.settings import RECIPES
+
+
+def available_cores():
+    try:
+        return workflow.cores
+    except WorkflowError:  # a call that only looks, such as --dag, needs none
+        return 1
+
 
 try:
     PLAN = make_plan(config)
+    GRAPH = Graph(PLAN, available_cores, is_on_node=not workflow.is_main_process)
     if workflow.is_main_process:
         PLAN.validate()
-        logger.info(f"{len(PLAN.points)} run(s) from {len(PLAN.fits)} trained network(s), in {PLAN.root}")
+        logger.info(GRAPH.overview())
 except rnnsynth.InputError as error:
     raise WorkflowError(str(error)) from None
 
@@ -32,42 +44,25 @@ if project_root().name != "_project":  # jobs must import the checkout that this
 os.environ.update(PYTHONSAFEPATH="1")  # a json.py in the working folder must not stand in for the real one
 
 ROOT = PLAN.root
-RUN = f"{ROOT}/{{run}}"
-SPEC, SAMPLES = (f"{ROOT}/{STAGE_FOLDER}/{name}.npz" for name in ("specs/{spec}", "samples/{samples}"))
-FIT = fit_path(ROOT, "{fit}")
 RECEIPT = f"{ROOT}/{STAGE_FOLDER}/logged.json"
 FRONT_PAGE = f"{ROOT}/{STAGE_FOLDER}/report.rst"
 ENVIRONMENT = str(project_root() / "environment.yml")
 STORE = Store(Path("results"))
-CALL = Invocation(workflow, PLAN, logger)
-TAU_STUDY = None if PLAN.sweep else PLAN.points.get("paper/limit_cycle")
+CALL = Invocation(GRAPH, logger)
+TAU_STUDY = "paper/limit_cycle"  # the run whose fit it uses
 
 if STORE.is_own and not STORE.database.exists():  # a deleted store is filled again
     Path(RECEIPT).unlink(missing_ok=True)
 
 
+# A sweep's batch is named by a checksum. Any other is one run, or one spec, set of samples or fit that runs may share.
 wildcard_constraints:
-    run=f"({'|'.join(RECIPES)}|runs)/[^/]+",
-    spec="[0-9a-f]+",
-    samples="[0-9a-f]+",
-    fit="[0-9a-f]+",
-    batch="[0-9a-f]+-[0-9]+",
+    batch="[0-9a-f]{12}" if PLAN.sweep else f"({'|'.join(RECIPES)}|spec|sample|train)/[^/]+",
+    run="runs/[^/]+",
 
 
-def point(wildcards):
-    """The run, or one of the runs that share the spec, the samples or the fit, that a job works for."""
-    if "spec" in wildcards.keys():
-        return PLAN.specs[wildcards.spec]
-    if "samples" in wildcards.keys():
-        return PLAN.samples[wildcards.samples][0]
-    table, key = (PLAN.points, wildcards.run) if "run" in wildcards.keys() else (PLAN.fits, wildcards.fit)
-    if key not in table:
-        raise WorkflowError(f"{key} is not among this config's runs. Pass the --config that has it.")
-    return table[key]
-
-
-def code(script, *modules):
-    return code_hash(project_root() / "workflow" / "scripts" / f"{script}.py", *modules)
+def code(script, *modules, **options):
+    return code_hash(project_root() / "workflow" / "scripts" / f"{script}.py", *modules, **options)
 
 
 def growing(first):
@@ -75,68 +70,56 @@ def growing(first):
     return lambda wildcards, attempt: first * 2 ** (attempt - 1)
 
 
-def training_minutes(wildcards, attempt):
-    settings = point(wildcards).settings
-    return int(5 + RECIPES[settings.recipe].minutes(settings)) * 2 ** (attempt - 1)
+def attempt_number(wildcards, attempt):
+    return attempt
 
 
-def product_file(product):
-    """Its path, with the wildcard of whatever shares it."""
-    named = {"source": SPEC, "samples": SAMPLES, "fit": FIT, "network": f"{RUN}/network.npz"}
-    return (named | {"metrics": f"{RUN}/metrics.json"}).get(product, f"{RUN}/{STAGE_FOLDER}/{product}.npz")
+def of_batch(function, stage):
+    """That method of GRAPH, as a function of a job's wildcards."""
+
+    def value(wildcards):
+        try:
+            return function(wildcards.batch, stage)
+        except rnnsynth.InputError as error:
+            raise WorkflowError(str(error)) from None
+
+    return value
 
 
-def product_files(wildcards, products):
-    """The files of those of the products that the job's run has."""
-    run = point(wildcards)
-    keys = {"spec": run.spec.key, "samples": run.sample_key, "fit": run.fit_key, "run": wildcards.get("run")}
-    return {name: product_file(name).format(**keys) for name in products if name in PLAN.switches.steps(run)}
+def stage_minutes(stage):
+    return lambda wildcards, attempt: GRAPH.minutes(wildcards.batch, stage) * 2 ** (attempt - 1)
 
 
-def products(*names):
-    return unpack(lambda wildcards: product_files(wildcards, names))
+def stage_megabytes(stage):
+    return growing(1500 if stage in ("spec", "train") else 1000)
 
 
-def step(stage, wildcards):
-    found = STAGES[stage].step(recorded(wildcards))
-    if not found:
-        raise WorkflowError(f"a recording has no stage {stage}. Ask for another file.")
-    return found
+def order_file():
+    """A node reads a sweep's batch from this. Its age says nothing, since a batch never changes its members."""
+    return ancient(order_path(ROOT, "{batch}")) if PLAN.sweep else []
 
 
-def stage_inputs(stage):
-    return unpack(lambda wildcards: product_files(wildcards, step(stage, wildcards).arguments.split()))
+def given_files(stage):
+    """What a stage reads that no other stage makes. A sweep's order holds its specs."""
+
+    def spec_files(wildcards):
+        spec = GRAPH.batch(wildcards.batch).members[0].point.spec
+        return sorted({spec.path, *spec.recordings})
+
+    return spec_files if stage == "spec" and not PLAN.sweep else order_file()
 
 
-def stage_code(stage, script="stage"):
-    def checksum(wildcards):
-        trainer = [point(wildcards).trainer] if stage == "train" else []
-        return code(script, step(stage, wildcards).module, *trainer)
+def stage_group(stage):
+    """On a cluster, a batch's stages form one job. Samples that several fits share get a job of their own."""
 
-    return checksum
+    def group(wildcards):
+        if PLAN.sweep:
+            return f"batch_{wildcards.batch}"
+        if stage == "sample" and GRAPH.is_shared_by_fits(wildcards.batch):
+            return "shared_samples"
+        return None if stage == "spec" else "run"
 
-
-def stage_values(stage):
-    """The values, beside products, that the stage's function takes. A change of any makes the product anew."""
-
-    def values(wildcards):
-        run, wanted = point(wildcards), step(stage, wildcards).arguments.split()
-        settings = run.settings_for(stage)
-        known = {"description": run.spec.description, "place": run.spec.path, "with_dynamics": PLAN.switches.dynamics}
-        limit = {} if stage in ("spec", "sample") else {"time_limit": settings.time_limit}
-        known["settings"] = vars(settings)
-        return {"settings": limit} | {name: value for name, value in known.items() if name in wanted}
-
-    return values
-
-
-def recorded(wildcards):
-    return point(wildcards).spec.recorded
-
-
-def sample_group(wildcards):
-    """Shared samples get a cluster job of their own, or they would join all their runs into one."""
-    return "run" if len(PLAN.samples[wildcards.samples]) == 1 else "shared_samples"
+    return group
 
 
 def figure_files(stem, caption, **listing):
@@ -144,41 +127,103 @@ def figure_files(stem, caption, **listing):
     return [report(f"{stem}.png", caption=f"../report/{caption}.rst", **listing), f"{stem}.pdf"]
 
 
-def run_figures(names):
-    def listing(name):
-        labels = lambda wildcards: {"run": point(wildcards).label, "figure": name}
-        return {"category": "Runs", "subcategory": lambda wildcards: point(wildcards).spec.name, "labels": labels}
+def run_figure_files(stage):
+    """Those of a batch of one."""
 
-    return [path for name in names for path in figure_files(f"{RUN}/{name}", name, **listing(name))]
+    def point(wildcards):
+        return PLAN.points[wildcards.batch]
+
+    files = []
+    for name in FIGURES[stage]:
+        stem = f"{ROOT}/{{batch}}/{name}"
+        if name not in shown_figures(stage, PLAN.switches):
+            files += [f"{stem}.png", f"{stem}.pdf"]
+            continue
+        labels = lambda wildcards, name=name: {"run": point(wildcards).label, "figure": name}
+        system = lambda wildcards: point(wildcards).spec.name
+        files += figure_files(stem, name, category="Runs", subcategory=system, labels=labels)
+    return files
 
 
-def is_as_printed(run):
-    return run.from_paper and run.settings.recipe == "paper" and run.settings.form == "paper"
+def stage_outputs(stage):
+    """The file that a stage hands on, and for a batch of one also the run's own files.
+
+    A sweep declares no file for each run, since Snakemake could not plan 100,000 of them in time.
+    """
+    entries = stage_path(ROOT, "{batch}", stage)
+    if not PLAN.sweep:
+        own = run_figure_files(stage) if stage in DRAWINGS else own_files(stage, f"{ROOT}/{{batch}}")
+        return {"entries": entries, "own": own}
+    if stage == "sample" and not PLAN.has_recordings:  # they are large, and only `train` reads them
+        return {"entries": temp(entries)}
+    if stage not in DRAWINGS:
+        return {"entries": entries}
+    pictures = report(
+        directory(f"{batch_folder(ROOT, '{batch}')}/{stage}"),
+        patterns=["{label}/{figure}.png"],
+        caption="../report/run_figure.rst",
+        category="Runs",
+        subcategory="{figure}",
+        labels={"run": "{label}"},
+    )
+    return {"entries": entries, "pictures": pictures}
 
 
-def finished_runs(*kinds):
-    """The input for reviewing all runs: the batches' receipts, or else those of each run's files."""
+def stage_of_file(wildcards):
+    """The batch and the stage that write a file of a sweep's run."""
+    if wildcards.run not in GRAPH.places:
+        raise WorkflowError(f"{wildcards.run} is not among this config's runs. Pass the --config that has it.")
+    for stage in (*STAGES, *DRAWINGS):
+        if f"/{wildcards.file}" in own_files(stage, ""):
+            return GRAPH.places[wildcards.run][0].name, stage
+    raise WorkflowError(f"a run has no file {wildcards.file}. docs/reference/files.md lists those that it has.")
+
+
+def run_file_inputs(wildcards):
+    """A run's file is older than its batch's, which is written last. For a kept batch it stands in for that one."""
+    name, stage = stage_of_file(wildcards)
+    if name in GRAPH.kept:
+        return [GRAPH.path(name, stage)]
+    return [ancient(path) for path in (GRAPH.path(name, stage), *GRAPH.inputs(name, stage))]
+
+
+def finished(last_file):
+    """The input for reviewing all runs: that file of each batch. A kept batch has none, and shows a run's own."""
 
     def files(_):
-        if CALL.is_batched:
-            return CALL.receipts()
-        found = (getattr(run, kind) for run in CALL.runs.values() for kind in kinds)
-        return [path for each in found for path in (each if isinstance(each, list) else [each])]
+        return [
+            f"{ROOT}/{batch.members[0].folder}/run.json" if batch.name in GRAPH.kept else last_file(batch.name)
+            for batch in GRAPH.wanted
+        ]
 
     return files
 
 
+measured_batches = finished(lambda name: GRAPH.path(name, "measure"))
+finished_batches = finished(lambda name: f"{batch_folder(ROOT, name)}/{DONE}")
+
+
+def is_as_printed(point):
+    return point.from_paper and point.settings.recipe == "paper" and point.settings.form == "paper"
+
+
+def fit_files(folder):
+    """The system and the fit of a batch of one."""
+    makers = GRAPH.batch(folder).members[0].makers
+    return {"source": GRAPH.path(makers["spec"], "spec"), "fit": GRAPH.path(makers["train"], "train")}
+
+
 def claims_files(_):
-    tried = (folder for folder, run in PLAN.points.items() if is_as_printed(run) and run.spec.name in CLAIMS)
+    tried = (folder for folder, point in PLAN.points.items() if is_as_printed(point) and point.spec.name in CLAIMS)
     return [f"{ROOT}/{folder}/{CLAIMS_FILE}" for folder in tried if PLAN.switches.dynamics]
 
 
 def listing(_):
-    return Listing(list(CALL.runs.values()))
+    return Listing(list(GRAPH.runs.values()))
 
 
 def listing_checksum(_):
-    return digest([f"{run.folder} {run.label} {run.figures}" for run in CALL.runs.values()])
+    return digest([f"{run.folder} {run.label} {run.figures}" for run in GRAPH.runs.values()])
 
 
 def overviews():
@@ -186,13 +231,21 @@ def overviews():
     if not PLAN.sweep:
         return {"accuracy": ("accuracy", None)}
     pairs = itertools.combinations([key for key in PLAN.swept if key != "seed"], 2)
-    found = {f"error_against_{key}": ("sweep", key) for key in PLAN.swept}
-    return (
-        found | {f"error_against_{a}_and_{b}": ("map", (a, b)) for a, b in pairs} | {"trade_offs": ("trade_offs", None)}
-    )
+    lines = {f"error_against_{key}": ("sweep", key) for key in PLAN.swept}
+    maps = {f"error_against_{a}_and_{b}": ("map", (a, b)) for a, b in pairs}
+    return lines | maps | {"trade_offs": ("trade_offs", None)}
+
+
+def targets(_):
+    files = [f"{ROOT}/summary.csv", RECEIPT]
+    if PLAN.sweep:
+        return files
+    # A fit is named by its content. So a change of a spec or a setting is seen even where Snakemake's records are lost.
+    files += [fit_files(folder)["fit"] for folder in PLAN.points]
+    has_tau_study = TAU_STUDY in PLAN.points and is_as_printed(PLAN.points[TAU_STUDY])
+    if PLAN.switches.figures and has_tau_study:
+        files.append("results/figures/tau_study.png")
+    return files
 
 
 OVERVIEWS = {f"{ROOT}/figures/{stem}": shown for stem, shown in overviews().items()}
-TARGETS = [f"{ROOT}/summary.csv", RECEIPT]
-if PLAN.switches.figures and TAU_STUDY and is_as_printed(TAU_STUDY):
-    TARGETS.append("results/figures/tau_study.png")

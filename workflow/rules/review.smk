@@ -1,7 +1,7 @@
 # Tabulate the runs, and plot their errors.
 rule summary:
     input:
-        finished_runs("record", "metrics"),
+        measured_batches,
         claims_files,
     output:
         [
@@ -31,13 +31,14 @@ rule summary:
     resources:
         mem_mb=growing(2000),
         runtime=growing(10),
+        attempt=attempt_number,
     params:
         sweep=lambda _: PLAN.sweep,
         swept=lambda _: PLAN.swept,
         listing=listing,
         runs=listing_checksum,
         overviews=lambda _: OVERVIEWS,
-        code=code("summary"),
+        code=code("summary", with_words=True),
     script:
         "../scripts/summary.py"
 
@@ -45,7 +46,7 @@ rule summary:
 # Log to MLflow, from the submitting host, whatever is not there yet.
 rule track:
     input:
-        finished_runs("record", "metrics", "network", "fit", "pictures"),
+        finished_batches,
         overview=[f"{ROOT}/summary.csv", f"{ROOT}/summary.html", *(f"{stem}.png" for stem in OVERVIEWS)]
         * bool(PLAN.sweep),
     output:
@@ -61,6 +62,7 @@ rule track:
     resources:
         mem_mb=growing(1000),
         runtime=growing(30),
+        attempt=attempt_number,
     params:
         experiment=lambda _: CALL.experiment,
         sweep=lambda _: PLAN.sweep,

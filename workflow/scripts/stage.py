@@ -1,5 +1,9 @@
-from rnnsynth.pipeline.stages import STAGES
 from rnnsynth.runs.job import Job
+from rnnsynth.runs.stage_job import run_job
+from rnnsynth.runs.work import gather_pictures
 
 with Job(snakemake) as job:
-    job.write(STAGES[snakemake.rule].product, job.run_stage())
+    work, output = snakemake.params.work, snakemake.output
+    run_job(work, output.entries, snakemake.input.earlier, snakemake.params.state, job.logs, job.attempt)
+    if output.get("pictures"):
+        gather_pictures(work, output.pictures)

@@ -8,7 +8,7 @@ from rnnsynth.files import read_json
 from rnnsynth.runs.job import Job
 from rnnsynth.runs.summary import finished_rows, read_row, write_summary
 
-with Job(snakemake) as job:
+with Job(snakemake):
     params, runs = snakemake.params, snakemake.params.listing.runs
     rows = [read_row(Path(run.folder), run.swept) for run in runs] if params.sweep else finished_rows(Path("results"))
     write_summary(rows, params.swept, snakemake.output)

@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import brentq
 
-from rnnsynth.deadline import current
+from rnnsynth.meter import current
 
 _NEWTON_STEPS, _CONVERGED = 9, 1e-8  # the error is then about the square of that last change
 _SHORTEST_STEP, _MOST_STEPS = 1e-7, 1500
@@ -26,6 +26,7 @@ _LOCATED = 1e-10  # in h
 ENDS = "it reaches the end of the range"
 
 Solve = Callable[[np.ndarray], np.ndarray]
+_SECONDS_PER_NEWTON_STEP, _SECONDS_PER_UNKNOWN = 2e-4, 4e-6  # on a typical processor
 
 
 class Curve(Protocol):
@@ -68,6 +69,7 @@ def corrected(curve: Curve, start: np.ndarray, tangent: np.ndarray, h: float) ->
     try:
         for _ in range(_NEWTON_STEPS):
             residual, solve = curve.linearised(y, row)
+            current().add(_SECONDS_PER_NEWTON_STEP + _SECONDS_PER_UNKNOWN * len(y))
             change = solve(np.append(-residual, h - row @ (y - start)))
             if not (size := np.abs(change).max()) < 1:
                 return None
@@ -137,10 +139,8 @@ class Continuation:
                 min(h, curve.longest_step(y)),
             )
             while True:
-                if h < _SHORTEST_STEP or current().is_up:
-                    self.end = (
-                        f"it {current().complaint}" if current().missed else "Newton's method no longer converges"
-                    )
+                if h < _SHORTEST_STEP or current().spent:
+                    self.end = f"it {current().complaint}" if current().spent else "Newton's method no longer converges"
                     return
                 after = corrected(curve, point.y, point.tangent, h)
                 if after and (turn := curve.weights @ (after.tangent * point.tangent)) > _SHARPEST:

@@ -12,10 +12,10 @@ from rnnsynth.analysis.bifurcations.branches import Branch, SpecialPoint
 from rnnsynth.analysis.bifurcations.cycles import PeriodicOrbits
 from rnnsynth.analysis.bifurcations.equilibria import Equilibria
 from rnnsynth.analysis.bifurcations.family import Along, Family, held_inputs, network_family, system_family
-from rnnsynth.deadline import current
 from rnnsynth.errors import InputError, quote
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.fitted.values import at_values
+from rnnsynth.meter import current
 from rnnsynth.metrics import Bifurcations
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
@@ -93,7 +93,7 @@ def _peaks(family: Family, branches: list[Branch]) -> np.ndarray:
     lows, highs = np.hstack([np.empty((2, 0)), *stable])
     times, found = np.linspace(0, _PEAK_DURATIONS * family.duration, _PEAK_ROWS), [np.empty((0, 2))]
     for p in np.linspace(-1, 1, _PEAK_VALUES + 2)[1:-1] if family.size > 2 else ():
-        if ((lows <= (value := family.along.value(p))) & (value <= highs)).any() or current().is_up:
+        if ((lows <= (value := family.along.value(p))) & (value <= highs)).any() or current().spent:
             continue
         late = family.orbits(family.to_unit(family.starts[:1]), times, p)[0, _PEAK_ROWS // 2 :]
         if np.isfinite(late).all() and family.holds(late[::40], p):

@@ -4,13 +4,14 @@ import itertools
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from mlflow.entities import Metric, Param, RunTag
 
-from rnnsynth.runs.stage_files import read_stage
+from rnnsynth.runs.stage_files import StageFile
 
 _KEY_LENGTH, _TAG_LENGTH = 250, 4000  # within MLflow's limits
 
@@ -48,15 +49,25 @@ def remarks(metrics: Mapping[str, Any]) -> list[RunTag]:
     return [RunTag(key, text[:_TAG_LENGTH]) for key, text in texts.items() if text]
 
 
-def measurements(metrics: Mapping[str, Any], fit_file: str, time: int) -> list[Metric]:
+@lru_cache(maxsize=8)
+def _stage_file(path: str, changed_at: int) -> StageFile:
+    return StageFile(path)
+
+
+def _stored_fits(place: Sequence[str] | None) -> list[Any]:
+    if not place or not os.path.exists(place[0]):
+        return []
+    path, key = place
+    file = _stage_file(path, os.stat(path).st_mtime_ns)
+    training = file.product(key) if key in file.entries else None
+    return training.fits if training else []
+
+
+def measurements(metrics: Mapping[str, Any], fit_place: Sequence[str] | None, time: int) -> list[Metric]:
     """With the training curve, if the fit is still stored. All are at the run's own time, so that MLflow takes a
     repeated value for the same one."""
     logged = [Metric(key, float(value), time, 0) for key, value in metrics.items() if isinstance(value, int | float)]
-    if not os.path.exists(fit_file):
-        return logged
-    with np.load(fit_file) as arrays:
-        fits = read_stage(arrays).fits if "tree" in arrays else []
-    for fit, prefix in zip(fits, ("training", "forcing_training")):
+    for fit, prefix in zip(_stored_fits(fit_place), ("training", "forcing_training")):
         for step, row in enumerate(fit.history):
             names = (
                 f"{prefix}_seconds",

@@ -6,8 +6,7 @@ import queue
 import subprocess
 import sys
 import threading
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,44 +18,54 @@ _SECONDS_BETWEEN_LOOKS = 2
 _STOP = "stop\n"
 
 
-class Watcher:
-    """The runs of each queue finish in order, so only its first is looked at. `told` gets the number finished."""
+def _changed_at(path: str) -> int | None:
+    try:
+        return os.stat(path).st_mtime_ns
+    except OSError:
+        return None
 
-    def __init__(
-        self, experiment: str, queues: Sequence[Sequence[RunFiles]], since: float, told: Callable[[int], None]
-    ) -> None:
-        self._queues, self._since, self._told = list(map(deque, queues)), since, told
-        self._finished, self._stopping = 0, threading.Event()
-        words = [sys.executable, "-P", "-m", __name__]
-        self._process = subprocess.Popen(words, stdin=subprocess.PIPE, text=True)
-        self._send(json.dumps(experiment) + "\n")
+
+class Watcher:
+    """`watched` has the runs that are finished once each file is written anew. `tick` is called at every look."""
+
+    def __init__(self, experiment: str, watched: Mapping[str, list[RunFiles]], tick: Callable[[], None] | None) -> None:
+        self._experiment = experiment
+        self._waiting = dict(watched)
+        self._at_start = {path: _changed_at(path) for path in watched}
+        self._tick = tick
+        self._process: subprocess.Popen[str] | None = None
+        self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
 
-    def _send(self, text: str) -> None:
+    def _send(self, value: object) -> None:
+        if not self._process:
+            self._process = subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, text=True)
+            self._send(self._experiment)
         with suppress(BrokenPipeError):  # it has given up, and said why
-            print(text, end="", file=self._process.stdin, flush=True)
+            print(json.dumps(value), file=self._process.stdin, flush=True)
 
-    def _look(self) -> None:
-        ready = []
-        for waiting in self._queues:
-            while waiting and waiting[0].finished_since(self._since):
-                ready.append(vars(waiting.popleft()))
-        self._finished += len(ready)
-        self._told(self._finished)
-        if ready:
-            self._send(json.dumps(ready) + "\n")
+    def _look(self, is_last: bool = False) -> None:
+        finished = [path for path in self._waiting if _changed_at(path) not in (None, self._at_start[path])]
+        if len(finished) == len(self._waiting) and not (self._process or is_last):
+            return  # the workflow's last rule is about to log them all, and MLflow takes seconds to import
+        for path in finished:
+            self._send([vars(run) for run in self._waiting.pop(path)])
 
     def _watch(self) -> None:
         while not self._stopping.wait(_SECONDS_BETWEEN_LOOKS):
             self._look()
+            if self._tick:
+                self._tick()
 
-    def stop(self) -> None:
+    def stop(self, are_all_logged: bool) -> None:
         """Let it log the runs that have finished, and wait for it."""
         self._stopping.set()
         self._thread.join()
-        self._look()
-        self._process.communicate(_STOP)
+        if not are_all_logged:
+            self._look(is_last=True)
+        if self._process:
+            self._process.communicate(_STOP)
 
 
 def _log_what_is_sent() -> None:

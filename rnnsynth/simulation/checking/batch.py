@@ -7,13 +7,14 @@ from itertools import zip_longest
 import numpy as np
 
 from rnnsynth.errors import quote
+from rnnsynth.meter import Meter
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.simulation.checking import restarts
 from rnnsynth.simulation.checking.causes import likely_cause
 from rnnsynth.simulation.checking.part import Pair, Part, noisy_pairs, quiet_pairs
 from rnnsynth.simulation.checking.yardstick import Yardstick
-from rnnsynth.truth.experiment import Experiment, Meter
+from rnnsynth.truth.experiment import Experiment, solver_seconds
 from rnnsynth.truth.problem import Problem
 
 # The check may cost this many counted seconds, or this share of the run's own if that is more.
@@ -82,8 +83,8 @@ class _Check:
         self.firsts = np.cumsum([0, *(len(part.states) for part in parts)])
         self.order = _order(network, parts, self.yardstick)
         self.meter, own = Meter(), Meter()
-        own.add(sum(part.run.operations for part in parts))
-        self.allowed = max(_SECONDS, _SHARE * own.seconds)
+        own.add(solver_seconds(sum(part.run.operations for part in parts)))
+        self.allowed = max(_SECONDS, _SHARE * own.used)
         self.experiments: dict[int, Experiment] = {}
 
     def number(self, pair: Pair) -> int:
@@ -101,7 +102,7 @@ class _Check:
             pairs += compare(
                 part, numbers[owners == owner] - self.firsts[owner], self.experiments[owner], self.yardstick
             )
-        self.meter.add(_OPERATIONS_PER_VALUE * sum(pair.true.states.size for pair in pairs))
+        self.meter.add(solver_seconds(_OPERATIONS_PER_VALUE * sum(pair.true.states.size for pair in pairs)))
         return pairs
 
     def rounds(self) -> Iterator[list[Pair]]:
@@ -112,7 +113,7 @@ class _Check:
             return
         done = 0
         while done < len(self.order):
-            affordable = int(done * (self.allowed / self.meter.seconds - 1)) if done else 1
+            affordable = int(done * (self.allowed / self.meter.used - 1)) if done else 1
             if affordable < 1:
                 return
             count = min(affordable, 4 * done + 1)
@@ -124,7 +125,7 @@ class _Check:
         true, run = pair.true, pair.part.run
         before = run.operations
         error = restarts.restarted_error(true, run, restarts.for_chaos(true), pair.part.times, pair.states)
-        self.meter.add(run.operations - before)
+        self.meter.add(solver_seconds(run.operations - before))
         return error <= self.yardstick.limit
 
 
@@ -172,7 +173,7 @@ def _judge(check: _Check) -> _Findings:
         for pair in sorted(pairs, key=lambda each: -each.errors.max()):
             is_off = bool(pair.true.failure) or pair.errors.max() > check.yardstick.limit
             if is_off and findings.wrong is None:
-                if findings.has_chaos and check.meter.seconds > check.allowed:
+                if findings.has_chaos and check.meter.used > check.allowed:
                     continue  # there is no work left to judge it, so it is not among those checked
                 if not pair.true.failure and check.is_mere_chaos(pair):
                     findings.has_chaos = True

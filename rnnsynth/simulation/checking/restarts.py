@@ -32,6 +32,7 @@ TURNS = 10  # in a stretch of a precise network's oscillation
 BEYOND = 0.5  # ranges outside the true orbit's box, past which a long run has left the attractor
 AT_REST = 0.1  # of the true orbit's extent, below which a long run has stopped moving
 _STRETCHES, _STRETCH_ROWS = 6, 101
+_FIRST_PART = 1 / 16  # of a run. Chaos there is enough, since the stretches that are then judged span the whole run
 _FEWEST_TURNS = 2  # of an oscillation whose phase can drift
 _ENOUGH_ROWS = 50  # to tell whether a run still moves
 # The shares of a span at which a twin is looked at. The early ones resolve a growth that soon saturates.
@@ -82,14 +83,17 @@ def _extent(states: np.ndarray, scales: np.ndarray) -> float:
 
 def _experiments_for_chaos(true: TrueOrbit) -> list[Experiment]:
     """Chaos takes time to show. Where the signals go on, it is looked for over the spec's duration, and over twice the
-    run's, if those are longer."""
+    run's, if those are longer. In a very long run, the first part is tried first, which costs far less."""
     experiment, end = true.experiment, float(true.times[-1])
+    early = []
+    if _FIRST_PART * end > experiment.problem.duration:
+        early.append(experiment.lasting(_FIRST_PART * end))
     if all(isinstance(signal, Formula) for signal in experiment.treatment.signals.values()):
         durations = sorted({max(length, experiment.problem.duration) for length in (end, 2 * end)})
         with suppress(InputError):  # as when the longest has too many events
             instants(experiment.events, durations[-1])
-            return [experiment.lasting(duration) for duration in durations]
-    return [experiment.lasting(end)]
+            return early + [experiment.lasting(duration) for duration in durations]
+    return [*early, experiment.lasting(end)]
 
 
 def _turn_time(times: np.ndarray, states: np.ndarray, scales: np.ndarray) -> float:

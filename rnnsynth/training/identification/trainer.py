@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rnnsynth.errors import InputError
+from rnnsynth.meter import training_clock
 from rnnsynth.metrics import Identified
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.settings import AUTO, Settings
-from rnnsynth.training.budget import Clock
 from rnnsynth.training.identification import rhythm
 from rnnsynth.training.identification.field import method as field
 from rnnsynth.training.identification.state_space import method as state_space
@@ -131,7 +131,7 @@ def _check(job: Identification) -> None:
 
 
 def train(recording: Recording, data: Stretches, settings: Settings) -> Training:
-    _check(job := Identification(recording, data, settings, Clock(settings.time_limit)))
+    _check(job := Identification(recording, data, settings, training_clock(settings.time_limit)))
     with np.errstate(all="ignore"):  # a candidate that overflows simply loses
         linear = LinearModels.of(job)
         baseline = linear.baseline()
@@ -143,5 +143,4 @@ def train(recording: Recording, data: Stretches, settings: Settings) -> Training
         chosen, reason = best.refit() if best.refit else best.training, _reason(job, best, linear.validated, proposed)
     assert chosen.origin
     origin = replace(chosen.origin, name=recording.name, reading=recording.reading, linear=baseline)
-    fits = [replace(chosen.fits[0], timed_out=job.clock.timed_out)]
-    return replace(chosen, fits=fits, origin=origin, identified=Identified(best.method, reason))
+    return replace(chosen, fits=chosen.fits[:1], origin=origin, identified=Identified(best.method, reason))

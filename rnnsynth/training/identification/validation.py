@@ -7,6 +7,7 @@ import numpy as np
 
 from rnnsynth.analysis.forecast import NEAR_FUTURE, long_run, windows
 from rnnsynth.errors import TrainingError
+from rnnsynth.meter import Clock, Meter
 from rnnsynth.network.factors import largest_weight
 from rnnsynth.network.synthesis import recording_network
 from rnnsynth.network.weights import Weights
@@ -15,7 +16,6 @@ from rnnsynth.recordings.recording import WARMUP, Recording
 from rnnsynth.recordings.stretches import VALIDATION, HeldOut, Stretches, held_out
 from rnnsynth.settings import Settings
 from rnnsynth.simulation.free_runs import free_run
-from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.samples import Training
 from rnnsynth.training.selection import Candidate, choose
 
@@ -85,8 +85,8 @@ class Identification:
         """In standard deviations."""
         return float(np.sqrt(np.mean((self.data.noise[: self.data.size] / self.data.spread) ** 2)))
 
-    def budget(self, share: float) -> Budget:
-        return Budget(self.clock, f"fitting {self.recording.name}", share)
+    def budget(self, share: float) -> Meter:
+        return Meter(self.clock, f"fitting {self.recording.name}", share)
 
     def _errors(self, network: Weights, held: list[HeldOut], run_up: int) -> tuple[float, np.ndarray]:
         """Of free runs that begin up to `run_up` rows before the held-out ones: over all of them, and for each."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from rnnsynth.errors import InputError
 from rnnsynth.limits import MAX_HIDDEN_UNITS
+from rnnsynth.meter import Meter
 from rnnsynth.network.factors import outgoing_weights
 from rnnsynth.settings import DEFAULT_TOLERANCE, Settings
-from rnnsynth.training.budget import Budget
 from rnnsynth.training.problem import Layer, Points, Problem, weighed_error
 from rnnsynth.training.projection import MAX_PARAMETERS, MIN_PENALTY, Projection
 from rnnsynth.training.selection import Candidate, choose
@@ -31,10 +31,10 @@ class FieldRegression:
     sample_count: int | None
     validation: Points  # the problem's, and more at the field's kinks
     extra: Points  # more to train on, at those kinks
-    budget: Budget
+    budget: Meter
 
     @staticmethod
-    def of(problem: Problem, settings: Settings, budget: Budget, sharp: Points) -> "FieldRegression":
+    def of(problem: Problem, settings: Settings, budget: Meter, sharp: Points) -> "FieldRegression":
         """`sharp` are points at the field's kinks: half to train on, and half to validate on."""
         tolerance = problem.tolerance or (None if problem.hidden_units else DEFAULT_TOLERANCE)
         usual = min(max(_DEFAULT_WIDTH, _WIDTH_PER_VARIABLE * len(problem.part.columns)), MAX_HIDDEN_UNITS)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.activations import Activation
-from rnnsynth.training.budget import Budget
+from rnnsynth.meter import Meter
 from rnnsynth.training.growth import grown_on_line
 from rnnsynth.training.problem import Layer, Points, weighed_error
 from rnnsynth.training.projection import Descent, Projection, descended
@@ -36,7 +36,7 @@ class Row:
 class RowDesigner:
     """The best row of k units for some functions of one variable, remembered for each k."""
 
-    def __init__(self, points: Points, smooth: bool, activation: Activation, penalty: float, budget: Budget) -> None:
+    def __init__(self, points: Points, smooth: bool, activation: Activation, penalty: float, budget: Meter) -> None:
         self.points, self.smooth, self.activation = points, smooth, activation
         self.penalty, self.budget = penalty, budget
         self._rows: dict[tuple[int, bool], Row] = {}

@@ -6,14 +6,13 @@ from itertools import chain
 import numpy as np
 
 from rnnsynth.analysis.reference import Reference, reference_orbits
-from rnnsynth.deadline import LEAST_SECONDS, limited
 from rnnsynth.errors import InputError, TrainingError
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.fitted.values import judged_cases
+from rnnsynth.meter import LEAST_SECONDS, Meter, limited, training_clock
 from rnnsynth.network.factors import Fit
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.precise.capped import built_within_cap, random_within_cap
 from rnnsynth.training.precise.conservation import conserving, totals_to_keep
 from rnnsynth.training.precise.constructed import at_width, to_tolerance
@@ -39,7 +38,7 @@ def _no_network(task: FieldRegression) -> Exception:
     return TrainingError(f"{task.problem.label}: no usable network was found. {fix}")
 
 
-def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> FittedPart:
+def _fit_on_region(problem: Problem, settings: Settings, budget: Meter) -> FittedPart:
     rng = random_stream(settings.seed, f"precise {problem.part.columns[0]}")
     construction = Construction(problem, budget)
     task = FieldRegression.of(
@@ -65,7 +64,7 @@ def _fit_on_region(problem: Problem, settings: Settings, budget: Budget) -> Fitt
     return FittedPart(task, construction, best)
 
 
-def _for_orbits(task: FieldRegression, settings: Settings, budget: Budget) -> FieldRegression:
+def _for_orbits(task: FieldRegression, settings: Settings, budget: Meter) -> FieldRegression:
     limited = task.problem.hidden_units or settings.max_hidden_units
     return dataclasses.replace(task, budget=budget, width=task.width * (1 if limited else _WIDER))
 
@@ -92,9 +91,9 @@ def _with_totals(judge: Judge, fits: list[Fit]) -> list[Fit]:
 
 
 def train(system: FittedSystem, samples: Samples, settings: Settings) -> Training:
-    clock = Clock(settings.time_limit)
+    clock = training_clock(settings.time_limit)
     settings = dataclasses.replace(settings, max_hidden_units=without_latent_units(system, settings.max_hidden_units))
-    with limited(max(settings.time_limit, LEAST_SECONDS) / 2):  # the rest is for a fit on the region alone
+    with limited(max(settings.time_limit, LEAST_SECONDS) / 2, "the orbits that the training follows"):
         reference = reference_orbits(system, samples.region)
         others = [system.under(case) for _, case in judged_cases(system)[1:]]
         cases = [(each, own) for each in others if (own := reference_orbits(each, samples.region))]
@@ -104,10 +103,10 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
     free = judging and not (problems[0].hidden_units or problems[0].tolerance)
     with np.errstate(all="ignore"):  # a candidate that overflows is simply not usable
         share = _REGION_SHARE if free else 1.0
-        parts = [_fit_on_region(each, settings, Budget(clock, f"fitting {each.label}", share)) for each in problems]
+        parts = [_fit_on_region(each, settings, Meter(clock, f"fitting {each.label}", share)) for each in problems]
         found = [tuple(part.fit for part in parts)]
         if reference and tau:
-            budget = Budget(clock, f"following the orbits of {system.name}", _ORBIT_SHARE)
+            budget = Meter(clock, f"following the orbits of {system.name}", _ORBIT_SHARE)
             tasks = tuple(_for_orbits(part.task, settings, budget) for part in parts)
             judge = Judge([(system, reference), *cases], samples.region, tau, settings, tasks)
             found = [each.model for each in refine(judge, parts, free, random_stream(settings.seed, "orbits"))]
@@ -120,5 +119,5 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
     for problem, part, (_, *later), best in zip(problems, parts, zip(*found), found[-1]):
         history = np.array([each.progress for each in (*part.improvements, *later)])
         fit = problem.scaling.unscaled(best.model.spread)
-        fits.append(dataclasses.replace(fit, method=best.method, history=history, timed_out=clock.timed_out))
+        fits.append(dataclasses.replace(fit, method=best.method, history=history))
     return Training(_with_totals(judge, fits) if free and not settings.max_weight else fits, samples.region, tau)

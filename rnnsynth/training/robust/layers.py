@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.meter import Meter
 from rnnsynth.network.factors import Fit, Whole
 from rnnsynth.numerics.ridge import Ridge
 from rnnsynth.settings import Settings
-from rnnsynth.training.budget import Budget
 from rnnsynth.training.robust import dale
 from rnnsynth.training.robust.memory import Memory
 from rnnsynth.training.robust.objective import Objective, Parameters
@@ -44,7 +44,7 @@ class RobustProblem:
     horizon: float
     memory: Memory
     settings: Settings
-    budget: Budget
+    budget: Meter
 
     def signs(self, width: int) -> np.ndarray | None:
         return None if self.settings.excitatory is None else dale.signs_for(width, self.settings.excitatory)

@@ -11,10 +11,10 @@ from rnnsynth.analysis.following import run_trial
 from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.errors import TrainingError
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.meter import Meter, training_clock
 from rnnsynth.network.synthesis import system_network
 from rnnsynth.settings import CHOSEN, ROBUST_TARGET, Settings
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.robust.layers import Design, RobustProblem, objective_for, starting_layer, trained, unscaled
 from rnnsynth.training.robust.memory import find_memory
 from rnnsynth.training.robust.objective import Parameters
@@ -135,7 +135,7 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
         attractor.horizon,
         find_memory(system, training, attractor.horizon, rng),
         settings,
-        Budget(Clock(settings.time_limit), f"training {system.name}"),
+        Meter(training_clock(settings.time_limit), f"training {system.name}"),
     )
     judge = Judge(task, faults.TrueOrbits.of(truth, attractor, _STARTS, rng), reference, samples.region)
     width = settings.hidden_units or system.parts[0].hidden_units or DEFAULT_WIDTH
@@ -147,5 +147,5 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
             found = _fitted(task, design, width, _STEPS // _RECORDS, layer)
             layer = found.layer
             history.append((task.budget.elapsed, found.loss, np.nan))
-    fit = replace(unscaled(task, design, found.layer), history=np.array(history), timed_out=task.budget.clock.timed_out)
+    fit = replace(unscaled(task, design, found.layer), history=np.array(history))
     return Training([fit], training.tube(design.thickness, samples.region), design.tau, activation=design.activation)

@@ -80,7 +80,7 @@ class Regression:
                 self.grams[memory] = self.grams[memory] + filtered.T @ filtered
                 self.task.budget.charge(filtered.size * (filtered.shape[1] + 100.0 * _STRIDE))
             self.rows += len(filtered)
-            if self.task.budget.clock.is_up:
+            if self.task.budget.clock.look():
                 return
 
     def decoders(self, memory: float, ridge: float) -> np.ndarray:

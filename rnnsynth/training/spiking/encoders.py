@@ -120,7 +120,7 @@ def trained_encoders(
 
     def look_at_the_clock(_: np.ndarray) -> None:
         task.budget.charge(_POINTS * len(start) * (700 + 4 * len(start)))
-        if task.budget.clock.is_up:
+        if task.budget.clock.look():
             raise StopIteration
 
     options = {"maxiter": steps, "maxfun": steps}

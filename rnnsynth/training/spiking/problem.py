@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.meter import Meter
 from rnnsynth.network.factors import Fit, Whole
 from rnnsynth.neurons import Neuron
 from rnnsynth.solvers.spiking import Circuit
-from rnnsynth.training.budget import Budget
 from rnnsynth.training.robust import dale
 from rnnsynth.training.spiking.episodes import Episode, wander
 
@@ -35,7 +35,7 @@ class SpikingProblem:
     half: np.ndarray  # of the region: the scale of a variable that never moves
     rate: float  # the mean that is aimed at, in spikes per unit of time
     excitatory: float | None
-    budget: Budget
+    budget: Meter
 
     @property
     def size(self) -> int:

@@ -15,11 +15,11 @@ import numpy as np
 from rnnsynth.analysis.attractor import evenly_along, find_attractor, system_truth
 from rnnsynth.errors import InputError, TrainingError
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.meter import Meter, training_clock
 from rnnsynth.network.factors import Fit
 from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.training.budget import Budget, Clock
 from rnnsynth.training.robust.points import TrainingPoints
 from rnnsynth.training.samples import Samples, Training
 from rnnsynth.training.selection import Candidate, choose, training_curve
@@ -131,7 +131,7 @@ def _judge(system: FittedSystem, region: Region, settings: Settings, effort: flo
     )
     rate, budget = (
         _RATE_ROOM * settings.rate * neuron.time_unit,
-        Budget(Clock(settings.time_limit), f"training {system.name}"),
+        Meter(training_clock(settings.time_limit), f"training {system.name}"),
     )
     task = SpikingProblem(system, neuron, training, region.half, rate, settings.excitatory, budget)
     return Judge(task, tests, settings.seed)
@@ -170,5 +170,5 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
             ]
         last = _closed_loop(judge, best.model, _LAST_ROUNDS if width <= 4 * MOST_TRAINED else 2, rng)
     best = choose([*sorted(last, key=lambda each: each.score), best], _TIE)
-    fit = replace(best.model.fit, history=training_curve([*tried, *last]), timed_out=task.budget.clock.timed_out)
+    fit = replace(best.model.fit, history=training_curve([*tried, *last]))
     return Training([fit], _region(task, samples.region), tau, neuron=task.neuron)

@@ -113,7 +113,7 @@ def over_long_segments(task: RateRegression, chosen: FieldCandidate) -> FieldCan
     them down further."""
     model, rows = chosen.model, task.data.training + task.data.validation
     for length in _LONG_LENGTHS:
-        if task.budget.clock.is_up:
+        if task.budget.clock.look():
             break
         shooting = Shooting.of(task, rows, length, _free_weights(model))
         shot, before = shooting.fitted(model.layer, steps=4)

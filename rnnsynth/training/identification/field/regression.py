@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rnnsynth.activations import ACTIVATIONS, Activation
+from rnnsynth.meter import Meter
 from rnnsynth.numerics.state_space import StateSpaceModel
 from rnnsynth.recordings.slopes import Slopes, choose_window, estimate_slopes
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.settings import Settings
-from rnnsynth.training.budget import Budget
 from rnnsynth.training.problem import Layer, Points, Scaling, natural_tau
 from rnnsynth.training.projection import Projection
 from rnnsynth.training.selection import Candidate
@@ -48,10 +48,10 @@ class RateRegression:
     fixed: bool
     cap: float | None  # on the entries of the dense W
     hold: bool  # whether an input keeps its value until the next row
-    budget: Budget
+    budget: Meter
 
     @staticmethod
-    def of(data: Stretches, settings: Settings, width: int | None, hold: bool, budget: Budget) -> "RateRegression":
+    def of(data: Stretches, settings: Settings, width: int | None, hold: bool, budget: Meter) -> "RateRegression":
         n = len(data.states)
         window = choose_window(data.training, n)
         slopes = [estimate_slopes(stretches, n, window) for stretches in (data.training, data.validation)]

@@ -57,7 +57,7 @@ def kept_near(
 ) -> FieldCandidate | None:
     """The fit with the weakest restoring samples that keep it near the data, after shooting if that does too."""
     for strength in _STRENGTHS:
-        if task.budget.clock.is_up:
+        if task.budget.clock.look():
             break
         restored = _restored(task, base, strength * base.score, rng)
         if restored.score < np.inf and not strays(task, restored.model.layer, rng):

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rnnsynth.activations import Activation
+from rnnsynth.meter import Meter
 from rnnsynth.numerics.shooting import Prior, Shot, shoot, with_best_starts
 from rnnsynth.numerics.state_space import Integrator, Segments, StateSpaceModel, mean_squares
 from rnnsynth.recordings.recording import WARMUP
-from rnnsynth.training.budget import Budget
 from rnnsynth.training.identification.state_space.lotka_volterra import LotkaVolterra
 from rnnsynth.training.identification.state_space.realisation import with_idle_states
 from rnnsynth.training.identification.state_space.record import Fold, ScaledRecord
@@ -80,7 +80,7 @@ class FoldFits:
 PlantCandidate = Candidate[FoldFits]
 
 
-def until_stalled(descent: Iterable[tuple[Model, float]], steps: int, budget: Budget) -> Model:
+def until_stalled(descent: Iterable[tuple[Model, float]], steps: int, budget: Meter) -> Model:
     """The last of a descent's models, each of which comes with the logarithm of its MSE."""
     costs = []
     for model, cost in descent:  # noqa: B007
@@ -91,7 +91,7 @@ def until_stalled(descent: Iterable[tuple[Model, float]], steps: int, budget: Bu
     return model
 
 
-def descended(shot: Shot, segments: Segments, prior: Prior, steps: int, budget: Budget) -> Shot:
+def descended(shot: Shot, segments: Segments, prior: Prior, steps: int, budget: Meter) -> Shot:
     return until_stalled(shoot(shot, segments, prior, budget.charge), steps, budget)
 
 
@@ -167,7 +167,7 @@ def _pooled(candidate: PlantCandidate) -> Candidate[PlantCandidate]:
 class CrossValidation:
     record: ScaledRecord
     folds: list[Fold]
-    budget: Budget
+    budget: Meter
     tried: list[PlantCandidate] = field(default_factory=list)  # every model that was fitted, for the ensemble
 
     def scored(self, model: Model, paths: Iterable[np.ndarray]) -> Candidate[Model]:

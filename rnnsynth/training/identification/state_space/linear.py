@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rnnsynth.meter import Meter
 from rnnsynth.numerics.modes import FASTEST, ModalRuns, Modes, fit_modes, operations
 from rnnsynth.numerics.shooting import Shot
 from rnnsynth.numerics.state_space import Segments, StateSpaceModel
 from rnnsynth.numerics.vector_fitting import vector_fit, with_residues
-from rnnsynth.training.budget import Budget
 from rnnsynth.training.identification.state_space import refit
 from rnnsynth.training.identification.state_space.candidates import (
     FIRST_PULL,
@@ -52,7 +52,7 @@ class LinearSearch:
     best: PlantCandidate
     modes: list[Modes] | None = None  # the best one's, for each fold
 
-    def refitted(self, record: ScaledRecord, whole: Segments, budget: Budget) -> Shot:
+    def refitted(self, record: ScaledRecord, whole: Segments, budget: Meter) -> Shot:
         """The best, fitted to the validation rows too."""
         if not self.modes:
             return refit.refitted(record, self.best.model, whole, budget)[0]
@@ -61,7 +61,7 @@ class LinearSearch:
         return shot if _is_moderate(record, shot) else refit.on_whole(record, self.best.model.shots[0], whole)
 
 
-def _descended(modes: Modes, segments: Segments, budget: Budget) -> ModalRuns:
+def _descended(modes: Modes, segments: Segments, budget: Meter) -> ModalRuns:
     return until_stalled(((runs, runs.cost) for runs in fit_modes(modes, segments, budget.charge)), STEPS, budget)
 
 
@@ -116,7 +116,7 @@ def _modal_candidates(validation: CrossValidation, holds: list[bool], least: int
             )
         found.append(best)
         yield best
-        allowed = 1 if stalled(found, 2, _MODES_MISSING) or validation.budget.clock.timed_out else _OVERTIME
+        allowed = 1 if stalled(found, 2, _MODES_MISSING) or validation.budget.clock.has_run_out else _OVERTIME
         if order >= least and (
             stalled(found, _PATIENCE, _TIE) or validation.budget.share_used >= allowed or order >= most
         ):

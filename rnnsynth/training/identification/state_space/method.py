@@ -116,7 +116,7 @@ def _proposals(found: list[tuple[Family, list[PlantCandidate]]], linear_score: f
     if family.validation.record.pull:
         others = [each for each in candidates if each is not best and each.usable and each.model.width]
         return [
-            family.proposal(each, candidates) for each in [best, *others] if each is best or not family.job.clock.is_up
+            family.proposal(each, candidates) for each in [best, *others] if each is best or not family.job.clock.look()
         ]
     if family.validation.record.drifting.any():
         best = family.validation.smoothest_like(best, linear_score / TIE)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rnnsynth.meter import Meter
 from rnnsynth.numerics.shooting import Prior, Shot, with_best_starts
 from rnnsynth.numerics.state_space import Segments, mean_squares
-from rnnsynth.training.budget import Budget
 from rnnsynth.training.identification.state_space.candidates import (
     STEPS,
     FoldFits,
@@ -29,7 +29,7 @@ def on_whole(record: ScaledRecord, shot: Shot, whole: Segments) -> Shot:
     return with_best_starts(replace(shot, starts=first_rows(whole, shot.model.size)), whole, steps=5)[0]
 
 
-def refitted(record: ScaledRecord, fits: FoldFits, whole: Segments, budget: Budget) -> tuple[Shot, Prior]:
+def refitted(record: ScaledRecord, fits: FoldFits, whole: Segments, budget: Meter) -> tuple[Shot, Prior]:
     """From whichever fold's model fits all rows best; with that fold's prior."""
     shots = [on_whole(record, shot, whole) for shot in fits.shots]
     fold = int(np.argmin([mean_squares(each.paths(whole), whole, whole.used).sum() for each in shots]))
@@ -52,7 +52,7 @@ def averaged(
     best: PlantCandidate,
     candidates: list[PlantCandidate],
     whole: Segments,
-    budget: Budget,
+    budget: Meter,
     rng: np.random.Generator,
 ) -> Shot:
     """The model, refitted to what an ensemble predicts under other inputs, and to the data.

@@ -1,0 +1,49 @@
+"""Finished runs of a sweep that no batch accounts for: an earlier release made them, or `stages/` was deleted."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rnnsynth.files import read_json
+from rnnsynth.runs.code_hash import run_checksum
+from rnnsynth.runs.plan import Plan
+from rnnsynth.runs.points import Point
+from rnnsynth.runs.run_files import RunFiles, is_whole
+
+_STOPPED = ("its process", "the clock")  # how a reason or a warning begins that another try may not give
+
+
+def _has_stages(metrics: Mapping[str, Any], stages: list[str]) -> bool:
+    """Return whether an earlier release's metrics come from at least those stages."""
+    if metrics["status"] != "ok":
+        return True
+    has_run = {
+        "certify": metrics.get("not_proved") != "no proof was asked for",
+        "dynamics": "dynamics" in metrics,
+        "stress": "stress" in metrics,
+        "bifurcations": "bifurcations" in metrics,
+    }
+    return all(has_run.get(stage, True) for stage in stages)
+
+
+def _can_be_kept(plan: Plan, folder: str, point: Point) -> bool:
+    files = RunFiles(f"{plan.root}/{folder}", "", figures=plan.switches.figure_names(point.kind))
+    if not all(map(is_whole, (files.network, files.metrics, files.record, *files.pictures))):
+        return False
+    record, metrics = read_json(files.record), read_json(files.metrics)
+    if any(text.startswith(_STOPPED) for text in (metrics["reason"] or "", *metrics["warnings"])):
+        return False
+    if "checksum" in record:
+        return record["checksum"] == run_checksum(point.kind, plan.switches)
+    return _has_stages(metrics, plan.switches.stages(point.kind))
+
+
+def earlier_runs(plan: Plan, points: Mapping[str, Point]) -> dict[str, Point]:
+    """Return those of the points whose results are whole, and have all the stages that the plan asks for."""
+    if not Path(plan.root, "runs").is_dir():
+        return {}
+    present = {f"runs/{name}" for name in os.listdir(Path(plan.root, "runs"))}
+    return {
+        folder: point for folder, point in points.items() if folder in present and _can_be_kept(plan, folder, point)
+    }

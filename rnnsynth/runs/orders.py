@@ -1,0 +1,73 @@
+"""A batch: the runs that one job of each stage works on. A sweep writes each batch down as an order, and keeps it."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+
+from rnnsynth.files import to_json
+from rnnsynth.runs.points import Kind, Point, Spec
+from rnnsynth.runs.stage_files import FOLDER
+from rnnsynth.settings import Settings
+
+SHARED_STAGES = ("spec", "sample", "train")  # whose products several runs may share
+
+
+def batch_folder(root: str, name: str) -> str:
+    return f"{root}/{FOLDER}/{name}"
+
+
+def stage_path(root: str, name: str, stage: str) -> str:
+    """Return the path of the file that the stage's job for that batch hands on."""
+    return f"{batch_folder(root, name)}/{stage}.entries"
+
+
+def order_path(root: str, name: str) -> str:
+    return f"{batch_folder(root, name)}/order.json"
+
+
+@dataclass(frozen=True)
+class Member:
+    folder: str  # of the run, within the workflow's root
+    point: Point
+    makers: dict[str, str]  # for a shared stage whose product another batch makes: that batch's name
+
+
+@dataclass(frozen=True)
+class Batch:
+    name: str
+    members: list[Member]  # those that share a product stand together
+    only_shares: bool = False  # whether it just makes shared products, for runs that other batches finish
+
+    def maker(self, member: Member, stage: str) -> str:
+        """Return the name of the batch that does that stage for that member."""
+        return member.makers.get(stage, self.name)
+
+    @cached_property
+    def kinds(self) -> set[Kind]:
+        return {member.point.kind for member in self.members}
+
+    @cached_property
+    def lenders(self) -> set[str]:
+        """The names of the other batches whose products it needs."""
+        return {name for member in self.members for name in member.makers.values()}
+
+    def as_order(self) -> str:
+        """Return the text from which `read_order` makes this batch again."""
+        specs = {member.point.spec.key: member.point.spec for member in self.members}
+        described = {key: [spec.path, spec.description, spec.recordings] for key, spec in specs.items()}
+        rows = [
+            [member.folder, member.point.spec.key, member.point.settings.changed, member.point.swept, member.makers]
+            for member in self.members
+        ]
+        return json.dumps({"only_shares": self.only_shares, "specs": to_json(described), "members": rows})
+
+
+def read_order(name: str, text: str, known: dict[str, Point]) -> Batch:
+    """Return the batch of that order. A run whose folder is `known` takes that point, whose paths are today's."""
+    order = json.loads(text)
+    specs = {key: Spec(*fields) for key, fields in json.loads(order["specs"]).items()}
+    members = []
+    for folder, spec_key, settings, swept, makers in order["members"]:
+        point = known.get(folder) or Point(specs[spec_key], Settings(**settings), swept)
+        members.append(Member(folder, point, makers))
+    return Batch(name, members, order["only_shares"])

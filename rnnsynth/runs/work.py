@@ -1,0 +1,240 @@
+"""One stage's work on one batch: reading earlier products, running the stage, and writing the runs' own files."""
+
+import importlib
+import os
+import re
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from rnnsynth.errors import InputError, RnnsynthError
+from rnnsynth.files import to_json, write_arrays, write_text
+from rnnsynth.pipeline.stages import DRAWINGS, STAGES, Argument, Step, run_step
+from rnnsynth.progress import logger
+from rnnsynth.runs.orders import SHARED_STAGES, Batch, Member, batch_folder, stage_path
+from rnnsynth.runs.points import FIGURES, Kind, Switches
+from rnnsynth.runs.provenance import provenance
+from rnnsynth.runs.run_files import is_whole, picture_paths
+from rnnsynth.runs.stage_files import Entry, StageFile
+
+_MAKER_OF: dict[str | None, str] = {stage.product: name for name, stage in STAGES.items()}
+_ON_DYNAMICS = ("dynamics", "potential")  # the figures that are empty without that stage
+
+
+class RunFailed(RnnsynthError):
+    """An earlier stage of this run failed."""
+
+
+def reason_of(error: Exception, stage: str) -> str:
+    """Return why a run failed. That is logged, with the traceback if the fault is rnnsynth's own."""
+    ours = isinstance(error, RnnsynthError)
+    reason = str(error) if ours else f"internal error in {stage}: {error!r}"
+    logger.error("failed: %s", reason, exc_info=None if ours else error)
+    return reason
+
+
+def _loaded(module: str, name: str) -> Callable[..., Any]:
+    """Return a function by its name, so that an edit of it does not make every stage anew."""
+    return getattr(importlib.import_module(module), name)
+
+
+def own_files(stage: str, folder: str) -> list[str]:
+    """Return the files that the stage writes into a run's folder."""
+    if stage == "synthesize":
+        return [f"{folder}/network.npz"]
+    if stage == "measure":
+        return [f"{folder}/metrics.json", f"{folder}/run.json"]
+    return picture_paths(folder, FIGURES.get(stage, ()))
+
+
+def needed_stages(stage: str, kind: Kind, switches: Switches) -> list[str]:
+    """Return the earlier stages whose products that one takes, for a run of that kind."""
+    step = (STAGES | DRAWINGS)[stage].step(kind.recorded)
+    taken = [_MAKER_OF.get(argument) for argument in step.arguments] if step else []
+    return [name for name in switches.stages(kind) if name in taken]
+
+
+def members_for(stage: str, batch: Batch, switches: Switches) -> list[Member]:
+    """Return the batch's members that the stage works on. Of those that share its product, the first stands for all."""
+    kinds = {kind for kind in batch.kinds if stage in switches.stages(kind) + switches.drawings(kind)}
+    members = [member for member in batch.members if member.point.kind in kinds and stage not in member.makers]
+    if stage not in SHARED_STAGES:
+        return members
+    by_key: dict[str, Member] = {}
+    for member in members:
+        by_key.setdefault(member.point.key_of(stage), member)
+    return list(by_key.values())
+
+
+@dataclass(frozen=True)
+class Work:
+    """All that a job is told."""
+
+    stage: str
+    root: str
+    batch: Batch
+    switches: Switches
+    is_sweep: bool  # there, a failed run has a row with its reason. Elsewhere it fails the job
+    checksums: dict[Kind, str]  # for `measure`: of the code that makes each kind of run
+    is_repair: bool = False  # whether it runs because a file was damaged. It then leaves the sound ones as they are
+
+    @cached_property
+    def members(self) -> list[Member]:
+        return members_for(self.stage, self.batch, self.switches)
+
+    @property
+    def folder(self) -> Path:
+        return Path(batch_folder(self.root, self.batch.name))
+
+    def key(self, member: Member) -> str:
+        return member.point.key_of(self.stage)
+
+    def run_folder(self, member: Member) -> str:
+        return f"{self.root}/{member.folder}"
+
+    def has_its_files(self, member: Member) -> bool:
+        return all(map(is_whole, own_files(self.stage, self.run_folder(member))))
+
+
+class Worker:
+    """Does a `Work` for one member after another."""
+
+    def __init__(self, work: Work) -> None:
+        self.work = work
+        self._files: dict[str, StageFile] = {}
+        self._latest: dict[str, tuple[str, Any]] = {}  # for each stage, the key and the product that were read last
+
+    def _file(self, member: Member, stage: str) -> StageFile:
+        path = stage_path(self.work.root, self.work.batch.maker(member, stage), stage)
+        if path not in self._files:
+            self._files[path] = StageFile(path)
+        return self._files[path]
+
+    def entry(self, member: Member, stage: str) -> Entry:
+        file = self._file(member, stage)
+        key = member.point.key_of(stage)
+        if key not in file.entries:
+            raise SystemExit(f"error: {file.path} lacks {member.point.label}. Add --forcerun {stage} to make it again.")
+        return file.entries[key]
+
+    def product(self, member: Member, stage: str) -> Any:
+        """Return what that earlier stage made for the member. Raises RunFailed if it made nothing."""
+        entry = self.entry(member, stage)
+        if entry.failure:
+            raise RunFailed(entry.failure)
+        if stage == "synthesize":  # later stages judge the file that the user gets
+            from rnnsynth.network import storage
+
+            return storage.read(f"{self.work.run_folder(member)}/network.npz")
+        if self._latest.get(stage, ("", None))[0] != entry.key:
+            self._latest[stage] = entry.key, self._file(member, stage).product(entry.key)
+        return self._latest[stage][1]
+
+    def _known(self, member: Member, needed: list[str], cut_short: list[str]) -> dict[Argument, Any]:
+        point = member.point
+        known: dict[Any, Any] = {STAGES[stage].product: self.product(member, stage) for stage in needed}
+        return known | {
+            "description": point.spec.description,
+            "place": point.spec.path,
+            "settings": point.settings_for(self.work.stage),
+            "with_dynamics": self.work.switches.dynamics,
+            "cut_short": cut_short,
+            "folder": Path(self.work.run_folder(member)),
+        }
+
+    def do(self, member: Member, crash: str | None = None) -> tuple[Entry, Any]:
+        """Return the member's entry and product, and write its files. With a `crash`, only that is written down."""
+        work, kind = self.work, member.point.kind
+        needed = needed_stages(work.stage, kind, work.switches)
+        earlier_cuts = list(dict.fromkeys(task for stage in needed for task in self.entry(member, stage).cut_short))
+        step = (STAGES | DRAWINGS)[work.stage].step(kind.recorded)
+        assert step
+        cut_short = list(earlier_cuts)
+        product, failure = None, crash
+        if not crash:
+            product, failure = self._try(member, step, needed, cut_short)
+        if work.stage == "measure" and failure:
+            product = _loaded("rnnsynth.pipeline.outcome", "failure_metrics")(failure, cut_short)
+        self._write_files(member, product, failure)
+        entry = Entry(work.key(member), failure, cut_short, has_crashed=bool(crash))
+        return entry, None if work.stage == "synthesize" else product
+
+    def _try(self, member: Member, step: Step, needed: list[str], cut_short: list[str]) -> tuple[Any, str | None]:
+        """Return the product, or else why there is none."""
+        work = self.work
+        try:
+            return run_step(work.stage, step, self._known(member, needed, cut_short), cut_short), None
+        except RunFailed as failure:
+            return None, str(failure)
+        except (MemoryError, OSError):  # no verdict on the run
+            raise
+        except Exception as error:
+            is_full_disk = work.stage in DRAWINGS and isinstance(error, InputError)
+            if is_full_disk or not work.is_sweep:
+                raise
+            return None, reason_of(error, work.stage)
+
+    def _write_files(self, member: Member, product: Any, failure: str | None) -> None:
+        stage, folder = self.work.stage, Path(self.work.run_folder(member))
+        if stage == "synthesize":
+            self._write_network(member, product, failure)
+        elif stage == "measure":
+            self._write_json(folder / "metrics.json", product)
+            self._write_json(folder / "run.json", self._record(member))
+        elif stage in DRAWINGS and failure:
+            _loaded("rnnsynth.pipeline.draw", "save_failure")(failure, [folder / name for name in FIGURES[stage]])
+
+    def _write_network(self, member: Member, network: Any, failure: str | None) -> None:
+        from rnnsynth.network import storage
+
+        path = Path(self.work.run_folder(member), "network.npz")
+        before = path.read_bytes() if path.exists() else None
+        if failure:
+            write_arrays(path, {"failure": failure})
+        else:
+            storage.save(network, path)
+        if self.work.is_sweep and before and before != path.read_bytes():
+            # Snakemake does not know of these files, which must not pass for the new network's.
+            every_figure = tuple(name for names in FIGURES.values() for name in names)
+            for stale in own_files("measure", str(path.parent)) + picture_paths(str(path.parent), every_figure):
+                Path(stale).unlink(missing_ok=True)
+
+    def _write_json(self, path: Path, value: Any) -> None:
+        text = to_json(value, indent=1) + "\n"
+        if not (self.work.is_repair and path.exists() and path.read_bytes() == text.encode()):
+            write_text(path, text)
+
+    def _record(self, member: Member) -> dict[str, Any]:
+        """Return the contents of `run.json`."""
+        is_trained = not self.entry(member, "train").failure
+        seconds = self.product(member, "train").seconds if is_trained else None
+        checksum = self.work.checksums[member.point.kind]
+        return {**member.point.record, **provenance(), "training_seconds": seconds, "checksum": checksum}
+
+
+def shown_figures(stage: str, switches: Switches) -> list[str]:
+    """Return those of the stage's figures that have something to show in the report."""
+    return [name for name in FIGURES[stage] if switches.dynamics or name not in _ON_DYNAMICS]
+
+
+def gather_pictures(work: Work, target: str) -> None:
+    """Link a batch's pictures into the folder that Snakemake's report reads, as `<run>/<figure>.png`."""
+    names = shown_figures(work.stage, work.switches)
+    for member in work.members:
+        label = re.sub(r"[^\w =.+-]", "_", member.point.label)[:150]
+        folder = Path(target, label)
+        if folder.exists():  # two labels that differ only in signs which a path cannot hold
+            folder = Path(target, f"{label} {member.point.key}")
+        folder.mkdir(parents=True)
+        for name in names:
+            link_or_copy(Path(work.run_folder(member), f"{name}.png"), folder / f"{name}.png")
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:  # not every file system has hard links
+        shutil.copyfile(source, target)

@@ -1,0 +1,3 @@
+from rnnsynth.files import write_text
+
+write_text(snakemake.output.order, snakemake.params.text)
