@@ -18,9 +18,10 @@ import numpy as np
 import pandas as pd
 
 import rnnsynth
-from benchmarks.common import Row, timed
+from benchmarks.common import Row
 from benchmarks.textbook_models import MODELS
 from benchmarks.textbooks import rates_of
+from rnnsynth.meter import processor_time
 from rnnsynth.paper import PRINTED
 from rnnsynth.pipeline import integrate
 from rnnsynth.training.precise import trials
@@ -40,12 +41,18 @@ class Result(NamedTuple):
     good_trials: bool  # `trial_error` is within the limit
 
 
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """With its processor time, which leaves out compiling."""
+    began = processor_time()
+    return work(), processor_time() - began
+
+
 def measure(name: str, make: Callable[[], rnnsynth.System]) -> Result:
     warnings.simplefilter("ignore")
     spent, system = [0.0, 0.0, 0.0], make()
 
-    def counted(kind: int, function: Callable[..., Any], *arguments: Any) -> Any:
-        result, seconds = timed(lambda: function(*arguments))
+    def counted(kind: int, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        result, seconds = timed(lambda: function(*arguments, **options))
         spent[kind] += seconds
         return result
 

@@ -10,7 +10,7 @@ import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 from typing import Any
 
@@ -118,6 +118,16 @@ def plain(value: Any) -> Any:
 def rounded_up(bound: float) -> str:
     """To three digits, so that the printed figure is still a bound."""
     return f"{float(Context(3, ROUND_CEILING).create_decimal(bound)):.3g}"
+
+
+def rounded_down(time: float, digits: int = 3) -> str:
+    """For the time up to which something is proved, which must not be printed as longer than it is."""
+    return f"{float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(time)))):.{digits}g}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 run" or "2 runs"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def short_number(value: float | None, digits: int = 2) -> str:

@@ -16,7 +16,8 @@ from rnnsynth.files import plain
 class Declaration:
     meaning: str
     heading: str | None = None  # of its column in the short summary, which shows only those that have one
-    dashboard: bool = False  # whether MLflow's table opens with it
+    is_error: bool = False  # MLflow also gets its logarithm, since its charts show two decimals
+    horizon: bool = False  # a time up to which something is proved, which is rounded down wherever it is shown
     bound: bool = False  # a proved upper bound, which is rounded up wherever it is shown
     optional: bool = False  # left out of the JSON, instead of null, when it was not computed
 
@@ -34,7 +35,6 @@ class Outcome:
         "audit; for a recording, whether its forecasts and its free run pass their checks. If not, the first warning "
         "says where",
         heading="followed",
-        dashboard=True,
     )
     warnings: list[str] = metric("What needs care")
     cut_short: list[str] = metric(
@@ -57,12 +57,14 @@ class NetworkFacts:
 
 @dataclass(frozen=True)
 class FitErrors:
-    mse: float = metric("The mean squared norm of the fit's residual, over uniform points", heading="MSE")
+    mse: float = metric(
+        "The mean squared norm of the fit's residual, over uniform points", heading="MSE", is_error=True
+    )
     e_max: float = metric(
         "The largest norm found by sampling (faces, corners and the switches of sharp units included) and then "
         "climbing. Not a bound",
         heading="E_max",
-        dashboard=True,
+        is_error=True,
     )
     relative_error: float = metric("The largest of each state's error over its largest rate")
     e_max_float32: float = metric("The largest sampled error once the weights are rounded to float32")
@@ -84,7 +86,7 @@ class OrbitErrors:
     duration: float = metric("The length T of the orbits")
     orbit_tolerance: float = metric("The distance that ends a horizon")
     orbit_error: float | None = metric(
-        "The largest distance between true and network orbits", heading="orbit error", dashboard=True
+        "The largest distance between true and network orbits", heading="orbit error", is_error=True
     )
     e_orb: float | None = metric("That distance over T", heading="E_orb")
     orbit_relative_error: float | None = metric(
@@ -94,12 +96,12 @@ class OrbitErrors:
         "The largest error of one of your states over its range, [against the equations as you wrote them]"
         "(../method/checks.md#the-audit)",
         heading="audit error",
-        dashboard=True,
+        is_error=True,
     )
     trial_error: float | None = metric(
         "The error over a state's range that nine in ten [fresh trials](../method/checks.md#fresh-trials) stay within",
         heading="trial error",
-        dashboard=True,
+        is_error=True,
     )
     trial_count: int = metric("How many fresh trials were run")
     orbits_restarted: bool = metric(
@@ -130,12 +132,12 @@ class Bounds:
         "A [proved bound](../method/guarantees.md) of the residual's norm",
         None,
         heading="proved E_max",
-        dashboard=True,
+        is_error=True,
         bound=True,
     )
     log_norm_proved: float | None = metric("A proved bound of how fast true orbits can part", None, bound=True)
     orbit_bound: float | None = metric("A proved bound of the distance between the orbits", None, bound=True)
-    orbit_bound_until: float | None = metric("The time up to which that bound holds", None)
+    orbit_bound_until: float | None = metric("The time up to which that bound holds", None, horizon=True)
     orbit_bound_all_time: float | None = metric("A proved bound of that distance for all time", None, bound=True)
     not_proved: str | None = metric("Why a bound is missing", None)
     orbit_bound_stop: str | None = metric("Why the orbit bound ends before the duration does", None)
@@ -143,7 +145,7 @@ class Bounds:
         "The time up to which every orbit is proved to stay within `orbit_tolerance`",
         None,
         heading="proved horizon",
-        dashboard=True,
+        horizon=True,
     )
     proved_for: str | None = metric(
         "What all proved figures are about, where that is not your system in your states", None, heading="proved for"
@@ -206,8 +208,8 @@ class StressErrors:
     stress_radius: float = metric("The attractor's RMS radius, by which the errors below are divided")
     stress_none: float = metric("The [orbit error](../guides/robust.md#measure-what-faults-do) without any fault")
     stress_weights_1ppm: float = metric("That with relative faults of 1e-6 in the weights")
-    stress_weights_1pc: float = metric("With faults of 1%", heading="at 1% faults", dashboard=True)
-    stress_weights_10pc: float = metric("With faults of 10%", heading="at 10% faults", dashboard=True)
+    stress_weights_1pc: float = metric("With faults of 1%", heading="at 1% faults", is_error=True)
+    stress_weights_10pc: float = metric("With faults of 10%", heading="at 10% faults", is_error=True)
     stress_units_1pc: float = metric("With noise of 1% in the units")
     stress_units_10pc: float = metric("With noise of 10% in the units")
     stress_lesions_5pc: float = metric("With 5% of the units removed")
@@ -227,7 +229,7 @@ class Bifurcations:
     bifurcation_shift: float | None = metric(
         "The largest distance of a special point of the network from the system's, as a share of the parameter's range",
         heading="bifurcation shift",
-        dashboard=True,
+        is_error=True,
     )
     bifurcations_unpaired: int = metric("How many special points only one of the two has")
     bifurcations: dict[str, Any] = metric(
@@ -238,11 +240,11 @@ class Bifurcations:
 @dataclass(frozen=True)
 class SpikingFacts:
     time_unit: float = metric("The seconds in one unit of the system's time")
-    mean_rate: float = metric("The neurons' mean firing rate on the attractor, in Hz", heading="Hz", dashboard=True)
+    mean_rate: float = metric("The neurons' mean firing rate on the attractor, in Hz", heading="Hz")
     spiking_error: float = metric(
         "The RMS distance from the true orbit over one turn, in radii of the attractor: the median of 20 starts",
         heading="error in a turn",
-        dashboard=True,
+        is_error=True,
     )
     spiking_horizon: float = metric("The length of that turn")
 
@@ -258,13 +260,12 @@ class ForecastErrors:
     forecast_error: float = metric(
         "The RMS error of forecasts from 20 test rows, in standard deviations of the data",
         heading="forecast error",
-        dashboard=True,
+        is_error=True,
     )
     forecast_horizon: float = metric("How far ahead those forecasts go")
     valid_time: float = metric(
         "The median time until a forecast's error passes 0.5, in the recording's unit",
         heading="valid time",
-        dashboard=True,
     )
     valid_time_limit: float = metric("The most that `valid_time` can be, which the test's length sets")
     stays_near_data: bool = metric("Whether a free run of 500 time scales keeps to the data")
@@ -280,9 +281,9 @@ class FreeRunErrors:
     free_run_error: float = metric(
         "The RMS error of free runs over the whole test, in standard deviations of the data",
         heading="free run",
-        dashboard=True,
+        is_error=True,
     )
-    linear_error: float = metric("That of the best linear model", heading="linear model", dashboard=True)
+    linear_error: float = metric("That of the best linear model", heading="linear model", is_error=True)
     stay_put_error: float = metric("That of holding the last row of the warm-up", heading="stay put")
     free_run_rms: dict[str, dict[str, float]] = metric(
         "For `network`, `linear` and `stay_put`, each state's RMS error in the data's units"

@@ -32,7 +32,7 @@ _FIRST_COUNT = 2  # of trials, which show what the others will cost
 _LONGEST_SECONDS = 20.0  # counted. Trials are left out that would go beyond it
 # As many again are run if the usual count has cost less than this for each hidden unit, since a wide network took
 # longer to make. That keeps the trials to about a tenth of a synthesis.
-_SECONDS_PER_UNIT = 1e-3
+_SECONDS_PER_UNIT = 6e-4
 _OPERATIONS_PER_NEURON = 5  # in one step of a spiking network
 _ROWS = 401
 _FIRST_LOOK = 1 / 16  # of the duration. Most orbits that leave the region do so early, and may be costly afterwards
@@ -80,6 +80,7 @@ class TrialSource:
     cases: Iterator[Case]
     duration: float
     meter: Meter = field(default_factory=Meter)
+    left_early: list[bool] = field(default_factory=list)  # for each orbit so far: whether it left by the first look
 
     def _of_one_treatment(self, cases: list[Case]) -> list[Trial]:
         treatment = cases[0].treatment
@@ -87,7 +88,9 @@ class TrialSource:
         translation = Translation(self.system.coordinates, treatment, self.duration, turning=0.0)
         times = telling_times(experiment, _ROWS)
         trials = []
-        for rows in (times[times <= _FIRST_LOOK * self.duration], times):
+        first_rows = times[times <= _FIRST_LOOK * self.duration]
+        needs_first_look = not self.left_early or any(self.left_early)
+        for rows in (first_rows, times) if needs_first_look else (times,):
             starts = np.concatenate([case.starts for case in cases])
             orbits = experiment.orbits(starts, rows, self.yardstick.solver_scale, TOLERANCE)
             going_on = []
@@ -95,7 +98,9 @@ class TrialSource:
                 within = _within_region(translation, self.region, true)
                 if len(within.times) == len(rows) < len(times):
                     going_on.append(case)
-                elif len(within.times) > 1:
+                    continue
+                self.left_early.append(len(within.times) < len(first_rows))
+                if len(within.times) > 1:
                     trials.append(Trial(case, within))
             cases = going_on
             if not cases:
@@ -131,14 +136,24 @@ class TrialSource:
         return long + sorted(short, key=lambda trial: -trial.duration)[: count - len(long)]
 
 
-def _error_of_states(trial: Trial, follower: Follower, states: np.ndarray) -> float:
+def _restarts(true: TrueOrbit, chaos: list[restarts.Restarts]) -> restarts.Restarts | None:
+    """`chaos` has the attractors that earlier orbits of this treatment have shown, which spare the costly test."""
+    for known in chaos:
+        if restarts.is_on_attractor(true, known):
+            return known
+    found = restarts.for_chaos(true)
+    if found:
+        chaos.append(found)
+    return found or restarts.for_drifting_phase(true)
+
+
+def _error_of_states(trial: Trial, follower: Follower, states: np.ndarray, chaos: list[restarts.Restarts]) -> float:
     """Over the whole trial. If that is beyond the limit, then in stretches, where the orbit allows those."""
     true = trial.true
     error = float(true.errors(true.times, states).max())
     if error <= true.yardstick.limit or not np.isfinite(error):
         return error
-    allowed = restarts.for_chaos(true) or restarts.for_drifting_phase(true)
-    return min(error, restarts.restarted_error(true, follower, allowed, true.times, states))
+    return min(error, restarts.restarted_error(true, follower, _restarts(true, chaos), true.times, states))
 
 
 def trial_errors(trials: Sequence[Trial], follower: Follower) -> list[float]:
@@ -146,7 +161,8 @@ def trial_errors(trials: Sequence[Trial], follower: Follower) -> list[float]:
     try:
         starts = np.concatenate([trial.case.starts for trial in trials])
         orbits = follower.orbits(starts, trials[0].true.times).states
-        return [_error_of_states(trial, follower, states) for trial, states in zip(trials, orbits)]
+        chaos: list[restarts.Restarts] = []
+        return [_error_of_states(trial, follower, states, chaos) for trial, states in zip(trials, orbits)]
     except InputError:  # as when an event would turn an angle too far
         return [np.inf] * len(trials)
 

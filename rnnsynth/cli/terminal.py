@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from itertools import starmap
 from typing import TYPE_CHECKING, Any
 
-from rnnsynth.files import rounded_up
+from rnnsynth.files import counted, rounded_down, rounded_up
 from rnnsynth.progress import logger
 from rnnsynth.settings import RECIPES
 
@@ -67,9 +67,10 @@ def _orbit_lines(metrics: Mapping[str, Any]) -> list[str]:
         reason = metrics["orbit_bound_stop"]
         return [f"The orbit bound is not proved: {reason}."] if reason else []
     bound, until, horizon = rounded_up(metrics["orbit_bound"]), metrics["orbit_bound_until"], metrics["horizon_proved"]
-    lines = [f"Proved: the orbits stay within {bound} up to t = {until:.6g}."]
+    lines = [f"Proved: the orbits stay within {bound} up to t = {rounded_down(until, 6)}."]
     if 0 < horizon < until:
-        lines.append(f"Proved: they stay within {rounded_up(metrics['orbit_tolerance'])} up to t = {horizon:.6g}.")
+        tolerance = rounded_up(metrics["orbit_tolerance"])
+        lines.append(f"Proved: they stay within {tolerance} up to t = {rounded_down(horizon, 6)}.")
     if metrics["orbit_bound_all_time"] is not None:
         lines.append(f"Proved: they stay within {rounded_up(metrics['orbit_bound_all_time'])} for all time.")
     return lines + [f"The proof goes no further, as {metrics['orbit_bound_stop']}."] * bool(metrics["orbit_bound_stop"])
@@ -78,8 +79,9 @@ def _orbit_lines(metrics: Mapping[str, Any]) -> list[str]:
 def _dynamics_lines(metrics: Mapping[str, Any]) -> list[str]:
     lines = []
     if metrics.get("fixed_points_proved"):
+        points = counted(len(metrics["proved_fixed_points"]), "fixed point")
         lines.append(
-            f"Proved: {metrics['fixed_points_proved']} of the {len(metrics['proved_fixed_points'])} fixed point(s) "
+            f"Proved: {metrics['fixed_points_proved']} of the {points} "
             f"found have the network's within {rounded_up(metrics['fixed_point_distance_proved'])}, of the same type."
         )
     if metrics.get("period_proved"):
@@ -255,4 +257,5 @@ def summary_lines(network: "Weights") -> list[str]:
     )
     changed = [f"Rewritten: {sentence}." for sentence in metrics.get("rewrites", ())]
     changed += ["All errors but the audit's are in those terms."] * bool(network.coordinates.subject)
-    return [head, *changed, *(_recording_lines if "valid_time" in metrics else _system_lines)(metrics)]
+    details = _recording_lines(metrics) if "valid_time" in metrics else _system_lines(metrics)
+    return [head, *changed, *details, metrics["trust"]]

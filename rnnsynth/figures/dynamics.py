@@ -24,6 +24,7 @@ from rnnsynth.figures.style import (
     panels,
     say,
 )
+from rnnsynth.files import counted
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
 
@@ -47,23 +48,49 @@ def _mark(axes: Any, points: Sequence[FixedPoint], prefix: str = "") -> None:
         axes.plot(*place, marker, markerfacecolor=face, markeredgecolor="black", markersize=6, label=prefix + kind)
 
 
-def _fixed_points(axes: Any, side: str, found: Portrait, names: Sequence[str], region: Region) -> None:
+def _motion(axes: Any, side: str, found: Portrait, orbit: np.ndarray, duration: float) -> str | None:
+    """Draw what the first orbit (T, outputs) does in the long run, if it keeps moving. Returns that in words."""
+    color, kind = _SIDES[side]["color"], found.attractor(duration)
+    if found.cycle:
+        axes.plot(*found.cycle.path.T[:2], color=color, label=f"the {side}'s cycle")
+        return f"a cycle of period {found.period:.7g}"
+    if kind not in ("oscillation", "chaos"):
+        return None
+    late = orbit[len(orbit) // 2 :]
+    axes.plot(*late.T[:2], color=color, linewidth=0.4, zorder=1, label=f"the {side}'s orbit, later half")
+    return "chaos" if kind == "chaos" else "an oscillation that does not close exactly"
+
+
+def _label_exponents(axes: Any, portraits: dict[str, Portrait]) -> None:
+    """Beside the first few pairs of exponents, one above the other whatever their values."""
+    spectra = {side: found.lyapunov.exponents for side, found in portraits.items() if found.lyapunov}
+    for index, values in enumerate(list(zip(*spectra.values()))[:4], 1):
+        for (side, value), shift in zip(zip(spectra, values), (2, -9)):
+            text = f"{round(value, 3) + 0.0:.3f}".replace("-", "−")
+            box = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+            place = (index, np.mean(values))
+            axes.annotate(text, place, (8, shift), textcoords="offset points", color=_SIDES[side]["color"], bbox=box)
+
+
+def _fixed_points(
+    axes: Any, side: str, found: Portrait, names: Sequence[str], region: Region, motion: str | None
+) -> None:
     shaded = found.basins is not None and (found.basins >= 0).any()
     if found.basins is not None and shaded:
         colors = ListedColormap(["white", "#bbbbbb", *SERIES[:6]])
         labels = np.where(found.basins < 0, found.basins, found.basins % 6).T
         extent = region.low[0], region.high[0], region.low[1], region.high[1]
         axes.imshow(labels, cmap=colors, vmin=-2.5, vmax=5.5, extent=extent, origin="lower", aspect="auto", alpha=0.45)
-    if found.cycle and len(names) > 1:
-        axes.plot(*found.cycle.path.T[:2], color=_SIDES[side]["color"], label=f"the {side}'s cycle")
     _mark(axes, found.fixed_points)
     axes.set(**{f"{axis}lim": limits for axis, limits in zip("xy"[: len(names)], zip(region.low, region.high))})
     name_axes(axes, names[:2])
-    heading = f"{side}: {len(found.fixed_points)} fixed point(s)" + ", and basins" * bool(shaded)
-    axes.set_title(heading + (f"\na cycle of period {found.period:.7g}" if found.period else ""))
+    heading = f"{side}: {counted(len(found.fixed_points), 'fixed point')}"
+    if shaded:
+        heading += ", and basins"
+    axes.set_title(f"{heading}\n{motion}" if motion else heading)
 
 
-def draw_dynamics(figure: Figure, title: str, network: Weights, dynamics: Dynamics) -> None:
+def draw_dynamics(figure: Figure, title: str, network: Weights, orbits: Comparison, dynamics: Dynamics) -> None:
     if not dynamics.portraits:
         return draw_message(figure, title, f"Left out: {'; '.join(dynamics.left_out)}.")
     assert network.region
@@ -71,22 +98,15 @@ def draw_dynamics(figure: Figure, title: str, network: Weights, dynamics: Dynami
     *maps, plane, spectrum = panels(figure, title, 2, 2, (WIDTH, 6.2))
     for axes, (side, style) in zip(maps, _SIDES.items()):
         found = dynamics.portraits[side]
-        _fixed_points(axes, side, found, names, region)
+        orbit = orbits.true[0] if side == "system" else orbits.network[0]
+        motion = _motion(axes, side, found, orbit, dynamics.duration) if len(names) > 1 else None
+        _fixed_points(axes, side, found, names, region, motion)
         for point in found.fixed_points:
             plane.plot(*point.eigenvalues.T, **style, label=side)
         if found.lyapunov:
             exponents, spread = found.lyapunov.exponents, found.lyapunov.standard_error
             spectrum.errorbar(np.arange(len(network.states)) + 1, exponents, spread, **style, label=side)
-            for index, value in enumerate(exponents[:4], 1):
-                shift = (-9, 2)[side == "system"]
-                spectrum.annotate(
-                    f"{value:.3f}",
-                    (index, value),
-                    (8, shift),
-                    textcoords="offset points",
-                    color=style["color"],
-                    bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
-                )
+    _label_exponents(spectrum, dynamics.portraits)
     plane.set(title="eigenvalues at the fixed points", xlabel="real part", ylabel="imaginary part")
     plane.axvline(0, color=MUTED, linewidth=0.5)
     plane.margins(0.15)
@@ -94,7 +114,7 @@ def draw_dynamics(figure: Figure, title: str, network: Weights, dynamics: Dynami
         -1 / network.tau, color=NETWORK, linestyle=":", label=f"{network.hidden_units} more exponents at −1/τ"
     )
     spectrum.set(title="Lyapunov exponents (finite time)", xlabel="index", xticks=np.arange(len(network.states)) + 1)
-    spectrum.set_xlim(0.3, len(network.states) + 0.7)
+    spectrum.set_xlim(0.3, len(network.states) + 1)
     spectrum.margins(y=0.15)
     if not any(found.lyapunov for found in dynamics.portraits.values()):
         spectrum.clear()
@@ -123,7 +143,9 @@ def draw_potential(figure: Figure, title: str, names: Sequence[str], orbits: Com
     }
     for place, (key, heading) in zip((222, 223), headings.items()):
         axes = figure.add_subplot(place, title=heading)
-        figure.colorbar(axes.contourf(x, y, getattr(surfaces, key), 24), ax=axes).ax.locator_params(nbins=5)
+        filled = axes.contourf(x, y, getattr(surfaces, key), 24)
+        label = r"$V_\omega$" if key == "paper" else "potential"
+        figure.colorbar(filled, ax=axes, label=label).ax.locator_params(nbins=5)
         _mark(axes, dynamics.portraits["system"].fixed_points, "true fixed point: ")
         name_axes(axes, names[:2])
     axes.plot(*surfaces.wells.T, "+", color=ACCENT, markersize=12, label="well")

@@ -10,7 +10,21 @@ from matplotlib.ticker import MaxNLocator
 
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.paper_figures import log10_e_l
-from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, WIDTH, draw_message, legend, literal, panels
+from rnnsynth.figures.style import (
+    ACCENT,
+    MUTED,
+    NETWORK,
+    SERIES,
+    TRUE,
+    WIDTH,
+    draw_message,
+    legend,
+    literal,
+    number,
+    panels,
+    power_of_ten,
+)
+from rnnsynth.files import rounded_down
 from rnnsynth.network.factors import Fit
 from rnnsynth.network.weights import Weights
 
@@ -29,7 +43,7 @@ def draw_error(
     if rewritten:
         note = f"These errors are for {rewritten}."
         if metrics["audit_error"] is not None:
-            note += f" Against your own equations, the error is {metrics['audit_error']:.2g} of a state's range."
+            note += f" Against your own equations, the error is {number(metrics['audit_error'], 2)} of a state's range."
         axes.set_title(textwrap.fill(literal(note), 95))
     times, measured, limit = orbits.times, np.log10(orbits.all_errors.max(axis=0)), np.log10(metrics["orbit_tolerance"])
     axes.plot(times, measured, color=NETWORK, label="measured error (largest over the orbits)", zorder=4)
@@ -50,13 +64,14 @@ def draw_error(
     axes.axhline(limit, color=MUTED, linestyle=":", label="orbit tolerance")
     horizon = metrics.get("horizon_estimate")
     if horizon is not None and horizon < times[-1]:
-        axes.plot(horizon, limit, "v", color=ACCENT, label=f"estimated horizon, t = {horizon:.3g}", zorder=5)
+        axes.plot(horizon, limit, "v", color=ACCENT, label=f"estimated horizon, t = {number(horizon)}", zorder=5)
     if proved := metrics.get("horizon_proved"):
-        axes.plot(proved, limit, "^", color=TRUE, clip_on=False, label=f"proved horizon, t = {proved:.3g}", zorder=5)
+        label = f"proved horizon, t = {number(float(rounded_down(proved)))}"
+        axes.plot(proved, limit, "^", color=TRUE, clip_on=False, label=label, zorder=5)
     seen = np.append(measured[np.isfinite(measured)], limit)
     axes.set(xlim=(0, times[-1]), ylim=(max(seen.min(), -17) - 0.5, seen.max() + 2.5), xlabel="t", ylabel="|ω − q|")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_formatter(lambda exponent, _: f"$10^{{{exponent:.0f}}}$")
+    axes.yaxis.set_major_formatter(lambda exponent, _: power_of_ten(round(exponent)))
     legend(figure, 2)
 
 

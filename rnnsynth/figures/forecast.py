@@ -8,7 +8,19 @@ from matplotlib.figure import Figure
 
 from rnnsynth.analysis.forecast import VALID_ERROR, Forecast, Predicted, rms
 from rnnsynth.analysis.long_run import LongRun, spectrum
-from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, NETWORK_LINE, TRUE, TRUE_LINE, WIDTH, legend, literal, panels
+from rnnsynth.figures.style import (
+    ACCENT,
+    MUTED,
+    NETWORK,
+    NETWORK_LINE,
+    TRUE,
+    TRUE_LINE,
+    WIDTH,
+    legend,
+    literal,
+    number,
+    panels,
+)
 
 _LINEAR_LINE: dict[str, Any] = {"color": ACCENT, "linewidth": 0.6}
 _MOST_STATES, _MOST_ROWS = 3, 1500  # that can be told apart
@@ -36,7 +48,7 @@ def draw_forecast(figure: Figure, title: str, names: Sequence[str], result: Fore
     growth.axhline(VALID_ERROR, color=MUTED, linestyle=":")
     valid = np.median(result.valid_times)
     relation = "≥" if valid >= result.lead_times[-1] else "="
-    growth.plot(min(valid, leads[-1]), VALID_ERROR, "v", color=ACCENT, label=f"valid time {relation} {valid:.3g}")
+    growth.plot(min(valid, leads[-1]), VALID_ERROR, "v", color=ACCENT, label=f"valid time {relation} {number(valid)}")
     growth.set(xlabel="lead time", ylabel="error / spread", yscale="log")
     legend(figure, 3)
 
@@ -48,7 +60,9 @@ def _draw_test(figure: Figure, title: str, names: Sequence[str], run: Predicted)
     for column, (name, above, below) in enumerate(zip(names, grid[::2], grid[1::2])):
         _draw_run(above, run, column, name)
         errors = {each: rms([run], each)[column] for each in run.paths}
-        above.set_title("RMS error: " + ", ".join(f"{each.replace('_', ' ')} {e:.3g}" for each, e in errors.items()))
+        above.set_title(
+            "RMS error: " + ", ".join(f"{each.replace('_', ' ')} {number(e)}" for each, e in errors.items())
+        )
         for each, look in (("linear", _LINEAR_LINE), ("network", NETWORK_LINE)):
             below.plot(times, np.subtract(*run.after_warmup(each))[:_MOST_ROWS, column], **look)
         below.axhline(0, color=MUTED, linewidth=0.5)

@@ -7,7 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rnnsynth.analysis.comparison import Comparison
-from rnnsynth.figures.style import ACCENT, MUTED, NETWORK_LINE, SERIES, TRUE_LINE, WIDTH, legend, literal, panels
+from rnnsynth.figures.style import (
+    ACCENT,
+    MUTED,
+    NETWORK_LINE,
+    SERIES,
+    TRUE_LINE,
+    WIDTH,
+    legend,
+    literal,
+    number,
+    panels,
+)
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.simulation.results import Orbits
 from rnnsynth.systems.regions import Region
@@ -102,7 +113,7 @@ def draw_simulation(figure: Figure, orbits: Orbits) -> None:
     is_parted = orbits.trusted_until is not None and orbits.trusted_until < orbits.t[-1]
     title = "True orbits" if orbits.is_true else "Network orbits"
     if orbits.error is not None:
-        title += f", off by up to {orbits.error:.2g} of a state's range"
+        title += f", off by up to {number(orbits.error, 2)} of a state's range"
     for column, axes in enumerate(series_panels(figure, title, orbits.names)):
         if orbits.true_states is None:
             axes.set_prop_cycle(color=SERIES)
@@ -110,9 +121,9 @@ def draw_simulation(figure: Figure, orbits: Orbits) -> None:
             continue
         unchecked = np.delete(np.arange(len(states)), orbits.checked)[: max(MAX_RUNS - len(orbits.checked), 0)]
         axes.plot(orbits.t, states[unchecked, :, column].T, color=MUTED, linewidth=0.5, label="RNN, not checked")
-        for number, true in zip(orbits.checked[:MAX_RUNS], orbits.true_states):
+        for orbit, true in zip(orbits.checked[:MAX_RUNS], orbits.true_states):
             axes.plot(orbits.t, true[:, column], **TRUE_LINE, label="true orbit")
-            axes.plot(orbits.t, states[number, :, column], **NETWORK_LINE, label="RNN", zorder=3)
+            axes.plot(orbits.t, states[orbit, :, column], **NETWORK_LINE, label="RNN", zorder=3)
         if is_parted:
             axes.axvline(orbits.trusted_until, color=ACCENT, linestyle=":", label="trusted until here")
     legend(figure)

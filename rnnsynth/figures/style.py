@@ -19,6 +19,7 @@ SERIES = ("#1848b8", "#d55e00", "#2ca25f", "#cc79a7", "#e69f00", "#56b4e9", "#00
 WIDTH = 7.0  # inches: a journal's two columns
 FORMATS = ("png", "pdf")
 _DPI = 200
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LAYOUT_TABLES = ("GSUB", "GPOS", "GDEF", "MATH", "kern")
 # The true orbit is a band, so that it still shows where the network's lies on top of it.
 TRUE_LINE: dict[str, Any] = {"color": TRUE, "linewidth": 2.6, "alpha": 0.6, "solid_capstyle": "round"}
@@ -43,6 +44,20 @@ def styled() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
         yield
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Return the number as a journal prints it: 10⁶, 2.5 × 10⁻⁷, −0.3."""
+    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
+    mantissa = mantissa.replace("-", "−")
+    if not exponent:
+        return mantissa
+    power = power_of_ten(int(exponent))
+    return power if mantissa == "1" else f"{mantissa} × {power}"
 
 
 def literal(text: str) -> str:

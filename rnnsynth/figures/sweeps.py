@@ -11,7 +11,19 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, WIDTH, draw_message, legend, literal, panels, say
+from rnnsynth.figures.style import (
+    ACCENT,
+    MUTED,
+    NETWORK,
+    SERIES,
+    WIDTH,
+    draw_message,
+    legend,
+    literal,
+    number,
+    panels,
+    say,
+)
 
 Row = Mapping[str, Any]
 _MEASURES = {
@@ -33,7 +45,14 @@ _ALL_FAILED = "Every run failed. The summary gives the reasons."
 
 
 def _text(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return number(value, 6) if isinstance(value, float) else str(value)
+
+
+def _in_words(key: str) -> str:
+    """Return a setting's name for a reader. A system's own parameter keeps its spelling."""
+    if key.startswith("parameters."):
+        return key.removeprefix("parameters.")
+    return "τ" if key == "tau" else key.replace("_", " ")
 
 
 @dataclass(frozen=True)
@@ -66,7 +85,7 @@ class Results:
 
 
 def _label(row: Row, keys: Sequence[str]) -> str:
-    return literal(", ".join(f"{key.removeprefix('parameters.')} = {_text(row[key])}" for key in keys))
+    return literal(", ".join(f"{_in_words(key)} = {_text(row[key])}" for key in keys))
 
 
 def _line(axes: Any, groups: Mapping[Any, list[float | None]], style: Mapping[str, Any], index: int) -> None:
@@ -108,8 +127,8 @@ def draw_lines(figure: Figure, results: Results, key: str) -> None:
     styles = dict(zip(labels, cycle(product(("-", "--", ":"), SERIES))))
     numeric = results.is_numeric(key)
     places: list[Any] = [value if numeric else literal(str(value)) for value in results.places(key)]
-    title = f"Sweep {results.name}: errors against {key}"
-    title += f", median and range over {' and '.join(pooled)}" * bool(pooled)
+    title = f"Sweep {results.name}: errors against {_in_words(key)}"
+    title += f", median and range over {' and '.join(map(_in_words, pooled))}" * bool(pooled)
     size = (max(WIDTH, 2.3 * len(measures)), 1.3 + 1.8 * len(systems))
     grid = panels(figure, title, len(systems), len(measures), size, sharex=True)
     for axes, (system, measure) in zip(grid, product(systems, measures)):
@@ -126,7 +145,7 @@ def draw_lines(figure: Figure, results: Results, key: str) -> None:
             _line(axes, groups, style | {"label": label * (len(styles) <= _MAX_LEGEND)}, index)
         _scale(axes, measure)
     for axes in grid[-len(measures) :]:
-        axes.set_xlabel(literal(key))
+        axes.set_xlabel(literal(_in_words(key)))
     if numeric and key != "seed" and places[0] > 0 and places[-1] > 30 * places[0]:
         grid[0].set_xscale("log")
     elif numeric and len(places) <= _MAX_TICKS:
@@ -137,7 +156,7 @@ def draw_lines(figure: Figure, results: Results, key: str) -> None:
 def _ticks(axis: Any, key: str, places: Mapping[Any, int]) -> None:
     shown = list(places.items())[:: -(-len(places) // _MAX_TICKS)]
     axis.set_ticks([at for _, at in shown], [literal(_text(value)) for value, _ in shown])
-    axis.set_label_text(literal(key))
+    axis.set_label_text(literal(_in_words(key)))
 
 
 def draw_map(figure: Figure, results: Results, keys: tuple[str, str]) -> None:
@@ -147,8 +166,8 @@ def draw_map(figure: Figure, results: Results, keys: tuple[str, str]) -> None:
         return draw_message(figure, results.name, _ALL_FAILED)
     across, up = map(results.places, keys)
     pooled = ["seeds"] * ("seed" in results.swept) + results.others(*keys)
-    title = f"Sweep {results.name}: errors against {' and '.join(keys)}"
-    title += f", median over {' and '.join(pooled)}" * bool(pooled)
+    title = f"Sweep {results.name}: errors against {' and '.join(map(_in_words, keys))}"
+    title += f", median over {' and '.join(map(_in_words, pooled))}" * bool(pooled)
     grid = panels(
         figure, title, len(systems), len(measures), (max(WIDTH, 3.4 * len(measures)), 0.5 + 2.4 * len(systems))
     )

@@ -4,23 +4,25 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from matplotlib.figure import Figure
 
-from rnnsynth.analysis.bifurcations.diagram import Diagram
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.figures import dynamics, errors, forecast, orbits, residuals, spikes, style
-from rnnsynth.figures.bifurcations import draw_diagram
 from rnnsynth.figures.stress import draw_stress
+from rnnsynth.files import counted
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.products import Proof, Run, Source
 from rnnsynth.simulation.results import Orbits
 from rnnsynth.training.samples import Training
+
+if TYPE_CHECKING:
+    from rnnsynth.analysis.bifurcations.diagram import Diagram
 
 
 class Named(Protocol):
@@ -33,7 +35,8 @@ class Named(Protocol):
 def run_title(name: str, network: Weights) -> str:
     if network.neuron:
         return f"{name}: {network.hidden_units} spiking neurons, {network.neuron.time_unit:g} s to a unit of time"
-    return f"{name}: {network.hidden_units} hidden units, {network.form} form, τ = {network.tau:g}"
+    units = counted(network.hidden_units, "hidden unit")
+    return f"{name}: {units}, {network.form} form, τ = {style.number(network.tau, 6)}"
 
 
 def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
@@ -52,7 +55,10 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
             ),
         }
     assert isinstance(source, FittedSystem)
-    found, bound = run.dynamics or Dynamics(["not asked for"]), run.proof.curve if run.proof else None
+    found, bound = (
+        run.dynamics or Dynamics(["everything: the stage `dynamics` is switched off"]),
+        run.proof.curve if run.proof else None,
+    )
     objective = "expected squared error under faults,\ntraining points" if fits[0].whole else None
     objective = "error in a turn, in radii,\nvalidation starts" if network.neuron else objective
     drawings: dict[str, Callable[[Figure], None]] = {
@@ -63,7 +69,7 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
         ),
         "drift": lambda figure: errors.draw_drift(figure, title, network, result),
         "training": lambda figure: errors.draw_training(figure, title, fits, objective),
-        "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, found),
+        "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, result, found),
         "potential": lambda figure: dynamics.draw_potential(figure, title, names, result, found),
     }
     absent = partial(style.draw_message, title=title, text="This figure is for networks of rates.")
@@ -108,7 +114,9 @@ def save_run_figure(run: Orbits, folder: Path) -> None:
     style.save(folder / "run", partial(orbits.draw_simulation, orbits=run))
 
 
-def save_diagram_figure(folder: Path, source: Named, network: Weights, found: Diagram | str) -> None:
+def save_diagram_figure(folder: Path, source: Named, network: Weights, found: "Diagram | str") -> None:
+    from rnnsynth.figures.bifurcations import draw_diagram  # which loads SciPy
+
     style.save(folder / "bifurcations", partial(draw_diagram, title=run_title(source.name, network), found=found))
 
 

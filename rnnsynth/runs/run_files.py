@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rnnsynth.errors import InputError
-from rnnsynth.files import read_json
+from rnnsynth.files import counted, read_json
 
 
 @dataclass(frozen=True)
@@ -50,3 +50,7 @@ class Listing:
     """All runs of a workflow, for the rules that review them. Snakemake would store a plain list in its records."""
 
     runs: list[RunFiles]
+
+    def __repr__(self) -> str:
+        """Snakemake's report prints this among a job's parameters."""
+        return counted(len(self.runs), "run")

@@ -1,17 +1,37 @@
-"""Tables of text for the terminal, and in Markdown, HTML and reStructuredText.
-
-A user's text stays text in Markdown and HTML. Only the verdict, which has none, goes into the report's page.
-"""
+"""Tables of text for the terminal, and in Markdown and HTML. A user's text stays text in both."""
 
 import html
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_STYLE = (
-    "body{font:14px sans-serif;margin:2em}table{border-collapse:collapse}"
-    "td,th{padding:.2em .8em;text-align:left;border-bottom:1px solid #ddd}"
-)
+_STYLE = """
+body { font: 14px/1.4 sans-serif; margin: 1.5em; color: #1a1a1a; background: white }
+h2 { font-size: 1.15em; margin: 1.6em 0 .5em }
+h2:first-child { margin-top: 0 }
+p { max-width: 62em; color: #444 }
+.frame { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+td, th { padding: .2em .8em .2em 0; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd }
+th { vertical-align: bottom; border-bottom: 1px solid #888 }
+td, .number { white-space: nowrap }
+td.prose { white-space: normal; min-width: 12em; max-width: 62em }
+"""
+_NUMBER = re.compile(r"(-?\d[\d.]*e[-+]?\d+|-\d[\d.]*)")  # those within which a browser could break a line
+_PROSE_SIGNS = 40  # a cell that is longer may wrap
+
+
+def _unbroken(text: str) -> str:
+    """Return the text as HTML in which no number is parted at the end of a line."""
+    parts = [html.escape(part) for part in _NUMBER.split(text)]
+    parts[1::2] = [f'<span class="number">{number}</span>' for number in parts[1::2]]
+    return "".join(parts)
+
+
+def _html_cell(text: str) -> str:
+    if len(text) > _PROSE_SIGNS:
+        return f'<td class="prose">{_unbroken(text)}</td>'
+    return f"<td>{html.escape(text)}</td>"
 
 
 @dataclass(frozen=True)
@@ -34,19 +54,12 @@ class Table:
         lines = (f"| {' | '.join(map(escaped, line))} |" for line in (self.head, ["---"] * len(self.head), *self.body))
         return "\n\n".join([f"## {self.title}", "\n".join(lines), *self.notes])
 
-    def as_rst(self) -> str:
-        cells = (
-            f"   {'*' if at == 0 else ' '} - {cell}" for line in (self.head, *self.body) for at, cell in enumerate(line)
-        )
-        return "\n\n".join([f"**{self.title}**", ".. list-table::\n   :header-rows: 1", "\n".join(cells), *self.notes])
-
     def as_html(self) -> str:
-        lines = (
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line) + "</tr>"
-            for tag, line in (("th", self.head), *(("td", line) for line in self.body))
-        )
-        notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return "\n".join([f"<h2>{html.escape(self.title)}</h2>", "<table>", *lines, "</table>", *notes])
+        head = "".join(f"<th>{html.escape(cell)}</th>" for cell in self.head)
+        rows = [f"<tr>{''.join(map(_html_cell, line))}</tr>" for line in self.body]
+        notes = [f"<p>{_unbroken(note)}</p>" for note in self.notes]
+        table = ['<div class="frame"><table>', f"<tr>{head}</tr>", *rows, "</table></div>"]
+        return "\n".join([f"<h2>{html.escape(self.title)}</h2>", *table, *notes])
 
 
 def markdown_page(tables: Sequence[Table]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rnnsynth.files import read_json
+from rnnsynth.files import counted, read_json, short_number
 from rnnsynth.paper import MSE_FACTOR, PRINTED
 from rnnsynth.runs.tables import Table
 
@@ -36,8 +36,8 @@ def is_judged(row: Row) -> bool:
 
 def _example(row: Row) -> list[str]:
     def beside(key: str, printed: str | None = None) -> str:
-        ours = "none" if row.get(key) is None else f"{row[key]:.2g}".replace("e-0", "e-")
-        return f"{ours} ({row[printed or f'printed_{key}']:.2g})".replace("e-0", "e-")
+        ours = "none" if row.get(key) is None else short_number(row[key])
+        return f"{ours} ({short_number(row[printed or f'printed_{key}'])})"
 
     kinds = row.get("attractor") or "unknown", row.get("attractor_true") or "unknown"
     return [
@@ -60,15 +60,42 @@ def _claims(row: Row) -> list[list[str]]:
     return [[each["claim"], row["system"], each["evidence"], each["holds"]] for each in tried["claims"]]
 
 
+def headline(rows: Sequence[Row]) -> str | None:
+    """Return the verdict in a sentence, or None if none of the runs is of the paper."""
+    judged = list(filter(is_judged, rows))
+    if not judged:
+        return None
+    count = sum(bool(row["reproduced"]) for row in judged)
+    return f"Recipe paper reproduces {count} of the {counted(len(judged), 'example')}"
+
+
+def _why_not(row: Row) -> str:
+    if row["status"] != "ok":
+        return "its run has failed"
+    if row["mse"] is not None and row["mse"] > MSE_FACTOR * row["printed_mse"]:
+        return f"its MSE is over {MSE_FACTOR} times the printed one"
+    if row["cut_short"]:
+        return f"the clock cut {row['cut_short']} short, and the next call tries again"
+    if row["reproduced"] is None:
+        return "the attractors were not compared"
+    return "the network has another kind of attractor"
+
+
+def shortfalls(rows: Sequence[Row]) -> list[str]:
+    """Return a sentence for each example that does not count as reproduced. They hold no text of a user's."""
+    missed = [row for row in rows if is_judged(row) and not row["reproduced"]]
+    return [f"{row['system']} does not count: {_why_not(row)}." for row in missed]
+
+
 def verdict(rows: Sequence[Row]) -> list[Table]:
     """No table if none of the runs is of the paper."""
-    if not (rows := list(filter(is_judged, rows))):
+    rows = list(filter(is_judged, rows))
+    if not rows:
         return []
-    count = sum(bool(row["reproduced"]) for row in rows)
-    title = f"Recipe paper reproduces {count} of the {len(rows)} example(s) that were run (printed figures in brackets)"
     head = ["example", "MSE", "E_max", "E_orb", "log₁₀ E_L", "r", "attractor", "reproduced"]
+    title = f"{headline(rows)} (printed figures in brackets)"
+    tables = [Table(title, head, list(map(_example, rows)), [*shortfalls(rows), *_NOTES])]
     claims = [line for row in rows for line in _claims(row)]
-    tables = [Table(title, head, list(map(_example, rows)), _NOTES)]
-    return tables + [Table("The paper's other claims", ["claim", "tried on", "evidence", "holds"], claims)] * bool(
-        claims
-    )
+    if claims:
+        tables.append(Table("The paper's other claims", ["claim", "tried on", "evidence", "holds"], claims))
+    return tables

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rnnsynth.errors import InputError, RnnsynthError
-from rnnsynth.files import to_json, write_arrays, write_text
+from rnnsynth.files import counted, to_json, write_arrays, write_text
 from rnnsynth.pipeline.stages import DRAWINGS, STAGES, Argument, Step, run_step
 from rnnsynth.progress import logger
 from rnnsynth.runs.orders import SHARED_STAGES, Batch, Member, batch_folder, stage_path
@@ -80,6 +80,10 @@ class Work:
     is_sweep: bool  # there, a failed run has a row with its reason. Elsewhere it fails the job
     checksums: dict[Kind, str]  # for `measure`: of the code that makes each kind of run
     is_repair: bool = False  # whether it runs because a file was damaged. It then leaves the sound ones as they are
+
+    def __repr__(self) -> str:
+        """Snakemake's report prints this among a job's parameters."""
+        return f"{self.stage} on {counted(len(self.members), 'run')}"
 
     @cached_property
     def members(self) -> list[Member]:

@@ -51,6 +51,8 @@ class Adam:
         self.inner_gradient, self.outer_gradient = (part.view(width, -1) for part in self.gradient.split(sizes))
         self._inner_t, self._outer_t = self.inner.T, self.outer.T
         self._sigma = activation.torch_form()
+        self._root = torch.zeros_like(self.weights)
+        self._epsilon = torch.full_like(self.weights, EPSILON)  # adding a tensor is quicker than adding a number
 
     def step(self, x: torch.Tensor, y: torch.Tensor, rate: float) -> None:
         """x is (batch, variables + 1) with ones in its last column."""
@@ -63,10 +65,11 @@ class Adam:
         blame = self._sigma.backward(torch.mm(misfit, self._outer_t), argument, hidden)
         torch.mm(blame.t(), x, out=self.inner_gradient)
         self.mean.lerp_(self.gradient, 1 - BETAS[0])
-        self.square.lerp_(self.gradient.square_(), 1 - BETAS[1])
+        self.square.lerp_(self.gradient.mul_(self.gradient), 1 - BETAS[1])
         root = math.sqrt(1 - BETAS[1] ** self.steps)
         size = rate * root / (1 - BETAS[0] ** self.steps)
-        self.weights.addcdiv_(self.mean, self.square.sqrt().add_(EPSILON * root), value=-size)
+        torch.sqrt(self.square, out=self._root).add_(self._epsilon, alpha=root)
+        self.weights.addcdiv_(self.mean, self._root, value=-size)
 
     @property
     def layer(self) -> Layer:

@@ -1,4 +1,3 @@
-import itertools
 import os
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from rnnsynth.runs.plan import make_plan
 from rnnsynth.runs.points import FIGURES
 from rnnsynth.runs.run_files import Listing
 from rnnsynth.runs.stage_files import FOLDER as STAGE_FOLDER
+from rnnsynth.runs.summary import overviews
 from rnnsynth.runs.tracking.store import Store
 from rnnsynth.runs.verdict import CLAIMS_FILE
 from rnnsynth.runs.work import own_files, shown_figures
@@ -226,16 +226,6 @@ def listing_checksum(_):
     return digest([f"{run.folder} {run.label} {run.figures}" for run in GRAPH.runs.values()])
 
 
-def overviews():
-    """The figures over all runs: for each file's stem, its kind and the settings that it shows."""
-    if not PLAN.sweep:
-        return {"accuracy": ("accuracy", None)}
-    pairs = itertools.combinations([key for key in PLAN.swept if key != "seed"], 2)
-    lines = {f"error_against_{key}": ("sweep", key) for key in PLAN.swept}
-    maps = {f"error_against_{a}_and_{b}": ("map", (a, b)) for a, b in pairs}
-    return lines | maps | {"trade_offs": ("trade_offs", None)}
-
-
 def targets(_):
     files = [f"{ROOT}/summary.csv", RECEIPT]
     if PLAN.sweep:
@@ -248,4 +238,4 @@ def targets(_):
     return files
 
 
-OVERVIEWS = {f"{ROOT}/figures/{stem}": shown for stem, shown in overviews().items()}
+OVERVIEWS = {f"{ROOT}/figures/{stem}": shown for stem, shown in overviews(bool(PLAN.sweep), PLAN.swept).items()}

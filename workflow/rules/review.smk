@@ -37,7 +37,6 @@ rule summary:
         swept=lambda _: PLAN.swept,
         listing=listing,
         runs=listing_checksum,
-        overviews=lambda _: OVERVIEWS,
         code=code("summary", with_words=True),
     script:
         "../scripts/summary.py"

@@ -6,7 +6,7 @@ from rnnsynth.figures.style import save
 from rnnsynth.figures.sweeps import Results, draw_lines, draw_map, draw_trade_offs
 from rnnsynth.files import read_json
 from rnnsynth.runs.job import Job
-from rnnsynth.runs.summary import finished_rows, read_row, write_summary
+from rnnsynth.runs.summary import finished_rows, overviews, read_row, write_summary
 
 with Job(snakemake):
     params, runs = snakemake.params, snakemake.params.listing.runs
@@ -15,11 +15,11 @@ with Job(snakemake):
     for row in rows:  # only now, as the table is the same whenever the runs are made
         row["training_seconds"] = read_json(Path(row["folder"], "run.json")).get("training_seconds")
     results = Results(params.sweep, rows, params.swept)
-    for stem, (kind, keys) in params.overviews.items():
+    for name, (kind, keys) in overviews(bool(params.sweep), params.swept).items():
         draw = {
             "accuracy": partial(draw_accuracy, rows=rows),
             "sweep": partial(draw_lines, results=results, key=keys),
             "map": partial(draw_map, results=results, keys=keys),
             "trade_offs": partial(draw_trade_offs, results=results),
         }
-        save(Path(stem), draw[kind])
+        save(Path(snakemake.output.csv).parent / "figures" / name, draw[kind])

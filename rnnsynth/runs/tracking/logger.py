@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import mlflow
+from mlflow.entities import RunTag
+from mlflow.exceptions import MlflowException
 
 from rnnsynth.errors import RnnsynthError
-from rnnsynth.files import read_json
+from rnnsynth.files import digest, read_json
 from rnnsynth.progress import Progress
 from rnnsynth.runs.run_files import RunFiles
 from rnnsynth.runs.tracking import values
@@ -19,11 +22,17 @@ from rnnsynth.runs.tracking.logged_model import has_model, log_model
 from rnnsynth.runs.tracking.store import Store, user, without_password
 
 _RUNS_AT_ONCE = 200  # under one hold of the store's lock, so that another workflow waits some seconds at most
+_NO_MODELS = "the server is older than MLflow 3, so no model is logged. Each run has network.npz among its artifacts"
 _PAGE = 500  # runs in each answer to a search, which bounds the memory
 
 
 def _checksum(paths: Iterable[str]) -> str:
     return hashlib.sha256(b"".join(Path(path).read_bytes() for path in paths)).hexdigest()[:16]
+
+
+def _pictures(files: RunFiles) -> list[str]:
+    """A kept run that was trained anew has none until the next call."""
+    return [path for path in files.pictures if Path(path).exists()]
 
 
 def open_experiment(client: Any, store: Store, name: str) -> str:
@@ -62,9 +71,10 @@ class Experiment:
         self.metric_names: set[str] = set()
         self._index: dict[str, dict[str, _Logged]] = {}  # by the run's key, and then by MLflow's id
         self._newest, self._owner = 0, ""
+        self._takes_models = True
 
     def _cause(self, error: Exception) -> str:
-        return without_password(" ".join(str(error).split()), self.store.uri)[:300]
+        return without_password(" ".join(str(error).split()), self.store.uri)[:500]
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
@@ -100,7 +110,6 @@ class Experiment:
                     known = _Logged(run.info.run_name, tags.get("result"), tags.get("logged"))
                     self._index.setdefault(tags["key"], {})[run.info.run_id] = known
                     self._newest = max(self._newest, run.info.start_time)
-                    self.metric_names.update(run.data.metrics)
             if not (token := page.token):
                 return
 
@@ -126,9 +135,10 @@ class Experiment:
 
     def _log_run(self, client: Any, files: RunFiles) -> None:
         record, metrics = read_json(files.record), read_json(files.metrics)
-        whole = _Logged(
-            files.label, _checksum([files.network, files.metrics]), _checksum([files.record, *files.pictures])
-        )
+        files_checksum = _checksum([files.record, *_pictures(files)]) + digest(files.swept)
+        whole = _Logged(files.label, _checksum([files.network, files.metrics]), files_checksum)
+        numbers = values.numbers(metrics, record, files.swept or {})
+        self.metric_names.update(numbers)
         assert whole.result
         run_id = self._find(client, record["key"], whole.result)
         if run_id and self._index[record["key"]][run_id] == whole:
@@ -137,10 +147,38 @@ class Experiment:
         if run.info.run_name != files.label:  # the grid has grown
             client.update_run(run_id, name=files.label)
         if run.data.tags.get("logged") != whole.files:
-            _fill(client, run, files, record, metrics, resumed=bool(run_id))
+            self._fill(client, run, files, numbers, resumed=bool(run_id))
             client.set_tag(run.info.run_id, "logged", whole.files)  # last: a run without it is completed the next time
         self._index[record["key"]][run.info.run_id] = whole
-        self.metric_names.update(key for key, value in metrics.items() if value is not None)
+
+    def _model_tag(self, client: Any, run: Any, files: RunFiles, resumed: bool) -> list[Any]:
+        """Log the network as a model. Returns the tag that points to it, or one that says why there is none."""
+        if self._takes_models:
+            try:
+                if resumed and has_model(client, run):
+                    return []
+                return [RunTag("model_uri", log_model(client, run, files.network, read_json(files.metrics)))]
+            except MlflowException as error:
+                if error.error_code != "ENDPOINT_NOT_FOUND":
+                    raise
+                self._takes_models = False
+                print(f"warning: MLflow at {self.store.shown}: {_NO_MODELS}.", file=sys.stderr)
+        return [RunTag("no_model", _NO_MODELS)]
+
+    def _fill(self, client: Any, run: Any, files: RunFiles, numbers: Mapping[str, float], resumed: bool) -> None:
+        """The numbers go first, so that they arrive whatever becomes of the files and the model."""
+        run_id, record, metrics = run.info.run_id, read_json(files.record), read_json(files.metrics)
+        measured = values.measurements(numbers, files.fit, run.info.start_time)
+        client.log_batch(run_id, measured, values.parameters(record), values.remarks(metrics))
+        has_network = metrics["hidden_units"] is not None
+        artifacts = [files.record, files.metrics]
+        if has_network:
+            artifacts += [files.network, *_pictures(files)]
+        for path in artifacts:
+            client.log_artifact(run_id, path)
+        for tag in self._model_tag(client, run, files, resumed) if has_network else ():
+            client.set_tag(run_id, tag.key, tag.value)
+        client.set_terminated(run_id, "FINISHED" if metrics["status"] == "ok" else "FAILED")
 
     def log_runs(self, runs: Sequence[RunFiles]) -> None:
         """Log what is missing."""
@@ -150,6 +188,7 @@ class Experiment:
                 self._refresh(client)
                 for files in runs[start : start + _RUNS_AT_ONCE]:
                     try:
+                        self.store.show_life()
                         self._log_run(client, files)
                     except Exception as error:
                         client.get_experiment(self.id)  # which raises in turn if the store itself is at fault
@@ -161,18 +200,3 @@ class Experiment:
                 f"results are kept in {self.store.results}. Run the same command again to log the rest. "
                 f"{'; '.join(refused[:5])}"
             )
-
-
-def _fill(
-    client: Any, run: Any, files: RunFiles, record: Mapping[str, Any], metrics: Mapping[str, Any], resumed: bool
-) -> None:
-    run_id, tags, artifacts = run.info.run_id, values.remarks(metrics), [files.record, files.metrics]
-    if metrics["hidden_units"] is not None:
-        artifacts += [files.network, *files.pictures]
-        if not (resumed and has_model(client, run)):
-            tags.append(mlflow.entities.RunTag("model_uri", log_model(client, run, files.network, metrics)))
-    measured = values.measurements(metrics, files.fit, run.info.start_time)
-    client.log_batch(run_id, measured, values.parameters(record), tags)
-    for path in artifacts:
-        client.log_artifact(run_id, path)
-    client.set_terminated(run_id, "FINISHED" if metrics["status"] == "ok" else "FAILED")

@@ -8,6 +8,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -15,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from rnnsynth.errors import RnnsynthError
 from rnnsynth.files import atomic_path, digest, write_text
@@ -24,6 +25,7 @@ VIEW_KEY = "errors"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"  # an experiment's saved view of its runs table
 OVERVIEWS = "sweeps"  # the experiment with a run for each sweep
 _SECRET = re.compile(r"([?&;][\w.-]*(?:pass|pwd|token|secret|key)[\w.-]*=)([^&;\s]*)", re.IGNORECASE)
+_SECONDS_WITHOUT_LIFE = 60.0  # after which the lock is taken for broken. A run is logged within a second
 _FILES = "mlflow_files"
 _LOCATIONS = {"experiments": "artifact_location", "runs": "artifact_uri", "logged_models": "artifact_location"}
 
@@ -64,11 +66,47 @@ class Store:
             write_text(path, uuid.uuid4().hex)
         return digest([path.read_text(), user()])
 
+    @property
+    def _lock_path(self) -> Path:
+        """Only this host writes. So another store's lock lies on its own disk, in case the results' has no locks."""
+        if self.is_own:
+            return self.results / ".mlflow.lock"
+        return Path(tempfile.gettempdir(), f"rnnsynth-{digest([str(self.results.resolve()), user()])}.lock")
+
+    @property
+    def _pulse(self) -> Path:
+        return self.results / ".mlflow.pulse"
+
+    def show_life(self) -> None:
+        """Tell those who wait for the lock that its holder is at work."""
+        self._pulse.touch()
+
+    def _last_life(self) -> float | None:
+        return self._pulse.stat().st_mtime if self._pulse.exists() else None
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        lock = FileLock(self._lock_path)
+        while not lock.is_locked:
+            seen = self._last_life()
+            try:
+                lock.acquire(_SECONDS_WITHOUT_LIFE)
+            except (Timeout, NotImplementedError, OSError):
+                if self._last_life() == seen:
+                    raise RnnsynthError(
+                        f"{self._lock_path} could not be locked. If this file system has no locks, set "
+                        "MLFLOW_TRACKING_URI to a server, or to sqlite:////PATH/mlflow.db on a local disk."
+                    ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
     @contextmanager
     def opened(self) -> Iterator[None]:
         """One writer at a time, on a store that exists and knows where its files are now."""
         self.results.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.results / ".mlflow.lock"):
+        with self._locked():
             if self.is_own and not self.database.exists():
                 self._create()
             if self.is_own:

@@ -1,6 +1,7 @@
 """A run's parameters, metrics and tags, as MLflow takes them."""
 
 import itertools
+import math
 import os
 import re
 import unicodedata
@@ -11,9 +12,13 @@ from typing import Any
 import numpy as np
 from mlflow.entities import Metric, Param, RunTag
 
+from rnnsynth.metrics import DECLARATIONS
+from rnnsynth.runs.points import PARAMETER
 from rnnsynth.runs.stage_files import StageFile
 
 _KEY_LENGTH, _TAG_LENGTH = 250, 4000  # within MLflow's limits
+NOTE = "mlflow.note.content"  # the description that the dashboard shows
+_TEXTS = ("status", "reason", "trust", "method", "not_proved", "proved_for", "attractor")
 
 
 def _folded(key: str) -> str:
@@ -44,8 +49,9 @@ def parameters(record: Mapping[str, Any]) -> list[Param]:
 
 
 def remarks(metrics: Mapping[str, Any]) -> list[RunTag]:
-    texts = {key: metrics.get(key) for key in ("status", "reason", "method", "not_proved", "proved_for", "attractor")}
-    texts |= {key: "; ".join(metrics.get(key, ())) for key in ("warnings", "rewrites")}
+    texts = {key: metrics.get(key) for key in _TEXTS}
+    texts |= {key: "; ".join(metrics.get(key, ())) for key in ("warnings", "rewrites", "cut_short")}
+    texts[NOTE] = metrics.get("trust")
     return [RunTag(key, text[:_TAG_LENGTH]) for key, text in texts.items() if text]
 
 
@@ -63,10 +69,26 @@ def _stored_fits(place: Sequence[str] | None) -> list[Any]:
     return training.fits if training else []
 
 
-def measurements(metrics: Mapping[str, Any], fit_place: Sequence[str] | None, time: int) -> list[Metric]:
+def swept_keys(swept: Iterable[str], own_parameters: Iterable[str]) -> dict[str, str]:
+    """Return MLflow's key for each swept setting."""
+    own = parameter_keys(own_parameters)
+    return {key: own.get(key.removeprefix(PARAMETER), key) if key.startswith(PARAMETER) else key for key in swept}
+
+
+def numbers(metrics: Mapping[str, Any], record: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str, float]:
+    """Return the metrics, the logarithms of the errors, and the swept numbers. MLflow sorts parameters as text."""
+    keys = swept_keys(swept, record["parameters"])
+    known = {keys[key]: value for key, value in swept.items()}
+    known |= {key: value for key, value in metrics.items() if value is not None}
+    found = {key: float(value) for key, value in known.items() if isinstance(value, int | float)}
+    errors = [key for key, declared in DECLARATIONS.items() if declared.is_error and found.get(key, 0) > 0]
+    return found | {f"log10_{key}": math.log10(found[key]) for key in errors}
+
+
+def measurements(values: Mapping[str, float], fit_place: Sequence[str] | None, time: int) -> list[Metric]:
     """With the training curve, if the fit is still stored. All are at the run's own time, so that MLflow takes a
     repeated value for the same one."""
-    logged = [Metric(key, float(value), time, 0) for key, value in metrics.items() if isinstance(value, int | float)]
+    logged = [Metric(key, value, time, 0) for key, value in values.items()]
     for fit, prefix in zip(_stored_fits(fit_place), ("training", "forcing_training")):
         for step, row in enumerate(fit.history):
             names = (

@@ -5,15 +5,18 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from rnnsynth.files import read_json
-from rnnsynth.metrics import DECLARATIONS
 from rnnsynth.runs.run_files import RunFiles
 from rnnsynth.runs.tracking.logger import Experiment, open_experiment
 from rnnsynth.runs.tracking.store import OVERVIEWS, VIEW_TAG, artifacts_page, runs_page, user
-from rnnsynth.runs.tracking.values import parameter_keys
+from rnnsynth.runs.tracking.values import NOTE, swept_keys
 
-_NOTE = "mlflow.note.content"  # the description that the dashboard shows
-_SIGN_WIDTH, _MARGIN = 8, 70  # in pixels. MLflow's own widths cut off a run's name, and a number's exponent
-_NUMBER_WIDTH, _WIDEST = 215, 420
+_SIGN_WIDTH, _MARGIN, _WIDEST = 7, 62, 300  # in pixels. MLflow's own widths cut off a run's name
+# The errors that the table may open with, by preference. A laptop's window has room for three.
+_MAIN_ERRORS = (
+    *("stress_weights_10pc", "spiking_error", "forecast_error", "free_run_error", "linear_error"),
+    *("trial_error", "orbit_error", "e_max"),
+)
+_MOST_ERRORS = 3
 
 
 def _width(signs: int) -> int:
@@ -21,14 +24,16 @@ def _width(signs: int) -> int:
 
 
 def _view(runs: Sequence[RunFiles], swept: Sequence[str], logged: Collection[str]) -> dict[str, Any]:
-    """The swept settings first, and then those of the main errors that the runs have."""
-    own = parameter_keys(read_json(runs[0].record)["parameters"])
-    keys = [own.get(key.removeprefix("parameters."), key) if key.startswith("parameters.") else key for key in swept]
-    widths = {"attributes.`Run Name`": _width(max(len(run.label) for run in runs) + 4)}
-    widths |= {f"params.`{key}`": _width(len(key)) for key in keys}
-    widths |= {
-        f"metrics.`{key}`": _NUMBER_WIDTH for key, found in DECLARATIONS.items() if found.dashboard and key in logged
-    }
+    """The main error comes first, so that it is in view however many settings are swept."""
+    keys = swept_keys(swept, read_json(runs[0].record)["parameters"])
+    errors = [f"log10_{key}" for key in _MAIN_ERRORS if f"log10_{key}" in logged][:_MOST_ERRORS]
+    columns = [("metrics", key) for key in errors[:1]]
+    for key, name in keys.items():
+        is_number = all(isinstance((run.swept or {})[key], int | float) for run in runs)
+        columns.append(("metrics" if is_number else "params", name))
+    columns += [("metrics", key) for key in ("orbits_followed", *errors[1:])]
+    widths = {"attributes.`Run Name`": _width(max(len(run.label) for run in runs))}
+    widths |= {f"{kind}.`{key}`": _width(len(key)) for kind, key in columns}
     return {"selectedColumns": list(widths)[1:], "columnOrder": list(widths), "columnWidths": widths}
 
 
@@ -50,8 +55,8 @@ def log_overview(experiment: Experiment, sweep: str, runs: int, files: Sequence[
         for path in files:
             client.log_artifact(run_id, path)
         note = f"The plots and the table are under Artifacts. See also [its {runs} runs]({runs_page(experiment.id)})."
-        client.set_tag(run_id, _NOTE, note)
+        client.set_tag(run_id, NOTE, note)
         client.set_terminated(run_id)
-        if _NOTE not in client.get_experiment(experiment.id).tags:
+        if NOTE not in client.get_experiment(experiment.id).tags:
             link = f"[Plots and table of this sweep]({artifacts_page(shelf, run_id)})"
-            client.set_experiment_tag(experiment.id, _NOTE, link)
+            client.set_experiment_tag(experiment.id, NOTE, link)

@@ -33,6 +33,7 @@ BEYOND = 0.5  # ranges outside the true orbit's box, past which a long run has l
 AT_REST = 0.1  # of the true orbit's extent, below which a long run has stopped moving
 _STRETCHES, _STRETCH_ROWS = 6, 101
 _FIRST_PART = 1 / 16  # of a run. Chaos there is enough, since the stretches that are then judged span the whole run
+_SAME_BOX = 0.15  # of an attractor's range: how far the extremes of two stretches of it may differ
 _FEWEST_TURNS = 2  # of an oscillation whose phase can drift
 _ENOUGH_ROWS = 50  # to tell whether a run still moves
 # The shares of a span at which a twin is looked at. The early ones resolve a growth that soon saturates.
@@ -151,6 +152,14 @@ def _for_chaos_within(true: TrueOrbit, experiment: Experiment) -> Restarts | Non
     if recipe and true.yardstick.is_rough:
         length = min(length, recipe.orbit_turns * _resolved_turn_time(true, experiment)[0])
     return Restarts(float(length), np.concatenate([true.states, *(half.visited for half in halves)]))
+
+
+def is_on_attractor(true: TrueOrbit, chaos: Restarts) -> bool:
+    """Return whether the orbit's later half spans the same box as another orbit's, which is known to be chaotic."""
+    late = true.states[true.times >= true.times[-1] / 2]
+    attractor = chaos.visited[-len(_SHARES) :]
+    gaps = np.abs([late.min(axis=0) - attractor.min(axis=0), late.max(axis=0) - attractor.max(axis=0)])
+    return bool((gaps <= _SAME_BOX * ranges_of(attractor)).all())
 
 
 def for_drifting_phase(true: TrueOrbit) -> Restarts | None:
