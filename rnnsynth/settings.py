@@ -71,7 +71,12 @@ class Settings:
         "200, or 32 for each variable if that is more; twice that for the orbits",
     )
     max_weight: float | None = _setting(None, "positive", "W", "a cap on the entries of the weight matrix", "none")
-    time_limit: float = _setting(120.0, "positive", "SECONDS", "the time for the training; it limits other stages too")
+    time_limit: float = _setting(
+        120.0,
+        "positive",
+        "SECONDS",
+        "the time for the training, a third of which is handed out as counted work; it limits other stages too",
+    )
     seed: int = _setting(0, "seed", "S", "the seed of every random choice")
     samples: int | None = _setting(
         None,
@@ -85,7 +90,7 @@ class Settings:
     orbit_tolerance: float | None = _setting(
         None, "positive", "D", "the distance at which an orbit counts as lost", "the domain's diagonal / 1000"
     )
-    proof_time_limit: float = _setting(30.0, "positive", "SECONDS", "the time for each proof")
+    proof_time_limit: float = _setting(30.0, "positive", "SECONDS", "the counted time for each proof")
     weight_noise: float | None = _setting(None, "share", "E", "the relative fault in the weights to train for", "0.1")
     lesions: float | None = _setting(None, "share", "P", "the share of lost units to train for", "none")
     unit_noise: float | None = _setting(None, "share", "E", "the relative noise in the units to train for", "none")

@@ -1,5 +1,5 @@
 # snakemake --profile profiles/slurm --config sweep=my_sweep.yaml
-# A batch of a sweep is one Slurm job, and so are the stages of any other run.
+# The stages of a sweep's batch are one Slurm job, and so are those of any other run.
 # Each rule's mem_mb and runtime (in workflow/rules/) double with every attempt.
 executor: slurm
 jobs: 100

@@ -157,6 +157,7 @@ def parser() -> argparse.ArgumentParser:
     command("workflow", "run the Snakemake workflow in this folder; all further arguments go to Snakemake")
     board = command("dashboard", "serve the MLflow dashboard on this machine, and print its link")
     board.add_argument("--port", type=int, help="the port (default: 5000, or any free one if that is taken)")
+    board.add_argument("--experiment", metavar="NAME", help="the experiment or sweep to link to (default: the newest)")
     board.add_argument(
         "--results", default="results", metavar="FOLDER", help="the workflow's results (default: results)"
     )

@@ -15,10 +15,14 @@ def main(words: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     arguments = parse(sys.argv[1:] if words is None else words)
     try:
-        if arguments.command in ("workflow", "dashboard"):
-            from rnnsynth.cli import launch
+        if arguments.command == "workflow":
+            from rnnsynth.cli.launch import workflow
 
-            return launch.workflow(arguments.rest) if arguments.command == "workflow" else launch.dashboard(arguments)
+            return workflow(arguments.rest)
+        if arguments.command == "dashboard":
+            from rnnsynth.cli.dashboard import dashboard
+
+            return dashboard(arguments)
         from rnnsynth.cli import commands, terminal
 
         with terminal.progress_bar(), warnings.catch_warnings():

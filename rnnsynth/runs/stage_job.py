@@ -10,7 +10,6 @@ import pickle
 import signal
 import subprocess
 import sys
-import zlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,7 +20,7 @@ from rnnsynth.progress import logger
 from rnnsynth.runs.job import log_to
 from rnnsynth.runs.orders import Member
 from rnnsynth.runs.stage_files import Entry, StageFile, append_entry
-from rnnsynth.runs.work import Work, Worker, link_or_copy, needed_stages
+from rnnsynth.runs.work import Work, Worker, file_checksum, link_or_copy, needed_stages
 
 _OUT_OF_MEMORY = 75  # the child's exit status
 _CRASH_NAMES = ("SIGKILL", "SIGSEGV", "SIGBUS", "SIGABRT", "SIGILL")
@@ -36,14 +35,6 @@ def journal_path(folder: Path, stage: str) -> Path:
 def unfinished_marker(folder: Path, stage: str) -> Path:
     """Return the path of the file that asks the workflow's next call for another try."""
     return folder / f"{stage}.again"
-
-
-def _checksum(path: str) -> int:
-    checksum = 0
-    with open(path, "rb") as stream:
-        for block in iter(lambda: stream.read(2**20), b""):
-            checksum = zlib.crc32(block, checksum)
-    return checksum
 
 
 class _Journal:
@@ -154,7 +145,7 @@ def run_job(work: Work, output: str, inputs: Sequence[str], state: str, logs: Se
     work.folder.mkdir(parents=True, exist_ok=True)
     with atomic_path(output) as temporary:
         if work.is_sweep:
-            journal = _Journal(work, digest([state, *map(_checksum, inputs)]))
+            journal = _Journal(work, digest([state, *map(file_checksum, inputs)]))
             _fill_journal(journal, logs, attempt)
             link_or_copy(journal.path, temporary)
         else:

@@ -117,12 +117,14 @@ def _front_page(rows: Sequence[Row]) -> str:
     """Return the report's first page. It holds no text of a user's, since Snakemake reads it as a template."""
     failed = sum(row["status"] == "failed" for row in rows)
     followed = sum(row.get("orbits_followed") is True for row in rows)
-    counts = f"Of {counted(len(rows), 'run')}, the orbits are followed in {followed}, and {failed} failed."
+    counts = f"{counted(len(rows), 'run')}: {failed} failed, and {followed} passed the test of following the orbits."
     cut = sum(bool(row["cut_short"]) for row in rows)
     if cut:
         counts += f" The clock cut {cut} short."
     verdict_line = headline(rows)
-    lines = [f"**{verdict_line}.**", *shortfalls(rows), counts] if verdict_line else [f"**{counts}**"]
+    lines = [f"**{counts}**"]
+    if verdict_line:
+        lines = [f"**{verdict_line}.**", *shortfalls(rows), f"{counts} That test asks for more than the paper does."]
     introduction = (project_root() / "workflow/report/workflow.rst").read_text(encoding="utf-8")
     return "\n\n".join([*lines, introduction])
 

@@ -4,6 +4,7 @@ import importlib
 import os
 import re
 import shutil
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,6 +40,14 @@ def reason_of(error: Exception, stage: str) -> str:
 def _loaded(module: str, name: str) -> Callable[..., Any]:
     """Return a function by its name, so that an edit of it does not make every stage anew."""
     return getattr(importlib.import_module(module), name)
+
+
+def file_checksum(path: str) -> int:
+    checksum = 0
+    with open(path, "rb") as stream:
+        for block in iter(lambda: stream.read(2**20), b""):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
 def own_files(stage: str, folder: str) -> list[str]:
@@ -164,7 +173,10 @@ class Worker:
             product = _loaded("rnnsynth.pipeline.outcome", "failure_metrics")(failure, cut_short)
         self._write_files(member, product, failure)
         entry = Entry(work.key(member), failure, cut_short, has_crashed=bool(crash))
-        return entry, None if work.stage == "synthesize" else product
+        if work.stage == "synthesize" or work.stage in DRAWINGS:
+            # Their products are the run's own files. Snakemake sees a change of those by these checksums.
+            product = [file_checksum(path) for path in own_files(work.stage, work.run_folder(member))]
+        return entry, product
 
     def _try(self, member: Member, step: Step, needed: list[str], cut_short: list[str]) -> tuple[Any, str | None]:
         """Return the product, or else why there is none."""

@@ -26,9 +26,35 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
     script = Path(__file__).with_name("with_slurm.sh")
     done = subprocess.run(["bash", script, *words], cwd=cluster, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    assert done.stderr.count("has been submitted with SLURM jobid") == 2
+    (log,) = cluster.glob(".snakemake/log/*")
+    assert log.read_text().count("has been submitted with SLURM jobid") == 2
     assert read_rows(cluster / "results/sweeps/s/summary.csv") == read_rows(local / "results/sweeps/s/summary.csv")
     assert len(logged_runs(cluster)[1]) == 12
+
+
+ROUGH_RIDE = """
+"$@" 2> first.txt &
+until ls results/sweeps/s/stages/*/*/train.journal > /dev/null 2>&1; do sleep 0.1; done
+scancel "$(squeue --noheader --format %i --states RUNNING | sort | head -n 1)"
+until grep -q "Trying to restart" .snakemake/log/*; do sleep 0.1; done
+until ls results/sweeps/s/runs/*/run.json > /dev/null 2>&1; do sleep 0.1; done
+kill -KILL $!
+until [ -z "$(squeue --noheader)" ]; do sleep 0.5; done
+"$@" --unlock
+"$@"
+"""
+
+
+@pytest.mark.cluster
+def test_a_sweep_survives_a_cancelled_job_and_a_killed_snakemake(tmp_path):
+    (tmp_path / "decay.yaml").write_text(DECAY)
+    (tmp_path / "s.yaml").write_text(f"systems: [decay.yaml]\nproofs: false\nfigures: false\ngrid: {GRID}\n")
+    words = command("workflow", "--config", "sweep=s.yaml", "batch=4", "--profile", "slurm", *QUICK_POLLS.split())
+    script = Path(__file__).with_name("with_slurm.sh")
+    words = ["bash", script, "bash", "-c", ROUGH_RIDE, "ride", *words]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0 and "12 run(s): 12 ok" in done.stderr, done.stderr
+    assert [run.info.status for run in logged_runs(tmp_path)[1]] == ["FINISHED"] * 12
 
 
 @pytest.mark.slow

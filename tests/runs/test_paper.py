@@ -3,14 +3,12 @@
 import json
 import re
 import shutil
-import socket
 import subprocess
 import sys
-import time
-import urllib.request
 
 import numpy as np
 import pytest
+from browser import fetch, free_port
 from helpers import DECAY, ROOT, command, logged_runs, read_rows, workflow
 
 pytestmark = pytest.mark.slow
@@ -27,15 +25,6 @@ def planned(folder):
 
 def runs_of(jobs):
     return {batch for _, batch in jobs if batch.startswith(("paper/", "precise/"))}
-
-
-def fetch(address):
-    for _ in range(120):
-        try:
-            return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address).read()
-        except OSError:
-            time.sleep(0.5)
-    raise TimeoutError(address)
 
 
 def test_a_miniature_paper(tmp_path):
@@ -62,6 +51,7 @@ def test_a_miniature_paper(tmp_path):
     assert rows[0]["printed_e_max"] == "8.9e-05" and "like with like" in (folder / "results/summary.md").read_text()
     verdict = done.stderr[done.stderr.index("Recipe paper reproduces 0 of the 1") :].splitlines()[2]  # 2,000 points
     assert re.match(r"  fixed_point .*\(7\.5e-6\) .* 1 fixed point +NO$", verdict) and "rule " not in done.stderr
+    assert "fixed_point does not count: its MSE is over 2 times the printed one." in done.stderr
     assert [row["reproduced"] for row in rows] == ["False", "True", ""] and "recipe precise" not in rows[0]["warnings"]
     metrics = json.loads((folder / "results/precise/fixed_point/metrics.json").read_text())
     client, runs = logged_runs(folder)
@@ -101,15 +91,15 @@ def test_a_miniature_paper(tmp_path):
     assert {rule for rule, _ in planned(folder)} == {"summary", "all"}
 
     moved = folder.rename(tmp_path / "moved")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     with subprocess.Popen(command("dashboard", "--port", port), cwd=moved, stdout=subprocess.PIPE, text=True) as server:
         try:
+            said = server.stdout.readline() + server.stdout.readline()
             picture = fetch(f"http://127.0.0.1:{port}/get-artifact?path=orbits.png&run_uuid={run.info.run_id}")
         finally:
             server.terminate()
-        link = "/#/experiments/1/runs?workflowType=machine_learning&viewStateShareKey=errors"
-        assert link in server.stdout.readline() + server.stdout.readline()
+    link = "/#/experiments/1/runs?workflowType=machine_learning&viewStateShareKey=errors"
+    assert link in said and said.count("http://") == 1
     assert picture == (moved / "results/precise/fixed_point/orbits.png").read_bytes()
 
 

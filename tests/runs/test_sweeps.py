@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 from helpers import DECAY, command, logged_runs, read_rows, workflow
 
+from rnnsynth.runs.stage_files import Entry, append_entry
+
 pytestmark = pytest.mark.slow
 
 LIGHT = "systems: [decay.yaml]\nproofs: false\nfigures: false\n"
@@ -97,7 +99,7 @@ def test_snakemakes_flags_keep_their_meaning(tmp_path):
     assert len(logged_runs(tmp_path)[1]) == 2
 
     (fit,) = tmp_path.rglob("train.entries")
-    fit.touch()
+    append_entry(fit, Entry("an edit"))
     assert "synthesize" in planned(tmp_path)
     workflow(tmp_path, SWEEP, flags=["--touch"])
     assert planned(tmp_path) == set() and made_at(tmp_path).items() <= after.items()

@@ -12,10 +12,12 @@ import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock
 from helpers import DECAY, logged_runs, printed_network, workflow
 
 import rnnsynth
 from rnnsynth.runs.run_files import RunFiles
+from rnnsynth.runs.tracking import store
 from rnnsynth.runs.tracking.logger import Experiment
 from rnnsynth.runs.tracking.store import VIEW_TAG, Store, without_password
 
@@ -107,6 +109,25 @@ def test_an_odd_folder_and_a_model_that_reads_labels(tmp_path, monkeypatch):
     with pytest.raises(rnnsynth.InputError, match="'v', which is no state"):
         model.predict(pd.DataFrame({"v": [0.25], "x": [0.5]}))
 
+    # The printed weights are good to about 1%, and the model's own check says so.
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="this run is off"):
+        assert 1e-3 < model.predict(np.array([[0.5, 0.5]])).attrs["error"] < 0.1
+    assert model.predict(np.array([[0.5, 0.5]]), params={"check": False}).attrs["error"] is None
+    with pytest.raises(rnnsynth.InputError, match="condition"):
+        model.predict(np.array([[0.5, 0.5]]), params={"condition": "left"})
+
+
+def test_a_lock_that_is_never_free_names_the_way_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_SECONDS_WITHOUT_LIFE", 0.1)
+    (tmp_path / "results").mkdir()
+    with FileLock(tmp_path / "results/.mlflow.lock"):
+        with pytest.raises(rnnsynth.RnnsynthError, match="could not be locked.*set MLFLOW_TRACKING_URI"):
+            log(tmp_path)
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{tmp_path}/elsewhere.db")
+        log(tmp_path)
+    assert len(logged_runs(None, uri)[1]) == 1
+
 
 @pytest.mark.slow
 def test_lost_orbits_are_shown_everywhere_and_a_stray_module_is_ignored(tmp_path):
@@ -123,7 +144,10 @@ def test_lost_orbits_are_shown_everywhere_and_a_stray_module_is_ignored(tmp_path
     client, runs = logged_runs(tmp_path)
     assert {run.data.params["form"]: run.data.metrics["orbits_followed"] for run in runs} == {"exact": 1, "paper": 0}
     columns = json.loads(client.get_experiment_by_name("sweep s").tags[VIEW_TAG])["selectedColumns"]
-    assert columns[:3] == ["params.`form`", "metrics.`orbits_followed`", "metrics.`e_max`"]
+    assert columns[:3] == ["metrics.`log10_trial_error`", "params.`form`", "metrics.`orbits_followed`"]
+    for run in runs:
+        assert 10 ** run.data.metrics["log10_e_max"] == pytest.approx(run.data.metrics["e_max"], rel=3e-3)
+        assert run.data.tags["trust"].startswith("It follows" if run.data.params["form"] == "exact" else "Do not rely")
     (overview,) = client.search_runs([client.get_experiment_by_name("sweeps").experiment_id])
     shown = {file.path for file in client.list_artifacts(overview.info.run_id)}
     assert shown == {"summary.csv", "summary.html", "error_against_form.png", "trade_offs.png"}

@@ -75,13 +75,13 @@ def test_a_busy_machine_gives_the_same_network_and_the_same_metrics(monkeypatch,
     """Time on the wall passes a thousand times as fast, and the processor is half as fast. A proof ends early."""
 
     def saved():
-        options = {"hidden_units": 12, "time_limit": 3, "proof_time_limit": 0.02, "dynamics": True}
+        options = {"hidden_units": 12, "time_limit": 3, "proof_time_limit": 0.005, "dynamics": True}
         network = rnnsynth.synthesize("two_fixed_points", **options)
         network.save(tmp_path / "net.npz")
         return network.metrics, (tmp_path / "net.npz").read_bytes()
 
     metrics, alone = saved()
-    assert "time out" in metrics["orbit_bound_stop"] and metrics["attractor"] and not metrics["cut_short"]
+    assert "time out" in metrics["not_proved"] and metrics["attractor"] and not metrics["cut_short"]
     for name, pace in (("monotonic", 1000), ("perf_counter", 1000), ("process_time", 2)):
         monkeypatch.setattr(time, name, lambda clock=getattr(time, name), pace=pace: pace * clock())
     assert saved() == (metrics, alone)

@@ -187,20 +187,19 @@ def run_file_inputs(wildcards):
     return [ancient(path) for path in (GRAPH.path(name, stage), *GRAPH.inputs(name, stage))]
 
 
-def finished(last_file):
-    """The input for reviewing all runs: that file of each batch. A kept batch has none, and shows a run's own."""
+def finished(files_of):
+    """The input for reviewing all runs: those files of each batch. A kept batch has none, and shows a run's own."""
 
     def files(_):
-        return [
-            f"{ROOT}/{batch.members[0].folder}/run.json" if batch.name in GRAPH.kept else last_file(batch.name)
-            for batch in GRAPH.wanted
-        ]
+        kept = [batch for batch in GRAPH.wanted if batch.name in GRAPH.kept]
+        made = [path for batch in GRAPH.wanted if batch.name not in GRAPH.kept for path in files_of(batch.name)]
+        return made + [f"{ROOT}/{batch.members[0].folder}/run.json" for batch in kept]
 
     return files
 
 
-measured_batches = finished(lambda name: GRAPH.path(name, "measure"))
-finished_batches = finished(lambda name: f"{batch_folder(ROOT, name)}/{DONE}")
+measured_batches = finished(lambda name: [GRAPH.path(name, "measure")])
+finished_batches = finished(lambda name: [*GRAPH.last_files(name), f"{batch_folder(ROOT, name)}/{DONE}"])
 
 
 def is_as_printed(point):

@@ -10,7 +10,7 @@ with Job(snakemake):
     params, runs = snakemake.params, snakemake.params.listing.runs
     experiment = Experiment(Store(Path("results")), params.experiment)
     experiment.log_runs(runs)
-    set_view(experiment, runs, params.swept)
+    set_view(experiment, runs, params.swept, bool(params.sweep))
     if params.sweep:
         log_overview(experiment, params.sweep, len(runs), snakemake.input.overview)
     write_json(

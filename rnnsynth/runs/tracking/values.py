@@ -75,6 +75,11 @@ def swept_keys(swept: Iterable[str], own_parameters: Iterable[str]) -> dict[str,
     return {key: own.get(key.removeprefix(PARAMETER), key) if key.startswith(PARAMETER) else key for key in swept}
 
 
+def _logarithm(error: float) -> float:
+    """To three decimals, since MLflow's table prints every digit. It is rounded up, so that a bound stays one."""
+    return math.ceil(1000 * math.log10(error)) / 1000
+
+
 def numbers(metrics: Mapping[str, Any], record: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str, float]:
     """Return the metrics, the logarithms of the errors, and the swept numbers. MLflow sorts parameters as text."""
     keys = swept_keys(swept, record["parameters"])
@@ -82,7 +87,7 @@ def numbers(metrics: Mapping[str, Any], record: Mapping[str, Any], swept: Mappin
     known |= {key: value for key, value in metrics.items() if value is not None}
     found = {key: float(value) for key, value in known.items() if isinstance(value, int | float)}
     errors = [key for key, declared in DECLARATIONS.items() if declared.is_error and found.get(key, 0) > 0]
-    return found | {f"log10_{key}": math.log10(found[key]) for key in errors}
+    return found | {f"log10_{key}": _logarithm(found[key]) for key in errors}
 
 
 def measurements(values: Mapping[str, float], fit_place: Sequence[str] | None, time: int) -> list[Metric]:

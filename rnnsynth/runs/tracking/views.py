@@ -10,7 +10,7 @@ from rnnsynth.runs.tracking.logger import Experiment, open_experiment
 from rnnsynth.runs.tracking.store import OVERVIEWS, VIEW_TAG, artifacts_page, runs_page, user
 from rnnsynth.runs.tracking.values import NOTE, swept_keys
 
-_SIGN_WIDTH, _MARGIN, _WIDEST = 7, 62, 300  # in pixels. MLflow's own widths cut off a run's name
+_SIGN_WIDTH, _MARGIN, _WIDEST = 7, 62, 230  # in pixels. MLflow's own widths cut off a run's name
 # The errors that the table may open with, by preference. A laptop's window has room for three.
 _MAIN_ERRORS = (
     *("stress_weights_10pc", "spiking_error", "forecast_error", "free_run_error", "linear_error"),
@@ -37,10 +37,16 @@ def _view(runs: Sequence[RunFiles], swept: Sequence[str], logged: Collection[str
     return {"selectedColumns": list(widths)[1:], "columnOrder": list(widths), "columnWidths": widths}
 
 
-def set_view(experiment: Experiment, runs: Sequence[RunFiles], swept: Sequence[str]) -> None:
+def _link_to_view(experiment: Experiment) -> str:
+    return f"[Show the main errors]({runs_page(experiment.id)})"
+
+
+def set_view(experiment: Experiment, runs: Sequence[RunFiles], swept: Sequence[str], is_sweep: bool) -> None:
     with experiment.opened() as client:
         view = _view(runs, swept, experiment.metric_names)
         client.set_experiment_tag(experiment.id, VIEW_TAG, json.dumps(view))
+        if not is_sweep and NOTE not in client.get_experiment(experiment.id).tags:
+            client.set_experiment_tag(experiment.id, NOTE, _link_to_view(experiment))
 
 
 def log_overview(experiment: Experiment, sweep: str, runs: int, files: Sequence[str]) -> None:
@@ -58,5 +64,5 @@ def log_overview(experiment: Experiment, sweep: str, runs: int, files: Sequence[
         client.set_tag(run_id, NOTE, note)
         client.set_terminated(run_id)
         if NOTE not in client.get_experiment(experiment.id).tags:
-            link = f"[Plots and table of this sweep]({artifacts_page(shelf, run_id)})"
-            client.set_experiment_tag(experiment.id, NOTE, link)
+            plots = f"[Plots and table of this sweep]({artifacts_page(shelf, run_id)})"
+            client.set_experiment_tag(experiment.id, NOTE, f"{_link_to_view(experiment)} · {plots}")
