@@ -42,7 +42,7 @@ def overhead() -> Iterator[Row]:
     ours, lines = used.processor_seconds / RUNS, used.output.count("\n") / RUNS
     result = f"{ours:.2f} s against {plain:.2f} s: {ours - plain:.2f} s more"
     title = f"Processor time a run in a sweep of {RUNS} (10 widths × 20 seeds), MLflow included, against a Python loop"
-    yield Row(title, result, "0.4 s more", ours - plain <= 0.4)
+    yield Row(title, result, "0.25 s", ours <= 0.25)
     yield Row("Files and printed lines a run", f"{files:.1f}, {lines:.2f}", "12, 2", files <= 12 and lines <= 2)
 
 
@@ -54,7 +54,7 @@ def planning() -> Iterator[Row]:
     ):
         with tempfile.TemporaryDirectory() as folder:
             used = usage(sweep(folder, grid, "--dry-run", *flags), folder)
-        yield Row(f"Dry run of {title}", f"{used.seconds:.0f} s, {used.megabytes:.0f} MB", "2 min", used.seconds < 120)
+        yield Row(f"Dry run of {title}", f"{used.seconds:.0f} s, {used.megabytes:.0f} MB", "30 s", used.seconds < 30)
 
 
 def _megabytes(process: psutil.Process) -> float:

@@ -104,6 +104,8 @@ def plain(value: Any) -> Any:
     """The value in types that strict JSON has. A number that is not finite becomes None."""
     if value is None or type(value) in (str, int):
         return value
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if dataclasses.is_dataclass(value):

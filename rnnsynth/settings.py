@@ -152,12 +152,12 @@ class Settings:
         """What names a run. A setting listed after `proof_time_limit` counts only where it is set, so that adding one
         renames no stored run."""
         always = list(OPTIONS)[: list(OPTIONS).index("proof_time_limit") + 1]
-        return {name: value for name, value in vars(self).items() if name in always or value != getattr(Settings, name)}
+        return {name: value for name, value in vars(self).items() if name in always or value != _DEFAULTS[name]}
 
     @property
     def changed(self) -> dict[str, Any]:
         """The settings that are not at their defaults."""
-        return {name: value for name, value in vars(self).items() if value != getattr(Settings, name)}
+        return {name: value for name, value in vars(self).items() if value != _DEFAULTS[name]}
 
     def with_spec_width(self, width: int | None) -> "Settings":
         """Return these settings with the spec's own `hidden_units`, unless a width was given or the units spike.
@@ -171,7 +171,9 @@ class Settings:
     def for_training(self) -> "Settings":
         """With defaults for what the trainer never sees, so that runs which differ only there share one fit."""
         kept: dict[str, Any] = {name: getattr(self, name) for name in (*_TAKEN_BY_ALL, *RECIPES[self.recipe].takes)}
-        return dataclasses.replace(Settings(**kept), tau=PAPER_TAU if self.form == "paper" else self.tau)
+        if self.form == "paper":
+            kept["tau"] = PAPER_TAU
+        return Settings(**kept)
 
     def for_sampling(self) -> "Settings":
         """Likewise for the sampling stage."""
@@ -183,6 +185,7 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}
+_DEFAULTS = vars(Settings())
 _TAKEN_BY_ALL = ("recipe", "form", "activation", "tau", "hidden_units", "seed", "samples")
 
 

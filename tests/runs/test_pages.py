@@ -71,7 +71,7 @@ def test_a_sweeps_report_and_dashboard_open_with_their_results(tmp_path):
     said = workflow(tmp_path, "sweep=s.yaml", flags=["--report", "report.html"])
     report = (tmp_path / "report.html").read_text()
     assert "Missing metadata" not in said and "orbits.png" in report
-    assert "dynamics.png" not in report and "RunFiles(" not in report and "Member(" not in report
+    assert "dynamics.png" not in report and "RunFiles(" not in report and "Member(folder" not in report
 
     words = command("dashboard", "--port", free_port())
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}

@@ -87,7 +87,7 @@ def test_a_miniature_paper(tmp_path):
         (folder / path).write_text(before)
 
     declared = folder / "rnnsynth/metrics.py"
-    declared.write_text(declared.read_text().replace('"The width m"', '\n "How many hidden "\n "units there are",\n'))
+    declared.write_text(declared.read_text().replace('"The width m"', '\n "How many hidden "\n "units there are"\n'))
     assert {rule for rule, _ in planned(folder)} == {"summary", "all"}
 
     moved = folder.rename(tmp_path / "moved")
