@@ -35,6 +35,7 @@ SECTIONS = (
     "reservoirs",
     "scaling",
     "sweeps",
+    "busy",
     "collection",
 )
 

@@ -51,14 +51,13 @@ def _mark(axes: Any, points: Sequence[FixedPoint], prefix: str = "") -> None:
 def _motion(axes: Any, side: str, found: Portrait, orbit: np.ndarray, duration: float) -> str | None:
     """Draw what the first orbit (T, outputs) does in the long run, if it keeps moving. Returns that in words."""
     color, kind = _SIDES[side]["color"], found.attractor(duration)
+    if kind in ("oscillation", "chaos"):
+        late = orbit[len(orbit) // 2 :]
+        axes.plot(*late.T[:2], color=color, linewidth=0.4, zorder=1, label=f"the {side}'s orbit, later half")
     if found.cycle:
         axes.plot(*found.cycle.path.T[:2], color=color, label=f"the {side}'s cycle")
         return f"a cycle of period {found.period:.7g}"
-    if kind not in ("oscillation", "chaos"):
-        return None
-    late = orbit[len(orbit) // 2 :]
-    axes.plot(*late.T[:2], color=color, linewidth=0.4, zorder=1, label=f"the {side}'s orbit, later half")
-    return "chaos" if kind == "chaos" else "an oscillation that does not close exactly"
+    return {"chaos": "chaos", "oscillation": "an oscillation that does not close exactly"}.get(kind or "")
 
 
 def _label_exponents(axes: Any, portraits: dict[str, Portrait]) -> None:
@@ -119,7 +118,7 @@ def draw_dynamics(figure: Figure, title: str, network: Weights, orbits: Comparis
     if not any(found.lyapunov for found in dynamics.portraits.values()):
         spectrum.clear()
         say(spectrum, "No exponents: a field is stiff, or an orbit leaves the domain.")
-    return legend(figure)
+    return legend(figure, 3)
 
 
 def draw_potential(figure: Figure, title: str, names: Sequence[str], orbits: Comparison, dynamics: Dynamics) -> None:

@@ -41,7 +41,7 @@ def draw_accuracy(figure: Figure, rows: Sequence[Row]) -> None:
             axes.plot(
                 row["e_max_proved"], place, "|", color=TRUE, markersize=11, markeredgewidth=1.5, label="proved bound"
             )
-    axes.set(xscale="log", xlabel="E_max", ylim=(len(systems) - 0.5, -0.5))
+    axes.set(xscale="log", xlabel=r"$E_\mathrm{max}$", ylim=(len(systems) - 0.5, -0.5))
     axes.set_yticks(range(len(systems)), list(map(literal, systems)))
     axes.grid(axis="y", linewidth=0.3)
     return legend(figure, 3)

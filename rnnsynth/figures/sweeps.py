@@ -27,7 +27,7 @@ from rnnsynth.figures.style import (
 
 Row = Mapping[str, Any]
 _MEASURES = {
-    "e_max": "E_max",
+    "e_max": r"$E_\mathrm{max}$",
     "orbit_error": "orbit error",
     "stress_weights_1pc": "error at 1% faults",
     "stress_weights_10pc": "error at 10% faults",
@@ -178,7 +178,7 @@ def draw_map(figure: Figure, results: Results, keys: tuple[str, str]) -> None:
         for cell, values in cells.items():
             medians[cell] = np.median(values)
         if not len(positive := medians[medians > 0]):
-            say(axes, f"{system}: no {_MEASURES[measure]} above zero")
+            say(axes, f"{system}: no {measure} above zero")
             continue
         low, high = positive.min(), positive.max()
         room = max(1.0, 10 * low / high) ** 0.5  # so that a change in the last digits does not look like a trend

@@ -3,7 +3,6 @@ docs/method/departures.md lists what the paper leaves open."""
 
 import dataclasses
 import math
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +11,7 @@ import torch
 from rnnsynth.activations import Activation
 from rnnsynth.errors import InputError, TrainingError
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.meter import processor_time
 from rnnsynth.network.factors import Fit
 from rnnsynth.progress import Progress
 from rnnsynth.settings import Settings
@@ -106,7 +106,7 @@ def _without_gain(layer: Layer, problem: Problem) -> Layer:
 def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
     """Passes over `count` points, with the rate falling from its peak to 0 on a cosine."""
     assert problem.hidden_units
-    device, began = _device(settings.device), time.monotonic()
+    device, began = _device(settings.device), processor_time()
     rng, width = random_stream(settings.seed, "adam"), max(1, problem.hidden_units - problem.scaling.reserved_units)
     inner = random_units(problem.training.x[:width] * _START_SPREAD, 1.0, problem.activation, rng)
     outer = _gain(problem) * _START_WEIGHT * rng.standard_normal((width, problem.part.size))
@@ -128,7 +128,7 @@ def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
                         )
                         squares = ((misfit * problem.scaling.size) ** 2).sum(axis=1)
                         # The even rows are uniform, like the points of the reported MSE.
-                        history.append((time.monotonic() - began, squares[::2].mean(), np.sqrt(squares.max())))
+                        history.append((processor_time() - began, squares[::2].mean(), np.sqrt(squares.max())))
                         progress.update(adam.steps / total, f"MSE {history[-1][1]:.2e}")
     finally:
         torch.set_num_threads(threads)

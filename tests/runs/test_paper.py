@@ -106,4 +106,7 @@ def test_a_miniature_paper(tmp_path):
 def test_bad_input_stops_with_a_message(tmp_path):
     (tmp_path / "pole.yaml").write_text(DECAY.replace("-k * x", "1 / x"))
     assert "unknown key 'seeed'" in workflow(tmp_path, "seeed=1", status=1)
-    assert "error: pole.yaml, domain: the field is undefined" in workflow(tmp_path, "systems=pole.yaml", status=1)
+    said = workflow(tmp_path, "systems=pole.yaml", flags=["--retries", 1], status=1)
+    assert "error: pole.yaml, domain: the field is undefined" in said
+    (log,) = tmp_path.glob("results/logs/sample/*/sample.log")
+    assert re.findall(r"try (\d)", log.read_text()) == ["1", "2"] and log.read_text().count("failed: pole.yaml") == 2

@@ -3,9 +3,7 @@ import os
 import random
 import re
 import signal
-import socket
 import subprocess
-import sys
 import time
 
 import mlflow
@@ -165,32 +163,6 @@ def test_kills_lose_nothing(tmp_path):
 def test_eight_jobs_on_a_fresh_store(tmp_path):
     workflow(project(tmp_path, LIGHT + f"grid: {{seed: {list(range(8))}}}"), SWEEP, "batch=1", flags=["--cores", 8])
     assert sorted(run.data.params["seed"] for run in logged_runs(tmp_path)[1]) == list("01234567")
-
-
-@pytest.fixture
-def server(tmp_path):
-    """Starts a real MLflow server on loopback, always on the same port and store."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port, started = probe.getsockname()[1], []
-
-    def start():
-        words = f"-m mlflow server --backend-store-uri sqlite:///server.db --host 127.0.0.1 --port {port} --workers 1"
-        env = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-        started.append(
-            subprocess.Popen([sys.executable, *words.split()], cwd=tmp_path, env=env, start_new_session=True)
-        )
-        while started[-1].poll() is None:
-            with socket.socket() as client:
-                if client.connect_ex(("127.0.0.1", port)) == 0:
-                    return started[-1], f"http://127.0.0.1:{port}"
-            time.sleep(0.3)
-        raise RuntimeError("the MLflow server did not start")
-
-    yield start
-    for process in started:
-        if process.poll() is None:
-            os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
 
 
 def test_a_server_that_stops_midway(tmp_path, server):

@@ -5,7 +5,10 @@ import os
 import sqlite3
 import subprocess
 import sys
+import threading
 from contextlib import closing
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import mlflow
@@ -115,6 +118,38 @@ def test_an_odd_folder_and_a_model_that_reads_labels(tmp_path, monkeypatch):
     assert model.predict(np.array([[0.5, 0.5]]), params={"check": False}).attrs["error"] is None
     with pytest.raises(rnnsynth.InputError, match="condition"):
         model.predict(np.array([[0.5, 0.5]]), params={"condition": "left"})
+
+
+@pytest.mark.slow
+def test_a_server_without_models_gets_all_else(tmp_path, server, monkeypatch, capsys):
+    """A real server behind a relay that answers for logged models as MLflow 2 does."""
+    address = server()[1].removeprefix("http://")
+
+    class Relay(BaseHTTPRequestHandler):
+        def do_GET(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, answer = 404, b"<title>404 Not Found</title>"
+            if "logged-models" not in self.path:
+                with closing(HTTPConnection(address)) as connection:
+                    connection.request(self.command, self.path, body, {"Content-Type": "application/json"})
+                    response = connection.getresponse()
+                    status, answer = response.status, response.read()
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(answer)
+
+        do_POST = do_PUT = do_GET
+
+    with HTTPServer(("127.0.0.1", 0), Relay) as relay:
+        threading.Thread(target=relay.serve_forever, daemon=True).start()
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{relay.server_port}")
+        log(tmp_path, network=True)
+        relay.shutdown()
+    client, (run,) = logged_runs(None, f"http://{address}")
+    assert run.info.status == "FINISHED" and run.data.metrics["e_max"] == 1
+    assert "network.npz" in {file.path for file in client.list_artifacts(run.info.run_id)}
+    assert "no model is logged" in capsys.readouterr().err
 
 
 def test_a_lock_that_is_never_free_names_the_way_out(tmp_path, monkeypatch):

@@ -174,7 +174,7 @@ def stage_of_file(wildcards):
     if wildcards.run not in GRAPH.places:
         raise WorkflowError(f"{wildcards.run} is not among this config's runs. Pass the --config that has it.")
     for stage in (*STAGES, *DRAWINGS):
-        if f"/{wildcards.file}" in own_files(stage, ""):
+        if wildcards.file in map(os.path.basename, own_files(stage, wildcards.run)):
             return GRAPH.places[wildcards.run][0].name, stage
     raise WorkflowError(f"a run has no file {wildcards.file}. docs/reference/files.md lists those that it has.")
 
