@@ -45,13 +45,13 @@ class Outcome:
 
 @dataclass(frozen=True)
 class NetworkFacts:
-    hidden_units: int = metric("The width m", heading="m")
+    hidden_units: int = metric("The number of hidden units, which is the width m", heading="m")
     tau: float = metric("The time constant")
     form: str = metric("`exact` or `paper`")
     method: str = metric("How the chosen fit was found")
     region: str = metric("`box` or `tube`: the kind of region that the errors refer to")
     domain: dict[str, tuple[float, float]] = metric("Each variable's range in the box, or in the box around the tube")
-    spectral_radius: float = metric("The spectral radius of W", heading="r")
+    spectral_radius: float = metric("The spectral radius of the weight matrix W", heading="r")
     largest_weight: float = metric("The largest entry of W")
 
 
@@ -61,8 +61,8 @@ class FitErrors:
         "The mean squared norm of the fit's residual, over uniform points", heading="MSE", is_error=True
     )
     e_max: float = metric(
-        "The largest norm found by sampling (faces, corners and the switches of sharp units included) and then "
-        "climbing. Not a bound",
+        "The largest norm of that residual found by sampling (faces, corners and the switches of sharp units "
+        "included) and then climbing. Not a bound",
         heading="E_max",
         is_error=True,
     )
@@ -75,7 +75,7 @@ class FitErrors:
 class PaperFigures:
     lipschitz: float = metric("The paper's L_F, sampled")
     lipschitz_network: float = metric("The paper's L_G")
-    log10_e_l: float = metric("log₁₀ of the paper's E_L", heading="log₁₀ E_L")
+    log10_e_l: float = metric("log₁₀ of E_L, the paper's estimate of how far the orbits can part", heading="log₁₀ E_L")
     tau_condition_leak: bool = metric("The paper's condition on ‖q‖/τ. All three matter in the `paper` form only")
     tau_condition_lipschitz: bool = metric("Its condition on 1/τ")
     tau_condition_bias: bool = metric("Its condition on ‖θ‖/τ")
@@ -88,7 +88,7 @@ class OrbitErrors:
     orbit_error: float | None = metric(
         "The largest distance between true and network orbits", heading="orbit error", is_error=True
     )
-    e_orb: float | None = metric("That distance over T", heading="E_orb")
+    e_orb: float | None = metric("That distance over the duration T", heading="E_orb")
     orbit_relative_error: float | None = metric(
         "The largest error of a state over its range or size, which `orbits_followed` holds to 1e-3"
     )

@@ -8,9 +8,14 @@ from rnnsynth.files import short_number
 Metrics = Mapping[str, Any]
 
 
+def _first_complaint(metrics: Metrics) -> str:
+    """Return why the orbits are not followed, without the advice that comes after it."""
+    return metrics["warnings"][0].partition(": ")[2].partition(". ")[0]
+
+
 def _of_a_recording(metrics: Metrics) -> str:
     if not metrics["orbits_followed"]:
-        return "Do not rely on it: it does not follow the recording, for the reason that the first warning gives"
+        return f"Do not rely on it: {_first_complaint(metrics)}"
     error = short_number(metrics["forecast_error"])
     ahead = short_number(metrics["forecast_horizon"], 3)
     sentence = f"On held-out rows, its forecasts up to {ahead} ahead are off by {error} of the data's spread"
@@ -29,7 +34,7 @@ def _of_lost_orbits(metrics: Metrics) -> str:
     kind = metrics.get("attractor")
     if kind and kind == metrics["attractor_true"]:
         return f"Trust it for the kind of motion ({kind}), and not for single orbits, which it does not follow closely"
-    return "Do not rely on it: it does not follow the spec's orbits, for the reason that the first warning gives"
+    return f"Do not rely on it: on the spec's own orbits, {_first_complaint(metrics)}"
 
 
 def _of_equations(metrics: Metrics) -> str:

@@ -14,7 +14,7 @@ from rnnsynth.pipeline.stages import DRAWINGS, STAGES
 from rnnsynth.runs.batches import batches_of_one, fit_makers, fit_seconds, new_batches, stored_batches
 from rnnsynth.runs.code_hash import code_hash, run_checksum, stage_modules
 from rnnsynth.runs.earlier import earlier_runs
-from rnnsynth.runs.orders import Batch, Member, batch_folder, order_path, read_order, stage_path
+from rnnsynth.runs.orders import SHARED_STAGES, Batch, Member, batch_folder, order_path, read_order, stage_path
 from rnnsynth.runs.plan import Plan
 from rnnsynth.runs.run_files import RunFiles, is_whole
 from rnnsynth.runs.stage_job import journal_path, unfinished_marker
@@ -75,7 +75,7 @@ class Graph:
             point = member.point
             fit = self.path(batch.maker(member, "train"), "train"), point.fit_key
             label = plan.short_label(point)
-            runs[folder] = RunFiles(f"{plan.root}/{folder}", label, fit, figures[point.kind], point.swept)
+            runs[folder] = RunFiles(f"{plan.root}/{folder}", label, fit, figures[point.kind], point.swept, point.key)
         return runs
 
     def overview(self) -> str:
@@ -130,6 +130,24 @@ class Graph:
         if self.plan.switches.figures:
             stages.update(stage for kind in self.batch(name).kinds for stage in self.plan.switches.drawings(kind))
         return [self.path(name, stage) for stage in sorted(stages)]
+
+    def lasting_files(self, name: str) -> list[str]:
+        """Return the files of all the batch's stages from its training on, also where another batch trains."""
+        batch = self.batch(name)
+        stages = {stage for kind in batch.kinds for stage in self.plan.switches.stages(kind)} - set(SHARED_STAGES)
+        fits = {self.path(batch.maker(member, "train"), "train") for member in batch.members}
+        return sorted(fits | {self.path(name, stage) for stage in stages})
+
+    def choice_path(self, name: str) -> str:
+        """Return the path of the empty file that says which run a batch of one stands for."""
+        return f"{self.folder(name).as_posix()}/{self.batch(name).members[0].point.key}.chosen"
+
+    def forget_other_choices(self) -> None:
+        """So that going back to earlier settings makes their file anew."""
+        for batch in () if self.plan.sweep else self.wanted:
+            for path in self.folder(batch.name).glob("*.chosen"):
+                if path != Path(self.choice_path(batch.name)):
+                    path.unlink()
 
     def state(self, name: str, stage: str) -> str:
         """Return a checksum of all that the job's results depend on beside its inputs: its runs, and its code."""

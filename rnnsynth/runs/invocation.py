@@ -23,6 +23,7 @@ class Invocation:
         """Called once Snakemake holds its lock."""
         graph = self.graph
         graph.open_rounds()
+        graph.forget_other_choices()
         if graph.plan.progress and not self.logger.isEnabledFor(logging.DEBUG):
             self._display = Display(self.logger)
         watched: dict[str, list[RunFiles]] = {}

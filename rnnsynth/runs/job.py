@@ -36,7 +36,7 @@ class Job:
 
     def __enter__(self) -> "Job":
         log, twin = map(Path, self.logs)
-        if self.attempt == 1 or not twin.exists():
+        if not twin.exists() or (self.attempt == 1 and twin.read_bytes().rstrip().endswith(b" finished")):
             twin.write_bytes(b"")
         shutil.copyfile(twin, log)
         log_to(self.logs)
@@ -48,3 +48,5 @@ class Job:
         if isinstance(error, Exception):
             sys.exit(f"error: {reason_of(error, self.rule)}")
         logger.info("%s %s", self.rule, "stopped" if error else "finished")
+        if isinstance(error, KeyboardInterrupt):
+            sys.exit(f"{self.rule} was interrupted. The same command goes on from there.")

@@ -7,6 +7,9 @@ from typing import Any
 from rnnsynth.errors import InputError
 from rnnsynth.files import counted, read_json
 
+_END_MARKS = {".npz": b"PK\x05\x06", ".png": b"IEND", ".pdf": b"%%EOF"}
+_END_BYTES = 32  # within which each of those stands
+
 
 @dataclass(frozen=True)
 class RunFiles:
@@ -15,6 +18,7 @@ class RunFiles:
     fit: tuple[str, str] | None = None  # the stage file that holds its trained network, and the entry's key
     figures: tuple[str, ...] = ()  # by name
     swept: dict[str, Any] | None = None
+    key: str = ""  # that its record has once it is finished. Outside a sweep, the folder may hold another run
 
     @property
     def network(self) -> str:
@@ -38,9 +42,14 @@ def picture_paths(folder: str, figures: tuple[str, ...]) -> list[str]:
 
 
 def is_whole(path: str) -> bool:
-    """Return whether the file exists and is not empty, and whether it can be read if it is JSON."""
+    """Return whether the file exists and ends as its format does, which one that was cut off does not."""
     try:
-        return bool(read_json(path) if path.endswith(".json") else os.path.getsize(path))
+        if path.endswith(".json"):
+            return bool(read_json(path))
+        with open(path, "rb") as stream:
+            size = stream.seek(0, os.SEEK_END)
+            stream.seek(max(size - _END_BYTES, 0))
+            return size > 0 and _END_MARKS.get(os.path.splitext(path)[1], b"") in stream.read()
     except (OSError, InputError):
         return False
 

@@ -158,6 +158,8 @@ def closing_message(root: str, runs: Sequence[RunFiles]) -> str:
     """How the runs have ended. Those of the paper's own recipe are judged by the verdict, which comes last."""
     failed, lost, cut, judged, ended, warned = [], [], [], [], 0, 0
     for files in (each for each in runs if _is_finished(Path(each.folder))):
+        if read_json(files.record)["key"] != files.key:
+            continue
         row, ended = read_row(Path(files.folder), {}), ended + 1
         if row["status"] == "failed":
             failed.append(f"  {files.label}: {row['reason']}")
@@ -174,7 +176,10 @@ def closing_message(root: str, runs: Sequence[RunFiles]) -> str:
     head = f"{len(runs)} run(s): {', '.join(counts)}" + f"; {warned} with warnings" * bool(warned)
     lines = [f"{head}. The results are in {root}.", *_first_few(failed)]
     if lost:
-        lines += [f"In {len(lost)} of those that are ok, orbits_followed is false:", *_first_few(lost)]
+        lines += [
+            f"Of those that have a network, {len(lost)} must be used with care, as orbits_followed is false:",
+            *_first_few(lost),
+        ]
     if cut:
         lines += [f"The clock cut {len(cut)} short. Run the same command again to try those anew:", *_first_few(cut)]
     return "\n\n".join(["\n".join(lines), *(table.as_text() for table in verdict(judged)), *shortfalls(judged)])

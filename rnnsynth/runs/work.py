@@ -212,8 +212,7 @@ class Worker:
             write_arrays(path, {"failure": failure})
         else:
             storage.save(network, path)
-        if self.work.is_sweep and before and before != path.read_bytes():
-            # Snakemake does not know of these files, which must not pass for the new network's.
+        if before != path.read_bytes():  # the other files must not pass for the new network's
             every_figure = tuple(name for names in FIGURES.values() for name in names)
             for stale in own_files("measure", str(path.parent)) + picture_paths(str(path.parent), every_figure):
                 Path(stale).unlink(missing_ok=True)

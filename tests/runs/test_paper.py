@@ -87,7 +87,7 @@ def test_a_miniature_paper(tmp_path):
         (folder / path).write_text(before)
 
     declared = folder / "rnnsynth/metrics.py"
-    declared.write_text(declared.read_text().replace('"The width m"', '\n "How many hidden "\n "units there are"\n'))
+    declared.write_text(declared.read_text().replace('"The time constant"', '\n "How long "\n "a unit remembers"\n'))
     assert {rule for rule, _ in planned(folder)} == {"summary", "all"}
 
     moved = folder.rename(tmp_path / "moved")
@@ -101,6 +101,21 @@ def test_a_miniature_paper(tmp_path):
     link = "/#/experiments/1/runs?workflowType=machine_learning&viewStateShareKey=errors"
     assert link in said and said.count("http://") == 1
     assert picture == (moved / "results/precise/fixed_point/orbits.png").read_bytes()
+
+
+def test_another_seed_is_noticed_without_snakemakes_records(tmp_path):
+    (tmp_path / "decay.yaml").write_text(DECAY)
+    config, run = (
+        ("systems=decay.yaml", "proofs=false", "dynamics=false", "figures=false"),
+        tmp_path / "results/precise/decay",
+    )
+    workflow(tmp_path, *config)
+    (run / "orbits.png").write_text("of seed 0")
+    assert "0 ok, 0 failed, 1 not finished" in workflow(tmp_path, *config, "seed=5", flags=["--until", "synthesize"])
+    assert [path.name for path in run.iterdir()] == ["network.npz"]
+    shutil.rmtree(tmp_path / ".snakemake")
+    said = workflow(tmp_path, *config, flags=["--dry-run"])
+    assert "rule synthesize:" in said and "rule train:" not in said
 
 
 def test_bad_input_stops_with_a_message(tmp_path):

@@ -87,7 +87,9 @@ def test_snakemakes_flags_keep_their_meaning(tmp_path):
     workflow(tmp_path, SWEEP, flags=[target])
     assert (first / "network.npz").read_bytes() == network
     (second / "metrics.json").write_text("")
+    (first / "network.npz").write_bytes(network[:300])
     workflow(tmp_path, SWEEP)
+    assert (first / "network.npz").read_bytes() == network
     assert (second / "metrics.json").read_bytes() == metrics and planned(tmp_path) == set()
 
     before = made_at(tmp_path, "train.entries") | made_at(tmp_path)

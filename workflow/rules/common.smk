@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
@@ -49,6 +50,7 @@ FRONT_PAGE = f"{ROOT}/{STAGE_FOLDER}/report.rst"
 ENVIRONMENT = str(project_root() / "environment.yml")
 STORE = Store(Path("results"))
 CALL = Invocation(GRAPH, logger)
+WRITERS = {os.path.basename(path): stage for stage in (*STAGES, *DRAWINGS) for path in own_files(stage, "run")}
 TAU_STUDY = "paper/limit_cycle"  # the run whose fit it uses
 
 if STORE.is_own and not STORE.database.exists():  # a deleted store is filled again
@@ -59,6 +61,8 @@ if STORE.is_own and not STORE.database.exists():  # a deleted store is filled ag
 wildcard_constraints:
     batch="[0-9a-f]{12}" if PLAN.sweep else f"({'|'.join(RECIPES)}|spec|sample|train)/[^/]+",
     run="runs/[^/]+",
+    file="|".join(map(re.escape, WRITERS)),
+    key="[0-9a-f]+",
 
 
 def code(script, *modules, **options):
@@ -106,7 +110,12 @@ def given_files(stage):
         spec = GRAPH.batch(wildcards.batch).members[0].point.spec
         return sorted({spec.path, *spec.recordings})
 
-    return spec_files if stage == "spec" and not PLAN.sweep else order_file()
+    def choice(wildcards):
+        return GRAPH.choice_path(wildcards.batch)
+
+    if PLAN.sweep:
+        return order_file()
+    return {"spec": spec_files, "synthesize": choice}.get(stage, [])
 
 
 def stage_group(stage):
@@ -173,10 +182,7 @@ def stage_of_file(wildcards):
     """The batch and the stage that write a file of a sweep's run."""
     if wildcards.run not in GRAPH.places:
         raise WorkflowError(f"{wildcards.run} is not among this config's runs. Pass the --config that has it.")
-    for stage in (*STAGES, *DRAWINGS):
-        if wildcards.file in map(os.path.basename, own_files(stage, wildcards.run)):
-            return GRAPH.places[wildcards.run][0].name, stage
-    raise WorkflowError(f"a run has no file {wildcards.file}. docs/reference/files.md lists those that it has.")
+    return GRAPH.places[wildcards.run][0].name, WRITERS[wildcards.file]
 
 
 def run_file_inputs(wildcards):
@@ -226,11 +232,14 @@ def listing_checksum(_):
 
 
 def targets(_):
+    """The stages' own files are among them, so that a change of the config is seen even without Snakemake's records."""
     files = [f"{ROOT}/summary.csv", RECEIPT]
+    files += [
+        path for batch in GRAPH.wanted if batch.name not in GRAPH.kept for path in GRAPH.lasting_files(batch.name)
+    ]
     if PLAN.sweep:
         return files
-    # A fit is named by its content. So a change of a spec or a setting is seen even where Snakemake's records are lost.
-    files += [fit_files(folder)["fit"] for folder in PLAN.points]
+    files += [GRAPH.choice_path(folder) for folder in PLAN.points]
     has_tau_study = TAU_STUDY in PLAN.points and is_as_printed(PLAN.points[TAU_STUDY])
     if PLAN.switches.figures and has_tau_study:
         files.append("results/figures/tau_study.png")

@@ -65,12 +65,19 @@ rule order:
         "../scripts/order.py"
 
 
-# One file of a sweep's run, where it is asked for by name.
+# Mark which settings a run's folder now stands for. Outside a sweep, the folder's name does not say.
+rule choice:
+    output:
+        touch(f"{batch_folder(ROOT, '{batch}')}/{{key}}.chosen"),
+    localrule: True
+
+
+# One file of a sweep's run, where it is asked for by name. Its stage has written it, unless it was lost since.
 rule run_file:
     input:
         run_file_inputs,
     output:
-        f"{ROOT}/{{run}}/{{file,[^/]+}}",
+        update(f"{ROOT}/{{run}}/{{file}}"),
     log:
         f"{ROOT}/logs/{{run}}/{{file}}.log",
     localrule: True

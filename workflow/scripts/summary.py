@@ -14,6 +14,9 @@ with Job(snakemake):
     write_summary(rows, params.swept, snakemake.output)
     for row in rows:  # only now, as the table is the same whenever the runs are made
         row["training_seconds"] = read_json(Path(row["folder"], "run.json")).get("training_seconds")
+    folder = Path(snakemake.output.csv).parent / "figures"
+    for path in folder.glob("error_against_*"):  # of a setting that is no longer swept
+        path.unlink()
     results = Results(params.sweep, rows, params.swept)
     for name, (kind, keys) in overviews(bool(params.sweep), params.swept).items():
         draw = {
@@ -22,4 +25,4 @@ with Job(snakemake):
             "map": partial(draw_map, results=results, keys=keys),
             "trade_offs": partial(draw_trade_offs, results=results),
         }
-        save(Path(snakemake.output.csv).parent / "figures" / name, draw[kind])
+        save(folder / name, draw[kind])

@@ -42,7 +42,7 @@ def _rates_can_be_estimated(job: Identification, linear: LinearModels) -> bool:
     return job.noise < _CLEAN or linear.record.rows >= _AMPLE
 
 
-_ANY = "records for which hidden_states and the limits on the width leave room"
+_ANY = "any record, as long as hidden_states and the width allow its states"
 # In the order in which they are tried, and preferred in a tie.
 METHODS = {
     "linear": Method(lambda _, linear: state_space.propose_linear(linear), _ANY, within="state_space"),
