@@ -18,6 +18,7 @@ from rnnsynth.figures.style import (
     TRUE,
     WIDTH,
     draw_message,
+    label_powers,
     legend,
     literal,
     number,
@@ -99,4 +100,5 @@ def draw_training(figure: Figure, title: str, fits: Sequence[Fit], objective: st
             marker = "" if fit.method == "adam" else "."
             axes.plot(*fit.history[:, [0, column]].T, marker=marker, color=color, label=f"{part}: {fit.method}")
         axes.set(xlabel="seconds", ylabel=name, yscale="log", xlim=(0, None))
+        label_powers(axes.yaxis)
     legend(figure)

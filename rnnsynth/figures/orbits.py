@@ -23,6 +23,7 @@ from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.simulation.results import Orbits
 from rnnsynth.systems.regions import Region
 
+_ARROW = [(-1, 0.1), (0.3, 0.1), (0.3, 0.4), (1, 0), (0.3, -0.4), (0.3, -0.1), (-1, -0.1), (-1, 0.1)]  # a marker
 MAX_SERIES = 6
 MAX_ORBITS = 12
 MAX_RUNS = 100  # of one call of `simulate`
@@ -68,7 +69,7 @@ def draw_orbits(figure: Figure, title: str, system: FittedSystem, region: Region
             [],
             [],
             "k",
-            marker=r"$\rightarrow$",
+            marker=_ARROW,
             markersize=10,
             linestyle="",
             label="field" + ", unforced" * (system.size > 2),

@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from rnnsynth.files import atomic_path
 
@@ -19,6 +20,7 @@ SERIES = ("#1848b8", "#d55e00", "#2ca25f", "#cc79a7", "#e69f00", "#56b4e9", "#00
 WIDTH = 7.0  # inches: a journal's two columns
 FORMATS = ("png", "pdf")
 _DPI = 200
+_MANY_DECADES = 1e3
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LAYOUT_TABLES = ("GSUB", "GPOS", "GDEF", "MATH", "kern")
 # The true orbit is a band, so that it still shows where the network's lies on top of it.
@@ -58,6 +60,17 @@ def number(value: float, digits: int = 3) -> str:
         return mantissa
     power = power_of_ten(int(exponent))
     return power if mantissa == "1" else f"{mantissa} × {power}"
+
+
+def label_powers(axis: Any) -> None:
+    """Label a logarithmic axis in plain text, and leave out its minor ticks if it spans many decades.
+
+    Typesetting each label as mathematics, and laying out a hundred minor ticks, is most of such a figure's time.
+    """
+    low, high = axis.get_view_interval()
+    if high > _MANY_DECADES * low > 0:
+        axis.set_major_formatter(lambda value, _: power_of_ten(round(np.log10(value))))
+        axis.set_minor_locator(NullLocator())
 
 
 def literal(text: str) -> str:

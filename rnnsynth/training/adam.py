@@ -3,7 +3,7 @@ docs/method/departures.md lists what the paper leaves open."""
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from rnnsynth.meter import processor_time
 from rnnsynth.network.factors import Fit
 from rnnsynth.progress import Progress
 from rnnsynth.settings import Settings
-from rnnsynth.systems.regions import random_stream
+from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.training.growth import random_units
 from rnnsynth.training.problem import Layer, Problem
 from rnnsynth.training.samples import Samples, Training, scaled_problems
@@ -34,6 +34,12 @@ _BATCHES_PER_CHUNK = 500  # drawn at once, so that drawing costs little beside t
 _RECORDS = 80  # points of the training curve
 
 
+def _quick_tanh(device: torch.device) -> Callable[[torch.Tensor], torch.Tensor]:
+    """Return tanh x = 2 σ(2x) - 1 with the logistic σ, which torch computes several times as fast on a processor."""
+    minus_one = torch.tensor(-1.0, device=device)
+    return lambda x: torch.add(minus_one, torch.add(x, x).sigmoid_(), alpha=2)
+
+
 class Adam:
     """Adam on the mean squared error of one layer.
 
@@ -43,27 +49,29 @@ class Adam:
 
     def __init__(self, start: Layer, activation: Activation, device: torch.device) -> None:
         self.activation, self.steps = activation, 0
-        flat = np.concatenate([start.inner.ravel(), start.outer.ravel()])
+        flat = np.concatenate([start.inner.T.ravel(), start.outer.T.ravel()])
         self.weights = torch.tensor(flat, dtype=torch.float32, device=device)
         self.gradient, self.mean, self.square = (torch.zeros_like(self.weights) for _ in range(3))
+        # Both matrices have a column for each unit. Products with long rows take a third of the time of the others.
         sizes, width = [start.inner.size, start.outer.size], len(start.inner)
-        self.inner, self.outer = (part.view(width, -1) for part in self.weights.split(sizes))
-        self.inner_gradient, self.outer_gradient = (part.view(width, -1) for part in self.gradient.split(sizes))
-        self._inner_t, self._outer_t = self.inner.T, self.outer.T
+        self.inner, self.outer = (part.view(-1, width) for part in self.weights.split(sizes))
+        self.inner_gradient, self.outer_gradient = (part.view(-1, width) for part in self.gradient.split(sizes))
+        self._outer_t = self.outer.T
         self._sigma = activation.torch_form()
+        self._value = _quick_tanh(device) if activation.name == "tanh" else self._sigma.value
         self._root = torch.zeros_like(self.weights)
         self._epsilon = torch.full_like(self.weights, EPSILON)  # adding a tensor is quicker than adding a number
 
     def step(self, x: torch.Tensor, y: torch.Tensor, rate: float) -> None:
-        """x is (batch, variables + 1) with ones in its last column."""
+        """x is (batch, variables + 1) with ones in its last column, and y is (batch, outputs)."""
         self.steps += 1
-        argument = torch.mm(x, self._inner_t)
-        hidden = self._sigma.value(argument)
-        share = 2 / len(x)
-        misfit = torch.addmm(y, hidden, self.outer, beta=-share, alpha=share)
-        torch.mm(hidden.t(), misfit, out=self.outer_gradient)
-        blame = self._sigma.backward(torch.mm(misfit, self._outer_t), argument, hidden)
-        torch.mm(blame.t(), x, out=self.inner_gradient)
+        argument = torch.mm(x, self.inner)
+        hidden = self._value(argument)
+        share = 2 / x.shape[0]
+        misfit = torch.addmm(y, hidden, self._outer_t, beta=-share, alpha=share)
+        torch.mm(misfit.t(), hidden, out=self.outer_gradient)
+        blame = self._sigma.backward(torch.mm(misfit, self.outer), argument, hidden)
+        torch.mm(x.t(), blame, out=self.inner_gradient)
         self.mean.lerp_(self.gradient, 1 - BETAS[0])
         self.square.lerp_(self.gradient.mul_(self.gradient), 1 - BETAS[1])
         root = math.sqrt(1 - BETAS[1] ** self.steps)
@@ -73,7 +81,7 @@ class Adam:
 
     @property
     def layer(self) -> Layer:
-        return Layer(*(part.cpu().numpy().astype(float) for part in (self.inner, self.outer)))
+        return Layer(*(part.cpu().numpy().T.astype(float, order="C") for part in (self.inner, self.outer)))
 
 
 def _device(name: str) -> torch.device:
@@ -87,6 +95,13 @@ def _gain(problem: Problem) -> float:
     return max(1.0, (problem.hidden_units or 0) / _PLAIN_WIDTH)
 
 
+def _drawn(region: Region, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return uniform points, stored column by column. NumPy is slow along rows of only two or three values."""
+    if region.kind != "box":
+        return region.uniform(count, rng)
+    return region.from_unit(np.asfortranarray(rng.uniform(-1, 1, (count, len(region.low)))))
+
+
 def batches(
     problem: Problem, count: int, seed: int, size: int, device: torch.device
 ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
@@ -94,9 +109,11 @@ def batches(
     rng, chunk = random_stream(seed, f"stream {problem.part.columns[0]}"), size * _BATCHES_PER_CHUNK
     chunk = min(chunk, max(size, 2**22 // len(problem.part.columns) // size * size))
     for done in range(0, count, chunk):
-        points = problem.evaluated(problem.scaling.region.uniform(min(chunk, count - done), rng))
-        x, targets = np.column_stack([points.x, np.ones(len(points.x))]), _gain(problem) * points.y
-        yield from zip(*(torch.tensor(array, dtype=torch.float32, device=device).split(size) for array in (x, targets)))
+        points = problem.evaluated(_drawn(problem.scaling.region, min(chunk, count - done), rng))
+        x = np.ones((len(points.x), points.x.shape[1] + 1), dtype=np.float32)
+        x[:, :-1] = points.x
+        targets = np.ascontiguousarray(_gain(problem) * points.y, dtype=np.float32)
+        yield from zip(*(torch.from_numpy(array).to(device).split(size) for array in (x, targets)))
 
 
 def _without_gain(layer: Layer, problem: Problem) -> Layer:
