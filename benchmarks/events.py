@@ -25,7 +25,7 @@ def doses() -> Iterator[Row]:
     error = np.abs(orbit["blood"] - true).max() / np.ptp(true)
     yield Row("Five doses, error over the range", f"{error:.1e}; {network.hidden_units} units", "1e-5", error < 1e-5)
     many = [{"at": 0, "every": 0.01, "set": {"gut": "gut + 0.1"}}]
-    seconds = timed(lambda: network.simulate([0, 0], 100, events=many))[1]
+    seconds = timed(lambda: network.simulate([0, 0], 100, events=many, check=False))[1]
     yield Row("The cost of an event, over 10,000", f"{seconds / 10:.2f} ms")
 
 

@@ -26,9 +26,9 @@ warnings.simplefilter("ignore")
 network, seconds = rnnsynth.load("net.npz"), []
 for _ in range(4):
     began = time.perf_counter()
-    network.simulate({START}, {DURATION}, step=0.1, trials=400)
+    network.simulate({START}, {DURATION}, step=0.1, trials=400, check=False)
     seconds.append(time.perf_counter() - began)
-ends = network.simulate({START}, {DURATION}, step=0.1, trials=int(sys.argv[1])).states[:, [20, -1], 0]
+ends = network.simulate({START}, {DURATION}, step=0.1, trials=int(sys.argv[1]), check=False).states[:, [20, -1], 0]
 print(json.dumps([min(seconds), [*ends.mean(axis=0), *ends.std(axis=0)]]))
 """
 

@@ -68,7 +68,7 @@ def solvers(network: rnnsynth.Network) -> dict[str, Solver]:
 
     return {
         "ours": lambda starts, times, tolerance: quickest(
-            lambda: network.simulate(starts, times[-1], step=times[1], tolerance=tolerance).states
+            lambda: network.simulate(starts, times[-1], step=times[1], tolerance=tolerance, check=False).states
         ),
         "SciPy's DOP853": lambda starts, times, tolerance: timed(
             lambda: np.array([scipy_orbit(rate, units, times, tolerance)[:, :3] for units in network.start(starts)])
@@ -104,7 +104,7 @@ def sampled_input(network: rnnsynth.Network) -> Row:
     region = type(network.region)(np.append(network.region.low, -9), np.append(network.region.high, 9))
     driven = dataclasses.replace(network, inputs=("u",), D=np.eye(3, 1), B_in=np.zeros((60, 1)), region=region)
     signal = np.array([np.linspace(0, 60, 60_000), np.random.default_rng(0).normal(size=60_000)])
-    seconds = quickest(lambda: driven.simulate([[-5, -7, 20]], 60, inputs={"u": signal}).states)[1]
+    seconds = quickest(lambda: driven.simulate([[-5, -7, 20]], 60, inputs={"u": signal}, check=False).states)[1]
     return Row("60,000 samples of an input", f"{seconds:.2f} s")
 
 
@@ -117,7 +117,7 @@ def copied(network: rnnsynth.Network, copies: int) -> rnnsynth.Network:
 def growth(network: rnnsynth.Network, starts: np.ndarray) -> Iterator[Row]:
     def cost(rows: int = 10_000, units: int = 1, orbits: int = 10) -> np.ndarray:
         def work(wide: rnnsynth.Network = copied(network, units)) -> np.ndarray:
-            return wide.simulate(starts[:orbits], 10, step=10 / rows).states
+            return wide.simulate(starts[:orbits], 10, step=10 / rows, check=False).states
 
         seconds = quickest(work)[1]
         tracemalloc.start()

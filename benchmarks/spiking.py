@@ -111,7 +111,7 @@ def speed() -> Row:
         nengo.Probe(cells, sample_every=0.01)
     with nengo.Simulator(model, dt=1e-4, progress_bar=False) as simulator:
         theirs = timed(lambda: simulator.run(3))[1]
-    ours = timed(lambda: network.simulate([2, 0], 3 / 0.15))[1]
+    ours = timed(lambda: network.simulate([2, 0], 3 / 0.15, check=False))[1]
     result = f"{ours:.2f} s against {theirs:.2f} s: {theirs / ours:.0f} times as fast"
     return Row("2,000 neurons for 3 s, in steps of 0.1 ms", result, "3 times", theirs >= 3 * ours)
 

@@ -342,7 +342,10 @@ def test_the_workflow_and_the_mlflow_model(tmp_path):
         name for name, each in FEATURES.items() if each.settings.keys() <= {"tolerance", "time_limit", "hidden_states"}
     ]
     files = [write_source(tmp_path, name).name for name in names]
-    workflow(tmp_path, f"systems={files}", "time_limit=10", "proofs=false", "dynamics=false", "figures=false")
+    (tmp_path / "all.yaml").write_text(
+        f"systems: {files}\nsettings: {{time_limit: 10}}\nproofs: false\nfigures: false\n"
+    )
+    workflow(tmp_path, "sweep=all.yaml")
     client, runs = logged_runs(tmp_path)
     mlflow.set_tracking_uri(client.tracking_uri)
     assert sorted(run.data.params["system"] for run in runs) == sorted(names)

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from rnnsynth.errors import InputError
-from rnnsynth.fitted.draws import drawn_cases
+from rnnsynth.fitted.draws import drawn_cases, spread_evenly
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.meter import Meter, current
 from rnnsynth.network.weights import Weights
@@ -32,7 +32,7 @@ _FIRST_COUNT = 2  # of trials, which show what the others will cost
 _LONGEST_SECONDS = 20.0  # counted. Trials are left out that would go beyond it
 # As many again are run if the usual count has cost less than this for each hidden unit, since a wide network took
 # longer to make. That keeps the trials to about a tenth of a synthesis.
-_SECONDS_PER_UNIT = 6e-4
+_SECONDS_PER_UNIT = 1e-3
 _OPERATIONS_PER_NEURON = 5  # in one step of a spiking network
 _ROWS = 401
 _FIRST_LOOK = 1 / 16  # of the duration. Most orbits that leave the region do so early, and may be costly afterwards
@@ -183,17 +183,19 @@ def _with_errors(network: Weights, source: TrialSource, count: int) -> list[tupl
 
 
 def network_trials(
-    system: FittedSystem, network: Weights, rng: np.random.Generator, may_double: bool = True
+    system: FittedSystem, network: Weights, rng: np.random.Generator, for_verdict: bool = True
 ) -> list[tuple[Trial, float]]:
-    """Drawn trials, each with the network's error."""
+    """Drawn trials, each with the network's error. Those for a verdict are spread evenly, and more if they are cheap."""
     assert network.region
     cases = drawn_cases(system, network.region, system.duration, rng)
+    if for_verdict:
+        cases = spread_evenly(cases, system, network.region, rng)
     source = TrialSource(system, network.region, Yardstick.of_network(network, system.problem), cases, system.duration)
     results = _with_errors(network, source, _FIRST_COUNT)
     affordable = int(_FIRST_COUNT * _LONGEST_SECONDS / (source.meter.used + 1e-9))
     results += _with_errors(network, source, max(min(_USUAL_COUNT, affordable) - _FIRST_COUNT, 0))
     allowed = _LONGEST_SECONDS / 10 if network.neuron else _SECONDS_PER_UNIT * (10 + network.hidden_units)
-    if may_double and source.meter.used < allowed:
+    if for_verdict and source.meter.used < allowed:
         results += _with_errors(network, source, _USUAL_COUNT)
     return results
 

@@ -1,6 +1,7 @@
 """Random cases of the use that a spec declares: starts from the fitted region, and signals from their ranges."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.systems.drawn_signals import SignalDeck, held
 from rnnsynth.systems.events import targets_of
 from rnnsynth.systems.lags import longest_lags
-from rnnsynth.systems.regions import Region
+from rnnsynth.systems.regions import Region, even_points
 from rnnsynth.systems.signals import Signal
 from rnnsynth.systems.treatments import Case, Treatment
 
 _OWN_HISTORY = 1 / 3  # the share of the trials in which a delayed variable keeps the spec's history
+_STARTS_AT_ONCE = 100  # more than a verdict draws
 
 
 def _limits(system: FittedSystem, region: Region) -> dict[str, tuple[float, float]]:
@@ -49,3 +51,20 @@ def drawn_cases(
     for treatment in drawn_treatments(system, region, duration, rng):
         outputs = region.uniform(1, rng)[:, : system.output_count]
         yield Case("", system.coordinates.restore(outputs), Treatment(treatment.signals) if own_history else treatment)
+
+
+def spread_evenly(
+    cases: Iterator[Case], system: FittedSystem, region: Region, rng: np.random.Generator
+) -> Iterator[Case]:
+    """Yield the cases with other starts, of which any first few leave no large gap in a box. Each is still uniform.
+
+    Of ten independent starts, all miss the worst third of the region once in sixty times.
+    """
+    if region.kind != "box":
+        yield from cases
+        return
+    outputs = region.restricted(range(system.output_count))
+    while True:
+        points = outputs.from_unit(2 * even_points(_STARTS_AT_ONCE, system.output_count, rng) - 1)
+        for point, case in zip(points, cases):
+            yield replace(case, starts=system.coordinates.restore(point[None]))

@@ -4,9 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from helpers import run, workflow
+from helpers import workflow
 
 import rnnsynth
+from rnnsynth.cli.main import main
 
 SPEC = """equations: {x: v, v: (1 - x^2) * v - x}
 domain: {x: [-3, 3], v: [-4, 4]}
@@ -27,7 +28,8 @@ def test_three_ways_give_one_network(tmp_path):
     workflow(tmp_path, "systems=cycle.yaml", f"recipes={','.join(RECIPES)}", *off, *given)
     for recipe, width in RECIPES.items():
         flags = [f"--{pair.replace('_', '-')}" for pair in given]
-        run(tmp_path, "synthesize", "cycle.yaml", "-o", "command.npz", "--recipe", recipe, "--no-proofs", *flags)
+        files = [str(tmp_path / "cycle.yaml"), "-o", str(tmp_path / "command.npz")]
+        assert main(["synthesize", *files, "--recipe", recipe, "--no-proofs", *flags]) == 0
         by_api = rnnsynth.synthesize(tmp_path / "cycle.yaml", recipe=recipe, proofs=False, **SETTINGS)
         by_command = rnnsynth.load(tmp_path / "command.npz")
         by_workflow = rnnsynth.load(tmp_path / f"results/{recipe}/cycle/network.npz")

@@ -20,7 +20,9 @@ CONFIG = (SYSTEMS, "samples=2000")
 def planned(folder):
     """The rules that a run would start, each with its wildcard."""
     parts = re.split(r"rule (\w+):\n", workflow(folder, *CONFIG, flags=["--dry-run"]))
-    return {(rule, "".join(re.findall(r"wildcards: batch=(.*)", body))) for rule, body in zip(parts[1::2], parts[2::2])}
+    return {
+        (rule, "".join(re.findall(r"wildcards: batch=([^,\n]*)", body))) for rule, body in zip(parts[1::2], parts[2::2])
+    }
 
 
 def runs_of(jobs):

@@ -10,9 +10,12 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import rnnsynth
+from rnnsynth.analysis.reference import reference_orbits
 from rnnsynth.fitted.rewrites.memory import Memory
 from rnnsynth.pipeline.draw import _drawings
+from rnnsynth.pipeline.rewrite import as_fitted
 from rnnsynth.pipeline.run import run_stages
+from rnnsynth.pipeline.sample import find_domain
 from rnnsynth.settings import Settings
 from rnnsynth.truth.experiment import Experiment
 
@@ -154,7 +157,7 @@ def test_a_tiny_lag_is_audited_with_little_work():
     experiment = Experiment(system, system.cases[0].treatment, 10)
     experiment.orbits(system.initial_states, np.linspace(0, 10, 2001))
     metrics = rnnsynth.synthesize(system, proofs=False).metrics
-    assert experiment.meter.seconds < 0.2 and metrics["orbits_followed"] and metrics["audit_error"] < 1e-5
+    assert experiment.meter.used < 0.2 and metrics["orbits_followed"] and metrics["audit_error"] < 1e-5
 
 
 def test_too_many_memories_are_refused_at_once():
@@ -255,4 +258,5 @@ def test_a_wild_first_step_after_a_memory_has_rested_is_rejected():
         "p": "1.58 - 0.5 * sin(p) + 0.3 * x",
     }
     keys = {"inputs": {"u": [-1, 1]}, "signals": {"u": "0.8 * sin(1.13 * t)"}, "angles": ["p"], "memory": 48}
-    assert made(rates, [-0.41, -0.97, 1.97], 10, **keys).metrics["orbits_followed"]
+    system = as_fitted(rnnsynth.define_system(rates, initial_states=[[-0.41, -0.97, 1.97]], duration=10, **keys))
+    assert reference_orbits(system, find_domain(system)) is not None

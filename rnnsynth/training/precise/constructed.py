@@ -33,7 +33,7 @@ def to_tolerance(task: FieldRegression, construction: Construction) -> list[Laye
     for slack in _SLACKS:
         for penalty in _PENALTIES if task.cap else [max(_HARMLESS * task.goal, MIN_PENALTY)]:
             found += _built(task, construction, penalty, True, slack * task.goal)
-        if best_error(found) <= task.goal:
+        if best_error(found) <= task.goal or construction.is_exhausted:
             break
     return found
 

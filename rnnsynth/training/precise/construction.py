@@ -73,6 +73,11 @@ class Construction:
             self._designers[key] = RowDesigner(points, smooth, self.problem.activation, penalty, self.budget)
         return self._designers[key], outputs, mix
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether its meter has counted all the work of the training. A construction that is begun is finished."""
+        return self.budget.used >= self.budget.clock.work
+
     def build(self, width: int, penalty: float, polish: bool, tolerance: float | None = None) -> Layer | None:
         """Give each next unit to the row with the largest error: `width` in all, or fewer once within the tolerance."""
         plans = [self._designer(direction, penalty) for direction in self.loads]

@@ -104,7 +104,7 @@ def _refitted(task: FieldRegression, samples: Weighted, fit: LayerCandidate) -> 
 
 
 def _tighter(part: FittedPart, task: FieldRegression, share: float) -> LayerCandidate:
-    if task.problem.hidden_units or not part.construction.complete:
+    if task.problem.hidden_units or not part.construction.complete or part.construction.is_exhausted:
         return part.fit
     tight = replace(task, goal=share * task.goal)
     found = [each for each in to_tolerance(tight, part.construction) if each.usable]

@@ -44,7 +44,7 @@ def refined_on_trials(
     for _ in range(0 if judge.system.latent_blocks else _ROUNDS):
         if judge.tasks[0].budget.spent:
             break
-        results = network_trials(judge.system, judge.network(judge.factors(fits)), rng, may_double=False)
+        results = network_trials(judge.system, judge.network(judge.factors(fits)), rng, for_verdict=False)
         missed = sorted((pair for pair in results if pair[1] > _MISSED), key=lambda pair: -pair[1])
         cases = [case for trial, _ in missed[:_TAKEN_IN] if (case := _as_case(judge, trial))]
         if not cases:
