@@ -80,7 +80,6 @@ class TrialSource:
     cases: Iterator[Case]
     duration: float
     meter: Meter = field(default_factory=Meter)
-    left_early: list[bool] = field(default_factory=list)  # for each orbit so far: whether it left by the first look
 
     def _of_one_treatment(self, cases: list[Case]) -> list[Trial]:
         treatment = cases[0].treatment
@@ -88,9 +87,7 @@ class TrialSource:
         translation = Translation(self.system.coordinates, treatment, self.duration, turning=0.0)
         times = telling_times(experiment, _ROWS)
         trials = []
-        first_rows = times[times <= _FIRST_LOOK * self.duration]
-        needs_first_look = not self.left_early or any(self.left_early)
-        for rows in (first_rows, times) if needs_first_look else (times,):
+        for rows in (times[times <= _FIRST_LOOK * self.duration], times):
             starts = np.concatenate([case.starts for case in cases])
             orbits = experiment.orbits(starts, rows, self.yardstick.solver_scale, TOLERANCE)
             going_on = []
@@ -98,9 +95,7 @@ class TrialSource:
                 within = _within_region(translation, self.region, true)
                 if len(within.times) == len(rows) < len(times):
                     going_on.append(case)
-                    continue
-                self.left_early.append(len(within.times) < len(first_rows))
-                if len(within.times) > 1:
+                elif len(within.times) > 1:
                     trials.append(Trial(case, within))
             cases = going_on
             if not cases:
@@ -185,7 +180,7 @@ def _with_errors(network: Weights, source: TrialSource, count: int) -> list[tupl
 def network_trials(
     system: FittedSystem, network: Weights, rng: np.random.Generator, for_verdict: bool = True
 ) -> list[tuple[Trial, float]]:
-    """Drawn trials, each with the network's error. Those for a verdict are spread evenly, and more if they are cheap."""
+    """Drawn trials, each with the network's error. For a verdict they are spread evenly, and more if cheap."""
     assert network.region
     cases = drawn_cases(system, network.region, system.duration, rng)
     if for_verdict:

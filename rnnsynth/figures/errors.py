@@ -84,7 +84,7 @@ def draw_drift(figure: Figure, title: str, network: Weights, orbits: Comparison)
     label = "0: the rest is rounding" if exact else "|θ| (1 − exp(−t/τ))"
     axes.plot(times[::10], formula, "--", color=ACCENT, label=label)
     axes.set(xlabel="t", ylabel="δ(t) = |η − (Bω + θ)|", xlim=(0, times[-1]))
-    axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    axes.yaxis.set_major_formatter(lambda value, _: number(value))
     legend(figure)
 
 

@@ -20,6 +20,8 @@ SERIES = ("#1848b8", "#d55e00", "#2ca25f", "#cc79a7", "#e69f00", "#56b4e9", "#00
 WIDTH = 7.0  # inches: a journal's two columns
 FORMATS = ("png", "pdf")
 _DPI = 200
+# A PDF without a date is the same each time. A PNG that is packed less tightly takes a fraction of the time.
+_OPTIONS: dict[str, Any] = {"pdf": {"metadata": {"CreationDate": None}}, "png": {"pil_kwargs": {"compress_level": 3}}}
 _MANY_DECADES = 1e3
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LAYOUT_TABLES = ("GSUB", "GPOS", "GDEF", "MATH", "kern")
@@ -129,5 +131,4 @@ def save(stem: Path, draw: Callable[[Figure], None]) -> None:
         figure.set_layout_engine(None)  # or each format is laid out again, and drawn twice for that
         for suffix in FORMATS:
             with atomic_path(f"{stem}.{suffix}") as temporary:
-                undated = {"CreationDate": None} if suffix == "pdf" else None
-                figure.savefig(temporary, format=suffix, dpi=_DPI, metadata=undated)
+                figure.savefig(temporary, format=suffix, dpi=_DPI, **_OPTIONS[suffix])

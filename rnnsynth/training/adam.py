@@ -60,23 +60,26 @@ class Adam:
         self._sigma = activation.torch_form()
         self._value = _quick_tanh(device) if activation.name == "tanh" else self._sigma.value
         self._root = torch.zeros_like(self.weights)
-        self._epsilon = torch.full_like(self.weights, EPSILON)  # adding a tensor is quicker than adding a number
+        # A call takes a tensor more quickly than a number.
+        self._epsilon = torch.full_like(self.weights, EPSILON)
+        self._mean_weight = torch.full_like(self.weights, 1 - BETAS[0])
+        self._square_weight = torch.full_like(self.weights, 1 - BETAS[1])
 
     def step(self, x: torch.Tensor, y: torch.Tensor, rate: float) -> None:
         """x is (batch, variables + 1) with ones in its last column, and y is (batch, outputs)."""
         self.steps += 1
         argument = torch.mm(x, self.inner)
         hidden = self._value(argument)
-        share = 2 / x.shape[0]
-        misfit = torch.addmm(y, hidden, self._outer_t, beta=-share, alpha=share)
+        misfit = torch.mm(hidden, self._outer_t).sub_(y)
         torch.mm(misfit.t(), hidden, out=self.outer_gradient)
         blame = self._sigma.backward(torch.mm(misfit, self.outer), argument, hidden)
         torch.mm(x.t(), blame, out=self.inner_gradient)
-        self.mean.lerp_(self.gradient, 1 - BETAS[0])
-        self.square.lerp_(self.gradient.mul_(self.gradient), 1 - BETAS[1])
+        self.mean.lerp_(self.gradient, self._mean_weight)
+        self.square.lerp_(self.gradient.mul_(self.gradient), self._square_weight)
         root = math.sqrt(1 - BETAS[1] ** self.steps)
         size = rate * root / (1 - BETAS[0] ** self.steps)
-        torch.sqrt(self.square, out=self._root).add_(self._epsilon, alpha=root)
+        # The gradient above lacks the loss's factor 2 / batch. That cancels in Adam's quotient, except beside ε.
+        torch.sqrt(self.square, out=self._root).add_(self._epsilon, alpha=root * x.shape[0] / 2)
         self.weights.addcdiv_(self.mean, self._root, value=-size)
 
     @property
