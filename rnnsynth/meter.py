@@ -52,12 +52,15 @@ def noting_cuts() -> Iterator[list[str]]:
 
 
 class Clock:
-    """The safety net of one task, which is allowed `work` counted seconds. Several meters may share it."""
+    """The safety net of one task, which is allowed `work` counted seconds. Several meters may share it.
 
-    def __init__(self, work: float, task: str) -> None:
+    `overtime` is for a task whose meters may together count that many times the `work`.
+    """
+
+    def __init__(self, work: float, task: str, overtime: float = 1.0) -> None:
         self.work = work
         self.task = task
-        self.limit = max(SLOWEST_MACHINE * work, _LEAST_ON_THE_CLOCK)
+        self.limit = max(SLOWEST_MACHINE * overtime * work, _LEAST_ON_THE_CLOCK)
         self.has_run_out = False
         self._started = processor_time()
 
@@ -144,6 +147,6 @@ def limited(work: float, task: str) -> Iterator[Meter]:
         _CURRENT.reset(token)
 
 
-def training_clock(time_limit: float) -> Clock:
-    """Return the clock that all searches of one training share. It runs out at `time_limit`."""
-    return Clock(time_limit / SLOWEST_MACHINE, "the training")
+def training_clock(time_limit: float, overtime: float = 1.0) -> Clock:
+    """Return the clock that all searches of one training share. Without overtime, it runs out at `time_limit`."""
+    return Clock(time_limit / SLOWEST_MACHINE, "the training", overtime)

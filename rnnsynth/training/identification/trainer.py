@@ -42,6 +42,7 @@ def _rates_can_be_estimated(job: Identification, linear: LinearModels) -> bool:
     return job.noise < _CLEAN or linear.record.rows >= _AMPLE
 
 
+_OVERTIME = 2.0  # the methods compete, and a search that is still gaining goes on beyond its share
 _ANY = "any record, as long as hidden_states and the width allow its states"
 # In the order in which they are tried, and preferred in a tie.
 METHODS = {
@@ -131,7 +132,7 @@ def _check(job: Identification) -> None:
 
 
 def train(recording: Recording, data: Stretches, settings: Settings) -> Training:
-    _check(job := Identification(recording, data, settings, training_clock(settings.time_limit)))
+    _check(job := Identification(recording, data, settings, training_clock(settings.time_limit, _OVERTIME)))
     with np.errstate(all="ignore"):  # a candidate that overflows simply loses
         linear = LinearModels.of(job)
         baseline = linear.baseline()
