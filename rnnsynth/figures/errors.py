@@ -93,6 +93,9 @@ def draw_training(figure: Figure, title: str, fits: Sequence[Fit], objective: st
     if not len(fits[0].history):
         draw_message(figure, title, f"There is no training curve, as the network is {fits[0].method}.")
         return
+    if not any(fit.history[:, 1].any() for fit in fits):
+        draw_message(figure, title, "There is no training curve, as the fit's error is exactly zero.")
+        return
     names = [objective] if objective else ["MSE,\nvalidation points", "largest error,\nvalidation points"]
     grid = panels(figure, title, 1, len(names), (4.5 if objective else WIDTH, 3))
     for column, (axes, name) in enumerate(zip(grid, names), 1):
