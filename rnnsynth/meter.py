@@ -60,9 +60,16 @@ class Clock:
     def __init__(self, work: float, task: str, overtime: float = 1.0) -> None:
         self.work = work
         self.task = task
-        self.limit = max(SLOWEST_MACHINE * overtime * work, _LEAST_ON_THE_CLOCK)
+        self.counted = 0.0  # by all its meters
+        self._least_limit = max(SLOWEST_MACHINE * overtime * work, _LEAST_ON_THE_CLOCK)
         self.has_run_out = False
         self._started = processor_time()
+
+    @property
+    def limit(self) -> float:
+        """The seconds of processor time. Work that cannot be broken off may count more than was allowed, and then
+        the clock allows for that too."""
+        return max(self._least_limit, SLOWEST_MACHINE * self.counted)
 
     @property
     def elapsed(self) -> float:
@@ -117,6 +124,7 @@ class Meter:
         """Count work that would take a typical processor that long."""
         with self._lock:
             self.used += seconds
+            self.clock.counted += seconds
         if self.used < self.total:
             self.clock.look()
         if self._progress:
