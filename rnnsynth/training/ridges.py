@@ -24,7 +24,7 @@ _MAX_GRID = 4000  # points; beyond, fitting the row takes longer than training w
 class Decomposition:
     outputs: list[Terms]
     grids: Mapping[Direction, np.ndarray]
-    unresolved_jumps: bool
+    unresolved_jumps: Mapping[Direction, np.ndarray]  # the values of each linear form at which the field jumps
 
     @property
     def complete(self) -> bool:
@@ -42,7 +42,7 @@ def decompose(part: Part, low: np.ndarray, high: np.ndarray, sharp_jumps: bool =
     simulation, but it helps an orbit that crosses the jump.
     """
     grids: dict[Direction, np.ndarray] = {}
-    jumps: set[Direction] = set()
+    jumps: dict[Direction, np.ndarray] = {}
     while True:
         outputs, curves = _run(part, low, high, grids), defaultdict(list)
         for terms in outputs:
@@ -53,14 +53,15 @@ def decompose(part: Part, low: np.ndarray, high: np.ndarray, sharp_jumps: bool =
             grid, table = grids.get(direction, GRID), np.column_stack(curves[direction])
             table /= np.abs(table).max(axis=0) + 1e-300
             steps = np.abs(np.diff(table, axis=0)).max(axis=1)
-            if not sharp_jumps and (steps[np.diff(grid) < _FINEST_STEP] > _JUMP).any():
-                jumps.add(direction)
+            is_jump = (np.diff(grid) < _FINEST_STEP) & (steps > _JUMP)
+            if not sharp_jumps and is_jump.any():
+                jumps[direction] = grid[:-1][is_jump]
                 del grids[direction]
                 settled = False
             elif len(grid) < len(finer := _refined(grid, table)) <= _MAX_GRID:
                 grids[direction], settled = finer, False
         if settled:
-            return Decomposition(outputs, grids, bool(jumps))
+            return Decomposition(outputs, grids, jumps)
 
 
 def _refined(grid: np.ndarray, table: np.ndarray) -> np.ndarray:

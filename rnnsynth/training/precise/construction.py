@@ -13,6 +13,7 @@ from rnnsynth.training.terms import GRID, Direction, Terms, apply
 
 _POWER_GRID = np.cos(np.pi * (np.arange(96) + 0.5) / 96)  # ten Chebyshev points for each power
 _MAX_SMOOTH_ROW, _MAX_ROW = 24, 400  # units: a polynomial is exact long before the first, a kink before the second
+_TOUCHING = 1e-3  # of the region's half width. An orbit that comes this near to a jump needs it resolved too
 _FLOOR = 3e-15  # a row this accurate gains nothing from more units
 
 
@@ -32,8 +33,17 @@ class Construction:
         self.loads = loads or {}
         self.complete = decomposition.complete and bool(loads)
         self.polynomial, self._grids = decomposition.polynomial, decomposition.grids
-        self.unresolved_jumps = decomposition.unresolved_jumps
+        self._unresolved_jumps = decomposition.unresolved_jumps
         self._designers: dict[object, RowDesigner] = {}
+
+    def meets_a_jump(self, orbit: np.ndarray) -> bool:
+        """Return whether the orbit (K, all variables) reaches a jump of the field that the rows do not resolve."""
+        points = self.problem.scaling.region.to_unit(orbit[:, list(self.problem.part.columns)])
+        for direction, places in self._unresolved_jumps.items():
+            levels = points[:, list(direction.support)] @ direction.values
+            if ((levels.min() - _TOUCHING < places) & (places < levels.max() + _TOUCHING)).any():
+                return True
+        return False
 
     def sharp_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Up to that many points of the region at and around the field's kinks and steep slopes, which samples miss."""

@@ -111,8 +111,13 @@ def _tighter(part: FittedPart, task: FieldRegression, share: float) -> LayerCand
     return choose(found) if found else part.fit
 
 
-def _with_sharp_jumps(part: FittedPart, task: FieldRegression) -> LayerCandidate:
-    if not (part.construction.unresolved_jumps and part.construction.complete):
+def _meets_a_jump(judge: Judge, part: FittedPart) -> bool:
+    orbits = (np.hstack([states, reference.inputs]) for _, reference in judge.cases for states in reference.states)
+    return any(part.construction.meets_a_jump(orbit) for orbit in orbits)
+
+
+def _with_sharp_jumps(judge: Judge, part: FittedPart, task: FieldRegression) -> LayerCandidate:
+    if not (part.construction.complete and _meets_a_jump(judge, part)):
         return part.fit
     layer = Construction(task.problem, task.budget, sharp_jumps=True).build(task.width, _SHARP_PENALTY, True, task.goal)
     return judged(task, layer, "construction") if layer else part.fit
@@ -176,8 +181,8 @@ def refine(judge: Judge, parts: list[FittedPart], free: bool, rng: np.random.Gen
 
     def candidates() -> Iterator[JointFit]:
         yield judge(tuple(map(_refitted, judge.tasks, samples, found[0].model)))
-        if free and any(part.construction.unresolved_jumps for part in parts):
-            yield judge(tuple(map(_with_sharp_jumps, parts, judge.tasks)))
+        if free and any(_meets_a_jump(judge, part) for part in parts):
+            yield judge(tuple(_with_sharp_jumps(judge, part, task) for part, task in zip(parts, judge.tasks)))
         if free:
             yield from _constructions(judge, parts, samples)
             yield from _widenings(judge, found[-1], samples, rng)
