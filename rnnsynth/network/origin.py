@@ -131,6 +131,21 @@ class FromFunction(FromEquations):
 
 
 @dataclass(frozen=True)
+class Observer:
+    """What a linear model from least squares knows of the plant's disturbances, for the Kalman filter of its state."""
+
+    step: float  # between the rows that it was fitted to
+    scale: np.ndarray  # (p,): the unit of each measured state in the next two
+    gain: np.ndarray  # (n, p): by this, a row's innovation moves the state at the next row
+    noise: np.ndarray  # (p,): the variance of each innovation
+    dead_time: int  # the longest, in rows
+    horizon: int | None  # for an unstable plant, the rows over which an error grows about sevenfold
+
+    def rows_within(self, time: float) -> int:
+        return max(round(time / self.step), 1)
+
+
+@dataclass(frozen=True)
 class LinearModel:
     """ω' = F ω + D u + c, the best linear model of a recording. `hold` and `window` are as for the network."""
 
@@ -139,6 +154,17 @@ class LinearModel:
     c: np.ndarray
     hold: bool
     window: float
+    observer: Observer | None = None
+    is_network: bool = False  # whether the network is this very model, with the same states
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "LinearModel":
+        F, D, c = (np.array(record[key], dtype=float) for key in "FDc")
+        observer = None
+        if record.get("observer"):
+            arrays = {key: np.array(record["observer"][key], dtype=float) for key in ("scale", "gain", "noise")}
+            observer = Observer(**record["observer"] | arrays)
+        return LinearModel(F, D, c, record["hold"], record["window"], observer, record.get("is_network", False))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,9 +217,8 @@ class Coupled(Origin):
 
 def _recording(name: str, record: Mapping[str, Any]) -> FromRecording:
     origin = FromRecording(name=name, **record)
-    if linear := record.get("linear"):
-        F, D, c = (np.array(linear[key], dtype=float) for key in "FDc")
-        origin = replace(origin, linear=LinearModel(F, D, c, linear["hold"], linear["window"]))
+    if record.get("linear"):
+        origin = replace(origin, linear=LinearModel.from_record(record["linear"]))
     return replace(origin, states=tuple(origin.states), reading=dict(origin.reading))
 
 

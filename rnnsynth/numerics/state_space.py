@@ -67,20 +67,10 @@ class Segments:
         masks = (1.0 * real * mask for mask in (uses == FITTED, uses == SCORED, uses != SCORED))
         return Segments(steps, table[:, :, 1 + size : -1].copy(), table[:, :, 1 : 1 + size].copy(), *masks)
 
-    def stretches(self) -> list[np.ndarray]:
-        """The runs of rows that may be fitted, as tables of time, states and inputs."""
-        tables = np.dstack([np.cumsum(self.steps, axis=1), self.measured, self.inputs])
-        edges = [np.flatnonzero(np.diff(used, prepend=0, append=0)).reshape(-1, 2) for used in self.used]
-        return [table[first:end] for table, pairs in zip(tables, edges) for first, end in pairs]
-
-    def unbroken(self) -> "Segments":
-        """With a segment for each of those runs."""
-        pieces = [np.column_stack([rows, np.full(len(rows), FITTED)]) for rows in self.stretches() if len(rows) > 1]
-        return Segments.of(pieces, self.measured.shape[2])
-
-    @property
-    def typical_step(self) -> float:
-        return float(np.median(self.steps[self.steps > 0]))
+    @staticmethod
+    def joined(parts: list["Segments"]) -> "Segments":
+        """Return all segments of the parts, which must have the same number of rows."""
+        return Segments(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])})
 
     def __getitem__(self, rows: slice | tuple[slice, slice]) -> "Segments":
         return Segments(*(np.ascontiguousarray(each[rows]) for each in vars(self).values()))

@@ -14,6 +14,7 @@ from rnnsynth.network.origin import FromEquations, FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.state_estimation import estimate_starts
 from rnnsynth.simulation.flow import network_flow, state_scale
+from rnnsynth.simulation.observer import observed_state
 from rnnsynth.simulation.runs import network_turning_rate, rows_between
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import First, Flow
@@ -117,12 +118,37 @@ def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.nd
     return state * scale
 
 
+def _observed_run(network: Weights, rows: np.ndarray, last: int, hold: bool | None) -> FreeRun | None:
+    """Return the run from the state that a Kalman filter finds up to the row `last`, if the network has such a filter."""
+    linear = network.recording.linear
+    if not linear or not linear.is_network or last + 1 >= len(rows):
+        return None
+    start = observed_state(linear, rows[: last + 2], linear.hold if hold is None else hold)
+    if start is None:
+        return None
+
+    p = len(network.recording.states)
+    states = np.full((len(rows), p), np.nan)
+    states[last] = np.where(np.isfinite(rows[last, 1 : 1 + p]), rows[last, 1 : 1 + p], start[:p])
+    states[last + 1] = start[:p]
+    if last + 2 == len(rows):
+        return FreeRun(states, None)
+    run = rows[last + 1 :].copy()
+    run[:, 0] -= run[0, 0]
+    solution = integrate(_flow(network, run, hold), network.start(start[None]), run[:, 0], _NOISY_TOLERANCE, First(p))
+    states[last + 1 :] = solution.states[0]
+    return FreeRun(states, solution.failures[0])
+
+
 def free_run(network: Weights, rows: np.ndarray, warmup: int, hold: bool | None = None) -> FreeRun:
     """No measured cell after the first `warmup` rows is read. Inputs are held as in the fit, unless `hold` is set."""
     record, n = network.recording, len(network.coordinates.names)
     p, history = len(record.states), (record.dimension - 1) * (record.delay or 0.0)
     filled = np.flatnonzero(np.isfinite(rows[:warmup, 1 : 1 + p]).any(axis=1))
     last = filled[-1] if len(filled) else 0
+    observed = _observed_run(network, rows, last, hold)
+    if observed:
+        return observed
     begin = max(rows[last, 0] - record.window, rows[0, 0] + history * (1 - 1e-6))
     first = min(filled[np.searchsorted(rows[filled, 0], begin) :][:1].tolist() or [last])
     earliest = max(np.searchsorted(rows[:, 0], rows[first, 0] - history) - 10, 0)
@@ -155,7 +181,7 @@ def linear_model(network: Weights) -> Weights | None:
     return Weights(
         np.zeros((n, 1)), np.zeros((1, n)), np.zeros(1), np.zeros(1), linear.F + np.eye(n) / network.tau,
         np.zeros((1, k)), linear.D.reshape(n, k), network.tau, "exact", "tanh", states, network.inputs,
-        FromRecording(states=states, hold=linear.hold, window=linear.window),
+        FromRecording(states=states, hold=linear.hold, window=linear.window, linear=replace(linear, is_network=True)),
         network.region.restricted([*range(p), *range(first_input, first_input + k)]),
         c=linear.c, latent=np.zeros((n - p, p + 1)) if n > p else None,
     )  # fmt: skip

@@ -121,4 +121,4 @@ def propose(job: Identification, record: ScaledRecord) -> list[Validated]:
     quiet = found.cycle[np.argmin(np.abs(np.diff(found.cycle[:, :p], axis=0)).sum(axis=1)), p:]
     latent, method = np.column_stack([np.zeros((2, p)), quiet]), "a clock that drives the mean cycle"
     origin = FromRecording(states=job.recording.states, window=found.period * record.time_scale)
-    return [job.validated(as_training(job, record, found.plant, found.cycle, latent, origin, method), "rhythm")]
+    return [job.validated(as_training(job, record, found.plant, found.cycle, origin, method, latent=latent), "rhythm")]

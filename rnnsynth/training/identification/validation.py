@@ -25,6 +25,9 @@ _FORECASTS, _RUNS = 20, 30  # the most of each that judge a network, which takes
 _RUN_UP = 500  # rows before the validation rows at which a driven run begins, so that a drift has time to show
 _WRONG = 2  # a mismatch from which a long run is simply wrong, so that forecasts alone rank such networks
 _TIE = 1 / 0.85  # within this factor, the method that is listed first wins
+# In a driven record, cross-validation has judged the state-space models. Another method is judged on the validation
+# rows alone, where a disturbance can give it a smaller gain than this by luck.
+_DRIVEN_TIE = 2
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,11 @@ def best_network(networks: list[Validated]) -> Validated:
     return choose(scores(networks), _TIE).model
 
 
-def beats(network: Validated, linear: Validated) -> bool:
-    """Whether it is better than the linear model by more than a tie, and by more than the blocks' scatter."""
+def beats(network: Validated, linear: Validated, is_driven: bool) -> bool:
+    """Return whether it is better than the linear model by more than a tie, and by more than the blocks' scatter."""
     pair = scores([linear, network])
+    if is_driven:
+        return choose(pair, _DRIVEN_TIE).model is network
     if all(each.model.parts is not None and each.score == each.model.free_error for each in pair):
         pair = [replace(each, folds=each.model.parts) for each in pair]
     return choose(pair, _TIE).model is network

@@ -1,171 +1,129 @@
-"""Linear models of every order that the data supports.
+"""Linear models of rising order that are fitted to free runs (the output-error method; Ljung 1999, section 10.2).
 
-A driven record is fitted as a sum of modes. An undriven one has nothing to excite modes with, so it starts from a
-subspace model, and is fitted as the models with units are.
+Each starts from a subspace model. They compete with the closed-form model, and the models with units start from them.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from rnnsynth.meter import Meter
-from rnnsynth.numerics.modes import FASTEST, ModalRuns, Modes, fit_modes, operations
-from rnnsynth.numerics.shooting import Shot
-from rnnsynth.numerics.state_space import Segments, StateSpaceModel
-from rnnsynth.numerics.vector_fitting import vector_fit, with_residues
-from rnnsynth.training.identification.state_space import refit
-from rnnsynth.training.identification.state_space.candidates import (
-    FIRST_PULL,
-    STEPS,
-    CrossValidation,
-    FoldFits,
-    PlantCandidate,
-    until_stalled,
-    whitened,
-)
-from rnnsynth.training.identification.state_space.realisation import realised
+from rnnsynth.numerics.linear.arx import Arx, Rows, Series
+from rnnsynth.numerics.linear.continuous import rough_counterpart
+from rnnsynth.numerics.linear.models import ContinuousModel
+from rnnsynth.numerics.linear.subspace import Subspace
+from rnnsynth.numerics.state_space import StateSpaceModel
+from rnnsynth.training.identification.state_space.candidates import FIRST_PULL, CrossValidation, PlantCandidate
+from rnnsynth.training.identification.state_space.even_rows import even_step, series_of
+from rnnsynth.training.identification.state_space.realisation import outputs_first, with_drifting_offsets
+from rnnsynth.training.identification.state_space.fits import FoldFits
 from rnnsynth.training.identification.state_space.record import ScaledRecord
-from rnnsynth.training.identification.state_space.subspace import Subspace
-from rnnsynth.training.selection import Candidate, choose, stalled
+from rnnsynth.training.selection import choose, stalled
 
-_TIE = 1.02  # a linear model is cheap and seldom overfits, so a small gain pays for another state
-_PATIENCE = 4  # orders without a gain, after which the search ends. A pair of modes may take four
-# While two more states still gain that factor, whole modes are missing, which no units could make up for. The search
-# may then take that many times its budget.
-_MODES_MISSING, _OVERTIME = 1.5, 3
-_ORDERS = (*range(1, 11), *range(12, 25, 2), 28, 32, 40)  # the gain from one more state falls with the order
-_ROWS_PER_WEIGHT = 3  # with fewer, a fit says nothing
-_SPARE_ORDERS = 2  # above the best linear one. Units can reveal states that a linear model's misfit hides
-# Per row, of any entry of L for states of size 1. Beyond it fast modes cancel at the rows and swing between them,
-# and the network's weights would be too large for float32.
-_STEEPEST = 300
-_UNDRIVEN_STATES, _MOST_WEIGHTS = 8, 1500  # hidden ones; a larger model stays as the subspace method gives it
-_DEPTHS = (10, 40)  # rows of the past that the subspace method sees; two time scales if that is in between
+LINEAR_TIE = 1.02  # a linear model is cheap and seldom overfits, so a small gain pays for another state
+_PATIENCE = 3  # orders without such a gain, after which the search ends. An oscillation needs two more states
+_LEAST_HIDDEN = 2  # states that are always tried, since units can reveal states that a linear model's misfit hides
+_MOST_HIDDEN = 10  # a step of the fit costs the fourth power of the order. The closed-form model has no such limit
+_MOST_WEIGHTS = 1500  # a larger model stays as the subspace method gives it
 
-ModalCandidate = Candidate[list[ModalRuns]]  # for each fold
+# The order of the ARX model behind the subspace models is two time scales, within these rows.
+_LEAST_LAGS, _MOST_LAGS = 10, 40
+_MOST_COLUMNS = 300  # of its regression, which then takes under a second
+_ROWS_PER_COLUMN = 4  # with fewer, that regression fits the noise
 
 
-@dataclass(frozen=True)
-class LinearSearch:
-    candidates: list[PlantCandidate]  # by rising order
-    best: PlantCandidate
-    modes: list[Modes] | None = None  # the best one's, for each fold
-
-    def refitted(self, record: ScaledRecord, whole: Segments, budget: Meter) -> Shot:
-        """The best, fitted to the validation rows too."""
-        if not self.modes:
-            return refit.refitted(record, self.best.model, whole, budget)[0]
-        runs = min((_descended(modes, whole, budget) for modes in self.modes), key=lambda runs: runs.cost)
-        shot = _as_plant(record, runs)
-        return shot if _is_moderate(record, shot) else refit.on_whole(record, self.best.model.shots[0], whole)
+def _with_rates(series: list[Series], drifting: np.ndarray) -> tuple[list[Series], np.ndarray]:
+    """Return the series with each integral's rate in its place, scaled to variance 1; and those rates' sizes (p,)."""
+    usable = [part for part in series if len(part.outputs) > 1]
+    outputs = [np.where(drifting, np.gradient(part.outputs, axis=0), part.outputs) for part in usable]
+    sizes = np.where(drifting, np.concatenate(outputs).std(axis=0), 1.0)
+    return [replace(part, outputs=values / sizes) for part, values in zip(usable, outputs)], sizes
 
 
-def _descended(modes: Modes, segments: Segments, budget: Meter) -> ModalRuns:
-    return until_stalled(((runs, runs.cost) for runs in fit_modes(modes, segments, budget.charge)), STEPS, budget)
+def _subspace(record: ScaledRecord, series: list[Series]) -> Subspace:
+    variables = len(record.centre)
+    lags = int(np.clip(2 / record.step, _LEAST_LAGS, _MOST_LAGS))
+    while lags > 1:
+        rows = sum(part.fitted[lags:].sum() for part in series)
+        if lags * variables <= min(_MOST_COLUMNS, rows / _ROWS_PER_COLUMN):
+            break
+        lags -= 1
+    regression_rows = Rows.of(series, lags)
+    return Subspace.of(Arx.fitted(regression_rows, has_direct_term=False), regression_rows)
 
 
-def _as_plant(record: ScaledRecord, runs: ModalRuns) -> Shot:
-    return whitened(record, realised(record, runs), runs.segments)
+def _with_integrals(model: ContinuousModel, drifting: np.ndarray, sizes: np.ndarray) -> ContinuousModel:
+    """Return the model whose outputs that are marked as drifting are the integrals of the given model's."""
+    n, count = model.order, int(drifting.sum())
+    F = block_diag(model.F, np.zeros((count, count)))
+    F[n:, :n] = sizes[drifting, None] * model.C[drifting]
+    G = np.pad(model.G, ((0, count), (0, 0)))
+    G[n:, -1] = (sizes * model.offset)[drifting]
+    C = np.hstack([model.C * ~drifting[:, None], np.eye(len(drifting))[:, drifting]])
+    return replace(model, F=F, G=G, C=C, offset=model.offset * ~drifting, K=np.pad(model.K, ((0, count), (0, 0))))
 
 
-def _is_moderate(record: ScaledRecord, shot: Shot) -> bool:
-    return bool(np.abs(shot.model.L).max() * record.step < _STEEPEST)
+def _start(record: ScaledRecord, subspace: Subspace, sizes: np.ndarray, states: int) -> StateSpaceModel:
+    """Return the subspace model with that many states beside any integrals, in the record's unit of time."""
+    model = _with_integrals(rough_counterpart(subspace.model(states)), record.drifting, sizes)
+    model, _ = outputs_first(model, np.zeros(model.order), np.eye(model.order))
+    return StateSpaceModel.linear(np.hstack([model.F, model.G]) / even_step(record))
 
 
-def _judged(validation: CrossValidation, starts: list[Modes]) -> ModalCandidate:
-    fits = [_descended(modes, fold.fitted, validation.budget) for modes, fold in zip(starts, validation.folds)]
-    trials = [
-        ModalRuns(runs.normalised(), fold.scored, np.sqrt(runs.squares)) for runs, fold in zip(fits, validation.folds)
-    ]
-    validation.budget.charge(sum(operations(runs.modes.order, runs.segments) for runs in trials))
-    found = validation.scored(fits, (runs.paths for runs in trials))
-    usable = np.isfinite(found.score) and all(
-        _is_moderate(validation.record, _as_plant(validation.record, runs)) for runs in fits
-    )
-    return replace(found, score=found.score if usable else np.inf, folds=None)
-
-
-def _extended(runs: ModalRuns, count: int, integrals: np.ndarray) -> Modes:
-    """With that many more real modes, the fastest that are allowed. They can stand in for a direct effect of an input
-    or for a short dead time, which vector fitting is slow to find."""
-    old, step = runs.modes, runs.segments.typical_step
-    poles = np.append(old.poles[old.poles != 0], -FASTEST / step * 0.6 ** (0.1 + old.order % 3 + np.arange(count)))
-    start = with_residues(poles, integrals, runs.segments, old.hold)
-    if min(len(old.B) - 1, len(old.C)) == 1:
-        return start
-    # With several inputs and outputs the residues lose much on the way to modes, so the old ones are kept.
-    new, kept = np.isin(start.poles, poles[-count:]), runs.normalised()
-    B, C = np.hstack([kept.B, start.B[:, new]]), np.hstack([kept.C, 1e-3 * start.C[:, new]])
-    return Modes(np.append(kept.poles, start.poles[new]), B, C, kept.offset, kept.hold)
-
-
-def _modal_candidates(validation: CrossValidation, holds: list[bool], least: int) -> Iterator[ModalCandidate]:
-    """For each order, the best of a new start and of the order before with more modes, with inputs held or not."""
-    record, folds = validation.record, [fold.fitted for fold in validation.folds]
-    found: list[ModalCandidate] = []
-    most = min(fold.used.sum() for fold in folds) * record.size / _ROWS_PER_WEIGHT / (record.size + record.inputs + 1)
-    for before, order in zip((0, *_ORDERS), _ORDERS):
-        hold = found[-1].model[0].modes.hold if found else holds[0]
-        starts = [[vector_fit(order, record.drifting, fold, hold, validation.budget.charge) for fold in folds]]
-        starts += [[_extended(runs, order - before, record.drifting) for runs in each.model] for each in found[-1:]]
-        best = choose([_judged(validation, each) for each in starts])
-        if len(holds) > 1 and choose([*found, best]) is best:
-            best = choose(
-                [best, _judged(validation, [replace(runs.normalised(), hold=not hold) for runs in best.model])]
-            )
-        found.append(best)
-        yield best
-        allowed = 1 if stalled(found, 2, _MODES_MISSING) or validation.budget.clock.has_run_out else _OVERTIME
-        if order >= least and (
-            stalled(found, _PATIENCE, _TIE) or validation.budget.share_used >= allowed or order >= most
-        ):
-            return
-
-
-def _as_plants(validation: CrossValidation, modal: ModalCandidate) -> FoldFits:
-    shots = [realised(validation.record, runs) for runs in modal.model]
-    return validation.with_states(FoldFits.of(shots), max(shot.model.size for shot in shots))
-
-
-def _driven(validation: CrossValidation, hidden_states: int | None, hold: bool | None) -> LinearSearch:
-    holds, size = [False, True] if hold is None else [hold], validation.record.size
-    modal = list(_modal_candidates(validation, holds, hidden_states or 0))
-    best = choose(modal, _TIE)
-    most = best.model[0].modes.order + _SPARE_ORDERS if hidden_states is None else size + hidden_states
-    modal = [each for each in modal if each.model[0].modes.order <= max(most, best.model[0].modes.order)]
-    plants = [validation.judged(_as_plants(validation, each)) for each in modal]
-    at = choose([Candidate(at, each.score) for at, each in enumerate(plants)], _TIE).model
-    return LinearSearch(plants, plants[at], [runs.normalised() for runs in modal[at].model])
-
-
-def _from_subspace(validation: CrossValidation, subspaces: list[Subspace], order: int) -> PlantCandidate:
-    """First pulled to the rows, and then as it is meant to run."""
-    record = validation.record
-    fits = validation.started([StateSpaceModel.linear(subspace.model(order)) for subspace in subspaces], hold=False)
-    for pull in (FIRST_PULL, record.pull) if fits.shots[0].model.L.size <= _MOST_WEIGHTS else ():
-        shots = validation.descended(fits, pull=pull).shots
-        fits = replace(fits, shots=[whitened(record, shot, fold.fitted) for shot, fold in zip(shots, validation.folds)])
+def _fitted(validation: CrossValidation, starts: list[StateSpaceModel], hold: bool) -> PlantCandidate:
+    """Fit them first under teacher forcing, which a rough start needs, and then as they are meant to run."""
+    fits = validation.started(starts, hold)
+    if fits.shots[0].model.L.size <= _MOST_WEIGHTS:
+        fits = validation.whitened(validation.descended(fits, FIRST_PULL))
+        fits = validation.whitened(validation.descended(fits, validation.record.pull))
     return validation.judged(fits)
 
 
-def _undriven(validation: CrossValidation, hidden_states: int | None, tie: float) -> LinearSearch:
-    record, found = validation.record, []
-    depth, least = int(np.clip(2 / record.step, *_DEPTHS)), record.size + max(hidden_states or 0, 2)
-    subspaces = [Subspace.of(fold.fitted.stretches(), record.step, depth) for fold in validation.folds]
-    for order in min((each.orders for each in subspaces), key=len)[: max(_UNDRIVEN_STATES, least - record.size) + 1]:
-        found.append(_from_subspace(validation, subspaces, order))
-        if order >= least and (stalled(found, 3, tie) or validation.budget.spent):
-            break
-    return LinearSearch(found, choose(found, tie))
+def _with_drift(validation: CrossValidation, fits: FoldFits) -> PlantCandidate:
+    """Fit the model again with an offset in each output that drifts over a whole segment, as when a plant warms up.
+
+    Such a mode is so much slower than the others that the subspace method does not see it. Nothing drives an offset,
+    and its rate is fixed. Only its start and the value that it tends to are fitted.
+    """
+    p = validation.record.size
+    duration = validation.folds[0].fitted.steps.sum(axis=1).max()
+    shots = [with_drifting_offsets(shot, p, 1 / duration) for shot in fits.shots]
+    offsets = slice(fits.order, fits.order + p)
+    is_free = np.ones(shots[0].model.L.shape, bool)
+    is_free[offsets, :-1] = False
+    is_free[p:, offsets] = False
+    return validation.fitted(replace(FoldFits.of(shots), basis=np.eye(is_free.size)[:, is_free.ravel()]))
 
 
 def linear_models(
-    validation: CrossValidation, hidden_states: int | None, hold: bool | None, tie: float
-) -> LinearSearch:
-    """The orders reach at least to `hidden_states`, if that is set. `tie` applies to an undriven record."""
-    return (
-        _driven(validation, hidden_states, hold)
-        if validation.record.inputs
-        else _undriven(validation, hidden_states, tie)
-    )
+    validation: CrossValidation, hidden_states: int | None, hold: bool, may_change_hold: bool
+) -> list[PlantCandidate]:
+    """Return a model for each order. The orders reach at least to `hidden_states`, if the record shows that many.
+
+    With `may_change_hold`, each model that is the best so far is also tried with its inputs joined the other way.
+    """
+    record = validation.record
+    subspaces = []
+    for fold in validation.folds:
+        series, sizes = _with_rates(series_of(record, fold.held), record.drifting)
+        subspaces.append((_subspace(record, series), sizes))
+
+    fewest = max(1, record.size - int(record.drifting.sum()))
+    least_hidden = max(hidden_states or 0, _LEAST_HIDDEN)
+    available = min(subspace.most_states for subspace, _ in subspaces)
+    most = np.clip(available, fewest, fewest + max(_MOST_HIDDEN, least_hidden))
+
+    candidates: list[PlantCandidate] = []
+    for states in range(fewest, most + 1):
+        candidate = _fitted(validation, [_start(record, *pair, states) for pair in subspaces], hold)
+        if may_change_hold and choose([*candidates, candidate]) is candidate:
+            candidate = choose([candidate, validation.joined_otherwise(candidate.model)])
+            hold = candidate.model.hold
+        candidates.append(candidate)
+        has_enough = candidate.model.order >= record.size + least_hidden
+        if has_enough and (stalled(candidates, _PATIENCE, LINEAR_TIE) or validation.budget.spent):
+            break
+    best = choose(candidates, LINEAR_TIE)
+    if record.inputs and not record.has_integrals and best.model.shots[0].model.L.size <= _MOST_WEIGHTS:
+        candidates.append(_with_drift(validation, best.model))
+    return candidates

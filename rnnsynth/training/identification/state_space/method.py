@@ -1,7 +1,7 @@
 """The methods `linear`, `lotka_volterra` and `state_space`.
 
-They share one cross-validation, in which a larger model must beat the best linear one by more than the scatter between
-the parts that were held out.
+They share one cross-validation. In a driven record the closed-form linear model stands first. Another model replaces
+it only if its free runs are better by more than the scatter between the parts that were held out.
 """
 
 from dataclasses import dataclass, replace
@@ -14,185 +14,264 @@ from rnnsynth.numerics.shooting import Shot
 from rnnsynth.numerics.state_space import Segments
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.training.identification.state_space import refit
-from rnnsynth.training.identification.state_space.candidates import CrossValidation, PlantCandidate, hidden_regression
-from rnnsynth.training.identification.state_space.linear import LinearSearch, linear_models
+from rnnsynth.training.identification.state_space.baseline import Baseline
+from rnnsynth.training.identification.state_space.candidates import CrossValidation, PlantCandidate, geometric_mean
+from rnnsynth.training.identification.state_space.closed_form import ClosedForm, closed_form
+from rnnsynth.training.identification.state_space.folds import folds_of, whole_record
+from rnnsynth.training.identification.state_space.linear import LINEAR_TIE, linear_models
+from rnnsynth.training.identification.state_space.lotka_volterra import lotka_volterra_models
 from rnnsynth.training.identification.state_space.recast import as_training, linear_gain, linear_terms
 from rnnsynth.training.identification.state_space.record import ScaledRecord
-from rnnsynth.training.identification.state_space.search import TIE, Search
+from rnnsynth.training.identification.state_space.search import TIE, Limits, Search, smoothest_like
 from rnnsynth.training.identification.validation import Identification, Validated
 from rnnsynth.training.samples import Training
-from rnnsynth.training.selection import choose, training_curve
+from rnnsynth.training.selection import Candidate, choose, training_curve
 
 # Shares of the usual work. A driven record gets the most, since no other method is likely to suit it.
-_LINEAR, _MODAL, _REFIT = 0.1, 0.3, 0.3
-_DRIVEN, _UNDRIVEN, _PULLED = 1.2, 0.9, 0.4
-_FOR_STARTS = 0.6  # of such a share, so that some is left for growth
+_UNDRIVEN_LINEAR, _DRIVEN_LINEAR = 0.1, 0.3
+_FORCED_UNITS, _UNDRIVEN_UNITS, _DRIVEN_UNITS = 0.4, 0.9, 1.2
+_REFIT = 0.3
+_FOR_STARTS = 0.6  # of the share for units, so that some is left for growth
+
+_MOST_DECAYS = 20  # e-folds over the record. Noise makes an integral seem to decay, but not by more
 _STATES_MISSING = 0.3  # hidden states that cut a linear model's error to this share are plainly needed
-_OUTCLASSED = 2  # times the other view's linear score. Units will not make up for that
 _SPOILT = 3  # times the error before a refit. With the validation rows in it, only a failure does that much worse
 _WORDS = {"linear": "a linear model", "lotka_volterra": "a Lotka-Volterra model", "state_space": "trained on its runs"}
 
 
 def _method_of(candidate: PlantCandidate) -> str:
-    fits = candidate.model
-    return "lotka_volterra" if fits.basis is not None else "state_space" if fits.width else "linear"
-
-
-def _validated(job: Identification, record: ScaledRecord, shot: Shot, segments: Segments, method: str) -> Validated:
-    """Its hidden states start as their regression on the measured ones."""
-    path, gain = shot.paths(segments)[segments.used > 0], linear_gain(job, record, shot, segments)
-    origin = FromRecording(states=job.recording.states, hold=shot.integrator.hold, window=record.window)
-    latent = hidden_regression(record, path)[0].T
-    return job.validated(as_training(job, record, shot.model, path, latent, origin, _WORDS[method], gain), method)
+    if not candidate.model.width:
+        return "linear"
+    return "state_space" if candidate.model.basis is None else "lotka_volterra"
 
 
 @dataclass(frozen=True)
-class Family:
-    """One view of the recording, with its linear models."""
+class View:
+    """One view of the recording, with or without integrals, and the linear models that are fitted to its free runs."""
 
     job: Identification
     validation: CrossValidation
-    linear: LinearSearch
+    linear: list[PlantCandidate]  # by rising order
+
+    @property
+    def record(self) -> ScaledRecord:
+        return self.validation.record
 
     @cached_property
-    def whole(self) -> Segments:
-        return self.validation.record.whole()
-
-    @cached_property
-    def final_linear(self) -> Shot:
-        record = self.validation.record
-        return self.linear.refitted(record, self.whole, self.job.budget(_LINEAR if record.inputs else _LINEAR / 2))
+    def best_linear(self) -> PlantCandidate:
+        return choose(self.linear, LINEAR_TIE if self.record.inputs else TIE)
 
     def search(self, share: float) -> Search:
-        job, settings = self.job, self.job.settings
-        validation, rng = replace(self.validation, budget=job.budget(share)), random_stream(settings.seed, "plants")
-        return Search(validation, rng, settings.hidden_states, job.width, settings.max_hidden_units)
+        settings = self.job.settings
+        limits = Limits(settings.hidden_states, self.job.width, settings.max_hidden_units)
+        validation = replace(self.validation, budget=self.job.budget(share))
+        return Search(validation, random_stream(settings.seed, "plants"), limits)
+
+    def _allowed(self, candidates: list[PlantCandidate]) -> list[PlantCandidate]:
+        search = self.search(_UNDRIVEN_LINEAR)
+        return [candidate for candidate in candidates if search.allows(candidate.model.order, candidate.model.width)]
 
     @cached_property
-    def linear_starts(self) -> list[PlantCandidate]:
-        return self.search(_LINEAR).with_set_order(self.linear.candidates)
+    def _linear_of_set_order(self) -> list[PlantCandidate]:
+        return self.search(_UNDRIVEN_LINEAR).with_set_order(self.linear)
 
-    def best_linear(self) -> list[PlantCandidate]:
-        """One, unless the user's limits rule all of them out."""
-        allows = self.search(_LINEAR).allows
-        if allows(self.linear.best.model):
-            return [self.linear.best]
-        allowed = [each for each in self.linear_starts if allows(each.model)]
+    def allowed_linear(self) -> list[PlantCandidate]:
+        """Return the best linear model within the user's limits, if there is one."""
+        allowed = self._allowed([self.best_linear]) or self._allowed(self._linear_of_set_order)
         return [choose(allowed)] if allowed else []
 
     def lotka_volterra(self) -> list[PlantCandidate]:
-        search = self.search(_UNDRIVEN)
-        found = search.validation.lotka_volterra(self.linear.best.model.hold)
-        return [each for each in found if search.allows(each.model)]
+        validation = self.search(_UNDRIVEN_UNITS).validation
+        return self._allowed(lotka_volterra_models(validation, self.best_linear.model.hold))
 
-    def _refitted(self, best: PlantCandidate, others: list[PlantCandidate], before: Validated) -> Training:
-        """To the validation rows too. Not a pulled model, which would lose the long run that it was chosen for."""
-        record, training, budget = self.validation.record, before.training, self.job.budget(_REFIT)
+    def with_units(self) -> list[PlantCandidate]:
+        """Return models with units, from the simplest to the largest."""
+        if self.record.inputs:
+            share = _DRIVEN_UNITS
+        else:
+            share = _FORCED_UNITS if self.record.pull else _UNDRIVEN_UNITS
+        search = self.search(_FOR_STARTS * share)
+        starts = search.starts(self._linear_of_set_order)
+        if not starts:
+            return []
+        share_left = share * (1 - _FOR_STARTS * min(search.validation.budget.share_used, 1))
+        grown = replace(self.search(share_left), rng=search.rng).grown(choose(starts, TIE))
+        return sorted(starts + grown, key=lambda one: (one.model.order, one.model.width, one.score))
+
+    def _validated(self, shot: Shot, segments: Segments, method: str) -> Validated:
+        job, record = self.job, self.record
+        path = shot.paths(segments)[segments.used > 0]
+        origin = FromRecording(states=job.recording.states, hold=shot.integrator.hold, window=record.window)
+        gain = linear_gain(job, record, shot, segments)
+        return job.validated(as_training(job, record, shot.model, path, origin, _WORDS[method], gain), method)
+
+    def _refitted(self, best: PlantCandidate, rivals: list[PlantCandidate], before: Validated) -> Training:
+        """Fit it to the validation rows too. A teacher-forced model would lose the long run that it was chosen for."""
+        record = self.record
+        training = before.training
         if not record.pull:
-            if best is self.linear.best:
-                shot = self.final_linear
-            else:
-                shot, prior = refit.refitted(record, best.model, self.whole, budget)
-                if record.is_short and record.inputs and _method_of(best) == "state_space":
-                    rng = random_stream(self.job.settings.seed, "ensemble")
-                    shot = refit.averaged(record, shot, prior, best, self.validation.tried, self.whole, budget, rng)
-            last = _validated(self.job, record, shot, self.whole, _method_of(best))
-            training = last.training if last.free_error < _SPOILT * before.free_error else training
-        return replace(training, fits=[replace(training.fits[0], history=training_curve(others))])
+            whole = whole_record(record)
+            budget = self.job.budget(_REFIT)
+            shot, prior = refit.refitted(record, best.model, whole, budget)
+            if record.is_short and record.inputs and _method_of(best) == "state_space":
+                members = refit.ensemble(record, best, self.validation.tried, whole)
+                rng = random_stream(self.job.settings.seed, "ensemble")
+                shot = refit.averaged(shot, prior, members, whole, budget, rng)
+            after = self._validated(shot, whole, _method_of(best))
+            if after.free_error < _SPOILT * before.free_error:
+                training = after.training
+        return replace(training, fits=[replace(training.fits[0], history=training_curve(rivals))])
 
-    def proposal(self, candidate: PlantCandidate, among: list[PlantCandidate]) -> Validated:
-        record, segments = self.validation.record, self.validation.folds[0].fitted
-        found = _validated(self.job, record, candidate.model.shots[0], segments, _method_of(candidate))
-        return replace(found, refit=partial(self._refitted, candidate, among, found))
-
-
-def _proposals(found: list[tuple[Family, list[PlantCandidate]]], linear_score: float) -> list[Validated]:
-    """The best model by cross-validation. If runs are pulled, the others too, since their long runs will decide."""
-    everything = [each for _, candidates in found for each in candidates if each.usable]
-    if not everything:
-        return []
-    best = choose(sorted(everything, key=lambda each: each.model.width > 0), TIE)
-    family, candidates = next(pair for pair in found if any(each is best for each in pair[1]))
-    if family.validation.record.pull:
-        others = [each for each in candidates if each is not best and each.usable and each.model.width]
-        return [
-            family.proposal(each, candidates) for each in [best, *others] if each is best or not family.job.clock.look()
-        ]
-    if family.validation.record.drifting.any():
-        best = family.validation.smoothest_like(best, linear_score / TIE)
-    return [replace(family.proposal(best, candidates), cross_validated=(best.score, linear_score))]
+    def proposal(self, candidate: PlantCandidate, rivals: list[PlantCandidate]) -> Validated:
+        validated = self._validated(candidate.model.shots[0], self.validation.folds[0].fitted, _method_of(candidate))
+        return replace(validated, refit=partial(self._refitted, candidate, rivals, validated))
 
 
 @dataclass(frozen=True)
 class LinearModels:
-    """If some states drift, the first family takes them as integrals, and the last as states like any other."""
+    """The linear models of a recording, with which every method is compared. Each is fitted when it is first needed."""
 
-    families: list[Family]
+    job: Identification
+    record: ScaledRecord
+    closed: ClosedForm | None  # an undriven record has none, as no input excites it
 
     @staticmethod
     def of(job: Identification) -> "LinearModels":
-        families = []
-        for record in ScaledRecord.views(job.data, job.settings):
-            validation = CrossValidation(record, record.folds(), job.budget(_MODAL if record.inputs else _LINEAR))
-            found = linear_models(validation, job.settings.hidden_states, job.recording.hold, TIE)
-            families.append(Family(job, validation, found))
-        return LinearModels(families)
+        record = ScaledRecord.of(job.data, job.settings)
+        return LinearModels(job, record, closed_form(record, job.recording.hold) if record.inputs else None)
 
     @property
-    def record(self) -> ScaledRecord:
-        return self.families[-1].validation.record
+    def is_unstable(self) -> bool:
+        return bool(self.closed and self.closed.horizon)
+
+    def _view(self, record: ScaledRecord) -> View:
+        job, closed = self.job, self.closed
+        if closed:
+            folds = folds_of(record, closed.longest_dead_time_tried, closed.horizon)
+            validation = CrossValidation(record, folds, job.budget(_DRIVEN_LINEAR))
+            models = linear_models(validation, job.settings.hidden_states, closed.model.hold, job.recording.hold is None)
+        else:
+            validation = CrossValidation(record, folds_of(record), job.budget(_UNDRIVEN_LINEAR))
+            models = linear_models(validation, job.settings.hidden_states, hold=False, may_change_hold=False)
+        return View(job, validation, models)
+
+    @cached_property
+    def plain_view(self) -> View:
+        return self._view(self.record)
+
+    @property
+    def _has_slow_mode(self) -> bool:
+        """Whether the closed-form model has a mode that is so slow that it may be an integral."""
+        if not self.closed:
+            return False
+        slowest_rate = np.abs(np.linalg.eigvals(self.closed.model.F)).min()
+        longest = max(len(table) for table in self.record.tables)
+        return bool(slowest_rate * longest < _MOST_DECAYS)
+
+    @cached_property
+    def view(self) -> View:
+        """The view whose linear model is better. In a tie it is the one with integrals, which has fewer weights."""
+        with_integrals = self.record.with_integrals() if self._has_slow_mode else None
+        if with_integrals is None:
+            return self.plain_view
+        integrating = self._view(with_integrals)
+        best = choose([integrating.best_linear, self.plain_view.best_linear], TIE)
+        return integrating if best is integrating.best_linear else self.plain_view
 
     @property
     def need_hidden_states(self) -> bool:
-        found = self.families[-1].linear
-        return found.best.score < _STATES_MISSING * found.candidates[0].score
+        return self.plain_view.best_linear.score < _STATES_MISSING * self.plain_view.linear[0].score
+
+    @cached_property
+    def _baseline(self) -> Baseline:
+        assert self.closed
+        return Baseline.of(self.record, self.closed)
+
+    @cached_property
+    def _closed_candidate(self) -> Candidate[None]:
+        assert self.closed
+        return Candidate(None, geometric_mean(self.closed.errors), folds=self.closed.errors)
 
     @property
-    def best(self) -> Family:
-        best = choose([family.linear.best for family in self.families], TIE)
-        return next(family for family in self.families if family.linear.best is best)
+    def score(self) -> float:
+        """The baseline's, in the cross-validation."""
+        return self._closed_candidate.score if self.closed else self.view.best_linear.score
 
     @cached_property
     def validated(self) -> Validated:
-        """The best, whatever limits the user has set."""
-        return self.best.proposal(self.best.linear.best, self.best.linear.candidates)
+        """The baseline as a network, whatever limits the user has set."""
+        if self.closed:
+            return self.job.validated(self._baseline.as_training(self.job), "linear")
+        return self.view.proposal(self.view.best_linear, self.view.linear)
 
     def baseline(self) -> LinearModel:
-        """The best, refitted to the validation rows too. Every network is reported beside it."""
-        record, shot = self.best.validation.record, self.best.final_linear
-        return LinearModel(*linear_terms(record, shot.model), shot.integrator.hold, record.window)
+        """Return the model beside which every network is reported. It is fitted to the validation rows too."""
+        if self.closed:
+            return self._baseline.stored
+        budget = self.job.budget(_UNDRIVEN_LINEAR / 2)
+        shot, _ = refit.refitted(self.record, self.view.best_linear.model, whole_record(self.record), budget)
+        return LinearModel(*linear_terms(self.record, shot.model), shot.integrator.hold, self.record.window)
+
+    @property
+    def allows_closed_form(self) -> bool:
+        """Whether there is a closed-form model, and it is within the user's limits."""
+        if not self.closed:
+            return False
+        settings = self.job.settings
+        order = self._baseline.plant.size
+        most_units = self.job.width or settings.max_hidden_units or order
+        return settings.hidden_states in (None, order - self.record.size) and order <= most_units
+
+    def _beats_closed_form(self, candidate: PlantCandidate) -> bool:
+        """A model that has one very bad fold does not, however well it does on the others."""
+        closed = self._closed_candidate
+        wins = choose([closed, replace(candidate, model=None)], TIE) is not closed  # type: ignore[arg-type]
+        return wins and candidate.pooled_score < closed.pooled_score
+
+    def proposals(self, view: View, candidates: list[PlantCandidate], with_closed_form: bool) -> list[Validated]:
+        """Return the best model by cross-validation, from candidates in the order of preference.
+
+        Under teacher forcing, return those with units too, since their long runs will decide.
+        """
+        usable = [candidate for candidate in candidates if candidate.usable]
+        if with_closed_form and self.allows_closed_form:
+            usable = [candidate for candidate in usable if self._beats_closed_form(candidate)]
+            if not usable:
+                return [replace(self.validated, cross_validated=(self.score, self.score))]
+        if not usable:
+            return []
+
+        best = choose(usable, TIE)
+        if view.record.pull:
+            proposed = [view.proposal(best, candidates)]
+            for other in usable:
+                if other is not best and other.model.width and not self.job.clock.look():
+                    proposed.append(view.proposal(other, candidates))
+            return proposed
+        if view.record.has_integrals:
+            best = smoothest_like(best, view.validation.tried, view.best_linear.score / TIE)
+        return [replace(view.proposal(best, candidates), cross_validated=(best.score, self.score))]
 
 
 def propose_linear(linear: LinearModels) -> list[Validated]:
-    return _proposals([(linear.best, linear.best.best_linear())], linear.best.linear.best.score)
+    """Return one model, unless the user's limits rule out every order.
+
+    An unstable plant keeps the closed-form one, since a fit to long free runs could only make it stable.
+    """
+    if linear.is_unstable and linear.allows_closed_form:
+        return [linear.validated]
+    candidates = linear.view.allowed_linear()
+    proposed = linear.proposals(linear.view, candidates, with_closed_form=True)
+    return proposed or [linear.view.proposal(candidate, candidates) for candidate in candidates]
 
 
 def propose_lotka_volterra(linear: LinearModels) -> list[Validated]:
-    return _proposals([(linear.families[-1], linear.families[-1].lotka_volterra())], linear.best.linear.best.score)
-
-
-def _with_units(families: list[Family], share: float) -> list[list[PlantCandidate]]:
-    """For each view, from the simplest to the largest. All get starts, but only the best start's view goes on."""
-    searches = [family.search(_FOR_STARTS * share / len(families)) for family in families]
-    starts = [search.starts(family.linear_starts) for search, family in zip(searches, families)]
-    if not any(starts):
-        return starts
-    best = choose([each for own in starts for each in own], TIE)
-    at = next(at for at, own in enumerate(starts) if any(each is best for each in own))
-    left = share * (1 - _FOR_STARTS * np.mean([min(search.validation.budget.share_used, 1) for search in searches]))
-    found = starts[at] + replace(families[at].search(left), rng=searches[at].rng).grown(best)
-    found.sort(key=lambda each: (each.model.order, each.model.width, each.score))
-    return [found if index == at else [] for index in range(len(families))]
+    return linear.proposals(linear.plain_view, linear.plain_view.lotka_volterra(), with_closed_form=False)
 
 
 def propose(linear: LinearModels, with_lotka_volterra: bool) -> list[Validated]:
-    score, record = linear.best.linear.best.score, linear.record
-    families = [family for family in linear.families if not family.linear.best.score > _OUTCLASSED * score]
-    if linear.best.validation.record.drifting.any():  # then the plain view adds only ways to overfit
-        families = [linear.best]
-    share = _PULLED if record.pull else _DRIVEN if record.inputs else _UNDRIVEN
-    found = _with_units(families, share)
-    for family, candidates in zip(families, found):
-        candidates[:0] = family.lotka_volterra() if with_lotka_volterra and not family.job.width else []
-        candidates[:0] = family.best_linear() if family is linear.best else []
-    return _proposals(list(zip(families, found)), score)
+    view = linear.view
+    candidates = view.allowed_linear()
+    if with_lotka_volterra and not linear.job.width:
+        candidates += view.lotka_volterra()
+    return linear.proposals(view, candidates + view.with_units(), with_closed_form=True)

@@ -1,64 +1,106 @@
-"""From a sum of modes to a state-space model whose first states are the measured ones."""
+"""Changes of a model's states, such that the first are the measured ones and the others have a standard size."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from rnnsynth.numerics.modes import ModalRuns, real_columns
+from rnnsynth.numerics.linear.models import ContinuousModel
 from rnnsynth.numerics.shooting import Shot
-from rnnsynth.numerics.state_space import Integrator, StateSpaceModel
-from rnnsynth.numerics.vector_fitting import real_matrix
+from rnnsynth.numerics.state_space import Segments, StateSpaceModel
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 
 _WEAK = 0.02  # standard deviations. A mix of outputs that moves less would need large weights to serve as a state
-_IDLE = 1e-7  # the least size that a mix of modes is taken to have, so that one which never moves is not blown up
-_STABLE_STEP = 1.5  # |λ| h, within which Runge-Kutta's steps are stable with room to spare
+_SURPLUS_RATE = 1.0  # per row, at which such a mix decays to the value that the states give it
+_SMALLEST_STATE = 1e-3  # a fitted model's hidden state that varies less is idle, and is not blown up
+_OFFSET_SIZE = 0.1  # standard deviations of an output, by which its offset may be expected to drift
+_FASTEST_IDLE, _IDLE_RATIO = 2.0, 0.7  # the rate of the first idle state per time scale, and of each next one to it
 
 
-def _integrator(record: ScaledRecord, runs: ModalRuns) -> Integrator:
-    fastest = np.abs(runs.modes.poles).max() * runs.segments.steps.max()
-    substeps = 2 ** int(np.clip(np.ceil(np.log2(fastest / _STABLE_STEP + 1e-9)), 0, 5))
-    return Integrator(record.activation.name, runs.modes.hold, substeps=substeps)
+def outputs_first(model: ContinuousModel, mean: np.ndarray, root: np.ndarray) -> tuple[ContinuousModel, np.ndarray]:
+    """Return the same model with the states z = (y, hidden), and the matrix from (x, 1) to z.
 
-
-def realised(record: ScaledRecord, runs: ModalRuns) -> Shot:
-    """With x for the modes that decay, the outputs are y = C x + y₀ plus any integrals, so y' = C x' plus their drives.
-
-    The new states are the outputs, and the mixes of x that those do not show. Where several outputs show the same mix,
-    they outnumber the modes, and the surplus decays to its value. No rate depends on an output that holds an integral.
+    The old states x have that mean (n,), and the covariance rootᵀ root. The hidden states are the mixes of x that the
+    outputs do not show, each with mean 0 and variance 1. Where several outputs show the same mix of x, there are more
+    new states than old ones, and the surplus decays.
     """
-    modes, own = runs.modes, ~record.drifting
-    poles, decaying, p = modes.poles[modes.poles != 0], modes.poles != 0, record.size
-    x = real_columns(runs.states[:, :, decaying], poles)
-    A, B = real_matrix(poles, poles), real_columns(modes.B[:, decaying], poles).T
-    C = real_columns(modes.C[:, decaying].conj(), poles)
+    p = len(model.C)
+    _, sizes, axes = np.linalg.svd(root, full_matrices=False)
+    from_unit = axes.T * sizes
+    to_unit = axes / sizes[:, None]
 
-    rows = x[runs.segments.used > 0]
-    sizes, axes = np.linalg.eigh(rows.T @ rows / len(rows))
-    from_unit = axes * np.sqrt(np.maximum(sizes, _IDLE**2))
-    left, shown, right = np.linalg.svd(C[own] @ from_unit)
+    left, shown, right = np.linalg.svd(model.C @ from_unit)
     rank = int((shown > _WEAK).sum())
-    to_hidden = right[rank:] @ np.linalg.inv(from_unit)
+    to_hidden = right[rank:] @ to_unit
+    forward = np.vstack([model.C, to_hidden])  # z = forward x + shift
+    shift = np.append(model.offset, -to_hidden @ mean)
+    from_outputs = right[:rank].T / shown[:rank] @ left[:, :rank].T
+    backward = from_unit @ np.hstack([from_outputs, right[rank:].T])  # x = backward (z - shift)
 
-    # x in terms of z = (y, hidden, u, 1), and with it the rates.
-    n, k = p + len(to_hidden), record.inputs
-    outputs = np.eye(p, n + k + 1) - np.outer(modes.offset, np.eye(n + k + 1)[-1])
-    modal = from_unit @ right[:rank].T / shown[:rank] @ left[:, :rank].T @ outputs[own]
-    modal[:, p:n] = from_unit @ right[rank:].T
-    L = np.vstack([C, to_hidden]) @ (A @ modal + np.pad(B, ((0, 0), (n, 0))))
-    L[:p][own] -= (outputs[own] - C[own] @ modal) / max(1.0, record.step)
-    L[:p, n:] += (modes.C[:, ~decaying] @ modes.B[:, ~decaying].T).real
-    starts = np.hstack([runs.paths[:, 0], x[:, 0] @ to_hidden.T])
-    return Shot(StateSpaceModel.linear(L), starts, _integrator(record, runs))
+    surplus = np.eye(len(forward)) - forward @ backward
+    F = forward @ model.F @ backward - _SURPLUS_RATE * surplus
+    G = forward @ model.G
+    G[:, -1] -= F @ shift
+    changed = replace(model, F=F, G=G, C=np.eye(p, len(F)), offset=np.zeros(p), K=forward @ model.K)
+    return changed, np.column_stack([forward, shift])
+
+
+def hidden_regression(record: ScaledRecord, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Regress the hidden states along the path (N, n) on 1 and on the measured states that are no integrals.
+
+    Return the coefficients (p + 1, n - p), with that of 1 last, and what they leave unexplained.
+    """
+    hidden = path[:, record.size :]
+    known = np.column_stack([path[:, : record.size] * ~record.drifting, np.ones(len(path))])
+    coefficients = np.linalg.lstsq(known, hidden, rcond=1e-6)[0]
+    return coefficients, hidden - known @ coefficients
+
+
+def whitened(record: ScaledRecord, shot: Shot, segments: Segments) -> Shot:
+    """Return the same model with hidden states that along its runs have mean 0 and variance 1.
+
+    They also have no correlation with each other, or with the measured states that are no integrals. A penalty and a
+    start of zero then mean the same for every model.
+    """
+    model = shot.model
+    n, p = model.size, record.size
+    explained, unexplained = hidden_regression(record, shot.paths(segments)[segments.used > 0])
+    _, sizes, axes = np.linalg.svd(unexplained / np.sqrt(len(unexplained)), full_matrices=False)
+
+    forward = np.eye(model.L.shape[1])  # the new (x, u, 1) from the old
+    forward[p:n, [*range(p), -1]] = -explained.T
+    forward[p:n] = axes / np.maximum(sizes, _SMALLEST_STATE)[:, None] @ forward[p:n]
+    backward = np.linalg.inv(forward)
+    on_rates = forward[:n, :n]
+    changed = StateSpaceModel(on_rates @ model.W, on_rates @ model.L @ backward, backward.T @ model.V_transposed)
+    return Shot(changed, shot.starts @ on_rates.T + forward[:n, -1], shot.integrator)
 
 
 def with_idle_states(shot: Shot, order: int, record: ScaledRecord) -> Shot:
-    """Up to that order. Each new state is a filter of the others and the inputs, and nothing depends on it yet."""
-    (W, L, V), n = shot.model, shot.model.size
-    count, rng = order - n, np.random.default_rng(order)
-    rates = np.minimum(0.7 ** np.arange(count) * 2, 1 / record.step)[:, None]
-    incoming = rng.standard_normal((count, L.shape[1])) * np.append(
-        np.insert(np.ones(L.shape[1] - record.size - 1), 0, ~record.drifting), 0
-    )
-    L = np.insert(np.vstack([L, rates * incoming]), [n] * count, 0, axis=1)
-    L[n:, n:order] = -np.diag(rates[:, 0])
-    model = StateSpaceModel(np.pad(W, ((0, count), (0, 0))), L, np.insert(V, [n] * count, 0, axis=0))
-    return Shot(model, np.pad(shot.starts, ((0, 0), (0, count))), shot.integrator)
+    """Add states up to that order. Each is a filter of a random mix of the others and the inputs, and feeds nothing."""
+    model = shot.model
+    n = model.size
+    count = order - n
+    rates = np.minimum(_FASTEST_IDLE * _IDLE_RATIO ** np.arange(count), 1 / record.step)
+
+    incoming = np.random.default_rng(order).standard_normal((count, model.L.shape[1]))
+    incoming[:, np.flatnonzero(record.drifting)] = 0
+    incoming[:, -1] = 0
+    L = np.insert(np.vstack([model.L, rates[:, None] * incoming]), [n] * count, 0, axis=1)
+    L[n:, n:order] = -np.diag(rates)
+    W = np.pad(model.W, ((0, count), (0, 0)))
+    V_transposed = np.insert(model.V_transposed, [n] * count, 0, axis=0)
+    return Shot(StateSpaceModel(W, L, V_transposed), np.pad(shot.starts, ((0, 0), (0, count))), shot.integrator)
+
+
+def with_drifting_offsets(shot: Shot, p: int, rate: float) -> Shot:
+    """Add a state d to each of a linear model's p outputs. It decays at that slow rate, and nothing drives it yet."""
+    n = shot.model.size
+    L = np.insert(np.pad(shot.model.L, ((0, p), (0, 0))), [n] * p, 0, axis=1)
+    offsets = slice(n, n + p)
+    L[offsets, offsets] = -rate * np.eye(p)
+
+    # The new outputs are y + size · d.
+    forward = np.eye(L.shape[1])
+    forward[:p, offsets] = _OFFSET_SIZE * np.eye(p)
+    L = forward[: n + p, : n + p] @ L @ np.linalg.inv(forward)
+    return Shot(StateSpaceModel.linear(L), np.pad(shot.starts, ((0, 0), (0, p))), shot.integrator)

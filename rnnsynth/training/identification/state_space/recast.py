@@ -1,6 +1,10 @@
-"""From a plant in unit coordinates to a fit in the user's units."""
+"""From a state-space model in unit coordinates to a network's fit in the user's units.
 
-from dataclasses import replace
+A network's rates are A σ(B ω + θ) - ω / τ + D u + c, with no other linear term. So one more unit for each state carries
+the model's linear terms and cancels the leak. Its gain is so small that it stays where σ is straight.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +12,7 @@ from rnnsynth.network.factors import Fit, Whole, largest_weight, linear_units
 from rnnsynth.network.origin import FromRecording
 from rnnsynth.numerics.shooting import Shot
 from rnnsynth.numerics.state_space import MSE_FLOOR, Segments, StateSpaceModel, mean_squares
+from rnnsynth.training.identification.state_space.realisation import hidden_regression
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 from rnnsynth.training.identification.validation import Identification
 from rnnsynth.training.samples import Training
@@ -20,22 +25,27 @@ _INTEGRAL_RANGE = 100  # times the recorded one, which an integral may well reac
 _TYPICAL = 60  # latent states that are kept, from which the estimate of a start may begin
 
 
-def _in_user_units(record: ScaledRecord, plant: StateSpaceModel) -> tuple[StateSpaceModel, np.ndarray, np.ndarray]:
-    """The plant for z = (ω, u, 1), with the centre and the scale of ω. Hidden states keep their unit size."""
-    hidden = plant.size - record.size
-    centre, scale = (
-        np.insert(record.centre, record.size, np.zeros(hidden)),
-        np.insert(record.scale, record.size, np.ones(hidden)),
-    )
-    to_unit = np.block([[np.diag(1 / scale), -(centre / scale)[:, None]], [np.zeros(len(scale)), 1.0]])
-    rates = scale[: plant.size, None] / record.time_scale
-    found = StateSpaceModel(rates * plant.W, rates * plant.L @ to_unit, to_unit.T @ plant.V_transposed)
-    return found, centre[: plant.size], scale[: plant.size]
+@dataclass(frozen=True)
+class InUserUnits:
+    plant: StateSpaceModel  # for z = (ω, u, 1). Hidden states keep their unit size
+    centre: np.ndarray  # (n,), of ω
+    scale: np.ndarray  # (n,)
+
+    @staticmethod
+    def of(record: ScaledRecord, plant: StateSpaceModel) -> "InUserUnits":
+        hidden = plant.size - record.size
+        centre = np.insert(record.centre, record.size, np.zeros(hidden))
+        scale = np.insert(record.scale, record.size, np.ones(hidden))
+        to_unit = np.diag(np.append(1 / scale, 1.0))
+        to_unit[:-1, -1] = -centre / scale
+        rates = scale[: plant.size, None] / record.time_scale
+        changed = StateSpaceModel(rates * plant.W, rates * plant.L @ to_unit, to_unit.T @ plant.V_transposed)
+        return InUserUnits(changed, centre[: plant.size], scale[: plant.size])
 
 
 def linear_terms(record: ScaledRecord, plant: StateSpaceModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """F, D and c of ω' = F ω + D u + c."""
-    L = _in_user_units(record, plant)[0].L
+    """Return F, D and c of ω' = F ω + D u + c."""
+    L = InUserUnits.of(record, plant).plant.L
     return L[:, : plant.size], L[:, plant.size : -1], L[:, -1]
 
 
@@ -44,57 +54,52 @@ def _time_constant(job: Identification, record: ScaledRecord) -> float:
 
 
 def _gains(record: ScaledRecord, order: int, gain: float) -> np.ndarray:
-    """(n,): that of each state's linear unit."""
+    """Return the gain (n,) of each state's linear unit."""
     drifting = np.pad(record.drifting, (0, order - record.size))
     return np.where(drifting, max(gain / _INTEGRAL_RANGE, _GAINS[0]), gain)
 
 
+def _with_linear_units(record: ScaledRecord, plant: StateSpaceModel, leak: float, gain: float) -> StateSpaceModel:
+    """Return the model as the network will be, still in unit coordinates."""
+    n = plant.size
+    gains = _gains(record, n, gain)
+    outer, constant = linear_units(plant.L[:, :n] + leak * np.eye(n), gains, record.activation)
+    L = np.hstack([-leak * np.eye(n), plant.L[:, n:-1], plant.L[:, -1:] + constant[:, None]])
+    inner = np.eye(len(plant.V_transposed), n) * gains
+    return StateSpaceModel(np.hstack([plant.W, outer]), L, np.hstack([plant.V_transposed, inner]))
+
+
 def linear_gain(job: Identification, record: ScaledRecord, shot: Shot, segments: Segments) -> float:
-    """The largest at which the linear units' curvature leaves the runs as they are. It gives the smallest weights."""
+    """Return the largest gain at which the linear units leave the runs as they are. It gives the smallest weights."""
     if record.activation.straight_at:  # a rectifier is exactly straight, whatever the gain
         return _GAINS[-1]
-    (W, L, V), n, sigma = shot.model, shot.model.size, record.activation
-    leak, paths = np.eye(*L.shape) * record.time_scale / _time_constant(job, record), shot.paths(segments)
-    own, misfit = replace(segments, measured=paths[:, :, : record.size]), mean_squares(paths, segments, segments.used)
-    for gain in _GAINS[:0:-1]:
-        gains = _gains(record, n, gain)
-        outer, constant = linear_units((L + leak)[:, :n], gains, sigma)
-        rest = np.hstack([-leak[:, :n], L[:, n:-1], L[:, -1:] + constant[:, None]])
-        model = StateSpaceModel(np.hstack([W, outer]), rest, np.hstack([V, np.eye(len(V), n) * gains]))
-        if (
-            mean_squares(replace(shot, model=model).paths(segments), own, segments.used)
-            < _UNNOTICED**2 * misfit + 2 * MSE_FLOOR
-        ).all():
+    leak = record.time_scale / _time_constant(job, record)
+    paths = shot.paths(segments)
+    own_runs = replace(segments, measured=paths[:, :, : record.size])
+    allowed = _UNNOTICED**2 * mean_squares(paths, segments, segments.used) + 2 * MSE_FLOOR
+    for gain in reversed(_GAINS[1:]):
+        network = replace(shot, model=_with_linear_units(record, shot.model, leak, gain))
+        if (mean_squares(network.paths(segments), own_runs, segments.used) < allowed).all():
             return gain
     return _GAINS[0]
 
 
-def _as_fit(
-    record: ScaledRecord,
-    plant: StateSpaceModel,
-    latent: np.ndarray,
-    tau: float,
-    width: int | None,
-    cap: float | None,
-    least_gain: float,
-    method: str,
-) -> Fit:
-    """One more unit for each state carries the linear terms and the leak, where σ is straight. `latent` maps the
-    measured states, in unit coordinates, and 1 to the hidden ones. Silent units make up a `width` that was set."""
-    (W, L, V), centre, scale = _in_user_units(record, plant)
-    n, p, sigma, spare = plant.size, record.size, record.activation, max((width or 0) - plant.width - plant.size, 0)
-    linear, at = L[:, :n] + np.eye(n) / tau, np.array(sigma.straight_at)
-    larger = [np.full(n, gain) for gain in _GAINS if gain > least_gain]  # which serve a cap on the weights
-    for gains in [np.ones(n)] if at else [_gains(record, n, least_gain), *larger]:
-        outer, constant = linear_units(linear * scale, gains, sigma)
-        A = np.hstack([W, outer, np.zeros((n, spare))])
-        B = np.vstack([V[:-1].T, np.eye(n, len(V) - 1) * (gains / scale)[:, None], np.zeros((spare, len(V) - 1))])
-        if not cap or largest_weight(A, B[:, :n]) <= cap:
-            break
-    theta = np.concatenate([V[-1], at - gains * centre / scale, np.zeros(spare)])
-    c = L[:, -1] + linear @ centre + constant
-    start = np.column_stack([latent[:, :p] / scale[:p], latent[:, p] - latent[:, :p] @ (centre / scale)[:p]])
-    return Fit(A, B, theta, method, whole=Whole(c, L[:, n:-1].copy(), start if n > p else None))
+def _layer(job: Identification, record: ScaledRecord, user: InUserUnits, gains: np.ndarray, method: str) -> Fit:
+    """Return the fit with linear units of those gains (n,). Silent units make up a width that the user has set."""
+    plant = user.plant
+    n = plant.size
+    variables = len(plant.V_transposed) - 1
+    silent = max((job.width or 0) - plant.width - n, 0)
+    linear = plant.L[:, :n] + np.eye(n) / _time_constant(job, record)
+    outer, constant = linear_units(linear * user.scale, gains, record.activation)
+
+    A = np.hstack([plant.W, outer, np.zeros((n, silent))])
+    inner = np.eye(n, variables) * (gains / user.scale)[:, None]
+    B = np.vstack([plant.V_transposed[:-1].T, inner, np.zeros((silent, variables))])
+    linear_biases = record.activation.straight_at - gains * user.centre / user.scale
+    theta = np.concatenate([plant.V_transposed[-1], linear_biases, np.zeros(silent)])
+    c = plant.L[:, -1] + linear @ user.centre + constant
+    return Fit(A, B, theta, method, whole=Whole(c, plant.L[:, n:-1].copy(), None))
 
 
 def as_training(
@@ -102,13 +107,33 @@ def as_training(
     record: ScaledRecord,
     plant: StateSpaceModel,
     path: np.ndarray,
-    latent: np.ndarray,
     origin: FromRecording,
     method: str,
     gain: float = _GAINS[0],
+    latent: np.ndarray | None = None,
 ) -> Training:
-    """`path` holds states (N, n) that the model visits."""
-    tau = _time_constant(job, record)
-    fit = _as_fit(record, plant, latent, tau, job.width, job.settings.max_weight, gain, method)
-    typical = path[:: 1 + len(path) // _TYPICAL, record.size :].round(4).tolist() if plant.size > record.size else []
-    return Training([fit], job.data.measured_region, tau, replace(origin, typical=typical))
+    """Return the model as the training's result. `path` holds states (N, n) that it visits.
+
+    `latent` (n - p, p + 1) gives the hidden states of a start from the measured ones and 1, in unit coordinates. By
+    default it is their regression along the path. The gain rises above `gain` only if `max_weight` demands that.
+    """
+    n, p = plant.size, record.size
+    user = InUserUnits.of(record, plant)
+    if record.activation.straight_at:
+        options = [np.ones(n)]
+    else:
+        options = [_gains(record, n, gain), *(np.full(n, larger) for larger in _GAINS if larger > gain)]
+    for gains in options:
+        fit = _layer(job, record, user, gains, method)
+        if not job.settings.max_weight or largest_weight(fit.A, fit.B[:, :n]) <= job.settings.max_weight:
+            break
+
+    if n > p:
+        if latent is None:
+            latent = hidden_regression(record, path)[0].T
+        on_measured = latent[:, :p] / user.scale[:p]
+        start = np.column_stack([on_measured, latent[:, p] - on_measured @ user.centre[:p]])
+        assert fit.whole
+        fit = replace(fit, whole=replace(fit.whole, latent=start))
+        origin = replace(origin, typical=path[:: 1 + len(path) // _TYPICAL, p:].round(4).tolist())
+    return Training([fit], job.data.measured_region, _time_constant(job, record), origin)

@@ -1,6 +1,6 @@
-"""The search over a model's order, width and penalty.
+"""The search over the order, the width and the penalty of a model with units.
 
-Some linear models get units first. The best of those is then grown one step at a time: by a state, by a lower penalty,
+Some linear models get units first. The best of those is then grown one move at a time: by a state, by a lower penalty,
 or by more units. A linear model cannot see the states that only feed a nonlinearity, and this growth finds them.
 """
 
@@ -9,94 +9,144 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rnnsynth.training.identification.state_space.candidates import (
-    FIRST_PULL,
-    INTEGRAL_TIE,
-    PENALTIES,
-    CrossValidation,
-    FoldFits,
-    PlantCandidate,
-)
-from rnnsynth.training.selection import choose, stalled
+from rnnsynth.training.identification.state_space.candidates import FIRST_PULL, CrossValidation, PlantCandidate
+from rnnsynth.training.identification.state_space.fits import PENALTIES, FoldFits
+from rnnsynth.training.selection import Candidate, choose, stalled
 
 TIE = 1 / 0.93  # scores within this factor differ by less than they do between folds and starts
-_UNDRIVEN_STATES = 4  # hidden ones. A model with units costs far more for each state
+# An integrator is recorded in a closed loop, along a few paths. A more flexible model can fit those in ways that fail
+# just beside them, and its integral never forgets such an error. So there it must halve the error to win.
+_INTEGRAL_TIE = 2
+
+_MOST_BASES = 5  # linear models that get units
 _ADEQUATE = (2, 1.15, 1.02)  # times the best linear model's score. The lowest order within each of these gets units
-_FIRST_WIDTH, _WIDEST, _MOST_WEIGHTS = 8, 64, 1200  # with more weights, the budget pays for only a few steps
-_WIDEST_START = 14  # for a driven record, where growth adds the rest
-_GAIN, _SHARP_GAIN = 0.5, 2.0  # of the first units, which are almost polynomials, and of later ones, for corners
-_FIRST_PULLED = 3  # the place in PENALTIES at which a pulled run begins. It cannot run off, so it needs less
+_FIRST_WIDTH = 8  # units for a model of one variable. Each further variable adds two
+_WIDEST_START = 14  # units for a driven record, where growth adds the rest
+_WIDEST = 64
+_MOST_WEIGHTS = 1200  # with more, the budget pays for only a few steps
+_GAIN = 0.5  # of the first units, which are then almost polynomials
+_SHARP_GAIN = 2.0  # of later ones, for corners
+
+_GENTLE_PULL = 0.3  # per time scale, for a model that will run free. It must not come to rely on the rows
+_FIRST_PENALTY = PENALTIES[3]  # a teacher-forced fit cannot run off, so it needs no more
+_PATIENCE = 2  # penalties without a gain, after which none is tried
+_GAINING = 0.98  # times the best score so far
+
+Move = Callable[[FoldFits], PlantCandidate | None]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the user has set."""
+
+    hidden_states: int | None
+    width: int | None  # exactly so many units, with one for each state
+    most_units: int | None
 
 
 @dataclass(frozen=True)
 class Search:
     validation: CrossValidation
     rng: np.random.Generator
-    hidden_states: int | None  # these three as the user has set them
-    width: int | None  # exactly so many units, with one for each state
-    most: int | None
+    limits: Limits
 
     def room(self, order: int) -> int:
-        """The most units that a model of this order may have."""
+        """Return the most units that a model of this order may have, beside the one for each state."""
         inputs = self.validation.record.inputs
-        affordable = max((_MOST_WEIGHTS - order * (order + inputs + 1)) // (2 * order + inputs + 1), 0)
-        return min(_WIDEST, affordable, (self.width or self.most or _WIDEST + order) - order)
+        linear_weights = order * (order + inputs + 1)
+        weights_per_unit = 2 * order + inputs + 1
+        affordable = max((_MOST_WEIGHTS - linear_weights) // weights_per_unit, 0)
+        allowed = self.limits.width or self.limits.most_units or _WIDEST + order
+        return min(_WIDEST, affordable, allowed - order)
 
-    def allows(self, fits: FoldFits) -> bool:
-        hidden = fits.order - self.validation.record.size
-        return self.hidden_states in (None, hidden) and fits.width <= self.room(fits.order)
+    def allows(self, order: int, width: int) -> bool:
+        hidden = order - self.validation.record.size
+        return self.limits.hidden_states in (None, hidden) and width <= self.room(order)
 
     def with_set_order(self, linear: list[PlantCandidate]) -> list[PlantCandidate]:
-        """If `hidden_states` is set, the best linear model that fits into that order, with idle states to fill it."""
-        if self.hidden_states is None:
+        """If `hidden_states` is set, return the linear model of that order, or the largest with idle states added."""
+        if self.limits.hidden_states is None:
             return linear
-        order = self.validation.record.size + self.hidden_states
-        if exact := [each for each in linear if each.model.order == order and not self.validation.record.inputs]:
-            return exact
-        if not (within := [each for each in linear if each.model.order <= order]):
+        order = self.validation.record.size + self.limits.hidden_states
+        within = [candidate for candidate in linear if candidate.model.order <= order]
+        if not within:
             return []
-        best = choose([replace(each, folds=None) for each in reversed(within)], _ADEQUATE[1])
-        return [self.validation.judged(self.validation.with_states(best.model, order))]
+        largest = max(within, key=lambda candidate: (candidate.model.order, -candidate.score))
+        if largest.model.order == order:
+            return [largest]
+        return [self.validation.judged(self.validation.with_states(largest.model, order))]
 
     def _bases(self, linear: list[PlantCandidate]) -> list[FoldFits]:
-        """The lowest orders always get units, as a linear model may use its states to mimic a nonlinearity."""
-        if self.validation.record.inputs:
+        """Return the linear models that get units. How well a linear model does says little of the order that a
+        nonlinear one needs. So all low orders are tried, unless a long driven record makes that too costly."""
+        record = self.validation.record
+        places = set(range(len(linear)))
+        if record.inputs and not record.is_short and linear:
             best = choose(linear).score
-            adequate = {next(at for at, each in enumerate(linear) if each.score <= tie * best) for tie in _ADEQUATE}
-            linear = [
-                each for at, each in enumerate(linear) if at < 2 + self.validation.record.is_short or at in adequate
-            ]
-        return [each.model for each in linear[: _UNDRIVEN_STATES + 1] if self.room(each.model.order) > 0]
+            places = set(range(min(2, len(linear))))
+            for factor in _ADEQUATE:
+                places.add(next(place for place, one in enumerate(linear) if one.score <= factor * best))
+        models = [linear[place].model for place in sorted(places)[:_MOST_BASES]]
+        return [model for model in models if self.room(model.order) > 0]
+
+    def _along_penalties(self, fits: FoldFits) -> PlantCandidate:
+        """Return the best model as the penalty is lowered in steps from that of `fits`."""
+        path: list[PlantCandidate] = []
+        without_gain = 0
+        for penalty in PENALTIES:
+            if penalty > fits.penalty:
+                continue
+            best_before = min((candidate.score for candidate in path), default=np.inf)
+            path.append(self.validation.fitted(replace(path[-1].model if path else fits, penalty=penalty)))
+            if path[-1].score < _GAINING * best_before:
+                without_gain = 0
+            else:
+                without_gain += 1
+            if without_gain == _PATIENCE or self.validation.budget.spent:
+                break
+        return choose(path)
 
     def _started(self, base: FoldFits, linear_inputs: bool) -> PlantCandidate:
-        validation, record = self.validation, self.validation.record
-        usual = _FIRST_WIDTH + 2 * (base.order + record.inputs - 1)
-        count = min(self.room(base.order), _WIDEST if self.width else _WIDEST_START if record.inputs else usual)
-        gain = _SHARP_GAIN if record.drifting.any() else _GAIN  # what is integrated is mostly a speed, with friction
-        fits = validation.with_units(base, count if self.width else min(count, usual), gain, linear_inputs, self.rng)
-        if record.pull:
-            fits = validation.descended(replace(fits, penalty=PENALTIES[_FIRST_PULLED]), FIRST_PULL)
-        return validation.along_penalties(fits)
+        """Return the base with units. They are first fitted under teacher forcing, which has fewer local minima."""
+        record = self.validation.record
+        count = self.room(base.order)
+        if not self.limits.width:
+            count = min(count, _FIRST_WIDTH + 2 * (base.order + record.inputs - 1))
+            if record.inputs:
+                count = min(count, _WIDEST_START)
+        gain = _SHARP_GAIN if record.has_integrals else _GAIN  # what is integrated is mostly a speed, with friction
+        fits = self.validation.with_units(base, count, gain, linear_inputs, self.rng)
+        pull = FIRST_PULL if record.pull else _GENTLE_PULL
+        return self._along_penalties(self.validation.descended(replace(fits, penalty=_FIRST_PENALTY), pull))
 
     def starts(self, linear: list[PlantCandidate]) -> list[PlantCandidate]:
-        """One for each base, by rising order. The best is tried again with the inputs entering the other way, linearly
-        or through the units, and replaces them all if it wins."""
-        record, budget, found = self.validation.record, self.validation.budget, []
-        bases, integrates = self._bases(linear) if linear else [], bool(record.drifting.any())
+        """Return a model with units for each base, by rising order.
+
+        The best is tried again with the inputs entering the other way, linearly or through the units. If that wins, it
+        replaces them all.
+        """
+        record = self.validation.record
+        bases = self._bases(linear)
+        starts = []
         for base in bases:
-            found.append(self._started(base, linear_inputs=integrates))
-            if budget.spent or (not record.inputs and stalled(found, 2, TIE)):
+            starts.append(self._started(base, linear_inputs=record.has_integrals))
+            if self.validation.budget.spent or (not record.inputs and stalled(starts, 2, TIE)):
                 break
-        if not (found and record.inputs):
-            return found
-        best = choose(found, TIE)
-        other = self._started(next(base for base, each in zip(bases, found) if each is best), not integrates)
-        wins = INTEGRAL_TIE * other.score < best.score if integrates else choose([other, best], TIE) is other
-        return [other] if wins else found
+        if not starts or not record.inputs:
+            return starts
+
+        best = choose(starts, TIE)
+        best_base = next(base for base, start in zip(bases, starts) if start is best)
+        other = self._started(best_base, linear_inputs=not record.has_integrals)
+        if record.has_integrals:
+            wins = _INTEGRAL_TIE * other.score < best.score
+        else:
+            wins = choose([other, best], TIE) is other
+        return [other] if wins else starts
 
     def _more_states(self, fits: FoldFits, count: int) -> PlantCandidate | None:
         order = fits.order + count
-        if self.hidden_states is not None or not self.validation.record.inputs or fits.width > self.room(order):
+        if not self.validation.record.inputs or not self.allows(order, fits.width):
             return None
         return self.validation.fitted(self.validation.with_states(fits, order))
 
@@ -105,25 +155,49 @@ class Search:
         return self.validation.fitted(replace(fits, penalty=lower[0])) if lower else None
 
     def _more_units(self, fits: FoldFits) -> PlantCandidate | None:
-        if not (count := min(fits.width, self.room(fits.order) - fits.width)):
+        count = min(fits.width, self.room(fits.order) - fits.width)
+        if not count:
             return None
         wider = self.validation.with_units(fits, count, _SHARP_GAIN, fits.inputs_are_linear, self.rng)
-        return self.validation.along_penalties(replace(wider, penalty=3.1 * fits.penalty))
+        one_step_higher = min((penalty for penalty in PENALTIES if penalty > fits.penalty), default=fits.penalty)
+        return self._along_penalties(replace(wider, penalty=one_step_higher))
 
     def grown(self, best: PlantCandidate) -> list[PlantCandidate]:
-        """A step that gains is repeated, and gives the others another turn. An oscillation needs two states."""
-        steps: list[Callable[[FoldFits], PlantCandidate | None]] = [
+        """Return the models that growth finds. A move that gains is repeated, and gives the others another turn."""
+        moves: list[Move] = [
             lambda fits: self._more_states(fits, 1),
             self._lower_penalty,
             self._more_units,
-            lambda fits: self._more_states(fits, 2),
+            lambda fits: self._more_states(fits, 2),  # an oscillation needs two
         ]
-        found, waiting, integrates = [], list(steps), bool(self.validation.record.drifting.any())
-        while waiting and not self.validation.budget.spent:
-            if (grown := (step := waiting.pop(0))(best.model)) is None:
+        has_integrals = self.validation.record.has_integrals
+        margin = _INTEGRAL_TIE if has_integrals else TIE
+        candidates = []
+        untried = list(moves)
+        while untried and not self.validation.budget.spent:
+            move = untried.pop(0)
+            larger = move(best.model)
+            if larger is None:
                 continue
-            gains = (INTEGRAL_TIE if integrates else TIE) * grown.score < best.score
-            found += [grown] * (gains or not integrates)
-            if gains:
-                best, waiting = grown, list(dict.fromkeys([step, *waiting[:-1], *steps]))
-        return found
+            improves = margin * larger.score < best.score
+            if improves or not has_integrals:
+                candidates.append(larger)
+            if improves:
+                best = larger
+                untried = list(dict.fromkeys([move, *untried[:-1], *moves]))
+        return candidates
+
+
+def smoothest_like(best: PlantCandidate, tried: list[PlantCandidate], limit: float) -> PlantCandidate:
+    """Return the model of the best one's shape that has the highest penalty, among those that tie with it.
+
+    This is for a record with an integral. Models that score `limit` or more are left out. They are compared by the RMS
+    over their folds, since an integral's error may be near 0 on one fold by chance.
+    """
+
+    def shape(fits: FoldFits) -> tuple[int, int, bool]:
+        return fits.order, fits.width, fits.inputs_are_linear
+
+    alike = [candidate for candidate in tried if shape(candidate.model) == shape(best.model) and candidate.score < limit]
+    ranked = sorted([*alike, best], key=lambda candidate: -candidate.model.penalty)
+    return choose([Candidate(candidate, candidate.pooled_score) for candidate in ranked], _INTEGRAL_TIE).model
