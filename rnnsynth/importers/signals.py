@@ -22,7 +22,7 @@ def make_signal(name: str, source: Any, start: float, end: float) -> Signal:
     elif isinstance(source, Real):
         signal = constant(float(source))
     elif isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(RECORDING_SUFFIXES)):
-        from rnnsynth.recordings.columns import read_signal
+        from rnnsynth.recordings.build import read_signal
 
         signal = _sampled(read_signal(source, name), start, end)
     elif isinstance(source, str):

@@ -1,79 +1,112 @@
-"""Cells of text to numbers and times. Where two readings differ and both fit, the user is asked."""
+"""Cells of text as numbers. Where two readings differ and both fit, the user is asked."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from rnnsynth.errors import InputError, quote
 
-_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "-", "--", "?", ".", "<na>", "nat", "missing"}
-_MISSING |= {"#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "inf", "-inf", "+inf", "infinity", "-infinity"}
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": ""})
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+)"
-        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
-    )
-    for mark, group in (".,", ",.")
+_MISSING = {
+    *("", "na", "n/a", "nan", "-nan", "null", "none", "-", "--", "?", ".", "<na>", "nat", "missing"),
+    *("#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!"),
+    *("inf", "-inf", "+inf", "infinity", "-infinity"),
 }
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": ""})
+_OTHER_MARK = {".": ",", ",": "."}
+# A slip of the decimal mark makes a number 1,000 times too large. This leaves a factor of 10 for the column's spread.
+_SLIP = 100
+
+
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    """Return the pattern of a number with that decimal mark. The other mark may separate its thousands."""
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{_OTHER_MARK[mark]} '][0-9]{{3}})+"
+    with_whole_part = rf"(?:[0-9]+|{grouped})(?:[{mark}][0-9]*)?"
+    fraction_alone = rf"[{mark}][0-9]+"
+    exponent = r"[eEdD][+-]?[0-9]+"
+    return re.compile(rf"[+-]?(?:{with_whole_part}|{fraction_alone})(?:{exponent})?")
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
+
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[./-]([0-9]{1,2})[./-]([0-9]{4}|[0-9]{2})\b,?(.*)")
-_CLOCK = re.compile(r"[0-9]+:[0-9]{2}:[0-9]{2}([.,][0-9]+)?")
+_DAY_IN_DIGITS = r"[0-9]{1,4}([./-])[0-9]{1,2}\1[0-9]{1,4}"  # 2024-01-31
+_DAY_BEFORE_MONTH = rf"[0-9]{{1,2}}[ -]{_MONTH},?[ -][0-9]{{2,4}}"  # 31 Jan 2024
+_MONTH_BEFORE_DAY = rf"{_MONTH} [0-9]{{1,2}},? [0-9]{{4}}"  # Jan 31, 2024
+_TIME_OF_DAY = r",?[ T][0-9]{1,2}:[0-9:]+(?:[.,][0-9]+)? ?(?:[ap]m)? ?(?:Z|UTC|[+-][0-9:]+)?"
+_CLOCK_ALONE = r"[0-9]+:[0-9:]+(?:[.,][0-9]+)?"
 _DATE = re.compile(
-    rf"(?:[0-9]{{1,4}}([./-])[0-9]{{1,2}}\1[0-9]{{1,4}}|[0-9]{{1,2}}[ -]{_MONTH},?[ -][0-9]{{2,4}}"
-    rf"|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}})"
-    r"(?:,?[ T][0-9]{1,2}:[0-9:]+(?:[.,][0-9]+)? ?(?:[ap]m)? ?(?:Z|UTC|[+-][0-9:]+)?)?|[0-9]+:[0-9:]+(?:[.,][0-9]+)?",
-    re.IGNORECASE,
+    rf"(?:{_DAY_IN_DIGITS}|{_DAY_BEFORE_MONTH}|{_MONTH_BEFORE_DAY})(?:{_TIME_OF_DAY})?|{_CLOCK_ALONE}", re.IGNORECASE
 )
 
 
-def _clean(cell: str) -> str:
+def cleaned(cell: str) -> str:
+    """Return the cell with plain signs and spaces, and without the apostrophe by which a spreadsheet marks text."""
     return cell.translate(_PLAIN).strip().lstrip("'")
 
 
 def is_missing(cell: str) -> bool:
-    return _clean(cell).lower() in _MISSING
+    return cleaned(cell).lower() in _MISSING
 
 
 def is_date(cell: str) -> bool:
-    return bool(_DATE.fullmatch(_clean(cell)))
+    """Return whether the cell looks like a date or a clock time."""
+    return bool(_DATE.fullmatch(cleaned(cell)))
+
+
+def _fitting_marks(cell: str) -> list[str]:
+    """Return the decimal marks with which the cell is a number."""
+    text = cleaned(cell)
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
 
 
 def is_value(cell: str) -> bool:
-    return any(pattern.fullmatch(_clean(cell)) for pattern in _NUMBER.values()) or is_date(cell)
+    """Return whether the cell is a number, with either decimal mark, or a date."""
+    return bool(_fitting_marks(cell)) or is_date(cell)
+
+
+def _doubt(line: int, cell: str, reason: str) -> InputError:
+    return InputError(
+        f"line {line}: in {quote(cell)} the mark could be decimal or separate thousands, {reason}. "
+        "Set `decimal` to '.' or ','."
+    )
 
 
 def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], delimiter: str) -> str:
-    """The mark that some cell settles. 1,234 settles nothing: it could be a thousand or one."""
-    doubtful = None
+    """Return the mark that some cell settles. 1,234 settles nothing, since it could be a thousand or one."""
+    first_doubt = None
     for column in columns:
         for line, cell in zip(lines, column):
-            if "," in cell or "." in cell:
-                fitting = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_clean(cell))]
-                if len(fitting) == 1 or (fitting and "," not in cell and delimiter not in ";\t"):
-                    return fitting[0]
-                if fitting and ("," in cell or delimiter == ";"):
-                    doubtful = doubtful or (line, cell)
-    if doubtful:
-        raise InputError(
-            f"line {doubtful[0]}: in {quote(doubtful[1])} the mark could be decimal or separate thousands, "
-            "and no other cell tells which. Set `decimal` to '.' or ','."
-        )
+            if "," not in cell and "." not in cell:
+                continue
+            marks = _fitting_marks(cell)
+            if not marks:
+                continue
+            if len(marks) == 1:
+                return marks[0]
+
+            # Programs that write decimal commas separate their cells by semicolons or tabs.
+            if "," not in cell and delimiter not in ";\t":
+                return "."
+            is_doubtful = "," in cell or delimiter == ";"
+            if is_doubtful and first_doubt is None:
+                first_doubt = _doubt(line, cell, "and no other cell tells which")
+    if first_doubt:
+        raise first_doubt
     return "."
 
 
 def to_numbers(name: str, cells: Sequence[str], lines: Sequence[int], mark: str) -> np.ndarray:
-    """NaN where a cell is empty or marked as missing."""
-    if mark == "." and "_" not in "".join(cells):
+    """Return the column's numbers, with NaN where a cell is empty or marked as missing."""
+    if mark == "." and "_" not in "".join(cells):  # Python would read 1_0 as 10
         try:
             return np.array([cell or "nan" for cell in cells], dtype=float)
         except ValueError:
-            pass
-    to_python = str.maketrans({",": None, ".": None, " ": None, "'": None, "d": "e", "D": "e"} | {mark: "."})
+            pass  # some cell needs the slower reading below
+
+    to_python = str.maketrans({mark: ".", _OTHER_MARK[mark]: None, " ": None, "'": None, "d": "e", "D": "e"})
     values = np.full(len(cells), np.nan)
-    for row, cell in enumerate(map(_clean, cells)):
+    for row, cell in enumerate(map(cleaned, cells)):
         if _NUMBER[mark].fullmatch(cell):
             values[row] = float(cell.translate(to_python))
         elif cell.lower() not in _MISSING:
@@ -84,51 +117,18 @@ def to_numbers(name: str, cells: Sequence[str], lines: Sequence[int], mark: str)
     return values
 
 
-def _readings(cells: list[str], example: str, date_order: str | None) -> list[np.ndarray]:
-    """pandas' reading of the cells, as seconds since the earliest; two if the day could come first or second."""
-    import pandas as pd
+def check_thousands(cells: Sequence[str], values: np.ndarray, lines: Sequence[int], mark: str) -> None:
+    """Refuse a cell such as 1,125 among numbers such as 1.02, where the comma is more likely a slip than a thousand."""
+    other_mark = _OTHER_MARK[mark]
+    if other_mark not in "".join(cells):
+        return
+    is_doubtful = np.array([other_mark in cell and len(_fitting_marks(cell)) == 2 for cell in cells])
+    certain = values[~is_doubtful & np.isfinite(values)]
+    has_fractions = np.any(certain % 1)
+    if not is_doubtful.any() or not has_fractions:
+        return
 
-    def dates(texts: pd.Series) -> pd.Series:
-        strict = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-        whole = strict.isna().sum() <= (texts == "").sum()
-        return strict if whole else pd.to_datetime(texts, format="mixed", errors="coerce", utc=True, yearfirst=True)
-
-    def ordered(order: str) -> pd.Series:
-        # With an explicit format, since pandas would otherwise swap day and month wherever only that fits.
-        parts = texts.str.extract(f"^{_DAY_AND_MONTH.pattern}")
-        day, month = (parts[0], parts[1]) if order == "day_first" else (parts[1], parts[0])
-        year = "%Y" if parts[2].str.len().max() == 4 else "%y"
-        days = pd.to_datetime(parts[2] + "-" + month + "-" + day, format=f"{year}-%m-%d", errors="coerce")
-        return dates((days.dt.strftime("%Y-%m-%d") + parts[3]).fillna(""))
-
-    texts = pd.Series([cell if is_date(cell) else "" for cell in cells])
-    with warnings.catch_warnings(action="ignore"):
-        if _CLOCK.fullmatch(example):
-            found = [pd.to_timedelta(texts, errors="coerce")]
-        elif _DAY_AND_MONTH.fullmatch(example):
-            found = [ordered(order) for order in ([date_order] if date_order else ["day_first", "month_first"])]
-        else:
-            found = [dates(texts)]
-    return [(each - each.min()).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan) for each in found]
-
-
-def to_seconds(name: str, cells: Sequence[str], lines: Sequence[int], date_order: str | None) -> np.ndarray:
-    """Dates, or clock times, as seconds since the first."""
-    cells = ["" if is_missing(cell) else re.sub(r"(:[0-9]{2}),", r"\1.", _clean(cell)) for cell in cells]
-    filled = np.flatnonzero(list(map(bool, cells)))
-
-    def place(row: int) -> str:
-        return f"line {lines[row]}, column {quote(name)}: {quote(cells[row])}"
-
-    if re.fullmatch(r"[0-9]+:[0-9.]+", cells[filled[0]]):
-        raise InputError(
-            f"{place(filled[0])} could be hours and minutes, or minutes and seconds. Write it as hh:mm:ss."
-        )
-    best, *others = sorted(_readings(cells, cells[filled[0]], date_order), key=lambda seconds: np.isnan(seconds).sum())
-    for row in filled[np.isnan(best[filled])][:1]:
-        raise InputError(f"{place(row)} is no date. Write it as 2024-01-31.")
-    if any(np.abs(other - best)[filled].max() > 0 for other in others):
-        raise InputError(
-            f"{place(filled[0])} could have the day or the month first. Set `date_order` to day_first or month_first."
-        )
-    return best
+    smallest_doubtful = np.abs(values[is_doubtful]).min()
+    if smallest_doubtful > _SLIP * np.abs(certain).max():
+        row = int(is_doubtful.argmax())
+        raise _doubt(lines[row], cells[row], "as the rest of its column is far smaller than a thousand")

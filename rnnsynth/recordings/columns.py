@@ -1,26 +1,24 @@
-"""A table as numbers: which column is what, and which rows can be used."""
+"""A table as numbers: its times, its trials, and the columns that may be states or inputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rnnsynth.errors import InputError, at_place, quote, suggestion
-from rnnsynth.files import PathLike
-from rnnsynth.recordings import cells
-from rnnsynth.recordings.formats import read_table
+from rnnsynth.errors import InputError, quote, suggestion
+from rnnsynth.recordings.cells import check_thousands, decimal_mark, is_value, to_numbers
+from rnnsynth.recordings.dates import holds_clock_times, holds_dates, holds_only_dates, to_seconds
 from rnnsynth.recordings.options import RecordingOptions
-from rnnsynth.recordings.tables import Table, is_time_name
-from rnnsynth.recordings.trials import trial_numbers, with_labels
+from rnnsynth.recordings.tables import TRIAL, Column, Kind, Table, is_likely_time_name, is_time_name
+from rnnsynth.recordings.time_column import index_levels, is_constant, time_column
+from rnnsynth.recordings.trials import combined_numbers, steps_since_start, trial_numbers, with_labels
 
 MAX_COLUMNS = 200
-_RISING = 0.9  # an unnamed column that rises in a smaller share of its steps is no time
 
 
 @dataclass
 class Columns:
-    """A table's time, trial labels and other columns as numbers, with NaN for an empty cell."""
+    """A table's time, trials and other columns as numbers, with NaN for an empty cell."""
 
     times: np.ndarray
     trials: np.ndarray
@@ -28,164 +26,205 @@ class Columns:
     lines: np.ndarray
     notes: list[str]
     time_name: str
-    labels: list[Sequence[Any]]  # the columns that tell the trials apart, as they are written
+    is_surely_time: bool  # so that a trial in which it falls throughout was written newest first
+    labels: list[Column]  # the columns that tell the trials apart
 
 
-def _holds_dates(column: Sequence[str] | np.ndarray) -> bool:
-    return not isinstance(column, np.ndarray) and cells.is_date(next(filter(cells.is_value, column), ""))
+def _holds_values(column: Column) -> bool:
+    if column.kind is Kind.TEXT:
+        return bool(column.defect) or any(map(is_value, column.cells))
+    return bool(np.isfinite(column.cells).any())
 
 
-def _time_column(names: list[str], candidates: list[int], options: RecordingOptions) -> int | None:
-    if options.time:
-        if options.time not in names:
-            raise InputError(f"there is no time column {quote(options.time)}. {suggestion(options.time, names)}")
-        return names.index(options.time)
-    named = [index for index in candidates if is_time_name(names[index])]
-    exact = [index for index in named if names[index] in ("t", "time")]
-    if len(exact or named) > 1:
-        raise InputError(
-            f"the columns {quote([names[index] for index in named])} could each be time. Set `time` to one."
-        )
-    if named and options.step:
-        raise InputError(f"a step is given, and a time column {quote(names[named[0]])} too. Leave one of them out.")
-    return None if options.step else (exact or named or candidates)[0]
-
-
-def _usable(table: Table, notes: list[str], wanted: Sequence[str]) -> list[int]:
-    """The columns that hold a number or a date, or are wanted; but not the trials' labels."""
+def _usable(table: Table, may_be_empty: Sequence[str], notes: list[str]) -> list[int]:
+    """Return the positions of the columns that hold a number or a date, but for the trials' labels."""
     usable = []
-    for index, (name, column) in enumerate(zip(table.names, table.columns)):
-        numeric = isinstance(column, np.ndarray)
-        if name.lower() == "trial":
+    for position, column in enumerate(table.columns):
+        if column.name.lower() == TRIAL:
             continue
-        if name in wanted or (np.isfinite(column).any() if numeric else any(map(cells.is_value, column))):
-            usable.append(index)
-        elif name or any(map(str.strip, map(str, column))):
-            notes.append(f"column {quote(name or index + 1)} holds no numbers and was dropped")
+        if column.name in may_be_empty or _holds_values(column):
+            usable.append(position)
+            continue
+        is_blank = not column.name and not any(str(cell).strip() for cell in column.cells)
+        if not is_blank and not column.is_index:
+            notes.append(f"column {quote(column.name or position + 1)} holds no numbers and was dropped")
     if not usable:
         raise InputError("no column holds numbers.")
     return usable
 
 
-def _is_a_state(table: Table, index: int) -> bool:
-    """Whether the unnamed column of an array, which would be taken as time, goes up and down."""
-    column = table.columns[index]
-    return isinstance(column, np.ndarray) and not table.names[index] and np.mean(np.diff(column) > 0) < _RISING
+def _starts_with_row_labels(table: Table) -> bool:
+    """Return whether the header leaves out just the first name, as pandas and R do above their row labels."""
+    first = table.columns[0]
+    has_header = any(name and name != TRIAL for name in table.names)
+    return has_header and not first.name and not first.is_index
+
+
+def _value_columns(
+    table: Table, candidates: list[int], asked_for: Sequence[str], notes: list[str]
+) -> dict[int, Column]:
+    """Return the columns that may be states or inputs, by their positions. Those without a name get one."""
+    names = table.names
+    columns: dict[int, Column] = {}
+    for position in candidates:
+        column = table.columns[position]
+        if column.is_index and column.name not in asked_for:
+            continue
+        if position == 0 and _starts_with_row_labels(table):
+            notes.append("the first column has no name, so it was taken as row labels and dropped")
+            continue
+        name = column.name or f"x{len(columns) + 1}"
+        if name in names[:position] or name == "t":
+            raise InputError(f"the column name {quote(name)} is used twice, or is time's. Rename it.")
+        names[position] = name
+        columns[position] = replace(column, name=name)
+
+    offered = [column.name for column in columns.values()]
+    for name in asked_for:
+        if name not in offered:
+            raise InputError(f"there is no column {quote(name)} of values. {suggestion(name, offered)}")
+    return columns
+
+
+def _typed_text(column: Column) -> Sequence[str]:
+    """Return the cells of a text column, with those that are stored as numbers left empty."""
+    if column.stored_numbers is None:
+        return column.cells
+    is_text = np.isnan(column.stored_numbers).tolist()
+    return [cell if keep else "" for cell, keep in zip(column.cells, is_text)]
+
+
+class _Converter:
+    """Turns a table's columns into numbers, with one decimal mark for all of them."""
+
+    def __init__(self, table: Table, needed: Sequence[Column], options: RecordingOptions) -> None:
+        texts = [_typed_text(column) for column in needed if column.kind is Kind.TEXT]
+        self.mark = options.decimal or decimal_mark(texts, table.lines, table.delimiter)
+        self.lines = table.lines
+        self.options = options
+
+    def numbers(self, column: Column) -> np.ndarray:
+        if column.defect:
+            raise InputError(column.defect)
+        if column.kind is not Kind.TEXT:
+            return column.cells
+        if holds_only_dates(column):
+            return to_seconds(column.name, column.cells, self.lines, self.options.date_order)
+
+        cells = _typed_text(column)
+        values = to_numbers(column.name, cells, self.lines, self.mark)
+        if column.stored_numbers is not None:
+            values = np.where(np.isnan(column.stored_numbers), values, column.stored_numbers)
+        if not self.options.decimal:
+            check_thousands(cells, values, self.lines, self.mark)
+        return values
+
+    def times(self, column: Column) -> np.ndarray:
+        if column.kind is Kind.DURATIONS:
+            return column.cells - np.nanmin(column.cells)
+        if column.kind is Kind.TEXT and holds_dates(column) and not column.defect:
+            return to_seconds(column.name, column.cells, self.lines, self.options.date_order)
+        return self.numbers(column)
+
+
+def _stated_labels(table: Table, time: int | None) -> list[int]:
+    """Return the positions of the columns that always tell trials apart: `trial`, and the levels of a MultiIndex."""
+    positions = {position for position, name in enumerate(table.names) if name.lower() == TRIAL}
+    levels = index_levels(table)
+    if len(levels) > 1:
+        labelling_levels = [level for level in levels if level != time]
+        keys = set(zip(*(table.columns[level].cells for level in labelling_levels)))
+        innermost_counts_rows = time not in levels and len(keys) == len(table.lines)
+        if innermost_counts_rows:
+            labelling_levels.pop()
+        positions.update(labelling_levels)
+    return sorted(positions)
+
+
+def _check_days(days: Column, clock: Column | None) -> None:
+    """Refuse to drop the days from a table whose time column has only the time of day."""
+    if clock and holds_clock_times(clock) and not holds_clock_times(days) and not is_constant(days):
+        raise InputError(
+            f"the column {quote(days.name)} has the day, and {quote(clock.name)} the time of day. "
+            "Join them in one column, as in 2024-01-31 12:00:00."
+        )
+
+
+def _is_surely_time(clock: Column) -> bool:
+    is_named = is_time_name(clock.name) or is_likely_time_name(clock.name)
+    return is_named or clock.is_index or holds_dates(clock)
 
 
 def interpret(table: Table, options: RecordingOptions, may_be_empty: Sequence[str] = ()) -> Columns:
-    names, notes, rows = list(table.names), list(table.notes), len(table.lines)
-    if len(names) > MAX_COLUMNS:
-        raise InputError(f"{len(names)} columns are above the limit of {MAX_COLUMNS}. Put each time in a row.")
-    usable = _usable(table, notes, may_be_empty)
-    time = _time_column(names, sorted(usable, key=lambda index: not _holds_dates(table.columns[index])), options)
-    if time is not None and time not in usable:
-        raise InputError(f"the time column {quote(names[time])} holds no numbers or dates. Choose another.")
-    if time is not None and _is_a_state(table, time):
-        time, notes = None, [*notes, "no column holds time, so the rows are taken as 1 apart. `step` changes that"]
-    if any(name and name != "trial" for name in names) and not names[0] and usable[0] == 0 and time != 0:
-        notes.append("the first column has no name, so it was taken as row labels and dropped")
-        usable.remove(0)
-    others = [index for index in usable if index != time]
-    for count, index in enumerate(others, 1):
-        names[index] = names[index] or f"x{count}"
-        if names[index] in names[:index] or names[index] == "t":
-            raise InputError(f"the column name {quote(names[index])} is used twice, or is time's. Rename it.")
-    named = (*(options.states or ()), *options.inputs)
-    wanted = [index for index in others if not options.states or names[index] in named]
-    text = [
-        column
-        for index in (time, *wanted)
-        if index is not None and not isinstance(column := table.columns[index], np.ndarray)
-    ]
-    mark = options.decimal or cells.decimal_mark(text, table.lines, table.delimiter)
+    """Return the table's columns as numbers. Those named in `may_be_empty` are kept even if they hold none."""
+    if len(table.columns) - len(index_levels(table)) > MAX_COLUMNS:
+        raise InputError(f"{len(table.columns)} columns are above the limit of {MAX_COLUMNS}. Put each time in a row.")
+    notes = list(table.notes)
+    usable = _usable(table, may_be_empty, notes)
+    time = time_column(table, usable, options, notes)
+    clock = None if time is None else table.columns[time]
 
-    def numbers(index: int) -> np.ndarray:
-        column = table.columns[index]
-        if isinstance(column, np.ndarray):
-            return column
-        if index == time and _holds_dates(column):
-            notes.append("time was read from dates, in seconds since the first")
-            return cells.to_seconds(names[index], column, table.lines, options.date_order)
-        return cells.to_numbers(names[index], column, table.lines, mark)
+    asked_for = [*(options.states or ()), *options.inputs]
+    candidates = [position for position in usable if position != time]
+    wanted = _value_columns(table, candidates, asked_for, notes)
+    if options.states:
+        wanted = {position: column for position, column in wanted.items() if column.name in asked_for}
+    needed = [clock, *wanted.values()] if clock else list(wanted.values())
+    converter = _Converter(table, needed, options)
 
-    for name in named:
-        if name not in (offered := [names[index] for index in others]):
-            raise InputError(f"there is no column {quote(name)} of values. {suggestion(name, offered)}")
-    if time is not None and not options.time and not is_time_name(names[time]):
-        notes.append(
-            f"no column is named t or time, so {quote(names[time]) if names[time] else 'the first'} was taken as time"
-        )
-    trial = next((index for index, name in enumerate(names) if name.lower() == "trial"), None)
-    trials = np.zeros(rows, dtype=int) if trial is None else trial_numbers(table.columns[trial])
-    since = np.arange(rows) - np.maximum.accumulate(np.arange(rows) * (np.diff(trials, prepend=-2) != 0))
-    counted = since if len(set(trials)) == 1 + np.count_nonzero(np.diff(trials)) else np.arange(rows)
-    times = counted * (options.step or 1.0) if time is None else numbers(time)
-    labels = {index: pair for index, pair in enumerate(zip(names, table.columns)) if index not in (time, trial)}
-    trials, labelling = with_labels(times, trials, labels)
-    notes += [f"column {quote(names[index])} tells the trials apart" for index in labelling]
-    values = {names[index]: numbers(index) for index in wanted if index not in labelling or names[index] in named}
-    written = [table.columns[index] for index in sorted([*labelling, *([] if trial is None else [trial])])]
+    stated_labels = _stated_labels(table, time)
+    trials = np.zeros(len(table.lines), dtype=int)
+    if stated_labels:
+        trials = combined_numbers([trial_numbers(table.columns[position].cells) for position in stated_labels])
+    if clock:
+        times = converter.times(clock)
+    else:
+        times = steps_since_start(trials) * (options.step or 1.0)
+    if clock and holds_dates(clock):
+        notes.append("time was read from dates, in seconds since the first")
+
+    taken = [time, *stated_labels]
+    others = {position: column for position, column in enumerate(table.columns) if position not in taken}
+    trials, further_labels = with_labels(times, trials, others)
+    for position in further_labels:
+        name = wanted.get(position, table.columns[position]).name
+        notes.append(f"column {quote(name)} tells the trials apart")
+
+    values = {}
+    for position, column in wanted.items():
+        if column.name in asked_for:
+            values[column.name] = converter.numbers(column)
+        elif position in further_labels:
+            continue
+        elif holds_only_dates(column):
+            _check_days(column, clock)
+            notes.append(f"column {quote(column.name)} holds dates and was dropped")
+        else:
+            values[column.name] = converter.numbers(column)
+
     return Columns(
-        times, trials, values, np.array(table.lines), notes, "step" if time is None else names[time], written
+        times=times,
+        trials=trials,
+        values=values,
+        lines=np.array(table.lines),
+        notes=notes,
+        time_name=clock.name if clock else "step",
+        is_surely_time=clock is not None and _is_surely_time(clock),
+        labels=[table.columns[position] for position in sorted(stated_labels + further_labels)],
     )
 
 
-def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) -> list[np.ndarray]:
-    """Rows of time and those columns. What is dropped goes into the notes."""
-    table, notes = np.column_stack([columns.times, *(columns.values[name] for name in names)]), columns.notes
-    table[~(np.abs(table) < 1e100)] = np.nan
-    whole = np.isfinite(table[:, :1] if keep_empty else table).all(axis=1)
-    if not whole.all():
-        first = columns.lines[whole.argmin()]
-        notes.append(
-            f"{(~whole).sum()} row(s) with an empty or non-finite cell were dropped, the first at line {first}"
-        )
-    order = np.flatnonzero(whole)[np.argsort(columns.trials[whole], kind="stable")]
-    trials, repeats = [], 0
-    for rows in np.split(order, np.flatnonzero(np.diff(columns.trials[order])) + 1) if len(order) else ():
-        fresh = np.append(True, np.nan_to_num(np.diff(table[rows], axis=0)).any(axis=1))
-        rows, repeats = rows[fresh], repeats + (~fresh).sum()
-        steps = np.diff(table[rows, 0])
-        if is_time_name(columns.time_name) and len(steps) and (steps < 0).all():
-            rows, steps = rows[::-1], -steps
-        for index in np.flatnonzero(steps <= 0)[:1]:
-            raise InputError(
-                f"line {columns.lines[rows[index + 1]]}, column {quote(columns.time_name or 1)}: time goes from "
-                f"{table[rows[index], 0]:.12g} to {table[rows[index + 1], 0]:.12g}, and must increase. "
-                "Sort the rows, add a `trial` column if a new trial starts here, "
-                "or set `step` if this column is not time."
-            )
-        trials.append(table[rows])
-    if repeats:
-        notes.append(f"{repeats} repeated row(s) were dropped")
-    return trials
+def _alike(name: str, among: Sequence[str], excluded: Sequence[str]) -> list[str]:
+    """Return the names that are equal to this one but for their case."""
+    return [other for other in among if other.casefold() == name.casefold() and other not in excluded]
 
 
 def respelt(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
-    """A column takes a wanted name that differs from its own only in case, where no other can be meant."""
-
-    def alike(name: str, among: Sequence[str], others: Sequence[str]) -> list[str]:
-        return [each for each in among if each.casefold() == name.casefold() and each not in others]
-
-    return [
-        meant[0] if len(meant := alike(name, wanted, names)) == 1 and alike(name, names, wanted) == [name] else name
-        for name in names
-    ]
-
-
-def read_columns(source: Any, options: RecordingOptions) -> tuple[str, Columns]:
-    label, table = read_table(source, options)
-    with at_place(label):
-        return label, interpret(table, options)
-
-
-def read_signal(path: PathLike, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Times and values from a file's column of that name, or from its only column beside time."""
-    _, columns = read_columns(path, RecordingOptions())
-    columns.values = dict(zip(respelt(list(columns.values), [name]), columns.values.values()))
-    if name not in columns.values and len(columns.values) != 1:
-        raise InputError(f"{path}: there is no column {quote(name)}. {suggestion(name, columns.values)}")
-    values = columns.values[name] if name in columns.values else next(iter(columns.values.values()))
-    whole = np.isfinite(columns.times + values)
-    return columns.times[whole], values[whole]
+    """Give a column a wanted name that differs from its own only in case, where no other can be meant."""
+    spellings = []
+    for name in names:
+        meanings = _alike(name, among=wanted, excluded=names)
+        rivals = _alike(name, among=names, excluded=wanted)
+        is_certain = len(meanings) == 1 and rivals == [name]
+        spellings.append(meanings[0] if is_certain else name)
+    return spellings

@@ -1,84 +1,164 @@
-"""An HDF5 file as a table: a dataset for each column, or one dataset of rows × columns."""
+"""An HDF5 file as a table. That includes netCDF-4 and NWB, which are HDF5 with conventions."""
 
 import io
-from pathlib import PurePosixPath
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rnnsynth.errors import InputError, quote
-from rnnsynth.recordings.arrays import table_of, without_title_rows
-from rnnsynth.recordings.tables import MAX_FILE_BYTES, Table
+from rnnsynth.recordings.arrays import text_of
+from rnnsynth.recordings.conventions import kind_of_time, number_attribute, physical_values, text_attribute
+from rnnsynth.recordings.grids import without_title_rows
+from rnnsynth.recordings.hdf5_nodes import HDF5_FIX, children, is_group, stored_values, walk
+from rnnsynth.recordings.matlab import MATLAB_HEADER, parse_matlab
+from rnnsynth.recordings.options import RecordingOptions
+from rnnsynth.recordings.readers import check_cell_count, reading
+from rnnsynth.recordings.tables import Table, is_time_name
+from rnnsynth.recordings.trials import is_trial_name
+from rnnsynth.recordings.variables import HEADER_NAMES, Path, Variable, squeezed, table_of_variables
 
-_NAME_ATTRIBUTES = ("columns", "column_names", "names", "labels")  # where programs keep a matrix's header
-_LISTED = 20  # datasets in a message
-
-
-def _datasets(file: Any) -> dict[str, Any]:
-    """Those of more than one value, by their paths. Nothing that refers to another file is among them."""
-    found: dict[str, Any] = {}
-    file.visititems(lambda path, item: found.update({path: item}) if (getattr(item, "size", 0) or 0) > 1 else None)
-    return {path: dataset for path, dataset in found.items() if not (dataset.external or dataset.is_virtual)}
-
-
-def _decoded(values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind not in "SO":
-        return values
-    texts = [each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in values.ravel()]
-    return np.reshape(texts, values.shape)
+_NETCDF_3_HEADER = b"CDF"
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"  # such a dataset holds only zeros
 
 
-def _one_dataset(dataset: Any, name: str) -> Table:
-    values = np.squeeze(dataset[()])
-    if values.dtype.names:
-        return table_of({field: _decoded(values[field]) for field in values.dtype.names})
-    if values.ndim == 1:
-        return table_of({name: _decoded(values)})
-    for header in (_decoded(np.ravel(dataset.attrs[key])) for key in _NAME_ATTRIBUTES if key in dataset.attrs):
-        if values.ndim == 2 and len(header) in values.shape:
-            return table_of(dict(zip(header, _decoded(values.T if len(header) == values.shape[1] else values))))
-    return table_of(_decoded(values))
+def _values(dataset: Any) -> np.ndarray:
+    if dataset.dtype.kind in "fiu":
+        return physical_values(dataset)
+    return stored_values(dataset)
 
 
-def _are_columns(datasets: dict[str, Any]) -> bool:
-    """Whether they are vectors of one length, in one group."""
-    kinds = {(PurePosixPath(path).parent, dataset.size) for path, dataset in datasets.items()}
-    return len(kinds) == 1 and all(max(each.shape) == each.size and not each.dtype.names for each in datasets.values())
+def _field(dataset: Any, name: str) -> np.ndarray:
+    return dataset[name]
 
 
-def _listed(datasets: dict[str, Any]) -> str:
-    shapes = [f"{quote(path)} ({' × '.join(map(str, each.shape))})" for path, each in datasets.items()]
-    return ", ".join(shapes[:_LISTED]) + ", ..." * (len(shapes) > _LISTED)
+def _axes(dataset: Any) -> list[Any]:
+    """Return the dataset of coordinates along each axis, or None where the file names none."""
+    return [axis[0] if len(axis) else None for axis in dataset.dims]
 
 
-def _table(every: dict[str, Any], wanted: str) -> Table:
-    if not every:
-        raise InputError("the file holds no dataset of several values. Save one for each column.")
-    chosen = {path: each for path, each in every.items() if PurePosixPath(path).is_relative_to(wanted)}
-    if not chosen:
-        raise InputError(f"there is no dataset or group {quote(wanted)}. Set `dataset` to one of {_listed(every)}.")
-    if len(chosen) > 1 and not _are_columns(chosen):
-        raise InputError(
-            f"the file has the datasets {_listed(chosen)}. Set `dataset` to one of rows × columns, or to a group "
-            "that has one of the same length for each column."
-        )
-    if sum(each.size for each in chosen.values()) * np.dtype(float).itemsize > MAX_FILE_BYTES:
-        raise InputError(f"as numbers, {_listed(chosen)} would pass {MAX_FILE_BYTES:,} bytes. Save fewer rows.")
-    named = {PurePosixPath(path).name: each for path, each in chosen.items()}
-    if len(named) == 1:
-        [(name, only)] = named.items()
-        return _one_dataset(only, name)
-    return table_of({name: _decoded(np.ravel(each[()])) for name, each in named.items()})
+def _axis_name(axis: Any) -> str:
+    return "" if axis is None else axis.name.rpartition("/")[2]
 
 
-def parse_hdf5(content: bytes, dataset: str | None) -> Table:
-    """`dataset` is the path of a dataset, or of a group of columns."""
+def _is_bare_dimension(dataset: Any) -> bool:
+    return text_attribute(dataset, "NAME").startswith(_BARE_DIMENSION)
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    return tuple(map(text_of, np.ravel(values)))
+
+
+def _header(dataset: Any) -> tuple[str, ...]:
+    """Return the names of a matrix's columns, from one of its attributes."""
+    for key in HEADER_NAMES:
+        if key in dataset.attrs and np.size(dataset.attrs[key]) in dataset.shape:
+            return _texts(dataset.attrs[key])
+    return ()
+
+
+def _along_named_axes(variable: Variable, dataset: Any) -> list[Variable]:
+    """Return the variable with time along its first axis. An axis such as `trial` gives one variable for each trial."""
+    axes = _axes(dataset)
+    names = [_axis_name(axis) for axis in axes]
+    trial_axes = [position for position, name in enumerate(names) if is_trial_name(name)]
+    time_axes = [position for position, name in enumerate(names) if is_time_name(name)]
+    if dataset.ndim < 2 or variable.header or not (trial_axes or time_axes):
+        return [variable]
+
+    leading = trial_axes + time_axes
+    order = leading + [position for position in range(dataset.ndim) if position not in leading]
+    shape = [dataset.shape[position] for position in order]
+    if not trial_axes:
+        return [replace(variable, shape=squeezed(shape), read=lambda: variable.read().transpose(order))]
+
+    check_cell_count(dataset.size)
+    values = variable.read().transpose(order)
+    labels_by_axis = [_axis_labels(axes[position], dataset.shape[position]) for position in trial_axes]
+    trials = []
+    for numbers in np.ndindex(*shape[: len(trial_axes)]):
+        label = tuple(labels[number] for labels, number in zip(labels_by_axis, numbers))
+        rows = values[numbers]
+        if rows.size > 1:
+            trials.append(replace(variable, shape=squeezed(rows.shape), read=rows.copy, trial=label))
+    return trials
+
+
+def _axis_labels(axis: Any, length: int) -> tuple[str, ...]:
+    if _is_bare_dimension(axis):
+        return _texts(np.arange(length))
+    return _texts(stored_values(axis))
+
+
+def _dataset_variables(path: Path, dataset: Any) -> list[Variable]:
+    """Return the dataset as one variable. A dataset of records is a group, with a variable for each field."""
+    if not dataset.size or dataset.size == 1 or _is_bare_dimension(dataset):
+        return []
+    if dataset.dtype.names:
+        fields = []
+        for name in dataset.dtype.names:
+            field = dataset.dtype[name]
+            shape = squeezed(dataset.shape + field.shape)
+            is_text = field.base.kind in "SO"
+            fields.append(Variable((*path, name), shape, partial(_field, dataset, name), is_text))
+        return fields
+
+    if dataset.is_scale and is_trial_name(path[-1]):
+        return []  # its values label the trials of other datasets
+    variable = Variable(
+        path=path,
+        shape=squeezed(dataset.shape),
+        read=partial(_values, dataset),
+        is_text=dataset.dtype.kind in "SO",
+        header=_header(dataset),
+        is_index=dataset.is_scale,
+        kind=kind_of_time(dataset) if dataset.dtype.kind in "fiu" else None,
+    )
+    return _along_named_axes(variable, dataset)
+
+
+def _implied_timestamps(path: Path, group: Any, nodes: dict[Path, Any]) -> list[Variable]:
+    """Return the times of an NWB series that does not store them: those of another series, or a start and a rate."""
     import h5py
 
-    try:
-        with h5py.File(io.BytesIO(content), "r") as file:
-            return without_title_rows(_table(_datasets(file), (dataset or "").strip("/")))
-    except InputError:
-        raise
-    except Exception as error:  # the reader raises errors of many types on a damaged file
-        raise InputError(f"this HDF5 file cannot be read: {quote(str(error))}. Save it anew, or as CSV.") from None
+    members = children(group)
+    if "data" not in members or "timestamps" in members or is_group(members["data"]):
+        return []
+    link = group.get("timestamps", getlink=True)
+    if isinstance(link, h5py.SoftLink):
+        target = nodes.get(tuple(link.path.strip("/").split("/")))
+        return [] if target is None else _dataset_variables((*path, "timestamps"), target)
+
+    start = members.get("starting_time")
+    if start is None or "rate" not in start.attrs or not members["data"].shape:
+        return []
+    rate = number_attribute(start, "rate", 0.0)
+    if not rate > 0:
+        raise InputError(f"the rate of {quote(start.name)} is {rate:g}. Make it positive, or set `step`.")
+    row_count = members["data"].shape[0]
+    return [Variable((*path, "timestamps"), (row_count,), lambda: start[()] + np.arange(row_count) / rate)]
+
+
+def _variables(root: Any, options: RecordingOptions) -> list[Variable]:
+    nodes = {(): root, **dict(walk(root))}
+    variables = []
+    for path, node in nodes.items():
+        if not is_group(node):
+            variables += _dataset_variables(path, node)
+        elif not options.step:
+            variables += _implied_timestamps(path, node, nodes)
+    return variables
+
+
+def parse_hdf5(content: bytes, options: RecordingOptions) -> Table:
+    """Return the table that the option `dataset` names, or the file's only one."""
+    import h5py
+
+    if content.startswith(MATLAB_HEADER):
+        return parse_matlab(content, options)
+    if content.startswith(_NETCDF_3_HEADER):
+        raise InputError("this file is netCDF-3, which cannot be read. Save it as netCDF-4, or as CSV.")
+    with reading("this HDF5 file", HDF5_FIX), h5py.File(io.BytesIO(content), "r") as file:
+        table = table_of_variables(_variables(file["/"], options), options)
+    return without_title_rows(table)

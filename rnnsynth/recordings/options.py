@@ -10,9 +10,14 @@ from rnnsynth.validation import Count, Model, Positive, Width
 
 
 def _embedding(value: Any) -> Any:
-    if isinstance(value, Integral) or (isinstance(value, str) and value.isdigit()):
+    """Return the mapping for which a whole number, `auto` or `none` stands."""
+    if isinstance(value, Integral):
         return {"dimension": value}
-    return {"auto": {}, "none": {"dimension": 1}}.get(value, value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    if value.isdigit():
+        return {"dimension": value}
+    return {"auto": {}, "none": {"dimension": 1}}.get(value, value)
 
 
 class EmbeddingSpec(Model):

@@ -79,7 +79,7 @@ def test_dates_become_seconds(tmp_path):
 
 
 def test_several_sheets_or_datasets_are_listed(tmp_path, capsys):
-    book = workbook(tmp_path / "a.xlsx", notes=[["made on Monday"]], run=ROWS)
+    book = workbook(tmp_path / "a.xlsx", notes=[["made on Monday"], *ROWS[:4]], run=ROWS)
     file = hdf5(tmp_path / "a.h5", first=TABLE[::-1], second=TABLE)
     for path, option, names in ((book, "sheet", ("notes", "run")), (file, "dataset", ("first", "second"))):
         for given in ({}, {option: "other"}):
