@@ -1,4 +1,4 @@
-"""An HDF5 file as a table. That includes netCDF-4 and NWB, which are HDF5 with conventions."""
+"""An HDF5 file as a table. That includes netCDF-4, NWB and the files of pandas, which are HDF5 with conventions."""
 
 import io
 from dataclasses import replace
@@ -8,16 +8,27 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError, quote
-from rnnsynth.recordings.arrays import text_of
+from rnnsynth.recordings.arrays import table_of, text_of
 from rnnsynth.recordings.conventions import kind_of_time, number_attribute, physical_values, text_attribute
 from rnnsynth.recordings.grids import without_title_rows
-from rnnsynth.recordings.hdf5_nodes import HDF5_FIX, children, is_group, stored_values, walk
+from rnnsynth.recordings.hdf5_nodes import HDF5_FIX, children, has_numpy_type, is_group, stored_values, walk
 from rnnsynth.recordings.matlab import MATLAB_HEADER, parse_matlab
 from rnnsynth.recordings.options import RecordingOptions
-from rnnsynth.recordings.readers import check_cell_count, reading
+from rnnsynth.recordings.pandas_hdf5 import is_pandas_group, pandas_object
+from rnnsynth.recordings.readers import check_cell_count, listed, reading
 from rnnsynth.recordings.tables import Table, is_time_name
 from rnnsynth.recordings.trials import is_trial_name
-from rnnsynth.recordings.variables import HEADER_NAMES, Path, Variable, squeezed, table_of_variables
+from rnnsynth.recordings.variables import (
+    HEADER_NAMES,
+    Path,
+    Unreadable,
+    Variable,
+    described,
+    lies_in,
+    shown,
+    squeezed,
+    table_of_variables,
+)
 
 _NETCDF_3_HEADER = b"CDF"
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"  # such a dataset holds only zeros
@@ -60,11 +71,13 @@ def _header(dataset: Any) -> tuple[str, ...]:
 
 def _along_named_axes(variable: Variable, dataset: Any) -> list[Variable]:
     """Return the variable with time along its first axis. An axis such as `trial` gives one variable for each trial."""
+    if dataset.ndim < 2 or variable.header:
+        return [variable]
     axes = _axes(dataset)
     names = [_axis_name(axis) for axis in axes]
     trial_axes = [position for position, name in enumerate(names) if is_trial_name(name)]
     time_axes = [position for position, name in enumerate(names) if is_time_name(name)]
-    if dataset.ndim < 2 or variable.header or not (trial_axes or time_axes):
+    if not trial_axes and not time_axes:
         return [variable]
 
     leading = trial_axes + time_axes
@@ -118,6 +131,13 @@ def _dataset_variables(path: Path, dataset: Any) -> list[Variable]:
     return _along_named_axes(variable, dataset)
 
 
+def _evenly_spaced(start: Any, row_count: int) -> np.ndarray:
+    rate = number_attribute(start, "rate", 0.0)
+    if not rate > 0:
+        raise InputError(f"the rate of {quote(start.name)} is {rate:g}. Make it positive, or set `step`.")
+    return start[()] + np.arange(row_count) / rate
+
+
 def _implied_timestamps(path: Path, group: Any, nodes: dict[Path, Any]) -> list[Variable]:
     """Return the times of an NWB series that does not store them: those of another series, or a start and a rate."""
     import h5py
@@ -133,22 +153,53 @@ def _implied_timestamps(path: Path, group: Any, nodes: dict[Path, Any]) -> list[
     start = members.get("starting_time")
     if start is None or "rate" not in start.attrs or not members["data"].shape:
         return []
-    rate = number_attribute(start, "rate", 0.0)
-    if not rate > 0:
-        raise InputError(f"the rate of {quote(start.name)} is {rate:g}. Make it positive, or set `step`.")
     row_count = members["data"].shape[0]
-    return [Variable((*path, "timestamps"), (row_count,), lambda: start[()] + np.arange(row_count) / rate)]
+    return [Variable((*path, "timestamps"), (row_count,), partial(_evenly_spaced, start, row_count))]
 
 
-def _variables(root: Any, options: RecordingOptions) -> list[Variable]:
-    nodes = {(): root, **dict(walk(root))}
+def _variables(nodes: dict[Path, Any], options: RecordingOptions) -> tuple[list[Variable], list[Unreadable]]:
     variables = []
+    unreadable = []
     for path, node in nodes.items():
-        if not is_group(node):
+        if is_group(node):
+            if not options.step:
+                variables += _implied_timestamps(path, node, nodes)
+        elif has_numpy_type(node):
             variables += _dataset_variables(path, node)
-        elif not options.step:
-            variables += _implied_timestamps(path, node, nodes)
-    return variables
+        else:
+            unreadable.append(Unreadable(path, "of a type that NumPy lacks", "Save it as plain numbers"))
+    return variables, unreadable
+
+
+def _outermost_pandas_groups(nodes: dict[Path, Any]) -> list[Path]:
+    """Return the paths of pandas' tables. Within such a table, others hold its categories."""
+    paths: list[Path] = []
+    for path, node in nodes.items():
+        if is_pandas_group(node) and not _lies_in_any(path, paths):
+            paths.append(path)
+    return paths
+
+
+def _lies_in_any(path: Path, groups: list[Path]) -> bool:
+    return any(path[: len(group)] == group for group in groups)
+
+
+def _table(root: Any, options: RecordingOptions) -> Table:
+    nodes = {(): root, **dict(walk(root))}
+    variables, unreadable = _variables(nodes, options)
+    offered_nodes = {path: node for path, node in nodes.items() if lies_in(path, options.dataset)}
+    frames = _outermost_pandas_groups(offered_nodes or nodes)
+    if not frames:
+        return table_of_variables(variables, options, unreadable)
+
+    others = [variable for variable in variables if variable.path in offered_nodes]
+    others = [variable for variable in others if not _lies_in_any(variable.path, frames)]
+    if offered_nodes and len(frames) == 1 and not others:
+        return table_of(pandas_object(nodes[frames[0]]))
+    choices = listed([shown(path) for path in frames])
+    if others:
+        choices += f", and the datasets {described(others)}"
+    raise InputError(f"the file has pandas' tables {choices}. Set `dataset` to one.")
 
 
 def parse_hdf5(content: bytes, options: RecordingOptions) -> Table:
@@ -160,5 +211,5 @@ def parse_hdf5(content: bytes, options: RecordingOptions) -> Table:
     if content.startswith(_NETCDF_3_HEADER):
         raise InputError("this file is netCDF-3, which cannot be read. Save it as netCDF-4, or as CSV.")
     with reading("this HDF5 file", HDF5_FIX), h5py.File(io.BytesIO(content), "r") as file:
-        table = table_of_variables(_variables(file["/"], options), options)
+        table = _table(file["/"], options)
     return without_title_rows(table)

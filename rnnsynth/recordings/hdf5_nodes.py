@@ -20,6 +20,14 @@ def is_stored_here(node: Any) -> bool:
     return hasattr(node, "shape") and not node.external and not node.is_virtual
 
 
+def has_numpy_type(dataset: Any) -> bool:
+    """Return whether h5py can read the dataset. It cannot read HDF5's own type for times, among a few others."""
+    try:
+        return dataset.dtype is not None
+    except TypeError:
+        return False
+
+
 def children(group: Any) -> dict[str, Any]:
     """Return the group's own members, without links. They are in the order of their making, if the file tracks it."""
     import h5py

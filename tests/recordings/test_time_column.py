@@ -44,10 +44,16 @@ def through(form, frame, folder):
     elif form == "xlsx":
         zoned = frame.select_dtypes("datetimetz").columns  # for which a workbook has no type
         frame.astype(dict.fromkeys(zoned, str)).to_excel(path, index=has_index)
+    else:
+        pytest.importorskip("tables")
+        storable = frame.astype({name: float for name in frame if frame[name].dtype in ("Int64", "Float64")})
+        if form == "fixed.h5":  # which has no categories
+            storable = storable.astype(dict.fromkeys(frame.select_dtypes("category"), float))
+        storable.to_hdf(path, key="run", format=form.removesuffix(".h5"))
     return path
 
 
-FORMS = ["memory", "csv", "parquet", "xlsx"]
+FORMS = ["memory", "csv", "parquet", "xlsx", "fixed.h5", "table.h5"]
 
 
 @pytest.mark.parametrize("form", FORMS)
