@@ -23,7 +23,7 @@ _BEYOND = 0.05  # of an input's range. Another record of the same random signal 
 class Prediction:
     """The result of `predict`: `t`, `trial`, and the `states` with their `names`. `prediction["x"]` gives one state.
 
-    It has a row for each row of the data, trial after trial.
+    It has a row for each row of the data, in the data's order.
 
     `errors` maps `network`, `linear` and `stay_put` to each state's RMS error after the warm-up, in the data's units.
     `fit_percent` has the same as 100 (1 - error / standard deviation). Both are empty if no cell there is filled.
@@ -106,7 +106,7 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     inputs, p = network.coordinates.supplied, len(record.states)
     read = read_trials(data, reading, record.reading, record.states, inputs)
     label, trials = read.source, read.rows
-    for note in (note for note in read.notes if "row(s)" in note):
+    for note in read.notes_on_rows:
         warnings.warn(f"{label}: {note}.", RnnsynthWarning, stacklevel=3)
     runs, measured = [], []
     for number, rows in enumerate(trials):
@@ -128,4 +128,5 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     errors = _filled({name: rms_error(*pair, axis=0) for name, pair in pairs.items()}, record.states)
     fits = _filled({name: fit_percent(*pair) for name, pair in pairs.items()}, record.states)
     labels = np.repeat(_as_numbers(read.labels) if read.labels else np.arange(len(trials)), list(map(len, trials)))
-    return Prediction(table[:, 0], paths[0], record.states, labels, errors, fits)
+    order = read.table_order
+    return Prediction(table[order, 0], paths[0][order], record.states, labels[order], errors, fits)

@@ -38,6 +38,20 @@ def test_trials_keep_their_labels_and_their_order(lag, tmp_path, labels):
     assert [float(row["y"]) for row in found] == pytest.approx([1, 1 / np.e, 0.5, 0.5 / np.e], abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    "order",
+    [[0, 3, 1, 4, 2, 5], [2, 1, 0, 5, 4, 3], [3, 4, 0, 1, 2, 5]],
+    ids=["alternating", "newest first", "resumed"],
+)
+def test_the_output_lines_up_with_the_data(lag, order):
+    times = np.array([0, 1, 2, 0, 1, 2])[order]
+    trials = np.array(["b", "b", "b", "a", "a", "a"])[order]
+    measured = np.where(trials == "b", 1, -0.5) * np.exp(-times)
+    prediction = lag.predict({"trial": trials, "t": times, "u": 0 * times, "y": measured}, warmup=1)
+    assert prediction.t.tolist() == times.tolist() and prediction.trial.tolist() == trials.tolist()
+    np.testing.assert_allclose(prediction["y"], measured, atol=1e-5)
+
+
 @pytest.mark.parametrize(("flag", "end"), [("--hold", 0), ("--no-hold", 1 / np.e)])
 def test_hold(lag, tmp_path, monkeypatch, flag, end):
     monkeypatch.chdir(tmp_path)
