@@ -126,6 +126,8 @@ def write_decay(path):
             archive.writestr("manifest.xml", "<omexManifest/>"), archive.writestr("models/decay.xml", SBML)
     elif path.suffix == ".npy":
         np.save(path, np.rec.fromarrays(TABLE.T, names="t,x"))
+    elif path.suffix == ".npz":
+        np.savez(path, t=TABLE[:, 0], x=TABLE[:, 1])
     elif path.suffix in (".xlsx", ".parquet"):
         frame = pd.DataFrame(TABLE, columns=list("tx"))
         (frame.to_excel if path.suffix == ".xlsx" else frame.to_parquet)(path)

@@ -16,6 +16,7 @@ from rnnsynth.importers.xppaut import read_ode
 from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.recordings.build import build_recording
 from rnnsynth.recordings.formats import RECORDING_SUFFIXES
+from rnnsynth.recordings.numpy_files import refuse_network
 from rnnsynth.recordings.options import RecordingOptions, RecordingSpec
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.systems.spec import Description
@@ -79,6 +80,8 @@ def read_description(path: Path) -> Description:
             spec = validated(RecordingSpec, data)
         for key in data.keys() & {"recordings", "test_recordings"}:
             data[key] = [str(path.parent / name) for name in getattr(spec, key)]
+            for recording in data[key]:
+                refuse_network(recording)  # now, so that the workflow stops before it plans any job
     return data
 
 

@@ -70,8 +70,13 @@ def as_saved(network: Weights) -> Weights:
 def read(path: PathLike) -> Weights:
     with at_place(str(path)):
         arrays = _read(path)
-        if "failure" in arrays:
+        if "failure" in arrays and arrays["failure"].size == 1:
             raise InputError(f"this run failed, so there is no network: {arrays['failure']}")
+        if arrays and not arrays.keys() & {"meta", "bias"}:
+            raise InputError(
+                f"this is not a network file, as it holds only {quote(list(arrays))}. Give the .npz file that "
+                "rnnsynth wrote. If this is a recording, `synthesize` makes a network from it."
+            )
         try:
             return _network(arrays, _meta(arrays))
         except InputError:

@@ -11,7 +11,7 @@ from rnnsynth.recordings.arrays import table_of
 from rnnsynth.recordings.delimited import parse_table
 from rnnsynth.recordings.hdf5 import parse_hdf5
 from rnnsynth.recordings.matlab import parse_matlab
-from rnnsynth.recordings.numpy_files import parse_npy
+from rnnsynth.recordings.numpy_files import parse_npy, parse_npz
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.parquet import parse_parquet
 from rnnsynth.recordings.tables import MAX_FILE_BYTES, Table
@@ -22,6 +22,7 @@ Reader = Callable[[bytes, RecordingOptions], Table]
 
 _BINARY: dict[str, Reader] = {
     ".npy": parse_npy,
+    ".npz": parse_npz,
     ".mat": parse_matlab,
     ".parquet": parse_parquet,
     ".xlsx": parse_workbook,
