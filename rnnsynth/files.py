@@ -3,7 +3,9 @@
 import codecs
 import csv
 import dataclasses
+import errno
 import hashlib
+import io
 import json
 import math
 import os
@@ -73,26 +75,51 @@ def decoded(data: bytes, path: PathLike, encoding: str | None = None) -> str:
     return unicodedata.normalize("NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
 
 
+def not_written(path: PathLike, error: OSError) -> InputError:
+    """Return the error for a file that could not be written, with the system's reason."""
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    fix = "Make room there, or choose another path" if is_full else "Choose another path"
+    return InputError(f"{path}: cannot be written ({error.strerror or error}). {fix}.")
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    target = Path(os.path.realpath(path))  # a link stays a link
+    temporary = target.with_name(f".{os.getpid()}-{os.urandom(4).hex()}.part")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        yield temporary
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """A temporary path beside `path`, which replaces it once the block has succeeded."""
+    """Yield a temporary path beside `path`, which replaces it once the block has succeeded."""
     target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{path}: this is a folder. Give a file name.")
-    if target.exists() and not target.is_file():  # a pipe or a device must be written to, never replaced
-        yield target
-        return
-    target = Path(os.path.realpath(target))  # a link stays a link
-    temporary = target.with_name(f".{os.getpid()}-{os.urandom(4).hex()}.part")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        if target.is_dir():
+            raise InputError(f"{path}: this is a folder. Give a file name.")
+        if target.exists() and not target.is_file():  # a pipe or a device must be written to, never replaced
+            yield target
+            return
+        with _replacing(target) as temporary:
             yield temporary
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
+        raise not_written(path, error) from None
+
+
+@contextmanager
+def built_in_memory(path: PathLike) -> Iterator[io.BytesIO]:
+    """Yield a stream in memory, whose bytes become the file once the block has succeeded.
+
+    This is for a library that seeks, which a pipe cannot, or that cannot recover from a full disk. HDF5 crashes there.
+    """
+    content = io.BytesIO()
+    yield content
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
 
 
 def write_text(path: PathLike, text: str) -> None:

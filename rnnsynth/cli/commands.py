@@ -1,6 +1,7 @@
 """The commands that work on one network. Each returns its exit status."""
 
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rnnsynth.cli import terminal
 from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
 from rnnsynth.errors import InputError, at_place, quote
-from rnnsynth.files import plain, to_json
+from rnnsynth.files import not_written, plain, to_json
 from rnnsynth.network import storage
 from rnnsynth.simulation.network import load
 
@@ -17,6 +18,17 @@ if TYPE_CHECKING:
     from rnnsynth.pipeline.products import Run
     from rnnsynth.settings import Settings
     from rnnsynth.simulation.network import Network
+
+
+def _tell(*lines: str) -> None:
+    """Print a result. The standard output may be a file on a full disk, or a pipe that was closed."""
+    try:
+        terminal.tell(*lines)
+        sys.stdout.flush()
+    except OSError as error:
+        # Python would try the unwritten text again as it exits, and print the failure.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise not_written("the standard output", error) from None
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -99,7 +111,7 @@ def synthesize(arguments: Namespace) -> int:
     lines = [f"WARNING: {metrics['warnings'][0]}."] if lost else []
     if not arguments.json:
         lines += [*terminal.summary_lines(run.network), *_tolerance_of_faults(run, settings), written]
-    terminal.tell(*([to_json(metrics, 1)] if arguments.json else lines))
+    _tell(*([to_json(metrics, 1)] if arguments.json else lines))
     for kind, messages in (("warning", metrics["warnings"]), ("note", metrics.get("notes", []))):
         for message in messages:
             terminal.warn(f"{message}.", kind)
@@ -182,7 +194,7 @@ def predict(arguments: Namespace) -> int:
     found.save(arguments.output)
     lines = terminal.error_table("after the warm-up", found.errors) if found.errors else []
     lines += [terminal.fit_line(found.fit_percent)] if found.fit_percent else []
-    terminal.tell(*lines, f"Wrote {arguments.output}")
+    _tell(*lines, f"Wrote {arguments.output}")
     return 0
 
 
@@ -201,7 +213,7 @@ def certify(arguments: Namespace) -> int:
         if found.get("e_max") is not None
         else []
     )
-    terminal.tell(*([to_json(found, 1)] if arguments.json else [*sampled, *terminal.proof_lines(found)]))
+    _tell(*([to_json(found, 1)] if arguments.json else [*sampled, *terminal.proof_lines(found)]))
     return 0
 
 
@@ -226,7 +238,7 @@ def stress(arguments: Namespace) -> int:
 
         save_stress_figure(Path(arguments.figures), network.origin, network, found)
     metrics = flatten(found.metrics)
-    terminal.tell(
+    _tell(
         *([to_json(metrics, 1)] if arguments.json else terminal.stress_lines(metrics, network.settings.get("recipe")))
     )
     return 0
@@ -259,5 +271,5 @@ def bifurcations(arguments: Namespace) -> int:
 
         save_diagram_figure(Path(arguments.figures), network.origin, network, found)
     record = plain(found.to_record())
-    terminal.tell(*([to_json(record, 1)] if arguments.json else terminal.bifurcation_lines(record)))
+    _tell(*([to_json(record, 1)] if arguments.json else terminal.bifurcation_lines(record)))
     return 0

@@ -1,6 +1,5 @@
 """The network as dense matrices, for NumPy and MATLAB. docs/reference/files.md lists the arrays."""
 
-import io
 import warnings
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from rnnsynth.errors import InputError, RnnsynthWarning
 from rnnsynth.exporters.matlab import cell_of_texts
 from rnnsynth.exporters.timed import exported_weights
-from rnnsynth.files import PathLike, atomic_path, write_arrays
+from rnnsynth.files import PathLike, built_in_memory, write_arrays
 from rnnsynth.network.dense import dense_lift
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.noise import ITO, source_count
@@ -52,13 +51,7 @@ def write_npz(network: Weights, path: PathLike) -> None:
 def write_mat(network: Weights, path: PathLike) -> None:
     from scipy.io import savemat
 
-    content = io.BytesIO()  # SciPy seeks, which a pipe cannot
-    savemat(content, _arrays(network, path), oned_as="column")
-    with atomic_path(path) as temporary, open(temporary, "wb") as stream:
-        stream.writelines(
-            [
-                content.getbuffer(),
-                cell_of_texts("states", network.outputs),
-                cell_of_texts("inputs", network.inputs),
-            ]
-        )
+    with built_in_memory(path) as stream:
+        savemat(stream, _arrays(network, path), oned_as="column")
+        stream.write(cell_of_texts("states", network.outputs))
+        stream.write(cell_of_texts("inputs", network.inputs))

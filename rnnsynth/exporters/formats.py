@@ -9,7 +9,7 @@ from rnnsynth.exporters.neuromorphic import write_nir
 from rnnsynth.files import PathLike
 from rnnsynth.network.weights import Weights
 
-# An exporter writes one file, whole or not at all, through `files.atomic_path`.
+# An exporter writes one file, whole or not at all, through `files.atomic_path` or `files.built_in_memory`.
 Exporter = Callable[[Weights, PathLike], None]
 
 EXPORTERS: dict[str, Exporter] = {".npz": write_npz, ".mat": write_mat, ".nir": write_nir}

@@ -10,7 +10,7 @@ import numpy as np
 
 from rnnsynth.errors import InputError, needing
 from rnnsynth.exporters.timed import exported_weights
-from rnnsynth.files import PathLike, atomic_path
+from rnnsynth.files import PathLike, built_in_memory
 from rnnsynth.network.weights import Weights
 
 
@@ -66,5 +66,5 @@ def write_nir(network: Weights, path: PathLike) -> None:
         )
     with needing("nir", f"{path}: this format", "the package nir. Install it with: pip install 'rnnsynth[nir]'"):
         import nir
-    with atomic_path(path) as temporary:
-        nir.write(temporary, _graph(nir, network, path))
+    with built_in_memory(path) as stream:
+        nir.write(stream, _graph(nir, network, path))

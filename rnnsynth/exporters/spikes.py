@@ -8,7 +8,7 @@ import numpy as np
 
 from rnnsynth.analysis.attractor import evenly_along, own_truth, system_truth
 from rnnsynth.errors import InputError, quote
-from rnnsynth.files import PathLike, atomic_path
+from rnnsynth.files import PathLike, built_in_memory
 from rnnsynth.fitted.system import FittedSystem, supplied_signals
 from rnnsynth.network.origin import FromEquations
 from rnnsynth.simulation.arguments import check_whole, mappings
@@ -118,7 +118,7 @@ def write_spikes(path: PathLike, arrays: Mapping[str, np.ndarray], network: Netw
     """Every entry is a dataset, as lfads-torch reads them all. Names go into attributes."""
     import h5py
 
-    with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
+    with built_in_memory(path) as stream, h5py.File(stream, "w") as file:
         for key, array in arrays.items():
             file.create_dataset(key, data=array, **({"compression": "gzip"} if key.endswith("_data") else {}))
         file.attrs.update(
