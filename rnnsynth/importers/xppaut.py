@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
@@ -14,7 +14,16 @@ from rnnsynth.files import read_text
 from rnnsynth.importers.checked import checked_problem
 from rnnsynth.importers.xppaut_arrays import MAX_POINTS, interpolated, table_from_file, without_arrays
 from rnnsynth.importers.xppaut_syntax import own_name, refuse, translate
-from rnnsynth.importers.xppaut_timed import Flag, read_flag, start_of
+from rnnsynth.importers.xppaut_timed import (
+    Flag,
+    event_of,
+    merged,
+    read_flag,
+    start_of,
+    warn_if_flags_interfere,
+    warn_of_exact_zeros,
+)
+from rnnsynth.importers.xppaut_trees import arguments_of, functions_among, names_reached, replaced
 from rnnsynth.limits import MAX_SPEC_BYTES
 from rnnsynth.systems.spec import Description
 
@@ -71,27 +80,14 @@ def _logical_lines(text: str) -> list[tuple[int, str]]:
     return [(number, code) for number, line in lines if (code := line.partition("#")[0].strip())]
 
 
-def _names(node: Node) -> Iterator[str]:
-    """Of the values and functions that it uses."""
-    if node.kind in ("name", "call"):
-        yield node.text
-    for child in node.children:
-        yield from _names(child)
-
-
-def _replaced(node: Node, values: Mapping[str, Node]) -> Node:
-    if node.kind == "name":
-        return values.get(node.text, node)
-    return node._replace(children=tuple(_replaced(child, values) for child in node.children))
-
-
 def _negated(node: Node) -> Node:
     return Node("sum", "-", (node,))
 
 
-def _arguments(key: str) -> list[str]:
-    """Of a definition such as f(a, b)."""
-    return re.findall(NAME, key)[1:]
+def _option_number(name: str, value: str) -> float:
+    if not re.fullmatch(rf"[+-]?{NUMBER}", value) or not math.isfinite(float(value)):
+        raise InputError(f"{name}={value} cannot be used. Give a number.")
+    return float(value)
 
 
 class _Model:
@@ -100,6 +96,7 @@ class _Model:
         self.sections: dict[str, dict[str, Node]] = {"parameters": {}, "definitions": {}, "equations": {}}
         self.initial: dict[str, str] = {}
         self.duration, self.backwards = DEFAULT_TOTAL, False
+        self.first_time = 0.0  # XPPAUT's t0
         self.own_functions = own_functions
         self.derived: list[str] = []  # the ! quantities
         self.wiener: list[str] = []
@@ -107,7 +104,7 @@ class _Model:
         self.period = 2 * math.pi
         self.flags: list[Flag] = []
         self.history: dict[str, Node] = {}
-        self.keeps_a_past = False  # whether `@ delay` is set, without which XPPAUT takes every lag as 0
+        self.keeps_a_past = False  # whether `@ delay` is positive, without which XPPAUT takes every lag as 0
 
     def add(self, section: str, name: str, text: str) -> None:
         if any(name in names for names in self.sections.values()):
@@ -152,21 +149,14 @@ class _Model:
             message = f"the formula for {name}(0) is its history. As in XPPAUT, {name} itself starts at"
             warnings.warn(f"{message} {self.initial[name]}. Set that with a later init line.", RnnsynthWarning, 2)
         if self.has_delays and not self.keeps_a_past:
-            message = "`@ delay` is not set. XPPAUT then takes every lag as 0, and rnnsynth as it is written."
+            message = "`@ delay` is not set, or is 0. XPPAUT then takes every lag as 0, and rnnsynth as it is written."
             warnings.warn(message, RnnsynthWarning, 2)
         if self.backwards and (self.has_delays or self.flags):
             raise InputError("dt is negative, but delays and global flags only run forwards. Make it positive.")
 
     def used_by(self, node: Node) -> set[str]:
         """The names in it, and in the bodies of the functions that it calls."""
-        bodies = {key.partition("(")[0]: key for key in self.sections["definitions"] if "(" in key}
-        found, waiting = set(), list(_names(node))
-        while waiting:
-            if (name := waiting.pop()) not in found:
-                found.add(name)
-                if name in bodies:
-                    waiting += set(_names(self.sections["definitions"][bodies[name]])) - set(_arguments(bodies[name]))
-        return found
+        return names_reached(node, functions_among(self.sections["definitions"]))
 
     def settle(self) -> None:
         """Apply XPPAUT's order of evaluation: a ! quantity once, at the start, and the others line by line."""
@@ -174,7 +164,7 @@ class _Model:
         fixed = [name for name in definitions if "(" not in name and name not in self.derived]
         start = {name: translate(self.initial.get(name, "0"), ()) for name in (*self.sections["equations"], "t")}
         for name in self.derived:
-            definitions[name] = _replaced(definitions[name], start)
+            definitions[name] = replaced(definitions[name], start)
             for varying in sorted(self.used_by(definitions[name]) & {*fixed, *start}):
                 raise InputError(
                     f"!{name} is computed once, but uses {quote(varying)}, which has no value yet or varies. "
@@ -189,22 +179,35 @@ class _Model:
                     f"{message}rnnsynth the current one, so the two differ. Swap the lines.", RnnsynthWarning, 2
                 )
 
-    def reverse_time(self) -> None:
-        """A negative dt runs to -total. Our t is then XPPAUT's -t."""
-        clock = {"t": _negated(Node("name", "t"))}
-        for key, node in self.sections["definitions"].items():
-            self.sections["definitions"][key] = node if "t" in _arguments(key) else _replaced(node, clock)
-        for key, node in self.sections["equations"].items():
-            self.sections["equations"][key] = _negated(_replaced(node, clock))
-        warnings.warn("dt is negative, so time runs backwards: t here stands for XPPAUT's -t.", RnnsynthWarning, 2)
+    def set_clock(self) -> None:
+        """Orbits start at t = 0 and run forwards. So XPPAUT's t is t0 + t here, or t0 - t if its dt is negative."""
+        if not self.first_time and not self.backwards:
+            return
+        direction = "-" if self.backwards else "+"
+        clock = translate(f"{self.first_time!r} {direction} t" if self.first_time else "-t", ())
+        for entries in (self.sections["definitions"], self.sections["equations"], self.history):
+            for key, node in entries.items():
+                if "t" not in arguments_of(key):
+                    entries[key] = replaced(node, {"t": clock})
+        self.flags = [flag.with_time(clock) for flag in self.flags]
+
+        if self.backwards:
+            equations = self.sections["equations"]
+            for name, rate in equations.items():
+                equations[name] = _negated(rate)
+            meaning = "t0 - t" if self.first_time else "-t"
+            message = f"dt is negative, so time runs backwards: t here stands for XPPAUT's {meaning}."
+        else:
+            message = f"t0 is {self.first_time:g}, and orbits start at t = 0: t here stands for XPPAUT's t - t0."
+        warnings.warn(message, RnnsynthWarning, 2)
 
     def wrap(self, states: list[str]) -> None:
         """Wherever these states are used, take them modulo the period."""
         period = Node("number", repr(self.period))
         for entries in (self.sections["definitions"], self.sections["equations"]):
             for key, node in entries.items():
-                free = (name for name in states if name not in _arguments(key))
-                entries[key] = _replaced(node, {name: call("mod", Node("name", name), period) for name in free})
+                free = (name for name in states if name not in arguments_of(key))
+                entries[key] = replaced(node, {name: call("mod", Node("name", name), period) for name in free})
 
     def read_keyword(self, keyword: str, rest: str) -> None:
         if keyword.startswith(("p", "n")):
@@ -241,7 +244,7 @@ class _Model:
             if name == "total":
                 self.duration = value
             elif name == "delay":
-                self.keeps_a_past = True
+                self.keeps_a_past = float(start_of(value)) > 0
             elif name == "fold":
                 self.folded.append(value)
             elif name == "tor_per":
@@ -252,8 +255,8 @@ class _Model:
                 self.backwards = value.startswith("-")
             elif name.startswith("meth") and value.startswith("d"):
                 raise refuse("maps", line)
-            elif name == "t0" and not re.fullmatch(r"[+-]?[0.]+", value):
-                raise InputError(f"t0={value} is not supported: orbits start at t = 0. Shift time in the equations.")
+            elif name == "t0":
+                self.first_time = _option_number(name, value)
 
 
 def _spec(model: _Model, spellings: Mapping[str, str]) -> Description:
@@ -267,7 +270,8 @@ def _spec(model: _Model, spellings: Mapping[str, str]) -> Description:
     spec["definitions"] |= model.tables
     spec |= {"wiener": model.wiener} if model.wiener else {}
     if model.flags:
-        spec["events"] = [each for flag in model.flags for each in flag.events(respell)]
+        states = model.sections["equations"]
+        spec["events"] = [event_of(flag, states, model.sections["definitions"], respell) for flag in model.flags]
     if model.has_delays:  # XPPAUT's history is 0, unless x(0)= gives one
         past = {
             name: unparse(model.history[name]) if name in model.history else "0" for name in model.sections["equations"]
@@ -301,8 +305,12 @@ def parse_ode(text: str, folder: Path = Path()) -> Description:
 
     model.settle()
     model.check_delays()
-    if model.backwards:
-        model.reverse_time()
+    warn_of_exact_zeros(model.flags, model.first_time)
+    model.set_clock()
+    model.flags = merged(model.flags)
+    if model.flags:
+        warn_if_flags_interfere(model.flags, states, model.sections["definitions"], _spec(model, spellings))
+
     folded = [name for name in states if name in model.folded]
     if folded and abs(model.period / (2 * math.pi) - 1) < _TWO_PI:
         spec = _spec(model, spellings) | {"angles": [spellings.get(name, name) for name in folded]}

@@ -31,10 +31,14 @@ def _block(lines: list[tuple[int, str]]) -> tuple[re.Match[str] | None, list[tup
     number, line = lines.pop(0)
     if not line.startswith("%"):
         return _RANGE.search(line), [(number, line)]
+    span = _RANGE.search(line)
+    if not span:
+        return None, []  # XPPAUT passes over such a line, so authors use % for comments
     end = next((row for row, (_, text) in enumerate(lines) if text.startswith("%")), None)
-    if end is None or not (span := _RANGE.search(line)):
+    if end is None:
         raise InputError(f"line {number}: a block must run from %[first..last] to %. Complete it.")
-    block, lines[: end + 1] = lines[:end], []
+    block = lines[:end]
+    del lines[: end + 1]
     return span, block
 
 

@@ -229,3 +229,65 @@ def test_a_network_with_flags_or_delays_matches_xppaut(tmp_path, text):
 def test_a_flag_on_a_state_is_refused_by_name():
     with pytest.raises(rnnsynth.InputError, match=r"global 1 x-1 .*depends on the state 'x'"):
         checked_problem(parse_ode("x'=1\nglobal 1 x-1 {x=0}\n"), "model.ode")
+
+
+KICK = "global 1 t-0.50003"  # between two of XPPAUT's steps, as it misses a zero that falls on one
+# Each has the states x and y, with their values at the end.
+TIMED = {
+    "comments": ("% a remark\n% x'=5\nx'=1\n%[1..1]\nz[j]=2\n%\n%% more [3]\ny'=z1", [1, 2]),
+    "t0": ("f(u)=u*t\ng(t)=t\n!k=t\nx'=f(1)+k\ny'=g(1)\n@ t0=2", [2.5, 1]),
+    "a negative t0": ("x'=t\ny'=0\nglobal 1 t+1.49997 {y=t}\n@ t0=-2", [-1.5, -1.49997]),
+    "t0 backwards": ("x'=t\ny'=1\n@ t0=2,dt=-0.0001", [-1.5, -1]),
+    "t0 with a history": ("x'=delay(x,1)\ny'=0\nx(0)=t\n@ t0=3,delay=2", [2.5, 0]),
+    "no space after the sign": ("x'=0\ny'=0\nglobal 1{t-0.50003}{x=3}\nglobal -1{0.70003-t} {y=x}", [3, 3]),
+    "a parameter changes last": (f"par k=1\nx'=0\ny'=k\n{KICK} {{k=5;x=x+k}}", [1, 3]),
+    "a parameter set twice": (f"par k=1\nx'=0\ny'=k\n{KICK} {{k=k+1;k=k+10}}", [0, 6]),
+    "a parameter from a state": (f"par k=1\nx'=0\ny'=k\n{KICK} {{x=3;k=x;x=x+k}}", [4, 2]),
+    "a derived parameter": (f"par k=1\n!j=2*k\nx'=0\ny'=j\n{KICK} {{k=5;x=j}}", [2, 6]),
+    "a fixed quantity": (f"f=x+1\nx'=0\ny'=0\n{KICK} {{x=5;y=f+x}}", [5, 6]),
+    "functions": (f"g(u)=u+x\nh(x)=x*g(1)\nx'=0\ny'=0\n{KICK} {{x=5;y=h(2)}}", [5, 12]),
+    "two flags at once": (f"par k=1\nx'=0\ny'=0\n{KICK} {{k=5;y=2}}\n{KICK} {{x=k+y}}", [3, 2]),
+    "two flags apart": (f"par k=1\nx'=0\ny'=0\n{KICK} {{k=5}}\nglobal 1 t-0.70003 {{x=k}}", [5, 0]),
+}
+
+
+@pytest.fixture(params=TIMED)
+def timed_model(request, tmp_path):
+    text, expected = TIMED[request.param]
+    (tmp_path / "model.ode").write_text(f"@ total=1,dt=0.0001,nout=100\n{text}\ndone\n")
+    return tmp_path / "model.ode", expected
+
+
+@pytest.mark.filterwarnings("error::rnnsynth.RnnsynthWarning", "ignore:t0 is", "ignore:dt is", "ignore:the formula")
+def test_comments_clocks_and_flags(timed_model):
+    path, expected = timed_model
+    system = rnnsynth.load_system(path)
+    orbit = system.simulate(system.initial_states[0], system.duration)
+    np.testing.assert_allclose([orbit["x"][-1], orbit["y"][-1]], expected, atol=1e-3)
+
+
+@pytest.mark.skipif(not shutil.which("xppaut"), reason="needs xppaut")
+def test_xppaut_agrees_on_comments_clocks_and_flags(timed_model):
+    path, expected = timed_model
+    subprocess.run(["xppaut", path.name, "-silent"], cwd=path.parent, check=True, capture_output=True, timeout=60)
+    np.testing.assert_allclose(np.loadtxt(path.parent / "output.dat")[-1, 1:], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x'=t\n@ t0=2", "t0 is 2.*t here stands for XPPAUT's t - t0"),
+        ("x'=-delay(x,1)\n@ delay=0", "`@ delay` is not set, or is 0"),
+        ("x'=0\nglobal 0 t-0.5 {x=3}", "global 0 t-0.5.*XPPAUT misses that"),
+        ("par k=1\nx'=0\nglobal 1 t-1 {k=5}\nglobal 1 2*t-2 {x=k}", "at t = 1, and uses what that sets"),
+        ("f=2*x\nx'=0\ny'=0\nglobal 1 t-1 {x=5}\nglobal -1 1-t {y=f}", "at t = 1, and uses what that sets"),
+    ],
+)
+def test_where_xppaut_differs_there_is_a_warning(text, message):
+    with pytest.warns(rnnsynth.RnnsynthWarning, match=message):
+        parse_ode(text)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_flag_that_sets_the_start_needs_no_warning():
+    assert parse_ode("x'=-delay(x,1)\nglobal 0 t {x=3}\n@ delay=1,t0=0.0")["events"][0]["set"] == {"x": "3"}
