@@ -51,7 +51,9 @@ class _TypicalRow:
 
     def is_damaged_data(self, cells: Row) -> bool:
         """Return whether it is a row of data with a bad cell, which must be reported and not passed over."""
-        return _filled_width(cells) >= self.width and sum(map(is_value, cells)) > self.width / 2
+        usual_value_count = self.width - self.words
+        has_most_values = sum(map(is_value, cells)) > usual_value_count / 2
+        return _filled_width(cells) >= self.width and has_most_values
 
     def is_certain_header(self, cells: Row) -> bool:
         if not _names_time(cells) or _filled_width(cells) < self.width:

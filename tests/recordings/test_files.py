@@ -60,11 +60,15 @@ def test_trials_inputs_and_dropped_rows(tmp_path):
             "day or the month first",
         ),
         (PLAIN.replace("0.84147", "0.8x"), "line 3, column 'x': '0.8x' is not a number"),
+        (
+            "k,x,y,who,where\n" + ROWS.replace("\n", ",ann,lab\n").replace("2000.0", "2k"),
+            "line 2, column 'y': '2k' is not",
+        ),
         (PLAIN + ROWS, "line 32, column 't': time goes from 7.25 to 0"),
         ("t,x\n0,1\n1,2\n", "too few"),
         ("", "no rows"),
     ],
-    ids=["mark", "dates", "cell", "order", "short", "empty"],
+    ids=["mark", "dates", "cell", "first row", "order", "short", "empty"],
 )
 def test_doubt_is_explained(tmp_path, text, message):
     with pytest.raises(rnnsynth.InputError, match=f"data.csv.*{message}"):
