@@ -16,6 +16,7 @@ from rnnsynth.recordings.cells import is_date
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.readers import check_cell_count, listed
 from rnnsynth.recordings.tables import MIN_ROWS, TRIAL, Kind, Table, is_likely_time_name, is_time_name
+from rnnsynth.recordings.time_column import rises
 
 HEADER_NAMES = ("columns", "column_names", "names", "labels")  # where programs keep the names of a matrix's columns
 _MAX_NOTES = 10
@@ -106,15 +107,18 @@ def _time_vectors(variables: Sequence[Variable], options: RecordingOptions) -> l
 
 def _row_count(variables: Sequence[Variable], options: RecordingOptions) -> int:
     """Return the length of the vector of times that other arrays share, or else the longest axis of any array."""
-    times = _time_vectors(variables, options)
-    numeric = [variable for variable in variables if not variable.is_text]
-    lengths: set[int] = set()
-    for variable in numeric or variables:
-        if variable not in times:
-            lengths.update(variable.shape)
-    time_lengths = {variable.shape[0] for variable in times}
-    shared = time_lengths & lengths
-    return max(shared) if shared else max(time_lengths | lengths)
+    numeric = [variable for variable in variables if not variable.is_text] or variables
+    longest_vector = max((variable.shape[0] for variable in numeric if variable.is_vector), default=0)
+    shared_lengths = []
+    for times in _time_vectors(variables, options):
+        length = times.shape[0]
+        is_shared = any(length in other.shape for other in numeric if other is not times)
+        # A short vector with a name such as `times` is more likely those of some events.
+        is_credible = options.time or is_time_name(times.name) or length >= longest_vector
+        if is_shared and is_credible:
+            shared_lengths.append(length)
+    longest_axis = max(max(variable.shape) for variable in numeric)
+    return max(shared_lengths, default=longest_axis)
 
 
 @dataclass(frozen=True)
@@ -136,13 +140,15 @@ def _groups(variables: Sequence[Variable], whole_file: Sequence[Variable], optio
     groups = []
     for path, members in members_by_path.items():
         examples = _first_of_each_path(members)
-        own_times = _time_vectors(examples, options)
         row_count = _row_count(examples, options)
-        fitting = [member for member in examples if row_count in member.shape and member not in own_times]
+        fitting = [member for member in examples if row_count in member.shape]
+        time_names = {member.name for member in _time_vectors(fitting, options)}
+        fitting = [member for member in fitting if member.name not in time_names]
         if not fitting:
             continue
 
-        times = _time_vectors(members, options) or _times_above(path, row_count, every_time)
+        own_times = [member for member in members if member.name in time_names]
+        times = own_times or _times_above(path, row_count, every_time)
         trial_count = len({member.trial for member in members})
         is_long = row_count * trial_count >= MIN_ROWS
         has_numbers = not all(member.is_text for member in fitting)
@@ -352,14 +358,21 @@ def _plain_workspace(variables: Sequence[Variable], options: RecordingOptions) -
     return []
 
 
-def _check_unreadable(unreadable: Sequence[Unreadable], chosen: Sequence[Variable], options: RecordingOptions) -> None:
-    """Refuse a file whose times, or all of whose data, cannot be read."""
-    has_times = bool(_time_vectors(chosen, options))
-    has_data = any(math.prod(variable.shape) >= MIN_ROWS for variable in chosen)
+def _cannot_be_read(item: Unreadable) -> InputError:
+    return InputError(f"{shown(item.path)} is {item.what}, which cannot be read. {item.fix}.")
+
+
+def _check_unreadable(unreadable: Sequence[Unreadable], table: Table, options: RecordingOptions) -> None:
+    """Refuse a table without a time of its own if its times, or all its data, seem to lie in what cannot be read."""
+    if any(_is_time_called(name, options) for name in table.names):
+        return
+    first = table.columns[0]
+    could_do_without_dates = options.step or first.kind is Kind.TEXT or rises(first.cells)
     for item in unreadable:
-        is_time = _is_time_called(item.path[-1], options) or ("datetime" in item.what and not options.step)
-        if not has_times and (is_time or not has_data):
-            raise InputError(f"{shown(item.path)} is {item.what}, which cannot be read. {item.fix}.")
+        is_time = _is_time_called(item.path[-1], options)
+        are_needed_dates = "datetime" in item.what and not could_do_without_dates
+        if is_time or are_needed_dates or len(table.lines) < MIN_ROWS:
+            raise _cannot_be_read(item)
 
 
 def table_of_variables(
@@ -375,7 +388,8 @@ def table_of_variables(
     unreadable = [item for item in unreadable if lies_in(item.path, options.dataset)]
     offered = [variable for variable in variables if lies_in(variable.path, options.dataset)]
     if not offered:
-        _check_unreadable(unreadable, [], options)
+        if unreadable:
+            raise _cannot_be_read(unreadable[0])
         if not variables:
             raise InputError("the file holds no array of several numbers. Save a vector for each column.")
         raise InputError(
@@ -385,11 +399,12 @@ def table_of_variables(
     chosen = _plain_workspace(offered, options) if is_workspace else []
     if not chosen:
         chosen = _with_header(_chosen(offered, variables, options))
-    _check_unreadable(unreadable, chosen, options)
 
     chosen_paths = {variable.path for variable in chosen}
     notes = [f"{shown(item.path)} is {item.what}, and was passed over" for item in unreadable]
     for variable in _first_of_each_path(offered):
         if variable.path not in chosen_paths and not variable.is_text:
             notes.append(f"the variable {shown(variable.path)} lies outside the table, and was passed over")
-    return _table(chosen, options, notes)
+    table = _table(chosen, options, notes)
+    _check_unreadable(unreadable, table, options)
+    return table

@@ -58,6 +58,7 @@ LAYOUTS = {
     "nested structs": ({"run": {"t": T, "in": {"x": X}, "out": {"y": Y}, "setup": {"gains": X[:3]}}}, ("x", "y")),
     "a struct beside settings": ({"gains": X[:3], "run": {"t": T, "x": X, "y": Y}}, ("x", "y")),
     "vectors beside a struct": ({"t": T, "x": X, "y": Y, "fit": {"z": -X}}, ("x", "y")),
+    "the times of events": ({"seconds": T, "x": X, "y": Y, "times": T[:3], "sizes": X[:3]}, ("x", "y")),
     "Simulink": ({"out": {"time": T, "signals": structs(signal("x", X), signal("y", Y))}}, ("x", "y")),
 }
 
@@ -141,11 +142,15 @@ def test_objects_are_named(saved):
     with pytest.raises(rnnsynth.InputError, match="data.mat: 'results' is a MATLAB table.*table2struct"):
         rnnsynth.load_recording(path)
 
-    path = saved(x=T, y=Y)
+    path = saved(x=X, y=Y)
     add_object(path, "when", "datetime")
     add_object(path, "who", "string")
     with pytest.raises(rnnsynth.InputError, match="'when' is a MATLAB datetime.*seconds"):
         rnnsynth.load_recording(path)
+
+    path = saved(seconds=T, x=X, y=Y)
+    add_object(path, "made", "datetime")
+    np.testing.assert_array_equal(rnnsynth.load_recording(path).trials, [TABLE])
 
     path = saved(t=T, x=X, y=Y)
     add_object(path, "model", "timeseries")
