@@ -202,6 +202,7 @@ def interpret(table: Table, options: RecordingOptions, may_be_empty: Sequence[st
         else:
             values[column.name] = converter.numbers(column)
 
+    labels = [table.columns[position] for position in sorted(stated_labels + further_labels)]
     return Columns(
         times=times,
         trials=trials,
@@ -210,7 +211,7 @@ def interpret(table: Table, options: RecordingOptions, may_be_empty: Sequence[st
         notes=notes,
         time_name=clock.name if clock else "step",
         is_surely_time=clock is not None and _is_surely_time(clock),
-        labels=[table.columns[position] for position in sorted(stated_labels + further_labels)],
+        labels=labels,
     )
 
 

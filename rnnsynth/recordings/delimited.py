@@ -119,7 +119,9 @@ def _header_of_numbered_rows(lines_above: Sequence[str], delimiter: str, width: 
         if _filled_width(cells) == width > 1 and cells[0].strip() == "#":
             headers.append(["", *cells[1:]])
     timed = [cells for cells in headers if _names_time(cells)]
-    return (timed or headers)[0] if headers else []
+    if timed:
+        return timed[0]
+    return headers[0] if headers else []
 
 
 def _header(rows_above: Sequence[Row], lines_above: Sequence[str], delimiter: str, typical: _TypicalRow) -> Row:

@@ -18,16 +18,16 @@ from rnnsynth.recordings.pandas_hdf5 import is_pandas_group, pandas_object
 from rnnsynth.recordings.readers import check_cell_count, listed, reading
 from rnnsynth.recordings.tables import Table, is_time_name
 from rnnsynth.recordings.trials import is_trial_name
+from rnnsynth.recordings.variable_tables import table_of_variables
 from rnnsynth.recordings.variables import (
     HEADER_NAMES,
-    Path,
     Unreadable,
     Variable,
+    VariablePath,
     described,
     lies_in,
     shown,
     squeezed,
-    table_of_variables,
 )
 
 _NETCDF_3_HEADER = b"CDF"
@@ -104,7 +104,7 @@ def _axis_labels(axis: Any, length: int) -> tuple[str, ...]:
     return _texts(stored_values(axis))
 
 
-def _dataset_variables(path: Path, dataset: Any) -> list[Variable]:
+def _dataset_variables(path: VariablePath, dataset: Any) -> list[Variable]:
     """Return the dataset as one variable. A dataset of records is a group, with a variable for each field."""
     if not dataset.size or dataset.size == 1 or _is_bare_dimension(dataset):
         return []
@@ -138,7 +138,7 @@ def _evenly_spaced(start: Any, row_count: int) -> np.ndarray:
     return start[()] + np.arange(row_count) / rate
 
 
-def _implied_timestamps(path: Path, group: Any, nodes: dict[Path, Any]) -> list[Variable]:
+def _implied_timestamps(path: VariablePath, group: Any, nodes: dict[VariablePath, Any]) -> list[Variable]:
     """Return the times of an NWB series that does not store them: those of another series, or a start and a rate."""
     import h5py
 
@@ -157,7 +157,7 @@ def _implied_timestamps(path: Path, group: Any, nodes: dict[Path, Any]) -> list[
     return [Variable((*path, "timestamps"), (row_count,), partial(_evenly_spaced, start, row_count))]
 
 
-def _variables(nodes: dict[Path, Any], options: RecordingOptions) -> tuple[list[Variable], list[Unreadable]]:
+def _variables(nodes: dict[VariablePath, Any], options: RecordingOptions) -> tuple[list[Variable], list[Unreadable]]:
     variables = []
     unreadable = []
     for path, node in nodes.items():
@@ -171,16 +171,16 @@ def _variables(nodes: dict[Path, Any], options: RecordingOptions) -> tuple[list[
     return variables, unreadable
 
 
-def _outermost_pandas_groups(nodes: dict[Path, Any]) -> list[Path]:
+def _outermost_pandas_groups(nodes: dict[VariablePath, Any]) -> list[VariablePath]:
     """Return the paths of pandas' tables. Within such a table, others hold its categories."""
-    paths: list[Path] = []
+    paths: list[VariablePath] = []
     for path, node in nodes.items():
         if is_pandas_group(node) and not _lies_in_any(path, paths):
             paths.append(path)
     return paths
 
 
-def _lies_in_any(path: Path, groups: list[Path]) -> bool:
+def _lies_in_any(path: VariablePath, groups: list[VariablePath]) -> bool:
     return any(path[: len(group)] == group for group in groups)
 
 

@@ -9,7 +9,8 @@ from rnnsynth.recordings.matlab_values import Opaque, read_workspace
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.readers import reading
 from rnnsynth.recordings.tables import Table
-from rnnsynth.recordings.variables import Path, Unreadable, Variable, table_of_variables, variable_of
+from rnnsynth.recordings.variable_tables import table_of_variables
+from rnnsynth.recordings.variables import Unreadable, Variable, VariablePath, variable_of
 
 MATLAB_HEADER = b"MATLAB "
 _FIXES = {
@@ -50,7 +51,7 @@ def _simulink_signals(signals: list[dict[str, Any]]) -> dict[str, Any]:
     return by_label
 
 
-def _contents(path: Path, value: Any, trial: tuple[str, ...] = ()) -> Iterator[Variable | Unreadable]:
+def _contents(path: VariablePath, value: Any, trial: tuple[str, ...] = ()) -> Iterator[Variable | Unreadable]:
     """Yield the arrays within a value, and what cannot be read."""
     elements = value if isinstance(value, list) else [value]
     if elements and all(map(_is_simulink_signal, elements)):

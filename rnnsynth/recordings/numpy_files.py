@@ -13,7 +13,8 @@ from rnnsynth.recordings.arrays import table_of
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.readers import reading
 from rnnsynth.recordings.tables import MAX_FILE_BYTES, Table
-from rnnsynth.recordings.variables import Unreadable, Variable, table_of_variables, variable_of
+from rnnsynth.recordings.variable_tables import table_of_variables
+from rnnsynth.recordings.variables import Unreadable, Variable, variable_of
 
 # rnnsynth's own files end in .npz too. Each kind is known by arrays that it always has.
 _OWN_FILES = {

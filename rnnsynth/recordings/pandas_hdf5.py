@@ -141,7 +141,7 @@ def _fixed_frame(group: Any) -> Any:
     import pandas as pd
 
     index = _fixed_index(group, "axis1")
-    columns = {}
+    columns: dict[Any, np.ndarray] = {}
     for number in range(group.attrs["nblocks"]):
         names = _fixed_index(group, f"block{number}_items")
         block = _fixed_array(group, f"block{number}_values").reshape(len(index), len(names))
@@ -169,7 +169,7 @@ def _table_frame(group: Any) -> Any:
     if not has_numpy_type(table):
         raise InputError(f"the index of {quote(group.name)} holds Python's dates. Convert it with `to_datetime`.")
     records = stored_values(table)
-    columns = {}
+    columns: dict[Any, np.ndarray] = {}
     for field in _attribute(group, "values_cols"):
         names = _attribute(table, f"{field}_kind")
         columns.update(zip(names, _table_field(group, records, field).T))

@@ -46,9 +46,9 @@ def _with_time_rising(columns: Columns, positions: np.ndarray) -> np.ndarray:
     first_bad_step = np.argmax(steps <= 0)
     before = positions[first_bad_step]
     after = positions[first_bad_step + 1]
+    place = f"line {columns.lines[after]}, column {quote(columns.time_name or 1)}"
     raise InputError(
-        f"line {columns.lines[after]}, column {quote(columns.time_name or 1)}: time goes from "
-        f"{columns.times[before]:.12g} to {columns.times[after]:.12g}, and must increase. "
+        f"{place}: time goes from {columns.times[before]:.12g} to {columns.times[after]:.12g}, and must increase. "
         "Sort the rows, add a `trial` column if a new trial starts here, "
         "or set `step` if this column is not time."
     )
