@@ -26,7 +26,7 @@ def _flag(name: str, option: Option) -> Flag:
 
 SETTINGS = {name: _flag(name, option) for name, option in OPTIONS.items()}
 READING = {
-    "time": Flag("COLUMN", "the time column", "`t` or `time`, else one of dates, else the first"),
+    "time": Flag("COLUMN", "the time column", "`t` or `time`, else one of dates, else the index or the first"),
     "step": Flag(
         "DT",
         "the time between rows, where there is no time column",
@@ -50,8 +50,8 @@ READING = {
     "decimal": Flag("MARK", "the decimal mark, a point or a comma", "told from the cells"),
     "date_order": Flag("ORDER", "`day_first` or `month_first`", "told from the dates"),
     "encoding": Flag("NAME", "the text's encoding, such as `cp1250`", "Unicode, or else Windows-1252"),
-    "sheet": Flag("NAME", "the sheet of an `.xlsx` workbook", "the only one"),
-    "dataset": Flag("PATH", "the dataset, or the group of columns, of an `.h5` file", "the only one"),
+    "sheet": Flag("NAME", "the sheet of an `.xlsx` workbook", "the only one with a table"),
+    "dataset": Flag("PATH", "the array, or the group or struct of columns, in a file that has several", "the only one"),
 }
 PREDICTING = ("time", "step", "decimal", "date_order", "encoding", "sheet", "dataset")
 _EXITS = "Exit status: 0 done; 1 training or integration failed; 2 bad input; 3 a tolerance that you set was not met."
