@@ -114,7 +114,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 def built_in_memory(path: PathLike) -> Iterator[io.BytesIO]:
     """Yield a stream in memory, whose bytes become the file once the block has succeeded.
 
-    This is for a library that seeks, which a pipe cannot, or that cannot recover from a full disk. HDF5 crashes there.
+    This is for a library that seeks, which a pipe cannot, or that cannot recover from a full disk, as HDF5 and
+    Matplotlib's writer of PDF cannot.
     """
     content = io.BytesIO()
     yield content

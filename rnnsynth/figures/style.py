@@ -13,7 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from rnnsynth.files import atomic_path
+from rnnsynth.files import built_in_memory
 
 TRUE, NETWORK, ACCENT, MUTED = "#2ca25f", "#1848b8", "#d55e00", "#777777"
 SERIES = ("#1848b8", "#d55e00", "#2ca25f", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
@@ -130,5 +130,5 @@ def save(stem: Path, draw: Callable[[Figure], None]) -> None:
         engine.execute(figure)
         figure.set_layout_engine(None)  # or each format is laid out again, and drawn twice for that
         for suffix in FORMATS:
-            with atomic_path(f"{stem}.{suffix}") as temporary:
-                figure.savefig(temporary, format=suffix, dpi=_DPI, **_OPTIONS[suffix])
+            with built_in_memory(f"{stem}.{suffix}") as stream:
+                figure.savefig(stream, format=suffix, dpi=_DPI, **_OPTIONS[suffix])

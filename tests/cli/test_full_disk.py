@@ -8,7 +8,9 @@ from dataclasses import replace
 import pytest
 from helpers import command, printed_network
 
+import rnnsynth
 from rnnsynth.cli.main import main
+from rnnsynth.figures.style import save
 from rnnsynth.neurons import LIF, Neuron
 
 pytestmark = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
@@ -82,6 +84,12 @@ def test_a_device_that_is_full(folder, capsys, words):
         os.symlink("/dev/full", output)
     assert main(words.split()) == 2
     assert f"error: {output}: cannot be written (No space left on device). Make room" in capsys.readouterr().err
+
+
+def test_a_figure_on_a_device_that_is_full(folder):
+    os.symlink("/dev/full", "figure.pdf")
+    with pytest.raises(rnnsynth.InputError, match="figure.pdf: cannot be written .No space left"):
+        save(folder / "figure", lambda figure: figure.subplots().plot([k**2 % 1009 for k in range(5000)]))
 
 
 def test_a_standard_output_that_is_full(folder):
