@@ -63,7 +63,7 @@ def best_arx(trials: list[Trial], dead_time: int = 0, horizon: int | None = None
     """A `horizon` cuts the validation into runs of that many rows, which an unstable plant needs."""
     held = round((1 - _FITTED_SHARE) * sum(len(outputs) for _, outputs in trials))
     inputs, outputs = trials[-1]
-    cut = max(len(outputs) - held, ORDERS[-1])
+    cut = max(len(outputs) - held, ORDERS[-1] + dead_time)
     fitted = [*trials[:-1], (inputs[:cut], outputs[:cut])]
     length = horizon or len(outputs)
 

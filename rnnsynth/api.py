@@ -15,6 +15,7 @@ from rnnsynth.importers.sources import Opened, build_source, open_source, record
 from rnnsynth.importers.symbolic import without_sympy
 from rnnsynth.metrics import flatten
 from rnnsynth.network import coupling
+from rnnsynth.pipeline.compatible import check_dynamics
 from rnnsynth.pipeline.run import run_stages
 from rnnsynth.pipeline.stored import Asked, certificate, save_spikes, stored_stress
 from rnnsynth.recordings.recording import Recording as Recording
@@ -105,6 +106,9 @@ def synthesize(
     """
     resolved = resolve_settings(settings)
     opened = _opened(source, resolved.spec_keys)
+    check_dynamics(opened, dynamics)
+    if bifurcations and isinstance(opened, Recording):
+        warnings.warn(f"{opened.name}: a recording has no bifurcations to follow", RnnsynthWarning, stacklevel=2)
     run = run_stages(opened, resolved, proofs=proofs, dynamics=dynamics, stress=stress, bifurcations=bifurcations)
     for message in filter(None, [run.metrics["reason"], *run.metrics["warnings"]]):
         warnings.warn(f"{opened.name}: {message}", RnnsynthWarning, stacklevel=2)

@@ -25,6 +25,13 @@ class RnnsynthWarning(UserWarning):
     """A result exists, but needs care."""
 
 
+def reason_for(error: Exception, stage: str) -> str:
+    """Return why that stage failed. An error that was not raised on purpose is a fault of rnnsynth's own."""
+    if isinstance(error, RnnsynthError):
+        return str(error)
+    return f"internal error in {stage}: {error!r}"
+
+
 @contextmanager
 def at_place(place: str) -> Iterator[None]:
     """Put `place` in front of any InputError raised inside."""

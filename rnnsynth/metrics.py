@@ -283,7 +283,11 @@ class FreeRunErrors:
         heading="free run",
         is_error=True,
     )
-    linear_error: float = metric("That of the best linear model", heading="linear model", is_error=True)
+    linear_error: float = metric(
+        "That of the [linear baseline](../method/recordings.md#the-linear-baseline)",
+        heading="linear model",
+        is_error=True,
+    )
     stay_put_error: float = metric("That of holding the last row of the warm-up", heading="stay put")
     free_run_rms: dict[str, dict[str, float]] = metric(
         "For `network`, `linear` and `stay_put`, each state's RMS error in the data's units"
@@ -299,7 +303,8 @@ class FreeRunErrors:
     test_records: dict[str, Any] = metric("`free_run_rms` for each file of `test_recordings`")
     forecast_rms: dict[str, dict[str, float]] = metric("The same for the forecasts of `forecast_error`")
     beats_baselines: bool = metric(
-        "Whether the network beats both: in those forecasts if the record is long and undriven"
+        "Whether the network beats both, or staying put if it is linear itself. "
+        "For a long undriven record, those forecasts decide"
     )
     measured_states: tuple[str, ...] = metric("The columns that were taken as states")
     hidden_states: int = metric("The network's further states")

@@ -14,9 +14,15 @@ _WINDOWS, _LONGEST_WINDOW = 8, 2048  # Welch's windows are this share of the row
 _EXCITED = 1e-3  # of the inputs' largest power. Below it, their response is lost in leakage and noise
 
 
+def _standardised(values: np.ndarray) -> np.ndarray:
+    """Return the columns with mean 0 and variance 1. A constant one becomes 0, whatever rounding does to its mean."""
+    varies = np.ptp(values, axis=0) > 0
+    return np.where(varies, values - values.mean(axis=0), 0.0) / np.where(varies, values.std(axis=0), 1.0)
+
+
 def correlations(later: np.ndarray, earlier: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """(L, a, b): of each column of `later` (N, a) at row i + lag with each of `earlier` (N, b) at row i."""
-    first, second = ((each - each.mean(axis=0)) / (each.std(axis=0) + 1e-300) for each in (later, earlier))
+    first, second = _standardised(later), _standardised(earlier)
     count = len(first)
     products = [first[max(lag, 0) : count + min(lag, 0)].T @ second[max(-lag, 0) : count - max(lag, 0)] for lag in lags]
     return np.array(products) / count
@@ -34,10 +40,9 @@ def frequency_response(outputs: np.ndarray, inputs: np.ndarray) -> tuple[np.ndar
 
     window = int(np.clip(len(inputs) // max(_WINDOWS, 2 * inputs.shape[1]), 4, _LONGEST_WINDOW))
     spread = inputs.std(axis=0) + 1e-300
-    scaled = (inputs / spread)[:, None]
-    (frequencies, own), (_, mixed) = (
-        csd(scaled, each[:, :, None], nperseg=window, axis=0) for each in (inputs / spread, outputs)
-    )
+    scaled = _standardised(inputs)
+    frequencies, own = csd(scaled[:, None], scaled[:, :, None], nperseg=window, axis=0)
+    _, mixed = csd(scaled[:, None], outputs[:, :, None], nperseg=window, axis=0)
     power = np.diagonal(own, axis1=1, axis2=2).real
     response = np.where(power[:, None] > _EXCITED * power.max(axis=0), mixed @ np.linalg.pinv(own) / spread, np.nan)
     return frequencies[1:], response[1:]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rnnsynth.cli import terminal
 from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
-from rnnsynth.errors import InputError, at_place, quote
+from rnnsynth.errors import InputError, RnnsynthError, at_place, quote, reason_for
 from rnnsynth.files import not_written, plain, to_json
 from rnnsynth.network import storage
 from rnnsynth.simulation.network import load
@@ -79,9 +79,23 @@ def _tolerance_of_faults(run: "Run", settings: "Settings") -> list[str]:
     return [terminal.fragility_line(TINY_FAULT, error_under_tiny_fault(run.source, run.network))]
 
 
+def _save_figures(run: "Run", arguments: Namespace) -> None:
+    from rnnsynth.pipeline.draw import save_figures
+
+    try:
+        save_figures(run, Path(arguments.figures))
+    except RnnsynthError:
+        raise
+    except Exception as error:
+        raise RnnsynthError(
+            f"{reason_for(error, 'figures')}. The network is written to {arguments.output}, with its metrics."
+        ) from error
+
+
 def synthesize(arguments: Namespace) -> int:
     from rnnsynth.choices import resolve_settings
     from rnnsynth.importers.sources import open_source
+    from rnnsynth.pipeline.compatible import check_dynamics
     from rnnsynth.pipeline.run import run_stages
     from rnnsynth.truth.problem import Problem
 
@@ -92,6 +106,7 @@ def synthesize(arguments: Namespace) -> int:
     _check_output(arguments.output, [arguments.source, source.place, *(arguments.test_recordings or "").split(",")])
     if arguments.figures:
         _check_output(os.path.join(arguments.figures, "orbits.png"), [])
+    check_dynamics(source, arguments.dynamics)
     run = run_stages(
         source,
         settings,
@@ -102,10 +117,12 @@ def synthesize(arguments: Namespace) -> int:
     )
     storage.save(run.network, arguments.output)
     metrics, written = run.metrics, f"Wrote {arguments.output}"
+    if run.orbits is None:
+        if arguments.json:
+            terminal.tell(to_json(metrics, 1))
+        raise RnnsynthError(f"{metrics['reason']}. The network is written to {arguments.output}, but is not measured.")
     if arguments.figures:
-        from rnnsynth.pipeline.draw import save_figures
-
-        save_figures(run, Path(arguments.figures))
+        _save_figures(run, arguments)
         written += f", and figures in {arguments.figures}"
     lost = metrics["status"] == "ok" and not metrics["orbits_followed"]
     lines = [f"WARNING: {metrics['warnings'][0]}."] if lost else []

@@ -180,6 +180,11 @@ class FromRecording(Origin):
     reading: Mapping[str, Any] = field(default_factory=dict)  # the options with which its files were read
     linear: LinearModel | None = None
 
+    @property
+    def observer(self) -> Observer | None:
+        """The network's own, which it has if it is the linear model from least squares."""
+        return self.linear.observer if self.linear and self.linear.is_network else None
+
     def to_record(self) -> dict[str, Any]:
         own = {key: value for key, value in vars(self).items() if key not in vars(Origin())}
         return {"name": self.name, "recording": plain(own)}

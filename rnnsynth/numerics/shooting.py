@@ -23,6 +23,7 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-9  # the objective is of size 1, and b
 _TRIES = 12  # of a larger damping. The runs of an integral are so sensitive that its first step may need 1e5
 _AT_ONCE = 2_000_000  # slopes, which bounds the memory
 _STEP_ERROR = 0.1  # of the misfit: what halving the Runge-Kutta steps may still change
+_MOST_TURN = 0.8  # radians in one Runge-Kutta step, which then damps an oscillation by under 0.2%
 _MOST_SUBSTEPS = 8  # a model that needs more is faster than the rows can show
 _OUTLIER = 6  # times the median squared misfit: a segment beyond it is lost, and would mislead
 
@@ -187,7 +188,14 @@ def _normal_equations(at: _Measured, segments: Segments, prior: Prior) -> _Norma
 
 def _resolved(shot: Shot, segments: Segments, charge: Charge) -> Shot:
     """With steps so short that halving them changes the runs by far less than their misfit. Otherwise the fit would
-    take up the errors of the steps, which the network will not have."""
+    take up the errors of the steps, which the network will not have.
+
+    Long steps also damp a fast oscillation, which the rows may never excite. So they must resolve every mode of L.
+    """
+    rates = np.linalg.eigvals(shot.model.L[:, : shot.model.size])
+    turn_per_row = np.abs(rates.imag).max() * np.median(segments.steps[segments.steps > 0])
+    while shot.integrator.substeps < _MOST_SUBSTEPS and turn_per_row / shot.integrator.substeps > _MOST_TURN:
+        shot = shot.finer
     coarse, p = shot.paths(segments), segments.measured.shape[2]
     while shot.integrator.substeps < _MOST_SUBSTEPS:
         charge(3 * shot.operations(segments))

@@ -54,7 +54,7 @@ def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
                 figure, title, fits, f"MSE of the {judged},\nvalidation rows"
             ),
         }
-    assert isinstance(source, FittedSystem)
+    assert isinstance(source, FittedSystem) and result
     found, bound = (
         run.dynamics or Dynamics(["everything: the stage `dynamics` is switched off"]),
         run.proof.curve if run.proof else None,
@@ -94,6 +94,7 @@ def save_main_figures(
 
 def save_figures(run: Run, folder: Path) -> None:
     """Save all figures of that run."""
+    assert run.orbits
     save_main_figures(folder, run.source, run.fit, run.network, run.metrics, run.orbits, run.proof, run.dynamics)
     if run.network.neuron:
         save_spike_figures(folder, run.source, run.network, run.orbits)

@@ -10,6 +10,7 @@ from rnnsynth.recordings.stretches import HeldOut, Stretches
 from rnnsynth.simulation.free_runs import free_run, with_baselines
 
 _STARTS = 20
+_MOST_SHORT_RUNS = 100  # of an unstable plant, which take about a second
 _MAX_ROWS, _MAX_TIME_SCALES = 2500, 100  # of one forecast; whichever is longer
 _BEYOND = 4  # times the recording's own length, beyond which it says nothing of a free run
 _FREE_RUN, _FREE_ROWS = 500, 6000  # the first is in time scales
@@ -32,6 +33,22 @@ def _forecast_length(data: Stretches) -> int:
     return int(np.clip(2 * np.median(np.repeat(lengths, lengths)) // 3, 1, most))
 
 
+def _horizon(network: Weights) -> int | None:
+    """Return the rows for which an unstable plant can run free, or None for any other."""
+    observer = network.recording.observer
+    return observer.horizon if observer else None
+
+
+def _cut(stretches: list[HeldOut], horizon: int) -> list[HeldOut]:
+    """Return runs of that many rows, one after the other. Each has all rows before it as its warm-up."""
+    runs = [
+        HeldOut(held.rows[: first + horizon], first, held.label)
+        for held in stretches
+        for first in range(held.warmup, len(held.rows), horizon)
+    ]
+    return runs[:: 1 + len(runs) // _MOST_SHORT_RUNS]
+
+
 def _growth(runs: list[Predicted], spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lead times, and the network's errors at them."""
     clocks = [run.held.rows[run.held.warmup - 1 :, 0] - run.held.rows[run.held.warmup - 1, 0] for run in runs]
@@ -45,7 +62,10 @@ def _free(network: Weights, data: Stretches) -> tuple[np.ndarray, float]:
     rows = max(data.known, key=len)[:, :-1]
     warmup, span = default_warmup(len(rows)), sum(np.ptp(each[:, 0]) for each in data.known)
     duration = min(_FREE_RUN * data.time_scale, _BEYOND * span)
-    if network.inputs:
+    horizon = _horizon(network)
+    if horizon:
+        rows = rows[: warmup + horizon]
+    elif network.inputs:
         rows = rows[: max(np.searchsorted(rows[:, 0], rows[0, 0] + duration), 2 * warmup)]
     else:
         warmup = max(warmup, len(rows) // 20)
@@ -57,8 +77,10 @@ def _free(network: Weights, data: Stretches) -> tuple[np.ndarray, float]:
 
 
 def forecast(data: Stretches, network: Weights) -> Forecast:
-    tests, lost = _predicted(network, data.test)
-    runs, failures = _predicted(network, windows(data.test, _STARTS, _forecast_length(data)))
+    horizon = _horizon(network)
+    length = _forecast_length(data)
+    tests, lost = _predicted(network, _cut(data.test, horizon) if horizon else data.test)
+    runs, failures = _predicted(network, windows(data.test, _STARTS, min(length, horizon or length)))
     (path, duration), spread, last = _free(network, data), data.spread, data.test[-1]
     ends = path[:, : data.size], last.rows[last.warmup :, 1 : 1 + data.size]
     late = [(values[len(values) // 2 :].std(axis=0) / spread).max() for values in ends]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rnnsynth.analysis.excitation import excitation_doubts
 from rnnsynth.analysis.forecast import NEAR_FUTURE, VALID_ERROR, Forecast, Predicted, rms, runs_free
 from rnnsynth.analysis.residuals import Residuals
 from rnnsynth.analysis.stress import Stress
@@ -13,7 +14,7 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import fit_percent
 from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors, with_trust
 from rnnsynth.recordings.stretches import Stretches
-from rnnsynth.simulation.prediction import inputs_beyond
+from rnnsynth.simulation.prediction import inputs_beyond, short_warmups
 from rnnsynth.training.samples import Training
 
 _FEW_ROWS, _FEW_TIME_SCALES = 100, 15  # below either, the choice among networks is mostly luck
@@ -67,14 +68,16 @@ def _correlations(found: Residuals | None, states: Sequence[str], inputs: Sequen
     }
 
 
-def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> FreeRunErrors:
+def free_run_errors(data: Stretches, network: Weights, result: Forecast, is_linear: bool) -> FreeRunErrors:
     record, tests, rows = network.recording, result.tests, _horizon(data, result)
 
     def overall(runs: list[Predicted], rows: int | None = None) -> list[float]:
         errors = [rms(runs, name, rows) / data.spread for name in ("network", "linear", "stay_put")]
         return np.sqrt(np.mean(np.square(errors), axis=1)).tolist()
 
-    ours, *theirs = overall(tests) if runs_free(data, bool(network.inputs)) else overall(result.forecasts, rows)
+    ours, linear, stay_put = (
+        overall(tests) if runs_free(data, bool(network.inputs)) else overall(result.forecasts, rows)
+    )
     labels, found = (
         dict.fromkeys(run.held.label for run in tests),
         result.long_run.distances if result.long_run else None,
@@ -89,7 +92,7 @@ def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> Free
             label: _table([run for run in tests if run.held.label == label], record.states) for label in labels if label
         },
         forecast_rms=_table(result.forecasts, record.states, rows),
-        beats_baselines=ours < 0.999 * min(theirs),
+        beats_baselines=ours < 0.999 * (stay_put if is_linear else min(linear, stay_put)),
         measured_states=record.states,
         hidden_states=network.size - len(network.coordinates.names),
         inputs_held=record.hold,
@@ -99,29 +102,56 @@ def free_run_errors(data: Stretches, network: Weights, result: Forecast) -> Free
     )
 
 
-def doubts(
-    data: Stretches, network: Weights, result: Forecast, forecasts: ForecastErrors, runs: FreeRunErrors
-) -> tuple[list[str], list[str]]:
-    """Those that mean that the recording is not followed, and the others."""
-    rows, duration = sum(map(len, data.known)), sum(np.ptp(each[:, 0]) for each in data.known)
-    mismatch, error = result.long_run and result.long_run.complaint, forecasts.forecast_error
-    grave = {
-        f"a free run of {result.free_duration:.4g} time units leaves the data": not result.stays_near,
-        "a free run comes to rest although the recording keeps moving": not result.keeps_moving,
-        mismatch or "": bool(mismatch),
-        "the forecasts are poor. More rows, finer steps or more measured states may help": not error < VALID_ERROR,
-    }
-    others = {
-        "on the test rows the network does not beat both a linear model and staying put": not runs.beats_baselines,
-        "the plant hardly moves in the test rows, which flatters every error": runs.stay_put_error < _RESTING,
-        f"{rows} rows over {duration / data.time_scale:.0f} time scales are too few to pin a network down or to "
-        "measure its error well. Treat both as rough": rows < _FEW_ROWS
-        or duration < _FEW_TIME_SCALES * data.time_scale,
-    }
-    tested = np.concatenate([each.rows[each.warmup :] for each in data.test])
-    beyond = inputs_beyond(tested[:, 0], dict(zip(network.inputs, tested[:, 1 + data.size :].T)), runs.input_ranges)
-    others |= {f"in the test rows, {text}": True for text in beyond}
-    return [text for text, applies in grave.items() if applies], [text for text, applies in others.items() if applies]
+def _complaints(result: Forecast, forecasts: ForecastErrors) -> list[str]:
+    """Return the reasons for which the recording is not followed."""
+    complaints = []
+    if not result.stays_near:
+        complaints.append(f"a free run of {result.free_duration:.4g} time units leaves the data")
+    if not result.keeps_moving:
+        complaints.append("a free run comes to rest although the recording keeps moving")
+    if result.long_run and result.long_run.complaint:
+        complaints.append(result.long_run.complaint)
+    if not forecasts.forecast_error < VALID_ERROR:
+        complaints.append("the forecasts are poor. More rows, finer steps or more measured states may help")
+    return complaints
+
+
+def _doubts_of_the_test(data: Stretches, network: Weights, runs: FreeRunErrors, is_linear: bool) -> list[str]:
+    doubts = []
+    if not runs.beats_baselines:
+        rivals = "staying put" if is_linear else "both a linear model and staying put"
+        doubts.append(f"on the test rows the network does not beat {rivals}")
+    if runs.stay_put_error < _RESTING:
+        doubts.append("the plant hardly moves in the test rows, which flatters every error")
+
+    tested = np.concatenate([held.rows[held.warmup :] for held in data.test])
+    known = np.concatenate(data.known)
+    names = (*network.recording.states, *network.inputs)
+    ranges = {name: (known[:, column].min(), known[:, column].max()) for column, name in enumerate(names, 1)}
+    beyond = inputs_beyond(tested[:, 0], dict(zip(names, tested[:, 1:].T)), ranges)
+    return doubts + [f"in the test rows, {text}" for text in beyond]
+
+
+def _doubts_of_the_record(data: Stretches, network: Weights) -> list[str]:
+    """Return what the recording cannot show."""
+    doubts = []
+    rows = sum(len(stretch) for stretch in data.known)
+    time_scales = sum(np.ptp(stretch[:, 0]) for stretch in data.known) / data.time_scale
+    if rows < _FEW_ROWS or time_scales < _FEW_TIME_SCALES:
+        doubts.append(
+            f"{rows} rows over {time_scales:.0f} time scales are too few to pin a network down or to "
+            "measure its error well. Treat both as rough"
+        )
+    inputs = [stretch[:, 1 + data.size : -1] for stretch in data.known]
+    doubts += excitation_doubts(inputs, network.inputs, network.size)
+
+    observer = network.recording.observer
+    if observer and observer.horizon:
+        doubts.append(
+            "the plant is unstable, so every free run leaves the recorded one in the end. "
+            f"Its errors are measured on runs of {observer.horizon} rows"
+        )
+    return doubts + short_warmups(network, min(held.warmup for held in data.test))
 
 
 def measure(
@@ -133,8 +163,11 @@ def measure(
     cut_short: list[str],
 ) -> dict[str, Any]:
     """The contents of `metrics.json`."""
-    forecasts, runs = forecast_errors(data, network, result), free_run_errors(data, network, result)
-    grave, others = doubts(data, network, result, forecasts, runs)
-    verdict = outcome(stress, next(iter(result.failures), None), next(iter(grave), None), grave[1:] + others, cut_short)
+    is_linear = bool(training.identified and training.identified.identification == "linear")
+    forecasts = forecast_errors(data, network, result)
+    runs = free_run_errors(data, network, result, is_linear)
+    complaints = _complaints(result, forecasts)
+    doubts = complaints[1:] + _doubts_of_the_test(data, network, runs, is_linear) + _doubts_of_the_record(data, network)
+    verdict = outcome(stress, next(iter(result.failures), None), next(iter(complaints), None), doubts, cut_short)
     facts = network_facts(training, network)
     return with_trust(flatten(verdict, facts, training.identified, forecasts, runs, stress_errors(stress)))

@@ -60,6 +60,6 @@ def stress_errors(stress: Stress | str | None) -> StressErrors | None:
 
 
 def failure_metrics(reason: str, cut_short: list[str]) -> dict[str, Any]:
-    """For a run that has no network."""
+    """For a run that has no network, or whose network could not be measured."""
     metrics = flatten(outcome(None, reason, None, [], cut_short)) | dict.fromkeys(ALWAYS_PRESENT)
     return with_trust(metrics)

@@ -36,7 +36,7 @@ class Run:
     source: Source
     fit: "Training"
     network: "Weights"
-    orbits: "Comparison | Forecast"
+    orbits: "Comparison | Forecast | None"  # None if a stage after the synthesis has failed
     proof: Proof | None = None
     dynamics: "Dynamics | None" = None
     stress: "Stress | str | None" = None  # text says why there is none

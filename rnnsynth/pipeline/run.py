@@ -3,7 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from rnnsynth.errors import InputError, reason_for
 from rnnsynth.pipeline.compatible import check_compatible
+from rnnsynth.pipeline.outcome import failure_metrics
 from rnnsynth.pipeline.products import Run
 from rnnsynth.pipeline.stages import Argument, Step, run_step, stages_of
 from rnnsynth.recordings.recording import Recording
@@ -23,7 +25,7 @@ def run_stages(
     stress: bool = False,
     bifurcations: bool = False,
 ) -> Run:
-    """Return all that the stages make of that source."""
+    """Return all that the stages make of that source. Once there is a network, no failure of a stage loses it."""
     recorded = isinstance(source, Recording)
     spec_width = source.hidden_units if isinstance(source, Recording) else source.spec.get("hidden_units")
     settings = settings.with_spec_width(spec_width)
@@ -42,5 +44,12 @@ def run_stages(
         step = _REWRITE if stage.name == "spec" else stage.step(recorded)
         assert step and stage.product
         known["settings"] = stage.settings_seen(settings, recorded)
-        known[stage.product] = run_step(stage.name, step, known, cut_short)
+        try:
+            known[stage.product] = run_step(stage.name, step, known, cut_short)
+        except Exception as error:
+            if "network" not in known or isinstance(error, InputError):
+                raise
+            known["orbits"] = None
+            known["metrics"] = failure_metrics(reason_for(error, stage.name), cut_short)
+            break
     return Run.of(known)

@@ -20,7 +20,8 @@ def _of_a_recording(metrics: Metrics) -> str:
     ahead = short_number(metrics["forecast_horizon"], 3)
     sentence = f"On held-out rows, its forecasts up to {ahead} ahead are off by {error} of the data's spread"
     if not metrics["beats_baselines"]:
-        return f"{sentence}, which does not beat both a linear model and staying put"
+        rivals = "staying put" if metrics["identification"] == "linear" else "both a linear model and staying put"
+        return f"{sentence}, which does not beat {rivals}"
     return sentence
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rnnsynth.errors import InputError, RnnsynthError
+from rnnsynth.errors import InputError, RnnsynthError, reason_for
 from rnnsynth.files import counted, to_json, write_arrays, write_text
 from rnnsynth.pipeline.stages import DRAWINGS, STAGES, Argument, Step, run_step
 from rnnsynth.progress import logger
@@ -31,9 +31,8 @@ class RunFailed(RnnsynthError):
 
 def reason_of(error: Exception, stage: str) -> str:
     """Return why a run failed. That is logged, with the traceback if the fault is rnnsynth's own."""
-    ours = isinstance(error, RnnsynthError)
-    reason = str(error) if ours else f"internal error in {stage}: {error!r}"
-    logger.error("failed: %s", reason, exc_info=None if ours else error)
+    reason = reason_for(error, stage)
+    logger.error("failed: %s", reason, exc_info=None if isinstance(error, RnnsynthError) else error)
     return reason
 
 

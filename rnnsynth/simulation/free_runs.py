@@ -119,7 +119,7 @@ def _fitted_state(network: Weights, flow: Flow, rows: np.ndarray, guesses: np.nd
 
 
 def _observed_run(network: Weights, rows: np.ndarray, last: int, hold: bool | None) -> FreeRun | None:
-    """Return the run from the state that a Kalman filter finds up to the row `last`, if the network has such a filter."""
+    """Return the run from the state that a Kalman filter finds up to the row `last`, if the network has one."""
     linear = network.recording.linear
     if not linear or not linear.is_network or last + 1 >= len(rows):
         return None

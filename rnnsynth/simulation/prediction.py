@@ -13,6 +13,7 @@ from rnnsynth.files import PathLike, write_csv
 from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import fit_percent, rms_error
+from rnnsynth.recordings.recording import WARMUP
 from rnnsynth.simulation.free_runs import with_baselines
 
 _READING = ("time", "step", "decimal", "date_order", "encoding", "sheet", "dataset", "hold")
@@ -57,6 +58,17 @@ def inputs_beyond(
                 f"{name} reaches {inputs[name][row]:.6g} at t = {times[row]:.6g}, beyond the range {low:.4g} to "
                 f"{high:.4g} that training saw, so the network extrapolates"
             )
+
+
+def short_warmups(network: Weights, warmup: int) -> list[str]:
+    """Return a sentence if a warm-up of that many rows does not cover the plant's dead time."""
+    observer = network.recording.observer
+    if not observer or warmup > observer.dead_time:
+        return []
+    return [
+        f"the plant has a dead time of {observer.dead_time} rows, so after a warm-up of {warmup} a run still depends "
+        f"on inputs from before the record. Set warmup to {observer.dead_time + WARMUP}"
+    ]
 
 
 def _warn_if_outside(network: Weights, record: FromRecording, rows: np.ndarray, predicted: np.ndarray) -> None:
@@ -108,7 +120,7 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     label, trials = read.source, read.rows
     for note in read.notes_on_rows:
         warnings.warn(f"{label}: {note}.", RnnsynthWarning, stacklevel=3)
-    runs, measured = [], []
+    runs, measured, warmups = [], [], []
     for number, rows in enumerate(trials):
         with at_place(
             f"{label}, trial {quote(read.labels[number]) if read.labels else number + 1}" if len(trials) > 1 else label
@@ -118,9 +130,12 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
         if failure:
             raise IntegrationError(f"{label}: the free run {failure}. Check the inputs' range.")
         runs.append(np.array(list(found.values())))
+        warmups.append(length)
         measured += [np.full((length, p), np.nan), rows[length:, 1 : 1 + p]]
     if not trials:
         raise InputError(f"{label}: no row has a time. Fill the time column.")
+    for text in short_warmups(network, min(warmups)):
+        warnings.warn(f"{label}: {text}.", RnnsynthWarning, stacklevel=3)
     table, paths = np.concatenate(trials), np.concatenate(runs, axis=1)
     if network.region:
         _warn_if_outside(network, record, table, paths[0])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -52,6 +52,13 @@ def choose(candidates: Sequence[Candidate[Model]], tie: float = 1.0) -> Candidat
     eligible = [each for each in usable if each.meets_goal] or usable
     best = min(eligible, key=lambda each: each.score)
     return best if tie == 1 else next((each for each in eligible if _ties(each, best, tie)), best)
+
+
+def clearly_beats(challenger: Candidate[Any], holder: Candidate[Any], tie: float) -> bool:
+    """Return whether it is better by more than a tie, and fails on no fold where the holder does not."""
+    if challenger.folds is not None and holder.folds is not None and (challenger.folds > _ERRATIC * holder.folds).any():
+        return False
+    return challenger.score < holder.score and not _ties(holder, challenger, tie)
 
 
 def stalled(candidates: Sequence[Candidate[Model]], patience: int, tie: float) -> bool:

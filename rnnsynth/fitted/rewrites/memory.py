@@ -23,6 +23,7 @@ from numpy.polynomial import legendre
 from rnnsynth.errors import InputError
 from rnnsynth.fitted.rewrites.base import Coordinate, Rewrite
 from rnnsynth.limits import MAX_MEMORY_ORDER
+from rnnsynth.numerics.linear.delay_line import legendre_memory
 from rnnsynth.systems.lags import Lag
 from rnnsynth.systems.signals import Sampled, Signal, parsed
 
@@ -96,9 +97,7 @@ class Memory(Lag, Rewrite):
     def equations(self) -> tuple[np.ndarray, np.ndarray]:
         """M (d, d) and b (d,) of y' = M y + b x."""
         size, lag = self._piece_order, self.lag / self.pieces
-        i, j = np.indices((size, size))
-        a = (2 * i + 1) * np.where(i < j, -1.0, (-1.0) ** (i - j + 1))
-        b = (2 * i[:, 0] + 1) * (-1.0) ** i[:, 0]
+        a, b = legendre_memory(size)
         change = self._from_coefficients
         inverse = 2 * np.eye(size) - change
         own, fed = change @ a @ inverse / lag, change @ b / lag

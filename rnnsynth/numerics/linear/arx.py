@@ -133,7 +133,7 @@ def find_dead_times(series: list[Series], order: int, longest: int) -> np.ndarra
     own_past = with_ones(rows.past_outputs[:, :order].reshape(count, -1))
     input_past = rows.past_inputs.swapaxes(1, 2).reshape(count, -1)
     factor = np.linalg.qr(np.hstack([own_past, input_past, rows.outputs]), mode="r")
-    own_past, input_past, outputs = np.hsplit(factor, [own_past.shape[1], factor.shape[1] - p])
+    own_past, input_past, outputs = np.hsplit(factor, [own_past.shape[1], -p])
 
     def misfit(dead_times: np.ndarray) -> float:
         """Return -2 log(likelihood), up to a constant."""

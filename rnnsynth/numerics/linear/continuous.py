@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag, cholesky, toeplitz
 
+from rnnsynth.numerics.linear.delay_line import DelayLine
 from rnnsynth.numerics.linear.models import ContinuousModel, DiscreteModel, recursion
 from rnnsynth.numerics.ridge import Ridge
 
@@ -94,28 +95,6 @@ def rough_counterpart(model: DiscreteModel) -> ContinuousModel:
     F = vectors * rates @ inverse
     G = vectors * (rates / np.expm1(rates)) @ inverse @ model.B
     return ContinuousModel(F.real, G.real, model.C, model.D[:, -1], model.K, model.noise, hold=True)
-
-
-@dataclass(frozen=True)
-class DelayLine:
-    """m' = F m + g u, where c · m is u as it was `length` rows before.
-
-    This is the Padé approximant of a delay in the form of Voelker & Eliasmith (2018). The states are the input's
-    recent past in orthonormal Legendre polynomials.
-    """
-
-    F: np.ndarray  # (q, q)
-    g: np.ndarray  # (q,)
-    c: np.ndarray  # (q,)
-
-    @staticmethod
-    def of(length: float, order: int) -> "DelayLine":
-        degrees = np.arange(order)
-        norms = np.sqrt(2 * degrees + 1)
-        rows, columns = degrees[:, None], degrees[None, :]
-        signs = np.where(rows < columns, 1.0, (-1.0) ** (rows - columns))
-        F = -signs * np.outer(norms, norms) / length
-        return DelayLine(F, (-1.0) ** degrees * norms / length, norms)
 
 
 @dataclass(frozen=True)

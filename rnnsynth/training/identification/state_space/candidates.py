@@ -86,7 +86,9 @@ class CrossValidation:
         """Return one model for each fold, before any fit. Idle states bring them all to one order."""
         integrator = Integrator(self.record.activation.name, hold, self.record.pull)
         order = max(model.size for model in models)
-        shots = [Shot(model, first_rows(fold.fitted, model.size), integrator) for model, fold in zip(models, self.folds)]
+        shots = [
+            Shot(model, first_rows(fold.fitted, model.size), integrator) for model, fold in zip(models, self.folds)
+        ]
         return FoldFits.of([with_idle_states(shot, order, self.record) for shot in shots])
 
     def descended(self, fits: FoldFits, pull: float) -> FoldFits:
@@ -116,7 +118,7 @@ class CrossValidation:
     def with_states(self, fits: FoldFits, order: int) -> FoldFits:
         """Return them with idle states up to that order."""
         shots = [with_idle_states(shot, order, self.record) for shot in fits.shots]
-        return self.whitened(replace(fits, shots=shots, basis=None))
+        return self.whitened(replace(fits, shots=shots, basis=None, forced=None))
 
     def with_units(
         self, fits: FoldFits, count: int, gain: float, linear_inputs: bool, rng: np.random.Generator

@@ -21,7 +21,7 @@ from rnnsynth.numerics.linear.subspace import Subspace
 from rnnsynth.numerics.state_space import mean_squares
 from rnnsynth.recordings.recording import default_warmup
 from rnnsynth.training.identification.state_space.even_rows import EvenTrials, even_step, series_of
-from rnnsynth.training.identification.state_space.folds import Fold, folds_of, held_out_masks, held_out_errors
+from rnnsynth.training.identification.state_space.folds import Fold, folds_of, held_out_errors, held_out_masks
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 from rnnsynth.training.identification.validation import UNPREDICTABLE
 from rnnsynth.training.selection import Candidate, choose
@@ -29,7 +29,7 @@ from rnnsynth.training.selection import Candidate, choose
 _ARX_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # the gain from one more lag falls with the order
 _STATE_COUNTS = (*range(1, 13), 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96)
 _MOST_STATES = 200  # of an ARX model: its order times its outputs. Each state takes a unit of the network
-_ROWS_PER_COEFFICIENT = 2  # with fewer, a regression says nothing
+_ROWS_PER_COEFFICIENT = 1.5  # with fewer, a regression says nothing
 _TIE = 1.01  # the simplest model within this factor of the best is taken
 _SPOILT = 1.5  # times its validation error. A fit to all rows that runs worse on those same rows has turned unstable
 

@@ -11,7 +11,6 @@ from rnnsynth.training.identification.state_space.folds import Masks
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 
 
-
 def even_step(record: ScaledRecord) -> float:
     """Return the usual step, as a mean: rounded times would make the median drift away from the rows."""
     steps = np.concatenate([np.diff(table[:, 0]) for table in record.tables])

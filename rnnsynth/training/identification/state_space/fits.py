@@ -28,6 +28,7 @@ class FoldFits:
     penalty: float
     basis: np.ndarray | None = None  # within which its weights are held, in place of a penalty
     inputs_are_linear: bool = False  # whether no unit sees them
+    forced: "FoldFits | None" = None  # for a linear model: that of its order which was fitted under teacher forcing
 
     @staticmethod
     def of(shots: list[Shot]) -> "FoldFits":

@@ -4,6 +4,7 @@ Each starts from a subspace model. They compete with the closed-form model, and 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,11 +13,13 @@ from rnnsynth.numerics.linear.arx import Arx, Rows, Series
 from rnnsynth.numerics.linear.continuous import rough_counterpart
 from rnnsynth.numerics.linear.models import ContinuousModel
 from rnnsynth.numerics.linear.subspace import Subspace
-from rnnsynth.numerics.state_space import StateSpaceModel
+from rnnsynth.numerics.shooting import Shot
+from rnnsynth.numerics.state_space import StateSpaceModel, mean_squares
 from rnnsynth.training.identification.state_space.candidates import FIRST_PULL, CrossValidation, PlantCandidate
 from rnnsynth.training.identification.state_space.even_rows import even_step, series_of
-from rnnsynth.training.identification.state_space.realisation import outputs_first, with_drifting_offsets
 from rnnsynth.training.identification.state_space.fits import FoldFits
+from rnnsynth.training.identification.state_space.folds import Fold
+from rnnsynth.training.identification.state_space.realisation import outputs_first, with_drifting_offsets
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 from rnnsynth.training.selection import choose, stalled
 
@@ -25,6 +28,7 @@ _PATIENCE = 3  # orders without such a gain, after which the search ends. An osc
 _LEAST_HIDDEN = 2  # states that are always tried, since units can reveal states that a linear model's misfit hides
 _MOST_HIDDEN = 10  # a step of the fit costs the fourth power of the order. The closed-form model has no such limit
 _MOST_WEIGHTS = 1500  # a larger model stays as the subspace method gives it
+_VALUES_PER_UNKNOWN = 2  # with fewer, a fit follows the noise
 
 # The order of the ARX model behind the subspace models is two time scales, within these rows.
 _LEAST_LAGS, _MOST_LAGS = 10, 40
@@ -70,13 +74,26 @@ def _start(record: ScaledRecord, subspace: Subspace, sizes: np.ndarray, states: 
     return StateSpaceModel.linear(np.hstack([model.F, model.G]) / even_step(record))
 
 
-def _fitted(validation: CrossValidation, starts: list[StateSpaceModel], hold: bool) -> PlantCandidate:
-    """Fit them first under teacher forcing, which a rough start needs, and then as they are meant to run."""
-    fits = validation.started(starts, hold)
-    if fits.shots[0].model.L.size <= _MOST_WEIGHTS:
-        fits = validation.whitened(validation.descended(fits, FIRST_PULL))
-        fits = validation.whitened(validation.descended(fits, validation.record.pull))
-    return validation.judged(fits)
+def _misfit(shot: Shot, fold: Fold) -> float:
+    return float(np.log(mean_squares(shot.paths(fold.fitted), fold.fitted, fold.fitted.used)).mean())
+
+
+def _fitted(validation: CrossValidation, start: FoldFits, smaller: FoldFits | None) -> PlantCandidate:
+    """Fit the subspace models, first under teacher forcing, which a rough start needs.
+
+    Their further states often describe a disturbance, which leads a free run into a poor minimum. So in a driven
+    record the `smaller` model is also given idle states and fitted, and each fold keeps whichever fits its rows better.
+    """
+    pull = validation.record.pull
+    if start.shots[0].model.L.size > _MOST_WEIGHTS:
+        return validation.judged(start)
+    forced = validation.whitened(validation.descended(start, FIRST_PULL))
+    fits = validation.descended(forced, pull)
+    if smaller and validation.record.inputs and smaller.order < start.order:
+        grown = validation.descended(validation.with_states(smaller, start.order), pull)
+        pairs = zip(fits.shots, grown.shots, validation.folds)
+        fits = FoldFits.of([min(own, other, key=partial(_misfit, fold=fold)) for own, other, fold in pairs])
+    return validation.judged(replace(validation.whitened(fits), forced=forced))
 
 
 def _with_drift(validation: CrossValidation, fits: FoldFits) -> PlantCandidate:
@@ -93,6 +110,23 @@ def _with_drift(validation: CrossValidation, fits: FoldFits) -> PlantCandidate:
     is_free[offsets, :-1] = False
     is_free[p:, offsets] = False
     return validation.fitted(replace(FoldFits.of(shots), basis=np.eye(is_free.size)[:, is_free.ravel()]))
+
+
+def is_determined(fits: FoldFits, folds: list[Fold]) -> bool:
+    """Return whether the record has enough independent rows for that linear model.
+
+    A slow disturbance leaves few. Spare modes can then trace it from one side of the held-out rows to the other, which
+    validation mistakes for a good model. N residuals with the correlation ρ from row to row count as
+    N (1 - ρ) / (1 + ρ) independent ones.
+    """
+    segments = folds[0].fitted
+    p, k = segments.measured.shape[2], segments.inputs.shape[2]
+    residuals = (fits.shots[0].paths(segments)[:, :, :p] - segments.measured) * segments.used[:, :, None]
+    correlations = np.sum(residuals[:, 1:] * residuals[:, :-1], axis=(0, 1)) / np.sum(residuals**2, axis=(0, 1))
+    correlations = correlations.clip(0)
+    independent_values = segments.used.sum() * np.sum((1 - correlations) / (1 + correlations))
+    unknowns = fits.order * (k + p + 1) + p
+    return bool(independent_values >= _VALUES_PER_UNKNOWN * unknowns)
 
 
 def linear_models(
@@ -115,7 +149,8 @@ def linear_models(
 
     candidates: list[PlantCandidate] = []
     for states in range(fewest, most + 1):
-        candidate = _fitted(validation, [_start(record, *pair, states) for pair in subspaces], hold)
+        start = validation.started([_start(record, *pair, states) for pair in subspaces], hold)
+        candidate = _fitted(validation, start, candidates[-1].model if candidates else None)
         if may_change_hold and choose([*candidates, candidate]) is candidate:
             candidate = choose([candidate, validation.joined_otherwise(candidate.model)])
             hold = candidate.model.hold

@@ -40,7 +40,7 @@ class LotkaVolterra:
         if not (record.is_short and is_positive and curvature) or variables > _MOST_VARIABLES or record.has_integrals:
             return None
 
-        # For each pair of variables, two units give the square of their sum. A variable paired with itself stands alone.
+        # For each pair of variables, two units give the square of their sum. The pair (i, i) is x_i alone.
         pairs = list(combinations_with_replacement(range(variables), 2))
         directions = np.zeros((variables + 1, len(pairs)))
         for column, pair in enumerate(pairs):

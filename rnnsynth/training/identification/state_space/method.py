@@ -18,14 +18,14 @@ from rnnsynth.training.identification.state_space.baseline import Baseline
 from rnnsynth.training.identification.state_space.candidates import CrossValidation, PlantCandidate, geometric_mean
 from rnnsynth.training.identification.state_space.closed_form import ClosedForm, closed_form
 from rnnsynth.training.identification.state_space.folds import folds_of, whole_record
-from rnnsynth.training.identification.state_space.linear import LINEAR_TIE, linear_models
+from rnnsynth.training.identification.state_space.linear import LINEAR_TIE, is_determined, linear_models
 from rnnsynth.training.identification.state_space.lotka_volterra import lotka_volterra_models
 from rnnsynth.training.identification.state_space.recast import as_training, linear_gain, linear_terms
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 from rnnsynth.training.identification.state_space.search import TIE, Limits, Search, smoothest_like
 from rnnsynth.training.identification.validation import Identification, Validated
 from rnnsynth.training.samples import Training
-from rnnsynth.training.selection import Candidate, choose, training_curve
+from rnnsynth.training.selection import Candidate, choose, clearly_beats, training_curve
 
 # Shares of the usual work. A driven record gets the most, since no other method is likely to suit it.
 _UNDRIVEN_LINEAR, _DRIVEN_LINEAR = 0.1, 0.3
@@ -127,6 +127,13 @@ class View:
         return replace(validated, refit=partial(self._refitted, candidate, rivals, validated))
 
 
+def _can_be_trusted(candidate: PlantCandidate, view: View) -> bool:
+    """Only a linear model of a short record is in doubt. One with units has had to beat it, and has a penalty."""
+    if candidate.model.width or not view.record.is_short:
+        return True
+    return is_determined(candidate.model, view.validation.folds)
+
+
 @dataclass(frozen=True)
 class LinearModels:
     """The linear models of a recording, with which every method is compared. Each is fitted when it is first needed."""
@@ -149,7 +156,9 @@ class LinearModels:
         if closed:
             folds = folds_of(record, closed.longest_dead_time_tried, closed.horizon)
             validation = CrossValidation(record, folds, job.budget(_DRIVEN_LINEAR))
-            models = linear_models(validation, job.settings.hidden_states, closed.model.hold, job.recording.hold is None)
+            models = linear_models(
+                validation, job.settings.hidden_states, closed.model.hold, job.recording.hold is None
+            )
         else:
             validation = CrossValidation(record, folds_of(record), job.budget(_UNDRIVEN_LINEAR))
             models = linear_models(validation, job.settings.hidden_states, hold=False, may_change_hold=False)
@@ -222,12 +231,6 @@ class LinearModels:
         most_units = self.job.width or settings.max_hidden_units or order
         return settings.hidden_states in (None, order - self.record.size) and order <= most_units
 
-    def _beats_closed_form(self, candidate: PlantCandidate) -> bool:
-        """A model that has one very bad fold does not, however well it does on the others."""
-        closed = self._closed_candidate
-        wins = choose([closed, replace(candidate, model=None)], TIE) is not closed  # type: ignore[arg-type]
-        return wins and candidate.pooled_score < closed.pooled_score
-
     def proposals(self, view: View, candidates: list[PlantCandidate], with_closed_form: bool) -> list[Validated]:
         """Return the best model by cross-validation, from candidates in the order of preference.
 
@@ -235,8 +238,8 @@ class LinearModels:
         """
         usable = [candidate for candidate in candidates if candidate.usable]
         if with_closed_form and self.allows_closed_form:
-            usable = [candidate for candidate in usable if self._beats_closed_form(candidate)]
-            if not usable:
+            usable = [candidate for candidate in usable if clearly_beats(candidate, self._closed_candidate, TIE)]
+            if not usable or not _can_be_trusted(choose(usable, TIE), view):
                 return [replace(self.validated, cross_validated=(self.score, self.score))]
         if not usable:
             return []

@@ -28,8 +28,9 @@ _GAIN = 0.5  # of the first units, which are then almost polynomials
 _SHARP_GAIN = 2.0  # of later ones, for corners
 
 _GENTLE_PULL = 0.3  # per time scale, for a model that will run free. It must not come to rely on the rows
-_FIRST_PENALTY = PENALTIES[3]  # a teacher-forced fit cannot run off, so it needs no more
-_PATIENCE = 2  # penalties without a gain, after which none is tried
+_FORCED_PENALTY = PENALTIES[3]  # a teacher-forced fit cannot run off, so it needs no more
+_SILENCING = PENALTIES[1]  # from this penalty up, the units may have no room to gain anything
+_PATIENCE = 2  # lower penalties without a gain, after which none is tried
 _GAINING = 0.98  # times the best score so far
 
 Move = Callable[[FoldFits], PlantCandidate | None]
@@ -98,7 +99,7 @@ class Search:
                 continue
             best_before = min((candidate.score for candidate in path), default=np.inf)
             path.append(self.validation.fitted(replace(path[-1].model if path else fits, penalty=penalty)))
-            if path[-1].score < _GAINING * best_before:
+            if path[-1].score < _GAINING * best_before or penalty >= _SILENCING:
                 without_gain = 0
             else:
                 without_gain += 1
@@ -106,8 +107,8 @@ class Search:
                 break
         return choose(path)
 
-    def _started(self, base: FoldFits, linear_inputs: bool) -> PlantCandidate:
-        """Return the base with units. They are first fitted under teacher forcing, which has fewer local minima."""
+    def _started(self, base: FoldFits, linear_inputs: bool, pull: float) -> PlantCandidate:
+        """Return the base with units. With a `pull`, they are first fitted under teacher forcing at that rate."""
         record = self.validation.record
         count = self.room(base.order)
         if not self.limits.width:
@@ -116,29 +117,47 @@ class Search:
                 count = min(count, _WIDEST_START)
         gain = _SHARP_GAIN if record.has_integrals else _GAIN  # what is integrated is mostly a speed, with friction
         fits = self.validation.with_units(base, count, gain, linear_inputs, self.rng)
-        pull = FIRST_PULL if record.pull else _GENTLE_PULL
-        return self._along_penalties(self.validation.descended(replace(fits, penalty=_FIRST_PENALTY), pull))
+        if pull:
+            fits = self.validation.descended(replace(fits, penalty=_FORCED_PENALTY), pull)
+        return self._along_penalties(fits)
 
     def starts(self, linear: list[PlantCandidate]) -> list[PlantCandidate]:
-        """Return a model with units for each base, by rising order.
-
-        The best is tried again with the inputs entering the other way, linearly or through the units. If that wins, it
-        replaces them all.
-        """
+        """Return a model with units for each base, by rising order."""
         record = self.validation.record
         bases = self._bases(linear)
         starts = []
         for base in bases:
-            starts.append(self._started(base, linear_inputs=record.has_integrals))
+            starts.append(self._started(base, record.has_integrals, FIRST_PULL if record.pull else 0.0))
             if self.validation.budget.spent or (not record.inputs and stalled(starts, 2, TIE)):
                 break
         if not starts or not record.inputs:
             return starts
+        if record.is_short and not record.has_integrals and TIE * choose(starts).score < choose(linear).score:
+            starts = self._restarted(bases, starts)
+        return self._with_inputs_entering_otherwise(bases, starts)
 
+    def _restarted(self, bases: list[FoldFits], starts: list[PlantCandidate]) -> list[PlantCandidate]:
+        """Start each again under teacher forcing, from the highest order down, while the budget lasts.
+
+        Free runs through a short record have many local minima. A plant that is far from linear also leaves a linear
+        model's free run nothing to learn its hidden states from. Under teacher forcing, the outputs reveal them.
+        """
+        better = list(starts)
+        for place in reversed(range(len(starts))):
+            forced = bases[place].forced
+            if forced and not self.validation.budget.spent:
+                better[place] = choose([starts[place], self._started(forced, linear_inputs=False, pull=_GENTLE_PULL)])
+        return better
+
+    def _with_inputs_entering_otherwise(
+        self, bases: list[FoldFits], starts: list[PlantCandidate]
+    ) -> list[PlantCandidate]:
+        """Try the best again with the inputs entering linearly, or through the units. If that wins, it stands alone."""
+        has_integrals = self.validation.record.has_integrals
         best = choose(starts, TIE)
         best_base = next(base for base, start in zip(bases, starts) if start is best)
-        other = self._started(best_base, linear_inputs=not record.has_integrals)
-        if record.has_integrals:
+        other = self._started(best_base, not has_integrals, pull=0.0)
+        if has_integrals:
             wins = _INTEGRAL_TIE * other.score < best.score
         else:
             wins = choose([other, best], TIE) is other
@@ -198,6 +217,8 @@ def smoothest_like(best: PlantCandidate, tried: list[PlantCandidate], limit: flo
     def shape(fits: FoldFits) -> tuple[int, int, bool]:
         return fits.order, fits.width, fits.inputs_are_linear
 
-    alike = [candidate for candidate in tried if shape(candidate.model) == shape(best.model) and candidate.score < limit]
+    alike = [
+        candidate for candidate in tried if shape(candidate.model) == shape(best.model) and candidate.score < limit
+    ]
     ranked = sorted([*alike, best], key=lambda candidate: -candidate.model.penalty)
     return choose([Candidate(candidate, candidate.pooled_score) for candidate in ranked], _INTEGRAL_TIE).model

@@ -1,0 +1,77 @@
+"""Whether a record's inputs vary richly enough to show how the plant responds (Ljung 1999, section 13.2).
+
+An input is persistently exciting of order r if r of its delayed copies are linearly independent. Each sine gives two.
+A linear plant with n states has 2 n unknowns, so an input of a lower order leaves some of them open. A model can then
+fit the record perfectly, and still be wrong for any other input.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rnnsynth.errors import quote
+from rnnsynth.recordings.scales import time_scale_in_rows
+
+_COPIES = 12  # of an input, one of its time scales apart
+_FAINT = 1e-3  # the share of the variance below which a mix of copies, or of inputs, counts as absent
+_MOST_SINES = 3  # an input with more is taken to be rich enough
+
+
+def excitation_order(values: np.ndarray) -> int:
+    """Return the order of an input (N,) that is not constant, up to the number of copies that are tried."""
+    rows = np.column_stack([np.arange(len(values)), values])
+    spacing = int(np.clip(time_scale_in_rows([rows], 1, np.zeros(1)), 1, max(len(values) // (3 * _COPIES), 1)))
+    span = spacing * (_COPIES - 1) + 1
+    if len(values) < span + 2 * _COPIES:  # too few rows to tell
+        return _COPIES
+    copies = np.lib.stride_tricks.sliding_window_view(values, span)[:, ::spacing]
+    variances = np.linalg.eigvalsh(np.cov(copies.T))
+    return int(np.sum(variances > _FAINT * variances.mean()))
+
+
+def _poor_orders(stretches: list[np.ndarray]) -> int | None:
+    """Return the sum of the orders of an input's stretches, or None as soon as that is ample."""
+    total = 0
+    seen: set[tuple[int, float]] = set()
+    for values in stretches:
+        if np.ptp(values) == 0:
+            continue
+        # Trials that repeat one experiment add nothing. The power of the steps tells one frequency from another.
+        order = excitation_order(values)
+        pace = float(f"{np.diff(values).std() / values.std():.1g}")
+        if (order, pace) not in seen:
+            seen.add((order, pace))
+            total += order
+        if total > 2 * _MOST_SINES:
+            return None
+    return total or None  # an input that differs only between the trials gives steps
+
+
+def excitation_doubts(stretches: list[np.ndarray], names: Sequence[str], states: int) -> list[str]:
+    """Return a sentence for each way in which the inputs excite a model with that many states too little.
+
+    Each stretch holds the inputs (N, k) of one unbroken part of the record.
+    """
+    pooled = np.concatenate(stretches)
+    varies = np.ptp(pooled, axis=0) > 0
+    doubts = []
+    for column, name in enumerate(names):
+        if not varies[column]:
+            doubts.append(f"the input {quote(name)} never changes, so it excites nothing, and its effect is unknown")
+            continue
+        order = _poor_orders([inputs[:, column] for inputs in stretches])
+        if order is not None and order <= 2 * max(states, 2):
+            doubts.append(
+                f"the input {quote(name)} excites the plant too little: it holds no more than {(order + 1) // 2} "
+                "sine(s). The network may fit this record well and be wrong for other inputs. Record steps or noise"
+            )
+
+    if varies.sum() > 1:
+        variances, mixes = np.linalg.eigh(np.corrcoef(pooled[:, varies].T))
+        if variances[0] < _FAINT:
+            tied = np.array(names)[varies][np.abs(mixes[:, 0]) > 0.1]
+            doubts.append(
+                f"the inputs {' and '.join(quote(str(name)) for name in tied)} move together, so they excite the plant "
+                "too little to tell their effects apart. Record them moving separately"
+            )
+    return doubts
