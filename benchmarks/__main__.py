@@ -30,6 +30,7 @@ SECTIONS = (
     "recordings",
     "plants",
     "random_plants",
+    "short_records",
     "special_methods",
     "models",
     "reservoirs",

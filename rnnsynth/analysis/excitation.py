@@ -12,7 +12,8 @@ import numpy as np
 from rnnsynth.errors import quote
 from rnnsynth.recordings.scales import time_scale_in_rows
 
-_COPIES = 12  # of an input, one of its time scales apart
+_COPIES = 16  # of an input
+_SPACING = 3  # of its time scales between them, after which smooth noise has forgotten its value
 _FAINT = 1e-3  # the share of the variance below which a mix of copies, or of inputs, counts as absent
 _MOST_SINES = 3  # an input with more is taken to be rich enough
 
@@ -20,9 +21,10 @@ _MOST_SINES = 3  # an input with more is taken to be rich enough
 def excitation_order(values: np.ndarray) -> int:
     """Return the order of an input (N,) that is not constant, up to the number of copies that are tried."""
     rows = np.column_stack([np.arange(len(values)), values])
-    spacing = int(np.clip(time_scale_in_rows([rows], 1, np.zeros(1)), 1, max(len(values) // (3 * _COPIES), 1)))
+    widest = max(len(values) // (2 * _COPIES), 1)
+    spacing = min(_SPACING * int(time_scale_in_rows([rows], 1, np.zeros(1))), widest)
     span = spacing * (_COPIES - 1) + 1
-    if len(values) < span + 2 * _COPIES:  # too few rows to tell
+    if len(values) < span + _COPIES:  # too few rows to tell
         return _COPIES
     copies = np.lib.stride_tricks.sliding_window_view(values, span)[:, ::spacing]
     variances = np.linalg.eigvalsh(np.cov(copies.T))

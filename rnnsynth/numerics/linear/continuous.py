@@ -25,7 +25,7 @@ _GONE = 0.01  # |λ| of a mode that is left to the delay line. Its rate would be
 _FASTEST_START = 0.1  # |λ| in a start for a fit. One step of Runge-Kutta for each row can still follow that
 _TAIL = 40  # rows of the impulse response that are compared beyond twice the longest delay
 _WHITE_SHARE = 1e-3  # of an input's variance: white noise that is added to it, so that no frequency is ignored
-_READOUT_RIDGE = 1e-5  # far below any misfit that matters, but it keeps the readout from swinging between the rows
+_READOUT_RIDGE = 1e-3  # with less, the readout gains a little at the rows by swinging between them
 _SWING = 1.5  # a response that is this many times larger between the rows than at them belongs to no plant
 # Rows by which the delay line is longer than the dead time. A mode's size at the end of the line falls with that, so
 # a longer line takes over from fast modes that cancel each other.

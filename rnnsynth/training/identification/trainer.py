@@ -88,7 +88,9 @@ def _all_proposals(job: Identification, linear: LinearModels) -> list[Validated]
                 return by_method[name]
 
     errors = [network.free_error for networks in by_method.values() for network in networks]
-    if not any(error < UNPREDICTABLE for error in errors):
+    # A few dozen rows have only a handful for validation, on which an unpromising method could win only by luck.
+    is_worth_trying = linear.record.rows >= _AMPLE or not errors
+    if is_worth_trying and not any(error < UNPREDICTABLE for error in errors):
         for name in names:
             if name not in by_method:
                 by_method[name] = METHODS[name].propose(job, linear)

@@ -39,10 +39,11 @@ _SHORTEST_DEAD_TIME = 3  # rows. A higher order takes in a shorter one
 _EARLIER = 2  # rows by which a dead time is also tried shorter, since noise can hide a response that begins gently
 
 _LOSSLESS = 0.1  # of the validation error: what the conversion may differ by. That adds 0.5% to the error
-_EXACT = 1e-3  # standard deviations. A smaller error does not call for a finer conversion, which takes more states
+_EXACT = 4e-3  # standard deviations. A smaller error does not call for a finer conversion, which takes more states
 
 # An unstable plant's free runs all diverge, whatever the model, so it is judged on short ones.
 _GROWTH_ALLOWED = 2.0  # e-folds over such a run
+_GROWTH_SEEN = 6.0  # e-folds over the record, from which a model counts as unstable
 _SHORTEST_RUN = 3  # rows
 _DIVERGED = 2.0  # standard deviations: a free run that errs by more has left the data
 _FAR_BETTER = 3.0  # on short runs, by which an unstable model must beat a stable one that has not left the data
@@ -179,11 +180,14 @@ def _structures(validation: Validation, options: list[np.ndarray], hold: bool | 
     return [structure for structure in structures if validation.can_fit(structure)] or structures[:1]
 
 
-def _horizon(record: ScaledRecord, dead_times: np.ndarray) -> int | None:
-    """Return the rows over which the probing model's fastest mode grows as far as is allowed. None if it decays."""
-    probe = Structure(_probe(record)[0], dead_times, has_direct_term=False).fitted(series_of(record))
-    growth = np.log(np.abs(np.linalg.eigvals(probe.A)).max())
-    if growth <= 0:
+def _horizon(record: ScaledRecord, structure: Structure) -> int | None:
+    """Return the rows over which that model's fastest mode grows as far as is allowed.
+
+    The result is None unless the record is several times as long, since noise makes an integrator grow a little.
+    """
+    model = structure.fitted(series_of(record))
+    growth = np.log(np.abs(np.linalg.eigvals(model.A)).max())
+    if growth * max(len(table) for table in record.tables) <= _GROWTH_SEEN:
         return None
     return max(int(_GROWTH_ALLOWED / growth), _SHORTEST_RUN)
 
@@ -212,11 +216,15 @@ def closed_form(record: ScaledRecord, hold: bool | None) -> ClosedForm:
     ranking = long_runs.ranking(structures)
     best = ranking[0]
 
-    horizon = _horizon(record, options[-1]) if best.score > UNPREDICTABLE else None
+    # If even the best model on long runs is unstable, so is the plant. If it is stable but poor, it may be the best
+    # only because an unstable one diverges, and short runs tell.
+    horizon = _horizon(record, best.model)
+    is_unstable = horizon is not None or best.score > _DIVERGED
+    if horizon is None and best.score > UNPREDICTABLE:
+        horizon = _horizon(record, Structure(_probe(record)[0], options[-1], has_direct_term=False))
     if horizon:
         short_runs = Validation(record, dead_time, horizon)
         short_ranking = short_runs.ranking(structures)
-        is_far_better = _FAR_BETTER * short_ranking[0].score < short_runs.judged(best.model).score
-        if best.score > _DIVERGED or is_far_better:
+        if is_unstable or _FAR_BETTER * short_ranking[0].score < short_runs.judged(best.model).score:
             return _refitted(short_runs, short_ranking)
     return _refitted(long_runs, ranking)

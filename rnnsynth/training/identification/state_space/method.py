@@ -277,4 +277,8 @@ def propose(linear: LinearModels, with_lotka_volterra: bool) -> list[Validated]:
     candidates = view.allowed_linear()
     if with_lotka_volterra and not linear.job.width:
         candidates += view.lotka_volterra()
-    return linear.proposals(view, candidates + view.with_units(), with_closed_form=True)
+    candidates += view.with_units()
+    if view.record.is_short and not view.record.inputs:
+        # With more states, a linear model can trace any one orbit, and says nothing of others. Fewer go first.
+        candidates.sort(key=lambda candidate: candidate.model.order)
+    return linear.proposals(view, candidates, with_closed_form=True)
