@@ -18,17 +18,24 @@ _FAINT = 1e-3  # the share of the variance below which a mix of copies, or of in
 _MOST_SINES = 3  # an input with more is taken to be rich enough
 
 
-def excitation_order(values: np.ndarray) -> int:
-    """Return the order of an input (N,) that is not constant, up to the number of copies that are tried."""
-    rows = np.column_stack([np.arange(len(values)), values])
-    widest = max(len(values) // (2 * _COPIES), 1)
-    spacing = min(_SPACING * int(time_scale_in_rows([rows], 1, np.zeros(1))), widest)
+def _independent_copies(values: np.ndarray, spacing: int) -> int:
     span = spacing * (_COPIES - 1) + 1
     if len(values) < span + _COPIES:  # too few rows to tell
         return _COPIES
     copies = np.lib.stride_tricks.sliding_window_view(values, span)[:, ::spacing]
     variances = np.linalg.eigvalsh(np.cov(copies.T))
     return int(np.sum(variances > _FAINT * variances.mean()))
+
+
+def excitation_order(values: np.ndarray) -> int:
+    """Return the order of an input (N,) that is not constant, up to the number of copies that are tried.
+
+    Copies from neighbouring rows show a step, and those from far apart show a smooth input.
+    """
+    rows = np.column_stack([np.arange(len(values)), values])
+    widest = max(len(values) // (2 * _COPIES), 1)
+    wide = min(_SPACING * int(time_scale_in_rows([rows], 1, np.zeros(1))), widest)
+    return max(_independent_copies(values, 1), _independent_copies(values, wide))
 
 
 def _poor_orders(stretches: list[np.ndarray]) -> int | None:

@@ -148,7 +148,7 @@ def test_the_outputs_become_states_even_where_two_of_them_show_one_mode():
     changed, to_new = outputs_first(model, np.array([1.0, 0, -2]), np.diag([1.0, 2, 3]))
     inputs = RNG(0).normal(size=(40, 2))
     sampled, _ = changed.sampled()
-    assert changed.order == 4 and (changed.C == np.eye(3, 4)).all()
+    assert changed.order == 4 and (np.eye(3, 4) == changed.C).all()
     np.testing.assert_allclose(
         sampled.free_runs(to_new[None, :, -1], inputs[None])[0], scipy_run(model, inputs), atol=1e-9
     )

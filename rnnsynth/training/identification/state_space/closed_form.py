@@ -21,7 +21,13 @@ from rnnsynth.numerics.linear.subspace import Subspace
 from rnnsynth.numerics.state_space import mean_squares
 from rnnsynth.recordings.recording import default_warmup
 from rnnsynth.training.identification.state_space.even_rows import EvenTrials, even_step, series_of
-from rnnsynth.training.identification.state_space.folds import Fold, folds_of, held_out_errors, held_out_masks
+from rnnsynth.training.identification.state_space.folds import (
+    Fold,
+    TrialShape,
+    folds_of,
+    held_out_errors,
+    held_out_masks,
+)
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 from rnnsynth.training.identification.validation import UNPREDICTABLE
 from rnnsynth.training.selection import Candidate, choose
@@ -31,6 +37,7 @@ _STATE_COUNTS = (*range(1, 13), 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96)
 _MOST_STATES = 200  # of an ARX model: its order times its outputs. Each state takes a unit of the network
 _ROWS_PER_COEFFICIENT = 1.5  # with fewer, a regression says nothing
 _TIE = 1.01  # the simplest model within this factor of the best is taken
+_LONG_RUN_UP = 5000  # rows, in a long record. These runs are cheap, and only such long ones show a slow drift
 _SPOILT = 1.5  # times its validation error. A fit to all rows that runs worse on those same rows has turned unstable
 
 _PROBE_ORDER = 8  # of the ARX model that shows dead times and growth: enough for most plants, and still well determined
@@ -76,12 +83,11 @@ class Validation:
     """Fits structures to each fold, and scores their free runs on the rows that the fold held out."""
 
     record: ScaledRecord
-    dead_time: int  # these two are as for `folds_of`
-    horizon: int | None = None
+    shape: TrialShape
 
     @cached_property
     def folds(self) -> list[Fold]:
-        return folds_of(self.record, self.dead_time, self.horizon)
+        return folds_of(self.record, self.shape)
 
     @cached_property
     def series(self) -> list[list[Series]]:
@@ -144,8 +150,12 @@ class ClosedForm:
     structure: Structure
     model: ContinuousModel  # in rows, fitted to all of them
     errors: np.ndarray  # of its free runs, for each fold
-    horizon: int | None  # for an unstable plant, the rows for which those ran
-    longest_dead_time_tried: int  # the rows by which their warm-ups were longer than usual
+    shape: TrialShape  # of those runs. Other models are compared with it on the same ones
+
+    @property
+    def horizon(self) -> int | None:
+        """For an unstable plant, the rows for which it can run free."""
+        return self.shape.horizon
 
     @property
     def dead_time(self) -> int:
@@ -173,9 +183,9 @@ def _structures(validation: Validation, options: list[np.ndarray], hold: bool | 
     direct_terms = [False, True] if hold is None else [not hold]
     structures = [
         Structure(order, dead_times, has_direct_term)
+        for has_direct_term in direct_terms
         for order in _ARX_ORDERS
         for dead_times in options
-        for has_direct_term in direct_terms
     ]
     return [structure for structure in structures if validation.can_fit(structure)] or structures[:1]
 
@@ -203,15 +213,18 @@ def _refitted(validation: Validation, ranking: list[Candidate[Structure]]) -> Cl
     inputs = np.concatenate([part.inputs for part in series])
     converter = Converter(model, structure.dead_times, not structure.has_direct_term, inputs)
     tolerances = _LOSSLESS * np.clip(validation.output_errors(structure, model), _EXACT, 1.0)
-    assert candidate.folds is not None
-    return ClosedForm(structure, converter.best(tolerances), candidate.folds, validation.horizon, validation.dead_time)
+
+    usual = replace(validation.shape, run_up=TrialShape.run_up)
+    errors = Validation(validation.record, usual).judged(structure).folds
+    assert errors is not None
+    return ClosedForm(structure, converter.best(tolerances), errors, usual)
 
 
 def closed_form(record: ScaledRecord, hold: bool | None) -> ClosedForm:
     """Return the best closed-form model. `hold` is as the user has set it."""
     options = _dead_time_options(record)
-    dead_time = int(np.max(options))
-    long_runs = Validation(record, dead_time)
+    shape = TrialShape(dead_time=int(np.max(options)))
+    long_runs = Validation(record, shape if record.is_short else replace(shape, run_up=_LONG_RUN_UP))
     structures = _structures(long_runs, options, hold)
     ranking = long_runs.ranking(structures)
     best = ranking[0]
@@ -223,7 +236,7 @@ def closed_form(record: ScaledRecord, hold: bool | None) -> ClosedForm:
     if horizon is None and best.score > UNPREDICTABLE:
         horizon = _horizon(record, Structure(_probe(record)[0], options[-1], has_direct_term=False))
     if horizon:
-        short_runs = Validation(record, dead_time, horizon)
+        short_runs = Validation(record, replace(shape, horizon=horizon))
         short_ranking = short_runs.ranking(structures)
         if is_unstable or _FAR_BETTER * short_ranking[0].score < short_runs.judged(best.model).score:
             return _refitted(short_runs, short_ranking)

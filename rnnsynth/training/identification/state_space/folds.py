@@ -14,15 +14,14 @@ _MORE_FOLDS = 4  # parts of a short record that are held out in turn, after its 
 _UNDRIVEN_CELLS = 6000  # in a search
 _DRIVEN_CELLS = 12_000  # in a search
 _FINAL_CELLS = 24_000  # in the last fit
-_TRIAL_ROWS = 8000  # of all validation runs together
 
 # The length of a fitted segment.
 _LONGEST = 2000  # rows
 _FORCED_SEGMENT = 100  # time scales, under teacher forcing
 _INTEGRAL_SEGMENT = 150  # time scales. An integral's misfit is a random walk, which over more would rule the fit
 
-_RUN_UP = 600  # rows of a validation run before those that are held out, so that a drift has time to show
-_SCORED = 600  # rows of it that are scored, at most
+_SCORED = 600  # rows of a validation run, at most
+_LONGEST_TRIALS = 7  # all validation runs together have as many rows as this many of the greatest length
 _PARTS = 6  # into which the runs of a lone fold are grouped: as many as a long record has blocks of validation rows
 
 # Under teacher forcing, the held-out rows take turns: some only force the run, and the next are forecast.
@@ -30,6 +29,15 @@ _WATCHING = 10  # time scales
 _FORECASTING = 5
 
 Masks = list[np.ndarray]  # for each table of a record, true at the rows that are held out
+
+
+@dataclass(frozen=True)
+class TrialShape:
+    """How the validation runs of a driven record are laid out, in rows."""
+
+    dead_time: int = 0  # by which their warm-ups are longer than usual
+    run_up: int = 600  # before the rows that are held out, so that a drift has time to show
+    horizon: int | None = None  # for an unstable plant: the most for which they run free, without any run-up
 
 
 @dataclass(frozen=True)
@@ -58,12 +66,11 @@ def held_out_masks(record: ScaledRecord) -> list[Masks]:
     return [np.split(mask, ends[:-1]) for mask in masks]
 
 
-def folds_of(record: ScaledRecord, dead_time: int = 0, horizon: int | None = None) -> list[Fold]:
-    """The warm-ups of the trials grow by `dead_time` rows. A `horizon` limits the rows for which they run free."""
+def folds_of(record: ScaledRecord, shape: TrialShape) -> list[Fold]:
     folds = []
     for held in held_out_masks(record):
         pieces = _pieces(record, held)
-        trials = _trials(record, held, dead_time, horizon) if record.inputs else None
+        trials = _trials(record, held, shape) if record.inputs else None
         if trials and not record.is_short:
             mostly_fitted = [piece for piece in pieces if (piece[:, -1] == FITTED).mean() > 0.5]
             pieces = _some(mostly_fitted or pieces, _DRIVEN_CELLS / record.size)
@@ -142,26 +149,27 @@ def _some_of_each_kind(pieces: list[np.ndarray], rows: float) -> list[np.ndarray
     return _some(unscored, rows) + scored[: len(_some(scored, rows / 2))]
 
 
-def _trial_spans(mask: np.ndarray, warmup: int, horizon: int | None) -> list[slice]:
+def _trial_spans(mask: np.ndarray, warmup: int, shape: TrialShape) -> list[slice]:
     """Return the rows of each validation run in one table, with its warm-up."""
+    horizon = shape.horizon
     spans = []
     for first, end in np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2):
         if horizon is None:
-            spans.append(slice(max(first - _RUN_UP, 0), min(end, first + _SCORED)))
+            spans.append(slice(max(first - shape.run_up, 0), min(end, first + _SCORED)))
         else:
             spans += [slice(row - warmup, min(end, row + horizon)) for row in range(max(first, warmup), end, horizon)]
     return spans
 
 
-def _trials(record: ScaledRecord, held: Masks, dead_time: int, horizon: int | None) -> Segments | None:
+def _trials(record: ScaledRecord, held: Masks, shape: TrialShape) -> Segments | None:
     pieces = []
     for table, mask in zip(record.tables, held):
-        warmup = max(default_warmup(len(table)), 2) + dead_time
-        for span in _trial_spans(mask, warmup, horizon):
+        warmup = max(default_warmup(len(table)), 2) + shape.dead_time
+        for span in _trial_spans(mask, warmup, shape):
             uses = np.where(mask[span], SCORED, WATCHED)
             uses[:warmup] = FITTED
             if (uses == SCORED).any():
                 pieces.append(np.column_stack([table[span, :-1], uses]))
     if not pieces:
         return None
-    return Segments.of(_some(pieces, _TRIAL_ROWS), record.size)
+    return Segments.of(_some(pieces, _LONGEST_TRIALS * (shape.run_up + _SCORED)), record.size)

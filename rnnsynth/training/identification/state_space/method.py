@@ -17,12 +17,12 @@ from rnnsynth.training.identification.state_space import refit
 from rnnsynth.training.identification.state_space.baseline import Baseline
 from rnnsynth.training.identification.state_space.candidates import CrossValidation, PlantCandidate, geometric_mean
 from rnnsynth.training.identification.state_space.closed_form import ClosedForm, closed_form
-from rnnsynth.training.identification.state_space.folds import folds_of, whole_record
+from rnnsynth.training.identification.state_space.folds import TrialShape, folds_of, whole_record
 from rnnsynth.training.identification.state_space.linear import LINEAR_TIE, is_determined, linear_models
 from rnnsynth.training.identification.state_space.lotka_volterra import lotka_volterra_models
 from rnnsynth.training.identification.state_space.recast import as_training, linear_gain, linear_terms
 from rnnsynth.training.identification.state_space.record import ScaledRecord
-from rnnsynth.training.identification.state_space.search import TIE, Limits, Search, smoothest_like
+from rnnsynth.training.identification.state_space.search import INTEGRAL_TIE, TIE, Limits, Search, smoothest_like
 from rnnsynth.training.identification.validation import Identification, Validated
 from rnnsynth.training.samples import Training
 from rnnsynth.training.selection import Candidate, choose, clearly_beats, training_curve
@@ -33,7 +33,7 @@ _FORCED_UNITS, _UNDRIVEN_UNITS, _DRIVEN_UNITS = 0.4, 0.9, 1.2
 _REFIT = 0.3
 _FOR_STARTS = 0.6  # of the share for units, so that some is left for growth
 
-_MOST_DECAYS = 20  # e-folds over the record. Noise makes an integral seem to decay, but not by more
+_MOST_DECAYS = 5  # e-folds over the record. Noise makes an integral seem to decay, but not by more
 _STATES_MISSING = 0.3  # hidden states that cut a linear model's error to this share are plainly needed
 _SPOILT = 3  # times the error before a refit. With the validation rows in it, only a failure does that much worse
 _WORDS = {"linear": "a linear model", "lotka_volterra": "a Lotka-Volterra model", "state_space": "trained on its runs"}
@@ -154,13 +154,13 @@ class LinearModels:
     def _view(self, record: ScaledRecord) -> View:
         job, closed = self.job, self.closed
         if closed:
-            folds = folds_of(record, closed.longest_dead_time_tried, closed.horizon)
+            folds = folds_of(record, closed.shape)
             validation = CrossValidation(record, folds, job.budget(_DRIVEN_LINEAR))
             models = linear_models(
                 validation, job.settings.hidden_states, closed.model.hold, job.recording.hold is None
             )
         else:
-            validation = CrossValidation(record, folds_of(record), job.budget(_UNDRIVEN_LINEAR))
+            validation = CrossValidation(record, folds_of(record, TrialShape()), job.budget(_UNDRIVEN_LINEAR))
             models = linear_models(validation, job.settings.hidden_states, hold=False, may_change_hold=False)
         return View(job, validation, models)
 
@@ -179,13 +179,17 @@ class LinearModels:
 
     @cached_property
     def view(self) -> View:
-        """The view whose linear model is better. In a tie it is the one with integrals, which has fewer weights."""
+        """The view with integrals, if there is one and the plain view's linear model does not halve its error.
+
+        Units that may read an integral can fit the few paths of a record in ways that fail just beside them.
+        """
         with_integrals = self.record.with_integrals() if self._has_slow_mode else None
         if with_integrals is None:
             return self.plain_view
         integrating = self._view(with_integrals)
-        best = choose([integrating.best_linear, self.plain_view.best_linear], TIE)
-        return integrating if best is integrating.best_linear else self.plain_view
+        if INTEGRAL_TIE * self.plain_view.best_linear.score < integrating.best_linear.score:
+            return self.plain_view
+        return integrating
 
     @property
     def need_hidden_states(self) -> bool:

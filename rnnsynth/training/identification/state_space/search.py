@@ -16,7 +16,7 @@ from rnnsynth.training.selection import Candidate, choose, stalled
 TIE = 1 / 0.93  # scores within this factor differ by less than they do between folds and starts
 # An integrator is recorded in a closed loop, along a few paths. A more flexible model can fit those in ways that fail
 # just beside them, and its integral never forgets such an error. So there it must halve the error to win.
-_INTEGRAL_TIE = 2
+INTEGRAL_TIE = 2
 
 _MOST_BASES = 5  # linear models that get units
 _ADEQUATE = (2, 1.15, 1.02)  # times the best linear model's score. The lowest order within each of these gets units
@@ -158,7 +158,7 @@ class Search:
         best_base = next(base for base, start in zip(bases, starts) if start is best)
         other = self._started(best_base, not has_integrals, pull=0.0)
         if has_integrals:
-            wins = _INTEGRAL_TIE * other.score < best.score
+            wins = INTEGRAL_TIE * other.score < best.score
         else:
             wins = choose([other, best], TIE) is other
         return [other] if wins else starts
@@ -190,7 +190,7 @@ class Search:
             lambda fits: self._more_states(fits, 2),  # an oscillation needs two
         ]
         has_integrals = self.validation.record.has_integrals
-        margin = _INTEGRAL_TIE if has_integrals else TIE
+        margin = INTEGRAL_TIE if has_integrals else TIE
         candidates = []
         untried = list(moves)
         while untried and not self.validation.budget.spent:
@@ -221,4 +221,4 @@ def smoothest_like(best: PlantCandidate, tried: list[PlantCandidate], limit: flo
         candidate for candidate in tried if shape(candidate.model) == shape(best.model) and candidate.score < limit
     ]
     ranked = sorted([*alike, best], key=lambda candidate: -candidate.model.penalty)
-    return choose([Candidate(candidate, candidate.pooled_score) for candidate in ranked], _INTEGRAL_TIE).model
+    return choose([Candidate(candidate, candidate.pooled_score) for candidate in ranked], INTEGRAL_TIE).model
