@@ -19,7 +19,7 @@ from rnnsynth.expressions.compiler import compile_program
 from rnnsynth.expressions.scope import Scope
 from rnnsynth.fitted.lowering import plain_system
 from rnnsynth.fitted.system import default_drive
-from rnnsynth.importers.sbml_model import Translation
+from rnnsynth.importers.sbml_model import SbmlTranslation
 from rnnsynth.truth.experiment import Experiment
 
 
@@ -28,7 +28,7 @@ def reported(path: Path, system: rnnsynth.System, wanted: dict[str, str], points
     import libsbml
 
     document = libsbml.readSBMLFromFile(str(path))
-    found, texts = Translation(document.getModel()), []
+    found, texts = SbmlTranslation(document.getModel()), []
     for key, kind in wanted.items():
         text, species = found.value(key, False), document.getModel().getSpecies(key)
         if species and (kind == "amount") == bool(found.volume(key)) and kind != "value":

@@ -81,7 +81,7 @@ def nengo_network(system: FittedSystem, training: TrainingPoints, horizon: float
     )  # fmt: skip
 
 
-def best_nengo(system: FittedSystem, true_orbits: faults.TrueOrbits) -> list[float]:
+def best_nengo(system: FittedSystem, true_orbits: faults.AttractorOrbits) -> list[float]:
     """For each fault apart, a search over one setting at a time on a fifth of the test itself, which favours Nengo."""
     ACTIVATIONS["lif"], region = Lif(), find_domain(system)
     training = training_points(system, true_orbits.truth, true_orbits.attractor, region, 1500, np.random.default_rng(0))
@@ -105,12 +105,12 @@ def best_nengo(system: FittedSystem, true_orbits: faults.TrueOrbits) -> list[flo
     return found
 
 
-def bench_of(name: str) -> faults.TrueOrbits:
+def bench_of(name: str) -> faults.AttractorOrbits:
     system = plain_system(rnnsynth.load_system(name))
     truth = system_truth(system, find_domain(system))
     attractor = find_attractor(truth)
     attractor = type(attractor)(**vars(attractor) | ({"horizon": TARGETS[name][0]} if name in TARGETS else {}))
-    return faults.TrueOrbits.of(truth, attractor, STARTS, np.random.default_rng(2016))
+    return faults.AttractorOrbits.of(truth, attractor, STARTS, np.random.default_rng(2016))
 
 
 def measure(name: str, excitatory: float | None = None) -> tuple[np.ndarray, np.ndarray, float]:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import rnnsynth
 from benchmarks.common import OUTPUT, Row, timed
 from rnnsynth.analysis.attractor import find_attractor, system_truth
-from rnnsynth.analysis.faults import TrueOrbits
+from rnnsynth.analysis.faults import AttractorOrbits
 from rnnsynth.analysis.firing import turns
 from rnnsynth.figures import style
 from rnnsynth.fitted.lowering import plain_system
@@ -36,7 +36,9 @@ _CALIBRATIONS = 4  # of the peak rates, so that the neurons fire at the mean rat
 WIDTHS = (50, 200, 2000)
 
 
-def nengo_network(like: rnnsynth.Network, system: FittedSystem, true: TrueOrbits, choice: dict) -> rnnsynth.Network:
+def nengo_network(
+    like: rnnsynth.Network, system: FittedSystem, true: AttractorOrbits, choice: dict
+) -> rnnsynth.Network:
     """Decoded on points near the orbits, which suits Nengo far better than its own ball of points."""
     assert like.neuron and like.region
     rng, n, neuron = np.random.default_rng(0), system.size, like.neuron
@@ -79,7 +81,7 @@ def compared(name: str, width: int, choices: list[dict]) -> tuple[float, float, 
     assert ours.region
     attractor = find_attractor(truth := system_truth(plain_system(system), ours.region))
     assert attractor
-    true = TrueOrbits.of(
+    true = AttractorOrbits.of(
         truth, replace(attractor, horizon=horizon or attractor.horizon), STARTS, np.random.default_rng(1)
     )
     few = replace(true, times=true.times[::4], orbits=true.orbits[::4])

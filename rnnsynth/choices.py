@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.errors import InputError
 from rnnsynth.settings import IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Settings, recipes_taking
-from rnnsynth.validation import Count, Model, NotNegative, Positive, Share, Whole, Width, validated
+from rnnsynth.validation import Count, NotNegative, Positive, Share, StrictKeys, Whole, Width, validated
 
 _BUSIEST = 0.5  # the share of the time that the mean neuron may be dead
 MAX_HELD_SAMPLES = 200_000  # for a recipe that holds its points in memory
@@ -68,7 +68,7 @@ _KINDS: dict[str, Any] = {
     "samples": Annotated[Count, Field(ge=16)],
 }
 _FIELDS: Any = {name: (_KINDS[option.kind] | None, None) for name, option in OPTIONS.items()}
-_Optional: Any = create_model("_Optional", __base__=Model, **_FIELDS)
+_Optional: Any = create_model("_Optional", __base__=StrictKeys, **_FIELDS)
 
 
 class Choices(_Optional):

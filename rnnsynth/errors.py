@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 
 
 class RnnsynthError(Exception):
@@ -23,6 +24,13 @@ class TrainingError(RnnsynthError):
 
 class RnnsynthWarning(UserWarning):
     """A result exists, but needs care."""
+
+
+@dataclass(frozen=True)
+class Unavailable:
+    """Stands in for a result that does not exist, where that is no failure of the run."""
+
+    reason: str  # a clause for the user, without a full stop
 
 
 def reason_for(error: Exception, stage: str) -> str:

@@ -112,7 +112,7 @@ class OrbitErrors:
 
 
 @dataclass(frozen=True)
-class Coordinates:
+class CoordinateFacts:
     outputs: tuple[str, ...] = metric(
         "The states in [the network's coordinates](spec.md#coordinates), in which the errors are measured"
     )
@@ -319,7 +319,7 @@ class FreeRunErrors:
 # The groups in the order of the JSON, under the heading that each has in the docs.
 GROUPS: dict[str, tuple[type, ...]] = {
     "Every run": (Outcome, NetworkFacts),
-    "From equations": (Coordinates, FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
+    "From equations": (CoordinateFacts, FitErrors, PaperFigures, OrbitErrors, Target, Bounds),
     "With `dynamics`": (Horizon, Invariants, ProvedDynamics),
     "With `stress`": (StressErrors,),
     "With `bifurcations`": (Bifurcations,),

@@ -36,7 +36,7 @@ Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Width = Annotated[Whole, Field(ge=1, le=MAX_HIDDEN_UNITS)]
 
 
-class Model(BaseModel):
+class StrictKeys(BaseModel):
     """A set of keys in which an unknown one is an error, and an empty one counts as absent."""
 
     model_config = ConfigDict(extra="forbid")

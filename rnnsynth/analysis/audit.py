@@ -11,7 +11,7 @@ from itertools import compress
 
 import numpy as np
 
-from rnnsynth.analysis.following import Following, Trial, verdict
+from rnnsynth.analysis.following import Following, OrbitsBesideReference, verdict
 from rnnsynth.analysis.reference import Reference, state_ranges
 from rnnsynth.errors import InputError
 from rnnsynth.fitted.system import FittedSystem
@@ -68,7 +68,7 @@ def quiet_audit(
     n = starts.shape[1]
     ranges = state_ranges(true.states, yardstick.widths)
     reference = replace(schedule, states=true.states, ranges=ranges, relative=np.zeros(n, bool), visible=n)
-    trial = Trial(_distances(true, starts, follower, schedule), np.zeros(len(starts), bool), 0.0)
+    trial = OrbitsBesideReference(_distances(true, starts, follower, schedule), np.zeros(len(starts), bool), 0.0)
     return verdict(experiment.problem.states, reference, trial, yardstick.limit), true.states
 
 

@@ -104,7 +104,7 @@ def _with_unit_noise(
 
 
 @dataclass(frozen=True)
-class TrueOrbits:
+class AttractorOrbits:
     """True orbits over the horizon, from starts on the attractor."""
 
     truth: Truth
@@ -113,10 +113,10 @@ class TrueOrbits:
     orbits: np.ndarray  # (starts, rows, n)
 
     @staticmethod
-    def of(truth: Truth, attractor: Attractor, count: int, rng: np.random.Generator) -> "TrueOrbits":
+    def of(truth: Truth, attractor: Attractor, count: int, rng: np.random.Generator) -> "AttractorOrbits":
         starts, begins = attractor.starts(count, truth, rng)
         times = begins[:, None] + np.linspace(0, attractor.horizon, _ROWS)
-        return TrueOrbits(
+        return AttractorOrbits(
             truth, attractor, times, np.array([truth.follow(y[None], t)[0] for y, t in zip(starts, times)])
         )
 

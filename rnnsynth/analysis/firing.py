@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.analysis.attractor import find_attractor, system_truth
-from rnnsynth.analysis.faults import TrueOrbits
+from rnnsynth.analysis.faults import AttractorOrbits
 from rnnsynth.analysis.stress import STARTS
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import SpikingFacts
@@ -26,7 +26,7 @@ class Firing:
     facts: SpikingFacts
 
 
-def turns(network: Weights, true: TrueOrbits) -> tuple[np.ndarray, np.ndarray]:
+def turns(network: Weights, true: AttractorOrbits) -> tuple[np.ndarray, np.ndarray]:
     """Over one turn from each start: the RMS distances in radii (starts,), and the rates in Hz (m,)."""
     assert network.neuron
     n, errors, counts = len(network.outputs), [], np.zeros(network.hidden_units)
@@ -44,6 +44,6 @@ def firing_of(system: FittedSystem, network: Weights, first: Spikes) -> Firing |
     assert network.region and network.neuron
     if not (attractor := find_attractor(truth := system_truth(system, network.region))):
         return None
-    errors, rates = turns(network, TrueOrbits.of(truth, attractor, STARTS, random_stream(0, "firing starts")))
+    errors, rates = turns(network, AttractorOrbits.of(truth, attractor, STARTS, random_stream(0, "firing starts")))
     facts = SpikingFacts(network.neuron.time_unit, float(rates.mean()), float(np.median(errors)), attractor.horizon)
     return Firing(first.times, first.neurons, rates, facts)

@@ -17,7 +17,7 @@ from rnnsynth.systems.signals import Drive
 
 
 @dataclass(frozen=True)
-class Trial:
+class OrbitsBesideReference:
     """A network's orbits beside the reference."""
 
     distances: np.ndarray  # (orbits, K, n); 0 between the stretches of a restarted orbit, and inf after a failure
@@ -42,7 +42,7 @@ def _strays(reference: Reference, paths: np.ndarray) -> np.ndarray:
 
 def run_trial(
     network: Weights, reference: Reference, drive: Drive, max_steps: float = np.inf, tolerance: float = TOLERANCE
-) -> Trial:
+) -> OrbitsBesideReference:
     """All n + m units from each start, and again from the start of each stretch."""
     flow, n = (
         replace(network_flow(network, drive, reference.times[-1]), max_steps=max_steps),
@@ -56,10 +56,12 @@ def run_trial(
         part = integrate(flow, network.start(true[:, 0], times[0]), times, tolerance, First(n))
         distances[reference.restarted, stretch] = deviations(part.states, true)
         operations += part.operations
-    return Trial(distances, _strays(reference, whole.states), operations)
+    return OrbitsBesideReference(distances, _strays(reference, whole.states), operations)
 
 
-def verdict(names: Sequence[str], reference: Reference, trial: Trial, limit: float = FOLLOWED) -> Following:
+def verdict(
+    names: Sequence[str], reference: Reference, trial: OrbitsBesideReference, limit: float = FOLLOWED
+) -> Following:
     errors = trial.distances / reference.scales()
     largest, lost, restarted = float(errors.max()), errors > limit, bool(reference.restarted.any())
     if lost.any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.analysis import faults
-from rnnsynth.analysis.faults import Fault, TrueOrbits
+from rnnsynth.analysis.faults import AttractorOrbits, Fault
 from rnnsynth.metrics import StressErrors
 from rnnsynth.network.weights import Weights
 from rnnsynth.progress import Progress
@@ -24,7 +24,7 @@ _LEVELS: dict[str, tuple[Callable[[Any], Fault], tuple[float, ...]]] = {
 
 
 @dataclass(frozen=True)
-class Curve:
+class FaultCurve:
     levels: np.ndarray  # (L,)
     median: np.ndarray  # (L,); inf where most orbits are lost
     quartiles: np.ndarray  # (L, 2)
@@ -40,7 +40,7 @@ class Stress:
     radius: float
     sound: float  # the error without a fault
     single: float  # in float32
-    curves: dict[str, Curve]
+    curves: dict[str, FaultCurve]
 
     @property
     def tolerated(self) -> float:
@@ -75,7 +75,7 @@ class Stress:
         )
 
 
-def error_quartiles(true_orbits: TrueOrbits, network: Weights, fault: Fault, seed: int) -> np.ndarray:
+def error_quartiles(true_orbits: AttractorOrbits, network: Weights, fault: Fault, seed: int) -> np.ndarray:
     """The lower quartile, the median and the upper quartile. Training never saw these draws."""
     errors = np.sort(true_orbits.errors(network, fault, random_stream(seed, "stress"))[0])
     # Between neighbours by halves, as the median is. NumPy's own would turn inf into NaN.
@@ -83,14 +83,14 @@ def error_quartiles(true_orbits: TrueOrbits, network: Weights, fault: Fault, see
     return (errors[np.floor(places).astype(int)] + errors[np.ceil(places).astype(int)]) / 2
 
 
-def stress_test(true_orbits: TrueOrbits, network: Weights, against: str, seed: int) -> Stress:
+def stress_test(true_orbits: AttractorOrbits, network: Weights, against: str, seed: int) -> Stress:
     progress, curves = Progress("stressing"), {}
     for done, (kind, (fault, levels)) in enumerate(_LEVELS.items()):
         found = np.full((len(levels), 3), np.inf)
         for row, level in enumerate(levels):
             found[row] = error_quartiles(true_orbits, network, fault(level), seed)
             progress.update((done + row / len(levels)) / len(_LEVELS))
-        curves[kind] = Curve(np.array(levels, dtype=float), found[:, 1], found[:, ::2].copy())
+        curves[kind] = FaultCurve(np.array(levels, dtype=float), found[:, 1], found[:, ::2].copy())
     sound, single = (
         error_quartiles(true_orbits, network, each, seed)[1] for each in (Fault(0.0), faults.single_precision())
     )

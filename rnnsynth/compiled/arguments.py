@@ -41,7 +41,7 @@ def matrix(array: np.ndarray) -> Matrix:
     return Matrix(np.empty((0, 0)), array[rows, columns].astype(float), columns.copy(), starts)
 
 
-class NetworkField(NamedTuple):
+class NetworkArrays(NamedTuple):
     size: int  # n
     A: Matrix  # (n, m). Here and below, zeros pad m to whole vectors, and n to whole groups
     B_transposed: Matrix  # (n, m), padded
@@ -158,7 +158,7 @@ class PlantRuns(NamedTuple):
     sensitivities: np.ndarray  # (2, n, n + P)
 
 
-class Trials(NamedTuple):
+class NoisyTrials(NamedTuple):
     """K steps of N trials of d = n + m units. With drive = A σ(η + B_in u) + f(ω, u, t), they obey
 
         dω = (drive - leak ω) dt + G dW        dη = (B drive + bias - leak η) dt + B G dW

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from rnnsynth.analysis.bifurcations.branches import Branch
 from rnnsynth.analysis.bifurcations.diagram import Diagram, Side
+from rnnsynth.errors import Unavailable
 from rnnsynth.figures.style import (
     ACCENT,
     MUTED,
@@ -51,9 +52,9 @@ def _height(side: Side, index: int, state: int) -> float:
     return float(rows[0][0].high[rows[0][1], state] if rows else point.state[state])
 
 
-def draw_diagram(figure: Figure, title: str, found: Diagram | str) -> None:
-    if isinstance(found, str):
-        return draw_message(figure, title, found)
+def draw_diagram(figure: Figure, title: str, found: Diagram | Unavailable) -> None:
+    if isinstance(found, Unavailable):
+        return draw_message(figure, title, found.reason)
     names = found.states[:_STATES]
     grid = panels(figure, title, len(names), 1, (WIDTH, 1.6 + 2.1 * len(names)), sharex=True)
     for state, (axes, name) in enumerate(zip(grid, names)):

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rnnsynth.analysis.stress import TOLERABLE, Stress
+from rnnsynth.errors import Unavailable
 from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, WIDTH, draw_message, legend, panels
 
 _LABELS = {
@@ -15,9 +16,9 @@ _LABELS = {
 _FLAT = 1.05  # faults that raise the error by less are left off the axis, but for the largest of them
 
 
-def draw_stress(figure: Figure, title: str, found: Stress | str) -> None:
-    if isinstance(found, str):
-        return draw_message(figure, title, f"Left out: {found}.")
+def draw_stress(figure: Figure, title: str, found: Stress | Unavailable) -> None:
+    if isinstance(found, Unavailable):
+        return draw_message(figure, title, f"Left out: {found.reason}.")
     grid = panels(figure, title, 1, len(_LABELS), (WIDTH + 1, 3.1), sharey=True)
     for axes, (kind, curve) in zip(grid, found.curves.items()):
         x, median, quartiles = curve.levels, curve.median, curve.quartiles

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.errors import InputError
+from rnnsynth.errors import InputError, Unavailable
 from rnnsynth.expressions.scope import Scope, checked_name
 from rnnsynth.expressions.syntax import NAME
 from rnnsynth.fitted.rewrites.coordinates import Coordinates
@@ -84,7 +84,9 @@ def joined(members: Mapping[str, FittedSystem], links: Mapping[str, str], place:
         if isinstance(signal, Formula)
     }
     exact = {label: system.unfolded or system for label, system in members.items()}
-    unfolded: FittedSystem | str | None = next((reason for reason in exact.values() if isinstance(reason, str)), None)
+    unfolded: FittedSystem | Unavailable | None = next(
+        (reason for reason in exact.values() if isinstance(reason, Unavailable)), None
+    )
     known = {label: system for label, system in exact.items() if isinstance(system, FittedSystem)}
     if unfolded is None and any(system.unfolded for system in systems):
         unfolded = joined(known, links, place)

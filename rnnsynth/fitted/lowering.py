@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import sympy
 
-from rnnsynth.errors import InputError
+from rnnsynth.errors import InputError, Unavailable
 from rnnsynth.expressions.compiler import compile_program, gradient
 from rnnsynth.expressions.terms_in_time import split_timed, term_name
 from rnnsynth.fitted.periodicity import about_start, require_periodic
@@ -110,9 +110,9 @@ def lowered(equations: Equations, place: str, black_box: Ode | None = None) -> F
     return system
 
 
-def _unfolded(declared: Declared, system: FittedSystem) -> FittedSystem | str:
+def _unfolded(declared: Declared, system: FittedSystem) -> FittedSystem | Unavailable:
     """The system with its functions of constants left for a proof to enclose; or why there is none."""
-    differs = "a term in t takes another form once its constants are not rounded"
+    differs = Unavailable("a term in t takes another form once its constants are not rounded")
     try:
         exact = read_equations(declared, fold=False)
         rates, terms = split_timed(exact.rates + exact.forcing_rates, exact.time)
@@ -133,7 +133,7 @@ def _unfolded(declared: Declared, system: FittedSystem) -> FittedSystem | str:
             parts.append(replace(part, field=symbolic_field(own, symbols)))
         return replace(system, parts=tuple(parts), signals=exact.signals(declared.spec.signals) | signals)
     except InputError as error:
-        return f"the constants could not be enclosed ({error})"
+        return Unavailable(f"the constants could not be enclosed ({error})")
 
 
 def _split_additive(rates: list[Any], symbol: Any, column: np.ndarray) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rnnsynth.errors import Unavailable
 from rnnsynth.expressions.program import Program
 from rnnsynth.fitted.rewrites.base import Rewrite
 from rnnsynth.fitted.rewrites.coordinates import Coordinates
@@ -29,7 +30,7 @@ class FittedSystem(Ode):
     signals: Mapping[str, Program] = dataclasses.field(default_factory=dict)  # the spec's, and the terms in t
     treatment: Treatment = Treatment()  # what replaces the spec's own, as under one of its conditions
     rewrites: tuple[Rewrite, ...] = ()  # that lead here from the user's problem
-    unfolded: "FittedSystem | str | None" = None  # for proofs, if a constant such as sqrt(2) was rounded
+    unfolded: "FittedSystem | Unavailable | None" = None  # for proofs, if a constant such as sqrt(2) was rounded
     source: Problem | None = None  # the user's problem. A coupled network's system has none
 
     @property

@@ -4,13 +4,13 @@ from typing import Any
 
 from rnnsynth.errors import InputError, at_place, quote
 from rnnsynth.importers.sbml_math import refuse
-from rnnsynth.importers.sbml_model import Translation
+from rnnsynth.importers.sbml_model import SbmlTranslation
 from rnnsynth.systems.spec import Description
 
 DEFAULT_DURATION = "100"  # SBML has none
 
 
-def _assignments(found: Translation, event: Any) -> dict[str, str]:
+def _assignments(found: SbmlTranslation, event: Any) -> dict[str, str]:
     """A compartment's new size changes the concentrations in it, since their amounts stay. So does the size of one that
     follows a rule, which cannot be told from the values before the event."""
     given = {each.getVariable(): each.getMath() for each in event.getListOfEventAssignments() if each.isSetMath()}
@@ -29,7 +29,7 @@ def _assignments(found: Translation, event: Any) -> dict[str, str]:
     return {found.value(key, False): text for key, text in values.items()}
 
 
-def _event(found: Translation, event: Any) -> dict[str, Any]:
+def _event(found: SbmlTranslation, event: Any) -> dict[str, Any]:
     """A trigger's initial value is what it was before t = 0. Level 2 has none, and there it is true."""
     trigger = event.getTrigger()
     condition = found.formula(trigger.getMath(), False)
@@ -44,7 +44,7 @@ def _event(found: Translation, event: Any) -> dict[str, Any]:
     }
 
 
-def _events(found: Translation) -> list[dict[str, Any]]:
+def _events(found: SbmlTranslation) -> list[dict[str, Any]]:
     """Without those that can never do anything."""
     events = []
     for number, event in enumerate(found.model.getListOfEvents()):
@@ -55,7 +55,7 @@ def _events(found: Translation) -> list[dict[str, Any]]:
 
 
 def describe(model: Any) -> Description:
-    found = Translation(model)
+    found = SbmlTranslation(model)
     if not found.states:
         raise InputError("nothing in the model has a rate, so it has no state. Add a reaction or a rate rule.")
     equations = {found.name(key): found.rate(key, False) for key in found.states}

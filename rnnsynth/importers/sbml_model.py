@@ -29,7 +29,7 @@ def _uses_time(node: Any) -> bool:
     return node.getType() == libsbml.AST_NAME_TIME or any(map(_uses_time, children))
 
 
-class Translation:
+class SbmlTranslation:
     """Constants become parameters, and so does each value at t = 0, as `initial_<id>`. What varies becomes a state or a
     definition. Entries are made as they are asked for, so an unused part of the model cannot spoil it."""
 

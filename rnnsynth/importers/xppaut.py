@@ -15,7 +15,7 @@ from rnnsynth.importers.checked import checked_problem
 from rnnsynth.importers.xppaut_arrays import MAX_POINTS, interpolated, table_from_file, without_arrays
 from rnnsynth.importers.xppaut_syntax import own_name, refuse, translate
 from rnnsynth.importers.xppaut_timed import (
-    Flag,
+    GlobalFlag,
     event_of,
     merged,
     read_flag,
@@ -102,7 +102,7 @@ class _Model:
         self.wiener: list[str] = []
         self.folded: list[str] = []  # the states that XPPAUT takes modulo the period
         self.period = 2 * math.pi
-        self.flags: list[Flag] = []
+        self.flags: list[GlobalFlag] = []
         self.history: dict[str, Node] = {}
         self.keeps_a_past = False  # whether `@ delay` is positive, without which XPPAUT takes every lag as 0
 

@@ -38,13 +38,13 @@ _LONGEST_VALUE = 100_000
 
 
 @dataclass(frozen=True)
-class Flag:
+class GlobalFlag:
     line: str
     sign: int
     condition: Node
     assignments: list[tuple[str, Node]]
 
-    def with_time(self, clock: Node) -> "Flag":
+    def with_time(self, clock: Node) -> "GlobalFlag":
         """Return the flag with that expression in place of t."""
         assignments = [(name, replaced(value, {"t": clock})) for name, value in self.assignments]
         return replace(self, condition=replaced(self.condition, {"t": clock}), assignments=assignments)
@@ -54,7 +54,7 @@ class Flag:
         return _WHEN[self.sign].format(unparse(self.condition))
 
 
-def read_flag(text: str, own_functions: Collection[str]) -> Flag:
+def read_flag(text: str, own_functions: Collection[str]) -> GlobalFlag:
     """Read what follows the word `global`."""
     unreadable = InputError(f"cannot read the flag {quote(text)}. Write it as in: global 1 t-5 {{x=x+1; k=0}}")
     match = _FLAG.fullmatch(text)
@@ -74,10 +74,10 @@ def read_flag(text: str, own_functions: Collection[str]) -> Flag:
         if name not in _WITHOUT_EFFECT:
             assignments.append((name, translate(value, own_functions)))
     condition = translate(braced_condition or bare_condition, own_functions)
-    return Flag(f"global {text}", int(sign), condition, assignments)
+    return GlobalFlag(f"global {text}", int(sign), condition, assignments)
 
 
-def merged(flags: Sequence[Flag]) -> list[Flag]:
+def merged(flags: Sequence[GlobalFlag]) -> list[GlobalFlag]:
     """Return the flags that set something. Neighbours with one condition fire together, and so become one."""
     acting = [flag for flag in flags if flag.assignments]
     result = []
@@ -110,7 +110,7 @@ def _with_new_states(node: Node, new_states: Mapping[str, Node], functions: Defi
 
 
 def event_of(
-    flag: Flag, states: Collection[str], definitions: Definitions, respell: Callable[[str], str]
+    flag: GlobalFlag, states: Collection[str], definitions: Definitions, respell: Callable[[str], str]
 ) -> dict[str, Any]:
     """Return the flag as an entry of a spec's `events`."""
     functions = functions_among(definitions)
@@ -127,7 +127,7 @@ def event_of(
     return {"name": flag.line, "when": respell(flag.when), "set": texts}
 
 
-def _stale_names(flag: Flag, states: Collection[str], definitions: Definitions) -> set[str]:
+def _stale_names(flag: GlobalFlag, states: Collection[str], definitions: Definitions) -> set[str]:
     """Return the names whose old values XPPAUT uses in this flag, even if another has just set them."""
     stale = set()
     for _, value in flag.assignments:
@@ -139,7 +139,7 @@ def _stale_names(flag: Flag, states: Collection[str], definitions: Definitions) 
 
 
 def warn_if_flags_interfere(
-    flags: Sequence[Flag], states: Collection[str], definitions: Definitions, spec: Mapping[str, Any]
+    flags: Sequence[GlobalFlag], states: Collection[str], definitions: Definitions, spec: Mapping[str, Any]
 ) -> None:
     """Warn where flags with different conditions fire at once, and the later uses what XPPAUT has not yet changed."""
     stale_names = [_stale_names(flag, states, definitions) for flag in flags]
@@ -167,7 +167,7 @@ def warn_if_flags_interfere(
             return
 
 
-def warn_of_exact_zeros(flags: Sequence[Flag], first_time: float) -> None:
+def warn_of_exact_zeros(flags: Sequence[GlobalFlag], first_time: float) -> None:
     """Warn of each `global 0`, unless it is the usual one that sets the start."""
     for flag in flags:
         sets_the_start = flag.condition == Node("name", "t") and first_time == 0

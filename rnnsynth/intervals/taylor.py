@@ -46,32 +46,32 @@ basis_for = cache(Basis)
 
 
 @dataclass(frozen=True)
-class Model:
+class TaylorModel:
     basis: Basis
     coefficients: np.ndarray  # (monomials, boxes)
     remainder: np.ndarray  # (boxes,); NaN or inf where nothing is known
 
-    def like(self, ball: Ball) -> "Model":
+    def like(self, ball: Ball) -> "TaylorModel":
         """The ball as a model on the same boxes."""
         coefficients = np.zeros_like(self.coefficients)
         coefficients[0] = ball.centre
-        return Model(self.basis, coefficients, ball.radius + 0 * coefficients[0])
+        return TaylorModel(self.basis, coefficients, ball.radius + 0 * coefficients[0])
 
     @property
     def range(self) -> Ball:
         return Ball(self.coefficients[0], up(np.abs(self.coefficients[1:]).sum(axis=0) + self.remainder))
 
-    def __neg__(self) -> "Model":
-        return Model(self.basis, -self.coefficients, self.remainder)
+    def __neg__(self) -> "TaylorModel":
+        return TaylorModel(self.basis, -self.coefficients, self.remainder)
 
-    def __add__(self, other: "Model") -> "Model":
+    def __add__(self, other: "TaylorModel") -> "TaylorModel":
         total = self.coefficients + other.coefficients
-        return Model(self.basis, total, up(self.remainder + other.remainder + UNIT * np.abs(total).sum(axis=0)))
+        return TaylorModel(self.basis, total, up(self.remainder + other.remainder + UNIT * np.abs(total).sum(axis=0)))
 
-    def __sub__(self, other: "Model") -> "Model":
+    def __sub__(self, other: "TaylorModel") -> "TaylorModel":
         return self + -other
 
-    def __mul__(self, other: "Model") -> "Model":
+    def __mul__(self, other: "TaylorModel") -> "TaylorModel":
         basis = self.basis
         used = [
             np.flatnonzero(model.coefficients.reshape(len(basis.monomials), -1).any(axis=1)) for model in (self, other)
@@ -86,35 +86,35 @@ class Model:
         dropped = sum(a[degree] * b[basis.order + 1 - degree :].sum(axis=0) for degree in range(1, basis.order + 1))
         a, b = a.sum(axis=0), b.sum(axis=0)
         spread = a * other.remainder + b * self.remainder + self.remainder * other.remainder
-        return Model(basis, product, up(dropped + spread + (len(rows) + 1) * UNIT * a * b))
+        return TaylorModel(basis, product, up(dropped + spread + (len(rows) + 1) * UNIT * a * b))
 
-    def widened(self, radius: np.ndarray) -> "Model":
-        return Model(self.basis, self.coefficients, up(self.remainder + radius))
+    def widened(self, radius: np.ndarray) -> "TaylorModel":
+        return TaylorModel(self.basis, self.coefficients, up(self.remainder + radius))
 
-    def chosen(self, condition: np.ndarray, otherwise: "Model") -> "Model":
+    def chosen(self, condition: np.ndarray, otherwise: "TaylorModel") -> "TaylorModel":
         coefficients = np.where(condition, self.coefficients, otherwise.coefficients)
-        return Model(self.basis, coefficients, np.where(condition, self.remainder, otherwise.remainder))
+        return TaylorModel(self.basis, coefficients, np.where(condition, self.remainder, otherwise.remainder))
 
-    def tighter(self, other: "Model") -> "Model":
+    def tighter(self, other: "TaylorModel") -> "TaylorModel":
         """Of two models of one function, the one with the smaller remainder on each box."""
         return self.chosen((self.remainder <= other.remainder) | np.isnan(other.remainder), other)
 
-    def composed(self, series: Series) -> "Model":
+    def composed(self, series: Series) -> "TaylorModel":
         """f of the model: Taylor's polynomial with Lagrange's remainder, or f's plain range where that is tighter."""
         order, values = self.basis.order, self.range
         at_centre, anywhere = series(Ball(values.centre), order), series(values, order + 1)
-        deviation = Model(self.basis, (self.coefficients.T * (self.basis.degrees > 0)).T, self.remainder)
+        deviation = TaylorModel(self.basis, (self.coefficients.T * (self.basis.degrees > 0)).T, self.remainder)
         result = self.like(at_centre[-1])
         for coefficient in at_centre[-2::-1]:
             result = result * deviation + self.like(coefficient)
         return result.widened(anywhere[-1].magnitude * up(values.radius ** (order + 1))).tighter(self.like(anywhere[0]))
 
 
-def variables(basis: Basis, low: np.ndarray, high: np.ndarray) -> list[Model]:
+def variables(basis: Basis, low: np.ndarray, high: np.ndarray) -> list[TaylorModel]:
     """Each coordinate of the (boxes, d) boxes. The models' boxes are a rounding error larger than those given."""
     box, models = Ball.between(low, high), []
     for index in range(basis.dimension):
         coefficients = np.zeros((len(basis.monomials), len(low)))
         coefficients[0], coefficients[1 + index] = box.centre[:, index], box.radius[:, index]
-        models.append(Model(basis, coefficients, np.zeros(len(low))))
+        models.append(TaylorModel(basis, coefficients, np.zeros(len(low))))
     return models

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
-from rnnsynth.errors import InputError
+from rnnsynth.errors import InputError, Unavailable
 from rnnsynth.fitted.joining import joined
 from rnnsynth.fitted.rewrites.schedule import Schedule
 from rnnsynth.fitted.rewriting import rewritten
@@ -73,10 +73,10 @@ def _fitted_system(origin: Origin, place: str) -> FittedSystem:
     return joined({label: _fitted_system(each, place) for label, each in origin.members.items()}, origin.links, place)
 
 
-def fitted_system(network: Weights, place: str) -> FittedSystem | str:
+def fitted_system(network: Weights, place: str) -> FittedSystem | Unavailable:
     """The system as it was fitted; or the reason why there is none. `place` names the network in messages."""
     if reason := _why_unknown(network.origin):
-        return reason
+        return Unavailable(reason)
     system = _fitted_system(network.origin, place)
     names = network.coordinates.names
     if isinstance(network.origin, Coupled) and system.size == len(names):
@@ -110,6 +110,6 @@ def noise_source(network: Weights, place: str) -> FittedSystem | tuple[NoiseTerm
 def _noise_source(network: Weights, place: str) -> FittedSystem | tuple[NoiseTerm, ...]:
     if isinstance(network.origin, FromFunction) and (stated := stated_problem(network, place)):
         return stated.ode.noise
-    if isinstance(system := fitted_system(network, place), str):
-        raise InputError(f"{place}: its noise cannot be read, as {system}. Simulate it without noise.")
+    if isinstance(system := fitted_system(network, place), Unavailable):
+        raise InputError(f"{place}: its noise cannot be read, as {system.reason}. Simulate it without noise.")
     return system

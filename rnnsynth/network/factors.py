@@ -11,7 +11,7 @@ _DENSE_ENTRIES = 100_000  # of A; a larger one comes from a construction, and is
 
 
 @dataclass(frozen=True)
-class Whole:
+class WholeFitTerms:
     """What a fit of all states adds to its layer, whose x then holds the states, the latent states and the inputs."""
 
     c: np.ndarray
@@ -28,7 +28,7 @@ class Fit:
     theta: np.ndarray
     method: str = ""
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # rows: seconds, MSE, largest error
-    whole: "Whole | None" = None  # for one fit of all states, in place of a fit for each part
+    whole: "WholeFitTerms | None" = None  # for one fit of all states, in place of a fit for each part
 
 
 def linear_units(terms: np.ndarray, gains: np.ndarray, sigma: Activation) -> tuple[np.ndarray, np.ndarray]:

@@ -52,7 +52,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Shot:
+class ShootingFit:
     """A model with the starts of its runs."""
 
     model: StateSpaceModel
@@ -60,7 +60,7 @@ class Shot:
     integrator: Integrator
 
     @property
-    def finer(self) -> "Shot":
+    def finer(self) -> "ShootingFit":
         return replace(self, integrator=self.integrator.finer)
 
     def paths(self, segments: Segments) -> np.ndarray:
@@ -85,8 +85,8 @@ class Shot:
 
 
 def with_best_starts(
-    shot: Shot, segments: Segments, steps: int, emphasis: np.ndarray | float = 1.0, longest_move: float = np.inf
-) -> tuple[Shot, np.ndarray]:
+    shot: ShootingFit, segments: Segments, steps: int, emphasis: np.ndarray | float = 1.0, longest_move: float = np.inf
+) -> tuple[ShootingFit, np.ndarray]:
     """The same model with the starts whose runs best meet the fitted rows, and each segment's squared misfit."""
 
     def misfits(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +98,7 @@ def with_best_starts(
 
 
 def linear_problem(
-    shot: Shot, segments: Segments, emphasis: np.ndarray, squares: np.ndarray, basis: np.ndarray
+    shot: ShootingFit, segments: Segments, emphasis: np.ndarray, squares: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """X and y of the Gauss-Newton step X δ ≈ y, in which each row of W moves by `basis` (m, free) times its part of δ.
 
@@ -118,18 +118,18 @@ def linear_problem(
 
 @dataclass(frozen=True)
 class _Measured:
-    shot: Shot
+    shot: ShootingFit
     squares: np.ndarray  # (p,): each state's MSE
     cost: float
 
 
-def _start_precisions(shot: Shot, segments: Segments) -> np.ndarray:
+def _start_precisions(shot: ShootingFit, segments: Segments) -> np.ndarray:
     """(n,). The hidden states of each start are drawn weakly to zero."""
     p = segments.measured.shape[2]
     return (np.arange(shot.model.size) >= p) * GUESS_WEIGHT / segments.used.sum() / p
 
 
-def _measured(shot: Shot, segments: Segments, prior: Prior, charge: Charge) -> _Measured:
+def _measured(shot: ShootingFit, segments: Segments, prior: Prior, charge: Charge) -> _Measured:
     charge(shot.operations(segments))
     squares, growth = mean_squares(shot.paths(segments), segments, segments.used), prior.growth(shot.model)[:, 0]
     penalty = prior.precisions @ (shot.model.vector - prior.centre) ** 2 + growth @ growth
@@ -186,7 +186,7 @@ def _normal_equations(at: _Measured, segments: Segments, prior: Prior) -> _Norma
     ).within(prior.basis)
 
 
-def _resolved(shot: Shot, segments: Segments, charge: Charge) -> Shot:
+def _resolved(shot: ShootingFit, segments: Segments, charge: Charge) -> ShootingFit:
     """With steps so short that halving them changes the runs by far less than their misfit. Otherwise the fit would
     take up the errors of the steps, which the network will not have.
 
@@ -207,17 +207,17 @@ def _resolved(shot: Shot, segments: Segments, charge: Charge) -> Shot:
     return shot
 
 
-def shoot(shot: Shot, segments: Segments, prior: Prior, charge: Charge) -> Iterator[tuple[Shot, float]]:
+def shoot(shot: ShootingFit, segments: Segments, prior: Prior, charge: Charge) -> Iterator[tuple[ShootingFit, float]]:
     """The start and then each Levenberg-Marquardt step, with its objective, for as long as the caller asks."""
 
-    def stepped(shot: Shot, normal: _NormalEquations, damping: float) -> _Measured | None:
+    def stepped(shot: ShootingFit, normal: _NormalEquations, damping: float) -> _Measured | None:
         charge(len(normal.weights) ** 2 * (len(normal.weights) + 3.0 * shot.starts.size))
         try:
             change, moves = normal.step(max(damping, _LEAST_DAMPING))
         except LinAlgError:
             return None
         model = shot.model.moved(change if prior.basis is None else prior.basis @ change)
-        return _measured(Shot(model, shot.starts + moves, shot.integrator), segments, prior, charge)
+        return _measured(ShootingFit(model, shot.starts + moves, shot.integrator), segments, prior, charge)
 
     def linearise(at: _Measured) -> Callable[[float], _Measured | None]:
         charge(at.shot.operations(segments, at.shot.model.size + len(prior.centre)))

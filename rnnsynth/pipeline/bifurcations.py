@@ -6,20 +6,20 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.bifurcations.diagram import Diagram, diagram
-from rnnsynth.errors import InputError, at_place, quote
+from rnnsynth.errors import InputError, Unavailable, at_place, quote
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.treatments import require_varied
 
 
-def find_bifurcations(system: FittedSystem, network: Weights) -> Diagram | str:
-    """Or why there is none."""
+def find_bifurcations(system: FittedSystem, network: Weights) -> Diagram | Unavailable:
+    """Return the diagram along the first varied parameter, or the reason why there is none."""
     try:
         with threadpool_limits(1):
             return diagram(system, network, None, {})
     except InputError as reason:
-        return f"there is no bifurcation diagram: {str(reason).rstrip('.')}"
+        return Unavailable(f"there is no bifurcation diagram: {str(reason).rstrip('.')}")
 
 
 def _number(name: str, value: Any) -> float:
@@ -35,7 +35,7 @@ def stored_diagram(network: Weights, along: str | None, values: Mapping[str, Any
     system = fitted_system(network, place)
     with at_place(place), threadpool_limits(1):
         require_varied(network.coordinates.varied)
-        if isinstance(system, str) or not network.region:
+        if isinstance(system, Unavailable) or not network.region:
             raise InputError("the file holds no equations and region to compare with. Synthesize the network anew.")
         return diagram(system, network, along, {name: _number(name, value) for name, value in values.items()})
 

@@ -12,6 +12,7 @@ from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.forecast import Forecast
 from rnnsynth.analysis.stress import Stress
+from rnnsynth.errors import Unavailable
 from rnnsynth.figures import dynamics, errors, forecast, orbits, residuals, spikes, style
 from rnnsynth.figures.stress import draw_stress
 from rnnsynth.files import counted
@@ -115,13 +116,13 @@ def save_run_figure(run: Orbits, folder: Path) -> None:
     style.save(folder / "run", partial(orbits.draw_simulation, orbits=run))
 
 
-def save_diagram_figure(folder: Path, source: Named, network: Weights, found: "Diagram | str") -> None:
+def save_diagram_figure(folder: Path, source: Named, network: Weights, found: "Diagram | Unavailable") -> None:
     from rnnsynth.figures.bifurcations import draw_diagram  # which loads SciPy
 
     style.save(folder / "bifurcations", partial(draw_diagram, title=run_title(source.name, network), found=found))
 
 
-def save_stress_figure(folder: Path, source: Named, network: Weights, found: Stress | str) -> None:
+def save_stress_figure(folder: Path, source: Named, network: Weights, found: Stress | Unavailable) -> None:
     style.save(folder / "stress", partial(draw_stress, title=run_title(source.name, network), found=found))
 
 

@@ -12,9 +12,10 @@ from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.paper_figures import paper_figures
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.analysis.trials import TrialErrors
+from rnnsynth.errors import Unavailable
 from rnnsynth.fitted.periodicity import is_periodic
 from rnnsynth.fitted.system import FittedSystem
-from rnnsynth.metrics import Bounds, Coordinates, OrbitErrors, Target, flatten
+from rnnsynth.metrics import Bounds, CoordinateFacts, OrbitErrors, Target, flatten
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.outcome import ALWAYS_PRESENT, network_facts, outcome, stress_errors, with_trust
@@ -146,8 +147,8 @@ def measure(
     orbits: Comparison,
     proof: Proof | None,
     dynamics: Dynamics | None,
-    stress: Stress | str | None,
-    diagram: "Diagram | str | None",
+    stress: Stress | Unavailable | None,
+    diagram: "Diagram | Unavailable | None",
     settings: Settings,
     cut_short: list[str],
 ) -> dict[str, Any]:
@@ -169,9 +170,10 @@ def measure(
     if orbits.trials and orbits.trials.complaint:
         warnings.append(_trial_warning(system, network, orbits.trials, settings))
     warnings += _advice(system, orbits)
-    special = diagram.metrics if diagram and not isinstance(diagram, str) else None
-    warnings += [diagram] if isinstance(diagram, str) else []
-    if diagram and not isinstance(diagram, str) and (diagram.system.cut_short or diagram.network.cut_short):
+    special = diagram.metrics if diagram and not isinstance(diagram, Unavailable) else None
+    if isinstance(diagram, Unavailable):
+        warnings.append(diagram.reason)
+    if diagram and not isinstance(diagram, Unavailable) and (diagram.system.cut_short or diagram.network.cut_short):
         warnings.append("there are too many branches to follow, so the bifurcation diagram is not complete")
     if special and special.bifurcations_unpaired:
         warnings.append(f"{special.bifurcations_unpaired} bifurcation(s) were found in only the system or the network")
@@ -182,7 +184,7 @@ def measure(
     found = flatten(
         outcome(stress, reason, _lost(system, network, orbits, settings), warnings, cut_short),
         network_facts(training, network),
-        Coordinates(
+        CoordinateFacts(
             network.outputs,
             system.spec.get("smoothing"),
             [each.describe() for each in system.rewrites],

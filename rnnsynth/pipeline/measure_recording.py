@@ -9,6 +9,7 @@ from rnnsynth.analysis.excitation import excitation_doubts
 from rnnsynth.analysis.forecast import NEAR_FUTURE, VALID_ERROR, Forecast, Predicted, rms, runs_free
 from rnnsynth.analysis.residuals import Residuals
 from rnnsynth.analysis.stress import Stress
+from rnnsynth.errors import Unavailable
 from rnnsynth.metrics import ForecastErrors, FreeRunErrors, flatten
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import fit_percent
@@ -159,7 +160,7 @@ def measure(
     training: Training,
     network: Weights,
     result: Forecast,
-    stress: Stress | str | None,
+    stress: Stress | Unavailable | None,
     cut_short: list[str],
 ) -> dict[str, Any]:
     """The contents of `metrics.json`."""

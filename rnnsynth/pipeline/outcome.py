@@ -4,6 +4,7 @@ from typing import Any
 
 from rnnsynth.analysis.paper_figures import spectral_radius_of_w
 from rnnsynth.analysis.stress import Stress
+from rnnsynth.errors import Unavailable
 from rnnsynth.metrics import NetworkFacts, Outcome, StressErrors, flatten
 from rnnsynth.network.factors import largest_weight
 from rnnsynth.network.weights import Weights
@@ -39,12 +40,12 @@ def _cut_warnings(cut_short: list[str]) -> list[str]:
 
 
 def outcome(
-    stress: Stress | str | None, reason: str | None, lost: str | None, warnings: list[str], cut_short: list[str]
+    stress: Stress | Unavailable | None, reason: str | None, lost: str | None, warnings: list[str], cut_short: list[str]
 ) -> Outcome:
     """`reason` is why the run failed, and `lost` why its orbits are not followed. `with_trust` adds the last field."""
     warnings = [*warnings, *_cut_warnings(cut_short)]
-    if isinstance(stress, str):
-        warnings.append(stress)
+    if isinstance(stress, Unavailable):
+        warnings.append(stress.reason)
     if lost and not reason:
         warnings.insert(0, f"the orbits are not followed: {lost}")
     status = "failed" if reason else "ok"
@@ -55,7 +56,7 @@ def with_trust(metrics: dict[str, Any]) -> dict[str, Any]:
     return metrics | {"trust": trust_sentence(metrics)}
 
 
-def stress_errors(stress: Stress | str | None) -> StressErrors | None:
+def stress_errors(stress: Stress | Unavailable | None) -> StressErrors | None:
     return stress.metrics if isinstance(stress, Stress) else None
 
 

@@ -3,7 +3,7 @@
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from rnnsynth.errors import InputError
+from rnnsynth.errors import InputError, Unavailable
 from rnnsynth.figures import forecast, orbits, style
 from rnnsynth.importers.sources import Opened
 from rnnsynth.network.equations import fitted_system
@@ -32,8 +32,8 @@ def draw_in_pyplot(result: Weights | Orbits, source: Opened | None) -> Figure:
             if isinstance(source, Problem)
             else source or fitted_system(result, "the network")
         )
-        if isinstance(known, str):
-            raise InputError(f"plot: {known}. Pass the system or the recording as a second argument.")
+        if isinstance(known, Unavailable):
+            raise InputError(f"plot: {known.reason}. Pass the system or the recording as a second argument.")
         title = run_title(known.name, result)
         if isinstance(known, Recording):
             data = prepare(known)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rnnsynth.errors import Unavailable
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import Bounds, ProvedDynamics
 from rnnsynth.recordings.recording import Recording
@@ -39,8 +40,8 @@ class Run:
     orbits: "Comparison | Forecast | None"  # None if a stage after the synthesis has failed
     proof: Proof | None = None
     dynamics: "Dynamics | None" = None
-    stress: "Stress | str | None" = None  # text says why there is none
-    diagram: "Diagram | str | None" = None  # likewise
+    stress: "Stress | Unavailable | None" = None
+    diagram: "Diagram | Unavailable | None" = None
 
     @property
     def metrics(self) -> Mapping[str, Any]:

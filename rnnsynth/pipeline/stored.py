@@ -9,7 +9,7 @@ import numpy as np
 from rnnsynth.analysis.comparison import orbit_tolerance
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.stress import Stress
-from rnnsynth.errors import InputError, at_place, quote
+from rnnsynth.errors import InputError, Unavailable, at_place, quote
 from rnnsynth.exporters.spikes import Session, spike_data, write_spikes
 from rnnsynth.files import PathLike, plain
 from rnnsynth.fitted.poles import undefined_point
@@ -63,9 +63,9 @@ class Asked(NamedTuple):
 
 
 def certificate(network: Weights, settings: Settings, asked: Asked, place: str) -> dict[str, Any]:
-    system = SPIKES_NOT_PROVED if network.neuron else fitted_system(network, place)
-    if isinstance(system, str):
-        return flatten(Bounds(not_proved=system))
+    system = Unavailable(SPIKES_NOT_PROVED) if network.neuron else fitted_system(network, place)
+    if isinstance(system, Unavailable):
+        return flatten(Bounds(not_proved=system.reason))
     if network.region is None and np.isnan(system.ranges).any():
         return flatten(Bounds(not_proved="the network has no box as its domain"))
     system, network = paired(system, network, place)
@@ -103,13 +103,13 @@ def stored_stress(network: Weights, source: Opened | None, seed: int, horizon: f
         found = stress(*paired(system, network, place), Settings(seed=seed), horizon)
     else:
         found = stress(None, network, Settings(seed=seed), horizon)
-    if isinstance(found, str):
-        raise InputError(f"{place}: {found}.")
+    if isinstance(found, Unavailable):
+        raise InputError(f"{place}: {found.reason}.")
     return found
 
 
 def save_spikes(network: Network, path: PathLike, session: Session, place: str) -> None:
     system = fitted_system(network, place)
     with at_place(place):
-        arrays = spike_data(network, None if isinstance(system, str) else system, session)
+        arrays = spike_data(network, None if isinstance(system, Unavailable) else system, session)
     write_spikes(path, arrays, network)

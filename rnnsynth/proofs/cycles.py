@@ -14,7 +14,7 @@ from rnnsynth.proofs.fields import Field
 from rnnsynth.proofs.fit_error import NotProved
 from rnnsynth.proofs.neighbourhoods import on_box, product, zero_within
 from rnnsynth.proofs.orbit_pairs import distances
-from rnnsynth.proofs.pieces import Reference, edges_for, quantum
+from rnnsynth.proofs.pieces import PiecewiseOrbit, edges_for, quantum
 from rnnsynth.proofs.tubes import Ellipsoids, Tube, prove_tube
 
 _MARGIN = 2.5  # the box that is tested, over the doubt that the tube of its centre leaves
@@ -98,7 +98,10 @@ def _keeps_away(tube: Tube, start: Ball) -> bool:
 
 
 def _prove(field: Field, state: np.ndarray, edges: np.ndarray, work_limit: float, width: int) -> _Cycle:
-    reference, speeds = Reference.along(field, state, edges), field.rates(np.zeros(1), state[None])[0] / field.scale
+    reference, speeds = (
+        PiecewiseOrbit.along(field, state, edges),
+        field.rates(np.zeros(1), state[None])[0] / field.scale,
+    )
     fixed = int(np.abs(speeds).argmax())
 
     def tube_from(radius: np.ndarray) -> Tube:

@@ -10,7 +10,7 @@ from rnnsynth.activations import Activation
 from rnnsynth.expressions.program import NUMERIC, Operations, Program
 from rnnsynth.intervals import series
 from rnnsynth.intervals.balls import UNIT, Ball, up
-from rnnsynth.intervals.taylor import Model
+from rnnsynth.intervals.taylor import TaylorModel
 from rnnsynth.meter import current
 
 _HALF_PI = Ball(np.pi / 2, 2 * UNIT)
@@ -25,11 +25,11 @@ def rounded(value: float) -> Ball:
     return Ball(value, up(UNIT * abs(value)) if value else 0.0)
 
 
-def _divide(a: Model, b: Model) -> Model:
+def _divide(a: TaylorModel, b: TaylorModel) -> TaylorModel:
     return a * b.composed(series.reciprocal)
 
 
-def _relu(x: Model) -> Model:
+def _relu(x: TaylorModel) -> TaylorModel:
     """Across the kink, max(x, 0) lies between s·x and s·x + gap, for any slope s in [0, 1]."""
     low, high = x.range.low, x.range.high
     slope = np.clip(high / (high - low), 0, 1)
@@ -38,19 +38,19 @@ def _relu(x: Model) -> Model:
     return x.chosen(low >= 0, x.like(Ball(0.0)).chosen(high <= 0, across))
 
 
-def _stepwise(function: Callable[[np.ndarray], np.ndarray], x: Model) -> Model:
+def _stepwise(function: Callable[[np.ndarray], np.ndarray], x: TaylorModel) -> TaylorModel:
     """A rising function with whole values, which NumPy computes exactly."""
     low, high = function(x.range.low), function(x.range.high)
     return x.like(Ball(low, 0 * low)).chosen(low == high, x.like(Ball.between(low, high)))
 
 
-def _where(condition: Model, then: Model, otherwise: Model) -> Model:
+def _where(condition: TaylorModel, then: TaylorModel, otherwise: TaylorModel) -> TaylorModel:
     either = otherwise + (then - otherwise) * then.like(Ball(0.5, 0.5))
     zero = ~condition.coefficients.any(axis=0) & (condition.remainder == 0)  # only a step gives an exact zero
     return then.chosen(_off_zero(condition), otherwise.chosen(zero, either))
 
 
-def _power(base: Model, exponent: Model) -> Model:
+def _power(base: TaylorModel, exponent: TaylorModel) -> TaylorModel:
     """exp(exponent · log base); or where the base comes near zero, at most the power of its largest size.
 
     A negative base has a real power only at whole exponents. A piece that reaches clearly below zero is enclosed only
@@ -65,23 +65,23 @@ def _power(base: Model, exponent: Model) -> Model:
     return smooth.chosen(bases.low > 0, base.like(size)).tighter(base.like(size))
 
 
-def _atan2(y: Model, x: Model) -> Model:
+def _atan2(y: TaylorModel, x: TaylorModel) -> TaylorModel:
     quarter, turned = y.like(_HALF_PI), _divide(x, y).composed(series.atan)
     any_angle = y.like(Ball(0.0, 3.15))
     off_axis = (quarter - turned).chosen(y.range.low > 0, (-quarter - turned).chosen(y.range.high < 0, any_angle))
     return _divide(y, x).composed(series.atan).chosen(x.range.low > 0, any_angle).tighter(off_axis)
 
 
-def _hyperbolic(sign: int, x: Model) -> Model:
+def _hyperbolic(sign: int, x: TaylorModel) -> TaylorModel:
     return x.composed(series.exp) * x.like(Ball(0.5)) + (-x).composed(series.exp) * x.like(Ball(sign / 2))
 
 
-def _exprel(x: Model) -> Model:
+def _exprel(x: TaylorModel) -> TaylorModel:
     return x.composed(series.exprel).tighter(_divide(x.composed(series.exp) - x.like(Ball(1.0)), x))
 
 
 OPERATIONS: Operations = {
-    name: partial(Model.composed, series=getattr(series, name))
+    name: partial(TaylorModel.composed, series=getattr(series, name))
     for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "asin", "atan", "erf")
 } | {
     "add": operator.add,
@@ -106,11 +106,11 @@ OPERATIONS: Operations = {
 }
 
 
-def program_models(program: Program, arguments: Sequence[Model]) -> list[Model]:
+def program_models(program: Program, arguments: Sequence[TaylorModel]) -> list[TaylorModel]:
     return program.run(arguments, OPERATIONS, lambda value: arguments[0].like(rounded(value)))
 
 
-def _is_exact(model: Model, *_: Model) -> np.ndarray:
+def _is_exact(model: TaylorModel, *_: TaylorModel) -> np.ndarray:
     return ~model.coefficients[1:].any(axis=0) & (model.remainder == 0)
 
 
@@ -118,7 +118,7 @@ def _inside(low: float, high: float) -> Callable[..., np.ndarray]:
     return lambda _, x: (x.range.low > low) & (x.range.high < high)
 
 
-def _off_zero(x: Model) -> np.ndarray:
+def _off_zero(x: TaylorModel) -> np.ndarray:
     return (x.range.low > 0) | (x.range.high < 0)
 
 
@@ -137,7 +137,7 @@ _CONTINUOUS: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
-def is_continuous(program: Program, arguments: Sequence[Model], states: int | None = None) -> np.ndarray:
+def is_continuous(program: Program, arguments: Sequence[TaylorModel], states: int | None = None) -> np.ndarray:
     """For each piece, whether every step of the program is proved bounded, and continuous in the first `states`
     arguments or in all.
 
@@ -150,7 +150,7 @@ def is_continuous(program: Program, arguments: Sequence[Model], states: int | No
         moving.append(any(moving[register] for register in registers))
     in_turn = iter(moving[len(moving) - len(program.steps) :])
 
-    def checked(name: str, *operands: Model) -> Model:
+    def checked(name: str, *operands: TaylorModel) -> TaylorModel:
         result = OPERATIONS[name](*operands)
         verdicts.append(np.isfinite(result.range.magnitude))
         if next(in_turn) and name in _CONTINUOUS:
@@ -162,7 +162,9 @@ def is_continuous(program: Program, arguments: Sequence[Model], states: int | No
     return np.all(verdicts, axis=0)
 
 
-def layer_models(A: np.ndarray, B: np.ndarray, theta: np.ndarray, sigma: Activation, x: Sequence[Model]) -> list[Model]:
+def layer_models(
+    A: np.ndarray, B: np.ndarray, theta: np.ndarray, sigma: Activation, x: Sequence[TaylorModel]
+) -> list[TaylorModel]:
     """A σ(B x + θ) for the models `x` of the box's coordinates.
 
     A unit depends on one linear form c + w·u, so its Taylor coefficients are those of σ times the multinomials of w.
@@ -191,4 +193,4 @@ def layer_models(A: np.ndarray, B: np.ndarray, theta: np.ndarray, sigma: Activat
     coefficients = (powers * terms[basis.degrees]) @ A.T * basis.multinomials[:, None, None]
     roundings = (len(theta) + order + 6) * UNIT
     remainders = up((error + roundings * size) @ np.abs(A).T)
-    return [Model(basis, coefficients[:, :, row], remainders[:, row]) for row in range(len(A))]
+    return [TaylorModel(basis, coefficients[:, :, row], remainders[:, row]) for row in range(len(A))]

@@ -11,7 +11,7 @@ from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals import series
 from rnnsynth.intervals.arrays import as_square, composed_with_slope, entry, stacked, times_matrix
 from rnnsynth.intervals.balls import UNIT, Ball, up
-from rnnsynth.intervals.taylor import Model
+from rnnsynth.intervals.taylor import TaylorModel
 from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.enclosures import is_continuous, program_models
 from rnnsynth.proofs.fit_error import NotProved, provable
@@ -30,12 +30,12 @@ if TYPE_CHECKING:
 class Place:
     """Models of the states (boxes, n), of each input, and of time."""
 
-    states: Model
-    inputs: list[Model]
-    time: Model | None  # None for all times at once
+    states: TaylorModel
+    inputs: list[TaylorModel]
+    time: TaylorModel | None  # None for all times at once
 
     @property
-    def variables(self) -> list[Model]:
+    def variables(self) -> list[TaylorModel]:
         return [*(entry(self.states, index) for index in range(self.states.remainder.shape[-1])), *self.inputs]
 
 
@@ -43,8 +43,8 @@ class Place:
 class Enclosure(ABC):
     """A field at a place."""
 
-    values: Model  # (boxes, n)
-    jacobian: Model  # (boxes, n, n)
+    values: TaylorModel  # (boxes, n)
+    jacobian: TaylorModel  # (boxes, n, n)
 
     @abstractmethod
     def bend(self, reach: np.ndarray) -> np.ndarray:
@@ -82,11 +82,11 @@ def _powers_of_two(scale: np.ndarray) -> np.ndarray:
     return np.ldexp(1.0, np.round(np.log2(scale)).astype(int))
 
 
-def _constant(like: Model, values: np.ndarray, uncertain: float = 0.0) -> Model:
+def _constant(like: TaylorModel, values: np.ndarray, uncertain: float = 0.0) -> TaylorModel:
     return like.like(Ball(values, uncertain * np.abs(values)))
 
 
-def _system_jacobian(system: FittedSystem, x: list[Model]) -> Model:
+def _system_jacobian(system: FittedSystem, x: list[TaylorModel]) -> TaylorModel:
     n, zero = system.size, x[0].like(Ball(0.0))
     entries = [zero] * n**2
     for part in system.parts:
@@ -125,7 +125,7 @@ class SystemField(Field):
 
     def enclosed(self, place: Place) -> Enclosure:
         x, system = place.variables, self.system
-        rows: dict[int, Model] = {}
+        rows: dict[int, TaylorModel] = {}
         for part in system.parts:
             assert isinstance(part.field, SymbolicField)
             rows |= dict(zip(part.rows, program_models(part.field.values, [x[column] for column in part.columns])))
@@ -184,7 +184,7 @@ class NetworkField(Field):
         A, B, ones = csr_array(self.network.A), csr_array(self.network.B), np.ones((1, self.network.size))
         return csr_array(kron(A.T, ones, "csr").multiply(kron(ones, B, "csr")))
 
-    def _arguments(self, place: Place, variables: Model) -> Model:
+    def _arguments(self, place: Place, variables: TaylorModel) -> TaylorModel:
         net = self.network
         linear = times_matrix(variables, np.hstack([net.B, net.B_in]).T)
         drift = Ball(net.theta) + -(Ball(net.bias) * Ball(net.tau))

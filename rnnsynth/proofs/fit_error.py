@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from rnnsynth.errors import Unavailable
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.intervals.balls import UNIT, Ball, up
-from rnnsynth.intervals.taylor import Model, basis_for, variables
+from rnnsynth.intervals.taylor import TaylorModel, basis_for, variables
 from rnnsynth.meter import limited
 from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.enclosures import layer_models, program_models
@@ -35,8 +36,8 @@ def outer_box(system: FittedSystem, region: Region) -> Region:
 
 def provable(system: FittedSystem) -> FittedSystem:
     """The system whose constants are exact, or enclosed when its programs run."""
-    if isinstance(system.unfolded, str):
-        raise NotProved(system.unfolded)
+    if isinstance(system.unfolded, Unavailable):
+        raise NotProved(system.unfolded.reason)
     return system.unfolded or system
 
 
@@ -66,7 +67,7 @@ class _Residual:
             )
         self.basis = basis_for(len(self.columns), ORDERS[len(self.columns)])
 
-    def models(self, low: np.ndarray, high: np.ndarray) -> list[Model]:
+    def models(self, low: np.ndarray, high: np.ndarray) -> list[TaylorModel]:
         x, rows = variables(self.basis, low, high), []
         fitted = layer_models(self.A, self.B, self.theta, self.sigma, x)
         true_rows = program_models(self.program, x[: self.own])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rnnsynth.intervals.balls import UNIT, Ball, up
-from rnnsynth.intervals.taylor import Model, basis_for
+from rnnsynth.intervals.taylor import TaylorModel, basis_for
 from rnnsynth.proofs.fields import Field, Place
 
 _ORDERS = {1: 6, 2: 5, 3: 4, 4: 3}  # of the Taylor models, by the number of states; 2 for more
@@ -15,7 +15,7 @@ def on_box(field: Field, centre: np.ndarray, radius: np.ndarray) -> tuple[Ball, 
     basis = basis_for(n, _ORDERS.get(n, 2))
     coefficients = np.zeros((len(basis.monomials), 1, n))
     coefficients[0, 0], coefficients[1 : n + 1, 0] = centre, np.diag(radius)
-    found = field.enclosed(Place(Model(basis, coefficients, np.zeros((1, n))), [], None))
+    found = field.enclosed(Place(TaylorModel(basis, coefficients, np.zeros((1, n))), [], None))
     rates, slopes = found.values.range, found.jacobian.range
     spread = np.where(np.isfinite(found.bend(0 * radius)[0]), slopes.radius[0], np.inf)
     return Ball(rates.centre[0], rates.radius[0]), Ball(slopes.centre[0], spread)

@@ -19,7 +19,7 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.proofs.fields import NetworkField, SystemField
 from rnnsynth.proofs.fit_error import NotProved, outer_box
 from rnnsynth.proofs.neighbourhoods import on_box
-from rnnsynth.proofs.orbit_pairs import Pair, prove_pair
+from rnnsynth.proofs.orbit_pairs import TubePair, prove_pair
 from rnnsynth.proofs.signals import inputs_inside_until
 from rnnsynth.solvers.flow import STIFF_TOLERANCE
 from rnnsynth.systems.regions import Region
@@ -63,7 +63,7 @@ class OrbitBound:
     for_all_time: float | None
 
 
-def _at_times(pair: Pair, gronwall: Gronwall, times: np.ndarray) -> tuple[np.ndarray, str | None]:
+def _at_times(pair: TubePair, gronwall: Gronwall, times: np.ndarray) -> tuple[np.ndarray, str | None]:
     """Grönwall's bound counts for as long as it keeps the network's orbit in the box, as the tube does by itself."""
     other = gronwall(pair.edges[1:])
     best = np.minimum(pair.distance, np.where(np.logical_and.accumulate(other < pair.room), other, np.inf))
@@ -77,7 +77,7 @@ def _at_times(pair: Pair, gronwall: Gronwall, times: np.ndarray) -> tuple[np.nda
     return np.maximum(since, best[pieces]), stop
 
 
-def _settles_inside(field: SystemField, pair: Pair, gronwall: Gronwall, region: Region) -> bool:
+def _settles_inside(field: SystemField, pair: TubePair, gronwall: Gronwall, region: Region) -> bool:
     """In a contraction the speed decays like exp(μ t), so the rest of the orbit is at most speed/|μ| long."""
     speed = norm(on_box(field, pair.end.centre, pair.end.radius + 0 * pair.end.centre)[0].magnitude)
     room = np.minimum(pair.end.low - region.low, region.high - pair.end.high).min()

@@ -6,9 +6,9 @@ import numpy as np
 
 from rnnsynth.intervals.arrays import norm
 from rnnsynth.intervals.balls import UNIT, Ball, up
-from rnnsynth.intervals.taylor import Model
+from rnnsynth.intervals.taylor import TaylorModel
 from rnnsynth.proofs.fields import NetworkField, SystemField
-from rnnsynth.proofs.pieces import BASIS, Reference, edges_for
+from rnnsynth.proofs.pieces import BASIS, PiecewiseOrbit, edges_for
 from rnnsynth.proofs.tubes import Tube, junctions, prove_tube
 from rnnsynth.systems.regions import Region
 
@@ -16,7 +16,9 @@ from rnnsynth.systems.regions import Region
 def distances(true: Tube, ours: Tube) -> np.ndarray:
     """For each piece that both tubes cover, at equal values of s."""
     count, n = min(len(true.radii), len(ours.radii)), len(true.field.scale)
-    both = [Model(BASIS, tube.reference.coefficients[:, :count, :n], np.zeros((count, n))) for tube in (true, ours)]
+    both = [
+        TaylorModel(BASIS, tube.reference.coefficients[:, :count, :n], np.zeros((count, n))) for tube in (true, ours)
+    ]
     radii = (true.radii[:count] + ours.radii[:count]) * true.field.scale.max()
     return up(norm((both[0] - both[1]).range.magnitude) + radii)
 
@@ -28,7 +30,7 @@ def _room(tube: Tube, box: Region, size: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Pair:
+class TubePair:
     edges: np.ndarray  # (N + 1,), of the pieces on which the true orbit is proved
     distance: np.ndarray  # (N,); inf where the network's tube has ended
     room: np.ndarray  # (N,), of the true orbit
@@ -51,16 +53,16 @@ def prove_pair(
     box: Region,
     residual: float | None,
     work_limit: float,
-) -> Pair:
+) -> TubePair:
     """`residual` bounds the difference of the two fields within the box, if that is known."""
     begin, n = _network_start(ours, start), len(start)
     edges = edges_for([true, ours], [start, begin.centre], duration, np.array(true.system.switches))
-    theirs = prove_tube(true, Reference.along(true, start, edges), Ball(start), work_limit)
+    theirs = prove_tube(true, PiecewiseOrbit.along(true, start, edges), Ball(start), work_limit)
     stop = theirs.stop or ("the system is too stiff, or the duration too long" if edges[-1] < duration else None)
     edges, distance = theirs.reference.edges, np.full(len(theirs.radii), np.inf)
     if len(distance):
         near = None if residual is None else (true, float(up(residual / true.scale.min())))
-        reference = Reference.along(ours, begin.centre, edges)
+        reference = PiecewiseOrbit.along(ours, begin.centre, edges)
         # Large weights amplify the solver's errors, so that the true orbit can be the better guess of the network's.
         if near and np.median(junctions(reference, ours.scale) / np.diff(edges)[1:]) > near[1]:
             reference = theirs.reference
@@ -69,4 +71,4 @@ def prove_pair(
         distance[: inside.sum()] = distances(theirs, own)[inside]
         stop = own.stop or stop if inside.all() else "the network's orbit may leave the domain"
     end = theirs.end if edges[-1] >= duration else Ball(start, np.inf)
-    return Pair(edges, distance, _room(theirs, box, n), end, stop)
+    return TubePair(edges, distance, _room(theirs, box, n), end, stop)

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 
 from rnnsynth.intervals.arrays import matrix_norm
 from rnnsynth.intervals.balls import Ball
-from rnnsynth.intervals.taylor import Model, basis_for
+from rnnsynth.intervals.taylor import TaylorModel, basis_for
 from rnnsynth.numerics.blocks import in_blocks
 from rnnsynth.proofs.enclosures import program_models
 from rnnsynth.proofs.fields import Field, Place
@@ -62,7 +62,7 @@ def edges_for(fields: list[Field], starts: list[np.ndarray], duration: float, sw
     return np.unique(np.ceil(np.append(edges, slivers) / step) * step)[: 2 * MOST]
 
 
-def _sampled_model(signal: Sampled, time: Model, edges: np.ndarray) -> Model:
+def _sampled_model(signal: Sampled, time: TaylorModel, edges: np.ndarray) -> TaylorModel:
     """A line or a constant between two samples; on a piece that holds samples, the range of those around it."""
     clock, values = signal.times, signal.values
     before, after = np.searchsorted(clock, edges[:-1], "right") - 1, np.searchsorted(clock, edges[1:], "right")
@@ -76,7 +76,7 @@ def _sampled_model(signal: Sampled, time: Model, edges: np.ndarray) -> Model:
     return line.chosen((after - before == 1) & (last > first), hull)
 
 
-def _signal_model(signal: Signal, time: Model, edges: np.ndarray) -> Model:
+def _signal_model(signal: Signal, time: TaylorModel, edges: np.ndarray) -> TaylorModel:
     if isinstance(signal, Sampled):
         return _sampled_model(signal, time, edges)
     assert isinstance(signal, Formula)
@@ -84,12 +84,12 @@ def _signal_model(signal: Signal, time: Model, edges: np.ndarray) -> Model:
 
 
 @dataclass(frozen=True)
-class Reference:
+class PiecewiseOrbit:
     edges: np.ndarray  # (N + 1,)
     coefficients: np.ndarray  # (ORDER + 1, N, n), of the powers of s
 
     @staticmethod
-    def along(field: Field, start: np.ndarray, edges: np.ndarray) -> "Reference":
+    def along(field: Field, start: np.ndarray, edges: np.ndarray) -> "PiecewiseOrbit":
         """The integral of the rates along the computed orbit, from its value at each piece's beginning."""
         half = np.diff(edges) / 2
         nodes = edges[:-1] + half * (1 + _NODES[:, None])
@@ -98,24 +98,24 @@ class Reference:
         rates = np.array([field.rates(clock, states) for clock, states in zip(nodes, path[1:])])
         coefficients = np.tensordot(_INTEGRAL, rates, 1) * half[:, None]
         coefficients[0] += path[0]
-        return Reference(edges, coefficients)
+        return PiecewiseOrbit(edges, coefficients)
 
     def __len__(self) -> int:
         return len(self.edges) - 1
 
-    def part(self, first: int, end: int) -> "Reference":
-        return Reference(self.edges[first : end + 1], self.coefficients[:, first:end])
+    def part(self, first: int, end: int) -> "PiecewiseOrbit":
+        return PiecewiseOrbit(self.edges[first : end + 1], self.coefficients[:, first:end])
 
     @property
     def half(self) -> np.ndarray:
         return np.diff(self.edges) / 2
 
     @property
-    def model(self) -> Model:
-        return Model(BASIS, self.coefficients, np.zeros(self.coefficients.shape[1:]))
+    def model(self) -> TaylorModel:
+        return TaylorModel(BASIS, self.coefficients, np.zeros(self.coefficients.shape[1:]))
 
     def place(self, drive: Drive) -> Place:
         clock = np.zeros((ORDER + 1, len(self)))
         clock[:2] = self.edges[:-1] + self.half, self.half
-        time = Model(BASIS, clock, np.zeros(len(self)))
+        time = TaylorModel(BASIS, clock, np.zeros(len(self)))
         return Place(self.model, [_signal_model(signal, time, self.edges) for signal in drive.signals], time)

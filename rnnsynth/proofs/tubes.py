@@ -19,7 +19,7 @@ from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.meter import current
 from rnnsynth.proofs.fields import Enclosure, Field
 from rnnsynth.proofs.fit_error import TIME_OUT
-from rnnsynth.proofs.pieces import ORDER, Reference
+from rnnsynth.proofs.pieces import ORDER, PiecewiseOrbit
 
 _SMALLEST, _LARGEST = -26, -2  # the exponents of two that are tried as a tube's radius
 _SECONDS_PER_PIECE, _SECONDS_PER_ENTRY = 1e-4, 2e-6  # counted: for each piece, and each unit or Jacobian entry in it
@@ -35,7 +35,7 @@ def at_end(coefficients: np.ndarray, side: int) -> Ball:
     return Ball(value, up((ORDER + 1) * UNIT * np.abs(coefficients).sum(axis=0)))
 
 
-def junctions(reference: Reference, scale: np.ndarray) -> np.ndarray:
+def junctions(reference: PiecewiseOrbit, scale: np.ndarray) -> np.ndarray:
     """(N - 1,): how far each piece ends from where the next begins."""
     ends, begins = at_end(reference.coefficients[:, :-1], 1), at_end(reference.coefficients[:, 1:], -1)
     return np.nan_to_num(norm((ends + -begins).magnitude / scale), nan=1.0)
@@ -60,7 +60,7 @@ class Account:
     """What a batch of pieces adds to the distance, for an orbit whose rates are within `allowance` of the field's."""
 
     field: Field
-    reference: Reference
+    reference: PiecewiseOrbit
     enclosure: Enclosure
     transition: np.ndarray
     allowance: float
@@ -127,7 +127,7 @@ class Tube:
     """Over the first pieces of its reference, as many as were proved."""
 
     field: Field
-    reference: Reference
+    reference: PiecewiseOrbit
     radii: np.ndarray  # (N,)
     matrices: np.ndarray  # (N, n, n): Φ at each piece's end, in the scaled states
     gains: np.ndarray  # (N,): how far from that the linearised flow of any orbit in the tube can be
@@ -154,7 +154,7 @@ def _step(accounts: list[Account], piece: int, radius: float) -> tuple[float, fl
 
 
 def _batches(
-    field: Field, reference: Reference, near: tuple[Field, float] | None, width: int
+    field: Field, reference: PiecewiseOrbit, near: tuple[Field, float] | None, width: int
 ) -> Iterator[list[Account]]:
     size = int(np.clip(_AT_ONCE // max(width, len(field.scale) ** 2), 4, 500))
     for first in range(0, len(reference), size):
@@ -168,7 +168,7 @@ def _batches(
 
 def prove_tube(
     field: Field,
-    reference: Reference,
+    reference: PiecewiseOrbit,
     start: Ball,
     work_limit: float,
     near: tuple[Field, float] | None = None,

@@ -8,7 +8,7 @@ import numpy as np
 
 from rnnsynth.errors import InputError
 from rnnsynth.recordings.dates import holds_dates
-from rnnsynth.recordings.tables import TRIAL, Column, Kind, Table
+from rnnsynth.recordings.tables import TRIAL, CellKind, Column, Table
 
 _SECOND = np.timedelta64(1, "s")
 _NOT_COLUMNS = "the data must be columns of equal length, with a row for each time."
@@ -45,16 +45,16 @@ def column_of(name: str, values: Any) -> Column:
         case "c":
             raise InputError("the data hold complex numbers. Give their real and imaginary parts as columns.")
         case "M":
-            kind = Kind.DATES
+            kind = CellKind.DATES
             numbers = _seconds_since_earliest(array)
         case "m":
-            kind = Kind.DURATIONS
+            kind = CellKind.DURATIONS
             numbers = array / _SECOND
         case "i" | "u" | "b":
-            kind = Kind.INTEGERS
+            kind = CellKind.INTEGERS
             numbers = array.astype(float)
         case "f":
-            kind = Kind.FLOATS
+            kind = CellKind.FLOATS
             numbers = array.astype(float)
         case _:
             return Column(name, ["" if masked else text_of(cell) for cell, masked in zip(array, is_masked)])
@@ -91,7 +91,7 @@ def _index_columns(frame: Any) -> list[Column]:
         if not repeats_a_column:
             levels.append(replace(level, is_index=True))
     if len(levels) == 1 and not levels[0].name:
-        could_be_time = levels[0].kind in (Kind.FLOATS, Kind.DURATIONS) or holds_dates(levels[0])
+        could_be_time = levels[0].kind in (CellKind.FLOATS, CellKind.DURATIONS) or holds_dates(levels[0])
         if not could_be_time:
             return []
     return levels

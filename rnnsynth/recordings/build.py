@@ -12,7 +12,7 @@ from rnnsynth.recordings.columns import Columns, interpret, respelt
 from rnnsynth.recordings.formats import read_table
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.recording import Recording, default_warmup
-from rnnsynth.recordings.rows import Trial, is_filled, trials_of
+from rnnsynth.recordings.rows import TrialRows, is_filled, trials_of
 from rnnsynth.recordings.tables import MIN_ROWS, Table, is_time_name
 from rnnsynth.recordings.time_column import is_time_axis
 from rnnsynth.recordings.trials import label_texts
@@ -22,7 +22,7 @@ _KEPT = {"time", "step", "decimal", "date_order"}  # the options that other file
 
 
 @dataclass(frozen=True)
-class Trials:
+class FileTrials:
     """The trials of one file or table."""
 
     source: str  # how messages name it
@@ -69,7 +69,7 @@ def _notes_on_empty_inputs(columns: Columns, inputs: Sequence[str]) -> list[str]
     return notes
 
 
-def _labels(columns: Columns, trials: Sequence[Trial]) -> list[str] | None:
+def _labels(columns: Columns, trials: Sequence[TrialRows]) -> list[str] | None:
     """Return each trial's label as it is written. Those of several columns are joined by spaces."""
     if not columns.labels:
         return None
@@ -101,7 +101,7 @@ def _fitting_options(table: Table, options: RecordingOptions, usual: Mapping[str
 
 def read_trials(
     source: Any, options: RecordingOptions, usual: Mapping[str, Any], states: Sequence[str], inputs: Sequence[str]
-) -> Trials:
+) -> FileTrials:
     """Read the trials that a network is to predict. The training data's options, `usual`, fill in for absent ones."""
     label, table = read_table(source, options)
     time_name = options.time or usual.get("time") or "t"
@@ -115,7 +115,7 @@ def read_trials(
         trials = trials_of(columns, [*states, *inputs], keep_empty=True)
 
     positions = [position for trial in trials for position in trial.positions.tolist()]
-    return Trials(
+    return FileTrials(
         source=label,
         rows=[trial.rows for trial in trials],
         labels=_labels(columns, trials),

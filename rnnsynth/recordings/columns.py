@@ -9,7 +9,7 @@ from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.recordings.cells import check_thousands, decimal_mark, is_value, to_numbers
 from rnnsynth.recordings.dates import holds_clock_times, holds_dates, holds_only_dates, to_seconds
 from rnnsynth.recordings.options import RecordingOptions
-from rnnsynth.recordings.tables import TRIAL, Column, Kind, Table, is_likely_time_name, is_time_name
+from rnnsynth.recordings.tables import TRIAL, CellKind, Column, Table, is_likely_time_name, is_time_name
 from rnnsynth.recordings.time_column import index_levels, is_constant, time_column
 from rnnsynth.recordings.trials import combined_numbers, steps_since_start, trial_numbers, with_labels
 
@@ -31,7 +31,7 @@ class Columns:
 
 
 def _holds_values(column: Column) -> bool:
-    if column.kind is Kind.TEXT:
+    if column.kind is CellKind.TEXT:
         return bool(column.defect) or any(map(is_value, column.cells))
     return bool(np.isfinite(column.cells).any())
 
@@ -98,7 +98,7 @@ class _Converter:
     """Turns a table's columns into numbers, with one decimal mark for all of them."""
 
     def __init__(self, table: Table, needed: Sequence[Column], options: RecordingOptions) -> None:
-        texts = [_typed_text(column) for column in needed if column.kind is Kind.TEXT]
+        texts = [_typed_text(column) for column in needed if column.kind is CellKind.TEXT]
         self.mark = options.decimal or decimal_mark(texts, table.lines, table.delimiter)
         self.lines = table.lines
         self.options = options
@@ -106,7 +106,7 @@ class _Converter:
     def numbers(self, column: Column) -> np.ndarray:
         if column.defect:
             raise InputError(column.defect)
-        if column.kind is not Kind.TEXT:
+        if column.kind is not CellKind.TEXT:
             return column.cells
         if holds_only_dates(column):
             return to_seconds(column.name, column.cells, self.lines, self.options.date_order)
@@ -120,9 +120,9 @@ class _Converter:
         return values
 
     def times(self, column: Column) -> np.ndarray:
-        if column.kind is Kind.DURATIONS:
+        if column.kind is CellKind.DURATIONS:
             return column.cells - np.nanmin(column.cells)
-        if column.kind is Kind.TEXT and holds_dates(column) and not column.defect:
+        if column.kind is CellKind.TEXT and holds_dates(column) and not column.defect:
             return to_seconds(column.name, column.cells, self.lines, self.options.date_order)
         return self.numbers(column)
 

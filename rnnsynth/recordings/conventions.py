@@ -7,7 +7,7 @@ import numpy as np
 
 from rnnsynth.errors import InputError, quote
 from rnnsynth.recordings.arrays import text_of
-from rnnsynth.recordings.tables import Kind
+from rnnsynth.recordings.tables import CellKind
 
 _NETCDF_UNWRITTEN = 9.969209968386869e36  # what netCDF leaves in a cell of floats that was never written
 _NOT_A_TIME = np.iinfo(np.int64).min  # how NumPy, and so xarray, stores a missing date
@@ -67,18 +67,18 @@ def _is_missing(dataset: Any, stored: np.ndarray) -> np.ndarray:
     return is_missing
 
 
-def _time_unit(dataset: Any) -> tuple[Kind | None, float]:
+def _time_unit(dataset: Any) -> tuple[CellKind | None, float]:
     """Return whether the numbers stand for dates or durations, and the seconds in their unit."""
     units = _TIME_UNITS.fullmatch(text_attribute(dataset, "units"))
     seconds = _SECONDS_PER_UNIT.get(units.group(1).lower()) if units else None
     if units and seconds and units.group(2):
-        return Kind.DATES, seconds
+        return CellKind.DATES, seconds
     if seconds and text_attribute(dataset, "dtype").startswith("timedelta"):  # as xarray marks them
-        return Kind.DURATIONS, seconds
+        return CellKind.DURATIONS, seconds
     return None, 1.0
 
 
-def kind_of_time(dataset: Any) -> Kind | None:
+def kind_of_time(dataset: Any) -> CellKind | None:
     """Return the kind of a dataset of dates or durations, such as one in "days since 2024-01-01"."""
     kind, _ = _time_unit(dataset)
     return kind
@@ -113,7 +113,7 @@ def physical_values(dataset: Any) -> np.ndarray:
         values = _in_nwb_units(dataset, values.astype(float))
 
     kind, seconds_per_unit = _time_unit(dataset)
-    if kind is Kind.DATES and not is_missing.all():
+    if kind is CellKind.DATES and not is_missing.all():
         values = values - np.nanmin(values[~is_missing])  # before integers of 19 digits are rounded to floats
     if kind:
         values = values.astype(float) * seconds_per_unit

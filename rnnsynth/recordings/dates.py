@@ -9,7 +9,7 @@ import numpy as np
 
 from rnnsynth.errors import InputError, quote
 from rnnsynth.recordings.cells import cleaned, is_date, is_missing, is_value
-from rnnsynth.recordings.tables import Column, Kind
+from rnnsynth.recordings.tables import CellKind, Column
 
 _DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[./-]([0-9]{1,2})[./-]([0-9]{4}|[0-9]{2})\b,?(.*)")
 _CLOCK = re.compile(r"[0-9]+:[0-9]{2}:[0-9]{2}([.,][0-9]+)?")
@@ -23,21 +23,21 @@ def _first_value(column: Column) -> str:
 
 def holds_dates(column: Column) -> bool:
     """Return whether the column has dates or clock times, by its type or by its first value."""
-    if column.kind is Kind.TEXT:
+    if column.kind is CellKind.TEXT:
         return is_date(_first_value(column))
-    return column.kind is Kind.DATES
+    return column.kind is CellKind.DATES
 
 
 def holds_only_dates(column: Column) -> bool:
     """Return whether every filled cell is a date. A spreadsheet may have turned only some numbers into dates."""
-    if column.kind is Kind.TEXT and holds_dates(column):
+    if column.kind is CellKind.TEXT and holds_dates(column):
         return all(is_date(cell) or is_missing(cell) for cell in column.cells)
-    return column.kind is Kind.DATES
+    return column.kind is CellKind.DATES
 
 
 def holds_clock_times(column: Column) -> bool:
     """Return whether the column has times without a day, such as 23:59:00."""
-    return column.kind is Kind.TEXT and bool(_CLOCK.fullmatch(cleaned(_first_value(column))))
+    return column.kind is CellKind.TEXT and bool(_CLOCK.fullmatch(cleaned(_first_value(column))))
 
 
 def _year_first(texts: Any) -> Any:

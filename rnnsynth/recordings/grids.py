@@ -9,7 +9,7 @@ import numpy as np
 
 from rnnsynth.recordings.cells import is_missing, is_value
 from rnnsynth.recordings.delimited import parse_table
-from rnnsynth.recordings.tables import Column, Kind, Table
+from rnnsynth.recordings.tables import CellKind, Column, Table
 
 Grid = Sequence[Sequence[Any]]
 
@@ -62,7 +62,7 @@ def table_of_grid(grid: Grid) -> Table:
 
 
 def _has_words_above_values(column: Column) -> bool:
-    if column.kind is not Kind.TEXT:
+    if column.kind is not CellKind.TEXT:
         return False
     top = column.cells[0]
     middle = column.cells[len(column.cells) // 2]
@@ -80,7 +80,7 @@ def without_title_rows(table: Table) -> Table:
     kept_rows = np.array(trimmed.lines) - 2  # lines count from 1, and the first has the names
     columns = []
     for column, original in zip(trimmed.columns, table.columns[left_margin(grid) :]):
-        if original.kind is Kind.TEXT:
+        if original.kind is CellKind.TEXT:
             columns.append(replace(column, is_index=original.is_index))
         else:
             columns.append(replace(original, name=column.name, cells=original.cells[kept_rows]))

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from rnnsynth.systems.spec import Label, Names
-from rnnsynth.validation import Count, Model, Positive, Width
+from rnnsynth.validation import Count, Positive, StrictKeys, Width
 
 
 def _embedding(value: Any) -> Any:
@@ -20,12 +20,12 @@ def _embedding(value: Any) -> Any:
     return {"auto": {}, "none": {"dimension": 1}}.get(value, value)
 
 
-class EmbeddingSpec(Model):
+class EmbeddingSpec(StrictKeys):
     dimension: Annotated[Count, Field(le=20)] | None = None
     delay: Positive | None = None
 
 
-class RecordingOptions(Model):
+class RecordingOptions(StrictKeys):
     name: Label = "recording"
     description: str | None = None
     time: str | None = None

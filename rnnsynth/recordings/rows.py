@@ -11,7 +11,7 @@ from rnnsynth.recordings.columns import Columns
 _LARGEST = 1e100  # loggers write such numbers for "no value", and the squares of larger ones would soon overflow
 
 
-class Trial(NamedTuple):
+class TrialRows(NamedTuple):
     """The rows of one trial, with time rising."""
 
     rows: np.ndarray  # time, and then the columns that were asked for
@@ -54,7 +54,7 @@ def _with_time_rising(columns: Columns, positions: np.ndarray) -> np.ndarray:
     )
 
 
-def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) -> list[Trial]:
+def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) -> list[TrialRows]:
     """Return the trials, with rows of time and those columns. What is dropped goes into the columns' notes.
 
     With `keep_empty`, a row needs only its time, and its other cells may be NaN.
@@ -78,7 +78,7 @@ def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) 
         distinct = _without_repeats(table, positions)
         repeats += len(positions) - len(distinct)
         ordered = _with_time_rising(columns, distinct)
-        trials.append(Trial(table[ordered], ordered))
+        trials.append(TrialRows(table[ordered], ordered))
     if repeats:
         columns.notes.append(f"{repeats} repeated row(s) were dropped")
     return trials

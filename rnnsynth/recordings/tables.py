@@ -16,7 +16,7 @@ _TIME_NAME = re.compile(rf"(t|time|timestamp|datetime)\s*({_UNIT})?", re.IGNOREC
 _LIKELY_TIME_NAMES = ("timestamps", "times", "tout")
 
 
-class Kind(Enum):
+class CellKind(Enum):
     """What a column's cells are. All but text are an array of floats, with NaN for an empty cell."""
 
     TEXT = auto()
@@ -32,7 +32,7 @@ class Column:
 
     name: str  # empty where the header has none
     cells: Any  # a sequence of strings for text, and else an array
-    kind: Kind = Kind.TEXT
+    kind: CellKind = CellKind.TEXT
     # An index labels the rows. It may be time or tell trials apart, but is a state or an input only if asked for.
     is_index: bool = False
     # A sheet mixes text with cells that are stored as numbers. This array has those, and NaN for the others.

@@ -8,7 +8,7 @@ from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.recordings.cells import is_missing, is_value, to_numbers
 from rnnsynth.recordings.dates import holds_dates
 from rnnsynth.recordings.options import RecordingOptions
-from rnnsynth.recordings.tables import Column, Kind, Table, is_likely_time_name, is_time_name
+from rnnsynth.recordings.tables import CellKind, Column, Table, is_likely_time_name, is_time_name
 
 # Time rises in at least this share of its steps. The rest allows for its restarts, in trials of ten rows or more.
 _RISING = 0.9
@@ -21,7 +21,7 @@ def rises(values: np.ndarray) -> bool:
 def _advances(column: Column) -> bool:
     """Return whether the column rises where it changes. Trials whose rows alternate repeat each time."""
     values = column.cells
-    if column.kind is Kind.TEXT:
+    if column.kind is CellKind.TEXT:
         # A guess of the decimal mark serves here, since only the order of the values matters.
         cells = [cell for cell in column.cells if is_value(cell)]
         mark = "," if "," in "".join(cells) else "."
@@ -35,13 +35,13 @@ def _advances(column: Column) -> bool:
 
 
 def is_constant(column: Column) -> bool:
-    if column.kind is Kind.TEXT:
+    if column.kind is CellKind.TEXT:
         return len({cell for cell in column.cells if not is_missing(cell)}) < 2
     return len(np.unique(column.cells[np.isfinite(column.cells)])) < 2
 
 
 def _is_calendar_or_clock(column: Column) -> bool:
-    if column.kind is Kind.DURATIONS:  # which may as well be a measured quantity
+    if column.kind is CellKind.DURATIONS:  # which may as well be a measured quantity
         return _advances(column)
     return holds_dates(column) and not is_constant(column)
 
@@ -71,7 +71,7 @@ def stated_time(table: Table, usable: Sequence[int]) -> int | None:
 
 def is_time_axis(column: Column) -> bool:
     """Return whether the column is an index that measures time. One of integers may only count the rows."""
-    return column.is_index and column.kind in (Kind.FLOATS, Kind.DATES, Kind.DURATIONS)
+    return column.is_index and column.kind in (CellKind.FLOATS, CellKind.DATES, CellKind.DURATIONS)
 
 
 def _likely_time(table: Table, usable: Sequence[int]) -> int:
@@ -122,7 +122,7 @@ def time_column(table: Table, usable: Sequence[int], options: RecordingOptions, 
 
     guess = _likely_time(table, usable)
     column = table.columns[guess]
-    is_of_a_bare_array = not column.name and not column.is_index and column.kind is not Kind.TEXT
+    is_of_a_bare_array = not column.name and not column.is_index and column.kind is not CellKind.TEXT
     if is_of_a_bare_array and len(column.cells) > 1 and not rises(column.cells):
         notes.append("no column holds time, so the rows are taken as 1 apart. `step` changes that")
         return None

@@ -11,7 +11,7 @@ from rnnsynth.recordings.arrays import column_of, named_vectors, table_of_column
 from rnnsynth.recordings.cells import is_date
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.readers import check_cell_count
-from rnnsynth.recordings.tables import MIN_ROWS, TRIAL, Kind, Table
+from rnnsynth.recordings.tables import MIN_ROWS, TRIAL, CellKind, Table
 from rnnsynth.recordings.time_column import rises
 from rnnsynth.recordings.variable_groups import chosen_variables, plain_workspace
 from rnnsynth.recordings.variables import (
@@ -173,7 +173,7 @@ def _check_unreadable(unreadable: Sequence[Unreadable], table: Table, options: R
     if any(is_time_called(name, options) for name in table.names):
         return
     first = table.columns[0]
-    could_do_without_dates = options.step or first.kind is Kind.TEXT or rises(first.cells)
+    could_do_without_dates = options.step or first.kind is CellKind.TEXT or rises(first.cells)
     for item in unreadable:
         is_time = is_time_called(item.path[-1], options)
         are_needed_dates = "datetime" in item.what and not could_do_without_dates

@@ -8,7 +8,7 @@ import numpy as np
 from rnnsynth.errors import quote
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.readers import listed
-from rnnsynth.recordings.tables import Kind, is_likely_time_name, is_time_name
+from rnnsynth.recordings.tables import CellKind, is_likely_time_name, is_time_name
 
 HEADER_NAMES = ("columns", "column_names", "names", "labels")  # where programs keep the names of a matrix's columns
 
@@ -26,7 +26,7 @@ class Variable:
     trial: tuple[str, ...] = ()  # its label in each list of trials that it lies in
     header: tuple[str, ...] = ()  # the names of a matrix's columns, if the file has them
     is_index: bool = False  # whether the file declares it as the axis of other arrays
-    kind: Kind | None = None  # for numbers that stand for dates or durations, and are read in seconds
+    kind: CellKind | None = None  # for numbers that stand for dates or durations, and are read in seconds
 
     @property
     def name(self) -> str:

@@ -15,7 +15,7 @@ from rnnsynth.files import digest
 from rnnsynth.pipeline.stages import DRAWINGS, STAGES
 from rnnsynth.runs.orders import SHARED_STAGES, Batch, Member, read_order
 from rnnsynth.runs.plan import Plan
-from rnnsynth.runs.points import Kind, Point, Switches
+from rnnsynth.runs.points import Point, RunKind, Switches
 from rnnsynth.runs.stage_files import FOLDER
 from rnnsynth.settings import RECIPES
 
@@ -32,7 +32,7 @@ def fit_seconds(point: Point) -> float:
     return RECIPES[point.settings.recipe].seconds(point.settings, len(point.spec.description.get("equations", "")))
 
 
-def _later_seconds(kind: Kind, switches: Switches) -> float:
+def _later_seconds(kind: RunKind, switches: Switches) -> float:
     seconds = sum(STAGES[name].seconds for name in switches.stages(kind))
     if switches.figures:
         seconds += sum(DRAWINGS[name].seconds for name in switches.drawings(kind))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rnnsynth.files import digest
 from rnnsynth.pipeline.stages import DRAWINGS, STAGES
-from rnnsynth.runs.points import Kind, Switches
+from rnnsynth.runs.points import RunKind, Switches
 
 _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^ *from (rnnsynth[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -55,7 +55,7 @@ def code_hash(script: Path | None, *modules: str, with_words: bool = False) -> s
     return hashlib.sha256(b"".join(_content(path, with_words) for path in paths)).hexdigest()[:12]
 
 
-def stage_modules(stages: Sequence[str], kind: Kind) -> list[str]:
+def stage_modules(stages: Sequence[str], kind: RunKind) -> list[str]:
     """Return the modules that those stages load by name for a run of that kind."""
     steps = [(STAGES | DRAWINGS)[name].step(kind.recorded) for name in stages]
     modules = [step.module for step in steps if step]
@@ -65,7 +65,7 @@ def stage_modules(stages: Sequence[str], kind: Kind) -> list[str]:
 
 
 @cache
-def run_checksum(kind: Kind, switches: Switches) -> str:
+def run_checksum(kind: RunKind, switches: Switches) -> str:
     """Return a checksum of the stages that give such a run its numbers, and of their code."""
     stages = switches.stages(kind)
     return digest([*stages, code_hash(None, *stage_modules(stages, kind))])

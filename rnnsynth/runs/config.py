@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from rnnsynth.choices import Choices, RecipeName
 from rnnsynth.systems.spec import Label
-from rnnsynth.validation import Count, Model
+from rnnsynth.validation import Count, StrictKeys
 
 
 def _names(value: Any) -> Any:
@@ -20,7 +20,7 @@ def _values(value: Any) -> Any:
 Systems = Annotated[list[str], BeforeValidator(_names), Field(min_length=1)]
 
 
-class Extras(Model):
+class Extras(StrictKeys):
     """The stages that can be switched off, and the number of runs in a job."""
 
     proofs: bool | None = None
@@ -34,7 +34,7 @@ class Extras(Model):
         return self.model_dump(exclude_none=True, include=set(Extras.model_fields))
 
 
-class Paper(Model):
+class Paper(StrictKeys):
     systems: Systems
     recipes: dict[RecipeName, Choices]
 

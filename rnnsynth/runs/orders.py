@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from rnnsynth.files import to_json
-from rnnsynth.runs.points import Kind, Point, Spec
+from rnnsynth.runs.points import Point, RunKind, Spec
 from rnnsynth.runs.stage_files import FOLDER
 from rnnsynth.settings import Settings
 
@@ -43,7 +43,7 @@ class Batch:
         return member.makers.get(stage, self.name)
 
     @cached_property
-    def kinds(self) -> set[Kind]:
+    def kinds(self) -> set[RunKind]:
         return {member.point.kind for member in self.members}
 
     @cached_property

@@ -134,14 +134,14 @@ class Point:
         return known | {"settings": vars(self.settings), "parameters": self.spec.parameters}
 
     @cached_property
-    def kind(self) -> "Kind":
+    def kind(self) -> "RunKind":
         varies = bool(self.spec.description.get("vary"))
         has_faults = self.settings.weight_noise is not None
-        return Kind(self.spec.recorded, self.settings.spikes, varies, has_faults, self.trainer)
+        return RunKind(self.spec.recorded, self.settings.spikes, varies, has_faults, self.trainer)
 
 
 @dataclass(frozen=True)
-class Kind:
+class RunKind:
     """All that decides which stages a run has, and which code they reach."""
 
     recorded: bool
@@ -161,7 +161,7 @@ class Switches:
     stress: bool | None = None  # None: for the recipes that train against faults
     bifurcations: bool = True  # for the runs that vary a parameter, unless they spike
 
-    def stages(self, kind: Kind) -> list[str]:
+    def stages(self, kind: RunKind) -> list[str]:
         """Return the names of the stages that give a run of that kind its numbers."""
         switches = {
             "proofs": self.proofs,
@@ -171,7 +171,7 @@ class Switches:
         }
         return [stage.name for stage in stages_of(kind.recorded, switches)]
 
-    def drawings(self, kind: Kind) -> list[str]:
+    def drawings(self, kind: RunKind) -> list[str]:
         """Return the names of the stages that can draw its figures, whether or not `figures` is on."""
         stages = self.stages(kind)
         names = ["recording_figures" if kind.recorded else "figures"]
@@ -183,7 +183,7 @@ class Switches:
             names.append("stress_figure")
         return names
 
-    def figure_names(self, kind: Kind) -> tuple[str, ...]:
+    def figure_names(self, kind: RunKind) -> tuple[str, ...]:
         if not self.figures:
             return ()
         return tuple(name for stage in self.drawings(kind) for name in FIGURES[stage])

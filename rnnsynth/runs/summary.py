@@ -19,7 +19,7 @@ from rnnsynth.files import (
 from rnnsynth.metrics import DECLARATIONS
 from rnnsynth.paper import PRINTED
 from rnnsynth.runs.run_files import RunFiles, is_whole
-from rnnsynth.runs.tables import Table, html_page, markdown_page
+from rnnsynth.runs.tables import PageTable, html_page, markdown_page
 from rnnsynth.runs.verdict import headline, is_judged, is_reproduced, shortfalls, verdict
 from rnnsynth.settings import RECIPES
 
@@ -80,18 +80,18 @@ def _names(row: Row, swept: Sequence[str]) -> dict[str, str]:
     return {key: _setting(row[key]) for key in ("system", "recipe", *swept)}
 
 
-def _trust_table(rows: Sequence[Row], swept: Sequence[str]) -> Table:
+def _trust_table(rows: Sequence[Row], swept: Sequence[str]) -> PageTable:
     body = [[*_names(row, swept).values(), row["trust"]] for row in rows]
-    return Table("How far to trust each run", [*_names(rows[0], swept), "in a sentence"], body)
+    return PageTable("How far to trust each run", [*_names(rows[0], swept), "in a sentence"], body)
 
 
-def _remarks_table(rows: Sequence[Row], swept: Sequence[str]) -> Table:
+def _remarks_table(rows: Sequence[Row], swept: Sequence[str]) -> PageTable:
     remarks = [f"failed: {row['reason']}" if row["status"] == "failed" else row["warnings"] for row in rows]
     body = [[*_names(row, swept).values(), remark] for row, remark in zip(rows, remarks) if remark]
-    return Table("Failures and warnings", [*_names(rows[0], swept), "remarks"], body)
+    return PageTable("Failures and warnings", [*_names(rows[0], swept), "remarks"], body)
 
 
-def _figures_tables(rows: Sequence[Row], swept: Sequence[str]) -> list[Table]:
+def _figures_tables(rows: Sequence[Row], swept: Sequence[str]) -> list[PageTable]:
     """Return the runs' main metrics, with the paper's where it prints any, and what each column means."""
     shown: list[Row] = []
     for row in rows:
@@ -104,8 +104,8 @@ def _figures_tables(rows: Sequence[Row], swept: Sequence[str]) -> list[Table]:
     body = [[_shown(key, row.get(key)) for key in (*names, *metrics)] for row in shown]
     meanings = [[_HEADINGS[key], _without_markup(DECLARATIONS[key].meaning)] for key in metrics]
     return [
-        Table("All runs", [*names, *(_HEADINGS[key] for key in metrics)], body),
-        Table("What the columns mean", ["column", "meaning"], meanings),
+        PageTable("All runs", [*names, *(_HEADINGS[key] for key in metrics)], body),
+        PageTable("What the columns mean", ["column", "meaning"], meanings),
     ]
 
 

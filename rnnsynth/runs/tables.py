@@ -35,7 +35,7 @@ def _html_cell(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     head: Sequence[str]
     body: Sequence[Sequence[str]]
@@ -62,10 +62,10 @@ class Table:
         return "\n".join([f"<h2>{html.escape(self.title)}</h2>", *table, *notes])
 
 
-def markdown_page(tables: Sequence[Table]) -> str:
+def markdown_page(tables: Sequence[PageTable]) -> str:
     return "\n\n".join(table.as_markdown() for table in tables) + "\n"
 
 
-def html_page(tables: Sequence[Table]) -> str:
+def html_page(tables: Sequence[PageTable]) -> str:
     head = f'<!doctype html><meta charset="utf-8"><title>Summary</title><style>{_STYLE}</style>'
     return "\n".join([head, *(table.as_html() for table in tables)]) + "\n"

@@ -6,7 +6,7 @@ from typing import Any
 
 from rnnsynth.files import counted, read_json, short_number
 from rnnsynth.paper import MSE_FACTOR, PRINTED
-from rnnsynth.runs.tables import Table
+from rnnsynth.runs.tables import PageTable
 
 Row = Mapping[str, Any]
 CLAIMS_FILE = "claims.json"
@@ -87,15 +87,15 @@ def shortfalls(rows: Sequence[Row]) -> list[str]:
     return [f"{row['system']} does not count: {_why_not(row)}." for row in missed]
 
 
-def verdict(rows: Sequence[Row]) -> list[Table]:
+def verdict(rows: Sequence[Row]) -> list[PageTable]:
     """No table if none of the runs is of the paper."""
     rows = list(filter(is_judged, rows))
     if not rows:
         return []
     head = ["example", "MSE", "E_max", "E_orb", "log₁₀ E_L", "r", "attractor", "reproduced"]
     title = f"{headline(rows)} (printed figures in brackets)"
-    tables = [Table(title, head, list(map(_example, rows)), [*shortfalls(rows), *_NOTES])]
+    tables = [PageTable(title, head, list(map(_example, rows)), [*shortfalls(rows), *_NOTES])]
     claims = [line for row in rows for line in _claims(row)]
     if claims:
-        tables.append(Table("The paper's other claims", ["claim", "tried on", "evidence", "holds"], claims))
+        tables.append(PageTable("The paper's other claims", ["claim", "tried on", "evidence", "holds"], claims))
     return tables

@@ -16,7 +16,7 @@ from rnnsynth.files import counted, to_json, write_arrays, write_text
 from rnnsynth.pipeline.stages import DRAWINGS, STAGES, Argument, Step, run_step
 from rnnsynth.progress import logger
 from rnnsynth.runs.orders import SHARED_STAGES, Batch, Member, batch_folder, stage_path
-from rnnsynth.runs.points import FIGURES, Kind, Switches
+from rnnsynth.runs.points import FIGURES, RunKind, Switches
 from rnnsynth.runs.provenance import provenance
 from rnnsynth.runs.run_files import is_whole, picture_paths
 from rnnsynth.runs.stage_files import Entry, StageFile
@@ -58,7 +58,7 @@ def own_files(stage: str, folder: str) -> list[str]:
     return picture_paths(folder, FIGURES.get(stage, ()))
 
 
-def needed_stages(stage: str, kind: Kind, switches: Switches) -> list[str]:
+def needed_stages(stage: str, kind: RunKind, switches: Switches) -> list[str]:
     """Return the earlier stages whose products that one takes, for a run of that kind."""
     step = (STAGES | DRAWINGS)[stage].step(kind.recorded)
     taken = [_MAKER_OF.get(argument) for argument in step.arguments] if step else []
@@ -86,7 +86,7 @@ class Work:
     batch: Batch
     switches: Switches
     is_sweep: bool  # there, a failed run has a row with its reason. Elsewhere it fails the job
-    checksums: dict[Kind, str]  # for `measure`: of the code that makes each kind of run
+    checksums: dict[RunKind, str]  # for `measure`: of the code that makes each kind of run
     is_repair: bool = False  # whether it runs because a file was damaged. It then leaves the sound ones as they are
 
     def __repr__(self) -> str:

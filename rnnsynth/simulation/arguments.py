@@ -55,7 +55,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Batch:
+class RequestedOrbits:
     """The orbits of one call. They are numbered through the cases, each of which has a start for every trial."""
 
     cases: list[Case]
@@ -193,7 +193,7 @@ def _from_the_spec(problem: Problem | None, options: Options) -> tuple[Problem, 
 
 def read_batch(
     controls: Controls, stated: Callable[[], Problem | None], initial_states: Any, duration: Any, options: Options
-) -> Batch:
+) -> RequestedOrbits:
     """`stated` gives the spec's problem. It is only called if the spec must supply something."""
     base = Treatment()
     if initial_states is None or duration is None or options.condition is not None:
@@ -210,7 +210,7 @@ def read_batch(
     starts = np.broadcast_to(given, (count or 1, given.shape[-1]))
     output_times(duration, options.step, starts.size * (options.trials or 1))
     cases = _cases(controls, starts, duration, base, options)
-    return Batch(cases, duration, options.step, is_single=count is None and not options.trials)
+    return RequestedOrbits(cases, duration, options.step, is_single=count is None and not options.trials)
 
 
 def require_whole(starts: np.ndarray, failures: Sequence[str | None]) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rnnsynth.compiled.arguments import GROUP, Callee, NetworkField, matrix, padded
+from rnnsynth.compiled.arguments import GROUP, Callee, NetworkArrays, matrix, padded
 from rnnsynth.compiled.loader import Kernel
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers import callbacks, tapes
@@ -31,7 +31,7 @@ def native_form(network: Weights, drive: Drive) -> Native | None:
             source = tapes.kernel(tape) if tape else Callback(lambda t, _: drive(np.array([t])), 0, k, errors)
         signals = source.callee if source else Callee(0, 0)
         scratch = np.zeros(k), np.zeros(m), padded(m), np.zeros(rows)
-        field = NetworkField(
+        field = NetworkArrays(
             n,
             A,
             B,

@@ -10,9 +10,9 @@ import numpy as np
 from rnnsynth.errors import InputError, RnnsynthWarning
 from rnnsynth.importers.treatments import Given, read_treatment
 from rnnsynth.network.weights import Weights
-from rnnsynth.simulation.arguments import Batch, Options, output_times, read_batch, require_whole
+from rnnsynth.simulation.arguments import Options, RequestedOrbits, output_times, read_batch, require_whole
 from rnnsynth.simulation.checking.batch import check_batch
-from rnnsynth.simulation.checking.part import Part
+from rnnsynth.simulation.checking.part import CheckedPart
 from rnnsynth.simulation.checking.region import RegionWatch
 from rnnsynth.simulation.results import Orbits
 from rnnsynth.simulation.runs import NetworkRun, network_turning_rate, rows_between
@@ -58,7 +58,7 @@ def _check_options(network: Weights, options: Options) -> None:
         raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
 
 
-def _times(network: Weights, batch: Batch, options: Options) -> np.ndarray:
+def _times(network: Weights, batch: RequestedOrbits, options: Options) -> np.ndarray:
     """It refuses a result that would not fit in memory, with the rows that count an angle's turns."""
     kept = network.size + network.hidden_units if options.hidden else len(network.outputs)
     times = batch.times(kept)
@@ -68,8 +68,13 @@ def _times(network: Weights, batch: Batch, options: Options) -> np.ndarray:
 
 
 def _run_case(
-    network: Weights, batch: Batch, number: int, times: np.ndarray, options: Options, region: RegionWatch | None
-) -> tuple[Part, Solution]:
+    network: Weights,
+    batch: RequestedOrbits,
+    number: int,
+    times: np.ndarray,
+    options: Options,
+    region: RegionWatch | None,
+) -> tuple[CheckedPart, Solution]:
     case = batch.cases[number]
     kept_spikes = len(case.starts) if options.spikes else 0
     membranes = Membranes(options.seed, kept_spikes, int(batch.firsts[number]))
@@ -86,11 +91,11 @@ def _run_case(
         solution = run.orbits(case.starts, times, hidden=options.hidden, watch=watch)
     require_whole(case.starts, solution.failures)
     states = solution.states[..., : len(network.states)]
-    return Part(number, case, run, noisy, options.seed, times, states), solution
+    return CheckedPart(number, case, run, noisy, options.seed, times, states), solution
 
 
 def _as_orbits(
-    network: Weights, batch: Batch, times: np.ndarray, solutions: list[Solution], options: Options
+    network: Weights, batch: RequestedOrbits, times: np.ndarray, solutions: list[Solution], options: Options
 ) -> Orbits:
     values = solutions[0].states if len(solutions) == 1 else np.concatenate([each.states for each in solutions])
     fired = [spikes for solution in solutions for spikes in solution.spikes or ()]

@@ -12,7 +12,7 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.progress import Progress
 from rnnsynth.solvers.flow import LEFT_THE_FIELD, First, Flow, Observer, Solution, Spikes
 from rnnsynth.solvers.native import allowed_threads, in_threads
-from rnnsynth.solvers.spiking import Circuit, Trial
+from rnnsynth.solvers.spiking import Circuit, SpikingState
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
@@ -34,7 +34,7 @@ class _Solver:
     def __init__(self, circuit: Circuit, drive: Drive, membranes: Membranes, count: int, observe: Observer) -> None:
         self.circuit, self.drive, self.kept, self.observe = circuit, drive, membranes.kept, observe
         streams = (random_stream(membranes.seed, f"membranes {membranes.first + index}") for index in range(count))
-        self.trials = [Trial(circuit, circuit.c, rng) for rng in streams]
+        self.trials = [SpikingState(circuit, circuit.c, rng) for rng in streams]
 
     def _trial(self, index: int, start: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Spikes]:
         self.trials[index].omega[:] = start

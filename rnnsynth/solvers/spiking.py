@@ -64,7 +64,7 @@ def _steps_in_numpy(circuit: Circuit, run: Spiking) -> None:
         progress += 1, len(fired)
 
 
-class Trial:
+class SpikingState:
     """The state of one trial, which `run` carries forward."""
 
     def __init__(self, circuit: Circuit, start: np.ndarray, rng: np.random.Generator) -> None:

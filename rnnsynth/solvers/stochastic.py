@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from rnnsynth.compiled.arguments import Tape, Trials
+from rnnsynth.compiled.arguments import NoisyTrials, Tape
 from rnnsynth.compiled.loader import NotCompiled, activation_kernel
 from rnnsynth.meter import current
 from rnnsynth.progress import Progress
@@ -37,7 +37,7 @@ Wiener = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class CompiledDrift:
-    """f in the form that `Trials` describes."""
+    """f in the form that `NoisyTrials` describes."""
 
     tape: Tape
     A: np.ndarray
@@ -143,7 +143,7 @@ def _compiled_steps(sde: StochasticFlow, y: np.ndarray, record: np.ndarray) -> C
     def steps(times: np.ndarray, wiener: np.ndarray, rows: np.ndarray) -> None:
         inputs = sde.drive(times.ravel()).reshape(len(times), 3, k)
         given = entries, times, inputs, np.ascontiguousarray(wiener), *_padded_limits(sde), rows, y, record
-        run = Trials(A, B, B_in, bias, float(drift.leak), drift.tape, noise, *given, *scratch)
+        run = NoisyTrials(A, B, B_in, bias, float(drift.leak), drift.tape, noise, *given, *scratch)
         activation_kernel("stochastic.steps", drift.activation, run)()
 
     return steps

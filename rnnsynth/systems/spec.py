@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from rnnsynth.limits import MAX_EVENTS, MAX_MEMORY_ORDER, MAX_STATES
-from rnnsynth.validation import Count, Model, Positive, Width
+from rnnsynth.validation import Count, Positive, StrictKeys, Width
 
 MAX_ORBITS = 1000
 MAX_CONDITIONS = 100
@@ -65,7 +65,7 @@ Label = Annotated[str, AfterValidator(checked_label)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 
 
-class ForcingSpec(Model):
+class ForcingSpec(StrictKeys):
     equations: Equations
     domain: dict[str, Range] = {}
     initial_state: Start
@@ -73,7 +73,7 @@ class ForcingSpec(Model):
     hidden_units: Width | None = None
 
 
-class EventSpec(Model):
+class EventSpec(StrictKeys):
     at: Annotated[list[Expression], BeforeValidator(_listed), Field(max_length=MAX_EVENTS)] = []
     every: Expression | None = None
     until: Expression | None = None
@@ -89,13 +89,13 @@ class EventSpec(Model):
 Events = Annotated[list[EventSpec], BeforeValidator(_one_or_more), Field(max_length=MAX_EVENTS)]
 
 
-class ScheduleSpec(Model):
+class ScheduleSpec(StrictKeys):
     """The events that `simulate` is given in place of the spec's."""
 
     events: Events = []
 
 
-class ConditionSpec(Model):
+class ConditionSpec(StrictKeys):
     name: Label
     initial_state: Start | None = None
     signals: dict[str, Expression] = {}
@@ -104,7 +104,7 @@ class ConditionSpec(Model):
     history: dict[str, Expression] = {}
 
 
-class SystemSpec(Model):
+class SystemSpec(StrictKeys):
     name: Label = "system"
     description: str | None = None
     parameters: dict[str, Expression] = {}

@@ -17,7 +17,7 @@ from rnnsynth.progress import Progress
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.training.growth import random_units
-from rnnsynth.training.problem import Layer, Problem
+from rnnsynth.training.problem import FitProblem, Layer
 from rnnsynth.training.samples import Samples, Training, scaled_problems
 
 PEAK_RATE = 2e-2  # twenty times the usual rate, which so few steps need to converge
@@ -94,7 +94,7 @@ def _device(name: str) -> torch.device:
         raise InputError(f"device: {name!r} is not available to this PyTorch. Use 'cpu', or a build for it.") from None
 
 
-def _gain(problem: Problem) -> float:
+def _gain(problem: FitProblem) -> float:
     return max(1.0, (problem.hidden_units or 0) / _PLAIN_WIDTH)
 
 
@@ -106,7 +106,7 @@ def _drawn(region: Region, count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def batches(
-    problem: Problem, count: int, seed: int, size: int, device: torch.device
+    problem: FitProblem, count: int, seed: int, size: int, device: torch.device
 ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
     """One pass over the d# points. They are made a chunk at a time, the same in every pass, and never held whole."""
     rng, chunk = random_stream(seed, f"stream {problem.part.columns[0]}"), size * _BATCHES_PER_CHUNK
@@ -119,11 +119,11 @@ def batches(
         yield from zip(*(torch.from_numpy(array).to(device).split(size) for array in (x, targets)))
 
 
-def _without_gain(layer: Layer, problem: Problem) -> Layer:
+def _without_gain(layer: Layer, problem: FitProblem) -> Layer:
     return Layer(layer.inner, layer.outer / _gain(problem))
 
 
-def _fit(problem: Problem, count: int, settings: Settings) -> Fit:
+def _fit(problem: FitProblem, count: int, settings: Settings) -> Fit:
     """Passes over `count` points, with the rate falling from its peak to 0 on a cosine."""
     assert problem.hidden_units
     device, began = _device(settings.device), processor_time()

@@ -91,7 +91,7 @@ class Points:
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     """One part of a system. `validation` chooses among fits; the reported errors come from yet other points."""
 
     label: str

@@ -14,7 +14,7 @@ from rnnsynth.network.synthesis import latent_units
 from rnnsynth.neurons import Neuron
 from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import Region
-from rnnsynth.training.problem import Points, Problem, Scaling, natural_tau
+from rnnsynth.training.problem import FitProblem, Points, Scaling, natural_tau
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def without_latent_units(system: FittedSystem, width: int | None) -> int | None:
 
 def scaled_problems(
     system: FittedSystem, samples: Samples, settings: Settings, one_scale: bool = False
-) -> tuple[list[Problem], float | None]:
+) -> tuple[list[FitProblem], float | None]:
     """A problem for each part, and the τ in their targets.
 
     Each state's target is divided by its largest rate, or with `one_scale` all by the same number.
@@ -79,5 +79,5 @@ def scaled_problems(
         tables = [np.hsplit(table[index], [len(part.columns)]) for table in (samples.training, samples.validation)]
         training, validation = (Points(scaling.region.to_unit(x), scaling.targets(x, rates)) for x, rates in tables)
         label = system.name if index == 0 else f"the forcing of {system.name}"
-        problems.append(Problem(label, part, scaling, activation, training, validation, width, tolerance))
+        problems.append(FitProblem(label, part, scaling, activation, training, validation, width, tolerance))
     return problems, tau if leak else None

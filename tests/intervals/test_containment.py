@@ -18,7 +18,7 @@ from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.expressions.syntax import Parser
 from rnnsynth.intervals import series
 from rnnsynth.intervals.balls import Ball
-from rnnsynth.intervals.taylor import Model, basis_for, variables
+from rnnsynth.intervals.taylor import TaylorModel, basis_for, variables
 from rnnsynth.proofs.enclosures import layer_models, program_models
 from rnnsynth.proofs.fit_error import NotProved, provable
 
@@ -85,7 +85,9 @@ def model_holds(model, box, u, exact):
 @pytest.mark.parametrize(("slope", "remainder"), [(0, 0), (1, 0), (0, 1), (1, 1)])
 def test_taylor_models(slope, remainder):
     rng, basis = RNG(0), basis_for(1, 2)
-    a, b = (Model(basis, rng.random((3, 30)) * [[1], [slope], [slope]], remainder * rng.random(30)) for _ in range(2))
+    a, b = (
+        TaylorModel(basis, rng.random((3, 30)) * [[1], [slope], [slope]], remainder * rng.random(30)) for _ in range(2)
+    )
     for box in range(30):
         x, y = (polynomial(each, box, [1]) + float(each.remainder[box]) for each in (a, b))
         assert model_holds(a + b, box, [1], x + y) and model_holds(a * b, box, [1], x * y)

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from scipy.optimize import least_squares
 
 from rnnsynth.activations import ACTIVATIONS, Softplus
-from rnnsynth.numerics.shooting import Prior, Shot, linear_problem, shoot, with_best_starts
+from rnnsynth.numerics.shooting import Prior, ShootingFit, linear_problem, shoot, with_best_starts
 from rnnsynth.numerics.state_estimation import estimate_starts
 from rnnsynth.numerics.state_space import Integrator, Segments, StateSpaceModel
 
@@ -60,7 +60,9 @@ def segments_of(paths):
 
 
 def linear_shot(matrix, starts):
-    return Shot(StateSpaceModel.linear(np.pad(matrix, ((0, 0), (0, 1)))), starts, Integrator("tanh", False, substeps=4))
+    return ShootingFit(
+        StateSpaceModel.linear(np.pad(matrix, ((0, 0), (0, 1)))), starts, Integrator("tanh", False, substeps=4)
+    )
 
 
 def test_shooting_finds_the_maximum_likelihood_fit_that_scipy_does():
@@ -84,7 +86,7 @@ def test_shooting_finds_the_maximum_likelihood_fit_that_scipy_does():
 def test_a_gauss_newton_step_with_the_starts_projected_out_recovers_the_output_weights():
     true = StateSpaceModel(SPIRAL, np.zeros((2, 3)), np.eye(3, 2))
     paths = np.array([scipy_orbit(lambda _, x: SPIRAL @ np.tanh(x), start, TIMES) for start in ([1, 0], [0, -2])])
-    shot = Shot(true._replace(W=SPIRAL + 1e-3), paths[:, 0] + 1e-3, Integrator("tanh", False, substeps=4))
+    shot = ShootingFit(true._replace(W=SPIRAL + 1e-3), paths[:, 0] + 1e-3, Integrator("tanh", False, substeps=4))
     design, targets = linear_problem(shot, segments_of(paths), np.ones(2), np.ones(2), np.eye(2))
     np.testing.assert_allclose(np.linalg.lstsq(design, targets)[0], -1e-3, rtol=0.02)
 

@@ -12,14 +12,14 @@ import rnnsynth
 from rnnsynth.intervals import series
 from rnnsynth.intervals.arrays import composed_with_slope, times_matrix
 from rnnsynth.intervals.balls import Ball
-from rnnsynth.intervals.taylor import Model, basis_for
+from rnnsynth.intervals.taylor import TaylorModel, basis_for
 from rnnsynth.metrics import Bounds
 from rnnsynth.proofs import cycles, orbit_bound, tubes
 from rnnsynth.proofs.fields import NetworkField, SystemField
 from rnnsynth.proofs.fixed_points import prove_fixed_point, unstable_directions
 from rnnsynth.proofs.neighbourhoods import product, zero_within
-from rnnsynth.proofs.orbit_pairs import Pair, distances
-from rnnsynth.proofs.pieces import ORDER, Reference
+from rnnsynth.proofs.orbit_pairs import TubePair, distances
+from rnnsynth.proofs.pieces import ORDER, PiecewiseOrbit
 from rnnsynth.systems.signals import Drive, Sampled
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning", "ignore::RuntimeWarning")
@@ -34,7 +34,7 @@ def field(rate):
 def constant(values, length):
     coefficients = np.zeros((ORDER + 1, len(values), 1))
     coefficients[0, :, 0] = values
-    return Reference(length * np.arange(len(values) + 1.0), coefficients)
+    return PiecewiseOrbit(length * np.arange(len(values) + 1.0), coefficients)
 
 
 def holds(tube, orbit):
@@ -92,7 +92,7 @@ def test_a_networks_jacobian_stays_within_its_bend():
     own, coefficients = NetworkField(np.ones(2), NO_INPUT, network), np.zeros((ORDER + 1, 1, 2))
     for sweep, reach in ((0.0, 0.02), (0.3, 0.0)):
         coefficients[0], coefficients[1] = 0.02, sweep
-        found = own.enclosed(Reference(np.array([0, 1e-9]), coefficients).place(NO_INPUT))
+        found = own.enclosed(PiecewiseOrbit(np.array([0, 1e-9]), coefficients).place(NO_INPUT))
         true = network.output_jacobian(0.02 + sweep * S[:, None] + [reach, -reach])
         claimed = np.tensordot(np.vander(S, increasing=True)[:, : ORDER + 1], found.jacobian.coefficients[:, 0], 1)
         assert (np.abs(true - claimed) <= found.bend(np.full(2, reach))[0]).all()
@@ -103,7 +103,7 @@ def test_the_paper_forms_leak_and_drift_are_in_its_field():
     coefficients = np.pad(np.full((1, 1, 2), 0.5), ((0, ORDER), (0, 0), (0, 0)))
     values = (
         NetworkField(np.ones(2), NO_INPUT, network)
-        .enclosed(Reference(np.array([1, 1.5]), coefficients).place(NO_INPUT))
+        .enclosed(PiecewiseOrbit(np.array([1, 1.5]), coefficients).place(NO_INPUT))
         .values
     )
     true = network.A @ np.tanh(network.B @ [0.5, 0.5] + network.theta * np.exp(-1.25 / 2)) - 0.25
@@ -116,7 +116,7 @@ def test_rounding_is_enclosed():
     for ball, true in ((tubes.at_end(a, 1), exact(a).sum(axis=0)), (product(Ball(a), Ball(b)), exact(a) @ exact(b))):
         assert (np.abs(exact(ball.centre) - true) <= ball.radius).all()
     for slack in (0.0, 0.125):
-        found = times_matrix(Model(basis_for(1, ORDER), a[:, None], np.full((1, 6), slack)), b)
+        found = times_matrix(TaylorModel(basis_for(1, ORDER), a[:, None], np.full((1, 6), slack)), b)
         gaps = np.abs(exact(found.coefficients[:, 0]) - exact(a) @ exact(b)).sum(axis=0) + slack * np.abs(b).sum(axis=0)
         assert (gaps <= found.remainder[0]).all()
     for angle in rng.uniform(0, 3, 20):  # a needle, which rounding must not fold into nothing
@@ -131,7 +131,7 @@ def test_rounding_is_enclosed():
 
 @pytest.mark.parametrize(("width", "slack"), [(0.0, 0.0), (0.5, 0.0), (0.001, 0.001)])
 def test_an_activation_and_its_slope_are_enclosed(width, slack):
-    x = Model(basis_for(1, 3), np.array([[0.3], [width], [0], [0]]), np.array([slack]))
+    x = TaylorModel(basis_for(1, 3), np.array([[0.3], [width], [0], [0]]), np.array([slack]))
     with mpmath.workdps(40):
         for model, function in zip(composed_with_slope(x, series.tanh), (mpmath.tanh, lambda z: mpmath.sech(z) ** 2)):
             for s in (-1, 0, 1):
@@ -152,7 +152,7 @@ def test_gronwalls_bound_covers_the_residual_the_leak_and_the_drift():
 
 
 def test_the_bound_at_a_time_holds_since_the_last_and_ends_at_the_domains_edge():
-    pair = Pair(np.arange(7.0), np.array([1, 5, 1, 1, 1, 1.0]), np.array([1, 1, 1, 1, -1, 1.0]), Ball(0.0), None)
+    pair = TubePair(np.arange(7.0), np.array([1, 5, 1, 1, 1, 1.0]), np.array([1, 1, 1, 1, -1, 1.0]), Ball(0.0), None)
     curve, stop = orbit_bound._at_times(pair, orbit_bound.Gronwall(np.inf, np.inf, 0, 1), np.array([0, 3.0, 6]))
     assert list(curve) == [1, 5] and "leave the domain" in stop
     both = [tubes.prove_tube(field(rate), constant([0], 1), Ball(np.zeros(1)), np.inf) for rate in ("0.01", "-0.01")]

@@ -21,7 +21,7 @@ from helpers import DECAY, logged_runs, printed_network, workflow
 import rnnsynth
 from rnnsynth.runs.run_files import RunFiles
 from rnnsynth.runs.tracking import store
-from rnnsynth.runs.tracking.logger import Experiment
+from rnnsynth.runs.tracking.logger import MlflowExperiment
 from rnnsynth.runs.tracking.store import VIEW_TAG, Store, without_password
 
 PARAMETERS = {"f(x)": 1, "K": 2, "k": 3, "ḱ": 4, "a" * 300: 5, "a" * 301: 6}
@@ -36,7 +36,7 @@ def log(folder, e_max=1.0, network=False, after_a_bad_run=False):
     (run / "run.json").write_text(json.dumps(record))
     (run / "metrics.json").write_text(json.dumps(metrics))
     files, bad = (RunFiles(os.path.relpath(place), place.name) for place in (run, run.with_name("bad")))
-    Experiment(Store(folder / "results"), "shared").log_runs([bad] * after_a_bad_run + [files])
+    MlflowExperiment(Store(folder / "results"), "shared").log_runs([bad] * after_a_bad_run + [files])
 
 
 def stages(runs):

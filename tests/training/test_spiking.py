@@ -18,7 +18,7 @@ from rnnsynth.compiled.loader import NotCompiled
 from rnnsynth.exporters.brian import import_brian2
 from rnnsynth.neurons import Neuron
 from rnnsynth.solvers import spiking
-from rnnsynth.solvers.spiking import Circuit, Trial
+from rnnsynth.solvers.spiking import Circuit, SpikingState
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.training.spiking.encoders import SmoothModel
 
@@ -41,7 +41,7 @@ def no_inputs(times):
 def test_a_constant_current_fires_at_the_closed_forms_intervals():
     currents, empty = np.array([0.99, 1.01, 2, 50]), np.empty((4, 0))
     circuit = Circuit(np.eye(4), np.zeros((4, 4)), currents, empty, empty, np.zeros(4), 0.1, Neuron(0.02, 0.002, 1))
-    omega, spikes = Trial(circuit, np.zeros(4), RNG(0)).run(np.array([0, 1.0]), no_inputs)
+    omega, spikes = SpikingState(circuit, np.zeros(4), RNG(0)).run(np.array([0, 1.0]), no_inputs)
     assert 0 not in spikes.neurons
     for j in (1, 2, 3):
         own = spikes.times[spikes.neurons == j]
@@ -54,7 +54,7 @@ def test_numpy_gives_the_kernels_spikes(monkeypatch):
     circuit = Circuit(A / 50, B, np.full(9, 2.0), B_in, D, np.ones(2), 0.1, Neuron(0.02, 0, 1))
 
     def run():
-        return Trial(circuit, [0.1, 0], RNG(0)).run(np.linspace(0, 0.1, 4), lambda t: np.sin(30 * t)[:, None])
+        return SpikingState(circuit, [0.1, 0], RNG(0)).run(np.linspace(0, 0.1, 4), lambda t: np.sin(30 * t)[:, None])
 
     def fail(*_):
         raise NotCompiled

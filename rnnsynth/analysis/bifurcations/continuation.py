@@ -47,7 +47,7 @@ class Curve(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class CurvePoint:
     curve: Curve
     y: np.ndarray
     tangent: np.ndarray
@@ -63,7 +63,7 @@ def unit(curve: Curve, vector: np.ndarray) -> np.ndarray:
     return vector / np.sqrt(curve.weights @ vector**2)
 
 
-def corrected(curve: Curve, start: np.ndarray, tangent: np.ndarray, h: float) -> Point | None:
+def corrected(curve: Curve, start: np.ndarray, tangent: np.ndarray, h: float) -> CurvePoint | None:
     """The point at the pseudo-arclength h from the start, or None if Newton's method fails."""
     y, row = start + h * tangent, curve.weights * tangent
     try:
@@ -75,7 +75,7 @@ def corrected(curve: Curve, start: np.ndarray, tangent: np.ndarray, h: float) ->
                 return None
             y = y + change
             if size < _CONVERGED:
-                return Point(curve, y, unit(curve, solve(np.append(0 * residual, 1))), *curve.spectrum(y))
+                return CurvePoint(curve, y, unit(curve, solve(np.append(0 * residual, 1))), *curve.spectrum(y))
     except np.linalg.LinAlgError:
         pass
     return None
@@ -86,12 +86,12 @@ class _Failed(Exception):
 
 
 @dataclass(frozen=True)
-class Step:
-    before: Point
-    after: Point
+class ContinuationStep:
+    before: CurvePoint
+    after: CurvePoint
     h: float
 
-    def zero_of(self, test: Callable[[Point], float]) -> tuple[float, Point]:
+    def zero_of(self, test: Callable[[CurvePoint], float]) -> tuple[float, CurvePoint]:
         """The h and the point at which a test that changes its sign is zero. If the corrector fails close to it, as at
         a branch point, the nearest point that it did reach."""
         found = {0.0: self.before, self.h: self.after}
@@ -113,7 +113,7 @@ class Step:
         odd = (self.before.unstable - self.after.unstable) % 2 == 1
         return odd and self.before.tangent[-1] * self.after.tangent[-1] < 0
 
-    def crossings(self, least: float) -> Iterator[tuple[float, Point, complex]]:
+    def crossings(self, least: float) -> Iterator[tuple[float, CurvePoint, complex]]:
         """Where each eigenvalue, or pair, changes sides by more than `least`: h, the point, and the eigenvalue."""
         first, last = sorted((self.before.unstable, self.after.unstable))
         while first < last:
@@ -127,15 +127,15 @@ class Step:
 class Continuation:
     """Iterating gives its steps, and `end` then says why there are no more."""
 
-    def __init__(self, start: Point, h: float) -> None:
+    def __init__(self, start: CurvePoint, h: float) -> None:
         self.start, self.first_step, self.end = start, h, f"it is still not finished after {_MOST_STEPS:,} steps"
 
-    def __iter__(self) -> Iterator[Step]:
+    def __iter__(self) -> Iterator[ContinuationStep]:
         point, h = self.start, self.first_step
         for _ in range(_MOST_STEPS):
             curve, y, tangent = point.curve.rebased(point.y, point.tangent)
             point, h = (
-                Point(curve, y, unit(curve, tangent), point.spectrum, point.growth),
+                CurvePoint(curve, y, unit(curve, tangent), point.spectrum, point.growth),
                 min(h, curve.longest_step(y)),
             )
             while True:
@@ -148,9 +148,9 @@ class Continuation:
                 h /= 2
             if abs(after.y[-1]) > 1:
                 if abs(point.y[-1]) < 1:
-                    h, after = Step(point, after, h).zero_of(lambda each: abs(each.y[-1]) - 1)
-                    yield Step(point, after, h)
+                    h, after = ContinuationStep(point, after, h).zero_of(lambda each: abs(each.y[-1]) - 1)
+                    yield ContinuationStep(point, after, h)
                 self.end = ENDS
                 return
-            yield Step(point, after, h)
+            yield ContinuationStep(point, after, h)
             point, h = after, h * (1.6 if turn > _GENTLE else 1)

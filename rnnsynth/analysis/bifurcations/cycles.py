@@ -13,7 +13,14 @@ import numpy as np
 
 from rnnsynth.analysis.bifurcations.branches import Branch, SpecialPoint, is_near
 from rnnsynth.analysis.bifurcations.collocation import Cycles, phases_of
-from rnnsynth.analysis.bifurcations.continuation import ENDS, Continuation, Point, Step, corrected, unit
+from rnnsynth.analysis.bifurcations.continuation import (
+    ENDS,
+    Continuation,
+    ContinuationStep,
+    CurvePoint,
+    corrected,
+    unit,
+)
 from rnnsynth.analysis.bifurcations.equilibria import SEARCHED, hopf_frequency
 from rnnsynth.analysis.bifurcations.family import Family
 from rnnsynth.analysis.invariants import find_cycle
@@ -31,30 +38,30 @@ _SETTLING = 3  # durations, for which an orbit runs before it is searched for a 
 
 
 class Seed(NamedTuple):
-    point: Point
+    point: CurvePoint
     doublings: int = 0
     both_ways: bool = False
     beside_known: bool = False  # whether it is born at a branch point, and so lies close to the branch that it leaves
 
 
-def _curve(point: Point) -> Cycles:
+def _curve(point: CurvePoint) -> Cycles:
     assert isinstance(point.curve, Cycles)
     return point.curve
 
 
-def outline(point: Point) -> np.ndarray:
+def outline(point: CurvePoint) -> np.ndarray:
     """What tells a cycle from others whatever its phase: each state's extremes, log T and p."""
     nodes = _curve(point).nodes(point.y)
     return np.concatenate([nodes.min(axis=0), nodes.max(axis=0), point.y[-2:]])
 
 
-def _born(curve: Cycles, y: np.ndarray, direction: np.ndarray) -> Point | None:
+def _born(curve: Cycles, y: np.ndarray, direction: np.ndarray) -> CurvePoint | None:
     """The first point from y along the direction (nodes, r)."""
     tangent = unit(curve, np.append(direction, [0, 0]))
     return corrected(replace(curve, reference=y + _FIRST_SWING * tangent), y, tangent, _FIRST_SWING)
 
 
-def _from_hopf(family: Family, hopf: Point) -> Iterator[Seed]:
+def _from_hopf(family: Family, hopf: CurvePoint) -> Iterator[Seed]:
     mesh, frequency = np.linspace(0, 1, _INTERVALS + 1), hopf_frequency(hopf)
     values, vectors = np.linalg.eig(family.slopes(hopf.y[None, :-1], hopf.y[-1])[0])
     wave = np.outer(np.exp(2j * np.pi * phases_of(mesh)), vectors[:, np.abs(values - 1j * frequency).argmin()]).real
@@ -64,7 +71,7 @@ def _from_hopf(family: Family, hopf: Point) -> Iterator[Seed]:
         yield Seed(point)
 
 
-def _from_cycle(kind: str, point: Point, doublings: int) -> Iterator[Seed]:
+def _from_cycle(kind: str, point: CurvePoint, doublings: int) -> Iterator[Seed]:
     curve, y = _curve(point), point.y
     if kind == "period_doubling" and doublings < _MOST_DOUBLINGS:
         mode, mesh = curve.mode(y, -1), np.append(curve.mesh[:-1], 1 + curve.mesh) / 2
@@ -94,7 +101,7 @@ def _from_orbit(family: Family, state: np.ndarray, p: float) -> Iterator[Seed]:
         yield Seed(point, int(np.log2(swings)), both_ways=True)
 
 
-def _kind(point: Point, multiplier: complex) -> str:
+def _kind(point: CurvePoint, multiplier: complex) -> str:
     """In a canard explosion p stands still to rounding, so there the multiplier alone shows a fold."""
     if multiplier.imag:
         return "torus"
@@ -103,7 +110,7 @@ def _kind(point: Point, multiplier: complex) -> str:
     return "branch_point" if abs(point.tangent[-1]) > _UPRIGHT else "cycle_fold"
 
 
-def _special_points(step: Step) -> list[tuple[float, str, Point]]:
+def _special_points(step: ContinuationStep) -> list[tuple[float, str, CurvePoint]]:
     if step.turns_back:
         h, point = step.zero_of(lambda each: each.tangent[-1])
         return [(h, "cycle_fold", point)]
@@ -113,7 +120,7 @@ def _special_points(step: Step) -> list[tuple[float, str, Point]]:
     return [(h, _kind(point, value), point) for h, point, value in found if abs(np.log(abs(value))) < _ON_THE_CIRCLE]
 
 
-def _has_reached_a_saddle(point: Point) -> bool:
+def _has_reached_a_saddle(point: CurvePoint) -> bool:
     curve = _curve(point)
     speeds = np.linalg.norm(curve.family.rates(curve.nodes(point.y), point.y[-1]), axis=1)
     return bool(abs(point.tangent[-1]) < _STANDSTILL and speeds.min() < _AT_REST * speeds.max())
@@ -126,11 +133,11 @@ class PeriodicOrbits:
     family: Family
     branches: list[Branch] = field(default_factory=list)
     paths: list[np.ndarray] = field(default_factory=list)  # the outlines along each
-    points: list[tuple[str, Point]] = field(default_factory=list)
+    points: list[tuple[str, CurvePoint]] = field(default_factory=list)
     cut_short: bool = False  # whether a further branch was found, and not followed
 
     @staticmethod
-    def of(family: Family, hopfs: list[Point]) -> "PeriodicOrbits":
+    def of(family: Family, hopfs: list[CurvePoint]) -> "PeriodicOrbits":
         found = PeriodicOrbits(family)
         found._follow_all([seed for hopf in hopfs for seed in _from_hopf(family, hopf)])
         for p in SEARCHED if family.size > 1 else ():
@@ -140,7 +147,7 @@ class PeriodicOrbits:
                     found._follow_all(list(_from_orbit(family, end, p)))
         return found
 
-    def _is_known(self, point: Point, distance: float = _SAME_BRANCH) -> bool:
+    def _is_known(self, point: CurvePoint, distance: float = _SAME_BRANCH) -> bool:
         return any(is_near(outline(point), path, distance) for path in self.paths)
 
     def _follow_all(self, waiting: list[Seed]) -> None:
@@ -155,7 +162,7 @@ class PeriodicOrbits:
                     new for kind, point in self.points[known:] for new in _from_cycle(kind, point, seed.doublings)
                 ]
 
-    def _half(self, start: Point) -> tuple[list[Point], str | None]:
+    def _half(self, start: CurvePoint) -> tuple[list[CurvePoint], str | None]:
         """The points from the start on, and why it is lost."""
         points, steps, shortest, known = [start], Continuation(start, _FIRST_SWING), start.y[-2], 0
         for step in steps:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from rnnsynth.analysis.bifurcations.branches import Branch, SpecialPoint, is_near
-from rnnsynth.analysis.bifurcations.continuation import ENDS, Continuation, Point, Solve, corrected
+from rnnsynth.analysis.bifurcations.continuation import ENDS, Continuation, CurvePoint, Solve, corrected
 from rnnsynth.analysis.bifurcations.family import Family
 from rnnsynth.analysis.invariants import Autonomous, fixed_points
 from rnnsynth.fitted.rewrites.coordinates import Coordinates
@@ -84,7 +84,7 @@ class FixedPoints:
         inside = abs(at[-1]) <= 1 and self.family.holds(at[None, :-1], at[-1])
         return (at, gap) if solved and isolated and inside else None
 
-    def leaving(self, y: np.ndarray) -> list[Point]:
+    def leaving(self, y: np.ndarray) -> list[CurvePoint]:
         """A point on each branch from a branch point. They lie where ψ · f changes sign around it in the null plane."""
         left, _, right = np.linalg.svd(self.jacobian(y))
         angles = np.linspace(0, 2 * np.pi, 361) + 0.005
@@ -95,7 +95,7 @@ class FixedPoints:
         return [each for each in found if each]
 
 
-def _seeds(curve: FixedPoints) -> list[Point]:
+def _seeds(curve: FixedPoints) -> list[CurvePoint]:
     family, ones, found = curve.family, np.ones(curve.family.size), []
     for p in SEARCHED:
         functions = partial(family.rates, p=p), partial(family.slopes, p=p)
@@ -114,8 +114,8 @@ class Equilibria:
     curve: FixedPoints
     branches: list[Branch] = field(default_factory=list)
     paths: list[np.ndarray] = field(default_factory=list)  # the y along each
-    hopfs: list[Point] = field(default_factory=list)
-    folds: list[Point] = field(default_factory=list)
+    hopfs: list[CurvePoint] = field(default_factory=list)
+    folds: list[CurvePoint] = field(default_factory=list)
     crossings: list[tuple[np.ndarray, float]] = field(default_factory=list)  # each y with its |b|
     cut_short: bool = False  # whether a further branch was found, and not followed
 
@@ -139,7 +139,7 @@ class Equilibria:
     def _is_known(self, y: np.ndarray) -> bool:
         return any(is_near(y, path, _SAME_BRANCH) for path in self.paths)
 
-    def _half(self, start: Point) -> tuple[list[Point], str | None]:
+    def _half(self, start: CurvePoint) -> tuple[list[CurvePoint], str | None]:
         """The points from the start on; and why it is lost, or None, or `closed` for a loop."""
         family, points, steps = self.curve.family, [start], Continuation(start, _LONGEST_STEP / 4)
         for step in steps:
@@ -161,7 +161,7 @@ class Equilibria:
                 return points, _CLOSED
         return points, None if steps.end == ENDS else steps.end
 
-    def _look_for_crossings(self, points: list[Point]) -> None:
+    def _look_for_crossings(self, points: list[CurvePoint]) -> None:
         """Where [f_z f_p] comes nearest to losing rank, and where a real eigenvalue changes sides."""
         least = np.array([np.linalg.svd(self.curve.jacobian(each.y), compute_uv=False)[-1] for each in points])
         padded, counts = np.pad(least, 1, constant_values=np.inf), np.array([each.unstable for each in points])
@@ -171,7 +171,7 @@ class Equilibria:
             if found and all(np.linalg.norm(found[0] - y) > _SAME_BRANCH for y, _ in self.crossings):
                 self.crossings.append(found)
 
-    def _follow(self, seed: Point) -> None:
+    def _follow(self, seed: CurvePoint) -> None:
         family, (ahead, end) = self.curve.family, self._half(seed)
         back, other_end = ([seed], None) if end == _CLOSED else self._half(replace(seed, tangent=-seed.tangent))
         if len(points := [*back[:0:-1], *ahead]) < 2:
@@ -191,7 +191,7 @@ class Equilibria:
         def special(kind: str, y: np.ndarray, period: float | None = None) -> SpecialPoint:
             return SpecialPoint(kind, float(family.along.value(y[-1])), family.user_states(y[:-1]), period)
 
-        def is_apart(point: Point) -> bool:
+        def is_apart(point: CurvePoint) -> bool:
             return all(np.linalg.norm(point.y - y) > _SAME_BRANCH + 4 * np.cbrt(gap) for y, gap in self.crossings)
 
         return [
@@ -201,6 +201,6 @@ class Equilibria:
         ]
 
 
-def hopf_frequency(point: Point) -> float:
+def hopf_frequency(point: CurvePoint) -> float:
     turning = point.spectrum[point.spectrum.imag > 0]
     return float(turning[np.abs(turning.real).argmin()].imag)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.compiled.arguments import GROUP, LANES, NetworkField
+from rnnsynth.compiled.arguments import GROUP, LANES, NetworkArrays
 from rnnsynth.compiled.kernels.basics import (
     add_product,
     add_transposed_product,
@@ -17,7 +17,7 @@ from rnnsynth.compiled.kernels.basics import (
 
 
 @inlined
-def _argument(field: NetworkField, t: float, eta: np.ndarray, room: np.ndarray) -> np.ndarray:
+def _argument(field: NetworkArrays, t: float, eta: np.ndarray, room: np.ndarray) -> np.ndarray:
     """η + B_in u, in `room` if there are inputs. It leaves u(t) in `field.inputs`."""
     if not len(field.inputs):
         return eta
@@ -28,7 +28,7 @@ def _argument(field: NetworkField, t: float, eta: np.ndarray, room: np.ndarray) 
 
 
 @inlined
-def _hidden_rates(field: NetworkField, eta: np.ndarray, out: np.ndarray) -> None:
+def _hidden_rates(field: NetworkArrays, eta: np.ndarray, out: np.ndarray) -> None:
     """η' = B drive + bias - η/τ. The usual few states take a single pass."""
     B, drive = field.B_transposed.dense, field.drive
     if len(B) == GROUP:
@@ -44,7 +44,7 @@ def _hidden_rates(field: NetworkField, eta: np.ndarray, out: np.ndarray) -> None
 
 def rate(sigma: Any) -> Any:
     @kernel
-    def network_rate(field: NetworkField, t: float, state: Any, out: Any) -> None:
+    def network_rate(field: NetworkArrays, t: float, state: Any, out: Any) -> None:
         """drive = A σ(η + B_in u) + E ω + D u + c; ω' = drive - ω/τ."""
         drive, n, m = field.drive, field.size, len(field.bias)
         units, rates = view(state, n + m), view(out, n + m)
@@ -66,7 +66,7 @@ def rate(sigma: Any) -> Any:
 
 def gains(sigma: Any) -> Any:
     @kernel
-    def network_gains(field: NetworkField, t: float, state: Any, out: Any) -> None:
+    def network_gains(field: NetworkArrays, t: float, state: Any, out: Any) -> None:
         """G = [E, A diag σ'], of shape (n, n + m). Entries that are always zero are not written."""
         n, m = field.size, len(field.bias)
         G, slopes = view(out, n * (n + m)), field.hidden

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.compiled.arguments import Tape, Trials
+from rnnsynth.compiled.arguments import NoisyTrials, Tape
 from rnnsynth.compiled.kernels.basics import add_multiple, copy, fill, inlined, kernel
 from rnnsynth.compiled.kernels.tape import ADD, MUL, apply
 
@@ -33,7 +33,7 @@ def _run(tape: Tape, registers: np.ndarray, y: np.ndarray, inputs: np.ndarray, t
 
 
 @inlined
-def _lift(run: Trials, unit: int, output: int) -> float:
+def _lift(run: NoisyTrials, unit: int, output: int) -> float:
     """That entry of [I; B], and zero beyond its last column."""
     n = len(run.A)
     if output >= n:
@@ -42,7 +42,7 @@ def _lift(run: Trials, unit: int, output: int) -> float:
 
 
 @kernel
-def _advance(run: Trials, h: float, y: np.ndarray, z: np.ndarray, moves: np.ndarray, new: np.ndarray) -> None:
+def _advance(run: NoisyTrials, h: float, y: np.ndarray, z: np.ndarray, moves: np.ndarray, new: np.ndarray) -> None:
     """new = y + h (bias - leak (y + z) / 2) + [I; B] moves. The first three moves share one loop, for speed."""
     n, decay = len(moves), h * run.leak / 2
     first, second, third = moves[0], moves[min(1, n - 1)], moves[min(2, n - 1)]
@@ -57,7 +57,7 @@ def _advance(run: Trials, h: float, y: np.ndarray, z: np.ndarray, moves: np.ndar
 
 
 @kernel
-def _kicks(run: Trials, step: int, first: int, y: np.ndarray, out: np.ndarray) -> None:
+def _kicks(run: NoisyTrials, step: int, first: int, y: np.ndarray, out: np.ndarray) -> None:
     """out = G ΔW, for the block that begins with trial `first`."""
     _run(run.noise, run.registers[1], y, run.inputs[step, 1], run.times[step, 1])
     h, wiener, count = run.times[step, 2] - run.times[step, 0], run.wiener[step], min(y.shape[1], len(run.y) - first)
@@ -74,7 +74,7 @@ def _kicks(run: Trials, step: int, first: int, y: np.ndarray, out: np.ndarray) -
 
 
 @kernel
-def _confine(run: Trials, before: np.ndarray, y: np.ndarray) -> None:
+def _confine(run: NoisyTrials, before: np.ndarray, y: np.ndarray) -> None:
     """Move each output back to a limit that it has passed, or that had absorbed it before the step."""
     moves, n = run.outputs[2], len(run.A)
     for i in range(n):
@@ -91,7 +91,7 @@ def _confine(run: Trials, before: np.ndarray, y: np.ndarray) -> None:
 
 def steps(sigma: Any) -> Any:
     @kernel
-    def drive_at(run: Trials, step: int, side: int, y: np.ndarray, drive: np.ndarray) -> None:
+    def drive_at(run: NoisyTrials, step: int, side: int, y: np.ndarray, drive: np.ndarray) -> None:
         n, hidden, inputs = len(run.A), run.hidden, run.inputs[step, side]
         for i in range(n):
             fill(drive[i], 0.0)
@@ -110,7 +110,7 @@ def steps(sigma: Any) -> Any:
                     add_multiple(run.A[i, unit], hidden, drive[i])
 
     @inlined
-    def heun(run: Trials, step: int, first: int, y: np.ndarray, new: np.ndarray, confined: bool) -> None:
+    def heun(run: NoisyTrials, step: int, first: int, y: np.ndarray, new: np.ndarray, confined: bool) -> None:
         """The moves are summed among the outputs, and only then lifted to all units."""
         h, drive, moves = run.times[step, 2] - run.times[step, 0], run.outputs[0], run.outputs[1]
         _kicks(run, step, first, y, moves)
@@ -126,7 +126,7 @@ def steps(sigma: Any) -> Any:
                 _confine(run, y, target)
 
     @kernel
-    def trial_steps(run: Trials) -> None:
+    def trial_steps(run: NoisyTrials) -> None:
         confined, block = False, len(run.hidden)
         for i in range(len(run.A)):
             confined |= run.limits[0, i] > -np.inf or run.limits[1, i] < np.inf

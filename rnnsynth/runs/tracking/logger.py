@@ -63,7 +63,7 @@ class _Logged:
     files: str | None  # that of its other files, once it is logged whole
 
 
-class Experiment:
+class MlflowExperiment:
     """An experiment with an index of this folder's runs in it. A search for each run would slow down as it grows."""
 
     def __init__(self, store: Store, name: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rnnsynth.files import read_json
 from rnnsynth.runs.run_files import RunFiles
-from rnnsynth.runs.tracking.logger import Experiment, open_experiment
+from rnnsynth.runs.tracking.logger import MlflowExperiment, open_experiment
 from rnnsynth.runs.tracking.store import OVERVIEWS, VIEW_TAG, artifacts_page, runs_page, user
 from rnnsynth.runs.tracking.values import NOTE, swept_keys
 
@@ -37,11 +37,11 @@ def _view(runs: Sequence[RunFiles], swept: Sequence[str], logged: Collection[str
     return {"selectedColumns": list(widths)[1:], "columnOrder": list(widths), "columnWidths": widths}
 
 
-def _link_to_view(experiment: Experiment) -> str:
+def _link_to_view(experiment: MlflowExperiment) -> str:
     return f"[Show the main errors]({runs_page(experiment.id)})"
 
 
-def set_view(experiment: Experiment, runs: Sequence[RunFiles], swept: Sequence[str], is_sweep: bool) -> None:
+def set_view(experiment: MlflowExperiment, runs: Sequence[RunFiles], swept: Sequence[str], is_sweep: bool) -> None:
     with experiment.opened() as client:
         view = _view(runs, swept, experiment.metric_names)
         client.set_experiment_tag(experiment.id, VIEW_TAG, json.dumps(view))
@@ -49,7 +49,7 @@ def set_view(experiment: Experiment, runs: Sequence[RunFiles], swept: Sequence[s
             client.set_experiment_tag(experiment.id, NOTE, _link_to_view(experiment))
 
 
-def log_overview(experiment: Experiment, sweep: str, runs: int, files: Sequence[str]) -> None:
+def log_overview(experiment: MlflowExperiment, sweep: str, runs: int, files: Sequence[str]) -> None:
     """One run for each sweep of this folder, in an experiment apart, so that a sweep's own holds its points alone."""
     store = experiment.store
     with experiment.opened() as client:

@@ -82,9 +82,9 @@ def _log_what_is_sent() -> None:
     threading.Thread(target=listen, daemon=True).start()
     name, experiment = json.loads(lines.get()), None
     for line in iter(lines.get, _STOP):
-        from rnnsynth.runs.tracking.logger import Experiment, RunsNotLogged
+        from rnnsynth.runs.tracking.logger import MlflowExperiment, RunsNotLogged
 
-        experiment = experiment or Experiment(Store(Path("results")), name)
+        experiment = experiment or MlflowExperiment(Store(Path("results")), name)
         with suppress(RunsNotLogged):  # the last rule tries those again, and reports them
             experiment.log_runs([RunFiles(**fields) for fields in json.loads(line)])
 

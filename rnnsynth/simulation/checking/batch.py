@@ -12,7 +12,7 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.simulation.checking import restarts
 from rnnsynth.simulation.checking.causes import likely_cause
-from rnnsynth.simulation.checking.part import Pair, Part, noisy_pairs, quiet_pairs
+from rnnsynth.simulation.checking.part import CheckedPart, OrbitPair, noisy_pairs, quiet_pairs
 from rnnsynth.simulation.checking.yardstick import Yardstick
 from rnnsynth.truth.experiment import Experiment, solver_seconds
 from rnnsynth.truth.problem import Problem
@@ -36,7 +36,7 @@ class Verdict:
     warning: str | None
 
 
-def _excess(network: Weights, part: Part) -> np.ndarray:
+def _excess(network: Weights, part: CheckedPart) -> np.ndarray:
     """(orbits,): how far each goes beyond the box around the region, in half widths. It is negative inside."""
     if not network.region:
         return np.zeros(len(part.states))
@@ -62,7 +62,7 @@ def _far_apart(marks: np.ndarray) -> list[int]:
     return chosen
 
 
-def _order(network: Weights, parts: Sequence[Part], yardstick: Yardstick) -> list[int]:
+def _order(network: Weights, parts: Sequence[CheckedPart], yardstick: Yardstick) -> list[int]:
     """All orbits, from the likeliest to be off: in turn one that leaves the region, an unusual one, and any one."""
     count = sum(len(part.states) for part in parts)
     if count == 1:
@@ -77,7 +77,7 @@ def _order(network: Weights, parts: Sequence[Part], yardstick: Yardstick) -> lis
 
 
 class _Check:
-    def __init__(self, network: Weights, problem: Problem, parts: Sequence[Part]) -> None:
+    def __init__(self, network: Weights, problem: Problem, parts: Sequence[CheckedPart]) -> None:
         self.problem, self.parts = problem, parts
         self.yardstick = Yardstick.of_network(network, problem)
         self.firsts = np.cumsum([0, *(len(part.states) for part in parts)])
@@ -87,10 +87,10 @@ class _Check:
         self.allowed = max(_SECONDS, _SHARE * own.used)
         self.experiments: dict[int, Experiment] = {}
 
-    def number(self, pair: Pair) -> int:
+    def number(self, pair: OrbitPair) -> int:
         return int(self.firsts[pair.part.number]) + pair.trial
 
-    def _pairs(self, orbits: Sequence[int]) -> list[Pair]:
+    def _pairs(self, orbits: Sequence[int]) -> list[OrbitPair]:
         numbers = np.array(orbits)
         owners = np.searchsorted(self.firsts, numbers, "right") - 1
         pairs = []
@@ -105,7 +105,7 @@ class _Check:
         self.meter.add(solver_seconds(_OPERATIONS_PER_VALUE * sum(pair.true.states.size for pair in pairs)))
         return pairs
 
-    def rounds(self) -> Iterator[list[Pair]]:
+    def rounds(self) -> Iterator[list[OrbitPair]]:
         """One orbit, and ever more while the work allows. Noisy trials must draw their numbers again, so go at once."""
         if noisy := self.parts[0].noisy:
             steps = len(noisy.grid) * (_DELAYED_COST if self.problem.lags else 1)
@@ -120,7 +120,7 @@ class _Check:
             yield self._pairs(self.order[done : done + count])
             done += count
 
-    def is_mere_chaos(self, pair: Pair) -> bool:
+    def is_mere_chaos(self, pair: OrbitPair) -> bool:
         """Whether the orbit is chaotic, and the network follows it in stretches."""
         true, run = pair.true, pair.part.run
         before = run.operations
@@ -129,11 +129,11 @@ class _Check:
         return error <= self.yardstick.limit
 
 
-def _which(pair: Pair, number: int, count: int) -> str:
+def _which(pair: OrbitPair, number: int, count: int) -> str:
     return f"orbit {number}, from {quote(pair.true.start.tolist())}," if count > 1 else "this run"
 
 
-def _complaint(pair: Pair, subject: str) -> str:
+def _complaint(pair: OrbitPair, subject: str) -> str:
     if pair.true.failure:
         return (
             f"{subject} cannot be trusted: your equations' own orbit {pair.true.failure}, and the network's does not."
@@ -154,15 +154,15 @@ def _complaint(pair: Pair, subject: str) -> str:
     return " ".join(sentences)
 
 
-def _trusted_until(pair: Pair) -> float:
+def _trusted_until(pair: OrbitPair) -> float:
     errors = np.where(np.isnan(pair.true.at(pair.part.times)), np.inf, pair.errors).max(axis=1)
     return float(last_time_within(pair.part.times, errors, pair.true.yardstick.limit))
 
 
 @dataclass
 class _Findings:
-    checked: list[Pair] = field(default_factory=list)
-    wrong: Pair | None = None  # the first that was found to be so
+    checked: list[OrbitPair] = field(default_factory=list)
+    wrong: OrbitPair | None = None  # the first that was found to be so
     has_chaos: bool = False
 
 
@@ -184,7 +184,7 @@ def _judge(check: _Check) -> _Findings:
     return findings
 
 
-def check_batch(network: Weights, problem: Problem, parts: Sequence[Part]) -> Verdict:
+def check_batch(network: Weights, problem: Problem, parts: Sequence[CheckedPart]) -> Verdict:
     check = _Check(network, problem, parts)
     findings = _judge(check)
     checked, count = findings.checked, len(check.order)

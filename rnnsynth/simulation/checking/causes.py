@@ -3,7 +3,7 @@
 import numpy as np
 
 from rnnsynth.simulation.checking import restarts
-from rnnsynth.simulation.checking.part import Pair
+from rnnsynth.simulation.checking.part import OrbitPair
 from rnnsynth.simulation.checking.region import fitted_region, where_outside
 from rnnsynth.solvers.flow import TOLERANCE
 
@@ -13,7 +13,7 @@ _BARELY = 0.05  # of the region's half width. So near to it, a fit is still abou
 _MOST_POINTS = 4000  # of the true orbit, that are held against the region
 
 
-def _outside(pair: Pair, time: float, margin: float) -> str | None:
+def _outside(pair: OrbitPair, time: float, margin: float) -> str | None:
     """Where the true orbit or an input has left the region by that time, by more than `margin` half widths."""
     network, true = pair.part.run.network, pair.true
     if not network.region:
@@ -35,7 +35,7 @@ def _outside(pair: Pair, time: float, margin: float) -> str | None:
     )
 
 
-def _is_sensitive(pair: Pair, time: float) -> bool:
+def _is_sensitive(pair: OrbitPair, time: float) -> bool:
     true = pair.true
     end = max(time, true.times[1])
     kicks = (
@@ -44,13 +44,13 @@ def _is_sensitive(pair: Pair, time: float) -> bool:
     return any(kick.log_factor > np.log(_SENSITIVE) for kick in kicks)
 
 
-def _phase_drifts(pair: Pair) -> bool:
+def _phase_drifts(pair: OrbitPair) -> bool:
     true, part = pair.true, pair.part
     error = restarts.restarted_error(true, part.run, restarts.for_drifting_phase(true), part.times, pair.states)
     return error <= true.yardstick.limit
 
 
-def likely_cause(pair: Pair, time: float) -> str:
+def likely_cause(pair: OrbitPair, time: float) -> str:
     """For an orbit that is off at that time. The first explanation that fits is taken, from the plainest on."""
     run, yardstick = pair.part.run, pair.true.yardstick
     network = run.network

@@ -27,7 +27,7 @@ _DRAWS = 1_000_000  # random numbers that are held at once
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class CheckedPart:
     number: int  # among the parts of its batch
     case: Case
     run: NetworkRun
@@ -46,10 +46,10 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class OrbitPair:
     """One orbit of the network, with the true one."""
 
-    part: Part
+    part: CheckedPart
     trial: int  # within the part
     true: TrueOrbit
     errors: np.ndarray  # (times, n), over the scales
@@ -60,19 +60,19 @@ class Pair:
         return self.part.states[self.trial]
 
 
-def quiet_pairs(part: Part, trials: np.ndarray, experiment: Experiment, yardstick: Yardstick) -> list[Pair]:
+def quiet_pairs(part: CheckedPart, trials: np.ndarray, experiment: Experiment, yardstick: Yardstick) -> list[OrbitPair]:
     starts = part.case.starts[trials]
     times = np.union1d(part.times, telling_times(experiment, _RANGE_ROWS))
     distinct, which = np.unique(starts, axis=0, return_inverse=True)  # a spiking network's trials share a true orbit
     orbits = experiment.orbits(distinct, times, yardstick.solver_scale)
     true = TrueOrbit.all_of(experiment, yardstick, distinct, times, orbits)
     return [
-        Pair(part, trial, true[index], true[index].errors(part.times, part.states[trial]))
+        OrbitPair(part, trial, true[index], true[index].errors(part.times, part.states[trial]))
         for trial, index in zip(trials.tolist(), which.ravel())
     ]
 
 
-def noisy_pairs(part: Part, trials: np.ndarray, experiment: Experiment, yardstick: Yardstick) -> list[Pair]:
+def noisy_pairs(part: CheckedPart, trials: np.ndarray, experiment: Experiment, yardstick: Yardstick) -> list[OrbitPair]:
     """The true trials take the network's steps and random numbers, so that only the fields differ.
 
     That fails where the network has other coordinates or a memory, since the same steps then err in another way on
@@ -93,7 +93,7 @@ def noisy_pairs(part: Part, trials: np.ndarray, experiment: Experiment, yardstic
     true = true_trials(grid, increments)
     errors = [orbit.errors(part.times, states) for orbit, states in zip(true, ours)]
     if np.max(errors) <= yardstick.limit or not part.run.network.coordinates.subject:
-        return [Pair(part, trial, orbit, own) for trial, orbit, own in zip(trials.tolist(), true, errors)]
+        return [OrbitPair(part, trial, orbit, own) for trial, orbit, own in zip(trials.tolist(), true, errors)]
 
     affordable = 0 if experiment.problem.lags else _FINE_STEPS // (len(grid) * len(trials))
     fine_grid = subdivided(grid, int(np.clip(affordable, FINER, _FINEST)))[0]
@@ -111,7 +111,7 @@ def noisy_pairs(part: Part, trials: np.ndarray, experiment: Experiment, yardstic
     pairs = []
     for trial, orbit, states, allowance in zip(trials.tolist(), true_fine, ours, allowances):
         beyond = np.fmax(orbit.errors(part.times, states) - np.fmax(allowance, usual_allowance), 0)
-        pairs.append(Pair(part, trial, orbit, beyond, is_discounted=True))
+        pairs.append(OrbitPair(part, trial, orbit, beyond, is_discounted=True))
     return pairs
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rnnsynth.network.weights import Weights
-from rnnsynth.simulation.checking.part import Part
+from rnnsynth.simulation.checking.part import CheckedPart
 from rnnsynth.solvers.flow import Watch
 from rnnsynth.solvers.stochastic import replayed
 from rnnsynth.systems.regions import Region
@@ -68,7 +68,7 @@ class RegionWatch:
         for row in np.flatnonzero(np.isfinite(points).all(axis=1) & ~region.contains(np.nan_to_num(points)))[:1]:
             self.outside.append((float(times[row]), points[row].copy()))
 
-    def _see_states(self, part: Part, times: np.ndarray, states: np.ndarray) -> None:
+    def _see_states(self, part: CheckedPart, times: np.ndarray, states: np.ndarray) -> None:
         """The user's states (orbits, T, n). A latent state is left out, as what it holds is looked at."""
         coordinates, count = self.network.coordinates, len(self.network.outputs)
         latent = np.tile(self.region.middle[count : count + len(coordinates.latent)], (len(times), 1))
@@ -76,7 +76,7 @@ class RegionWatch:
         for orbit in states:
             self._see(times, np.hstack([coordinates.forward(orbit, checked=False), latent, inputs]))
 
-    def _see_steps(self, part: Part) -> None:
+    def _see_steps(self, part: CheckedPart) -> None:
         """Run the first few trials again, with a row at nearly every step."""
         trials = np.arange(min(len(part.states), _RERUN_TRIALS))
         starts, end = part.case.starts[trials], part.times[-1]
@@ -90,7 +90,7 @@ class RegionWatch:
             states = part.run.orbits(starts, times).states
         self._see_states(part, times, states)
 
-    def warning(self, parts: Sequence[Part]) -> str | None:
+    def warning(self, parts: Sequence[CheckedPart]) -> str | None:
         """Once the parts have been run."""
         unwatched = [part for part in parts if part.noisy or self.network.neuron]
         for part in unwatched[:_RERUN_TRIALS]:

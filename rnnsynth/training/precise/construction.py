@@ -7,7 +7,7 @@ import numpy as np
 from rnnsynth.meter import Meter
 from rnnsynth.training.precise.directions import find_directions
 from rnnsynth.training.precise.rows import Row, RowDesigner
-from rnnsynth.training.problem import Layer, Points, Problem
+from rnnsynth.training.problem import FitProblem, Layer, Points
 from rnnsynth.training.ridges import decompose
 from rnnsynth.training.terms import GRID, Direction, Terms, apply
 
@@ -20,7 +20,7 @@ _FLOOR = 3e-15  # a row this accurate gains nothing from more units
 class Construction:
     """The directions of one problem, ready to be given units."""
 
-    def __init__(self, problem: Problem, budget: Meter, sharp_jumps: bool = False) -> None:
+    def __init__(self, problem: FitProblem, budget: Meter, sharp_jumps: bool = False) -> None:
         self.problem, self.budget = problem, budget
         scaling, region = problem.scaling, problem.scaling.region
         decomposition = decompose(problem.part, region.low, region.high, sharp_jumps)

@@ -18,7 +18,7 @@ from rnnsynth.training.precise.constructed import to_tolerance
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED
 from rnnsynth.training.precise.regression import FieldRegression, LayerCandidate, judged
-from rnnsynth.training.precise.weighted import ORBIT_GOAL, Weighted, orbit_samples, polished, projected, widened
+from rnnsynth.training.precise.weighted import ORBIT_GOAL, OrbitWeighting, orbit_samples, polished, projected, widened
 from rnnsynth.training.selection import Candidate, choose
 
 _LENIENCY = 10  # a state that is judged by its size is followed to 1e-4 of that, and to the goal of its range
@@ -58,7 +58,7 @@ def _field_error(joint: JointFit) -> float:
 
 
 @dataclass(frozen=True)
-class Judge:
+class OrbitJudge:
     cases: list[tuple[FittedSystem, Reference]]  # the spec's orbits first, and then its conditions and the like
     region: Region
     tau: float
@@ -96,7 +96,7 @@ class Judge:
         return Influence(*map(np.concatenate, zip(*(vars(each).values() for each in found))))
 
 
-def _refitted(task: FieldRegression, samples: Weighted, fit: LayerCandidate) -> LayerCandidate:
+def _refitted(task: FieldRegression, samples: OrbitWeighting, fit: LayerCandidate) -> LayerCandidate:
     """The same units, with the output weights that serve the orbits and keep the field's error about as it is."""
     if len(fit.model.layer.inner) > MAX_SOLVED or task.budget.spent:
         return fit
@@ -111,19 +111,19 @@ def _tighter(part: FittedPart, task: FieldRegression, share: float) -> LayerCand
     return choose(found) if found else part.fit
 
 
-def _meets_a_jump(judge: Judge, part: FittedPart) -> bool:
+def _meets_a_jump(judge: OrbitJudge, part: FittedPart) -> bool:
     orbits = (np.hstack([states, reference.inputs]) for _, reference in judge.cases for states in reference.states)
     return any(part.construction.meets_a_jump(orbit) for orbit in orbits)
 
 
-def _with_sharp_jumps(judge: Judge, part: FittedPart, task: FieldRegression) -> LayerCandidate:
+def _with_sharp_jumps(judge: OrbitJudge, part: FittedPart, task: FieldRegression) -> LayerCandidate:
     if not (part.construction.complete and _meets_a_jump(judge, part)):
         return part.fit
     layer = Construction(task.problem, task.budget, sharp_jumps=True).build(task.width, _SHARP_PENALTY, True, task.goal)
     return judged(task, layer, "construction") if layer else part.fit
 
 
-def _constructions(judge: Judge, parts: list[FittedPart], samples: list[Weighted]) -> Iterator[JointFit]:
+def _constructions(judge: OrbitJudge, parts: list[FittedPart], samples: list[OrbitWeighting]) -> Iterator[JointFit]:
     """Ever more exact constructions, each as built and refitted, for as long as the field's error falls."""
     error = max(part.fit.model.error for part in parts)
     for share in _TIGHTER:
@@ -135,7 +135,9 @@ def _constructions(judge: Judge, parts: list[FittedPart], samples: list[Weighted
         error = _field_error(joint)
 
 
-def _widenings(judge: Judge, start: JointFit, samples: list[Weighted], rng: np.random.Generator) -> Iterator[JointFit]:
+def _widenings(
+    judge: OrbitJudge, start: JointFit, samples: list[OrbitWeighting], rng: np.random.Generator
+) -> Iterator[JointFit]:
     """Add units where the weighted misfit is."""
     joint, lowest, idle = start, start.score, 0.0
     goals = [max(task.goal, fit.model.error) for task, fit in zip(judge.tasks, start.model)]
@@ -164,7 +166,7 @@ def _better(new: JointFit, old: JointFit, field_goal: float) -> bool:
     return choose([replace(each, score=max(_field_error(each), field_goal)) for each in (old, new)]).model is new.model
 
 
-def refine(judge: Judge, parts: list[FittedPart], free: bool, rng: np.random.Generator) -> list[JointFit]:
+def refine(judge: OrbitJudge, parts: list[FittedPart], free: bool, rng: np.random.Generator) -> list[JointFit]:
     """Each network that was the best so far. Unless `free`, the units stay, and the orbits only break a tie."""
     found = [judge(tuple(part.fit for part in parts))]
     if found[0].score <= 1:

@@ -10,7 +10,7 @@ from rnnsynth.limits import MAX_HIDDEN_UNITS
 from rnnsynth.meter import Meter
 from rnnsynth.network.factors import outgoing_weights
 from rnnsynth.settings import DEFAULT_TOLERANCE, Settings
-from rnnsynth.training.problem import Layer, Points, Problem, weighed_error
+from rnnsynth.training.problem import FitProblem, Layer, Points, weighed_error
 from rnnsynth.training.projection import MAX_PARAMETERS, MIN_PENALTY, Projection
 from rnnsynth.training.selection import Candidate, choose
 
@@ -23,7 +23,7 @@ _EQUATIONS_PER_WEIGHT = 5  # with fewer, the fit passes through the points and m
 
 @dataclass(frozen=True)
 class FieldRegression:
-    problem: Problem
+    problem: FitProblem
     width: int  # the most units; exactly so many if the problem sets a width
     goal: float  # the relative error at which the search ends
     has_tolerance: bool  # whether the goal is a tolerance, within which fewer units are better
@@ -34,7 +34,7 @@ class FieldRegression:
     budget: Meter
 
     @staticmethod
-    def of(problem: Problem, settings: Settings, budget: Meter, sharp: Points) -> "FieldRegression":
+    def of(problem: FitProblem, settings: Settings, budget: Meter, sharp: Points) -> "FieldRegression":
         """`sharp` are points at the field's kinks: half to train on, and half to validate on."""
         tolerance = problem.tolerance or (None if problem.hidden_units else DEFAULT_TOLERANCE)
         usual = min(max(_DEFAULT_WIDTH, _WIDTH_PER_VARIABLE * len(problem.part.columns)), MAX_HIDDEN_UNITS)

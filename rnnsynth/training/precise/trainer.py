@@ -18,10 +18,10 @@ from rnnsynth.training.precise.conservation import conserving, totals_to_keep
 from rnnsynth.training.precise.constructed import at_width, to_tolerance
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.descents import MAX_SOLVED, explore
-from rnnsynth.training.precise.refinement import FittedPart, Judge, refine
+from rnnsynth.training.precise.refinement import FittedPart, OrbitJudge, refine
 from rnnsynth.training.precise.regression import FieldRegression, best_error
 from rnnsynth.training.precise.trials import refined_on_trials
-from rnnsynth.training.problem import Problem, natural_tau
+from rnnsynth.training.problem import FitProblem, natural_tau
 from rnnsynth.training.samples import Samples, Training, region_tau, scaled_problems, without_latent_units
 from rnnsynth.training.selection import improvements
 
@@ -38,7 +38,7 @@ def _no_network(task: FieldRegression) -> Exception:
     return TrainingError(f"{task.problem.label}: no usable network was found. {fix}")
 
 
-def _fit_on_region(problem: Problem, settings: Settings, budget: Meter) -> FittedPart:
+def _fit_on_region(problem: FitProblem, settings: Settings, budget: Meter) -> FittedPart:
     rng = random_stream(settings.seed, f"precise {problem.part.columns[0]}")
     construction = Construction(problem, budget)
     task = FieldRegression.of(
@@ -80,7 +80,7 @@ def _orbit_tau(system: FittedSystem, samples: Samples, reference: Reference | No
     return dataclasses.replace(settings, tau=tau) if tau > _FAR_LONGER * usual else settings
 
 
-def _with_totals(judge: Judge, fits: list[Fit]) -> list[Fit]:
+def _with_totals(judge: OrbitJudge, fits: list[Fit]) -> list[Fit]:
     """With the system's totals kept exactly, if there is room and that costs the orbits nothing."""
     totals, task = totals_to_keep(judge.system, judge.region), judge.tasks[0]
     kept = conserving(fits[0], totals, judge.region, judge.tau, task.problem.activation)
@@ -108,7 +108,7 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
         if reference and tau:
             budget = Meter(clock, f"following the orbits of {system.name}", _ORBIT_SHARE)
             tasks = tuple(_for_orbits(part.task, settings, budget) for part in parts)
-            judge = Judge([(system, reference), *cases], samples.region, tau, settings, tasks)
+            judge = OrbitJudge([(system, reference), *cases], samples.region, tau, settings, tasks)
             found = [each.model for each in refine(judge, parts, free, random_stream(settings.seed, "orbits"))]
             if free:
                 judge, better = refined_on_trials(

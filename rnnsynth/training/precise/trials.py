@@ -8,7 +8,7 @@ from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.analysis.trials import Trial, network_trials
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.settings import FOLLOWED
-from rnnsynth.training.precise.refinement import FittedPart, Judge, refine
+from rnnsynth.training.precise.refinement import FittedPart, OrbitJudge, refine
 from rnnsynth.training.precise.regression import LayerCandidate
 from rnnsynth.training.precise.weighted import ORBIT_GOAL
 
@@ -20,7 +20,7 @@ _GOAL = FOLLOWED / 30  # for a trial that is taken in, since the fit will serve 
 Fits = tuple[LayerCandidate, ...]
 
 
-def _as_case(judge: Judge, trial: Trial) -> tuple[FittedSystem, Reference] | None:
+def _as_case(judge: OrbitJudge, trial: Trial) -> tuple[FittedSystem, Reference] | None:
     """With ranges so wide that meeting the judge's goal on them means meeting _GOAL."""
     system = replace(judge.system.under(trial.case), duration=trial.duration)
     reference = reference_orbits(system, judge.region)
@@ -34,8 +34,8 @@ def _as_case(judge: Judge, trial: Trial) -> tuple[FittedSystem, Reference] | Non
 
 
 def refined_on_trials(
-    judge: Judge, parts: list[FittedPart], fits: Fits, rng: np.random.Generator
-) -> tuple[Judge, list[Fits]]:
+    judge: OrbitJudge, parts: list[FittedPart], fits: Fits, rng: np.random.Generator
+) -> tuple[OrbitJudge, list[Fits]]:
     """The judge with the trials that were taken in, and each fit that was better than the one before.
 
     With latent states, a trial's error is that of the rewrite, which no fit can mend.

@@ -27,20 +27,20 @@ _AFFORDABLE = 2.5e9  # operations in one such step
 
 
 @dataclass(frozen=True)
-class Weighted:
+class OrbitWeighting:
     """Points along and beside the orbits. A weighted misfit of norm 1 moves the orbits by about the goal."""
 
     points: Points
     weights: np.ndarray  # (N,)
     reach: np.ndarray  # (N, variables): the distance over which the fit matters about each point, in unit coordinates
 
-    def no_heavier_than(self, field_limit: float) -> "Weighted":
+    def no_heavier_than(self, field_limit: float) -> "OrbitWeighting":
         """With weights that cannot push the field's error over the region beyond about that limit."""
         most = _PEAK_OVER_RMS * field_limit / DEFAULT_TOLERANCE**2
         return replace(self, weights=self.weights * min(1.0, most / np.linalg.norm(self.weights)))
 
 
-def orbit_samples(task: FieldRegression, found: Influence, rng: np.random.Generator) -> Weighted:
+def orbit_samples(task: FieldRegression, found: Influence, rng: np.random.Generator) -> OrbitWeighting:
     problem, region = task.problem, task.problem.scaling.region
     part, centres = problem.part, found.points[:, problem.part.columns]
     # The errors of K intervals add up to between √K and K times one, as they cancel or not.
@@ -52,10 +52,10 @@ def orbit_samples(task: FieldRegression, found: Influence, rng: np.random.Genera
     points = problem.evaluated(np.vstack([centres, beside]))
     weights = np.concatenate([weights, np.tile(_NEIGHBOUR_WEIGHT * weights, _NEIGHBOURS)])
     usable = np.isfinite(points.y).all(axis=1) & np.isfinite(weights)
-    return Weighted(points[usable], weights[usable], np.tile(reach / region.half, (1 + _NEIGHBOURS, 1))[usable])
+    return OrbitWeighting(points[usable], weights[usable], np.tile(reach / region.half, (1 + _NEIGHBOURS, 1))[usable])
 
 
-def projected(task: FieldRegression, samples: Weighted, layer: Layer, field_goal: float) -> Projection:
+def projected(task: FieldRegression, samples: OrbitWeighting, layer: Layer, field_goal: float) -> Projection:
     """The layer's units with new output weights, for the orbits and for an error of `field_goal` over the region."""
     region = task.points(len(layer.inner), task.extra)
     on_region = np.full(len(region.x), _PEAK_OVER_RMS / field_goal / np.sqrt(len(region.x)))
@@ -67,7 +67,7 @@ def projected(task: FieldRegression, samples: Weighted, layer: Layer, field_goal
     return within_cap(task, Descent(fit)).now
 
 
-def widened(task: FieldRegression, samples: Weighted, fit: Projection, rng: np.random.Generator) -> Projection:
+def widened(task: FieldRegression, samples: OrbitWeighting, fit: Projection, rng: np.random.Generator) -> Projection:
     """A fifth more units where the weighted misfit is. At the limit on the width, they replace the least useful.
 
     Some candidates are as sharp as the reach there is short.

@@ -8,11 +8,11 @@ from scipy.optimize import minimize
 from rnnsynth.activations import ACTIVATIONS
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.meter import Meter
-from rnnsynth.network.factors import Fit, Whole
+from rnnsynth.network.factors import Fit, WholeFitTerms
 from rnnsynth.numerics.ridge import Ridge
 from rnnsynth.settings import Settings
 from rnnsynth.training.robust import dale
-from rnnsynth.training.robust.memory import Memory
+from rnnsynth.training.robust.memory import ErrorPersistence
 from rnnsynth.training.robust.objective import Objective, Parameters
 from rnnsynth.training.robust.points import TrainingPoints
 
@@ -28,7 +28,7 @@ _MEMORY = 30  # steps that L-BFGS remembers
 
 
 @dataclass(frozen=True)
-class Design:
+class RobustDesign:
     """What is chosen on orbits."""
 
     tau: float
@@ -42,7 +42,7 @@ class RobustProblem:
     system: FittedSystem
     training: TrainingPoints
     horizon: float
-    memory: Memory
+    memory: ErrorPersistence
     settings: Settings
     budget: Meter
 
@@ -50,7 +50,7 @@ class RobustProblem:
         return None if self.settings.excitatory is None else dale.signs_for(width, self.settings.excitatory)
 
 
-def objective_for(task: RobustProblem, design: Design, rng: np.random.Generator) -> Objective:
+def objective_for(task: RobustProblem, design: RobustDesign, rng: np.random.Generator) -> Objective:
     system, training, settings, n = task.system, task.training, task.settings, task.system.size
     points = training.scattered(design.thickness, rng)
     rates = system.field(points) - points[:, n:] @ system.additive.T
@@ -82,7 +82,7 @@ def objective_for(task: RobustProblem, design: Design, rng: np.random.Generator)
 
 
 def starting_layer(
-    task: RobustProblem, objective: Objective, design: Design, width: int, rng: np.random.Generator
+    task: RobustProblem, objective: Objective, design: RobustDesign, width: int, rng: np.random.Generator
 ) -> Parameters:
     """Random directions, thresholds that leave most units silent at any point, and the ridge fit of the outputs."""
     x, sigma, n = objective.x.astype(float), objective.activation, task.system.size
@@ -142,7 +142,7 @@ def trained(task: RobustProblem, objective: Objective, start: Parameters, steps:
     return _descended(task, objective, placed, steps // 3, move_units=False)
 
 
-def unscaled(task: RobustProblem, design: Design, free: Parameters) -> Fit:
+def unscaled(task: RobustProblem, design: RobustDesign, free: Parameters) -> Fit:
     """The centre of the coordinates goes into the constant drive c."""
     system, training, n, signs = task.system, task.training, task.system.size, task.signs(len(free.inner))
     layer = free if signs is None else dale.constrained(free, signs)
@@ -151,7 +151,7 @@ def unscaled(task: RobustProblem, design: Design, free: Parameters) -> Fit:
     B = np.zeros((len(layer.inner), len(scale)))
     B[:, [*range(n + latent), *(column + latent for column in task.system.field_columns[n:])]] = layer.inner[:, :-1]
     B, states = B / scale, slice(n + latent)
-    whole = Whole(
+    whole = WholeFitTerms(
         c=(layer.constant * scale[states] + centre[states]) / design.tau,
         D=np.pad(system.additive, ((0, latent), (0, 0))),
         latent=np.zeros((latent, n + 1)) if latent else None,

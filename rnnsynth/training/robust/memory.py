@@ -18,12 +18,14 @@ _TIMES = 25  # over one turn, for the mean
 _FLOOR, _CEILING = 0.05, 3.0
 
 
-class Memory(NamedTuple):
+class ErrorPersistence(NamedTuple):
     metric: np.ndarray  # (N, n, n), for each training point, relative to the usual
     time: float  # over which an error of the field usually piles up
 
 
-def find_memory(system: FittedSystem, points: TrainingPoints, horizon: float, rng: np.random.Generator) -> Memory:
+def find_memory(
+    system: FittedSystem, points: TrainingPoints, horizon: float, rng: np.random.Generator
+) -> ErrorPersistence:
     """From the mean of ΦᵀΦ over the horizon, in the points' units, where Φ(t) carries a small push along."""
     n, unit = system.size, points.points / points.scale
     count = min(max((_ORBITS if system.symbolic else _ORBITS_OF_A_FUNCTION) // (n + 1), 2), len(unit))
@@ -38,4 +40,4 @@ def find_memory(system: FittedSystem, points: TrainingPoints, horizon: float, rn
     usual = np.median(values[points.weights[anchors] >= points.weights[anchors].max(), -1])
     metrics = axes * np.clip(values / usual, _FLOOR, _CEILING)[:, None] @ axes.transpose(0, 2, 1)
     integral = (usual - 0.5) * times[1]  # of ΦᵀΦ, by the trapezoid rule. A push that dies away in a time T gives T/2
-    return Memory(metrics[KDTree(unit[anchors]).query(unit)[1]], min(horizon / 2, 2 * integral))
+    return ErrorPersistence(metrics[KDTree(unit[anchors]).query(unit)[1]], min(horizon / 2, 2 * integral))

@@ -15,7 +15,14 @@ from rnnsynth.meter import Meter, training_clock
 from rnnsynth.network.synthesis import system_network
 from rnnsynth.settings import CHOSEN, ROBUST_TARGET, Settings
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.training.robust.layers import Design, RobustProblem, objective_for, starting_layer, trained, unscaled
+from rnnsynth.training.robust.layers import (
+    RobustDesign,
+    RobustProblem,
+    objective_for,
+    starting_layer,
+    trained,
+    unscaled,
+)
 from rnnsynth.training.robust.memory import find_memory
 from rnnsynth.training.robust.objective import Parameters
 from rnnsynth.training.robust.points import training_points
@@ -43,19 +50,19 @@ _MAX_STEPS = 100_000  # of the solver on one orbit; a network that needs more is
 
 
 class Trained(NamedTuple):
-    design: Design
+    design: RobustDesign
     layer: Parameters
     loss: float
 
 
 @dataclass(frozen=True)
-class Judge:
+class FaultJudge:
     task: RobustProblem
-    true_orbits: faults.TrueOrbits
+    true_orbits: faults.AttractorOrbits
     reference: Reference
     limits: Region
 
-    def __call__(self, design: Design, layer: Parameters) -> float:
+    def __call__(self, design: RobustDesign, layer: Parameters) -> float:
         """The geometric mean of the orbit errors, with the same draws of faults for every candidate."""
         task, settings = self.task, self.task.settings
         fit, region = unscaled(task, design, layer), task.training.tube(design.thickness, self.limits)
@@ -78,7 +85,9 @@ class Judge:
         )
 
 
-def _fitted(task: RobustProblem, design: Design, width: int, steps: int, start: Parameters | None = None) -> Trained:
+def _fitted(
+    task: RobustProblem, design: RobustDesign, width: int, steps: int, start: Parameters | None = None
+) -> Trained:
     rng = random_stream(task.settings.seed, "robust layer")
     objective = objective_for(task, design, rng)
     return Trained(
@@ -86,23 +95,23 @@ def _fitted(task: RobustProblem, design: Design, width: int, steps: int, start: 
     )
 
 
-def _saturating(task: RobustProblem, design: Design, activation: str) -> list[Design]:
+def _saturating(task: RobustProblem, design: RobustDesign, activation: str) -> list[RobustDesign]:
     """Saturated units hold a state without a quick leak, so they are tried sharper and slower."""
     taus = {task.settings.tau or min(tau, task.horizon) for tau in (_SLOWER * design.tau, np.inf)}
     return [replace(design, activation=activation, gain=2 * design.gain, tau=tau) for tau in sorted(taus)]
 
 
-def choose_design(judge: Judge, width: int) -> Trained:
+def choose_design(judge: FaultJudge, width: int) -> Trained:
     """Double or halve one quantity at a time, for as long as that lowers the score."""
     task = judge.task
 
-    def tried(design: Design) -> Candidate[Trained]:
+    def tried(design: RobustDesign) -> Candidate[Trained]:
         found = _fitted(task, design, width, _TRIAL_STEPS)
         return Candidate(found, judge(design, found.layer))
 
     settings, tau = task.settings, float(f"{_FIRST['tau'] * task.horizon:.1g}")
     first, *others = [settings.activation] if settings.activation != CHOSEN else _ACTIVATIONS
-    best = tried(Design(settings.tau or tau, _FIRST["gain"], _FIRST["thickness"], first))
+    best = tried(RobustDesign(settings.tau or tau, _FIRST["gain"], _FIRST["thickness"], first))
     for name, most in (_MOVES | ({"tau": 0} if task.settings.tau else {})).items():
         for factor in (0.5, 2.0):
             before = best
@@ -137,7 +146,7 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
         settings,
         Meter(training_clock(settings.time_limit), f"training {system.name}"),
     )
-    judge = Judge(task, faults.TrueOrbits.of(truth, attractor, _STARTS, rng), reference, samples.region)
+    judge = FaultJudge(task, faults.AttractorOrbits.of(truth, attractor, _STARTS, rng), reference, samples.region)
     width = settings.hidden_units or system.parts[0].hidden_units or DEFAULT_WIDTH
 
     with np.errstate(all="ignore"):

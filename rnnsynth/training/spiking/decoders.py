@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 from scipy.optimize import nnls
 
-from rnnsynth.solvers.spiking import Circuit, Trial
+from rnnsynth.solvers.spiking import Circuit, SpikingState
 from rnnsynth.training.robust.dale import balance_encoders, signs_for
 from rnnsynth.training.spiking.episodes import Episode, low_pass
 from rnnsynth.training.spiking.problem import OFFSET, SpikingProblem
@@ -28,9 +28,9 @@ _LOST = 1.5  # radii from its orbit. A closed loop that strays so far is where t
 _OPERATIONS = 60  # of one neuron in one step
 
 
-def trial_with_jitter(circuit: Circuit, start: np.ndarray, rng: np.random.Generator) -> Trial:
+def trial_with_jitter(circuit: Circuit, start: np.ndarray, rng: np.random.Generator) -> SpikingState:
     """Its dead time is off by about half a step, as in simulators that keep spikes on their grid."""
-    trial = Trial(circuit, start, rng)
+    trial = SpikingState(circuit, start, rng)
     trial.tau_ref += circuit.neuron.step / 2 * rng.standard_normal()
     return trial
 

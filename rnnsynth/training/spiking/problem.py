@@ -14,7 +14,7 @@ import numpy as np
 
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.meter import Meter
-from rnnsynth.network.factors import Fit, Whole
+from rnnsynth.network.factors import Fit, WholeFitTerms
 from rnnsynth.neurons import Neuron
 from rnnsynth.solvers.spiking import Circuit
 from rnnsynth.training.robust import dale
@@ -101,7 +101,7 @@ class SpikingProblem:
     def fit(self, encoders: np.ndarray, decoders: np.ndarray, tau: float) -> Fit:
         """`decoders` is (m + 1, size), with the constant last."""
         centre, scale, latent = *(each[: self.size] for each in self.units), self.size - self.system.size
-        whole = Whole(
+        whole = WholeFitTerms(
             c=decoders[-1] * scale + centre / tau,
             D=np.pad(self.system.additive, ((0, latent), (0, 0))),
             latent=np.zeros((latent, self.system.size + 1)) if latent else None,

@@ -39,19 +39,19 @@ _RATE_ROOM = 0.95  # of `rate`, since the mean differs a little from orbit to or
 _THICKNESS, _CENTRES = 0.15, 750  # of the tube: in radii; and along the spec's orbits, and again along the episodes
 
 
-class Design(NamedTuple):
+class SpikingDesign(NamedTuple):
     encoders: np.ndarray
     tau: float
     fit: Fit
 
 
 @dataclass(frozen=True)
-class Judge:
+class SpikingJudge:
     task: SpikingProblem
     tests: list[Episode]  # over one turn, from starts that are drawn apart from the training's
     seed: int
 
-    def __call__(self, design: Design) -> Candidate[Design]:
+    def __call__(self, design: SpikingDesign) -> Candidate[SpikingDesign]:
         """The geometric mean of the RMS errors in radii, with the same membrane potentials for every candidate."""
         task, rng = self.task, random_stream(self.seed, "choosing spikes")
         circuit, n, errors = task.closed_loop(design.fit, design.tau), task.system.size, []
@@ -64,10 +64,13 @@ class Judge:
 
     def fitted(
         self, encoders: np.ndarray, regression: Regression, ridges: Sequence[float] = RIDGES[:1]
-    ) -> list[Candidate[Design]]:
+    ) -> list[Candidate[SpikingDesign]]:
         """One for each memory and ridge."""
         tau, pairs = regression.tau, itertools.product(regression.grams if regression.rows else (), ridges)
-        return [self(Design(encoders, tau, self.task.fit(encoders, regression.decoders(*pair), tau))) for pair in pairs]
+        return [
+            self(SpikingDesign(encoders, tau, self.task.fit(encoders, regression.decoders(*pair), tau)))
+            for pair in pairs
+        ]
 
 
 def _at_the_rate(task: SpikingProblem, encoders: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -85,8 +88,8 @@ def _at_the_rate(task: SpikingProblem, encoders: np.ndarray, rng: np.random.Gene
 
 
 def _open_loop(
-    judge: Judge, encoders: np.ndarray, tau: float, shares: Sequence[float], rng: np.random.Generator
-) -> Candidate[Design]:
+    judge: SpikingJudge, encoders: np.ndarray, tau: float, shares: Sequence[float], rng: np.random.Generator
+) -> Candidate[SpikingDesign]:
     task = judge.task
     encoders = _at_the_rate(task, task.with_balance(encoders), rng)
     regression = Regression(task, tau, [share * task.length for share in shares])
@@ -94,14 +97,16 @@ def _open_loop(
     return choose(judge.fitted(encoders, regression))
 
 
-def _closed_loop(judge: Judge, design: Design, rounds: int, rng: np.random.Generator) -> list[Candidate[Design]]:
+def _closed_loop(
+    judge: SpikingJudge, design: SpikingDesign, rounds: int, rng: np.random.Generator
+) -> list[Candidate[SpikingDesign]]:
     task = judge.task
     regression = Regression(task, design.tau, [share * task.length for share in _DECODER_MEMORIES])
     regression.add(task.closed_loop(design.fit, design.tau), task.episodes * rounds, rng)
     return judge.fitted(design.encoders, regression, RIDGES if rounds > 1 else RIDGES[:1])
 
 
-def _chosen_tau(judge: Judge, encoders: np.ndarray, longest: float, rng: np.random.Generator) -> float:
+def _chosen_tau(judge: SpikingJudge, encoders: np.ndarray, longest: float, rng: np.random.Generator) -> float:
     """The longest smooths the spikes best. It is halved for as long as that clearly helps."""
     best = _open_loop(judge, encoders, longest, _DECODER_MEMORIES[1:2], rng)
     while not judge.task.budget.spent:
@@ -112,7 +117,7 @@ def _chosen_tau(judge: Judge, encoders: np.ndarray, longest: float, rng: np.rand
     return best.model.tau
 
 
-def _judge(system: FittedSystem, region: Region, settings: Settings, effort: float) -> Judge:
+def _judge(system: FittedSystem, region: Region, settings: Settings, effort: float) -> SpikingJudge:
     truth, rng = system_truth(system, region), random_stream(settings.seed, "episodes")
     if not (attractor := find_attractor(truth)):
         raise TrainingError(f"{system.name}: recipe spiking needs orbits that move and stay finite. Give other starts.")
@@ -134,7 +139,7 @@ def _judge(system: FittedSystem, region: Region, settings: Settings, effort: flo
         Meter(training_clock(settings.time_limit), f"training {system.name}"),
     )
     task = SpikingProblem(system, neuron, training, region.half, rate, settings.excitatory, budget)
-    return Judge(task, tests, settings.seed)
+    return SpikingJudge(task, tests, settings.seed)
 
 
 def _region(task: SpikingProblem, limits: Region) -> Region:

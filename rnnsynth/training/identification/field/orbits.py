@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rnnsynth.numerics.ridge import ridge_path
-from rnnsynth.numerics.shooting import Shot, linear_problem, with_best_starts
+from rnnsynth.numerics.shooting import ShootingFit, linear_problem, with_best_starts
 from rnnsynth.numerics.state_space import FITTED, Integrator, Segments
 from rnnsynth.training.identification.field.regression import FieldCandidate, RateRegression, RidgeLayer
 from rnnsynth.training.problem import Layer
@@ -48,17 +48,21 @@ class Shooting:
         relative = np.maximum(noise / (noise.max() + 1e-300), 1 / _MAX_EMPHASIS)
         return Shooting(task, Segments.of(tables, n), 1 / relative / np.sqrt(sum(map(len, pieces))))
 
-    def fitted(self, layer: Layer, earlier: Shot | None = None, steps: int = 2) -> tuple[Shot, np.ndarray]:
+    def fitted(
+        self, layer: Layer, earlier: ShootingFit | None = None, steps: int = 2
+    ) -> tuple[ShootingFit, np.ndarray]:
         """The layer with its best starts, from earlier ones or the first rows, and each segment's squared misfit."""
         task, starts = self.task, earlier.starts if earlier else self.segments.measured[:, 0]
         integrator = Integrator(
             task.activation.name, task.hold, longest_step=task.data.time_scale / _STEPS_PER_TIME_SCALE
         )
-        shot = Shot(task.state_space(layer), starts, integrator)
+        shot = ShootingFit(task.state_space(layer), starts, integrator)
         task.budget.charge((steps + 1) * shot.operations(self.segments, task.size))
         return with_best_starts(shot, self.segments, steps, self.emphasis, _LONGEST_MOVE)
 
-    def stepped(self, model: RidgeLayer, shot: Shot, squares: np.ndarray, penalties: np.ndarray) -> list[RidgeLayer]:
+    def stepped(
+        self, model: RidgeLayer, shot: ShootingFit, squares: np.ndarray, penalties: np.ndarray
+    ) -> list[RidgeLayer]:
         """One Gauss-Newton step for each ridge penalty. That is on the weights, or within a basis on the step."""
         (inner, outer), gains = model.layer, self.task.gains
         basis = np.eye(len(inner)) if model.basis is None else model.basis
@@ -94,7 +98,7 @@ def by_shooting(task: RateRegression, start: FieldCandidate, validation: Shootin
         score = _score(task, model.layer, validation.fitted(model.layer, checked, steps=1)[1])
         return Candidate(model, score, f"{start.method}, multiple shooting")
 
-    shots: dict[int, Shot] = {}
+    shots: dict[int, ShootingFit] = {}
     for length in _LENGTHS:
         if task.budget.spent:
             break

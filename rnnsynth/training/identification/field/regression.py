@@ -23,17 +23,17 @@ _USUAL_DOUBT, _DOUBT_ROOM = 0.6, 3  # rates with less than 3 times that quantile
 
 
 @dataclass(frozen=True)
-class Weighted:
+class WeightedRates:
     points: Points
     weights: np.ndarray  # (N,), of norm 1
 
 
-def _weighted(slopes: Slopes, scaling: Scaling) -> Weighted:
+def _weighted(slopes: Slopes, scaling: Scaling) -> WeightedRates:
     """A rate that its neighbours do not pin down, at an end or beside a gap, counts for less."""
     doubt = (slopes.doubt / scaling.size).max(axis=1)
     weights = 1 / (doubt + _DOUBT_ROOM * np.quantile(doubt, _USUAL_DOUBT) + 1e-13)
     points = Points(scaling.region.to_unit(slopes.points), scaling.targets(slopes.points, slopes.rates))
-    return Weighted(points, weights / np.linalg.norm(weights))
+    return WeightedRates(points, weights / np.linalg.norm(weights))
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class RateRegression:
     activation: Activation
     scaling: Scaling
     tau: float
-    training: Weighted
-    validation: Weighted
+    training: WeightedRates
+    validation: WeightedRates
     width: int  # the most units; exactly so many if `fixed`
     fixed: bool
     cap: float | None  # on the entries of the dense W

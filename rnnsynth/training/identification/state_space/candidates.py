@@ -6,7 +6,7 @@ import numpy as np
 
 from rnnsynth.activations import Activation
 from rnnsynth.meter import Meter
-from rnnsynth.numerics.shooting import Shot
+from rnnsynth.numerics.shooting import ShootingFit
 from rnnsynth.numerics.state_space import Integrator, Segments, StateSpaceModel
 from rnnsynth.recordings.recording import WARMUP
 from rnnsynth.training.identification.state_space.fits import STEPS, FoldFits, descended, first_rows, started_on
@@ -41,7 +41,7 @@ def _new_units(
     return np.vstack([directions.T, -(directions * bends).sum(axis=1)])
 
 
-def _runs_away(shot: Shot, segments: Segments) -> bool:
+def _runs_away(shot: ShootingFit, segments: Segments) -> bool:
     """Return whether, with the inputs at their extremes, it outruns a plant that integrates them at the data's pace."""
     p = segments.measured.shape[2]
     lowest = segments.inputs.min(axis=(0, 1))
@@ -66,7 +66,7 @@ class CrossValidation:
     budget: Meter
     tried: list[PlantCandidate] = field(default_factory=list)  # every model with units that was fitted
 
-    def _held_out_run(self, shot: Shot, fold: Fold) -> np.ndarray:
+    def _held_out_run(self, shot: ShootingFit, fold: Fold) -> np.ndarray:
         """Run it with finer steps than it was fitted with, as the network will run."""
         for_starts = 3 * shot.operations(fold.scored[:, :WARMUP], shot.model.size)
         self.budget.charge(2 * shot.operations(fold.scored) + for_starts)
@@ -87,7 +87,8 @@ class CrossValidation:
         integrator = Integrator(self.record.activation.name, hold, self.record.pull)
         order = max(model.size for model in models)
         shots = [
-            Shot(model, first_rows(fold.fitted, model.size), integrator) for model, fold in zip(models, self.folds)
+            ShootingFit(model, first_rows(fold.fitted, model.size), integrator)
+            for model, fold in zip(models, self.folds)
         ]
         return FoldFits.of([with_idle_states(shot, order, self.record) for shot in shots])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rnnsynth.meter import Meter
-from rnnsynth.numerics.shooting import Prior, Shot, shoot, with_best_starts
+from rnnsynth.numerics.shooting import Prior, ShootingFit, shoot, with_best_starts
 from rnnsynth.numerics.state_space import Segments, StateSpaceModel
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 
@@ -23,7 +23,7 @@ _START_STEPS = 6  # of Gauss-Newton, for the start of a run
 
 @dataclass(frozen=True)
 class FoldFits:
-    shots: list[Shot]  # one for each fold
+    shots: list[ShootingFit]  # one for each fold
     drawn: list[np.ndarray]  # each one's Vᵀ before it was fitted
     penalty: float
     basis: np.ndarray | None = None  # within which its weights are held, in place of a penalty
@@ -31,7 +31,7 @@ class FoldFits:
     forced: "FoldFits | None" = None  # for a linear model: that of its order which was fitted under teacher forcing
 
     @staticmethod
-    def of(shots: list[Shot]) -> "FoldFits":
+    def of(shots: list[ShootingFit]) -> "FoldFits":
         return FoldFits(shots, [shot.model.V_transposed for shot in shots], PENALTIES[0])
 
     @property
@@ -71,7 +71,7 @@ class FoldFits:
         return Prior(centre, StateSpaceModel(on_W, on_L, on_V).vector, longest_segment)
 
 
-def descended(shot: Shot, segments: Segments, prior: Prior, steps: int, budget: Meter) -> Shot:
+def descended(shot: ShootingFit, segments: Segments, prior: Prior, steps: int, budget: Meter) -> ShootingFit:
     """Return the model after up to that many steps of multiple shooting."""
     costs = []  # each is the logarithm of a mean squared error, with its penalties
     for latest, cost in shoot(shot, segments, prior, budget.charge):
@@ -88,7 +88,7 @@ def first_rows(segments: Segments, size: int) -> np.ndarray:
     return np.pad(segments.measured[:, 0], ((0, 0), (0, size - segments.measured.shape[2])))
 
 
-def started_on(shot: Shot, segments: Segments) -> Shot:
+def started_on(shot: ShootingFit, segments: Segments) -> ShootingFit:
     """Return the same model with the starts that best meet the fitted rows of other segments."""
     last_fitted = np.flatnonzero(segments.used.any(axis=0))[-1]
     fitted = segments[:, : last_fitted + 1]

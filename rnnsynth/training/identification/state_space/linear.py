@@ -13,7 +13,7 @@ from rnnsynth.numerics.linear.arx import Arx, Rows, Series
 from rnnsynth.numerics.linear.continuous import rough_counterpart
 from rnnsynth.numerics.linear.models import ContinuousModel
 from rnnsynth.numerics.linear.subspace import Subspace
-from rnnsynth.numerics.shooting import Shot
+from rnnsynth.numerics.shooting import ShootingFit
 from rnnsynth.numerics.state_space import StateSpaceModel, mean_squares
 from rnnsynth.training.identification.state_space.candidates import FIRST_PULL, CrossValidation, PlantCandidate
 from rnnsynth.training.identification.state_space.even_rows import even_step, series_of
@@ -74,7 +74,7 @@ def _start(record: ScaledRecord, subspace: Subspace, sizes: np.ndarray, states: 
     return StateSpaceModel.linear(np.hstack([model.F, model.G]) / even_step(record))
 
 
-def _misfit(shot: Shot, fold: Fold) -> float:
+def _misfit(shot: ShootingFit, fold: Fold) -> float:
     return float(np.log(mean_squares(shot.paths(fold.fitted), fold.fitted, fold.fitted.used)).mean())
 
 

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rnnsynth.network.origin import FromRecording, LinearModel
-from rnnsynth.numerics.shooting import Shot
+from rnnsynth.numerics.shooting import ShootingFit
 from rnnsynth.numerics.state_space import Segments
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.training.identification.state_space import refit
@@ -98,7 +98,7 @@ class View:
         grown = replace(self.search(share_left), rng=search.rng).grown(choose(starts, TIE))
         return sorted(starts + grown, key=lambda one: (one.model.order, one.model.width, one.score))
 
-    def _validated(self, shot: Shot, segments: Segments, method: str) -> Validated:
+    def _validated(self, shot: ShootingFit, segments: Segments, method: str) -> Validated:
         job, record = self.job, self.record
         path = shot.paths(segments)[segments.used > 0]
         origin = FromRecording(states=job.recording.states, hold=shot.integrator.hold, window=record.window)

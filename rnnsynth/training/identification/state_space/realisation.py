@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rnnsynth.numerics.linear.models import ContinuousModel
-from rnnsynth.numerics.shooting import Shot
+from rnnsynth.numerics.shooting import ShootingFit
 from rnnsynth.numerics.state_space import Segments, StateSpaceModel
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 
@@ -55,7 +55,7 @@ def hidden_regression(record: ScaledRecord, path: np.ndarray) -> tuple[np.ndarra
     return coefficients, hidden - known @ coefficients
 
 
-def whitened(record: ScaledRecord, shot: Shot, segments: Segments) -> Shot:
+def whitened(record: ScaledRecord, shot: ShootingFit, segments: Segments) -> ShootingFit:
     """Return the same model with hidden states that along its runs have mean 0 and variance 1.
 
     They also have no correlation with each other, or with the measured states that are no integrals. A penalty and a
@@ -72,10 +72,10 @@ def whitened(record: ScaledRecord, shot: Shot, segments: Segments) -> Shot:
     backward = np.linalg.inv(forward)
     on_rates = forward[:n, :n]
     changed = StateSpaceModel(on_rates @ model.W, on_rates @ model.L @ backward, backward.T @ model.V_transposed)
-    return Shot(changed, shot.starts @ on_rates.T + forward[:n, -1], shot.integrator)
+    return ShootingFit(changed, shot.starts @ on_rates.T + forward[:n, -1], shot.integrator)
 
 
-def with_idle_states(shot: Shot, order: int, record: ScaledRecord) -> Shot:
+def with_idle_states(shot: ShootingFit, order: int, record: ScaledRecord) -> ShootingFit:
     """Add states up to that order. Each is a filter of a random mix of the others and the inputs, and feeds nothing."""
     model = shot.model
     n = model.size
@@ -89,10 +89,10 @@ def with_idle_states(shot: Shot, order: int, record: ScaledRecord) -> Shot:
     L[n:, n:order] = -np.diag(rates)
     W = np.pad(model.W, ((0, count), (0, 0)))
     V_transposed = np.insert(model.V_transposed, [n] * count, 0, axis=0)
-    return Shot(StateSpaceModel(W, L, V_transposed), np.pad(shot.starts, ((0, 0), (0, count))), shot.integrator)
+    return ShootingFit(StateSpaceModel(W, L, V_transposed), np.pad(shot.starts, ((0, 0), (0, count))), shot.integrator)
 
 
-def with_drifting_offsets(shot: Shot, p: int, rate: float) -> Shot:
+def with_drifting_offsets(shot: ShootingFit, p: int, rate: float) -> ShootingFit:
     """Add a state d to each of a linear model's p outputs. It decays at that slow rate, and nothing drives it yet."""
     n = shot.model.size
     L = np.insert(np.pad(shot.model.L, ((0, p), (0, 0))), [n] * p, 0, axis=1)
@@ -103,4 +103,4 @@ def with_drifting_offsets(shot: Shot, p: int, rate: float) -> Shot:
     forward = np.eye(L.shape[1])
     forward[:p, offsets] = _OFFSET_SIZE * np.eye(p)
     L = forward[: n + p, : n + p] @ L @ np.linalg.inv(forward)
-    return Shot(StateSpaceModel.linear(L), np.pad(shot.starts, ((0, 0), (0, p))), shot.integrator)
+    return ShootingFit(StateSpaceModel.linear(L), np.pad(shot.starts, ((0, 0), (0, p))), shot.integrator)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rnnsynth.network.factors import Fit, Whole, largest_weight, linear_units
+from rnnsynth.network.factors import Fit, WholeFitTerms, largest_weight, linear_units
 from rnnsynth.network.origin import FromRecording
-from rnnsynth.numerics.shooting import Shot
+from rnnsynth.numerics.shooting import ShootingFit
 from rnnsynth.numerics.state_space import MSE_FLOOR, Segments, StateSpaceModel, mean_squares
 from rnnsynth.training.identification.state_space.realisation import hidden_regression
 from rnnsynth.training.identification.state_space.record import ScaledRecord
@@ -69,7 +69,7 @@ def _with_linear_units(record: ScaledRecord, plant: StateSpaceModel, leak: float
     return StateSpaceModel(np.hstack([plant.W, outer]), L, np.hstack([plant.V_transposed, inner]))
 
 
-def linear_gain(job: Identification, record: ScaledRecord, shot: Shot, segments: Segments) -> float:
+def linear_gain(job: Identification, record: ScaledRecord, shot: ShootingFit, segments: Segments) -> float:
     """Return the largest gain at which the linear units leave the runs as they are. It gives the smallest weights."""
     if record.activation.straight_at:  # a rectifier is exactly straight, whatever the gain
         return _GAINS[-1]
@@ -99,7 +99,7 @@ def _layer(job: Identification, record: ScaledRecord, user: InUserUnits, gains: 
     linear_biases = record.activation.straight_at - gains * user.centre / user.scale
     theta = np.concatenate([plant.V_transposed[-1], linear_biases, np.zeros(silent)])
     c = plant.L[:, -1] + linear @ user.centre + constant
-    return Fit(A, B, theta, method, whole=Whole(c, plant.L[:, n:-1].copy(), None))
+    return Fit(A, B, theta, method, whole=WholeFitTerms(c, plant.L[:, n:-1].copy(), None))
 
 
 def as_training(

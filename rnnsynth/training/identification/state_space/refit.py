@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rnnsynth.meter import Meter
-from rnnsynth.numerics.shooting import Prior, Shot
+from rnnsynth.numerics.shooting import Prior, ShootingFit
 from rnnsynth.numerics.state_space import Segments, mean_squares
 from rnnsynth.training.identification.state_space.candidates import PlantCandidate
 from rnnsynth.training.identification.state_space.fits import STEPS, FoldFits, descended, started_on
@@ -19,14 +19,14 @@ _GAINS = (0.85, 1.25)  # on the inputs' swings, so that the ensemble is also ask
 _TRIM = 0.2  # of the members at each end, which may have run off
 
 
-def _on_whole(record: ScaledRecord, shot: Shot, whole: Segments) -> Shot:
+def _on_whole(record: ScaledRecord, shot: ShootingFit, whole: Segments) -> ShootingFit:
     """Return it with starts for those segments. Only the folds of a short undriven record have the very same ones."""
     if record.is_short and not record.inputs:
         return shot
     return started_on(shot, whole)
 
 
-def refitted(record: ScaledRecord, fits: FoldFits, whole: Segments, budget: Meter) -> tuple[Shot, Prior]:
+def refitted(record: ScaledRecord, fits: FoldFits, whole: Segments, budget: Meter) -> tuple[ShootingFit, Prior]:
     """Descend from whichever fold's model fits all rows best. Return the result, and that fold's prior."""
     shots = [_on_whole(record, shot, whole) for shot in fits.shots]
     fold = int(np.argmin([mean_squares(shot.paths(whole), whole, whole.used).sum() for shot in shots]))
@@ -34,7 +34,9 @@ def refitted(record: ScaledRecord, fits: FoldFits, whole: Segments, budget: Mete
     return descended(shots[fold], whole, prior, _FINAL_STEPS, budget), prior
 
 
-def ensemble(record: ScaledRecord, best: PlantCandidate, tried: list[PlantCandidate], whole: Segments) -> list[Shot]:
+def ensemble(
+    record: ScaledRecord, best: PlantCandidate, tried: list[PlantCandidate], whole: Segments
+) -> list[ShootingFit]:
     """Return every fold's model of every candidate that is about as good as the best."""
     good = [candidate for candidate in tried if candidate.score <= _AS_GOOD * best.score]
     return [_on_whole(record, shot, whole) for candidate in good for shot in candidate.model.shots]
@@ -50,8 +52,13 @@ def _other_inputs(whole: Segments, rng: np.random.Generator) -> np.ndarray:
 
 
 def averaged(
-    shot: Shot, prior: Prior, members: list[Shot], whole: Segments, budget: Meter, rng: np.random.Generator
-) -> Shot:
+    shot: ShootingFit,
+    prior: Prior,
+    members: list[ShootingFit],
+    whole: Segments,
+    budget: Meter,
+    rng: np.random.Generator,
+) -> ShootingFit:
     """Return the model refitted to the data, and to what the members of an ensemble predict under other inputs.
 
     A short record leaves much open, so models that fit it equally well differ on new inputs, and their mean errs less
