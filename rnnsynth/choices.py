@@ -103,7 +103,11 @@ def with_recipe(given: Mapping[str, Any]) -> Settings:
     for key in (key for key in recipe.refuses if key in given):
         able = next(iter(recipes_taking(key)), Settings.recipe)
         doing = "cap the weights" if key == "max_weight" else "use it"
-        raise InputError(f"{key}: recipe {name} cannot {doing}. Use recipe {able}, or leave {key} out.")
+        if RECIPES[able].recording_trainer:
+            advice = f"Use recipe {able}, or leave {key} out"
+        else:
+            advice = f"Use recipe {able} if you have equations, or leave {key} out"
+        raise InputError(f"{key}: recipe {name} cannot {doing}. {advice}.")
     if recipe.orbit_target and settings.form == "paper":
         raise InputError(f"form: recipe {name} needs a short tau, which the paper form cannot have. Use form exact.")
     if settings.rate and settings.rate * (settings.refractory or 0) > _BUSIEST:

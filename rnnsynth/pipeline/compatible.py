@@ -19,10 +19,10 @@ def check_compatible(source: Problem | Recording, settings: Settings) -> None:
     if isinstance(source, Recording):
         if not recipe.recording_trainer or settings.tolerance:
             needy = "`tolerance`" if recipe.recording_trainer else f"recipe {settings.recipe}"
-            raise InputError(
-                f"{source.place}: {needy} needs equations, and this is a recording. "
-                "Use recipe precise without a tolerance."
-            )
+            advice = "Use recipe precise without a tolerance"
+            if settings.excitatory is not None:
+                advice += ", and leave excitatory out, since Dale's law needs equations too"
+            raise InputError(f"{source.place}: {needy} needs equations, and this is a recording. {advice}.")
         return
     for key in (key for key in ("hidden_states", "identification") if getattr(settings, key) not in (None, 0, AUTO)):
         raise InputError(f"{source.place}: {key} needs a recording, and these are equations. Leave it out.")

@@ -69,3 +69,10 @@ def test_data_without_dynamics_get_a_warning():
     with pytest.warns(rnnsynth.RnnsynthWarning) as caught:
         rnnsynth.synthesize(rnnsynth.load_recording(RNG(0).normal(size=(200, 2)), step=1), time_limit=5)
     assert any("forecasts are poor" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("recipe", ["precise", "robust"])
+def test_dales_law_on_a_recording_gets_advice_that_can_be_followed(recipe):
+    recording = rnnsynth.load_recording(np.sin(np.arange(200.0))[:, None], step=1)
+    with pytest.raises(rnnsynth.InputError, match="equations.*leave excitatory out"):
+        rnnsynth.synthesize(recording, recipe=recipe, excitatory=0.8)
