@@ -2,9 +2,11 @@
 
 import numpy as np
 
-_AT_ONCE = 2**21  # numbers: 16 MB, which is large enough for fast matrix products
+_NUMBERS_AT_ONCE = 2**21  # 16 MB, which is large enough for fast matrix products
 
 
 def in_blocks(rows: np.ndarray, numbers_per_row: int) -> list[np.ndarray]:
-    """Consecutive blocks of at least one row, for work that takes so many numbers for each."""
-    return np.array_split(rows, max(min(1 + len(rows) * numbers_per_row // _AT_ONCE, len(rows)), 1))
+    """Split the rows into consecutive blocks of at least one, for work that takes so many numbers for each row."""
+    blocks_needed = 1 + len(rows) * numbers_per_row // _NUMBERS_AT_ONCE
+    count = max(min(blocks_needed, len(rows)), 1)
+    return np.array_split(rows, count)

@@ -8,7 +8,8 @@ caller supplies that solve.
 from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
 
-_FALL, _RISE = 3, 5  # μ falls more slowly than it rises, so that few steps are wasted
+_FALL = 3  # by which μ is divided after a good step
+_RISE = 5  # by which it is multiplied after a bad one. It falls more slowly, so that few steps are wasted
 _TRIES = 8  # these span almost six decades of μ. If none lowers the cost, the point is a minimum
 
 
@@ -23,17 +24,19 @@ Point = TypeVar("Point", bound=HasCost)
 def levenberg_marquardt(
     point: Point, linearise: Callable[[Point], Callable[[float], Point | None]], damping: float, tries: int = _TRIES
 ) -> Iterator[tuple[Point, float]]:
-    """Each better point with the damping for its next step, for as long as the caller asks and there is one.
+    """Yield each better point with the damping for its next step, for as long as the caller asks and there is one.
 
     `linearise(point)` gives the function from μ to the point after that step, or to None if the solve fails.
     """
     while True:
         stepped = linearise(point)
         for _ in range(tries):
-            if (trial := stepped(damping)) is not None and trial.cost < point.cost:
+            trial = stepped(damping)
+            if trial is not None and trial.cost < point.cost:
                 break
             damping *= _RISE
         else:
             return
-        point, damping = trial, damping / _FALL
+        point = trial
+        damping /= _FALL
         yield point, damping

@@ -3,9 +3,12 @@
 Each segment's start is an unknown too, so noise in the rows is never differentiated and never taken for a state.
 A start meets only its own segment, so every step eliminates the starts first. `shoot` minimises
 
-    mean_i log(MSE_i)  +  Σ_j precision_j (w_j - centre_j)²  +  a penalty on growing modes
+    mean_i log(MSE_i)  +  Σ_j precision_j (w_j - centre_j)²  +  Σ_λ (T max(Re λ, 0))²  +  a small one on hidden starts
 
-over the measured states i. The logarithm weighs each state by its own noise, and frees the penalties of any unit.
+over the P weights w and the starts. Here i runs over the measured states, and λ over the modes of the model's linear
+part. The logarithm weighs each state by its own noise, and frees the penalties of any unit.
+
+There are S segments of R rows, and n states, of which the first p are measured.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,35 +22,46 @@ from rnnsynth.numerics.levenberg_marquardt import levenberg_marquardt
 from rnnsynth.numerics.state_estimation import GUESS_WEIGHT, estimate_starts
 from rnnsynth.numerics.state_space import MSE_FLOOR, Integrator, Segments, StateSpaceModel, mean_squares
 
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-9  # the objective is of size 1, and below the second Cholesky's method fails
+_FIRST_DAMPING = 1e-2  # small beside the objective, which is of size 1
+_LEAST_DAMPING = 1e-9  # below it, Cholesky's method fails
 _TRIES = 12  # of a larger damping. The runs of an integral are so sensitive that its first step may need 1e5
-_AT_ONCE = 2_000_000  # slopes, which bounds the memory
+_AT_ONCE = 2_000_000  # entries of the Jacobian, which bounds the memory
 _STEP_ERROR = 0.1  # of the misfit: what halving the Runge-Kutta steps may still change
 _MOST_TURN = 0.8  # radians in one Runge-Kutta step, which then damps an oscillation by under 0.2%
 _MOST_SUBSTEPS = 8  # a model that needs more is faster than the rows can show
 _OUTLIER = 6  # times the median squared misfit: a segment beyond it is lost, and would mislead
+_TINY = 1e-300  # keeps a perfect fit from dividing by zero
 
 Charge = Callable[[float], None]  # is told the operations that are spent
 
 
 @dataclass(frozen=True)
 class Prior:
+    """The penalties on the weights."""
+
     centre: np.ndarray  # (P,), as the model's `vector`
     precisions: np.ndarray  # (P,)
-    longest: float = 0.0  # no mode of L should grow by more than e in this time. Units are bounded, so then x is too
+    longest: float = 0.0  # T: no mode of L should grow by more than e in it. Units are bounded, so then x is too
     basis: np.ndarray | None = None  # (P, free): the weights may move along its columns only
 
     def growth(self, model: StateSpaceModel) -> np.ndarray:
-        """For each growing mode λ of L, the row (Re λ, its slope by the weights) · longest.
+        """Return a row T (max(Re λ, 0), ∂ Re λ / ∂w) of length 1 + P for each mode λ of L that grows.
 
-        A mode that barely decays has a row too, with 0 for Re λ. Else every step might run into the penalty.
+        With the left and right eigenvectors l and r, ∂λ/∂L = l rᵀ. A mode that decays by less than e within T has a
+        row too. Otherwise every step might run into the penalty.
         """
-        rates, right = np.linalg.eig(model.L[:, : model.size])
-        left, growing = np.linalg.pinv(right), np.flatnonzero(rates.real * self.longest > -1)
-        rows = np.zeros((len(growing), 1 + len(self.centre)))
-        for row, mode in zip(rows, growing):
-            slope = np.pad(np.outer(left[mode], right[:, mode]).real, ((0, 0), (0, model.L.shape[1] - model.size)))
-            row[0], row[1 + model.W.size :][: slope.size] = max(rates[mode].real, 0), slope.ravel()
+        n = model.size
+        rates, right = np.linalg.eig(model.L[:, :n])
+        left = np.linalg.pinv(right)
+        penalised = np.flatnonzero(rates.real * self.longest > -1)
+
+        rows = np.zeros((len(penalised), 1 + len(self.centre)))
+        first_of_L = 1 + model.W.size
+        for row, mode in zip(rows, penalised):
+            by_L = np.zeros(model.L.shape)
+            by_L[:, :n] = np.outer(left[mode], right[:, mode]).real
+            row[0] = max(rates[mode].real, 0)
+            row[first_of_L : first_of_L + by_L.size] = by_L.ravel()
         return rows * self.longest
 
 
@@ -64,7 +78,9 @@ class ShootingFit:
         return replace(self, integrator=self.integrator.finer)
 
     def paths(self, segments: Segments) -> np.ndarray:
-        return self.integrator(self.model, segments, self.starts)[0]
+        """Return the states (S, R, n) at the rows."""
+        paths, _ = self.integrator(self.model, segments, self.starts)
+        return paths
 
     def operations(self, segments: Segments, columns: int = 0) -> float:
         return self.integrator.operations(self.model, segments, columns)
@@ -72,158 +88,216 @@ class ShootingFit:
     def misfits(
         self, segments: Segments, emphasis: np.ndarray | float, columns: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For a few segments at a time: the misfits (S, R p) of the fitted rows, each state's times its emphasis, and
-        their slopes (S, R p, columns)."""
-        size = max(1, _AT_ONCE // (segments.measured[0].size * columns))
-        for rows in (slice(first, first + size) for first in range(0, len(segments), size)):
-            part = segments[rows]
-            paths, slopes = self.integrator(self.model, part, self.starts[rows], columns)
+        """Yield the misfits (s, R p) and their Jacobians (s, R p, columns), for a few segments s at a time.
+
+        Each state's misfit is multiplied by its `emphasis`, and is 0 on rows that are not fitted. The columns are
+        those of `Integrator`: by the start, and then by the weights.
+        """
+        block_size = max(1, _AT_ONCE // (segments.measured[0].size * columns))
+        for first in range(0, len(segments), block_size):
+            block = slice(first, first + block_size)
+            part = segments[block]
+            paths, jacobian = self.integrator(self.model, part, self.starts[block], columns)
+
             weights = part.used[:, :, None] * emphasis
-            slopes *= weights[..., None]
-            misfit = (paths[:, :, : part.measured.shape[2]] - part.measured) * weights
-            yield misfit.reshape(len(part), -1), slopes.reshape(len(part), -1, columns)
+            jacobian *= weights[..., None]
+            misfit = (paths[:, :, : part.measured_count] - part.measured) * weights
+            yield misfit.reshape(len(part), -1), jacobian.reshape(len(part), -1, columns)
 
 
 def with_best_starts(
-    shot: ShootingFit, segments: Segments, steps: int, emphasis: np.ndarray | float = 1.0, longest_move: float = np.inf
+    fit: ShootingFit, segments: Segments, steps: int, emphasis: np.ndarray | float = 1.0, longest_move: float = np.inf
 ) -> tuple[ShootingFit, np.ndarray]:
-    """The same model with the starts whose runs best meet the fitted rows, and each segment's squared misfit."""
+    """Return the same model with the starts whose runs best meet the fitted rows, and each segment's squared misfit."""
 
     def misfits(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        misfit, slopes = zip(*replace(shot, starts=starts).misfits(segments, emphasis, shot.model.size))
-        return np.concatenate(misfit), np.concatenate(slopes)
+        blocks = replace(fit, starts=starts).misfits(segments, emphasis, fit.model.size)
+        misfit_blocks, jacobian_blocks = zip(*blocks)
+        return np.concatenate(misfit_blocks), np.concatenate(jacobian_blocks)
 
-    starts, squares = estimate_starts(misfits, shot.starts, steps, longest_move)
-    return replace(shot, starts=starts), squares
+    starts, squares = estimate_starts(misfits, fit.starts, steps, longest_move)
+    return replace(fit, starts=starts), squares
 
 
 def linear_problem(
-    shot: ShootingFit, segments: Segments, emphasis: np.ndarray, squares: np.ndarray, basis: np.ndarray
+    fit: ShootingFit, segments: Segments, emphasis: np.ndarray, squares: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """X and y of the Gauss-Newton step X δ ≈ y, in which each row of W moves by `basis` (m, free) times its part of δ.
+    """Return X and y of a Gauss-Newton step X δ ≈ y in W alone. Each row of W moves by `basis` (m, free) times its
+    part of δ.
 
-    The starts are projected out, where `shoot` eliminates them from the normal equations. Those are cheaper, but would
-    lose a nearly flat layer to rounding. `squares` are the segments' squared misfits, by which lost ones count less.
+    The starts are projected out: each segment's rows are multiplied by I - Q Qᵀ, where Q spans its Jacobian by the
+    start. `shoot` eliminates them from the normal equations instead. Those are cheaper, but would lose a nearly flat
+    layer to rounding. `squares` (S,) are the segments' squared misfits, by which lost ones count less.
     """
-    n, tables = shot.model.size, []
-    for misfit, slopes in shot.misfits(segments, emphasis, n + shot.model.W.size):
-        slopes = np.nan_to_num(slopes, copy=False)
-        by_weights = (slopes[:, :, n:].reshape(*misfit.shape, n, -1) @ basis).reshape(*misfit.shape, -1)
-        table, by_starts = np.dstack([by_weights, -misfit]), np.linalg.qr(slopes[:, :, :n])[0]
-        tables.append(table - by_starts @ (by_starts.transpose(0, 2, 1) @ table))
-    trust = np.sqrt(np.minimum(1, _OUTLIER * np.median(squares) / (squares + 1e-300)))
-    table = np.concatenate(trust[:, None, None] * np.concatenate(tables))
-    return table[:, :-1], table[:, -1]
+    n = fit.model.size
+    blocks = []
+    for misfit, jacobian in fit.misfits(segments, emphasis, n + fit.model.W.size):
+        jacobian = np.nan_to_num(jacobian, copy=False)
+        by_W = jacobian[:, :, n:].reshape(*misfit.shape, n, -1)
+        by_step = (by_W @ basis).reshape(*misfit.shape, -1)
+        both_sides = np.dstack([by_step, -misfit])
+        Q, _ = np.linalg.qr(jacobian[:, :, :n])
+        blocks.append(both_sides - Q @ (Q.transpose(0, 2, 1) @ both_sides))
+
+    largest_trusted = _OUTLIER * np.median(squares)
+    segment_weights = np.sqrt(np.minimum(1, largest_trusted / (squares + _TINY)))
+    all_rows = np.concatenate(segment_weights[:, None, None] * np.concatenate(blocks))
+    return all_rows[:, :-1], all_rows[:, -1]
 
 
 @dataclass(frozen=True)
-class _Measured:
-    shot: ShootingFit
+class _Iterate:
+    fit: ShootingFit
     squares: np.ndarray  # (p,): each state's MSE
-    cost: float
+    cost: float  # the objective
 
 
-def _start_precisions(shot: ShootingFit, segments: Segments) -> np.ndarray:
-    """(n,). The hidden states of each start are drawn weakly to zero."""
-    p = segments.measured.shape[2]
-    return (np.arange(shot.model.size) >= p) * GUESS_WEIGHT / segments.used.sum() / p
+def _start_precisions(fit: ShootingFit, segments: Segments) -> np.ndarray:
+    """Return the weight (n,) of each state's square in a start. Hidden states are drawn weakly to zero."""
+    p = segments.measured_count
+    precisions = np.zeros(fit.model.size)
+    precisions[p:] = GUESS_WEIGHT / segments.used.sum() / p
+    return precisions
 
 
-def _measured(shot: ShootingFit, segments: Segments, prior: Prior, charge: Charge) -> _Measured:
-    charge(shot.operations(segments))
-    squares, growth = mean_squares(shot.paths(segments), segments, segments.used), prior.growth(shot.model)[:, 0]
-    penalty = prior.precisions @ (shot.model.vector - prior.centre) ** 2 + growth @ growth
-    cost = np.log(squares).mean() + penalty + (shot.starts**2 @ _start_precisions(shot, segments)).sum()
-    return _Measured(shot, squares, float(cost))
+def _evaluated(fit: ShootingFit, segments: Segments, prior: Prior, charge: Charge) -> _Iterate:
+    """Return the fit with the value of the objective."""
+    charge(fit.operations(segments))
+    squares = mean_squares(fit.paths(segments), segments, segments.used)
+    growth = prior.growth(fit.model)[:, 0]
+    offsets = fit.model.vector - prior.centre
+    weights_penalty = prior.precisions @ offsets**2 + growth @ growth
+    starts_penalty = (fit.starts**2 @ _start_precisions(fit, segments)).sum()
+    cost = np.log(squares).mean() + weights_penalty + starts_penalty
+    return _Iterate(fit, squares, float(cost))
 
 
 @dataclass(frozen=True)
 class _NormalEquations:
-    """Gauss-Newton's equations, for P weights and S starts."""
+    """Gauss-Newton's equations for the change δw of the weights and the change δx_s of each segment's start:
 
-    weights: np.ndarray  # (P, P)
-    mixed: np.ndarray  # (S, n, P)
-    starts: np.ndarray  # (S, n, n)
-    by_weights: np.ndarray  # (P,): half the gradient
-    by_starts: np.ndarray  # (S, n)
+    H δw + Σ_s M_sᵀ δx_s = -g        M_s δw + D_s δx_s = -g_s
+    """
+
+    weights_block: np.ndarray  # H, (P, P)
+    mixed_blocks: np.ndarray  # M, (S, n, P)
+    start_blocks: np.ndarray  # D, (S, n, n)
+    weights_gradient: np.ndarray  # g, (P,): half the objective's gradient
+    starts_gradient: np.ndarray  # g_s, (S, n)
 
     def within(self, basis: np.ndarray | None) -> "_NormalEquations":
+        """Return the equations for c, where δw = basis c."""
         if basis is None:
             return self
-        return _NormalEquations(
-            basis.T @ self.weights @ basis, self.mixed @ basis, self.starts, self.by_weights @ basis, self.by_starts
+        return replace(
+            self,
+            weights_block=basis.T @ self.weights_block @ basis,
+            mixed_blocks=self.mixed_blocks @ basis,
+            weights_gradient=self.weights_gradient @ basis,
         )
 
     def step(self, damping: float) -> tuple[np.ndarray, np.ndarray]:
-        """The change of the weights, from Schur's complement, and then that of the starts."""
-        count, n = self.by_starts.shape
-        inverse = np.linalg.inv(self.starts + damping / count * np.eye(n))
-        reduced, flat = inverse @ self.mixed, self.mixed.reshape(count * n, -1)
-        matrix = self.weights - flat.T @ reduced.reshape(flat.shape) + damping * np.eye(flat.shape[1])
-        gradient = self.by_weights - np.einsum("snp,sn->p", reduced, self.by_starts)
-        change = -cho_solve(cho_factor(matrix, check_finite=False), gradient, check_finite=False)
-        return change, -np.einsum("snk,sk->sn", inverse, self.by_starts) - reduced @ change
+        """Return δw and δx, with the damping μ added to H and μ/S to each D_s. Schur's complement gives δw first:
+
+        (H - Σ_s M_sᵀ D_s⁻¹ M_s) δw = -(g - Σ_s M_sᵀ D_s⁻¹ g_s)        δx_s = -D_s⁻¹ (g_s + M_s δw)
+        """
+        count, n = self.starts_gradient.shape
+        D_inverse = np.linalg.inv(self.start_blocks + damping / count * np.eye(n))
+        D_inverse_M = D_inverse @ self.mixed_blocks
+        stacked_M = self.mixed_blocks.reshape(count * n, -1)
+
+        complement = self.weights_block - stacked_M.T @ D_inverse_M.reshape(stacked_M.shape)
+        complement += damping * np.eye(len(complement))
+        gradient = self.weights_gradient - np.einsum("snp,sn->p", D_inverse_M, self.starts_gradient)
+        cholesky = cho_factor(complement, check_finite=False)
+        weights_change = -cho_solve(cholesky, gradient, check_finite=False)
+
+        starts_change = -np.einsum("snk,sk->sn", D_inverse, self.starts_gradient) - D_inverse_M @ weights_change
+        return weights_change, starts_change
 
 
-def _normal_equations(at: _Measured, segments: Segments, prior: Prior) -> _NormalEquations:
-    shot, n, columns = at.shot, at.shot.model.size, at.shot.model.size + len(prior.centre)
-    gram, gradients, own = np.zeros((columns, columns)), [], []
-    for misfit, slopes in shot.misfits(
-        segments, 1 / np.sqrt(at.squares * len(at.squares) * segments.used.sum()), columns
-    ):
-        flat = slopes.reshape(-1, columns)
-        gram += flat.T @ flat
-        gradients.append((misfit[:, None] @ slopes)[:, 0])
-        own.append(slopes[:, :, :n].transpose(0, 2, 1) @ slopes)
-    gradient, blocks, tied = np.concatenate(gradients), np.concatenate(own), _start_precisions(shot, segments)
-    offsets, growth = shot.model.vector - prior.centre, prior.growth(shot.model)
-    return _NormalEquations(
-        gram[n:, n:] + np.diag(prior.precisions) + growth[:, 1:].T @ growth[:, 1:],
-        blocks[:, :, n:],
-        blocks[:, :, :n] + np.diag(tied),
-        gradient[:, n:].sum(axis=0) + prior.precisions * offsets + growth[:, 0] @ growth[:, 1:],
-        gradient[:, :n] + tied * shot.starts,
-    ).within(prior.basis)
+def _normal_equations(iterate: _Iterate, segments: Segments, prior: Prior) -> _NormalEquations:
+    """Linearise the objective. Since d log MSE = d MSE / MSE, each state's misfits are divided by their RMS."""
+    fit = iterate.fit
+    n = fit.model.size
+    columns = n + len(prior.centre)
+    emphasis = 1 / np.sqrt(iterate.squares * len(iterate.squares) * segments.used.sum())
+
+    gram = np.zeros((columns, columns))  # JᵀJ over all segments, of which only the weights' block has a meaning
+    gradient_parts = []
+    start_row_parts = []
+    for misfit, jacobian in fit.misfits(segments, emphasis, columns):
+        stacked = jacobian.reshape(-1, columns)
+        gram += stacked.T @ stacked
+        gradient_parts.append((misfit[:, None] @ jacobian)[:, 0])
+        start_row_parts.append(jacobian[:, :, :n].transpose(0, 2, 1) @ jacobian)
+    gradients = np.concatenate(gradient_parts)  # (S, columns): each segment's Jᵀ r
+    start_rows = np.concatenate(start_row_parts)  # (S, n, columns): the first rows of each segment's JᵀJ
+
+    start_precisions = _start_precisions(fit, segments)
+    offsets = fit.model.vector - prior.centre
+    growth_rows = prior.growth(fit.model)
+    growth = growth_rows[:, 0]
+    growth_jacobian = growth_rows[:, 1:]
+    weights_block = gram[n:, n:] + np.diag(prior.precisions) + growth_jacobian.T @ growth_jacobian
+    weights_gradient = gradients[:, n:].sum(axis=0) + prior.precisions * offsets + growth @ growth_jacobian
+    equations = _NormalEquations(
+        weights_block=weights_block,
+        mixed_blocks=start_rows[:, :, n:],
+        start_blocks=start_rows[:, :, :n] + np.diag(start_precisions),
+        weights_gradient=weights_gradient,
+        starts_gradient=gradients[:, :n] + start_precisions * fit.starts,
+    )
+    return equations.within(prior.basis)
 
 
-def _resolved(shot: ShootingFit, segments: Segments, charge: Charge) -> ShootingFit:
-    """With steps so short that halving them changes the runs by far less than their misfit. Otherwise the fit would
-    take up the errors of the steps, which the network will not have.
+def _with_short_enough_steps(fit: ShootingFit, segments: Segments, charge: Charge) -> ShootingFit:
+    """Halve the Runge-Kutta steps until halving them again changes the runs by far less than their misfit.
 
-    Long steps also damp a fast oscillation, which the rows may never excite. So they must resolve every mode of L.
+    Otherwise the fit would take up the errors of the steps, which the network will not have. Long steps also damp a
+    fast oscillation, which the rows may never excite. So they must first resolve every mode of L.
     """
-    rates = np.linalg.eigvals(shot.model.L[:, : shot.model.size])
-    turn_per_row = np.abs(rates.imag).max() * np.median(segments.steps[segments.steps > 0])
-    while shot.integrator.substeps < _MOST_SUBSTEPS and turn_per_row / shot.integrator.substeps > _MOST_TURN:
-        shot = shot.finer
-    coarse, p = shot.paths(segments), segments.measured.shape[2]
-    while shot.integrator.substeps < _MOST_SUBSTEPS:
-        charge(3 * shot.operations(segments))
-        fine = shot.finer.paths(segments)
-        change = mean_squares(coarse, replace(segments, measured=fine[:, :, :p]), segments.used)
-        if (change < _STEP_ERROR**2 * mean_squares(fine, segments, segments.used) + 2 * MSE_FLOOR).all():
+    rates = np.linalg.eigvals(fit.model.L[:, : fit.model.size])
+    usual_step = np.median(segments.steps[segments.steps > 0])
+    turn_per_row = np.abs(rates.imag).max() * usual_step
+    while fit.integrator.substeps < _MOST_SUBSTEPS and turn_per_row / fit.integrator.substeps > _MOST_TURN:
+        fit = fit.finer
+
+    coarse = fit.paths(segments)
+    while fit.integrator.substeps < _MOST_SUBSTEPS:
+        charge(3 * fit.operations(segments))
+        fine = fit.finer.paths(segments)
+        fine_as_data = replace(segments, measured=fine[:, :, : segments.measured_count])
+        change = mean_squares(coarse, fine_as_data, segments.used)
+        misfit = mean_squares(fine, segments, segments.used)
+        if (change < _STEP_ERROR**2 * misfit + 2 * MSE_FLOOR).all():
             break
-        shot, coarse = shot.finer, fine
-    return shot
+        fit = fit.finer
+        coarse = fine
+    return fit
 
 
-def shoot(shot: ShootingFit, segments: Segments, prior: Prior, charge: Charge) -> Iterator[tuple[ShootingFit, float]]:
-    """The start and then each Levenberg-Marquardt step, with its objective, for as long as the caller asks."""
+def shoot(fit: ShootingFit, segments: Segments, prior: Prior, charge: Charge) -> Iterator[tuple[ShootingFit, float]]:
+    """Yield the start and then each Levenberg-Marquardt step, with its objective, for as long as the caller asks."""
 
-    def stepped(shot: ShootingFit, normal: _NormalEquations, damping: float) -> _Measured | None:
-        charge(len(normal.weights) ** 2 * (len(normal.weights) + 3.0 * shot.starts.size))
+    def stepped(before: ShootingFit, equations: _NormalEquations, damping: float) -> _Iterate | None:
+        free = len(equations.weights_block)
+        charge(free**2 * (free + 3.0 * before.starts.size))
         try:
-            change, moves = normal.step(max(damping, _LEAST_DAMPING))
+            weights_change, starts_change = equations.step(max(damping, _LEAST_DAMPING))
         except LinAlgError:
             return None
-        model = shot.model.moved(change if prior.basis is None else prior.basis @ change)
-        return _measured(ShootingFit(model, shot.starts + moves, shot.integrator), segments, prior, charge)
+        if prior.basis is not None:
+            weights_change = prior.basis @ weights_change
+        after = replace(before, model=before.model.moved(weights_change), starts=before.starts + starts_change)
+        return _evaluated(after, segments, prior, charge)
 
-    def linearise(at: _Measured) -> Callable[[float], _Measured | None]:
-        charge(at.shot.operations(segments, at.shot.model.size + len(prior.centre)))
-        return partial(stepped, at.shot, _normal_equations(at, segments, prior))
+    def linearise(iterate: _Iterate) -> Callable[[float], _Iterate | None]:
+        columns = iterate.fit.model.size + len(prior.centre)
+        charge(iterate.fit.operations(segments, columns))
+        return partial(stepped, iterate.fit, _normal_equations(iterate, segments, prior))
 
-    first = _measured(_resolved(shot, segments, charge), segments, prior, charge)
-    yield first.shot, first.cost
-    for point, _ in levenberg_marquardt(first, linearise, _FIRST_DAMPING, _TRIES):
-        yield point.shot, point.cost
+    first = _evaluated(_with_short_enough_steps(fit, segments, charge), segments, prior, charge)
+    yield first.fit, first.cost
+    for iterate, _ in levenberg_marquardt(first, linearise, _FIRST_DAMPING, _TRIES):
+        yield iterate.fit, iterate.cost

@@ -32,7 +32,7 @@ def test_runs_agree_with_scipy_and_their_slopes_with_differences(hold):
 
     paths = Integrator("tanh", hold, longest_step=0.01)(model, rows, start)[0]
     np.testing.assert_allclose(paths[0], scipy_orbit(rate, start[0], times), atol=1e-7)
-    pulled, columns = Integrator("tanh", hold, pull=2.0, substeps=8), 2 + len(model.vector)
+    pulled, columns = Integrator("tanh", hold, teacher_rate=2.0, substeps=8), 2 + len(model.vector)
     paths, slopes = pulled(model, rows, start, columns)
     for column, change in enumerate(1e-6 * np.eye(columns)):
         moved = pulled(model.moved(change[2:]), rows, start + change[:2])[0]
@@ -45,7 +45,8 @@ def test_numpy_gives_the_kernels_runs_and_slopes(columns, monkeypatch):
     monkeypatch.setitem(ACTIVATIONS, "plain", type("Plain", (Softplus,), {"kernel": None})())
     model, _, _, rows, start = random_model()
     both = (
-        Integrator(name, False, pull=2.0, substeps=2)(model, rows, start, columns) for name in ("softplus", "plain")
+        Integrator(name, False, teacher_rate=2.0, substeps=2)(model, rows, start, columns)
+        for name in ("softplus", "plain")
     )
     for compiled, plain in zip(*both):
         np.testing.assert_allclose(compiled, plain, atol=1e-12)
