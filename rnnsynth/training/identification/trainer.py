@@ -62,7 +62,7 @@ METHODS = {
 
 def _settles_it(job: Identification, linear: LinearModels, network: Validated) -> bool:
     """Return whether that network leaves the remaining methods nothing to gain."""
-    if not linear.record.pull:
+    if not linear.record.teacher_rate:
         return network.free_error < _GOOD_ENOUGH
     enough = max(_NOISE_FLOOR * job.noise, _FAR_AHEAD * linear.validated.forecast_error)
     return network.mismatch <= 1 and network.forecast_error < enough
@@ -126,10 +126,12 @@ def _comparison(best: Validated, linear: LinearModels) -> str:
     if best.cross_validated:
         ours, theirs = best.cross_validated
     elif best.free_error < UNPREDICTABLE:
-        ours, theirs = best.free_error, linear.validated.free_error
+        ours = best.free_error
+        theirs = linear.validated.free_error
     else:
         kind = "forecasts"
-        ours, theirs = best.forecast_error, linear.validated.forecast_error
+        ours = best.forecast_error
+        theirs = linear.validated.forecast_error
     return f"its {kind} err by {ours:.2g} of the data's spread in validation, and the linear model's by {theirs:.2g}"
 
 

@@ -21,7 +21,8 @@ from rnnsynth.training.selection import Candidate, choose
 
 WINDOW = 3  # time scales of a warm-up over which a state is estimated: enough to average out noise, too few for chaos
 UNPREDICTABLE = 0.3  # standard deviations. If no free run does better, the plant may be chaotic, and forecasts decide
-_FORECASTS, _RUNS = 20, 30  # the most of each that judge a network, which takes about a second
+_FORECASTS = 20  # the most that judge a network
+_RUNS = 30  # the most free runs that do. Both together take about a second
 _RUN_UP = 500  # rows before the validation rows at which a driven run begins, so that a drift has time to show
 _WRONG = 2  # a mismatch from which a long run is simply wrong, so that forecasts alone rank such networks
 _TIE = 1 / 0.85  # within this factor, the method that is listed first wins
@@ -45,13 +46,17 @@ class Validated:
 
 
 def scores(networks: list[Validated]) -> list[Candidate[Validated]]:
-    """The goal is a long run that looks like the data. The score is the error of free runs, or else of forecasts."""
-    predictable = min(each.free_error for each in networks) < UNPREDICTABLE
-    errors = [each.free_error if predictable else each.forecast_error for each in networks]
-    return [
-        Candidate(each, error * np.clip(each.mismatch, 1, _WRONG), meets_goal=each.mismatch <= 1)
-        for each, error in zip(networks, errors)
-    ]
+    """Return them as candidates, whose goal is a long run that looks like the data.
+
+    The score is the error of free runs, or of forecasts if no free run is good. A long run's mismatch raises it.
+    """
+    is_predictable = min(network.free_error for network in networks) < UNPREDICTABLE
+    candidates = []
+    for network in networks:
+        error = network.free_error if is_predictable else network.forecast_error
+        score = error * np.clip(network.mismatch, 1, _WRONG)
+        candidates.append(Candidate(network, score, meets_goal=network.mismatch <= 1))
+    return candidates
 
 
 def best_network(networks: list[Validated]) -> Validated:
@@ -65,8 +70,9 @@ def beats(network: Validated, linear: Validated, is_driven: bool) -> bool:
     pair = scores([linear, network])
     if is_driven:
         return choose(pair, _DRIVEN_TIE).model is network
-    if all(each.model.parts is not None and each.score == each.model.free_error for each in pair):
-        pair = [replace(each, folds=each.model.parts) for each in pair]
+    have_blocks = all(candidate.model.parts is not None for candidate in pair)
+    if have_blocks and all(candidate.score == candidate.model.free_error for candidate in pair):
+        pair = [replace(candidate, folds=candidate.model.parts) for candidate in pair]
     return choose(pair, _TIE).model is network
 
 
@@ -87,33 +93,61 @@ class Identification:
 
     @property
     def noise(self) -> float:
-        """In standard deviations."""
-        return float(np.sqrt(np.mean((self.data.noise[: self.data.size] / self.data.spread) ** 2)))
+        """The RMS of the states' noise, in their standard deviations."""
+        relative_noise = self.data.noise[: self.data.size] / self.data.spread
+        return float(np.sqrt(np.mean(relative_noise**2)))
 
     def budget(self, share: float) -> Meter:
         return Meter(self.clock, f"fitting {self.recording.name}", share)
 
     def _errors(self, network: Weights, held: list[HeldOut], run_up: int) -> tuple[float, np.ndarray]:
-        """Of free runs that begin up to `run_up` rows before the held-out ones: over all of them, and for each."""
-        p, pairs = self.data.size, []
-        for rows, first in ((each.rows, each.warmup) for each in held[:: 1 + len(held) // _RUNS]):
-            states = free_run(network, rows, max(min(first, WARMUP), first - run_up)).states
-            pairs.append([states[first:, :p], rows[first:, 1 : 1 + p]])
-        errors = np.array([rms_error(run, rows, self.data.spread) for run, rows in pairs])
-        return float(np.sqrt(np.average(errors**2, weights=[len(run) for run, _ in pairs]))), errors
+        """Return the RMS error of free runs through the held-out blocks: over all their rows, and for each block.
+
+        A run begins up to `run_up` rows before its block.
+        """
+        p = self.data.size
+        errors = []
+        lengths = []
+        stride = 1 + len(held) // _RUNS
+        for block in held[::stride]:
+            first = block.warmup
+            warmup = max(min(first, WARMUP), first - run_up)
+            predicted = free_run(network, block.rows, warmup).states[first:, :p]
+            errors.append(rms_error(predicted, block.rows[first:, 1 : 1 + p], self.data.spread))
+            lengths.append(len(predicted))
+        by_block = np.array(errors)
+        return float(np.sqrt(np.average(by_block**2, weights=lengths))), by_block
+
+    def _forecast_error(self, network: Weights, held: list[HeldOut]) -> float:
+        """Return the RMS error of short runs from many starts within the held-out blocks."""
+        usual_step = np.median(np.diff(held[0].rows[:, 0]))
+        rows_ahead = NEAR_FUTURE * self.data.time_scale / usual_step
+        longest_block = max(len(block.rows) - block.warmup for block in held)
+        forecasts = windows(held, _FORECASTS, int(np.clip(rows_ahead, 1, longest_block)))
+        error, _ = self._errors(network, forecasts, run_up=0)
+        return error
 
     def validated(self, training: Training, method: str) -> Validated:
-        """Each method's result is judged as the network that it will be."""
+        """Judge a method's result as the network that it will be."""
         assert training.origin
-        settings, data, held = self.settings, self.data, held_out(self.data.known, VALIDATION)
-        described = training.region, training.tau or settings.tau or 0.0, settings.form, settings.activation
-        network = recording_network(training.origin, self.recording.inputs, training.fits[0], *described)
+        settings = self.settings
+        tau = training.tau or settings.tau or 0.0
+        network = recording_network(
+            training.origin,
+            self.recording.inputs,
+            training.fits[0],
+            training.region,
+            tau,
+            settings.form,
+            settings.activation,
+        )
         if settings.max_weight and largest_weight(network.A, network.B) > settings.max_weight:
             return Validated(training, method)
-        rows = NEAR_FUTURE * data.time_scale / np.median(np.diff(held[0].rows[:, 0]))
-        ahead = windows(held, _FORECASTS, int(np.clip(rows, 1, max(len(each.rows) - each.warmup for each in held))))
-        found = Validated(training, method, forecast_error=self._errors(network, ahead, 0)[0])
-        if run := long_run(network, data):
-            return replace(found, mismatch=run.mismatch)
-        error, parts = self._errors(network, held, _RUN_UP * bool(network.inputs))
-        return replace(found, free_error=error, parts=parts, mismatch=0.0)
+
+        held = held_out(self.data.known, VALIDATION)
+        validated = Validated(training, method, forecast_error=self._forecast_error(network, held))
+        run = long_run(network, self.data)
+        if run:
+            return replace(validated, mismatch=run.mismatch)
+        error, parts = self._errors(network, held, _RUN_UP if network.inputs else 0)
+        return replace(validated, free_error=error, parts=parts, mismatch=0.0)

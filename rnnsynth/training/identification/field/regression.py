@@ -16,10 +16,13 @@ from rnnsynth.training.projection import Projection
 from rnnsynth.training.selection import Candidate
 
 DEFAULT_MAX_WIDTH = 100  # shooting with more takes longer than the default time limit
-_MIN_WIDTH, _ROWS_PER_UNIT = 4, 3  # a short recording supports a unit for every few rows
+_LEAST_WIDTH = 4  # that is allowed however short the recording is
+_ROWS_PER_UNIT = 3  # a short recording supports a unit for every few rows
 _NOISY = 1e-5  # noise, in half ranges, above which differentiating the rows loses more than shooting costs
 _USUAL_RATE = 0.999  # the quantile that stands for the largest rate, which an outlier would set
-_USUAL_DOUBT, _DOUBT_ROOM = 0.6, 3  # rates with less than 3 times that quantile's doubt count about alike
+_USUAL_DOUBT = 0.6  # the quantile of the rates' doubts that stands for a row with good neighbours
+_DOUBT_ROOM = 3  # rates with less than this many times the usual doubt count about alike
+_LEAST_DOUBT = 1e-13  # rounding, which keeps the weights of an exact record finite
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,13 @@ class WeightedRates:
     weights: np.ndarray  # (N,), of norm 1
 
 
-def _weighted(slopes: Slopes, scaling: Scaling) -> WeightedRates:
-    """A rate that its neighbours do not pin down, at an end or beside a gap, counts for less."""
-    doubt = (slopes.doubt / scaling.size).max(axis=1)
-    weights = 1 / (doubt + _DOUBT_ROOM * np.quantile(doubt, _USUAL_DOUBT) + 1e-13)
-    points = Points(scaling.region.to_unit(slopes.points), scaling.targets(slopes.points, slopes.rates))
-    return WeightedRates(points, weights / np.linalg.norm(weights))
+def _weighted(estimates: Slopes, scaling: Scaling) -> WeightedRates:
+    """Scale the rates. One that its neighbours do not pin down, at an end or beside a gap, counts for less."""
+    doubt = (estimates.doubt / scaling.size).max(axis=1)
+    weights = 1 / (doubt + _DOUBT_ROOM * np.quantile(doubt, _USUAL_DOUBT) + _LEAST_DOUBT)
+    x = scaling.region.to_unit(estimates.points)
+    y = scaling.targets(estimates.points, estimates.rates)
+    return WeightedRates(Points(x, y), weights / np.linalg.norm(weights))
 
 
 @dataclass(frozen=True)
@@ -54,17 +58,31 @@ class RateRegression:
     def of(data: Stretches, settings: Settings, width: int | None, hold: bool, budget: Meter) -> "RateRegression":
         n = len(data.states)
         window = choose_window(data.training, n)
-        slopes = [estimate_slopes(stretches, n, window) for stretches in (data.training, data.validation)]
-        sizes, half = np.quantile(np.abs(slopes[0].rates), _USUAL_RATE, axis=0), data.region.half[:n]
-        tau = settings.tau or natural_tau(half, sizes, data.time_scale)
+        training = estimate_slopes(data.training, n, window)
+        validation = estimate_slopes(data.validation, n, window)
+
+        half_ranges = data.region.half[:n]
+        rate_sizes = np.quantile(np.abs(training.rates), _USUAL_RATE, axis=0)
+        tau = settings.tau or natural_tau(half_ranges, rate_sizes, data.time_scale)
         activation = ACTIVATIONS[settings.activation]
         leak = 1 / tau if settings.form == "exact" else 0.0
-        scaling = Scaling(data.region, np.where(sizes > 0, sizes, half / data.time_scale), leak, activation)
-        training, validation = (_weighted(each, scaling) for each in slopes)
-        supported = min(DEFAULT_MAX_WIDTH, max(_MIN_WIDTH, len(training.weights) // _ROWS_PER_UNIT))
-        most = max(1, (width or settings.max_hidden_units or supported) - scaling.reserved_units)
+        positive_sizes = np.where(rate_sizes > 0, rate_sizes, half_ranges / data.time_scale)
+        scaling = Scaling(data.region, positive_sizes, leak, activation)
+
+        supported = max(_LEAST_WIDTH, len(training.rates) // _ROWS_PER_UNIT)
+        allowed = width or settings.max_hidden_units or min(DEFAULT_MAX_WIDTH, supported)
         return RateRegression(
-            data, activation, scaling, tau, training, validation, most, bool(width), settings.max_weight, hold, budget
+            data=data,
+            activation=activation,
+            scaling=scaling,
+            tau=tau,
+            training=_weighted(training, scaling),
+            validation=_weighted(validation, scaling),
+            width=max(1, allowed - scaling.reserved_units),
+            fixed=bool(width),
+            cap=settings.max_weight,
+            hold=hold,
+            budget=budget,
         )
 
     @property
@@ -77,27 +95,31 @@ class RateRegression:
 
     @property
     def gains(self) -> np.ndarray:
-        """From each target to its state's rate in unit coordinates."""
+        """The factor from each target to its state's rate in unit coordinates."""
         return self.scaling.size / self.scaling.region.half[: self.size]
 
     @property
     def noisy(self) -> bool:
-        return bool((self.data.noise / self.data.region.half[: self.size]).max() > _NOISY)
+        relative_noise = self.data.noise / self.data.region.half[: self.size]
+        return bool(relative_noise.max() > _NOISY)
 
     def allows(self, layer: Layer) -> bool:
         finite = bool(np.isfinite(layer.outer).all())
         return finite and (not self.cap or self.scaling.largest_weight(layer) <= self.cap)
 
     def project(self, inner: np.ndarray, penalty: float) -> Projection:
-        """The ridge fit of the output weights for these units."""
+        """Return the ridge fit of the output weights for these units."""
         return Projection(self.training.points, inner, self.activation, penalty, self.training.weights)
 
     def state_space(self, layer: Layer) -> StateSpaceModel:
-        """The field that the layer stands for, in unit coordinates."""
-        region, n = self.scaling.region, self.size
-        L = np.eye(n, self.variables + 1)
-        L[:, -1] = (region.middle[:n] - self.scaling.origin) / region.half[:n]
-        return StateSpaceModel((layer.outer * self.gains).T, -self.scaling.leak * L, layer.inner.T)
+        """Return the field that the layer stands for, in unit coordinates: its output, less the leak."""
+        region = self.scaling.region
+        n = self.size
+        from_origin = np.eye(n, self.variables + 1)  # takes (x, u, 1) to the states' offset from where the leak leads
+        from_origin[:, -1] = (region.middle[:n] - self.scaling.origin) / region.half[:n]
+        return StateSpaceModel(
+            W=(layer.outer * self.gains).T, L=-self.scaling.leak * from_origin, V_transposed=layer.inner.T
+        )
 
 
 class RidgeLayer(NamedTuple):
@@ -110,15 +132,17 @@ FieldCandidate = Candidate[RidgeLayer]
 
 
 def scored(task: RateRegression, model: RidgeLayer, method: str) -> FieldCandidate:
-    """The score is the weighted RMS error of the rates on the validation rows."""
+    """Return it as a candidate, whose score is the weighted RMS error of the rates on the validation rows."""
     if not task.allows(model.layer):
         return Candidate(model, np.inf, method)
     points = task.validation.points
     misfit = (model.layer(points.x, task.activation) - points.y) * task.validation.weights[:, None]
-    progress = task.budget.elapsed, float(((misfit * task.scaling.size) ** 2).sum()), np.nan
+    mean_square = float(((misfit * task.scaling.size) ** 2).sum())  # in the data's units
+    progress = (task.budget.elapsed, mean_square, np.nan)
     return Candidate(model, float(np.linalg.norm(misfit)), method, progress=progress)
 
 
 def judged(task: RateRegression, fit: Projection, method: str) -> FieldCandidate:
+    """Charge the budget for the fit, and score it."""
     task.budget.charge(fit.flops)
     return scored(task, RidgeLayer(fit.layer, fit.penalty), method)

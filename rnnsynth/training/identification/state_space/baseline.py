@@ -25,7 +25,10 @@ def _typical_states(record: ScaledRecord, model: ContinuousModel, dead_time: int
     series = series_of(record)
     longest = max(len(part.outputs) for part in series)
     length = min(default_warmup(longest) + dead_time, longest - 1)
-    spans = [(part, slice(row, row + length + 1)) for part in series for row in range(len(part.outputs) - length)]
+    spans = []
+    for part in series:
+        firsts = range(len(part.outputs) - length)
+        spans += [(part, slice(first, first + length + 1)) for first in firsts]
     spans = spans[:: 1 + len(spans) // _SAMPLED_STATES]
     outputs = np.array([part.outputs[span] for part, span in spans])
     inputs = np.array([part.inputs[span] for part, span in spans])

@@ -23,7 +23,7 @@ _START_STEPS = 6  # of Gauss-Newton, for the start of a run
 
 @dataclass(frozen=True)
 class FoldFits:
-    shots: list[ShootingFit]  # one for each fold
+    by_fold: list[ShootingFit]  # one for each fold
     drawn: list[np.ndarray]  # each one's Vᵀ before it was fitted
     penalty: float
     basis: np.ndarray | None = None  # within which its weights are held, in place of a penalty
@@ -31,24 +31,27 @@ class FoldFits:
     forced: "FoldFits | None" = None  # for a linear model: that of its order which was fitted under teacher forcing
 
     @staticmethod
-    def of(shots: list[ShootingFit]) -> "FoldFits":
-        return FoldFits(shots, [shot.model.V_transposed for shot in shots], PENALTIES[0])
+    def of(by_fold: list[ShootingFit]) -> "FoldFits":
+        return FoldFits(by_fold, [fit.model.V_transposed for fit in by_fold], PENALTIES[0])
 
     @property
     def order(self) -> int:
-        return self.shots[0].model.size
+        return self.by_fold[0].model.size
 
     @property
     def width(self) -> int:
-        return self.shots[0].model.width
+        return self.by_fold[0].model.width
 
     @property
     def hold(self) -> bool:
-        return self.shots[0].integrator.hold
+        return self.by_fold[0].integrator.hold
 
     def prior(self, record: ScaledRecord, segments: Segments, fold: int) -> Prior:
-        """It draws W and L to zero, and V to where it started, as a unit that shrank to nothing could not return."""
-        model = self.shots[fold].model
+        """Return the penalties of that fold's model.
+
+        They draw W and L to zero, and V to where it started, as a unit that shrank to nothing could not return.
+        """
+        model = self.by_fold[fold].model
         drawn = self.drawn[fold]
         centre = StateSpaceModel(0 * model.W, 0 * model.L, drawn).vector
         if self.basis is not None:
@@ -71,16 +74,16 @@ class FoldFits:
         return Prior(centre, StateSpaceModel(on_W, on_L, on_V).vector, longest_segment)
 
 
-def descended(shot: ShootingFit, segments: Segments, prior: Prior, steps: int, budget: Meter) -> ShootingFit:
+def descended(fit: ShootingFit, segments: Segments, prior: Prior, steps: int, budget: Meter) -> ShootingFit:
     """Return the model after up to that many steps of multiple shooting."""
     costs = []  # each is the logarithm of a mean squared error, with its penalties
-    for latest, cost in shoot(shot, segments, prior, budget.charge):
-        shot = latest
+    for latest, cost in shoot(fit, segments, prior, budget.charge):
+        fit = latest
         costs.append(cost)
         has_stalled = len(costs) > _STALL_STEPS and costs[-1 - _STALL_STEPS] - cost < _STALL
         if len(costs) > steps or budget.spent or has_stalled:
             break
-    return shot
+    return fit
 
 
 def first_rows(segments: Segments, size: int) -> np.ndarray:
@@ -88,9 +91,9 @@ def first_rows(segments: Segments, size: int) -> np.ndarray:
     return np.pad(segments.measured[:, 0], ((0, 0), (0, size - segments.measured.shape[2])))
 
 
-def started_on(shot: ShootingFit, segments: Segments) -> ShootingFit:
+def started_on(fit: ShootingFit, segments: Segments) -> ShootingFit:
     """Return the same model with the starts that best meet the fitted rows of other segments."""
     last_fitted = np.flatnonzero(segments.used.any(axis=0))[-1]
     fitted = segments[:, : last_fitted + 1]
-    guess = replace(shot, starts=first_rows(fitted, shot.model.size))
+    guess = replace(fit, starts=first_rows(fitted, fit.model.size))
     return with_best_starts(guess, fitted, _START_STEPS)[0]

@@ -106,7 +106,7 @@ def _segment_length(record: ScaledRecord) -> float:
     """Return it in rows. It is no longer than the table in which a typical row lies."""
     lengths = [len(table) for table in record.tables]
     typical = float(np.median(np.repeat(lengths, lengths)))
-    if record.pull:
+    if record.teacher_rate:
         return min(typical, _FORCED_SEGMENT / record.step)
     if record.has_integrals:
         return min(typical, _LONGEST, _INTEGRAL_SEGMENT / record.step)
@@ -119,7 +119,7 @@ def _pieces(record: ScaledRecord, held: Masks) -> list[np.ndarray]:
     pieces = []
     for table, mask in zip(record.tables, held):
         uses = np.where(mask, SCORED, FITTED)
-        if record.pull:
+        if record.teacher_rate:
             is_watching = table[:, 0] % (_WATCHING + _FORECASTING) < _WATCHING
             uses[mask & is_watching] = WATCHED
         pieces += np.array_split(np.column_stack([table[:, :-1], uses]), max(1, round(len(table) / length)))

@@ -15,7 +15,7 @@ from rnnsynth.numerics.linear.models import ContinuousModel
 from rnnsynth.numerics.linear.subspace import Subspace
 from rnnsynth.numerics.shooting import ShootingFit
 from rnnsynth.numerics.state_space import StateSpaceModel, mean_squares
-from rnnsynth.training.identification.state_space.candidates import FIRST_PULL, CrossValidation, PlantCandidate
+from rnnsynth.training.identification.state_space.candidates import FIRST_TEACHER_RATE, CrossValidation, PlantCandidate
 from rnnsynth.training.identification.state_space.even_rows import even_step, series_of
 from rnnsynth.training.identification.state_space.fits import FoldFits
 from rnnsynth.training.identification.state_space.folds import Fold
@@ -31,7 +31,8 @@ _MOST_WEIGHTS = 1500  # a larger model stays as the subspace method gives it
 _VALUES_PER_UNKNOWN = 2  # with fewer, a fit follows the noise
 
 # The order of the ARX model behind the subspace models is two time scales, within these rows.
-_LEAST_LAGS, _MOST_LAGS = 10, 40
+_LEAST_LAGS = 10  # as many as the hidden states that may be sought
+_MOST_LAGS = 40  # more would add noise, and no state that is sought
 _MOST_COLUMNS = 300  # of its regression, which then takes under a second
 _ROWS_PER_COLUMN = 4  # with fewer, that regression fits the noise
 
@@ -58,13 +59,15 @@ def _subspace(record: ScaledRecord, series: list[Series]) -> Subspace:
 
 def _with_integrals(model: ContinuousModel, drifting: np.ndarray, sizes: np.ndarray) -> ContinuousModel:
     """Return the model whose outputs that are marked as drifting are the integrals of the given model's."""
-    n, count = model.order, int(drifting.sum())
+    n = model.order
+    count = int(drifting.sum())
     F = block_diag(model.F, np.zeros((count, count)))
     F[n:, :n] = sizes[drifting, None] * model.C[drifting]
     G = np.pad(model.G, ((0, count), (0, 0)))
     G[n:, -1] = (sizes * model.offset)[drifting]
     C = np.hstack([model.C * ~drifting[:, None], np.eye(len(drifting))[:, drifting]])
-    return replace(model, F=F, G=G, C=C, offset=model.offset * ~drifting, K=np.pad(model.K, ((0, count), (0, 0))))
+    K = np.pad(model.K, ((0, count), (0, 0)))
+    return replace(model, F=F, G=G, C=C, offset=model.offset * ~drifting, K=K)
 
 
 def _start(record: ScaledRecord, subspace: Subspace, sizes: np.ndarray, states: int) -> StateSpaceModel:
@@ -74,8 +77,8 @@ def _start(record: ScaledRecord, subspace: Subspace, sizes: np.ndarray, states: 
     return StateSpaceModel.linear(np.hstack([model.F, model.G]) / even_step(record))
 
 
-def _misfit(shot: ShootingFit, fold: Fold) -> float:
-    return float(np.log(mean_squares(shot.paths(fold.fitted), fold.fitted, fold.fitted.used)).mean())
+def _misfit(fit: ShootingFit, fold: Fold) -> float:
+    return float(np.log(mean_squares(fit.paths(fold.fitted), fold.fitted, fold.fitted.used)).mean())
 
 
 def _fitted(validation: CrossValidation, start: FoldFits, smaller: FoldFits | None) -> PlantCandidate:
@@ -84,14 +87,14 @@ def _fitted(validation: CrossValidation, start: FoldFits, smaller: FoldFits | No
     Their further states often describe a disturbance, which leads a free run into a poor minimum. So in a driven
     record the `smaller` model is also given idle states and fitted, and each fold keeps whichever fits its rows better.
     """
-    pull = validation.record.pull
-    if start.shots[0].model.L.size > _MOST_WEIGHTS:
+    teacher_rate = validation.record.teacher_rate
+    if start.by_fold[0].model.L.size > _MOST_WEIGHTS:
         return validation.judged(start)
-    forced = validation.whitened(validation.descended(start, FIRST_PULL))
-    fits = validation.descended(forced, pull)
+    forced = validation.whitened(validation.descended(start, FIRST_TEACHER_RATE))
+    fits = validation.descended(forced, teacher_rate)
     if smaller and validation.record.inputs and smaller.order < start.order:
-        grown = validation.descended(validation.with_states(smaller, start.order), pull)
-        pairs = zip(fits.shots, grown.shots, validation.folds)
+        grown = validation.descended(validation.with_states(smaller, start.order), teacher_rate)
+        pairs = zip(fits.by_fold, grown.by_fold, validation.folds)
         fits = FoldFits.of([min(own, other, key=partial(_misfit, fold=fold)) for own, other, fold in pairs])
     return validation.judged(replace(validation.whitened(fits), forced=forced))
 
@@ -104,12 +107,12 @@ def _with_drift(validation: CrossValidation, fits: FoldFits) -> PlantCandidate:
     """
     p = validation.record.size
     duration = validation.folds[0].fitted.steps.sum(axis=1).max()
-    shots = [with_drifting_offsets(shot, p, 1 / duration) for shot in fits.shots]
+    by_fold = [with_drifting_offsets(fit, p, 1 / duration) for fit in fits.by_fold]
     offsets = slice(fits.order, fits.order + p)
-    is_free = np.ones(shots[0].model.L.shape, bool)
+    is_free = np.ones(by_fold[0].model.L.shape, bool)
     is_free[offsets, :-1] = False
     is_free[p:, offsets] = False
-    return validation.fitted(replace(FoldFits.of(shots), basis=np.eye(is_free.size)[:, is_free.ravel()]))
+    return validation.fitted(replace(FoldFits.of(by_fold), basis=np.eye(is_free.size)[:, is_free.ravel()]))
 
 
 def is_determined(fits: FoldFits, folds: list[Fold]) -> bool:
@@ -120,10 +123,12 @@ def is_determined(fits: FoldFits, folds: list[Fold]) -> bool:
     N (1 - ρ) / (1 + ρ) independent ones.
     """
     segments = folds[0].fitted
-    p, k = segments.measured.shape[2], segments.inputs.shape[2]
-    residuals = (fits.shots[0].paths(segments)[:, :, :p] - segments.measured) * segments.used[:, :, None]
-    correlations = np.sum(residuals[:, 1:] * residuals[:, :-1], axis=(0, 1)) / np.sum(residuals**2, axis=(0, 1))
-    correlations = correlations.clip(0)
+    p = segments.measured_count
+    k = segments.inputs.shape[2]
+    outputs = fits.by_fold[0].paths(segments)[:, :, :p]
+    residuals = (outputs - segments.measured) * segments.used[:, :, None]
+    lagged_products = np.sum(residuals[:, 1:] * residuals[:, :-1], axis=(0, 1))
+    correlations = (lagged_products / np.sum(residuals**2, axis=(0, 1))).clip(0)
     independent_values = segments.used.sum() * np.sum((1 - correlations) / (1 + correlations))
     unknowns = fits.order * (k + p + 1) + p
     return bool(independent_values >= _VALUES_PER_UNKNOWN * unknowns)
@@ -159,6 +164,6 @@ def linear_models(
         if has_enough and (stalled(candidates, _PATIENCE, LINEAR_TIE) or validation.budget.spent):
             break
     best = choose(candidates, LINEAR_TIE)
-    if record.inputs and not record.has_integrals and best.model.shots[0].model.L.size <= _MOST_WEIGHTS:
+    if record.inputs and not record.has_integrals and best.model.by_fold[0].model.L.size <= _MOST_WEIGHTS:
         candidates.append(_with_drift(validation, best.model))
     return candidates

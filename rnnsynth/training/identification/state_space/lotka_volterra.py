@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from rnnsynth.numerics.state_space import Segments, StateSpaceModel
-from rnnsynth.training.identification.state_space.candidates import FIRST_PULL, CrossValidation, PlantCandidate
+from rnnsynth.training.identification.state_space.candidates import FIRST_TEACHER_RATE, CrossValidation, PlantCandidate
 from rnnsynth.training.identification.state_space.record import ScaledRecord
 
 _MOST_VARIABLES = 6  # each pair of them takes two units
@@ -85,5 +85,5 @@ def lotka_volterra_models(validation: CrossValidation, hold: bool) -> list[Plant
     if form is None:
         return []
     starts = validation.started([form.start(fold.fitted) for fold in validation.folds], hold)
-    forced = validation.descended(replace(starts, basis=form.basis), FIRST_PULL)
-    return [validation.judged(validation.descended(forced, pull=0.0))]
+    forced = validation.descended(replace(starts, basis=form.basis), FIRST_TEACHER_RATE)
+    return [validation.judged(validation.descended(forced, teacher_rate=0.0))]

@@ -28,9 +28,12 @@ from rnnsynth.training.samples import Training
 from rnnsynth.training.selection import Candidate, choose, clearly_beats, training_curve
 
 # Shares of the usual work. A driven record gets the most, since no other method is likely to suit it.
-_UNDRIVEN_LINEAR, _DRIVEN_LINEAR = 0.1, 0.3
-_FORCED_UNITS, _UNDRIVEN_UNITS, _DRIVEN_UNITS = 0.4, 0.9, 1.2
-_REFIT = 0.3
+_UNDRIVEN_LINEAR = 0.1  # for the linear models of a record without inputs
+_DRIVEN_LINEAR = 0.3  # for those of a driven one
+_FORCED_UNITS = 0.4  # for the models with units of a long undriven record, where other methods compete
+_UNDRIVEN_UNITS = 0.9  # for those of a short undriven one
+_DRIVEN_UNITS = 1.2  # for those of a driven one
+_REFIT = 0.3  # for the last fit of the chosen model
 _FOR_STARTS = 0.6  # of the share for units, so that some is left for growth
 
 _MOST_DECAYS = 5  # e-folds over the record. Noise makes an integral seem to decay, but not by more
@@ -89,7 +92,7 @@ class View:
         if self.record.inputs:
             share = _DRIVEN_UNITS
         else:
-            share = _FORCED_UNITS if self.record.pull else _UNDRIVEN_UNITS
+            share = _FORCED_UNITS if self.record.teacher_rate else _UNDRIVEN_UNITS
         search = self.search(_FOR_STARTS * share)
         starts = search.starts(self._linear_of_set_order)
         if not starts:
@@ -98,32 +101,33 @@ class View:
         grown = replace(self.search(share_left), rng=search.rng).grown(choose(starts, TIE))
         return sorted(starts + grown, key=lambda one: (one.model.order, one.model.width, one.score))
 
-    def _validated(self, shot: ShootingFit, segments: Segments, method: str) -> Validated:
-        job, record = self.job, self.record
-        path = shot.paths(segments)[segments.used > 0]
-        origin = FromRecording(states=job.recording.states, hold=shot.integrator.hold, window=record.window)
-        gain = linear_gain(job, record, shot, segments)
-        return job.validated(as_training(job, record, shot.model, path, origin, _WORDS[method], gain), method)
+    def _validated(self, fit: ShootingFit, segments: Segments, method: str) -> Validated:
+        job = self.job
+        record = self.record
+        path = fit.paths(segments)[segments.used > 0]
+        origin = FromRecording(states=job.recording.states, hold=fit.integrator.hold, window=record.window)
+        gain = linear_gain(job, record, fit, segments)
+        return job.validated(as_training(job, record, fit.model, path, origin, _WORDS[method], gain), method)
 
     def _refitted(self, best: PlantCandidate, rivals: list[PlantCandidate], before: Validated) -> Training:
         """Fit it to the validation rows too. A teacher-forced model would lose the long run that it was chosen for."""
         record = self.record
         training = before.training
-        if not record.pull:
+        if not record.teacher_rate:
             whole = whole_record(record)
             budget = self.job.budget(_REFIT)
-            shot, prior = refit.refitted(record, best.model, whole, budget)
+            fit, prior = refit.refitted(record, best.model, whole, budget)
             if record.is_short and record.inputs and _method_of(best) == "state_space":
                 members = refit.ensemble(record, best, self.validation.tried, whole)
                 rng = random_stream(self.job.settings.seed, "ensemble")
-                shot = refit.averaged(shot, prior, members, whole, budget, rng)
-            after = self._validated(shot, whole, _method_of(best))
+                fit = refit.averaged(fit, prior, members, whole, budget, rng)
+            after = self._validated(fit, whole, _method_of(best))
             if after.free_error < _SPOILT * before.free_error:
                 training = after.training
         return replace(training, fits=[replace(training.fits[0], history=training_curve(rivals))])
 
     def proposal(self, candidate: PlantCandidate, rivals: list[PlantCandidate]) -> Validated:
-        validated = self._validated(candidate.model.shots[0], self.validation.folds[0].fitted, _method_of(candidate))
+        validated = self._validated(candidate.model.by_fold[0], self.validation.folds[0].fitted, _method_of(candidate))
         return replace(validated, refit=partial(self._refitted, candidate, rivals, validated))
 
 
@@ -152,7 +156,8 @@ class LinearModels:
         return bool(self.closed and self.closed.horizon)
 
     def _view(self, record: ScaledRecord) -> View:
-        job, closed = self.job, self.closed
+        job = self.job
+        closed = self.closed
         if closed:
             folds = folds_of(record, closed.shape)
             validation = CrossValidation(record, folds, job.budget(_DRIVEN_LINEAR))
@@ -222,8 +227,8 @@ class LinearModels:
         if self.closed:
             return self._baseline.stored
         budget = self.job.budget(_UNDRIVEN_LINEAR / 2)
-        shot, _ = refit.refitted(self.record, self.view.best_linear.model, whole_record(self.record), budget)
-        return LinearModel(*linear_terms(self.record, shot.model), shot.integrator.hold, self.record.window)
+        fit, _ = refit.refitted(self.record, self.view.best_linear.model, whole_record(self.record), budget)
+        return LinearModel(*linear_terms(self.record, fit.model), fit.integrator.hold, self.record.window)
 
     @property
     def allows_closed_form(self) -> bool:
@@ -249,7 +254,7 @@ class LinearModels:
             return []
 
         best = choose(usable, TIE)
-        if view.record.pull:
+        if view.record.teacher_rate:
             proposed = [view.proposal(best, candidates)]
             for other in usable:
                 if other is not best and other.model.width and not self.job.clock.look():

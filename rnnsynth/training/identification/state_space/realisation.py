@@ -13,7 +13,8 @@ _WEAK = 0.02  # standard deviations. A mix of outputs that moves less would need
 _SURPLUS_RATE = 1.0  # per row, at which such a mix decays to the value that the states give it
 _SMALLEST_STATE = 1e-3  # a fitted model's hidden state that varies less is idle, and is not blown up
 _OFFSET_SIZE = 0.1  # standard deviations of an output, by which its offset may be expected to drift
-_FASTEST_IDLE, _IDLE_RATIO = 2.0, 0.7  # the rate of the first idle state per time scale, and of each next one to it
+_FASTEST_IDLE = 2.0  # the rate of the first idle state, per time scale
+_IDLE_RATIO = 0.7  # of each next one's rate to the last, so that no two are alike
 
 
 def outputs_first(model: ContinuousModel, mean: np.ndarray, root: np.ndarray) -> tuple[ContinuousModel, np.ndarray]:
@@ -55,15 +56,16 @@ def hidden_regression(record: ScaledRecord, path: np.ndarray) -> tuple[np.ndarra
     return coefficients, hidden - known @ coefficients
 
 
-def whitened(record: ScaledRecord, shot: ShootingFit, segments: Segments) -> ShootingFit:
+def whitened(record: ScaledRecord, fit: ShootingFit, segments: Segments) -> ShootingFit:
     """Return the same model with hidden states that along its runs have mean 0 and variance 1.
 
     They also have no correlation with each other, or with the measured states that are no integrals. A penalty and a
     start of zero then mean the same for every model.
     """
-    model = shot.model
-    n, p = model.size, record.size
-    explained, unexplained = hidden_regression(record, shot.paths(segments)[segments.used > 0])
+    model = fit.model
+    n = model.size
+    p = record.size
+    explained, unexplained = hidden_regression(record, fit.paths(segments)[segments.used > 0])
     _, sizes, axes = np.linalg.svd(unexplained / np.sqrt(len(unexplained)), full_matrices=False)
 
     forward = np.eye(model.L.shape[1])  # the new (x, u, 1) from the old
@@ -72,12 +74,12 @@ def whitened(record: ScaledRecord, shot: ShootingFit, segments: Segments) -> Sho
     backward = np.linalg.inv(forward)
     on_rates = forward[:n, :n]
     changed = StateSpaceModel(on_rates @ model.W, on_rates @ model.L @ backward, backward.T @ model.V_transposed)
-    return ShootingFit(changed, shot.starts @ on_rates.T + forward[:n, -1], shot.integrator)
+    return ShootingFit(changed, fit.starts @ on_rates.T + forward[:n, -1], fit.integrator)
 
 
-def with_idle_states(shot: ShootingFit, order: int, record: ScaledRecord) -> ShootingFit:
+def with_idle_states(fit: ShootingFit, order: int, record: ScaledRecord) -> ShootingFit:
     """Add states up to that order. Each is a filter of a random mix of the others and the inputs, and feeds nothing."""
-    model = shot.model
+    model = fit.model
     n = model.size
     count = order - n
     rates = np.minimum(_FASTEST_IDLE * _IDLE_RATIO ** np.arange(count), 1 / record.step)
@@ -89,13 +91,13 @@ def with_idle_states(shot: ShootingFit, order: int, record: ScaledRecord) -> Sho
     L[n:, n:order] = -np.diag(rates)
     W = np.pad(model.W, ((0, count), (0, 0)))
     V_transposed = np.insert(model.V_transposed, [n] * count, 0, axis=0)
-    return ShootingFit(StateSpaceModel(W, L, V_transposed), np.pad(shot.starts, ((0, 0), (0, count))), shot.integrator)
+    return ShootingFit(StateSpaceModel(W, L, V_transposed), np.pad(fit.starts, ((0, 0), (0, count))), fit.integrator)
 
 
-def with_drifting_offsets(shot: ShootingFit, p: int, rate: float) -> ShootingFit:
+def with_drifting_offsets(fit: ShootingFit, p: int, rate: float) -> ShootingFit:
     """Add a state d to each of a linear model's p outputs. It decays at that slow rate, and nothing drives it yet."""
-    n = shot.model.size
-    L = np.insert(np.pad(shot.model.L, ((0, p), (0, 0))), [n] * p, 0, axis=1)
+    n = fit.model.size
+    L = np.insert(np.pad(fit.model.L, ((0, p), (0, 0))), [n] * p, 0, axis=1)
     offsets = slice(n, n + p)
     L[offsets, offsets] = -rate * np.eye(p)
 
@@ -103,4 +105,4 @@ def with_drifting_offsets(shot: ShootingFit, p: int, rate: float) -> ShootingFit
     forward = np.eye(L.shape[1])
     forward[:p, offsets] = _OFFSET_SIZE * np.eye(p)
     L = forward[: n + p, : n + p] @ L @ np.linalg.inv(forward)
-    return ShootingFit(StateSpaceModel.linear(L), np.pad(shot.starts, ((0, 0), (0, p))), shot.integrator)
+    return ShootingFit(StateSpaceModel.linear(L), np.pad(fit.starts, ((0, 0), (0, p))), fit.integrator)

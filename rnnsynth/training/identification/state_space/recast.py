@@ -69,16 +69,16 @@ def _with_linear_units(record: ScaledRecord, plant: StateSpaceModel, leak: float
     return StateSpaceModel(np.hstack([plant.W, outer]), L, np.hstack([plant.V_transposed, inner]))
 
 
-def linear_gain(job: Identification, record: ScaledRecord, shot: ShootingFit, segments: Segments) -> float:
+def linear_gain(job: Identification, record: ScaledRecord, fit: ShootingFit, segments: Segments) -> float:
     """Return the largest gain at which the linear units leave the runs as they are. It gives the smallest weights."""
     if record.activation.straight_at:  # a rectifier is exactly straight, whatever the gain
         return _GAINS[-1]
     leak = record.time_scale / _time_constant(job, record)
-    paths = shot.paths(segments)
+    paths = fit.paths(segments)
     own_runs = replace(segments, measured=paths[:, :, : record.size])
     allowed = _UNNOTICED**2 * mean_squares(paths, segments, segments.used) + 2 * MSE_FLOOR
     for gain in reversed(_GAINS[1:]):
-        network = replace(shot, model=_with_linear_units(record, shot.model, leak, gain))
+        network = replace(fit, model=_with_linear_units(record, fit.model, leak, gain))
         if (mean_squares(network.paths(segments), own_runs, segments.used) < allowed).all():
             return gain
     return _GAINS[0]
@@ -117,15 +117,16 @@ def as_training(
     `latent` (n - p, p + 1) gives the hidden states of a start from the measured ones and 1, in unit coordinates. By
     default it is their regression along the path. The gain rises above `gain` only if `max_weight` demands that.
     """
-    n, p = plant.size, record.size
+    n = plant.size
+    p = record.size
     user = InUserUnits.of(record, plant)
     if record.activation.straight_at:
         options = [np.ones(n)]
     else:
         options = [_gains(record, n, gain), *(np.full(n, larger) for larger in _GAINS if larger > gain)]
     for gains in options:
-        fit = _layer(job, record, user, gains, method)
-        if not job.settings.max_weight or largest_weight(fit.A, fit.B[:, :n]) <= job.settings.max_weight:
+        layer = _layer(job, record, user, gains, method)
+        if not job.settings.max_weight or largest_weight(layer.A, layer.B[:, :n]) <= job.settings.max_weight:
             break
 
     if n > p:
@@ -133,7 +134,7 @@ def as_training(
             latent = hidden_regression(record, path)[0].T
         on_measured = latent[:, :p] / user.scale[:p]
         start = np.column_stack([on_measured, latent[:, p] - on_measured @ user.centre[:p]])
-        assert fit.whole
-        fit = replace(fit, whole=replace(fit.whole, latent=start))
+        assert layer.whole
+        layer = replace(layer, whole=replace(layer.whole, latent=start))
         origin = replace(origin, typical=path[:: 1 + len(path) // _TYPICAL, p:].round(4).tolist())
-    return Training([fit], job.data.measured_region, _time_constant(job, record), origin)
+    return Training([layer], job.data.measured_region, _time_constant(job, record), origin)

@@ -25,7 +25,7 @@ class ScaledRecord:
     scale: np.ndarray
     time_scale: float
     size: int  # the number of measured states
-    pull: float  # the rate of teacher forcing. It is 0 where a free run can keep in step with the rows
+    teacher_rate: float  # the rate of teacher forcing. It is 0 where a free run can keep in step with the rows
     activation: Activation
     drifting: np.ndarray  # (size,), true for an integral: a state on which no rate depends
 
@@ -35,10 +35,10 @@ class ScaledRecord:
         centre = values.mean(axis=0)
         scale = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
 
-        pull = 0.0
+        teacher_rate = 0.0
         stride = 1
         if not runs_free(data, driven=values.shape[1] > data.size):
-            pull = _FORCING
+            teacher_rate = _FORCING
             step = np.median(np.diff(max(data.known, key=len)[:, 0]))
             stride = max(1, int(data.time_scale / step / _ROWS_PER_TIME_SCALE))
 
@@ -50,7 +50,7 @@ class ScaledRecord:
                 tables.append(np.column_stack([times, (rows[:, 1:-1] - centre) / scale, rows[:, -1] == VALIDATION]))
         activation = ACTIVATIONS[settings.activation]
         no_integrals = np.zeros(data.size, bool)
-        return ScaledRecord(tables, centre, scale, data.time_scale, data.size, pull, activation, no_integrals)
+        return ScaledRecord(tables, centre, scale, data.time_scale, data.size, teacher_rate, activation, no_integrals)
 
     def with_integrals(self) -> "ScaledRecord | None":
         """Return the view in which the states that wander more slowly than the inputs are integrals, if there are any.
@@ -85,7 +85,7 @@ class ScaledRecord:
 
     @property
     def is_short(self) -> bool:
-        return self.rows < _SHORT and not self.pull
+        return self.rows < _SHORT and not self.teacher_rate
 
     @property
     def has_integrals(self) -> bool:
@@ -94,6 +94,6 @@ class ScaledRecord:
     @property
     def window(self) -> float:
         """The time over which a model's state is estimated from a warm-up, in the recording's unit."""
-        if self.pull:
+        if self.teacher_rate:
             return self.time_scale * 2 * WINDOW
         return self.time_scale * max(WINDOW, WARMUP * self.step)

@@ -19,19 +19,19 @@ _GAINS = (0.85, 1.25)  # on the inputs' swings, so that the ensemble is also ask
 _TRIM = 0.2  # of the members at each end, which may have run off
 
 
-def _on_whole(record: ScaledRecord, shot: ShootingFit, whole: Segments) -> ShootingFit:
+def _on_whole(record: ScaledRecord, fit: ShootingFit, whole: Segments) -> ShootingFit:
     """Return it with starts for those segments. Only the folds of a short undriven record have the very same ones."""
     if record.is_short and not record.inputs:
-        return shot
-    return started_on(shot, whole)
+        return fit
+    return started_on(fit, whole)
 
 
 def refitted(record: ScaledRecord, fits: FoldFits, whole: Segments, budget: Meter) -> tuple[ShootingFit, Prior]:
     """Descend from whichever fold's model fits all rows best. Return the result, and that fold's prior."""
-    shots = [_on_whole(record, shot, whole) for shot in fits.shots]
-    fold = int(np.argmin([mean_squares(shot.paths(whole), whole, whole.used).sum() for shot in shots]))
+    by_fold = [_on_whole(record, fit, whole) for fit in fits.by_fold]
+    fold = int(np.argmin([mean_squares(fit.paths(whole), whole, whole.used).sum() for fit in by_fold]))
     prior = fits.prior(record, whole, fold)
-    return descended(shots[fold], whole, prior, _FINAL_STEPS, budget), prior
+    return descended(by_fold[fold], whole, prior, _FINAL_STEPS, budget), prior
 
 
 def ensemble(
@@ -39,7 +39,7 @@ def ensemble(
 ) -> list[ShootingFit]:
     """Return every fold's model of every candidate that is about as good as the best."""
     good = [candidate for candidate in tried if candidate.score <= _AS_GOOD * best.score]
-    return [_on_whole(record, shot, whole) for candidate in good for shot in candidate.model.shots]
+    return [_on_whole(record, fit, whole) for candidate in good for fit in candidate.model.by_fold]
 
 
 def _other_inputs(whole: Segments, rng: np.random.Generator) -> np.ndarray:
@@ -52,7 +52,7 @@ def _other_inputs(whole: Segments, rng: np.random.Generator) -> np.ndarray:
 
 
 def averaged(
-    shot: ShootingFit,
+    fit: ShootingFit,
     prior: Prior,
     members: list[ShootingFit],
     whole: Segments,
@@ -70,10 +70,10 @@ def averaged(
     parts = [whole]
     for _ in range(min(_MOST_COPIES, _SIMULATED_ROWS // whole.steps.size)):
         asked = replace(whole, inputs=_other_inputs(whole, rng))
-        answers = [member.finer.paths(asked)[:, :, :p] for member in [shot, *members]]
+        answers = [member.finer.paths(asked)[:, :, :p] for member in [fit, *members]]
         parts.append(replace(asked, measured=trim_mean(answers, _TRIM)))
 
-    student = replace(shot, starts=np.tile(shot.starts, (len(parts), 1)))
+    student = replace(fit, starts=np.tile(fit.starts, (len(parts), 1)))
     weaker = replace(prior, precisions=prior.precisions / len(parts))  # as the rows are so many times more
     student = descended(student, Segments.joined(parts), weaker, _FINAL_STEPS, budget)
     return replace(student, starts=student.starts[: len(whole)])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rnnsynth.training.identification.state_space.candidates import FIRST_PULL, CrossValidation, PlantCandidate
+from rnnsynth.training.identification.state_space.candidates import FIRST_TEACHER_RATE, CrossValidation, PlantCandidate
 from rnnsynth.training.identification.state_space.fits import PENALTIES, FoldFits
 from rnnsynth.training.selection import Candidate, choose, stalled
 
@@ -27,7 +27,7 @@ _MOST_WEIGHTS = 1200  # with more, the budget pays for only a few steps
 _GAIN = 0.5  # of the first units, which are then almost polynomials
 _SHARP_GAIN = 2.0  # of later ones, for corners
 
-_GENTLE_PULL = 0.3  # per time scale, for a model that will run free. It must not come to rely on the rows
+_GENTLE_TEACHER_RATE = 0.3  # per time scale, for a model that will run free. It must not come to rely on the rows
 _FORCED_PENALTY = PENALTIES[3]  # a teacher-forced fit cannot run off, so it needs no more
 _SILENCING = PENALTIES[1]  # from this penalty up, the units may have no room to gain anything
 _PATIENCE = 2  # lower penalties without a gain, after which none is tried
@@ -107,8 +107,8 @@ class Search:
                 break
         return choose(path)
 
-    def _started(self, base: FoldFits, linear_inputs: bool, pull: float) -> PlantCandidate:
-        """Return the base with units. With a `pull`, they are first fitted under teacher forcing at that rate."""
+    def _started(self, base: FoldFits, linear_inputs: bool, teacher_rate: float) -> PlantCandidate:
+        """Return the base with units. With a `teacher_rate`, they are first fitted under teacher forcing."""
         record = self.validation.record
         count = self.room(base.order)
         if not self.limits.width:
@@ -117,8 +117,8 @@ class Search:
                 count = min(count, _WIDEST_START)
         gain = _SHARP_GAIN if record.has_integrals else _GAIN  # what is integrated is mostly a speed, with friction
         fits = self.validation.with_units(base, count, gain, linear_inputs, self.rng)
-        if pull:
-            fits = self.validation.descended(replace(fits, penalty=_FORCED_PENALTY), pull)
+        if teacher_rate:
+            fits = self.validation.descended(replace(fits, penalty=_FORCED_PENALTY), teacher_rate)
         return self._along_penalties(fits)
 
     def starts(self, linear: list[PlantCandidate]) -> list[PlantCandidate]:
@@ -127,7 +127,7 @@ class Search:
         bases = self._bases(linear)
         starts = []
         for base in bases:
-            starts.append(self._started(base, record.has_integrals, FIRST_PULL if record.pull else 0.0))
+            starts.append(self._started(base, record.has_integrals, FIRST_TEACHER_RATE if record.teacher_rate else 0.0))
             if self.validation.budget.spent or (not record.inputs and stalled(starts, 2, TIE)):
                 break
         if not starts or not record.inputs:
@@ -146,7 +146,9 @@ class Search:
         for place in reversed(range(len(starts))):
             forced = bases[place].forced
             if forced and not self.validation.budget.spent:
-                better[place] = choose([starts[place], self._started(forced, linear_inputs=False, pull=_GENTLE_PULL)])
+                better[place] = choose(
+                    [starts[place], self._started(forced, linear_inputs=False, teacher_rate=_GENTLE_TEACHER_RATE)]
+                )
         return better
 
     def _with_inputs_entering_otherwise(
@@ -156,7 +158,7 @@ class Search:
         has_integrals = self.validation.record.has_integrals
         best = choose(starts, TIE)
         best_base = next(base for base, start in zip(bases, starts) if start is best)
-        other = self._started(best_base, not has_integrals, pull=0.0)
+        other = self._started(best_base, not has_integrals, teacher_rate=0.0)
         if has_integrals:
             wins = INTEGRAL_TIE * other.score < best.score
         else:
