@@ -165,6 +165,38 @@ def test_tables_are_current_and_links_lead_somewhere(page):
     assert [link for link in links if not ((ROOT / page).parent / link).exists()] == []
 
 
+def broken_rows(page_text):
+    """Return the rows that do not fit their table, or that stand in none."""
+    prose = re.sub(r"^```.*?^```$", "", page_text, flags=re.S | re.M)
+    broken = []
+    for table in re.findall(r"(?:^\|.*\n?)+", prose, re.M):
+        head, *rows = table.splitlines()
+        if not rows or not re.fullmatch(r"\|( *:?-+:? *\|)+", rows[0]):
+            broken.append(head)
+            continue
+        bars = [len(re.findall(r"(?<!\\)\|", row)) for row in (head, *rows)]
+        broken += [row for row, count in zip(rows, bars[1:]) if count != bars[0]]
+    return broken
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_row_fits_its_table(page):
+    assert broken_rows(text(page)) == []
+
+
+@pytest.mark.parametrize(
+    ("rest", "broken"),
+    [
+        ("| 1 | a \\| b |\n", []),
+        ("| 1 | 2 | 3 |\n", ["| 1 | 2 | 3 |"]),
+        ("| 1 |\n", ["| 1 |"]),
+        ("| 1 | 2 |\n\n| 3 | 4 |\n", ["| 3 | 4 |"]),
+    ],
+)
+def test_a_broken_table_is_noticed(rest, broken):
+    assert broken_rows("| x | y |\n|---|---|\n" + rest) == broken
+
+
 @pytest.mark.parametrize(
     ("page", "names"),
     [
