@@ -131,7 +131,7 @@ def write_decay(path):
     elif path.suffix in (".xlsx", ".parquet"):
         frame = pd.DataFrame(TABLE, columns=list("tx"))
         (frame.to_excel if path.suffix == ".xlsx" else frame.to_parquet)(path)
-    elif path.suffix in (".h5", ".hdf5", ".nc", ".nwb"):
+    elif path.suffix in (".h5", ".hdf5", ".hdf", ".nc", ".nwb"):
         with h5py.File(path, "w") as file:
             file["t"], file["x"] = TABLE.T
     elif path.suffix == ".mat":

@@ -82,7 +82,8 @@ def _value_columns(
     offered = [column.name for column in columns.values()]
     for name in asked_for:
         if name not in offered:
-            raise InputError(f"there is no column {quote(name)} of values. {suggestion(name, offered)}")
+            why = f" ({'; '.join(notes)})" if notes else ""
+            raise InputError(f"there is no column {quote(name)} of values{why}. {suggestion(name, offered)}")
     return columns
 
 
@@ -165,6 +166,11 @@ def interpret(table: Table, options: RecordingOptions, may_be_empty: Sequence[st
     clock = None if time is None else table.columns[time]
 
     asked_for = [*(options.states or ()), *options.inputs]
+    if clock and clock.name in asked_for:
+        raise InputError(
+            f"the column {quote(clock.name)} was taken as time, so it cannot be a state or an input too. "
+            "Set `time` to another column, or `step` if there is none for time."
+        )
     candidates = [position for position in usable if position != time]
     wanted = _value_columns(table, candidates, asked_for, notes)
     if options.states:

@@ -28,6 +28,7 @@ _BINARY: dict[str, Reader] = {
     ".xlsx": parse_workbook,
     ".h5": parse_hdf5,
     ".hdf5": parse_hdf5,
+    ".hdf": parse_hdf5,
     ".nc": parse_hdf5,
     ".nwb": parse_hdf5,
 }

@@ -31,7 +31,10 @@ def estimate_noise(stretches: list[np.ndarray], size: int) -> np.ndarray:
     times = (window[:, 0] - window[:, 0, :1]) / np.ptp(window[:, 0], axis=1, keepdims=True)
     weights = 1 / (times[:, :, None] - times[:, None, :] + np.eye(width)).prod(axis=2)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return np.median(np.abs(np.einsum("wsk,wk->ws", window[:, 1 : 1 + size], weights)), axis=0) / 0.6745
+    noise = np.median(np.abs(np.einsum("wsk,wk->ws", window[:, 1 : 1 + size], weights)), axis=0) / 0.6745
+    # The differences magnify an oscillation of only a few rows, but noise cannot be more than all that varies.
+    deviations = np.concatenate(stretches)[:, 1 : 1 + size].std(axis=0)
+    return np.minimum(noise, deviations)
 
 
 def input_period(inputs: np.ndarray) -> int | None:

@@ -157,3 +157,13 @@ def test_objects_are_named(saved):
     recording = rnnsynth.load_recording(path)
     np.testing.assert_array_equal(recording.trials, [TABLE])
     assert recording.notes == ["'model' is a MATLAB timeseries, and was passed over"]
+
+
+def test_an_input_that_was_taken_as_time_is_called_so(saved):
+    with pytest.raises(rnnsynth.InputError, match="'u' was taken as time.*`step`"):
+        rnnsynth.load_recording(saved(u=X, y=Y, Ts=0.1), inputs=["u"])
+
+
+def test_an_input_of_another_length_is_called_so(saved):
+    with pytest.raises(rnnsynth.InputError, match="'u' does not have 30 rows"):
+        rnnsynth.load_recording(saved(t=T, u=X[1:], y=Y), inputs=["u"])
