@@ -1,45 +1,64 @@
 """What the continuation finds, in the user's states and the parameter's own values."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+
+PointKind = Literal["fold", "hopf", "branch_point", "cycle_fold", "period_doubling", "torus"]
 
 
 @dataclass(frozen=True)
 class SpecialPoint:
-    kind: str  # fold, hopf, branch_point, cycle_fold, period_doubling or torus
-    value: float
+    """A bifurcation."""
+
+    kind: PointKind
+    value: float  # of the parameter
     state: np.ndarray  # (n,); for a cycle, its point with the largest first state
     period: float | None = None  # of a cycle, or of those that are born at a Hopf point
 
 
 @dataclass(frozen=True)
 class Branch:
-    values: np.ndarray  # (N,)
+    """N fixed points or cycles, in their order along one curve."""
+
+    values: np.ndarray  # (N,), of the parameter
     low: np.ndarray  # (N, n): each state's least value on the cycle, or the fixed point
-    high: np.ndarray
+    high: np.ndarray  # (N, n): likewise its largest
     stable: np.ndarray  # (N - 1,): from each point to the next
     periods: np.ndarray | None  # (N,), for cycles
     lost: str | None  # where and why, if it ends neither with the range nor on another branch
 
     @staticmethod
     def of(
-        name: str,
+        *,
+        parameter: str,
         values: np.ndarray,
-        extremes: tuple[np.ndarray, np.ndarray],
+        low: np.ndarray,
+        high: np.ndarray,
         growth: np.ndarray,
-        why_lost: Sequence[str | None],
-        periods: np.ndarray | None = None,
+        periods: np.ndarray | None,
+        why_lost_at_first: str | None,
+        why_lost_at_last: str | None,
     ) -> "Branch":
-        """`name` is the parameter's, and `why_lost` is for the first point and the last. A stretch is stable if the
-        mean of the largest growth rates (N,) at its ends is negative, since one end may be a special point."""
-        lost = "; ".join(f"at {name} = {value:.6g} {why}" for why, value in zip(why_lost, values[[0, -1]]) if why)
-        return Branch(values, *extremes, growth[:-1] + growth[1:] < 0, periods, lost or None)
+        """Return the branch with its stability, from the growth (N,) of the least stable mode at each point."""
+        # One end of a stretch may be a special point, whose growth is 0 and has any sign. So both ends count.
+        stable = growth[:-1] + growth[1:] < 0
+
+        losses = []
+        if why_lost_at_first:
+            losses.append(f"at {parameter} = {values[0]:.6g} {why_lost_at_first}")
+        if why_lost_at_last:
+            losses.append(f"at {parameter} = {values[-1]:.6g} {why_lost_at_last}")
+        lost = "; ".join(losses) if losses else None
+        return Branch(values=values, low=low, high=high, stable=stable, periods=periods, lost=lost)
 
 
 def is_near(point: np.ndarray, path: np.ndarray, distance: float) -> bool:
-    """Whether the point (d,) is within that distance of the line through the points (N, d)."""
-    starts, moves = path[:-1], np.diff(path, axis=0)
-    shares = (((point - starts) * moves).sum(axis=1) / ((moves**2).sum(axis=1) + 1e-300)).clip(0, 1)
-    return bool((np.linalg.norm(starts + shares[:, None] * moves - point, axis=1) < distance).any())
+    """Return whether the point (d,) is within that distance of the straight segments that join the path (N, d)."""
+    starts = path[:-1]
+    segments = np.diff(path, axis=0)
+    squared_lengths = (segments**2).sum(axis=1) + 1e-300
+    shares = ((point - starts) * segments).sum(axis=1) / squared_lengths
+    nearest = starts + shares.clip(0, 1)[:, None] * segments
+    return bool((np.linalg.norm(nearest - point, axis=1) < distance).any())

@@ -1,211 +1,260 @@
-"""Branches of cycles, from Hopf points, from the spec's orbits, and from each other.
+"""The search for all branches of cycles, with their special points.
 
-A fold of cycles is where the tangent has no part along p. The other special points are where a multiplier has the size
-1: a period doubling at -1, a branch point at 1, and a torus for a complex pair.
+1. The Hopf points give seeds, and so do the spec's orbits at a few values of p, where they settle on a cycle.
+2. A seed that lies on no known branch is continued. A fold of cycles is where the tangent has no part along p. The
+   other special points are where a Floquet multiplier has the size 1: a period doubling at -1, a branch point at 1, and
+   a torus for a complex pair.
+3. The period doublings and branch points give further seeds.
+
+A branch ends with the range, or where it shrinks into a Hopf point, joins another branch or closes on itself. It is
+lost where it leaves the region, or where its period grows without bound.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.bifurcations.branches import Branch, SpecialPoint, is_near
-from rnnsynth.analysis.bifurcations.collocation import Cycles, phases_of
+from rnnsynth.analysis.bifurcations.branches import Branch, PointKind, SpecialPoint, is_near
+from rnnsynth.analysis.bifurcations.collocation import LOG_PERIOD
 from rnnsynth.analysis.bifurcations.continuation import (
-    ENDS,
+    LEFT_THE_REGION,
     Continuation,
     ContinuationStep,
     CurvePoint,
-    corrected,
-    unit,
+    HalfBranch,
+    StabilityChange,
+    joined,
 )
-from rnnsynth.analysis.bifurcations.equilibria import SEARCHED, hopf_frequency
+from rnnsynth.analysis.bifurcations.cycle_seeds import (
+    FIRST_STEP,
+    CycleSeed,
+    curve_of,
+    seeds_at_branch_point,
+    seeds_at_hopf,
+    seeds_at_period_doubling,
+    seeds_near_state,
+)
+from rnnsynth.analysis.bifurcations.equilibria import SEED_VALUES
 from rnnsynth.analysis.bifurcations.family import Family
-from rnnsynth.analysis.invariants import find_cycle
 
-_INTERVALS = 50  # for each large swing of the cycle
-_MOST_DOUBLINGS, _MOST_BRANCHES = 2, 16  # each doubling doubles the work, and a cascade has no end
-_FIRST_SWING = 0.004  # of a cycle that is born from a fixed point or from another cycle
-_LONGEST_PERIOD = 25  # times the branch's shortest
-_STANDSTILL, _AT_REST = 1e-7, 1e-5  # dp/ds, and the least speed over the largest, of a cycle that has reached a saddle
-_UPRIGHT = 1e-3  # dp/ds, below which a branch is at a fold
-_TRUSTED = 20  # the logarithm of the largest multiplier, beyond which rounding hides the others
-_NEUTRAL, _ON_THE_CIRCLE = 1e-5, 1e-3  # of log |multiplier|: a change that counts, and how nearly 0 it must come
-_SAME_BRANCH, _SAME_POINT = 0.01, 1e-3  # distances between outlines
-_SETTLING = 3  # durations, for which an orbit runs before it is searched for a cycle
+_MOST_BRANCHES = 16  # fewer than of fixed points, since each costs far more
+_SEED_ORBITS = 4  # the most of the spec's orbits that are tried at each value of p
+_SETTLING_DURATIONS = 3  # for which such an orbit runs, before it is searched for a cycle
 
+# The special points. A mode's growth is log |multiplier|.
+_TRUSTED_GROWTH = 20  # of the largest multiplier, beyond which rounding hides the others
+_NEUTRAL = 1e-5  # a growth that stays so near 0 throughout a step has not changed its sign
+_ON_THE_CIRCLE = 1e-3  # how nearly 0 the growth must be at a located point. Otherwise it has jumped over 0
+_AT_A_FOLD = 1e-3  # |dp/dh|, below which a multiplier 1 is a fold's, and not a branch point's
 
-class Seed(NamedTuple):
-    point: CurvePoint
-    doublings: int = 0
-    both_ways: bool = False
-    beside_known: bool = False  # whether it is born at a branch point, and so lies close to the branch that it leaves
+# Distances between outlines.
+_SAME_BRANCH = 0.01  # of a seed from a known branch
+_SAME_POINT = 1e-3  # between two special points, and of a followed branch from a known one
 
-
-def _curve(point: CurvePoint) -> Cycles:
-    assert isinstance(point.curve, Cycles)
-    return point.curve
-
-
-def outline(point: CurvePoint) -> np.ndarray:
-    """What tells a cycle from others whatever its phase: each state's extremes, log T and p."""
-    nodes = _curve(point).nodes(point.y)
-    return np.concatenate([nodes.min(axis=0), nodes.max(axis=0), point.y[-2:]])
+# The ends of a branch.
+_SMALLEST_SWING = 2 * FIRST_STEP  # a cycle that shrinks below this is as small as one that has just been born
+_MOST_SHARED_STEPS = 2  # in a row along a known branch. A branch that only crosses it may have that many
+_FEWEST_LOOP_POINTS = 15  # until it has more, a branch is near its seed because it has just left it
+_LOOP_GAP = 10  # a step closes a loop if it passes the seed within its length over this
+_LONGEST_PERIOD = 25  # times the branch's shortest, from which it is taken to grow without bound
+_STANDSTILL = 1e-7  # |dp/dh| of a cycle that has reached a saddle
+_AT_REST = 1e-5  # the least speed on such a cycle, over the largest
 
 
-def _born(curve: Cycles, y: np.ndarray, direction: np.ndarray) -> CurvePoint | None:
-    """The first point from y along the direction (nodes, r)."""
-    tangent = unit(curve, np.append(direction, [0, 0]))
-    return corrected(replace(curve, reference=y + _FIRST_SWING * tangent), y, tangent, _FIRST_SWING)
+class CycleBifurcation(NamedTuple):
+    kind: PointKind
+    cycle: CurvePoint
+    h: float  # from the start of the step in which it was found
 
 
-def _from_hopf(family: Family, hopf: CurvePoint) -> Iterator[Seed]:
-    mesh, frequency = np.linspace(0, 1, _INTERVALS + 1), hopf_frequency(hopf)
-    values, vectors = np.linalg.eig(family.slopes(hopf.y[None, :-1], hopf.y[-1])[0])
-    wave = np.outer(np.exp(2j * np.pi * phases_of(mesh)), vectors[:, np.abs(values - 1j * frequency).argmin()]).real
-    rest = [np.log(2 * np.pi / frequency), hopf.y[-1]]
-    y = np.append(np.tile(hopf.y[:-1], len(wave)), rest)
-    if point := _born(Cycles(family, mesh, y), y, wave):
-        yield Seed(point)
+def _nodes(cycle: CurvePoint) -> np.ndarray:
+    return curve_of(cycle).nodes(cycle.y)
 
 
-def _from_cycle(kind: str, point: CurvePoint, doublings: int) -> Iterator[Seed]:
-    curve, y = _curve(point), point.y
-    if kind == "period_doubling" and doublings < _MOST_DOUBLINGS:
-        mode, mesh = curve.mode(y, -1), np.append(curve.mesh[:-1], 1 + curve.mesh) / 2
-        twice = np.concatenate([y[:-2], y[:-2], [y[-2] + np.log(2), y[-1]]])
-        if born := _born(Cycles(curve.family, mesh, twice), twice, np.vstack([mode, -mode])):
-            yield Seed(born, doublings + 1)
-    if kind == "branch_point":
-        mode = curve.mode(y, 1)
-        mode -= curve.weights[:-2] @ (mode.ravel() * point.tangent[:-2]) * curve.nodes(point.tangent)
-        yield from (
-            Seed(born, doublings, beside_known=True) for sign in (1, -1) if (born := _born(curve, y, sign * mode))
-        )
+def _outline(cycle: CurvePoint) -> np.ndarray:
+    """Return what tells a cycle from others whatever its phase and mesh: the extremes of z, log T and p."""
+    nodes = _nodes(cycle)
+    return np.concatenate([nodes.min(axis=0), nodes.max(axis=0), [cycle.y[LOG_PERIOD], cycle.p]])
 
 
-def _from_orbit(family: Family, state: np.ndarray, p: float) -> Iterator[Seed]:
-    follow = partial(family.orbits, p=p)
-    if not (found := find_cycle(follow, partial(family.rates, p=p), np.ones(family.size), state, family.duration)):
-        return
-    start, period = found
-    first = follow(start[None], np.linspace(0, period, 2001))[0, :, 0]
-    swings = int(np.clip(np.count_nonzero(np.diff(first > first.mean())) // 2, 1, 2**_MOST_DOUBLINGS))
-    mesh = np.linspace(0, 1, _INTERVALS * swings + 1)
-    for _ in range(4):  # the mesh closes in on the cycle's fast parts
-        y = np.append(follow(start[None], period * phases_of(mesh))[0], [np.log(period), p])
-        mesh = (curve := Cycles(family, mesh, y)).adapted_mesh(y)
-    if point := corrected(curve, y, np.append(0 * y[:-1], 1), 0.0):
-        yield Seed(point, int(np.log2(swings)), both_ways=True)
-
-
-def _kind(point: CurvePoint, multiplier: complex) -> str:
-    """In a canard explosion p stands still to rounding, so there the multiplier alone shows a fold."""
-    if multiplier.imag:
+def _kind_of(change: StabilityChange) -> PointKind:
+    """Return the kind of the point at which a multiplier crosses the unit circle."""
+    if change.value.imag:
         return "torus"
-    if multiplier.real < 0:
+    if change.value.real < 0:
         return "period_doubling"
-    return "branch_point" if abs(point.tangent[-1]) > _UPRIGHT else "cycle_fold"
+    if abs(change.point.dp_dh) > _AT_A_FOLD:
+        return "branch_point"
+    # In a canard explosion p stands still to rounding, so there the multiplier alone shows a fold.
+    return "cycle_fold"
 
 
-def _special_points(step: ContinuationStep) -> list[tuple[float, str, CurvePoint]]:
-    if step.turns_back:
-        h, point = step.zero_of(lambda each: each.tangent[-1])
-        return [(h, "cycle_fold", point)]
-    if len(step.after.growth) > 1 and max(step.before.growth[0], step.after.growth[0]) > _TRUSTED:
+def _bifurcations_within(step: ContinuationStep) -> list[CycleBifurcation]:
+    """Return the step's special points, in their order along it."""
+    if step.passes_a_fold:
+        fold = step.fold()
+        return [CycleBifurcation(kind="cycle_fold", cycle=fold.point, h=fold.h)]
+
+    has_several_multipliers = len(step.after.growth) > 1
+    if has_several_multipliers and max(step.before.growth[0], step.after.growth[0]) > _TRUSTED_GROWTH:
         return []
-    found = step.crossings(_NEUTRAL)
-    return [(h, _kind(point, value), point) for h, point, value in found if abs(np.log(abs(value))) < _ON_THE_CIRCLE]
+
+    bifurcations = []
+    for change in step.stability_changes(_NEUTRAL):
+        growth = np.log(abs(change.value))
+        if abs(growth) < _ON_THE_CIRCLE:
+            bifurcations.append(CycleBifurcation(kind=_kind_of(change), cycle=change.point, h=change.h))
+    return sorted(bifurcations, key=lambda bifurcation: bifurcation.h)
 
 
-def _has_reached_a_saddle(point: CurvePoint) -> bool:
-    curve = _curve(point)
-    speeds = np.linalg.norm(curve.family.rates(curve.nodes(point.y), point.y[-1]), axis=1)
-    return bool(abs(point.tangent[-1]) < _STANDSTILL and speeds.min() < _AT_REST * speeds.max())
+def _seeds_at(bifurcation: CycleBifurcation, doublings: int) -> list[CycleSeed]:
+    if bifurcation.kind == "period_doubling":
+        return seeds_at_period_doubling(bifurcation.cycle, doublings)
+    if bifurcation.kind == "branch_point":
+        return seeds_at_branch_point(bifurcation.cycle, doublings)
+    return []
+
+
+def _has_shrunk_away(step: ContinuationStep) -> bool:
+    """Return whether the cycle is about to become a fixed point, or a cycle of half its period."""
+    curve = curve_of(step.after)
+    return curve.swing(step.after.y) < min(_SMALLEST_SWING, curve.swing(step.before.y))
+
+
+def _passes_seed(step: ContinuationStep, seed: CurvePoint) -> bool:
+    chord = np.array([_outline(step.before), _outline(step.after)])
+    return is_near(_outline(seed), chord, step.h / _LOOP_GAP)
+
+
+def _has_reached_a_saddle(cycle: CurvePoint) -> bool:
+    """Return whether p no longer changes along the branch, and the cycle all but stops at one of its points."""
+    velocities = curve_of(cycle).family.rates(_nodes(cycle), cycle.p)
+    speeds = np.linalg.norm(velocities, axis=1)
+    return bool(abs(cycle.dp_dh) < _STANDSTILL and speeds.min() < _AT_REST * speeds.max())
 
 
 @dataclass
-class PeriodicOrbits:
-    """The search for all branches of cycles."""
+class CycleSearch:
+    """The branches of cycles and the special points that have been found so far."""
 
     family: Family
     branches: list[Branch] = field(default_factory=list)
-    paths: list[np.ndarray] = field(default_factory=list)  # the outlines along each
-    points: list[tuple[str, CurvePoint]] = field(default_factory=list)
+    paths: list[np.ndarray] = field(default_factory=list)  # the outlines (N, 2 r + 2) along each branch
+    bifurcations: list[CycleBifurcation] = field(default_factory=list)
     cut_short: bool = False  # whether a further branch was found, and not followed
 
-    @staticmethod
-    def of(family: Family, hopfs: list[CurvePoint]) -> "PeriodicOrbits":
-        found = PeriodicOrbits(family)
-        found._follow_all([seed for hopf in hopfs for seed in _from_hopf(family, hopf)])
-        for p in SEARCHED if family.size > 1 else ():
-            times = np.array([0, _SETTLING * family.duration])
-            for end in family.orbits(family.to_unit(family.starts[:4]), times, p)[:, -1]:
-                if np.isfinite(end).all() and family.holds(end[None], p):
-                    found._follow_all(list(_from_orbit(family, end, p)))
-        return found
-
-    def _is_known(self, point: CurvePoint, distance: float = _SAME_BRANCH) -> bool:
-        return any(is_near(outline(point), path, distance) for path in self.paths)
-
-    def _follow_all(self, waiting: list[Seed]) -> None:
+    def follow_all(self, seeds: list[CycleSeed]) -> None:
+        """Follow the branch of each seed, and every branch that is born from one of those."""
+        waiting = list(seeds)
         while waiting and not self.cut_short:
-            seed, known = waiting.pop(0), len(self.points)
-            if seed.beside_known or not self._is_known(seed.point):
-                if len(self.branches) >= _MOST_BRANCHES:
-                    self.cut_short = True
-                    return
-                self._follow(seed)
-                waiting += [
-                    new for kind, point in self.points[known:] for new in _from_cycle(kind, point, seed.doublings)
-                ]
+            seed = waiting.pop(0)
+            if not seed.beside_known and self._is_on_known_branch(seed.point, _SAME_BRANCH):
+                continue
+            if len(self.branches) >= _MOST_BRANCHES:
+                self.cut_short = True
+                return
 
-    def _half(self, start: CurvePoint) -> tuple[list[CurvePoint], str | None]:
-        """The points from the start on, and why it is lost."""
-        points, steps, shortest, known = [start], Continuation(start, _FIRST_SWING), start.y[-2], 0
-        for step in steps:
-            curve, y = _curve(step.after), step.after.y
-            if not self.family.holds(curve.nodes(y), y[-1]):
-                return points, "it leaves the region"
-            for _, kind, point in sorted(_special_points(step), key=lambda each: each[0]):
-                if all(np.linalg.norm(outline(point) - outline(each)) > _SAME_POINT for _, each in self.points):
-                    self.points.append((kind, point))
-                points.append(point)
-            points.append(step.after)
-            shortest, known = (
-                min(shortest, y[-2]),
-                (known + 1) * (self._is_known(step.after, _SAME_POINT) and step.h > _SAME_BRANCH),
-            )
-            closes = len(points) > 15 and is_near(
-                outline(start), np.array([outline(step.before), outline(step.after)]), step.h / 10
-            )
-            if curve.swing(y) < min(2 * _FIRST_SWING, curve.swing(step.before.y)) or closes or known > 2:
-                return points, None
-            if y[-2] > shortest + np.log(_LONGEST_PERIOD) or _has_reached_a_saddle(step.after):
-                return points, f"its period has grown to {np.exp(y[-2]):.4g}, as near a homoclinic orbit"
-        return points, None if steps.end == ENDS else steps.end
+            earlier_bifurcations = len(self.bifurcations)
+            self._add_branch(seed)
+            for bifurcation in self.bifurcations[earlier_bifurcations:]:
+                waiting += _seeds_at(bifurcation, seed.doublings)
 
-    def _follow(self, seed: Seed) -> None:
-        family, (ahead, end) = self.family, self._half(start := seed.point)
-        back, other_end = self._half(replace(start, tangent=-start.tangent)) if seed.both_ways else ([start], None)
-        if len(points := [*back[:0:-1], *ahead]) < 2:
+    def _is_on_known_branch(self, cycle: CurvePoint, distance: float) -> bool:
+        return any(is_near(_outline(cycle), path, distance) for path in self.paths)
+
+    def _add_branch(self, seed: CycleSeed) -> None:
+        forward = self._follow_one_way(seed.point)
+        if seed.both_ways:
+            backward = self._follow_one_way(seed.point.turned_around())
+        else:
+            backward = HalfBranch([seed.point])
+        cycles = joined(backward, forward)
+        if len(cycles) < 2:
             return
-        states = [family.user_states(_curve(each).nodes(each.y)) for each in points]
-        low, high = (np.array([extreme(each, axis=0) for each in states]) for extreme in (np.min, np.max))
-        periods, values = (
-            np.exp([each.y[-2] for each in points]),
-            family.along.value(np.array([each.y[-1] for each in points])),
-        )
-        growth = np.array([each.growth[0] for each in points])
-        self.branches.append(Branch.of(family.along.name, values, (low, high), growth, (other_end, end), periods))
-        self.paths.append(np.array(list(map(outline, points))))
 
-    @property
+        along = self.family.along
+        states_on_cycles = [self.family.user_states(_nodes(cycle)) for cycle in cycles]
+        branch = Branch.of(
+            parameter=along.name,
+            values=along.value(np.array([cycle.p for cycle in cycles])),
+            low=np.array([states.min(axis=0) for states in states_on_cycles]),
+            high=np.array([states.max(axis=0) for states in states_on_cycles]),
+            growth=np.array([cycle.growth[0] for cycle in cycles]),
+            periods=np.exp([cycle.y[LOG_PERIOD] for cycle in cycles]),
+            why_lost_at_first=backward.why_lost,
+            why_lost_at_last=forward.why_lost,
+        )
+        self.branches.append(branch)
+        self.paths.append(np.array([_outline(cycle) for cycle in cycles]))
+
+    def _follow_one_way(self, seed: CurvePoint) -> HalfBranch:
+        """Continue from the seed along its tangent, and record the special points on the way."""
+        cycles = [seed]
+        least_log_period = seed.y[LOG_PERIOD]
+        shared_steps = 0
+        continuation = Continuation(seed, FIRST_STEP)
+        for step in continuation.steps():
+            cycle = step.after
+            if not self.family.contains(_nodes(cycle), cycle.p):
+                return HalfBranch(cycles, why_lost=LEFT_THE_REGION)
+            for bifurcation in _bifurcations_within(step):
+                self._add_if_new(bifurcation)
+                cycles.append(bifurcation.cycle)
+            cycles.append(cycle)
+
+            # A short step may lie near a known branch and yet only leave it, so it does not count.
+            if self._is_on_known_branch(cycle, _SAME_POINT) and step.h > _SAME_BRANCH:
+                shared_steps += 1
+            else:
+                shared_steps = 0
+            if _has_shrunk_away(step) or shared_steps > _MOST_SHARED_STEPS:
+                return HalfBranch(cycles)
+            if len(cycles) > _FEWEST_LOOP_POINTS and _passes_seed(step, seed):
+                return HalfBranch(cycles, is_loop=True)
+
+            log_period = cycle.y[LOG_PERIOD]
+            least_log_period = min(least_log_period, log_period)
+            if log_period > least_log_period + np.log(_LONGEST_PERIOD) or _has_reached_a_saddle(cycle):
+                why_lost = f"its period has grown to {np.exp(log_period):.4g}, as near a homoclinic orbit"
+                return HalfBranch(cycles, why_lost=why_lost)
+        return HalfBranch(cycles, why_lost=continuation.why_lost)
+
+    def _add_if_new(self, bifurcation: CycleBifurcation) -> None:
+        outline = _outline(bifurcation.cycle)
+        if all(np.linalg.norm(outline - _outline(other.cycle)) > _SAME_POINT for other in self.bifurcations):
+            self.bifurcations.append(bifurcation)
+
     def special_points(self) -> list[SpecialPoint]:
-        found = []
-        for kind, point in self.points:
-            states, value = self.family.user_states(_curve(point).nodes(point.y)), self.family.along.value(point.y[-1])
-            found.append(SpecialPoint(kind, float(value), states[states[:, 0].argmax()], float(np.exp(point.y[-2]))))
-        return found
+        """Return the special points in the user's units."""
+        points = []
+        for bifurcation in self.bifurcations:
+            cycle = bifurcation.cycle
+            states = self.family.user_states(_nodes(cycle))
+            point = SpecialPoint(
+                kind=bifurcation.kind,
+                value=float(self.family.along.value(cycle.p)),
+                state=states[states[:, 0].argmax()],
+                period=float(np.exp(cycle.y[LOG_PERIOD])),
+            )
+            points.append(point)
+        return points
+
+
+def search_cycles(family: Family, hopfs: list[CurvePoint]) -> CycleSearch:
+    """Return the finished search, which starts from those Hopf points and then from the spec's orbits."""
+    search = CycleSearch(family)
+    seeds = []
+    for hopf in hopfs:
+        seeds += seeds_at_hopf(family, hopf)
+    search.follow_all(seeds)
+    if family.size < 2:  # one state alone has no cycle
+        return search
+
+    times = np.array([0, _SETTLING_DURATIONS * family.duration])
+    for p in SEED_VALUES:
+        ends = family.spec_orbits(_SEED_ORBITS, times, p)[:, -1]
+        for end in ends:
+            if np.isfinite(end).all() and family.contains(end[None], p):
+                search.follow_all(seeds_near_state(family, end, p))
+    return search
