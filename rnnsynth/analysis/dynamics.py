@@ -1,6 +1,7 @@
 """What the comparison of a system's dynamics with its network's has found."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from rnnsynth.metrics import Horizon, Invariants
 class Dynamics:
     left_out: list[str]  # what was not computed, and why
     estimate: np.ndarray | None = None  # (orbits, T): the first-order error
-    horizon: float | None = None
+    horizon: float | None = None  # when that first passes the orbits' tolerance
     system: Portrait | None = None
     network: Portrait | None = None
     potential: Surfaces | None = None
@@ -21,38 +22,57 @@ class Dynamics:
 
     @property
     def portraits(self) -> dict[str, Portrait]:
-        return {"system": self.system, "network": self.network} if self.system and self.network else {}
+        """Both portraits by their names, or neither."""
+        if self.system is None or self.network is None:
+            return {}
+        return {"system": self.system, "network": self.network}
 
     @property
     def horizon_metrics(self) -> Horizon:
-        listed = {
-            side: {"fixed_points": found.fixed_points, "lyapunov": found.lyapunov}
-            for side, found in self.portraits.items()
-        }
-        return Horizon({"left_out": self.left_out, **listed}, self.horizon)
+        details: dict[str, Any] = {"left_out": self.left_out}
+        for side, portrait in self.portraits.items():
+            details[side] = {"fixed_points": portrait.fixed_points, "lyapunov": portrait.lyapunov}
+        return Horizon(dynamics=details, horizon_estimate=self.horizon)
 
     @property
     def invariant_metrics(self) -> Invariants | None:
-        true, ours = self.system, self.network
-        if not (true and ours):
+        system = self.system
+        network = self.network
+        if system is None or network is None:
             return None
         return Invariants(
-            fixed_points_true=len(true.fixed_points),
-            period_true=true.period,
-            largest_exponent_true=float(true.lyapunov.exponents[0]) if true.lyapunov else None,
-            attractor_true=true.attractor(self.duration),
-            attractor=ours.attractor(self.duration),
-            fixed_points=len(ours.fixed_points),
-            period=ours.period,
-            largest_exponent=float(ours.lyapunov.exponents[0]) if ours.lyapunov else None,
-            fixed_point_shift=_shift(true, ours),
+            fixed_points_true=len(system.fixed_points),
+            period_true=system.period,
+            largest_exponent_true=_largest_exponent(system),
+            attractor_true=system.attractor(self.duration),
+            attractor=network.attractor(self.duration),
+            fixed_points=len(network.fixed_points),
+            period=network.period,
+            largest_exponent=_largest_exponent(network),
+            fixed_point_shift=_fixed_point_shift(system, network),
             gradient_share=float(self.potential.share) if self.potential else None,
-            basin_agreement=None if true.basins is None else float(np.mean(true.basins == ours.basins)),
+            basin_agreement=_basin_agreement(system, network),
         )
 
 
-def _shift(true: Portrait, ours: Portrait) -> float | None:
-    if not (true.fixed_points and ours.fixed_points):
+def _largest_exponent(portrait: Portrait) -> float | None:
+    if portrait.lyapunov is None:
         return None
-    given, found = (np.array([point.state for point in each.fixed_points]) for each in (true, ours))
-    return float(np.linalg.norm(given[:, None] - found, axis=2).min(axis=1).max())
+    return float(portrait.lyapunov.exponents[0])
+
+
+def _fixed_point_shift(system: Portrait, network: Portrait) -> float | None:
+    """Return the largest distance from a fixed point of the system to the nearest of the network."""
+    if not system.fixed_points or not network.fixed_points:
+        return None
+    system_states = np.array([point.state for point in system.fixed_points])
+    network_states = np.array([point.state for point in network.fixed_points])
+    distances = np.linalg.norm(system_states[:, None] - network_states, axis=2)
+    return float(distances.min(axis=1).max())
+
+
+def _basin_agreement(system: Portrait, network: Portrait) -> float | None:
+    """Return the share of the grid's starts that have the same fate under both fields."""
+    if system.basins is None:
+        return None
+    return float(np.mean(system.basins == network.basins))

@@ -16,9 +16,12 @@ _COPIES = 16  # of an input
 _SPACING = 3  # of its time scales between them, after which smooth noise has forgotten its value
 _FAINT = 1e-3  # the share of the variance below which a mix of copies, or of inputs, counts as absent
 _MOST_SINES = 3  # an input with more is taken to be rich enough
+_FEWEST_STATES = 2  # that the inputs should be able to show, however few the model has
+_INVOLVED = 0.1  # an input's weight in a faint mix of length 1, from which it is named
 
 
 def _independent_copies(values: np.ndarray, spacing: int) -> int:
+    """Return the rank of the covariance of an input's copies, each delayed by `spacing` rows more than the last."""
     span = spacing * (_COPIES - 1) + 1
     if len(values) < span + _COPIES:  # too few rows to tell
         return _COPIES
@@ -33,12 +36,13 @@ def excitation_order(values: np.ndarray) -> int:
     Copies from neighbouring rows show a step, and those from far apart show a smooth input.
     """
     rows = np.column_stack([np.arange(len(values)), values])
-    widest = max(len(values) // (2 * _COPIES), 1)
-    wide = min(_SPACING * int(time_scale_in_rows([rows], 1, np.zeros(1))), widest)
-    return max(_independent_copies(values, 1), _independent_copies(values, wide))
+    time_scale = int(time_scale_in_rows([rows], 1, np.zeros(1)))
+    widest_spacing = max(len(values) // (2 * _COPIES), 1)
+    wide_spacing = min(_SPACING * time_scale, widest_spacing)
+    return max(_independent_copies(values, 1), _independent_copies(values, wide_spacing))
 
 
-def _poor_orders(stretches: list[np.ndarray]) -> int | None:
+def _order_if_poor(stretches: list[np.ndarray]) -> int | None:
     """Return the sum of the orders of an input's stretches, or None as soon as that is ample."""
     total = 0
     seen: set[tuple[int, float]] = set()
@@ -53,7 +57,19 @@ def _poor_orders(stretches: list[np.ndarray]) -> int | None:
             total += order
         if total > 2 * _MOST_SINES:
             return None
-    return total or None  # an input that differs only between the trials gives steps
+
+    if total == 0:  # an input that differs only between the trials gives steps
+        return None
+    return total
+
+
+def _tied_inputs(inputs: np.ndarray, names: np.ndarray) -> list[str] | None:
+    """Return the names of the inputs in a mix that barely varies, or else None. Each column (N, k) must vary."""
+    variances, mixes = np.linalg.eigh(np.corrcoef(inputs.T))
+    if not variances[0] < _FAINT:
+        return None
+    is_involved = np.abs(mixes[:, 0]) > _INVOLVED
+    return names[is_involved].tolist()
 
 
 def excitation_doubts(stretches: list[np.ndarray], names: Sequence[str], states: int) -> list[str]:
@@ -68,19 +84,18 @@ def excitation_doubts(stretches: list[np.ndarray], names: Sequence[str], states:
         if not varies[column]:
             doubts.append(f"the input {quote(name)} never changes, so it excites nothing, and its effect is unknown")
             continue
-        order = _poor_orders([inputs[:, column] for inputs in stretches])
-        if order is not None and order <= 2 * max(states, 2):
+        order = _order_if_poor([inputs[:, column] for inputs in stretches])
+        if order is not None and order <= 2 * max(states, _FEWEST_STATES):
             doubts.append(
                 f"the input {quote(name)} excites the plant too little: it holds no more than {(order + 1) // 2} "
                 "sine(s). The network may fit this record well and be wrong for other inputs. Record steps or noise"
             )
 
     if varies.sum() > 1:
-        variances, mixes = np.linalg.eigh(np.corrcoef(pooled[:, varies].T))
-        if variances[0] < _FAINT:
-            tied = np.array(names)[varies][np.abs(mixes[:, 0]) > 0.1]
+        tied = _tied_inputs(pooled[:, varies], np.array(names)[varies])
+        if tied is not None:
             doubts.append(
-                f"the inputs {' and '.join(quote(str(name)) for name in tied)} move together, so they excite the plant "
+                f"the inputs {' and '.join(quote(name) for name in tied)} move together, so they excite the plant "
                 "too little to tell their effects apart. Record them moving separately"
             )
     return doubts

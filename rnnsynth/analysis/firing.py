@@ -10,7 +10,6 @@ from rnnsynth.analysis.stress import STARTS
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import SpikingFacts
 from rnnsynth.network.weights import Weights
-from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.simulation.flow import network_flow
 from rnnsynth.simulation.spiking import Membranes
 from rnnsynth.solvers.driver import integrate
@@ -21,29 +20,45 @@ from rnnsynth.systems.regions import random_stream
 @dataclass(frozen=True)
 class Firing:
     spike_times: np.ndarray  # along the spec's first orbit, in the system's unit
-    spike_neurons: np.ndarray
+    spike_neurons: np.ndarray  # which neuron fired at each of those times
     rates: np.ndarray  # (m,): each neuron's mean on the attractor, in Hz
     facts: SpikingFacts
 
 
 def turns(network: Weights, true: AttractorOrbits) -> tuple[np.ndarray, np.ndarray]:
-    """Over one turn from each start: the RMS distances in radii (starts,), and the rates in Hz (m,)."""
+    """Run for one turn from each start. Return the RMS distances (starts,) in radii, and the rates (m,) in Hz."""
     assert network.neuron
-    n, errors, counts = len(network.outputs), [], np.zeros(network.hidden_units)
+    n = len(network.outputs)
+    errors = []
+    spike_counts = np.zeros(network.hidden_units)
     for index, (times, orbit) in enumerate(zip(true.times, true.orbits)):
         flow = network_flow(network, true.truth.drive, times[-1], Membranes(seed=index, kept=1))
-        found = integrate(flow, network.start(orbit[:1]), times, observe=First(n))
-        assert found.spikes
-        errors.append(rms_error(found.states[0], orbit[:, :n], true.attractor.radius / np.sqrt(n)))
-        counts += np.bincount(found.spikes[0].neurons, minlength=len(counts))
-    return np.array(errors), counts / (len(errors) * true.attractor.horizon * network.neuron.time_unit)
+        solution = integrate(flow, network.start(orbit[:1]), times, observe=First(n))
+        assert solution.spikes
+        errors.append(true.distance(solution.states[0], orbit))
+        spike_counts += np.bincount(solution.spikes[0].neurons, minlength=network.hidden_units)
+
+    seconds = len(errors) * true.attractor.horizon * network.neuron.time_unit
+    return np.array(errors), spike_counts / seconds
 
 
 def firing_of(system: FittedSystem, network: Weights, first: Spikes) -> Firing | None:
-    """`first` holds the spikes of the spec's first orbit. None if the system's orbits fail."""
+    """Return how the network fires, or None if the system's orbits fail or never move.
+
+    `first` holds the spikes of the spec's first orbit.
+    """
     assert network.region and network.neuron
-    if not (attractor := find_attractor(truth := system_truth(system, network.region))):
+    truth = system_truth(system, network.region)
+    attractor = find_attractor(truth)
+    if attractor is None:
         return None
-    errors, rates = turns(network, AttractorOrbits.of(truth, attractor, STARTS, random_stream(0, "firing starts")))
-    facts = SpikingFacts(network.neuron.time_unit, float(rates.mean()), float(np.median(errors)), attractor.horizon)
-    return Firing(first.times, first.neurons, rates, facts)
+
+    true_orbits = AttractorOrbits.of(truth, attractor, STARTS, random_stream(0, "firing starts"))
+    errors, rates = turns(network, true_orbits)
+    facts = SpikingFacts(
+        time_unit=network.neuron.time_unit,
+        mean_rate=float(rates.mean()),
+        spiking_error=float(np.median(errors)),
+        spiking_horizon=attractor.horizon,
+    )
+    return Firing(spike_times=first.times, spike_neurons=first.neurons, rates=rates, facts=facts)

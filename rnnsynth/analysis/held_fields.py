@@ -20,8 +20,12 @@ def _held_drive(inputs: np.ndarray) -> Drive:
 
 
 def held_system(system: FittedSystem, region: Region, inputs: np.ndarray) -> Autonomous:
+    """Return the system's field at those values of its inputs. The region is that of its states alone."""
+
     def points(states: np.ndarray) -> np.ndarray:
-        return np.hstack([states, np.tile(inputs, (len(states), 1))]) if len(inputs) else states
+        if not len(inputs):
+            return states
+        return np.hstack([states, np.tile(inputs, (len(states), 1))])
 
     def field(states: np.ndarray) -> np.ndarray:
         return system.field(points(states))
@@ -33,39 +37,53 @@ def held_system(system: FittedSystem, region: Region, inputs: np.ndarray) -> Aut
         flow = flow_with_stops(system, _held_drive(inputs), region.half, np.empty(0))
         return integrate(flow, starts, times, tolerance).states
 
-    return Autonomous(field, jacobian, region, system.coordinates, orbits=orbits)
+    return Autonomous(field=field, jacobian=jacobian, region=region, coordinates=system.coordinates, orbits=orbits)
 
 
 def held_network(network: Weights, region: Region, inputs: np.ndarray, time: float) -> Autonomous:
     """Return the field of the outputs ω at that time, for a network without latent states:
 
-        f(ω) = A σ(B ω + offset) + (E - I/τ) ω + c,     J(ω) = A diag(σ') B + E - I/τ.
+        f(ω) = A σ(B ω + offset) + (E - I/τ) ω + shift,     J(ω) = A diag(σ') B + E - I/τ.
 
-    The offset is η - B ω at that time, and the inputs are part of it and of c.
+    With the inputs u, the offset is η - B ω + B_in u at that time, and the shift is c + D u.
     """
-    n, sigma = network.size, network.sigma
-    own_offset = network.offset(time)
-    offset = own_offset + network.B_in @ inputs
+    n = network.size
+    sigma = network.sigma
+    offset_without_inputs = network.offset(time)
+    offset = offset_without_inputs + network.B_in @ inputs
     shift = network.constant + network.D @ inputs
     linear = network.E - np.eye(n) / network.tau
-    outward, inward = network.factors
-    products = np.einsum("im,mj->mij", network.A, network.B).reshape(-1, n * n)  # each unit's part of J, over its σ'
-    frozen = replace(network, theta=own_offset, bias=own_offset / network.tau)  # whose offset stays as it is
+    A_transposed, B_transposed = network.factors
+
+    # Each unit's part of J, over its σ'.
+    unit_jacobians = np.einsum("im,mj->mij", network.A, network.B).reshape(-1, n * n)
+    # In this network, η - B ω stays as it is at that time.
+    frozen = replace(network, theta=offset_without_inputs, bias=offset_without_inputs / network.tau)
 
     def field(outputs: np.ndarray) -> np.ndarray:
-        return sigma(outputs @ inward + offset) @ outward + outputs @ linear.T + shift
+        return sigma(outputs @ B_transposed + offset) @ A_transposed + outputs @ linear.T + shift
 
     def linearised(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        arguments = outputs @ inward + offset
-        rates = sigma(arguments)
-        jacobians = (sigma.slope(arguments, rates) @ products).reshape(-1, n, n) + linear
-        return rates @ outward + outputs @ linear.T + shift, jacobians
+        arguments = outputs @ B_transposed + offset
+        activities = sigma(arguments)
+        jacobians = (sigma.slope(arguments, activities) @ unit_jacobians).reshape(-1, n, n) + linear
+        rates = activities @ A_transposed + outputs @ linear.T + shift
+        return rates, jacobians
+
+    def jacobian(outputs: np.ndarray) -> np.ndarray:
+        _, jacobians = linearised(outputs)
+        return jacobians
 
     def orbits(starts: np.ndarray, times: np.ndarray, tolerance: float) -> np.ndarray:
         flow = network_flow(frozen, _held_drive(inputs), float(times[-1]))
         return integrate(flow, frozen.start(starts), times, tolerance, First(n)).states
 
-    def jacobian(outputs: np.ndarray) -> np.ndarray:
-        return linearised(outputs)[1]
-
-    return Autonomous(field, jacobian, region, network.coordinates, rounding_noise(network), orbits, linearised)
+    return Autonomous(
+        field=field,
+        jacobian=jacobian,
+        region=region,
+        coordinates=network.coordinates,
+        noise=rounding_noise(network),
+        orbits=orbits,
+        linearised=linearised,
+    )

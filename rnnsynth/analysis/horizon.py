@@ -1,7 +1,12 @@
 """A first-order estimate of the error along each orbit, from the variational equation. It is not a bound.
 
-The error e = ω - q obeys e' ≈ J(q) e + r(q, t), where r is the network's field minus the true one. Rounding and the
-solver's tolerance act as a random force of their own, whose covariance the same equation carries along.
+Along a true orbit q, the error e = ω - q of the network's outputs obeys
+
+    e' ≈ J(q) e + r(q, t)
+
+where J is the system's Jacobian, and r is the network's field minus the true one. Across one interval between the
+orbit's rows, that gives e → Φ e + d. Rounding and the solver's tolerance act as a random force of their own, which adds
+Q to a covariance that the same equation carries along: C → Φ C Φᵀ + Q.
 """
 
 import numpy as np
@@ -14,40 +19,70 @@ from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import TOLERANCE, Flow
 
 SAFETY = 1.15  # on the first-order error, for the terms of second order
-_SIGMAS = 3.0
+_STANDARD_DEVIATIONS = 3.0  # of the random error, which are added to that
+_VARIATION_TOLERANCE = 1e-7  # of the solver for Φ and d. An estimate needs few digits
 
 
-def _steps(
+def _transitions(
     system: FittedSystem, network: Weights, states: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For every interval at once: the matrix that carries an error across it, and the error that arises in it."""
-    n, drive, scale = system.size, default_drive(system), state_scale(network)
+    """Return Φ (T - 1, n, n) and d (T - 1, n) for each interval of a true orbit (T, n) at evenly spaced times.
+
+    All intervals are solved at once, as a batch of short orbits. Each has the unknowns y = (t, q, [Φ d]), with
+
+        t' = 1        q' = F(q, t)        [Φ d]' = J [Φ d] + [0 r]        [Φ d] = [I 0] at its start
+    """
+    n = system.size
+    drive = default_drive(system)
+    q_columns = slice(1, 1 + n)
+    variation_columns = slice(1 + n, None)
 
     def rate(_: np.ndarray, y: np.ndarray) -> np.ndarray:
-        clock, tangents = y[:, 0], y[:, 1 + n :].reshape(-1, n, n + 1)
-        points = drive.points(clock, y[:, 1 : 1 + n])
-        field, change = system.field(points), np.nan_to_num(system.jacobian(points)) @ tangents
-        change[:, :, n] += network.output_field(points, clock) - field
-        return np.column_stack([np.ones(len(y)), field, change.reshape(len(y), -1)])
+        t = y[:, 0]
+        points = drive.points(t, y[:, q_columns])
+        variations = y[:, variation_columns].reshape(-1, n, n + 1)
 
-    starts = np.column_stack([times[:-1], states[:-1], np.tile(np.eye(n, n + 1).ravel(), (len(times) - 1, 1))])
-    scales = np.concatenate([[np.inf], scale, np.outer(scale, np.append(1 / scale, np.inf)).ravel()])
-    ends = (
-        integrate(Flow(rate, scales), starts, times[:2] - times[0], 1e-7).states[:, -1, 1 + n :].reshape(-1, n, n + 1)
-    )
-    return ends[:, :, :n], ends[:, :, n]
+        field = system.field(points)
+        variation_rates = np.nan_to_num(system.jacobian(points)) @ variations
+        variation_rates[:, :, n] += network.output_field(points, t) - field
+        return np.column_stack([np.ones(len(y)), field, variation_rates.reshape(len(y), -1)])
+
+    first_variations = np.tile(np.eye(n, n + 1).ravel(), (len(times) - 1, 1))
+    starts = np.column_stack([times[:-1], states[:-1], first_variations])
+
+    # The solver does not control its error in t, whose scale is infinite. The entries of d get that scale too.
+    state_scales = state_scale(network)
+    variation_scales = np.outer(state_scales, np.append(1 / state_scales, np.inf))
+    scales = np.concatenate([[np.inf], state_scales, variation_scales.ravel()])
+
+    one_interval = times[:2] - times[0]
+    solution = integrate(Flow(rate, scales), starts, one_interval, _VARIATION_TOLERANCE)
+    last_variations = solution.states[:, -1, variation_columns].reshape(-1, n, n + 1)
+    return last_variations[:, :, :n], last_variations[:, :, n]
+
+
+def _accumulated(transitions: np.ndarray, offsets: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return the estimate (T,) along one orbit, from each interval's Φ and d, and from Q."""
+    error = np.zeros(len(noise))
+    covariance = np.zeros_like(noise)
+    estimate = np.zeros(len(transitions) + 1)
+    for row, (transition, offset) in enumerate(zip(transitions, offsets), start=1):
+        error = transition @ error + offset
+        covariance = transition @ covariance @ transition.T + noise
+        estimate[row] = SAFETY * np.sqrt(error @ error) + _STANDARD_DEVIATIONS * np.sqrt(covariance.trace())
+    return estimate
 
 
 def estimate_error(system: FittedSystem, network: Weights, orbits: Comparison) -> np.ndarray:
-    """(orbits, T)."""
-    n, times, estimates = system.size, orbits.times, []
-    step = times[1] - times[0]
-    noise = np.diag((TOLERANCE * state_scale(network)) ** 2 + (rounding_noise(network) * step) ** 2)
-    for states in orbits.true:
-        error, covariance, estimate = np.zeros(n), np.zeros((n, n)), np.zeros(len(times))
-        with np.errstate(all="ignore"):
-            for index, (carry, arising) in enumerate(zip(*_steps(system, network, states, times)), 1):
-                error, covariance = carry @ error + arising, carry @ covariance @ carry.T + noise
-                estimate[index] = SAFETY * np.sqrt(error @ error) + _SIGMAS * np.sqrt(covariance.trace())
-        estimates.append(estimate)
+    """Return the estimated distance (orbits, T) of the network from each true orbit."""
+    step = orbits.times[1] - orbits.times[0]
+    solver_variances = (TOLERANCE * state_scale(network)) ** 2
+    rounding_variances = (rounding_noise(network) * step) ** 2
+    noise = np.diag(solver_variances + rounding_variances)
+
+    estimates = []
+    with np.errstate(all="ignore"):
+        for states in orbits.true:
+            transitions, offsets = _transitions(system, network, states, orbits.times)
+            estimates.append(_accumulated(transitions, offsets, noise))
     return np.array(estimates)

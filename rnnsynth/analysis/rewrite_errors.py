@@ -14,27 +14,35 @@ from rnnsynth.systems.regions import Region
 from rnnsynth.systems.treatments import Case, Treatment
 from rnnsynth.truth.experiment import Experiment
 
-TIMES, _ROUGH = 2001, 1e-9  # of the orbits that show which rewrites are called for
+# Of the orbits that show which rewrites are called for. Only where they go matters, so they need not be exact.
+TIMES = 2001
+_ROUGH_TOLERANCE = 1e-9
 
 
 def visited_points(system: FittedSystem) -> tuple[np.ndarray, bool]:
-    """The points (N, variables) that its orbits reach, and whether all of those are whole."""
-    times, drive = np.linspace(0, system.duration, TIMES), default_drive(system)
-    orbits = true_orbits(system, drive, system.starts(), times, scale_of_starts(system), _ROUGH)
+    """Return the points (N, variables) that the system's orbits reach, and whether all of them last to the end."""
+    times = np.linspace(0, system.duration, TIMES)
+    drive = default_drive(system)
+    orbits = true_orbits(system, drive, system.starts(), times, scale_of_starts(system), _ROUGH_TOLERANCE)
     points = np.concatenate([drive.points(times, states) for states in orbits.states])
-    return points[np.isfinite(points).all(axis=1)], not any(orbits.failures)
+    is_finite = np.isfinite(points).all(axis=1)
+    return points[is_finite], not any(orbits.failures)
 
 
 class FittedRun:
-    """The fitted system under one treatment, followed as its network will be."""
+    """The fitted system under one treatment, followed as its network will be. It is a `Follower`."""
 
     def __init__(
         self, system: FittedSystem, treatment: Treatment, box: Region, turning: float, tolerance: float = TOLERANCE
     ) -> None:
-        self.system, self.scale, self.tolerance = system, box.half[: system.size], tolerance
+        self.system = system
+        self.scale = box.half[: system.size]
+        self.tolerance = tolerance
         self.translation = Translation(system.coordinates, treatment, system.duration, turning)
 
     def orbits(self, starts: np.ndarray, times: np.ndarray, past: Past | None = None) -> Solution:
+        """Return the orbits from those starts. Both are in the user's states."""
+
         def solve(states: np.ndarray, rows: np.ndarray) -> Solution:
             return true_orbits(self.system, self.translation.drive, states, rows, self.scale, self.tolerance)
 
@@ -42,23 +50,27 @@ class FittedRun:
 
 
 def box_around(system: FittedSystem, points: np.ndarray) -> Region:
-    """A variable that stays put gets the half width 1."""
-    low, high = system.coordinates.with_latent_box(np.column_stack([points.min(axis=0), points.max(axis=0)])).T
-    still = ~(high > low)
-    return Region(low - still, high + still)
+    """Return the box of the points (N, variables). A variable that stays put gets the half width 1."""
+    limits = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    low, high = system.coordinates.with_latent_box(limits).T
+    margins = np.where(high > low, 0.0, 1.0)
+    return Region(low - margins, high + margins)
 
 
 def rewrite_error(system: FittedSystem, case: Case) -> float:
-    """The audit's error on that case, with the fitted system in the network's place."""
-    under = system.under(case)
-    points, are_whole = visited_points(under)
-    if not are_whole:
+    """Return the audit's error on that case, with the fitted system in the network's place. It is inf on a failure."""
+    treated = system.under(case)
+    points, orbits_last = visited_points(treated)
+    if not orbits_last:
         return np.inf
     box = box_around(system, points)
-    schedule = reference_orbits(under, box)
+    schedule = reference_orbits(treated, box)
     if schedule is None:
         return np.inf
-    run = FittedRun(system, case.treatment, box, turning_rate(system.coordinates, system.field(points)))
+
+    turning = turning_rate(system.coordinates, system.field(points))
+    run = FittedRun(system, case.treatment, box, turning)
     experiment = Experiment(system.problem, case.treatment, system.duration)
     yardstick = Yardstick.of_region(system.problem, system.coordinates, box, None)
-    return quiet_audit(experiment, case.starts, run, schedule, yardstick)[0].error
+    following, _ = quiet_audit(experiment, case.starts, run, schedule, yardstick)
+    return following.error

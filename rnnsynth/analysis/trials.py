@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,29 +28,45 @@ from rnnsynth.truth.experiment import Experiment, solver_seconds
 
 SHARE = 0.9  # of the trials, which stay within the reported error
 TOLERANCE = 1e-10  # of both solvers. Errors below about 1e-8 are thus theirs, and not the network's
+
+# How many trials are run. All seconds are counted ones.
 _USUAL_COUNT = 10
-_FIRST_COUNT = 2  # of trials, which show what the others will cost
-_LONGEST_SECONDS = 20.0  # counted. Trials are left out that would go beyond it
+_FIRST_COUNT = 2  # which show what the others will cost
+_LONGEST_SECONDS = 20.0  # trials are left out that would go beyond it
 # As many again are run if the usual count has cost less than this for each hidden unit, since a wide network took
 # longer to make. That keeps the trials to about a tenth of a synthesis.
 _SECONDS_PER_UNIT = 1e-3
+_OVERHEAD_UNITS = 10  # which are added to the hidden units, for what even the smallest network takes to make
+_CHEAP_WITH_SPIKES = _LONGEST_SECONDS / 10  # the same limit for a spiking network, whatever its width
 _OPERATIONS_PER_NEURON = 5  # in one step of a spiking network
-_ROWS = 401
+
+# How they are drawn.
+_ROWS = 401  # of a trial that lasts to the end
 _FIRST_LOOK = 1 / 16  # of the duration. Most orbits that leave the region do so early, and may be costly afterwards
 _TOO_SHORT = 0.02  # of the duration. A trial that ends sooner shows little, so another is drawn in its place
 # For each draw in turn, the share that it keeps of its distance from the region's core. Most starts near the wall of
 # a narrow tube leave it at once, so the last draws are nearer to the orbits that it surrounds.
 _REACHES = (1.0, 1.0, 0.3, 0.05)
+_CORE_RADIUS = 1e-12  # of a tube that holds nothing but those orbits
+
+# The most that a message lists.
+_NAMED_STATES = 6
+_NAMED_SIGNALS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    case: Case
+    case: Case  # with one start
     true: TrueOrbit  # up to the trial's end
 
     @property
     def duration(self) -> float:
         return float(self.true.times[-1])
+
+
+class JudgedTrial(NamedTuple):
+    trial: Trial
+    error: float  # the network's
 
 
 @dataclass(frozen=True)
@@ -60,169 +77,251 @@ class TrialErrors:
 
 
 def _within_region(translation: Translation, region: Region, true: TrueOrbit) -> TrueOrbit:
-    """Up to the last row before its states or their delayed values leave the region. Its inputs are in range."""
+    """Return the orbit up to the last row before its states or their delayed values leave the region.
+
+    Its inputs were drawn within their ranges, and are not looked at.
+    """
     coordinates = translation.coordinates
     count = len(coordinates.outputs) + len(coordinates.latent)
     points = true.fitted_points(translation)[:, :count]
-    inside = region.restricted(coordinates.fitted[:count]).contains(np.nan_to_num(points))
-    inside &= np.isfinite(points).all(axis=1)
-    rows = len(inside) if inside.all() else int(inside.argmin())
+    is_inside = region.restricted(coordinates.fitted[:count]).contains(np.nan_to_num(points))
+    is_inside &= np.isfinite(points).all(axis=1)
+
+    rows = len(is_inside) if is_inside.all() else int(is_inside.argmin())
     return replace(true, times=true.times[:rows], states=true.states[:rows], failure=None)
+
+
+def _grouped_by_treatment(cases: list[Case]) -> list[list[Case]]:
+    """Return groups that can be solved together.
+
+    The cases with no signal and no history of their own differ in their starts alone, and are the first group. Each
+    other case is a group by itself.
+    """
+    plain = []
+    alone = []
+    for case in cases:
+        if case.treatment.signals or case.treatment.history:
+            alone.append([case])
+        else:
+            plain.append(case)
+    return [plain, *alone] if plain else alone
 
 
 @dataclass(frozen=True)
 class TrialSource:
-    """It makes trials of an endless supply of cases."""
+    """Makes trials from an endless supply of cases."""
 
     system: FittedSystem
     region: Region
     yardstick: Yardstick
     cases: Iterator[Case]
     duration: float
-    meter: Meter = field(default_factory=Meter)
+    meter: Meter = field(default_factory=Meter)  # which counts what they cost
 
     def _of_one_treatment(self, cases: list[Case]) -> list[Trial]:
+        """Return the trials of those cases, without any whose orbit leaves the region before its second row."""
         treatment = cases[0].treatment
         experiment = Experiment(self.system.problem, treatment, self.duration, self.meter)
         translation = Translation(self.system.coordinates, treatment, self.duration, turning=0.0)
-        times = telling_times(experiment, _ROWS)
+        all_times = telling_times(experiment, _ROWS)
+        early_times = all_times[all_times <= _FIRST_LOOK * self.duration]
+
+        # Only the cases that stay inside at the early times are solved again, at all times.
         trials = []
-        for rows in (times[times <= _FIRST_LOOK * self.duration], times):
+        for times in (early_times, all_times):
             starts = np.concatenate([case.starts for case in cases])
-            orbits = experiment.orbits(starts, rows, self.yardstick.solver_scale, TOLERANCE)
-            going_on = []
-            for case, true in zip(cases, TrueOrbit.all_of(experiment, self.yardstick, starts, rows, orbits)):
-                within = _within_region(translation, self.region, true)
-                if len(within.times) == len(rows) < len(times):
-                    going_on.append(case)
-                elif len(within.times) > 1:
-                    trials.append(Trial(case, within))
-            cases = going_on
-            if not cases:
+            solved = experiment.orbits(starts, times, self.yardstick.solver_scale, TOLERANCE)
+            orbits = TrueOrbit.all_of(experiment, self.yardstick, starts, times, solved)
+
+            unfinished = []
+            for case, true in zip(cases, orbits):
+                inside = _within_region(translation, self.region, true)
+                stays_inside = len(inside.times) == len(times)
+                if stays_inside and len(times) < len(all_times):
+                    unfinished.append(case)
+                elif len(inside.times) > 1:
+                    trials.append(Trial(case, inside))
+            if not unfinished:
                 break
+            cases = unfinished
         return trials
 
-    def _nearer(self, case: Case, reach: float) -> Case:
+    def _nearer_to_core(self, case: Case, reach: float) -> Case:
+        """Return the case with its start at that share of its distance from a box's middle, or a tube's orbits."""
         if reach == 1:
             return case
         coordinates = self.system.coordinates
-        outputs, region = coordinates.forward(case.starts), self.region.restricted(range(self.system.output_count))
-        core = region.middle if region.centres is None else replace(region, radius=1e-12).nearest(outputs)
+        outputs = coordinates.forward(case.starts)
+        region = self.region.restricted(range(self.system.output_count))
+        if region.centres is None:
+            core = region.middle
+        else:
+            core = replace(region, radius=_CORE_RADIUS).nearest(outputs)
         return replace(case, starts=coordinates.restore(core + reach * (outputs - core)))
 
-    def _tried(self, count: int, reach: float) -> list[Trial]:
-        """Cases with no signal and no history of their own differ in their starts alone, and are solved together."""
-        cases = [self._nearer(case, reach) for case in islice(self.cases, count)]
-        plain = [case for case in cases if not (case.treatment.signals or case.treatment.history)]
-        groups = [[case] for case in cases if case not in plain]
+    def _next_trials(self, count: int, reach: float) -> list[Trial]:
+        """Return the trials that the next `count` cases give."""
+        cases = [self._nearer_to_core(case, reach) for case in islice(self.cases, count)]
         trials = []
-        for group in filter(None, [plain, *groups]):
+        for group in _grouped_by_treatment(cases):
             with suppress(InputError):  # as when an event has no value there
                 trials += self._of_one_treatment(group)
         return trials
 
     def draw(self, count: int) -> list[Trial]:
-        """That many, or fewer if most draws leave the region at once."""
+        """Return that many trials, or fewer if most draws leave the region at once.
+
+        Where too few are long enough, the longest of the others fill up.
+        """
         long: list[Trial] = []
         short: list[Trial] = []
         for reach in _REACHES:
-            for trial in self._tried(count - len(long), reach):
-                (long if trial.duration >= _TOO_SHORT * self.duration else short).append(trial)
-        return long + sorted(short, key=lambda trial: -trial.duration)[: count - len(long)]
+            for trial in self._next_trials(count - len(long), reach):
+                if trial.duration >= _TOO_SHORT * self.duration:
+                    long.append(trial)
+                else:
+                    short.append(trial)
+        short.sort(key=lambda trial: -trial.duration)
+        return long + short[: count - len(long)]
 
 
-def _restarts(true: TrueOrbit, chaos: list[restarts.Restarts]) -> restarts.Restarts | None:
-    """`chaos` has the attractors that earlier orbits of this treatment have shown, which spare the costly test."""
-    for known in chaos:
-        if restarts.is_on_attractor(true, known):
-            return known
-    found = restarts.for_chaos(true)
-    if found:
-        chaos.append(found)
-    return found or restarts.for_drifting_phase(true)
+def _restarts(true: TrueOrbit, known_chaos: list[restarts.Restarts]) -> restarts.Restarts | None:
+    """Return the stretches in which the orbit may be judged, or None if it must be followed as a whole.
+
+    `known_chaos` has the attractors that earlier orbits of this treatment have shown, which spare the costly test. A
+    new one is added to it.
+    """
+    for chaos in known_chaos:
+        if restarts.is_on_attractor(true, chaos):
+            return chaos
+    new_chaos = restarts.for_chaos(true)
+    if new_chaos is None:
+        return restarts.for_drifting_phase(true)
+    known_chaos.append(new_chaos)
+    return new_chaos
 
 
-def _error_of_states(trial: Trial, follower: Follower, states: np.ndarray, chaos: list[restarts.Restarts]) -> float:
-    """Over the whole trial. If that is beyond the limit, then in stretches, where the orbit allows those."""
+def _trial_error(trial: Trial, follower: Follower, states: np.ndarray, known_chaos: list[restarts.Restarts]) -> float:
+    """Return the error of the follower's states over the whole trial.
+
+    If that is beyond the limit and the orbit allows stretches, the error in those counts where it is less.
+    """
     true = trial.true
     error = float(true.errors(true.times, states).max())
     if error <= true.yardstick.limit or not np.isfinite(error):
         return error
-    return min(error, restarts.restarted_error(true, follower, _restarts(true, chaos), true.times, states))
+    stretches = _restarts(true, known_chaos)
+    return min(error, restarts.restarted_error(true, follower, stretches, true.times, states))
 
 
 def trial_errors(trials: Sequence[Trial], follower: Follower) -> list[float]:
-    """Of trials that have the same treatment and the same times."""
+    """Return the follower's error in each of the trials, which must have the same treatment and the same times."""
+    starts = np.concatenate([trial.case.starts for trial in trials])
+    known_chaos: list[restarts.Restarts] = []
     try:
-        starts = np.concatenate([trial.case.starts for trial in trials])
         orbits = follower.orbits(starts, trials[0].true.times).states
-        chaos: list[restarts.Restarts] = []
-        return [_error_of_states(trial, follower, states, chaos) for trial, states in zip(trials, orbits)]
+        return [_trial_error(trial, follower, states, known_chaos) for trial, states in zip(trials, orbits)]
     except InputError:  # as when an event would turn an angle too far
         return [np.inf] * len(trials)
 
 
-def _with_errors(network: Weights, source: TrialSource, count: int) -> list[tuple[Trial, float]]:
-    groups: dict[tuple[Experiment, int], list[Trial]] = {}
+def _judge_next(network: Weights, source: TrialSource, count: int) -> list[JudgedTrial]:
+    """Draw that many trials and run the network on them. Its work is counted on the source's meter too."""
+    groups: dict[tuple[Experiment, int], list[Trial]] = {}  # by their treatment and their number of rows
     for trial in source.draw(count):
         groups.setdefault((trial.true.experiment, len(trial.true.times)), []).append(trial)
-    results: list[tuple[Trial, float]] = []
+
+    judged = []
     for trials in groups.values():
         run = NetworkRun(network, trials[0].case.treatment, source.duration, TOLERANCE)
-        results += zip(trials, trial_errors(trials, run))
+        for trial, error in zip(trials, trial_errors(trials, run)):
+            judged.append(JudgedTrial(trial, error))
+
         source.meter.add(solver_seconds(run.operations, calls=1))
         if network.neuron:
             steps = len(trials) * trials[0].duration / network.neuron.step
             source.meter.add(solver_seconds(_OPERATIONS_PER_NEURON * network.hidden_units * steps))
-    return results
+    return judged
+
+
+def _cheap_seconds(network: Weights) -> float:
+    """Return the cost of the usual count of trials, below which as many again are run."""
+    if network.neuron:
+        return _CHEAP_WITH_SPIKES
+    return _SECONDS_PER_UNIT * (_OVERHEAD_UNITS + network.hidden_units)
 
 
 def network_trials(
     system: FittedSystem, network: Weights, rng: np.random.Generator, for_verdict: bool = True
-) -> list[tuple[Trial, float]]:
-    """Drawn trials, each with the network's error. For a verdict they are spread evenly, and more if cheap."""
+) -> list[JudgedTrial]:
+    """Return drawn trials, each with the network's error. For a verdict they are spread evenly, and more if cheap."""
     assert network.region
     cases = drawn_cases(system, network.region, system.duration, rng)
     if for_verdict:
         cases = spread_evenly(cases, system, network.region, rng)
-    source = TrialSource(system, network.region, Yardstick.of_network(network, system.problem), cases, system.duration)
-    results = _with_errors(network, source, _FIRST_COUNT)
-    affordable = int(_FIRST_COUNT * _LONGEST_SECONDS / (source.meter.used + 1e-9))
-    results += _with_errors(network, source, max(min(_USUAL_COUNT, affordable) - _FIRST_COUNT, 0))
-    allowed = _LONGEST_SECONDS / 10 if network.neuron else _SECONDS_PER_UNIT * (10 + network.hidden_units)
-    if for_verdict and source.meter.used < allowed:
-        results += _with_errors(network, source, _USUAL_COUNT)
-    return results
+    yardstick = Yardstick.of_network(network, system.problem)
+    source = TrialSource(
+        system=system, region=network.region, yardstick=yardstick, cases=cases, duration=system.duration
+    )
+
+    judged = _judge_next(network, source, _FIRST_COUNT)
+    affordable_count = int(_FIRST_COUNT * _LONGEST_SECONDS / (source.meter.used + 1e-9))
+    count = min(_USUAL_COUNT, affordable_count)
+    judged += _judge_next(network, source, max(count - _FIRST_COUNT, 0))
+
+    if for_verdict and source.meter.used < _cheap_seconds(network):
+        judged += _judge_next(network, source, _USUAL_COUNT)
+    return judged
 
 
 def _described(trial: Trial) -> str:
-    problem = trial.true.experiment.problem
-    start = [f"{name} = {value:.4g}" for name, value in zip(problem.states, trial.case.starts[0])]
-    words = f"from {', '.join(start[:6])}{', ...' if len(start) > 6 else ''}"
-    signals = [
-        f"{name} = {signal(np.zeros(1))[0]:.4g}" if isinstance(signal, Formula) else f"a changing {name}"
-        for name, signal in trial.case.treatment.signals.items()
-    ]
+    """Return the trial's start and its signals in words."""
+    names = trial.true.experiment.problem.states
+    values = [f"{name} = {value:.4g}" for name, value in zip(names, trial.case.starts[0])]
+    start = ", ".join(values[:_NAMED_STATES])
+    if len(values) > _NAMED_STATES:
+        start += ", ..."
+
+    signals = []
+    for name, signal in trial.case.treatment.signals.items():
+        if isinstance(signal, Formula):
+            signals.append(f"{name} = {signal(np.zeros(1))[0]:.4g}")
+        else:
+            signals.append(f"a changing {name}")
     signals += [f"a drawn history of {name}" for name in trial.case.treatment.history]
-    return f"{words}, with {' and '.join(signals[:4])}" if signals else words
+
+    if not signals:
+        return f"from {start}"
+    return f"from {start}, with {' and '.join(signals[:_NAMED_SIGNALS])}"
+
+
+def _complaint(judged: list[JudgedTrial], errors: np.ndarray, reported_error: float) -> str | None:
+    """Return the warning for the user, if the reported error is beyond the limit."""
+    worst = judged[int(errors.argmax())]
+    limit = worst.trial.true.yardstick.limit
+    if not reported_error > limit:
+        return None
+
+    complaint = (
+        f"{(errors > limit).sum()} of {len(errors)} fresh trials are off by more than {limit:g} of a state's range, "
+        f"so `trial_error` is {reported_error:.2g}. The worst is off by {worst.error:.2g}, {_described(worst.trial)}"
+    )
+    with_own_history = [error for trial, error in judged if not trial.case.treatment.history]
+    if with_own_history and max(with_own_history) <= limit:
+        complaint += f". With the spec's own history, none is off by more than {max(with_own_history):.2g}"
+    return complaint
 
 
 def fresh_trials(system: FittedSystem, network: Weights) -> TrialErrors:
-    """On trials of a stream of their own, which no trainer and no choice of a rewrite draws from."""
-    results = network_trials(system, network, random_stream(network.settings.get("seed", 0), "fresh trials"))
+    """Return the verdict on trials from a random stream that no trainer and no choice of a rewrite draws from."""
+    rng = random_stream(network.settings.get("seed", 0), "fresh trials")
+    judged = network_trials(system, network, rng)
     if current().spent:
-        return TrialErrors(None, len(results), f"the fresh trials {current().complaint}")
-    if not results:
-        return TrialErrors(None, 0, "no fresh trial could be run, since every true orbit left the region at once")
-    errors = np.array([error for _, error in results])
-    error = float(np.quantile(errors, SHARE, method="inverted_cdf"))
-    worst = results[int(errors.argmax())][0]
-    limit = worst.true.yardstick.limit
-    complaint = (
-        f"{(errors > limit).sum()} of {len(errors)} fresh trials are off by more than {limit:g} of a state's range, "
-        f"so `trial_error` is {error:.2g}. The worst is off by {errors.max():.2g}, {_described(worst)}"
-    )
-    with_own_history = [error for trial, error in results if not trial.case.treatment.history]
-    if with_own_history and max(with_own_history) <= limit:
-        complaint += f". With the spec's own history, none is off by more than {max(with_own_history):.2g}"
-    return TrialErrors(error, len(errors), complaint if error > limit else None)
+        return TrialErrors(error=None, count=len(judged), complaint=f"the fresh trials {current().complaint}")
+    if not judged:
+        complaint = "no fresh trial could be run, since every true orbit left the region at once"
+        return TrialErrors(error=None, count=0, complaint=complaint)
+
+    errors = np.array([error for _, error in judged])
+    reported_error = float(np.quantile(errors, SHARE, method="inverted_cdf"))
+    return TrialErrors(error=reported_error, count=len(judged), complaint=_complaint(judged, errors, reported_error))
