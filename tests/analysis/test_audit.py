@@ -34,7 +34,11 @@ def scaled(function):
 
 
 def turning(restoring):
-    return lambda self, y, pace: [a + b / 50 for a, b in zip(restoring(self, y, pace), (-y[1], y[0]))]
+    def broken(self, y, pace):
+        along_circle = (-y[1], y[0])
+        return [rate + push / 50 for rate, push in zip(restoring(self, y, pace), along_circle)]
+
+    return broken
 
 
 def doubled_terms(split):
@@ -47,9 +51,9 @@ def doubled_terms(split):
 
 def halved_input(split):
     def broken(rates, symbol, column):
-        found = split(rates, symbol, column)
+        result = split(rates, symbol, column)
         column /= 2
-        return found
+        return result
 
     return broken
 
@@ -68,8 +72,8 @@ def larger_settings(drive):
     def broken(self, *arguments):
         right = drive(self, *arguments)
         right.signals = [
-            replace(each, values=each.values * [1, 1.5]) if isinstance(each, Sampled) else each
-            for each in right.signals
+            replace(signal, values=signal.values * [1, 1.5]) if isinstance(signal, Sampled) else signal
+            for signal in right.signals
         ]
         return right
 
@@ -136,7 +140,8 @@ def test_a_broken_rewrite_is_noticed(name, monkeypatch):
     assert made(equations, start, duration, QUICK, **spec).metrics["orbits_followed"]
     monkeypatch.setattr(owner, attribute, broken(getattr(owner, attribute)))
     metrics = made(equations, start, duration, QUICK, **spec).metrics
-    assert metrics["orbit_relative_error"] < 1e-3 < metrics["audit_error"] and not metrics["orbits_followed"]
+    assert metrics["orbit_relative_error"] < 1e-3 < metrics["audit_error"]
+    assert not metrics["orbits_followed"]
     assert "against the equations as they are written" in metrics["warnings"][0]
 
 
@@ -168,9 +173,13 @@ def test_a_smoothing_that_the_user_made_too_wide_is_not_followed():
 
 
 def test_the_command_says_what_was_rewritten_and_what_the_proofs_are_for(tmp_path, capsys):
-    (spec := tmp_path / "s.yaml").write_text("equations: {N: N * (1 - N / 1e6)}\ninitial_states: [1]\nduration: 25\n")
+    spec = tmp_path / "s.yaml"
+    spec.write_text("equations: {N: N * (1 - N / 1e6)}\ninitial_states: [1]\nduration: 25\n")
     assert main(["synthesize", str(spec), "-o", str(tmp_path / "net.npz"), "--logarithms", "N"]) == 0
-    assert "Rewritten: N is fitted as log(N)." in (said := capsys.readouterr().out) and "Audit" in said
+    said = capsys.readouterr().out
+    assert "Rewritten: N is fitted as log(N)." in said
+    assert "Audit" in said
+
     assert main(["certify", str(tmp_path / "net.npz")]) == 0
     for text in (said, capsys.readouterr().out):
         assert "Proved for log(N) in place of N: the orbits" in text and "Proved:" not in text

@@ -52,18 +52,24 @@ def varied(equations, limits, start, duration, **keys):
 def test_known_points_and_no_others(name):
     *described, expected = KNOWN[name]
     network = rnnsynth.synthesize(varied(*described), proofs=False)
-    found, width = rnnsynth.bifurcations(network), np.ptp(described[1])
-    assert network.metrics["orbits_followed"] and len(found["pairs"]) == len(expected)
+    diagram = rnnsynth.bifurcations(network)
+    assert network.metrics["orbits_followed"]
+    assert len(diagram["pairs"]) == len(expected)
+
+    kinds = [kind for kind, _ in expected]
+    values = [value for _, value in expected]
+    width = np.ptp(described[1])
     for side, share in (("system", 1e-6), ("network", 1e-4)):
-        assert [each["kind"] for each in found[side]] == [kind for kind, _ in expected]
-        assert [each["value"] for each in found[side]] == pytest.approx([at for _, at in expected], abs=share * width)
-    assert any("homoclinic" in text and "13.926" in text for text in found["lost"]["system"]) == (name == "Lorenz")
+        assert [point["kind"] for point in diagram[side]] == kinds
+        assert [point["value"] for point in diagram[side]] == pytest.approx(values, abs=share * width)
+
+    ends_at_homoclinic_orbit = any("homoclinic" in text and "13.926" in text for text in diagram["lost"]["system"])
+    assert ends_at_homoclinic_orbit == (name == "Lorenz")
 
 
 def test_cycles_have_their_size_period_and_stability():
-    table = pd.DataFrame(
-        rnnsynth.bifurcations(rnnsynth.synthesize(varied(*KNOWN["Bautin"][:4]), proofs=False))["branches"]
-    )
+    network = rnnsynth.synthesize(varied(*KNOWN["Bautin"][:4]), proofs=False)
+    table = pd.DataFrame(rnnsynth.bifurcations(network)["branches"])
     cycles = table.query("kind == 'cycle'")
     np.testing.assert_allclose(cycles.x_max**4 - cycles.x_max**2, cycles.value, atol=1e-3)
     np.testing.assert_allclose(cycles.period, 2 * np.pi, rtol=1e-4)
@@ -72,20 +78,20 @@ def test_cycles_have_their_size_period_and_stability():
 
 def test_a_network_that_is_too_small_shows_its_own_points():
     network = rnnsynth.synthesize(varied(*KNOWN["hysteresis"][:4]), hidden_units=2, max_weight=30, proofs=False)
-    found = rnnsynth.bifurcations(network)
+    diagram = rnnsynth.bifurcations(network)
     x = np.linspace(-1, 1, 200_001)
     needed = -network.output_field(np.column_stack([x, 0 * x]))[:, 0]  # the p at which x is at rest, since p only adds
-    own = [needed[x > 0].min(), needed[x < 0].max()]
-    assert [each["value"] for each in found["network"]] == pytest.approx(own, abs=1e-7)
-    assert max(each["shift"] for each in found["pairs"]) > 1e-4
+    folds = [needed[x > 0].min(), needed[x < 0].max()]
+    assert [point["value"] for point in diagram["network"]] == pytest.approx(folds, abs=1e-7)
+    assert max(pair["shift"] for pair in diagram["pairs"]) > 1e-4
 
 
 def test_angles_and_logarithms():
     turning = varied({"x": "p - sin(x)"}, (0.2, 1.5), [0], 20, angles=["x"])
     positive = varied({"x": "1 - (p + 1)*x + x^2*y", "y": "p*x - x^2*y"}, (1.5, 2.3), [1, 1.5], 30, logarithms=["x"])
     for system, kind, value, state in ((turning, "fold", 1, [np.pi / 2]), (positive, "hopf", 2, [1, 2])):
-        found = rnnsynth.bifurcations(rnnsynth.synthesize(system, proofs=False))
-        for (point,) in (found["system"], found["network"]):
+        diagram = rnnsynth.bifurcations(rnnsynth.synthesize(system, proofs=False))
+        for (point,) in (diagram["system"], diagram["network"]):
             assert (point["kind"], point["value"]) == (kind, pytest.approx(value, abs=1e-4))
             assert point["state"] == pytest.approx(state, abs=1e-3)
 
@@ -95,10 +101,8 @@ def folder(tmp_path_factory):
     """An XPPAUT model with two varied parameters. Its Hopf point is at b = 1 + a²."""
     folder = tmp_path_factory.mktemp("varied")
     (folder / "m.ode").write_text("par a=1,b=2.5\nx'=a-(b+1)*x+x^2*y\ny'=b*x-x^2*y\ninit x=1,y=1\n@ total=20\n")
-    assert (
-        main(f"synthesize {folder}/m.ode -o {folder}/net.npz --vary b=1.5:2.6 --vary a=0.9:1.2 --no-proofs".split())
-        == 0
-    )
+    command = f"synthesize {folder}/m.ode -o {folder}/net.npz --vary b=1.5:2.6 --vary a=0.9:1.2 --no-proofs"
+    assert main(command.split()) == 0
     return folder
 
 
@@ -107,9 +111,8 @@ def test_the_commands(folder, capsys):
         assert main(f"bifurcations {folder}/net.npz --json -o {folder}/b.csv --figures {folder} {flags}".split()) == 0
         (point,) = json.loads(capsys.readouterr().out)["network"]
         assert point["value"] == pytest.approx(expected, abs=1e-4)
-    assert (
-        set(pd.read_csv(folder / "b.csv").kind) == {"fixed_point", "cycle"} and (folder / "bifurcations.png").exists()
-    )
+    assert set(pd.read_csv(folder / "b.csv").kind) == {"fixed_point", "cycle"}
+    assert (folder / "bifurcations.png").exists()
     assert json.loads(str(np.load(folder / "net.npz")["meta"]))["format_version"] == 3
 
 
@@ -119,22 +122,27 @@ def test_the_commands(folder, capsys):
 )
 def test_simulate_takes_the_default_a_value_or_a_ramp(folder, flags, b):
     assert main(f"simulate {folder}/net.npz -o {folder}/o.csv --step 0.5 {flags}".split()) == 0
-    found = pd.read_csv(folder / "o.csv").to_numpy()
-    true = scipy_orbit(
-        lambda t, q: [1 - (b(t) + 1) * q[0] + q[0] ** 2 * q[1], b(t) * q[0] - q[0] ** 2 * q[1]], [1, 1], found[:, 0]
-    )
-    np.testing.assert_allclose(found[:, 1:], true, atol=1e-3)
+    rows = pd.read_csv(folder / "o.csv").to_numpy()
+
+    def brusselator(t, state):
+        x, y = state
+        return [1 - (b(t) + 1) * x + x**2 * y, b(t) * x - x**2 * y]
+
+    true = scipy_orbit(brusselator, [1, 1], rows[:, 0])
+    np.testing.assert_allclose(rows[:, 1:], true, atol=1e-3)
 
 
 def test_the_audit_runs_at_other_values():
     """The field is flat at the default, where any network follows it."""
     system = varied({"x": "relu(p)^2 * sin(6 * x)"}, (-1, 1), [0.2], 3, domain={"x": [-1, 1]})
-    found = rnnsynth.synthesize(system, hidden_units=2, proofs=False).metrics
-    assert not found["orbits_followed"] and "at p = " in found["warnings"][0]
+    metrics = rnnsynth.synthesize(system, hidden_units=2, proofs=False).metrics
+    assert not metrics["orbits_followed"]
+    assert "at p = " in metrics["warnings"][0]
 
 
 def test_mistakes_are_explained(folder):
-    network, plain = rnnsynth.load(folder / "net.npz"), rnnsynth.synthesize("fixed_point", proofs=False)
+    network = rnnsynth.load(folder / "net.npz")
+    plain = rnnsynth.synthesize("fixed_point", proofs=False)
     forced = rnnsynth.synthesize(varied({"x": "p + sin(t) - x"}, (0, 1), [0], 3), proofs=False)
     for call, message in (
         (lambda: rnnsynth.load_system("lorenz", vary={"rh": (1, 2)}), "no parameter 'rh'. Did you mean 'rho'"),
@@ -156,17 +164,17 @@ def test_the_other_recipes(settings):
         varied(*KNOWN["hysteresis"][:4]), hidden_units=120, time_limit=40, proofs=False, **settings
     )
     for p in (-0.9, 0.9):
-        rest = np.roots([-1, 0, 1, p])
-        assert network.simulate([0.5], 8, parameters={"p": p})["x"][-1] == pytest.approx(
-            rest[rest.imag == 0].real[0], abs=0.2
-        )
+        roots = np.roots([-1, 0, 1, p])
+        fixed_point = roots[roots.imag == 0].real[0]
+        orbit = network.simulate([0.5], 8, parameters={"p": p})
+        assert orbit["x"][-1] == pytest.approx(fixed_point, abs=0.2)
+
     if network.neuron:
         with pytest.raises(rnnsynth.InputError, match="bifurcation diagram needs a network of rates"):
             rnnsynth.bifurcations(network)
     else:
-        assert [each["value"] for each in rnnsynth.bifurcations(network)["network"]] == pytest.approx(
-            [-0.385, 0.385], abs=0.1
-        )
+        folds = rnnsynth.bifurcations(network)["network"]
+        assert [point["value"] for point in folds] == pytest.approx([-0.385, 0.385], abs=0.1)
 
 
 def test_the_workflow_logs_the_diagram(tmp_path):
@@ -184,7 +192,6 @@ def test_a_diagram_with_too_many_branches_says_so(monkeypatch):
 
     monkeypatch.setattr(equilibria, "_MOST_BRANCHES", 2)
     keys = {"parameters": {"k": 0}, "vary": {"k": [-0.5, 0.5]}, "domain": {"x": [-7, 7]}}
-    network = rnnsynth.synthesize(
-        rnnsynth.define_system({"x": "k - sin(x)"}, initial_states=[1], duration=3, **keys), proofs=False
-    )
+    system = rnnsynth.define_system({"x": "k - sin(x)"}, initial_states=[1], duration=3, **keys)
+    network = rnnsynth.synthesize(system, proofs=False)
     assert "too many branches of fixed points" in rnnsynth.bifurcations(network)["lost"]["network"][-1]
