@@ -77,7 +77,7 @@ def _first_loss(names: Sequence[str], reference: Reference, errors: np.ndarray, 
     orbit, state = np.unravel_index(errors_then.argmax(), errors_then.shape)
     measure = "size" if reference.relative[state] else "range"
     return (
-        f"{names[state]} is off by more than {limit:g} of its {measure} from t = "
+        f"{names[int(state)]} is off by more than {limit:g} of its {measure} from t = "
         f"{reference.times[row]:.4g} in orbit {orbit + 1}"
     )
 
