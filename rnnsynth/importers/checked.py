@@ -10,8 +10,13 @@ from rnnsynth.truth.problem import Problem
 
 
 def checked_problem(data: Mapping[str, Any], place: str, function: Callable[..., Any] | None = None) -> Problem:
-    """As `build_problem`. It also raises for what only a fit would meet, such as an angle that has no period."""
+    """Return the problem as `build_problem` does, but also raise for what only a fit would meet.
+
+    An angle that has no period is an example.
+    """
     problem = build_problem(data, place, function)
+
+    # These two are called only for the errors that they raise.
     memories_of(problem)
     plain_system(problem)
     return problem

@@ -30,7 +30,11 @@ Opened = Problem | Recording
 Importer = Callable[[Path], Description]
 
 
+_MAX_NAME_LENGTH = 40  # of the name that a system takes from its file
+
+
 def _as_recording(path: Path) -> Description:
+    """Return a spec that lists only that file. Its rows are read when the recording is built."""
     return {"recordings": [path.name]}
 
 
@@ -46,39 +50,54 @@ IMPORTERS: dict[str, Importer] = {
 
 
 def shipped(kind: str) -> dict[str, Path]:
-    return {path.stem: path for path in sorted((project_root() / "config" / kind).glob("*.yaml"))}
+    """Return the files that come with rnnsynth in `config/<kind>/`, by their names."""
+    folder = project_root() / "config" / kind
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def locate(reference: PathLike, kind: str = "systems", folder: Path = Path()) -> Path:
-    """A path, looked for beside the file that names it and then in the working folder; or a shipped name."""
+    """Return the file that a path or a shipped name refers to.
+
+    A path is looked for in `folder`, which holds the file that names it, and then in the working folder.
+    """
     path = Path(reference)
-    if path.suffix.lower() in IMPORTERS:
-        return folder / path if (folder / path).exists() else path
-    if path.suffix.lower() == ".sedml":
+    suffix = path.suffix.lower()
+    if suffix in IMPORTERS:
+        in_folder = folder / path
+        return in_folder if in_folder.exists() else path
+    if suffix == ".sedml":
         raise InputError(f"{reference}: {SED_ML}")
-    if str(reference) in shipped(kind):
-        return shipped(kind)[str(reference)]
-    raise InputError(
-        f"{quote(str(reference))} is neither a file ending in {', '.join(IMPORTERS)} nor one of the shipped {kind}. "
-        f"{suggestion(str(reference), shipped(kind))}"
-    )
+
+    name = str(reference)
+    shipped_files = shipped(kind)
+    if name not in shipped_files:
+        raise InputError(
+            f"{quote(name)} is neither a file ending in {', '.join(IMPORTERS)} nor one of the shipped {kind}. "
+            f"{suggestion(name, shipped_files)}"
+        )
+    return shipped_files[name]
 
 
 def default_name(path: Path) -> str:
-    """The file's stem, with _ for what a name may not hold."""
-    return re.sub(r"^\W|[^\w. -]|\W$", "_", path.stem)[:40] or "system"
+    """Return the file's stem, with _ for what a name may not hold."""
+    name = re.sub(r"^\W|[^\w. -]|\W$", "_", path.stem)
+    return name[:_MAX_NAME_LENGTH] or "system"
 
 
 def read_description(path: Path) -> Description:
-    """Any source file as a spec. A recording's paths are made relative to the working folder."""
-    data = IMPORTERS[path.suffix.lower()](path)
+    """Return any source file as a spec. A recording's paths are made relative to the working folder."""
+    importer = IMPORTERS[path.suffix.lower()]
+    data = importer(path)
     if "recording" in data and "recordings" not in data:
         data["recordings"] = data.pop("recording")
     data["name"] = data.get("name") or default_name(path)
-    if "recordings" in data:
-        with at_place(str(path)):
-            spec = validated(RecordingSpec, data)
-        for key in data.keys() & {"recordings", "test_recordings"}:
+    if "recordings" not in data:
+        return data
+
+    with at_place(str(path)):
+        spec = validated(RecordingSpec, data)
+    for key in ("recordings", "test_recordings"):
+        if key in data:
             data[key] = [str(path.parent / name) for name in getattr(spec, key)]
             for recording in data[key]:
                 refuse_network(recording)  # now, so that the workflow stops before it plans any job
@@ -86,20 +105,29 @@ def read_description(path: Path) -> Description:
 
 
 def with_parameters(data: Mapping[str, Any], parameters: Mapping[str, Any], place: str) -> Description:
-    known = data.get("parameters") if isinstance(data.get("parameters"), Mapping) else {}
+    """Return a copy of the spec with these values for some of its parameters."""
+    if not parameters:
+        return dict(data)
+
+    declared = data.get("parameters")
+    if not isinstance(declared, Mapping):
+        declared = {}
     for name in parameters:
-        if name not in (known or {}):
-            raise InputError(f"{place}: there is no parameter {quote(name)}. {suggestion(name, known or {})}")
-    return {**data, "parameters": {**(known or {}), **parameters}} if parameters else dict(data)
+        if name not in declared:
+            raise InputError(f"{place}: there is no parameter {quote(name)}. {suggestion(name, declared)}")
+    return {**data, "parameters": {**declared, **parameters}}
 
 
 def with_keys(data: Mapping[str, Any], keys: Mapping[str, Any], place: str) -> Description:
-    for key in keys if "equations" not in data else ():
+    """Return a copy of the spec in which these keys, such as `duration`, replace its own."""
+    if keys and "equations" not in data:
+        key = next(iter(keys))
         raise InputError(f"{place}: `{key}` can replace only that of written equations. Leave it out.")
     return {**data, **keys}
 
 
 def build_source(data: Mapping[str, Any], place: str) -> Opened:
+    """Return the problem or the recording that a spec describes. Messages name the spec as `place`."""
     if "recordings" not in data:
         return checked_problem(data, place)
     with at_place(place):
@@ -113,28 +141,50 @@ def open_source(
     reading: Mapping[str, Any],
     keys: Mapping[str, Any] | None = None,
 ) -> Opened:
-    """`reading` holds options for a recording, and `keys` replace those of a spec."""
+    """Return the problem or the recording in a file, or under a shipped name.
+
+    `parameters` and `keys` replace those of a spec, and `reading` holds options for a recording.
+    """
     path = locate(reference)
-    data = with_keys(with_parameters(read_description(path), parameters, str(path)), keys or {}, str(path))
+    place = str(path)
+    data = read_description(path)
+    data = with_parameters(data, parameters, place)
+    data = with_keys(data, keys or {}, place)
     if reading and "recordings" not in data:
         raise InputError(f"{path}: {', '.join(reading)} only apply to a recording. Leave them out.")
-    return build_source(data | dict(reading), str(path))
+    return build_source(data | dict(reading), place)
 
 
-def _tables(data: Any) -> list[Any]:
-    """A list of tables or paths is a list of trials."""
-    several = isinstance(data, list | tuple) and all(not isinstance(each, list | tuple | int | float) for each in data)
-    if several and not data:
+def _as_trials(data: Any) -> list[Any]:
+    """Return a table or a path for each trial. A list of rows or of numbers is a single table."""
+    if not isinstance(data, list | tuple):
+        return [data]
+    if not data:
         raise InputError("the list of recordings is empty.")
-    return list(data) if several else [data]
+    if any(isinstance(item, list | tuple | int | float) for item in data):
+        return [data]
+    return list(data)
+
+
+def _names_a_spec(data: Any) -> bool:
+    """Return whether this is the path of a file that describes a source, and holds no table itself."""
+    if not isinstance(data, str | os.PathLike):
+        return False
+    importer = IMPORTERS.get(Path(data).suffix.lower())
+    return importer is not None and importer is not _as_recording
 
 
 def recording_from(data: Any, options: Mapping[str, Any]) -> Recording:
-    """From data in memory, from files, or from a spec that lists files."""
-    if isinstance(data, str | os.PathLike) and IMPORTERS.get(Path(data).suffix.lower()) not in (None, _as_recording):
-        if not isinstance(source := open_source(data, {}, options), Recording):
+    """Return a recording from data in memory, from files, or from a spec that lists files."""
+    if _names_a_spec(data):
+        source = open_source(data, {}, options)
+        if not isinstance(source, Recording):
             raise InputError(f"{data}: this file has equations. Open it with load_system.")
         return source
+
     reading = dict(options)
-    tests = reading.pop("test_recordings", None)
-    return build_recording(_tables(data), validated(RecordingOptions, reading), [] if tests is None else _tables(tests))
+    test_data = reading.pop("test_recordings", None)
+    trials = _as_trials(data)
+    checked_options = validated(RecordingOptions, reading)
+    test_trials = [] if test_data is None else _as_trials(test_data)
+    return build_recording(trials, checked_options, test_trials)

@@ -13,37 +13,83 @@ _RENAMED = {"Abs": "abs", "Max": "max", "Min": "min", "ceiling": "ceil", "Mod": 
 _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "csch": "sinh"}
 
 
-def _text(expression: Any) -> str:
-    name = type(expression).__name__
-    if expression.is_Symbol:
-        return expression.name
-    if isinstance(expression, AppliedUndef) and len(expression.args) == 1 and expression.args[0].is_Symbol:
-        return name  # x(t)
-    if isinstance(expression, sympy.Derivative) and expression.derivative_count == 1:
-        return f"{_text(expression.expr)}'"
-    if expression.is_Rational or expression.is_Float:
-        return f"({expression.p}/{expression.q})" if expression.is_Rational else f"({float(expression)!r})"
-    if expression in (sympy.pi, sympy.E):  # by value, since a user's own symbol may be called e
-        return "(4*atan(1))" if expression == sympy.pi else "exp(1)"
-    parts = list(map(_text, expression.args)) if name != "Piecewise" else []
-    if expression.is_Add or expression.is_Mul or expression.is_Pow:
-        return f"({('+' if expression.is_Add else '*' if expression.is_Mul else '^').join(parts)})"
-    if name == "Heaviside":
-        return f"where({parts[0]}, heaviside({parts[0]}), {parts[1]})"
-    if name in _RECIPROCALS:
-        return f"(1/{_RECIPROCALS[name]}({parts[0]}))"
-    if _RENAMED.get(name, name) in FUNCTIONS:
-        return f"{_RENAMED.get(name, name)}({', '.join(parts)})"
-    raise InputError(
-        f"SymPy's {name} in {quote(expression)} is not supported. Write it with real numbers and the functions of "
-        "docs/reference/spec.md, such as heaviside."
+def _unsupported(expression: Any) -> InputError:
+    return InputError(
+        f"SymPy's {type(expression).__name__} in {quote(expression)} is not supported. Write it with real numbers and "
+        "the functions of docs/reference/spec.md, such as heaviside."
     )
 
 
+def _is_function_of_time(expression: Any) -> bool:
+    """Return whether it is like x(t), which stands for the state x."""
+    return isinstance(expression, AppliedUndef) and len(expression.args) == 1 and expression.args[0].is_Symbol
+
+
+def _constant_text(expression: Any) -> str | None:
+    """Return the text of a number, or None for anything else."""
+    if expression.is_Rational:
+        return f"({expression.p}/{expression.q})"
+    if expression.is_Float:
+        return f"({float(expression)!r})"
+
+    # These are written by their values, since a user's own symbol may be called e or pi.
+    if expression == sympy.pi:
+        return "(4*atan(1))"
+    if expression == sympy.E:
+        return "exp(1)"
+    return None
+
+
+def _operation_text(expression: Any, operands: list[str]) -> str:
+    """Return the text of an operator or a function, given the texts of its operands."""
+    if expression.is_Add:
+        return f"({'+'.join(operands)})"
+    if expression.is_Mul:
+        return f"({'*'.join(operands)})"
+    if expression.is_Pow:
+        return f"({'^'.join(operands)})"
+
+    name = type(expression).__name__
+    if name == "Heaviside":  # whose second operand is its value at 0
+        return f"where({operands[0]}, heaviside({operands[0]}), {operands[1]})"
+    if name in _RECIPROCALS:
+        return f"(1/{_RECIPROCALS[name]}({operands[0]}))"
+
+    function = _RENAMED.get(name, name)
+    if function not in FUNCTIONS:
+        raise _unsupported(expression)
+    return f"{function}({', '.join(operands)})"
+
+
+def _text(expression: Any) -> str:
+    """Return a SymPy expression as text in a spec's grammar."""
+    name = type(expression).__name__
+    if expression.is_Symbol:
+        return expression.name
+    if _is_function_of_time(expression):
+        return name
+    if isinstance(expression, sympy.Derivative) and expression.derivative_count == 1:
+        return f"{_text(expression.expr)}'"
+
+    constant = _constant_text(expression)
+    if constant is not None:
+        return constant
+
+    if name == "Piecewise":  # or the message would name one of its parts, which users do not know
+        raise _unsupported(expression)
+    operands = list(map(_text, expression.args))
+    return _operation_text(expression, operands)
+
+
 def without_sympy(value: Any) -> Any:
-    """The value with every SymPy object in it, key or not, as text."""
+    """Return the value with every SymPy object in it, key or not, as text."""
     if isinstance(value, Mapping):
         return {without_sympy(key): without_sympy(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | sympy.MatrixBase) and not hasattr(value, "_asdict"):
+
+    is_named_tuple = isinstance(value, list | tuple) and hasattr(value, "_asdict")  # whose names must be kept
+    if isinstance(value, list | tuple | sympy.MatrixBase) and not is_named_tuple:
         return [without_sympy(item) for item in list(value)]
-    return _text(value) if isinstance(value, sympy.Basic) else value
+
+    if isinstance(value, sympy.Basic):
+        return _text(value)
+    return value

@@ -9,7 +9,7 @@ Definitions = Mapping[str, Node]  # by keys such as `a` for a quantity, and `f(a
 
 
 def names_in(node: Node) -> Iterator[str]:
-    """Yield the names of the values and functions that it uses."""
+    """Yield the names of the values and functions that the expression uses."""
     if node.kind in ("name", "call"):
         yield node.text
     for child in node.children:
@@ -17,9 +17,11 @@ def names_in(node: Node) -> Iterator[str]:
 
 
 def replaced(node: Node, values: Mapping[str, Node]) -> Node:
+    """Return the expression with these values in place of their names."""
     if node.kind == "name":
         return values.get(node.text, node)
-    return node._replace(children=tuple(replaced(child, values) for child in node.children))
+    children = tuple(replaced(child, values) for child in node.children)
+    return node._replace(children=children)
 
 
 def arguments_of(key: str) -> list[str]:
@@ -28,6 +30,7 @@ def arguments_of(key: str) -> list[str]:
 
 
 def keys_by_name(definitions: Definitions) -> dict[str, str]:
+    """Return the key of each definition, such as `f(a, b)`, by its bare name."""
     return {key.partition("(")[0]: key for key in definitions}
 
 
@@ -36,7 +39,7 @@ def functions_among(definitions: Definitions) -> dict[str, Node]:
 
 
 def names_reached(node: Node, definitions: Definitions) -> set[str]:
-    """Return the names in it, and those in any of these definitions that it uses, however deep."""
+    """Return the names in the expression, and those in any of these definitions that it uses, however deep."""
     keys = keys_by_name(definitions)
     reached = set()
     waiting = list(names_in(node))

@@ -1,7 +1,7 @@
 """YAML read as plain text, lists and mappings, so that `no`, `on`, `010` and `1e-3` arrive as they were typed."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -11,76 +11,132 @@ from rnnsynth.limits import MAX_SPEC_BYTES
 from rnnsynth.systems.spec import Description
 
 MAX_NESTING = 20
-MAX_VALUES = 500_000
-_NOTHING = ("", "~", "null", "Null", "NULL")
+MAX_VALUES = 500_000  # with the aliases written out. Aliases of aliases let a small file stand for billions of values
+_CHARACTERS_PER_VALUE = 100  # a long text counts as several values, since its aliases fill the memory too
+_SPELLINGS_OF_NULL = ("", "~", "null", "Null", "NULL")
+_ALLOWED_TAGS = ("str", "int", "float", "seq", "map")
+_MERGE_KEY = "<<"
 
 
-class _Reader:
+class _Anchored(NamedTuple):
+    """A value that an alias may refer to."""
+
+    value: Any
+    size: int  # how many values it counts as
+
+
+def _line_of(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
+class _YamlReader:
+    """Builds values from the events of PyYAML's parser, within the limits on their depth and their number."""
+
     def __init__(self, events: Iterator[Any]) -> None:
         self.events = events
-        self.anchors: dict[str, tuple[Any, int]] = {}
-        self.values = 0
+        self.anchors: dict[str, _Anchored] = {}
+        self.value_count = 0
 
     def read(self, event: Any, depth: int = 0) -> Any:
-        line, before = event.start_mark.line + 1, self.values
+        """Return the value that begins with this event, and consume the rest of its events."""
         if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self.anchors:
-                raise InputError(f"line {line}: unknown alias {quote(event.anchor)}. Quote text that starts with *.")
-            value, size = self.anchors[event.anchor]
-            self.values += size
-        elif event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "seq", "map"):
-            raise InputError(f"line {line}: the tag {quote(event.tag)} is not allowed. Remove it.")
-        elif depth > MAX_NESTING:
-            raise InputError(f"line {line}: nested deeper than the limit of {MAX_NESTING} levels.")
+            value = self._read_alias(event)
         else:
-            value = self._read_new(event, depth)
-            if event.anchor:
-                self.anchors[event.anchor] = value, self.values - before
-        if self.values > MAX_VALUES:
+            value = self._read_written(event, depth)
+
+        if self.value_count > MAX_VALUES:
+            line = _line_of(event)
             raise InputError(f"line {line}: with its aliases written out, the file passes {MAX_VALUES:,} values.")
         return value
 
-    def _read_new(self, event: Any, depth: int) -> Any:
-        self.values += 1
+    def _read_alias(self, event: Any) -> Any:
+        if event.anchor not in self.anchors:
+            line = _line_of(event)
+            raise InputError(f"line {line}: unknown alias {quote(event.anchor)}. Quote text that starts with *.")
+        anchored = self.anchors[event.anchor]
+        self.value_count += anchored.size
+        return anchored.value
+
+    def _read_written(self, event: Any, depth: int) -> Any:
+        """Return a value that is written out at this place, and note it if it has an anchor."""
+        line = _line_of(event)
+        if event.tag and event.tag.rpartition(":")[2] not in _ALLOWED_TAGS:
+            raise InputError(f"line {line}: the tag {quote(event.tag)} is not allowed. Remove it.")
+        if depth > MAX_NESTING:
+            raise InputError(f"line {line}: nested deeper than the limit of {MAX_NESTING} levels.")
+
+        count_before = self.value_count
+        self.value_count += 1
+        value: Any
         if isinstance(event, yaml.ScalarEvent):
-            self.values += len(event.value) // 100  # an alias of a long text is a bomb too
-            return None if not event.style and event.value.strip() in _NOTHING else event.value.strip()
-        if isinstance(event, yaml.SequenceStartEvent):
-            return [self.read(item, depth + 1) for item in self._items()]
+            value = self._read_scalar(event)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self.read(item, depth + 1) for item in self._items()]
+        else:
+            value = self._read_mapping(depth)
+
+        if event.anchor:
+            self.anchors[event.anchor] = _Anchored(value=value, size=self.value_count - count_before)
+        return value
+
+    def _read_scalar(self, event: Any) -> str | None:
+        self.value_count += len(event.value) // _CHARACTERS_PER_VALUE
+        text = event.value.strip()
+        is_quoted = bool(event.style)
+        if not is_quoted and text in _SPELLINGS_OF_NULL:
+            return None
+        return text
+
+    def _read_mapping(self, depth: int) -> dict[str, Any]:
+        """Return the mapping that has just begun. Its own keys prevail over those that it merges in with `<<`."""
         mapping: dict[str, Any] = {}
         merged: dict[str, Any] = {}
-        for item in self._items():
-            key, line = self.read(item, depth + 1), item.start_mark.line + 1
+        for key_event in self._items():
+            key = self.read(key_event, depth + 1)
             if not isinstance(key, str):
-                raise InputError(f"line {line}: {quote(key)} cannot be a key. Use a name.")
+                raise InputError(f"line {_line_of(key_event)}: {quote(key)} cannot be a key. Use a name.")
             if key in mapping:
-                raise InputError(f"line {line}: the key {quote(key)} appears twice. Remove one.")
+                raise InputError(f"line {_line_of(key_event)}: the key {quote(key)} appears twice. Remove one.")
+
             value = self.read(next(self.events), depth + 1)
-            if key == "<<" and isinstance(value, dict):
+            if key == _MERGE_KEY and isinstance(value, dict):
                 merged |= value
             else:
                 mapping[key] = value
         return merged | mapping
 
     def _items(self) -> Iterator[Any]:
-        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+        """Yield the first event of each item, up to the end of the present list or mapping."""
+        while True:
+            event = next(self.events)
+            if isinstance(event, yaml.CollectionEndEvent):
+                return
             yield event
 
 
+def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> InputError:
+    """Return the error that shows the line at which the parser has stopped."""
+    row = error.problem_mark.line if error.problem_mark else 0
+    lines = text.split("\n")
+    line = lines[row].strip() if row < len(lines) else ""
+    advice = "Check the indentation and the brackets, and put text with : or # in quotes."
+    return InputError(f"line {row + 1}: not valid YAML ({error.problem}) at {quote(line)}. {advice}")
+
+
 def parse_yaml(text: str) -> Description:
+    """Return the one mapping that the text must hold."""
     # Word processors leave no-break spaces, and editors tabs, where YAML wants spaces.
     text = text.replace("\u00a0", " ").replace("\u202f", " ").expandtabs(4)
+
     try:
         events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-        reader = _Reader(events)
+        reader = _YamlReader(events)
         documents = [reader.read(event) for event in events if isinstance(event, yaml.NodeEvent)]
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line if error.problem_mark else 0
-        shown = quote("".join(text.split("\n")[line : line + 1]).strip())
-        fix = "Check the indentation and the brackets, and put text with : or # in quotes."
-        raise InputError(f"line {line + 1}: not valid YAML ({error.problem}) at {shown}. {fix}") from None
+        raise _syntax_error(error, text) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not valid YAML ({str(error).splitlines()[0]}). Save it as plain UTF-8 text.") from None
+
     documents = [document for document in documents if document is not None]
     if len(documents) != 1 or not isinstance(documents[0], dict):
         raise InputError(f"expected one set of `key: value` lines, found {quote(documents or 'nothing')}.")

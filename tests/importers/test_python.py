@@ -109,7 +109,8 @@ class Timed(torch.nn.Module):
 
 
 def test_torch_fields():
-    layer, options = torch.nn.Linear(2, 2), {"initial_states": torch.ones(1, 2, requires_grad=True), "duration": 1}
+    layer = torch.nn.Linear(2, 2)
+    options = {"initial_states": torch.ones(1, 2, requires_grad=True), "duration": 1}
     expected = layer(torch.tensor([2.0, 3.0])).detach()
     np.testing.assert_allclose(rate_at(rnnsynth.define_system(layer, **options), 2, 3), expected, atol=1e-6)
     assert layer.weight.dtype == torch.float32

@@ -9,13 +9,15 @@ from helpers import fitted, read_rows, scipy_orbit, workflow
 import rnnsynth
 from docs.tools.pages import blocks, run_block
 from rnnsynth.cli.main import main
+from rnnsynth.fitted.system import default_drive
 
 
 @pytest.fixture
 def enzyme(tmp_path, monkeypatch):
     """The tutorial's document, which is also in enzyme.xml in the working folder."""
     monkeypatch.chdir(tmp_path)
-    run_block(*blocks("docs/guides/models.md")[0], names := {})
+    names = {}
+    run_block(*blocks("docs/guides/models.md")[0], names)
     return names["document"]
 
 
@@ -49,7 +51,8 @@ def test_a_stiff_network_is_followed(enzyme):
     orbit = pd.read_csv("orbit.csv")
 
     def rate(_, q):
-        bound, turned = 1000 * q[0] * q[1] - 200 * q[2], 3 * q[2]
+        bound = 1000 * q[0] * q[1] - 200 * q[2]
+        turned = 3 * q[2]
         return [turned - bound, -bound, bound - turned, turned]
 
     true = scipy_orbit(rate, [0.1, 1, 0, 0], np.arange(41) * 0.5, 1e-10, method="LSODA")
@@ -67,14 +70,16 @@ def test_amounts_volumes_rules_functions_and_factors(enzyme):
     model.getSpecies("P").setHasOnlySubstanceUnits(True)
     model.getSpecies("P").setConversionFactor("koff")
     local = model.getReaction("turn").getKineticLaw().createLocalParameter()
-    local.setId("kcat"), local.setValue(5)
+    local.setId("kcat")
+    local.setValue(5)
     system = opened(enzyme, parameters={"turn_kcat": 4})
     assert system.states == ("S", "ES", "P") and system.initial_states.tolist() == [[3, 0, 0]]
-    from rnnsynth.fitted.system import default_drive
 
-    found = fitted(system).field(default_drive(fitted(system)).points(np.array([2.0]), np.array([[1.0, 0.1, 9]])))[0]
+    plain = fitted(system)
+    points = default_drive(plain).points(np.array([2.0]), np.array([[1.0, 0.1, 9]]))
+    rates = plain.field(points)[0]
     bound = 1000 * (0.1 * 2 / 4) * 1 - 200 * 0.1  # at t = 2 the volume is 4, and E is diluted
-    np.testing.assert_allclose(found, [-bound - 1 / 4, bound - 4 * 0.1 - 0.1 / 4, 200 * 4 * 4 * 0.1])
+    np.testing.assert_allclose(rates, [-bound - 1 / 4, bound - 4 * 0.1 - 0.1 / 4, 200 * 4 * 4 * 0.1])
 
 
 @pytest.mark.parametrize(
@@ -132,9 +137,8 @@ LEVEL_1 = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"
 
 def decay(level=2, root="", first="", last="", reference=">", law="<ci>S</ci>"):
     """S' = -S, unless the parts say otherwise."""
-    space, constant = {2: ("level2/version4", ""), 3: ("level3/version2/core", 'constant="true" stoichiometry="1"')}[
-        level
-    ]
+    space = "level2/version4" if level == 2 else "level3/version2/core"
+    constant = "" if level == 2 else 'constant="true" stoichiometry="1"'
     return f"""<sbml xmlns="http://www.sbml.org/sbml/{space}" level="{level}" version="{8 - 2 * level}" {root}><model>
 {first}<listOfCompartments><compartment id="c" size="1" constant="true"/></listOfCompartments>
 <listOfSpecies><species id="S" compartment="c" initialAmount="1" hasOnlySubstanceUnits="true"
@@ -169,9 +173,11 @@ READABLE = {
 
 @pytest.mark.parametrize("name", READABLE)
 def test_what_other_tools_write_is_read(tmp_path, name):
-    (path := tmp_path / "model.xml").write_text(READABLE[name][0])
+    text, rate = READABLE[name]
+    path = tmp_path / "model.xml"
+    path.write_text(text)
     system = rnnsynth.load_system(path)
-    assert fitted(system).field(system.initial_states)[0, 0] == pytest.approx(READABLE[name][1])
+    assert fitted(system).field(system.initial_states)[0, 0] == pytest.approx(rate)
 
 
 def test_a_package_in_use_an_archive_of_two_and_sed_ml_are_named(tmp_path):
@@ -179,7 +185,8 @@ def test_a_package_in_use_an_archive_of_two_and_sed_ml_are_named(tmp_path):
     (tmp_path / "comp.xml").write_text(decay(3, COMP, last=used))
     (tmp_path / "run.xml").write_text('<sedML xmlns="http://sed-ml.org/"/>')
     with zipfile.ZipFile(tmp_path / "two.omex", "w") as archive:
-        archive.writestr("a.xml", decay()), archive.writestr("b/c.sbml", decay())
+        archive.writestr("a.xml", decay())
+        archive.writestr("b/c.sbml", decay())
     messages = {"comp.xml": "package", "run.xml": "SED-ML", "run.sedml": "SED-ML", "two.omex": "'b/c.sbml'.*unzip"}
     for name, message in messages.items():
         with pytest.raises(rnnsynth.InputError, match=f"{name}.*{message}"):
@@ -188,16 +195,30 @@ def test_a_package_in_use_an_archive_of_two_and_sed_ml_are_named(tmp_path):
 
 def counter(events, version=(3, 2)):
     """x' = k from 0, with k = 1, and S at the concentration 6 in a compartment of the size 1."""
-    model = (document := libsbml.SBMLDocument(*version)).createModel()
-    cell, species = model.createCompartment(), model.createSpecies()
-    cell.setId("cell"), cell.setSize(1), cell.setConstant(False)
-    species.setId("S"), species.setCompartment("cell"), species.setInitialConcentration(6), species.setConstant(False)
-    species.setHasOnlySubstanceUnits(False), species.setBoundaryCondition(False)
+    document = libsbml.SBMLDocument(*version)
+    model = document.createModel()
+
+    cell = model.createCompartment()
+    cell.setId("cell")
+    cell.setSize(1)
+    cell.setConstant(False)
+
+    species = model.createSpecies()
+    species.setId("S")
+    species.setCompartment("cell")
+    species.setInitialConcentration(6)
+    species.setConstant(False)
+    species.setHasOnlySubstanceUnits(False)
+    species.setBoundaryCondition(False)
+
     for name, value in {"x": 0, "k": 1, "first": 0}.items():
         parameter = model.createParameter()
-        parameter.setId(name), parameter.setValue(value), parameter.setConstant(False)
+        parameter.setId(name)
+        parameter.setValue(value)
+        parameter.setConstant(False)
     with_math(model.createInitialAssignment(), "k").setSymbol("first")
     with_math(model.createRateRule(), "k * first").setVariable("x")
+
     for trigger, values, options in events:
         event = add_event(model, trigger, values, options.get("delay"))
         event.getTrigger().setInitialValue(options.get("initial", True))
@@ -234,9 +255,10 @@ EVENTS = {  # with x, or S, at t = 4
 @pytest.mark.parametrize("name", EVENTS)
 def test_sbmls_rules_for_events(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    system = opened(counter(EVENTS[name][0]), duration=4)
+    events, expected = EVENTS[name]
+    system = opened(counter(events), duration=4)
     orbit = rnnsynth.synthesize(system, proofs=False).simulate(system.initial_states[0], 4)
-    assert {key: orbit[key][-1] for key in EVENTS[name][1]} == pytest.approx(EVENTS[name][1], abs=1e-4)
+    assert {key: orbit[key][-1] for key in expected} == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_delay_reaches_back_to_the_initial_values(tmp_path, monkeypatch):

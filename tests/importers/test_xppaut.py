@@ -55,6 +55,10 @@ init u[1..2]=0.5
 """
 
 
+def run_xppaut(path):
+    subprocess.run(["xppaut", path.name, "-silent"], cwd=path.parent, check=True, capture_output=True, timeout=60)
+
+
 def rate_of(system):
     drive = default_drive(fitted(system))
     return lambda t, y: fitted(system).field(drive.points(np.array([t]), y[None]))[0]
@@ -65,8 +69,9 @@ def rate_of(system):
 def test_orbits_match_xppaut(tmp_path, text):
     (tmp_path / "model.ode").write_text(text)
     (tmp_path / "Gain.tab").write_text("3\n0.2\n0.6\n1\n-1\n0.5\n")
-    subprocess.run(["xppaut", "model.ode", "-silent"], cwd=tmp_path, check=True, capture_output=True, timeout=60)
-    table, system = np.loadtxt(next(tmp_path.glob("*.dat"))), rnnsynth.load_system(tmp_path / "model.ode")
+    run_xppaut(tmp_path / "model.ode")
+    table = np.loadtxt(next(tmp_path.glob("*.dat")))
+    system = rnnsynth.load_system(tmp_path / "model.ode")
     ours = scipy_orbit(rate_of(system), system.initial_states[0], table[:, 0])
     assert system.duration == pytest.approx(table[-1, 0])
     np.testing.assert_allclose(ours, table[:, 1 : 1 + fitted(system).size], atol=2e-6)
@@ -129,18 +134,20 @@ def random_expression(rng, depth):
 
 @pytest.mark.skipif(not shutil.which("xppaut"), reason="needs xppaut")
 def test_random_expressions_match_xppaut(tmp_path):
-    rng, ours, head = (
-        random.Random(0),
-        {},
-        "par a=-1.713,b=0.647,c=2.389\ng(a)=a*a-b\npow(u,v)=u-v\n@ total=1,dt=1,bound=1e30\n",
-    )
+    rng = random.Random(0)
+    head = "par a=-1.713,b=0.647,c=2.389\ng(a)=a*a-b\npow(u,v)=u-v\n@ total=1,dt=1,bound=1e30\n"
+    ours = {}
     while len(ours) < 600:
+        text = random_expression(rng, 2)
+        if len(text) >= 200:
+            continue
         # What we refuse, such as a division by zero, has no value to compare.
         with contextlib.suppress(rnnsynth.InputError):
-            if len(text := random_expression(rng, 2)) < 200:
-                ours[text] = fitted(checked_problem(parse_ode(f"{head}x'={text}"), "")).field(np.zeros((1, 1)))[0, 0]
+            problem = checked_problem(parse_ode(f"{head}x'={text}"), "")
+            ours[text] = fitted(problem).field(np.zeros((1, 1)))[0, 0]
+
     (tmp_path / "model.ode").write_text(head + "".join(f"x{i}'={text}\n" for i, text in enumerate(ours)))
-    subprocess.run(["xppaut", "model.ode", "-silent"], cwd=tmp_path, check=True, capture_output=True, timeout=60)
+    run_xppaut(tmp_path / "model.ode")
     theirs = np.loadtxt(tmp_path / "output.dat")[-1, 1:]
     wrong = {
         text: (mine, other)
@@ -219,8 +226,9 @@ init y=0
 @pytest.mark.parametrize("text", [FLAGS, DELAYS], ids=["flags", "delays"])
 def test_a_network_with_flags_or_delays_matches_xppaut(tmp_path, text):
     (tmp_path / "model.ode").write_text(text)
-    subprocess.run(["xppaut", "model.ode", "-silent"], cwd=tmp_path, check=True, capture_output=True, timeout=60)
-    table, system = np.loadtxt(next(tmp_path.glob("*.dat"))), rnnsynth.load_system(tmp_path / "model.ode")
+    run_xppaut(tmp_path / "model.ode")
+    table = np.loadtxt(next(tmp_path.glob("*.dat")))
+    system = rnnsynth.load_system(tmp_path / "model.ode")
     orbit = rnnsynth.synthesize(system, proofs=False).simulate(system.initial_states[0], 3.1, step=1e-4)
     ours = np.column_stack([np.interp(table[1:, 0], orbit.t, column) for column in orbit.states.T])
     np.testing.assert_allclose(ours, table[1:, 1:], atol=1e-3)
@@ -269,7 +277,7 @@ def test_comments_clocks_and_flags(timed_model):
 @pytest.mark.skipif(not shutil.which("xppaut"), reason="needs xppaut")
 def test_xppaut_agrees_on_comments_clocks_and_flags(timed_model):
     path, expected = timed_model
-    subprocess.run(["xppaut", path.name, "-silent"], cwd=path.parent, check=True, capture_output=True, timeout=60)
+    run_xppaut(path)
     np.testing.assert_allclose(np.loadtxt(path.parent / "output.dat")[-1, 1:], expected, atol=1e-3)
 
 

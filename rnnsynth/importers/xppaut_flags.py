@@ -1,4 +1,4 @@
-"""XPPAUT's `global` flags as events, and its starts where there is a history.
+"""XPPAUT's `global` flags, as the events of a spec.
 
 When flags fire, XPPAUT works through their assignments in turn, but only a state takes its new value at once.
 Parameters change after the last assignment, and fixed quantities keep the values that they had before the first.
@@ -14,7 +14,7 @@ from itertools import combinations, groupby
 from typing import Any
 
 from rnnsynth.errors import InputError, RnnsynthWarning, quote
-from rnnsynth.expressions.syntax import NAME, NUMBER, Node, unparse
+from rnnsynth.expressions.syntax import NAME, Node, unparse
 from rnnsynth.importers.xppaut_syntax import translate
 from rnnsynth.importers.xppaut_trees import (
     Definitions,
@@ -39,22 +39,26 @@ _LONGEST_VALUE = 100_000
 
 @dataclass(frozen=True)
 class GlobalFlag:
-    line: str
+    """A line `global sign condition {name=value; ...}`, which makes its assignments when the condition reaches zero."""
+
+    line: str  # as it is written, for messages
     sign: int
     condition: Node
     assignments: list[tuple[str, Node]]
 
-    def with_time(self, clock: Node) -> "GlobalFlag":
+    def with_time(self, time: Node) -> "GlobalFlag":
         """Return the flag with that expression in place of t."""
-        assignments = [(name, replaced(value, {"t": clock})) for name, value in self.assignments]
-        return replace(self, condition=replaced(self.condition, {"t": clock}), assignments=assignments)
+        condition = replaced(self.condition, {"t": time})
+        assignments = [(name, replaced(value, {"t": time})) for name, value in self.assignments]
+        return replace(self, condition=condition, assignments=assignments)
 
     @property
     def when(self) -> str:
+        """The condition of a spec's event, which becomes true when the flag fires."""
         return _WHEN[self.sign].format(unparse(self.condition))
 
 
-def read_flag(text: str, own_functions: Collection[str]) -> GlobalFlag:
+def read_flag(text: str, file_functions: Collection[str]) -> GlobalFlag:
     """Read what follows the word `global`."""
     unreadable = InputError(f"cannot read the flag {quote(text)}. Write it as in: global 1 t-5 {{x=x+1; k=0}}")
     match = _FLAG.fullmatch(text)
@@ -72,9 +76,9 @@ def read_flag(text: str, own_functions: Collection[str]) -> GlobalFlag:
             raise unreadable
         name, value = assignment.groups()
         if name not in _WITHOUT_EFFECT:
-            assignments.append((name, translate(value, own_functions)))
-    condition = translate(braced_condition or bare_condition, own_functions)
-    return GlobalFlag(f"global {text}", int(sign), condition, assignments)
+            assignments.append((name, translate(value, file_functions)))
+    condition = translate(braced_condition or bare_condition, file_functions)
+    return GlobalFlag(line=f"global {text}", sign=int(sign), condition=condition, assignments=assignments)
 
 
 def merged(flags: Sequence[GlobalFlag]) -> list[GlobalFlag]:
@@ -103,16 +107,18 @@ def _with_new_states(node: Node, new_states: Mapping[str, Node], functions: Defi
         return node._replace(children=children)
 
     # The arguments get names that no file can hold, so that they hide no state from the functions called in turn.
-    slots = {name: Node("name", f"#{name}") for name in arguments}
-    others = {other: body for other, body in functions.items() if other != key}
+    placeholders = {name: Node("name", f"#{name}") for name in arguments}
+    body = replaced(functions[key], placeholders)
     values = {f"#{name}": child for name, child in zip(arguments, children)}
-    return _with_new_states(replaced(functions[key], slots), {**new_states, **values}, others)
+    other_functions = dict(functions)
+    del other_functions[key]  # or a function that calls itself would be written out for ever
+    return _with_new_states(body, {**new_states, **values}, other_functions)
 
 
 def event_of(
     flag: GlobalFlag, states: Collection[str], definitions: Definitions, respell: Callable[[str], str]
 ) -> dict[str, Any]:
-    """Return the flag as an entry of a spec's `events`."""
+    """Return the flag as an entry of a spec's `events`. `respell` gives the states in a text their spelling."""
     functions = functions_among(definitions)
     new_states: dict[str, Node] = {}
     texts = {}
@@ -138,16 +144,24 @@ def _stale_names(flag: GlobalFlag, states: Collection[str], definitions: Definit
     return stale
 
 
-def warn_if_flags_interfere(
-    flags: Sequence[GlobalFlag], states: Collection[str], definitions: Definitions, spec: Mapping[str, Any]
-) -> None:
-    """Warn where flags with different conditions fire at once, and the later uses what XPPAUT has not yet changed."""
+def _pairs_at_risk(
+    flags: Sequence[GlobalFlag], states: Collection[str], definitions: Definitions
+) -> set[tuple[int, int]]:
+    """Return the indices of each two flags of which the earlier sets a name whose old value the later uses."""
     stale_names = [_stale_names(flag, states, definitions) for flag in flags]
     at_risk = set()
     for earlier, later in combinations(range(len(flags)), 2):
         targets = {name for name, _ in flags[earlier].assignments}
         if targets & stale_names[later]:
             at_risk.add((earlier, later))
+    return at_risk
+
+
+def warn_if_flags_interfere(
+    flags: Sequence[GlobalFlag], states: Collection[str], definitions: Definitions, spec: Mapping[str, Any]
+) -> None:
+    """Warn where flags with different conditions fire at once, and the later uses what XPPAUT has not yet changed."""
+    at_risk = _pairs_at_risk(flags, states, definitions)
     if not at_risk:
         return
 
@@ -159,8 +173,9 @@ def warn_if_flags_interfere(
             if not clashes:
                 continue
             earlier, later = min(clashes)
+            time = occurrences[0].time
             message = (
-                f"{quote(flags[later].line)} fires with {quote(flags[earlier].line)} at t = {occurrences[0].time:g}, "
+                f"{quote(flags[later].line)} fires with {quote(flags[earlier].line)} at t = {time:g}, "
                 "and uses what that sets. XPPAUT takes the old value there, and rnnsynth the new one."
             )
             warnings.warn(f"{message} Move one of them a little.", RnnsynthWarning, 2)
@@ -177,9 +192,3 @@ def warn_of_exact_zeros(flags: Sequence[GlobalFlag], first_time: float) -> None:
                 "lands there, so the two may differ. Use the sign 1 or -1."
             )
             warnings.warn(message, RnnsynthWarning, 2)
-
-
-def start_of(formula: str) -> str:
-    """Return the state's start in XPPAUT, which is the number with which its formula begins, or else 0."""
-    number = re.match(rf"[+-]?{NUMBER}", formula.replace(" ", ""))
-    return number.group() if number else "0"
