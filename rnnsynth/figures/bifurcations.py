@@ -1,11 +1,12 @@
 """The system's branches, with the network's over them."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from rnnsynth.analysis.bifurcations.branches import Branch
+from rnnsynth.analysis.bifurcations.branches import Branch, SpecialPoint
 from rnnsynth.analysis.bifurcations.diagram import Diagram, Side
 from rnnsynth.errors import Unavailable
 from rnnsynth.figures.style import (
@@ -21,66 +22,88 @@ from rnnsynth.figures.style import (
     panels,
 )
 
-_STATES = 2  # the first ones, a panel each
-_MARKS = {
-    "fold": ("s", "fold"),
-    "hopf": ("o", "Hopf"),
-    "branch_point": ("D", "branch point"),
-    "cycle_fold": ("^", "fold of cycles"),
-    "period_doubling": ("v", "period doubling"),
-    "torus": ("p", "torus"),
+_MOST_STATES = 2  # the first ones, a panel each
+_MARKERS = {
+    "fold": "s",
+    "hopf": "o",
+    "branch_point": "D",
+    "cycle_fold": "^",
+    "period_doubling": "v",
+    "torus": "p",
 }
+_LABELS = {
+    "fold": "fold",
+    "hopf": "Hopf",
+    "branch_point": "branch point",
+    "cycle_fold": "fold of cycles",
+    "period_doubling": "period doubling",
+    "torus": "torus",
+}
+# The system's special point is a ring, within which the network's shows as a dot.
+_SYSTEM_POINT = {"markerfacecolor": "white", "markeredgecolor": ACCENT, "markersize": 7, "zorder": 3}
+_NETWORK_POINT = {"color": NETWORK, "markersize": 3, "zorder": 4}
 
 
 def _draw_branch(axes: Any, branch: Branch, state: int, line: dict[str, Any]) -> None:
-    edges = [0, *(1 + np.flatnonzero(np.diff(branch.stable))), len(branch.stable)]
-    for first, last in zip(edges, edges[1:]):
-        dashes = {} if branch.stable[first] else {"dashes": (4 / line["linewidth"], 3 / line["linewidth"])}
-        for extreme in [branch.high] + [branch.low] * (branch.periods is not None):
-            axes.plot(branch.values[first : last + 1], extreme[first : last + 1, state], **line, **dashes)
+    """Draw a state along the branch, dashed where that is unstable. Cycles show their highest and lowest values."""
+    curves = [branch.high] if branch.periods is None else [branch.high, branch.low]
+    # Matplotlib scales dashes by the line's width. This undoes it, so that thin and thick lines have the same dashes.
+    dashed_line = line | {"dashes": (4 / line["linewidth"], 3 / line["linewidth"])}
+
+    changes_of_stability = 1 + np.flatnonzero(np.diff(branch.stable))
+    edges = [0, *changes_of_stability, len(branch.stable)]
+    for first, last in pairwise(edges):
+        rows = slice(first, last + 1)
+        style = line if branch.stable[first] else dashed_line
+        for curve in curves:
+            axes.plot(branch.values[rows], curve[rows, state], **style)
 
 
-def _height(side: Side, index: int, state: int) -> float:
-    """A cycle's special point is marked on its highest values."""
-    point = side.points[index]
-    rows = [
-        (each, at)
-        for each in side.branches
-        if each.periods is not None
-        for at in np.flatnonzero(each.periods == point.period)
-    ]
-    return float(rows[0][0].high[rows[0][1], state] if rows else point.state[state])
+def _draw_side(axes: Any, side: Side, state: int, line: dict[str, Any], label: str) -> None:
+    """Draw the branches of the system or of the network, and for the first state its peaks where none is stable."""
+    axes.plot([], [], **line, label=label)  # for the legend
+    for branch in side.branches:
+        _draw_branch(axes, branch, state, line)
+
+    if state == 0 and len(side.peaks):
+        dots = {"color": line["color"], "markersize": line["linewidth"] / 2, "markeredgewidth": 0.3}
+        axes.plot(*side.peaks.T, ".", **dots, rasterized=True, label=f"{label}, peaks")
+
+
+def _marker_height(side: Side, point: SpecialPoint, state: int) -> float:
+    """Return the state's value at a special point. For a point on a branch of cycles, that is its highest value."""
+    for branch in side.branches:
+        if branch.periods is None:
+            continue
+        rows = np.flatnonzero(branch.periods == point.period)
+        if len(rows):
+            return float(branch.high[rows[0], state])
+    return float(point.state[state])
+
+
+def _draw_special_points(axes: Any, diagram: Diagram, state: int) -> None:
+    for point in diagram.system.points:
+        height = _marker_height(diagram.system, point, state)
+        axes.plot(point.value, height, _MARKERS[point.kind], label=_LABELS[point.kind], **_SYSTEM_POINT)
+    for point in diagram.network.points:
+        height = _marker_height(diagram.network, point, state)
+        axes.plot(point.value, height, _MARKERS[point.kind], **_NETWORK_POINT)
 
 
 def draw_diagram(figure: Figure, title: str, found: Diagram | Unavailable) -> None:
+    """Draw the bifurcation diagram: each of the first states against the varied parameter."""
     if isinstance(found, Unavailable):
-        return draw_message(figure, title, found.reason)
-    names = found.states[:_STATES]
+        draw_message(figure, title, found.reason)
+        return
+
+    diagram = found
+    names = diagram.states[:_MOST_STATES]
     grid = panels(figure, title, len(names), 1, (WIDTH, 1.6 + 2.1 * len(names)), sharex=True)
-    for state, (axes, name) in enumerate(zip(grid, names)):
-        for (label, side), line in zip(found.sides.items(), (TRUE_LINE, NETWORK_LINE)):
-            axes.plot([], [], **line, label=label)
-            for branch in side.branches:
-                _draw_branch(axes, branch, state, line)
-            if state == 0 and len(side.peaks):
-                size, words = line["linewidth"] / 2, f"{label}, peaks"
-                axes.plot(
-                    *side.peaks.T,
-                    ".",
-                    color=line["color"],
-                    markersize=size,
-                    markeredgewidth=0.3,
-                    rasterized=True,
-                    label=words,
-                )
-        axes.plot([], [], "--", color=MUTED, linewidth=0.8, label="unstable")
-        for index, point in enumerate(found.system.points):
-            mark, words = _MARKS[point.kind]
-            look = {"markerfacecolor": "white", "markeredgecolor": ACCENT, "markersize": 7, "zorder": 3}
-            axes.plot(point.value, _height(found.system, index, state), mark, label=words, **look)
-        for index, point in enumerate(found.network.points):
-            look = {"color": NETWORK, "markersize": 3, "zorder": 4}
-            axes.plot(point.value, _height(found.network, index, state), _MARKS[point.kind][0], **look)
-        axes.set(ylabel=literal(name), xlim=(found.along.low, found.along.high))
-    grid[-1].set_xlabel(literal(found.along.name))
-    return legend(figure)
+    for state, axes in enumerate(grid):
+        for (label, side), line in zip(diagram.sides.items(), (TRUE_LINE, NETWORK_LINE)):
+            _draw_side(axes, side, state, line, label)
+        axes.plot([], [], "--", color=MUTED, linewidth=0.8, label="unstable")  # for the legend
+        _draw_special_points(axes, diagram, state)
+        axes.set(ylabel=literal(names[state]), xlim=(diagram.along.low, diagram.along.high))
+    grid[-1].set_xlabel(literal(diagram.along.name))
+    legend(figure)

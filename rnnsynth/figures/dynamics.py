@@ -1,7 +1,7 @@
 """Fixed points, exponents and basins of system and network side by side, and the potentials."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.invariants import FixedPoint, Portrait
+from rnnsynth.analysis.potentials import Surfaces
 from rnnsynth.figures.orbits import MAX_ORBITS, name_axes
 from rnnsynth.figures.style import (
     ACCENT,
@@ -20,132 +21,196 @@ from rnnsynth.figures.style import (
     WIDTH,
     draw_message,
     legend,
-    literal,
     panels,
-    say,
+    show_text,
+    start_figure,
 )
 from rnnsynth.files import counted
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import Region
 
-_SIDES: dict[str, dict[str, Any]] = {
+
+class _PointMarker(NamedTuple):
+    shape: str
+    fill: str
+
+
+# The system's markers are rings, within which the network's crosses show.
+_STYLE_BY_SIDE: dict[str, dict[str, Any]] = {
     "system": {"marker": "o", "color": TRUE, "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
     "network": {"marker": "x", "color": NETWORK, "markersize": 5, "linestyle": ""},
 }
-_MARKS = {
-    "stable": ("o", "black"),
-    "unstable": ("o", "white"),
-    "saddle": ("D", "#999999"),
-    "non-hyperbolic": (".", "black"),
+_MARKER_BY_STABILITY = {
+    "stable": _PointMarker("o", "black"),
+    "unstable": _PointMarker("o", "white"),
+    "saddle": _PointMarker("D", "#999999"),
+    "non-hyperbolic": _PointMarker(".", "black"),
 }
+_MOTION_IN_WORDS = {"chaos": "chaos", "oscillation": "an oscillation that does not close exactly"}
+_BASIN_COLORS = SERIES[:6]  # which repeat if there are more basins
+_MOST_LABELLED_EXPONENTS = 4
+_CONTOUR_LEVELS = 24
 
 
-def _mark(axes: Any, points: Sequence[FixedPoint], prefix: str = "") -> None:
+def _mark_fixed_points(axes: Any, points: Sequence[FixedPoint], label_prefix: str = "") -> None:
+    """Mark each point by its stability, in the plane of the first two states. A single state lies on y = 0."""
     for point in points:
-        kind = next(kind for kind in _MARKS if point.type.startswith(kind))
-        marker, face = _MARKS[kind]
-        place = np.append(point.state, 0)[:2]
-        axes.plot(*place, marker, markerfacecolor=face, markeredgecolor="black", markersize=6, label=prefix + kind)
+        stability = next(word for word in _MARKER_BY_STABILITY if point.type.startswith(word))
+        marker = _MARKER_BY_STABILITY[stability]
+        x, y = np.append(point.state, 0)[:2]
+        style = {"markerfacecolor": marker.fill, "markeredgecolor": "black", "markersize": 6}
+        axes.plot(x, y, marker.shape, **style, label=label_prefix + stability)
 
 
-def _motion(axes: Any, side: str, found: Portrait, orbit: np.ndarray, duration: float) -> str | None:
-    """Draw what the first orbit (T, outputs) does in the long run, if it keeps moving. Returns that in words."""
-    color, kind = _SIDES[side]["color"], found.attractor(duration)
-    if kind in ("oscillation", "chaos"):
-        late = orbit[len(orbit) // 2 :]
-        axes.plot(*late.T[:2], color=color, linewidth=0.4, zorder=1, label=f"the {side}'s orbit, later half")
-    if found.cycle:
-        axes.plot(*found.cycle.path.T[:2], color=color, label=f"the {side}'s cycle")
-        return f"a cycle of period {found.period:.7g}"
-    return {"chaos": "chaos", "oscillation": "an oscillation that does not close exactly"}.get(kind or "")
+def _draw_motion(axes: Any, side: str, portrait: Portrait, orbit: np.ndarray, duration: float) -> str | None:
+    """Draw what the first orbit (T, outputs) does in the long run, and return that in words, if it keeps moving."""
+    color = _STYLE_BY_SIDE[side]["color"]
+    attractor = portrait.attractor(duration)
+    words = _MOTION_IN_WORDS.get(attractor or "")
+    if words:
+        later_half = orbit[len(orbit) // 2 :, :2]
+        axes.plot(*later_half.T, color=color, linewidth=0.4, zorder=1, label=f"the {side}'s orbit, later half")
+
+    if portrait.cycle:
+        axes.plot(*portrait.cycle.path[:, :2].T, color=color, label=f"the {side}'s cycle")
+        return f"a cycle of period {portrait.period:.7g}"
+    return words
 
 
-def _label_exponents(axes: Any, portraits: dict[str, Portrait]) -> None:
-    """Beside the first few pairs of exponents, one above the other whatever their values."""
-    spectra = {side: found.lyapunov.exponents for side, found in portraits.items() if found.lyapunov}
-    for index, values in enumerate(list(zip(*spectra.values()))[:4], 1):
-        for (side, value), shift in zip(zip(spectra, values), (2, -9)):
-            text = f"{round(value, 3) + 0.0:.3f}".replace("-", "−")
-            box = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
-            place = (index, np.mean(values))
-            axes.annotate(text, place, (8, shift), textcoords="offset points", color=_SIDES[side]["color"], bbox=box)
+def _shade_basins(axes: Any, basins: np.ndarray, region: Region) -> None:
+    """Colour each cell by its attractor. One that leaves the region (-2) is white, and one without a fate (-1) grey."""
+    count = len(_BASIN_COLORS)
+    colors = ListedColormap(["white", "#bbbbbb", *_BASIN_COLORS])
+    labels = np.where(basins < 0, basins, basins % count)
+    extent = (region.low[0], region.high[0], region.low[1], region.high[1])
+    axes.imshow(
+        labels.T, cmap=colors, vmin=-2.5, vmax=count - 0.5, extent=extent, origin="lower", aspect="auto", alpha=0.45
+    )
 
 
-def _fixed_points(
-    axes: Any, side: str, found: Portrait, names: Sequence[str], region: Region, motion: str | None
+def _draw_portrait(
+    axes: Any, side: str, portrait: Portrait, names: Sequence[str], region: Region, motion: str | None
 ) -> None:
-    shaded = found.basins is not None and (found.basins >= 0).any()
-    if found.basins is not None and shaded:
-        colors = ListedColormap(["white", "#bbbbbb", *SERIES[:6]])
-        labels = np.where(found.basins < 0, found.basins, found.basins % 6).T
-        extent = region.low[0], region.high[0], region.low[1], region.high[1]
-        axes.imshow(labels, cmap=colors, vmin=-2.5, vmax=5.5, extent=extent, origin="lower", aspect="auto", alpha=0.45)
-    _mark(axes, found.fixed_points)
-    axes.set(**{f"{axis}lim": limits for axis, limits in zip("xy"[: len(names)], zip(region.low, region.high))})
+    """Draw the fixed points of one side with any basins, under a title that also names its `motion`."""
+    title = f"{side}: {counted(len(portrait.fixed_points), 'fixed point')}"
+    if portrait.basins is not None and (portrait.basins >= 0).any():
+        _shade_basins(axes, portrait.basins, region)
+        title += ", and basins"
+    if motion:
+        title += f"\n{motion}"
+
+    _mark_fixed_points(axes, portrait.fixed_points)
+    axes.set_xlim(region.low[0], region.high[0])
+    if len(names) > 1:
+        axes.set_ylim(region.low[1], region.high[1])
     name_axes(axes, names[:2])
-    heading = f"{side}: {counted(len(found.fixed_points), 'fixed point')}"
-    if shaded:
-        heading += ", and basins"
-    axes.set_title(f"{heading}\n{motion}" if motion else heading)
+    axes.set_title(title)
+
+
+def _draw_eigenvalues(axes: Any, portraits: dict[str, Portrait]) -> None:
+    for side, style in _STYLE_BY_SIDE.items():
+        for point in portraits[side].fixed_points:
+            axes.plot(*point.eigenvalues.T, **style, label=side)
+    axes.set(title="eigenvalues at the fixed points", xlabel="real part", ylabel="imaginary part")
+    axes.axvline(0, color=MUTED, linewidth=0.5)
+    axes.margins(0.15)
+
+
+def _label_exponents(axes: Any, exponents_by_side: dict[str, np.ndarray]) -> None:
+    """Write the first few pairs of exponents beside their markers, one above the other whatever their values."""
+    background = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+    vertical_offsets = (2, -9)  # in points
+    pairs = list(zip(*exponents_by_side.values()))
+    for index, pair in enumerate(pairs[:_MOST_LABELLED_EXPONENTS], 1):
+        position = (index, np.mean(pair))
+        for side, exponent, offset in zip(exponents_by_side, pair, vertical_offsets):
+            text = f"{round(exponent, 3) + 0.0:.3f}".replace("-", "−")  # adding 0.0 turns -0.0 into 0.0
+            color = _STYLE_BY_SIDE[side]["color"]
+            axes.annotate(text, position, (8, offset), textcoords="offset points", color=color, bbox=background)
+
+
+def _draw_exponents(axes: Any, portraits: dict[str, Portrait], network: Weights) -> None:
+    """Draw the Lyapunov exponents of the n states. Each hidden unit adds one more to the network's, at -1/τ."""
+    count = len(network.states)
+    indices = np.arange(count) + 1
+    exponents_by_side = {}
+    for side, style in _STYLE_BY_SIDE.items():
+        spectrum = portraits[side].lyapunov
+        if spectrum:
+            axes.errorbar(indices, spectrum.exponents, spectrum.standard_error, **style, label=side)
+            exponents_by_side[side] = spectrum.exponents
+    if not exponents_by_side:
+        show_text(axes, "No exponents: a field is stiff, or an orbit leaves the domain.")
+        return
+
+    _label_exponents(axes, exponents_by_side)
+    label = f"{network.hidden_units} more exponents at −1/τ"
+    axes.axhline(-1 / network.tau, color=NETWORK, linestyle=":", label=label)
+    axes.set(title="Lyapunov exponents (finite time)", xlabel="index", xticks=indices)
+    axes.set_xlim(0.3, count + 1)
+    axes.margins(y=0.15)
 
 
 def draw_dynamics(figure: Figure, title: str, network: Weights, orbits: Comparison, dynamics: Dynamics) -> None:
-    if not dynamics.portraits:
-        return draw_message(figure, title, f"Left out: {'; '.join(dynamics.left_out)}.")
-    assert network.region
-    names, region = network.coordinates.names, network.region
-    *maps, plane, spectrum = panels(figure, title, 2, 2, (WIDTH, 6.2))
-    for axes, (side, style) in zip(maps, _SIDES.items()):
-        found = dynamics.portraits[side]
-        orbit = orbits.true[0] if side == "system" else orbits.network[0]
-        motion = _motion(axes, side, found, orbit, dynamics.duration) if len(names) > 1 else None
-        _fixed_points(axes, side, found, names, region, motion)
-        for point in found.fixed_points:
-            plane.plot(*point.eigenvalues.T, **style, label=side)
-        if found.lyapunov:
-            exponents, spread = found.lyapunov.exponents, found.lyapunov.standard_error
-            spectrum.errorbar(np.arange(len(network.states)) + 1, exponents, spread, **style, label=side)
-    _label_exponents(spectrum, dynamics.portraits)
-    plane.set(title="eigenvalues at the fixed points", xlabel="real part", ylabel="imaginary part")
-    plane.axvline(0, color=MUTED, linewidth=0.5)
-    plane.margins(0.15)
-    spectrum.axhline(
-        -1 / network.tau, color=NETWORK, linestyle=":", label=f"{network.hidden_units} more exponents at −1/τ"
-    )
-    spectrum.set(title="Lyapunov exponents (finite time)", xlabel="index", xticks=np.arange(len(network.states)) + 1)
-    spectrum.set_xlim(0.3, len(network.states) + 1)
-    spectrum.margins(y=0.15)
-    if not any(found.lyapunov for found in dynamics.portraits.values()):
-        spectrum.clear()
-        say(spectrum, "No exponents: a field is stiff, or an orbit leaves the domain.")
-    return legend(figure, 3)
-
-
-def draw_potential(figure: Figure, title: str, names: Sequence[str], orbits: Comparison, dynamics: Dynamics) -> None:
-    surfaces = dynamics.potential
-    figure.set_size_inches(*((WIDTH, 6.4) if surfaces else (4.6, 3.2)))
-    figure.suptitle(literal(title))
-    along = figure.add_subplot(224 if surfaces else 111)
-    along.plot(orbits.times, orbits.potential[:MAX_ORBITS].T, color=NETWORK, linewidth=0.9)
-    along.set(title="V(s) of all n + m units, along the orbits", xlabel="t", ylabel="V(s)")
-    if not surfaces:
+    """Draw the portraits of the system and of the network, and below them their eigenvalues and exponents."""
+    portraits = dynamics.portraits
+    if not portraits:
+        draw_message(figure, title, f"Left out: {'; '.join(dynamics.left_out)}.")
         return
+
+    assert network.region
+    names = network.coordinates.names
+    system_axes, network_axes, eigenvalue_axes, exponent_axes = panels(figure, title, 2, 2, (WIDTH, 6.2))
+    sides = [("system", system_axes, orbits.true[0]), ("network", network_axes, orbits.network[0])]
+    for side, axes, first_orbit in sides:
+        motion = None
+        if len(names) > 1:
+            motion = _draw_motion(axes, side, portraits[side], first_orbit, dynamics.duration)
+        _draw_portrait(axes, side, portraits[side], names, network.region, motion)
+
+    _draw_eigenvalues(eigenvalue_axes, portraits)
+    _draw_exponents(exponent_axes, portraits, network)
+    legend(figure, 3)
+
+
+def _draw_potential_along_orbits(axes: Any, orbits: Comparison) -> None:
+    axes.plot(orbits.times, orbits.potential[:MAX_ORBITS].T, color=NETWORK, linewidth=0.9)
+    axes.set(title="V(s) of all n + m units, along the orbits", xlabel="t", ylabel="V(s)")
+
+
+def _draw_surfaces(figure: Figure, names: Sequence[str], surfaces: Surfaces, true_points: Sequence[FixedPoint]) -> None:
+    """Fill three of four panels: the paper's V_ω in relief and as a map, and the least-squares potential as a map."""
     x, y = np.meshgrid(*surfaces.axes, indexing="ij")
+
     relief: Any = figure.add_subplot(221, projection="3d")
     relief.plot_surface(x, y, surfaces.paper, cmap="viridis", linewidth=0, rasterized=True)
     relief.set_title(r"the paper's $V_\omega$")
     relief.locator_params(nbins=4)
     name_axes(relief, names[:2])
-    headings = {
-        "paper": r"$V_\omega$: its wells are not the attractors",
-        "least_squares": f"least-squares potential: {surfaces.share:.2%} of the field",
-    }
-    for place, (key, heading) in zip((222, 223), headings.items()):
-        axes = figure.add_subplot(place, title=heading)
-        filled = axes.contourf(x, y, getattr(surfaces, key), 24)
-        label = r"$V_\omega$" if key == "paper" else "potential"
-        figure.colorbar(filled, ax=axes, label=label).ax.locator_params(nbins=5)
-        _mark(axes, dynamics.portraits["system"].fixed_points, "true fixed point: ")
+
+    def draw_map(axes: Any, heights: np.ndarray, label: str) -> None:
+        contours = axes.contourf(x, y, heights, _CONTOUR_LEVELS)
+        colorbar = figure.colorbar(contours, ax=axes, label=label)
+        colorbar.ax.locator_params(nbins=5)
+        _mark_fixed_points(axes, true_points, "true fixed point: ")
         name_axes(axes, names[:2])
-    axes.plot(*surfaces.wells.T, "+", color=ACCENT, markersize=12, label="well")
+
+    paper_axes = figure.add_subplot(222, title=r"$V_\omega$: its wells are not the attractors")
+    draw_map(paper_axes, surfaces.paper, r"$V_\omega$")
+
+    fitted_axes = figure.add_subplot(223, title=f"least-squares potential: {surfaces.share:.2%} of the field")
+    draw_map(fitted_axes, surfaces.least_squares, "potential")
+    fitted_axes.plot(*surfaces.wells.T, "+", color=ACCENT, markersize=12, label="well")
+
+
+def draw_potential(figure: Figure, title: str, names: Sequence[str], orbits: Comparison, dynamics: Dynamics) -> None:
+    """Draw the network's potential along its orbits, and any potentials over the plane of two states."""
+    if not dynamics.potential:
+        start_figure(figure, title, (4.6, 3.2))
+        _draw_potential_along_orbits(figure.add_subplot(111), orbits)
+        return
+
+    start_figure(figure, title, (WIDTH, 6.4))
+    _draw_potential_along_orbits(figure.add_subplot(224), orbits)
+    _draw_surfaces(figure, names, dynamics.potential, dynamics.portraits["system"].fixed_points)
     legend(figure)

@@ -20,76 +20,114 @@ from rnnsynth.figures.style import (
     literal,
     number,
     panels,
+    start_figure,
 )
 
 _LINEAR_LINE: dict[str, Any] = {"color": ACCENT, "linewidth": 0.6}
-_MOST_STATES, _MOST_ROWS = 3, 1500  # that can be told apart
+_MOST_STATES = 3  # that fit on a page
+_MOST_ROWS = 1500  # that can be told apart along an axis
 
 
-def _draw_run(axes: Any, run: Predicted, column: int, name: str, origin: float = 0.0) -> None:
-    shown = slice(run.held.warmup - 1, run.held.warmup + _MOST_ROWS)
-    times = run.held.rows[shown, 0] - origin
-    axes.plot(times, run.held.rows[shown, 1 + column], **TRUE_LINE, label="held-out recording")
+def _draw_prediction(axes: Any, run: Predicted, column: int, name: str, time_origin: float = 0.0) -> None:
+    """Draw one state as it was recorded and as it is predicted, from the last row of the warm-up."""
+    held_out = run.held
+    shown = slice(held_out.warmup - 1, held_out.warmup + _MOST_ROWS)
+    times = held_out.rows[shown, 0] - time_origin
+    recorded = held_out.rows[shown, 1 + column]
+
+    axes.plot(times, recorded, **TRUE_LINE, label="held-out recording")
     if "linear" in run.paths:
         axes.plot(times, run.paths["linear"][shown, column], **_LINEAR_LINE, label="linear model")
     axes.plot(times, run.paths["network"][shown, column], **NETWORK_LINE, label="RNN")
     axes.set_ylabel(literal(name))
 
 
+def _draw_error_growth(axes: Any, result: Forecast) -> None:
+    """Draw the forecasts' errors against their lead time, and mark the median time for which they are valid."""
+    shown = slice(1, _MOST_ROWS + 1)
+    lead_times = result.lead_times[shown]
+    errors = result.errors[:, shown]
+    low, high = np.quantile(errors, [0.1, 0.9], axis=0)
+    axes.fill_between(lead_times, low, high, color=NETWORK, alpha=0.2, linewidth=0)
+    axes.plot(lead_times, np.median(errors, axis=0), color=NETWORK, label=f"median and 10-90% of {len(errors)} starts")
+
+    axes.axhline(VALID_ERROR, color=MUTED, linestyle=":")
+    valid_time = np.median(result.valid_times)
+    relation = "≥" if valid_time >= result.lead_times[-1] else "="
+    label = f"valid time {relation} {number(valid_time)}"
+    axes.plot(min(valid_time, lead_times[-1]), VALID_ERROR, "v", color=ACCENT, label=label)
+    axes.set(xlabel="lead time", ylabel="error / spread", yscale="log")
+
+
 def draw_forecast(figure: Figure, title: str, names: Sequence[str], result: Forecast) -> None:
-    """`names` are the measured states."""
-    count, first = min(len(names), _MOST_STATES), result.forecasts[0]
-    *rows, growth = panels(figure, title, count + 1, 1, (WIDTH, 2.8 + 1.1 * count), sharex=True)
-    for column, (axes, name) in enumerate(zip(rows, names)):
-        _draw_run(axes, first, column, name, first.held.rows[first.held.warmup - 1, 0])
-    leads, errors = result.lead_times[1 : _MOST_ROWS + 1], result.errors[:, 1 : _MOST_ROWS + 1]
-    growth.fill_between(leads, *np.quantile(errors, [0.1, 0.9], axis=0), color=NETWORK, alpha=0.2, linewidth=0)
-    growth.plot(leads, np.median(errors, axis=0), color=NETWORK, label=f"median and 10-90% of {len(errors)} starts")
-    growth.axhline(VALID_ERROR, color=MUTED, linestyle=":")
-    valid = np.median(result.valid_times)
-    relation = "≥" if valid >= result.lead_times[-1] else "="
-    growth.plot(min(valid, leads[-1]), VALID_ERROR, "v", color=ACCENT, label=f"valid time {relation} {number(valid)}")
-    growth.set(xlabel="lead time", ylabel="error / spread", yscale="log")
+    """Draw the first forecast of the measured states with these `names`, and below it the errors of all forecasts."""
+    count = min(len(names), _MOST_STATES)
+    *state_axes, error_axes = panels(figure, title, count + 1, 1, (WIDTH, 2.8 + 1.1 * count), sharex=True)
+
+    first = result.forecasts[0]
+    end_of_warmup = first.held.rows[first.held.warmup - 1, 0]
+    for column, axes in enumerate(state_axes):
+        _draw_prediction(axes, first, column, names[column], end_of_warmup)
+    _draw_error_growth(error_axes, result)
     legend(figure, 3)
 
 
-def _draw_test(figure: Figure, title: str, names: Sequence[str], run: Predicted) -> None:
+def _rms_title(run: Predicted, column: int) -> str:
+    errors = []
+    for predictor in run.paths:
+        error = rms([run], predictor)[column]
+        errors.append(f"{predictor.replace('_', ' ')} {number(error)}")
+    return f"RMS error: {', '.join(errors)}"
+
+
+def _draw_residual(axes: Any, run: Predicted, column: int) -> None:
+    """Draw one state's prediction minus its recording, after the warm-up."""
+    times = run.held.rows[run.held.warmup :, 0]
+    for predictor, line in (("linear", _LINEAR_LINE), ("network", NETWORK_LINE)):
+        predicted, recorded = run.after_warmup(predictor)
+        residual = predicted[:_MOST_ROWS, column] - recorded[:_MOST_ROWS, column]
+        axes.plot(times[:_MOST_ROWS], residual, **line)
+    axes.axhline(0, color=MUTED, linewidth=0.5)
+    axes.set_ylabel("residual")
+
+
+def _draw_test_run(figure: Figure, title: str, names: Sequence[str], run: Predicted) -> None:
     count = min(len(names), _MOST_STATES)
-    grid = panels(figure, title, 2 * count, 1, (WIDTH, 1.2 + 2.6 * count), sharex=True, height_ratios=[2, 1] * count)
-    times = run.held.rows[run.held.warmup :, 0][:_MOST_ROWS]
-    for column, (name, above, below) in enumerate(zip(names, grid[::2], grid[1::2])):
-        _draw_run(above, run, column, name)
-        errors = {each: rms([run], each)[column] for each in run.paths}
-        above.set_title(
-            "RMS error: " + ", ".join(f"{each.replace('_', ' ')} {number(e)}" for each, e in errors.items())
-        )
-        for each, look in (("linear", _LINEAR_LINE), ("network", NETWORK_LINE)):
-            below.plot(times, np.subtract(*run.after_warmup(each))[:_MOST_ROWS, column], **look)
-        below.axhline(0, color=MUTED, linewidth=0.5)
-        below.set_ylabel("residual")
+    size = (WIDTH, 1.2 + 2.6 * count)
+    grid = panels(figure, title, 2 * count, 1, size, sharex=True, height_ratios=[2, 1] * count)
+    for column, (state_axes, residual_axes) in enumerate(grid.reshape(count, 2)):
+        _draw_prediction(state_axes, run, column, names[column])
+        state_axes.set_title(_rms_title(run, column))
+        _draw_residual(residual_axes, run, column)
     grid[-1].set_xlabel("time")
 
 
-def _draw_long(figure: Figure, title: str, names: Sequence[str], found: LongRun) -> None:
-    figure.set_size_inches(WIDTH, 4.8)
-    figure.suptitle(literal(f"{title}\n{found.complaint or 'a long free run looks like the data'}"))
-    axes, name = figure.subplot_mosaic("aa;bc"), literal(names[0])
-    for states, color, label in ((found.data, TRUE, "recording"), (found.run, NETWORK, "RNN")):
+def _draw_long_run(figure: Figure, title: str, names: Sequence[str], long_run: LongRun) -> None:
+    """Draw the first state of the run and of the data: its last rows, and its cumulative spectrum and distribution."""
+    verdict = long_run.complaint or "a long free run looks like the data"
+    start_figure(figure, f"{title}\n{verdict}", (WIDTH, 4.8))
+    axes = figure.subplot_mosaic([["series", "series"], ["spectrum", "distribution"]])
+
+    for states, color, label in ((long_run.data, TRUE, "recording"), (long_run.run, NETWORK, "RNN")):
+        line: dict[str, Any] = {"color": color, "linewidth": 0.8, "label": label}
         values = np.nan_to_num(states[:, 0])
-        look: dict[str, Any] = {"color": color, "linewidth": 0.8, "label": label}
-        axes["a"].plot(found.step * np.arange(len(values))[-_MOST_ROWS:], values[-_MOST_ROWS:], **look)
-        frequencies, power = spectrum(values)
-        axes["b"].plot(frequencies / found.step, np.cumsum(power), **look)
-        axes["c"].plot(np.sort(values), np.linspace(0, 1, len(values)), **look)
-    axes["a"].set(xlabel="time, at the end of the run", ylabel=name)
-    axes["b"].set(xlabel="frequency", ylabel="share of the power below", xscale="log")
-    axes["c"].set(xlabel=name, ylabel="share of the time below")
+        times = long_run.step * np.arange(len(values))
+        axes["series"].plot(times[-_MOST_ROWS:], values[-_MOST_ROWS:], **line)
+
+        cycles_per_row, power = spectrum(values)
+        axes["spectrum"].plot(cycles_per_row / long_run.step, np.cumsum(power), **line)
+        axes["distribution"].plot(np.sort(values), np.linspace(0, 1, len(values)), **line)
+
+    name = literal(names[0])
+    axes["series"].set(xlabel="time, at the end of the run", ylabel=name)
+    axes["spectrum"].set(xlabel="frequency", ylabel="share of the power below", xscale="log")
+    axes["distribution"].set(xlabel=name, ylabel="share of the time below")
 
 
 def draw_free_run(figure: Figure, title: str, names: Sequence[str], result: Forecast) -> None:
-    """The longest test stretch with its residual; or for a long undriven record, the statistics of a long run."""
+    """Draw the longest test stretch with its residual, or for a long undriven record the statistics of a long run."""
     if result.long_run:
-        _draw_long(figure, title, names, result.long_run)
+        _draw_long_run(figure, title, names, result.long_run)
     else:
-        _draw_test(figure, title, names, result.longest_test)
+        _draw_test_run(figure, title, names, result.longest_test)
     legend(figure)

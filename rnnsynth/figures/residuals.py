@@ -9,56 +9,88 @@ from matplotlib.figure import Figure
 from rnnsynth.analysis.residuals import Residuals
 from rnnsynth.figures.style import MUTED, NETWORK, NETWORK_LINE, TRUE_LINE, WIDTH, draw_message, legend, literal, panels
 
-_MOST_STATES, _MOST_INPUTS = 3, 5  # that fit on a page
+# As many as fit on a page.
+_MOST_STATES = 3
+_MOST_INPUTS = 5
 
 
-def _draw_correlation(axes: Any, lags: np.ndarray, values: np.ndarray, limit: float) -> None:
+def _draw_correlation(axes: Any, lags: np.ndarray, correlations: np.ndarray, limit: float) -> None:
     axes.axhspan(-limit, limit, color=MUTED, alpha=0.25, linewidth=0, label="99% of those of a perfect model")
-    axes.plot(lags, values, ".-", color=NETWORK, linewidth=0.6, markersize=2.5, label="correlation of the residual")
+    axes.plot(
+        lags, correlations, ".-", color=NETWORK, linewidth=0.6, markersize=2.5, label="correlation of the residual"
+    )
+
+
+def _draw_correlations(row_of_axes: Any, residuals: Residuals, state: int) -> None:
+    """Draw the autocorrelation of one state's residual, and then its correlation with each input."""
+    first_axes, *input_axes = row_of_axes
+    is_positive = residuals.lags > 0  # an autocorrelation is symmetric, and 1 at the lag 0
+    autocorrelation = residuals.autocorrelation[is_positive, state]
+    _draw_correlation(first_axes, residuals.lags[is_positive], autocorrelation, residuals.white_limit)
+
+    for column, axes in enumerate(input_axes):
+        correlations = residuals.with_inputs[:, state, column]
+        _draw_correlation(axes, residuals.lags, correlations, residuals.input_limits[state, column])
 
 
 def draw_residuals(
     figure: Figure, title: str, states: Sequence[str], inputs: Sequence[str], found: Residuals | None
 ) -> None:
-    """A row for each state: its residual's autocorrelation, and its correlation with each input."""
+    """Draw a row for each state: its residual's autocorrelation, and its correlation with each input."""
     if found is None:
         draw_message(figure, title, "There is no free run that keeps in phase with the test rows.")
         return
-    states, inputs = states[:_MOST_STATES], inputs[:_MOST_INPUTS]
-    shape, later = (len(states), 1 + len(inputs)), found.lags > 0
-    grid = panels(figure, title, *shape, (WIDTH, 1.2 + 1.5 * len(states)), sharex="col", sharey=True).reshape(shape)
-    for row, (line, state) in enumerate(zip(grid, states)):
-        _draw_correlation(line[0], found.lags[later], found.autocorrelation[later, row], found.white_limit)
-        line[0].set_ylabel(literal(state))
-        for column, axes in enumerate(line[1:]):
-            _draw_correlation(axes, found.lags, found.with_inputs[:, row, column], found.input_limits[row, column])
-    for top, bottom, name in zip(grid[0], grid[-1], ["itself", *inputs]):
-        top.set_title(literal(f"with {name}"))
-        bottom.set_xlabel("lag, in rows")
+
+    states = states[:_MOST_STATES]
+    partners = ["itself", *inputs[:_MOST_INPUTS]]
+    size = (WIDTH, 1.2 + 1.5 * len(states))
+    grid = panels(figure, title, len(states), len(partners), size, sharex="col", sharey=True)
+    grid = grid.reshape(len(states), len(partners))
+
+    for row, state in enumerate(states):
+        _draw_correlations(grid[row], found, row)
+        grid[row, 0].set_ylabel(literal(state))
+    for column, partner in enumerate(partners):
+        grid[0, column].set_title(literal(f"with {partner}"))
+        grid[-1, column].set_xlabel("lag, in rows")
     legend(figure)
+
+
+def _draw_bode(gain_axes: Any, phase_axes: Any, residuals: Residuals, state: int, input_column: int) -> None:
+    """Draw the gain and the phase from one input to one state, of the recording and of the network."""
+    for source, line, label in (("recording", TRUE_LINE, "test rows"), ("network", NETWORK_LINE, "RNN")):
+        response = residuals.responses[source][:, state, input_column]
+        gain_axes.loglog(residuals.frequencies, np.abs(response), **line, label=label)
+        phase_axes.semilogx(residuals.frequencies, np.angle(response, deg=True), **line)
+
+    gain_axes.tick_params(which="minor", labelleft=False)
+    phase_axes.set(yticks=[-180, 0, 180], ylim=(-190, 190))
+    phase_axes.tick_params(which="minor", labelbottom=False)
 
 
 def draw_response(
     figure: Figure, title: str, states: Sequence[str], inputs: Sequence[str], found: Residuals | None
 ) -> None:
-    """Bode's diagram from each input to each state. Both are estimated alike, from the test inputs."""
+    """Draw Bode's diagram from each input to each state.
+
+    The responses of the recording and of the network are estimated alike, from the test inputs.
+    """
     if found is None or not found.responses:
         draw_message(figure, title, "A frequency response needs inputs, and a free run along the test rows.")
         return
-    states, inputs = states[:_MOST_STATES], inputs[:_MOST_INPUTS]
-    shape = 2 * len(states), len(inputs)
-    grid = panels(figure, title, *shape, (WIDTH, 1.2 + 2.6 * len(states)), sharex=True).reshape(shape)
-    for row, column in np.ndindex(len(states), len(inputs)):
-        gain, phase = grid[2 * row : 2 * row + 2, column]
-        for name, look, label in (("recording", TRUE_LINE, "test rows"), ("network", NETWORK_LINE, "RNN")):
-            response = found.responses[name][:, row, column]
-            gain.loglog(found.frequencies, np.abs(response), **look, label=label)
-            phase.semilogx(found.frequencies, np.angle(response, deg=True), **look)
-        gain.set_title(literal(f"{inputs[column]} → {states[row]}"))
-        gain.tick_params(which="minor", labelleft=False)
-        phase.set(yticks=[-180, 0, 180], ylim=(-190, 190))
-        phase.tick_params(which="minor", labelbottom=False)
-    for axes, label in zip(grid[:, 0], ["gain", "phase, degrees"] * len(states)):
-        axes.set_ylabel(label)
+
+    states = states[:_MOST_STATES]
+    inputs = inputs[:_MOST_INPUTS]
+    size = (WIDTH, 1.2 + 2.6 * len(states))
+    grid = panels(figure, title, 2 * len(states), len(inputs), size, sharex=True).reshape(-1, len(inputs))
+    gains = grid[0::2]
+    phases = grid[1::2]
+
+    for row, state in enumerate(states):
+        for column, input_name in enumerate(inputs):
+            _draw_bode(gains[row, column], phases[row, column], found, row, column)
+            gains[row, column].set_title(literal(f"{input_name} → {state}"))
+        gains[row, 0].set_ylabel("gain")
+        phases[row, 0].set_ylabel("phase, degrees")
     grid[-1, len(inputs) // 2].set_xlabel("frequency, in cycles per unit of time")
     legend(figure)

@@ -15,19 +15,25 @@ from matplotlib.ticker import NullLocator
 
 from rnnsynth.files import built_in_memory
 
-TRUE, NETWORK, ACCENT, MUTED = "#2ca25f", "#1848b8", "#d55e00", "#777777"
-SERIES = ("#1848b8", "#d55e00", "#2ca25f", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
-WIDTH = 7.0  # inches: a journal's two columns
-FORMATS = ("png", "pdf")
-_DPI = 200
-# A PDF without a date is the same each time. A PNG that is packed less tightly takes a fraction of the time.
-_OPTIONS: dict[str, Any] = {"pdf": {"metadata": {"CreationDate": None}}, "png": {"pil_kwargs": {"compress_level": 3}}}
-_MANY_DECADES = 1e3
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LAYOUT_TABLES = ("GSUB", "GPOS", "GDEF", "MATH", "kern")
+TRUE = "#2ca25f"  # green, for the system or the recording
+NETWORK = "#1848b8"  # blue
+ACCENT = "#d55e00"  # orange
+MUTED = "#777777"
+SERIES = (NETWORK, ACCENT, TRUE, "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+
 # The true orbit is a band, so that it still shows where the network's lies on top of it.
 TRUE_LINE: dict[str, Any] = {"color": TRUE, "linewidth": 2.6, "alpha": 0.6, "solid_capstyle": "round"}
 NETWORK_LINE: dict[str, Any] = {"color": NETWORK, "linewidth": 0.8}
+
+WIDTH = 7.0  # inches: a journal's two columns
+_DPI = 200
+_OPTIONS_BY_FORMAT: dict[str, Any] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},  # packed less tightly, it takes a fraction of the time
+    "pdf": {"metadata": {"CreationDate": None}},  # without a date, it is the same each time
+}
+_WIDE_RATIO = 1e3  # of a logarithmic axis's ends, beyond which its whole powers of ten are ticks enough
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LAYOUT_TABLES = ("GSUB", "GPOS", "GDEF", "MATH", "kern")
 _STYLE: Any = {
     "font.size": 8.5,
     "axes.titlesize": 9,
@@ -45,6 +51,7 @@ _STYLE: Any = {
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Apply the shared look within the block, and silence the warnings about what cannot be drawn."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
         yield
@@ -56,7 +63,8 @@ def power_of_ten(exponent: int) -> str:
 
 def number(value: float, digits: int = 3) -> str:
     """Return the number as a journal prints it: 10⁶, 2.5 × 10⁻⁷, −0.3."""
-    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
+    text = f"{value + 0.0:.{digits}g}"  # adding 0.0 turns -0.0 into 0.0
+    mantissa, _, exponent = text.partition("e")
     mantissa = mantissa.replace("-", "−")
     if not exponent:
         return mantissa
@@ -65,42 +73,56 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def label_powers(axis: Any) -> None:
-    """Label a logarithmic axis in plain text, and leave out its minor ticks if it spans many decades.
+    """If a logarithmic axis spans many decades, label it in plain text and leave out its minor ticks.
 
     Typesetting each label as mathematics, and laying out a hundred minor ticks, is most of such a figure's time.
     """
     low, high = axis.get_view_interval()
-    if high > _MANY_DECADES * low > 0:
+    if low > 0 and high > _WIDE_RATIO * low:
         axis.set_major_formatter(lambda value, _: power_of_ten(round(np.log10(value))))
         axis.set_minor_locator(NullLocator())
 
 
 def literal(text: str) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
+    """Return a user's text so escaped that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
-def panels(figure: Figure, title: str, rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
-    """A flat array of axes under a title."""
+def start_figure(figure: Figure, title: str, size: tuple[float, float]) -> None:
+    """Give the figure its title, and its width and height in inches."""
     figure.set_size_inches(*size)
     figure.suptitle(literal(title))
+
+
+def panels(figure: Figure, title: str, rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
+    """Start the figure with a grid of axes, and return them as a flat array, row by row."""
+    start_figure(figure, title, size)
     return figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
 def legend(figure: Figure, columns: int = 4) -> None:
-    """One legend below all panels, with each label once."""
-    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
-    if entries:
-        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+    """Add one legend below all panels, with each label once."""
+    handles_by_label = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        handles_by_label.update(zip(labels, handles))
+    if handles_by_label:
+        figure.legend(
+            list(handles_by_label.values()), list(handles_by_label), loc="outside lower center", ncols=columns
+        )
 
 
-def say(axes: Any, text: str) -> None:
+def show_text(axes: Any, text: str) -> None:
+    """Show that text in place of the panel."""
     axes.set_axis_off()
-    axes.text(0.5, 0.5, literal(textwrap.fill(text, 60)), ha="center", va="center", transform=axes.transAxes)
+    wrapped = literal(textwrap.fill(text, 60))
+    axes.text(0.5, 0.5, wrapped, ha="center", va="center", transform=axes.transAxes)
 
 
 def draw_message(figure: Figure, title: str, text: str) -> None:
-    say(panels(figure, title, 1, 1, (5, 1.6))[0], text)
+    """Show that text in place of a figure that cannot be drawn."""
+    (axes,) = panels(figure, title, 1, 1, (5, 1.6))
+    show_text(axes, text)
 
 
 @contextmanager
@@ -120,15 +142,18 @@ def _without_layout_tables() -> Iterator[None]:
 
 
 def save(stem: Path, draw: Callable[[Figure], None]) -> None:
-    """Draw a new figure, and write it in every format."""
+    """Draw a new figure, and write it as `stem`.png and `stem`.pdf."""
     with styled(), _without_layout_tables():
         figure = Figure(layout="constrained", dpi=_DPI)
         FigureCanvasAgg(figure)
         draw(figure)
+
+        # The layout is made once and then kept, or each format would be laid out again, and drawn twice for that.
         engine = figure.get_layout_engine()
         assert engine
         engine.execute(figure)
-        figure.set_layout_engine(None)  # or each format is laid out again, and drawn twice for that
-        for suffix in FORMATS:
+        figure.set_layout_engine(None)
+
+        for suffix, options in _OPTIONS_BY_FORMAT.items():
             with built_in_memory(f"{stem}.{suffix}") as stream:
-                figure.savefig(stream, format=suffix, dpi=_DPI, **_OPTIONS[suffix])
+                figure.savefig(stream, format=suffix, dpi=_DPI, **options)
