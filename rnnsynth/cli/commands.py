@@ -1,16 +1,15 @@
-"""The commands that work on one network. Each returns its exit status."""
+"""The commands that work on one network. Each returns its exit status, and imports only what it needs."""
 
 import os
-import sys
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rnnsynth.cli import terminal
+from rnnsynth.cli import exit_status, reports, terminal
 from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
 from rnnsynth.errors import InputError, RnnsynthError, at_place, quote, reason_for
-from rnnsynth.files import not_written, plain, to_json
+from rnnsynth.files import plain, to_json
 from rnnsynth.network import storage
 from rnnsynth.simulation.network import load
 
@@ -18,65 +17,115 @@ if TYPE_CHECKING:
     from rnnsynth.pipeline.products import Run
     from rnnsynth.settings import Settings
     from rnnsynth.simulation.network import Network
+    from rnnsynth.simulation.results import Orbits
+
+_OPTIONS_WITH_LISTS = ("states", "inputs", "test_recordings")
+_EMBEDDING_DIMENSIONS = {"auto": None, "none": 1}
 
 
-def _tell(*lines: str) -> None:
-    """Print a result. The standard output may be a file on a full disk, or a pipe that was closed."""
-    try:
-        terminal.tell(*lines)
-        sys.stdout.flush()
-    except OSError as error:
-        # Python would try the unwritten text again as it exits, and print the failure.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise not_written("the standard output", error) from None
+# Reading the flags.
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    """Return those of these flags that the user has set."""
+    values = {name: getattr(arguments, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
-def _pairs(flag: str, words: Sequence[str]) -> dict[str, str]:
-    pairs: dict[str, str] = {}
+def _named_values(flag: str, words: Sequence[str]) -> dict[str, str]:
+    """Return the words NAME=VALUE of a flag that may be repeated, as a dict."""
+    values: dict[str, str] = {}
     for word in words:
-        name, equals, value = map(str.strip, word.partition("="))
-        if not equals or name in pairs:
+        name, equals_sign, value = word.partition("=")
+        name = name.strip()
+        if not equals_sign or name in values:
             raise InputError(f"{flag}: {quote(word)} cannot be used. Write NAME=VALUE, once for each name.")
-        pairs[name] = value
-    return pairs
+        values[name] = value.strip()
+    return values
 
 
-def _check_output(path: str, sources: Iterable[str]) -> None:
-    """Refuse before the work what could not be saved after it, or would overwrite what it reads."""
-    if os.path.isdir(path):
-        raise InputError(f"{path}: this is a folder. Give a file name.")
-    if os.path.exists(path) and any(os.path.exists(source) and os.path.samefile(path, source) for source in sources):
-        raise InputError(f"{path}: the output would overwrite an input. Choose another path.")
-    folder = next(parent for parent in Path(path).absolute().parents if os.path.exists(parent))
-    if not os.path.exists(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"{path}: cannot be written, as {folder} is not a folder open to you. Choose another path.")
-
-
-def _reading(arguments: Namespace) -> dict[str, Any]:
+def _reading_options(arguments: Namespace) -> dict[str, Any]:
+    """Return the flags for reading a recording, in the form that its spec has."""
     options = _given(arguments, READING)
-    for key in options.keys() & {"states", "inputs", "test_recordings"}:
-        options[key] = [name.strip() for name in options[key].split(",")]
-    if options.keys() & {"embedding", "delay"}:
+    for key in _OPTIONS_WITH_LISTS:
+        if key in options:
+            options[key] = [name.strip() for name in options[key].split(",")]
+
+    if "embedding" in options or "delay" in options:
         dimension = options.get("embedding", "auto")
-        options["embedding"] = {
-            "dimension": {"auto": None, "none": 1}.get(dimension, dimension),
-            "delay": options.pop("delay", None),
-        }
+        delay = options.pop("delay", None)
+        options["embedding"] = {"dimension": _EMBEDDING_DIMENSIONS.get(dimension, dimension), "delay": delay}
     return options
 
 
-def _tolerance_of_faults(run: "Run", settings: "Settings") -> list[str]:
-    from rnnsynth.pipeline.stress import TINY_FAULT, error_under_tiny_fault
+def _start(text: str) -> list[float]:
+    """Return the numbers in a text such as 1,-2.5 or [1, −2.5]."""
+    words = text.replace("−", "-").strip("[]() ").split(",")
+    try:
+        return [float(word) for word in words]
+    except ValueError:
+        raise InputError(
+            f"--from: {quote(text)} cannot be used. Write a number for each state, as in 1,-2.5."
+        ) from None
 
-    if "stress" in run.metrics:
-        return terminal.stress_lines(run.metrics, settings.recipe)
-    if settings.recipe != "precise" or run.metrics["status"] != "ok" or "valid_time" in run.metrics:
-        return []
-    return [terminal.fragility_line(TINY_FAULT, error_under_tiny_fault(run.source, run.network))]
+
+def _given_starts(arguments: Namespace) -> list[list[float]]:
+    return [_start(text) for text in arguments.starts or ()]
+
+
+def _check_output(path: str, sources: Iterable[str]) -> None:
+    """Refuse before the work an output that could not be saved after it, or that would overwrite what it reads."""
+    if os.path.isdir(path):
+        raise InputError(f"{path}: this is a folder. Give a file name.")
+
+    if os.path.exists(path):
+        if any(os.path.exists(source) and os.path.samefile(path, source) for source in sources):
+            raise InputError(f"{path}: the output would overwrite an input. Choose another path.")
+        return
+
+    # Folders that are missing will be made, within the nearest that exists.
+    folder = next(parent for parent in Path(path).absolute().parents if os.path.exists(parent))
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: cannot be written, as {folder} is not a folder open to you. Choose another path.")
+
+
+def _check_figures(arguments: Namespace, file_name: str, sources: Iterable[str] = ()) -> None:
+    """If figures are asked for, check their folder by one of its files."""
+    if arguments.figures:
+        _check_output(os.path.join(arguments.figures, file_name), sources)
+
+
+def _json(metrics: Mapping[str, Any]) -> str:
+    return to_json(metrics, indent=1)
+
+
+# The command `synthesize`.
+
+
+def _run_stages(arguments: Namespace, settings: "Settings") -> "Run":
+    """Open the source, check the outputs' paths, and run the stages that the flags ask for."""
+    from rnnsynth.importers.sources import open_source
+    from rnnsynth.pipeline.compatible import check_dynamics
+    from rnnsynth.pipeline.run import run_stages
+    from rnnsynth.truth.problem import Problem
+
+    parameters = _named_values("--parameter", arguments.parameter)
+    source = open_source(arguments.source, parameters, _reading_options(arguments), settings.spec_keys)
+
+    test_files = (arguments.test_recordings or "").split(",")
+    _check_output(arguments.output, [arguments.source, source.place, *test_files])
+    _check_figures(arguments, "orbits.png")
+    check_dynamics(source, arguments.dynamics)
+
+    has_diagram = isinstance(source, Problem) and source.varied and not settings.spikes
+    return run_stages(
+        source,
+        settings,
+        proofs=not arguments.no_proofs,
+        dynamics=bool(arguments.dynamics or arguments.figures),
+        stress=arguments.stress,
+        bifurcations=bool(arguments.figures and has_diagram),
+    )
 
 
 def _save_figures(run: "Run", arguments: Namespace) -> None:
@@ -92,64 +141,91 @@ def _save_figures(run: "Run", arguments: Namespace) -> None:
         ) from error
 
 
+def _fault_lines(run: "Run", settings: "Settings") -> list[str]:
+    """Return the errors under faults if they were measured, or else how fragile a precise fit of equations is."""
+    from rnnsynth.pipeline.stress import TINY_FAULT, error_under_tiny_fault
+
+    metrics = run.metrics
+    if "stress" in metrics:
+        return reports.stress_lines(metrics, settings.recipe)
+    if settings.recipe != "precise" or metrics["status"] != "ok" or reports.is_from_recording(metrics):
+        return []
+    error = error_under_tiny_fault(run.source, run.network)
+    return [reports.fragility_line(TINY_FAULT, error)]
+
+
+def _run_lines(run: "Run", settings: "Settings", arguments: Namespace) -> list[str]:
+    """Return the whole report of a run. If its orbits are lost, that comes first."""
+    metrics = run.metrics
+    lines = []
+    if metrics["status"] == "ok" and not metrics["orbits_followed"]:
+        lines.append(f"WARNING: {metrics['warnings'][0]}.")
+    lines += reports.summary_lines(run.network)
+    lines += _fault_lines(run, settings)
+
+    written = f"Wrote {arguments.output}"
+    if arguments.figures:
+        written += f", and figures in {arguments.figures}"
+    lines.append(written)
+    return lines
+
+
+def _show_warnings(metrics: Mapping[str, Any]) -> None:
+    for warning in metrics["warnings"]:
+        terminal.warn(f"{warning}.")
+    for note in metrics.get("notes", []):
+        terminal.warn(f"{note}.", "note")
+    if metrics["status"] == "failed":
+        terminal.warn(f"{metrics['reason']}. The network is written, but has no orbit error.", "error")
+
+
+def _status_of(run: "Run", settings: "Settings") -> int:
+    """Return the run's exit status. To miss the default tolerance is no failure, as the user has not asked for it."""
+    tolerance_is_set = settings.tolerance or getattr(run.source, "tolerance", None)
+    if tolerance_is_set and run.metrics.get("tolerance_met") is False:
+        return exit_status.TOLERANCE_NOT_MET
+    if run.metrics["status"] == "failed":
+        return exit_status.FAILED
+    return exit_status.DONE
+
+
 def synthesize(arguments: Namespace) -> int:
     from rnnsynth.choices import resolve_settings
-    from rnnsynth.importers.sources import open_source
-    from rnnsynth.pipeline.compatible import check_dynamics
-    from rnnsynth.pipeline.run import run_stages
-    from rnnsynth.truth.problem import Problem
 
     settings = resolve_settings(_given(arguments, SETTINGS))
-    source = open_source(
-        arguments.source, _pairs("--parameter", arguments.parameter), _reading(arguments), settings.spec_keys
-    )
-    _check_output(arguments.output, [arguments.source, source.place, *(arguments.test_recordings or "").split(",")])
-    if arguments.figures:
-        _check_output(os.path.join(arguments.figures, "orbits.png"), [])
-    check_dynamics(source, arguments.dynamics)
-    run = run_stages(
-        source,
-        settings,
-        proofs=not arguments.no_proofs,
-        dynamics=bool(arguments.dynamics or arguments.figures),
-        stress=arguments.stress,
-        bifurcations=bool(arguments.figures and isinstance(source, Problem) and source.varied and not settings.spikes),
-    )
+    run = _run_stages(arguments, settings)
     storage.save(run.network, arguments.output)
-    metrics, written = run.metrics, f"Wrote {arguments.output}"
+
+    metrics = run.metrics
     if run.orbits is None:
         if arguments.json:
-            terminal.tell(to_json(metrics, 1))
+            terminal.tell(_json(metrics))
         raise RnnsynthError(f"{metrics['reason']}. The network is written to {arguments.output}, but is not measured.")
     if arguments.figures:
         _save_figures(run, arguments)
-        written += f", and figures in {arguments.figures}"
-    lost = metrics["status"] == "ok" and not metrics["orbits_followed"]
-    lines = [f"WARNING: {metrics['warnings'][0]}."] if lost else []
-    if not arguments.json:
-        lines += [*terminal.summary_lines(run.network), *_tolerance_of_faults(run, settings), written]
-    _tell(*([to_json(metrics, 1)] if arguments.json else lines))
-    for kind, messages in (("warning", metrics["warnings"]), ("note", metrics.get("notes", []))):
-        for message in messages:
-            terminal.warn(f"{message}.", kind)
-    if metrics["status"] == "failed":
-        terminal.warn(f"{metrics['reason']}. The network is written, but has no orbit error.", "error")
-    if metrics.get("tolerance_met") is False and (settings.tolerance or getattr(run.source, "tolerance", None)):
-        return 3
-    return int(metrics["status"] == "failed")
+
+    if arguments.json:
+        terminal.tell_result(_json(metrics))
+    else:
+        terminal.tell_result(*_run_lines(run, settings, arguments))
+    _show_warnings(metrics)
+    return _status_of(run, settings)
 
 
-def _start(text: str) -> list[float]:
-    try:
-        return [float(word) for word in text.replace("−", "-").strip("[]() ").split(",")]
-    except ValueError:
-        raise InputError(
-            f"--from: {quote(text)} cannot be used. Write a number for each state, as in 1,-2.5."
-        ) from None
+# The command `simulate`.
 
 
-def _first_start(network: "Network", arguments: Namespace) -> Any:
-    """The spec's, or that of the condition that is asked for."""
+def _check_orbit_files(arguments: Namespace, sources: Sequence[str]) -> None:
+    _check_figures(arguments, "run.png", sources)
+    _check_output(arguments.output, sources)
+    if arguments.spikes:
+        _check_output(arguments.spikes, sources)
+        if os.path.realpath(arguments.spikes) == os.path.realpath(arguments.output):
+            raise InputError(f"--spikes: {arguments.spikes} is the orbit's file too. Choose another path.")
+
+
+def _first_start_in_spec(network: "Network", arguments: Namespace) -> Any:
+    """Return the spec's first start, or that of the condition that is asked for."""
     from rnnsynth.network.equations import stated_problem  # which loads SymPy
 
     problem = stated_problem(network, arguments.network)
@@ -159,22 +235,29 @@ def _first_start(network: "Network", arguments: Namespace) -> Any:
     return case.starts[0]
 
 
-def simulate(arguments: Namespace) -> int:
-    network, inputs = load(arguments.network), _pairs("--input", arguments.input)
-    parameters, history = _pairs("--parameter", arguments.parameter), _pairs("--history", arguments.history)
-    sources = [arguments.network, *inputs.values(), *parameters.values(), *history.values(), arguments.events or ""]
-    if arguments.figures:
-        _check_output(os.path.join(arguments.figures, "run.png"), sources)
-    _check_output(arguments.output, sources)
+def _save_orbits(orbits: "Orbits", arguments: Namespace) -> None:
+    orbits.save(arguments.output)
     if arguments.spikes:
-        _check_output(arguments.spikes, sources)
-        if os.path.realpath(arguments.spikes) == os.path.realpath(arguments.output):
-            raise InputError(f"--spikes: {arguments.spikes} is the orbit's file too. Choose another path.")
-    starts: Any = [_start(text) for text in arguments.starts or ()]
+        orbits.save_spikes(arguments.spikes)
+    if arguments.figures:
+        from rnnsynth.pipeline.draw import save_run_figure
+
+        save_run_figure(orbits, Path(arguments.figures))
+
+
+def simulate(arguments: Namespace) -> int:
+    network = load(arguments.network)
+    inputs = _named_values("--input", arguments.input)
+    parameters = _named_values("--parameter", arguments.parameter)
+    history = _named_values("--history", arguments.history)
+    signals = [*inputs.values(), *parameters.values(), *history.values()]  # any of which may be a file
+    _check_orbit_files(arguments, [arguments.network, *signals, arguments.events or ""])
+
+    starts = _given_starts(arguments)
     with at_place(arguments.network):
-        if not starts or arguments.duration is None:
-            first = _first_start(network, arguments)
-            starts = starts or [first]
+        if not starts or arguments.duration is None:  # for either there must be a spec, or this raises
+            start_in_spec = _first_start_in_spec(network, arguments)
+            starts = starts or [start_in_spec]
         orbits = network.simulate(
             starts if len(starts) > 1 else starts[0],
             arguments.duration,
@@ -191,47 +274,53 @@ def simulate(arguments: Namespace) -> int:
             events=[] if arguments.no_events else arguments.events,
             history=history,
         )
-    orbits.save(arguments.output)
-    if arguments.spikes:
-        orbits.save_spikes(arguments.spikes)
-    if arguments.figures:
-        from rnnsynth.pipeline.draw import save_run_figure
 
-        save_run_figure(orbits, Path(arguments.figures))
+    _save_orbits(orbits, arguments)
     if orbits.note:
         terminal.warn(orbits.note, "note")
-    return 0
+    return exit_status.DONE
+
+
+# The other commands.
 
 
 def predict(arguments: Namespace) -> int:
     _check_output(arguments.output, [arguments.network, arguments.data])
-    found = load(arguments.network).predict(
-        arguments.data, warmup=arguments.warmup, **_given(arguments, (*PREDICTING, "hold"))
-    )
-    found.save(arguments.output)
-    lines = terminal.error_table("after the warm-up", found.errors) if found.errors else []
-    lines += [terminal.fit_line(found.fit_percent)] if found.fit_percent else []
-    _tell(*lines, f"Wrote {arguments.output}")
-    return 0
+    network = load(arguments.network)
+    options = _given(arguments, (*PREDICTING, "hold"))
+    prediction = network.predict(arguments.data, warmup=arguments.warmup, **options)
+    prediction.save(arguments.output)
+
+    lines = []
+    if prediction.errors:
+        lines += reports.error_table("after the warm-up", prediction.errors)
+    if prediction.fit_percent:
+        lines.append(reports.fit_line(prediction.fit_percent))
+    terminal.tell_result(*lines, f"Wrote {arguments.output}")
+    return exit_status.DONE
 
 
 def certify(arguments: Namespace) -> int:
     from rnnsynth.choices import resolve_settings
     from rnnsynth.pipeline.stored import Asked, certificate
 
-    network, starts = load(arguments.network), [_start(text) for text in arguments.starts or ()]
+    network = load(arguments.network)
+    starts = _given_starts(arguments)
     tolerance = arguments.orbit_tolerance or network.settings.get("orbit_tolerance")
     settings = resolve_settings({"proof_time_limit": arguments.time_limit, "orbit_tolerance": tolerance})
-    asked = Asked(starts or None, arguments.duration, _pairs("--input", arguments.input), bool(arguments.hold))
-    found = certificate(network, settings, asked, arguments.network)
-    subject = f", for {found['proved_for']}" if found["proved_for"] else ""
-    sampled = (
-        [f"The largest error found by sampling is {found['e_max']:.3g}{subject}."]
-        if found.get("e_max") is not None
-        else []
+    asked = Asked(
+        initial_states=starts or None,
+        duration=arguments.duration,
+        inputs=_named_values("--input", arguments.input),
+        hold=bool(arguments.hold),
     )
-    _tell(*([to_json(found, 1)] if arguments.json else [*sampled, *terminal.proof_lines(found)]))
-    return 0
+    metrics = certificate(network, settings, asked, arguments.network)
+
+    if arguments.json:
+        terminal.tell_result(_json(metrics))
+    else:
+        terminal.tell_result(*reports.certificate_lines(metrics))
+    return exit_status.DONE
 
 
 def export(arguments: Namespace) -> int:
@@ -239,7 +328,7 @@ def export(arguments: Namespace) -> int:
 
     _check_output(arguments.output, [arguments.network])
     formats.export(load(arguments.network), arguments.output)
-    return 0
+    return exit_status.DONE
 
 
 def stress(arguments: Namespace) -> int:
@@ -247,46 +336,60 @@ def stress(arguments: Namespace) -> int:
     from rnnsynth.pipeline.stored import stored_stress
 
     network = load(arguments.network)
-    if arguments.figures:
-        _check_output(os.path.join(arguments.figures, "stress.png"), [])
-    found = stored_stress(network, None, arguments.seed, arguments.horizon, arguments.network)
+    _check_figures(arguments, "stress.png")
+    result = stored_stress(network, None, arguments.seed, arguments.horizon, arguments.network)
     if arguments.figures:
         from rnnsynth.pipeline.draw import save_stress_figure
 
-        save_stress_figure(Path(arguments.figures), network.origin, network, found)
-    metrics = flatten(found.metrics)
-    _tell(
-        *([to_json(metrics, 1)] if arguments.json else terminal.stress_lines(metrics, network.settings.get("recipe")))
-    )
-    return 0
+        save_stress_figure(Path(arguments.figures), network.origin, network, result)
+
+    metrics = flatten(result.metrics)
+    if arguments.json:
+        terminal.tell_result(_json(metrics))
+    else:
+        terminal.tell_result(*reports.stress_lines(metrics, network.settings.get("recipe")))
+    return exit_status.DONE
 
 
 def spikes(arguments: Namespace) -> int:
     from rnnsynth.exporters.spikes import Session
     from rnnsynth.pipeline.stored import save_spikes
 
-    network, inputs = load(arguments.network), _pairs("--input", arguments.input)
+    network = load(arguments.network)
+    inputs = _named_values("--input", arguments.input)
     _check_output(arguments.output, [arguments.network, *inputs.values()])
-    session = Session(arguments.trials, arguments.bin, arguments.duration, arguments.rate, inputs, arguments.seed)
+    session = Session(
+        trials=arguments.trials,
+        bin=arguments.bin,
+        duration=arguments.duration,
+        rate=arguments.rate,
+        inputs=inputs,
+        seed=arguments.seed,
+    )
     save_spikes(network, arguments.output, session, arguments.network)
-    return 0
+    return exit_status.DONE
 
 
 def bifurcations(arguments: Namespace) -> int:
     from rnnsynth.pipeline.bifurcations import save_branches, stored_diagram
 
     network = load(arguments.network)
-    for path in filter(
-        None, [arguments.output, arguments.figures and os.path.join(arguments.figures, "bifurcations.png")]
-    ):
-        _check_output(path, [arguments.network])
-    found = stored_diagram(network, arguments.along, _pairs("--parameter", arguments.parameter), arguments.network)
     if arguments.output:
-        save_branches(found, arguments.output)
+        _check_output(arguments.output, [arguments.network])
+    _check_figures(arguments, "bifurcations.png", [arguments.network])
+
+    parameters = _named_values("--parameter", arguments.parameter)
+    diagram = stored_diagram(network, arguments.along, parameters, arguments.network)
+    if arguments.output:
+        save_branches(diagram, arguments.output)
     if arguments.figures:
         from rnnsynth.pipeline.draw import save_diagram_figure
 
-        save_diagram_figure(Path(arguments.figures), network.origin, network, found)
-    record = plain(found.to_record())
-    _tell(*([to_json(record, 1)] if arguments.json else terminal.bifurcation_lines(record)))
-    return 0
+        save_diagram_figure(Path(arguments.figures), network.origin, network, diagram)
+
+    record = plain(diagram.to_record())
+    if arguments.json:
+        terminal.tell_result(_json(record))
+    else:
+        terminal.tell_result(*reports.bifurcation_lines(record))
+    return exit_status.DONE

@@ -129,7 +129,8 @@ def test_a_wheel_runs_the_workflow_in_an_empty_folder(tmp_path):
         *tmp_path.glob("*.whl"),
     ]
     subprocess.run(install, check=True, capture_output=True)
-    (folder := tmp_path / "empty").mkdir()
+    folder = tmp_path / "empty"
+    folder.mkdir()
     env = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "RNNSYNTH_CACHE": ""}
     said = workflow(folder, "systems=fixed_point", "recipes=precise", "figures=false", "dynamics=false", env=env)
     assert str(tmp_path / "site") in said and (tmp_path / "site/rnnsynth/py.typed").exists()
