@@ -44,10 +44,15 @@ def load_system(
     logarithms: Sequence[str] | None = None,
     vary: Mapping[str, Sequence[float]] | None = None,
 ) -> System:
-    """Open a `.yaml` spec, an XPPAUT or SBML file, or a shipped system by name. The other arguments replace its own."""
+    """Open a `.yaml` spec, an XPPAUT or SBML file, or a shipped system by name.
+
+    `parameters` gives new values for some of its parameters. Each of the other arguments replaces the key of that name
+    in its spec.
+    """
     given = {"duration": duration, "angles": angles, "logarithms": logarithms, "vary": vary}
     keys = {key: value for key, value in given.items() if value is not None}
-    system = open_source(source, {} if parameters is None else without_sympy(dict(parameters)), {}, keys)
+    new_parameters = {} if parameters is None else without_sympy(dict(parameters))
+    system = open_source(source, parameters=new_parameters, reading={}, keys=keys)
     if not isinstance(system, Problem):
         raise InputError(f"{source}: this is a recording. Open it with load_recording, or pass the path to synthesize.")
     return System.of(system)
@@ -56,7 +61,7 @@ def load_system(
 def define_system(
     equations: Mapping[str, str | float] | Callable[..., Any], *, states: Sequence[str] | None = None, **spec: Any
 ) -> System:
-    """A system from a mapping of state to rate, or from a function f(t, y) as SciPy's `solve_ivp` takes it.
+    """Make a system from a mapping of state to rate, or from a function f(t, y) as SciPy's `solve_ivp` takes it.
 
     The other arguments are the keys of a spec; `initial_states` and `duration` are required. `states` names a
     function's states, which are y0, y1, ... by default, and `args` are passed on to it. SymPy's expressions, functions
@@ -66,7 +71,7 @@ def define_system(
 
 
 def load_recording(data: Any, **options: Any) -> Recording:
-    """A recording from a file, a spec that lists files, or a table in memory.
+    """Read a recording from a file, a spec that lists files, or a table in memory.
 
     docs/reference/recordings.md lists the kinds of table and the options, such as `step`, `states`,
     `inputs` and `embedding`.
@@ -75,9 +80,9 @@ def load_recording(data: Any, **options: Any) -> Recording:
 
 
 def _opened(source: Any, keys: Mapping[str, Any]) -> Opened:
-    """With those keys in place of its spec's."""
+    """Return the source as a problem or a recording, with these keys in place of those of its spec."""
     if isinstance(source, str | os.PathLike):
-        return open_source(source, {}, {}, keys)
+        return open_source(source, parameters={}, reading={}, keys=keys)
     if not isinstance(source, Problem | Recording):
         raise InputError(
             f"a {type(source).__name__} cannot be synthesized as it is. "
@@ -101,17 +106,27 @@ def synthesize(
     """Fit a network to a system, a recording, a file or a shipped name. Its `metrics` say how well it does.
 
     docs/reference/settings.md lists the settings, such as `hidden_units`, `tolerance`, `tau`, `recipe` and `seed`.
-    `dynamics` adds the trust horizon, fixed points, period and Lyapunov exponents, `stress` the errors under faults,
-    and `bifurcations` the special points along a varied parameter. Whatever needs care is an RnnsynthWarning.
+
+    `proofs` adds bounds that are proved from the weights: of the error in the field, and of the distance between the
+    system's orbits and the network's. docs/method/guarantees.md explains them. The setting `proof_time_limit` limits
+    each proof. `proofs=False` saves that time and gives the same weights, which `certify` can prove later. Nothing is
+    proved for a recording.
+
+    `dynamics` adds the trust horizon, the fixed points, the period and the Lyapunov exponents. `stress` adds the errors
+    under faults, and `bifurcations` the special points along a varied parameter.
+
+    Whatever needs care is reported as an RnnsynthWarning.
     """
     resolved = resolve_settings(settings)
     opened = _opened(source, resolved.spec_keys)
     check_dynamics(opened, dynamics)
     if bifurcations and isinstance(opened, Recording):
         warnings.warn(f"{opened.name}: a recording has no bifurcations to follow", RnnsynthWarning, stacklevel=2)
+
     run = run_stages(opened, resolved, proofs=proofs, dynamics=dynamics, stress=stress, bifurcations=bifurcations)
-    for message in filter(None, [run.metrics["reason"], *run.metrics["warnings"]]):
-        warnings.warn(f"{opened.name}: {message}", RnnsynthWarning, stacklevel=2)
+    for message in [run.metrics["reason"], *run.metrics["warnings"]]:
+        if message:
+            warnings.warn(f"{opened.name}: {message}", RnnsynthWarning, stacklevel=2)
     return Network.of(run.network)
 
 
@@ -136,40 +151,46 @@ def certify(
     hold: bool = False,
     orbit_tolerance: float | None = None,
 ) -> dict[str, Any]:
-    """Prove E_max, the orbit bound and the dynamics from the weights. A figure is None where a reason is given.
+    """Prove E_max, the orbit bound and the dynamics from the weights.
 
     The orbits are the spec's, unless `initial_states`, `duration` or `inputs` say otherwise, as for `simulate`.
-    The result is a dict of the metrics that docs/method/guarantees.md explains.
+    The result is a dict of the metrics that docs/method/guarantees.md explains. A figure that is not proved is None,
+    and the reason is given with it.
     """
-    tolerance = network.settings.get("orbit_tolerance") if orbit_tolerance is None else orbit_tolerance
-    settings = resolve_settings({"proof_time_limit": time_limit, "orbit_tolerance": tolerance})
-    return certificate(network, settings, Asked(initial_states, duration, inputs, hold), "the network")
+    if orbit_tolerance is None:
+        orbit_tolerance = network.settings.get("orbit_tolerance")
+    settings = resolve_settings({"proof_time_limit": time_limit, "orbit_tolerance": orbit_tolerance})
+    asked = Asked(initial_states=initial_states, duration=duration, inputs=inputs, hold=hold)
+    return certificate(network, settings, asked, "the network")
 
 
 def stress(
     network: Network, source: System | None = None, *, horizon: float | None = None, seed: int = 0
 ) -> dict[str, Any]:
-    """The dense network's orbit error under weight noise, noise in the units, lesions and rounding.
+    """Measure the dense network's orbit error under weight noise, noise in the units, lesions and rounding.
 
     The result is a dict of the metrics that docs/guides/robust.md explains.
 
-    A network knows its equations. One made from a function needs that as `source`, or is compared with itself.
+    A network knows its equations. One that was made from a function needs that system as `source`, or else it is
+    compared with itself.
     """
-    return flatten(stored_stress(network, source, seed, horizon, "the network").metrics)
+    result = stored_stress(network, source, seed, horizon, "the network")
+    return flatten(result.metrics)
 
 
 def bifurcations(
     network: Network, along: str | None = None, *, parameters: Mapping[str, float] | None = None
 ) -> dict[str, Any]:
-    """The special points of the system and of the network along a varied parameter.
+    """Find the special points of the system and of the network along a varied parameter.
 
-    `along` is by default the first. `parameters` holds others at values of your choice. The result is what the command
-    prints as JSON, with the columns of its table under "branches". docs/guides/bifurcations.md lists the keys.
+    `along` names that parameter, which is by default the first that is varied. `parameters` holds the others at values
+    of your choice. The result is what the command prints as JSON, with the columns of its table under "branches".
+    docs/guides/bifurcations.md lists the keys.
     """
     from rnnsynth.pipeline.bifurcations import branch_table, stored_diagram
 
-    found = stored_diagram(network, along, parameters or {}, "the network")
-    return plain(found.to_record() | {"branches": branch_table(found)})
+    diagram = stored_diagram(network, along, parameters or {}, "the network")
+    return plain(diagram.to_record() | {"branches": branch_table(diagram)})
 
 
 def spikes(
@@ -189,13 +210,14 @@ def spikes(
     spec's duration is shorter or `duration` is given. Other inputs follow the spec's signals. `inputs` may be a list
     with a mapping for each trial, or a shorter one that the trials go through in turn.
     """
-    save_spikes(network, path, Session(trials, bin, duration, rate, inputs or {}, seed), "the network")
+    session = Session(trials=trials, bin=bin, duration=duration, rate=rate, inputs=inputs or {}, seed=seed)
+    save_spikes(network, path, session, "the network")
 
 
 def plot(result: Network | Orbits, source: System | Recording | None = None) -> "Figure":
     """Draw a run over time, or a network's own orbits, beside the true ones and in a new pyplot figure.
 
-    A network knows its equations. One made from a function or a recording needs that as `source`.
+    A network knows its equations. One that was made from a function or a recording needs that as `source`.
     """
     from rnnsynth.pipeline.plot import draw_in_pyplot
 
@@ -203,7 +225,7 @@ def plot(result: Network | Orbits, source: System | Recording | None = None) -> 
 
 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":
-    """A float64 module for torchdiffeq's `odeint`, and with noise for torchsde's `sdeint` too.
+    """Return the network as a float64 module for torchdiffeq's `odeint`, and with noise for torchsde's `sdeint` too.
 
     It has `forward(t, s)`, `initial_state(q)` and `outputs(s)`, and the trainable `A`, `B`, `theta` and `B_in`.
 
@@ -211,15 +233,19 @@ def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = 
     of the module's `event_times(duration)`, and go on from its `after_events(t, s)`.
     """
     network.require_rates("to_torch")
-    if any(name in network.states for name in targets_of(network.coordinates.events)):
+    set_by_events = targets_of(network.coordinates.events)
+    if any(name in network.states for name in set_by_events):
         message = (
             "this network has events, which odeint alone passes over. Use the module's event_times and after_events."
         )
         warnings.warn(message, RnnsynthWarning, stacklevel=2)
+
     with needing_torch("to_torch"):
         from rnnsynth.exporters.torch_module import NoisyModule, RecurrentModule
 
-    return (NoisyModule if network.origin.noisy else RecurrentModule)(network, inputs)
+    if network.origin.noisy:
+        return NoisyModule(network, inputs)
+    return RecurrentModule(network, inputs)
 
 
 def to_brian2(
@@ -230,7 +256,7 @@ def to_brian2(
     duration: float | None = None,
     seed: int = 0,
 ) -> Any:
-    """A spiking network as a `brian2.Network` that is ready to run, with times in seconds.
+    """Return a spiking network as a `brian2.Network` that is ready to run, with times in seconds.
 
     It has the groups "neurons" and "outputs", the synapses "recurrent" and "readout", and the monitors "spikes" and
     "orbit", whose `s` holds the outputs. `inputs` are as for `simulate`, and are tabulated up to `duration`, in the

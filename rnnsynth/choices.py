@@ -13,11 +13,14 @@ from rnnsynth.errors import InputError
 from rnnsynth.settings import IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Settings, recipes_taking
 from rnnsynth.validation import Count, NotNegative, Positive, Share, StrictKeys, Whole, Width, validated
 
-_BUSIEST = 0.5  # the share of the time that the mean neuron may be dead
 MAX_HELD_SAMPLES = 200_000  # for a recipe that holds its points in memory
+_MAX_DEAD_SHARE = 0.5  # of the time, for which a neuron at the mean rate may be refractory
+_FAR_BELOW_THRESHOLD = -1e3  # an input at which every activation has its least value
 
 
 def _one_of(names: Collection[str]) -> Callable[[str], str]:
+    """Return a check that a setting is one of these names."""
+
     def check(name: str) -> str:
         if name not in names:
             raise ValueError(f"it should be {' or '.join(map(repr, names))}")
@@ -33,24 +36,35 @@ def _device(name: str) -> str:
 
 
 def _joined(names: Any) -> Any:
-    """A list of names as one text, which a table and a folder's key can hold."""
-    listed = names.split(",") if isinstance(names, str) else names
-    return ",".join(str(name).strip() for name in listed) if isinstance(listed, list | tuple) else names
+    """Return a list of names as one text with commas, which a table and a folder's key can hold."""
+    if isinstance(names, str):
+        names = names.split(",")
+    if not isinstance(names, list | tuple):
+        return names  # for pydantic to refuse
+    return ",".join(str(name).strip() for name in names)
 
 
-def _ranges(given: Any) -> Any:
-    """As one text such as mu=-1:2,b=0:1, from that or from a mapping to pairs."""
+def _range_text(name: str, limits: Any) -> str:
+    ends = ":".join(map(str, np.ravel(limits)))
+    return f"{name}={ends}"
+
+
+def _ranges(given: Any) -> str:
+    """Return ranges as one text such as mu=-1:2,b=0:1, from that, from a list of its parts or from a mapping."""
     if isinstance(given, Mapping):
-        given = [f"{name}={':'.join(map(str, np.ravel(limits)))}" for name, limits in given.items()]
+        given = [_range_text(name, limits) for name, limits in given.items()]
     text = str(_joined(given)).replace(" ", "")
-    names = [each.partition("=")[0] for each in text.split(",")]
-    if not all(re.fullmatch(r"[^=:]+=[^=:]+:[^=:]+", each) for each in text.split(",")) or len(set(names)) < len(names):
+
+    ranges = text.split(",")
+    is_well_formed = all(re.fullmatch(r"[^=:]+=[^=:]+:[^=:]+", part) for part in ranges)
+    names = {part.partition("=")[0] for part in ranges}
+    if not is_well_formed or len(names) < len(ranges):
         raise ValueError("write each parameter once with its lowest and highest value, as mu=-1:2 or {mu: [-1, 2]}")
     return text
 
 
 RecipeName = Annotated[str, AfterValidator(_one_of(RECIPES))]
-_KINDS: dict[str, Any] = {
+_TYPE_BY_KIND: dict[str, Any] = {
     "recipe": RecipeName,
     "form": Annotated[str, AfterValidator(_one_of(("paper", "exact")))],
     "activation": Annotated[str, AfterValidator(_one_of(ACTIVATIONS))],
@@ -67,56 +81,77 @@ _KINDS: dict[str, Any] = {
     "seed": Annotated[Whole, Field(ge=0, lt=2**63)],
     "samples": Annotated[Count, Field(ge=16)],
 }
-_FIELDS: Any = {name: (_KINDS[option.kind] | None, None) for name, option in OPTIONS.items()}
-_Optional: Any = create_model("_Optional", __base__=StrictKeys, **_FIELDS)
+# A pydantic model with a field for each setting, which has the type of its kind and the default None.
+_FIELDS: Any = {name: (_TYPE_BY_KIND[option.kind] | None, None) for name, option in OPTIONS.items()}
+_OptionalSettings: Any = create_model("_OptionalSettings", __base__=StrictKeys, **_FIELDS)
 
 
-class Choices(_Optional):
-    """The settings as a user gives them: all optional."""
+class Choices(_OptionalSettings):
+    """The settings as a user gives them, each of which may be left out."""
 
     def given(self) -> dict[str, Any]:
+        """Return the settings that were not left out, without any further keys of a subclass."""
         return self.model_dump(exclude_none=True, include=set(OPTIONS))
 
 
-def _check_dale(settings: Settings) -> None:
-    if settings.activation in ACTIVATIONS and ACTIVATIONS[settings.activation](np.array(-1e3)) < 0:
+def _check_recipe_takes(recipe_name: str, given: Mapping[str, Any]) -> None:
+    """Refuse a setting that this recipe would pass over in silence, and name a recipe that takes it."""
+    refused = [key for key in RECIPES[recipe_name].refuses if key in given]
+    if not refused:
+        return
+
+    key = refused[0]
+    takers = recipes_taking(key)
+    other_recipe = takers[0] if takers else Settings.recipe
+    if RECIPES[other_recipe].recording_trainer:
+        advice = f"Use recipe {other_recipe}, or leave {key} out"
+    else:
+        advice = f"Use recipe {other_recipe} if you have equations, or leave {key} out"
+    action = "cap the weights" if key == "max_weight" else "use it"
+    raise InputError(f"{key}: recipe {recipe_name} cannot {action}. {advice}.")
+
+
+def _check_firing_rate(rate: float, refractory: float) -> None:
+    if rate * refractory > _MAX_DEAD_SHARE:
         raise InputError(
-            f"excitatory: Dale's law needs rates that are never negative, and those of {settings.activation} are not. "
-            "Use activation softplus or relu."
+            f"rate: a mean of {rate:g} Hz leaves neurons with a dead time of {refractory:g} s no room to vary. "
+            f"Use at most {_MAX_DEAD_SHARE / refractory:g}, or lower refractory."
         )
-    if not 0 < (settings.excitatory or 0) < 1:
-        raise InputError(f"excitatory: {settings.excitatory:g} leaves one kind of unit out. Use a share such as 0.8.")
+
+
+def _check_dale(activation: str, excitatory: float) -> None:
+    """Refuse what Dale's law cannot go with. `activation` may also be a spiking neuron, or left to the trainer."""
+    if activation in ACTIVATIONS:
+        least_rate = ACTIVATIONS[activation](np.array(_FAR_BELOW_THRESHOLD))
+        if least_rate < 0:
+            raise InputError(
+                f"excitatory: Dale's law needs rates that are never negative, and those of {activation} are not. "
+                "Use activation softplus or relu."
+            )
+    if not 0 < excitatory < 1:
+        raise InputError(f"excitatory: {excitatory:g} leaves one kind of unit out. Use a share such as 0.8.")
 
 
 def resolve_settings(choices: Mapping[str, Any]) -> Settings:
-    """Check the user's choices and apply the recipe beneath them."""
+    """Check the user's choices, and return them with the recipe's defaults for the rest."""
     return with_recipe(validated(Choices, choices).given())
 
 
 def with_recipe(given: Mapping[str, Any]) -> Settings:
-    """For choices that were each checked alone. This checks them together."""
+    """Return the settings for choices that were each checked alone, and check those together."""
     name = given.get("recipe", Settings.recipe)
     recipe = RECIPES[name]
     settings = Settings(**{**recipe.defaults, **given})
     if settings.form == "paper" and settings.tau is None:
         settings = dataclasses.replace(settings, tau=PAPER_TAU)
-    for key in (key for key in recipe.refuses if key in given):
-        able = next(iter(recipes_taking(key)), Settings.recipe)
-        doing = "cap the weights" if key == "max_weight" else "use it"
-        if RECIPES[able].recording_trainer:
-            advice = f"Use recipe {able}, or leave {key} out"
-        else:
-            advice = f"Use recipe {able} if you have equations, or leave {key} out"
-        raise InputError(f"{key}: recipe {name} cannot {doing}. {advice}.")
+
+    _check_recipe_takes(name, given)
     if recipe.orbit_target and settings.form == "paper":
         raise InputError(f"form: recipe {name} needs a short tau, which the paper form cannot have. Use form exact.")
-    if settings.rate and settings.rate * (settings.refractory or 0) > _BUSIEST:
-        raise InputError(
-            f"rate: a mean of {settings.rate:g} Hz leaves neurons with a dead time of {settings.refractory:g} s no "
-            f"room to vary. Use at most {_BUSIEST / (settings.refractory or 1):g}, or lower refractory."
-        )
+    if settings.rate and settings.refractory:
+        _check_firing_rate(settings.rate, settings.refractory)
     if settings.excitatory is not None:
-        _check_dale(settings)
+        _check_dale(settings.activation, settings.excitatory)
     if not recipe.streams and (settings.samples or 0) > MAX_HELD_SAMPLES:
         raise InputError(f"samples: {settings.samples} is above recipe {name}'s limit of {MAX_HELD_SAMPLES}. Lower it.")
     return settings

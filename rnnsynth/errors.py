@@ -5,9 +5,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
+_MOST_NAMES_LISTED = 40
+_MOST_LETTERS_COMPARED = 80  # of a name with the known ones, since that is slow for a long text
+
 
 class RnnsynthError(Exception):
-    """Base of every error that rnnsynth raises on purpose."""
+    """This is the base of every error that rnnsynth raises on purpose."""
 
 
 class InputError(RnnsynthError, ValueError):
@@ -50,25 +53,34 @@ def at_place(place: str) -> Iterator[None]:
 
 
 def quote(value: object, limit: int = 80) -> str:
-    """The value as it appears in a message: quoted, escaped and short."""
+    """Return the value as it appears in a message: quoted, escaped, and of at most `limit` characters."""
     text = repr(value)
-    return text if len(text) <= limit else f"{text[: limit - 4]}...{text[-1]}"
+    if len(text) <= limit:
+        return text
+    closing = text[-1]  # the quotation mark or the bracket
+    return f"{text[: limit - 4]}...{closing}"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or lists the names."""
+    """Return a sentence that offers the nearest known name, or else lists the known names."""
     names = sorted(set(known))
-    close = [each for each in names if each.lower() == name.lower()] or difflib.get_close_matches(name[:80], names, 1)
-    if close:
-        return f"Did you mean {close[0]!r}?"
     if not names:
         return "None is defined."
-    return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."
+
+    nearest = [other for other in names if other.lower() == name.lower()]
+    if not nearest:
+        nearest = difflib.get_close_matches(name[:_MOST_LETTERS_COMPARED], names, n=1)
+    if nearest:
+        return f"Did you mean {nearest[0]!r}?"
+
+    if len(names) > _MOST_NAMES_LISTED:
+        names = [*names[:_MOST_NAMES_LISTED], "..."]
+    return f"Choose from: {', '.join(names)}."
 
 
 @contextmanager
 def needing(module: str, what: str, advice: str) -> Iterator[None]:
-    """For a package that may be missing."""
+    """If an import within the block fails because that package is missing, say that `what` needs `advice`."""
     try:
         yield
     except ModuleNotFoundError as error:
@@ -78,5 +90,5 @@ def needing(module: str, what: str, advice: str) -> Iterator[None]:
 
 
 def needing_torch(what: str) -> AbstractContextManager[None]:
-    """PyTorch has no build for Intel Macs that works with NumPy 2."""
+    """Guard an import of PyTorch, which has no build for Intel Macs that works with NumPy 2."""
     return needing("torch", what, "PyTorch, which is not installed. Install torch.")

@@ -22,19 +22,22 @@ from rnnsynth.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
+# The mark of UTF-32 begins like that of UTF-16, and so comes first.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BYTES_FOR_A_GUESS = 4096  # at a file's start, from which its encoding is guessed
 
 
 def project_root() -> Path:
-    """The folder with the Snakefile and `config/`: inside an installed package, or else the checkout."""
+    """Return the folder with the Snakefile and `config/`: inside an installed package, or else the checkout."""
     package = Path(__file__).resolve().parent
-    return package / "_project" if (package / "_project").is_dir() else package.parent
+    installed = package / "_project"
+    return installed if installed.is_dir() else package.parent
 
 
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
@@ -52,27 +55,44 @@ def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> st
     return decoded(read_bytes(path, max_bytes), path, encoding)
 
 
+def _evident_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte order mark declares, or UTF-16 if many bytes are zero, or else None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+
+    # In UTF-16, one of the two bytes of an ASCII character is zero: the second if the order is little-endian.
+    head = data[:_BYTES_FOR_A_GUESS]
+    if head.count(0) <= len(head) / 4:
+        return None
+    is_little_endian = head[1::2].count(0) > head[0::2].count(0)
+    return "utf-16-le" if is_little_endian else "utf-16-be"
+
+
 def decoded(data: bytes, path: PathLike, encoding: str | None = None) -> str:
-    """That file's text, with Unix line ends.
+    """Return a file's bytes as text, with Unix line ends. `path` names the file in messages.
 
     Unmarked text that is not UTF-8 is read as Windows-1252. Digits and ASCII names are the same in every such code
     page, so a wrong guess can change how a name is spelt but never a value.
     """
-    declared = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if declared is None and data[:4096].count(0) > len(data[:4096]) / 4:
-        declared = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
+    known_encoding = encoding or _evident_encoding(data)
     try:
-        text = data.decode(declared or "utf-8")
+        text = data.decode(known_encoding or "utf-8")
     except LookupError:
         raise InputError(f"{path}: unknown encoding {encoding!r}. Use a name such as 'utf-8' or 'cp1250'.") from None
     except UnicodeError:
-        if declared:
-            raise InputError(f"{path}: the file is not valid {declared} text. Save it as UTF-8.") from None
+        if known_encoding:
+            raise InputError(f"{path}: the file is not valid {known_encoding} text. Save it as UTF-8.") from None
         text = data.decode("cp1252", errors="replace")
-    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+
+    text = text.rstrip("\x00\x1a")  # padding, and the mark with which DOS ends a file
+    text = text.replace("\ufeff", "")  # byte order marks, wherever they stand
     if "\x00" in text:
         raise InputError(f"{path}: this is not a text file. Save it as plain UTF-8 text.")
-    return unicodedata.normalize("NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
+    return unicodedata.normalize("NFC", text)
 
 
 def not_written(path: PathLike, error: OSError) -> InputError:
@@ -84,6 +104,7 @@ def not_written(path: PathLike, error: OSError) -> InputError:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, whose file replaces `path` if the block succeeds, and else is removed."""
     target = Path(os.path.realpath(path))  # a link stays a link
     temporary = target.with_name(f".{os.getpid()}-{os.urandom(4).hex()}.part")
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -129,11 +150,13 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def plain(value: Any) -> Any:
-    """The value in types that strict JSON has. A number that is not finite becomes None."""
+    """Return the value in types that strict JSON has. A number that is not finite becomes None."""
+    # The commonest types come first, for speed.
     if value is None or type(value) in (str, int):
         return value
     if type(value) is float:
         return value if math.isfinite(value) else None
+
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if dataclasses.is_dataclass(value):
@@ -142,17 +165,22 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def rounded_up(bound: float) -> str:
-    """To three digits, so that the printed figure is still a bound."""
-    return f"{float(Context(3, ROUND_CEILING).create_decimal(bound)):.3g}"
+    """Return an upper bound rounded up to three digits, so that the printed figure is still a bound."""
+    rounded = Context(prec=3, rounding=ROUND_CEILING).create_decimal(bound)
+    return f"{float(rounded):.3g}"
 
 
 def rounded_down(time: float, digits: int = 3) -> str:
-    """For the time up to which something is proved, which must not be printed as longer than it is."""
-    return f"{float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(time)))):.{digits}g}"
+    """Return the time up to which something is proved, rounded down so that it is not printed as longer than it is."""
+    shortest_text = repr(float(time))  # the float 0.3 lies just below 0.3, and would else be printed as 0.299
+    rounded = Context(prec=digits, rounding=ROUND_FLOOR).create_decimal(shortest_text)
+    return f"{float(rounded):.{digits}g}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -164,7 +192,8 @@ def short_number(value: float | None, digits: int = 2) -> str:
     """Return the number to that many digits, with an exponent as people write it: 1e-6, and not 1e-06."""
     if value is None:
         return "an unknown amount"
-    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
+    text = f"{value + 0.0:.{digits}g}"  # adding 0.0 turns -0.0 into 0.0
+    mantissa, _, exponent = text.partition("e")
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 
@@ -184,7 +213,7 @@ def read_json(path: PathLike) -> Any:
 
 
 def digest(value: Any) -> str:
-    """A short name for a value that JSON can hold."""
+    """Return a short checksum of a value that JSON can hold, to serve as its name."""
     return hashlib.sha256(to_json(value).encode()).hexdigest()[:12]
 
 
@@ -194,7 +223,7 @@ def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
 
 
 def _cell(value: Any) -> Any:
-    # A spreadsheet runs text that starts like a formula; an apostrophe keeps it text.
+    """Put an apostrophe before text that starts like a formula, which a spreadsheet would otherwise run."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
     return value

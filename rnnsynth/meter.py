@@ -67,8 +67,10 @@ class Clock:
 
     @property
     def limit(self) -> float:
-        """The seconds of processor time. Work that cannot be broken off may count more than was allowed, and then
-        the clock allows for that too."""
+        """The seconds of processor time after which the clock runs out.
+
+        Work that cannot be broken off may count more than was allowed, and then the clock allows for that too.
+        """
         return max(self._least_limit, SLOWEST_MACHINE * self.counted)
 
     @property

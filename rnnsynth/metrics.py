@@ -1,7 +1,7 @@
 """Every metric of a run, declared once with its meaning.
 
-`metrics.json`, the columns of the summary and of MLflow's table,
-and the table in the docs all follow from these fields.
+`metrics.json`, the columns of the summary and of MLflow's table, and the table in the docs all follow from these
+fields. Each class is a group of metrics that one step of a run computes together.
 """
 
 import dataclasses
@@ -14,6 +14,8 @@ from rnnsynth.files import plain
 
 @dataclass(frozen=True)
 class Declaration:
+    """What a metric means, and how it is shown."""
+
     meaning: str
     heading: str | None = None  # of its column in the short summary, which shows only those that have one
     is_error: bool = False  # MLflow also gets its logarithm, since its charts show two decimals
@@ -23,6 +25,7 @@ class Declaration:
 
 
 def metric(meaning: str, default: Any = dataclasses.MISSING, **options: Any) -> Any:
+    """Return a dataclass's field that carries its `Declaration`, of which `options` are the other fields."""
     return dataclasses.field(default=default, metadata={"metric": Declaration(meaning, **options)})
 
 
@@ -329,17 +332,31 @@ GROUPS: dict[str, tuple[type, ...]] = {
 
 
 def declared(group: Any) -> Iterator[tuple[str, Declaration]]:
-    return ((field.name, field.metadata["metric"]) for field in dataclasses.fields(group))
+    """Yield the name and the declaration of each metric in a group, which may be a class or an instance of it."""
+    for field in dataclasses.fields(group):
+        yield field.name, field.metadata["metric"]
 
 
-DECLARATIONS = {name: found for groups in GROUPS.values() for group in groups for name, found in declared(group)}
+def _all_declarations() -> dict[str, Declaration]:
+    declarations: dict[str, Declaration] = {}
+    for groups in GROUPS.values():
+        for group in groups:
+            declarations.update(declared(group))
+    return declarations
+
+
+DECLARATIONS = _all_declarations()
 
 
 def flatten(*groups: object) -> dict[str, Any]:
-    """The groups that are not None as one plain dict that JSON can hold."""
-    return {
-        name: plain(getattr(group, name))
-        for group in filter(None, groups)
-        for name, declaration in declared(group)
-        if getattr(group, name) is not None or not declaration.optional
-    }
+    """Return the metrics of the groups that are not None, as one plain dict that JSON can hold."""
+    metrics = {}
+    for group in groups:
+        if not group:
+            continue
+        for name, declaration in declared(group):
+            value = getattr(group, name)
+            if value is None and declaration.optional:
+                continue
+            metrics[name] = plain(value)
+    return metrics

@@ -4,7 +4,7 @@ import logging
 import time
 
 logger = logging.getLogger("rnnsynth")
-_INTERVAL = 1.0
+_SECONDS_BETWEEN_REPORTS = 1.0
 
 
 class Progress:
@@ -12,11 +12,15 @@ class Progress:
 
     def __init__(self, task: str) -> None:
         self.task = task
-        self._reported = time.monotonic()
+        self._last_report = time.monotonic()
 
     def update(self, fraction: float, detail: str = "") -> None:
-        if time.monotonic() - self._reported >= _INTERVAL:
-            self._reported = time.monotonic()
-            fraction = min(max(fraction, 0.0), 1.0)
-            extra = {"task": self.task, "fraction": fraction, "detail": detail}
-            logger.info("%s: %.0f%% %s", self.task, 100 * fraction, detail, extra=extra)
+        """Report that this fraction of the task is done, unless the last report is too recent."""
+        now = time.monotonic()
+        if now - self._last_report < _SECONDS_BETWEEN_REPORTS:
+            return
+        self._last_report = now
+
+        fraction = min(max(fraction, 0.0), 1.0)
+        for_the_bar = {"task": self.task, "fraction": fraction, "detail": detail}
+        logger.info("%s: %.0f%% %s", self.task, 100 * fraction, detail, extra=for_the_bar)

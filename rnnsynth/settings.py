@@ -17,6 +17,7 @@ MAX_MEMORY = 256  # latent states that trials may ask for by default. Each costs
 CHOSEN = "chosen"  # in place of a setting that the trainer chooses
 AUTO = "auto"
 IDENTIFICATIONS = (AUTO, "linear", "field", "rhythm", "lotka_volterra", "state_space")
+# The settings for the faults that a network is trained to bear, and those for spiking neurons.
 FAULTS = ("weight_noise", "lesions", "unit_noise", "excitatory")
 NEURON = ("time_unit", "rate", "membrane", "refractory", "synapse")
 PAPER_TAU = 1e6  # the paper's; its form needs a leak that is negligible over the whole duration
@@ -33,8 +34,15 @@ class Option:
 
 
 def _setting(default: Any, kind: str, placeholder: str, meaning: str, in_words: str = "") -> Any:
-    shown = in_words or (f"{default:g}" if isinstance(default, float | int) else f"`{default}`")
-    return dataclasses.field(default=default, metadata={"option": Option(kind, placeholder, meaning, shown)})
+    """Return a field of `Settings` that carries its `Option`. `in_words` describes a default that needs it."""
+    if in_words:
+        default_text = in_words
+    elif isinstance(default, float | int):
+        default_text = f"{default:g}"
+    else:
+        default_text = f"`{default}`"
+    option = Option(kind=kind, placeholder=placeholder, meaning=meaning, default=default_text)
+    return dataclasses.field(default=default, metadata={"option": option})
 
 
 @dataclass(frozen=True)
@@ -125,14 +133,20 @@ class Settings:
 
     @property
     def spec_keys(self) -> dict[str, Any]:
-        """Those that replace a key of the spec. They serve files that have no place for it, as SBML's."""
-        listed: dict[str, Any] = {
-            key: text.split(",") for key in ("angles", "logarithms") if (text := getattr(self, key))
-        }
+        """The settings that replace a key of the spec, in its form. They serve files that have no place for one."""
+        keys: dict[str, Any] = {}
+        if self.angles:
+            keys["angles"] = self.angles.split(",")
+        if self.logarithms:
+            keys["logarithms"] = self.logarithms.split(",")
         if self.vary:
-            pairs = (each.partition("=") for each in self.vary.split(","))
-            listed["vary"] = {name: limits.split(":") for name, _, limits in pairs}
-        return listed | ({"duration": self.duration} if self.duration else {})
+            keys["vary"] = {}
+            for text in self.vary.split(","):
+                name, _, limits = text.partition("=")
+                keys["vary"][name] = limits.split(":")
+        if self.duration:
+            keys["duration"] = self.duration
+        return keys
 
     @property
     def spikes(self) -> bool:
@@ -140,19 +154,30 @@ class Settings:
 
     @property
     def delay_defaults(self) -> dict[str, float]:
-        """Keys for a spec with delays. A recipe that is held to less must fit the memory too, and loses more by a
-        long one than trials could gain. A given width keeps half of its units for the fit."""
-        target, width = RECIPES[self.recipe].orbit_target, self.hidden_units or self.max_hidden_units
-        if target:
-            return {"memory_tolerance": _MEMORY_SHARE * target, "max_memory": 1}
-        return {"max_memory": min(max(width // 2, 1), MAX_MEMORY)} if width else {}
+        """The defaults that these settings imply for the keys of a spec with delays."""
+        # A recipe that is held to less must fit the memory too, and loses more by a long one than trials could gain.
+        orbit_target = RECIPES[self.recipe].orbit_target
+        if orbit_target:
+            return {"memory_tolerance": _MEMORY_SHARE * orbit_target, "max_memory": 1}
+
+        # A given width keeps half of its units for the fit.
+        width = self.hidden_units or self.max_hidden_units
+        if width:
+            half = max(width // 2, 1)
+            return {"max_memory": min(half, MAX_MEMORY)}
+        return {}
 
     @property
     def identity(self) -> dict[str, Any]:
-        """What names a run. A setting listed after `proof_time_limit` counts only where it is set, so that adding one
-        renames no stored run."""
-        always = list(OPTIONS)[: list(OPTIONS).index("proof_time_limit") + 1]
-        return {name: value for name, value in vars(self).items() if name in always or value != _DEFAULTS[name]}
+        """The settings that name a run.
+
+        One that is listed after `proof_time_limit` counts only where it is set, so that adding one renames no stored
+        run.
+        """
+        names = list(OPTIONS)
+        always_counted = names[: names.index("proof_time_limit") + 1]
+        changed = self.changed
+        return {name: value for name, value in vars(self).items() if name in always_counted or name in changed}
 
     @property
     def changed(self) -> dict[str, Any]:
@@ -169,24 +194,33 @@ class Settings:
         return dataclasses.replace(self, hidden_units=width)
 
     def for_training(self) -> "Settings":
-        """With defaults for what the trainer never sees, so that runs which differ only there share one fit."""
-        kept: dict[str, Any] = {name: getattr(self, name) for name in (*_TAKEN_BY_ALL, *RECIPES[self.recipe].takes)}
-        if self.form == "paper":
+        """Return only the settings that the trainer sees, so that runs which differ elsewhere share one fit."""
+        seen = (*_TAKEN_BY_ALL, *RECIPES[self.recipe].takes)
+        kept: dict[str, Any] = {name: getattr(self, name) for name in seen}
+        if self.form == "paper":  # whose fit is the same for every τ
             kept["tau"] = PAPER_TAU
         return Settings(**kept)
 
     def for_sampling(self) -> "Settings":
-        """Likewise for the sampling stage."""
-        samples, limit = (
-            None if RECIPES[self.recipe].streams else self.samples,
-            max(self.time_limit, Settings.time_limit),
-        )
-        return Settings(seed=self.seed, samples=samples, time_limit=limit)
+        """Return only the settings that the sampling stage sees, so that runs which differ elsewhere share it."""
+        samples = None if RECIPES[self.recipe].streams else self.samples
+        time_limit = max(self.time_limit, Settings.time_limit)
+        return Settings(seed=self.seed, samples=samples, time_limit=time_limit)
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}
 _DEFAULTS = vars(Settings())
 _TAKEN_BY_ALL = ("recipe", "form", "activation", "tau", "hidden_units", "seed", "samples")
+
+
+def _minutes_from_time_limit(settings: Settings) -> float:
+    """Return twice the time limit, in minutes."""
+    return settings.time_limit / 30
+
+
+def _seconds_from_time_limit(settings: Settings, states: int) -> float:
+    """Return the third of the time limit that is handed out as counted work."""
+    return settings.time_limit / 3
 
 
 @dataclass(frozen=True)
@@ -201,50 +235,67 @@ class Recipe:
     streams: bool = False  # whether it draws its `samples` as it goes, so that they need not fit in memory
     refuses: tuple[str, ...] = ()  # the settings that would mislead if they were passed over in silence
     orbit_target: float | None = None  # if it cannot be held to 1e-3: its own target, over stretches
-    orbit_turns: float = 1.0  # the length of those
+    orbit_turns: float = 1.0  # the length of those stretches, in turns
     spikes: bool = False  # whether its units spike. It then takes no noise, and has no field to draw a diagram of
-    minutes: Callable[[Settings], float] = lambda settings: settings.time_limit / 30  # to ask a cluster for
+    minutes: Callable[[Settings], float] = _minutes_from_time_limit  # to ask a cluster for
     # A guess at a fit's seconds from the settings and the number of states, by which runs are put into batches.
-    seconds: Callable[[Settings, int], float] = lambda settings, states: settings.time_limit / 3
+    seconds: Callable[[Settings, int], float] = _seconds_from_time_limit
 
     def module(self, recorded: bool) -> str:
-        return self.recording_trainer or self.trainer if recorded else self.trainer
+        """Return the name of the trainer's module, for a recording or for equations."""
+        if recorded and self.recording_trainer:
+            return self.recording_trainer
+        return self.trainer
 
 
 def _precise_seconds(settings: Settings, states: int) -> float:
-    """As measured on the paper's examples. A Gauss-Newton step costs the square of the width."""
-    return min(
-        1e-3 * states * settings.hidden_units**2 if settings.hidden_units else states**2 / 2, settings.time_limit
-    )
+    """Return a guess at a precise fit's seconds, as measured on the paper's examples."""
+    if settings.hidden_units:
+        seconds = 1e-3 * states * settings.hidden_units**2  # a Gauss-Newton step costs the square of the width
+    else:
+        seconds = states**2 / 2
+    return min(seconds, settings.time_limit)
+
+
+def _paper_minutes(settings: Settings) -> float:
+    """Return three minutes for each pass, and as many again for every 1e8 samples."""
+    samples = settings.samples or 0
+    return 3 * settings.passes * (1 + samples / 1e8)
+
+
+def _paper_seconds(settings: Settings, states: int) -> float:
+    """Return a guess at the seconds of recipe paper: 10 µs for each sample, and at most 30 s for a pass."""
+    samples = settings.samples or 1e7  # if they are the spec's, which is not known here
+    return settings.passes * min(30, 1e-5 * samples)
 
 
 RECIPES: dict[str, Recipe] = {
     "paper": Recipe(
-        "rnnsynth.training.adam",
+        trainer="rnnsynth.training.adam",
         takes=("passes", "device"),
         defaults={"form": "paper", "tau": PAPER_TAU},
         needs_width=True,
         streams=True,
         refuses=("max_weight", *FAULTS, *NEURON),
-        minutes=lambda settings: 3 * settings.passes * (1 + (settings.samples or 0) / 1e8),
-        seconds=lambda settings, states: settings.passes * min(30, 1e-5 * (settings.samples or 1e7)),
+        minutes=_paper_minutes,
+        seconds=_paper_seconds,
     ),
     "precise": Recipe(
-        "rnnsynth.training.precise.trainer",
+        trainer="rnnsynth.training.precise.trainer",
         takes=("tolerance", "max_hidden_units", "max_weight", "time_limit", "hidden_states", "identification"),
         recording_trainer="rnnsynth.training.identification.trainer",
         refuses=(*FAULTS, *NEURON),
         seconds=_precise_seconds,
     ),
     "robust": Recipe(
-        "rnnsynth.training.robust.trainer",
+        trainer="rnnsynth.training.robust.trainer",
         takes=("time_limit", *FAULTS),
         defaults={"activation": CHOSEN, "weight_noise": 0.1},
         refuses=("tolerance", "max_hidden_units", "max_weight", *NEURON),
         orbit_target=ROBUST_TARGET,
     ),
     "spiking": Recipe(
-        "rnnsynth.training.spiking.trainer",
+        trainer="rnnsynth.training.spiking.trainer",
         takes=("time_limit", "excitatory", *NEURON),
         defaults={"activation": "lif", "rate": 40.0, "membrane": 0.02, "refractory": 0.002, "synapse": 0.1},
         refuses=("tolerance", "max_hidden_units", "max_weight", "activation", "weight_noise", "lesions", "unit_noise"),
@@ -256,5 +307,5 @@ RECIPES: dict[str, Recipe] = {
 
 
 def recipes_taking(setting: str) -> list[str]:
-    """Those whose trainers read it. It is empty for a setting that all of them do."""
+    """Return the recipes whose trainers read that setting. The list is empty for one that all of them read."""
     return [name for name, recipe in RECIPES.items() if setting in recipe.takes]

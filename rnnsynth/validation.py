@@ -14,15 +14,18 @@ Checked = TypeVar("Checked", bound=BaseModel)
 
 
 def _number(value: Any) -> Any:
+    """Prepare a number for pydantic, which would take True for 1, and does not know the minus sign of print."""
     if isinstance(value, bool):
         raise ValueError("write a number")
     if isinstance(value, Integral):  # NumPy's too
         return int(value)
-    return value.replace("−", "-") if isinstance(value, str) else value
+    if isinstance(value, str):
+        return value.replace("−", "-")
+    return value
 
 
 def _whole(value: Any) -> Any:
-    """Let 1.6e7 stand for a whole number."""
+    """Prepare a whole number likewise, and let 1.6e7 stand for one."""
     if isinstance(value, str) and re.fullmatch(r"\s*[0-9.]+[eE]\+?[0-9]{1,2}\s*", value):
         return float(value)
     return _number(value)
@@ -52,20 +55,32 @@ class StrictKeys(BaseModel):
         return {key: value for key, value in data.items() if value is not None}
 
 
+def _place_of(error: Mapping[str, Any]) -> str:
+    """Return where in the data one of pydantic's errors lies, as in events[0].at."""
+    steps = [f"[{step}]" if isinstance(step, int) else f".{step}" for step in error["loc"]]
+    return "".join(steps).lstrip(".")
+
+
+def _in_plain_words(error: Mapping[str, Any]) -> str:
+    """Return what one of pydantic's errors says is wrong, and how to mend it."""
+    cause = error.get("ctx", {}).get("error")  # what one of our own checks has raised
+    if isinstance(cause, InputError):
+        return str(cause)
+    if error["type"] == "missing":
+        return "this key is missing. Add it."
+
+    value = "an empty value" if error["input"] is None else quote(error["input"])
+    advice = str(cause or error["msg"]).replace("Input should", "it should")
+    return f"{value} cannot be used: {advice[0].lower()}{advice[1:]}."
+
+
 def validated(model: type[Checked], data: Any) -> Checked:
-    """The model, or an InputError that names the place, the value and the fix."""
+    """Return the data as that model, or raise an InputError that names the place, the value and the fix."""
     try:
         return model.model_validate(data)
     except ValidationError as errors:
-        error = errors.errors()[0]
-    place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in error["loc"]).lstrip(".")
-    cause = error.get("ctx", {}).get("error")
-    if isinstance(cause, InputError):
-        problem = str(cause)
-    elif error["type"] == "missing":
-        problem = "this key is missing. Add it."
-    else:
-        fix = str(cause or error["msg"]).replace("Input should", "it should")
-        shown = "an empty value" if error["input"] is None else quote(error["input"])
-        problem = f"{shown} cannot be used: {fix[0].lower()}{fix[1:]}."
+        first_error = errors.errors()[0]
+
+    place = _place_of(first_error)
+    problem = _in_plain_words(first_error)
     raise InputError(f"{place}: {problem}" if place else problem)
