@@ -102,7 +102,7 @@ def panels(figure: Figure, title: str, rows: int, columns: int, size: tuple[floa
 
 def legend(figure: Figure, columns: int = 4) -> None:
     """Add one legend below all panels, with each label once."""
-    handles_by_label = {}
+    handles_by_label: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         handles_by_label.update(zip(labels, handles))

@@ -147,7 +147,8 @@ def _history_as_text(model: OdeModel) -> dict[str, str]:
     """Return each state's history, which in XPPAUT is 0 unless x(0)= gives one."""
     history = {}
     for state in model.equations:
-        history[_respelled(model, state)] = unparse(model.history[state]) if state in model.history else "0"
+        text = unparse(model.history[state]) if state in model.history else "0"
+        history[_respelled(model, state)] = text
     return history
 
 

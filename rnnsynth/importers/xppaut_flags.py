@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations, groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 from rnnsynth.errors import InputError, RnnsynthWarning, quote
 from rnnsynth.expressions.syntax import NAME, Node, unparse
@@ -157,6 +157,27 @@ def _pairs_at_risk(
     return at_risk
 
 
+class _FlagClash(NamedTuple):
+    """Two flags, by their indices, that fire at the same time."""
+
+    earlier: int
+    later: int
+    time: float
+
+
+def _first_clash(at_risk: set[tuple[int, int]], spec: Mapping[str, Any]) -> _FlagClash | None:
+    """Return the first time at which one of these pairs of the spec's events fires together, if any does."""
+    with suppress(InputError):  # which is raised again when the spec is built for use
+        problem = build_problem({"name": "model", **spec}, "")
+        for occurrences in instants(problem.events, problem.duration):
+            firing = [problem.events.index(occurrence.event) for occurrence in occurrences]
+            clashes = at_risk.intersection(combinations(firing, 2))
+            if clashes:
+                earlier, later = min(clashes)
+                return _FlagClash(earlier=earlier, later=later, time=occurrences[0].time)
+    return None
+
+
 def warn_if_flags_interfere(
     flags: Sequence[GlobalFlag], states: Collection[str], definitions: Definitions, spec: Mapping[str, Any]
 ) -> None:
@@ -164,22 +185,17 @@ def warn_if_flags_interfere(
     at_risk = _pairs_at_risk(flags, states, definitions)
     if not at_risk:
         return
+    clash = _first_clash(at_risk, spec)
+    if clash is None:
+        return
 
-    with suppress(InputError):  # which is raised again when the spec is built for use
-        problem = build_problem({"name": "model", **spec}, "")
-        for occurrences in instants(problem.events, problem.duration):
-            firing = [problem.events.index(occurrence.event) for occurrence in occurrences]
-            clashes = at_risk.intersection(combinations(firing, 2))
-            if not clashes:
-                continue
-            earlier, later = min(clashes)
-            time = occurrences[0].time
-            message = (
-                f"{quote(flags[later].line)} fires with {quote(flags[earlier].line)} at t = {time:g}, "
-                "and uses what that sets. XPPAUT takes the old value there, and rnnsynth the new one."
-            )
-            warnings.warn(f"{message} Move one of them a little.", RnnsynthWarning, 2)
-            return
+    earlier = quote(flags[clash.earlier].line)
+    later = quote(flags[clash.later].line)
+    message = (
+        f"{later} fires with {earlier} at t = {clash.time:g}, and uses what that sets. "
+        "XPPAUT takes the old value there, and rnnsynth the new one. Move one of them a little."
+    )
+    warnings.warn(message, RnnsynthWarning, 2)
 
 
 def warn_of_exact_zeros(flags: Sequence[GlobalFlag], first_time: float) -> None:
