@@ -1,106 +1,181 @@
-"""The names, ranges and starts that a spec declares, each checked."""
+"""The second step in reading a spec: its variables, events, ranges and starts, each checked.
 
-import re
+A parameter that does not stay constant becomes a variable here. From then on, the variables stand in this order:
+
+    states    those of `equations`, the parameters that events set from states, and those of `forcing.equations`
+    inputs    those of `inputs`, the parameters under `vary`, and the other parameters that events set
+"""
+
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rnnsynth.errors import InputError, at_place, quote, suggestion
-from rnnsynth.expressions.scope import Scope, checked_name
-from rnnsynth.expressions.syntax import NAME, normalize
+from rnnsynth.errors import InputError, quote
+from rnnsynth.expressions.scope import Scope
+from rnnsynth.expressions.syntax import normalize
+from rnnsynth.systems.conditions import check_condition_names, with_conditions_varied
+from rnnsynth.systems.names import claim_names, first_order_equations, index_of_name
+from rnnsynth.systems.schedules import SpecEvents, read_spec_events
+from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import SystemSpec
-from rnnsynth.systems.varying import checked_range
-
-_DERIVATIVE = re.compile(rf"d({NAME})\s*/\s*dt|({NAME})'")
-_SECOND_ORDER = re.compile(rf"({NAME})''|d(?:2|\^2|\^\(2\))({NAME})\s*/\s*dt(?:2|\^2|\^\(2\))")
+from rnnsynth.systems.starts import check_inside_domain, read_initial_states, read_start
+from rnnsynth.systems.varying import checked_range, scope_of, with_parameters_as_variables, with_varied_as_numbers
 
 
-def new_names(section: str, keys: Mapping[str, Any], taken: set[str]) -> list[str]:
-    names = []
-    for key in keys:
-        with at_place(f"{section}.{key}"):
-            derivative = _DERIVATIVE.fullmatch(normalize(key))
-            name = checked_name(derivative.group(1) or derivative.group(2) if derivative else key)
-            if name in taken:
-                raise InputError(f"the name {quote(name)} is already in use (t is time). Rename it.")
-        taken.add(name)
-        names.append(name)
-    return names
+@dataclass(frozen=True, kw_only=True)
+class Declared:
+    """A spec whose names, numbers and events have been checked. Its rates have not been read yet."""
+
+    user_spec: SystemSpec  # as the user gave it, with `vary` completed from the conditions and written as numbers
+    spec: SystemSpec  # the same, with the parameters that change as inputs or states
+    constants: Scope  # for ranges, starts and the duration. In it, every parameter has its value of the spec
+    listed_states: list[str]  # those of the user's `equations`
+    main_states: list[str]  # all but the forcing's: the listed ones, and the parameters that events set from states
+    forcing_states: list[str]
+    inputs: list[str]  # the user's inputs, then the varied parameters, and then the other parameters that events set
+    events: SpecEvents
+    duration: float
+    starts: np.ndarray  # (orbits, states)
+    ranges: np.ndarray  # (states + inputs, 2); NaN where none is given
+
+    @property
+    def states(self) -> list[str]:
+        return self.main_states + self.forcing_states
+
+    @property
+    def variables(self) -> list[str]:
+        return self.states + self.inputs
+
+    def to_record(self) -> dict[str, Any]:
+        """Return the spec as a network file keeps it, with its starts as numbers."""
+        record = self.user_spec.model_dump(exclude_defaults=True)
+        record["name"] = self.spec.name
+        record["initial_states"] = self.starts[:, : len(self.listed_states)].tolist()
+        if self.forcing_states:
+            record["forcing"]["initial_state"] = self.starts[0, len(self.main_states) :].tolist()
+        return record
 
 
-def first_order(equations: Mapping[str, str], taken: set[str]) -> dict[str, tuple[str, str]]:
-    """Each state with the place and the text of its rate. `x''` gives the states x and x'."""
-    found = {}
-    for key, text in equations.items():
-        second = _SECOND_ORDER.fullmatch(normalize(key))
-        (name,) = new_names("equations", {second.group(1) or second.group(2) if second else key: text}, taken)
-        if second:
-            found[name], name = (f"equations.{key}", f"{name}'"), f"{name}'"
-        found[name] = f"equations.{key}", text
-    return found
+def declare(user_spec: SystemSpec, black_box: bool = False) -> Declared:
+    """Return the spec's variables, events, ranges and starts. Raise an InputError at the first mistake in them.
 
+    With `black_box` the equations only name the states, as a Python function gives their rates.
+    """
+    # The names, no two of which may be the same.
+    taken = {TIME}
+    listed_states = list(first_order_equations(user_spec.equations, taken))
+    forcing_states = []
+    if user_spec.forcing:
+        forcing_states = claim_names("forcing.equations", user_spec.forcing.equations, taken)
+    user_inputs = claim_names("inputs", user_spec.inputs, taken)
+    white_noises = claim_names("wiener", dict.fromkeys(user_spec.wiener), taken)
+    constants = _checked_scope(user_spec, [*listed_states, *forcing_states, *user_inputs, *white_noises, TIME])
 
-def position(place: str, key: str, names: Sequence[str]) -> int:
-    """Where `key` stands among the names."""
-    if normalize(key) not in names:
-        raise InputError(f"{place}: unknown name {quote(key)}. {suggestion(key, names)}")
-    return names.index(normalize(key))
+    # The parameters that change, which become variables.
+    check_condition_names(user_spec.conditions)
+    user_spec = with_conditions_varied(user_spec, constants)
+    user_spec = with_varied_as_numbers(user_spec, constants)
+    events = read_spec_events(user_spec, listed_states + forcing_states, constants)
+    spec = with_parameters_as_variables(user_spec, events.parameters)
+    main_states = list(first_order_equations(spec.equations, taken=set()))
+    inputs = [normalize(key) for key in spec.inputs]
 
+    duration = _read_duration(spec, constants)
 
-def given_ranges(section: str, given: Mapping[str, list[str]], names: Sequence[str], scope: Scope) -> np.ndarray:
-    ranges = np.full((len(names), 2), np.nan)
-    for key, texts in given.items():
-        ranges[position(section, key, names)] = checked_range(f"{section}.{key}", texts, scope)
-    return ranges
+    # The ranges and starts of the main states. `domain` may also give the range of an input that events set.
+    set_inputs = [parameter.name for parameter in events.parameters if not parameter.is_state]
+    domain = _read_ranges("domain", spec.domain, main_states + set_inputs, constants)
+    state_ranges, set_input_ranges = np.vsplit(domain, [len(main_states)])
+    starts = read_initial_states(spec, listed_states, constants)
+    parameter_starts = [parameter.start for parameter in events.parameters if parameter.is_state]
+    starts = _with_shared_values(starts, np.array(parameter_starts))
+    check_inside_domain("initial_states", starts, main_states, state_ranges)
+    check_coordinates(spec, main_states, starts, black_box)
 
+    # Those of the forcing, which has one start for all orbits.
+    if spec.forcing:
+        forcing_ranges = _read_ranges("forcing.domain", spec.forcing.domain, forcing_states, constants)
+        forcing_start = read_start("forcing.initial_state", spec.forcing.initial_state, forcing_states, constants)
+        check_inside_domain("forcing.initial_state", forcing_start[None], forcing_states, forcing_ranges)
+        state_ranges = np.vstack([state_ranges, forcing_ranges])
+        starts = _with_shared_values(starts, forcing_start)
 
-def initial_states(spec: SystemSpec, names: Sequence[str], scope: Scope) -> np.ndarray:
-    starts = spec.initial_states
-    if len(starts) == len(names) > 1 and all(list(start) == ["#0"] for start in starts):  # one start, as a flat list
-        starts = [{f"#{index}": start["#0"] for index, start in enumerate(starts)}]
-    return np.array(
-        [given_start(f"initial_states[{index}]", start, names, scope) for index, start in enumerate(starts)]
+    # The ranges of the inputs, of which those that events set come last.
+    input_ranges = _read_ranges("inputs", spec.inputs, inputs, constants)
+    input_ranges[len(inputs) - len(set_inputs) :] = set_input_ranges
+
+    return Declared(
+        user_spec=user_spec,
+        spec=spec,
+        constants=constants,
+        listed_states=listed_states,
+        main_states=main_states,
+        forcing_states=forcing_states,
+        inputs=inputs,
+        events=events,
+        duration=duration,
+        starts=starts,
+        ranges=np.vstack([state_ranges, input_ranges]),
     )
 
 
-def given_start(place: str, values: Mapping[str, str], names: Sequence[str], scope: Scope) -> np.ndarray:
-    start = np.full(len(names), np.nan)
-    if len(values) == len(names):
-        for index, (key, text) in enumerate(values.items()):
-            start[index if key == f"#{index}" else position(place, key, names)] = scope.number(place, text)
-    if np.isnan(start).any():
-        raise InputError(
-            f"{place}: {quote(list(values.values()))} has {len(values)} value(s). "
-            f"Give one for each of the {len(names)} state(s) {quote(list(names))}."
-        )
-    return start
-
-
-def check_inside(place: str, starts: np.ndarray, names: Sequence[str], ranges: np.ndarray) -> None:
-    for row, column in np.argwhere((starts < ranges[:, 0]) | (starts > ranges[:, 1]))[:1]:
-        low, high = ranges[column]
-        raise InputError(
-            f"{place}[{row}]: {names[column]} = {starts[row, column]:g} is outside the domain [{low:g}, {high:g}]. "
-            "Move the start or widen the domain."
-        )
-
-
 def check_coordinates(spec: SystemSpec, states: Sequence[str], starts: np.ndarray, black_box: bool) -> None:
-    if black_box and (spec.angles or spec.logarithms or spec.smoothing or spec.smoothing_of):
+    """Raise an InputError if the spec asks for an angle, a logarithm or a smoothing that the system cannot have."""
+    asks_for_rewrites = spec.angles or spec.logarithms or spec.smoothing or spec.smoothing_of
+    if black_box and asks_for_rewrites:
         raise InputError(
             "angles, logarithms and smoothing need written equations, not a function. Write the rates out."
         )
     if spec.smoothing_of and not spec.smoothing:
         raise InputError("smoothing_of: it only changes the width of `smoothing` for some arguments. Set that too.")
-    angles = {position("angles", key, states) for key in spec.angles}
-    logarithms = {position("logarithms", key, states) for key in spec.logarithms}
-    for column in angles & logarithms:
-        raise InputError(f"logarithms: {quote(states[column])} is an angle too. List it once.")
-    for column in (column for column in logarithms if starts[:, column].min() <= 0):
-        raise InputError(f"logarithms: {states[column]} starts at {starts[:, column].min():g}. Start it above 0.")
-    for key in spec.forcing.drives if spec.forcing else ():
-        if position("forcing.drives", key, states) in angles | logarithms:
-            raise InputError(
-                f"forcing.drives.{key}: a force cannot drive an angle or a logarithm. Write it as a term in t."
-            )
+
+    angles = {index_of_name("angles", key, states) for key in spec.angles}
+    logarithms = {index_of_name("logarithms", key, states) for key in spec.logarithms}
+    listed_twice = list(angles & logarithms)
+    if listed_twice:
+        raise InputError(f"logarithms: {quote(states[listed_twice[0]])} is an angle too. List it once.")
+
+    for state in logarithms:
+        lowest_start = starts[:, state].min()
+        if lowest_start <= 0:
+            raise InputError(f"logarithms: {states[state]} starts at {lowest_start:g}. Start it above 0.")
+
+    if spec.forcing:
+        for key in spec.forcing.drives:
+            driven = index_of_name("forcing.drives", key, states)
+            if driven in angles or driven in logarithms:
+                raise InputError(
+                    f"forcing.drives.{key}: a force cannot drive an angle or a logarithm. Write it as a term in t."
+                )
+
+
+def _checked_scope(spec: SystemSpec, variables: Sequence[str]) -> Scope:
+    """Return the spec's scope, once every parameter has proved a constant and every definition has been built."""
+    scope = scope_of(spec, variables)
+    for key in spec.parameters:
+        scope.number(f"parameters.{key}", key)
+    scope.check_definitions()
+    return scope
+
+
+def _read_duration(spec: SystemSpec, scope: Scope) -> float:
+    duration = scope.number("duration", spec.duration)
+    if duration <= 0:
+        raise InputError(f"duration: {quote(spec.duration)} is not positive. Give the length of the orbits.")
+    return duration
+
+
+def _read_ranges(section: str, given: Mapping[str, list[str]], names: Sequence[str], scope: Scope) -> np.ndarray:
+    """Return the ranges (names, 2) that a section gives, with NaN for a name that it leaves out."""
+    ranges = np.full((len(names), 2), np.nan)
+    for key, texts in given.items():
+        limits = checked_range(f"{section}.{key}", texts, scope)
+        ranges[index_of_name(section, key, names)] = limits
+    return ranges
+
+
+def _with_shared_values(starts: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the starts (orbits, n) with the same further values (k,) after each."""
+    return np.hstack([starts, np.tile(values, (len(starts), 1))])

@@ -13,43 +13,56 @@ from rnnsynth.systems.signals import Signal
 
 @dataclass(frozen=True, eq=False)
 class Treatment:
-    """All names are the user's. A varied parameter without a signal keeps its default."""
+    """The signals, the events and the history of one run, all under the user's names."""
 
-    signals: Mapping[str, Signal] = field(default_factory=dict)  # of inputs and of varied parameters
+    # The signals of inputs and of varied parameters. A varied parameter without one keeps its default.
+    signals: Mapping[str, Signal] = field(default_factory=dict)
     events: tuple[Event, ...] | None = None  # None stands for the spec's
     # What replaces the spec's history of a delayed variable: times (Q,) -> its values (Q,), or (orbits, Q).
     history: Mapping[str, Signal] = field(default_factory=dict)
 
     def changed_by(self, other: "Treatment") -> "Treatment":
-        """With whatever the other one gives in place of its own."""
-        events = self.events if other.events is None else other.events
-        return Treatment({**self.signals, **other.signals}, events, {**self.history, **other.history})
+        """Return this treatment, with whatever the other one gives in place of its own."""
+        return Treatment(
+            signals={**self.signals, **other.signals},
+            events=self.events if other.events is None else other.events,
+            history={**self.history, **other.history},
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     """Orbits that share a treatment: the spec's own, those of one of its conditions, or a drawn trial."""
 
-    name: str  # empty for the spec's own
+    name: str  # that of the condition, and otherwise empty
     starts: np.ndarray  # (orbits, n), in the user's states and before any events
     treatment: Treatment
 
     def holds(self, start: np.ndarray, treatment: Treatment) -> bool:
-        """Whether that is one of its orbits: one of its starts, with its very own signals, events and history."""
-        own = self.treatment
-        for given, ours in ((treatment.signals, own.signals), (treatment.history, own.history)):
-            if given.keys() != ours.keys() or any(given[name] is not ours[name] for name in ours):
-                return False
-        return treatment.events == own.events and bool((self.starts == start).all(axis=1).any())
+        """Return whether the orbit from that start (n,) under that treatment is one of this case's."""
+        is_treated_alike = (
+            _are_same_signals(treatment.signals, self.treatment.signals)
+            and _are_same_signals(treatment.history, self.treatment.history)
+            and treatment.events == self.treatment.events
+        )
+        if not is_treated_alike:
+            return False
+        is_that_start = (self.starts == start).all(axis=1)
+        return bool(is_that_start.any())
+
+
+def _are_same_signals(first: Mapping[str, Signal], second: Mapping[str, Signal]) -> bool:
+    """Return whether both hold the very same objects under the same names, as functions cannot be compared by value."""
+    return first.keys() == second.keys() and all(first[name] is second[name] for name in first)
 
 
 @dataclass(frozen=True)
 class Controls:
     """What a run may be given. A system and a network each state this, so that one reader checks their arguments."""
 
-    owner: str  # how messages name it
+    owner: str  # how messages name the system or the network
     states: tuple[str, ...]
-    further_starts: np.ndarray  # of the last states, which a start may leave out
+    further_starts: np.ndarray  # the first values of the last states, which a start may leave out
     named: tuple[str, ...]  # the inputs and parameters that an event's value may use
     supplied: tuple[str, ...]  # those of them that take a signal
     varied: tuple[str, ...]  # those of the supplied ones that have a default
@@ -66,16 +79,18 @@ class Controls:
 
 
 def require_varied(varied: Collection[str], names: Sequence[str] = (), owner: str = "network") -> None:
-    """That those parameters are among the varied ones; or without names, that there is any."""
+    """Raise an InputError unless there are `varied` parameters, and all the `names` are among them."""
     for name in names:
-        if name in varied:
-            continue
-        if varied:
-            fix = suggestion(str(name), varied)
-        elif owner == "network":
-            fix = f"Synthesize it with vary, as in --vary {name}=0:1."
-        else:
-            fix = "List it under `vary`, or change its value where the system is defined or loaded."
-        raise InputError(f"the {owner} has no varied parameter {quote(name)}. {fix}")
+        if name not in varied:
+            advice = _advice_on_varying(name, varied, owner)
+            raise InputError(f"the {owner} has no varied parameter {quote(name)}. {advice}")
     if not varied:
         raise InputError("the network has no varied parameter. Synthesize it from equations, as with --vary mu=0:1.")
+
+
+def _advice_on_varying(name: str, varied: Collection[str], owner: str) -> str:
+    if varied:
+        return suggestion(str(name), varied)
+    if owner == "network":
+        return f"Synthesize it with vary, as in --vary {name}=0:1."
+    return "List it under `vary`, or change its value where the system is defined or loaded."
