@@ -9,19 +9,20 @@ import sympy
 
 from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.expressions.terms_in_time import split_timed, term_name
-from rnnsynth.systems.conditions import parameter_values, place_of
-from rnnsynth.systems.declarations import check_coordinates, check_inside, given_start
+from rnnsynth.systems.conditions import parameter_values, place_of_condition
+from rnnsynth.systems.declarations import Declared, check_coordinates, declare
 from rnnsynth.systems.delays import history_texts
-from rnnsynth.systems.events import instants, targets_of
+from rnnsynth.systems.events import Event, instants, targets_of
 from rnnsynth.systems.fields import CallableField, Field
-from rnnsynth.systems.functions import use_of_time
+from rnnsynth.systems.functions import probe_function
 from rnnsynth.systems.lags import longest_lags
 from rnnsynth.systems.ode import Ode, Part
-from rnnsynth.systems.parsing import Declared, Equations, declare, noise_terms, read_equations, symbolic_field
+from rnnsynth.systems.parsing import Equations, noise_terms, read_equations, symbolic_field
 from rnnsynth.systems.signals import TIME, Formula, Signal, constant, parsed, sweep
 from rnnsynth.systems.spec import ConditionSpec, SystemSpec
+from rnnsynth.systems.starts import check_inside_domain, read_start
 from rnnsynth.systems.treatments import Case, Treatment
-from rnnsynth.truth.problem import Problem, delay_inputs
+from rnnsynth.truth.problem import DelayInputs, Problem
 from rnnsynth.validation import validated
 
 # The parsed form of each problem that this process has built, since a large model takes seconds to parse.
@@ -29,9 +30,14 @@ _PARSED: WeakKeyDictionary[Ode, Equations] = WeakKeyDictionary()
 
 
 def build_problem(data: Mapping[str, Any], place: str, function: Callable[..., Any] | None = None) -> Problem:
-    """`place` names the spec in messages. With `function`, the spec's equations only name the states."""
+    """Return the problem that a spec's keys describe. Raise an InputError that begins with `place` if they do not.
+
+    With a `function` f(t, y), the spec's equations only name the states.
+    """
     try:
-        equations = read_equations(declare(validated(SystemSpec, data), black_box=function is not None))
+        spec = validated(SystemSpec, data)
+        declared = declare(spec, black_box=function is not None)
+        equations = read_equations(declared)
         problem = _problem(equations, place, function)
     except InputError as error:
         raise InputError(f"{place}, {error}") from None
@@ -40,10 +46,11 @@ def build_problem(data: Mapping[str, Any], place: str, function: Callable[..., A
 
 
 def equations_of(problem: Problem) -> Equations:
-    """Its rates as SymPy expressions. Those of a Python function are 0."""
+    """Return the problem's equations as SymPy expressions. The rates of a Python function are given as 0."""
     if problem.ode not in _PARSED:
-        spec = {"equations": dict.fromkeys(problem.states[: problem.listed], "0"), **problem.spec}
-        _PARSED[problem.ode] = read_equations(declare(validated(SystemSpec, spec)))
+        zero_rates = dict.fromkeys(problem.states[: problem.listed], "0")  # for a spec that has no `equations`
+        spec = validated(SystemSpec, {"equations": zero_rates, **problem.spec})
+        _PARSED[problem.ode] = read_equations(declare(spec))
     return _PARSED[problem.ode]
 
 
@@ -51,61 +58,75 @@ def _problem(equations: Equations, place: str, function: Callable[..., Any] | No
     declared = equations.declared
     ode = _written_ode(equations, function)
     defaults = _defaults(declared)
-    set_alone = {parameter.name for parameter in declared.schedule.parameters}
-    supplied = tuple(name for name in declared.named if name not in set_alone)
-    own = Case("", declared.starts, Treatment(_own_signals(equations, supplied, defaults)))
-    cases = (own, *(_condition(equations, condition, own, supplied) for condition in declared.given.conditions))
-    for events in (declared.schedule.own, *declared.schedule.of_conditions.values()):
+    set_parameters = {parameter.name for parameter in declared.events.parameters}
+    supplied = tuple(name for name in declared.inputs if name not in set_parameters)
+
+    signals = _spec_signals(equations, supplied, defaults)
+    spec_case = Case(name="", starts=declared.starts, treatment=Treatment(signals=signals))
+    cases = [spec_case]
+    for condition in declared.user_spec.conditions:
+        cases.append(_condition_case(equations, condition, spec_case, supplied))
+
+    for events in (declared.events.of_spec, *declared.events.of_conditions.values()):
         instants(events, declared.duration)  # which refuses a plan that cannot be carried out
-    spec = declared.stored()
+
+    record = declared.to_record()
     if function:
-        del spec["equations"]
+        del record["equations"]
+
     return Problem(
         name=declared.spec.name,
-        inputs=(*declared.named, *_time_inputs(equations, ode)),
+        inputs=(*declared.inputs, *_names_of_time_inputs(equations, ode)),
         duration=declared.duration,
         ode=ode,
-        named=tuple(declared.named),
+        named=tuple(declared.inputs),
         supplied=supplied,
         defaults=defaults,
         ranges=declared.ranges,
-        events=declared.schedule.own,
+        events=declared.events.of_spec,
         lags=equations.lags,
-        cases=cases,
-        listed=len(declared.listed),
-        spec=spec,
+        cases=tuple(cases),
+        listed=len(declared.listed_states),
+        spec=record,
         place=place,
     )
 
 
 def _written_ode(equations: Equations, function: Callable[..., Any] | None) -> Ode:
-    """One field for all states, the forcing's too, with t left in place and no corner smoothed."""
-    declared, n = equations.declared, len(equations.declared.states)
-    inputs, symbols = list(declared.named), equations.variables[:-1]
-    delayed_values = {}
-    for lag, delayed in zip(equations.lags, equations.delayed):
-        past, weight, guess = sympy.symbols([f"{delayed}_past", f"{delayed}_weight", f"{delayed}_guess"])
-        delayed_values[delayed] = past + weight * (equations.symbol_of(lag.variable) - guess)
-        inputs += delay_inputs(lag)
-        symbols += [past, weight, guess]
-    rates = [rate.xreplace(delayed_values) for rate in equations.rates] + equations.forcing_rates
+    """Return the equations as one field of all states, the forcing's too, with t in place and no corner smoothed."""
+    declared = equations.declared
+    n = len(declared.states)
+    main_rates, delay_symbols = _with_delays_as_inputs(equations)
+    rates = main_rates + equations.forcing_rates
 
     field: Field
-    switches: tuple[float, ...] = ()
     if function:
-        uses_time, switches = use_of_time(function, declared.starts, declared.duration)
-        field = CallableField(function, n)
+        use_of_time = probe_function(function, declared.starts, declared.duration)
+        depends_on_time = use_of_time.depends_on_time
+        switches = use_of_time.switches
+        field = CallableField(function=function, size=n)
     else:
-        uses_time = any(equations.time in rate.free_symbols for rate in rates)
-        field = symbolic_field(rates, [*symbols, equations.time] if uses_time else symbols)
-    if uses_time:
+        depends_on_time = _depend_on(rates, equations.time)
+        switches = ()
+        symbols = [*equations.variables[:-1], *delay_symbols]
+        if depends_on_time:
+            symbols.append(equations.time)
+        field = symbolic_field(rates, symbols)
+
+    inputs = list(declared.inputs)
+    for delay in equations.lags:
+        inputs += DelayInputs.of(delay).names
+    if depends_on_time:
         inputs.append(TIME)
+
+    main_count = len(declared.main_states)
     coupling = np.zeros((n, n))
-    coupling[: len(declared.own), len(declared.own) :] = equations.force
+    coupling[:main_count, main_count:] = equations.forcing_matrix
+
     return Ode(
         states=tuple(declared.states),
         inputs=tuple(inputs),
-        parts=(Part(field, list(range(n + len(inputs))), n),),
+        parts=(Part(field=field, columns=list(range(n + len(inputs))), size=n),),
         coupling=coupling,
         additive=np.zeros((n, len(inputs))),
         switches=switches,
@@ -113,66 +134,117 @@ def _written_ode(equations: Equations, function: Callable[..., Any] | None) -> O
     )
 
 
-def _time_inputs(equations: Equations, ode: Ode) -> list[str]:
-    """The names under which `System.inputs` lists the terms in t. The true orbit makes no use of them."""
-    if TIME not in ode.inputs or not ode.symbolic:
-        return [name for name in ode.inputs if name == TIME]
+def _with_delays_as_inputs(equations: Equations) -> tuple[list[Any], list[Any]]:
+    """Return the main rates with each delayed value read from its `DelayInputs`, and the symbols of those inputs."""
+    delayed_values = {}
+    symbols = []
+    for delay, delayed in zip(equations.lags, equations.delayed_symbols):
+        past, weight, guess = sympy.symbols([f"{delayed}_past", f"{delayed}_weight", f"{delayed}_guess"])
+        present = equations.symbol_of(delay.variable)
+        delayed_values[delayed] = past + weight * (present - guess)
+        symbols += [past, weight, guess]
+    rates = [rate.xreplace(delayed_values) for rate in equations.rates]
+    return rates, symbols
+
+
+def _depend_on(rates: list[Any], symbol: Any) -> bool:
+    return any(symbol in rate.free_symbols for rate in rates)
+
+
+def _names_of_time_inputs(equations: Equations, ode: Ode) -> list[str]:
+    """Return the names under which `System.inputs` lists the terms in t. The true orbit makes no use of them."""
+    if TIME not in ode.inputs:
+        return []
+    if not ode.symbolic:
+        return [TIME]
+
     rates, terms = split_timed(equations.undelayed_rates(), equations.time)
     names = [term_name(term, equations.time) for term in terms]
-    if any(equations.time in rate.free_symbols for rate in rates):
+    if _depend_on(rates, equations.time):
         names.append(TIME)
     return names
 
 
 def _defaults(declared: Declared) -> dict[str, float]:
-    """A varied parameter has its value of the spec, or else the nearest within its range."""
+    """Return the value that each parameter which is an input has, until a signal or an event gives it another.
+
+    That is its value of the spec, or for a varied one the nearest within its range.
+    """
     defaults = {}
-    for name, (low, high) in declared.given.vary.items():
-        defaults[name] = float(np.clip(float(declared.given.parameters[name]), float(low), float(high)))
-    for parameter in declared.schedule.parameters:
+    for name, (low, high) in declared.user_spec.vary.items():
+        value = float(declared.user_spec.parameters[name])
+        defaults[name] = float(np.clip(value, float(low), float(high)))
+    for parameter in declared.events.parameters:
         if not parameter.is_state:
             defaults[parameter.name] = parameter.start
     return defaults
 
 
-def _own_signals(equations: Equations, supplied: tuple[str, ...], defaults: Mapping[str, float]) -> dict[str, Signal]:
-    """The spec's. An input without one sweeps its range."""
+def _spec_signals(equations: Equations, supplied: tuple[str, ...], defaults: Mapping[str, float]) -> dict[str, Signal]:
+    """Return the signals of the spec's own orbits. An input without a signal or a default sweeps its range."""
     declared = equations.declared
+    input_ranges = declared.ranges[len(declared.states) :]
     signals: dict[str, Signal] = {}
-    for number, (name, (low, high)) in enumerate(zip(supplied, declared.ranges[len(declared.states) :])):
+    for number, name in enumerate(supplied):
         if name not in defaults:
+            low, high = input_ranges[number]
             signals[name] = sweep(low, high, declared.duration, number)
-    for name, program in equations.signals(declared.spec.signals).items():
+    for name, program in equations.compile_signals(declared.spec.signals).items():
         signals[name] = Formula(program)
     return signals
 
 
-def _condition(equations: Equations, condition: ConditionSpec, own: Case, supplied: tuple[str, ...]) -> Case:
-    """What it leaves out comes from the spec."""
-    declared, place = equations.declared, place_of(condition)
-    events = declared.schedule.of_conditions.get(condition.name)
-    set_by_events = targets_of(declared.schedule.own if events is None else events)
+def _condition_case(equations: Equations, condition: ConditionSpec, spec_case: Case, supplied: tuple[str, ...]) -> Case:
+    """Return the orbits of one condition. What it leaves out comes from the spec's own case."""
+    declared = equations.declared
+    events = declared.events.of_conditions.get(condition.name)
+    events_in_force = declared.events.of_spec if events is None else events
+    signals = _condition_signals(equations, condition, supplied, events_in_force)
+    history = _condition_history(equations, condition)
+    starts = _condition_starts(declared, condition)
+    treatment = spec_case.treatment.changed_by(Treatment(signals=signals, events=events, history=history))
+    return Case(name=condition.name, starts=starts, treatment=treatment)
 
-    values = parameter_values(condition, declared.given, declared.numbers)
+
+def _condition_signals(
+    equations: Equations, condition: ConditionSpec, supplied: tuple[str, ...], events: tuple[Event, ...]
+) -> dict[str, Signal]:
+    """Return the signals that the condition gives, with a constant one for each varied parameter that it sets."""
+    declared = equations.declared
+    place = place_of_condition(condition)
+    values = parameter_values(condition, declared.user_spec, declared.constants)
     signals: dict[str, Signal] = {name: constant(value) for name, value in values.items() if name in supplied}
-    for name, program in equations.signals(condition.signals, f"{place}.signals").items():
+
+    set_by_events = targets_of(events)
+    for name, program in equations.compile_signals(condition.signals, f"{place}.signals").items():
         if name in values:
             raise InputError(f"{place}.signals.{name}: it is under `parameters` too. Give it once.")
         if name in set_by_events or name not in supplied:
             raise InputError(f"{place}.signals.{name}: events set it too. Keep either the signal or the events.")
         signals[name] = Formula(program)
+    return signals
 
+
+def _condition_history(equations: Equations, condition: ConditionSpec) -> dict[str, Signal]:
+    section = f"{place_of_condition(condition)}.history"
+    texts = history_texts(section, condition.history, equations.declared.variables, equations.scope)
     delayed = longest_lags(equations.lags)
-    texts = history_texts(f"{place}.history", condition.history, declared.states + declared.named, equations.scope)
-    for name in texts.keys() - delayed.keys():
-        raise InputError(f"{place}.history: the equations have no delay of {quote(name)}. {suggestion(name, delayed)}")
-    history = {name: parsed(text) for name, text in texts.items()}
+    for name in texts:
+        if name not in delayed:
+            raise InputError(f"{section}: the equations have no delay of {quote(name)}. {suggestion(name, delayed)}")
+    return {name: parsed(text) for name, text in texts.items()}
 
-    starts = own.starts
-    if condition.initial_state is not None:
-        starts = own.starts[:1].copy()
-        start = given_start(f"{place}.initial_state", condition.initial_state, declared.listed, declared.numbers)
-        starts[0, : len(start)] = start
-        check_inside(f"{place}.initial_state", starts, declared.states, declared.ranges[: len(declared.states)])
-        check_coordinates(declared.spec, declared.own, starts, black_box=False)
-    return Case(condition.name, starts, own.treatment.changed_by(Treatment(signals, events, history)))
+
+def _condition_starts(declared: Declared, condition: ConditionSpec) -> np.ndarray:
+    """Return the condition's one start (1, n), or all of the spec's if it gives none."""
+    if condition.initial_state is None:
+        return declared.starts
+
+    place = f"{place_of_condition(condition)}.initial_state"
+    listed_values = read_start(place, condition.initial_state, declared.listed_states, declared.constants)
+    starts = declared.starts[:1].copy()  # the other states start alike in all orbits
+    starts[0, : len(listed_values)] = listed_values
+
+    check_inside_domain(place, starts, declared.states, declared.ranges[: len(declared.states)])
+    check_coordinates(declared.spec, declared.main_states, starts, black_box=False)
+    return starts

@@ -23,80 +23,101 @@ from rnnsynth.meter import current
 from rnnsynth.solvers.flow import Solution
 from rnnsynth.solvers.grids import subdivided
 from rnnsynth.systems.lags import Lag
-from rnnsynth.systems.signals import Piecewise, Shifted, Signal, constant
-from rnnsynth.truth.problem import delay_inputs
+from rnnsynth.systems.signals import Piecewise, Shifted, Signal
+from rnnsynth.truth.problem import DelayInputs
 
-# A higher degree would lose digits on the way to powers of x, whose coefficients grow as 2^degree.
+# The polynomials. A higher degree would lose digits on the way to powers of x, whose coefficients grow as 2^degree.
 _DEGREE = 12
-_NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)  # Chebyshev's, with both ends
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-_TO_POWERS = np.linalg.inv(np.vander(_NODES))
-
+_NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)  # Chebyshev's on [-1, 1], with both ends
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))  # from the values at the nodes to coefficients
+_TO_POWERS = np.linalg.inv(np.vander(_NODES))  # the same for the powers of x, from the highest down
 _STORAGE_ROOM = 100  # times the solver's tolerance, for the polynomials. Their error is far below their last terms
-_SPLIT = 4  # into this many pieces, if one is too rough
+
+# The pieces.
+_SPLIT = 4  # a piece that is too rough is cut into this many, and a window that fails is shortened by as much
 _MOST_PIECES = 4096  # of a window. A stiff solver's rows are rougher than any piece may be, so splitting must end
+_SAME_EDGE = 1e-11  # relative: edges this close are one, since the nodes between them could not be told apart
+_PIECE_SLACK = 0.01  # of the usual piece. An interval that is longer only by this much gets no further piece
+_USUAL_PIECE_QUANTILE = 0.75  # of one window's pieces, which the next begins with. The shortest lie at corners
+_MOST_FIRST_PIECES = _SPLIT**3  # with which a window begins, apart from those that breaking points add
+
+# The windows.
 _MOST_PASSES = 12  # through one window. Splitting has by then narrowed a corner to 1e-7 of it
 _SHORT_LAG = 1 / 200  # of the duration. Below it, a few passes through long windows beat one through short ones
 _LONGEST_WINDOW = 1 / 8  # of the duration, with such a lag
 _WORTH_PASSES = 16  # lags in a window, below which single passes are quicker
-_SAME_EDGE = 1e-11  # relative: edges this close are one, since the nodes between them could not be told apart
+
+# The breaking points.
 _GENERATIONS = 3  # of a jump through the lags. Each makes it one derivative smoother, and splitting finds the rest
 _MOST_BREAKS = 5000  # beyond which no further generation is added
 
-_ZERO, _ONE = constant(0.0), constant(1.0)
-
-# The ordinary solver: from y (1, d) at the first of the times, with these signals for the delays' inputs.
-Solve = Callable[[np.ndarray, np.ndarray, Mapping[str, Signal]], Solution]
+# The ordinary solver. It is given y (1, d) at the first of the times, those times, and the signals of the DelayInputs.
+WindowSolver = Callable[[np.ndarray, np.ndarray, Mapping[str, Signal]], Solution]
 
 
 def breaking_points(jumps: np.ndarray, lags: Sequence[Lag], end: float) -> np.ndarray:
-    """The times at which a low derivative of the orbit may jump: those given, and each again after every lag."""
-    lengths = np.unique([each.lag for each in lags])
+    """Return the sorted times after 0 at which a low derivative of the orbit may jump.
+
+    They are the `jumps`, each of those again after every lag, and so on for a few generations up to the `end`.
+    """
+    lengths = np.unique([delay.lag for delay in lags])
     breaks = np.unique(jumps)
-    newest = breaks
+    generation = breaks
     for _ in range(_GENERATIONS):
-        newest = np.unique(np.add.outer(newest, lengths))
-        newest = newest[newest < end]
-        breaks = np.union1d(breaks, newest)
+        generation = np.unique(np.add.outer(generation, lengths))
+        generation = generation[generation < end]
+        breaks = np.union1d(breaks, generation)
         if len(breaks) > _MOST_BREAKS:
             break
     return breaks[breaks > 0]
 
 
+def times_within(times: np.ndarray, begin: float, end: float) -> np.ndarray:
+    """Return those of the sorted times with begin ≤ t < end."""
+    first, stop = np.searchsorted(times, [begin, end])
+    return times[first:stop]
+
+
 @dataclass(frozen=True)
-class Stretch:
+class StoredStretch:
     """A stretch of the orbit's delayed states, by their values at the nodes of each piece."""
 
     edges: np.ndarray  # (pieces + 1,)
     values: np.ndarray  # (pieces, nodes, delayed states)
 
+    @staticmethod
+    def at_rest(values: np.ndarray, begin: float, end: float) -> "StoredStretch":
+        """Return the stretch of one piece in which the delayed states keep those values."""
+        return StoredStretch(edges=np.array([begin, end]), values=np.tile(values, (1, len(_NODES), 1)))
+
+    @staticmethod
+    def joined(stretches: Sequence["StoredStretch"]) -> "StoredStretch":
+        """Return consecutive stretches as one."""
+        beginnings = [stretch.edges[:-1] for stretch in stretches]
+        edges = np.concatenate([*beginnings, stretches[-1].edges[-1:]])
+        return StoredStretch(edges=edges, values=np.concatenate([stretch.values for stretch in stretches]))
+
     def signal(self, column: int) -> Piecewise:
+        """Return the polynomials through the values of one delayed state."""
         values = self.values[:, :, column]
         first = values[:, :1]  # taken out, so that a large constant costs no digits
         coefficients = (values - first) @ _TO_POWERS.T
         coefficients[:, -1:] += first
-        return Piecewise(self.edges, coefficients)
+        return Piecewise(knots=self.edges, coefficients=coefficients)
 
-    def roughness(self) -> np.ndarray:
-        """(pieces, delayed states): the size of the last two Chebyshev coefficients."""
-        return np.abs(_TO_CHEBYSHEV[-2:] @ (self.values - self.values[:, :1])).max(axis=1)
-
-
-def _resting(values: np.ndarray, begin: float, end: float) -> Stretch:
-    return Stretch(np.array([begin, end]), np.tile(values, (1, len(_NODES), 1)))
-
-
-def _joined(stretches: Sequence[Stretch]) -> Stretch:
-    edges = np.concatenate([*(stretch.edges[:-1] for stretch in stretches), stretches[-1].edges[-1:]])
-    return Stretch(edges, np.concatenate([stretch.values for stretch in stretches]))
+    def tail_sizes(self) -> np.ndarray:
+        """Return the larger of the last two Chebyshev coefficients, (pieces, delayed states), as a gauge of error."""
+        last_coefficients = _TO_CHEBYSHEV[-2:] @ (self.values - self.values[:, :1])
+        return np.abs(last_coefficients).max(axis=1)
 
 
 class DelayedOrbit:
-    """One orbit of a system whose states are delayed, as far as it is known."""
+    """One orbit of a system whose states are delayed, as far as it is known. `advance` extends it."""
 
     def __init__(
         self,
-        solve: Solve,
+        *,
+        solve: WindowSolver,
         lags: Sequence[Lag],
         columns: Mapping[str, int],
         histories: Mapping[str, Signal],
@@ -105,113 +126,195 @@ class DelayedOrbit:
         tolerance: float,
         duration: float,
     ) -> None:
-        """`columns` and `histories` give each delayed state's place in y, and its values before t = 0."""
-        self.solve, self.lags, self.histories, self.breaks = solve, lags, histories, breaks
-        self.names, self.columns = list(columns), list(columns.values())
+        """`columns` and `histories` give each delayed state's place in y, and its values before t = 0.
+
+        The `breaks` are the orbit's `breaking_points`. The `scale` (d,) and the `tolerance` are the solver's.
+        """
+        self.solve = solve
+        self.lags = lags
+        self.histories = histories
+        self.breaks = breaks
+        self.names = list(columns)
+        self.columns = list(columns.values())
         self.scale = scale[self.columns]
         self.tolerance = _STORAGE_ROOM * tolerance
-        self.stretches: list[Stretch] = []
-        self.begins: list[float] = []
-        self.shortest = min(each.lag for each in lags)
-        self.window = self.shortest
-        if self.shortest < _SHORT_LAG * duration:
-            longer = [each.lag for each in lags if each.lag >= _SHORT_LAG * duration]
-            self.window = min([_LONGEST_WINDOW * duration, *longer])
-        self.piece = self.window / 2  # the length with which a window's pieces begin
-        self.operations, self.calls = 0.0, 0
+        self.shortest_lag = min(delay.lag for delay in lags)
+
+        # These two adapt as the orbit goes on.
+        self.window_length = _first_window_length(lags, duration)
+        self.piece_length = self.window_length / 2  # with which a window's pieces begin
+
+        # The past so far, a stretch for each window.
+        self.stretches: list[StoredStretch] = []
+        self.stretch_begins: list[float] = []
+
+        # The solver's work so far.
+        self.operations = 0.0
+        self.calls = 0
 
     def past(self) -> dict[str, Signal]:
-        """Each delayed state at any time so far."""
+        """Return each delayed state as a signal, from its history up to the present."""
         if not self.stretches:
             return dict(self.histories)
-        whole = _joined(self.stretches)
-        return {name: Shifted(self.histories[name], whole.signal(at), 0.0) for at, name in enumerate(self.names)}
-
-    def _signals(self, guess: Stretch) -> dict[str, Signal]:
-        """The delays' inputs over the window of that guess."""
-        begin, end = guess.edges[[0, -1]]
+        stored = StoredStretch.joined(self.stretches)
         signals: dict[str, Signal] = {}
-        for each in self.lags:
-            column = self.names.index(each.variable)
-            first = max(bisect.bisect_right(self.begins, begin - each.lag) - 1, 0)
-            last = bisect.bisect_right(self.begins, end - each.lag)
-            needed = self.stretches[first:last]
-            overlaps = self._overlaps(each.lag, begin, end)
-            if overlaps or not needed:
-                needed.append(guess)
-            delayed = Shifted(self.histories[each.variable], _joined(needed).signal(column), each.lag)
-            correction = (_ONE, guess.signal(column)) if overlaps else (_ZERO, _ZERO)
-            signals.update(zip(delay_inputs(each), (delayed, *correction)))
+        for column, name in enumerate(self.names):
+            signals[name] = Shifted(before=self.histories[name], after=stored.signal(column), lag=0.0)
         return signals
 
-    @staticmethod
-    def _overlaps(lag: float, begin: float, end: float) -> bool:
-        """Whether the window reads its own values."""
-        return end - lag > begin + 2 * _SAME_EDGE * end
-
-    def _first_edges(self, begin: float, end: float) -> np.ndarray:
-        inner = self.breaks[slice(*np.searchsorted(self.breaks, [begin, end * (1 - _SAME_EDGE)]))]
-        inner = inner[np.diff(inner, prepend=begin) > _SAME_EDGE * inner]
-        edges = np.concatenate([[begin], inner, [end]])
-        return subdivided(edges, np.ceil(np.diff(edges) / self.piece - 0.01).clip(1).astype(int))[0]
-
-    def _through_window(self, y: np.ndarray, times: np.ndarray) -> tuple[Solution, Stretch | None]:
-        """The orbit at the times, and the stretch to store. That is None if the orbit or the passes have failed."""
-        begin, end = times[0], times[-1]
-        edges = self._first_edges(begin, end)
-        guess = _resting(y[0, self.columns], begin, end)
-        repeated = self._overlaps(self.shortest, begin, end)
-        for passes_left in reversed(range(_MOST_PASSES)):
-            nodes = edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
-            nodes[:, -1] = edges[1:]
-            grid = np.union1d(nodes, times)
-            solution = self.solve(y, grid, self._signals(guess))
-            self.operations += solution.operations
-            self.calls += 1
-            at_times = Solution(solution.states[:, np.searchsorted(grid, times)], solution.failures, solution.stiff)
-            if solution.failures[0]:
-                break
-            stretch = Stretch(edges, solution.states[0][np.searchsorted(grid, nodes)][..., self.columns])
-            allowed = self.tolerance * (self.scale + np.abs(stretch.values).max(axis=1))
-            roughness = (stretch.roughness() / allowed).max(axis=1)
-            rough = (roughness > 1) & (np.diff(edges) > _SPLIT * _SAME_EDGE * end)
-            settled = not repeated or _agrees(guess, stretch, nodes, allowed)
-            if rough.any() and passes_left and len(edges) < _MOST_PIECES:
-                edges = subdivided(edges, np.where(rough, _SPLIT, 1))[0]
-            elif settled:
-                # Doubling a piece makes its last coefficients about 2^degree times larger.
-                has_room = np.median(roughness) < 2.0**-_DEGREE
-                self.piece = min(float(np.quantile(np.diff(edges), 0.75)) * (2 if has_room else 1), self.window)
-                self.piece = max(self.piece, self.window / _SPLIT**3)
-                return at_times, stretch
-            guess = stretch
-        return at_times, None
-
     def advance(self, y: np.ndarray, times: np.ndarray) -> Solution:
-        """From y (1, d) at the first of the times, up to which the orbit must be known."""
+        """Return the orbit at the times, from y (1, d) at the first of them. Up to there it must be known already."""
         values = np.full((1, len(times), y.shape[1]), np.nan)
-        now = times[0]
-        while now < times[-1]:
-            end = now + self.window
+        begin = times[0]
+        while begin < times[-1]:
+            end = begin + self.window_length
             if end > times[-1] * (1 - _SAME_EDGE):
                 end = times[-1]
-            rows = slice(np.searchsorted(times, now), np.searchsorted(times, end, "right"))
-            grid = np.unique(np.concatenate([[now], times[rows], [end]]))
-            solution, stretch = self._through_window(y, grid)
-            if stretch is None and self._overlaps(self.shortest, now, end) and not current().spent:
-                shorter = (end - now) / _SPLIT
-                self.window = shorter if shorter > _WORTH_PASSES * self.shortest else self.shortest
+            rows = slice(np.searchsorted(times, begin), np.searchsorted(times, end, "right"))
+            grid = np.unique(np.concatenate([[begin], times[rows], [end]]))
+
+            solution, stretch = self._solve_window(y, grid)
+            if stretch is None and _reads_itself(self.shortest_lag, begin, end) and not current().spent:
+                self._shorten_window(end - begin)  # since the failure may be that of the passes, and not of the orbit
                 continue
+
             values[:, rows] = solution.states[:, np.searchsorted(grid, times[rows])]
             if stretch is None:
                 return Solution(values, solution.failures, stiff=False)
+
             self.stretches.append(stretch)
-            self.begins.append(now)
-            y, now = solution.states[:, -1], end
+            self.stretch_begins.append(begin)
+            y = solution.states[:, -1]
+            begin = end
         return Solution(values, [None], stiff=False)
 
+    def _solve_window(self, y: np.ndarray, times: np.ndarray) -> tuple[Solution, StoredStretch | None]:
+        """Return the orbit at the times of one window, and the stretch to store.
 
-def _agrees(guess: Stretch, stretch: Stretch, nodes: np.ndarray, allowed: np.ndarray) -> bool:
-    """Whether a pass has given back the guess that it was fed."""
-    guessed = np.stack([guess.signal(column)(nodes) for column in range(allowed.shape[1])], axis=-1)
-    return bool((np.abs(guessed - stretch.values).max(axis=1) <= allowed).all())
+        The window is passed through until its pieces are smooth enough, and until a window that reads its own values
+        gives back the guess that it was fed. The stretch is None if the orbit fails, or if the passes never agree.
+        """
+        begin = times[0]
+        end = times[-1]
+        edges = self._first_edges(begin, end)
+        guess = StoredStretch.at_rest(y[0, self.columns], begin, end)
+        reads_itself = _reads_itself(self.shortest_lag, begin, end)
+
+        for passes_left in reversed(range(_MOST_PASSES)):
+            nodes = _node_times(edges)
+            solution, stretch = self._pass(y, times, edges, nodes, guess)
+            if stretch is None:
+                break
+
+            allowed_errors = self.tolerance * (self.scale + np.abs(stretch.values).max(axis=1))
+            roughness = (stretch.tail_sizes() / allowed_errors).max(axis=1)  # of each piece; above 1 it is too rough
+            is_divisible = np.diff(edges) > _SPLIT * _SAME_EDGE * end
+            needs_split = (roughness > 1) & is_divisible
+            has_converged = not reads_itself or _agrees(guess, stretch, nodes, allowed_errors)
+
+            if needs_split.any() and passes_left > 0 and len(edges) < _MOST_PIECES:
+                edges, _ = subdivided(edges, np.where(needs_split, _SPLIT, 1))
+            elif has_converged:
+                self._adapt_piece_length(edges, roughness)
+                return solution, stretch
+            guess = stretch
+        return solution, None
+
+    def _pass(
+        self, y: np.ndarray, times: np.ndarray, edges: np.ndarray, nodes: np.ndarray, guess: StoredStretch
+    ) -> tuple[Solution, StoredStretch | None]:
+        """Solve the window once. Return the orbit at the times, and unless it fails, its stretch with those edges."""
+        grid = np.union1d(nodes, times)
+        on_grid = self.solve(y, grid, self._delay_signals(guess))
+        self.operations += on_grid.operations
+        self.calls += 1
+
+        at_times = Solution(on_grid.states[:, np.searchsorted(grid, times)], on_grid.failures, on_grid.stiff)
+        if on_grid.failures[0]:
+            return at_times, None
+        at_nodes = on_grid.states[0][np.searchsorted(grid, nodes)]
+        return at_times, StoredStretch(edges=edges, values=at_nodes[..., self.columns])
+
+    def _delay_signals(self, guess: StoredStretch) -> dict[str, Signal]:
+        """Return the signals of all `DelayInputs` over the window of that guess."""
+        begin, end = guess.edges[[0, -1]]
+        signals: dict[str, Signal] = {}
+        for delay in self.lags:
+            column = self.names.index(delay.variable)
+            reads_itself = _reads_itself(delay.lag, begin, end)
+
+            # In the first window nothing is stored yet. The guess then stands in, though only the history is read.
+            stretches = self._stretches_covering(begin - delay.lag, end - delay.lag)
+            if reads_itself or not stretches:
+                stretches.append(guess)
+            since_zero = StoredStretch.joined(stretches).signal(column)
+            past = Shifted(before=self.histories[delay.variable], after=since_zero, lag=delay.lag)
+
+            inputs = DelayInputs.of(delay)
+            if reads_itself:
+                signals.update(inputs.reading_corrected(past, guess.signal(column)))
+            else:
+                signals.update(inputs.reading(past))
+        return signals
+
+    def _stretches_covering(self, begin: float, end: float) -> list[StoredStretch]:
+        """Return a new list of the stored stretches that reach into that span of time."""
+        first = max(bisect.bisect_right(self.stretch_begins, begin) - 1, 0)
+        stop = bisect.bisect_right(self.stretch_begins, end)
+        return self.stretches[first:stop]
+
+    def _first_edges(self, begin: float, end: float) -> np.ndarray:
+        """Return the edges of a window's pieces for its first pass: the breaking points, and even ones between them."""
+        breaks = times_within(self.breaks, begin, end * (1 - _SAME_EDGE))
+        is_distinct = np.diff(breaks, prepend=begin) > _SAME_EDGE * breaks
+        coarse_edges = np.concatenate([[begin], breaks[is_distinct], [end]])
+
+        counts = np.ceil(np.diff(coarse_edges) / self.piece_length - _PIECE_SLACK)
+        edges, _ = subdivided(coarse_edges, counts.clip(1).astype(int))
+        return edges
+
+    def _adapt_piece_length(self, edges: np.ndarray, roughness: np.ndarray) -> None:
+        """Set the length with which the next window's pieces begin, from the pieces that have served this one."""
+        length = float(np.quantile(np.diff(edges), _USUAL_PIECE_QUANTILE))
+        # Doubling a piece makes its last coefficients about 2^degree times larger.
+        if np.median(roughness) < 2.0**-_DEGREE:
+            length *= 2
+        length = min(length, self.window_length)
+        self.piece_length = max(length, self.window_length / _MOST_FIRST_PIECES)
+
+    def _shorten_window(self, failed_length: float) -> None:
+        shorter = failed_length / _SPLIT
+        if shorter > _WORTH_PASSES * self.shortest_lag:
+            self.window_length = shorter
+        else:
+            self.window_length = self.shortest_lag
+
+
+def _first_window_length(lags: Sequence[Lag], duration: float) -> float:
+    """Return the shortest lag. If that is tiny, return a longer window, which no lag reads but the tiny ones."""
+    shortest = min(delay.lag for delay in lags)
+    tiny = _SHORT_LAG * duration
+    if shortest >= tiny:
+        return shortest
+    longer_lags = [delay.lag for delay in lags if delay.lag >= tiny]
+    return min([_LONGEST_WINDOW * duration, *longer_lags])
+
+
+def _reads_itself(lag: float, begin: float, end: float) -> bool:
+    """Return whether the window is longer than the lag, by more than rounding, so that it reads its own values."""
+    return end - lag > begin + 2 * _SAME_EDGE * end
+
+
+def _node_times(edges: np.ndarray) -> np.ndarray:
+    """Return the times (pieces, nodes) of the nodes of each piece."""
+    nodes = edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
+    nodes[:, -1] = edges[1:]  # exactly, so that neighbouring pieces share that node
+    return nodes
+
+
+def _agrees(guess: StoredStretch, stretch: StoredStretch, nodes: np.ndarray, allowed_errors: np.ndarray) -> bool:
+    """Return whether a pass has given back the guess that it was fed, to within the errors (pieces, delayed states)."""
+    columns = range(allowed_errors.shape[1])
+    guessed = np.stack([guess.signal(column)(nodes) for column in columns], axis=-1)
+    differences = np.abs(guessed - stretch.values).max(axis=1)
+    return bool((differences <= allowed_errors).all())

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,46 @@ from rnnsynth.errors import InputError, quote, suggestion
 from rnnsynth.systems.events import Event
 from rnnsynth.systems.lags import Lag, longest_lags
 from rnnsynth.systems.ode import Ode
+from rnnsynth.systems.signals import Signal, constant
 from rnnsynth.systems.treatments import Case, Controls
 
+_ZERO = constant(0.0)
+_ONE = constant(1.0)
 
-def delay_inputs(lag: Lag) -> tuple[str, str, str]:
-    """The names of the inputs s, w and p, through which the field reads a delayed value as s + w (x - p).
 
-    Usually w is 0, and s is the variable x as it was one lag ago. `method_of_steps.py` explains the rest.
+class DelayInputs(NamedTuple):
+    """The names of the three inputs through which a problem's field reads the delayed value of a variable x:
+
+        x(t - lag) = past + weight · (x - guess)
+
+    Usually the weight is 0, and `past` is x as it was one lag ago. `method_of_steps.py` explains the rest.
     """
-    return lag.name(), f"{lag.name()} weight", f"{lag.name()} guess"
+
+    past: str
+    weight: str
+    guess: str
+
+    @staticmethod
+    def of(delay: Lag) -> "DelayInputs":
+        name = delay.name()
+        return DelayInputs(past=name, weight=f"{name} weight", guess=f"{name} guess")
+
+    @property
+    def names(self) -> list[str]:
+        """The three, in their order among the ODE's inputs."""
+        return [self.past, self.weight, self.guess]
+
+    def reading(self, past: Signal) -> dict[str, Signal]:
+        """Return the signals under which the delayed value is `past`."""
+        return {self.past: past, self.weight: _ZERO, self.guess: _ZERO}
+
+    def reading_corrected(self, past: Signal, guess: Signal) -> dict[str, Signal]:
+        """Return the signals under which the delayed value is past + (x - guess)."""
+        return {self.past: past, self.weight: _ONE, self.guess: guess}
+
+    def reading_present(self) -> dict[str, Signal]:
+        """Return the signals under which the delayed value is x itself, as if the lag were 0."""
+        return self.reading_corrected(past=_ZERO, guess=_ZERO)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +59,7 @@ class Problem:
     name: str
     inputs: tuple[str, ...]  # as users are told them: the named ones, and then the terms in t
     duration: float
-    ode: Ode  # one field of all states. Its inputs are the named ones, three for each lag, and t if that occurs
+    ode: Ode  # one field of all states. Its inputs are the named ones, `DelayInputs` for each lag, and t if that occurs
     named: tuple[str, ...]  # the inputs, the varied parameters, and the other parameters that events set
     supplied: tuple[str, ...]  # those of them that take a signal
     defaults: Mapping[str, float]  # the spec's value of each varied or set parameter
@@ -49,15 +80,17 @@ class Problem:
 
     @property
     def initial_states(self) -> np.ndarray:
-        """(orbits, states)."""
+        """The starts (orbits, states) of the spec's own orbits."""
         return self.cases[0].starts
 
     @property
     def varied(self) -> tuple[str, ...]:
+        """The parameters under `vary`, which take a signal and also have a default."""
         return tuple(name for name in self.supplied if name in self.defaults)
 
     @property
     def controls(self) -> Controls:
+        """What a run of this problem may be given."""
         return Controls(
             owner="system",
             states=self.states,
@@ -71,6 +104,7 @@ class Problem:
         )
 
     def condition(self, name: str) -> Case:
+        """Return the spec's condition of that name. Raise an InputError if there is none."""
         conditions = {case.name: case for case in self.cases[1:]}
         if not isinstance(name, str) or name not in conditions:
             raise InputError(f"condition: the spec has none named {quote(name)}. {suggestion(str(name), conditions)}")
