@@ -11,12 +11,14 @@ from rnnsynth.systems.signals import Signal
 
 
 class Rewrite(ABC):
-    """One change on the way from the user's system to the fitted one. Each kind answers for itself, and by default
-    changes nothing."""
+    """One change on the way from the user's system to the fitted one.
+
+    Each kind is a frozen dataclass, and overrides only what it changes.
+    """
 
     @abstractmethod
     def describe(self) -> str:
-        """A sentence for the user."""
+        """Return a sentence for the user."""
 
     @property
     def subject(self) -> str | None:
@@ -35,19 +37,19 @@ class Rewrite(ABC):
 
     @property
     def added_starts(self) -> tuple[float, ...]:
-        """Of any states that it adds to those of the user's `equations`."""
+        """The first values of any states that it adds to those of the user's `equations`."""
         return ()
 
     def missing_signals(self, given: Collection[str]) -> dict[str, Signal]:
-        """Its own signals for the inputs that it adds, except for those that are given."""
+        """Return its own signals for the inputs that it adds, except for those that are given."""
         return {}
 
     def to_record(self) -> dict[str, Any]:
-        """Its fields, for a kind that the network file records."""
+        """Return its fields, for a kind that the network file records. Their names and order are part of the format."""
         return dict(vars(self))
 
     def labelled(self, label: str) -> "Rewrite":
-        """As it applies once the network is the member `label` of a coupled one."""
+        """Return the rewrite as it applies once the network is the member `label` of a coupled one."""
         return self
 
 
@@ -56,7 +58,9 @@ class Coordinate(Rewrite):
     """A state x is fitted as y = φ(x), which has one entry or several. This class itself is the identity.
 
     By Itô's rule, dx = F dt + g dW becomes dy = (φ' F + φ'' g² / 2) dt + φ' g dW. The way back needs no such rule:
-    `restore` maps each noisy trial point by point. `library` is NumPy, torch or the functions of an expression.
+    `restore` maps each noisy trial point by point.
+
+    Where a method takes a `library`, that is NumPy, torch or the functions of an expression.
     """
 
     state: str
@@ -77,44 +81,44 @@ class Coordinate(Rewrite):
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The names of y."""
+        """The names of the entries of y."""
         return (self.state,)
 
     def forward(self, x: Any, library: Any = np) -> list[Any]:
-        """The entries of φ(x), each of x's shape."""
+        """Return the entries of φ(x), each of x's shape."""
         return [x]
 
     def restore(self, y: Any, library: Any = np) -> Any:
-        """x from y of shape (..., outputs)."""
+        """Return x (...) from y (..., outputs)."""
         return y[..., 0]
 
     def restore_orbits(self, y: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """(orbits, times) from y of shape (orbits, times, outputs), for orbits whose x began at `starts`."""
+        """Return x (orbits, times) from y (orbits, times, outputs), for orbits whose x began at `starts` (orbits,)."""
         return self.restore(y)
 
     def check_start(self, x: Any) -> None:
         """Raise an InputError if φ is not defined at these values."""
 
     def forward_limits(self, limits: np.ndarray) -> np.ndarray:
-        """The box (outputs, 2) in which y lies while x is within its limits (2,). NaN stands for no limit."""
+        """Return the box (outputs, 2) in which y lies while x is within its limits (2,). NaN stands for no limit."""
         return limits[None]
 
     def restore_limits(self, box: np.ndarray) -> np.ndarray:
-        """The limits (2,) of x while y is within the box (outputs, 2)."""
+        """Return the limits (2,) of x while y is within the box (outputs, 2)."""
         return box[0]
 
     def tangent(self, y: np.ndarray) -> np.ndarray:
-        """(N, outputs): the direction of φ' at each y, with the length 1."""
+        """Return the direction (N, outputs) of φ' at each y (N, outputs), with the length 1."""
         return np.ones_like(y)
 
     def error_scale(self, ranges: np.ndarray) -> np.ndarray:
-        """What an error in each entry of y is divided by, given their ranges along the orbits."""
+        """Return what an error in each entry of y is divided by, given their ranges (outputs,) along the orbits."""
         return ranges
 
     def substitute(self, expression: Any, x: Any, y: list[Any]) -> Any:
-        """The SymPy expression with the symbols y in place of the symbol x."""
+        """Return the SymPy expression with the symbols y in place of the symbol x."""
         return expression.xreplace({x: y[0]})
 
     def restoring_rates(self, y: list[Any], pace: Any) -> list[Any]:
-        """Terms that are zero wherever y = φ(x), and lead any other y back there at the rate `pace`."""
-        return [0] * len(y)
+        """Return terms for the rates of y that are zero wherever y = φ(x), and lead any other y there at that pace."""
+        return [0 for _ in y]

@@ -6,7 +6,9 @@ The last `lag` of a signal x is held by d coefficients of the shifted Legendre p
     lag · m_i' = (2i + 1) ((-1)^i x + Σ_j a_ij m_j)               a_ij = -1 if i < j, and else (-1)^(i - j + 1)
 
 From x to the delayed value Σ_i m_i, this is the Padé approximant [d - 1 / d] of exp(-lag · s). That sum is the first
-state in place of m_0, so that the rest of the field depends on one state of the memory alone.
+state in place of m_0, so that the rest of the field depends on one state of the memory alone. The states are thus
+
+    y = T m = (Σ_i m_i, m_1, ..., m_(d - 1))
 
 A solver's work on such a memory grows as d⁴. A high order is therefore split into a chain of equal pieces, each of
 which delays what the one before it gives. The states of the last piece come first.
@@ -27,11 +29,12 @@ from rnnsynth.numerics.linear.delay_line import legendre_memory
 from rnnsynth.systems.lags import Lag
 from rnnsynth.systems.signals import Sampled, Signal, parsed
 
-_NODES = 1024  # of the quadrature over a history. It is exact for polynomials, and errs by 1e-3 of a jump
+_NODES = 1024  # Q, of the quadrature over a history. It is exact for polynomials, and errs by 1e-3 of a jump
 
 
 @cache
 def _quadrature() -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes (Q,) and the weights (Q,) of Gauss-Legendre quadrature on [-1, 1]."""
     from scipy.special import roots_legendre
 
     return roots_legendre(_NODES)
@@ -39,15 +42,14 @@ def _quadrature() -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Memory(Lag, Rewrite):
-    order: int  # of all pieces together
+    """The memory that stands for one delayed variable."""
+
+    order: int  # d, the number of states of all pieces together
     pieces: int = 1
 
     def describe(self) -> str:
         chain = f", in {self.pieces} pieces" if self.pieces > 1 else ""
         return f"{self.name()} is read from a linear memory of order {self.order}{chain}"
-
-    def labelled(self, label: str) -> "Memory":
-        return replace(self, variable=f"{label}_{self.variable}")
 
     @property
     def subject(self) -> str:
@@ -63,20 +65,36 @@ class Memory(Lag, Rewrite):
     def obstacle(self) -> str:
         return "the system has a delay"
 
-    @staticmethod
-    def from_record(record: Mapping[str, Any]) -> "Memory":
-        order, pieces = int(record["order"]), int(record.get("pieces", 1))
-        return Memory(str(record["variable"]), float(record["lag"]), record["history"], order, pieces)
+    def labelled(self, label: str) -> "Memory":
+        return replace(self, variable=f"{label}_{self.variable}")
 
     def to_record(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "pieces" or value > 1}
+        """Return its fields. `pieces` is stored only for a chain, since older formats do not have that key."""
+        record = super().to_record()
+        if self.pieces <= 1:
+            del record["pieces"]
+        return record
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "Memory":
+        return Memory(
+            order=int(record["order"]),
+            pieces=int(record.get("pieces", 1)),
+            variable=str(record["variable"]),
+            lag=float(record["lag"]),
+            history=record["history"],
+        )
 
     def blocks(self, coordinate: Coordinate, first: int) -> list["LatentBlock"]:
-        """Its latent states from that column on. The variable is held in its coordinate, so an angle has two blocks."""
+        """Return its latent states, from the column `first` on.
+
+        The variable is held in its coordinate, with a block for each output, so an angle has two.
+        """
         blocks = []
         for entry in range(len(coordinate.outputs)):
             begin = first + entry * self.order
-            blocks.append(LatentBlock(self, coordinate, entry, slice(begin, begin + self.order)))
+            columns = slice(begin, begin + self.order)
+            blocks.append(LatentBlock(memory=self, coordinate=coordinate, entry=entry, columns=columns))
         return blocks
 
     @property
@@ -84,61 +102,93 @@ class Memory(Lag, Rewrite):
         return self.order // self.pieces
 
     @property
+    def _piece_lag(self) -> float:
+        return self.lag / self.pieces
+
+    @property
     def delayed_columns(self) -> slice:
-        """Of the states that are delayed values themselves: the first of each piece."""
+        """The states that are delayed values themselves, which is the first of each piece."""
         return slice(0, self.order, self._piece_order)
 
     @property
-    def _from_coefficients(self) -> np.ndarray:
-        """From one piece's m to its states."""
-        return np.vstack([np.ones(self._piece_order), np.eye(self._piece_order)[1:]])
+    def _states_from_coefficients(self) -> np.ndarray:
+        """The matrix T of y = T m for one piece: the identity, but with ones in all of its first row."""
+        T = np.eye(self._piece_order)
+        T[0] = 1
+        return T
 
     @property
     def equations(self) -> tuple[np.ndarray, np.ndarray]:
-        """M (d, d) and b (d,) of y' = M y + b x."""
-        size, lag = self._piece_order, self.lag / self.pieces
-        a, b = legendre_memory(size)
-        change = self._from_coefficients
-        inverse = 2 * np.eye(size) - change
-        own, fed = change @ a @ inverse / lag, change @ b / lag
-        from_next = np.outer(fed, np.eye(size)[0])
-        matrix = np.kron(np.eye(self.pieces), own) + np.kron(np.eye(self.pieces, k=1), from_next)
-        return matrix, np.kron(np.eye(self.pieces)[-1], fed)
+        """The matrix M (d, d) and the vector b (d,) of y' = M y + b x."""
+        identity = np.eye(self._piece_order)
+
+        # One piece follows lag · m' = A m + a x, and so y' = (T A T⁻¹ y + T a x) / lag.
+        A, a = legendre_memory(self._piece_order)
+        T = self._states_from_coefficients
+        T_inverse = 2 * identity - T  # since (T - I)² = 0
+        piece_matrix = T @ A @ T_inverse / self._piece_lag
+        piece_input = T @ a / self._piece_lag
+
+        # Each piece is fed by the first state of the one that is stored after it. The one stored last is fed by x.
+        feed_from_next = np.outer(piece_input, identity[0])
+        within_pieces = np.kron(np.eye(self.pieces), piece_matrix)
+        between_pieces = np.kron(np.eye(self.pieces, k=1), feed_from_next)
+        is_stored_last = np.eye(self.pieces)[-1]
+        return within_pieces + between_pieces, np.kron(is_stored_last, piece_input)
 
     def times_before(self, time: float) -> np.ndarray:
-        """(pieces · Q,): where `holding` needs the signal."""
-        ages = np.arange(self.pieces)[::-1, None] + (_quadrature()[0] + 1) / 2
-        return (time - self.lag / self.pieces * ages).ravel()
+        """Return the times (pieces · Q,) at which `states_after` needs the signal, for the states at `time`."""
+        nodes, _ = _quadrature()
+        pieces_before = np.arange(self.pieces)[::-1, None]  # how many the signal has passed before it reaches each
+        ages = pieces_before + (nodes + 1) / 2  # in units of a piece's lag
+        return (time - self._piece_lag * ages).ravel()
 
-    def holding(self, values: np.ndarray) -> np.ndarray:
-        """(..., pieces · Q) -> (..., d): its states after such a past, by m_i = (2i + 1) ∫₀¹ x P_i(2r - 1) dr."""
-        size, (nodes, weights) = self._piece_order, _quadrature()
-        projection = legendre.legvander(nodes, size - 1) * weights[:, None] * (np.arange(size) + 0.5)
-        by_piece = values.reshape(*values.shape[:-1], self.pieces, len(nodes))
+    def states_after(self, values: np.ndarray) -> np.ndarray:
+        """Return its states (..., d) after a past with those values (..., pieces · Q) at `times_before`.
+
+        For each piece, they are y = T m with the coefficients m_i = (2i + 1) ∫₀¹ x(t - r · lag) P_i(2r - 1) dr.
+        """
+        nodes, weights = _quadrature()
+        degrees = np.arange(self._piece_order)
+        polynomials = legendre.legvander(nodes, self._piece_order - 1)
+        projection = polynomials * weights[:, None] * (degrees + 0.5)  # (2i + 1) / 2, as the nodes span 2
+
+        batch_shape = values.shape[:-1]
+        by_piece = values.reshape(*batch_shape, self.pieces, len(nodes))
         newest = by_piece[..., :1]  # taken out first, so that a constant is held exactly
-        states = (by_piece - newest) @ projection @ self._from_coefficients.T + newest * np.eye(size)[0]
-        return states.reshape(*values.shape[:-1], self.order)
+        coefficients = (by_piece - newest) @ projection
+        first_state = np.eye(self._piece_order)[0]
+        states = coefficients @ self._states_from_coefficients.T + newest * first_state
+        return states.reshape(*batch_shape, self.order)
 
-    def at_rest(self, value: np.ndarray) -> np.ndarray:
-        """(...) -> (..., d): its states after a constant past."""
+    def states_at_rest(self, value: np.ndarray) -> np.ndarray:
+        """Return its states (..., d) after a past that has always had the value (...)."""
         pattern = np.zeros(self.order)
         pattern[self.delayed_columns] = 1
         return value[..., None] * pattern
 
 
 def with_history(signal: Signal, history: Signal | None) -> Signal:
-    """An input at any time. Without a history it has always had its first value, before any event at t = 0."""
+    """Return an input's signal for all times, with its history before t = 0.
 
-    def extended(times: np.ndarray) -> np.ndarray:
-        values = signal(times if isinstance(signal, Sampled) else times.clip(0))
-        return np.where(times < 0, history(times.clip(max=0)), values) if history else values
+    Without a history it has always had its first value, which is that before any event at t = 0.
+    """
 
-    return extended
+    def at_any_time(times: np.ndarray) -> np.ndarray:
+        if isinstance(signal, Sampled):  # which itself gives its first sample for earlier times
+            values = signal(times)
+        else:
+            values = signal(times.clip(min=0))
+        if history is None:
+            return values
+        return np.where(times < 0, history(times.clip(max=0)), values)
+
+    return at_any_time
 
 
 @dataclass(frozen=True)
 class LatentBlock:
-    """The states in which a memory holds one output or input. The first is the delayed value."""
+    """The d states in which a memory holds one output or input. The first is the delayed value."""
 
     memory: Memory
     coordinate: Coordinate  # of the memory's variable
@@ -152,48 +202,65 @@ class LatentBlock:
 
     @property
     def names(self) -> list[str]:
+        """The names of its states, such as delay(x, 1), delay(x, 1)[1] and so on."""
         first = self.memory.name(self.signal)
-        return [first, *(f"{first}[{i}]" for i in range(1, self.memory.order))]
+        return [first, *(f"{first}[{index}]" for index in range(1, self.memory.order))]
 
     def start(
         self, outputs: Mapping[str, np.ndarray], inputs: Mapping[str, Signal], time: float, given: Mapping[str, Signal]
     ) -> np.ndarray:
-        """(d,) or (orbits, d): its states at that time, from the outputs (orbits,) then and any given histories.
+        """Return its states at that time, as (d,) or (orbits, d).
 
+        `outputs` holds each output's values (orbits,) at that time, and `given` any histories in place of the spec's.
         A state of which no past is known has always been as it is.
         """
         memory = self.memory
-        past = given.get(memory.variable) or (parsed(memory.history) if memory.history else None)
-        if self.signal in inputs:
-            past = with_history(inputs[self.signal], past)
+        past = self._known_past(inputs, given)
         if past is None:
-            return memory.at_rest(outputs[self.signal])
+            return memory.states_at_rest(outputs[self.signal])
+
         times = memory.times_before(time)
         with np.errstate(all="ignore"):
-            values = self.coordinate.forward(past(times))[self.entry]
+            values = self._held_values(past(times))
         undefined = np.argwhere(~np.isfinite(values))
         if len(undefined):
+            undefined_time = times[undefined[0, -1]]
             raise InputError(
-                f"history.{memory.variable}: {self.signal} is not a finite number at t = {times[undefined[0, -1]]:g}. "
+                f"history.{memory.variable}: {self.signal} is not a finite number at t = {undefined_time:g}. "
                 f"Define it from t = {time - memory.lag:g} on."
             )
-        return memory.holding(values)
+        return memory.states_after(values)
+
+    def _known_past(self, inputs: Mapping[str, Signal], given: Mapping[str, Signal]) -> Signal | None:
+        """Return the past of the memory's variable. That of an input is always known."""
+        history = given.get(self.memory.variable)
+        if history is None and self.memory.history:
+            history = parsed(self.memory.history)
+        if self.signal in inputs:
+            return with_history(inputs[self.signal], history)
+        return history
+
+    def _held_values(self, variable_values: np.ndarray) -> np.ndarray:
+        """Return what it holds, such as cos x, for those values of the memory's variable x."""
+        return self.coordinate.forward(variable_values)[self.entry]
 
     @property
     def start_per_value(self) -> np.ndarray:
-        """(d,): how its start changes with the signal's first value, which is its past unless it has a history."""
-        return self.memory.at_rest(np.array(0.0 if self.memory.history else 1.0))
+        """How its start (d,) changes with the signal's first value, which is its past unless it has a history."""
+        return self.memory.states_at_rest(np.array(0.0 if self.memory.history else 1.0))
 
     def true_values(self, times: np.ndarray, past: Signal) -> np.ndarray:
-        """(N,): what its first state stands for at those times, given its variable at any time."""
-        return self.coordinate.forward(past(times - self.memory.lag))[self.entry]
+        """Return what its first state stands for at the times (N,), given its variable at any time."""
+        return self._held_values(past(times - self.memory.lag))
 
     def box(self, of_delayed: np.ndarray, of_signal: np.ndarray) -> np.ndarray:
-        """(d, 2): limits that hold any past within those (2,) of the delayed value and of the signal.
+        """Return limits (d, 2) for any past that stays within those (2,) of the delayed value and of the signal.
 
-        The high coefficients are tiny along a smooth orbit, which makes their own ranges no scale for an error.
+        The high coefficients are tiny along a smooth orbit, which makes their own ranges no scale for an error. So
+        each gets the width of the signal's range, about zero.
         """
-        low, high = np.fmin(of_delayed[0], of_signal[0]), np.fmax(of_delayed[1], of_signal[1])
+        low = np.fmin(of_delayed[0], of_signal[0])
+        high = np.fmax(of_delayed[1], of_signal[1])
         limits = np.tile([(low - high) / 2, (high - low) / 2], (self.memory.order, 1))
-        limits[self.memory.delayed_columns] = low, high
+        limits[self.memory.delayed_columns] = [low, high]
         return limits

@@ -12,7 +12,8 @@ from rnnsynth.fitted.rewrites.base import Rewrite
 from rnnsynth.systems.fields import with_limits
 from rnnsynth.systems.signals import CLOCK, TIME, Signal, parsed
 
-_TIMES, _MARGIN = 20_001, 0.15
+_PROBES = 20_001  # even times at which a term is looked at for its range
+_MARGIN = 0.15  # of that range, for both sides together. It holds a peak that falls between two probes
 
 
 @dataclass(frozen=True)
@@ -27,21 +28,41 @@ class TimeTerm(Rewrite):
     def missing_signals(self, given: Collection[str]) -> dict[str, Signal]:
         if self.text in given:  # as it is where the spec is at hand, which spares loading the parser
             return {}
-        return {self.text: CLOCK if self.text == TIME else parsed(self.text)}
+        if self.text == TIME:
+            return {TIME: CLOCK}
+        return {self.text: parsed(self.text)}
 
 
 def signal_range(name: str, program: Program, duration: float) -> list[float]:
-    """With a margin, except beyond zero, where the field may have a pole."""
+    """Return limits that hold the term with that name and program from t = 0 to the duration, with a margin.
+
+    The margin goes at most halfway to zero, where the field may have a pole.
+    """
+    values = _probed_values(name, program, duration)
+    low = values.min()
+    high = values.max()
+
+    width = high - low or abs(high) or 1.0  # a constant term goes by its size
+    margin = _MARGIN * width / 2
+    new_low = low - margin
+    new_high = high + margin
+    if low > 0:
+        new_low = max(new_low, low / 2)
+    if high < 0:
+        new_high = min(new_high, high / 2)
+    return [new_low, new_high]
+
+
+def _probed_values(name: str, program: Program, duration: float) -> np.ndarray:
+    """Return the term at even times, and on both sides of each switch. Raise an InputError where it is undefined."""
     switches = switch_times(program, 0, duration)
-    times = np.concatenate([np.linspace(0, duration, _TIMES), switches, np.nextafter(switches, 0)])
+    times = np.concatenate([np.linspace(0, duration, _PROBES), switches, np.nextafter(switches, 0)])
     values = with_limits(program, times[:, None])[:, 0]
-    for time in times[~np.isfinite(values)][:1]:
+
+    undefined_times = times[~np.isfinite(values)]
+    if len(undefined_times):
         raise InputError(
-            f"equations: the term {quote(name)} is undefined at t = {time:g}. Define it for the whole duration."
+            f"equations: the term {quote(name)} is undefined at t = {undefined_times[0]:g}. "
+            "Define it for the whole duration."
         )
-    low, high = values.min(), values.max()
-    margin = _MARGIN * (high - low or abs(high) or 1.0) / 2
-    return [
-        max(low - margin, low / 2) if low > 0 else low - margin,
-        min(high + margin, high / 2) if high < 0 else high + margin,
-    ]
+    return values

@@ -10,6 +10,8 @@ from rnnsynth.systems.signals import Signal, constant
 
 @dataclass(frozen=True)
 class Varied(Rewrite):
+    """A parameter under the spec's `vary`. It is an input that has a default, so no run has to supply it."""
+
     name: str
     low: float
     high: float
@@ -20,16 +22,20 @@ class Varied(Rewrite):
         return f"the parameter {self.name} is an input of the network, {limits} and by default {self.default:g}"
 
     def missing_signals(self, given: Collection[str]) -> dict[str, Signal]:
-        return {} if self.name in given else {self.name: constant(self.default)}
+        if self.name in given:
+            return {}
+        return {self.name: constant(self.default)}
 
     def labelled(self, label: str) -> "Varied":
         return replace(self, name=f"{label}_{self.name}")
 
 
 def varied_parameters(spec: Mapping[str, Any]) -> tuple[Varied, ...]:
-    """Of a checked spec, in which their ranges and values are numbers."""
-    ranges = {name: tuple(map(float, limits)) for name, limits in spec.get("vary", {}).items()}
-    return tuple(
-        Varied(name, low, high, min(max(float(spec["parameters"][name]), low), high))
-        for name, (low, high) in ranges.items()
-    )
+    """Return the varied parameters of a checked spec, in which their ranges and values are numbers."""
+    parameters = []
+    for name, limits in spec.get("vary", {}).items():
+        low, high = map(float, limits)
+        value = float(spec["parameters"][name])
+        default = min(max(value, low), high)
+        parameters.append(Varied(name=name, low=low, high=high, default=default))
+    return tuple(parameters)
