@@ -1,3 +1,5 @@
+"""Angles, logarithms and smoothed corners, from the spec to the simulated network."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,12 +18,18 @@ PHASES = {"a": "1 + sin(b - a)", "b": "1.5 + sin(a - b)"}
 def test_angles_wind_on_and_come_back_unwrapped(tmp_path):
     made(PHASES, [20, 20], 500, settings={"time_limit": 20}).save(tmp_path / "net.npz")
     network = rnnsynth.load(tmp_path / "net.npz")
-    assert network.states == ("a", "b") and network.metrics["orbits_followed"]
+    assert network.states == ("a", "b")
+    assert network.metrics["orbits_followed"]
+
     assert main(f"simulate {tmp_path}/net.npz --step 100 -o {tmp_path}/orbit.csv".split()) == 0
     end = pd.read_csv(tmp_path / "orbit.csv").iloc[-1]
-    assert end.b - end.a == pytest.approx(np.arcsin(0.25), abs=1e-4) and end.a + end.b == pytest.approx(1290, abs=0.01)
+    assert end.b - end.a == pytest.approx(np.arcsin(0.25), abs=1e-4)
+    assert end.a + end.b == pytest.approx(1290, abs=0.01)
+
     module = rnnsynth.to_torch(network)
-    np.testing.assert_allclose(module.outputs(module.initial_state(torch.tensor([1.0, -2]))).detach(), [1, -2])
+    units = module.initial_state(torch.tensor([1.0, -2]))
+    np.testing.assert_allclose(module.outputs(units).detach(), [1, -2])
+
     rnnsynth.export(network, tmp_path / "dense.npz")
     assert np.load(tmp_path / "dense.npz")["states"].tolist() == ["cos(a)", "sin(a)", "cos(b)", "sin(b)"]
     assert rnnsynth.certify(network, initial_states=[7, 8], duration=2)["horizon_proved"] == 2
@@ -29,8 +37,10 @@ def test_angles_wind_on_and_come_back_unwrapped(tmp_path):
 
 @pytest.mark.slow
 def test_a_winding_phase_needs_no_more_units_for_longer_and_angles_are_suggested():
-    short, long = (made({"p": "2 + cos(p)"}, [0], duration, angles=["p"]) for duration in (50, 5000))
-    assert long.hidden_units <= short.hidden_units and long.metrics["orbits_followed"]
+    short = made({"p": "2 + cos(p)"}, [0], 50, angles=["p"])
+    long = made({"p": "2 + cos(p)"}, [0], 5000, angles=["p"])
+    assert long.hidden_units <= short.hidden_units
+    assert long.metrics["orbits_followed"]
     assert long.simulate([0], 5000, step=5000)["p"][-1] == pytest.approx(5000 * np.sqrt(3), abs=1)
     assert any("angles: [p]" in text for text in made({"p": "2 + cos(p)"}, [0], 15).metrics["warnings"])
     assert not made({"x": "1 - x", "product": "5 * x"}, [0, 0], 15).metrics["warnings"]  # it grows, but is no angle
@@ -43,8 +53,13 @@ def test_a_winding_phase_needs_no_more_units_for_longer_and_angles_are_suggested
 def test_logarithms_follow_a_state_over_decades():
     network = made({"x": "x * (1 - y)", "y": "y * (x - 1)"}, [1e-6, 1], 40, logarithms=["x", "y"])
     orbit = network.simulate({"y": 1, "x": 1e-6}, 40)
-    true = scipy_orbit(lambda _, q: [1 - np.exp(q[1]), np.exp(q[0]) - 1], np.log([1e-6, 1]), orbit.t)
-    np.testing.assert_allclose(orbit.states, np.exp(true), rtol=1e-3)
+
+    def rates_of_logarithms(_, logarithms):
+        x, y = np.exp(logarithms)
+        return [1 - y, x - 1]
+
+    true = np.exp(scipy_orbit(rates_of_logarithms, np.log([1e-6, 1]), orbit.t))
+    np.testing.assert_allclose(orbit.states, true, rtol=1e-3)
     with pytest.raises(rnnsynth.InputError, match="above 0"):
         network.simulate([0, 1], 1)
 
@@ -53,7 +68,8 @@ def test_itos_term_belongs_to_the_noise_alone():
     network = made({"x": "0.1 * x"}, [1], 5, noise={"x": "0.4 * x"}, logarithms=["x"])
     assert network.simulate([1], 5, noise=False)["x"][-1] == pytest.approx(np.exp(0.5), rel=1e-6)
     ends = np.log(network.simulate([1], 5, step=5, trials=4000)["x"][:, -1])
-    assert ends.mean() == pytest.approx((0.1 - 0.08) * 5, abs=0.05) and ends.var() == pytest.approx(0.8, rel=0.07)
+    assert ends.mean() == pytest.approx((0.1 - 0.08) * 5, abs=0.05)
+    assert ends.var() == pytest.approx(0.8, rel=0.07)
 
 
 @pytest.mark.parametrize(
@@ -102,15 +118,16 @@ def test_a_step_late_in_a_long_oscillation_is_kept():
 def test_a_smoothing_is_narrow_in_the_units_of_its_argument(rate, start):
     smooth = as_fitted(rnnsynth.define_system({"h": rate}, initial_states=[start], duration=3000))
     orbit = scipy_orbit(lambda _, h: smooth.field(h[None])[0], [start], np.array([0, 1500.0]))
-    assert smooth.coordinates.smoothing and orbit[-1, 0] == pytest.approx(0.0625, abs=1e-6)
+    assert smooth.coordinates.smoothing
+    assert orbit[-1, 0] == pytest.approx(0.0625, abs=1e-6)
 
 
 def test_each_corner_gets_a_width_of_its_own():
     equations = {"a": "-sqrt(a)", "b": "-1e-4 * sqrt(b)"}
-    smoothing = as_fitted(
-        rnnsynth.define_system(equations, initial_states=[[4, 4e-8]], duration=6)
-    ).coordinates.smoothing
-    assert (smoothing.width, smoothing.widths) == (1e-5, (("b", 1e-13),))
+    system = rnnsynth.define_system(equations, initial_states=[[4, 4e-8]], duration=6)
+    smoothing = as_fitted(system).coordinates.smoothing
+    assert smoothing.width == 1e-5
+    assert smoothing.widths == (("b", 1e-13),)
     with pytest.raises(rnnsynth.InputError, match="smoothing_of: 'a \\+ b' is not the argument"):
         made(equations, [4, 1], 1, smoothing=1e-5, smoothing_of={"a + b": 1e-6})
 
@@ -120,7 +137,8 @@ def test_a_tank_drains_and_stays_empty():
     network = made({"h": "-0.5 * sqrt(h)"}, [4], 20)
     orbit = network.simulate([4], 20)
     np.testing.assert_allclose(orbit["h"], np.maximum(2 - orbit.t / 4, 0) ** 2, atol=1e-4)
-    assert 0 < network.metrics["smoothing"] <= 4e-5 and "smoothed" in network.metrics["warnings"][0]
+    assert 0 < network.metrics["smoothing"] <= 4e-5
+    assert "smoothed" in network.metrics["warnings"][0]
 
 
 @pytest.mark.parametrize("friction", ["0.25 * sign(x')", "where(x' > 0, 0.25, -0.25)"])
@@ -134,7 +152,8 @@ def test_dry_friction_sticks(friction):
 def test_a_pulse_is_a_signal_that_costs_no_units(tmp_path):
     made({"v": "(-80 - v) / 20 + 100 * (10 <= t < 10.5)"}, [-80], 1000).save(tmp_path / "net.npz")
     network = rnnsynth.load(tmp_path / "net.npz")
-    assert network.hidden_units <= 3 and not network.B_in.any()
+    assert network.hidden_units <= 3
+    assert not network.B_in.any()
     assert network.simulate([-80], 15)["v"][-1] == pytest.approx(-40.569, abs=1e-3)
     module = rnnsynth.to_torch(network)
     assert module(torch.tensor(10.2), module.initial_state([-80]))[0].item() == pytest.approx(100, abs=1e-3)
@@ -148,16 +167,19 @@ def test_robertsons_kinetics():
     assert network.simulate([1, 0, 0], 0.1)["b"].max() == pytest.approx(3.649e-5, rel=1e-3)
 
 
-def test_reciprocals_comparisons_and_clip():
+@pytest.mark.parametrize(
+    ("text", "closed_form"),
+    [
+        ("cot(x) + sec(x) + csc(x)", lambda x: 1 / np.tan(x) + 1 / np.cos(x) + 1 / np.sin(x)),
+        (
+            "coth(x) + csch(x) + asec(1 / x) + acoth(1 / x)",
+            lambda x: 1 / np.tanh(x) + 1 / np.sinh(x) + np.arccos(x) + np.arctanh(x),
+        ),
+        ("clip(x, 0.5, 1) + (x > 0.4) + 2 * (x >= 0.4) + 4 * (0 < x < 0.3) + 8 * (x != 1)", lambda x: 10.5),
+        ("derivative(x^3 * sin(x), x)", lambda x: 3 * x**2 * np.sin(x) + x**3 * np.cos(x)),
+    ],
+)
+def test_reciprocals_comparisons_and_clip(text, closed_form):
     x = 0.4
-    for text, value in {
-        "cot(x) + sec(x) + csc(x)": 1 / np.tan(x) + 1 / np.cos(x) + 1 / np.sin(x),
-        "coth(x) + csch(x) + asec(1 / x) + acoth(1 / x)": 1 / np.tanh(x)
-        + 1 / np.sinh(x)
-        + np.arccos(x)
-        + np.arctanh(x),
-        "clip(x, 0.5, 1) + (x > 0.4) + 2 * (x >= 0.4) + 4 * (0 < x < 0.3) + 8 * (x != 1)": 10.5,
-        "derivative(x^3 * sin(x), x)": 3 * x**2 * np.sin(x) + x**3 * np.cos(x),
-    }.items():
-        system = rnnsynth.define_system({"x": text}, initial_states=[x], duration=1)
-        assert fitted(system).field(np.array([[x]])) == pytest.approx(value)
+    system = rnnsynth.define_system({"x": text}, initial_states=[x], duration=1)
+    assert fitted(system).field(np.array([[x]])) == pytest.approx(closed_form(x))

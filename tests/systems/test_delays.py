@@ -24,25 +24,38 @@ GROWTH = lambertw(0.5).real  # x' = x(t - 1) / 2 has the solution exp(GROWTH t)
 
 
 def from_one(t):
-    """x' = -x(t - 1) from the history 1."""
+    """Return the solution of x' = -x(t - 1) from the history 1."""
     return sum((-1) ** k * (t - k + 1).clip(0) ** k / math.factorial(k) for k in range(12))
 
 
 def by_steps(rate, lag, history, end):
-    """A function of time, for x' = rate(x, x(t - lag))."""
+    """Return the solution of x' = rate(x, x(t - lag)) as a function of time, by the method of steps in SciPy."""
+
+    def next_piece(past, begin):
+        def field(t, x):
+            return rate(x, past(t - lag))
+
+        span = (begin, begin + lag)
+        return solve_ivp(field, span, np.ravel(past(begin)), "DOP853", dense_output=True, rtol=1e-12, atol=1e-13).sol
+
     pieces = [history]
     for begin in np.arange(0, end, lag):
-        past = pieces[-1]
-        found = solve_ivp(
-            lambda t, x, past=past: rate(x, past(t - lag)), (begin, begin + lag), np.ravel(past(begin)), "DOP853",
-            dense_output=True, rtol=1e-12, atol=1e-13,
-        )  # fmt: skip
-        pieces.append(found.sol)
-    return np.vectorize(lambda t: np.ravel(pieces[min(max(math.ceil(t / lag), 0), len(pieces) - 1)](t))[0])
+        pieces.append(next_piece(pieces[-1], begin))
+
+    def solution(t):
+        index = np.clip(math.ceil(t / lag), 0, len(pieces) - 1)
+        return np.ravel(pieces[index](t))[0]
+
+    return np.vectorize(solution)
+
+
+def mackey_glass_rate(x, delayed):
+    return 0.2 * delayed / (1 + delayed**10) - 0.1 * x
 
 
 def test_the_memory_is_the_pade_approximant():
-    (M, b), s = Memory("x", 2.0, None, 2).equations, 0.3 + 0.4j
+    M, b = Memory(variable="x", lag=2.0, history=None, order=2).equations
+    s = 0.3 + 0.4j
     pade = (1 - 2 * s / 3) / (1 + 4 * s / 3 + 4 * s**2 / 6)
     assert np.linalg.solve(s * np.eye(2) - M, b)[0] == pytest.approx(pade)
 
@@ -52,9 +65,9 @@ def test_the_audits_reference_is_the_closed_form():
         {"x": "-delay(x, 1)"}, initial_states=[1], duration=6, events=[{"at": 2.5, "set": {"x": "x + 2"}}]
     )
     orbit = system.simulate([1], 6, step=0.1)
-    np.testing.assert_allclose(
-        orbit["x"], from_one(orbit.t) + 2 * from_one(orbit.t - 3.5) * (orbit.t >= 2.5), atol=1e-9
-    )
+    response_to_event = np.where(orbit.t >= 2.5, 2 * from_one(orbit.t - 3.5), 0)
+    np.testing.assert_allclose(orbit["x"], from_one(orbit.t) + response_to_event, atol=1e-9)
+
     (past,) = Experiment(system, system.cases[0].treatment, 6).orbits(system.initial_states, orbit.t).pasts
     assert past["x"](np.array([-0.5, 0.25])) == pytest.approx([1, 0.75])
 
@@ -66,35 +79,46 @@ def mackey_glass():
 
 @pytest.mark.slow
 def test_mackey_glass(mackey_glass):
-    true = by_steps(lambda x, past: 0.2 * past / (1 + past**10) - 0.1 * x, 17, lambda t: 1.2, 900)
-    orbit, metrics = mackey_glass.simulate([1.2], 500), mackey_glass.metrics
+    true = by_steps(mackey_glass_rate, 17, lambda t: 1.2, 900)
+    orbit = mackey_glass.simulate([1.2], 500)
+    metrics = mackey_glass.metrics
     error = np.abs(orbit["x"] - true(orbit.t)).max() / np.ptp(orbit["x"])
-    assert orbit.states.shape == (2001, 1) and mackey_glass.hidden_units <= 200 and not mackey_glass.E.any()
-    assert error < 1e-3 and metrics["audit_error"] == pytest.approx(error, rel=0.2) and metrics["orbits_followed"]
-    assert "finite memory" in metrics["proved_for"] and metrics["e_max"] <= metrics["e_max_proved"]
+    assert orbit.states.shape == (2001, 1)
+    assert mackey_glass.hidden_units <= 200
+    assert not mackey_glass.E.any()
+    assert error < 1e-3
+    assert metrics["audit_error"] == pytest.approx(error, rel=0.2)
+    assert metrics["orbits_followed"]
+    assert "finite memory" in metrics["proved_for"]
+    assert metrics["e_max"] <= metrics["e_max_proved"]
+
     later = mackey_glass.simulate([true(800)], 84, history={"x": lambda t: true(800 + t)})
     assert abs(later["x"][-1] - true(884)) < 1e-5 * orbit["x"].std()
+
     t = np.arange(780, 850, 0.1)
-    found = mackey_glass.predict({"t": t, "x": true(t)}, warmup=200)
-    np.testing.assert_allclose(found["x"], true(t), atol=1e-5)
+    prediction = mackey_glass.predict({"t": t, "x": true(t)}, warmup=200)
+    np.testing.assert_allclose(prediction["x"], true(t), atol=1e-5)
     with pytest.raises(rnnsynth.InputError, match="warm-up is shorter than the lag"):
         mackey_glass.predict({"t": t, "x": true(t)}, warmup=50)
 
 
 def test_the_audit_sees_a_memory_that_is_too_short():
     metrics = made({"x": "-delay(x, 1)"}, [1], 5, memory=3).metrics
-    assert metrics["orbit_relative_error"] < 1e-4 < 3e-3 < metrics["audit_error"] and not metrics["orbits_followed"]
+    assert metrics["orbit_relative_error"] < 1e-4 < 3e-3 < metrics["audit_error"]
+    assert not metrics["orbits_followed"]
     assert "set a `memory` above 3" in metrics["warnings"][0]
 
 
 @pytest.mark.parametrize("activation", ["tanh", "logistic", "softplus", "relu"])
 def test_a_smooth_history_needs_a_short_memory(activation, tmp_path):
-    history, settings = {"x": f"exp({float(GROWTH)!r} * t)"}, {"activation": activation}
+    history = {"x": f"exp({float(GROWTH)!r} * t)"}
+    settings = {"activation": activation}
     made({"x": "delay(x, 1) / 2"}, [1], 3, settings, history=history, max_memory=8).save(tmp_path / "n.npz")
     network = rnnsynth.load(tmp_path / "n.npz")
     orbit = network.simulate([1], 3)
     np.testing.assert_allclose(orbit["x"], np.exp(GROWTH * orbit.t), rtol=1e-5)
-    assert network.system["memory"] <= 8 and network.states == ("x",)
+    assert network.system["memory"] <= 8
+    assert network.states == ("x",)
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +129,8 @@ def dead_time():
 @pytest.mark.slow
 def test_a_memory_is_sized_for_steps_and_not_for_the_specs_sine(dead_time):
     step = dead_time.simulate([0], 30, inputs={"u": "t > 10"}, step=0.01)
-    assert np.abs(step["y"] + np.expm1(-2 * (step.t - 15).clip(0))).max() < 0.01
+    true = -np.expm1(-2 * (step.t - 15).clip(0))
+    assert np.abs(step["y"] - true).max() < 0.01
     assert dead_time.simulate([0], 7.55, inputs={"u": "sin(10 * t)"})["y"][-1] == pytest.approx(-0.165, abs=1e-3)
 
 
@@ -134,9 +159,10 @@ def test_a_memory_is_not_sized_at_rest():
 
 @pytest.mark.slow
 def test_mackey_glass_from_another_start(mackey_glass):
-    true = by_steps(lambda x, past: 0.2 * past / (1 + past**10) - 0.1 * x, 17, lambda t: 0.6, 500)
+    true = by_steps(mackey_glass_rate, 17, lambda t: 0.6, 500)
     orbit = mackey_glass.simulate([0.6], 500)
-    assert np.abs(orbit["x"] - true(orbit.t)).max() / np.ptp(orbit["x"]) < 1e-3 and orbit.trusted_until == 500
+    assert np.abs(orbit["x"] - true(orbit.t)).max() / np.ptp(orbit["x"]) < 1e-3
+    assert orbit.trusted_until == 500
 
 
 def test_a_chain_of_pieces_holds_a_history_and_is_stored(tmp_path):
@@ -145,9 +171,8 @@ def test_a_chain_of_pieces_holds_a_history_and_is_stored(tmp_path):
     network = rnnsynth.load(tmp_path / "n.npz")
     orbit = network.simulate([1], 3)
     np.testing.assert_allclose(orbit["x"], np.exp(GROWTH * orbit.t), rtol=1e-5)
-    assert "in 3 pieces" in network.metrics["rewrites"][0] and '"format_version": 4' in str(
-        np.load(tmp_path / "n.npz")["meta"]
-    )
+    assert "in 3 pieces" in network.metrics["rewrites"][0]
+    assert '"format_version": 4' in str(np.load(tmp_path / "n.npz")["meta"])
 
 
 def test_a_tiny_lag_is_audited_with_little_work():
@@ -157,7 +182,9 @@ def test_a_tiny_lag_is_audited_with_little_work():
     experiment = Experiment(system, system.cases[0].treatment, 10)
     experiment.orbits(system.initial_states, np.linspace(0, 10, 2001))
     metrics = rnnsynth.synthesize(system, proofs=False).metrics
-    assert experiment.meter.used < 0.2 and metrics["orbits_followed"] and metrics["audit_error"] < 1e-5
+    assert experiment.meter.used < 0.2
+    assert metrics["orbits_followed"]
+    assert metrics["audit_error"] < 1e-5
 
 
 def test_too_many_memories_are_refused_at_once():
@@ -184,15 +211,17 @@ def test_a_delayed_input_has_had_its_first_value(tmp_path):
     made({"x": "delay(u, 1)"}, [0], 3, **keys).save(tmp_path / "n.npz")
     run(tmp_path, "simulate", "n.npz", "--input", "u=cos(t) / 2", "-o", "a.csv")
     run(tmp_path, "simulate", "n.npz", "--input", "u=cos(t)", "--history", "u=cos(t)", "-o", "b.csv")
-    (t, first), (_, second) = (np.loadtxt(tmp_path / name, delimiter=",", skiprows=1).T for name in ("a.csv", "b.csv"))
-    np.testing.assert_allclose(2 * first, np.where(t < 1, t, 1 + np.sin(t - 1)), atol=1e-4)
-    np.testing.assert_allclose(second, np.sin(t - 1) + np.sin(1), atol=1e-5)
-    rnnsynth.export(network := rnnsynth.load(tmp_path / "n.npz"), tmp_path / "dense.npz")
+    t, without_history = np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1).T
+    _, with_history = np.loadtxt(tmp_path / "b.csv", delimiter=",", skiprows=1).T
+    np.testing.assert_allclose(2 * without_history, np.where(t < 1, t, 1 + np.sin(t - 1)), atol=1e-4)
+    np.testing.assert_allclose(with_history, np.sin(t - 1) + np.sin(1), atol=1e-5)
+
+    network = rnnsynth.load(tmp_path / "n.npz")
+    rnnsynth.export(network, tmp_path / "dense.npz")
     dense = np.load(tmp_path / "dense.npz")
     start = dense["init_offset"] + dense["init_inputs"] @ (0.5 - dense["inputs_at_start"])
-    np.testing.assert_allclose(
-        start[1:], network.simulate([0], 1, inputs={"u": 0.5}, hidden=True).hidden[0], atol=1e-14
-    )
+    orbit = network.simulate([0], 1, inputs={"u": 0.5}, hidden=True)
+    np.testing.assert_allclose(start[1:], orbit.hidden[0], atol=1e-14)
 
 
 @pytest.mark.slow
@@ -237,17 +266,22 @@ def test_what_cannot_be_done_is_refused_by_name(rate, keys, message):
 def test_a_recipe_for_faults_fits_a_short_memory(recipe):
     network = made({"x": "-delay(x, 1)"}, [1], 6, {"recipe": recipe, "hidden_units": 100, "time_limit": 10})
     orbit = network.simulate([1], 3)
-    assert network.system["memory"] <= 4 and network.hidden_units == 100
+    assert network.system["memory"] <= 4
+    assert network.hidden_units == 100
     assert np.abs(orbit["x"] - from_one(orbit.t)).max() < 0.15
 
 
 def test_the_error_figure_does_not_pass_the_memory_off_as_the_delay():
     system = rnnsynth.define_system({"x": "-delay(x, 1)"}, memory=4, initial_states=[1], duration=5)
-    found, figure = run_stages(system, Settings(), proofs=False, dynamics=False), Figure()
-    _drawings(found)["error"](figure)
-    error = np.abs(found.orbits.true[0, :, 0] - from_one(found.orbits.times)).max() / 1.5
+    results = run_stages(system, Settings(), proofs=False, dynamics=False)
+    figure = Figure()
+    _drawings(results)["error"](figure)
+
+    error = np.abs(results.orbits.true[0, :, 0] - from_one(results.orbits.times)).max() / 1.5
     title = " ".join(figure.axes[0].get_title().split())
-    assert "finite memory" in title and float(title.split("error is ")[1].split()[0]) == pytest.approx(error, rel=0.1)
+    assert "finite memory" in title
+    stated_error = float(title.split("error is ")[1].split()[0])
+    assert stated_error == pytest.approx(error, rel=0.1)
 
 
 def test_a_wild_first_step_after_a_memory_has_rested_is_rejected():

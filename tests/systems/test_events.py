@@ -21,10 +21,10 @@ def system(events, equations=None, start=(1,), duration=4, **keys):
     )
 
 
-def rows(found, times):
-    """Of the equations themselves."""
-    starts, times = found.initial_states[:1], np.array(times, float)
-    return Experiment(found, found.cases[0].treatment, found.duration).orbits(starts, times).states[0]
+def rows(problem, times):
+    """Return the true orbit (times, states) from the problem's first start."""
+    experiment = Experiment(problem, problem.cases[0].treatment, problem.duration)
+    return experiment.orbits(problem.initial_states[:1], np.array(times, float)).states[0]
 
 
 def test_a_condition_that_switches_too_often_is_refused_at_once():
@@ -33,6 +33,7 @@ def test_a_condition_that_switches_too_often_is_refused_at_once():
 
 
 def bateman(times, doses, amount):
+    """Return the amount in the blood after doses into the gut at those times, for the rates of `body`."""
     since = (times[:, None] - np.array(doses)).clip(0)
     return amount / 0.8 * (np.exp(-0.2 * since) - np.exp(-since)).sum(axis=1)
 
@@ -46,8 +47,10 @@ def test_repeated_doses_match_their_closed_form(body):
     orbit = body.simulate([0, 0], 72, step=0.1)
     true = bateman(orbit.t, np.arange(2, 61, 12), 100)
     np.testing.assert_allclose(orbit["blood"], true, atol=1e-6 * np.ptp(true))
-    assert orbit["gut"][19] == pytest.approx(0, abs=1e-5) and orbit["gut"][20] == pytest.approx(100)
-    assert body.metrics["orbits_followed"] and body.metrics["domain"]["gut"][1] > 100
+    assert orbit["gut"][19] == pytest.approx(0, abs=1e-5)
+    assert orbit["gut"][20] == pytest.approx(100)
+    assert body.metrics["orbits_followed"]
+    assert body.metrics["domain"]["gut"][1] > 100
 
 
 def test_one_network_serves_other_plans(body, tmp_path):
@@ -64,8 +67,8 @@ def test_one_network_serves_other_plans(body, tmp_path):
 
 
 def test_a_row_that_rounding_puts_before_an_event_comes_after_it():
-    found = system([{"at": 0.3, "every": 0.3, "set": {"x": "x + 1"}}])
-    assert rows(found, np.arange(11) * 0.3)[:, 0].tolist() == list(range(1, 12))
+    counter = system([{"at": 0.3, "every": 0.3, "set": {"x": "x + 1"}}])
+    assert rows(counter, np.arange(11) * 0.3)[:, 0].tolist() == list(range(1, 12))
 
 
 @pytest.mark.parametrize("compiled", [True, False])
@@ -75,17 +78,21 @@ def test_a_stiff_orbit_stops_at_its_events(monkeypatch, compiled):
 
     if not compiled:
         monkeypatch.setattr(native, "solve", refuse)
-    found = system([{"at": [1, 2], "set": {"x": "2 * x"}}], {"x": "-x", "y": "1e6 * (x - y)"}, (1, 1))
-    np.testing.assert_allclose(rows(found, [0, 1, 2, 3])[-1], 4 * np.exp(-3), rtol=1e-5)
+    stiff = system([{"at": [1, 2], "set": {"x": "2 * x"}}], {"x": "-x", "y": "1e6 * (x - y)"}, (1, 1))
+    np.testing.assert_allclose(rows(stiff, [0, 1, 2, 3])[-1], 4 * np.exp(-3), rtol=1e-5)
 
 
 def test_the_values_are_those_just_before_and_events_go_in_order():
     events = [{"at": 1, "set": {"x": "y", "y": "x"}}, {"at": 1, "set": {"x": "10 * x + t"}}]
-    assert rows(system(events, {"x": "0", "y": "0"}, (1, 2)), [0, 1])[-1].tolist() == [21, 1]
+
+    def values_after_events():
+        return rows(system(events, {"x": "0", "y": "0"}, (1, 2)), [0, 1])[-1].tolist()
+
+    assert values_after_events() == [21, 1]
     events[1] |= {"priority": 1}
-    assert rows(system(events, {"x": "0", "y": "0"}, (1, 2)), [0, 1])[-1].tolist() == [2, 11]
+    assert values_after_events() == [2, 11]
     events[0] |= {"from_trigger": True}
-    assert rows(system(events, {"x": "0", "y": "0"}, (1, 2)), [0, 1])[-1].tolist() == [2, 1]
+    assert values_after_events() == [2, 1]
 
 
 @pytest.mark.parametrize(
@@ -120,7 +127,8 @@ def test_a_varied_dose_at_the_start_and_a_varied_rate_that_an_event_halves():
     varied = {"dose": [1, 3], "k": [1, 2]}
     network = made({"x": "-k * x"}, [0], 2, parameters={"dose": 2, "k": 1}, vary=varied, events=events)
     orbit = network.simulate([0], 2, parameters={"dose": 2.5, "k": 1.8})
-    assert network.metrics["orbits_followed"] and network.metrics["domain"]["k"] == [0.5, 2]
+    assert network.metrics["orbits_followed"]
+    assert network.metrics["domain"]["k"] == [0.5, 2]
     assert orbit["x"][[0, -1]] == pytest.approx([2.5, 2.5 * np.exp(-2.7)], abs=1e-4)
 
 
@@ -141,7 +149,8 @@ def test_noisy_trials_jump():
     ends = network.simulate([0], 2, step=2, trials=4000)["x"][:, -1]
     variance = -0.02 * (9 * np.expm1(-2.06) * np.exp(-1.94) + np.expm1(-1.94))
     assert network.metrics["orbits_followed"]
-    assert (ends.mean(), ends.var()) == (pytest.approx(np.exp(-0.97), abs=0.012), pytest.approx(variance, rel=0.08))
+    assert ends.mean() == pytest.approx(np.exp(-0.97), abs=0.012)
+    assert ends.var() == pytest.approx(variance, rel=0.08)
 
 
 @pytest.mark.slow
@@ -151,10 +160,14 @@ def test_spiking_neurons_jump_here_and_in_brian2():
     settings = {"recipe": "spiking", "hidden_units": 60, "time_limit": 10, "time_unit": 0.3}
     network = made({"x": "-x"}, [1], 4, settings, events=[{"at": 1.5, "set": {"x": "x + 0.8"}}])
     orbit = network.simulate([1], 3, step=0.01, spikes=True)
-    true = np.exp(-orbit.t) + 0.8 * np.exp(1.5 - orbit.t) * (orbit.t >= 1.5)
-    assert np.abs(orbit["x"] - true).max() < 0.06 and orbit.spikes.times.max() > 2.9
-    (brian := import_brian2()).prefs.codegen.target = "numpy"
-    (circuit := rnnsynth.to_brian2(network, [1], duration=2)).run(0.6 * brian.second)
+    true = np.exp(-orbit.t) + np.where(orbit.t >= 1.5, 0.8 * np.exp(1.5 - orbit.t), 0)
+    assert np.abs(orbit["x"] - true).max() < 0.06
+    assert orbit.spikes.times.max() > 2.9
+
+    brian = import_brian2()
+    brian.prefs.codegen.target = "numpy"
+    circuit = rnnsynth.to_brian2(network, [1], duration=2)
+    circuit.run(0.6 * brian.second)
     assert circuit["orbit"].s[0][-1] == pytest.approx(true[200], abs=0.06)
 
 
@@ -176,7 +189,9 @@ def test_a_jump_that_no_matrix_holds_is_left_out_of_the_export_with_a_warning(tm
     network = made({"x": "-x"}, [1], 2, events=[{"at": 1, "set": {"x": "x^2"}}])
     with pytest.warns(rnnsynth.RnnsynthWarning, match="not affine"):
         rnnsynth.export(network, tmp_path / "dense.npz")
-    assert "event_matrix" not in (dense := np.load(tmp_path / "dense.npz")) and dense["event_times"] == [1]
+    dense = np.load(tmp_path / "dense.npz")
+    assert "event_matrix" not in dense
+    assert dense["event_times"] == [1]
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""Reading a spec from its file: awkward names, encodings, mistakes and damage."""
+
 import contextlib
 
 import numpy as np
@@ -20,13 +22,15 @@ def test_awkward_names_are_only_names(tmp_path, name):
     as_state = opened(tmp_path, DECAY.replace("x", name))
     as_parameter = opened(tmp_path, DECAY.replace("k: 1", f"{name}: 1e-3").replace("-k", f"-{name}"))
     assert as_state.states == (name,)
-    assert fitted(as_state).field(np.array([[2.0]])) == -2 and fitted(as_parameter).field(np.array([[2.0]])) == -2e-3
+    assert fitted(as_state).field(np.array([[2.0]])) == -2
+    assert fitted(as_parameter).field(np.array([[2.0]])) == -2e-3
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_encodings_and_line_ends(tmp_path, encoding):
     system = opened(tmp_path, DECAY.replace("k", "µ").replace("\n", "\r\n"), encoding)
-    assert system.name == "mine" and fitted(system).field(np.array([[0.5]])) == -0.5
+    assert system.name == "mine"
+    assert fitted(system).field(np.array([[0.5]])) == -0.5
 
 
 @pytest.mark.parametrize(
@@ -71,14 +75,11 @@ def test_shipped_systems_open_by_name(name):
 
 
 DUFFING = (ROOT / "config/systems/duffing.yaml").read_text()
+# Where an edit begins, how many characters it removes, and what it inserts.
+EDITS = st.tuples(st.integers(0, len(DUFFING)), st.integers(0, 9), st.text("[]{}:,-&*!#'\"\n \txv0.e", max_size=4))
 
 
-@given(
-    st.lists(
-        st.tuples(st.integers(0, len(DUFFING)), st.integers(0, 9), st.text("[]{}:,-&*!#'\"\n \txv0.e", max_size=4)),
-        max_size=3,
-    )
-)
+@given(st.lists(EDITS, max_size=3))
 def test_a_damaged_spec_gives_a_system_or_our_error(tmp_path_factory, edits):
     text = DUFFING
     for place, length, insert in edits:
