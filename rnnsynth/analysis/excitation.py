@@ -3,6 +3,9 @@
 An input is persistently exciting of order r if r of its delayed copies are linearly independent. Each sine gives two.
 A linear plant with n states has 2 n unknowns, so an input of a lower order leaves some of them open. A model can then
 fit the record perfectly, and still be wrong for any other input.
+
+Under feedback, a rich input is not enough. If nothing from outside moves the loop, the record fits the inverse of the
+controller as well as it fits the plant (section 13.4).
 """
 
 from collections.abc import Sequence
@@ -18,6 +21,10 @@ _FAINT = 1e-3  # the share of the variance below which a mix of copies, or of in
 _MOST_SINES = 3  # an input with more is taken to be rich enough
 _FEWEST_STATES = 2  # that the inputs should be able to show, however few the model has
 _INVOLVED = 0.1  # an input's weight in a faint mix of length 1, from which it is named
+_CONTROLLER_ROWS = 4  # of outputs. A PID controller needs three, and may act a row late
+_ROWS_PER_TERM = 5  # with fewer, a regression explains anything
+_DETERMINED = 0.03  # of what an input's own past leaves open. Outputs that leave less have set it
+_ROUNDING = 1e-12  # of a variance, so that two exact regressions count as equally good
 
 
 def _independent_copies(values: np.ndarray, spacing: int) -> int:
@@ -97,5 +104,44 @@ def excitation_doubts(stretches: list[np.ndarray], names: Sequence[str], states:
             doubts.append(
                 f"the inputs {' and '.join(quote(name) for name in tied)} move together, so they excite the plant "
                 "too little to tell their effects apart. Record them moving separately"
+            )
+    return doubts
+
+
+def _unexplained(target: np.ndarray, terms: np.ndarray) -> float:
+    """Return the variance of `target` (N,) that least squares on the terms (N, K) and a constant leaves."""
+    design = np.column_stack([terms, np.ones(len(terms))])
+    weights = np.linalg.lstsq(design, target, rcond=None)[0]
+    return float(np.var(target - design @ weights) + _ROUNDING * np.var(target))
+
+
+def feedback_doubts(stretches: list[np.ndarray], size: int, names: Sequence[str]) -> list[str]:
+    """Return a sentence for each input that the outputs alone seem to set.
+
+    Each stretch holds `size` outputs and then the inputs. A PID controller with a fixed set point makes an input's
+    change from row to row a linear function of the latest outputs. A smooth input is nearly such a function without
+    any feedback, but then its own past predicts it about as well. A plant with a strong direct term cannot be told
+    from such a loop.
+    """
+    usable = [rows for rows in stretches if len(rows) > _CONTROLLER_ROWS]
+    if not usable:
+        return []
+    by_stretch = [np.lib.stride_tricks.sliding_window_view(rows, _CONTROLLER_ROWS + 1, axis=0) for rows in usable]
+    windows = np.concatenate(by_stretch)  # (N, columns, rows), with the latest row last
+    latest_outputs = windows[:, :size, 1:].reshape(len(windows), -1)
+    if len(windows) < _ROWS_PER_TERM * latest_outputs.shape[1]:
+        return []
+
+    doubts = []
+    for column, name in enumerate(names, size):
+        change = windows[:, column, -1] - windows[:, column, -2]
+        if np.ptp(change) == 0:
+            continue
+        own_past = windows[:, column, :-1]
+        if _unexplained(change, latest_outputs) < _DETERMINED * _unexplained(change, own_past):
+            doubts.append(
+                f"the outputs all but determine the input {quote(name)}. That is harmless if it acts on them at once. "
+                "But if a controller set it, the network may have learnt that controller's inverse and not the plant. "
+                "Then record changes of the set point too"
             )
     return doubts

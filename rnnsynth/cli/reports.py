@@ -340,7 +340,8 @@ def _free_run_lines(metrics: Metrics) -> list[str]:
     return lines
 
 
-def _recording_lines(metrics: Metrics) -> list[str]:
+def _recording_lines(network: "Weights") -> list[str]:
+    metrics = network.metrics
     lines = _model_lines(metrics)
     if metrics["forecast_error"] is not None:
         lines.append(_forecast_line(metrics))
@@ -351,7 +352,9 @@ def _recording_lines(metrics: Metrics) -> list[str]:
     else:
         lines += _free_run_lines(metrics)
 
-    if metrics["stays_near_data"]:
+    observer = network.recording.observer
+    is_unstable = bool(observer and observer.horizon)  # so that only a short run was tried
+    if metrics["stays_near_data"] and not is_unstable:
         lines.append("A long free run stays near the data.")
     return lines
 
@@ -368,7 +371,7 @@ def summary_lines(network: "Weights") -> list[str]:
         lines.append("All errors but the audit's are in those terms.")
 
     if is_from_recording(metrics):
-        lines += _recording_lines(metrics)
+        lines += _recording_lines(network)
     else:
         lines += _system_lines(metrics)
     lines.append(metrics["trust"])

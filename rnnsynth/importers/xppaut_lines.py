@@ -105,6 +105,8 @@ def _without_arrays(lines: list[OdeLine]) -> list[OdeLine]:
             continue
 
         block = _take_block(line, waiting) if has_percent_sign else [line]
+        if not block:
+            continue
         first = int(index_range["first"])
         last = int(index_range["last"])
         array_lines += max(last + 1 - first, 0) * len(block)

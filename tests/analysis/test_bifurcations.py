@@ -195,3 +195,13 @@ def test_a_diagram_with_too_many_branches_says_so(monkeypatch):
     system = rnnsynth.define_system({"x": "k - sin(x)"}, initial_states=[1], duration=3, **keys)
     network = rnnsynth.synthesize(system, proofs=False)
     assert "too many branches of fixed points" in rnnsynth.bifurcations(network)["lost"]["network"][-1]
+
+
+def test_a_closed_loop_of_cycles_is_traced_once():
+    """The cycles lie on the circle (r² - 1)² + p² = 0.4², along which p travels 1.6."""
+    growth = f"(0.16 - ({SQUARE} - 1)^2 - p^2)"
+    system = varied({"x": f"x*{growth} - y", "y": f"y*{growth} + x"}, (-0.6, 0.6), [1.1, 0], 30)
+    network = rnnsynth.synthesize(system, proofs=False, tolerance=1e-3)
+    table = pd.DataFrame(rnnsynth.bifurcations(network)["branches"])
+    cycles = table[(table["source"] == "system") & (table["kind"] == "cycle")]
+    assert cycles["value"].diff().abs().sum() == pytest.approx(1.6, abs=0.05)

@@ -165,7 +165,7 @@ class CycleSearch:
 
     def _add_branch(self, seed: CycleSeed) -> None:
         forward = self._follow_one_way(seed.point)
-        if seed.both_ways:
+        if seed.both_ways and not forward.is_loop:
             backward = self._follow_one_way(seed.point.turned_around())
         else:
             backward = HalfBranch([seed.point])

@@ -22,7 +22,7 @@ from rnnsynth.training.identification.state_space.linear import LINEAR_TIE, is_d
 from rnnsynth.training.identification.state_space.lotka_volterra import lotka_volterra_models
 from rnnsynth.training.identification.state_space.recast import as_training, linear_gain, linear_terms
 from rnnsynth.training.identification.state_space.record import ScaledRecord
-from rnnsynth.training.identification.state_space.search import INTEGRAL_TIE, TIE, Limits, Search, smoothest_like
+from rnnsynth.training.identification.state_space.search import INTEGRAL_TIE, TIE, Limits, Search
 from rnnsynth.training.identification.validation import Identification, Validated
 from rnnsynth.training.samples import Training
 from rnnsynth.training.selection import Candidate, choose, clearly_beats, training_curve
@@ -260,8 +260,6 @@ class LinearModels:
                 if other is not best and other.model.width and not self.job.clock.look():
                     proposed.append(view.proposal(other, candidates))
             return proposed
-        if view.record.has_integrals:
-            best = smoothest_like(best, view.validation.tried, view.best_linear.score / TIE)
         return [replace(view.proposal(best, candidates), cross_validated=(best.score, self.score))]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rnnsynth.training.identification.state_space.candidates import FIRST_TEACHER_RATE, CrossValidation, PlantCandidate
 from rnnsynth.training.identification.state_space.fits import PENALTIES, FoldFits
-from rnnsynth.training.selection import Candidate, choose, stalled
+from rnnsynth.training.selection import choose, stalled
 
 TIE = 1 / 0.93  # scores within this factor differ by less than they do between folds and starts
 # An integrator is recorded in a closed loop, along a few paths. A more flexible model can fit those in ways that fail
@@ -132,9 +132,11 @@ class Search:
                 break
         if not starts or not record.inputs:
             return starts
-        if record.is_short and not record.has_integrals and TIE * choose(starts).score < choose(linear).score:
-            starts = self._restarted(bases, starts)
-        return self._with_inputs_entering_otherwise(bases, starts)
+        if record.has_integrals:
+            return self._with_inputs_through_units(bases, starts)
+        if record.is_short and TIE * choose(starts).score < choose(linear).score:
+            return self._restarted(bases, starts)
+        return starts
 
     def _restarted(self, bases: list[FoldFits], starts: list[PlantCandidate]) -> list[PlantCandidate]:
         """Start each again under teacher forcing, from the highest order down, while the budget lasts.
@@ -151,19 +153,13 @@ class Search:
                 )
         return better
 
-    def _with_inputs_entering_otherwise(
-        self, bases: list[FoldFits], starts: list[PlantCandidate]
-    ) -> list[PlantCandidate]:
-        """Try the best again with the inputs entering linearly, or through the units. If that wins, it stands alone."""
-        has_integrals = self.validation.record.has_integrals
+    def _with_inputs_through_units(self, bases: list[FoldFits], starts: list[PlantCandidate]) -> list[PlantCandidate]:
+        """Try the best model with an integral again, whose inputs have so far entered linearly. If that halves its
+        error, as behind a valve that saturates, it stands alone."""
         best = choose(starts, TIE)
         best_base = next(base for base, start in zip(bases, starts) if start is best)
-        other = self._started(best_base, not has_integrals, teacher_rate=0.0)
-        if has_integrals:
-            wins = INTEGRAL_TIE * other.score < best.score
-        else:
-            wins = choose([other, best], TIE) is other
-        return [other] if wins else starts
+        through_units = self._started(best_base, linear_inputs=False, teacher_rate=0.0)
+        return [through_units] if INTEGRAL_TIE * through_units.score < best.score else starts
 
     def _more_states(self, fits: FoldFits, count: int) -> PlantCandidate | None:
         order = fits.order + count
@@ -207,20 +203,3 @@ class Search:
                 best = larger
                 untried = list(dict.fromkeys([move, *untried[:-1], *moves]))
         return candidates
-
-
-def smoothest_like(best: PlantCandidate, tried: list[PlantCandidate], limit: float) -> PlantCandidate:
-    """Return the model of the best one's shape that has the highest penalty, among those that tie with it.
-
-    This is for a record with an integral. Models that score `limit` or more are left out. They are compared by the RMS
-    over their folds, since an integral's error may be near 0 on one fold by chance.
-    """
-
-    def shape(fits: FoldFits) -> tuple[int, int, bool]:
-        return fits.order, fits.width, fits.inputs_are_linear
-
-    alike = [
-        candidate for candidate in tried if shape(candidate.model) == shape(best.model) and candidate.score < limit
-    ]
-    ranked = sorted([*alike, best], key=lambda candidate: -candidate.model.penalty)
-    return choose([Candidate(candidate, candidate.pooled_score) for candidate in ranked], INTEGRAL_TIE).model
