@@ -184,8 +184,8 @@ def _with_ito_in_drift(rates: list[Any], noise: list[NoiseEntry]) -> tuple[list[
     """Return the rates with Itô's terms added, and the noise without them."""
     rates = list(rates)
     for entry in noise:
-        drift = entry.size if entry.source == ITO else 0
-        rates[entry.state] += drift
+        if entry.source == ITO:
+            rates[entry.state] += entry.size
     return rates, [entry for entry in noise if entry.source != ITO]
 
 

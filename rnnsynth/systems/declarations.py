@@ -70,6 +70,9 @@ def declare(user_spec: SystemSpec, black_box: bool = False) -> Declared:
     if user_spec.forcing:
         forcing_states = claim_names("forcing.equations", user_spec.forcing.equations, taken)
     user_inputs = claim_names("inputs", user_spec.inputs, taken)
+    repeated = [name for name in user_spec.wiener if user_spec.wiener.count(name) > 1]
+    if repeated:
+        raise InputError(f"wiener: {quote(repeated[0])} is listed twice. List it once.")
     white_noises = claim_names("wiener", dict.fromkeys(user_spec.wiener), taken)
     constants = _checked_scope(user_spec, [*listed_states, *forcing_states, *user_inputs, *white_noises, TIME])
 

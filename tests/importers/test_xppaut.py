@@ -299,3 +299,7 @@ def test_where_xppaut_differs_there_is_a_warning(text, message):
 @pytest.mark.filterwarnings("error")
 def test_the_flag_that_sets_the_start_needs_no_warning():
     assert parse_ode("x'=-delay(x,1)\nglobal 0 t {x=3}\n@ delay=1,t0=0.0")["events"][0]["set"] == {"x": "3"}
+
+
+def test_an_empty_block_is_passed_over_whatever_its_range():
+    assert parse_ode("x'=-x\n%[1..9000000000000]\n%\n") == parse_ode("x'=-x\n")

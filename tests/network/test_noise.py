@@ -188,6 +188,7 @@ def test_spikes_carry_the_inputs(tmp_path):
 def test_mistakes_are_named(example):
     for spec, message in (
         ({"noise": {"z": 1}}, "noise: unknown name 'z'"),
+        ({"wiener": ["w", "w"]}, "wiener: 'w' is listed twice"),
         ({"wiener": ["w"]}, "white noise may only be added"),
     ):
         with pytest.raises(rnnsynth.InputError, match=message):

@@ -37,6 +37,7 @@ _STATE_COUNTS = (*range(1, 13), 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96)
 _MOST_STATES = 200  # of an ARX model: its order times its outputs. Each state takes a unit of the network
 _ROWS_PER_COEFFICIENT = 1.5  # with fewer, a regression says nothing
 _TIE = 1.01  # the simplest model within this factor of the best is taken
+_PERFECT = 1e-5  # standard deviations. A free run that errs by less has only the record's rounding left
 _LONG_RUN_UP = 5000  # rows, in a long record. These runs are cheap, and only such long ones show a slow drift
 _SPOILT = 1.5  # times its validation error. A fit to all rows that runs worse on those same rows has turned unstable
 
@@ -135,6 +136,10 @@ class Validation:
     def ranking(self, structures: list[Structure]) -> list[Candidate[Structure]]:
         """Return the structures and the best one's reductions, in the order of preference."""
         candidates = [self.judged(structure) for structure in structures]
+        perfect = [candidate for candidate in candidates if candidate.score < _PERFECT]
+        if perfect:
+            # A higher order fits as well, whichever way it joins the inputs, by modes that the plant does not have.
+            candidates = [min(perfect, key=lambda candidate: candidate.model.order)]
         candidates = self.reductions(_simplest_best(candidates).model) + candidates
         first = _simplest_best(candidates)
         return [first, *sorted(candidates, key=lambda candidate: candidate.score)]
