@@ -185,7 +185,8 @@ def interpret(table: Table, options: RecordingOptions, may_be_empty: Sequence[st
     if clock:
         times = converter.times(clock)
     else:
-        times = steps_since_start(trials) * (options.step or 1.0)
+        step = options.step or 1.0
+        times = steps_since_start(trials) * step
     if clock and holds_dates(clock):
         notes.append("time was read from dates, in seconds since the first")
 

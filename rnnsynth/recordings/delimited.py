@@ -13,7 +13,7 @@ from rnnsynth.recordings.tables import Column, Table, is_time_name
 
 _MAX_PREAMBLE = 500  # rows in which a header is looked for
 _SAMPLE_SIZE = 60  # lines that show what a row of data is like: enough for a majority, and quick in a large file
-_MAX_NOTES = 10
+_MAX_NOTES = 10  # on lines that were passed over, so that a long preamble does not flood the output
 
 Row = Sequence[str]
 

@@ -13,12 +13,12 @@ from rnnsynth.recordings.variable_tables import table_of_variables
 from rnnsynth.recordings.variables import Unreadable, Variable, VariablePath, variable_of
 
 MATLAB_HEADER = b"MATLAB "
-_FIXES = {
-    "a MATLAB table": "Save table2struct(T, 'ToScalar', true) in its place, or use writetable",
-    "a MATLAB timetable": "Write it as CSV with writetimetable",
-    "a MATLAB timeseries": "Save its Time and its Data as two arrays",
-    "a MATLAB datetime": "Save seconds(t - t(1)) in its place",
-    "a MATLAB duration": "Save seconds(t) in its place",
+_FIXES_BY_CLASS = {
+    "table": "Save table2struct(T, 'ToScalar', true) in its place, or use writetable",
+    "timetable": "Write it as CSV with writetimetable",
+    "timeseries": "Save its Time and its Data as two arrays",
+    "datetime": "Save seconds(t - t(1)) in its place",
+    "duration": "Save seconds(t) in its place",
 }
 _USUAL_FIX = "Save a plain vector of real numbers for each column"
 _SIMULINK_FIELDS = {"values", "dimensions", "label"}
@@ -60,7 +60,8 @@ def _contents(path: VariablePath, value: Any, trial: tuple[str, ...] = ()) -> It
         value = np.array([cell.item() if cell.size else "" for cell in value])
 
     if isinstance(value, Opaque):
-        yield Unreadable(path, value.what, _FIXES.get(value.what, _USUAL_FIX))
+        fix = _FIXES_BY_CLASS.get(value.matlab_class, _USUAL_FIX)
+        yield Unreadable(path, value.what, fix, holds_dates="datetime" in value.matlab_class)
     elif isinstance(value, dict):
         for name, field in value.items():
             yield from _contents((*path, name), field, trial)

@@ -25,6 +25,11 @@ class Opaque(NamedTuple):
     """A value that is no plain array."""
 
     what: str  # such as "a MATLAB table"
+    matlab_class: str = ""  # if it is an object
+
+
+def _object_of(matlab_class: str) -> Opaque:
+    return Opaque(f"a MATLAB {matlab_class}", matlab_class)
 
 
 _COMPLEX = Opaque("an array of complex numbers")
@@ -37,13 +42,14 @@ def _one_or_list(structs: list[dict[str, Any]]) -> Any:
 
 
 def _from_scipy(value: Any) -> Any:
+    """Return the plain value for one that SciPy has loaded."""
     from scipy.io import matlab
 
     if isinstance(value, matlab.MatlabOpaque):
         _, _, class_name, *_ = value.ravel()[0].tolist()
-        return Opaque(f"a MATLAB {text_of(class_name)}")
+        return _object_of(text_of(class_name))
     if isinstance(value, matlab.MatlabObject):
-        return Opaque(f"a MATLAB {value.classname}")
+        return _object_of(str(value.classname))
     if value is None or isinstance(value, matlab.MatlabFunction):
         return _EMPTY
     if not isinstance(value, np.ndarray):
@@ -60,6 +66,7 @@ def _from_scipy(value: Any) -> Any:
 
 
 def _older_workspace(content: bytes) -> dict[str, Any]:
+    """Return the variables of a file from before version 7.3, which SciPy can read."""
     from scipy.io import matlab
 
     loaded = matlab.loadmat(io.BytesIO(content))
@@ -135,7 +142,7 @@ class _Version73:
             rows = np.atleast_2d(self.array(node)).astype("<u2")
             return np.array([row.tobytes().decode("utf-16-le", errors="replace") for row in rows])
         if not matlab_class.startswith(_NUMBER_CLASSES) or "MATLAB_object_decode" in node.attrs:
-            return Opaque(f"a MATLAB {matlab_class or 'object'}")
+            return _object_of(matlab_class or "object")
         return _COMPLEX if node.dtype.names else self.array(node)
 
 

@@ -19,10 +19,12 @@ class TrialRows(NamedTuple):
 
 
 def is_filled(values: np.ndarray) -> np.ndarray:
+    """Return where there is a value, as opposed to NaN, an infinity or a logger's mark."""
     return np.abs(values) < _LARGEST
 
 
 def _by_trial(positions: np.ndarray, trials: np.ndarray) -> list[np.ndarray]:
+    """Return the positions that belong to each trial. `trials` has the trial's number for every row of the table."""
     if not len(positions):
         return []
     grouped = positions[np.argsort(trials[positions], kind="stable")]
@@ -31,6 +33,7 @@ def _by_trial(positions: np.ndarray, trials: np.ndarray) -> list[np.ndarray]:
 
 
 def _without_repeats(table: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return the positions without those whose row equals the one before it, in the cells that both have."""
     differences = np.nan_to_num(np.diff(table[positions], axis=0))
     is_new = np.append(True, differences.any(axis=1))
     return positions[is_new]

@@ -15,6 +15,7 @@ _RISING = 0.9
 
 
 def rises(values: np.ndarray) -> bool:
+    """Return whether the values rise in nearly all their steps, as time does."""
     return len(values) > 1 and bool(np.mean(np.diff(values) > 0) >= _RISING)
 
 

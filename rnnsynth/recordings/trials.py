@@ -83,6 +83,7 @@ def _repeats(times: np.ndarray, trials: np.ndarray) -> bool:
 
 
 def _labelled(times: np.ndarray, trials: np.ndarray, columns: Mapping[int, Column]) -> tuple[np.ndarray, list[int]]:
+    """Return what `with_labels` does, for times that should rise within a trial."""
     if not _repeats(times, trials) and not _restarts(times, trials):
         return trials, []
 

@@ -28,7 +28,7 @@ from rnnsynth.recordings.variables import (
     variable_of,
 )
 
-_MAX_NOTES = 10
+_MAX_NOTES = 10  # on what was passed over, so that a large workspace does not flood the output
 
 
 def _values(variable: Variable) -> np.ndarray:
@@ -176,7 +176,7 @@ def _check_unreadable(unreadable: Sequence[Unreadable], table: Table, options: R
     could_do_without_dates = options.step or first.kind is CellKind.TEXT or rises(first.cells)
     for item in unreadable:
         is_time = is_time_called(item.path[-1], options)
-        are_needed_dates = "datetime" in item.what and not could_do_without_dates
+        are_needed_dates = item.holds_dates and not could_do_without_dates
         if is_time or are_needed_dates or len(table.lines) < MIN_ROWS:
             raise _cannot_be_read(item)
 

@@ -48,6 +48,7 @@ class Unreadable:
     path: VariablePath
     what: str  # such as "a MATLAB table"
     fix: str
+    holds_dates: bool = False  # so that it may be the table's time
 
 
 def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
@@ -86,6 +87,7 @@ def described(variables: Sequence[Variable]) -> str:
 
 
 def is_time_called(name: str, options: RecordingOptions) -> bool:
+    """Return whether a variable of that name would be time, by the option `time` or else by the usual names."""
     if options.time:
         return name == options.time
     return not options.step and (is_time_name(name) or is_likely_time_name(name))
