@@ -2,6 +2,10 @@
 
 Outside a sweep, each run is a batch of one. A sweep's batch is named by its members and keeps them: a larger grid adds
 batches, and changes none.
+
+A sweep's new runs are divided by guesses at their seconds. The runs that share a fit form a group, which stays
+together where it can. The groups are cut into waves, each with the work of one batch for every core, and each wave is
+dealt among its batches.
 """
 
 import heapq
@@ -29,10 +33,12 @@ def fit_seconds(point: Point) -> float:
     """Return a guess at the time that the run's training takes."""
     if point.spec.recorded:
         return min(_RECORDING_SECONDS, point.settings.time_limit)
-    return RECIPES[point.settings.recipe].seconds(point.settings, len(point.spec.description.get("equations", "")))
+    equation_count = len(point.spec.description.get("equations", ""))
+    return RECIPES[point.settings.recipe].seconds(point.settings, equation_count)
 
 
 def _later_seconds(kind: RunKind, switches: Switches) -> float:
+    """Return a guess at the time that one run takes after its training."""
     seconds = sum(STAGES[name].seconds for name in switches.stages(kind))
     if switches.figures:
         seconds += sum(DRAWINGS[name].seconds for name in switches.drawings(kind))
@@ -56,11 +62,29 @@ def stored_batches(plan: Plan) -> list[Batch]:
     """Return the batches of a sweep's earlier calls, without any whose order or whose lender's order is lost."""
     batches = {}
     for path in sorted(Path(plan.root, FOLDER).glob("*/order.json")):
+        name = path.parent.name
         try:
-            batches[path.parent.name] = read_order(path.parent.name, path.read_text(encoding="utf-8"), plan.points)
-        except ValueError:
+            batches[name] = read_order(name, path.read_text(encoding="utf-8"), plan.points)
+        except ValueError:  # the order is damaged
             continue
     return [batch for batch in batches.values() if batch.lenders <= batches.keys()]
+
+
+@dataclass(frozen=True)
+class _FitGroup:
+    """The runs that share one fit, with guesses at their seconds."""
+
+    folders: list[str]
+    fit_seconds: float
+    seconds_per_run: float  # after the fit
+
+    @property
+    def later_seconds(self) -> float:
+        return self.seconds_per_run * len(self.folders)
+
+    @property
+    def seconds(self) -> float:
+        return self.fit_seconds + self.later_seconds
 
 
 @dataclass(frozen=True)
@@ -71,104 +95,159 @@ class _Piece:
     seconds: float
 
 
-def _by_fit(points: Mapping[str, Point]) -> list[list[str]]:
+def _folders_by_fit(points: Mapping[str, Point]) -> list[list[str]]:
     """Return the folders that share each fit, with the fits of one spec and of one seed next to each other."""
-    tree: dict[str, dict[int, dict[str, list[str]]]] = {}
+    by_spec: dict[str, dict[int, dict[str, list[str]]]] = {}
     for folder, point in points.items():
-        fits = tree.setdefault(point.spec.key, {}).setdefault(point.settings.seed, {})
-        fits.setdefault(point.fit_key, []).append(folder)
-    return [folders for seeds in tree.values() for fits in seeds.values() for folders in fits.values()]
+        by_seed = by_spec.setdefault(point.spec.key, {})
+        by_fit = by_seed.setdefault(point.settings.seed, {})
+        by_fit.setdefault(point.fit_key, []).append(folder)
+
+    ordered: list[list[str]] = []
+    for by_seed in by_spec.values():
+        for by_fit in by_seed.values():
+            ordered += by_fit.values()
+    return ordered
 
 
-def _rounds(pieces: Sequence[_Piece], seconds: float, runs: int) -> Iterator[list[_Piece]]:
-    """Yield consecutive pieces, until they reach either limit."""
-    taken: list[_Piece] = []
-    spent = 0.0
-    count = 0
+def _fit_groups(points: Mapping[str, Point], switches: Switches) -> list[_FitGroup]:
+    """Return the groups with their guesses, for which each group's first run stands for all."""
+    seconds_by_kind: dict[RunKind, float] = {}
+    groups = []
+    for folders in _folders_by_fit(points):
+        first = points[folders[0]]
+        if first.kind not in seconds_by_kind:
+            seconds_by_kind[first.kind] = _later_seconds(first.kind, switches)
+        groups.append(_FitGroup(folders, fit_seconds=fit_seconds(first), seconds_per_run=seconds_by_kind[first.kind]))
+    return groups
+
+
+def _seconds_per_batch(groups: Sequence[_FitGroup], cores: int) -> float:
+    total = sum(group.seconds for group in groups)
+    preferred = max(_BATCH_SECONDS, total / _MOST_BATCHES)
+    return min(preferred, total / cores)  # no core is left without work
+
+
+def _pieces(group: _FitGroup, batch_seconds: float) -> list[_Piece]:
+    """Return the group as one piece. Its runs are parted only if they would fill a batch without their fit."""
+    is_too_long = group.later_seconds > max(batch_seconds, group.fit_seconds)
+    if is_too_long or len(group.folders) > MOST_RUNS:
+        return [_Piece([folder], group.seconds_per_run) for folder in group.folders]
+    return [_Piece(group.folders, group.seconds)]
+
+
+def _waves(pieces: Sequence[_Piece], most_seconds: float, most_runs: int) -> Iterator[list[_Piece]]:
+    """Yield lists of consecutive pieces. Each ends with the piece by which it reaches either limit."""
+    wave: list[_Piece] = []
+    seconds = 0.0
+    run_count = 0
     for piece in pieces:
-        taken.append(piece)
-        spent += piece.seconds
-        count += len(piece.folders)
-        if spent > seconds or count >= runs:
-            yield taken
-            taken, spent, count = [], 0.0, 0
-    if taken:
-        yield taken
+        wave.append(piece)
+        seconds += piece.seconds
+        run_count += len(piece.folders)
+        if seconds > most_seconds or run_count >= most_runs:
+            yield wave
+            wave = []
+            seconds = 0.0
+            run_count = 0
+    if wave:
+        yield wave
 
 
-def _dealt(pieces: Sequence[_Piece], seconds: float, cores: int) -> list[list[str]]:
-    """Deal the pieces among batches that run side by side.
+def _dealt(wave: Sequence[_Piece], batch_seconds: float, cores: int) -> list[list[str]]:
+    """Return the folders of batches that run side by side. Each piece goes to the one with the least work so far.
 
-    Each batch gets its share of every system, so that a wrong guess at the seconds of one delays all alike.
+    So each batch gets its share of every system, and a wrong guess at the seconds of one delays all alike.
     """
-    by_size = math.ceil(sum(len(piece.folders) for piece in pieces) / MOST_RUNS)
-    by_time = round(sum(piece.seconds for piece in pieces) / seconds)
-    count = min(max(by_size, by_time), cores, len(pieces))
-    batches: list[list[str]] = [[] for _ in range(count)]
-    loads = [(0.0, number) for number in range(count)]
-    for piece in pieces:
-        load, number = loads[0]
+    needed_by_size = math.ceil(sum(len(piece.folders) for piece in wave) / MOST_RUNS)
+    needed_by_time = round(sum(piece.seconds for piece in wave) / batch_seconds)
+    batch_count = min(max(needed_by_size, needed_by_time), cores, len(wave))
+
+    batches: list[list[str]] = [[] for _ in range(batch_count)]
+    loads = [(0.0, number) for number in range(batch_count)]  # a heap of each batch's seconds
+    for piece in wave:
+        least_load, number = loads[0]
         batches[number] += piece.folders
-        heapq.heapreplace(loads, (load + piece.seconds, number))
+        heapq.heapreplace(loads, (least_load + piece.seconds, number))
     return batches
 
 
 def _divided(points: Mapping[str, Point], plan: Plan, cores: int) -> list[list[str]]:
-    """Return the folders of each batch. Runs that share a fit are parted only if they would fill a batch without it."""
-    groups = _by_fit(points)
-    if plan.batch:
-        folders = list(chain.from_iterable(groups))
+    """Return the folders of each batch."""
+    if plan.batch:  # the user has chosen the number of runs
+        folders = list(chain.from_iterable(_folders_by_fit(points)))
         return [folders[start : start + plan.batch] for start in range(0, len(folders), plan.batch)]
-    firsts = [points[group[0]] for group in groups]
-    later_by_kind = {kind: _later_seconds(kind, plan.switches) for kind in {point.kind for point in firsts}}
-    costs = [(fit_seconds(point), later_by_kind[point.kind]) for point in firsts]
-    total = sum(fit + later * len(group) for group, (fit, later) in zip(groups, costs))
-    seconds = max(_BATCH_SECONDS, total / _MOST_BATCHES)
-    seconds = min(seconds, total / cores)  # no core is left without work
-    pieces = []
-    for group, (fit, later) in zip(groups, costs):
-        if later * len(group) > max(seconds, fit) or len(group) > MOST_RUNS:
-            pieces += [_Piece([folder], later) for folder in group]
-        else:
-            pieces.append(_Piece(group, fit + later * len(group)))
-    rounds = _rounds(pieces, seconds * cores, MOST_RUNS * cores)
-    return [batch for side_by_side in rounds for batch in _dealt(side_by_side, seconds, cores)]
+
+    groups = _fit_groups(points, plan.switches)
+    batch_seconds = _seconds_per_batch(groups, cores)
+    pieces = [piece for group in groups for piece in _pieces(group, batch_seconds)]
+    batches = []
+    for wave in _waves(pieces, most_seconds=batch_seconds * cores, most_runs=MOST_RUNS * cores):
+        batches += _dealt(wave, batch_seconds, cores)
+    return batches
 
 
-def _named(members: list[Member], only_shares: bool = False) -> Batch:
-    name = digest([only_shares, *(f"{member.folder} {member.makers.get('train')}" for member in members)])
-    return Batch(name, members, only_shares)
+def _apart_by_recording(points: Mapping[str, Point]) -> list[dict[str, Point]]:
+    """Return the runs on each recording by themselves, and all runs on equations together.
+
+    So a batch never reads a file that the sweep no longer names.
+    """
+    by_recording: dict[str | None, dict[str, Point]] = {}
+    for folder, point in points.items():
+        recording = point.spec.key if point.spec.recorded else None
+        by_recording.setdefault(recording, {})[folder] = point
+    return list(by_recording.values())
+
+
+def _named_batch(members: list[Member], only_shares: bool = False) -> Batch:
+    """Return the batch whose name is a checksum of its runs, and of where they get their fits."""
+    runs = [f"{member.folder} {member.makers.get('train')}" for member in members]
+    return Batch(digest([only_shares, *runs]), members, only_shares)
+
+
+def _lending_batches(
+    divided: Sequence[list[str]], points: Mapping[str, Point], makers: Mapping[str, str]
+) -> list[Batch]:
+    """Return a batch that only trains, for each fit that several of the new batches need and that has no maker yet."""
+    first_users: dict[str, int] = {}
+    lenders: dict[str, Batch] = {}
+    for number, folders in enumerate(divided):
+        for folder in folders:
+            fit_key = points[folder].fit_key
+            first_user = first_users.setdefault(fit_key, number)
+            has_maker = fit_key in makers or fit_key in lenders
+            if first_user != number and not has_maker:
+                lenders[fit_key] = _named_batch([Member(folder, points[folder], {})], only_shares=True)
+    return list(lenders.values())
+
+
+def _member(folder: str, point: Point, makers: Mapping[str, str]) -> Member:
+    """Return the member for that run. A batch that trains its fit makes its other shared products too."""
+    maker = makers.get(point.fit_key)
+    if maker:
+        return Member(folder, point, dict.fromkeys(SHARED_STAGES, maker))
+    return Member(folder, point, {})
 
 
 def fit_makers(batches: Sequence[Batch]) -> dict[str, str]:
     """Return the name of the batch that trains each fit, by the fit's key."""
-    return {member.point.fit_key: batch.name for batch in batches for member in batch.members if not member.makers}
+    makers = {}
+    for batch in batches:
+        for member in batch.members:
+            if not member.makers:
+                makers[member.point.fit_key] = batch.name
+    return makers
 
 
 def new_batches(points: Mapping[str, Point], plan: Plan, cores: int, makers: Mapping[str, str]) -> list[Batch]:
-    """Return batches for those runs of a sweep. `makers` names the batches that train some of their fits already.
+    """Return batches for those runs of a sweep. `makers` names the batches that train some of their fits already."""
+    divided = []
+    for related_points in _apart_by_recording(points):
+        divided += _divided(related_points, plan, cores)
 
-    A fit that several new batches need gets a batch of its own. Runs on a recording are batched with no other system's,
-    so that a batch never reads a file that the sweep no longer names.
-    """
-    by_recording: dict[str, dict[str, Point]] = {}
-    for folder, point in points.items():
-        by_recording.setdefault(point.spec.key if point.spec.recorded else "", {})[folder] = point
-    divided = [folders for part in by_recording.values() for folders in _divided(part, plan, cores)]
-
-    batches = []
-    makers = dict(makers)
-    first_user: dict[str, int] = {}
-    for number, folders in enumerate(divided):
-        for folder in folders:
-            key = points[folder].fit_key
-            if first_user.setdefault(key, number) != number and key not in makers:
-                batches.append(_named([Member(folder, points[folder], {})], only_shares=True))
-                makers[key] = batches[-1].name
+    batches = _lending_batches(divided, points, makers)
+    all_makers = {**makers, **fit_makers(batches)}
     for folders in divided:
-        members = []
-        for folder in folders:
-            maker = makers.get(points[folder].fit_key)
-            members.append(Member(folder, points[folder], dict.fromkeys(SHARED_STAGES, maker) if maker else {}))
-        batches.append(_named(members))
+        members = [_member(folder, points[folder], all_makers) for folder in folders]
+        batches.append(_named_batch(members))
     return batches

@@ -9,15 +9,23 @@ from rnnsynth.systems.spec import Label
 from rnnsynth.validation import Count, StrictKeys
 
 
-def _names(value: Any) -> Any:
-    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+def _split_at_commas(value: Any) -> Any:
+    """Return a text such as `lorenz, rossler` as a list, since the command line gives a list in that form."""
+    if isinstance(value, str):
+        return [name.strip() for name in value.split(",")]
+    return value
 
 
-def _values(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+def _single_as_list(value: Any) -> Any:
+    """Return a grid's single value as a list of one."""
+    if isinstance(value, str):
+        return [value]
+    return value
 
 
-Systems = Annotated[list[str], BeforeValidator(_names), Field(min_length=1)]
+Systems = Annotated[list[str], BeforeValidator(_split_at_commas), Field(min_length=1)]
+RecipeNames = Annotated[list[RecipeName], BeforeValidator(_split_at_commas), Field(min_length=1)]
+GridValues = Annotated[list[str], BeforeValidator(_single_as_list), Field(min_length=1)]
 
 
 class Extras(StrictKeys):
@@ -30,26 +38,33 @@ class Extras(StrictKeys):
     bifurcations: bool | None = None
     batch: Count | None = None
 
-    def switches(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True, include=set(Extras.model_fields))
+    def switches(self) -> dict[str, bool]:
+        """Return the stages' switches that were given."""
+        return self.model_dump(exclude_none=True, include=set(Extras.model_fields) - {"batch"})
 
 
 class Paper(StrictKeys):
+    """The paper's examples, and each recipe's settings for them."""
+
     systems: Systems
     recipes: dict[RecipeName, Choices]
 
 
 class Config(Choices, Extras):
+    """The workflow's config. Its settings hold for every run."""
+
     paper: Paper
     systems: Systems | None = None
-    recipes: Annotated[list[RecipeName], BeforeValidator(_names), Field(min_length=1)] | None = None
+    recipes: RecipeNames | None = None
     sweep: str | None = None
     progress: bool = True
 
 
 class Sweep(Extras):
+    """A sweep file. Each system is run with every combination of the grid's values."""
+
     name: Label
     description: str | None = None
     systems: Systems
     settings: Choices = Choices()
-    grid: dict[str, Annotated[list[str], BeforeValidator(_values), Field(min_length=1)]] = {}
+    grid: dict[str, GridValues] = {}

@@ -9,6 +9,8 @@ from tqdm import tqdm
 
 _SECONDS_BETWEEN_LINES = 30  # where the output is a file, in which a bar cannot be redrawn
 _COUNTS = "{n_fmt} of {total_fmt} jobs, {elapsed} so far, {remaining} left"
+_BAR = "{percentage:3.0f}%|{bar:25}| " + _COUNTS
+_ERASE_REST_OF_LINE = "\x1b[K"
 
 
 def _writes_to_terminal(handler: logging.Handler) -> bool:
@@ -23,13 +25,14 @@ class Display(logging.Filter):
         self._done = 0
         self._total = 0
         self._began = time.monotonic()
-        self._printed = self._began
+        self._last_printed = self._began
         self._is_drawn = False
         self._handlers = list(filter(_writes_to_terminal, logger.handlers))
         for handler in self._handlers:
             handler.addFilter(self)
 
     def filter(self, record: logging.LogRecord) -> bool:
+        """Return whether the record is shown. One that tells of progress moves the bar."""
         event = getattr(record, "event", None)
         if event == LogEvent.PROGRESS:
             self._done = vars(record)["done"]
@@ -41,24 +44,27 @@ class Display(logging.Filter):
         return True
 
     def refresh(self) -> None:
+        """Redraw the bar. Where the output is a file, print a line if one is due."""
         if not self._total:
             return
         now = time.monotonic()
-        counts = {"n": self._done, "total": self._total, "elapsed": now - self._began}
         if sys.stderr.isatty():
-            bar = tqdm.format_meter(**counts, bar_format="{percentage:3.0f}%|{bar:25}| " + _COUNTS)
-            print(f"\r{bar}\x1b[K", end="", file=sys.stderr, flush=True)
+            print(f"\r{self._formatted(_BAR, now)}{_ERASE_REST_OF_LINE}", end="", file=sys.stderr, flush=True)
             self._is_drawn = True
-        elif now - self._printed >= _SECONDS_BETWEEN_LINES:
-            self._printed = now
-            print(tqdm.format_meter(**counts, bar_format=_COUNTS), file=sys.stderr, flush=True)
+        elif now - self._last_printed >= _SECONDS_BETWEEN_LINES:
+            self._last_printed = now
+            print(self._formatted(_COUNTS, now), file=sys.stderr, flush=True)
+
+    def _formatted(self, template: str, now: float) -> str:
+        return tqdm.format_meter(n=self._done, total=self._total, elapsed=now - self._began, bar_format=template)
 
     def _erase(self) -> None:
         if self._is_drawn:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            print(f"\r{_ERASE_REST_OF_LINE}", end="", file=sys.stderr, flush=True)
             self._is_drawn = False
 
     def close(self) -> None:
+        """Erase the bar, and give the terminal back to Snakemake."""
         self._erase()
         for handler in self._handlers:
             handler.removeFilter(self)

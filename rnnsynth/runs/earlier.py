@@ -11,7 +11,14 @@ from rnnsynth.runs.plan import Plan
 from rnnsynth.runs.points import Point
 from rnnsynth.runs.run_files import RunFiles, is_whole
 
-_STOPPED = ("its process", "the clock")  # how a reason or a warning begins that another try may not give
+# A crash or a clock shows in a stored run's metrics by a reason or a warning that begins with one of these.
+_STOPPED = ("its process", "the clock")
+
+
+def _was_stopped(metrics: Mapping[str, Any]) -> bool:
+    """Return whether the run crashed or was cut short, so that another try may end otherwise."""
+    remarks = [metrics["reason"] or "", *metrics["warnings"]]
+    return any(remark.startswith(_STOPPED) for remark in remarks)
 
 
 def _has_stages(metrics: Mapping[str, Any], stages: list[str]) -> bool:
@@ -28,11 +35,14 @@ def _has_stages(metrics: Mapping[str, Any], stages: list[str]) -> bool:
 
 
 def _can_be_kept(plan: Plan, folder: str, point: Point) -> bool:
-    files = RunFiles(f"{plan.root}/{folder}", "", figures=plan.switches.figure_names(point.kind))
-    if not all(map(is_whole, (files.network, files.metrics, files.record, *files.pictures))):
+    files = RunFiles(folder=f"{plan.root}/{folder}", label="", figures=plan.switches.figure_names(point.kind))
+    paths = [files.network, files.metrics, files.record, *files.pictures]
+    if not all(map(is_whole, paths)):
         return False
-    record, metrics = read_json(files.record), read_json(files.metrics)
-    if any(text.startswith(_STOPPED) for text in (metrics["reason"] or "", *metrics["warnings"])):
+
+    record = read_json(files.record)
+    metrics = read_json(files.metrics)
+    if _was_stopped(metrics):
         return False
     if "checksum" in record:
         return record["checksum"] == run_checksum(point.kind, plan.switches)
@@ -41,9 +51,13 @@ def _can_be_kept(plan: Plan, folder: str, point: Point) -> bool:
 
 def earlier_runs(plan: Plan, points: Mapping[str, Point]) -> dict[str, Point]:
     """Return those of the points whose results are whole, and have all the stages that the plan asks for."""
-    if not Path(plan.root, "runs").is_dir():
+    runs_folder = Path(plan.root, "runs")
+    if not runs_folder.is_dir():
         return {}
-    present = {f"runs/{name}" for name in os.listdir(Path(plan.root, "runs"))}
-    return {
-        folder: point for folder, point in points.items() if folder in present and _can_be_kept(plan, folder, point)
-    }
+    present = {f"runs/{name}" for name in os.listdir(runs_folder)}
+
+    finished = {}
+    for folder, point in points.items():
+        if folder in present and _can_be_kept(plan, folder, point):
+            finished[folder] = point
+    return finished

@@ -1,12 +1,14 @@
 """What the workflow's rules declare for each batch: their inputs, the values that they depend on, and their time.
 
-Snakemake alone decides from these which jobs to run. Nothing here knows its flags.
+Snakemake alone decides from these which jobs to run. Nothing here knows its flags. A job is one stage of one batch, and
+`name` is always a batch's name.
 """
 
 import math
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from rnnsynth.errors import InputError
 from rnnsynth.files import digest, project_root, write_text
@@ -25,57 +27,97 @@ _MARGIN = 10  # the time to ask a cluster for, over the guess
 _SCRIPT = project_root() / "workflow/scripts/stage.py"
 
 
+class _Batching(NamedTuple):
+    """How a plan's runs are divided."""
+
+    batches: list[Batch]
+    kept: set[str]  # the names of those whose runs were finished without stage files
+
+
+def _sweep_batching(plan: Plan, cores: int) -> _Batching:
+    """Return the batches of the sweep's earlier calls, and new ones for the runs that those lack."""
+    stored = stored_batches(plan)
+    placed: set[str] = set()
+    for batch in stored:
+        if not batch.only_shares:
+            placed.update(member.folder for member in batch.members)
+    unplaced = {folder: point for folder, point in plan.points.items() if folder not in placed}
+
+    finished = earlier_runs(plan, unplaced)
+    kept = new_batches(finished, plan, cores, makers={})
+
+    waiting = {folder: point for folder, point in unplaced.items() if folder not in finished}
+    added = new_batches(waiting, plan, cores, fit_makers(stored)) if waiting else []
+    return _Batching(batches=[*stored, *kept, *added], kept={batch.name for batch in kept})
+
+
 class Graph:
-    """`cores` tells how many cores to keep busy. On a cluster's node, a sweep's batches are read from their orders."""
+    """The batches of a plan, and what each of their jobs declares.
+
+    `cores` tells how many cores to keep busy. On a cluster's node, a sweep's batches are read from their orders.
+    """
 
     def __init__(self, plan: Plan, cores: Callable[[], int], is_on_node: bool = False) -> None:
         self.plan = plan
-        self.kept: set[str] = set()  # the names of the batches whose runs an earlier release has finished
         self._cores = cores
         self._reads_orders = is_on_node and bool(plan.sweep)
-        self._read: dict[str, Batch] = {}
+        self._read_batches: dict[str, Batch] = {}
+        # Snakemake asks about a job many times, and must get one answer. So these are kept, by batch and stage.
         self._members: dict[tuple[str, str], list[Member]] = {}
         self._rounds: dict[tuple[str, str], int] = {}
         self._damaged: set[tuple[str, str]] = set()
 
+    # The batches and their runs.
+
+    @cached_property
+    def _batching(self) -> _Batching:
+        if self.plan.sweep:
+            return _sweep_batching(self.plan, self._cores())
+        return _Batching(batches=batches_of_one(self.plan.points), kept=set())
+
     @cached_property
     def batches(self) -> dict[str, Batch]:
         """All batches by name, with those of a sweep's earlier calls."""
-        plan = self.plan
-        if not plan.sweep:
-            return {batch.name: batch for batch in batches_of_one(plan.points)}
-        stored = stored_batches(plan)
-        placed = {member.folder for batch in stored if not batch.only_shares for member in batch.members}
-        unplaced = {folder: point for folder, point in plan.points.items() if folder not in placed}
-        finished = earlier_runs(plan, unplaced)
-        waiting = {folder: point for folder, point in unplaced.items() if folder not in finished}
-        kept = new_batches(finished, plan, self._cores(), {})
-        self.kept = {batch.name for batch in kept}
-        added = new_batches(waiting, plan, self._cores(), fit_makers(stored) if waiting else {})
-        return {batch.name: batch for batch in (*stored, *kept, *added)}
+        return {batch.name: batch for batch in self._batching.batches}
+
+    @property
+    def kept(self) -> set[str]:
+        """The names of the batches whose runs an earlier release has finished."""
+        return self._batching.kept
 
     @cached_property
     def places(self) -> dict[str, tuple[Batch, Member]]:
         """The batch of each of the plan's runs, by the run's folder."""
-        batches = [batch for batch in self.batches.values() if not batch.only_shares]
-        places = {member.folder: (batch, member) for batch in batches for member in batch.members}
+        places = {}
+        for batch in self.batches.values():
+            if not batch.only_shares:
+                for member in batch.members:
+                    places[member.folder] = (batch, member)
         return {folder: places[folder] for folder in self.plan.points}
 
     @cached_property
     def wanted(self) -> list[Batch]:
         """The batches that hold the plan's runs."""
-        return list({batch.name: batch for batch, _ in self.places.values()}.values())
+        by_name = {batch.name: batch for batch, _ in self.places.values()}
+        return list(by_name.values())
 
     @cached_property
     def runs(self) -> dict[str, RunFiles]:
-        plan = self.plan
-        figures = {kind: plan.switches.figure_names(kind) for batch in self.wanted for kind in batch.kinds}
+        """The files of each of the plan's runs, by the run's folder."""
+        kinds = {kind for batch in self.wanted for kind in batch.kinds}
+        figures = {kind: self.plan.switches.figure_names(kind) for kind in kinds}
         runs = {}
         for folder, (batch, member) in self.places.items():
             point = member.point
-            fit = self.path(batch.maker(member, "train"), "train"), point.fit_key
-            label = plan.short_label(point)
-            runs[folder] = RunFiles(f"{plan.root}/{folder}", label, fit, figures[point.kind], point.swept, point.key)
+            fit_file = self.path(batch.maker(member, "train"), "train")
+            runs[folder] = RunFiles(
+                folder=f"{self.plan.root}/{folder}",
+                label=self.plan.short_label(point),
+                fit=(fit_file, point.fit_key),
+                figures=figures[point.kind],
+                swept=point.swept,
+                key=point.key,
+            )
         return runs
 
     def overview(self) -> str:
@@ -96,65 +138,86 @@ class Graph:
 
     def batch(self, name: str) -> Batch:
         if self._reads_orders:
-            if name not in self._read:
-                text = Path(order_path(self.plan.root, name)).read_text(encoding="utf-8")
-                self._read[name] = read_order(name, text, {})
-            return self._read[name]
+            return self._batch_from_order(name)
         if name not in self.batches:
             raise InputError(f"{name} is not among this config's runs. Pass the --config that has it.")
         return self.batches[name]
 
-    def folder(self, name: str) -> Path:
-        return Path(batch_folder(self.plan.root, name))
-
-    def path(self, name: str, stage: str) -> str:
-        return stage_path(self.plan.root, name, stage)
+    def _batch_from_order(self, name: str) -> Batch:
+        if name not in self._read_batches:
+            text = Path(order_path(self.plan.root, name)).read_text(encoding="utf-8")
+            self._read_batches[name] = read_order(name, text, known={})
+        return self._read_batches[name]
 
     def members(self, name: str, stage: str) -> list[Member]:
+        """Return the members that the job works on."""
         if (name, stage) not in self._members:
             self._members[name, stage] = members_for(stage, self.batch(name), self.plan.switches)
         if not self._members[name, stage]:
             raise InputError(f"{name} has no stage {stage} with this config. Ask for another file, or switch it on.")
         return self._members[name, stage]
 
+    # The files.
+
+    def folder(self, name: str) -> Path:
+        return Path(batch_folder(self.plan.root, name))
+
+    def path(self, name: str, stage: str) -> str:
+        """Return the path of the file that the job hands on."""
+        return stage_path(self.plan.root, name, stage)
+
     def inputs(self, name: str, stage: str) -> list[str]:
         """Return the files of the earlier stages that this job reads."""
-        batch, members = self.batch(name), self.members(name, stage)
+        batch = self.batch(name)
         needs = {kind: needed_stages(stage, kind, self.plan.switches) for kind in batch.kinds}
-        sources = {(batch.maker(member, need), need) for member in members for need in needs[member.point.kind]}
-        return sorted(self.path(maker, need) for maker, need in sources)
+        earlier_jobs = set()
+        for member in self.members(name, stage):
+            for earlier_stage in needs[member.point.kind]:
+                earlier_jobs.add((batch.maker(member, earlier_stage), earlier_stage))
+        return sorted(self.path(maker, earlier_stage) for maker, earlier_stage in earlier_jobs)
 
     def last_files(self, name: str) -> list[str]:
         """Return the files of the batch's last stages."""
         stages = {"measure"}
         if self.plan.switches.figures:
-            stages.update(stage for kind in self.batch(name).kinds for stage in self.plan.switches.drawings(kind))
+            for kind in self.batch(name).kinds:
+                stages.update(self.plan.switches.drawings(kind))
         return [self.path(name, stage) for stage in sorted(stages)]
 
     def lasting_files(self, name: str) -> list[str]:
         """Return the files of all the batch's stages from its training on, also where another batch trains."""
         batch = self.batch(name)
-        stages = {stage for kind in batch.kinds for stage in self.plan.switches.stages(kind)} - set(SHARED_STAGES)
-        fits = {self.path(batch.maker(member, "train"), "train") for member in batch.members}
-        return sorted(fits | {self.path(name, stage) for stage in stages})
+        stages = {stage for kind in batch.kinds for stage in self.plan.switches.stages(kind)}
+        later_files = {self.path(name, stage) for stage in stages if stage not in SHARED_STAGES}
+        fit_files = {self.path(batch.maker(member, "train"), "train") for member in batch.members}
+        return sorted(fit_files | later_files)
 
     def choice_path(self, name: str) -> str:
         """Return the path of the empty file that says which run a batch of one stands for."""
-        return f"{self.folder(name).as_posix()}/{self.batch(name).members[0].point.key}.chosen"
+        point = self.batch(name).members[0].point
+        return f"{self.folder(name).as_posix()}/{point.key}.chosen"
 
     def forget_other_choices(self) -> None:
-        """So that going back to earlier settings makes their file anew."""
-        for batch in () if self.plan.sweep else self.wanted:
+        """Delete the files of the runs that were chosen before, so that going back to one makes its file anew."""
+        if self.plan.sweep:
+            return
+        for batch in self.wanted:
+            chosen = Path(self.choice_path(batch.name))
             for path in self.folder(batch.name).glob("*.chosen"):
-                if path != Path(self.choice_path(batch.name)):
+                if path != chosen:
                     path.unlink()
+
+    # The parameters, by which Snakemake sees that a job is out of date.
 
     def state(self, name: str, stage: str) -> str:
         """Return a checksum of all that the job's results depend on beside its inputs: its runs, and its code."""
-        members, switches = self.members(name, stage), self.plan.switches
+        members = self.members(name, stage)
+        switches = self.plan.switches
         kinds = {member.point.kind for member in members}
-        modules = sorted({module for kind in kinds for module in stage_modules([stage], kind)})
-        parts = [" ".join(member.point.key_of(stage) for member in members), code_hash(_SCRIPT, *modules)]
+        modules = {module for kind in kinds for module in stage_modules([stage], kind)}
+        product_keys = " ".join(member.point.key_of(stage) for member in members)
+
+        parts = [product_keys, code_hash(_SCRIPT, *sorted(modules))]
         if stage in ("certify", "figures"):
             parts.append(str(switches.dynamics))
         if stage == "measure":
@@ -168,56 +231,95 @@ class Graph:
         """
         if self._reads_orders:
             return 0
-        if (name, stage) not in self._rounds:
-            if Path(self.path(name, stage)).exists() and self._has_damage(name, stage):
-                self._damaged.add((name, stage))
-            is_due = (name, stage) in self._damaged or unfinished_marker(self.folder(name), stage).exists()
-            self._rounds[name, stage] = self._stored_round(name, stage) + is_due
-        return self._rounds[name, stage]
+        if (name, stage) in self._rounds:
+            return self._rounds[name, stage]
+
+        has_ended = Path(self.path(name, stage)).exists()
+        is_damaged = has_ended and self._has_damage(name, stage)
+        if is_damaged:
+            self._damaged.add((name, stage))
+
+        number = self._stored_round(name, stage)
+        if is_damaged or unfinished_marker(self.folder(name), stage).exists():
+            number += 1
+        self._rounds[name, stage] = number
+        return number
+
+    def _round_path(self, name: str, stage: str) -> Path:
+        return self.folder(name) / f"{stage}.round"
 
     def _stored_round(self, name: str, stage: str) -> int:
-        path = self.folder(name) / f"{stage}.round"
+        path = self._round_path(name, stage)
         return int(path.read_text()) if is_whole(str(path)) else 0
 
     def _has_damage(self, name: str, stage: str) -> bool:
-        """A run that the plan no longer has may be deleted."""
-        folders = [member.folder for member in self.members(name, stage) if member.folder in self.plan.points]
-        return not all(is_whole(path) for folder in folders for path in own_files(stage, f"{self.plan.root}/{folder}"))
+        """Return whether a file that the job wrote into a run's folder is damaged or lost."""
+        for member in self.members(name, stage):
+            if member.folder not in self.plan.points:  # a run that the plan no longer has may be deleted
+                continue
+            paths = own_files(stage, f"{self.plan.root}/{member.folder}")
+            if not all(map(is_whole, paths)):
+                return True
+        return False
 
     def open_rounds(self) -> None:
         """Write down the rounds that this call begins, so that the next call declares the same."""
         for (name, stage), number in self._rounds.items():
             if number != self._stored_round(name, stage):
-                write_text(self.folder(name) / f"{stage}.round", str(number))
+                write_text(self._round_path(name, stage), str(number))
                 unfinished_marker(self.folder(name), stage).unlink(missing_ok=True)
 
     def close_journals(self) -> None:
         """Delete the journals of the jobs that are done, so that a job which is forced begins anew."""
-        for name in self.batches if self.plan.sweep else ():
+        if not self.plan.sweep:
+            return
+        for name in self.batches:
             for stage in (*STAGES, *DRAWINGS):
-                is_done = Path(self.path(name, stage)).exists() or (stage == "sample" and self._is_trained(name))
-                if is_done and not unfinished_marker(self.folder(name), stage).exists():
+                if self._is_done(name, stage):
                     journal_path(self.folder(name), stage).unlink(missing_ok=True)
 
-    def _is_trained(self, name: str) -> bool:
-        """Snakemake deletes a sweep's samples then."""
-        return Path(self.path(name, "train")).exists()
+    def _is_done(self, name: str, stage: str) -> bool:
+        """Return whether a sweep's job has ended, and has not asked for another try."""
+        has_ended = Path(self.path(name, stage)).exists()
+        if stage == "sample" and not has_ended:  # Snakemake deletes the samples once the batch is trained
+            has_ended = Path(self.path(name, "train")).exists()
+        return has_ended and not unfinished_marker(self.folder(name), stage).exists()
+
+    # What a job is told, and what it asks a cluster for.
 
     def work(self, name: str, stage: str) -> Work:
-        plan, batch = self.plan, self.batch(name)
-        checksums = {kind: run_checksum(kind, plan.switches) for kind in batch.kinds} if stage == "measure" else {}
-        self.round(name, stage)
-        is_repair = (name, stage) in self._damaged
-        return Work(stage, plan.root, batch, plan.switches, bool(plan.sweep), checksums, is_repair)
+        batch = self.batch(name)
+        checksums = {}
+        if stage == "measure":
+            checksums = {kind: run_checksum(kind, self.plan.switches) for kind in batch.kinds}
+        self.round(name, stage)  # which looks for damage, unless it has done so already
+        return Work(
+            stage=stage,
+            root=self.plan.root,
+            batch=batch,
+            switches=self.plan.switches,
+            is_sweep=bool(self.plan.sweep),
+            checksums=checksums,
+            is_repair=(name, stage) in self._damaged,
+        )
 
     def minutes(self, name: str, stage: str) -> int:
-        """Return enough for the guess with its margin, and for the slowest fit to reach its time limit."""
+        """Return the minutes to ask a cluster for.
+
+        They are the stage's own for one run, and the guess with its margin for each further run. In training, the
+        slowest fit may also reach its time limit.
+        """
         points = [member.point for member in self.members(name, stage)]
-        row = (STAGES | DRAWINGS)[stage]
+        declared = (STAGES | DRAWINGS)[stage]
         if stage != "train":
-            return math.ceil(row.minutes + _MARGIN * row.seconds * (len(points) - 1) / 60)
-        slowest = max(RECIPES[point.settings.recipe].minutes(point.settings) for point in points)
-        return math.ceil(row.minutes + slowest + _MARGIN * sum(map(fit_seconds, points[1:])) / 60)
+            further_minutes = _MARGIN * declared.seconds * (len(points) - 1) / 60
+            return math.ceil(declared.minutes + further_minutes)
+
+        slowest_fit = max(RECIPES[point.settings.recipe].minutes(point.settings) for point in points)
+        further_minutes = _MARGIN * sum(map(fit_seconds, points[1:])) / 60
+        return math.ceil(declared.minutes + slowest_fit + further_minutes)
 
     def gpus(self, name: str, stage: str) -> int:
-        return max(member.point.gpus for member in self.members(name, stage)) if stage == "train" else 0
+        if stage != "train":
+            return 0
+        return max(member.point.gpus for member in self.members(name, stage))

@@ -12,11 +12,14 @@ from typing import Any
 from rnnsynth.progress import logger
 from rnnsynth.runs.work import reason_of
 
+# New objects between two collections of garbage. A small job is mostly imports, which leave nothing to collect.
+_COLLECTION_THRESHOLD = 100_000
 
-def log_to(paths: Sequence[str]) -> None:
-    """Every process of a job appends to its logs."""
-    gc.set_threshold(100_000)  # a small job is mostly imports, which leave nothing to collect
-    for path in paths:
+
+def set_up_process(logs: Sequence[str]) -> None:
+    """Prepare one of a job's processes. All of them append to the same logs."""
+    gc.set_threshold(_COLLECTION_THRESHOLD)
+    for path in logs:
         handler = logging.FileHandler(path, "a", encoding="utf-8")
         handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
         logger.addHandler(handler)
@@ -25,21 +28,29 @@ def log_to(paths: Sequence[str]) -> None:
 
 
 class Job:
-    """`with Job(snakemake) as job:`"""
+    """The context in which a script works: `with Job(snakemake) as job:`. An error ends it with a one-line message."""
 
     def __init__(self, snakemake: Any) -> None:
         self.rule = snakemake.rule
         self.attempt = snakemake.resources.attempt
-        log = Path(snakemake.log[0])
+        self._log = Path(snakemake.log[0])
         # Snakemake deletes a job's log before each try. So it has a hidden twin, from which it is restored.
-        self.logs = [str(log), str(log.with_name(f".{log.name}"))]
+        self._twin = self._log.with_name(f".{self._log.name}")
+        self.logs = [str(self._log), str(self._twin)]
+
+    def _continues_the_log(self) -> bool:
+        """Return whether the earlier lines stay. They do for a retry, and after a job that did not finish."""
+        if not self._twin.exists():
+            return False
+        if self.attempt != 1:
+            return True
+        return not self._twin.read_bytes().rstrip().endswith(b" finished")
 
     def __enter__(self) -> "Job":
-        log, twin = map(Path, self.logs)
-        if not twin.exists() or (self.attempt == 1 and twin.read_bytes().rstrip().endswith(b" finished")):
-            twin.write_bytes(b"")
-        shutil.copyfile(twin, log)
-        log_to(self.logs)
+        if not self._continues_the_log():
+            self._twin.write_bytes(b"")
+        shutil.copyfile(self._twin, self._log)
+        set_up_process(self.logs)
         logger.info("%s started, try %d", self.rule, self.attempt)
         return self
 

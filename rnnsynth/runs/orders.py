@@ -27,6 +27,8 @@ def order_path(root: str, name: str) -> str:
 
 @dataclass(frozen=True)
 class Member:
+    """One run of a batch."""
+
     folder: str  # of the run, within the workflow's root
     point: Point
     makers: dict[str, str]  # for a shared stage whose product another batch makes: that batch's name
@@ -34,6 +36,8 @@ class Member:
 
 @dataclass(frozen=True)
 class Batch:
+    """The runs that one job of each stage works on."""
+
     name: str
     members: list[Member]  # those that share a product stand together
     only_shares: bool = False  # whether it just makes shared products, for runs that other batches finish
@@ -53,21 +57,27 @@ class Batch:
 
     def as_order(self) -> str:
         """Return the text from which `read_order` makes this batch again."""
-        specs = {member.point.spec.key: member.point.spec for member in self.members}
-        described = {key: [spec.path, spec.description, spec.recordings] for key, spec in specs.items()}
-        rows = [
-            [member.folder, member.point.spec.key, member.point.settings.changed, member.point.swept, member.makers]
-            for member in self.members
-        ]
-        return json.dumps({"only_shares": self.only_shares, "specs": to_json(described), "members": rows})
+        specs = {}
+        members = []
+        for member in self.members:
+            point = member.point
+            specs[point.spec.key] = [point.spec.path, point.spec.description, point.spec.recordings]
+            members.append([member.folder, point.spec.key, point.settings.changed, point.swept, member.makers])
+        return json.dumps({"only_shares": self.only_shares, "specs": to_json(specs), "members": members})
 
 
 def read_order(name: str, text: str, known: dict[str, Point]) -> Batch:
     """Return the batch of that order. A run whose folder is `known` takes that point, whose paths are today's."""
     order = json.loads(text)
-    specs = {key: Spec(*fields) for key, fields in json.loads(order["specs"]).items()}
+    specs = {}
+    for key, (path, description, recordings) in json.loads(order["specs"]).items():
+        specs[key] = Spec(path=path, description=description, recordings=recordings)
+
     members = []
     for folder, spec_key, settings, swept, makers in order["members"]:
-        point = known.get(folder) or Point(specs[spec_key], Settings(**settings), swept)
+        if folder in known:
+            point = known[folder]
+        else:
+            point = Point(spec=specs[spec_key], settings=Settings(**settings), swept=swept)
         members.append(Member(folder, point, makers))
-    return Batch(name, members, order["only_shares"])
+    return Batch(name, members, only_shares=order["only_shares"])

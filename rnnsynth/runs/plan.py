@@ -30,21 +30,114 @@ from rnnsynth.runs.points import PARAMETER, Point, Spec, Switches, number_or_tex
 from rnnsynth.settings import OPTIONS, Settings
 from rnnsynth.validation import validated
 
-MAX_POINTS = 100_000
-_MOST_COMPILED = 1000  # before the first job, which takes some seconds
+MAX_POINTS = 100_000  # of one sweep
+_MOST_COMPILED = 1000  # specs before the first job, which takes some seconds
+
+
+class _CompiledSpecs:
+    """Compiles each spec of a plan once.
+
+    In a very large grid of a system's parameters, a later spec that differs from a compiled one in plain numbers alone
+    is not compiled, and that one stands in for it.
+    """
+
+    def __init__(self) -> None:
+        self._by_key: dict[str, Opened] = {}
+        self._by_structure: dict[str, Opened] = {}
+
+    def source(self, point: Point) -> Opened:
+        spec = point.spec
+        if spec.key in self._by_key:
+            return self._by_key[spec.key]
+
+        formulas = [value for value in spec.parameters.values() if isinstance(value, str)]
+        structure = repr([spec.name, point.settings.spec_keys.keys(), formulas])
+        if structure not in self._by_structure or len(self._by_key) < _MOST_COMPILED:
+            self._by_structure[structure] = build_source(spec.description, spec.path)
+        self._by_key[spec.key] = self._by_structure[structure]
+        return self._by_key[spec.key]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The runs of one call of the workflow, and the options that hold for them all."""
+
+    sweep: str | None  # its name
+    list_points: Callable[[], dict[str, Point]]  # called on demand, which spares a cluster's jobs a large grid
+    switches: Switches
+    swept: tuple[str, ...] = ()  # the settings that take more than one value
+    batch: int | None = None  # the number of runs in a batch, if the user has chosen it
+    progress: bool = True  # whether a progress bar is shown
+    has_recordings: bool = False  # for a sweep
+
+    @cached_property
+    def points(self) -> dict[str, Point]:
+        """The runs by their folders, which lie within `root`."""
+        return self.list_points()
+
+    @property
+    def root(self) -> str:
+        return f"results/sweeps/{self.sweep}" if self.sweep else "results"
+
+    @cached_property
+    def systems(self) -> set[str]:
+        """The names of the systems."""
+        return {point.spec.name for point in self.points.values()}
+
+    def short_label(self, point: Point) -> str:
+        """Return what tells that run from the others."""
+        if not self.swept:
+            return point.label
+        words = point.values(self.swept)
+        if len(self.systems) > 1:
+            words.insert(0, point.spec.name)
+        return " ".join(words)
+
+    def validate(self) -> None:
+        """Compile every system and try every point's settings on it, so that no job meets bad input.
+
+        A very large grid is not compiled whole. If one of its later points is refused, that run fails with the reason.
+        """
+        compiled = _CompiledSpecs()
+        for point in self.points.values():
+            try:
+                check_compatible(compiled.source(point), point.settings)
+            except InputError as error:
+                place = f"sweep {self.sweep}, point {point.label}: " if self.sweep else ""
+                raise InputError(f"{place}{error}") from None
 
 
 def open_spec(reference: str, folder: Path = Path()) -> Spec:
+    """Return the spec of a shipped system or of a file, whose path may be relative to `folder`."""
     path = locate(reference, "systems", folder)
-    # Relative where possible, so that moving the project reruns nothing.
-    path = Path(os.path.relpath(path)) if path.absolute().is_relative_to(Path.cwd()) else path
+    if path.absolute().is_relative_to(Path.cwd()):  # so that moving the project reruns nothing
+        path = Path(os.path.relpath(path))
     description = read_description(path)
-    files = [*description.get("recordings", ()), *description.get("test_recordings", ())]
-    for name in (str(path), *files):
+
+    recordings = [*description.get("recordings", ()), *description.get("test_recordings", ())]
+    for name in (str(path), *recordings):
         if "{" in name or "}" in name:
             raise InputError(f"{name}: Snakemake cannot use a path with curly brackets. Rename it.")
-    checksums = {name: hashlib.sha256(read_bytes(name, MAX_FILE_BYTES)).hexdigest() for name in files}
-    return Spec(str(path), description, checksums)
+    checksums = {name: hashlib.sha256(read_bytes(name, MAX_FILE_BYTES)).hexdigest() for name in recordings}
+    return Spec(path=str(path), description=description, recordings=checksums)
+
+
+def _distinct(specs: list[Spec]) -> list[Spec]:
+    """Return the specs without repeats. A name is part of a folder's, so two different specs cannot share one."""
+    by_name: dict[str, Spec] = {}
+    for spec in specs:
+        namesake = by_name.setdefault(spec.name.casefold(), spec)
+        if namesake.key != spec.key:
+            raise InputError(
+                f"{namesake.path} and {spec.path} are both named {quote(spec.name)}. Set `name` in one of them."
+            )
+    return list(by_name.values())
+
+
+def _spec_width(spec: Spec) -> int | None:
+    """Return the spec's own `hidden_units`, if it has any."""
+    with at_place(spec.path):
+        return validated(Choices, {"hidden_units": spec.description.get("hidden_units")}).hidden_units
 
 
 def _point(spec: Spec, settings: Settings, swept: dict[str, Any], from_paper: bool = False) -> Point:
@@ -53,137 +146,132 @@ def _point(spec: Spec, settings: Settings, swept: dict[str, Any], from_paper: bo
         spec = replace(spec, description=with_keys(spec.description, settings.spec_keys, spec.path))
     if spec.has_delays and settings.delay_defaults:
         spec = replace(spec, description=settings.delay_defaults | spec.description)
-    return Point(spec, settings, swept, from_paper)
+    return Point(spec=spec, settings=settings, swept=swept, from_paper=from_paper)
 
 
-@dataclass(frozen=True)
-class Plan:
-    sweep: str | None
-    listed: Callable[[], dict[str, Point]]  # called on demand, which spares a cluster's jobs a large grid
-    switches: Switches
-    swept: tuple[str, ...] = ()  # the settings that take more than one value
-    batch: int | None = None
-    progress: bool = True
-    has_recordings: bool = False  # for a sweep
-
-    @cached_property
-    def points(self) -> dict[str, Point]:
-        """By folder, within `root`."""
-        return self.listed()
-
-    @property
-    def root(self) -> str:
-        return f"results/sweeps/{self.sweep}" if self.sweep else "results"
-
-    @cached_property
-    def systems(self) -> set[str]:
-        return {point.spec.name for point in self.points.values()}
-
-    def short_label(self, point: Point) -> str:
-        """What tells that run from the others."""
-        if not self.swept:
-            return point.label
-        return " ".join([point.spec.name] * (len(self.systems) > 1) + point.values(self.swept))
-
-    def validate(self) -> None:
-        """Compile every system and try every point's settings on it, so that no job meets bad input.
-
-        In a very large grid of a system's parameters, the later points that differ in plain numbers alone are not
-        compiled. If one of those is refused, its run fails with that reason.
-        """
-        sources: dict[str, Opened] = {}
-        forms: dict[str, Opened] = {}
-        for point in self.points.values():
-            try:
-                if (key := point.spec.key) not in sources:
-                    texts = [value for value in point.spec.parameters.values() if isinstance(value, str)]
-                    form = repr([point.spec.name, point.settings.spec_keys.keys(), texts])
-                    if form not in forms or len(sources) < _MOST_COMPILED:
-                        forms[form] = build_source(point.spec.description, point.spec.path)
-                    sources[key] = forms[form]
-                check_compatible(sources[key], point.settings)
-            except InputError as error:
-                raise InputError(f"sweep {self.sweep}, point {point.label}: {error}" if self.sweep else error) from None
+def _check_grid(sweep: Sweep, config: Config) -> None:
+    point_count = len(sweep.systems) * math.prod(map(len, sweep.grid.values()))
+    if point_count > MAX_POINTS:
+        raise InputError(f"grid: {point_count:,} points are above the limit of {MAX_POINTS:,}. Split the sweep.")
+    also_fixed = config.given().keys() & sweep.grid.keys()
+    if also_fixed:
+        raise InputError(f"grid: {min(also_fixed)} is swept here and fixed in the config too. Remove one of them.")
 
 
-def _spec_width(spec: Spec) -> int | None:
-    with at_place(spec.path):
-        return validated(Choices, {"hidden_units": spec.description.get("hidden_units")}).hidden_units
-
-
-def _checked_values(key: str, values: list[str]) -> list[Any]:
+def _checked_values(key: str, texts: list[str]) -> list[Any]:
+    """Return the grid's values for a setting in that setting's type. A system's parameter keeps its texts."""
     if key.startswith(PARAMETER):
-        return values
-    return [getattr(validated(Choices, {key: value}), key) for value in values]
+        return texts
+    return [getattr(validated(Choices, {key: text}), key) for text in texts]
 
 
-def _grid(grid: Mapping[str, list[Any]], spec: Spec, base: Mapping[str, Any]) -> Iterator[Point]:
-    variants: dict[str, Spec] = {}
+def _comparable(key: str, value: Any) -> Any:
+    """Return a value of the grid in a form that does not depend on how it was spelt."""
+    return value if key in OPTIONS else number_or_text(value)
+
+
+def _varying_keys(grid: Mapping[str, list[Any]]) -> tuple[str, ...]:
+    """Return the grid's keys that take more than one value."""
+    keys = []
+    for key, values in grid.items():
+        distinct_values = {_comparable(key, value) for value in values}
+        if len(distinct_values) > 1:
+            keys.append(key)
+    return tuple(keys)
+
+
+def _grid_points(grid: Mapping[str, list[Any]], spec: Spec, fixed: Mapping[str, Any]) -> Iterator[Point]:
+    """Yield the system's run for each combination of the grid's values. `fixed` has the other settings."""
     width = _spec_width(spec)
+    variants: dict[str, Spec] = {}  # by their parameters, so that runs share a spec and its key is computed once
     for values in itertools.product(*grid.values()):
         chosen = dict(zip(grid, values))
-        own = {key.removeprefix(PARAMETER): value for key, value in chosen.items() if key.startswith(PARAMETER)}
-        if repr(own) not in variants:
-            variants[repr(own)] = replace(spec, description=with_parameters(spec.description, own, spec.path))
-        settings = with_recipe({**base, **{key: value for key, value in chosen.items() if key in OPTIONS}})
-        swept = {key: value if key in OPTIONS else number_or_text(value) for key, value in chosen.items()}
-        yield _point(variants[repr(own)], settings.with_spec_width(width), swept)
+
+        parameters = {key.removeprefix(PARAMETER): chosen[key] for key in grid if key.startswith(PARAMETER)}
+        variant_name = repr(parameters)
+        if variant_name not in variants:
+            description = with_parameters(spec.description, parameters, spec.path)
+            variants[variant_name] = replace(spec, description=description)
+
+        options = {key: value for key, value in chosen.items() if key in OPTIONS}
+        settings = with_recipe({**fixed, **options}).with_spec_width(width)
+        swept = {key: _comparable(key, value) for key, value in chosen.items()}
+        yield _point(variants[variant_name], settings, swept)
 
 
-def _sweep_plan(config: Config) -> Plan:
-    assert config.sweep
+def _sweep_plan(reference: str, config: Config) -> Plan:
+    """Return the plan for a shipped sweep or a sweep file. What the config gives goes before what the sweep does."""
     if config.systems or config.recipes:
         raise InputError("config: `sweep` cannot go with `systems` or `recipes`. List them in the sweep file.")
-    path = locate(config.sweep, "sweeps")
-    data = read_yaml(path)
+    path = locate(reference, "sweeps")
+    contents = read_yaml(path)
     with at_place(str(path)):
-        sweep = validated(Sweep, {"name": default_name(path)} | data)
-        if (count := len(sweep.systems) * math.prod(map(len, sweep.grid.values()))) > MAX_POINTS:
-            raise InputError(f"grid: {count:,} points are above the limit of {MAX_POINTS:,}. Split the sweep.")
-        for key in config.given().keys() & sweep.grid.keys():
-            raise InputError(f"grid: {key} is swept here and fixed in the config too. Remove one of them.")
+        sweep = validated(Sweep, {"name": default_name(path)} | contents)
+        _check_grid(sweep, config)
         with at_place("grid"):
-            grid = {key: _checked_values(key, values) for key, values in sweep.grid.items()}
+            grid = {key: _checked_values(key, texts) for key, texts in sweep.grid.items()}
+        specs = _distinct([open_spec(system, path.parent) for system in sweep.systems])
 
-        specs = _distinct([open_spec(reference, path.parent) for reference in sweep.systems])
-
-    def listed() -> dict[str, Point]:
-        base = sweep.settings.given() | config.given()
+    def list_points() -> dict[str, Point]:
+        fixed = sweep.settings.given() | config.given()
+        points = {}
         with at_place(str(path)), at_place("grid"):
-            return {f"runs/{spec.name}-{point.key}": point for spec in specs for point in _grid(grid, spec, base)}
+            for spec in specs:
+                for point in _grid_points(grid, spec, fixed):
+                    points[f"runs/{spec.name}-{point.key}"] = point
+        return points
 
-    swept = tuple(
-        key for key, values in grid.items() if len(set(values if key in OPTIONS else map(number_or_text, values))) > 1
-    )
     switches = {"dynamics": False} | sweep.switches() | config.switches()
-    batch = switches.pop("batch", None)
     return Plan(
-        sweep.name, listed, Switches(**switches), swept, batch, config.progress, any(spec.recorded for spec in specs)
+        sweep=sweep.name,
+        list_points=list_points,
+        switches=Switches(**switches),
+        swept=_varying_keys(grid),
+        batch=config.batch or sweep.batch,
+        progress=config.progress,
+        has_recordings=any(spec.recorded for spec in specs),
     )
 
 
-def _distinct(specs: list[Spec]) -> list[Spec]:
-    named: dict[str, Spec] = {}
-    for spec in specs:
-        if (other := named.setdefault(spec.name.casefold(), spec)).key != spec.key:
-            raise InputError(
-                f"{other.path} and {spec.path} are both named {quote(spec.name)}. Set `name` in one of them."
-            )
-    return list(named.values())
+def _recipes(config: Config, presets: Mapping[str, Any]) -> list[str]:
+    """Return the recipes that a system is run with: the config's, or else those with presets, or else the default."""
+    if config.recipes:
+        return list(config.recipes)
+    if config.recipe:
+        return [config.recipe]
+    return list(presets) or [Settings.recipe]
+
+
+def _points_of_system(spec: Spec, config: Config, from_paper: bool) -> dict[str, Point]:
+    """Return the system's run with each recipe, by folder. The paper's examples have preset settings."""
+    presets = {}
+    if from_paper:
+        presets = {recipe: choices.given() for recipe, choices in config.paper.recipes.items()}
+
+    points = {}
+    for recipe in _recipes(config, presets):
+        given = presets.get(recipe, {}) | config.given() | {"recipe": recipe}
+        settings = with_recipe(given).with_spec_width(_spec_width(spec))
+        points[f"{recipe}/{spec.name}"] = _point(spec, settings, swept={}, from_paper=from_paper)
+    return points
+
+
+def _systems_plan(config: Config) -> Plan:
+    """Return the plan for the config's systems, which are the paper's examples unless it names others."""
+    example_paths = {os.path.realpath(locate(name)) for name in config.paper.systems}
+    systems = config.systems or config.paper.systems
+    points: dict[str, Point] = {}
+    for spec in _distinct([open_spec(system) for system in systems]):
+        from_paper = os.path.realpath(spec.path) in example_paths
+        points.update(_points_of_system(spec, config, from_paper))
+    switches = Switches(**config.switches())
+    return Plan(sweep=None, list_points=lambda: points, switches=switches, progress=config.progress)
 
 
 def make_plan(raw_config: Mapping[str, Any]) -> Plan:
+    """Return the plan for Snakemake's config."""
     with at_place("config"):
         config = validated(Config, raw_config)
     if config.sweep:
-        return _sweep_plan(config)
-    examples = {os.path.realpath(locate(name)) for name in config.paper.systems}
-    points = {}
-    for spec in _distinct([open_spec(reference) for reference in config.systems or config.paper.systems]):
-        from_paper = os.path.realpath(spec.path) in examples
-        presets = {recipe: choices.given() for recipe, choices in config.paper.recipes.items()} if from_paper else {}
-        for recipe in config.recipes or ([config.recipe] if config.recipe else list(presets) or [Settings.recipe]):
-            settings = with_recipe(presets.get(recipe, {}) | config.given() | {"recipe": recipe})
-            points[f"{recipe}/{spec.name}"] = _point(spec, settings.with_spec_width(_spec_width(spec)), {}, from_paper)
-    switches = {key: value for key, value in config.switches().items() if key != "batch"}
-    return Plan(None, lambda: points, Switches(**switches), progress=config.progress)
+        return _sweep_plan(config.sweep, config)
+    return _systems_plan(config)

@@ -27,11 +27,12 @@ FIGURES = {
 
 
 def number_or_text(value: Any) -> Any:
-    """So that 1, 1.0 and 1e0 name the same point."""
+    """Return the value as a float if it is a finite number, so that 1, 1.0 and 1e0 name the same point."""
     try:
-        return float(value) if math.isfinite(float(value)) else value
+        number = float(value)
     except (TypeError, ValueError):
         return value
+    return number if math.isfinite(number) else value
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ class Spec:
     """A system's file, with any swept parameters put in."""
 
     path: str
-    description: dict[str, Any]
-    recordings: dict[str, str]  # path -> checksum
+    description: dict[str, Any]  # the spec's keys
+    recordings: dict[str, str]  # the checksum of each file of measurements, by its path
 
     @property
     def name(self) -> str:
@@ -52,35 +53,52 @@ class Spec:
 
     @cached_property
     def has_delays(self) -> bool:
-        """Told from the text, since compiling every spec of a large sweep would take long."""
+        """Whether the text calls `delay`. Compiling every spec of a large sweep to find out would take long."""
         text = str([self.description.get(key) for key in ("equations", "definitions")])
         return bool(re.search(r"\bdelay\s*\(", text))
 
     @property
     def parameters(self) -> dict[str, Any]:
         given = self.description.get("parameters")
-        return {name: number_or_text(value) for name, value in given.items()} if isinstance(given, dict) else {}
+        if not isinstance(given, dict):
+            return {}
+        return {name: number_or_text(value) for name, value in given.items()}
 
     @cached_property
     def key(self) -> str:
-        return digest(self.description | {"parameters": self.parameters, "recordings": list(self.recordings.values())})
+        """A checksum of the content. A recording counts by its bytes, and a parameter by its value."""
+        checksums = list(self.recordings.values())
+        return digest(self.description | {"parameters": self.parameters, "recordings": checksums})
+
+
+@dataclass(frozen=True)
+class RunKind:
+    """All that decides which stages a run has, and which code they reach."""
+
+    recorded: bool
+    spikes: bool
+    varies: bool  # a parameter
+    is_trained_for_faults: bool
+    trainer: str  # the module that fits it
 
 
 @dataclass(frozen=True)
 class Point:
-    """One run."""
+    """One run. Its keys are checksums of all that the run, or one of its products, depends on."""
 
     spec: Spec
     settings: Settings
-    swept: dict[str, Any]
-    from_paper: bool = False
+    swept: dict[str, Any]  # its values of a sweep's grid
+    from_paper: bool = False  # whether its system is one of the paper's examples
 
     @cached_property
     def key(self) -> str:
-        """`max_memory` that follows from the width tells no two runs apart, and so is no part of a run's name."""
-        spec, implied = self.spec, self.settings.delay_defaults.get("max_memory")
-        if implied and spec.description.get("max_memory") == implied:
-            spec = replace(spec, description={k: v for k, v in spec.description.items() if k != "max_memory"})
+        """The run's name. A `max_memory` that follows from the width tells no two runs apart, and is no part of it."""
+        spec = self.spec
+        implied_memory = self.settings.delay_defaults.get("max_memory")
+        if implied_memory and spec.description.get("max_memory") == implied_memory:
+            description = {name: value for name, value in spec.description.items() if name != "max_memory"}
+            spec = replace(spec, description=description)
         return digest([spec.key, self.settings.identity])
 
     @cached_property
@@ -102,6 +120,7 @@ class Point:
         return self.key
 
     def settings_for(self, stage: str) -> Settings:
+        """Return the settings that the stage may read."""
         if stage in DRAWINGS:
             return self.settings
         return STAGES[stage].settings_seen(self.settings, self.spec.recorded)
@@ -113,42 +132,48 @@ class Point:
 
     @property
     def gpus(self) -> int:
-        """How many its training needs, so that the device's number exists."""
+        """The number of GPUs that its training needs, so that the device's number exists."""
         if "device" not in RECIPES[self.settings.recipe].takes:
             return 0
-        kind, _, number = self.settings.device.partition(":")
-        return int(number or 0) + 1 if kind == "cuda" else 0
+        device_type, _, number = self.settings.device.partition(":")
+        if device_type != "cuda":
+            return 0
+        return int(number or 0) + 1
 
     def values(self, keys: Iterable[str]) -> list[str]:
-        """Those of its swept settings, as in `tau=10`."""
-        return [f"{key.removeprefix(PARAMETER)}={str(self.swept[key]).removesuffix('.0')}" for key in keys]
+        """Return a text such as `tau=10` for each of those swept settings."""
+        texts = []
+        for key in keys:
+            value = str(self.swept[key]).removesuffix(".0")
+            texts.append(f"{key.removeprefix(PARAMETER)}={value}")
+        return texts
 
     @property
     def label(self) -> str:
-        return " ".join([self.spec.name, *(self.values(self.swept) or [self.settings.recipe])])
+        """The system's name with the swept values, or else with the recipe."""
+        details = self.values(self.swept) or [self.settings.recipe]
+        return " ".join([self.spec.name, *details])
 
     @property
     def record(self) -> dict[str, Any]:
         """What run.json says of it."""
-        known = {"key": self.key, "system": self.spec.name, "from_paper": self.from_paper}
-        return known | {"settings": vars(self.settings), "parameters": self.spec.parameters}
+        return {
+            "key": self.key,
+            "system": self.spec.name,
+            "from_paper": self.from_paper,
+            "settings": vars(self.settings),
+            "parameters": self.spec.parameters,
+        }
 
     @cached_property
-    def kind(self) -> "RunKind":
-        varies = bool(self.spec.description.get("vary"))
-        has_faults = self.settings.weight_noise is not None
-        return RunKind(self.spec.recorded, self.settings.spikes, varies, has_faults, self.trainer)
-
-
-@dataclass(frozen=True)
-class RunKind:
-    """All that decides which stages a run has, and which code they reach."""
-
-    recorded: bool
-    spikes: bool
-    varies: bool  # a parameter
-    is_trained_for_faults: bool
-    trainer: str
+    def kind(self) -> RunKind:
+        return RunKind(
+            recorded=self.spec.recorded,
+            spikes=self.settings.spikes,
+            varies=bool(self.spec.description.get("vary")),
+            is_trained_for_faults=self.settings.weight_noise is not None,
+            trainer=self.trainer,
+        )
 
 
 @dataclass(frozen=True)
@@ -184,6 +209,7 @@ class Switches:
         return names
 
     def figure_names(self, kind: RunKind) -> tuple[str, ...]:
+        """Return the names of the figures that a run of that kind gets."""
         if not self.figures:
             return ()
         return tuple(name for stage in self.drawings(kind) for name in FIGURES[stage])

@@ -13,11 +13,13 @@ _END_BYTES = 32  # within which each of those stands
 
 @dataclass(frozen=True)
 class RunFiles:
+    """Where one run's results lie, with what the summary and MLflow need to know of the run."""
+
     folder: str
     label: str  # the run's name in MLflow and in messages
     fit: tuple[str, str] | None = None  # the stage file that holds its trained network, and the entry's key
     figures: tuple[str, ...] = ()  # by name
-    swept: dict[str, Any] | None = None
+    swept: dict[str, Any] | None = None  # its values of a sweep's grid
     key: str = ""  # that its record has once it is finished. Outside a sweep, the folder may hold another run
 
     @property
@@ -49,9 +51,11 @@ def is_whole(path: str) -> bool:
         with open(path, "rb") as stream:
             size = stream.seek(0, os.SEEK_END)
             stream.seek(max(size - _END_BYTES, 0))
-            return size > 0 and _END_MARKS.get(os.path.splitext(path)[1], b"") in stream.read()
+            ending = stream.read()
     except (OSError, InputError):
         return False
+    _, suffix = os.path.splitext(path)
+    return size > 0 and _END_MARKS.get(suffix, b"") in ending
 
 
 @dataclass(frozen=True)
@@ -61,5 +65,5 @@ class Listing:
     runs: list[RunFiles]
 
     def __repr__(self) -> str:
-        """Snakemake's report prints this among a job's parameters."""
+        """Return a short text, since Snakemake's report prints it among a job's parameters."""
         return counted(len(self.runs), "run")

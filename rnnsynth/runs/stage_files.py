@@ -23,51 +23,67 @@ from rnnsynth.files import PathLike
 FOLDER = "stages/6"
 
 
+def _encoded(value: Any, arrays: dict[str, Any]) -> Any:
+    """Return the value as a tree that JSON can hold. Each array goes into `arrays`, and the tree has its key."""
+    if isinstance(value, np.ndarray):
+        key = f"array{len(arrays)}"
+        arrays[key] = value
+        return {"array": key}
+    if dataclasses.is_dataclass(value):
+        module = type(value).__module__.removeprefix("rnnsynth.")
+        names = [declared.name for declared in dataclasses.fields(value)]
+        fields = {name: _encoded(getattr(value, name), arrays) for name in names}
+        return {"class": [module, type(value).__name__], "fields": fields}
+    if isinstance(value, Mapping):
+        return {"mapping": {key: _encoded(item, arrays) for key, item in value.items()}}
+    if type(value) in (list, tuple):
+        return {type(value).__name__: [_encoded(item, arrays) for item in value]}
+
+    assert not isinstance(value, tuple), f"{type(value)} would lose its names: make it a dataclass"
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
+
+
+def _product_class(module: str, name: str) -> type:
+    """Return one of the package's dataclasses. A file can have nothing else called."""
+    named = getattr(importlib.import_module(f"rnnsynth.{module}"), name)
+    if not (isinstance(named, type) and dataclasses.is_dataclass(named)):
+        raise TypeError(f"{name} is not a stage's product")
+    return named
+
+
+def _decoded(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Return the value for which `_encoded` made that tree."""
+    match node:
+        case {"array": key}:
+            return arrays[key]
+        case {"class": [module, name], "fields": fields}:
+            product_class = _product_class(module, name)
+            return product_class(**{key: _decoded(item, arrays) for key, item in fields.items()})
+        case {"mapping": items}:
+            return {key: _decoded(item, arrays) for key, item in items.items()}
+        case {"list": items}:
+            return [_decoded(item, arrays) for item in items]
+        case {"tuple": items}:
+            return tuple(_decoded(item, arrays) for item in items)
+    return node
+
+
 def to_bytes(product: Any) -> bytes:
-    """Encode the package's dataclasses, with the arrays, mappings, lists and tuples in them."""
+    """Return an .npz file of the package's dataclasses, with the arrays, mappings, lists and tuples in them."""
     arrays: dict[str, Any] = {}
-
-    def encoded(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            arrays[key := f"array{len(arrays)}"] = value
-            return {"array": key}
-        if dataclasses.is_dataclass(value):
-            fields = {field.name: encoded(getattr(value, field.name)) for field in dataclasses.fields(value)}
-            return {"class": [type(value).__module__.removeprefix("rnnsynth."), type(value).__name__], "fields": fields}
-        if isinstance(value, Mapping):
-            return {"mapping": {key: encoded(item) for key, item in value.items()}}
-        if type(value) in (list, tuple):
-            return {type(value).__name__: list(map(encoded, value))}
-        assert not isinstance(value, tuple), f"{type(value)} would lose its names: make it a dataclass"
-        return value.item() if isinstance(value, np.generic) else value
-
-    tree = json.dumps(encoded(product))
+    tree = json.dumps(_encoded(product, arrays))
     stream = io.BytesIO()
     np.savez(stream, tree=np.frombuffer(tree.encode(), dtype=np.uint8), **arrays)
     return stream.getvalue()
 
 
 def from_bytes(data: bytes) -> Any:
+    """Return the product that `to_bytes` has encoded."""
     arrays = np.load(io.BytesIO(data))
-
-    def decoded(node: Any) -> Any:
-        match node:
-            case {"array": key}:
-                return arrays[key]
-            case {"class": [module, name], "fields": fields}:
-                kind = getattr(importlib.import_module(f"rnnsynth.{module}"), name)
-                if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
-                    raise TypeError(f"{name} is not a stage's product")
-                return kind(**{key: decoded(item) for key, item in fields.items()})
-            case {"mapping": items}:
-                return {key: decoded(item) for key, item in items.items()}
-            case {"list": items}:
-                return list(map(decoded, items))
-            case {"tuple": items}:
-                return tuple(map(decoded, items))
-        return node
-
-    return decoded(json.loads(arrays["tree"].tobytes()))
+    tree = json.loads(arrays["tree"].tobytes())
+    return _decoded(tree, arrays)
 
 
 @dataclass(frozen=True)
@@ -100,24 +116,32 @@ class StageFile:
         self.entries: dict[str, Entry] = {}
         self.count = 0  # of whole entries, with those that a later one replaces
         self.whole_size = 0  # in bytes, up to the end of the last whole entry
-        self._places: dict[str, tuple[int, int]] = {}
-        file_size = os.path.getsize(path)
-        with open(path, "rb") as stream:
+        self._extents: dict[str, tuple[int, int]] = {}  # where each product starts, and its size
+        self._read_entries()
+
+    def _read_entries(self) -> None:
+        """Read each entry's line, and skip its product. An entry that was cut off ends the reading."""
+        file_size = os.path.getsize(self.path)
+        with open(self.path, "rb") as stream:
             while self.whole_size < file_size:
                 try:
                     head = json.loads(stream.readline())
                 except ValueError:
-                    break
+                    return
+                start = stream.tell()
                 size = head.pop("size")
-                if stream.tell() + size > file_size:
-                    break
-                self.entries[head["key"]] = Entry(**head)
-                self._places[head["key"]] = (stream.tell(), size)
+                if start + size > file_size:
+                    return
+
+                entry = Entry(**head)
+                self.entries[entry.key] = entry
+                self._extents[entry.key] = (start, size)
                 self.count += 1
                 self.whole_size = stream.seek(size, os.SEEK_CUR)
 
     def product(self, key: str) -> Any:
-        start, size = self._places[key]
+        """Return that entry's product, or None if it has none."""
+        start, size = self._extents[key]
         if not size:
             return None
         with open(self.path, "rb") as stream:

@@ -17,13 +17,14 @@ from pathlib import Path
 from rnnsynth.errors import InputError
 from rnnsynth.files import atomic_path, digest, write_json
 from rnnsynth.progress import logger
-from rnnsynth.runs.job import log_to
+from rnnsynth.runs.job import set_up_process
 from rnnsynth.runs.orders import Member
 from rnnsynth.runs.stage_files import Entry, StageFile, append_entry
 from rnnsynth.runs.work import Work, Worker, file_checksum, link_or_copy, needed_stages
 
 _OUT_OF_MEMORY = 75  # the child's exit status
 _CRASH_NAMES = ("SIGKILL", "SIGSEGV", "SIGBUS", "SIGABRT", "SIGILL")
+# By the child's exit status, which is minus the number of the signal that ended it. Windows lacks some of them.
 _CRASHES = {-int(getattr(signal, name)): name for name in _CRASH_NAMES if hasattr(signal, name)}
 _MORE_MEMORY = "It may need more memory, or fewer units or samples"
 
@@ -38,7 +39,11 @@ def unfinished_marker(folder: Path, stage: str) -> Path:
 
 
 class _Journal:
-    """The entries that are done. Its first entry names the code and the inputs that all others were made from."""
+    """The entries that are done.
+
+    The key of its first entry is a `signature` of the code and the inputs that all others were made from. A journal
+    with another signature is begun anew.
+    """
 
     def __init__(self, work: Work, signature: str) -> None:
         self.work = work
@@ -48,11 +53,17 @@ class _Journal:
             self.path.unlink(missing_ok=True)
             append_entry(self.path, Entry(signature))
 
-    def entries(self) -> dict[str, Entry]:
-        """Return the whole entries, and drop any half of one that a killed process has left."""
+    def mend(self) -> StageFile:
+        """Drop any half of an entry that a killed process has left, and return the whole ones."""
         file = StageFile(self.path)
         os.truncate(self.path, file.whole_size)
-        return file.entries
+        return file
+
+    def give_up(self, member: Member, cause: str) -> None:
+        """Write down that the member has crashed. `cause` says what happened to its process."""
+        logger.error("%s: its process %s", member.point.label, cause)
+        entry, product = Worker(self.work).do(member, crash=f"its process {cause}. {_MORE_MEMORY}")
+        append_entry(self.path, entry, product)
 
 
 class _Strikes:
@@ -62,23 +73,32 @@ class _Strikes:
     """
 
     def __init__(self, work: Work) -> None:
+        self.work = work
         self.path = work.folder / f"{work.stage}.strikes"
-        self.counts = Counter(json.loads(self.path.read_text()) if self.path.exists() else {})
+        stored = json.loads(self.path.read_text()) if self.path.exists() else {}
+        self.counts = Counter(stored)
 
-    def add(self, key: str) -> None:
-        self.counts[key] += 1
+    def add(self, member: Member) -> None:
+        self.counts[self.work.key(member)] += 1
         write_json(self.path, self.counts)
 
-    def forget(self, keys: Sequence[str]) -> None:
+    def forget(self, members: Sequence[Member]) -> None:
+        """Write the counts down without those members, which have now been done."""
         if self.counts:
+            keys = {self.work.key(member) for member in members}
             write_json(self.path, {key: count for key, count in self.counts.items() if key not in keys})
 
-    def is_out(self, key: str, attempt: int) -> bool:
-        """A call's first attempt tries every run. The second tries one that died once, with twice the memory."""
-        return attempt > 1 and self.counts[key] >= (2 if attempt == 2 else 1)
+    def is_out(self, member: Member, attempt: int) -> bool:
+        """Return whether this attempt at the job leaves the member out."""
+        deaths = self.counts[self.work.key(member)]
+        if attempt <= 1:  # a call's first attempt tries every run
+            return False
+        if attempt == 2:  # the second has twice the memory, and tries again one that has died once
+            return deaths >= 2
+        return deaths >= 1
 
 
-def _in_child(work: Work, members: list[Member], logs: Sequence[str]) -> int:
+def _run_in_child(work: Work, members: list[Member], logs: Sequence[str]) -> int:
     """Append those members' entries to the journal from another process, and return its exit status."""
     package_parent = str(Path(__file__).resolve().parents[2])  # a job in a conda environment has no PYTHONPATH
     search_path = os.pathsep.join(filter(None, [package_parent, os.environ.get("PYTHONPATH")]))
@@ -87,57 +107,69 @@ def _in_child(work: Work, members: list[Member], logs: Sequence[str]) -> int:
     return subprocess.run(command, input=task, env=os.environ | {"PYTHONPATH": search_path}).returncode
 
 
-def _fill_journal(journal: _Journal, logs: Sequence[str], attempt: int) -> None:
-    work, strikes = journal.work, _Strikes(journal.work)
-    done = journal.entries()
-    not_reached = [member for member in work.members if work.key(member) not in done]
-    if attempt > 1 and journal.was_begun and not_reached:  # the whole job has died, within that run
-        strikes.add(work.key(not_reached[0]))
+def _cause_of_death(status: int) -> str:
+    if status in _CRASHES:
+        return f"was ended by {_CRASHES[status]}"
+    return "ran out of memory"
 
-    def give_up(member: Member, cause: str) -> None:
-        logger.error("%s: its process %s", member.point.label, cause)
-        append_entry(journal.path, *Worker(work).do(member, f"its process {cause}. {_MORE_MEMORY}"))
+
+def _members_to_try(journal: _Journal, strikes: _Strikes, attempt: int) -> list[Member]:
+    """Return the members that are still to be done. Those that have died too often are given up."""
+    work = journal.work
+    entries = journal.mend().entries
+    not_reached = [member for member in work.members if work.key(member) not in entries]
+    if attempt > 1 and journal.was_begun and not_reached:  # the whole job has died, within that run
+        strikes.add(not_reached[0])
 
     waiting = []
     for member in work.members:
-        entry = done.get(work.key(member))
+        entry = entries.get(work.key(member))
         if entry and entry.is_final and work.has_its_files(member):
             continue
-        if strikes.is_out(work.key(member), attempt):
-            give_up(member, "has died at every try")
+        if strikes.is_out(member, attempt):
+            journal.give_up(member, "has died at every try")
         else:
             waiting.append(member)
+    return waiting
+
+
+def _fill_journal(journal: _Journal, logs: Sequence[str], attempt: int) -> None:
+    """Give every member an entry. When a child dies, its run is given up, and a new child goes on with the next."""
+    strikes = _Strikes(journal.work)
+    waiting = _members_to_try(journal, strikes, attempt)
     while waiting:
         count_before = StageFile(journal.path).count
-        status = _in_child(work, waiting, logs)
-        journal.entries()
-        finished = StageFile(journal.path).count - count_before
-        strikes.forget([work.key(member) for member in waiting[:finished]])
-        if status and status != _OUT_OF_MEMORY and status not in _CRASHES:
+        status = _run_in_child(journal.work, waiting, logs)
+        finished_count = journal.mend().count - count_before
+        strikes.forget(waiting[:finished_count])
+
+        has_died = status == _OUT_OF_MEMORY or status in _CRASHES
+        if status != 0 and not has_died:  # the fault is no run's, and the child has reported it
             sys.exit(1)
-        if finished < len(waiting):
-            strikes.add(work.key(waiting[finished]))
-            give_up(
-                waiting[finished], f"was ended by {_CRASHES[status]}" if status in _CRASHES else "ran out of memory"
-            )
-        waiting = waiting[finished + 1 :]
+        if finished_count < len(waiting):
+            crashed = waiting[finished_count]
+            strikes.add(crashed)
+            journal.give_up(crashed, _cause_of_death(status))
+        waiting = waiting[finished_count + 1 :]
 
 
 def _append_all(work: Work, members: Sequence[Member], path: Path) -> None:
+    """Do the stage for each member in this process, and append its entry to that file."""
     worker = Worker(work)
     for member in members:
         logger.info("%s: started", member.point.label)
-        append_entry(path, *worker.do(member))
+        append_entry(path, *worker.do(member))  # unnamed, so that one product is freed before the next is made
 
 
-def _is_own_trouble(work: Work, member: Member, entry: Entry) -> bool:
+def _needs_another_try(work: Work, member: Member, entry: Entry) -> bool:
     """Return whether this stage crashed or was cut short, as opposed to an earlier one."""
-    if entry.is_final or entry.has_crashed:
-        return entry.has_crashed
-    worker = Worker(work)
-    earlier = needed_stages(work.stage, member.point.kind, work.switches)
-    inherited = {task for stage in earlier for task in worker.entry(member, stage).cut_short}
-    return not inherited.issuperset(entry.cut_short)
+    if entry.has_crashed:
+        return True
+    if not entry.cut_short:
+        return False
+    earlier_stages = needed_stages(work.stage, member.point.kind, work.switches)
+    inherited = Worker(work).tasks_cut_short(member, earlier_stages)
+    return any(task not in inherited for task in entry.cut_short)
 
 
 def run_job(work: Work, output: str, inputs: Sequence[str], state: str, logs: Sequence[str], attempt: int) -> None:
@@ -145,28 +177,30 @@ def run_job(work: Work, output: str, inputs: Sequence[str], state: str, logs: Se
     work.folder.mkdir(parents=True, exist_ok=True)
     with atomic_path(output) as temporary:
         if work.is_sweep:
-            journal = _Journal(work, digest([state, *map(file_checksum, inputs)]))
+            signature = digest([state, *map(file_checksum, inputs)])
+            journal = _Journal(work, signature)
             _fill_journal(journal, logs, attempt)
             link_or_copy(journal.path, temporary)
         else:
             _append_all(work, work.members, temporary)
+
         entries = StageFile(temporary).entries
         marker = unfinished_marker(work.folder, work.stage)
-        if any(_is_own_trouble(work, member, entries[work.key(member)]) for member in work.members):
+        if any(_needs_another_try(work, member, entries[work.key(member)]) for member in work.members):
             marker.touch()
         else:
             marker.unlink(missing_ok=True)
 
 
-def _child() -> None:
+def _work_as_child() -> None:
     work, members, logs = pickle.load(sys.stdin.buffer)  # from its own parent
-    log_to(logs)
+    set_up_process(logs)
     _append_all(work, members, journal_path(work.folder, work.stage))
 
 
 if __name__ == "__main__":
     try:
-        _child()
+        _work_as_child()
     except MemoryError:
         sys.exit(_OUT_OF_MEMORY)
     except (OSError, InputError) as error:  # such as a full disk

@@ -19,12 +19,14 @@ td.prose { white-space: normal; min-width: 12em; max-width: 62em }
 """
 _NUMBER = re.compile(r"(-?\d[\d.]*e[-+]?\d+|-\d[\d.]*)")  # those within which a browser could break a line
 _PROSE_SIGNS = 40  # a cell that is longer may wrap
+_MARKDOWN_SIGN = re.compile(r"([\\`*|<>\[\]&$])")
 
 
 def _unbroken(text: str) -> str:
     """Return the text as HTML in which no number is parted at the end of a line."""
     parts = [html.escape(part) for part in _NUMBER.split(text)]
-    parts[1::2] = [f'<span class="number">{number}</span>' for number in parts[1::2]]
+    numbers = parts[1::2]  # `split` puts each between the texts around it
+    parts[1::2] = [f'<span class="number">{number}</span>' for number in numbers]
     return "".join(parts)
 
 
@@ -34,29 +36,46 @@ def _html_cell(text: str) -> str:
     return f"<td>{html.escape(text)}</td>"
 
 
+def _html_row(cells: Sequence[str]) -> str:
+    return f"<tr>{''.join(map(_html_cell, cells))}</tr>"
+
+
+def _markdown_cell(text: str) -> str:
+    on_one_line = " ".join(text.split())
+    return _MARKDOWN_SIGN.sub(r"\\\1", on_one_line)
+
+
+def _markdown_row(cells: Sequence[str]) -> str:
+    return f"| {' | '.join(map(_markdown_cell, cells))} |"
+
+
 @dataclass(frozen=True)
 class PageTable:
+    """A table with its title, and with notes that stand below it."""
+
     title: str
     head: Sequence[str]
     body: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
 
     def as_text(self) -> str:
-        """Without the notes."""
-        widths = [max(map(len, column)) for column in zip(self.head, *self.body)]
-        lines = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in (self.head, *self.body))
-        return "\n".join([f"{self.title}:", *(f"  {line}" for line in lines)])
+        """Return the table for a terminal, with aligned columns and without the notes."""
+        rows = [self.head, *self.body]
+        widths = [max(map(len, column)) for column in zip(*rows)]
+        lines = [f"{self.title}:"]
+        for cells in rows:
+            padded = [cell.ljust(width) for cell, width in zip(cells, widths)]
+            lines.append("  " + "  ".join(padded).rstrip())
+        return "\n".join(lines)
 
     def as_markdown(self) -> str:
-        def escaped(cell: str) -> str:
-            return re.sub(r"([\\`*|<>\[\]&$])", r"\\\1", " ".join(cell.split()))
-
-        lines = (f"| {' | '.join(map(escaped, line))} |" for line in (self.head, ["---"] * len(self.head), *self.body))
+        rule = ["---"] * len(self.head)
+        lines = [_markdown_row(cells) for cells in (self.head, rule, *self.body)]
         return "\n\n".join([f"## {self.title}", "\n".join(lines), *self.notes])
 
     def as_html(self) -> str:
         head = "".join(f"<th>{html.escape(cell)}</th>" for cell in self.head)
-        rows = [f"<tr>{''.join(map(_html_cell, line))}</tr>" for line in self.body]
+        rows = [_html_row(cells) for cells in self.body]
         notes = [f"<p>{_unbroken(note)}</p>" for note in self.notes]
         table = ['<div class="frame"><table>', f"<tr>{head}</tr>", *rows, "</table></div>"]
         return "\n".join([f"<h2>{html.escape(self.title)}</h2>", *table, *notes])

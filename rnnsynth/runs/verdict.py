@@ -1,4 +1,8 @@
-"""Whether the paper is reproduced: its printed figures and its claims, beside what recipe `paper` gives."""
+"""Whether the paper is reproduced: its printed figures and its claims, beside what recipe `paper` gives.
+
+An example is reproduced if its MSE is at most `MSE_FACTOR` times the printed one, and its network has the same kind of
+attractor as the system. A row is one run's line of the summary.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,6 +15,7 @@ from rnnsynth.runs.tables import PageTable
 Row = Mapping[str, Any]
 CLAIMS_FILE = "claims.json"
 
+_ANSWERS = {True: "yes", False: "NO", None: "unknown"}
 _NOTES = (
     f"An example is reproduced if its MSE is at most {MSE_FACTOR} times the printed one, and the network has the "
     "system's kind of attractor. The paper's figures are in brackets. It prints no E_L.",
@@ -21,55 +26,74 @@ _NOTES = (
 
 
 def is_reproduced(row: Row) -> bool | None:
-    """For a run of one of the paper's examples. None if the attractors were not compared and the MSE allows it."""
-    if row["status"] == "ok" and row["mse"] is None:  # a spiking network has no field to compare
-        return None
-    if row["status"] != "ok" or row["mse"] > MSE_FACTOR * PRINTED[row["system"]].mse:
+    """Return whether a run reproduces one of the paper's examples, or None if that cannot be told."""
+    if row["status"] != "ok":
         return False
-    return row.get("attractor") == row["attractor_true"] if row.get("attractor_true") else None
+    if row["mse"] is None:  # a spiking network has no field to compare
+        return None
+    if row["mse"] > MSE_FACTOR * PRINTED[row["system"]].mse:
+        return False
+    if not row.get("attractor_true"):  # the attractors were not compared
+        return None
+    return row.get("attractor") == row["attractor_true"]
 
 
 def is_judged(row: Row) -> bool:
-    """Whether the verdict is on that run."""
+    """Return whether the verdict is on that run, as it is on the paper's own recipe with the paper's examples."""
     return row["recipe"] == "paper" and "printed_mse" in row
 
 
-def _example(row: Row) -> list[str]:
-    def beside(key: str, printed: str | None = None) -> str:
-        ours = "none" if row.get(key) is None else short_number(row[key])
-        return f"{ours} ({short_number(row[printed or f'printed_{key}'])})"
-
-    kinds = row.get("attractor") or "unknown", row.get("attractor_true") or "unknown"
-    return [
-        row["system"],
-        beside("mse"),
-        beside("e_max", "printed_e_max_root"),
-        beside("e_orb"),
-        "" if row["log10_e_l"] is None else f"{row['log10_e_l']:.1f}",
-        f"{row['spectral_radius'] or 0:.3g} ({row['printed_spectral_radius']:.3g})",
-        kinds[0] if kinds[0] == kinds[1] else f"{kinds[0]}, not {kinds[1]}",
-        {True: "yes", False: "NO", None: "unknown"}[row["reproduced"]],
-    ]
+def _beside_printed(ours: float | None, printed: float) -> str:
+    our_text = "none" if ours is None else short_number(ours)
+    return f"{our_text} ({short_number(printed)})"
 
 
-def _claims(row: Row) -> list[list[str]]:
-    """Those that were tried on this very run, and not on an earlier one in its folder."""
+def _attractor_cell(row: Row) -> str:
+    of_network = row.get("attractor") or "unknown"
+    of_system = row.get("attractor_true") or "unknown"
+    if of_network == of_system:
+        return of_network
+    return f"{of_network}, not {of_system}"
+
+
+def _example_cells(row: Row) -> dict[str, str]:
+    """Return the example's line of the verdict, by the columns' headings."""
+    log10_e_l = row["log10_e_l"]
+    spectral_radius = row["spectral_radius"] or 0
+    return {
+        "example": row["system"],
+        "MSE": _beside_printed(row.get("mse"), row["printed_mse"]),
+        "E_max": _beside_printed(row.get("e_max"), row["printed_e_max_root"]),
+        "E_orb": _beside_printed(row.get("e_orb"), row["printed_e_orb"]),
+        "log₁₀ E_L": "" if log10_e_l is None else f"{log10_e_l:.1f}",
+        "r": f"{spectral_radius:.3g} ({row['printed_spectral_radius']:.3g})",
+        "attractor": _attractor_cell(row),
+        "reproduced": _ANSWERS[row["reproduced"]],
+    }
+
+
+def _claim_lines(row: Row) -> list[list[str]]:
+    """Return a line for each claim that was tried on this very run, and not on an earlier one in its folder."""
     path = Path(row["folder"], CLAIMS_FILE)
-    if not path.exists() or (tried := read_json(path))["key"] != read_json(path.with_name("run.json"))["key"]:
+    if not path.exists():
         return []
-    return [[each["claim"], row["system"], each["evidence"], each["holds"]] for each in tried["claims"]]
+    tried = read_json(path)
+    record = read_json(path.with_name("run.json"))
+    if tried["key"] != record["key"]:
+        return []
+    return [[claim["claim"], row["system"], claim["evidence"], claim["holds"]] for claim in tried["claims"]]
 
 
 def headline(rows: Sequence[Row]) -> str | None:
     """Return the verdict in a sentence, or None if none of the runs is of the paper."""
-    judged = list(filter(is_judged, rows))
+    judged = [row for row in rows if is_judged(row)]
     if not judged:
         return None
     count = sum(bool(row["reproduced"]) for row in judged)
     return f"Recipe paper reproduces {count} of the {counted(len(judged), 'example')}"
 
 
-def _why_not(row: Row) -> str:
+def _why_not_reproduced(row: Row) -> str:
     if row["status"] != "ok":
         return "its run has failed"
     if row["mse"] is not None and row["mse"] > MSE_FACTOR * row["printed_mse"]:
@@ -84,18 +108,27 @@ def _why_not(row: Row) -> str:
 def shortfalls(rows: Sequence[Row]) -> list[str]:
     """Return a sentence for each example that does not count as reproduced. They hold no text of a user's."""
     missed = [row for row in rows if is_judged(row) and not row["reproduced"]]
-    return [f"{row['system']} does not count: {_why_not(row)}." for row in missed]
+    return [f"{row['system']} does not count: {_why_not_reproduced(row)}." for row in missed]
 
 
 def verdict(rows: Sequence[Row]) -> list[PageTable]:
-    """No table if none of the runs is of the paper."""
-    rows = list(filter(is_judged, rows))
-    if not rows:
+    """Return the table of the paper's examples, and that of its claims if any were tried.
+
+    There is no table if none of the runs is of the paper.
+    """
+    judged = [row for row in rows if is_judged(row)]
+    if not judged:
         return []
-    head = ["example", "MSE", "E_max", "E_orb", "log₁₀ E_L", "r", "attractor", "reproduced"]
-    title = f"{headline(rows)} (printed figures in brackets)"
-    tables = [PageTable(title, head, list(map(_example, rows)), [*shortfalls(rows), *_NOTES])]
-    claims = [line for row in rows for line in _claims(row)]
-    if claims:
-        tables.append(PageTable("The paper's other claims", ["claim", "tried on", "evidence", "holds"], claims))
-    return tables
+
+    examples = [_example_cells(row) for row in judged]
+    examples_table = PageTable(
+        title=f"{headline(judged)} (printed figures in brackets)",
+        head=list(examples[0]),
+        body=[list(cells.values()) for cells in examples],
+        notes=[*shortfalls(judged), *_NOTES],
+    )
+    claims = [line for row in judged for line in _claim_lines(row)]
+    if not claims:
+        return [examples_table]
+    claims_table = PageTable("The paper's other claims", ["claim", "tried on", "evidence", "holds"], claims)
+    return [examples_table, claims_table]

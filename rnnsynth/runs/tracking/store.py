@@ -24,14 +24,19 @@ from rnnsynth.files import atomic_path, digest, write_text
 VIEW_KEY = "errors"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"  # an experiment's saved view of its runs table
 OVERVIEWS = "sweeps"  # the experiment with a run for each sweep
+# An option of a URI that may hold a secret. The groups are the option's name with its signs, and its value.
 _SECRET = re.compile(r"([?&;][\w.-]*(?:pass|pwd|token|secret|key)[\w.-]*=)([^&;\s]*)", re.IGNORECASE)
 _SECONDS_WITHOUT_LIFE = 60.0  # after which the lock is taken for broken. A run is logged within a second
-_FILES = "mlflow_files"
+_SQLITE_TIMEOUT = 60  # seconds to wait for another connection to the database
+_FILES = "mlflow_files"  # the folder of the artifacts, beside the database
+# For each of MLflow's tables that has absolute paths, the column that holds them.
 _LOCATIONS = {"experiments": "artifact_location", "runs": "artifact_uri", "logged_models": "artifact_location"}
 
 
 @dataclass(frozen=True)
 class Store:
+    """The MLflow store that the runs of one results folder go to."""
+
     results: Path
 
     @property
@@ -40,6 +45,7 @@ class Store:
 
     @property
     def files(self) -> str:
+        """The URI of the folder in which the folder's own store keeps its artifacts."""
         return (self.results.resolve() / _FILES).as_uri()
 
     @property
@@ -48,19 +54,26 @@ class Store:
 
     @property
     def is_own(self) -> bool:
+        """Whether it is the database in the results folder, as opposed to one that the user has chosen."""
         return self.uri == _sqlite_uri(self.database)
 
     @property
     def shown(self) -> str:
-        return re.sub(r"(?<=://).*@", "", _SECRET.sub(r"\1***", self.uri)) if "sqlite:" not in self.uri else self.uri
+        """The URI for messages, without credentials."""
+        if "sqlite:" in self.uri:
+            return self.uri
+        without_secrets = _SECRET.sub(r"\1***", self.uri)
+        return re.sub(r"(?<=://).*@", "", without_secrets)
 
     @property
     def upgrade_command(self) -> str:
         return f"mlflow db upgrade {shlex.quote(self.shown)}"
 
-    @property
-    def owner(self) -> str:
-        """What marks a run as made by this user from this results folder. Ask for it only while the store is open."""
+    def owner_mark(self) -> str:
+        """Return what marks a run as made by this user from this results folder.
+
+        The first call writes a file, so call it only while the store is open.
+        """
         path = self.results / ".mlflow_owner"
         if not path.exists():
             write_text(path, uuid.uuid4().hex)
@@ -68,10 +81,11 @@ class Store:
 
     @property
     def _lock_path(self) -> Path:
-        """Only this host writes. So another store's lock lies on its own disk, in case the results' has no locks."""
         if self.is_own:
             return self.results / ".mlflow.lock"
-        return Path(tempfile.gettempdir(), f"rnnsynth-{digest([str(self.results.resolve()), user()])}.lock")
+        # Only this host writes. So the lock can lie on its own disk, in case that of the results has no locks.
+        name = digest([str(self.results.resolve()), user()])
+        return Path(tempfile.gettempdir(), f"rnnsynth-{name}.lock")
 
     @property
     def _pulse(self) -> Path:
@@ -86,13 +100,14 @@ class Store:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
+        """Hold the store's lock. Wait for it as long as its holder shows signs of life."""
         lock = FileLock(self._lock_path)
         while not lock.is_locked:
-            seen = self._last_life()
+            life_before = self._last_life()
             try:
                 lock.acquire(_SECONDS_WITHOUT_LIFE)
             except (Timeout, NotImplementedError, OSError):
-                if self._last_life() == seen:
+                if self._last_life() == life_before:
                     raise RnnsynthError(
                         f"{self._lock_path} could not be locked. If this file system has no locks, set "
                         "MLFLOW_TRACKING_URI to a server, or to sqlite:////PATH/mlflow.db on a local disk."
@@ -104,18 +119,21 @@ class Store:
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        """One writer at a time, on a store that exists and knows where its files are now."""
+        """Be the only writer, on a store that exists and knows where its files are now."""
         self.results.mkdir(parents=True, exist_ok=True)
         with self._locked():
-            if self.is_own and not self.database.exists():
-                self._create()
             if self.is_own:
+                if not self.database.exists():
+                    self._create()
                 self._migrate()
                 self._relocate()
             yield
 
+    def _connection(self) -> closing[sqlite3.Connection]:
+        return closing(sqlite3.connect(self.database, timeout=_SQLITE_TIMEOUT))
+
     def _create(self) -> None:
-        """Under another name first: a store that is interrupted while its tables are made can never be opened."""
+        """Make the database under another name first. One that is interrupted meanwhile can never be opened."""
         from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
         with atomic_path(self.database) as temporary:
@@ -126,46 +144,61 @@ class Store:
         import mlflow.store.db_migrations
         from alembic.script import ScriptDirectory
 
-        with closing(sqlite3.connect(self.database, timeout=60)) as connection:
+        with self._connection() as connection:
             (version,) = connection.execute("SELECT version_num FROM alembic_version").fetchone()
-            known = ScriptDirectory(mlflow.store.db_migrations.__path__[0])
-            if version == known.get_current_head():
+            migrations = ScriptDirectory(mlflow.store.db_migrations.__path__[0])
+            if version == migrations.get_current_head():
                 return
-            if version not in {step.revision for step in known.walk_revisions()}:
+            if version not in {step.revision for step in migrations.walk_revisions()}:
                 raise RnnsynthError(f"{self.database} was written by a newer MLflow. Upgrade mlflow.")
             backup = self.database.with_name(f"mlflow.{version}.backup.db")
             with atomic_path(backup) as temporary, closing(sqlite3.connect(temporary)) as copy:
                 connection.backup(copy)
+
         with atomic_path(self.database) as temporary:
             shutil.copy(backup, temporary)
             command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", _sqlite_uri(temporary)]
             if subprocess.run(command, capture_output=True).returncode:
                 raise RnnsynthError(f"{self.database} is from an older MLflow. Run: {self.upgrade_command}")
 
+    def _moved_locations(self, connection: sqlite3.Connection, table: str) -> list[tuple[str, int]]:
+        """Return the new location and the id of each of the table's rows that points to an earlier results folder."""
+        moved = []
+        for row_id, location in connection.execute(f"SELECT rowid, {_LOCATIONS[table]} FROM {table}").fetchall():
+            old_results, separator, rest = f"{location}/".rpartition(f"/{_FILES}/")
+            if separator and f"{old_results}/{_FILES}" != self.files:
+                new_location = f"{self.files}/{rest}".rstrip("/")
+                moved.append((new_location, row_id))
+        return moved
+
     def _relocate(self) -> None:
-        """MLflow stores absolute paths, so a moved folder would lose its figures."""
-        with closing(sqlite3.connect(self.database, timeout=60)) as connection, connection:
+        """Point the store to where its files are now. Its paths are absolute, so a moved folder would lose them."""
+        with self._connection() as connection, connection:  # the second makes it one transaction
             for table, column in _LOCATIONS.items():
-                moved = []
-                for row, old in connection.execute(f"SELECT rowid, {column} FROM {table}").fetchall():
-                    start, found, rest = f"{old}/".rpartition(f"/{_FILES}/")
-                    if found and f"{start}/{_FILES}" != self.files:
-                        moved.append((f"{self.files}/{rest}".rstrip("/"), row))
+                moved = self._moved_locations(connection, table)
                 if table == "experiments" and not moved:  # the runs' and models' folders lie within theirs
                     return
                 connection.executemany(f"UPDATE {table} SET {column} = ? WHERE rowid = ?", moved)
 
 
 def _sqlite_uri(path: Path) -> str:
-    """A URI cannot hold every path, and SQLAlchemy's versions differ on escapes. So an awkward one goes in relative."""
-    return f"sqlite:///{os.path.relpath(path) if re.search('[?%]', str(path)) else path}"
+    """Return the URI of that database.
+
+    A URI cannot hold every path, and SQLAlchemy's versions differ on escapes. So an awkward one goes in relative.
+    """
+    is_awkward = re.search("[?%]", str(path))
+    if is_awkward:
+        return f"sqlite:///{os.path.relpath(path)}"
+    return f"sqlite:///{path}"
 
 
 def runs_page(experiment: str | int, with_view: bool = True) -> str:
-    """The path to a table of runs. Without workflowType, a fresh browser opens MLflow's view for language models."""
-    return (
-        f"#/experiments/{experiment}/runs?workflowType=machine_learning" + f"&viewStateShareKey={VIEW_KEY}" * with_view
-    )
+    """Return the dashboard's path to a table of runs, which may open with the experiment's saved view."""
+    # Without workflowType, a fresh browser opens MLflow's view for language models.
+    page = f"#/experiments/{experiment}/runs?workflowType=machine_learning"
+    if with_view:
+        page += f"&viewStateShareKey={VIEW_KEY}"
+    return page
 
 
 def artifacts_page(experiment: str | int, run: str) -> str:
@@ -179,12 +212,19 @@ def user() -> str:
         return "unknown"
 
 
-def without_password(text: str, uri: str = "") -> str:
-    """The text without credentials in any URI, and without those of `uri` anywhere."""
+def _secrets(uri: str) -> set[str]:
+    """Return the URI's password and secret options, and also their pieces, as a library that misreads one quotes it."""
+    whole = [value for _, value in _SECRET.findall(uri)]
     credentials = re.search(r"://[^:]*:(.+)@", uri)
-    secrets = [*(credentials.groups() if credentials else ()), *(value for _, value in _SECRET.findall(uri))]
+    if credentials:
+        whole.insert(0, credentials.group(1))
+    pieces = re.findall(r"\w{3,}", unquote(" ".join(whole)))
+    return {secret for secret in whole + pieces if secret}
+
+
+def without_password(text: str, uri: str = "") -> str:
+    """Return the text without credentials in any URI, and without those of `uri` anywhere."""
     text = _SECRET.sub(r"\1***", text)
-    # A library that misreads a password quotes it in pieces.
-    for piece in sorted({*secrets, *re.findall(r"\w{3,}", unquote(" ".join(secrets)))}, key=len, reverse=True):
-        text = text.replace(piece, "***") if piece else text
+    for secret in sorted(_secrets(uri), key=len, reverse=True):  # a whole one before its pieces
+        text = text.replace(secret, "***")
     return re.sub(r"(?<=://)\S*@", "", text)

@@ -15,6 +15,7 @@ from rnnsynth.runs.run_files import RunFiles
 from rnnsynth.runs.tracking.store import Store
 
 _SECONDS_BETWEEN_LOOKS = 2
+# The logging process reads lines: the experiment's name in JSON, a list of runs in JSON for each batch, and then this.
 _STOP = "stop\n"
 
 
@@ -26,12 +27,16 @@ def _changed_at(path: str) -> int | None:
 
 
 class Watcher:
-    """`watched` has the runs that are finished once each file is written anew. `tick` is called at every look."""
+    """A thread that looks for finished runs, and sends them to the logging process.
+
+    `watched` has, for the path of a file, the runs that are finished once it is written anew. `tick` is called at every
+    look.
+    """
 
     def __init__(self, experiment: str, watched: Mapping[str, list[RunFiles]], tick: Callable[[], None] | None) -> None:
         self._experiment = experiment
         self._waiting = dict(watched)
-        self._at_start = {path: _changed_at(path) for path in watched}
+        self._changed_at_start = {path: _changed_at(path) for path in watched}
         self._tick = tick
         self._process: subprocess.Popen[str] | None = None
         self._stopping = threading.Event()
@@ -39,18 +44,26 @@ class Watcher:
         self._thread.start()
 
     def _send(self, value: object) -> None:
+        """Send a line to the logging process, which is started for the first."""
         if not self._process:
             self._process = subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, text=True)
             self._send(self._experiment)
         with suppress(BrokenPipeError):  # it has given up, and said why
             print(json.dumps(value), file=self._process.stdin, flush=True)
 
+    def _is_written_anew(self, path: str) -> bool:
+        changed_at = _changed_at(path)
+        return changed_at is not None and changed_at != self._changed_at_start[path]
+
     def _look(self, is_last: bool = False) -> None:
-        finished = [path for path in self._waiting if _changed_at(path) not in (None, self._at_start[path])]
-        if len(finished) == len(self._waiting) and not (self._process or is_last):
+        """Send the runs that have finished since the last look."""
+        finished = [path for path in self._waiting if self._is_written_anew(path)]
+        are_all_finished = len(finished) == len(self._waiting)
+        if are_all_finished and not self._process and not is_last:
             return  # the workflow's last rule is about to log them all, and MLflow takes seconds to import
         for path in finished:
-            self._send([vars(run) for run in self._waiting.pop(path)])
+            runs = self._waiting.pop(path)
+            self._send([vars(run) for run in runs])
 
     def _watch(self) -> None:
         while not self._stopping.wait(_SECONDS_BETWEEN_LOOKS):
@@ -59,7 +72,7 @@ class Watcher:
                 self._tick()
 
     def stop(self, are_all_logged: bool) -> None:
-        """Let it log the runs that have finished, and wait for it."""
+        """Let the logging process log the runs that have finished, and wait for it."""
         self._stopping.set()
         self._thread.join()
         if not are_all_logged:
@@ -68,25 +81,30 @@ class Watcher:
             self._process.communicate(_STOP)
 
 
+def _listen(lines: queue.SimpleQueue[str]) -> None:
+    """Put the lines that the watcher sends into the queue. If they end without a stop, end the process at once."""
+    with open(sys.stdin.fileno(), closefd=False) as stream:
+        for line in stream:
+            lines.put(line)
+            if line == _STOP:
+                return
+    os._exit(1)  # Snakemake was killed, and nothing may outlive it
+
+
 def _log_what_is_sent() -> None:
     lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(lines,), daemon=True).start()
+    name = json.loads(lines.get())
 
-    def listen() -> None:
-        with open(sys.stdin.fileno(), closefd=False) as stream:
-            for line in stream:
-                lines.put(line)
-                if line == _STOP:
-                    return
-        os._exit(1)  # Snakemake was killed, and nothing may outlive it
-
-    threading.Thread(target=listen, daemon=True).start()
-    name, experiment = json.loads(lines.get()), None
+    experiment = None
     for line in iter(lines.get, _STOP):
-        from rnnsynth.runs.tracking.logger import MlflowExperiment, RunsNotLogged
+        from rnnsynth.runs.tracking.logger import MlflowExperiment, RunsNotLogged  # which loads MLflow
 
-        experiment = experiment or MlflowExperiment(Store(Path("results")), name)
+        if experiment is None:
+            experiment = MlflowExperiment(Store(Path("results")), name)
+        runs = [RunFiles(**fields) for fields in json.loads(line)]
         with suppress(RunsNotLogged):  # the last rule tries those again, and reports them
-            experiment.log_runs([RunFiles(**fields) for fields in json.loads(line)])
+            experiment.log_runs(runs)
 
 
 if __name__ == "__main__":
