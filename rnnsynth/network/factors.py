@@ -1,5 +1,6 @@
 """A feedforward fit: the factors from which a recurrent network is made."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,12 +8,16 @@ import numpy as np
 from rnnsynth.activations import Activation
 from rnnsynth.numerics.blocks import in_blocks
 
-_DENSE_ENTRIES = 100_000  # of A; a larger one comes from a construction, and is mostly zeros
+_DENSE_ENTRIES = 100_000  # of A. A larger one comes from a construction, and is mostly zeros
+_SPARSE_BLOCK_ROWS = 256  # of B, that are multiplied at once. This limits how much of BA is held in memory
 
 
 @dataclass(frozen=True)
 class WholeFitTerms:
-    """What a fit of all states adds to its layer, whose x then holds the states, the latent states and the inputs."""
+    """What a fit of all states adds to its layer, whose x then holds the states, the latent states and the inputs.
+
+    `Weights` explains the three terms.
+    """
 
     c: np.ndarray
     D: np.ndarray
@@ -21,38 +26,50 @@ class WholeFitTerms:
 
 @dataclass(frozen=True)
 class Fit:
-    """A σ(B x + θ) in the user's units, where x holds the states and then the inputs."""
+    """The layer A σ(B x + θ) in the user's units, where x holds the states and then the inputs."""
 
-    A: np.ndarray
-    B: np.ndarray
-    theta: np.ndarray
+    A: np.ndarray  # (states, m)
+    B: np.ndarray  # (m, states + inputs)
+    theta: np.ndarray  # (m,)
     method: str = ""
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # rows: seconds, MSE, largest error
     whole: "WholeFitTerms | None" = None  # for one fit of all states, in place of a fit for each part
 
 
 def linear_units(terms: np.ndarray, gains: np.ndarray, sigma: Activation) -> tuple[np.ndarray, np.ndarray]:
-    """A (n, k) and c (n,) with A σ(gains · x + sigma.straight_at) + c ≈ terms · x, for x (k,).
+    """Return A (n, k) and c (n,) for k units that carry the linear terms (n, k) of a vector x (k,):
 
-    Each unit stays where σ is straight. A sigmoid then errs by (gain · x)² / 3, so its gain must be small.
+        A σ(gains · x + x₀) + c ≈ terms x,        x₀ = sigma.straight_at
+
+    This is σ's tangent at x₀, where σ is straight. A sigmoid errs by (gain · x)² / 3, so its gain must be small.
     """
-    at = np.array(sigma.straight_at)
-    A = terms / (gains * sigma.slope_at(at))
-    return A, -A.sum(axis=1) * sigma(at)
+    x0 = np.array(sigma.straight_at)
+    A = terms / (gains * sigma.slope_at(x0))
+    c = -A.sum(axis=1) * sigma(x0)
+    return A, c
 
 
 def outgoing_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """(m,): the largest entry in each unit's column of W, whose blocks are A and BA. BA is never held whole."""
-    if A.size < _DENSE_ENTRIES:
-        blocks = (np.abs(block @ A).max(axis=0) for block in in_blocks(B, len(B)))
-    else:
-        from scipy.sparse import csr_array
+    """Return the largest magnitude (m,) in each hidden unit's column of W, whose blocks are A and BA."""
+    return np.max([np.abs(A).max(axis=0), *_column_maxima_of_product(B, A)], axis=0)
 
-        sparse_B, sparse_A = csr_array(B), csr_array(A)
-        products = (sparse_B[row : row + 256] @ sparse_A for row in range(0, len(B), 256))
-        blocks = (abs(product).max(axis=0).toarray().ravel() for product in products)
-    return np.max([np.abs(A).max(axis=0), *blocks], axis=0)
+
+def _column_maxima_of_product(B: np.ndarray, A: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the largest magnitude in each column of BA, for one block of rows at a time. BA is never held whole."""
+    if A.size < _DENSE_ENTRIES:
+        for block in in_blocks(B, len(B)):
+            yield np.abs(block @ A).max(axis=0)
+        return
+
+    from scipy.sparse import csr_array
+
+    sparse_B = csr_array(B)
+    sparse_A = csr_array(A)
+    for first_row in range(0, len(B), _SPARSE_BLOCK_ROWS):
+        product = sparse_B[first_row : first_row + _SPARSE_BLOCK_ROWS] @ sparse_A
+        yield abs(product).max(axis=0).toarray().ravel()
 
 
 def largest_weight(A: np.ndarray, B: np.ndarray) -> float:
+    """Return the largest magnitude in W."""
     return float(outgoing_weights(A, B).max())

@@ -1,10 +1,14 @@
-"""network.npz: plain arrays and one JSON string, read without pickle. docs/reference/files.md describes the format."""
+"""network.npz: plain arrays and one JSON string, read without pickle. docs/reference/files.md describes the format.
 
+A file may come from anywhere, so everything in it is checked before a network is made of it.
+"""
+
+import io
 import json
 import zipfile
 import zlib
 from tokenize import TokenError
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -22,26 +26,72 @@ from rnnsynth.systems.signals import TIME
 from rnnsynth.version import __version__
 
 FORMAT_VERSION = 4
-_FIRST_ACTIVATIONS = ("tanh", "logistic")
+_ACTIVATIONS_OF_FORMAT_1 = ("tanh", "logistic")
+
+# A small archive can unpack to more than memory holds. These limits refuse it before it is unpacked.
 MAX_BYTES = 4_000_000_000
-_MAX_EXPANSION = 20_000_000  # bytes by which a file may grow beyond 200 times its size when it is unpacked
-_AGAIN = "Copy the file again, or synthesize the network anew."
+_MAX_EXPANSION = 200  # times the file's size
+_SPARE_BYTES = 20_000_000  # that any file may unpack to beyond that, since a small network of zeros packs very well
+
+_ZIP_SIGNATURE = b"PK"
+_ADVICE = "Copy the file again, or synthesize the network anew."
+
+# What zipfile and NumPy raise for a damaged archive, and what reading raises for intact arrays with damaged contents.
+_ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, MemoryError, TokenError)
+_CONTENT_ERRORS = (KeyError, TypeError, AttributeError, ValueError, RecursionError, OverflowError)
 
 
-def _version(network: Weights) -> int:
-    """The lowest whose readers get it right, so that earlier releases still open what they can."""
-    if network.origin.least_format >= 3 or network.neuron or (network.region and network.region.tubes):
-        return max(network.origin.least_format, 3)
-    plain = network.c is None and network.latent is None and network.activation in _FIRST_ACTIVATIONS
-    plain &= set(network.origin.rewrites) <= {TimeTerm(TIME)}
-    return 1 if plain and not network.origin.noisy and not network.recording.hold else 2
+def save(network: Weights, path: PathLike) -> None:
+    write_arrays(path, _to_arrays(network))
 
 
-def _arrays(network: Weights) -> dict[str, np.ndarray]:
+def as_saved(network: Weights) -> Weights:
+    """Return the network as its file would give it back."""
+    return _from_arrays(_to_arrays(network))
+
+
+def read(path: PathLike) -> Weights:
+    """Return the network in that file. Any defect of the file raises an InputError that names it."""
+    with at_place(str(path)):
+        arrays = _read_arrays(path)
+        if "failure" in arrays and arrays["failure"].size == 1:
+            raise InputError(f"this run failed, so there is no network: {arrays['failure']}")
+        if arrays and not arrays.keys() & {"meta", "bias"}:
+            raise InputError(
+                f"this is not a network file, as it holds only {quote(list(arrays))}. Give the .npz file that "
+                "rnnsynth wrote. If this is a recording, `synthesize` makes a network from it."
+            )
+
+        try:
+            return _from_arrays(arrays)
+        except InputError:
+            raise
+        except _CONTENT_ERRORS as error:
+            raise InputError(
+                f"not a whole rnnsynth network: missing or damaged {quote(str(error))}. {_ADVICE}"
+            ) from None
+
+
+def _format_version(network: Weights) -> int:
+    """Return the lowest format whose readers get the network right, so that earlier releases open what they can."""
+    origin = network.origin
+    has_tubes = network.region and network.region.tubes
+    if origin.least_format >= 3 or network.neuron or has_tubes:
+        return max(origin.least_format, 3)
+
+    has_later_terms = network.c is not None or network.latent is not None
+    has_later_activation = network.activation not in _ACTIVATIONS_OF_FORMAT_1
+    has_later_rewrites = not set(origin.rewrites) <= {TimeTerm(TIME)}
+    if has_later_terms or has_later_activation or has_later_rewrites or origin.noisy or network.recording.hold:
+        return 2
+    return 1
+
+
+def _to_meta(network: Weights) -> dict[str, Any]:
     meta = {
-        "format_version": _version(network),
+        "format_version": _format_version(network),
         "rnnsynth_version": __version__,
-        "region": network.region and network.region.to_record(),
+        "region": network.region.to_record() if network.region else None,
         "measured": network.measured if network.metrics else "",
         "form": network.form,
         "activation": network.activation,
@@ -50,125 +100,89 @@ def _arrays(network: Weights) -> dict[str, np.ndarray]:
         "system": network.origin.to_record(),
         "settings": network.settings,
         "metrics": network.metrics,
-    } | ({"neuron": network.neuron} if network.neuron else {})
-    names = ["A", "B", "theta", "bias", "E", "tau", *(("B_in", "D") if network.inputs else ())]
-    names += [name for name in ("c", "latent") if getattr(network, name) is not None]
+    }
+    if network.neuron:
+        meta["neuron"] = network.neuron
+    return meta
+
+
+def _to_arrays(network: Weights) -> dict[str, np.ndarray]:
+    meta = _to_meta(network)
+    names = ["A", "B", "theta", "bias", "E", "tau"]
+    if network.inputs:
+        names += ["B_in", "D"]
+    if network.c is not None:
+        names.append("c")
+    if network.latent is not None:
+        names.append("latent")
+
     arrays = {name: np.asarray(getattr(network, name), dtype=np.float64) for name in names}
-    return arrays | {"meta": np.array(to_json(meta))}
+    arrays["meta"] = np.array(to_json(meta))
+    return arrays
 
 
-def save(network: Weights, path: PathLike) -> None:
-    write_arrays(path, _arrays(network))
-
-
-def as_saved(network: Weights) -> Weights:
-    """What its file gives back."""
-    arrays = _arrays(network)
-    return _network(arrays, _meta(arrays))
-
-
-def read(path: PathLike) -> Weights:
-    with at_place(str(path)):
-        arrays = _read(path)
-        if "failure" in arrays and arrays["failure"].size == 1:
-            raise InputError(f"this run failed, so there is no network: {arrays['failure']}")
-        if arrays and not arrays.keys() & {"meta", "bias"}:
-            raise InputError(
-                f"this is not a network file, as it holds only {quote(list(arrays))}. Give the .npz file that "
-                "rnnsynth wrote. If this is a recording, `synthesize` makes a network from it."
-            )
-        try:
-            return _network(arrays, _meta(arrays))
-        except InputError:
-            raise
-        except (KeyError, TypeError, AttributeError, ValueError, RecursionError, OverflowError) as error:
-            raise InputError(
-                f"not a whole rnnsynth network: missing or damaged {quote(str(error))}. {_AGAIN}"
-            ) from None
-
-
-def _read(path: PathLike) -> dict[str, np.ndarray]:
+def _read_arrays(path: PathLike) -> dict[str, np.ndarray]:
     try:
         with open(path, "rb") as stream:
-            start = stream.read(2)
-            if start and not b"PK".startswith(start):
-                raise InputError("this is not a network file. Give the .npz file that rnnsynth wrote.")
-            packed = stream.seek(0, 2)
-            with zipfile.ZipFile(stream) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > min(MAX_BYTES, 200 * packed + _MAX_EXPANSION):
-                    raise InputError(f"it unpacks to over 200 times its size, or over {MAX_BYTES / 1e9:g} GB. {_AGAIN}")
-                names = [name for name in archive.namelist() if name.endswith(".npy")]
-                return {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
+            return _unpack(stream)
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        MemoryError,
-        TokenError,
-    ) as error:
-        problem = (
-            "holds Python objects, which are never loaded" if "pickle" in str(error) else "is truncated or damaged"
-        )
-        raise InputError(f"the network file {problem}. {_AGAIN}") from None
+    except _ARCHIVE_ERRORS as error:
+        # NumPy refuses objects with a plain ValueError, so only its words tell that from damage.
+        if "pickle" in str(error):
+            defect = "holds Python objects, which are never loaded"
+        else:
+            defect = "is truncated or damaged"
+        raise InputError(f"the network file {defect}. {_ADVICE}") from None
 
 
-def _meta(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    meta = json.loads(arrays["meta"].item())
-    if meta["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"the file has format version {meta['format_version']}, newer than the version {FORMAT_VERSION} that "
-            f"rnnsynth {__version__} reads. Upgrade rnnsynth."
-        )
-    if meta["form"] not in ("paper", "exact") or meta["activation"] not in (*ACTIVATIONS, LIF):
-        raise InputError(f"unknown form {quote(meta['form'])} or activation {quote(meta['activation'])}. {_AGAIN}")
-    return meta
+def _unpack(stream: BinaryIO) -> dict[str, np.ndarray]:
+    """Return the arrays of an .npz archive by name."""
+    first_bytes = stream.read(len(_ZIP_SIGNATURE))
+    if not _ZIP_SIGNATURE.startswith(first_bytes):  # a file that ends within the signature is merely truncated
+        raise InputError("this is not a network file. Give the .npz file that rnnsynth wrote.")
+    packed_bytes = stream.seek(0, io.SEEK_END)
+
+    with zipfile.ZipFile(stream) as archive:
+        unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
+        if unpacked_bytes > min(MAX_BYTES, _MAX_EXPANSION * packed_bytes + _SPARE_BYTES):
+            raise InputError(
+                f"it unpacks to over {_MAX_EXPANSION} times its size, or over {MAX_BYTES / 1e9:g} GB. {_ADVICE}"
+            )
+
+        arrays = {}
+        for name in archive.namelist():
+            if name.endswith(".npy"):
+                arrays[name.removesuffix(".npy")] = np.lib.format.read_array(archive.open(name), allow_pickle=False)
+        return arrays
 
 
-def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
-    states, inputs = (tuple(map(str, names)) for names in (meta["states"], meta.get("inputs", ())))
-    latent = len(arrays.get("latent", ()))
-    n, m, k = len(states) + latent, arrays["theta"].size, len(inputs)
-    if not (0 < n <= MAX_STATES and 0 < m <= MAX_HIDDEN_UNITS):
-        raise InputError(
-            f"{n} states and {m} hidden units: the limits are 1 to {MAX_STATES} and 1 to {MAX_HIDDEN_UNITS}."
-        )
-    shapes = {
-        "A": (n, m),
-        "B": (m, n),
-        "theta": (m,),
-        "bias": (m,),
-        "E": (n, n),
-        "B_in": (m, k),
-        "D": (n, k),
-        "tau": (),
-    }
-    shapes |= {name: shape for name, shape in (("c", (n,)), ("latent", (latent, len(states) + 1))) if name in arrays}
-    weights: dict[str, Any] = {}
-    for name, shape in shapes.items():
-        array = np.zeros(shape) if 0 in shape and name not in arrays else arrays[name]
-        if array.shape != shape or array.dtype.kind not in "fi" or not np.isfinite(array).all():
-            raise InputError(f"{name} has shape {array.shape}, but must hold finite numbers in shape {shape}. {_AGAIN}")
-        weights[name] = array.astype(np.float64)
+def _from_arrays(arrays: dict[str, np.ndarray]) -> Weights:
+    meta = _read_meta(arrays)
+    names = tuple(map(str, meta["states"]))  # of the fitted system's states
+    inputs = tuple(map(str, meta.get("inputs", ())))
+    added_count = len(arrays.get("latent", ()))  # of the latent states that a trainer has added
+
+    shapes = _expected_shapes(arrays, len(names), added_count, len(inputs))
+    weights: dict[str, Any] = {name: _read_weight(arrays, name, shape) for name, shape in shapes.items()}
     weights["tau"] = float(weights["tau"])
     region = Region.from_record(meta["region"]) if meta.get("region") else None
-    if weights["tau"] <= 0 or (region and not _fits(region, len(states) + k)):
-        raise InputError(f"tau or the region is not valid. {_AGAIN}")
-    if weights["E"][:, len(states) :].any():
-        raise InputError(f"E acts on a latent state, which has no unit. {_AGAIN}")
-    records: dict[str, Any] = {key: dict(meta.get(key) or {}) for key in ("settings", "metrics")}
-    origin = read_origin(dict(meta.get("system") or {}), states, inputs)
-    if isinstance(origin, FromRecording) and not _describes(origin, states, latent):
-        raise InputError(f"the network's record of its recording is damaged. {_AGAIN}")
-    coordinates = Coordinates.of_fitted(states, inputs, origin.rewrites)
-    if not _holds_its_rewrites(coordinates, states):
-        raise InputError(f"the network's record of its events or delays is damaged. {_AGAIN}")
+    if weights["tau"] <= 0 or (region and not _is_valid_region(region, len(names) + len(inputs))):
+        raise InputError(f"tau or the region is not valid. {_ADVICE}")
+    if weights["E"][:, len(names) :].any():
+        raise InputError(f"E acts on a latent state, which has no unit. {_ADVICE}")
+
+    settings = dict(meta.get("settings") or {})
+    metrics = dict(meta.get("metrics") or {})
+    origin = read_origin(dict(meta.get("system") or {}), names, inputs)
+    if isinstance(origin, FromRecording) and not _is_valid_recording(origin, names, added_count):
+        raise InputError(f"the network's record of its recording is damaged. {_ADVICE}")
+    coordinates = Coordinates.of_fitted(names, inputs, origin.rewrites)
+    if not (_has_valid_events(coordinates) and _has_valid_memories(coordinates, names)):
+        raise InputError(f"the network's record of its events or delays is damaged. {_ADVICE}")
+
     return Weights(
         **weights,
         form=meta["form"],
@@ -177,39 +191,105 @@ def _network(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Weights:
         origin=origin,
         inputs=inputs,
         region=region,
-        neuron=_neuron(meta["neuron"]) if meta["activation"] == LIF else None,
+        neuron=_read_neuron(meta["neuron"]) if meta["activation"] == LIF else None,
         measured=str(meta.get("measured", "")),
-        **records,
+        settings=settings,
+        metrics=metrics,
     )
 
 
-def _neuron(record: dict[str, Any]) -> Neuron:
-    found = Neuron(**{key: float(value) for key, value in record.items()})
-    if not (0 < found.tau_m < np.inf and 0 <= found.tau_ref < np.inf and 0 < found.time_unit < np.inf):
-        raise InputError(f"its neuron, {quote(record)}, is not valid. {_AGAIN}")
-    return found
+def _read_meta(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    meta = json.loads(arrays["meta"].item())
+    if meta["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"the file has format version {meta['format_version']}, newer than the version {FORMAT_VERSION} that "
+            f"rnnsynth {__version__} reads. Upgrade rnnsynth."
+        )
+    if meta["form"] not in ("paper", "exact") or meta["activation"] not in (*ACTIVATIONS, LIF):
+        raise InputError(f"unknown form {quote(meta['form'])} or activation {quote(meta['activation'])}. {_ADVICE}")
+    return meta
 
 
-def _holds_its_rewrites(coordinates: Coordinates, outputs: tuple[str, ...]) -> bool:
-    names = {name for event in coordinates.events for name in event.targets + event.variables}
-    if not names <= {*coordinates.states, *coordinates.inputs}:
+def _expected_shapes(
+    arrays: dict[str, np.ndarray], system_size: int, added_count: int, input_count: int
+) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each weight that the network needs, and of each optional one that the file has."""
+    n = system_size + added_count
+    m = arrays["theta"].size
+    if not (0 < n <= MAX_STATES and 0 < m <= MAX_HIDDEN_UNITS):
+        raise InputError(
+            f"{n} states and {m} hidden units: the limits are 1 to {MAX_STATES} and 1 to {MAX_HIDDEN_UNITS}."
+        )
+
+    shapes: dict[str, tuple[int, ...]] = {
+        "A": (n, m),
+        "B": (m, n),
+        "theta": (m,),
+        "bias": (m,),
+        "E": (n, n),
+        "B_in": (m, input_count),
+        "D": (n, input_count),
+        "tau": (),
+    }
+    if "c" in arrays:
+        shapes["c"] = (n,)
+    if "latent" in arrays:
+        shapes["latent"] = (added_count, system_size + 1)
+    return shapes
+
+
+def _read_weight(arrays: dict[str, np.ndarray], name: str, shape: tuple[int, ...]) -> np.ndarray:
+    if 0 in shape and name not in arrays:  # as for the inputs' weights, where there are no inputs
+        return np.zeros(shape)
+    array = arrays[name]
+    if array.shape != shape or array.dtype.kind not in "fi" or not np.isfinite(array).all():
+        raise InputError(f"{name} has shape {array.shape}, but must hold finite numbers in shape {shape}. {_ADVICE}")
+    return array.astype(np.float64)
+
+
+def _read_neuron(record: dict[str, Any]) -> Neuron:
+    neuron = Neuron(**{key: float(value) for key, value in record.items()})
+    if not (0 < neuron.tau_m < np.inf and 0 <= neuron.tau_ref < np.inf and 0 < neuron.time_unit < np.inf):
+        raise InputError(f"its neuron, {quote(record)}, is not valid. {_ADVICE}")
+    return neuron
+
+
+def _has_valid_events(coordinates: Coordinates) -> bool:
+    """Return whether the events name only variables that the network has."""
+    mentioned = {name for event in coordinates.events for name in event.targets + event.variables}
+    return mentioned <= {*coordinates.states, *coordinates.inputs}
+
+
+def _has_valid_memories(coordinates: Coordinates, names: tuple[str, ...]) -> bool:
+    """Return whether the delays' memories are possible, and account for the states that the file names."""
+    if not coordinates.latent:
+        return True
+    memories = [block.memory for block in coordinates.latent]
+    are_possible = all(0 < memory.order <= len(names) and memory.lag > 0 for memory in memories)
+    return are_possible and coordinates.names == names
+
+
+def _is_valid_recording(origin: FromRecording, names: tuple[str, ...], added_count: int) -> bool:
+    """Return whether the origin's measured, delayed and latent states are those that the network has."""
+    measured_count = len(origin.states)
+    if origin.states != names[:measured_count] or measured_count * origin.dimension != len(names):
         return False
-    sound = all(0 < block.memory.order <= len(outputs) and block.memory.lag > 0 for block in coordinates.latent)
-    return not coordinates.latent or (sound and coordinates.names == outputs)
+    if not origin.window >= 0:
+        return False
+    return np.array(origin.typical, dtype=float).size == len(origin.typical) * added_count
 
 
-def _describes(origin: FromRecording, outputs: tuple[str, ...], latent: int) -> bool:
-    measured = origin.states == outputs[: len(origin.states)] and len(origin.states) * origin.dimension == len(outputs)
-    return (
-        measured and origin.window >= 0 and np.array(origin.typical, dtype=float).size == len(origin.typical) * latent
-    )
+def _is_valid_region(region: Region, size: int) -> bool:
+    """Return whether it is a finite region with some volume, over that many variables."""
+    has_shape = region.low.shape == region.high.shape == (size,)
+    is_box = has_shape and np.isfinite(region.half).all() and (region.half > 0).all()
+    has_valid_tubes = all(_is_valid_tube(tube, columns, size) for columns, tube in region.tubes)
+    if not (is_box and has_valid_tubes):
+        return False
+    if region.centres is None:
+        return True
+    return bool(region.centres.shape[1:] == (size,) and region.radius > 0)
 
 
-def _fits(region: Region, size: int) -> bool:
-    box = (
-        region.low.shape == region.high.shape == (size,) and np.isfinite(region.half).all() and (region.half > 0).all()
-    )
-    tubes = all(_fits(tube, len(columns)) and set(columns) <= set(range(size)) for columns, tube in region.tubes)
-    return bool(
-        box and tubes and (region.centres is None or (region.centres.shape[1:] == (size,) and region.radius > 0))
-    )
+def _is_valid_tube(tube: Region, columns: list[int], size: int) -> bool:
+    return _is_valid_region(tube, len(columns)) and set(columns) <= set(range(size))

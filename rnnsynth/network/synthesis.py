@@ -1,4 +1,9 @@
-"""From feedforward fits to one recurrent network."""
+"""From feedforward fits to one recurrent network (Trischler & D'Eleuterio 2016; docs/method/network.md).
+
+A layer A σ(B q + θ) that fits the field becomes recurrent once its arguments η = B ω + θ are taken as units of their
+own. Their equation, in `Weights`, follows by differentiating that definition. So the weights are the layer's, and only
+the bias is new: θ / τ in the exact form, and 0 in the paper form.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,61 +30,131 @@ def recast(
     form: str,
     **description: Any,
 ) -> Weights:
-    """Stack the fits block by block. `columns[i]` places fit i's variables among the states and inputs.
+    """Return the network whose hidden units are those of the fits, stacked block by block.
+
+    `columns[i]` places fit i's variables among the states and inputs. `description` has further fields of `Weights`.
 
     `coupling` is E and `additive` is D. Both join the drive, which reaches the hidden units through B as well as the
     outputs: sent to the outputs alone, as the paper prints it, a force would never act on the dynamics.
     """
-    if whole := fits[0].whole:
-        columns, additive, coupling = [range(fits[0].B.shape[1])], whole.D, np.zeros((len(whole.c),) * 2)
+    whole = fits[0].whole
+    if whole:  # one fit of all states, which brings its own linear terms
+        columns = [range(fits[0].B.shape[1])]
+        coupling = np.zeros((len(whole.c), len(whole.c)))
+        additive = whole.D
         description |= {"c": whole.c, "latent": whole.latent}
-    size, width = len(coupling), sum(len(fit.theta) for fit in fits)
-    A, B = np.zeros((size, width)), np.zeros((width, size + additive.shape[1]))
-    first = 0
-    for fit, places in zip(fits, columns):
-        units = slice(first, first + len(fit.theta))
-        A[list(places[: len(fit.A)]), units], B[units, list(places)] = fit.A, fit.B
-        first = units.stop
+
+    n = len(coupling)
+    A, incoming = _stacked(fits, columns, n, additive.shape[1])
     theta = np.concatenate([fit.theta for fit in fits])
-    bias = theta / tau if form == "exact" else np.zeros(width)
-    return Weights(A, B[:, :size].copy(), theta, bias, coupling, B[:, size:].copy(), additive, tau, form, **description)
+    bias = theta / tau if form == "exact" else np.zeros(len(theta))
+    return Weights(
+        A=A,
+        B=incoming[:, :n].copy(),
+        theta=theta,
+        bias=bias,
+        E=coupling,
+        B_in=incoming[:, n:].copy(),
+        D=additive,
+        tau=tau,
+        form=form,
+        **description,
+    )
+
+
+def _stacked(fits: Sequence[Fit], columns: Sequence[Sequence[int]], n: int, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return A (n, m) and [B B_in] (m, n + k) for n states and k inputs, with a block of units for each fit."""
+    m = sum(len(fit.theta) for fit in fits)
+    A = np.zeros((n, m))
+    incoming = np.zeros((m, n + k))
+    first_unit = 0
+    for fit, variables in zip(fits, columns):
+        units = slice(first_unit, first_unit + len(fit.theta))
+        states = variables[: len(fit.A)]
+        A[list(states), units] = fit.A
+        incoming[units, list(variables)] = fit.B
+        first_unit = units.stop
+    return A, incoming
 
 
 def latent_units(system: FittedSystem) -> int:
-    """How many hidden units its latent states take: one for each of them, and for each output that feeds one."""
-    return int(system.coupling[system.output_count :].any(axis=0).sum())
+    """Return how many hidden units the latent states take: one for each of them, and for each output that feeds one."""
+    latent_rows = system.coupling[system.output_count :]
+    return int(latent_rows.any(axis=0).sum())
 
 
 def _linear_layer(terms: np.ndarray, region: Region, sigma: Activation) -> tuple[Fit, np.ndarray]:
-    """A layer and a constant whose sum is terms · ω, with a unit for each column that is used."""
-    used, at = np.flatnonzero(terms.any(axis=0)), sigma.straight_at
-    gains = (1.0 if at else _LINEAR_GAIN) / np.maximum(np.abs(region.low), np.abs(region.high))[used]
+    """Return a layer and a constant whose sum is `terms` ω in the region, with a unit for each column that is used."""
+    used = np.flatnonzero(terms.any(axis=0))
+    magnitudes = np.maximum(np.abs(region.low), np.abs(region.high))[used]
+
+    # A sigmoid is straight only very near 0. An activation that is straight elsewhere is so over a wide range.
+    largest_swing = 1.0 if sigma.straight_at else _LINEAR_GAIN
+    gains = largest_swing / magnitudes
+
     A, constant = linear_units(terms[:, used], gains, sigma)
-    return Fit(A, np.eye(len(terms))[used] * gains[:, None], np.full(len(used), at)), constant
+    B = np.eye(len(terms))[used] * gains[:, None]
+    theta = np.full(len(used), sigma.straight_at)
+    return Fit(A=A, B=B, theta=theta), constant
 
 
 def system_network(
     system: FittedSystem, fits: Sequence[Fit], region: Region, tau: float, form: str, activation: str
 ) -> Weights:
-    """From a fit for each part of the system. Its latent states are linear, so their units need no fit."""
-    columns, coupling = [list(part.columns) for part in system.parts], system.coupling
-    kind = FromEquations if system.symbolic else FromFunction
-    origin = kind(name=system.name, rewrites=system.rewrites, spec=system.spec)
-    described = {"states": system.coordinates.states, "inputs": system.inputs, "origin": origin, "region": region}
+    """Return the network of a system, from a fit for each of its parts."""
+    columns = [list(part.columns) for part in system.parts]
+    coupling = system.coupling
+    c = None
+
+    # E may not act on a latent state. Their rates are linear, so the units that carry them instead need no fit.
     if system.latent_blocks and not fits[0].whole:
-        latent = np.arange(system.size)[:, None] >= system.output_count
-        leak = np.eye(system.size) / tau * (form == "exact")
-        units, constant = _linear_layer((coupling + leak) * latent, region, ACTIVATIONS[activation])
-        fits, columns, coupling = [*fits, units], [*columns, list(range(system.size))], coupling * ~latent
-        described["c"] = constant if constant.any() else None
-    return recast(fits, columns, coupling, system.additive, tau=tau, form=form, activation=activation, **described)
+        is_latent_row = np.arange(system.size)[:, None] >= system.output_count
+        leak = np.eye(system.size) / tau if form == "exact" else np.zeros((system.size, system.size))
+        layer, constant = _linear_layer((coupling + leak) * is_latent_row, region, ACTIVATIONS[activation])
+        fits = [*fits, layer]
+        columns.append(list(range(system.size)))
+        coupling = coupling * ~is_latent_row
+        if constant.any():
+            c = constant
+
+    origin_class = FromEquations if system.symbolic else FromFunction
+    origin = origin_class(name=system.name, rewrites=system.rewrites, spec=system.spec)
+    return recast(
+        fits,
+        columns,
+        coupling,
+        system.additive,
+        tau=tau,
+        form=form,
+        activation=activation,
+        states=system.coordinates.states,
+        inputs=system.inputs,
+        origin=origin,
+        region=region,
+        c=c,
+    )
 
 
 def recording_network(
     origin: FromRecording, inputs: tuple[str, ...], fit: Fit, region: Region, tau: float, form: str, activation: str
 ) -> Weights:
-    states = tuple(name + f"_lag{copy}" * bool(copy) for copy in range(origin.dimension) for name in origin.states)
-    n, k = len(states), len(inputs)
-    described: dict[str, Any] = {"states": states, "inputs": inputs, "origin": origin, "region": region}
-    zeros = np.zeros((n, n)), np.zeros((n, k))
-    return recast([fit], [range(n + k)], *zeros, tau=tau, form=form, activation=activation, **described)
+    """Return the network of a recording. Its states are the measured ones, and then their delayed copies."""
+    states = list(origin.states)
+    for copy in range(1, origin.dimension):
+        states += [f"{name}_lag{copy}" for name in origin.states]
+
+    n = len(states)
+    k = len(inputs)
+    return recast(
+        [fit],
+        [range(n + k)],
+        coupling=np.zeros((n, n)),
+        additive=np.zeros((n, k)),
+        tau=tau,
+        form=form,
+        activation=activation,
+        states=tuple(states),
+        inputs=inputs,
+        origin=origin,
+        region=region,
+    )

@@ -19,27 +19,49 @@ from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, Signal
 from rnnsynth.systems.treatments import Controls
 
-ARRAYS = ("A", "B", "theta", "bias", "E", "B_in", "D")
+# The numbers that the checksum covers. Files hold that checksum, so their order must stay.
+_CHECKSUMMED = ("A", "B", "theta", "bias", "E", "B_in", "D", "tau", "c", "latent")
 _ROUNDING = 2 * np.finfo(float).eps  # of θ / τ and of the product with τ
-_LARGE, _SPARSE = 100_000, 0.15  # entries of A, and the nonzero share, at which sparse products are quicker
+
+# Sparse products are quicker only where A has this many entries, and A and B have few that are not zero.
+_LARGE_ENTRIES = 100_000
+_SPARSE_SHARE = 0.15  # of A's size
 
 
 class _Metrics:
-    """A network's metrics, which are empty once its weights are no longer those that were measured."""
+    """The descriptor of a network's metrics, which are empty once its weights are not those that were measured."""
 
     def __get__(self, weights: "Weights | None", _: type | None = None) -> Any:
         if weights is None:
-            return None  # the default
-        stored = vars(weights)["metrics"]
-        return stored if stored and weights.measured == weights.checksum else {}
+            return None  # which the dataclass takes as the field's default
+        metrics = vars(weights)["metrics"]
+        if metrics and weights.measured == weights.checksum:
+            return metrics
+        return {}
 
-    def __set__(self, weights: "Weights", metrics: Mapping[str, Any]) -> None:
+    def __set__(self, weights: "Weights", metrics: Mapping[str, Any] | None) -> None:
         vars(weights)["metrics"] = metrics
+
+
+class _FactorCache:
+    """Aᵀ and Bᵀ of a large network. It keeps copies of A and B, by which an edit in place is noticed."""
+
+    def __init__(self, A: np.ndarray, B: np.ndarray) -> None:
+        from scipy.sparse import csc_array
+
+        self.A = A.copy()
+        self.B = B.copy()
+        self.factors: tuple[Any, Any] = (self.A.T, self.B.T)
+        if np.count_nonzero(A) + np.count_nonzero(B) <= _SPARSE_SHARE * A.size:
+            self.factors = (csc_array(self.A.T), csc_array(self.B.T))
+
+    def is_of(self, A: np.ndarray, B: np.ndarray) -> bool:
+        return np.array_equal(self.A, A) and np.array_equal(self.B, B)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Weights:
-    """n output units ω and m hidden units η, with inputs u:
+    """A network of n output units ω and m hidden units η, with inputs u:
 
         drive = A σ(η + B_in u) + E ω + D u + c
         ω' = -ω/τ + drive                     ω(0) = q(0)
@@ -50,6 +72,8 @@ class Weights:
     The first entries of ω are the `outputs`, which are the user's `states` unless `coordinates` says otherwise. Any
     others are latent: users neither give nor get them. `first_units` starts them all. Those of the fitted system come
     first, and start as its rewrites say. Those that a trainer has added start at `latent` · (the ones before, 1).
+
+    Below, a point is a row (q, u) of the fitted system's states and its inputs. All of ω may stand in place of q.
     """
 
     A: np.ndarray  # (n, m)
@@ -82,6 +106,7 @@ class Weights:
 
     @cached_property
     def coordinates(self) -> Coordinates:
+        """The map between the user's states and those of the fitted system."""
         return Coordinates(tuple(self.states), tuple(self.inputs), self.origin.rewrites)
 
     @property
@@ -95,13 +120,15 @@ class Weights:
 
     @property
     def lift(self) -> np.ndarray:
-        """(n + m, outputs): how all of ω and η move when the outputs are moved, and the latent states are not."""
+        """The matrix (n + m, outputs) by which ω and η move when the outputs are moved and latent states are not."""
         count = len(self.outputs)
         return np.vstack([np.eye(self.size, count), self.B[:, :count]])
 
     @property
     def controls(self) -> Controls:
+        """What a user may set in a run of this network."""
         coordinates = self.coordinates
+        spec = self.origin.spec if isinstance(self.origin, FromEquations) else {}
         return Controls(
             owner="network",
             states=self.states,
@@ -111,7 +138,7 @@ class Weights:
             varied=tuple(coordinates.varied),
             events=coordinates.events,
             lags=coordinates.lags,
-            spec=self.origin.spec if isinstance(self.origin, FromEquations) else {},
+            spec=spec,
             held=self.held_inputs,
             aliases=self.origin.aliases,
         )
@@ -119,12 +146,16 @@ class Weights:
     @property
     def recording(self) -> FromRecording:
         """How recorded rows set the state. A network that is not from a recording has all its states measured."""
-        return self.origin if isinstance(self.origin, FromRecording) else FromRecording(states=self.states)
+        if isinstance(self.origin, FromRecording):
+            return self.origin
+        return FromRecording(states=self.states)
 
     @property
     def held_inputs(self) -> tuple[str, ...]:
-        """Those whose samples are kept until the next, as in the recording, and not joined by lines."""
-        return self.origin.held if isinstance(self.origin, Coupled) else self.inputs * self.recording.hold
+        """The inputs whose samples are kept until the next, as in the recording, and not joined by lines."""
+        if isinstance(self.origin, Coupled):
+            return self.origin.held
+        return self.inputs if self.recording.hold else ()
 
     @property
     def hidden_units(self) -> int:
@@ -132,11 +163,12 @@ class Weights:
 
     @property
     def size(self) -> int:
-        """n, with the latent states."""
+        """The length n of ω, with the latent states."""
         return len(self.A)
 
     @property
     def constant(self) -> np.ndarray:
+        """The constant c (n,), which is zeros for a network that has none."""
         return np.zeros(self.size) if self.c is None else self.c
 
     @property
@@ -145,19 +177,20 @@ class Weights:
         return ACTIVATIONS[self.activation]
 
     def require_rates(self, what: str) -> None:
+        """Refuse a spiking network. `what` names the thing that needs a smooth field."""
         if self.neuron:
             raise InputError(f"{what} needs a network of rates, and this one spikes. Use recipe precise or robust.")
 
     @property
     def checksum(self) -> str:
-        names = (*ARRAYS, "tau", "c", "latent")
-        values = [
-            np.ascontiguousarray(getattr(self, name), "<f8").tobytes()
-            for name in names
-            if getattr(self, name) is not None
-        ]
-        kind = f"{self.form} {self.activation}{self.neuron or ''}"
-        return hashlib.sha256(b"".join([*values, kind.encode()])).hexdigest()[:16]
+        """A hash of all that defines the network's equations."""
+        digest = hashlib.sha256()
+        for name in _CHECKSUMMED:
+            values = getattr(self, name)
+            if values is not None:
+                digest.update(np.ascontiguousarray(values, "<f8").tobytes())
+        digest.update(f"{self.form} {self.activation}{self.neuron or ''}".encode())
+        return digest.hexdigest()[:16]
 
     @property
     def is_edited(self) -> bool:
@@ -166,84 +199,107 @@ class Weights:
 
     @property
     def factors(self) -> tuple[Any, Any]:
-        """Aᵀ and Bᵀ for multiplying rows; sparse where a construction has left a large network mostly zeros."""
-        if self.A.size < _LARGE:
+        """Aᵀ and Bᵀ, to multiply rows. They are sparse where a construction has left a large network mostly zeros."""
+        if self.A.size < _LARGE_ENTRIES:
             return np.ascontiguousarray(self.A.T), np.ascontiguousarray(self.B.T)
-        A, B, factors = vars(self).get("_factors", (None, None, None))
-        if not (np.array_equal(A, self.A) and np.array_equal(B, self.B)):
-            from scipy.sparse import csc_array
 
-            A, B = self.A.copy(), self.B.copy()
-            sparse = np.count_nonzero(A) + np.count_nonzero(B) <= _SPARSE * A.size
-            factors = (csc_array(A.T), csc_array(B.T)) if sparse else (A.T, B.T)
-            vars(self)["_factors"] = A, B, factors
-        return factors
+        cache = vars(self).get("_factor_cache")
+        if cache is None or not cache.is_of(self.A, self.B):
+            cache = _FactorCache(self.A, self.B)
+            vars(self)["_factor_cache"] = cache
+        return cache.factors
 
     def completed(self, states: np.ndarray) -> np.ndarray:
-        """States (N, ·) of the fitted system -> (N, n), with the latent states that a trainer has added."""
+        """Return ω (N, n) for N states of the fitted system, by appending the latent states that a trainer added."""
         if self.latent is None or states.shape[1] == self.size:
             return states
-        return np.hstack([states, states @ self.latent[:, :-1].T + self.latent[:, -1]])
+        added = states @ self.latent[:, :-1].T + self.latent[:, -1]
+        return np.hstack([states, added])
 
     def start(self, states: np.ndarray, time: float = 0.0) -> np.ndarray:
-        """The fitted system's states, or all of ω -> (N, n + m) at that time, by when the paper form has drifted."""
-        states = self.completed(states)
-        return np.hstack([states, states @ self.factors[1] + self.offset(time)])
+        """Return all units (N, n + m) for N states of the fitted system, or for N values of ω.
+
+        The time matters in the paper form, whose `offset` drifts.
+        """
+        omega = self.completed(states)
+        _, B_transposed = self.factors
+        eta = omega @ B_transposed + self.offset(time)
+        return np.hstack([omega, eta])
 
     def first_units(
         self, states: np.ndarray, drive: Drive, time: float = 0.0, history: Mapping[str, Signal] | None = None
     ) -> np.ndarray:
-        """The user's states (N, ·) -> (N, n + m): all units, from which a solver can start at that time."""
+        """Return all units (N, n + m) from which a solver can start at that time, for N of the user's states."""
         outputs = self.coordinates.forward(states)
-        return self.start(self.coordinates.first_states(outputs, drive, time, history), time)
+        fitted_states = self.coordinates.first_states(outputs, drive, time, history)
+        return self.start(fitted_states, time)
 
     def offset(self, times: np.ndarray | float) -> np.ndarray:
-        """η - B ω at these times. It relaxes from θ to τ · bias: to 0 in the paper form, and to itself in the exact."""
-        return self.theta + np.multiply.outer(
-            np.expm1(-np.asarray(times) / self.tau), self.theta - self.tau * self.bias
-        )
+        """Return η - B ω at these times, which is the same on every orbit:
+
+            η - B ω = θ + (exp(-t/τ) - 1) (θ - τ bias)
+
+        It relaxes from θ to τ bias, which is 0 in the paper form, and θ itself in the exact form.
+        """
+        decay = np.expm1(-np.asarray(times) / self.tau)
+        return self.theta + np.multiply.outer(decay, self.theta - self.tau * self.bias)
 
     @property
     def keeps_its_offset(self) -> bool:
-        """Whether τ · bias is θ to rounding, as in the exact form until it is edited. If not, its field drifts."""
-        return bool((np.abs(self.tau * self.bias - self.theta) <= _ROUNDING * np.abs(self.theta)).all())
+        """Whether τ bias is θ to rounding, as in the exact form until it is edited. If not, its field drifts."""
+        gap = np.abs(self.tau * self.bias - self.theta)
+        return bool((gap <= _ROUNDING * np.abs(self.theta)).all())
 
     def settled(self) -> "Weights":
-        """With the field that it has once η - B ω has relaxed."""
-        return self if self.keeps_its_offset else dataclasses.replace(self, theta=self.tau * self.bias)
+        """Return the network with the field that this one has once η - B ω has relaxed."""
+        if self.keeps_its_offset:
+            return self
+        return dataclasses.replace(self, theta=self.tau * self.bias)
 
-    def _split(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Points of the fitted system -> ω and u."""
-        count = self._state_count(points)
-        return self.completed(points[:, :count]), points[:, count:]
+    def drive(self, points: np.ndarray, offset: np.ndarray | None = None) -> np.ndarray:
+        """Return the drive (N, states) of the points' states, with η = B ω + offset. The default offset is θ.
+
+        Neurons that spike count with their steady rates.
+        """
+        arguments = self._arguments(points, self.theta if offset is None else offset)
+        activity = self.neuron.steady_rate(arguments) if self.neuron else self.sigma(arguments)
+        omega, inputs = self._omega_and_inputs(points)
+        A_transposed, _ = self.factors
+        drive = activity @ A_transposed + omega @ self.E.T + inputs @ self.D.T + self.constant
+        return drive[:, : self._state_count(points)]
+
+    def fitted_field(self, points: np.ndarray) -> np.ndarray:
+        """Return what stands for F in the fit (N, states): the drive, less the leak if the form is exact."""
+        drive = np.concatenate([self.drive(block) for block in in_blocks(points, self.hidden_units)])
+        if self.form == "exact":
+            return drive - self._leak(points)
+        return drive
+
+    def output_field(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return ω' (N, states) as a function of the points alone. Without latent states, it holds on every orbit."""
+        return self.drive(points, self.offset(times)) - self._leak(points)
+
+    def output_jacobian(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return the Jacobian (N, n, n) of ω' by ω, which is A diag(σ') B + E - I/τ."""
+        sigma_prime = self.sigma.slope_at(self._arguments(points, self.offset(times)))
+        return (self.A * sigma_prime[:, None, :]) @ self.B + self.E - np.eye(self.size) / self.tau
 
     def _state_count(self, points: np.ndarray) -> int:
         return points.shape[1] - len(self.inputs)
 
-    def _argument(self, points: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        outputs, inputs = self._split(points)
-        argument = outputs @ self.factors[1] + offset
-        return argument + inputs @ self.B_in.T if self.inputs else argument
+    def _omega_and_inputs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count = self._state_count(points)
+        return self.completed(points[:, :count]), points[:, count:]
 
-    def drive(self, points: np.ndarray, offset: np.ndarray | None = None) -> np.ndarray:
-        """Of the states, at points (q, u), with η = B ω + offset. Neurons that spike count with their steady rates."""
-        argument = self._argument(points, self.theta if offset is None else offset)
-        hidden = self.neuron.steady_rate(argument) if self.neuron else self.sigma(argument)
-        outputs, inputs = self._split(points)
-        drive = hidden @ self.factors[0] + outputs @ self.E.T + inputs @ self.D.T + self.constant
-        return drive[:, : self._state_count(points)]
+    def _leak(self, points: np.ndarray) -> np.ndarray:
+        """Return q / τ for each point."""
+        return points[:, : self._state_count(points)] / self.tau
 
-    def fitted_field(self, points: np.ndarray) -> np.ndarray:
-        """What stands for F in the fit: with the leak in the exact form, without it in the paper form."""
-        blocks = in_blocks(points, self.hidden_units)
-        drive = np.concatenate([self.drive(block) for block in blocks])
-        return drive - points[:, : self._state_count(points)] / self.tau if self.form == "exact" else drive
-
-    def output_field(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
-        """ω' as a function of the outputs and inputs alone. Without latent states, it is exact for every orbit."""
-        return self.drive(points, self.offset(times)) - points[:, : self._state_count(points)] / self.tau
-
-    def output_jacobian(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
-        """(N, n, n)."""
-        slopes = self.sigma.slope_at(self._argument(points, self.offset(times)))
-        return (self.A * slopes[:, None, :]) @ self.B + self.E - np.eye(self.size) / self.tau
+    def _arguments(self, points: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """Return the arguments (N, m) of σ, which are B ω + offset + B_in u."""
+        omega, inputs = self._omega_and_inputs(points)
+        _, B_transposed = self.factors
+        eta = omega @ B_transposed + offset
+        if self.inputs:
+            return eta + inputs @ self.B_in.T
+        return eta

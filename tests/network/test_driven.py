@@ -15,19 +15,32 @@ def duffing(t, q):
 
 def test_the_force_must_reach_the_hidden_units(example):
     network = example("duffing")
-    orbit, dense = network.simulate([1, 0], 40), dense_weights(network)
+    orbit = network.simulate([1, 0], 40)
     true = scipy_orbit(duffing, [1, 0], orbit.t)
-    assert network.hidden_units == 14 and np.abs(orbit.states[:, :2] - true).max() < 1e-6
-    as_printed = np.vstack([dense["K"][:4], np.zeros((14, 18))])
+    assert network.hidden_units == 14
+    assert np.abs(orbit.states[:, :2] - true).max() < 1e-6
+
+    # As the paper prints it, the force reaches the four outputs alone.
+    dense = dense_weights(network)
+    printed_K = np.vstack([dense["K"][:4], np.zeros((14, 18))])
+
+    def as_printed(_, s):
+        return -s + dense["W"] @ np.tanh(s) + printed_K @ s + dense["bias"]
+
     start = network.start(orbit.states[:1])[0]
-    lost = scipy_orbit(lambda _, s: -s + dense["W"] @ np.tanh(s) + as_printed @ s + dense["bias"], start, orbit.t, 1e-8)
+    lost = scipy_orbit(as_printed, start, orbit.t, 1e-8)
     assert np.abs(lost[:, :2] - true).max() > 0.5
 
 
+def sine(t):
+    return 0.5 + 0.5 * np.sin(t / 3)
+
+
+# Each current as it is given to `simulate`, and as a function for SciPy.
 SIGNALS = {
     "step": ("0.8 * heaviside(t - 30.01)", lambda t: 0.8 * (t >= 30.01)),
     "ramp": (([0, 100], [0, 1.5]), lambda t: 0.015 * t),
-    "sine": (lambda t: 0.5 + 0.5 * np.sin(t / 3),) * 2,
+    "sine": (sine, sine),
     "file": ("current.csv", lambda t: np.interp(t, [0, 50, 100], [0, 1, 0.2])),
 }
 
@@ -38,9 +51,12 @@ def test_fitzhugh_nagumo_follows_unseen_currents(example, tmp_path, monkeypatch,
     (tmp_path / "current.csv").write_text("t,I\n0,0\n50,1\n100,0.2\n")
     given, current = SIGNALS[kind]
     orbit = example("fitzhugh_nagumo").simulate([-1.2, -0.6], 100, inputs={"I": given})
-    true = scipy_orbit(
-        lambda t, q: [q[0] - q[0] ** 3 / 3 - q[1] + current(t), 0.08 * (q[0] + 0.7 - 0.8 * q[1])], [-1.2, -0.6], orbit.t
-    )
+
+    def rate(t, q):
+        v, w = q
+        return [v - v**3 / 3 - w + current(t), 0.08 * (v + 0.7 - 0.8 * w)]
+
+    true = scipy_orbit(rate, [-1.2, -0.6], orbit.t)
     assert (np.abs(orbit.states - true) < 1e-3 * np.ptp(true, axis=0)).all()
 
 
@@ -51,9 +67,8 @@ def test_inputs_and_time_may_enter_in_any_way():
     network = rnnsynth.synthesize(system)
     orbit = network.simulate([1], 6, inputs={"u": "1 + sin(3 * t)"})
     assert network.B_in.shape[1] == 2 and network.B_in.any(axis=0).all()
-    np.testing.assert_allclose(
-        orbit.states, scipy_orbit(lambda t, x: -(1 + np.sin(3 * t)) * x + np.cos(t - x), [1], orbit.t), atol=1e-4
-    )
+    true = scipy_orbit(lambda t, x: -(1 + np.sin(3 * t)) * x + np.cos(t - x), [1], orbit.t)
+    np.testing.assert_allclose(orbit.states, true, atol=1e-4)
     with pytest.raises(rnnsynth.InputError, match="input u: no signal"):
         network.simulate([1], 6)
     with pytest.warns(rnnsynth.RnnsynthWarning, match="u = 30 is outside"):
@@ -78,7 +93,8 @@ def test_saved_networks_couple_without_retraining(example, tmp_path):
 
 def test_a_readout_infers_a_state_that_was_not_given(example):
     times = np.arange(2000) * 0.01
-    (x, _, z), (new_x, _, new_z) = (scipy_orbit(lorenz, start, times).T for start in ([-5, -7, 20], [3, 5, 15]))
+    x, _, z = scipy_orbit(lorenz, [-5, -7, 20], times).T
+    new_x, _, new_z = scipy_orbit(lorenz, [3, 5, 15], times).T
     readout = rnnsynth.fit_readout(example("lorenz"), times, {"x": x}, z)
     assert readout.held_out_error < 0.02
     assert np.abs(readout.predict(times, {"x": new_x}) - new_z)[500:].max() < 0.5
@@ -88,7 +104,8 @@ def test_a_readout_infers_a_state_that_was_not_given(example):
 @pytest.mark.slow
 def test_a_coupled_orbit_that_leaves_a_members_tube_is_warned_of(tmp_path):
     rates = {"x": "-x + y / (1 + z^2)", "y": "-y + x * z / (1 + y^2) + 0.5", "z": "-z + tanh(x * y) + 0.3"}
-    a, b = made(rates, [1, 0, 0], 6, {"time_limit": 10}), made({"s": "-0.1 * s"}, [2], 6)
+    a = made(rates, [1, 0, 0], 6, {"time_limit": 10})
+    b = made({"s": "-0.1 * s"}, [2], 6)
     assert a.metrics["region"] == "tube"
     rnnsynth.couple({"a": a, "b": b}, {"a_z": "b_s"}).save(tmp_path / "net.npz")
     with pytest.warns(rnnsynth.RnnsynthWarning, match=r"at t = 0\.0\d+, a_z = .* is outside the tube"):

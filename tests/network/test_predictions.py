@@ -15,11 +15,12 @@ def lag():
 
 def test_columns_may_differ_in_case_where_only_one_can_be_meant(lag):
     times = np.arange(20) / 10
-    found = lag.predict({"T": times, "U": 1 + 0 * times, "Y": 0 * times}, warmup=1)
-    np.testing.assert_allclose(found["y"], -np.expm1(-times), atol=1e-5)
-    np.testing.assert_allclose(
-        lag.predict({"t": times, "U": 1 + times, "u": 0 * times, "Y": 0 * times})["y"], 0, atol=1e-5
-    )
+    zeros = np.zeros(20)
+    in_capitals = lag.predict({"T": times, "U": np.ones(20), "Y": zeros}, warmup=1)
+    np.testing.assert_allclose(in_capitals["y"], -np.expm1(-times), atol=1e-5)
+
+    in_both_cases = lag.predict({"t": times, "U": 1 + times, "u": zeros, "Y": zeros})
+    np.testing.assert_allclose(in_both_cases["y"], 0, atol=1e-5)
 
 
 def test_missing_inputs_are_named_by_their_lines(lag, tmp_path):
@@ -33,9 +34,10 @@ def test_trials_keep_their_labels_and_their_order(lag, tmp_path, labels):
     rows = [f"{t},0,{start},{label}" for label, start in zip(labels, (1, 0.5)) for t in range(2)]
     (tmp_path / "d.csv").write_text("\n".join(["t,u,y,trial", *rows]))
     lag.predict(tmp_path / "d.csv").save(tmp_path / "out.csv")
-    found = read_rows(tmp_path / "out.csv")
-    assert [row["trial"].removesuffix(".0") for row in found] == [label for label in labels for _ in range(2)]
-    assert [float(row["y"]) for row in found] == pytest.approx([1, 1 / np.e, 0.5, 0.5 / np.e], abs=1e-5)
+    written = read_rows(tmp_path / "out.csv")
+    first, second = labels
+    assert [row["trial"].removesuffix(".0") for row in written] == [first, first, second, second]
+    assert [float(row["y"]) for row in written] == pytest.approx([1, 1 / np.e, 0.5, 0.5 / np.e], abs=1e-5)
 
 
 @pytest.mark.parametrize(
