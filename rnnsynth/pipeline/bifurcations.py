@@ -22,14 +22,8 @@ def find_bifurcations(system: FittedSystem, network: Weights) -> Diagram | Unava
         return Unavailable(f"there is no bifurcation diagram: {str(reason).rstrip('.')}")
 
 
-def _number(name: str, value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: {quote(value)} cannot be used. Give a number.") from None
-
-
 def stored_diagram(network: Weights, along: str | None, values: Mapping[str, Any], place: str) -> Diagram:
+    """Return a saved network's diagram along that parameter, with others held at the `values`."""
     from rnnsynth.network.equations import fitted_system  # which loads SymPy
 
     system = fitted_system(network, place)
@@ -37,27 +31,43 @@ def stored_diagram(network: Weights, along: str | None, values: Mapping[str, Any
         require_varied(network.coordinates.varied)
         if isinstance(system, Unavailable) or not network.region:
             raise InputError("the file holds no equations and region to compare with. Synthesize the network anew.")
-        return diagram(system, network, along, {name: _number(name, value) for name, value in values.items()})
+        numbers = {name: _number(name, value) for name, value in values.items()}
+        return diagram(system, network, along, numbers)
 
 
-def branch_table(found: Diagram) -> dict[str, list[Any]]:
-    """A row for each point of each branch. `stable` is that of the way to the next point."""
+def _number(name: str, value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: {quote(value)} cannot be used. Give a number.") from None
 
-    def rows() -> Iterator[list[Any]]:
-        for name, side in found.sides.items():
-            for number, branch in enumerate(side.branches):
-                kind, stable = "fixed_point" if branch.periods is None else "cycle", [*branch.stable, branch.stable[-1]]
-                for at, value in enumerate(branch.values.tolist()):
-                    period = None if branch.periods is None else float(branch.periods[at])
-                    extremes = [float(x) for pair in zip(branch.low[at], branch.high[at]) for x in pair]
-                    yield [name, number, kind, value, bool(stable[at]), period, *extremes]
 
+def branch_table(result: Diagram) -> dict[str, list[Any]]:
+    """Return the columns, by name, of a table with a row for each point of each branch.
+
+    `stable` is that of the way to the next point.
+    """
     header = ["source", "branch", "kind", "value", "stable", "period"]
-    header += [f"{state}_{end}" for state in found.states for end in ("min", "max")]
-    table = list(rows())
-    return {name: [row[at] for row in table] for at, name in enumerate(header)}
+    for state in result.states:
+        header += [f"{state}_min", f"{state}_max"]
+    rows = list(_branch_rows(result))
+    return {name: [row[column] for row in rows] for column, name in enumerate(header)}
 
 
-def save_branches(found: Diagram, path: PathLike) -> None:
-    table = branch_table(found)
+def _branch_rows(result: Diagram) -> Iterator[list[Any]]:
+    for source, side in result.sides.items():
+        for number, branch in enumerate(side.branches):
+            kind = "fixed_point" if branch.periods is None else "cycle"
+            stable = [*branch.stable, branch.stable[-1]]  # the last point has no way onwards
+            for point, value in enumerate(branch.values.tolist()):
+                period = None if branch.periods is None else float(branch.periods[point])
+                row = [source, number, kind, value, bool(stable[point]), period]
+                for low, high in zip(branch.low[point], branch.high[point]):
+                    row += [float(low), float(high)]
+                yield row
+
+
+def save_branches(result: Diagram, path: PathLike) -> None:
+    """Write the `branch_table` as a CSV file."""
+    table = branch_table(result)
     write_csv(path, list(table), zip(*table.values()))

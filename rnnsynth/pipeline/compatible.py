@@ -15,31 +15,46 @@ def check_dynamics(source: Problem | Recording, is_asked_for: bool) -> None:
 
 
 def check_compatible(source: Problem | Recording, settings: Settings) -> None:
-    recipe = RECIPES[settings.recipe]
+    """Raise an InputError for the first setting that cannot apply to that source."""
     if isinstance(source, Recording):
-        if not recipe.recording_trainer or settings.tolerance:
-            needy = "`tolerance`" if recipe.recording_trainer else f"recipe {settings.recipe}"
-            advice = "Use recipe precise without a tolerance"
-            if settings.excitatory is not None:
-                advice += ", and leave excitatory out, since Dale's law needs equations too"
-            raise InputError(f"{source.place}: {needy} needs equations, and this is a recording. {advice}.")
+        _check_for_recording(source, settings)
+    else:
+        _check_for_equations(source, settings)
+
+
+def _check_for_recording(recording: Recording, settings: Settings) -> None:
+    if not RECIPES[settings.recipe].recording_trainer:
+        refused = f"recipe {settings.recipe}"
+    elif settings.tolerance:
+        refused = "`tolerance`"
+    else:
         return
-    for key in (key for key in ("hidden_states", "identification") if getattr(settings, key) not in (None, 0, AUTO)):
-        raise InputError(f"{source.place}: {key} needs a recording, and these are equations. Leave it out.")
-    if source.ode.noise and settings.spikes:
+
+    advice = "Use recipe precise without a tolerance"
+    if settings.excitatory is not None:
+        advice += ", and leave excitatory out, since Dale's law needs equations too"
+    raise InputError(f"{recording.place}: {refused} needs equations, and this is a recording. {advice}.")
+
+
+def _check_for_equations(problem: Problem, settings: Settings) -> None:
+    for key in ("hidden_states", "identification"):
+        if getattr(settings, key) not in (None, 0, AUTO):
+            raise InputError(f"{problem.place}: {key} needs a recording, and these are equations. Leave it out.")
+    if problem.ode.noise and settings.spikes:
         raise InputError(
-            f"{source.place}, noise: recipe {settings.recipe} takes no noise, as its spikes bring their own. "
+            f"{problem.place}, noise: recipe {settings.recipe} takes no noise, as its spikes bring their own. "
             "Leave the noise out, or use recipe robust."
         )
-    if source.lags and settings.max_weight:
+    if problem.lags and settings.max_weight:
         raise InputError(
-            f"{source.place}: max_weight cannot go with a delay, whose memory needs units with large weights. "
+            f"{problem.place}: max_weight cannot go with a delay, whose memory needs units with large weights. "
             "Leave it out, or use recipe robust."
         )
-    widths = [settings.hidden_units or source.spec.get("hidden_units")]
-    if "forcing" in source.spec:
-        widths.append(source.spec["forcing"].get("hidden_units"))
-    if recipe.needs_width and not all(widths):
+
+    widths = [settings.hidden_units or problem.spec.get("hidden_units")]
+    if "forcing" in problem.spec:
+        widths.append(problem.spec["forcing"].get("hidden_units"))
+    if RECIPES[settings.recipe].needs_width and not all(widths):
         raise InputError(
-            f"{source.place}, hidden_units: recipe {settings.recipe} needs a width, the forcing's too. Set it."
+            f"{problem.place}, hidden_units: recipe {settings.recipe} needs a width, the forcing's too. Set it."
         )

@@ -25,6 +25,8 @@ from rnnsynth.training.samples import Training
 if TYPE_CHECKING:
     from rnnsynth.analysis.bifurcations.diagram import Diagram
 
+Drawings = dict[str, Callable[[Figure], None]]  # what draws each figure, by the stem of its file
+
 
 class Named(Protocol):
     """A system, a recording, or a saved network's origin."""
@@ -40,41 +42,61 @@ def run_title(name: str, network: Weights) -> str:
     return f"{name}: {units}, {network.form} form, τ = {style.number(network.tau, 6)}"
 
 
-def _drawings(run: Run) -> dict[str, Callable[[Figure], None]]:
-    source, network, result, fits = run.source, run.network, run.orbits, run.fit.fits
-    title, names, region = run_title(source.name, network), network.coordinates.names, run.fit.region
-    if isinstance(result, Forecast):
-        judged = "runs, in variances" if fits[0].whole else "estimated rates"
-        checked = title, source.states, source.inputs, result.residuals
-        return {
-            "forecast": lambda figure: forecast.draw_forecast(figure, title, source.states, result),
-            "free_run": lambda figure: forecast.draw_free_run(figure, title, source.states, result),
-            "residuals": lambda figure: residuals.draw_residuals(figure, *checked),
-            "frequency_response": lambda figure: residuals.draw_response(figure, *checked),
-            "validation": lambda figure: errors.draw_training(
-                figure, title, fits, f"MSE of the {judged},\nvalidation rows"
-            ),
-        }
-    assert isinstance(source, FittedSystem) and result
-    found, bound = (
-        run.dynamics or Dynamics(["everything: the stage `dynamics` is switched off"]),
-        run.proof.curve if run.proof else None,
-    )
-    objective = "expected squared error under faults,\ntraining points" if fits[0].whole else None
-    objective = "error in a turn, in radii,\nvalidation starts" if network.neuron else objective
-    drawings: dict[str, Callable[[Figure], None]] = {
-        "orbits": lambda figure: orbits.draw_orbits(figure, title, source, region, result),
-        "time_series": lambda figure: orbits.draw_time_series(figure, title, source, result),
-        "error": lambda figure: errors.draw_error(
-            figure, title, result, run.metrics, found.estimate, bound, network.coordinates.subject
-        ),
-        "drift": lambda figure: errors.draw_drift(figure, title, network, result),
-        "training": lambda figure: errors.draw_training(figure, title, fits, objective),
-        "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, result, found),
-        "potential": lambda figure: dynamics.draw_potential(figure, title, names, result, found),
+def _drawings(run: Run) -> Drawings:
+    title = run_title(run.source.name, run.network)
+    if isinstance(run.orbits, Forecast):
+        return _drawings_of_a_recording(run, run.orbits, title)
+    assert isinstance(run.source, FittedSystem) and run.orbits
+    return _drawings_of_equations(run, run.source, run.orbits, title)
+
+
+def _drawings_of_a_recording(run: Run, result: Forecast, title: str) -> Drawings:
+    states = run.source.states
+    inputs = run.source.inputs
+    fits = run.fit.fits
+    test_residuals = result.residuals
+    judged = "runs, in variances" if fits[0].whole else "estimated rates"
+    objective = f"MSE of the {judged},\nvalidation rows"
+    return {
+        "forecast": lambda figure: forecast.draw_forecast(figure, title, states, result),
+        "free_run": lambda figure: forecast.draw_free_run(figure, title, states, result),
+        "residuals": lambda figure: residuals.draw_residuals(figure, title, states, inputs, test_residuals),
+        "frequency_response": lambda figure: residuals.draw_response(figure, title, states, inputs, test_residuals),
+        "validation": lambda figure: errors.draw_training(figure, title, fits, objective),
     }
-    absent = partial(style.draw_message, title=title, text="This figure is for networks of rates.")
-    return drawings | dict.fromkeys(("drift", "potential") if network.neuron else (), absent)
+
+
+def _drawings_of_equations(run: Run, system: FittedSystem, compared: Comparison, title: str) -> Drawings:
+    network = run.network
+    coordinates = network.coordinates
+    invariants = run.dynamics or Dynamics(left_out=["everything: the stage `dynamics` is switched off"])
+    bound = run.proof.curve if run.proof else None
+
+    def draw_error(figure: Figure) -> None:
+        errors.draw_error(figure, title, compared, run.metrics, invariants.estimate, bound, coordinates.subject)
+
+    drawings: Drawings = {
+        "orbits": lambda figure: orbits.draw_orbits(figure, title, system, run.fit.region, compared),
+        "time_series": lambda figure: orbits.draw_time_series(figure, title, system, compared),
+        "error": draw_error,
+        "drift": lambda figure: errors.draw_drift(figure, title, network, compared),
+        "training": lambda figure: errors.draw_training(figure, title, run.fit.fits, _training_objective(run)),
+        "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, compared, invariants),
+        "potential": lambda figure: dynamics.draw_potential(figure, title, coordinates.names, compared, invariants),
+    }
+    if network.neuron:
+        for stem in ("drift", "potential"):
+            drawings[stem] = partial(style.draw_message, title=title, text="This figure is for networks of rates.")
+    return drawings
+
+
+def _training_objective(run: Run) -> str | None:
+    """Return the label of the training's curve, or None where that shows the error of the field."""
+    if run.network.neuron:
+        return "error in a turn, in radii,\nvalidation starts"
+    if run.fit.fits[0].whole:
+        return "expected squared error under faults,\ntraining points"
+    return None
 
 
 def save_main_figures(
@@ -88,9 +110,10 @@ def save_main_figures(
     invariants: Dynamics | None = None,
 ) -> None:
     """Save the figures that every run has."""
-    run = Run(source, fit, replace(network, metrics=metrics, measured=""), compared, proof, invariants)
-    for name, draw in _drawings(run).items():
-        style.save(folder / name, draw)
+    measured_network = replace(network, metrics=metrics, measured="")
+    run = Run(source=source, fit=fit, network=measured_network, orbits=compared, proof=proof, dynamics=invariants)
+    for stem, draw in _drawings(run).items():
+        style.save(folder / stem, draw)
 
 
 def save_figures(run: Run, folder: Path) -> None:
@@ -108,25 +131,28 @@ def save_figures(run: Run, folder: Path) -> None:
 def save_spike_figures(folder: Path, source: Named, network: Weights, compared: Comparison | Forecast) -> None:
     assert isinstance(compared, Comparison)
     title = run_title(source.name, network)
-    for stem, draw in (("raster", spikes.draw_raster), ("firing", spikes.draw_firing)):
-        style.save(folder / stem, partial(draw, title=title, network=network, orbits=compared))
+    style.save(folder / "raster", lambda figure: spikes.draw_raster(figure, title, network, compared))
+    style.save(folder / "firing", lambda figure: spikes.draw_firing(figure, title, network, compared))
 
 
 def save_run_figure(run: Orbits, folder: Path) -> None:
-    style.save(folder / "run", partial(orbits.draw_simulation, orbits=run))
+    """Save the figure of a result of `simulate`."""
+    style.save(folder / "run", lambda figure: orbits.draw_simulation(figure, run))
 
 
-def save_diagram_figure(folder: Path, source: Named, network: Weights, found: "Diagram | Unavailable") -> None:
+def save_diagram_figure(folder: Path, source: Named, network: Weights, diagram: "Diagram | Unavailable") -> None:
     from rnnsynth.figures.bifurcations import draw_diagram  # which loads SciPy
 
-    style.save(folder / "bifurcations", partial(draw_diagram, title=run_title(source.name, network), found=found))
+    title = run_title(source.name, network)
+    style.save(folder / "bifurcations", lambda figure: draw_diagram(figure, title, diagram))
 
 
-def save_stress_figure(folder: Path, source: Named, network: Weights, found: Stress | Unavailable) -> None:
-    style.save(folder / "stress", partial(draw_stress, title=run_title(source.name, network), found=found))
+def save_stress_figure(folder: Path, source: Named, network: Weights, stress: Stress | Unavailable) -> None:
+    title = run_title(source.name, network)
+    style.save(folder / "stress", lambda figure: draw_stress(figure, title, stress))
 
 
 def save_failure(reason: str, stems: Iterable[Path]) -> None:
-    """What stands in for the figures of a run that has no network."""
+    """Save the reason in place of each figure of a run that has no network."""
     for stem in stems:
         style.save(stem, partial(style.draw_message, title="This run failed", text=reason))

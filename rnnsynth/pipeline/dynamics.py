@@ -1,6 +1,6 @@
 """Stage: the trust horizon, and whether the network has the system's dynamics."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -21,72 +21,136 @@ from rnnsynth.systems.regions import random_stream
 MAX_STATES = 12
 _MAX_STIFFNESS = 20_000  # fastest rate times duration, past which explicit tangent integration takes minutes
 
+# A field's fastest rate is a high quantile of its Jacobian's spectral radius, so that no single point decides it.
+_RATE_QUANTILE = 0.95
+_RATE_ORBITS = 8  # of the spec, along which the system's is sampled
+_RATE_STRIDE = 20  # rows from one sample to the next
+_RATE_PROBES = 256  # random points of the region, at which the two fields' are compared
 
-def both_fields(system: FittedSystem, network: Weights, inputs: np.ndarray) -> dict[str, Autonomous]:
-    """Both fields on the states alone. The paper form's field changes slowly with time; it is taken at the end."""
+# The network counts as too stiff where it is both far faster than the system and near the limit itself.
+_FASTER_FACTOR = 10
+_NEAR_THE_LIMIT = 0.1  # of _MAX_STIFFNESS
+
+_INVARIANTS = "fixed points, cycles, exponents and basins"
+
+
+@dataclass(frozen=True)
+class SystemAndNetworkFields:
+    system: Autonomous
+    network: Autonomous
+
+
+def both_fields(system: FittedSystem, network: Weights, inputs: np.ndarray) -> SystemAndNetworkFields:
+    """Return both fields on the states alone, with the inputs held at those values.
+
+    The paper form's field changes slowly with time, and is taken at the end of the duration.
+    """
     assert network.region
     region = network.region.restricted(range(system.size))
-    return {
-        "system": held_system(system, region, inputs),
-        "network": held_network(network, region, inputs, system.duration),
-    }
-
-
-def _fastest_rate(jacobians: np.ndarray) -> float:
-    return float(np.quantile(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians))).max(axis=1), 0.95))
-
-
-def _portrait(side: Autonomous, orbit: np.ndarray, duration: float, rate: float | None) -> Portrait:
-    """`rate` is the system's fastest; None leaves the exponents out."""
-    points, cycle = fixed_points(side), stable_cycle(side, orbit[-1], duration)
-    return Portrait(points, cycle, None if rate is None else lyapunov_spectrum(side, orbit, duration, rate))
-
-
-def _compared(system: FittedSystem, network: Weights, orbits: Comparison, rate: float, found: Dynamics) -> Dynamics:
-    """`found` with the portraits of both fields, and for two states their basins and the potentials."""
-    sides, duration = both_fields(system, network, orbits.inputs[0]), system.duration
-    stiff, region = rate * duration > _MAX_STIFFNESS, sides["system"].region
-    # At a small τ the paper form's drift can leave a field far steeper than the system's.
-    probes = region.uniform(256, random_stream(0, "steepness"))
-    own, fitted = (_fastest_rate(side.jacobian(probes)) for side in sides.values())
-    if not stiff and fitted > max(10 * own, 0.1 * _MAX_STIFFNESS / duration):
-        stiff, found = True, replace(found, left_out=["exponents and basins: the network is too stiff"])
-    true, ours = (
-        _portrait(side, orbit, duration, None if stiff else rate)
-        for side, orbit in zip(sides.values(), (orbits.true[0], orbits.network[0]))
+    return SystemAndNetworkFields(
+        system=held_system(system, region, inputs),
+        network=held_network(network, region, inputs, system.duration),
     )
-    if system.size == 2 and region.kind == "box" and not system.coordinates.circles:
-        found = replace(found, potential=potential_surfaces(network, region, orbits.inputs[0], duration))
-        if not stiff:
-            stable = np.array([point.state for point in true.stable_points])
-            true = replace(true, basins=basins(sides["system"], stable, duration))
-            ours = replace(ours, basins=basins(sides["network"], stable, duration))
-    return replace(found, system=true, network=ours, duration=duration)
 
 
 def analyse_dynamics(system: FittedSystem, network: Weights, orbits: Comparison, settings: Settings) -> Dynamics:
-    if system.latent_blocks or len(default_drive(system).jumps.times):
-        return Dynamics([f"everything: {system.coordinates.obstacle}, so its orbits are not those of a field alone"])
-    if orbits.failures or system.size > MAX_STATES:
-        reason = "an orbit failed" if orbits.failures else f"the system has more than {MAX_STATES} states"
-        return Dynamics([f"everything: {reason}"])
-    if network.neuron:
-        return Dynamics(["everything: the network spikes, so its outputs have no field of their own"])
-    if network.latent is not None:
-        return Dynamics(["everything: the network has latent states, so its outputs have no field of their own"])
-    rate = _fastest_rate(np.concatenate([system.jacobian(orbits.points(path)[::20]) for path in orbits.true[:8]]))
+    """Return the estimated horizon and the invariants of both fields, with a reason for whatever is left out."""
+    obstacle = _obstacle(system, network, orbits)
+    if obstacle:
+        return Dynamics(left_out=[f"everything: {obstacle}"])
+
+    jacobians = [system.jacobian(orbits.points(path)[::_RATE_STRIDE]) for path in orbits.true[:_RATE_ORBITS]]
+    rate = _fastest_rate(np.concatenate(jacobians))
     with threadpool_limits(1):
-        if rate * system.duration > _MAX_STIFFNESS:
-            found = Dynamics(["horizon, exponents and basins: the system is too stiff"])
-        else:
-            estimate = estimate_error(system, network, orbits)
-            horizons = last_time_within(orbits.times, estimate, orbit_tolerance(network, settings.orbit_tolerance))
-            found = Dynamics([], estimate, float(horizons.min()))
+        horizon = _horizon(system, network, orbits, settings, rate)
         if current().spent:
-            return Dynamics([f"everything: it {current().complaint}"])
+            return Dynamics(left_out=[f"everything: it {current().complaint}"])
         if np.ptp(orbits.inputs, axis=0).any():
-            varying = "fixed points, cycles, exponents and basins: the inputs vary in time"
-            return replace(found, left_out=[*found.left_out, varying])
-        compared = _compared(system, network, orbits, rate, found)
-    late = f"fixed points, cycles, exponents and basins: it {current().complaint}"
-    return replace(found, left_out=[*found.left_out, late]) if current().spent else compared
+            return _leaving_out(horizon, f"{_INVARIANTS}: the inputs vary in time")
+        dynamics = _with_invariants(horizon, system, network, orbits, rate)
+
+    if current().spent:
+        return _leaving_out(horizon, f"{_INVARIANTS}: it {current().complaint}")
+    return dynamics
+
+
+def _obstacle(system: FittedSystem, network: Weights, orbits: Comparison) -> str | None:
+    """Return a clause on why nothing can be analysed, if that is so."""
+    if system.latent_blocks or len(default_drive(system).jumps.times):
+        return f"{system.coordinates.obstacle}, so its orbits are not those of a field alone"
+    if orbits.failures:
+        return "an orbit failed"
+    if system.size > MAX_STATES:
+        return f"the system has more than {MAX_STATES} states"
+    if network.neuron:
+        return "the network spikes, so its outputs have no field of their own"
+    if network.latent is not None:
+        return "the network has latent states, so its outputs have no field of their own"
+    return None
+
+
+def _leaving_out(dynamics: Dynamics, what_and_why: str) -> Dynamics:
+    return replace(dynamics, left_out=[*dynamics.left_out, what_and_why])
+
+
+def _fastest_rate(jacobians: np.ndarray) -> float:
+    """Return a field's fastest rate, from its Jacobians (N, n, n) at many points."""
+    eigenvalues = np.linalg.eigvals(np.nan_to_num(jacobians))
+    spectral_radii = np.abs(eigenvalues).max(axis=1)
+    return float(np.quantile(spectral_radii, _RATE_QUANTILE))
+
+
+def _horizon(system: FittedSystem, network: Weights, orbits: Comparison, settings: Settings, rate: float) -> Dynamics:
+    """Return the first-order estimate of each orbit's error, and the time until one passes the tolerance."""
+    if rate * system.duration > _MAX_STIFFNESS:
+        return Dynamics(left_out=["horizon, exponents and basins: the system is too stiff"])
+    estimate = estimate_error(system, network, orbits)
+    horizons = last_time_within(orbits.times, estimate, orbit_tolerance(network, settings.orbit_tolerance))
+    return Dynamics(left_out=[], estimate=estimate, horizon=float(horizons.min()))
+
+
+def _with_invariants(
+    dynamics: Dynamics, system: FittedSystem, network: Weights, orbits: Comparison, rate: float
+) -> Dynamics:
+    """Add the portraits of both fields, and for two states their basins and the potentials."""
+    inputs = orbits.inputs[0]
+    duration = system.duration
+    fields = both_fields(system, network, inputs)
+
+    is_stiff = rate * duration > _MAX_STIFFNESS
+    if _network_is_too_stiff(fields, duration) and not is_stiff:
+        is_stiff = True
+        dynamics = _leaving_out(dynamics, "exponents and basins: the network is too stiff")
+
+    rate_for_exponents = None if is_stiff else rate
+    system_portrait = _portrait(fields.system, orbits.true[0], duration, rate_for_exponents)
+    network_portrait = _portrait(fields.network, orbits.network[0], duration, rate_for_exponents)
+
+    region = fields.system.region
+    is_planar = system.size == 2 and region.kind == "box" and not system.coordinates.circles
+    if is_planar:
+        dynamics = replace(dynamics, potential=potential_surfaces(network, region, inputs, duration))
+    if is_planar and not is_stiff:
+        attractors = np.array([point.state for point in system_portrait.stable_points])
+        system_portrait = replace(system_portrait, basins=basins(fields.system, attractors, duration))
+        network_portrait = replace(network_portrait, basins=basins(fields.network, attractors, duration))
+    return replace(dynamics, system=system_portrait, network=network_portrait, duration=duration)
+
+
+def _network_is_too_stiff(fields: SystemAndNetworkFields, duration: float) -> bool:
+    """Return whether the network's field is far steeper than the system's, as the paper form's can be at a small τ."""
+    probes = fields.system.region.uniform(_RATE_PROBES, random_stream(0, "steepness"))
+    system_rate = _fastest_rate(fields.system.jacobian(probes))
+    network_rate = _fastest_rate(fields.network.jacobian(probes))
+    return network_rate > max(_FASTER_FACTOR * system_rate, _NEAR_THE_LIMIT * _MAX_STIFFNESS / duration)
+
+
+def _portrait(field: Autonomous, orbit: np.ndarray, duration: float, rate: float | None) -> Portrait:
+    """Return a field's fixed points, the cycle on which its orbit (T, n) ends, and its Lyapunov exponents.
+
+    `rate` is the system's fastest. None leaves the exponents out.
+    """
+    points = fixed_points(field)
+    cycle = stable_cycle(field, orbit[-1], duration)
+    spectrum = None if rate is None else lyapunov_spectrum(field, orbit, duration, rate)
+    return Portrait(fixed_points=points, cycle=cycle, lyapunov=spectrum)

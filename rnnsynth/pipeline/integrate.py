@@ -1,7 +1,10 @@
-"""Stage: the spec's orbits, of the true system and of all n + m units; or a recording's forecasts."""
+"""Stage: the spec's orbits, of the true system and of all n + m units, and the verdicts on them.
+
+docs/method/checks.md describes the three verdicts: following the orbits, the audit and the fresh trials.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,110 +21,171 @@ from rnnsynth.fitted.values import judged_cases
 from rnnsynth.meter import current
 from rnnsynth.network.storage import as_saved
 from rnnsynth.network.weights import Weights
-from rnnsynth.settings import FOLLOWED, RECIPES
+from rnnsynth.settings import FOLLOWED, RECIPES, Recipe
 from rnnsynth.simulation.flow import network_flow, state_scale
 from rnnsynth.simulation.spiking import Membranes
 from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.equations import true_orbits
-from rnnsynth.systems.regions import random_stream
+from rnnsynth.solvers.flow import Solution
+from rnnsynth.systems.regions import Region, random_stream
+from rnnsynth.systems.signals import Drive
 from rnnsynth.systems.treatments import Case
+
+_SPEED_PROBES = 256  # random points of the region, at which the highest speed is looked for
+_STEPS_PER_HALF_WIDTH = 4  # of the region, for a state at that speed
+_STEP_BLOCK = 1000  # a comparison has a multiple of this many steps, so that its times are round numbers
+_MOST_STEPS = 8000
+
+
+def compare_orbits(system: FittedSystem, network: Weights) -> Comparison:
+    """Return the spec's orbits with their verdicts. Those are on the network as its file will give it back."""
+    orbits = reported_orbits(system, network)
+    if orbits.failures:
+        verdicts = _OrbitVerdicts.failed(orbits.failures[0])
+        return replace(orbits, following=verdicts.following, audit=verdicts.audit)
+
+    saved = as_saved(network)
+    verdicts = _worst_verdicts(system, saved)
+    return replace(orbits, following=verdicts.following, audit=verdicts.audit, trials=fresh_trials(system, saved))
+
+
+def reported_orbits(system: FittedSystem, network: Weights) -> Comparison:
+    """Return the spec's orbits and those of its conditions, without verdicts."""
+    times = comparison_times(system, network)
+    orbits = _side_by_side(system, network, times, with_firing=True)
+
+    conditions = {}
+    failures = list(orbits.failures)
+    for name, variant in system.conditions.items():
+        conditions[name] = _side_by_side(variant, network, times)
+        failures += [f"in condition {name}, {failure}" for failure in conditions[name].failures]
+    return replace(orbits, conditions=conditions, failures=failures)
 
 
 def comparison_times(system: FittedSystem, network: Weights) -> np.ndarray:
-    """Close enough that the fastest state moves a small part of its range between two of them."""
+    """Return even times, so close that the fastest output moves a small part of its range between two of them."""
     assert network.region
-    rates = np.abs(system.field(network.region.uniform(256, random_stream(0, "pace"))))
-    rates = rates[:, : len(network.outputs)] / state_scale(network)[: len(network.outputs)]
-    steps = np.clip(4 * system.duration * np.nanmax(rates), 1000, 8000)
-    return np.linspace(0, system.duration, 1000 * int(np.ceil(steps / 1000)) + 1)
+    output_count = len(network.outputs)
+    probes = network.region.uniform(_SPEED_PROBES, random_stream(0, "pace"))
+    speeds = np.abs(system.field(probes))[:, :output_count] / state_scale(network)[:output_count]
 
-
-def _verdicts(system: FittedSystem, network: Weights, case: Case) -> tuple[Following, Following]:
-    """On that case: against the system as it was fitted, and against the user's equations."""
-    assert network.region
-    system = system.under(case)
-    recipe = RECIPES.get(network.settings.get("recipe", ""))
-    target = recipe.orbit_target if recipe else None
-    truth = system_truth(system, network.region) if target else None
-    attractor = find_attractor(truth) if truth else None
-    reference = reference_orbits(
-        system, network.region, recipe.orbit_turns * attractor.horizon if recipe and attractor else None
-    )
-    if reference is None:
-        why = current().complaint if current().spent else "could not be integrated"
-        return (lost := Following(np.inf, f"a true orbit {why}")), lost
-    trial, limit = run_trial(network, reference, default_drive(system)), target or FOLLOWED
-    found = verdict(network.coordinates.names, reference, trial, limit), audit(system, network, case, reference)
-    if current().spent:
-        return (lost := Following(np.inf, f"the comparison {current().complaint}")), lost
-    return found
-
-
-def _worst(found: Sequence[tuple[str, Following]]) -> Following:
-    """Of verdicts on several cases, each with the words that say where."""
-    where, worst = max(found, key=lambda each: (bool(each[1].complaint), each[1].error))
-    return replace(worst, complaint=worst.complaint and where + worst.complaint)
-
-
-def _worst_verdicts(system: FittedSystem, network: Weights) -> tuple[Following, Following]:
-    """Over the spec's orbits, its conditions, and some more values of any varied parameters."""
-    verdicts = [(where, _verdicts(system, network, case)) for where, case in judged_cases(system)]
-    following = _worst([(where, pair[0]) for where, pair in verdicts])
-    return following, _worst([(where, pair[1]) for where, pair in verdicts])
+    wanted_steps = _STEPS_PER_HALF_WIDTH * system.duration * np.nanmax(speeds)
+    blocks = int(np.ceil(np.clip(wanted_steps, _STEP_BLOCK, _MOST_STEPS) / _STEP_BLOCK))
+    return np.linspace(0, system.duration, blocks * _STEP_BLOCK + 1)
 
 
 def _side_by_side(system: FittedSystem, network: Weights, times: np.ndarray, with_firing: bool = False) -> Comparison:
-    """The orbits of one case, without a verdict yet."""
-    n, drive, starts = system.size, default_drive(system), system.starts()
-
-    def observe(units: np.ndarray) -> np.ndarray:
-        outputs, hidden = np.hsplit(units, [network.size])
-        drift = np.linalg.norm(hidden - outputs @ network.factors[1] - network.theta, axis=1)
-        return np.column_stack([units[:, :n], drift, 0 * drift if network.neuron else full_potential(network, units)])
-
+    """Return the true orbits and the network's of one case, without a verdict yet."""
+    n = system.size
+    drive = default_drive(system)
+    starts = system.starts()
     true = true_orbits(system, drive, starts, times, state_scale(network)[:n])
-    flow = network_flow(network, drive, system.duration, Membranes(kept=1))
-    # A step to each row averages out the rounding of large weights, which would else be most of a tiny orbit error.
-    flow = replace(flow, stops=np.union1d(flow.stops, times))
-    ours = integrate(flow, network.start(starts), times, observe=observe)
-    failures = [
-        f"the {whose} orbit from {system.describe_point(start[: len(network.outputs)])} {failure}"
-        for whose, solution in (("true", true), ("network's", ours))
-        for start, failure in zip(starts, solution.failures)
-        if failure
-    ]
-    outputs, drift, potential = ours.states[..., :n], ours.states[..., n], ours.states[..., n + 1]
-    firing = firing_of(system, network, ours.spikes[0]) if ours.spikes and with_firing else None
+    simulated = _network_orbits(system, network, drive, starts, times)
+
+    failures = []
+    for whose, solution in (("true", true), ("network's", simulated)):
+        for start, failure in zip(starts, solution.failures):
+            if failure:
+                point = system.describe_point(start[: len(network.outputs)])
+                failures.append(f"the {whose} orbit from {point} {failure}")
+
+    firing = None
+    if with_firing and simulated.spikes:
+        firing = firing_of(system, network, simulated.spikes[0])
     return Comparison(
         times=times,
         inputs=drive(times),
         true=true.states,
-        network=outputs,
-        drift=drift,
-        potential=potential,
+        network=simulated.states[..., :n],
+        drift=simulated.states[..., n],
+        potential=simulated.states[..., n + 1],
         failures=failures,
         following=Following(np.inf),
         audit=Following(np.inf),
-        stiff=true.stiff or ours.stiff,
+        stiff=true.stiff or simulated.stiff,
         firing=firing,
         visible=len(network.outputs),
     )
 
 
-def reported_orbits(system: FittedSystem, network: Weights) -> Comparison:
-    """The spec's orbits and its conditions, without verdicts."""
-    times = comparison_times(system, network)
-    own = _side_by_side(system, network, times, with_firing=True)
-    conditions = {name: _side_by_side(under, network, times) for name, under in system.conditions.items()}
-    failures = [f"in condition {name}, {failure}" for name, each in conditions.items() for failure in each.failures]
-    return replace(own, conditions=conditions, failures=own.failures + failures)
+def _network_orbits(
+    system: FittedSystem, network: Weights, drive: Drive, starts: np.ndarray, times: np.ndarray
+) -> Solution:
+    """Solve all units. Record the system's n states, then the drift δ = ‖η - B ω - θ‖, and then the potential V."""
+
+    def observe(units: np.ndarray) -> np.ndarray:
+        omega, eta = np.hsplit(units, [network.size])
+        _, B_transposed = network.factors
+        drift = np.linalg.norm(eta - omega @ B_transposed - network.theta, axis=1)
+        if network.neuron:
+            potential = 0 * drift  # spikes have none, but a failed orbit keeps its NaN
+        else:
+            potential = full_potential(network, units)
+        return np.column_stack([units[:, : system.size], drift, potential])
+
+    flow = network_flow(network, drive, system.duration, Membranes(kept=1))
+    # A step to each row averages out the rounding of large weights, which would else be most of a tiny orbit error.
+    flow = replace(flow, stops=np.union1d(flow.stops, times))
+    return integrate(flow, network.start(starts), times, observe=observe)
 
 
-def compare_orbits(system: FittedSystem, network: Weights) -> Comparison:
-    orbits = reported_orbits(system, network)
-    if orbits.failures:
-        lost = Following(np.inf, orbits.failures[0])
-        return replace(orbits, following=lost, audit=lost)
-    saved = as_saved(network)
-    following, audited = _worst_verdicts(system, saved)
-    return replace(orbits, following=following, audit=audited, trials=fresh_trials(system, saved))
+@dataclass(frozen=True)
+class _OrbitVerdicts:
+    following: Following  # against the system as it was fitted
+    audit: Following  # against the user's equations
+
+    @staticmethod
+    def failed(complaint: str) -> "_OrbitVerdicts":
+        lost = Following(np.inf, complaint)
+        return _OrbitVerdicts(following=lost, audit=lost)
+
+
+def _worst_verdicts(system: FittedSystem, network: Weights) -> _OrbitVerdicts:
+    """Return the worst over the spec's orbits, its conditions, and some more values of any varied parameters."""
+    followings = []
+    audits = []
+    for where, case in judged_cases(system):
+        verdicts = _verdicts(system.under(case), network, case)
+        followings.append(_located(verdicts.following, where))
+        audits.append(_located(verdicts.audit, where))
+    return _OrbitVerdicts(following=_worst(followings), audit=_worst(audits))
+
+
+def _located(following: Following, where: str) -> Following:
+    """Put the words that name a case in front of its complaint."""
+    if not following.complaint:
+        return following
+    return replace(following, complaint=where + following.complaint)
+
+
+def _worst(followings: Sequence[Following]) -> Following:
+    """Return the verdict with the largest error, among those with a complaint if there are any."""
+    return max(followings, key=lambda following: (bool(following.complaint), following.error))
+
+
+def _verdicts(system: FittedSystem, network: Weights, case: Case) -> _OrbitVerdicts:
+    """Return the verdicts on one case. The system must be the one under that case."""
+    assert network.region
+    recipe = RECIPES.get(network.settings.get("recipe", ""))
+    reference = reference_orbits(system, network.region, _stretch_length(system, network.region, recipe))
+    if reference is None:
+        why = current().complaint if current().spent else "could not be integrated"
+        return _OrbitVerdicts.failed(f"a true orbit {why}")
+
+    limit = recipe.orbit_target if recipe and recipe.orbit_target else FOLLOWED
+    trial = run_trial(network, reference, default_drive(system))
+    following = verdict(network.coordinates.names, reference, trial, limit)
+    audited = audit(system, network, case, reference)
+    if current().spent:
+        return _OrbitVerdicts.failed(f"the comparison {current().complaint}")
+    return _OrbitVerdicts(following=following, audit=audited)
+
+
+def _stretch_length(system: FittedSystem, region: Region, recipe: Recipe | None) -> float | None:
+    """Return the length of the stretches in which a recipe with a looser limit is judged, or None for any other."""
+    if not recipe or not recipe.orbit_target:
+        return None
+    attractor = find_attractor(system_truth(system, region))
+    if not attractor:
+        return None
+    return recipe.orbit_turns * attractor.horizon

@@ -25,6 +25,8 @@ Source = FittedSystem | Recording  # what a network is fitted to
 
 @dataclass(frozen=True)
 class Proof:
+    """All that was proved of one network."""
+
     bounds: Bounds
     curve: np.ndarray | None = None  # the orbit bound at the first of the comparison's times
     dynamics: ProvedDynamics | None = None
@@ -49,7 +51,7 @@ class Run:
 
     @staticmethod
     def of(products: Mapping[Any, Any]) -> "Run":
-        """From the stages' products by name. The metrics go into the network."""
-        network = replace(products["network"], metrics=products["metrics"], measured="")
-        known: dict[str, Any] = {field.name: products.get(field.name) for field in fields(Run)}
-        return Run(**known | {"network": network})
+        """Return the run whose stages have made these products, by their names. The metrics go into the network."""
+        values: dict[str, Any] = {field.name: products.get(field.name) for field in fields(Run)}
+        values["network"] = replace(products["network"], metrics=products["metrics"], measured="")
+        return Run(**values)

@@ -35,9 +35,8 @@ def run_stages(
     cut_short: list[str] = []
     known: dict[Argument, Any] = {"source": source, "with_dynamics": dynamics, "cut_short": cut_short}
     if isinstance(source, Problem):
-        known["problem"] = source
-        if source.lags:
-            known["problem"] = replace(source, spec={**settings.delay_defaults, **source.spec})
+        known["problem"] = _with_delay_defaults(source, settings)
+
     for stage in stages_of(recorded, switches):
         if stage.name == "spec" and recorded:
             continue
@@ -53,3 +52,10 @@ def run_stages(
             known["metrics"] = failure_metrics(reason_for(error, stage.name), cut_short)
             break
     return Run.of(known)
+
+
+def _with_delay_defaults(problem: Problem, settings: Settings) -> Problem:
+    """Return the problem with the settings' keys for a delay's memory, where it has a delay and lacks those keys."""
+    if not problem.lags:
+        return problem
+    return replace(problem, spec={**settings.delay_defaults, **problem.spec})

@@ -5,7 +5,7 @@ runs, and so that an edit makes anew only the stages that can reach it.
 """
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -30,11 +30,19 @@ class Step:
 
     @property
     def module(self) -> str:
-        return f"rnnsynth.{self.function.rpartition('.')[0]}"
+        module, _, _ = self.function.rpartition(".")
+        return f"rnnsynth.{module}"
+
+    def load(self) -> Callable[..., Any]:
+        """Import the step's module, and return its function."""
+        _, _, name = self.function.rpartition(".")
+        return getattr(importlib.import_module(self.module), name)
 
 
 @dataclass(frozen=True)
 class Stage:
+    """A row of the table of stages."""
+
     name: str  # of its rule too
     product: Product | None  # None for a stage that draws figures
     equations: Step | None  # None if a system of equations has no such stage
@@ -63,7 +71,7 @@ def run_step(name: str, step: Step, known: Mapping[Argument, Any], cut_short: li
     A product that is not known, because its stage is switched off, is passed as None. Each task that a clock ends is
     appended to `cut_short`, also if the step then fails.
     """
-    function = getattr(importlib.import_module(step.module), step.function.rpartition(".")[2])
+    function = step.load()
     arguments = [known.get(argument) for argument in step.arguments]
     work = step.patience * max(known["settings"].time_limit, LEAST_SECONDS)
     with noting_cuts() as cuts:

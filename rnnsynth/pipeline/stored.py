@@ -1,7 +1,7 @@
 """A saved network checked anew, from its weights and its equations. No figure in the file is trusted."""
 
-import dataclasses
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from rnnsynth.network.equations import fitted_system
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.certify import SPIKES_NOT_PROVED, certify
 from rnnsynth.pipeline.integrate import comparison_times
+from rnnsynth.pipeline.products import Source
 from rnnsynth.pipeline.rewrite import as_fitted
 from rnnsynth.pipeline.stress import stress
 from rnnsynth.settings import Settings
@@ -27,30 +28,8 @@ from rnnsynth.simulation.arguments import check_whole, checked_starts, output_ti
 from rnnsynth.simulation.network import Network
 from rnnsynth.simulation.orbits import given_drive
 from rnnsynth.systems.regions import Region
+from rnnsynth.systems.signals import Drive
 from rnnsynth.truth.problem import Problem
-
-
-def paired(system: FittedSystem, network: Weights, place: str) -> tuple[FittedSystem, Weights]:
-    """Both on one domain: the spec's where it gives a whole one, and else the one that was found for the fit."""
-    variables = network.coordinates.names + network.inputs
-    if (system.variables, system.inputs) != (variables, network.inputs):
-        raise InputError(
-            f"{place}: the network has the variables {quote(variables)}, but the system has "
-            f"{quote(system.variables)}. Use the system that the network was made from."
-        )
-    region = network.region if np.isnan(system.ranges).any() else Region(*system.ranges.T)
-    if region is None:
-        raise InputError(f"{place}: it has no box as its domain. Give each system a `domain`, and synthesize again.")
-    ranges = np.column_stack([region.low, region.high])
-    return dataclasses.replace(system, ranges=ranges), dataclasses.replace(network, region=region)
-
-
-def fitted_like(problem: Problem, network: Weights) -> FittedSystem:
-    """With the network's memory, whose order depends on more than the problem."""
-    spec = network.controls.spec
-    if "memory" not in spec:
-        return as_fitted(problem)
-    return as_fitted(problem, {"memory": spec["memory"], "memory_piece": spec.get("memory_piece", spec["memory"])})
 
 
 class Asked(NamedTuple):
@@ -62,53 +41,135 @@ class Asked(NamedTuple):
     hold: bool = False
 
 
+def source_for(network: Weights, given: Opened | None, place: str) -> Source | Unavailable:
+    """Return what to compare the network with: the source that the user has given, or else its own equations."""
+    if isinstance(given, Problem):
+        return _fitted_like(given, network)
+    return given or fitted_system(network, place)
+
+
+def _fitted_like(problem: Problem, network: Weights) -> FittedSystem:
+    """Return the problem as it is fitted, with the network's memory, whose order depends on more than the problem."""
+    spec = network.controls.spec
+    if "memory" not in spec:
+        return as_fitted(problem)
+    order = spec["memory"]
+    return as_fitted(problem, {"memory": order, "memory_piece": spec.get("memory_piece", order)})
+
+
+def _has_whole_domain(system: FittedSystem) -> bool:
+    return not np.isnan(system.ranges).any()
+
+
+def paired(system: FittedSystem, network: Weights, place: str) -> tuple[FittedSystem, Weights]:
+    """Return both on one domain: the spec's where it gives a whole one, and else the one that was found for the fit."""
+    variables = network.coordinates.names + network.inputs
+    if system.variables != variables or system.inputs != network.inputs:
+        raise InputError(
+            f"{place}: the network has the variables {quote(variables)}, but the system has "
+            f"{quote(system.variables)}. Use the system that the network was made from."
+        )
+
+    if _has_whole_domain(system):
+        low, high = system.ranges.T
+        region = Region(low, high)
+    elif network.region is not None:
+        region = network.region
+    else:
+        raise InputError(f"{place}: it has no box as its domain. Give each system a `domain`, and synthesize again.")
+    ranges = np.column_stack([region.low, region.high])
+    return replace(system, ranges=ranges), replace(network, region=region)
+
+
 def certificate(network: Weights, settings: Settings, asked: Asked, place: str) -> dict[str, Any]:
-    system = Unavailable(SPIKES_NOT_PROVED) if network.neuron else fitted_system(network, place)
+    """Return all that can be proved of the network and of those orbits, as `rnnsynth.certify` describes it."""
+    if network.neuron:
+        return _nothing_proved(SPIKES_NOT_PROVED)
+    system = fitted_system(network, place)
     if isinstance(system, Unavailable):
-        return flatten(Bounds(not_proved=system.reason))
-    if network.region is None and np.isnan(system.ranges).any():
-        return flatten(Bounds(not_proved="the network has no box as its domain"))
+        return _nothing_proved(system.reason)
+    if network.region is None and not _has_whole_domain(system):
+        return _nothing_proved("the network has no box as its domain")
+
     system, network = paired(system, network, place)
     assert network.region
-    if (pole := undefined_point(system, network.region)) is not None:
-        return flatten(Bounds(not_proved=f"the field is undefined or unbounded at {system.describe_point(pole)}"))
+    pole = undefined_point(system, network.region)
+    if pole is not None:
+        return _nothing_proved(f"the field is undefined or unbounded at {system.describe_point(pole)}")
+
+    e_max = _sampled_e_max(system, network, network.region)
+    system, drive = _asked_orbits(system, network, asked)
+    proof = certify(system, network, comparison_times(system, network), settings, dynamics=True, drive=drive)
+    facts = {
+        "hidden_units": network.hidden_units,
+        "form": network.form,
+        "domain": {system.variables[column]: system.ranges[column] for column in network.coordinates.fitted},
+        "e_max": e_max,
+        "duration": system.duration,
+        "orbit_tolerance": orbit_tolerance(network, settings.orbit_tolerance),
+        "rewrites": [rewrite.describe() for rewrite in system.rewrites],
+    }
+    return plain(facts | flatten(proof.bounds, proof.dynamics))
+
+
+def _nothing_proved(reason: str) -> dict[str, Any]:
+    return flatten(Bounds(not_proved=reason))
+
+
+def _sampled_e_max(system: FittedSystem, network: Weights, region: Region) -> float:
+    """Return the largest error of the field that sampling finds.
+
+    After an edit, the exact form's field may drift. It is then sampled both as it begins and as it ends.
+    """
     with np.errstate(all="ignore"):
-        fields = [network, network.settled()][: 1 + (network.form == "exact" and not network.keeps_its_offset)]
-        sampled = np.max([fit_errors(system, each, network.region, seed=0).e_max for each in fields])
+        versions = [network]
+        if network.form == "exact" and not network.keeps_its_offset:
+            versions.append(network.settled())
+        return np.max([fit_errors(system, version, region, seed=0).e_max for version in versions])
+
+
+def _asked_orbits(system: FittedSystem, network: Weights, asked: Asked) -> tuple[FittedSystem, Drive | None]:
+    """Return the system with the starts and the duration that are asked for, and the one drive to prove them under.
+
+    Without a drive, the spec's own signals and all its conditions are proved.
+    """
     if asked.initial_states is not None:
         starts = np.atleast_2d(checked_starts(network.controls, asked.initial_states))
-        system = dataclasses.replace(system, initial_states=network.coordinates.forward(starts))
-    signals = {name: each for name, each in supplied_signals(system).items() if name in system.coordinates.supplied}
+        system = replace(system, initial_states=network.coordinates.forward(starts))
+
+    supplied = system.coordinates.supplied
+    spec_signals = {name: signal for name, signal in supplied_signals(system).items() if name in supplied}
     if asked.duration is not None:
-        system = dataclasses.replace(system, duration=float(output_times(asked.duration, None, 1)[-1]))
-    drive = default_drive(system) if asked.initial_states is not None and system.conditions else None
-    if asked.inputs or (signals and asked.duration is not None):
-        drive = given_drive(network, signals | dict(asked.inputs or {}), system.duration, asked.hold)
-    proof = certify(system, network, comparison_times(system, network), settings, True, drive)
-    domain = {system.variables[column]: system.ranges[column] for column in network.coordinates.fitted}
-    return plain(
-        {"hidden_units": network.hidden_units, "form": network.form, "domain": domain, "e_max": sampled}
-        | {"duration": system.duration, "orbit_tolerance": orbit_tolerance(network, settings.orbit_tolerance)}
-        | {"rewrites": [each.describe() for each in system.rewrites]}
-        | flatten(proof.bounds, proof.dynamics)
-    )
+        checked_duration = output_times(asked.duration, step=None, values_per_time=1)[-1]
+        system = replace(system, duration=float(checked_duration))
+
+    drive = None
+    if asked.initial_states is not None and system.conditions:  # which have starts of their own, and are left out
+        drive = default_drive(system)
+    if asked.inputs or (spec_signals and asked.duration is not None):
+        drive = given_drive(network, spec_signals | dict(asked.inputs or {}), system.duration, asked.hold)
+    return system, drive
 
 
 def stored_stress(network: Weights, source: Opened | None, seed: int, horizon: float | None, place: str) -> Stress:
+    """Return the network's errors under faults, against its equations if it has any, and else against itself."""
     check_whole("seed", seed, 0)
     if horizon is not None and not (isinstance(horizon, int | float) and 0 < horizon < np.inf):
         raise InputError(f"horizon: {quote(horizon)} cannot be used. Give a positive time.")
-    system = fitted_like(source, network) if isinstance(source, Problem) else source or fitted_system(network, place)
-    if isinstance(system, FittedSystem) and (network.region or not np.isnan(system.ranges).any()):
-        found = stress(*paired(system, network, place), Settings(seed=seed), horizon)
-    else:
-        found = stress(None, network, Settings(seed=seed), horizon)
-    if isinstance(found, Unavailable):
-        raise InputError(f"{place}: {found.reason}.")
-    return found
+
+    compared_with = source_for(network, source, place)
+    system = None
+    if isinstance(compared_with, FittedSystem) and (network.region or _has_whole_domain(compared_with)):
+        system, network = paired(compared_with, network, place)
+
+    result = stress(system, network, Settings(seed=seed), horizon)
+    if isinstance(result, Unavailable):
+        raise InputError(f"{place}: {result.reason}.")
+    return result
 
 
 def save_spikes(network: Network, path: PathLike, session: Session, place: str) -> None:
+    """Write the spike counts of that session, as `rnnsynth.spikes` describes them."""
     system = fitted_system(network, place)
     with at_place(place):
         arrays = spike_data(network, None if isinstance(system, Unavailable) else system, session)

@@ -11,13 +11,17 @@ from rnnsynth.training.samples import Training
 
 
 def synthesize(source: Source, training: Training, settings: Settings) -> Weights:
+    """Return the network of the training's fits. A τ or an activation that the trainer has chosen comes first."""
     tau = training.tau or settings.tau
     assert tau, "the paper form always has a τ in its settings"
-    settings = dataclasses.replace(settings, activation=training.activation or settings.activation)
-    rest = training.region, tau, settings.form, settings.activation
+    activation = training.activation or settings.activation
+    settings = dataclasses.replace(settings, activation=activation)
+
     if isinstance(source, FittedSystem):
-        network = system_network(source, training.fits, *rest)
+        network = system_network(source, training.fits, training.region, tau, settings.form, settings.activation)
     else:
         assert training.origin
-        network = recording_network(training.origin, source.inputs, training.fits[0], *rest)
+        network = recording_network(
+            training.origin, source.inputs, training.fits[0], training.region, tau, settings.form, settings.activation
+        )
     return dataclasses.replace(network, settings=dataclasses.asdict(settings), neuron=training.neuron)

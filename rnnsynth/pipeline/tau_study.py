@@ -17,14 +17,20 @@ TAUS = (1e6, 1e5, 1e3, 1e2)
 
 
 def study_tau(system: FittedSystem, training: Training, settings: Settings) -> TauStudy:
-    """The paper form keeps its one fit at every τ. The exact form has the leak in its target, so it is fitted anew."""
-    study: dict[str, list[tuple[float, np.ndarray]]] = {"paper": [], "exact": []}
+    """Return the orbits of both forms at each τ, from a training and settings of the paper form.
+
+    That form keeps its one fit at every τ. The exact form has the leak in its target, so it is fitted anew.
+    """
+    forms: dict[str, list[tuple[float, np.ndarray]]] = {"paper": [], "exact": []}
     for tau in TAUS:
-        exact = Settings(
+        paper_settings = dataclasses.replace(settings, tau=tau)
+        exact_settings = Settings(
             tau=tau, hidden_units=settings.hidden_units, activation=settings.activation, seed=settings.seed
         )
-        refitted = train(system, sample(system, exact), exact)
-        for fit, chosen in ((training, dataclasses.replace(settings, tau=tau)), (refitted, exact)):
-            orbits = reported_orbits(system, synthesize(system, fit, chosen))
-            study[chosen.form].append((tau, orbits.network))
-    return TauStudy(orbits.true, study)
+        exact_training = train(system, sample(system, exact_settings), exact_settings)
+
+        for form_training, form_settings in ((training, paper_settings), (exact_training, exact_settings)):
+            network = synthesize(system, form_training, form_settings)
+            orbits = reported_orbits(system, network)
+            forms[form_settings.form].append((tau, orbits.network))
+    return TauStudy(true=orbits.true, forms=forms)

@@ -15,8 +15,11 @@ from rnnsynth.training.samples import Samples, Training
 
 
 def train(source: Source, samples: Samples | Stretches, settings: Settings) -> Training:
+    """Return the fits, with the processor time that they took."""
+    module = RECIPES[settings.recipe].module(isinstance(source, Recording))
     with needing_torch(f"recipe {settings.recipe}"):
-        trainer = importlib.import_module(RECIPES[settings.recipe].module(isinstance(source, Recording)))
+        trainer = importlib.import_module(module)
+
     with threadpool_limits(1):  # BLAS rounds differently on more threads, and the same seed must give the same network
         began = processor_time()
         training = trainer.train(source, samples, settings)

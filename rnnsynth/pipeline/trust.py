@@ -8,14 +8,30 @@ from rnnsynth.files import short_number
 Metrics = Mapping[str, Any]
 
 
-def _first_complaint(metrics: Metrics) -> str:
-    """Return why the orbits are not followed, without the advice that comes after it."""
-    return metrics["warnings"][0].partition(": ")[2].partition(". ")[0]
+def with_trust(metrics: dict[str, Any], lost: str | None) -> dict[str, Any]:
+    """Return the metrics with their sentence on trust. `lost` is why the orbits are not followed, if they are not."""
+    if metrics["status"] == "failed":
+        sentence = "Do not use it: the run has failed"
+    elif "valid_time" in metrics:  # which only a recording has
+        sentence = _of_a_recording(metrics, lost)
+    elif lost:
+        sentence = _of_lost_orbits(metrics, lost)
+    else:
+        sentence = _of_followed_orbits(metrics)
+
+    if metrics["cut_short"]:
+        sentence += f"; but the clock cut {' and '.join(metrics['cut_short'])} short"
+    return metrics | {"trust": f"{sentence}."}
 
 
-def _of_a_recording(metrics: Metrics) -> str:
-    if not metrics["orbits_followed"]:
-        return f"Do not rely on it: {_first_complaint(metrics)}"
+def _without_advice(complaint: str) -> str:
+    """Return a complaint's first sentence. Any others say what may help."""
+    return complaint.partition(". ")[0]
+
+
+def _of_a_recording(metrics: Metrics, lost: str | None) -> str:
+    if lost:
+        return f"Do not rely on it: {_without_advice(lost)}"
     error = short_number(metrics["forecast_error"])
     ahead = short_number(metrics["forecast_horizon"], 3)
     sentence = f"On held-out rows, its forecasts up to {ahead} ahead are off by {error} of the data's spread"
@@ -25,40 +41,28 @@ def _of_a_recording(metrics: Metrics) -> str:
     return sentence
 
 
+def _of_lost_orbits(metrics: Metrics, lost: str) -> str:
+    kind = metrics.get("attractor")
+    if kind and kind == metrics["attractor_true"]:
+        return f"Trust it for the kind of motion ({kind}), and not for single orbits, which it does not follow closely"
+    return f"Do not rely on it: on the spec's own orbits, {_without_advice(lost)}"
+
+
+def _of_followed_orbits(metrics: Metrics) -> str:
+    error = short_number(metrics["orbit_relative_error"])
+    trials = _on_trials(metrics)
+    if not metrics["orbits_restarted"]:
+        return f"It follows the spec's orbits to {error} of a state's range, and {trials}"
+
+    sentence = f"It follows short stretches of the spec's orbits to {error} of a state's range, and {trials}"
+    if metrics["horizon_measured"] >= metrics["duration"]:
+        return sentence
+    cause = "chaos" if metrics.get("attractor_true") == "chaos" else "chaos or a drift of phase"
+    horizon = short_number(metrics["horizon_measured"], 3)
+    return f"{sentence}; whole orbits part after t = {horizon}, as {cause} adds errors up"
+
+
 def _on_trials(metrics: Metrics) -> str:
     if metrics["trial_error"] is None:
         return "nothing is known of other starts and inputs"
     return f"nine in ten fresh trials stay within {short_number(metrics['trial_error'])} of a state's range"
-
-
-def _of_lost_orbits(metrics: Metrics) -> str:
-    kind = metrics.get("attractor")
-    if kind and kind == metrics["attractor_true"]:
-        return f"Trust it for the kind of motion ({kind}), and not for single orbits, which it does not follow closely"
-    return f"Do not rely on it: on the spec's own orbits, {_first_complaint(metrics)}"
-
-
-def _of_equations(metrics: Metrics) -> str:
-    if not metrics["orbits_followed"]:
-        return _of_lost_orbits(metrics)
-    error = short_number(metrics["orbit_relative_error"])
-    if not metrics["orbits_restarted"]:
-        return f"It follows the spec's orbits to {error} of a state's range, and {_on_trials(metrics)}"
-    sentence = f"It follows short stretches of the spec's orbits to {error} of a state's range"
-    if metrics["horizon_measured"] >= metrics["duration"]:
-        return f"{sentence}, and {_on_trials(metrics)}"
-    cause = "chaos" if metrics.get("attractor_true") == "chaos" else "chaos or a drift of phase"
-    horizon = short_number(metrics["horizon_measured"], 3)
-    return f"{sentence}, and {_on_trials(metrics)}; whole orbits part after t = {horizon}, as {cause} adds errors up"
-
-
-def trust_sentence(metrics: Metrics) -> str:
-    if metrics["status"] == "failed":
-        sentence = "Do not use it: the run has failed"
-    elif "valid_time" in metrics:
-        sentence = _of_a_recording(metrics)
-    else:
-        sentence = _of_equations(metrics)
-    if metrics["cut_short"]:
-        return f"{sentence}; but the clock cut {' and '.join(metrics['cut_short'])} short."
-    return f"{sentence}."

@@ -27,7 +27,7 @@ class Network(Weights):
     """
 
     def __init__(self, *weights: Any, system: Mapping[str, Any] | None = None, **named: Any) -> None:
-        """`system` gives the origin in the form that the network file has."""
+        """Take the fields of `Weights`. `system` gives the origin in the form that the network file has."""
         super().__init__(*weights, **named)
         if system is not None:
             outputs = Coordinates(self.states, self.inputs, self.origin.rewrites).names
@@ -35,10 +35,13 @@ class Network(Weights):
 
     @staticmethod
     def of(weights: Weights) -> "Network":
-        return Network(**{field.name: vars(weights)[field.name] for field in fields(weights)})
+        """Return those weights as a Network, which shares their arrays."""
+        stored = vars(weights)  # which holds the metrics even while an edit hides them
+        return Network(**{field.name: stored[field.name] for field in fields(weights)})
 
     @property
     def system(self) -> dict[str, Any]:
+        """The origin, in the form that the network file has."""
         return self.origin.to_record()
 
     def simulate(

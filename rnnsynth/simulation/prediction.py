@@ -1,23 +1,29 @@
-"""Prediction for users: a table in, the free run and its errors out."""
+"""Prediction for users: a table in, the free run and its errors out.
+
+Rows hold time, the p measured states and the inputs other than time. An empty cell is NaN.
+"""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_place, quote
 from rnnsynth.files import PathLike, write_csv
-from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import fit_percent, rms_error
 from rnnsynth.recordings.recording import WARMUP
-from rnnsynth.simulation.free_runs import with_baselines
+from rnnsynth.simulation.baselines import with_baselines
 
-_READING = ("time", "step", "decimal", "date_order", "encoding", "sheet", "dataset", "hold")
-_BEYOND = 0.05  # of an input's range. Another record of the same random signal often goes this far beyond it
+if TYPE_CHECKING:  # these load pydantic
+    from rnnsynth.recordings.build import FileTrials
+    from rnnsynth.recordings.options import RecordingOptions
+
+_OPTIONS = ("time", "step", "decimal", "date_order", "encoding", "sheet", "dataset", "hold")
+_INPUT_MARGIN = 0.05  # of an input's range. Another record of the same random signal often goes this far beyond it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +44,146 @@ class Prediction:
     fit_percent: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.states[:, {each: index for index, each in enumerate(self.names)}[name]]
+        columns = {state: column for column, state in enumerate(self.names)}
+        return self.states[:, columns[name]]
 
     def save(self, path: PathLike) -> None:
-        """A CSV file with columns t and the states; a last column `trial` has the trials' labels, if there are any."""
-        several, table = bool((self.trial != 0).any()), np.column_stack([self.t, self.states]).tolist()
-        rows = (row + [trial] * several for row, trial in zip(table, self.trial.tolist()))
-        write_csv(path, ["t", *self.names, *["trial"] * several], rows)
+        """Write a CSV file with columns t and the states. A last column `trial` has the trials' labels, if any."""
+        header = ["t", *self.names]
+        rows = np.column_stack([self.t, self.states]).tolist()
+        has_labels = (self.trial != 0).any()
+        if has_labels:
+            labelled_rows = ([*row, label] for row, label in zip(rows, self.trial.tolist()))
+            write_csv(path, [*header, "trial"], labelled_rows)
+        else:
+            write_csv(path, header, rows)
+
+
+@dataclass(frozen=True)
+class _PredictedTrial:
+    paths: dict[str, np.ndarray]  # the measured states (rows, p), by predictor
+    warmup: int
+    targets: np.ndarray  # (rows, p): the measured states after the warm-up, and NaN within it
+
+
+def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[str, Any]) -> Prediction:
+    """Return the prediction that `Network.predict` describes."""
+    from rnnsynth.recordings.build import read_trials  # which loads pydantic
+
+    recording = network.recording
+    reading = _checked_options(options, warmup)
+    table = read_trials(data, reading, recording.reading, recording.states, network.coordinates.supplied)
+    for note in table.notes_on_rows:
+        _warn(f"{table.source}: {note}.")
+    if not table.rows:
+        raise InputError(f"{table.source}: no row has a time. Fill the time column.")
+
+    trials = [_predict_trial(network, table, number, reading) for number in range(len(table.rows))]
+    for doubt in short_warmups(network, min(trial.warmup for trial in trials)):
+        _warn(f"{table.source}: {doubt}.")
+
+    rows = np.concatenate(table.rows)
+    paths = _joined_paths(trials)
+    extrapolation = _extrapolation(network, rows, paths["network"])
+    if extrapolation:
+        _warn(extrapolation)
+
+    targets = np.concatenate([trial.targets for trial in trials])
+    errors = {predictor: rms_error(path, targets, axis=0) for predictor, path in paths.items()}
+    fits = {predictor: fit_percent(path, targets) for predictor, path in paths.items()}
+    order = table.table_order
+    return Prediction(
+        t=rows[order, 0],
+        states=paths["network"][order],
+        names=recording.states,
+        trial=_row_labels(table)[order],
+        errors=_by_state(errors, recording.states),
+        fit_percent=_by_state(fits, recording.states),
+    )
+
+
+def _warn(message: str) -> None:
+    """Warn from within `predict`, at the line that has called `Network.predict`."""
+    warnings.warn(message, RnnsynthWarning, stacklevel=4)
+
+
+def _checked_options(options: Mapping[str, Any], warmup: int | None) -> "RecordingOptions":
+    from rnnsynth.recordings.options import RecordingOptions  # which loads pydantic
+    from rnnsynth.validation import validated
+
+    unknown = [name for name in options if name not in _OPTIONS]
+    if unknown:
+        raise InputError(f"{unknown[0]}: predict has no such option. It has warmup, {', '.join(_OPTIONS)}.")
+    return validated(RecordingOptions, {**options, "warmup": warmup, "name": "the data"})
+
+
+def _predict_trial(network: Weights, table: "FileTrials", number: int, reading: "RecordingOptions") -> _PredictedTrial:
+    from rnnsynth.recordings.build import checked_warmup
+
+    rows = table.rows[number]
+    with at_place(_trial_place(table, number)):
+        warmup = checked_warmup(rows, reading.warmup)
+        run = with_baselines(network, rows, warmup, reading.hold)
+    if run.failure:
+        raise IntegrationError(f"{table.source}: the free run {run.failure}. Check the inputs' range.")
+
+    p = len(network.recording.states)
+    targets = np.concatenate([np.full((warmup, p), np.nan), rows[warmup:, 1 : 1 + p]])
+    return _PredictedTrial(paths=run.paths, warmup=warmup, targets=targets)
+
+
+def _trial_place(table: "FileTrials", number: int) -> str:
+    """Return what messages call that trial."""
+    if len(table.rows) == 1:
+        return table.source
+    label = quote(table.labels[number]) if table.labels else number + 1
+    return f"{table.source}, trial {label}"
+
+
+def _joined_paths(trials: list[_PredictedTrial]) -> dict[str, np.ndarray]:
+    """Return each predictor's path (rows, p) through all trials."""
+    stacks = [np.array(list(trial.paths.values())) for trial in trials]  # each (predictors, rows, p)
+    return dict(zip(trials[0].paths, np.concatenate(stacks, axis=1)))
+
+
+def _row_labels(table: "FileTrials") -> np.ndarray:
+    """Return the label of each row's trial. Trials without labels are numbered from 0."""
+    labels = _as_numbers(table.labels) if table.labels else np.arange(len(table.rows))
+    return np.repeat(labels, [len(rows) for rows in table.rows])
+
+
+def _as_numbers(labels: list[str]) -> np.ndarray:
+    """Return the labels as whole numbers or floats, if that changes the spelling of none; and else as text."""
+    for number_type in (int, float):
+        with suppress(ValueError, OverflowError):
+            numbers = [number_type(label) for label in labels]
+            spellings = [str(number).removesuffix(".0") for number in numbers]
+            if spellings == [label.removesuffix(".0") for label in labels]:
+                return np.array(numbers)
+    return np.array(labels)
+
+
+def _by_state(scores: Mapping[str, np.ndarray], states: Sequence[str]) -> dict[str, dict[str, float]]:
+    """Return each predictor's scores (p,) by the states' names, without those that are not finite."""
+    named_scores = {}
+    for predictor, values in scores.items():
+        finite = {state: value for state, value in zip(states, values.tolist()) if np.isfinite(value)}
+        if finite:
+            named_scores[predictor] = finite
+    return named_scores
 
 
 def inputs_beyond(
     times: np.ndarray, inputs: Mapping[str, np.ndarray], ranges: Mapping[str, Sequence[float]]
 ) -> Iterator[str]:
-    """A sentence for each input that leaves the range that training saw."""
+    """Yield a sentence for each input that leaves the range (low, high) that training saw."""
     for name, (low, high) in ranges.items():
-        excess = np.nan_to_num(np.maximum(low - inputs[name], inputs[name] - high))
-        if excess[row := excess.argmax()] > _BEYOND * (high - low):
+        values = inputs[name]
+        excess = np.nan_to_num(np.maximum(low - values, values - high))
+        row = excess.argmax()
+        if excess[row] > _INPUT_MARGIN * (high - low):
             yield (
-                f"{name} reaches {inputs[name][row]:.6g} at t = {times[row]:.6g}, beyond the range {low:.4g} to "
+                f"{name} reaches {values[row]:.6g} at t = {times[row]:.6g}, beyond the range {low:.4g} to "
                 f"{high:.4g} that training saw, so the network extrapolates"
             )
 
@@ -71,77 +199,37 @@ def short_warmups(network: Weights, warmup: int) -> list[str]:
     ]
 
 
-def _warn_if_outside(network: Weights, record: FromRecording, rows: np.ndarray, predicted: np.ndarray) -> None:
+def _extrapolation(network: Weights, rows: np.ndarray, predicted: np.ndarray) -> str | None:
+    """Return a warning if an input leaves its range in training, or else if any variable leaves the region's box."""
+    if not network.region:
+        return None
+    states = network.recording.states
+    inputs = network.coordinates.supplied
+    names = [*states, *inputs]
+    times = rows[:, 0]
+    values = np.hstack([predicted, rows[:, 1 + len(states) :]])
+
+    stored_ranges = network.metrics.get("input_ranges", {})
+    input_ranges = {name: limits for name, limits in stored_ranges.items() if name in inputs}
+    sentences = list(inputs_beyond(times, dict(zip(names, values.T)), input_ranges))
+    if sentences:
+        return f"{'; '.join(sentences)}."
+
+    low, high = _fitted_limits(network, names).T
+    cells_outside = np.argwhere((values < low) | (values > high))
+    if not len(cells_outside):
+        return None
+    row, column = cells_outside[0]
+    return (
+        f"at t = {times[row]:.6g}, {names[column]} = {values[row, column]:.6g} is well beyond the range on which "
+        "the network was fitted, so it extrapolates."
+    )
+
+
+def _fitted_limits(network: Weights, names: Sequence[str]) -> np.ndarray:
+    """Return the lowest and highest value (names, 2) of those states and inputs of the user's within the region."""
     assert network.region
-    p, inputs = len(record.states), network.coordinates.supplied
-    names, table = [*record.states, *inputs], np.hstack([predicted, rows[:, 1 + p :]])
-    seen = {name: pair for name, pair in network.metrics.get("input_ranges", {}).items() if name in inputs}
-    if beyond := list(inputs_beyond(rows[:, 0], dict(zip(names, table.T)), seen)):
-        warnings.warn(f"{'; '.join(beyond)}.", RnnsynthWarning, stacklevel=4)
-        return
     limits = network.coordinates.restore_box(np.column_stack([network.region.low, network.region.high]))
-    variables = network.states + network.coordinates.names[len(network.outputs) :] + network.inputs
-    low, high = limits[[variables.index(name) for name in names]].T
-    for row, column in np.argwhere((table < low) | (table > high))[:1]:
-        warnings.warn(
-            f"at t = {rows[row, 0]:.6g}, {names[column]} = {table[row, column]:.6g} is well beyond the range on which "
-            "the network was fitted, so it extrapolates.",
-            RnnsynthWarning,
-            stacklevel=4,
-        )
-
-
-def _as_numbers(labels: list[str]) -> np.ndarray:
-    """Whole numbers or floats, if that is what they all are just as they are written; and else text."""
-    for kind in (int, float):
-        with suppress(ValueError, OverflowError):
-            if all(str(kind(label)).removesuffix(".0") == label.removesuffix(".0") for label in labels):
-                return np.array(list(map(kind, labels)))
-    return np.array(labels)
-
-
-def _filled(figures: Mapping[str, np.ndarray], states: Sequence[str]) -> dict[str, dict[str, float]]:
-    """By predictor and by state, without those that are not numbers."""
-    rows = {name: zip(states, values.tolist()) for name, values in figures.items()}
-    found = {name: {state: value for state, value in row if np.isfinite(value)} for name, row in rows.items()}
-    return {name: row for name, row in found.items() if row}
-
-
-def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[str, Any]) -> Prediction:
-    from rnnsynth.recordings.build import checked_warmup, read_trials  # which load pydantic
-    from rnnsynth.recordings.options import RecordingOptions
-    from rnnsynth.validation import validated
-
-    for key in options.keys() - _READING:
-        raise InputError(f"{key}: predict has no such option. It has warmup, {', '.join(_READING)}.")
-    record, reading = network.recording, validated(RecordingOptions, {**options, "warmup": warmup, "name": "the data"})
-    inputs, p = network.coordinates.supplied, len(record.states)
-    read = read_trials(data, reading, record.reading, record.states, inputs)
-    label, trials = read.source, read.rows
-    for note in read.notes_on_rows:
-        warnings.warn(f"{label}: {note}.", RnnsynthWarning, stacklevel=3)
-    runs, measured, warmups = [], [], []
-    for number, rows in enumerate(trials):
-        with at_place(
-            f"{label}, trial {quote(read.labels[number]) if read.labels else number + 1}" if len(trials) > 1 else label
-        ):
-            length = checked_warmup(rows, reading.warmup)
-            found, failure = with_baselines(network, rows, length, reading.hold)
-        if failure:
-            raise IntegrationError(f"{label}: the free run {failure}. Check the inputs' range.")
-        runs.append(np.array(list(found.values())))
-        warmups.append(length)
-        measured += [np.full((length, p), np.nan), rows[length:, 1 : 1 + p]]
-    if not trials:
-        raise InputError(f"{label}: no row has a time. Fill the time column.")
-    for text in short_warmups(network, min(warmups)):
-        warnings.warn(f"{label}: {text}.", RnnsynthWarning, stacklevel=3)
-    table, paths = np.concatenate(trials), np.concatenate(runs, axis=1)
-    if network.region:
-        _warn_if_outside(network, record, table, paths[0])
-    pairs = {name: (path, np.concatenate(measured)) for name, path in zip(found, paths)}
-    errors = _filled({name: rms_error(*pair, axis=0) for name, pair in pairs.items()}, record.states)
-    fits = _filled({name: fit_percent(*pair) for name, pair in pairs.items()}, record.states)
-    labels = np.repeat(_as_numbers(read.labels) if read.labels else np.arange(len(trials)), list(map(len, trials)))
-    order = read.table_order
-    return Prediction(table[order, 0], paths[0][order], record.states, labels[order], errors, fits)
+    latent_names = network.coordinates.names[len(network.outputs) :]
+    variables = network.states + latent_names + network.inputs
+    return limits[[variables.index(name) for name in names]]

@@ -1,6 +1,6 @@
 """What `simulate` returns, for a network and for a system alike."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,22 +36,37 @@ class Orbits:
     is_true: bool = field(default=False, repr=False)  # whether they are a system's own
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.states[..., {each: index for index, each in enumerate(self.names)}[self.aliases.get(name, name)]]
+        columns = {state: column for column, state in enumerate(self.names)}
+        return self.states[..., columns[self.aliases.get(name, name)]]
 
     def save(self, path: PathLike) -> None:
-        """A CSV file with columns t and the states; with many starts, a last column `trial` numbers them."""
+        """Write a CSV file with columns t and the states. With many starts, a last column `trial` numbers them."""
+        header = ["t", *self.names]
         if self.states.ndim == 2:
-            return write_csv(path, ["t", *self.names], np.column_stack([self.t, self.states]).tolist())
-        tables = (np.column_stack([self.t, orbit]).tolist() for orbit in self.states)
-        rows = ([*row, trial] for trial, table in enumerate(tables) for row in table)
-        return write_csv(path, ["t", *self.names, "trial"], rows)
+            write_csv(path, header, self._rows(self.states))
+        else:
+            write_csv(path, [*header, "trial"], _with_trial_numbers(map(self._rows, self.states)))
 
     def save_spikes(self, path: PathLike) -> None:
-        """A CSV file with columns t and neuron, which counts from 0; with many starts, `trial` too."""
+        """Write a CSV file with columns t and neuron, which counts from 0. With many starts, it has `trial` too."""
         if self.spikes is None:
             raise InputError("these orbits hold no spikes. Simulate a spiking network with spikes=True.")
+        header = ["t", "neuron"]
         if isinstance(self.spikes, Spikes):
-            return write_csv(path, ["t", "neuron"], zip(*(column.tolist() for column in self.spikes)))
-        tables = (zip(*(column.tolist() for column in each)) for each in self.spikes)
-        rows = ([*row, trial] for trial, table in enumerate(tables) for row in table)
-        return write_csv(path, ["t", "neuron", "trial"], rows)
+            write_csv(path, header, _spike_rows(self.spikes))
+        else:
+            write_csv(path, [*header, "trial"], _with_trial_numbers(map(_spike_rows, self.spikes)))
+
+    def _rows(self, orbit: np.ndarray) -> list[list[float]]:
+        return np.column_stack([self.t, orbit]).tolist()
+
+
+def _spike_rows(spikes: Spikes) -> Iterator[tuple[float, int]]:
+    return zip(spikes.times.tolist(), spikes.neurons.tolist())
+
+
+def _with_trial_numbers(tables: Iterable[Iterable[Sequence[float]]]) -> Iterator[list[float]]:
+    """Yield the rows of one table after another, each with its table's number at the end."""
+    for trial, table in enumerate(tables):
+        for row in table:
+            yield [*row, trial]

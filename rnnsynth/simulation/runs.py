@@ -1,4 +1,8 @@
-"""A network under one treatment: its orbits in the user's states, from orbits of its outputs."""
+"""A network under one treatment: its orbits in the user's states, from orbits of its outputs.
+
+An angle is held as a point on a circle, which forgets how many turns it has made. The turns are counted from row to
+row, so such an orbit is solved at more rows than were asked for.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -19,8 +23,8 @@ from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Signal
 from rnnsynth.systems.treatments import Treatment
 
-_PACE_POINTS = 500
-_TURN = 0.5  # radians between two rows at the most, with room for inputs beyond their range and for noise
+_SPEED_PROBES = 500  # random points of the region, at which the angles' highest speed is looked for
+_LARGEST_TURN = 0.5  # radians between two rows. That is well below π, with room for noise and inputs beyond their range
 
 Past = Mapping[str, Signal]  # delayed states up to the time at which a run starts
 Solve = Callable[[np.ndarray, np.ndarray], Solution]  # from the fitted system's states (N, n) at the first of the times
@@ -30,65 +34,98 @@ class Follower(Protocol):
     """What can be held against the true orbit: a network, or the system that a network will be fitted to."""
 
     def orbits(self, starts: np.ndarray, times: np.ndarray, past: Past | None = None) -> Solution:
-        """From the user's states (N, n) at the first of the times, and in those states."""
+        """Return the orbits from the starts (N, n) at the first of the times. Both are in the user's states."""
 
 
 def turning_rate(coordinates: Coordinates, rates: np.ndarray) -> float:
-    """The highest angular speed of any angle, from the outputs' rates (N, outputs)."""
-    return max((float(np.nanmax(np.linalg.norm(rates[:, each], axis=1))) for each in coordinates.circles), default=0.0)
+    """Return the highest angular speed of any angle, from the outputs' rates (N, outputs) on the unit circles."""
+    highest_speeds = []
+    for circle in coordinates.circles:
+        speeds = np.linalg.norm(rates[:, circle], axis=1)
+        highest_speeds.append(float(np.nanmax(speeds)))
+    return max(highest_speeds, default=0.0)
 
 
 def network_turning_rate(network: Weights) -> float:
-    """Anywhere on the circles within the region."""
+    """Return the highest angular speed of the network's angles, anywhere on their circles within the region."""
     if not network.coordinates.circles or not network.region:
         return 0.0
-    points = network.region.uniform(_PACE_POINTS, random_stream(0, "turning"))
+    points = network.region.uniform(_SPEED_PROBES, random_stream(0, "turning"))
     for circle in network.coordinates.circles:
         points[:, circle] /= np.linalg.norm(points[:, circle], axis=1, keepdims=True)
     return turning_rate(network.coordinates, network.output_field(points))
 
 
 def rows_between(times: np.ndarray, turning: float) -> np.ndarray:
-    """For each interval, enough that no angle turns by more than _TURN from one to the next."""
-    return (1 + np.diff(times) * turning / _TURN).astype(int)
+    """Return into how many parts to cut each interval, so that an angle of that speed turns by little in each."""
+    return (1 + np.diff(times) * turning / _LARGEST_TURN).astype(int)
+
+
+def strictly_within(candidates: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the candidates that lie after the first of the times and before the last."""
+    return candidates[(candidates > times[0]) & (candidates < times[-1])]
+
+
+def recorded_units(network: Weights, hidden: bool) -> int:
+    """Return how many of its first units the solver must record: the outputs, or with `hidden` all."""
+    if hidden:
+        return network.size + network.hidden_units
+    return len(network.outputs)
 
 
 class Translation:
-    """Takes one treatment and its starts into the fitted system's terms, and the orbits back into the user's."""
+    """Takes one treatment and its starts into the fitted system's terms, and the orbits back into the user's.
+
+    `turning` is the highest speed of any angle.
+    """
 
     def __init__(self, coordinates: Coordinates, treatment: Treatment, duration: float, turning: float) -> None:
-        self.coordinates, self.treatment, self.turning = coordinates, treatment, turning
+        self.coordinates = coordinates
+        self.treatment = treatment
+        self.turning = turning
         self.drive = coordinates.drive(treatment.signals, duration, treatment.events)
 
     def first_states(self, starts: np.ndarray, time: float = 0.0, past: Past | None = None) -> np.ndarray:
-        """Starts at t = 0 come before the events of that instant, and later ones after those of theirs."""
+        """Return the fitted system's states for the user's starts (N, n) at that time.
+
+        Starts at t = 0 come before the events of that instant. Later starts come after the events of theirs.
+        """
         outputs = self.coordinates.forward(starts, checked=time == 0)
-        states = self.coordinates.first_states(outputs, self.drive, time, {**self.treatment.history, **(past or {})})
-        for start in starts[~np.isfinite(states).all(axis=1) & np.isfinite(outputs).all(axis=1)][:1]:
+        history = {**self.treatment.history, **(past or {})}
+        states = self.coordinates.first_states(outputs, self.drive, time, history)
+
+        was_finite = np.isfinite(outputs).all(axis=1)
+        is_finite = np.isfinite(states).all(axis=1)
+        spoiled = starts[was_finite & ~is_finite]
+        if len(spoiled):
             raise InputError(
-                f"events: the orbit from {quote(start.tolist())} is not finite after those at t = 0. Check them."
+                f"events: the orbit from {quote(spoiled[0].tolist())} is not finite after those at t = 0. Check them."
             )
         return states
 
     def rows(self, times: np.ndarray) -> np.ndarray:
-        """The times, and enough others to count the turns of an angle. That is done across one event at a time."""
+        """Return the times, with enough others to count an angle's turns. That is done across one event at a time."""
         if not self.coordinates.circles:
             return times
-        events = self.drive.jumps.times
-        between = subdivided(times, rows_between(times, self.turning))[0]
-        return np.union1d(between, events[(events > times[0]) & (events < times[-1])])
+        finer_times, _ = subdivided(times, rows_between(times, self.turning))
+        return np.union1d(finer_times, strictly_within(self.drive.jumps.times, times))
 
     def follow(
         self, solve: Solve, starts: np.ndarray, times: np.ndarray, rows: np.ndarray, past: Past | None = None
     ) -> Solution:
-        """`rows` are those of the times. Columns that `solve` gives beyond the fitted system's states are kept."""
+        """Return the orbits from the starts at the times, in the user's states.
+
+        They are solved at the `rows`, which must hold the times. Any columns that `solve` gives beyond the fitted
+        system's states are kept at the end.
+        """
+        coordinates = self.coordinates
         with np.errstate(all="ignore"):
             solution = solve(self.first_states(starts, times[0], past), rows)
-            if not (self.coordinates.changed or self.coordinates.latent):
+            if not (coordinates.changed or coordinates.latent):
                 return solution
-            count = len(self.coordinates.names)
-            states = self.coordinates.restore_orbits(solution.states[..., :count], starts)
-        states = np.dstack([states, solution.states[..., count:]])
+            system_size = len(coordinates.names)
+            states = coordinates.restore_orbits(solution.states[..., :system_size], starts)
+        states = np.dstack([states, solution.states[..., system_size:]])
         return replace(solution, states=states[:, np.searchsorted(rows, times)])
 
 
@@ -103,18 +140,16 @@ class NetworkRun:
         tolerance: float = TOLERANCE,
         membranes: Membranes = Membranes(),
     ) -> None:
-        self.network, self.duration, self.tolerance, self.membranes = network, duration, tolerance, membranes
+        self.network = network
+        self.duration = duration
+        self.tolerance = tolerance
+        self.membranes = membranes
         self.translation = Translation(network.coordinates, treatment, duration, network_turning_rate(network))
         self.operations = 0.0  # of all orbits so far
 
     @cached_property
     def flow(self) -> Flow:
         return network_flow(self.network, self.translation.drive, self.duration, self.membranes)
-
-    def kept(self, hidden: bool) -> int:
-        """How many units the solver records."""
-        network = self.network
-        return network.size + network.hidden_units if hidden else len(network.outputs)
 
     def orbits(
         self,
@@ -124,11 +159,13 @@ class NetworkRun:
         hidden: bool = False,
         watch: Watch | None = None,
     ) -> Solution:
-        """With `hidden`, the hidden units are the last columns."""
+        """Return the orbits as `Follower` describes them. With `hidden`, the hidden units are the last columns."""
         flow = replace(self.flow, watch=watch)
+        recorded = First(recorded_units(self.network, hidden))
 
         def solve(states: np.ndarray, rows: np.ndarray) -> Solution:
-            return integrate(flow, self.network.start(states, rows[0]), rows, self.tolerance, First(self.kept(hidden)))
+            units = self.network.start(states, rows[0])
+            return integrate(flow, units, rows, self.tolerance, recorded)
 
         solution = self.translation.follow(solve, starts, times, self.translation.rows(times), past)
         self.operations += solution.operations

@@ -1,4 +1,8 @@
-"""A spiking network as a flow, so that whatever integrates a network can run this one too."""
+"""A spiking network as a flow, so that whatever integrates a network can run this one too.
+
+The flow brings its own solver, which steps the neurons of `solvers/spiking.py`. That needs only ω, since the hidden
+units are always η = B ω + θ.
+"""
 
 import threading
 from dataclasses import dataclass
@@ -28,68 +32,102 @@ class Membranes:
     first: int = 0  # the number of the first trial, where a batch is run in parts
 
 
-class _Solver:
-    """Trials whose membranes go on from one event to the next."""
-
-    def __init__(self, circuit: Circuit, drive: Drive, membranes: Membranes, count: int, observe: Observer) -> None:
-        self.circuit, self.drive, self.kept, self.observe = circuit, drive, membranes.kept, observe
-        streams = (random_stream(membranes.seed, f"membranes {membranes.first + index}") for index in range(count))
-        self.trials = [SpikingState(circuit, circuit.c, rng) for rng in streams]
-
-    def _trial(self, index: int, start: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Spikes]:
-        self.trials[index].omega[:] = start
-        omega, spikes = self.trials[index].run(times, self.drive, keep=index < self.kept)
-        order = np.argsort(spikes.times, kind="stable")
-        return omega, Spikes(spikes.times[order], spikes.neurons[order])
-
-    def _units(self, omega: np.ndarray) -> np.ndarray:
-        return np.hstack([omega, omega @ self.circuit.B.T + self.circuit.theta])
-
-    def _observed(self, omega: np.ndarray) -> np.ndarray:
-        outputs_alone = isinstance(self.observe, First) and 0 < (self.observe.count or 0) <= omega.shape[1]
-        return self.observe(omega if outputs_alone else self._units(omega))
-
-    def __call__(self, starts: np.ndarray, times: np.ndarray) -> Solution:
-        if (span := times[-1] - times[0]) > _MOST_STEPS * self.circuit.neuron.step:
-            raise InputError(
-                f"duration: {span:g} takes over {_MOST_STEPS:,} steps of the neurons. "
-                f"Use at most {_MOST_STEPS * self.circuit.neuron.step:.3g}."
-            )
-        found: dict[int, tuple[np.ndarray, Spikes]] = {}
-        waiting, cancelled, progress = iter(enumerate(starts)), threading.Event(), Progress("simulating spikes")
-
-        def work() -> None:
-            for index, start in waiting:
-                if cancelled.is_set():
-                    return
-                omega, spikes = self._trial(index, start[: len(self.circuit.c)], times)
-                found[index] = self._observed(omega), spikes
-                progress.update(len(found) / len(starts))
-
-        in_threads(work, min(allowed_threads(), len(starts)) if self.drive.compilable else 1, cancelled)
-        paths, spikes = zip(*(found[index] for index in range(len(starts))))
-        why = current().complaint if current().spent else LEFT_THE_FIELD
-        failures = [None if np.isfinite(path[:, 0]).all() else why for path in paths]
-        ends = self._units(np.array([trial.omega for trial in self.trials]))
-        return Solution(np.array(paths), failures, stiff=False, spikes=list(spikes[: self.kept]), ends=ends)
-
-
 def spiking_flow(network: Weights, drive: Drive, scale: np.ndarray, membranes: Membranes) -> Flow:
-    """Its `rate` is that of neurons at their steady rates. `scale` is the states'."""
-    neuron, n = network.neuron, network.size
+    """Return the flow of a spiking network whose ω has that scale (n,).
+
+    Its orbits come from spikes. Its `rate` is that of neurons which fire at their steady rates.
+    """
+    neuron = network.neuron
     assert neuron
     if network.E.any() or not network.keeps_its_offset:
         raise InputError("a spiking network needs E = 0 and bias = theta / tau. Restore those after an edit.")
 
     def rate(times: np.ndarray, units: np.ndarray) -> np.ndarray:
         inputs = drive(times)
-        firing = neuron.steady_rate(units[:, n:] + inputs @ network.B_in.T)
-        total = firing @ network.A.T + inputs @ network.D.T + network.constant
-        return np.hstack([total, total @ network.B.T + network.bias]) - units / network.tau
+        firing_rates = neuron.steady_rate(units[:, network.size :] + inputs @ network.B_in.T)
+        omega_drive = firing_rates @ network.A.T + inputs @ network.D.T + network.constant
+        eta_drive = omega_drive @ network.B.T + network.bias
+        return np.hstack([omega_drive, eta_drive]) - units / network.tau
 
     circuit = Circuit(
-        network.A, network.B, network.theta, network.B_in, network.D, network.constant, network.tau, neuron
+        A=network.A,
+        B=network.B,
+        theta=network.theta,
+        B_in=network.B_in,
+        D=network.D,
+        c=network.constant,
+        tau=network.tau,
+        neuron=neuron,
     )
-    return Flow(
-        rate, np.append(scale, np.ones(network.hidden_units)), solver=partial(_Solver, circuit, drive, membranes)
-    )
+    unit_scale = np.append(scale, np.ones(network.hidden_units))
+    return Flow(rate=rate, scale=unit_scale, solver=partial(_SpikingTrials, circuit, drive, membranes))
+
+
+class _SpikingTrials:
+    """The solver of `count` trials. It is called from one event to the next, and their membranes go on between."""
+
+    def __init__(self, circuit: Circuit, drive: Drive, membranes: Membranes, count: int, observe: Observer) -> None:
+        self.circuit = circuit
+        self.drive = drive
+        self.trials_with_spikes = membranes.kept
+        self.observe = observe
+        self.trials = []
+        for number in range(membranes.first, membranes.first + count):
+            rng = random_stream(membranes.seed, f"membranes {number}")
+            self.trials.append(SpikingState(circuit, circuit.c, rng))  # c only lends its shape: each call sets ω
+
+    def __call__(self, starts: np.ndarray, times: np.ndarray) -> Solution:
+        """Run each trial from its start (count, n + m) over the times."""
+        self._check_length(times[-1] - times[0])
+        paths, spikes = self._run_all(starts, times)
+
+        failure = current().complaint if current().spent else LEFT_THE_FIELD
+        failures = [None if np.isfinite(path[:, 0]).all() else failure for path in paths]
+        ends = self._units(np.array([trial.omega for trial in self.trials]))
+        return Solution(np.array(paths), failures, stiff=False, spikes=spikes[: self.trials_with_spikes], ends=ends)
+
+    def _check_length(self, duration: float) -> None:
+        longest = _MOST_STEPS * self.circuit.neuron.step
+        if duration > longest:
+            raise InputError(
+                f"duration: {duration:g} takes over {_MOST_STEPS:,} steps of the neurons. Use at most {longest:.3g}."
+            )
+
+    def _run_all(self, starts: np.ndarray, times: np.ndarray) -> tuple[list[np.ndarray], list[Spikes]]:
+        """Return what is observed of each trial, and its spikes. Threads take the trials from one shared iterator."""
+        paths: dict[int, np.ndarray] = {}
+        spikes: dict[int, Spikes] = {}
+        waiting = enumerate(starts)
+        cancelled = threading.Event()
+        progress = Progress("simulating spikes")
+
+        def work() -> None:
+            for index, start in waiting:
+                if cancelled.is_set():
+                    return
+                omega, spikes[index] = self._run_trial(index, start, times)
+                paths[index] = self._observed(omega)
+                progress.update(len(paths) / len(starts))
+
+        thread_count = min(allowed_threads(), len(starts)) if self.drive.compilable else 1
+        in_threads(work, thread_count, cancelled)
+        indices = range(len(starts))
+        return [paths[index] for index in indices], [spikes[index] for index in indices]
+
+    def _run_trial(self, index: int, start: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Spikes]:
+        """Return ω (times, n) of that trial, and its spikes in the order of time."""
+        trial = self.trials[index]
+        trial.omega[:] = start[: len(self.circuit.c)]
+        omega, spikes = trial.run(times, self.drive, keep=index < self.trials_with_spikes)
+        order = np.argsort(spikes.times, kind="stable")
+        return omega, Spikes(times=spikes.times[order], neurons=spikes.neurons[order])
+
+    def _units(self, omega: np.ndarray) -> np.ndarray:
+        return np.hstack([omega, omega @ self.circuit.B.T + self.circuit.theta])
+
+    def _observed(self, omega: np.ndarray) -> np.ndarray:
+        """Return what the observer keeps of all units. η is not computed for one that keeps only entries of ω."""
+        count = self.observe.count if isinstance(self.observe, First) else None
+        if count and count <= omega.shape[1]:
+            return self.observe(omega)
+        return self.observe(self._units(omega))

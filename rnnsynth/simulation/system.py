@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rnnsynth.errors import InputError
-from rnnsynth.simulation.arguments import Options, PerStart, read_batch, require_whole
+from rnnsynth.simulation.arguments import Options, PerStart, read_batch, require_no_failure
 from rnnsynth.simulation.results import Orbits
 from rnnsynth.solvers.flow import TOLERANCE
 from rnnsynth.systems.regions import trial_stream
@@ -52,10 +52,10 @@ class System(Problem):
         condition: str | None = None,
         check: bool = True,
     ) -> Orbits:
-        """The true orbit: the equations as you wrote them, with their events, delays and noise, and with no network.
+        """Return the true orbit: of the equations as you wrote them, with their events, delays and noise.
 
-        The arguments and the result are those of `Network.simulate`. A system has no `hidden` units and no `spikes`,
-        and `check` has no effect.
+        No network takes part. The arguments and the result are those of `Network.simulate`. A system has no `hidden`
+        units and no `spikes`, and `check` has no effect.
         """
         options = Options(
             inputs=inputs,
@@ -77,25 +77,44 @@ class System(Problem):
 
 
 def _simulate(problem: Problem, initial_states: Any, duration: Any, options: Options) -> Orbits:
+    _check_options(problem, options)
+    batch = read_batch(problem.controls, lambda: problem, initial_states, duration, options)
+    times = batch.times(len(problem.states))
+
+    case_states = []
+    note = None
+    for number, case in enumerate(batch.cases):
+        experiment = Experiment(problem, case.treatment, batch.duration)
+        if options.noise and problem.ode.noise:
+            trials = noisy_trials(experiment, case.starts, times, trial_stream(options.seed, number))
+            require_no_failure(case.starts, trials.failures)
+            case_states.append(trials.states)
+        else:
+            case_states.append(_orbits_without_noise(experiment, case.starts, times, options.tolerance or TOLERANCE))
+        if experiment.is_smoothed:
+            note = _SMOOTHED
+
+    states = np.concatenate(case_states)
+    if batch.is_single:
+        states = states[0]
+    return Orbits(t=times, states=states, names=problem.states, note=note, is_true=True)
+
+
+def _check_options(problem: Problem, options: Options) -> None:
     if options.hidden or options.spikes:
         name = "hidden" if options.hidden else "spikes"
         raise InputError(f"{name}: a system has no units. Synthesize a network, and simulate that.")
     if options.trials and not problem.ode.noise:
         raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
-    batch = read_batch(problem.controls, lambda: problem, initial_states, duration, options)
-    times = batch.times(len(problem.states))
-    looked_at = times if len(times) >= _FEWEST_ROWS else np.union1d(times, np.linspace(0, times[-1], _FEWEST_ROWS))
-    parts, note = [], None
-    for number, case in enumerate(batch.cases):
-        experiment = Experiment(problem, case.treatment, batch.duration)
-        if options.noise and problem.ode.noise:
-            true = noisy_trials(experiment, case.starts, times, trial_stream(options.seed, number))
-            parts.append(true.states)
-        else:
-            true = experiment.orbits(case.starts, looked_at, tolerance=options.tolerance or TOLERANCE)
-            parts.append(true.states[:, np.searchsorted(looked_at, times)])
-        require_whole(case.starts, true.failures)
-        if experiment.is_smoothed:
-            note = _SMOOTHED
-    states = np.concatenate(parts)
-    return Orbits(times, states[0] if batch.is_single else states, problem.states, note=note, is_true=True)
+
+
+def _orbits_without_noise(
+    experiment: Experiment, starts: np.ndarray, times: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Return the true states (starts, times, n). An orbit that fails raises an IntegrationError."""
+    solved_times = times
+    if len(times) < _FEWEST_ROWS:
+        solved_times = np.union1d(times, np.linspace(0, times[-1], _FEWEST_ROWS))
+    orbits = experiment.orbits(starts, solved_times, tolerance=tolerance)
+    require_no_failure(starts, orbits.failures)
+    return orbits.states[:, np.searchsorted(solved_times, times)]

@@ -1,5 +1,12 @@
-"""A network with its system's noise. That enters every unit through [I; B], as the drive does, so η - B ω never feels
-it and the outputs obey dω = F(ω) dt + G(ω) dW."""
+"""A network with its system's noise.
+
+The noise enters every unit through [I; B], as the drive does. So η - B ω never feels it, and the outputs obey
+
+    dω = F(ω) dt + G(ω) dW
+
+with the network's field F and the system's own G. A `source` of noise is the fitted system, or only its noise where the
+field is not known.
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +15,7 @@ import numpy as np
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow, state_scale
-from rnnsynth.simulation.runs import NetworkRun, Past
+from rnnsynth.simulation.runs import NetworkRun, Past, recorded_units, strictly_within
 from rnnsynth.solvers import stochastic, tapes
 from rnnsynth.solvers.flow import Solution
 from rnnsynth.solvers.noisy_steps import noisy_grid, usual_rate
@@ -19,12 +26,12 @@ from rnnsynth.systems.noise import NoiseTerm
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
-_PROBES = 200
+_PROBES = 200  # random points of the region, from which the boundaries and the length of the steps are found
 _FIT_ERROR = 1e-4  # of the largest rate: a network's drift on a boundary that stands for none
 
 
 def _probes(network: Weights, starts: np.ndarray, drive: Drive) -> np.ndarray:
-    """(N, outputs + inputs)."""
+    """Return points (N, states + inputs) where trials may go: in the region, or without one near the starts."""
     if network.region:
         return network.region.uniform(_PROBES, random_stream(0, "steps"))
     states = probes_about(starts, state_scale(network)[: starts.shape[1]])
@@ -34,26 +41,39 @@ def _probes(network: Weights, starts: np.ndarray, drive: Drive) -> np.ndarray:
 def network_sde(
     network: Weights, source: FittedSystem | Sequence[NoiseTerm], starts: np.ndarray, drive: Drive, duration: float
 ) -> StochasticFlow:
-    """`source` is the fitted system, or only its noise where the field is not known."""
-    n, probes = len(network.coordinates.names), _probes(network, starts, drive)
+    """Return the stochastic equation of all units, with the boundaries that trials from those starts cannot cross."""
+    n = len(network.coordinates.names)
+    probe_states = _probes(network, starts, drive)[:, :n]
     if isinstance(source, FittedSystem):
         noise: Sequence[NoiseTerm] = source.noise
-        boundaries = system_boundaries(source, drive, starts, probes[:, :n], source.ranges[:n], duration)
-    else:
+        boundaries = system_boundaries(source, drive, starts, probe_states, source.ranges[:n], duration)
+    else:  # the network's own field must show the boundaries
         noise = source
-        points, times = timed_probes(noise, drive, probes[:, :n], duration)
+        points, times = timed_probes(noise, drive, probe_states, duration)
         no_limits = np.full((n, 2), np.nan)
         boundaries = find_boundaries(network.output_field, noise, starts, points, times, no_limits, _FIT_ERROR)
-    tape = tapes.drift_tape(np.hstack([network.E, network.D]), (), network.constant)
-    compiled = CompiledDrift(tape, network.A, network.B_in, network.bias, 1 / network.tau, network.sigma.kernel)
-    return StochasticFlow(network_flow(network, drive, duration), drive, noise, boundaries, network.B, compiled)
+
+    linear_terms = tapes.drift_tape(np.hstack([network.E, network.D]), (), network.constant)
+    compiled = CompiledDrift(
+        tape=linear_terms,
+        A=network.A,
+        B_in=network.B_in,
+        bias=network.bias,
+        leak=1 / network.tau,
+        activation=network.sigma.kernel,
+    )
+    flow = network_flow(network, drive, duration)
+    return StochasticFlow(flow=flow, drive=drive, noise=noise, boundaries=boundaries, B=network.B, compiled=compiled)
 
 
 def network_grid(network: Weights, sde: StochasticFlow, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the times of the solver's steps, which hold the given times and resolve the network's usual rates."""
     probes = _probes(network, starts, sde.drive)
-    rates = np.abs(np.linalg.eigvals(network.output_jacobian(probes))).max(axis=1)
-    rate = usual_rate(rates, leak=1 / network.tau)
-    return noisy_grid(sde, network.start(probes[:, : len(network.coordinates.names)]), rate, times)
+    eigenvalues = np.linalg.eigvals(network.output_jacobian(probes))
+    spectral_radii = np.abs(eigenvalues).max(axis=1)
+    rate = usual_rate(spectral_radii, leak=1 / network.tau)
+    probe_units = network.start(probes[:, : len(network.coordinates.names)])
+    return noisy_grid(sde, probe_units, rate, times)
 
 
 class NoisyRun:
@@ -62,11 +82,12 @@ class NoisyRun:
     def __init__(
         self, run: NetworkRun, source: FittedSystem | Sequence[NoiseTerm], starts: np.ndarray, times: np.ndarray
     ) -> None:
-        self.run, translation = run, run.translation
-        firsts = translation.first_states(starts)
+        self.run = run
+        translation = run.translation
+        first_states = translation.first_states(starts)
         self.rows = translation.rows(times)
-        self.sde = network_sde(run.network, source, firsts, translation.drive, times[-1])
-        self.grid = network_grid(run.network, self.sde, firsts, self.rows)
+        self.sde = network_sde(run.network, source, first_states, translation.drive, times[-1])
+        self.grid = network_grid(run.network, self.sde, first_states, self.rows)
 
     def trials(
         self,
@@ -77,14 +98,19 @@ class NoisyRun:
         past: Past | None = None,
         hidden: bool = False,
     ) -> Solution:
-        """From the first of the times, which must lie on the grid. Another `grid` must hold the run's own."""
-        network, steps = self.run.network, self.grid if grid is None else grid
+        """Return a trial from each start at the first of the times, in the user's states.
+
+        The times must lie on the grid. Another `grid` must hold the run's own. With `hidden`, the hidden units are the
+        last columns.
+        """
+        network = self.run.network
+        step_times = self.grid if grid is None else grid
 
         def solve(states: np.ndarray, rows: np.ndarray) -> Solution:
             units = network.start(states, rows[0])
-            return stochastic.solve(self.sde, units, steps, rows, wiener, self.run.kept(hidden))
+            return stochastic.solve(self.sde, units, step_times, rows, wiener, recorded_units(network, hidden))
 
         rows = times
         if network.coordinates.circles:
-            rows = np.union1d(times, self.rows[(self.rows > times[0]) & (self.rows < times[-1])])
+            rows = np.union1d(times, strictly_within(self.rows, times))
         return self.run.translation.follow(solve, starts, times, rows, past)

@@ -1,4 +1,3 @@
-import importlib
 import inspect
 
 import pytest
@@ -15,9 +14,9 @@ JOB_VALUES = {"description", "place", "settings", "with_dynamics", "cut_short", 
 def test_each_stage_takes_only_what_comes_before_it(recorded):
     known = set(JOB_VALUES)
     for stage in (STAGES | DRAWINGS).values():
-        if step := stage.step(recorded):
-            function = getattr(importlib.import_module(step.module), step.function.rpartition(".")[2])
-            inspect.signature(function).bind(*step.arguments)
+        step = stage.step(recorded)
+        if step:
+            inspect.signature(step.load()).bind(*step.arguments)
             assert set(step.arguments) <= known
             known.add(stage.product)
 

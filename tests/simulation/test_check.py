@@ -12,10 +12,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 
 
 def heard(network, *arguments, **options):
-    """The run, and its one warning or None."""
+    """Return the run, and its one warning or None."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         orbit = network.simulate(*arguments, **options)
-    assert [each.category for each in caught] in ([], [rnnsynth.RnnsynthWarning])
+    assert [warning.category for warning in caught] in ([], [rnnsynth.RnnsynthWarning])
     return orbit, str(caught[0].message) if caught else None
 
 
@@ -71,7 +71,10 @@ def test_a_slow_ramp_through_a_pitchfork():
 def test_an_epidemic_with_nobody_infected():
     network = made({"S": "-0.3 * S * I", "I": "0.3 * S * I - 0.1 * I"}, [0.99, 0.01], 160, {"seed": 2})
     orbit, warning = heard(network, [0.99, 0], 160)
-    assert abs(orbit["S"][-1] - 0.99) < 1e-5 if warning is None else "near an unstable state" in warning
+    if warning is None:
+        assert abs(orbit["S"][-1] - 0.99) < 1e-5
+    else:
+        assert "near an unstable state" in warning
 
 
 def test_chaos_shortens_the_trusted_time_and_is_no_fault(example):
@@ -153,7 +156,8 @@ def test_an_edit_survives_coupling_and_torch():
     pair = rnnsynth.couple({"a": network, "b": network}, {})
     np.testing.assert_allclose(pair.simulate([0.5, 0.5], 3)["a_x"], alone["x"], atol=1e-9)
     module = rnnsynth.to_torch(network)
-    rates = module(torch.tensor(0.0), module.initial_state(torch.tensor([0.5], dtype=torch.float64))).detach().numpy()
+    units = module.initial_state(torch.tensor([0.5], dtype=torch.float64))
+    rates = module(torch.tensor(0.0), units).detach().numpy()
     early = network.simulate([0.5], 2e-7, hidden=True, step=1e-7).hidden
     np.testing.assert_allclose(rates[1:], np.gradient(early, 1e-7, axis=0, edge_order=2)[0], atol=1e-4)
 
@@ -169,8 +173,12 @@ def test_without_equations_the_region_is_checked_between_the_rows(noise):
     keys = {"states": ["x", "v"], "domain": {"x": [-1, 1], "v": [-3, 3]}, **noise}
     network = made(lambda t, q: [q[1], -q[0]], [0.5, 0], 6, **keys)
     orbit, warning = heard(network, [0, 1.2], np.pi, step=np.pi)
-    assert np.abs(orbit["x"]).max() < 0.1 and "x = 1" in warning and "outside the box" in warning
-    assert orbit.error is None and heard(network, [0, 0.8], np.pi, step=np.pi)[1] is None
+    assert np.abs(orbit["x"]).max() < 0.1
+    assert "x = 1" in warning and "outside the box" in warning
+    assert orbit.error is None
+
+    _, warning_within = heard(network, [0, 0.8], np.pi, step=np.pi)
+    assert warning_within is None
 
 
 def test_the_command_checks_and_draws_the_true_orbit(drug, tmp_path):

@@ -8,10 +8,12 @@ pytestmark = pytest.mark.slow
 
 
 def test_no_run_is_wrong_in_silence_and_no_right_run_is_warned_of():
-    results = [each for number in range(10) for each in outcomes(0, number, uses=4, memory=24)]
-    assert {each.kind for each in results} == {"right and silent", "wrong and warned of"}, [
-        each for each in results if each.kind in ("wrong and silent", "right and warned of")
-    ]
-    for each in results:
-        assert each.warnings <= 1
-        assert each.reported == pytest.approx(each.error, rel=0.1, abs=1e-6), each.case
+    results = []
+    for number in range(10):
+        results += outcomes(0, number, uses=4, memory=24)
+
+    misjudged = [result for result in results if result.kind in ("wrong and silent", "right and warned of")]
+    assert {result.kind for result in results} == {"right and silent", "wrong and warned of"}, misjudged
+    for result in results:
+        assert result.warnings <= 1
+        assert result.reported == pytest.approx(result.error, rel=0.1, abs=1e-6), result.case

@@ -36,7 +36,7 @@ def network():
 
 
 def test_each_start_has_inputs_of_its_own(network):
-    ramp = np.array([0, 2.0]), np.array([0, 1.0])
+    ramp = (np.array([0, 2.0]), np.array([0, 1.0]))
     for simulated in (network, task()):
         orbits = simulated.simulate([[0], [1], [1]], 2, inputs=[{"u": 0.5}, {"u": 0.5}, {"u": ramp}])
         expected = [0.5 - 0.5 * np.exp(-2), 0.5 + 0.5 * np.exp(-2), 0.5 + 1.5 * np.exp(-2)]
@@ -58,7 +58,8 @@ def test_noisy_trials_with_other_inputs_have_other_noise():
 def test_spike_counts_take_inputs_for_each_trial(network, tmp_path):
     rnnsynth.spikes(network, tmp_path / "d.h5", trials=10, inputs=[{"u": -0.5}, {"u": 0.5}])
     with h5py.File(tmp_path / "d.h5") as file:
-        inputs, states = file["train_ext_input"][:, 0, 0], file["train_states"][:, :, 0]
+        inputs = file["train_ext_input"][:, 0, 0]
+        states = file["train_states"][:, :, 0]
     assert inputs.tolist() == [-0.5, 0.5] * 4
     np.testing.assert_allclose(states[:, -1] - inputs, (states[:, 0] - inputs) * np.exp(-1.99), atol=1e-4)
 
@@ -75,11 +76,14 @@ def test_what_is_given_replaces_the_conditions_own(network):
 
 def test_conditions_join_the_region_the_errors_and_the_proofs(network):
     metrics = network.metrics
-    assert metrics["domain"]["x"][0] < -1.8 and metrics["domain"]["x"][1] > 3 and metrics["orbits_followed"]
+    low, high = metrics["domain"]["x"]
+    assert low < -1.8 and high > 3
+    assert metrics["orbits_followed"]
     assert "an event sets a state" in metrics["orbit_bound_stop"]
     rough = rnnsynth.synthesize(task(conditions=CONDITIONS[1:2]), hidden_units=2, time_limit=2)
     orbit = rough.simulate(condition="probe")
-    assert rough.metrics["orbit_error"] >= 0.99 * np.abs(orbit["x"] - 3 * np.exp(-2 * orbit.t)).max() > 1e-3
+    probe_error = np.abs(orbit["x"] - 3 * np.exp(-2 * orbit.t)).max()
+    assert rough.metrics["orbit_error"] >= 0.99 * probe_error > 1e-3
 
 
 def test_a_condition_that_is_not_followed_is_named():
@@ -97,10 +101,8 @@ def test_conditions_are_stored_and_run_by_the_command(network, tmp_path):
     assert json.loads(np.load(tmp_path / "net.npz")["meta"].item())["format_version"] == 4
     assert run(tmp_path, "simulate", "net.npz", "-o", "o.csv", "--condition", "probe").stderr == ""
     assert float(read_rows(tmp_path / "o.csv")[-1]["x"]) == pytest.approx(ENDS["probe"], abs=1e-5)
-    assert (
-        "Did you mean 'probe'?"
-        in run(tmp_path, "simulate", "net.npz", "-o", "o.csv", "--condition", "prob", status=2).stderr
-    )
+    misspelt = run(tmp_path, "simulate", "net.npz", "-o", "o.csv", "--condition", "prob", status=2)
+    assert "Did you mean 'probe'?" in misspelt.stderr
 
 
 @pytest.mark.parametrize(
@@ -130,7 +132,9 @@ def test_default_signals_differ_from_each_other():
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_drawn_signal_keeps_within_its_limits(kind):
     rng = np.random.default_rng(0)
-    values = np.array([kind((1, 3), (-2, 0), rng)(np.linspace(-2, 0, 500)) for _ in range(50)])
+    times = np.linspace(-2, 0, 500)
+    signals = [kind((1, 3), (-2, 0), rng) for _ in range(50)]
+    values = np.array([signal(times) for signal in signals])
     assert values.min() >= 1 and values.max() <= 3
 
 
@@ -155,10 +159,12 @@ def test_chaos_is_judged_in_stretches(example):
 
 
 def test_no_trainer_sees_the_fresh_trials(monkeypatch):
-    seen, original = [], trials.drawn_cases
+    seen = []
+    original = trials.drawn_cases
 
     def watched(*arguments):
-        seen.append(starts := set())
+        starts = set()
+        seen.append(starts)
         for case in original(*arguments):
             starts.add(case.starts.item())
             yield case

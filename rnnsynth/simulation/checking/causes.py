@@ -5,60 +5,30 @@ import numpy as np
 from rnnsynth.simulation.checking import restarts
 from rnnsynth.simulation.checking.part import OrbitPair
 from rnnsynth.simulation.checking.region import fitted_region, where_outside
+from rnnsynth.simulation.checking.sensitivity import kick_growth
+from rnnsynth.simulation.checking.true_orbit import TrueOrbit
 from rnnsynth.solvers.flow import TOLERANCE
 
-_SENSITIVE = 30  # the growth of a small kick from which an orbit counts as sensitive
-_LOOSE = 1e-5  # of the limit: a tolerance of the solver from which its errors can add up to that limit
-_BARELY = 0.05  # of the region's half width. So near to it, a fit is still about as good as inside
+_SENSITIVE_GROWTH = 30  # of a small kick, from which an orbit counts as sensitive
+_KICK_SHARES = (0.0, 0.5, 0.75)  # of the time until the run is off: when kicks are tried. An early one may die out
+_LOOSE_TOLERANCE = 1e-5  # of the limit: a tolerance of the solver from which its errors can add up to that limit
+_BARELY_OUTSIDE = 0.05  # of the region's half width. So near to it, a fit is still about as good as inside
 _MOST_POINTS = 4000  # of the true orbit, that are held against the region
 
 
-def _outside(pair: OrbitPair, time: float, margin: float) -> str | None:
-    """Where the true orbit or an input has left the region by that time, by more than `margin` half widths."""
-    network, true = pair.part.run.network, pair.true
-    if not network.region:
-        return None
-    region = fitted_region(network)
-    points = true.fitted_points(pair.part.run.translation)
-    rows = np.flatnonzero((true.times <= time) & np.isfinite(points).all(axis=1))
-    events = np.isin(true.times[rows], true.experiment.event_times)
-    rows = rows[events | (np.arange(len(rows)) % (1 + len(rows) // _MOST_POINTS) == 0)]
-    rows = rows[~region.contains(points[rows])]
-    if not len(rows):
-        return None
-    excess = (np.abs(points[rows] - region.nearest(points[rows])) / region.half).max(axis=1)
-    if excess.max() < margin:
-        return None
-    return (
-        f"at t = {true.times[rows[0]]:.6g}, {where_outside(network, points[rows[0]])} on which the network was "
-        "fitted. Synthesize it with a `domain` or a condition that holds this run"
-    )
-
-
-def _is_sensitive(pair: OrbitPair, time: float) -> bool:
-    true = pair.true
-    end = max(time, true.times[1])
-    kicks = (
-        restarts.growth(true, true.experiment, begin, end, keep_zeros=False) for begin in (0.0, end / 2, 0.75 * end)
-    )
-    return any(kick.log_factor > np.log(_SENSITIVE) for kick in kicks)
-
-
-def _phase_drifts(pair: OrbitPair) -> bool:
-    true, part = pair.true, pair.part
-    error = restarts.restarted_error(true, part.run, restarts.for_drifting_phase(true), part.times, pair.states)
-    return error <= true.yardstick.limit
-
-
 def likely_cause(pair: OrbitPair, time: float) -> str:
-    """For an orbit that is off at that time. The first explanation that fits is taken, from the plainest on."""
-    run, yardstick = pair.part.run, pair.true.yardstick
+    """Return why the orbit is off at that time. The first explanation that fits is taken, from the plainest on."""
+    run = pair.part.run
     network = run.network
+    yardstick = pair.true.yardstick
     if network.is_edited:
         return "the weights have been edited. If that is meant, pass check=False"
-    if outside := _outside(pair, time, _BARELY):
-        return outside
-    if run.tolerance > max(TOLERANCE, _LOOSE * yardstick.limit):
+
+    far_outside = _leaving_the_region(pair, time, _BARELY_OUTSIDE)
+    if far_outside:
+        return far_outside
+
+    if run.tolerance > max(TOLERANCE, _LOOSE_TOLERANCE * yardstick.limit):
         return f"the solver's tolerance of {run.tolerance:g} is loose. Lower it"
     if network.metrics.get("orbits_followed") is False:
         return "the network does not follow its spec's own orbits either. See the warnings in its metrics"
@@ -67,7 +37,7 @@ def likely_cause(pair: OrbitPair, time: float) -> str:
             "the true orbit sticks on a corner of your equations, where the network creeps on, since that corner was "
             "smoothed for the fit. Set a narrower `smoothing`, or synthesize it for as long as this run"
         )
-    if _is_sensitive(pair, time):
+    if _is_sensitive(pair.true, time):
         return (
             "the true orbit passes near an unstable state, which magnifies even a tiny error. Make this run a "
             "condition of the spec, or fit a state that comes near 0 as a logarithm"
@@ -79,11 +49,61 @@ def likely_cause(pair: OrbitPair, time: float) -> str:
     if network.coordinates.latent:
         remedies = ", or ".join(network.coordinates.remedies)
         return f"this run changes too fast for the memory that stands for the delay. It may help to {remedies}"
-    if outside := _outside(pair, time, 0.0):
-        return outside
+
+    barely_outside = _leaving_the_region(pair, time, 0.0)
+    if barely_outside:
+        return barely_outside
+
     if pair.part.noisy:
         return "the noise has taken this trial where the fit's error tells. Other trials may be right"
-    fix = (
-        "Use more units" if yardstick.is_rough else "Make this run a condition of the spec, or set a lower `tolerance`"
+    if yardstick.is_rough:
+        remedy = "Use more units"
+    else:
+        remedy = "Make this run a condition of the spec, or set a lower `tolerance`"
+    return f"the fit's errors add up along this orbit. {remedy}"
+
+
+def _leaving_the_region(pair: OrbitPair, time: float, margin: float) -> str | None:
+    """Return where the true orbit or an input first leaves the region, if it is `margin` half widths out by then."""
+    network = pair.part.run.network
+    if not network.region:
+        return None
+    region = fitted_region(network)
+    true = pair.true
+    points = true.fitted_points(pair.part.run.translation)
+
+    # A long orbit is thinned out, but keeps the rows of its events.
+    rows = np.flatnonzero((true.times <= time) & np.isfinite(points).all(axis=1))
+    is_event = np.isin(true.times[rows], true.experiment.event_times)
+    stride = 1 + len(rows) // _MOST_POINTS
+    is_sampled = np.arange(len(rows)) % stride == 0
+    rows = rows[is_event | is_sampled]
+
+    rows_outside = rows[~region.contains(points[rows])]
+    if not len(rows_outside):
+        return None
+    outside = points[rows_outside]
+    excess = np.abs(outside - region.nearest(outside)) / region.half
+    if excess.max() < margin:
+        return None
+    return (
+        f"at t = {true.times[rows_outside[0]]:.6g}, {where_outside(network, outside[0])} on which the network was "
+        "fitted. Synthesize it with a `domain` or a condition that holds this run"
     )
-    return f"the fit's errors add up along this orbit. {fix}"
+
+
+def _is_sensitive(true: TrueOrbit, time: float) -> bool:
+    """Return whether a small kick to the true orbit has grown much by that time."""
+    end = max(time, true.times[1])
+    for share in _KICK_SHARES:
+        growth = kick_growth(true, true.experiment, share * end, end, keep_zeros=False)
+        if growth.log_factor > np.log(_SENSITIVE_GROWTH):
+            return True
+    return False
+
+
+def _phase_drifts(pair: OrbitPair) -> bool:
+    """Return whether the orbit oscillates by itself, and the network follows it in stretches."""
+    oscillation = restarts.for_drifting_phase(pair.true)
+    error = restarts.restarted_error(pair.true, pair.part.run, oscillation, pair.part.times, pair.states)
+    return error <= pair.true.yardstick.limit

@@ -13,70 +13,83 @@ from rnnsynth.simulation.runs import Translation
 from rnnsynth.systems.signals import Signal
 from rnnsynth.truth.experiment import Experiment, TrueOrbits
 
-_MOST_MARKED = 2000
+_MOST_SPECIAL_TIMES = 2000  # that `telling_times` adds to the even ones. A long train of pulses is thinned out
 
 
 @dataclass(frozen=True, eq=False)
 class TrueOrbit:
+    """An orbit of the user's equations, in the user's states, with the experiment that gave it."""
+
     experiment: Experiment
     yardstick: Yardstick
     start: np.ndarray  # (n,), before any events
     times: np.ndarray  # (K,)
     states: np.ndarray  # (K, n); NaN after a failure
-    past: Mapping[str, Signal]
+    past: Mapping[str, Signal]  # its delayed states, at any time
     failure: str | None = None
 
     @staticmethod
     def all_of(
         experiment: Experiment, yardstick: Yardstick, starts: np.ndarray, times: np.ndarray, orbits: TrueOrbits
     ) -> list["TrueOrbit"]:
+        """Return, one by one, the orbits that the experiment has solved from those starts at those times."""
         return [
-            TrueOrbit(experiment, yardstick, start, times, states, past, failure)
+            TrueOrbit(experiment, yardstick, start=start, times=times, states=states, past=past, failure=failure)
             for start, states, past, failure in zip(starts, orbits.states, orbits.pasts, orbits.failures)
         ]
 
     @cached_property
     def scales(self) -> np.ndarray:
-        """(n,)."""
-        problem, treatment = self.experiment.problem, self.experiment.treatment
-        is_the_specs = self.times[-1] == problem.duration and any(
-            case.holds(self.start, treatment) for case in problem.cases
-        )
-        return self.yardstick.scales(self.states, is_the_specs)
+        """The sizes (n,) by which distances from this orbit are divided."""
+        return self.yardstick.scales(self.states, self._is_one_of_the_specs())
 
-    def errors(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """(T, n): the distance of other states from this orbit, over the scales. The times are among its own."""
-        return deviations(states, self.at(times), self.scales)
+    def _is_one_of_the_specs(self) -> bool:
+        problem = self.experiment.problem
+        if self.times[-1] != problem.duration:
+            return False
+        return any(case.holds(self.start, self.experiment.treatment) for case in problem.cases)
 
     def at(self, times: np.ndarray) -> np.ndarray:
+        """Return the states (T, n) at those times, which must be among its own."""
         return self.states[np.searchsorted(self.times, times)]
 
-    def fitted_points(self, translation: Translation) -> np.ndarray:
-        """(K, fitted columns): the orbit as the fit sees it, which is its outputs, delayed values and inputs."""
-        coordinates, drive = translation.coordinates, translation.drive
-        inputs = dict(zip(coordinates.inputs, drive.signals))
-        delayed = []
-        with np.errstate(all="ignore"):
-            for block in coordinates.latent:
-                variable = block.memory.variable
-                past = self.past.get(variable) or self._input_or_state(variable, inputs)
-                delayed.append(block.true_values(self.times, past))
-            return np.column_stack([coordinates.forward(self.states, checked=False), *delayed, drive(self.times)])
+    def errors(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return the distances (T, n) of other states from this orbit, over the scales. The times are as for `at`."""
+        return deviations(states, self.at(times), self.scales)
 
-    def _input_or_state(self, variable: str, inputs: Mapping[str, Signal]) -> Signal:
+    def fitted_points(self, translation: Translation) -> np.ndarray:
+        """Return the orbit (K, fitted columns) as the fit sees it: its outputs, its delayed values and its inputs."""
+        coordinates = translation.coordinates
+        inputs = dict(zip(coordinates.inputs, translation.drive.signals))
+        with np.errstate(all="ignore"):
+            delayed = []
+            for block in coordinates.latent:
+                past = self._past_of(block.memory.variable, inputs)
+                delayed.append(block.true_values(self.times, past))
+            outputs = coordinates.forward(self.states, checked=False)
+            return np.column_stack([outputs, *delayed, translation.drive(self.times)])
+
+    def _past_of(self, variable: str, inputs: Mapping[str, Signal]) -> Signal:
+        """Return a delayed state or input as a function of time."""
+        stored = self.past.get(variable)
+        if stored:
+            return stored
         if variable in inputs:
             return with_history(inputs[variable], self.experiment.histories.get(variable))
-        column = self.experiment.problem.states.index(variable)  # whose lag is too short for noisy steps to keep a past
+
+        # This is a state whose lag is too short for noisy steps to keep a past.
+        column = self.experiment.problem.states.index(variable)
         return lambda times: np.interp(times, self.times, self.states[:, column])
 
 
 def telling_times(experiment: Experiment, count: int) -> np.ndarray:
-    """That many even times, and those at which a state or an error is often at its highest.
+    """Return that many even times, and those at which a state or an error is often at its highest.
 
     Those are the events and the inputs' jumps, and each of them and the start again after a delayed state's lag.
     """
     jumps = np.union1d(experiment.event_times, experiment.switches)
-    lags = [0.0, *(each.lag for each in experiment.state_lags)]
-    marked = np.unique(np.add.outer(np.append(0.0, jumps), lags))
-    marked = marked[(marked > 0) & (marked < experiment.duration)]
-    return np.union1d(np.linspace(0, experiment.duration, count), marked[:: 1 + len(marked) // _MOST_MARKED])
+    lags = [0.0, *(delayed.lag for delayed in experiment.state_lags)]
+    special_times = np.unique(np.add.outer(np.append(0.0, jumps), lags))
+    special_times = special_times[(special_times > 0) & (special_times < experiment.duration)]
+    stride = 1 + len(special_times) // _MOST_SPECIAL_TIMES
+    return np.union1d(np.linspace(0, experiment.duration, count), special_times[::stride])
