@@ -10,121 +10,141 @@ from pathlib import Path
 from benchmarks.common import Row
 
 ROOT = Path(__file__).resolve().parents[1]
-ENCLOSURES, PROOFS = "tests/intervals", "tests/proofs/test_false_proofs.py"
+ENCLOSURES = "tests/intervals"
+PROOFS = "tests/proofs/test_false_proofs.py"
 TUBES = "tests/proofs/test_tubes.py"
-# (file, tests) -> (the term as it is written, what stands in its place)
+
+# (file, tests) -> (the text that holds the term, which must occur once in the file; what stands in its place)
 MUTATIONS = {
     ("intervals/balls.py", ENCLOSURES): [
-        ("radius * (1 + 1e-9)", "radius"),
-        (" + _TINY", ""),
+        ("radius * _INFLATION", "radius"),
+        (" + _UNDERFLOW", ""),
         ("np.nextafter(self.centre - self.radius, -np.inf)", "self.centre - self.radius"),
         ("np.nextafter(self.centre + self.radius, np.inf)", "self.centre + self.radius"),
-        ("other.radius + UNIT * np.abs(centre)", "other.radius"),
-        ("self.radius + other.radius + UNIT", "self.radius + UNIT"),
+        ("both_radii + UNIT * np.abs(centre)", "both_radii"),
+        ("both_radii = self.radius + other.radius", "both_radii = self.radius"),
         ("spread + UNIT * np.abs(centre)", "spread"),
         ("np.abs(self.centre) * other.radius + ", ""),
         ("(np.abs(other.centre) + other.radius)", "np.abs(other.centre)"),
-        ("abs(whole) + UNIT * np.abs(centre)", "abs(whole)"),
-        (" + LIBRARY_ERROR * ball.magnitude", ""),
+        ("abs(divisor) + UNIT * np.abs(centre)", "abs(divisor)"),
+        (" + LIBRARY_ERROR * values.magnitude", ""),
         ("self.radius + LIBRARY_ERROR", "self.radius"),
-        ("ball.radius, np.inf)", "ball.radius, ball.radius)"),
+        ("np.where(excludes_zero, one_sided.radius, np.inf)", "one_sided.radius"),
     ],
-    ("intervals/series.py", ENCLOSURES): [(" + 400 * UNIT * ball.magnitude", "")],
+    ("intervals/series.py", ENCLOSURES): [(" + _EXPREL_ERROR * computed.magnitude", "")],
     ("intervals/taylor.py", ENCLOSURES): [
-        (".sum(axis=0) + self.remainder", ".sum(axis=0)"),
-        (" + UNIT * np.abs(total).sum(axis=0)", ""),
-        ("self.remainder + other.remainder + ", ""),
-        ("dropped + spread", "spread"),
-        ("a * other.remainder + ", ""),
-        ("b * self.remainder + ", ""),
+        ("variation + self.remainder", "variation"),
+        ("both_remainders + rounding", "both_remainders"),
+        ("both_remainders + rounding", "rounding"),
+        ("truncation + spread", "spread"),
+        ("own_size * other.remainder + ", ""),
+        ("other_size * self.remainder + ", ""),
         (" + self.remainder * other.remainder", ""),
-        (" + (len(rows) + 1) * UNIT * a * b", ""),
-        ("anywhere[-1].magnitude * up(", "0 * up("),
-        ("ball.radius + 0 *", "0 *"),
-    ],
-    ("proofs/enclosures.py", ENCLOSURES): [
-        ("up(UNIT * abs(value)) if value else 0.0", "0.0"),
-        ("Ball.between(0.0, gap)", "Ball(0.0)"),
-        ("x.like(Ball.between(low, high))", "x.like(Ball(low))"),
-        ("Ball(0.5, 0.5)", "Ball(0.5)"),
-        ("Ball(0.0, 3.15)", "Ball(0.0)"),
-        ("np.where(known, top, np.inf)", "np.where(known, 0 * top, np.inf)"),
-        ("sum(term.radius * reach**k for k, term in enumerate(at_centre))", "0.0"),
-        (" + anywhere[-1].magnitude * reach ** (order + 1)", ""),
-        (" + slip * anywhere[1].magnitude", ""),
-        ("np.where(smooth, error, anywhere[0].radius)", "np.where(smooth, error, 0)"),
-        (" + roundings * size", ""),
-    ],
-    ("proofs/fit_error.py", PROOFS): [("maximum.bound + slack", "maximum.bound")],
-    ("proofs/log_norm.py", PROOFS): [
-        ("top + up(spread + ", "top + up("),
-        ("known &= is_continuous(field.values, own)", "pass"),
-    ],
-    ("proofs/orbit_bound.py", TUBES): [
-        ("steady = (known.e_max_proved or np.inf) + ", "steady = "),
-        ("farthest / network.tau if", "0.0 if"),
-        (" - self.drift * np.expm1(-times / self.tau)", ""),
-        ("times <= inputs_inside_until(", "times <= np.inf + inputs_inside_until("),
-        (" & (pair.room > 0)", ""),
-        ("np.maximum(since, best[pieces])", "best[pieces]"),
+        ("spread + rounding", "spread"),
+        ("anywhere[order + 1].magnitude * up(", "0 * up("),
+        ("ball.radius + zeros", "zeros"),
     ],
     ("intervals/arrays.py", TUBES): [
-        ("slack = vector.remainder + ", "slack = "),
-        ("(matrix.shape[0] + 1) * UNIT + uncertain", "uncertain"),
-        ("last.magnitude * up(", "0 * up("),
+        ("entry_errors = vector.remainder + ", "entry_errors = "),
+        ("(rounding + matrix_error)", "matrix_error"),
+        ("spread + product_rounding", "spread"),
+        ("next_term.magnitude * up(", "0 * up("),
         (" + term.magnitude * power.remainder", ""),
-        (" + slack * size", ""),
+        (" + term_error * power_size", ""),
+    ],
+    ("proofs/enclosures.py", ENCLOSURES): [
+        ("up(UNIT * abs(value))", "0.0"),
+        ("Ball.between(0.0, gap)", "Ball(0.0)"),
+        ("Ball.between(lowest, highest)", "Ball(lowest)"),
+        ("Ball(0.5, 0.5)", "Ball(0.5)"),
+        ("Ball(0.0, 3.15)", "Ball(0.0)"),
+        ("np.where(is_bounded, largest_power, np.inf)", "np.where(is_bounded, 0 * largest_power, np.inf)"),
+    ],
+    ("proofs/layers.py", ENCLOSURES): [
+        ("from_terms + lagrange", "lagrange"),
+        ("from_terms + lagrange", "from_terms"),
+        (" + from_argument", ""),
+        ("np.where(is_expanded, error, plain_range.radius)", "np.where(is_expanded, error, 0)"),
+        (" + relative_rounding * units.size", ""),
+    ],
+    ("proofs/fit_error.py", PROOFS): [("maximum.bound + linear_rounding", "maximum.bound")],
+    ("proofs/log_norm.py", PROOFS): [
+        ("spread + solver_error", "solver_error"),
+        ("continuous &= is_continuous(part.field.values, arguments)", "pass"),
+    ],
+    ("proofs/orbit_bound.py", TUBES): [
+        ("steady=e_max + leak", "steady=leak"),
+        ("steady=e_max + leak", "steady=e_max"),
+        (" - self.drift * np.expm1(-times / self.tau)", ""),
+        ("times <= inputs_until", "times <= np.inf"),
+        ("(by_piece < np.inf) & is_inside", "by_piece < np.inf"),
+        ("np.maximum(on_earlier_pieces, by_piece[pieces])", "by_piece[pieces]"),
     ],
     ("proofs/fields.py", TUBES): [
-        ("np.where(known[:, None, None], change, np.inf)", "change"),
+        ("np.where(continuous[:, None, None], deviation, np.inf)", "deviation"),
         ("self.place.states.widened(reach)", "self.place.states"),
-        ("(A * changes[:, None]) @ B + ", ""),
-        (" + self.jacobian.remainder", ""),
-        (" + moved", ""),
-        (" + leak", ""),
+        ("from_move + self.jacobian.remainder", "self.jacobian.remainder"),
+        ("from_move + self.jacobian.remainder", "from_move"),
+        ("without_drift + drift", "without_drift"),
+        ("layer + linear + leak", "layer + linear"),
     ],
-    ("proofs/pieces.py", TUBES): [("(after - before == 1) & (last > first)", "last > first")],
-    ("proofs/tubes.py", TUBES): [
-        ("up((ORDER + 1) * UNIT * np.abs(coefficients).sum(axis=0))", "0 * value"),
+    ("proofs/pieces.py", TUBES): [
+        ("holds_no_sample & has_two_neighbours", "has_two_neighbours"),
+        ("Ball(value, rounding)", "Ball(value, 0 * value)"),
+    ],
+    ("proofs/tube_terms.py", TUBES): [
         ("sizes = difference + ", "sizes = "),
-        (" + values.remainder", ""),
+        (" + rates.remainder", ""),
         (" + self.allowance", ""),
-        ("up(np.exp(up((steep + bend) * length)))", "1.0"),
-        ("matrix_norm(self.field.relative(start.magnitude)) + ", ""),
-        ("mismatch + bend * wide", "bend * wide"),
-        ("mismatch + bend * wide", "mismatch"),
-        ("(1 + share) * (moved", "(moved"),
+        ("up(np.exp(up((self.jacobian_norm + deviation) * length)))", "1.0"),
+        ("self.start_defect + ", ""),
+        ("self.transition_defect + ", ""),
+        (" + deviation * self.transition_norm", ""),
+    ],
+    ("proofs/ellipsoids.py", TUBES): [
+        ("(1 + share) * (mapped", "(mapped"),
         ("(1 + 1 / share) * added**2", "added**2"),
         ("(1 + share) * rounding + ", ""),
-        ("terms[0][0] * radius + added", "radius + added"),
-        ("terms[0][0] * radius + added", "terms[0][0] * radius"),
-        (" + jumps[len(radii)]", ""),
-        ("float(norm(first / field.scale))", "0.0"),
     ],
-    ("proofs/orbit_pairs.py", TUBES): [(".range.magnitude) + radii", ".range.magnitude)")],
+    ("proofs/tubes.py", TUBES): [
+        ("own_terms.transition_norm * start_radius", "start_radius"),
+        ("start_radius + added", "start_radius"),
+        ("start_radius + gap", "start_radius"),
+        ("float(norm(start_offset.magnitude / field.scale))", "0.0"),
+    ],
+    ("proofs/orbit_pairs.py", TUBES): [("between_references + both_radii", "between_references")],
     ("proofs/neighbourhoods.py", TUBES): [
-        ("spread + (len(b.centre) + 1) * UNIT * ", "spread + 0 * "),
-        (" + rest.magnitude @ radius", ""),
-        ("product(inverse, value).magnitude + ", ""),
+        (" + contraction.magnitude @ radius", ""),
+        ("newton_step.magnitude + ", ""),
     ],
-    ("proofs/fixed_points.py", TUBES): [("matrix_norm(total.radius) + ", ""), (" or count != other", "")],
+    ("proofs/fixed_points.py", TUBES): [
+        ("matrix_norm(matrices.radius) + ", ""),
+        (" or true_count != network_count", ""),
+    ],
     ("proofs/cycles.py", TUBES): [
-        ("np.full((n, n), sets.radius)", "np.zeros((n, n))"),
-        ("Ball(edges[-1], reach[fixed])", "Ball(edges[-1])"),
+        ("np.full((n, n), distance.radius)", "np.zeros((n, n))"),
+        ("Ball(duration, period_error)", "Ball(duration)"),
         ("matrix_norm(power.magnitude) < 1", "True"),
     ],
 }
 
 
-def survives(copy: Path, file: str, tests: str, term: str, replacement: str) -> bool:
-    path = copy / "rnnsynth" / file
-    source = path.read_text()
-    assert term in source, f"{file} no longer holds {term!r}"
-    path.write_text(source.replace(term, replacement, 1))
+def tests_pass(copy: Path, tests: str) -> bool:
     done = subprocess.run([sys.executable, "-B", "-m", "pytest", "-x", "-q", tests], cwd=copy, capture_output=True)
-    path.write_text(source)
     assert done.returncode in (0, 1), done.stdout.decode()
     return done.returncode == 0
+
+
+def survives(copy: Path, file: str, tests: str, term: str, replacement: str) -> bool:
+    """Return whether the tests still pass with that one replacement in the copy's file."""
+    path = copy / "rnnsynth" / file
+    source = path.read_text()
+    assert source.count(term) == 1, f"{file} holds {term!r} {source.count(term)} times"
+    path.write_text(source.replace(term, replacement))
+    try:
+        return tests_pass(copy, tests)
+    finally:
+        path.write_text(source)
 
 
 def run() -> Iterator[Row]:
@@ -133,8 +153,12 @@ def run() -> Iterator[Row]:
         for name in ("rnnsynth", "tests", "config"):
             shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("*.pyc"))
         shutil.copy(ROOT / "pyproject.toml", copy)
+        for tests in (ENCLOSURES, PROOFS, TUBES):
+            assert tests_pass(copy, tests), "the tests fail as they are"
+
         for (file, tests), terms in MUTATIONS.items():
-            assert survives(copy, file, tests, "", ""), "the tests fail as they are"
-            left = [f"`{term}`" for term, replacement in terms if survives(copy, file, tests, term, replacement)]
-            result = f"{len(terms) - len(left)} of {len(terms)}" + f"; not {', '.join(left)}" * bool(left)
-            yield Row(f"Dropped terms of `{file}` that turn a test red", result, "all", not left)
+            survivors = [f"`{term}`" for term, replacement in terms if survives(copy, file, tests, term, replacement)]
+            result = f"{len(terms) - len(survivors)} of {len(terms)}"
+            if survivors:
+                result += f"; not {', '.join(survivors)}"
+            yield Row(f"Dropped terms of `{file}` that turn a test red", result, "all", not survivors)

@@ -1,156 +1,275 @@
-"""That the system and the network each have a stable limit cycle, with bounds of their periods and of their distance.
+"""The proof that the system and the network each have a stable limit cycle, with bounds of their periods and distance.
 
-The unknowns are the period T, and a state x with one coordinate fixed. Krawczyk's test is applied to φ_T(x) - x.
+Let φ be a field's flow. The unknowns are the period T, and a state x of which one coordinate is held fixed. T takes
+that coordinate's place in the vector of unknowns. For each field there are three claims:
+
+1. An orbit closes. Krawczyk's test finds exactly one zero of g(x, T) = φ_T(x) - x in a small box. A tube from the box's
+   centre encloses the value of g. A tube from the whole box encloses its Jacobian, which has the columns of M - I,
+   where M is the derivative of φ_T, and the rates f at the orbit's end as its column for T.
+2. It is stable: some power of the return map's derivative has a norm below 1.
+3. T is its least period: it does not come back to its start in the middle third of T.
+
+States are scaled, except where the states' own units are named.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rnnsynth.analysis.invariants import find_cycle
-from rnnsynth.intervals.arrays import matrix_norm, norm
+from rnnsynth.intervals.arrays import matrix_norm, matrix_product, norm
 from rnnsynth.intervals.balls import UNIT, Ball, up
+from rnnsynth.proofs.ellipsoids import Ellipsoids
 from rnnsynth.proofs.fields import Field
-from rnnsynth.proofs.fit_error import NotProved
-from rnnsynth.proofs.neighbourhoods import on_box, product, zero_within
+from rnnsynth.proofs.neighbourhoods import on_box, zero_within
 from rnnsynth.proofs.orbit_pairs import distances
 from rnnsynth.proofs.pieces import PiecewiseOrbit, edges_for, quantum
-from rnnsynth.proofs.tubes import Ellipsoids, Tube, prove_tube
+from rnnsynth.proofs.premises import NotProved
+from rnnsynth.proofs.tubes import Tube, prove_tube
 
-_MARGIN = 2.5  # the box that is tested, over the doubt that the tube of its centre leaves
-_WIDEST = 1e-3  # scales
-_MIDDLE = 0.3, 0.7  # of the period: its middle third, with room for the doubt in the period
+# The box that is tested, over Newton's step from its centre. Krawczyk's test needs more than 1, and a much larger box
+# would widen the enclosure of the Jacobian.
+_BOX_MARGIN = 2.5
+_WIDEST_BOX = 1e-3  # scales. Newton's step is longer only if the Jacobian of g is nearly singular
+_MIDDLE_BEGINS = 0.3  # of the period. These two hold its middle third, with room for the uncertainty of the period
+_MIDDLE_ENDS = 0.7
+_PERIOD_UNCERTAINTY = 1e-3  # of the period, at most, which is well within that room
 _CUTS = 1024  # of a piece that comes near the start, as the other loop of a doubled cycle does
 _SQUARINGS = 8  # of the return map's derivative, until its norm shows that it contracts
 
 
 @dataclass(frozen=True)
 class ProvedCycle:
-    period_true: tuple[float, float]
-    period: tuple[float, float]
+    period_true: tuple[float, float]  # a lower and an upper bound of the system's period
+    period: tuple[float, float]  # the same for the network
     distance: float  # every point of either cycle is this near the other
 
 
+class _CycleGuess(NamedTuple):
+    state: np.ndarray
+    period: float
+
+
 @dataclass(frozen=True)
-class _Cycle:
-    tube: Tube  # which holds it, but for the little by which its period may differ from the tube's length
+class _EnclosedCycle:
+    tube: Tube  # which holds the cycle, but for the little by which its period may differ from the tube's length
     period: Ball
-    overhang: float  # how far it moves in that time
+    overhang: float  # how far it moves in that time, in the states' own units
+
+    @property
+    def period_limits(self) -> tuple[float, float]:
+        return float(self.period.low), float(self.period.high)
+
+
+def _scaled(states: Ball, field: Field) -> Ball:
+    return Ball(states.centre / field.scale, states.radius / field.scale)
 
 
 def _monodromy(tube: Tube) -> Ball:
-    """The derivative of the flow over the tube's length, for every orbit in it, in the scaled states.
+    """Enclose the derivative M (n, n) of the flow over the tube's length, for every orbit in the tube.
 
-    Applied to a unit vector, its distance from the product of the pieces' matrices obeys the tube's own recursion.
+    The centre is the product of the pieces' Φ. Applied to a unit vector, M is a solution v of the linearised flow, and
+    each piece takes v to within gain · ‖v‖ of Φ v. So v's distance from the product obeys the tube's own recursion.
     """
     n = len(tube.field.scale)
-    total, sets = np.eye(n), Ellipsoids(n, 0.0)
-    for matrix, gain in zip(tube.matrices, tube.gains):
-        rounding = (n + 1) * UNIT * np.linalg.norm(matrix) * np.linalg.norm(total)
-        sets.advance(matrix, up(gain * (np.linalg.norm(total) + sets.radius) + rounding))
-        total = matrix @ total
-    return Ball(total, np.full((n, n), sets.radius))
+    product = np.eye(n)
+    distance = Ellipsoids(n, 0.0)
+    for transition, gain in zip(tube.transitions, tube.gains):
+        product_norm = np.linalg.norm(product)
+        solution_norm = product_norm + distance.radius
+        rounding = (n + 1) * UNIT * np.linalg.norm(transition) * product_norm
+        distance.advance(transition, up(gain * solution_norm + rounding))
+        product = transition @ product
+    return Ball(product, np.full((n, n), distance.radius))
 
 
-def _near_the_end(field: Field, end: Ball, delay: float) -> tuple[Ball, float]:
-    """The scaled rates within `delay` of the tube's end, and by what share the flow's derivative changes meanwhile."""
-    reach = 2 * delay * (on_box(field, end.centre, end.radius)[0].magnitude + field.scale)
+def _near_the_end(tube: Tube, time_span: float) -> tuple[Ball, Ball]:
+    """Enclose the rates f (n,) and the flow's derivative M (n, n) at all times within `time_span` of the tube's end.
+
+    An orbit cannot get further than some reach from the end if time_span · |f| < reach for all f within that reach.
+    Meanwhile M changes by at most (exp(time_span · ‖F'‖) - 1) ‖M‖, by Grönwall's inequality.
+    """
+    field = tube.field
+    end = tube.end
+    rates_at_end, _ = on_box(field, end.centre, end.radius)
+    reach = 2 * time_span * (rates_at_end.magnitude + field.scale)  # a guess, in the states' own units
+
     rates, jacobian = on_box(field, end.centre, up(end.radius + reach))
-    if not (up(delay * rates.magnitude) < reach).all():
+    if not (up(time_span * rates.magnitude) < reach).all():
         raise NotProved("its speed could not be bounded")
-    change = up(np.expm1(up(delay * matrix_norm(field.relative(jacobian.magnitude)))))
-    return Ball(rates.centre / field.scale, rates.radius / field.scale), float(change)
+
+    jacobian_norm = matrix_norm(field.in_scaled_states(jacobian.magnitude))
+    relative_change = float(up(np.expm1(up(time_span * jacobian_norm))))
+    monodromy = _monodromy(tube)
+    radius = up(monodromy.radius + relative_change * matrix_norm(monodromy.magnitude))
+    return _scaled(rates, field), Ball(monodromy.centre, radius)
+
+
+def _closure_jacobian(monodromy: Ball, rates: Ball, fixed: int) -> Ball:
+    """Enclose the Jacobian of g = φ_T(x) - x. It is M - I, with the rates in the column of the fixed coordinate."""
+    n = len(rates.centre)
+    by_state = monodromy - Ball(np.eye(n))
+    is_period = np.arange(n) == fixed
+    centre = np.where(is_period, rates.centre[:, None], by_state.centre)
+    radius = np.where(is_period, rates.radius[:, None], by_state.radius)
+    return Ball(centre, radius)
+
+
+def _return_map_derivative(monodromy: Ball, rates: Ball, fixed: int) -> Ball:
+    """Enclose the derivative (n - 1, n - 1) of the return map to the plane on which that coordinate is fixed.
+
+    With k for that coordinate, it is M_ij - (f_i / f_k) M_kj, without the row and the column k.
+    """
+    rate_ratios = rates.indexed(np.s_[:, None]) * rates.indexed(fixed).reciprocal()
+    projected = monodromy - rate_ratios * monodromy.indexed(fixed)
+
+    def without_fixed(matrix: np.ndarray) -> np.ndarray:
+        return np.delete(np.delete(matrix, fixed, axis=0), fixed, axis=1)
+
+    return Ball(without_fixed(projected.centre), without_fixed(projected.radius))
 
 
 def _contracts(monodromy: Ball, rates: Ball, fixed: int) -> bool:
-    """Whether a power of the return map's derivative, (I - f eᵀ / f_fixed) Φ without that coordinate, contracts."""
-    ratio = (
-        Ball(rates.centre[:, None], rates.radius[:, None]) * Ball(rates.centre[fixed], rates.radius[fixed]).reciprocal()
-    )
-    whole = monodromy + -(ratio * Ball(monodromy.centre[fixed], monodromy.radius[fixed]))
-    power = Ball(*(np.delete(np.delete(each, fixed, 0), fixed, 1) for each in (whole.centre, whole.radius)))
+    """Return whether some power of the return map's derivative is proved to have a norm below 1."""
+    power = _return_map_derivative(monodromy, rates, fixed)
     for _ in range(_SQUARINGS):
         if matrix_norm(power.magnitude) < 1:
             return True
-        power = product(power, power)
+        power = matrix_product(power, power)
     return False
 
 
-def _slopes(monodromy: Ball, rates: Ball, fixed: int) -> Ball:
-    """Of φ_T(x) - x, with T in the place of the fixed coordinate."""
-    slopes, timed = monodromy + Ball(-np.eye(len(rates.centre))), np.arange(len(rates.centre)) == fixed
-    return Ball(
-        np.where(timed, rates.centre[:, None], slopes.centre), np.where(timed, rates.radius[:, None], slopes.radius)
-    )
+def _pieces_near(tube: Tube, start: Ball) -> np.ndarray:
+    """Return which pieces (N,) lie in the middle third of the tube's time and have a box that may meet `start`."""
+    edges = tube.reference.edges
+    is_in_middle = (edges[1:] >= _MIDDLE_BEGINS * edges[-1]) & (edges[:-1] <= _MIDDLE_ENDS * edges[-1])
+
+    boxes = tube.boxes
+    is_apart = np.abs(boxes.centre - start.centre) > up(boxes.radius + start.radius)
+    return is_in_middle & ~is_apart.any(axis=1)
 
 
 def _keeps_away(tube: Tube, start: Ball) -> bool:
-    """Whether no orbit in the tube is in that box during the middle third of its time. An orbit that closed k times
-    over, for any k > 1, would be: its returns are at most a third of the time apart, or at the very middle."""
-    edges, coefficients = tube.reference.edges, tube.reference.coefficients
-    middle = (edges[1:] >= _MIDDLE[0] * edges[-1]) & (edges[:-1] <= _MIDDLE[1] * edges[-1])
-    doubtful = middle & ~(np.abs(tube.boxes.centre - start.centre) > up(tube.boxes.radius + start.radius)).any(axis=1)
-    own, nodes = coefficients[:, doubtful], (2 * np.arange(_CUTS) + 1) / _CUTS - 1
-    between = np.tensordot(np.arange(len(own)) / _CUTS + 4 * len(own) * UNIT, np.abs(own), 1)  # |p'| times half a cut
-    reach = up(between + tube.radii[doubtful, None] * tube.field.scale + start.radius)
-    values = np.tensordot(np.vander(nodes, len(own), increasing=True), own, 1)
-    return bool((np.abs(values - start.centre) > reach).any(axis=2).all())
+    """Return whether no orbit in the tube is in the box `start` during the middle third of the tube's time.
+
+    An orbit that closed k times over, for any k > 1, would be: its returns are at most a third of the time apart, or at
+    the very middle. A piece that comes near is cut finely, and each cut must be apart from the box in some coordinate.
+    All is in the states' own units.
+    """
+    is_near = _pieces_near(tube, start)
+    coefficients = tube.reference.coefficients[:, is_near]
+    term_count = len(coefficients)
+
+    cut_middles = (2 * np.arange(_CUTS) + 1) / _CUTS - 1  # in s, and so 1 / _CUTS from their ends
+    values = np.tensordot(np.vander(cut_middles, term_count, increasing=True), coefficients, 1)
+
+    # Within a cut, p is within max |dp/ds| / _CUTS of that value, and |dp/ds| ≤ Σ k |p_k|. The value is rounded, too.
+    shares = np.arange(term_count) / _CUTS + 4 * term_count * UNIT
+    within_cut = np.tensordot(shares, np.abs(coefficients), 1)
+    tube_radii = tube.radii[is_near, None] * tube.field.scale
+    reach = up(within_cut + tube_radii + start.radius)
+
+    is_apart = np.abs(values - start.centre) > reach  # (cuts, pieces, n)
+    return bool(is_apart.any(axis=2).all())
 
 
-def _prove(field: Field, state: np.ndarray, edges: np.ndarray, work_limit: float, width: int) -> _Cycle:
-    reference, speeds = (
-        PiecewiseOrbit.along(field, state, edges),
-        field.rates(np.zeros(1), state[None])[0] / field.scale,
-    )
-    fixed = int(np.abs(speeds).argmax())
+def _box_to_test(closure_error: Ball, centre_tube: Tube, velocity: np.ndarray, fixed: int) -> np.ndarray:
+    """Return the radius (n,) of a box of unknowns that should pass Krawczyk's test: a multiple of Newton's step."""
+    rough_jacobian = _closure_jacobian(_monodromy(centre_tube), Ball(velocity, 0 * velocity), fixed).centre
+    radius = (_BOX_MARGIN * np.abs(np.linalg.pinv(rough_jacobian))) @ closure_error.magnitude
+    if not radius.max() < _WIDEST_BOX:
+        raise NotProved("the closed orbit may be one of a family, and so no limit cycle")
+    return radius
 
-    def tube_from(radius: np.ndarray) -> Tube:
-        tube = prove_tube(field, reference, Ball(state, radius * field.scale), work_limit, width=width)
+
+def _enclose_cycle(
+    field: Field, state: np.ndarray, edges: np.ndarray, work_limit: float, hidden_units: int
+) -> _EnclosedCycle:
+    """Prove the three claims for a cycle near `state` whose period is near the last edge, or raise NotProved."""
+    reference = PiecewiseOrbit.along(field, state, edges)
+    duration = edges[-1]
+    velocity = field.rates(np.zeros(1), state[None])[0] / field.scale
+    fixed = int(np.abs(velocity).argmax())  # the orbit crosses that coordinate's plane most steeply
+
+    def tube_from(start_radius: np.ndarray) -> Tube:
+        start = Ball(state, start_radius * field.scale)
+        tube = prove_tube(field, reference, start, work_limit, hidden_units=hidden_units)
         if tube.stop:
             raise NotProved(tube.stop)
         return tube
 
-    centre = tube_from(0 * state)
-    miss = centre.end + Ball(-state)
-    miss = Ball(miss.centre / field.scale, miss.radius / field.scale)
-    rough = _slopes(_monodromy(centre), Ball(speeds, 0 * speeds), fixed).centre
-    radius = _MARGIN * np.abs(np.linalg.pinv(rough)) @ miss.magnitude
-    if not radius.max() < _WIDEST:
-        raise NotProved("the closed orbit may be one of a family, and so no limit cycle")
-    tube = tube_from(radius * (np.arange(len(state)) != fixed))
-    (rates, change), monodromy = _near_the_end(field, tube.end, radius[fixed]), _monodromy(tube)
-    monodromy = Ball(monodromy.centre, up(monodromy.radius + change * matrix_norm(monodromy.magnitude)))
-    if (reach := zero_within(miss, _slopes(monodromy, rates, fixed), radius)) is None:
+    # g at the centre of the box.
+    centre_tube = tube_from(0 * state)
+    closure_error = _scaled(centre_tube.end - Ball(state), field)
+
+    # Its Jacobian on the whole box. The entry of the radius at `fixed` is that of the period.
+    radius = _box_to_test(closure_error, centre_tube, velocity, fixed)
+    is_free = np.arange(len(state)) != fixed
+    tube = tube_from(np.where(is_free, radius, 0.0))
+    rates, monodromy = _near_the_end(tube, time_span=radius[fixed])
+
+    reach = zero_within(closure_error, _closure_jacobian(monodromy, rates, fixed), radius)
+    if reach is None:
         raise NotProved("the orbit could not be proved to close")
+    period_error = reach[fixed]
+
     if not _contracts(monodromy, rates, fixed):
         raise NotProved("the cycle could not be proved stable")
-    if not (reach[fixed] < _WIDEST * edges[-1] and _keeps_away(tube, Ball(state, up(radius * field.scale)))):
+
+    start_box = Ball(state, up(radius * field.scale))
+    is_period_sharp = period_error < _PERIOD_UNCERTAINTY * duration
+    if not (is_period_sharp and _keeps_away(tube, start_box)):
         raise NotProved("its period could not be proved to be the least")
-    return _Cycle(tube, Ball(edges[-1], reach[fixed]), float(reach[fixed] * norm(rates.magnitude * field.scale)))
+
+    overhang = float(period_error * norm(rates.magnitude * field.scale))
+    return _EnclosedCycle(tube=tube, period=Ball(duration, period_error), overhang=overhang)
 
 
-def _guess(field: Field, state: np.ndarray, duration: float) -> tuple[np.ndarray, float] | None:
-    return find_cycle(field.follow, lambda y: field.rates(np.zeros(len(y)), y), field.scale, state, duration)
+def _guess_cycle(field: Field, state: np.ndarray, duration: float) -> _CycleGuess | None:
+    """Search in floats for a stable cycle that the orbit from `state` approaches."""
+
+    def rates(states: np.ndarray) -> np.ndarray:
+        return field.rates(np.zeros(len(states)), states)
+
+    cycle = find_cycle(field.follow, rates, field.scale, state, duration)
+    if not cycle:
+        return None
+    start, period = cycle
+    return _CycleGuess(state=start, period=period)
+
+
+def _edges_over(period: float, shares: np.ndarray) -> np.ndarray:
+    """Return the edges at those shares of the period, as multiples of a quantum."""
+    step = quantum(2 * period)
+    return np.round(shares * period / step) * step
 
 
 def prove_cycle(
     true: Field, ours: Field, state: np.ndarray, duration: float, work_limit: float, width: int
 ) -> ProvedCycle | None:
-    """None if the true orbit is near no stable cycle at `state`. Raises NotProved."""
-    guesses = []
-    for field in (true, ours):
-        found = _guess(field, state, duration)
-        if not found and field is true:
-            return None
-        if not found:
-            raise NotProved("the network was not found to have the system's cycle")
-        guesses.append(found)
-        state = found[0]
-    (states, periods), cycles = zip(*guesses), []
-    shares = edges_for([true, ours], list(states), periods[0], np.empty(0)) / periods[0]
-    for field, start, period in zip((true, ours), states, periods):
-        edges = np.round(shares * period / quantum(2 * period)) * quantum(2 * period)
-        cycles.append(_prove(field, start, edges, work_limit, width * (field is ours)))
-    theirs, own = cycles
-    distance = up(distances(theirs.tube, own.tube).max() + theirs.overhang + own.overhang)
-    return ProvedCycle(*((float(each.period.low), float(each.period.high)) for each in cycles), float(distance))  # type: ignore[call-arg, arg-type]
+    """Prove a stable cycle of the system's field `true` and of the network's `ours`, or raise NotProved.
+
+    Return None if the true orbit is near no stable cycle at `state`. `width` is the number of hidden units.
+    """
+    true_guess = _guess_cycle(true, state, duration)
+    if true_guess is None:
+        return None
+    network_guess = _guess_cycle(ours, true_guess.state, duration)
+    if network_guess is None:
+        raise NotProved("the network was not found to have the system's cycle")
+
+    # Both cycles are cut at the same shares of their periods, so that their pieces can be compared one by one.
+    edges = edges_for([true, ours], [true_guess.state, network_guess.state], true_guess.period, np.empty(0))
+    shares = edges / true_guess.period
+    true_edges = _edges_over(true_guess.period, shares)
+    network_edges = _edges_over(network_guess.period, shares)
+
+    true_cycle = _enclose_cycle(true, true_guess.state, true_edges, work_limit, hidden_units=0)
+    network_cycle = _enclose_cycle(ours, network_guess.state, network_edges, work_limit, hidden_units=width)
+
+    between_tubes = distances(true_cycle.tube, network_cycle.tube).max()
+    distance = up(between_tubes + true_cycle.overhang + network_cycle.overhang)
+    return ProvedCycle(
+        period_true=true_cycle.period_limits, period=network_cycle.period_limits, distance=float(distance)
+    )

@@ -1,4 +1,8 @@
-"""Taylor models of a field's program and of a network's hidden layer."""
+"""Taylor models of a system's equations: for each step of a program, the rule that takes models to a model.
+
+A rule must hold wherever its function is defined, also across a kink or a jump. Many have several cases, between which
+`select` chooses box by box. That a function is defined and continuous on a box is a separate claim, in `continuity.py`.
+"""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -6,23 +10,32 @@ from functools import partial
 
 import numpy as np
 
-from rnnsynth.activations import Activation
 from rnnsynth.expressions.program import NUMERIC, Operations, Program
 from rnnsynth.intervals import series
 from rnnsynth.intervals.balls import UNIT, Ball, up
-from rnnsynth.intervals.taylor import TaylorModel
-from rnnsynth.meter import current
+from rnnsynth.intervals.taylor import TaylorModel, select, tighter
 
 _HALF_PI = Ball(np.pi / 2, 2 * UNIT)
-_OVERHANG = 1e-6  # of a piece's radius: how far rounding alone may take it past the edge of a function's domain
-
-# The counted time of a layer's models on a typical processor: in all, for each monomial of a unit, and for each unit.
-_SECONDS_PER_LAYER, _SECONDS_PER_POWER, _SECONDS_PER_SERIES = 3e-3, 4e-9, 2e-6
+_ANY_ANGLE = Ball(0.0, 3.15)  # holds [-π, π]
+_OVERHANG = 1e-6  # of a range's radius: how far rounding alone may take it past the edge of a function's domain
 
 
-def rounded(value: float) -> Ball:
-    """A constant of the equations, which was rounded once on its way to a float."""
-    return Ball(value, up(UNIT * abs(value)) if value else 0.0)
+def _rounded_constant(value: float) -> Ball:
+    """Enclose a constant of the equations, which was rounded once on its way to a float. A zero is exact."""
+    if value == 0:
+        return Ball(value, 0.0)
+    return Ball(value, up(UNIT * abs(value)))
+
+
+def excludes_zero(x: TaylorModel) -> np.ndarray:
+    """Return on which boxes x is proved not to be zero."""
+    values = x.range
+    return (values.low > 0) | (values.high < 0)
+
+
+def is_hardly_negative(values: Ball) -> np.ndarray:
+    """Return where the ball reaches no further below zero than rounding alone can take it."""
+    return values.low > -_OVERHANG * values.radius
 
 
 def _divide(a: TaylorModel, b: TaylorModel) -> TaylorModel:
@@ -30,167 +43,187 @@ def _divide(a: TaylorModel, b: TaylorModel) -> TaylorModel:
 
 
 def _relu(x: TaylorModel) -> TaylorModel:
-    """Across the kink, max(x, 0) lies between s·x and s·x + gap, for any slope s in [0, 1]."""
-    low, high = x.range.low, x.range.high
+    """Enclose max(x, 0).
+
+    Across the kink, with x in [low, high] and for any slope s in [0, 1],
+
+        0 ≤ max(x, 0) - s x ≤ gap = max(-s low, (1 - s) high).
+
+    The slope of the chord makes the gap smallest.
+    """
+    values = x.range
+    low = values.low
+    high = values.high
+
     slope = np.clip(high / (high - low), 0, 1)
     gap = up(np.maximum(-slope * low, (1 - slope) * high))
-    across = x * x.like(Ball(slope)) + x.like(Ball.between(0.0, gap))
-    return x.chosen(low >= 0, x.like(Ball(0.0)).chosen(high <= 0, across))
+    across_kink = x * x.constant(Ball(slope)) + x.constant(Ball.between(0.0, gap))
+
+    unless_positive = select(high <= 0, x.constant(Ball(0.0)), across_kink)
+    return select(low >= 0, x, unless_positive)
 
 
-def _stepwise(function: Callable[[np.ndarray], np.ndarray], x: TaylorModel) -> TaylorModel:
-    """A rising function with whole values, which NumPy computes exactly."""
-    low, high = function(x.range.low), function(x.range.high)
-    return x.like(Ball(low, 0 * low)).chosen(low == high, x.like(Ball.between(low, high)))
+def _absolute(x: TaylorModel) -> TaylorModel:
+    """Enclose |x| = 2 max(x, 0) - x."""
+    return _relu(x) + _relu(x) - x
+
+
+def _maximum(a: TaylorModel, b: TaylorModel) -> TaylorModel:
+    """Enclose max(a, b) = b + max(a - b, 0)."""
+    excess = a - b
+    return select(excess.range.low >= 0, a, b + _relu(excess))
+
+
+def _minimum(a: TaylorModel, b: TaylorModel) -> TaylorModel:
+    """Enclose min(a, b) = a - max(a - b, 0)."""
+    excess = a - b
+    return select(excess.range.low >= 0, b, a - _relu(excess))
+
+
+def _staircase(function: Callable[[np.ndarray], np.ndarray], x: TaylorModel) -> TaylorModel:
+    """Enclose a rising function with whole values, which NumPy computes exactly.
+
+    If both ends of x's range give the same value, the model is that value with no remainder at all.
+    """
+    values = x.range
+    lowest = function(values.low)
+    highest = function(values.high)
+    on_one_stair = x.constant(Ball(lowest, 0 * lowest))
+    across_stairs = x.constant(Ball.between(lowest, highest))
+    return select(lowest == highest, on_one_stair, across_stairs)
 
 
 def _where(condition: TaylorModel, then: TaylorModel, otherwise: TaylorModel) -> TaylorModel:
-    either = otherwise + (then - otherwise) * then.like(Ball(0.5, 0.5))
-    zero = ~condition.coefficients.any(axis=0) & (condition.remainder == 0)  # only a step gives an exact zero
-    return then.chosen(_off_zero(condition), otherwise.chosen(zero, either))
+    """Enclose `then` where the condition is not zero, and `otherwise` where it is.
+
+    If the condition is undecided on a box, both are of the form otherwise + λ (then - otherwise) with λ in [0, 1].
+    """
+    any_share = then.constant(Ball(0.5, 0.5))
+    either = otherwise + (then - otherwise) * any_share
+
+    # Only a staircase gives an exact zero.
+    is_zero = ~condition.coefficients.any(axis=0) & (condition.remainder == 0)
+    unless_true = select(is_zero, otherwise, either)
+    return select(excludes_zero(condition), then, unless_true)
+
+
+def _range_of_power(bases: Ball, exponents: Ball) -> Ball:
+    """Enclose b^p, also for bases near zero, by |b^p| ≤ (max |b|)^p. That holds for p > 0.
+
+    A negative base has a real power only at whole exponents. A base that reaches clearly below zero is enclosed only if
+    its exponent is never whole, since the field is then undefined there.
+    """
+    log_of_largest_base = Ball(bases.magnitude).monotone(np.log)
+    largest_power = (exponents * log_of_largest_base).monotone(np.exp).high
+
+    is_never_whole = np.floor(exponents.high) < exponents.low
+    is_never_negative = is_never_whole | (bases.low >= 0)
+    is_bounded = (exponents.low > 0) & (is_never_whole | is_hardly_negative(bases))
+
+    low = np.where(is_never_negative, 0.0, -largest_power)
+    high = np.where(is_bounded, largest_power, np.inf)
+    return Ball.between(low, high)
 
 
 def _power(base: TaylorModel, exponent: TaylorModel) -> TaylorModel:
-    """exp(exponent · log base); or where the base comes near zero, at most the power of its largest size.
-
-    A negative base has a real power only at whole exponents. A piece that reaches clearly below zero is enclosed only
-    if its exponent is never whole, since the field is then undefined there.
-    """
-    bases, exponents = base.range, exponent.range
-    smooth = (exponent * base.composed(series.log)).composed(series.exp)
-    top = (exponents * Ball(bases.magnitude).monotone(np.log)).monotone(np.exp).high
-    never_whole = np.floor(exponents.high) < exponents.low
-    known = (exponents.low > 0) & (never_whole | (bases.low > -_OVERHANG * bases.radius))
-    size = Ball.between(np.where(never_whole | (bases.low >= 0), 0.0, -top), np.where(known, top, np.inf))
-    return smooth.chosen(bases.low > 0, base.like(size)).tighter(base.like(size))
+    """Enclose base^exponent: as exp(exponent · log base) where the base is positive, or by its plain range."""
+    bases = base.range
+    through_logarithm = (exponent * base.composed(series.log)).composed(series.exp)
+    plain_range = base.constant(_range_of_power(bases, exponent.range))
+    return tighter(select(bases.low > 0, through_logarithm, plain_range), plain_range)
 
 
 def _atan2(y: TaylorModel, x: TaylorModel) -> TaylorModel:
-    quarter, turned = y.like(_HALF_PI), _divide(x, y).composed(series.atan)
-    any_angle = y.like(Ball(0.0, 3.15))
-    off_axis = (quarter - turned).chosen(y.range.low > 0, (-quarter - turned).chosen(y.range.high < 0, any_angle))
-    return _divide(y, x).composed(series.atan).chosen(x.range.low > 0, any_angle).tighter(off_axis)
+    """Enclose the angle of the point (x, y), by the tightest of these that applies:
+
+    π/2 - atan(x / y)         for y > 0
+    -π/2 - atan(x / y)        for y < 0
+    atan(y / x)               for x > 0
+    [-π, π]                   anywhere
+    """
+    half_pi = y.constant(_HALF_PI)
+    any_angle = y.constant(_ANY_ANGLE)
+
+    from_y_axis = _divide(x, y).composed(series.atan)
+    below = select(y.range.high < 0, -half_pi - from_y_axis, any_angle)
+    above_or_below = select(y.range.low > 0, half_pi - from_y_axis, below)
+
+    from_x_axis = _divide(y, x).composed(series.atan)
+    on_the_right = select(x.range.low > 0, from_x_axis, any_angle)
+    return tighter(on_the_right, above_or_below)
+
+
+def _tan(x: TaylorModel) -> TaylorModel:
+    return _divide(x.composed(series.sin), x.composed(series.cos))
+
+
+def _acos(x: TaylorModel) -> TaylorModel:
+    return x.constant(_HALF_PI) - x.composed(series.asin)
 
 
 def _hyperbolic(sign: int, x: TaylorModel) -> TaylorModel:
-    return x.composed(series.exp) * x.like(Ball(0.5)) + (-x).composed(series.exp) * x.like(Ball(sign / 2))
+    """Enclose (exp(x) + sign · exp(-x)) / 2."""
+    rising = x.composed(series.exp) * x.constant(Ball(0.5))
+    falling = (-x).composed(series.exp) * x.constant(Ball(sign / 2))
+    return rising + falling
 
 
 def _exprel(x: TaylorModel) -> TaylorModel:
-    return x.composed(series.exprel).tighter(_divide(x.composed(series.exp) - x.like(Ball(1.0)), x))
+    """Enclose (exp(x) - 1) / x. Its series serves near zero, and the quotient far from it."""
+    by_series = x.composed(series.exprel)
+    by_quotient = _divide(x.composed(series.exp) - x.constant(Ball(1.0)), x)
+    return tighter(by_series, by_quotient)
+
+
+def _exprel_slope(x: TaylorModel) -> TaylorModel:
+    """Enclose exprel'(x) = (exp(x) - exprel(x)) / x, in the same two ways."""
+    by_series = x.composed(series.exprel_slope)
+    by_quotient = _divide(x.composed(series.exp) - _exprel(x), x)
+    return tighter(by_series, by_quotient)
+
+
+def _by_series(function: series.Series) -> Callable[[TaylorModel], TaylorModel]:
+    return partial(TaylorModel.composed, series=function)
 
 
 OPERATIONS: Operations = {
-    name: partial(TaylorModel.composed, series=getattr(series, name))
-    for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "asin", "atan", "erf")
-} | {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
     "div": _divide,
     "power": _power,
-    "tan": lambda x: _divide(x.composed(series.sin), x.composed(series.cos)),
+    "exp": _by_series(series.exp),
+    "log": _by_series(series.log),
+    "sqrt": _by_series(series.sqrt),
+    "sin": _by_series(series.sin),
+    "cos": _by_series(series.cos),
+    "tan": _tan,
     "sinh": partial(_hyperbolic, -1),
     "cosh": partial(_hyperbolic, 1),
-    "acos": lambda x: x.like(_HALF_PI) - x.composed(series.asin),
+    "tanh": _by_series(series.tanh),
+    "asin": _by_series(series.asin),
+    "acos": _acos,
+    "atan": _by_series(series.atan),
     "atan2": _atan2,
+    "erf": _by_series(series.erf),
     "exprel": _exprel,
-    "exprel_slope": lambda x: x.composed(series.exprel_slope).tighter(_divide(x.composed(series.exp) - _exprel(x), x)),
-    "abs": lambda x: _relu(x) + _relu(x) - x,
-    "max": lambda a, b: a.chosen((a - b).range.low >= 0, b + _relu(a - b)),
-    "min": lambda a, b: b.chosen((a - b).range.low >= 0, a - _relu(a - b)),
-    "sign": partial(_stepwise, np.sign),
-    "floor": partial(_stepwise, np.floor),
-    "heaviside": partial(_stepwise, NUMERIC["heaviside"]),
+    "exprel_slope": _exprel_slope,
+    "abs": _absolute,
+    "min": _minimum,
+    "max": _maximum,
+    "sign": partial(_staircase, np.sign),
+    "floor": partial(_staircase, np.floor),
+    "heaviside": partial(_staircase, NUMERIC["heaviside"]),
     "where": _where,
 }
 
 
-def program_models(program: Program, arguments: Sequence[TaylorModel]) -> list[TaylorModel]:
-    return program.run(arguments, OPERATIONS, lambda value: arguments[0].like(rounded(value)))
-
-
-def _is_exact(model: TaylorModel, *_: TaylorModel) -> np.ndarray:
-    return ~model.coefficients[1:].any(axis=0) & (model.remainder == 0)
-
-
-def _inside(low: float, high: float) -> Callable[..., np.ndarray]:
-    return lambda _, x: (x.range.low > low) & (x.range.high < high)
-
-
-def _off_zero(x: TaylorModel) -> np.ndarray:
-    return (x.range.low > 0) | (x.range.high < 0)
-
-
-# (result, *arguments) -> on which pieces a step with a finite result is also defined and continuous.
-_CONTINUOUS: dict[str, Callable[..., np.ndarray]] = {
-    "sign": _is_exact,
-    "floor": _is_exact,
-    "heaviside": _is_exact,
-    "sqrt": _inside(0, np.inf),
-    "log": _inside(0, np.inf),
-    "asin": _inside(-1, 1),
-    "acos": _inside(-1, 1),
-    "where": lambda _, condition, *__: _off_zero(condition) | _is_exact(condition),
-    "atan2": lambda _, y, x: (x.range.low > 0) | _off_zero(y),
-    "power": lambda _, base, __: base.range.low > -_OVERHANG * base.range.radius,
-}
-
-
-def is_continuous(program: Program, arguments: Sequence[TaylorModel], states: int | None = None) -> np.ndarray:
-    """For each piece, whether every step of the program is proved bounded, and continuous in the first `states`
-    arguments or in all.
-
-    A bounded result is not enough: atan(tan(x)) is bounded, and jumps at the poles within it.
-    """
-    verdicts = [np.ones(len(arguments[0].remainder), dtype=bool)]
-
-    moving = [index < (states or len(arguments)) for index in range(len(arguments))] + [False] * len(program.constants)
-    for _, registers in program.steps:
-        moving.append(any(moving[register] for register in registers))
-    in_turn = iter(moving[len(moving) - len(program.steps) :])
-
-    def checked(name: str, *operands: TaylorModel) -> TaylorModel:
-        result = OPERATIONS[name](*operands)
-        verdicts.append(np.isfinite(result.range.magnitude))
-        if next(in_turn) and name in _CONTINUOUS:
-            verdicts.append(_CONTINUOUS[name](result, *operands))
-        return result
-
-    operations = {name: partial(checked, name) for name in OPERATIONS}
-    program.run(arguments, operations, lambda value: arguments[0].like(rounded(value)))
-    return np.all(verdicts, axis=0)
-
-
-def layer_models(
-    A: np.ndarray, B: np.ndarray, theta: np.ndarray, sigma: Activation, x: Sequence[TaylorModel]
+def program_models(
+    program: Program, arguments: Sequence[TaylorModel], operations: Operations = OPERATIONS
 ) -> list[TaylorModel]:
-    """A σ(B x + θ) for the models `x` of the box's coordinates.
+    """Return a model of each of the program's outputs, from models of its variables."""
 
-    A unit depends on one linear form c + w·u, so its Taylor coefficients are those of σ times the multinomials of w.
-    Summing them over the units before taking any bound keeps the cancellation between large weights.
-    """
-    basis, order = x[0].basis, x[0].basis.order
-    middle = np.column_stack([each.coefficients[0] for each in x])
-    half = np.column_stack([each.coefficients[1 + index] for index, each in enumerate(x)])
-    centre, slopes = middle @ B.T + theta, half.T[:, :, None] * B.T[:, None, :]
-    slip = up((len(x) + 2) * UNIT * ((np.abs(middle) + half) @ np.abs(B).T + np.abs(theta)))  # rounding in c and w
-    slip = up(slip + 6 * UNIT * np.abs(theta))  # θ relaxes to τ · bias, which is θ only to rounding
-    reach = up(np.abs(slopes).sum(axis=0))
-    at_centre, anywhere = sigma.series(Ball(centre), order), sigma.series(Ball(centre, up(reach + slip)), order + 1)
-    error = sum(term.radius * reach**k for k, term in enumerate(at_centre))
-    error = error + anywhere[-1].magnitude * reach ** (order + 1) + slip * anywhere[1].magnitude
-    smooth = error <= anywhere[0].radius  # elsewhere the unit's plain range is tighter
-    error, slopes, reach = np.where(smooth, error, anywhere[0].radius), slopes * smooth, reach * smooth
-    terms = np.array([term.centre for term in at_centre])
-    terms[0] = np.where(smooth, terms[0], anywhere[0].centre)
-    size = sum(np.abs(term) * reach**k for k, term in enumerate(terms))
+    def constant_model(value: float) -> TaylorModel:
+        return arguments[0].constant(_rounded_constant(value))
 
-    powers = np.ones((len(basis.monomials), *centre.shape))
-    current().add(_SECONDS_PER_LAYER + _SECONDS_PER_POWER * powers.size + _SECONDS_PER_SERIES * centre.size)
-    for first, end in zip(basis.starts[1:-1], basis.starts[2:]):
-        powers[first:end] = powers[basis.parents[first:end]] * slopes[basis.last[first:end]]
-    coefficients = (powers * terms[basis.degrees]) @ A.T * basis.multinomials[:, None, None]
-    roundings = (len(theta) + order + 6) * UNIT
-    remainders = up((error + roundings * size) @ np.abs(A).T)
-    return [TaylorModel(basis, coefficients[:, :, row], remainders[:, row]) for row in range(len(A))]
+    return program.run(arguments, operations, constant_model)

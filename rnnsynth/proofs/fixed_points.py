@@ -1,17 +1,26 @@
-"""That a hyperbolic fixed point of the system has exactly one of the network near it, of the same type."""
+"""The proof that a hyperbolic fixed point of the system has exactly one of the network near it, of the same type.
+
+1. Krawczyk's test proves a zero of either field in a small box. That bounds their distance.
+2. A third test shows that the network has no other zero within that distance of the system's.
+3. For either box, there is a symmetric H such that Jᵀ H + H J is positive definite for every Jacobian J in the box.
+   Then no eigenvalue of J is on the imaginary axis, and as many have a positive real part as H has positive ones
+   (Ostrowski & Schneider 1962).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.intervals.arrays import matrix_norm, norm
+from rnnsynth.intervals.arrays import EIGENVALUE_ERROR, matrix_norm, matrix_product, norm
 from rnnsynth.intervals.balls import Ball, up
 from rnnsynth.proofs.fields import Field
-from rnnsynth.proofs.neighbourhoods import on_box, product, zero_within
+from rnnsynth.proofs.neighbourhoods import on_box, zero_within
 
-_RADII = 10.0 ** np.arange(-13, -2)  # in scales, that are tried in turn for a box around one point
-_NEWTON_STEPS, _SIGN_STEPS = 12, 60
-_EIGENVALUE_ERROR = 1e-12  # of a symmetric matrix's norm, which is assumed of LAPACK
+# The radii, in scales, that are tried in turn for a box around one point. Too small a box fails by the rounding of the
+# field's value, and too large a one by the change of its Jacobian.
+_RADII = 10.0 ** np.arange(-13, -2)
+_NEWTON_STEPS = 12  # that refine a guess, which is near its fixed point already
+_SIGN_STEPS = 60  # of the iteration for a matrix's sign, which at first only halves a large eigenvalue in each
 
 
 @dataclass(frozen=True)
@@ -23,62 +32,129 @@ class ProvedPoint:
     not_proved: str | None = None
 
 
-def _located(field: Field, guess: np.ndarray) -> Ball | None:
-    """A small box that holds a fixed point near the guess."""
+def _refined(field: Field, guess: np.ndarray) -> np.ndarray:
+    """Improve a guess of a fixed point by Newton's method, in floats."""
+    time = np.zeros(1)
     for _ in range(_NEWTON_STEPS):
-        rates = np.nan_to_num(field.rates(np.zeros(1), guess[None])[0])
-        jacobian = np.nan_to_num(field.jacobians(np.zeros(1), guess[None])[0])
-        guess = guess - np.linalg.lstsq(jacobian * field.scale, rates, rcond=None)[0] * field.scale
-    value = on_box(field, guess, 0 * guess)[0]
+        rates = np.nan_to_num(field.rates(time, guess[None])[0])
+        jacobian = np.nan_to_num(field.jacobians(time, guess[None])[0])
+        scaled_step = np.linalg.lstsq(jacobian * field.scale, rates, rcond=None)[0]
+        guess = guess - scaled_step * field.scale
+    return guess
+
+
+def _enclose_fixed_point(field: Field, guess: np.ndarray) -> Ball | None:
+    """Return a small box that is proved to hold a fixed point near the guess, or None."""
+    centre = _refined(field, guess)
+    rates, _ = on_box(field, centre, 0 * centre)
     for radius in np.outer(_RADII, field.scale):
-        if (reach := zero_within(value, on_box(field, guess, radius)[1], radius)) is not None:
-            return Ball(guess, reach)
+        _, jacobian = on_box(field, centre, radius)
+        reach = zero_within(rates, jacobian, radius)
+        if reach is not None:
+            return Ball(centre, reach)
     return None
 
 
-def _cone(jacobian: np.ndarray) -> np.ndarray:
-    """A symmetric H for which Jᵀ H + H J is positive definite. Newton's iteration for the sign of J parts the modes."""
+def _has_one_zero(field: Field, centre: np.ndarray, radius: np.ndarray) -> bool:
+    """Return whether the field is proved to have exactly one zero in the box."""
+    rates, _ = on_box(field, centre, 0 * radius)
+    _, jacobian = on_box(field, centre, radius)
+    return zero_within(rates, jacobian, radius) is not None
+
+
+def _lyapunov_form(J: np.ndarray) -> np.ndarray:
+    """Return a symmetric H for which Jᵀ H + H J should be positive definite. That is checked afterwards.
+
+    Newton's iteration S <- (S + S⁻¹) / 2 gives the matrix sign of J, and with it the projections P₊ and P₋ onto the
+    growing and the decaying modes. All modes of J S grow, so a positive definite X solves Lyapunov's equation
+
+        (J S)ᵀ X + X (J S) = P₊ᵀ P₊ + P₋ᵀ P₋,        and H = P₊ᵀ X P₊ - P₋ᵀ X P₋.
+    """
     from scipy.linalg import solve_continuous_lyapunov
 
-    sign, eye = jacobian / np.abs(jacobian).max(), np.eye(len(jacobian))
+    sign = J / np.abs(J).max()
     for _ in range(_SIGN_STEPS):
         sign = (sign + np.linalg.pinv(sign)) / 2
-    growing, decaying = (eye + sign) / 2, (eye - sign) / 2
-    X = solve_continuous_lyapunov((jacobian @ sign).T, growing.T @ growing + decaying.T @ decaying)
+    identity = np.eye(len(J))
+    growing = (identity + sign) / 2
+    decaying = (identity - sign) / 2
+
+    X = solve_continuous_lyapunov((J @ sign).T, growing.T @ growing + decaying.T @ decaying)
     H = growing.T @ X @ growing - decaying.T @ X @ decaying
     return (H + H.T) / 2
 
 
+def _is_positive_definite(matrices: Ball) -> bool:
+    """Return whether every symmetric matrix in the ball is positive definite.
+
+    By Weyl's inequality, its least eigenvalue is at least the centre's, less the norm of the radius.
+    """
+    solver_error = EIGENVALUE_ERROR * matrix_norm(matrices.centre)
+    uncertainty = up(matrix_norm(matrices.radius) + solver_error)
+    return bool(np.linalg.eigvalsh(matrices.centre)[0] > uncertainty)
+
+
 def unstable_directions(jacobian: Ball) -> int | None:
-    """The number of eigenvalues with a positive real part, if it is proved the same for all these matrices and none is
-    on the axis. With such an H, it is the number of H's positive eigenvalues (Ostrowski & Schneider 1962)."""
-    if (
-        not np.isfinite(jacobian.magnitude).all()
-        or not jacobian.centre.any()
-        or not np.isfinite(H := _cone(jacobian.centre)).all()
-    ):
+    """Return how many eigenvalues have a positive real part, for every matrix J in the ball.
+
+    Return None unless that number is proved the same for all of them, with no eigenvalue on the imaginary axis.
+    """
+    if not np.isfinite(jacobian.magnitude).all() or not jacobian.centre.any():
         return None
-    half = product(Ball(H), jacobian)
-    total, own = half + Ball(half.centre.T, half.radius.T), np.linalg.eigvalsh(H)
-    doubt = up(matrix_norm(total.radius) + _EIGENVALUE_ERROR * matrix_norm(total.centre))
-    clear = np.linalg.eigvalsh(total.centre)[0] > doubt and (np.abs(own) > _EIGENVALUE_ERROR * matrix_norm(H)).all()
-    return int((own > 0).sum()) if clear else None
+    H = _lyapunov_form(jacobian.centre)
+    if not np.isfinite(H).all():
+        return None
+
+    HJ = matrix_product(Ball(H), jacobian)
+    transposed = Ball(HJ.centre.T, HJ.radius.T)
+    if not _is_positive_definite(HJ + transposed):
+        return None
+
+    eigenvalues = np.linalg.eigvalsh(H)
+    has_certain_sign = np.abs(eigenvalues) > EIGENVALUE_ERROR * matrix_norm(H)
+    if not has_certain_sign.all():
+        return None
+    return int((eigenvalues > 0).sum())
+
+
+def _unstable_directions_in(field: Field, box: Ball, scaled_like: Field) -> int | None:
+    _, jacobian = on_box(field, box.centre, box.radius)
+    centre = scaled_like.in_scaled_states(jacobian.centre)
+    radius = scaled_like.in_scaled_states(jacobian.radius)
+    return unstable_directions(Ball(centre, radius))
+
+
+def _type_of(unstable_count: int, dimension: int) -> str:
+    if unstable_count == dimension:
+        return "unstable"
+    if unstable_count == 0:
+        return "stable"
+    return "saddle"
 
 
 def prove_fixed_point(true: Field, ours: Field, state: np.ndarray, circles: int = 0) -> ProvedPoint:
-    """Each angle's circle attracts, and that direction does not count towards the type."""
-    if (theirs := _located(true, state)) is None:
+    """Return what is proved of the fixed points near `state` of the system's field `true` and the network's `ours`.
+
+    `circles` counts the angles. Each one's circle attracts, and that direction does not count towards the type.
+    """
+    true_box = _enclose_fixed_point(true, state)
+    if true_box is None:
         return ProvedPoint(state, not_proved="it may be degenerate, or the field may jump there")
-    if (own := _located(ours, theirs.centre)) is None:
+    network_box = _enclose_fixed_point(ours, true_box.centre)
+    if network_box is None:
         return ProvedPoint(state, not_proved="no fixed point of the network could be proved near it")
-    distance = float(norm((own + -theirs).magnitude))
-    around = up(
-        (own + -theirs).magnitude + distance
-    )  # about the network's, it holds all within that distance of theirs
-    if zero_within(on_box(ours, own.centre, 0 * around)[0], on_box(ours, own.centre, around)[1], around) is None:
+
+    separation = (network_box - true_box).magnitude
+    distance = float(norm(separation))
+    # About the network's point, this radius holds all that is within that distance of the system's.
+    covering_radius = up(separation + distance)
+    if not _has_one_zero(ours, network_box.centre, covering_radius):
         return ProvedPoint(state, not_proved="the network's could not be proved to be the only one that near")
-    jacobians = (on_box(field, box.centre, box.radius)[1] for field, box in ((true, theirs), (ours, own)))
-    count, other = (unstable_directions(Ball(true.relative(J.centre), true.relative(J.radius))) for J in jacobians)
-    if count is None or count != other:
+
+    true_count = _unstable_directions_in(true, true_box, scaled_like=true)
+    network_count = _unstable_directions_in(ours, network_box, scaled_like=true)
+    if true_count is None or true_count != network_count:
         return ProvedPoint(state, not_proved="it may not be hyperbolic, or the network's may be of another type")
-    return ProvedPoint(state, distance, {0: "stable", len(state) - circles: "unstable"}.get(count, "saddle"), count)
+
+    point_type = _type_of(true_count, len(state) - circles)
+    return ProvedPoint(state, distance=distance, type=point_type, unstable_directions=true_count)

@@ -2,40 +2,57 @@
 
 import numpy as np
 
-from rnnsynth.intervals.balls import UNIT, Ball, up
+from rnnsynth.intervals.arrays import matrix_product
+from rnnsynth.intervals.balls import Ball, up
 from rnnsynth.intervals.taylor import TaylorModel, basis_for
 from rnnsynth.proofs.fields import Field, Place
 
-_ORDERS = {1: 6, 2: 5, 3: 4, 4: 3}  # of the Taylor models, by the number of states; 2 for more
+# The order of the Taylor models, by the number of states. It falls since the number of monomials grows with both.
+_ORDERS = {1: 6, 2: 5, 3: 4, 4: 3}
+_ORDER_FOR_MORE = 2
+
+
+def _box_as_place(centre: np.ndarray, radius: np.ndarray) -> Place:
+    """Return the states x_i = centre_i + radius_i u_i, with no inputs and at all times."""
+    n = len(centre)
+    basis = basis_for(n, _ORDERS.get(n, _ORDER_FOR_MORE))
+    coefficients = np.zeros((len(basis.monomials), 1, n))
+    coefficients[0, 0] = centre
+    coefficients[1 : n + 1, 0] = np.diag(radius)
+    return Place(states=TaylorModel(basis, coefficients, np.zeros((1, n))), inputs=[], time=None)
 
 
 def on_box(field: Field, centre: np.ndarray, radius: np.ndarray) -> tuple[Ball, Ball]:
-    """The rates (n,) and the Jacobian (n, n) anywhere in the box; the latter's radius is inf if the field may jump."""
-    n = len(centre)
-    basis = basis_for(n, _ORDERS.get(n, 2))
-    coefficients = np.zeros((len(basis.monomials), 1, n))
-    coefficients[0, 0], coefficients[1 : n + 1, 0] = centre, np.diag(radius)
-    found = field.enclosed(Place(TaylorModel(basis, coefficients, np.zeros((1, n))), [], None))
-    rates, slopes = found.values.range, found.jacobian.range
-    spread = np.where(np.isfinite(found.bend(0 * radius)[0]), slopes.radius[0], np.inf)
-    return Ball(rates.centre[0], rates.radius[0]), Ball(slopes.centre[0], spread)
+    """Enclose the rates (n,) and the Jacobian (n, n) everywhere in the box.
 
-
-def product(a: Ball, b: Ball) -> Ball:
-    """Of two matrices, or of a matrix and a vector."""
-    spread = np.abs(a.centre) @ (b.radius + 0 * b.centre) + (a.radius + 0 * a.centre) @ b.magnitude
-    return Ball(a.centre @ b.centre, up(spread + (len(b.centre) + 1) * UNIT * np.abs(a.centre) @ np.abs(b.centre)))
-
-
-def zero_within(value: Ball, slopes: Ball, radius: np.ndarray) -> np.ndarray | None:
-    """How far from a box's centre a function's only zero in it can be, or None if Krawczyk's (1969) test fails.
-
-    `value` is the function at the centre, and `slopes` its Jacobian on the box. With C near the inverse of that,
-    x - C g(x) takes the box into -C g + (I - C J) box. If that is strictly inside, g has exactly one zero there.
+    The Jacobian's radius is inf if the field may jump there.
     """
-    if not np.isfinite(slopes.magnitude).all():
+    enclosure = field.enclosed(_box_as_place(centre, radius))
+    rates = enclosure.values.range.indexed(0)
+    jacobian = enclosure.jacobian.range.indexed(0)
+
+    is_continuous = np.isfinite(enclosure.jacobian_deviation(0 * radius)[0])
+    return rates, Ball(jacobian.centre, np.where(is_continuous, jacobian.radius, np.inf))
+
+
+def zero_within(value: Ball, jacobian: Ball, radius: np.ndarray) -> np.ndarray | None:
+    """Return how far from a box's centre (n,) the only zero of g in it can be, or None if Krawczyk's (1969) test fails.
+
+    `value` encloses g at the centre, and `jacobian` its Jacobian J on the whole box, which has that `radius`. For any
+    matrix C, the map x - C g(x) takes every point of the box to within
+
+        reach = |C g(centre)| + |I - C J| radius
+
+    of the centre. If reach < radius in every entry, g has exactly one zero in the box, and that is within the reach.
+    C is chosen near the inverse of J, which makes the map a step of Newton's method.
+    """
+    if not np.isfinite(jacobian.magnitude).all():
         return None
-    inverse = Ball(np.linalg.pinv(slopes.centre * radius) * radius[:, None])
-    rest = -product(inverse, slopes) + Ball(np.eye(len(radius)))
-    reach = up(product(inverse, value).magnitude + rest.magnitude @ radius)
-    return reach if (reach < radius).all() else None
+    C = Ball(np.linalg.pinv(jacobian.centre * radius) * radius[:, None])  # inverted in units of the radius
+
+    newton_step = matrix_product(C, value)
+    contraction = Ball(np.eye(len(radius))) - matrix_product(C, jacobian)
+    reach = up(newton_step.magnitude + contraction.magnitude @ radius)
+    if not (reach < radius).all():
+        return None
+    return reach

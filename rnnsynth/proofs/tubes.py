@@ -1,169 +1,177 @@
 """A tube around a reference that is proved to hold the exact orbit. docs/method/guarantees.md gives the argument.
 
-The distance e from the reference is held in an ellipsoid, which turns and stretches with the flow. On each piece,
+Let e be the orbit's distance from the reference, and e₀ its value at the beginning of a piece. Norms are Euclidean, in
+the field's scaled states. For as long as ‖e‖ ≤ R on that piece, `tube_terms.py` shows that
 
-    e(t) = Φ(t) e₀ + w(t),        ‖w‖ ≤ gain · ‖e₀‖ + push
+    e(t) = Φ(t) e₀ + w(t),        ‖w‖ ≤ gain · ‖e₀‖ + push,
 
-where Φ is a polynomial near the linearised flow. Norms are Euclidean, in the field's scaled states.
+where Φ is a polynomial near the linearised flow. The proof goes from piece to piece, and on each it does two things:
+
+1. It finds an R with ‖Φ‖ ‖e₀‖ + ‖w‖ < R. While the orbit is within R, this keeps it strictly within, so it never gets
+   out. The left side is the tube's radius on that piece.
+2. It maps the ellipsoids that hold e₀ by Φ at the piece's end, and adds a ball for w, for the rounding of that matrix
+   and for the gap to the next polynomial. They then hold the next piece's e₀.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rnnsynth.intervals.arrays import matrix_norm, norm
-from rnnsynth.intervals.balls import UNIT, Ball, up
+from rnnsynth.intervals.balls import Ball, up
 from rnnsynth.meter import current
-from rnnsynth.proofs.fields import Enclosure, Field
-from rnnsynth.proofs.fit_error import TIME_OUT
-from rnnsynth.proofs.pieces import ORDER, PiecewiseOrbit
+from rnnsynth.proofs.ellipsoids import Ellipsoids
+from rnnsynth.proofs.fields import Field
+from rnnsynth.proofs.pieces import PiecewiseOrbit, at_beginning, at_end
+from rnnsynth.proofs.premises import TIME_OUT
+from rnnsynth.proofs.tube_terms import TubeTerms, transition_polynomials
 
-_SMALLEST, _LARGEST = -26, -2  # the exponents of two that are tried as a tube's radius
-_SECONDS_PER_PIECE, _SECONDS_PER_ENTRY = 1e-4, 2e-6  # counted: for each piece, and each unit or Jacobian entry in it
-_AT_ONCE = 12_000  # numbers in each coefficient of a batch of pieces
-# A sum of two ellipsoids lies in any of a family. Some serve steady growth and some serve bursts, so several are kept.
-_BIASES = np.array([1.0, 4.0, 16.0])[:, None, None]
-_SIGNS = (-1.0) ** np.arange(ORDER + 1)
+# R is tried among the powers of two 2^level, so that the pieces of a batch can share each enclosure of the Jacobian.
+_LOWEST_LEVEL = -26
+_HIGHEST_LEVEL = -2  # a quarter of the states' scale
+_HEADROOM = 1.3  # the first R that is tried exceeds this multiple of ‖e₀‖, since Φ may stretch e₀ by about that much
+_TINY = 1e-300  # keeps ‖e₀‖ above zero, so that it has an exponent, and so that an infinite gain stays infinite
 
+_NUMBERS_PER_BATCH = 12_000  # in each coefficient of a batch's models, which bounds the arrays' size
+_SMALLEST_BATCH = 4  # pieces
+_LARGEST_BATCH = 500
 
-def at_end(coefficients: np.ndarray, side: int) -> Ball:
-    """A polynomial at s = side, which is 1 or -1."""
-    value = np.tensordot(_SIGNS if side < 0 else _SIGNS**2, coefficients, 1)
-    return Ball(value, up((ORDER + 1) * UNIT * np.abs(coefficients).sum(axis=0)))
-
-
-def junctions(reference: PiecewiseOrbit, scale: np.ndarray) -> np.ndarray:
-    """(N - 1,): how far each piece ends from where the next begins."""
-    ends, begins = at_end(reference.coefficients[:, :-1], 1), at_end(reference.coefficients[:, 1:], -1)
-    return np.nan_to_num(norm((ends + -begins).magnitude / scale), nan=1.0)
+# The counted time, on a typical processor.
+_SECONDS_PER_PIECE = 1e-4
+_SECONDS_PER_ENTRY = 2e-6  # for each unit or entry of the Jacobian, on each piece
 
 
-def _derivative(coefficients: np.ndarray, half: np.ndarray) -> np.ndarray:
-    """By t. Each coefficient is rounded twice."""
-    return ((coefficients[1:].T * np.arange(1, ORDER + 1)).swapaxes(-1, -2) / half).swapaxes(-1, -2).T
-
-
-def _transition(jacobian: np.ndarray, half: np.ndarray) -> np.ndarray:
-    """(ORDER + 1, N, n, n): Taylor's polynomial of Φ' = J Φ, with Φ(-1) about the identity."""
-    terms = [np.broadcast_to(np.eye(jacobian.shape[-1]), jacobian.shape[1:])]
-    for k in range(ORDER):
-        terms.append(sum(jacobian[i] @ terms[k - i] for i in range(k + 1)) * half[:, None, None] / (k + 1))
-    found = np.nan_to_num(np.array(terms), posinf=0, neginf=0)
-    return found @ np.linalg.pinv(at_end(found, -1).centre)
-
-
-@dataclass(frozen=True)
-class Account:
-    """What a batch of pieces adds to the distance, for an orbit whose rates are within `allowance` of the field's."""
+class NearbyField(NamedTuple):
+    """Another field, whose rates are within `distance` of the tube's own wherever the tube is used."""
 
     field: Field
-    reference: PiecewiseOrbit
-    enclosure: Enclosure
-    transition: np.ndarray
-    allowance: float
-
-    @cached_property
-    def defect(self) -> np.ndarray:
-        """‖F(p) - p'‖, with the allowance."""
-        values, slope = self.enclosure.values, _derivative(self.reference.coefficients, self.reference.half)
-        difference = np.abs(values.coefficients[:-1] - slope).sum(axis=0) + np.abs(values.coefficients[-1])
-        sizes = difference + values.remainder + 3 * UNIT * np.abs(slope).sum(axis=0)
-        return up(norm(sizes / self.field.scale) + self.allowance)
-
-    @cached_property
-    def _norms(self) -> tuple[np.ndarray, ...]:
-        """‖J‖, ‖Φ‖ and ‖J Φ - Φ'‖, for the polynomial J."""
-        J, slope = self.enclosure.jacobian.coefficients, _derivative(self.transition, self.reference.half)
-        product = np.zeros((2 * ORDER + 1, *J.shape[1:]))
-        for degree, term in enumerate(J):
-            product[degree : degree + ORDER + 1] += term @ self.transition
-        product[:ORDER] -= slope
-        steep, wide = np.abs(J).sum(axis=0), np.abs(self.transition).sum(axis=0)
-        rounding = (J.shape[-1] + ORDER + 4) * UNIT * (steep @ wide + np.abs(slope).sum(axis=0))
-        return tuple(
-            matrix_norm(self.field.relative(each)) for each in (steep, wide, np.abs(product).sum(0) + rounding)
-        )
-
-    @cached_property
-    def _known(self) -> dict[int, list[list[float]]]:
-        return {}
-
-    def terms(self, level: int) -> list[list[float]]:
-        """For each piece ‖Φ‖, the gain and the push, while the orbit is within 2^level of the reference."""
-        if level not in self._known:
-            (steep, wide, mismatch), length = self._norms, 2 * self.reference.half
-            bend = matrix_norm(self.field.relative(self.enclosure.bend(2.0**level * self.field.scale)))
-            start = at_end(self.transition, -1) + Ball(-np.eye(len(self.field.scale)))
-            growth = up(np.exp(up((steep + bend) * length)))  # Grönwall's, for w alone
-            gain = up(growth * (matrix_norm(self.field.relative(start.magnitude)) + length * (mismatch + bend * wide)))
-            found = np.column_stack([wide, gain, up(growth * length * self.defect)])
-            self._known[level] = np.nan_to_num(found, nan=np.inf, posinf=np.inf).tolist()
-        return self._known[level]
-
-
-class Ellipsoids:
-    """Sets {Q^½ x : ‖x‖ ≤ 1}, each of which holds e."""
-
-    def __init__(self, size: int, radius: float) -> None:
-        self._eye, self.radius = np.eye(size), radius
-        self._shapes = up(radius**2) * self._eye * np.ones_like(_BIASES)
-
-    def advance(self, matrix: np.ndarray, added: float) -> None:
-        """To M e plus a ball. For any p > 0, the sum of Q and R lies in (1 + 1/p) Q + (1 + p) R."""
-        share = _BIASES * ((added + 1e-150) / (self.radius + added + 1e-150))  # 1/p
-        moved = matrix @ self._shapes @ matrix.T
-        sizes = np.trace(self._shapes, axis1=1, axis2=2)[:, None, None]
-        rounding = (2 * len(matrix) + 8) * UNIT * float(np.vdot(matrix, matrix)) * sizes
-        self._shapes = (1 + share) * (moved + moved.swapaxes(1, 2)) / 2
-        self._shapes += up((1 + share) * rounding + (1 + 1 / share) * added**2) * self._eye
-        self.radius = up(math.sqrt(math.sqrt(up(np.einsum("kij,kij->k", self._shapes, self._shapes).min()))))
+    distance: float  # in the scaled states
 
 
 @dataclass(frozen=True)
 class Tube:
-    """Over the first pieces of its reference, as many as were proved."""
+    """A tube over the first N pieces of a reference, as many as were proved."""
 
     field: Field
-    reference: PiecewiseOrbit
-    radii: np.ndarray  # (N,)
-    matrices: np.ndarray  # (N, n, n): Φ at each piece's end, in the scaled states
+    reference: PiecewiseOrbit  # those pieces
+    radii: np.ndarray  # (N,): upper bounds of ‖e‖
+    transitions: np.ndarray  # (N, n, n): Φ at each piece's end, in the scaled states
     gains: np.ndarray  # (N,): how far from that the linearised flow of any orbit in the tube can be
-    end: Ball  # the state at the last end
-    stop: str | None  # why it ends before the reference does
+    end: Ball  # the state at the end of the whole reference; its radius is inf if the tube stops before
+    stop: str | None  # why it does
 
     @property
     def boxes(self) -> Ball:
-        """(N, n)."""
+        """For each piece, a box (N, n) that holds the tube, in the states' own units."""
         return self.reference.model.widened(self.radii[:, None] * self.field.scale).range
 
 
-def _step(accounts: list[Account], piece: int, radius: float) -> tuple[float, float, float] | None:
-    """The tube's radius on this piece, the bound of w, and the first account's gain. None if no radius holds the orbit.
+class _ProvedPiece(NamedTuple):
+    radius: float  # an upper bound of ‖e‖ on the piece
+    added: float  # an upper bound of ‖w‖
+    gain: float  # of the tube's own field
 
-    While the orbit is within 2^level, the bound keeps it strictly within, so it never gets out.
+
+def _prove_piece(alternatives: list[TubeTerms], piece: int, start_radius: float) -> _ProvedPiece | None:
+    """Return the bounds for the smallest R that holds the orbit on this piece if ‖e₀‖ ≤ `start_radius`, or None.
+
+    The alternatives share Φ, and each bounds the same w, so the least of their bounds counts.
     """
-    for level in range(max(_SMALLEST, math.frexp(1.3 * radius + 1e-300)[1]), _LARGEST + 1):
-        terms = [account.terms(level)[piece] for account in accounts]
-        added = up(min(gain * (radius + 1e-300) + push for _, gain, push in terms))
-        if (whole := up(terms[0][0] * radius + added)) < 2.0**level:
-            return whole, added, terms[0][1]
+    if not start_radius < 1:
+        return None
+
+    _, first_level = math.frexp(_HEADROOM * start_radius + _TINY)
+    for level in range(max(_LOWEST_LEVEL, first_level), _HIGHEST_LEVEL + 1):
+        all_terms = [alternative.within(level)[piece] for alternative in alternatives]
+        own_terms = all_terms[0]
+        added = up(min(terms.gain * (start_radius + _TINY) + terms.push for terms in all_terms))
+        radius = up(own_terms.transition_norm * start_radius + added)
+        if radius < 2.0**level:
+            return _ProvedPiece(radius=radius, added=added, gain=own_terms.gain)
     return None
 
 
+def _why_not_proved(own: TubeTerms, piece: int) -> str:
+    """Return why no R holds the orbit. The field is to blame if even the thinnest tube has no finite terms."""
+    terms = own.within(_LOWEST_LEVEL)[piece]
+    if math.isfinite(terms.transition_norm + terms.gain + terms.push):
+        return "the bound has grown too wide"
+    return "the field may jump or be unbounded near the orbit"
+
+
 def _batches(
-    field: Field, reference: PiecewiseOrbit, near: tuple[Field, float] | None, width: int
-) -> Iterator[list[Account]]:
-    size = int(np.clip(_AT_ONCE // max(width, len(field.scale) ** 2), 4, 500))
-    for first in range(0, len(reference), size):
-        part = reference.part(first, first + size)
-        place = part.place(field.drive)
-        own = field.enclosed(place)
-        transition = _transition(own.jacobian.coefficients, part.half)
-        accounts = [Account(field, part, own, transition, 0.0)]
-        yield accounts + ([Account(near[0], part, near[0].enclosed(place), transition, near[1])] if near else [])
+    field: Field, reference: PiecewiseOrbit, nearby: NearbyField | None, entries_per_piece: int
+) -> Iterator[list[TubeTerms]]:
+    """Yield the alternative terms for each batch of pieces: the field's own, and then those of the nearby field."""
+    batch_size = int(np.clip(_NUMBERS_PER_BATCH // entries_per_piece, _SMALLEST_BATCH, _LARGEST_BATCH))
+    for first in range(0, len(reference), batch_size):
+        batch = reference.part(first, first + batch_size)
+        place = batch.place(field.drive)
+        enclosure = field.enclosed(place)
+        transition = transition_polynomials(enclosure.jacobian.coefficients, batch.half)
+
+        alternatives = [TubeTerms(field, batch, enclosure, transition, allowance=0.0)]
+        if nearby is not None:
+            nearby_enclosure = nearby.field.enclosed(place)
+            alternatives.append(TubeTerms(nearby.field, batch, nearby_enclosure, transition, nearby.distance))
+        yield alternatives
+
+
+class _GrowingTube:
+    """The pieces that have been proved so far, and the ellipsoids that hold e at the beginning of the next."""
+
+    def __init__(self, field: Field, reference: PiecewiseOrbit, start: Ball) -> None:
+        self.field = field
+        self.reference = reference
+        self.gaps = [*reference.gaps(field.scale).tolist(), 0.0]  # after each piece
+        self.radii: list[float] = []
+        self.gains: list[float] = []
+        self.transitions: list[np.ndarray] = []
+
+        start_offset = start - at_beginning(reference.coefficients).indexed(0)
+        start_radius = float(norm(start_offset.magnitude / field.scale))
+        self.ellipsoids = Ellipsoids(len(field.scale), start_radius)
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.radii) == len(self.reference)
+
+    def extend(self, alternatives: list[TubeTerms]) -> str | None:
+        """Prove the pieces of the next batch in turn. If one fails, return the reason."""
+        own = alternatives[0]
+        end_transitions = at_end(own.transition)
+        transitions = self.field.in_scaled_states(end_transitions.centre)
+        roundings = matrix_norm(self.field.in_scaled_states(end_transitions.radius)).tolist()
+
+        for piece, (transition, rounding) in enumerate(zip(transitions, roundings)):
+            start_radius = self.ellipsoids.radius
+            proved = _prove_piece(alternatives, piece, start_radius)
+            if proved is None:
+                return _why_not_proved(own, piece)
+
+            gap = self.gaps[len(self.radii)]
+            self.ellipsoids.advance(transition, up(proved.added + rounding * start_radius + gap))
+            self.radii.append(proved.radius)
+            self.gains.append(up(proved.gain + rounding))
+            self.transitions.append(transition)
+        return None
+
+    def finished(self, stop: str | None) -> Tube:
+        reference_end = at_end(self.reference.coefficients).indexed(-1)
+        last_radius = np.inf if stop else self.ellipsoids.radius
+        end = Ball(reference_end.centre, up(reference_end.radius + last_radius * self.field.scale))
+        return Tube(
+            field=self.field,
+            reference=self.reference.part(0, len(self.radii)),
+            radii=np.array(self.radii),
+            transitions=np.array(self.transitions),
+            gains=np.array(self.gains),
+            end=end,
+            stop=stop,
+        )
 
 
 def prove_tube(
@@ -171,35 +179,24 @@ def prove_tube(
     reference: PiecewiseOrbit,
     start: Ball,
     work_limit: float,
-    near: tuple[Field, float] | None = None,
-    width: int = 0,
+    nearby: NearbyField | None = None,
+    hidden_units: int = 0,
 ) -> Tube:
-    """For every orbit that starts in the ball. `near` is another field, with a bound of its scaled distance from this
-    one that holds wherever the tube is used; each piece takes the better account. `width` sizes the batches.
-    It stops once the current meter has counted `work_limit`."""
-    begins, ends = at_end(reference.coefficients, -1), at_end(reference.coefficients, 1)
-    jumps = [*junctions(reference, field.scale).tolist(), 0.0]
-    first = (start + -Ball(begins.centre[0], begins.radius[0])).magnitude
-    sets, stop = Ellipsoids(len(field.scale), float(norm(first / field.scale))), None
-    radii: list[float] = []
-    gains, matrices = [], []
-    for accounts in _batches(field, reference, near, width):
-        last = at_end(accounts[0].transition, 1)
-        slips = matrix_norm(field.relative(last.radius)).tolist()
-        for piece, matrix in enumerate(field.relative(last.centre)):
-            if not (found := _step(accounts, piece, sets.radius) if sets.radius < 1 else None):
-                smooth = math.isfinite(sum(accounts[0].terms(_SMALLEST)[piece]))
-                stop = "the bound has grown too wide" if smooth else "the field may jump or be unbounded near the orbit"
-                break
-            sets.advance(matrix, up(found[1] + slips[piece] * sets.radius + jumps[len(radii)]))
-            radii.append(found[0])
-            gains.append(up(found[2] + slips[piece]))
-            matrices.append(matrix)
-        meter = current()
-        meter.add(len(last.centre) * (_SECONDS_PER_PIECE + _SECONDS_PER_ENTRY * max(width, len(field.scale) ** 2)))
-        if not stop and len(radii) < len(reference) and (meter.spent or meter.used > work_limit):
-            stop = TIME_OUT
+    """Return a tube that holds every orbit of the field that starts in the ball, as far as one can be proved.
+
+    With a `nearby` field, each piece takes the better of the two fields' bounds. A network's `hidden_units` only size
+    the batches and the counted work. The proof stops once the current meter has counted `work_limit`.
+    """
+    tube = _GrowingTube(field, reference, start)
+    entries_per_piece = max(hidden_units, len(field.scale) ** 2)
+    meter = current()
+
+    for alternatives in _batches(field, reference, nearby, entries_per_piece):
+        stop = tube.extend(alternatives)
+        piece_count = len(alternatives[0].reference)
+        meter.add(piece_count * (_SECONDS_PER_PIECE + _SECONDS_PER_ENTRY * entries_per_piece))
         if stop:
-            break
-    end = Ball(ends.centre[-1], up(ends.radius[-1] + (np.inf if stop else sets.radius) * field.scale))
-    return Tube(field, reference.part(0, len(radii)), np.array(radii), np.array(matrices), np.array(gains), end, stop)
+            return tube.finished(stop)
+        if not tube.is_complete and (meter.spent or meter.used > work_limit):
+            return tube.finished(TIME_OUT)
+    return tube.finished(stop=None)
