@@ -18,61 +18,87 @@ _JUST_AFTER = 4 * SAME_TIME  # where t > 5 turns true, as a share of 5, so that 
 _JUST_AFTER_ZERO = 1e-30  # the same for t > 0
 _INTERVALS = 2**18  # of the search, which is over two for each event that a run may have
 _ROOM = 1e-9  # of the duration: how far the search goes beyond its ends
+_DIGITS = 14  # to which a switch is rounded, which gives back the decimals that the user wrote
 
 
 class Changes(NamedTuple):
-    rises: np.ndarray
-    falls: np.ndarray
+    rises: np.ndarray  # the times at which the condition turns true
+    falls: np.ndarray  # and false
 
 
-def _sum(a: Any, b: Any) -> Any:
-    return np.where(np.abs(a + b) <= SAME_TIME * np.abs(a), 0.0, a + b)
+def _forgiving_sum(a: Any, b: Any) -> Any:
+    total = a + b
+    return np.where(np.abs(total) <= SAME_TIME * np.abs(a), 0.0, total)
 
 
 _FORGIVING: Operations = {
     **NUMERIC,
-    "add": _sum,
-    "sub": lambda a, b: _sum(a, -b),
+    "add": _forgiving_sum,
+    "sub": lambda a, b: _forgiving_sum(a, -b),
     "floor": lambda x: np.floor(x + SAME_TIME * np.abs(x)),
 }
 
 
 def first_of_each_instant(times: np.ndarray) -> np.ndarray:
-    """(K,) bool, for sorted times."""
+    """Return which of the sorted times are a new instant, and not the same as the one before."""
     return np.diff(times, prepend=-np.inf) > SAME_TIME * times
 
 
-def _all_switches(condition: Program, end: float) -> np.ndarray:
-    """The search cannot see a switch and its return within one of its intervals. So the condition is also looked at on
-    a finer, uneven grid, and is refused if that shows a switch which the search has missed."""
-    shares = np.arange(2 * _INTERVALS) + np.random.default_rng(0).random(2 * _INTERVALS)
-    probes = end * shares / len(shares)
-    switching = switching_intervals(condition, probes)
-    if switching.sum() <= 2 * MAX_EVENTS:
-        switches = switch_times(condition, 0, end, intervals=_INTERVALS)
-        holds_a_switch = np.diff(np.searchsorted(switches, probes, "right")) > 0
-        if holds_a_switch[switching].all():
-            return switches
-    raise InputError(
+def _too_quick(end: float) -> InputError:
+    return InputError(
         f"it changes too quickly to be followed up to t = {end:g}, or passes the limit of {MAX_EVENTS:,} events. "
         "Shorten the duration, or give the times with `at` and `every`."
     )
 
 
+def _all_switches(condition: Program, end: float) -> np.ndarray:
+    """Return the times of the condition's switches up to `end`, or raise InputError if some may have been missed.
+
+    The search cannot see a switch and its return within one of its intervals. So the condition is also looked at on a
+    finer, uneven grid, and is refused if that shows a switch which the search has missed.
+    """
+    probe_count = 2 * _INTERVALS
+    jitter = np.random.default_rng(0).random(probe_count)
+    probes = end * (np.arange(probe_count) + jitter) / probe_count
+    shows_a_switch = switching_intervals(condition, probes)
+    if shows_a_switch.sum() > 2 * MAX_EVENTS:  # each event has a rise and a fall
+        raise _too_quick(end)
+
+    switches = switch_times(condition, 0, end, intervals=_INTERVALS)
+    holds_a_switch = np.diff(np.searchsorted(switches, probes, "right")) > 0
+    if not holds_a_switch[shows_a_switch].all():
+        raise _too_quick(end)
+    return switches
+
+
 def _instants(condition: Program, end: float) -> np.ndarray:
-    """Zero and the switches. They are rounded to 14 digits, which gives back the decimals that the user wrote."""
-    found = _all_switches(condition, end)
-    found = np.append(0.0, found[found > SAME_TIME * _ROOM * end])
-    return np.array([float(f"{time:.14g}") for time in found[first_of_each_instant(found)].tolist()])
+    """Return zero and the later instants at which the condition switches, each once and rounded."""
+    switches = _all_switches(condition, end)
+    is_after_zero = switches > SAME_TIME * _ROOM * end
+    times = np.append(0.0, switches[is_after_zero])
+    instants = times[first_of_each_instant(times)]
+    return np.array([float(f"{instant:.{_DIGITS}g}") for instant in instants.tolist()])
+
+
+def _holds_at(condition: Program, times: np.ndarray) -> np.ndarray:
+    """Return whether the condition holds at each time. It does not where it is undefined."""
+    with np.errstate(all="ignore"):
+        (values,) = condition.run([times], _FORGIVING, np.float64)
+    return np.nan_to_num(np.broadcast_to(values, times.shape)) != 0
 
 
 def changes(condition: Program, duration: float) -> Changes:
-    """From t = 0 to the duration. The condition is looked at before 0, at each instant, and between each two."""
-    instants = _instants(condition, end := duration * (1 + _ROOM))
+    """Return the condition's changes from t = 0 to the duration.
+
+    It is looked at before 0, and then in turn at each instant and between that and the next. A change on reaching an
+    instant happens at that instant, and a change on leaving it happens just after.
+    """
+    end = duration * (1 + _ROOM)
+    instants = _instants(condition, end)
     between = (instants + np.append(instants[1:], end)) / 2
     probes = np.append(-_ROOM * duration, np.column_stack([instants, between]))
-    with np.errstate(all="ignore"):
-        (values,) = condition.run([probes], _FORGIVING, np.float64)
-    turns = np.diff((np.nan_to_num(values + 0 * probes) != 0).astype(int))
-    times = np.column_stack([instants, instants * (1 + _JUST_AFTER) + _JUST_AFTER_ZERO]).ravel()
-    return Changes(times[turns > 0], times[turns < 0])
+    steps = np.diff(_holds_at(condition, probes).astype(int))
+
+    just_after = instants * (1 + _JUST_AFTER) + _JUST_AFTER_ZERO
+    step_times = np.column_stack([instants, just_after]).ravel()
+    return Changes(rises=step_times[steps > 0], falls=step_times[steps < 0])

@@ -5,29 +5,38 @@ from fractions import Fraction
 from typing import Any
 
 
-def _number(value: Any, exact: bool) -> str:
-    short = repr(value.p / value.q).removesuffix(".0")
-    text = short if not exact or Fraction(short) == Fraction(value.p, value.q) else f"({value.p} / {value.q})"
-    return f"({text})" if text[0] == "-" else text
+def _number_as_text(number: Any, exact: bool) -> str:
+    """Return the nearest float's shortest decimal, or a quotient if it must be `exact` and that decimal is not."""
+    decimal = repr(number.p / number.q).removesuffix(".0")
+    if exact and Fraction(decimal) != Fraction(number.p, number.q):
+        return f"({number.p} / {number.q})"
+    if decimal.startswith("-"):
+        return f"({decimal})"
+    return decimal
 
 
 def as_text(expression: Any, names: Mapping[Any, str], exact: bool = True) -> str:
-    """`names` spells the symbols. Unless `exact`, numbers are rounded to floats."""
+    """Return the expression's text, with `names` for the symbols. Unless `exact`, numbers are rounded to floats."""
 
-    def text(node: Any, tight: bool = False) -> str:
+    def text_of(node: Any, is_factor: bool = False) -> str:
         if node.is_Symbol:
             return names[node]
         if node.is_Rational:
-            return _number(node, exact)
-        if node.is_Add or node.is_Mul:
-            joined = (" + " if node.is_Add else " * ").join(text(each, node.is_Mul) for each in node.args)
-            return f"({joined})" if tight else joined
-        if node.is_Pow or node.step == "power":
-            return f"pow({', '.join(map(text, node.args))})"
-        if node.step == "exprel_slope":  # which a spec can only write in this way
-            return "((exp({0}) - exprel({0})) / ({0}))".format(text(node.args[0]))
-        if node.step == "unfolded":
-            return text(node.args[0], tight)
-        return f"{node.step}({', '.join(map(text, node.args))})"
+            return _number_as_text(node, exact)
 
-    return text(expression)
+        if node.is_Add or node.is_Mul:
+            operator = " + " if node.is_Add else " * "
+            joined = operator.join([text_of(operand, is_factor=node.is_Mul) for operand in node.args])
+            return f"({joined})" if is_factor else joined
+
+        if node.is_Pow or node.step == "power":
+            base, exponent = node.args
+            return f"pow({text_of(base)}, {text_of(exponent)})"
+        if node.step == "exprel_slope":  # which a spec can only write in this way
+            x = text_of(node.args[0])
+            return f"((exp({x}) - exprel({x})) / ({x}))"
+        if node.step == "unfolded":
+            return text_of(node.args[0], is_factor)
+        return f"{node.step}({', '.join(map(text_of, node.args))})"
+
+    return text_of(expression)

@@ -1,6 +1,7 @@
 """Equations as a list of elementary steps, run by an interpreter: no code is ever generated from a user's text.
 
-The same program runs on NumPy arrays, on Taylor models for proofs and on ridge sums for the construction.
+The same program runs on NumPy arrays, on Taylor models for proofs and on ridge sums for the construction. Each of these
+brings its own table of `Operations`, with a function for every name in `NUMERIC`.
 """
 
 import math
@@ -13,17 +14,32 @@ from typing import Any
 import numpy as np
 
 Operations = Mapping[str, Callable[..., Any]]
+# A step's NumPy function and the registers of its three arguments, with None for those that it lacks. It is a plain
+# tuple because that is quickest to unpack.
+_NumericStep = tuple[Callable[..., Any], int, int | None, int | None]
+
+_MOST_VALUES = 2**23  # held at once by a call on many points, which keeps every step's result. That is 64 MB
+_FEWEST_ROWS = 16  # of such a call, however long the program is
+_ALMOST_ZERO = 1e-200  # stands in for x = 0 in exprel, where it gives exactly 1
+_EXPREL_SERIES_BELOW = 1e-2  # for smaller |x|, the quotient for exprel' loses more by cancellation than its series does
 
 
 def _exprel(x: Any) -> Any:
-    """(exp(x) - 1) / x, which is 1 at 0."""
-    x = x + (x == 0) * 1e-200
+    """Return (exp(x) - 1) / x, which is 1 at 0."""
+    is_zero = x == 0
+    x = x + is_zero * _ALMOST_ZERO  # unlike np.where, this keeps a scalar a scalar
     return np.expm1(x) / x
 
 
 def _exprel_slope(x: Any) -> Any:
-    series = 1 / 2 + x * (1 / 3 + x * (1 / 8 + x * (1 / 30 + x / 144)))
-    return np.where(np.abs(x) < 1e-2, series, (np.exp(x) - _exprel(x)) / (x + (x == 0)))
+    """Return exprel'(x) = (exp(x) - exprel(x)) / x, or near zero its series Σ_k xᵏ / (k! (k + 2))."""
+    series = 1 / 30 + x / 144
+    for coefficient in (1 / 8, 1 / 3, 1 / 2):
+        series = coefficient + x * series
+
+    nonzero_x = x + (x == 0)
+    quotient = (np.exp(x) - _exprel(x)) / nonzero_x
+    return np.where(np.abs(x) < _EXPREL_SERIES_BELOW, series, quotient)
 
 
 NUMERIC: Operations = {
@@ -57,54 +73,75 @@ NUMERIC: Operations = {
     "where": lambda condition, then, otherwise: np.where(condition != 0, then, otherwise),
 }
 
+# On flags in place of numbers, these pass on whether any argument is flagged.
+_DEPENDENCE: Operations = dict.fromkeys(NUMERIC, lambda *flags: any(flags))
+
 
 @dataclass(frozen=True)
 class Program:
-    """Registers hold the variables, then the constants, then the result of each step in turn."""
+    """A list of steps on numbered registers, which hold the variables, then the constants, then each step's result."""
 
     constants: Sequence[float]
-    steps: Sequence[tuple[str, Sequence[int]]]
-    outputs: Sequence[int]
+    steps: Sequence[tuple[str, Sequence[int]]]  # each operation's name, and the registers of its arguments
+    outputs: Sequence[int]  # registers
 
     def run(
         self, variables: Sequence[Any], operations: Operations, constant: Callable[[float], Any] = float
     ) -> list[Any]:
+        """Return the outputs in any arithmetic. `constant` makes one of its values from a float."""
         registers = [*variables, *map(constant, self.constants)]
         for name, arguments in self.steps:
-            registers.append(operations[name](*[registers[index] for index in arguments]))
+            operands = [registers[index] for index in arguments]
+            registers.append(operations[name](*operands))
         return [registers[index] for index in self.outputs]
 
     @cached_property
-    def _bound(self) -> tuple[list[Any], list[tuple[Callable[..., Any], int, int | None, int | None]]]:
-        steps = [(NUMERIC[name], *[*arguments, None, None][:3]) for name, arguments in self.steps]
-        return [np.float64(value) for value in self.constants], steps  # type: ignore[return-value]
+    def _numeric_constants(self) -> list[np.float64]:
+        return [np.float64(value) for value in self.constants]
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        """(N, variables) -> (N, outputs). This is `run` on arrays, unrolled because integration lives here."""
-        constants, steps = self._bound
-        rows = max(16, 2**23 // (len(steps) + 1))  # every step's result is kept, so bound the memory
-        if len(points) > rows:
-            return np.concatenate([self(points[start : start + rows]) for start in range(0, len(points), rows)])
-        single = len(points) == 1  # scalars are several times quicker than arrays of one
-        registers = [*(points[0] if single else points.T), *constants]
+    @cached_property
+    def _numeric_steps(self) -> list[_NumericStep]:
+        steps = []
+        for name, arguments in self.steps:
+            second = arguments[1] if len(arguments) > 1 else None
+            third = arguments[2] if len(arguments) > 2 else None
+            steps.append((NUMERIC[name], arguments[0], second, third))
+        return steps
+
+    def _numeric_registers(self, variables: np.ndarray) -> list[Any]:
+        """Return all registers of a run in floats. This is `run`, unrolled since integration spends its time here."""
+        registers = [*variables, *self._numeric_constants]
         push = registers.append
-        for function, first, second, third in steps:
+        for function, first, second, third in self._numeric_steps:
             if second is None:
                 push(function(registers[first]))
             elif third is None:
                 push(function(registers[first], registers[second]))
             else:
                 push(function(registers[first], registers[second], registers[third]))
-        if single:
+        return registers
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Return the outputs (N, outputs) at the points (N, variables)."""
+        if len(points) == 1:  # scalars are several times quicker than arrays of one
+            registers = self._numeric_registers(points[0])
             return np.array([[registers[index] for index in self.outputs]], dtype=float)
+
+        most_rows = max(_FEWEST_ROWS, _MOST_VALUES // (len(self.steps) + 1))
+        if len(points) > most_rows:
+            starts = range(0, len(points), most_rows)
+            return np.concatenate([self(points[start : start + most_rows]) for start in starts])
+
+        registers = self._numeric_registers(points.T)
         values = np.empty((len(points), len(self.outputs)))
         for column, index in enumerate(self.outputs):
             values[:, column] = registers[index]
         return values
 
     def uses(self, names: frozenset[str]) -> bool:
+        """Return whether any step is one of these operations."""
         return any(name in names for name, _ in self.steps)
 
     def depends_on(self, marked: Sequence[bool]) -> bool:
-        """Whether an output uses any of the variables that are marked."""
-        return any(self.run(marked, dict.fromkeys(NUMERIC, lambda *used: any(used)), lambda _: False))
+        """Return whether an output uses any of the variables that are marked."""
+        return any(self.run(marked, _DEPENDENCE, lambda _: False))

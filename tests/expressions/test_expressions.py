@@ -1,3 +1,5 @@
+"""From text to a field: its values, its Jacobian, and what is refused."""
+
 import contextlib
 import math
 
@@ -78,19 +80,19 @@ def test_refusals(text, message):
         line_system(text)
 
 
+def call_text(name, arguments):
+    return f"{name}({','.join(arguments[: FUNCTIONS[name].arity])})"
+
+
+def compound(inner):
+    """Return the strategy for an operator or a function on the inner expressions."""
+    operations = st.builds("({}{}{})".format, inner, st.sampled_from("+-*/^"), inner)
+    calls = st.builds(call_text, st.sampled_from(sorted(FUNCTIONS)), st.lists(inner, min_size=4, max_size=4))
+    return operations | calls
+
+
 ATOMS = st.sampled_from(["x", "t", "0", "1", "2", "0.5", "9", "1e200", "pi", "(x-x)"])
-EXPRESSIONS = st.recursive(
-    ATOMS,
-    lambda inner: (
-        st.builds("({}{}{})".format, inner, st.sampled_from("+-*/^"), inner)
-        | st.builds(
-            lambda name, parts: f"{name}({','.join(parts[: FUNCTIONS[name][0]])})",
-            st.sampled_from(sorted(FUNCTIONS)),
-            st.lists(inner, min_size=4, max_size=4),
-        )
-    ),
-    max_leaves=12,
-)
+EXPRESSIONS = st.recursive(ATOMS, compound, max_leaves=12)
 
 
 @given(EXPRESSIONS | st.text("x12.e+-*/^(), siné²−", max_size=25))
