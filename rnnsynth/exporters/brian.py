@@ -1,9 +1,17 @@
-"""A spiking network as a Brian2 model, built from the dense export. Its times are in seconds."""
+"""A spiking network as a Brian2 model, built from the dense export. Its times are in seconds.
+
+The outputs and the neurons each have a synaptic variable s, and a neuron also has the membrane potential v:
+
+    ds/dt = -s / τ + (bias + W_add u) / time_unit,        and s jumps by W at each spike
+    dv/dt = (s + W_in u - v) / τ_m,                       and at v > 1 the neuron fires
+
+In Brian's equations, column j of W_add is `added<j>`, and that of W_in is `direct<j>`.
+"""
 
 import importlib.machinery
 import importlib.util
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,31 +19,40 @@ import numpy as np
 from rnnsynth.errors import InputError, needing
 from rnnsynth.network.dense import dense_lift, dense_weights
 from rnnsynth.network.weights import Weights
+from rnnsynth.neurons import Neuron
 from rnnsynth.simulation.arguments import check_whole, checked_starts, output_times
 from rnnsynth.simulation.orbits import given_drive
 from rnnsynth.systems.regions import random_stream
-from rnnsynth.systems.signals import Jumps
+from rnnsynth.systems.signals import Drive, Jumps
 
-_FINER = 4  # than our own step. Brian keeps spikes on its grid, which shortens each interval by half a step
-_UNITS = "brian2.units.fundamentalunits"
+# Brian's steps in one of our own. Brian keeps spikes on its grid, which shortens each interval by half a step.
+_SUBSTEPS = 4
+_UNITS_MODULE = "brian2.units.fundamentalunits"
 
 
 class _WithoutPtp(importlib.machinery.SourceFileLoader):
-    """Brian2 2.9, the last for Python 3.11, names a method that NumPy 2.4 has dropped. This loads that one module with
-    the function in its place, as later releases have it."""
+    """A finder and loader for the one module of Brian2 that names a method which NumPy 2.4 has dropped.
+
+    Brian2 2.9, the last for Python 3.11, does so. This puts the function in the method's place, as later releases do.
+    """
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
-        if name != _UNITS or not (found := importlib.machinery.PathFinder.find_spec(name, path)):
+        if name != _UNITS_MODULE:
             return None
-        found.loader = _WithoutPtp(name, str(found.origin))
-        return found
+        module_spec = importlib.machinery.PathFinder.find_spec(name, path)
+        if module_spec is not None:
+            module_spec.loader = _WithoutPtp(name, str(module_spec.origin))
+        return module_spec
 
     def get_code(self, fullname: str) -> Any:
-        return self.source_to_code(self.get_data(self.path).replace(b"np.ndarray.ptp", b"np.ptp"), self.path)
+        source = self.get_data(self.path).replace(b"np.ndarray.ptp", b"np.ptp")
+        return self.source_to_code(source, self.path)
 
 
 def import_brian2() -> Any:
-    sys.meta_path.insert(0, finder := _WithoutPtp(_UNITS, ""))
+    """Return the module brian2, or raise InputError if it is not installed."""
+    finder = _WithoutPtp(_UNITS_MODULE, "")
+    sys.meta_path.insert(0, finder)
     try:
         with needing("brian2", "to_brian2", "the package brian2. Install it with: pip install 'rnnsynth[brian2]'"):
             return importlib.import_module("brian2")
@@ -43,67 +60,147 @@ def import_brian2() -> Any:
         sys.meta_path.remove(finder)
 
 
-def _sum_over_inputs(weights: str, count: int) -> str:
-    return "".join(f" + {weights}{column} * u(t, {column})" for column in range(count))
+def _weighted_inputs(weight_name: str, input_count: int) -> str:
+    return "".join(f" + {weight_name}{column} * u(t, {column})" for column in range(input_count))
 
 
-def _jumping(jumps: Jumps, outputs: Any, neurons: Any, step: float) -> Callable[[float], None]:
-    """For each step of Brian's, at its time: carry out the events after t = 0 to which that step is the nearest."""
+def _synapse_equations(input_count: int) -> str:
+    lines = [
+        f"ds/dt = -s / tau + (bias{_weighted_inputs('added', input_count)}) / time_unit : 1",
+        "bias : 1 (constant)",
+    ]
+    for weight_name in ("added", "direct"):
+        lines += [f"{weight_name}{column} : 1 (constant)" for column in range(input_count)]
+    return "\n".join(lines)
 
-    def jump(time: float) -> None:
-        for index in range(*np.searchsorted(jumps.times, [max(time - step / 2, 0), time + step / 2], "right")):
-            outputs.s, neurons.s = np.split(
-                jumps.apply(index, np.append(outputs.s[:], neurons.s[:])[None])[0], [len(outputs)]
-            )
 
-    return jump
+def _neuron_equations(input_count: int) -> str:
+    membrane = f"dv/dt = (s{_weighted_inputs('direct', input_count)} - v) / tau_m : 1 (unless refractory)"
+    return f"{membrane}\n{_synapse_equations(input_count)}"
+
+
+class _BrianBuilder:
+    """Makes the objects of one model, which share a clock. The dense export has the outputs' rows first."""
+
+    def __init__(self, network: Weights, neuron: Neuron) -> None:
+        self.brian = import_brian2()
+        self.network = network
+        self.neuron = neuron
+        self.dense = dense_weights(network)
+        self.output_count = len(network.outputs)
+        self.input_count = len(network.inputs)
+
+        self.time_unit = neuron.time_unit * self.brian.second
+        self.step = neuron.step / _SUBSTEPS  # in the system's unit
+        self.clock = self.brian.Clock(self.step * self.time_unit)
+
+    def namespace(self, drive: Drive, duration: float | None) -> dict[str, Any]:
+        """Return the constants of the equations, and the inputs u as a table of their values at each step's middle."""
+        names = {
+            "tau": self.network.tau * self.time_unit,
+            "tau_m": self.neuron.tau_m * self.time_unit,
+            "time_unit": self.time_unit,
+        }
+        if duration and self.input_count:
+            step = self.neuron.step
+            middles = output_times(duration, step, self.input_count) + step / 2
+            names["u"] = self.brian.TimedArray(drive(middles), step * self.time_unit)
+        return names
+
+    def groups(self, namespace: dict[str, Any]) -> tuple[Any, Any]:
+        """Return the group of outputs and the group of neurons."""
+        shared = {"method": "euler", "namespace": namespace, "clock": self.clock}
+        outputs = self.brian.NeuronGroup(
+            self.output_count, _synapse_equations(self.input_count), name="outputs", **shared
+        )
+        neurons = self.brian.NeuronGroup(
+            self.network.hidden_units,
+            _neuron_equations(self.input_count),
+            name="neurons",
+            threshold="v > 1",
+            reset="v = 0",
+            refractory=self.neuron.tau_ref * self.time_unit,
+            **shared,
+        )
+        return outputs, neurons
+
+    def first_units(self, start: np.ndarray, drive: Drive) -> np.ndarray:
+        """Return s at t = 0 for all rows, from a start in the user's states."""
+        coordinates = self.network.coordinates
+        first_state = coordinates.first_states(coordinates.forward(start[None]), drive)[0]
+        return self.dense["init_matrix"] @ first_state + self.dense["init_offset"]
+
+    def set_values(self, group: Any, rows: slice, first_units: np.ndarray) -> None:
+        """Give a group its start, its bias and its weights of the inputs."""
+        group.s = first_units[rows]
+        group.bias = self.dense["bias"][rows]
+        for column in range(self.input_count):
+            setattr(group, f"added{column}", self.dense["W_add"][rows, column])
+            setattr(group, f"direct{column}", self.dense["W_in"][rows, column])
+
+    def synapses(self, neurons: Any, target: Any, rows: slice, name: str) -> Any:
+        """Return the synapses from every neuron to every member of the target, which has those rows."""
+        synapses = self.brian.Synapses(
+            neurons, target, "w : 1 (constant)", on_pre="s_post += w", name=name, clock=self.clock
+        )
+        synapses.connect()
+        weights = self.dense["W"][rows, self.output_count :]
+        synapses.w = weights[synapses.j[:], synapses.i[:]]  # from neuron i to member j
+        return synapses
+
+    def events(self, jumps: Jumps, outputs: Any, neurons: Any) -> Any:
+        """Return the operation that carries out each jump after t = 0, at the step of Brian's that is nearest to it."""
+        unit_jumps = jumps.through(dense_lift(self.network))
+        # Brian keeps the operation, which therefore must not refer to this builder and its dense matrices.
+        time_unit = self.time_unit
+        half_step = self.step / 2
+
+        def jump_if_due(t: Any) -> None:
+            time = float(t / time_unit)
+            window = [max(time - half_step, 0), time + half_step]
+            first, end = np.searchsorted(unit_jumps.times, window, "right")
+            for index in range(first, end):
+                before = np.append(outputs.s[:], neurons.s[:])
+                after = unit_jumps.apply(index, before[None])[0]
+                outputs.s = after[: len(outputs)]
+                neurons.s = after[len(outputs) :]
+
+        return self.brian.NetworkOperation(jump_if_due, clock=self.clock, when="before_start", name="events")
 
 
 def brian_network(
     network: Weights, initial_state: Any, inputs: Mapping[str, Any], duration: float | None, seed: int
 ) -> Any:
-    """As `rnnsynth.to_brian2` describes it."""
-    if not (neuron := network.neuron):
+    """Return the `brian2.Network` that `rnnsynth.to_brian2` describes."""
+    if not network.neuron:
         raise InputError("to_brian2 is for spiking networks, and this one has rates. Use recipe spiking, or to_torch.")
     check_whole("seed", seed, 0)
-    if (start := checked_starts(network.controls, initial_state)).ndim > 1:
+    start = checked_starts(network.controls, initial_state)
+    if start.ndim > 1:
         raise InputError(f"to_brian2 takes one initial state, and these are {len(start)}. Call it once for each.")
     if (network.inputs or network.coordinates.events) and duration is None:
         raise InputError("duration: Brian2 needs the inputs and events as a table. Give the time that it should cover.")
-    brian, dense, n, k = import_brian2(), dense_weights(network), len(network.outputs), len(network.inputs)
-    unit, drive = neuron.time_unit * brian.second, given_drive(network, inputs, duration or 1.0)
-    clock = brian.Clock(neuron.step / _FINER * unit)
-    names = {"tau": network.tau * unit, "tau_m": neuron.tau_m * unit, "time_unit": unit}
-    if duration and k:
-        names["u"] = brian.TimedArray(
-            drive(output_times(duration, neuron.step, k) + neuron.step / 2), neuron.step * unit
-        )
-    constants = "".join(f"\n{name}{column} : 1 (constant)" for name in ("added", "direct") for column in range(k))
-    synapse = f"ds/dt = -s / tau + (bias{_sum_over_inputs('added', k)}) / time_unit : 1\nbias : 1 (constant){constants}"
-    membrane = f"dv/dt = (s{_sum_over_inputs('direct', k)} - v) / tau_m : 1 (unless refractory)\n"
-    shared = {"method": "euler", "namespace": names, "clock": clock}
-    firing = {"threshold": "v > 1", "reset": "v = 0", "refractory": neuron.tau_ref * unit}
-    outputs = brian.NeuronGroup(n, synapse, name="outputs", **shared)
-    neurons = brian.NeuronGroup(network.hidden_units, membrane + synapse, name="neurons", **firing, **shared)
+
+    builder = _BrianBuilder(network, network.neuron)
+    brian = builder.brian
+    drive = given_drive(network, inputs, duration or 1.0)
+    outputs, neurons = builder.groups(builder.namespace(drive, duration))
+
+    output_rows = slice(builder.output_count)
+    neuron_rows = slice(builder.output_count, None)
+    first_units = builder.first_units(start, drive)
+    builder.set_values(outputs, output_rows, first_units)
+    builder.set_values(neurons, neuron_rows, first_units)
     neurons.v = random_stream(seed, "membranes 0").random(network.hidden_units)
-    first = network.coordinates.first_states(network.coordinates.forward(start[None]), drive)[0]
-    units = dense["init_matrix"] @ first + dense["init_offset"]
-    parts = [
+
+    objects = [
         brian.SpikeMonitor(neurons, name="spikes"),
-        brian.StateMonitor(outputs, "s", True, name="orbit", clock=clock),
+        brian.StateMonitor(outputs, "s", True, name="orbit", clock=builder.clock),
+        outputs,
+        builder.synapses(neurons, outputs, output_rows, "readout"),
+        neurons,
+        builder.synapses(neurons, neurons, neuron_rows, "recurrent"),
     ]
-    for group, rows, name in ((outputs, slice(n), "readout"), (neurons, slice(n, None), "recurrent")):
-        group.s, group.bias = units[rows], dense["bias"][rows]
-        for column in range(k):
-            setattr(group, f"added{column}", dense["W_add"][rows, column])
-            setattr(group, f"direct{column}", dense["W_in"][rows, column])
-        synapses = brian.Synapses(neurons, group, "w : 1 (constant)", on_pre="s_post += w", name=name, clock=clock)
-        synapses.connect()
-        synapses.w = dense["W"][rows, n:][synapses.j[:], synapses.i[:]]
-        parts += [group, synapses]
     if (drive.jumps.times > 0).any():
-        jump = _jumping(drive.jumps.through(dense_lift(network)), outputs, neurons, neuron.step / _FINER)
-        parts.append(
-            brian.NetworkOperation(lambda t: jump(float(t / unit)), clock=clock, when="before_start", name="events")
-        )
-    return brian.Network(*parts)
+        objects.append(builder.events(drive.jumps, outputs, neurons))
+    return brian.Network(*objects)

@@ -1,7 +1,11 @@
 """A spiking network as a graph of the Neuromorphic Intermediate Representation (Pedersen et al. 2024).
 
-Its times are in seconds. NIR has no initial state and no events,
-so the graph's metadata hold those of the dense export.
+    input ──▶ drive ──▶ neurons ──▶ readout ──▶ states ──▶ output
+                         ▲   │
+                         │   ▼
+                       recurrent
+
+Its times are in seconds. NIR has no initial state and no events, so its metadata hold those of the dense export.
 """
 
 from typing import Any
@@ -13,22 +17,48 @@ from rnnsynth.exporters.timed import exported_weights
 from rnnsynth.files import PathLike, built_in_memory
 from rnnsynth.network.weights import Weights
 
+_METADATA_PREFIXES = ("init_", "event_", "inputs_")  # of the dense export's arrays
+
+
+def _neuron_nodes(nir: Any, network: Weights) -> dict[str, Any]:
+    """Return the node "neurons". If inputs reach the membranes directly, add the nodes "synapses" and "direct".
+
+    Such inputs pass no synapse, for which NIR's `CubaLIF`, a neuron with its synapse built in, has no place.
+    """
+    neuron = network.neuron
+    assert neuron
+    m = network.hidden_units
+    tau_synapse = np.full(m, network.tau * neuron.time_unit)
+    tau_membrane = np.full(m, neuron.tau_m * neuron.time_unit)
+    membrane = {"r": np.ones(m), "v_leak": np.zeros(m), "v_threshold": np.ones(m), "v_reset": np.zeros(m)}
+
+    if not network.B_in.any():
+        return {"neurons": nir.CubaLIF(tau_synapse, tau_membrane, w_in=tau_synapse, **membrane)}
+    return {
+        "synapses": nir.LI(tau=tau_synapse, r=tau_synapse, v_leak=np.zeros(m)),
+        "direct": nir.Linear(network.B_in),
+        "neurons": nir.LIF(tau=tau_membrane, **membrane),
+    }
+
 
 def _graph(nir: Any, network: Weights, path: PathLike) -> Any:
     assert network.neuron
-    dense, n, m, unit = (
-        exported_weights(network, path),
-        len(network.outputs),
-        network.hidden_units,
-        network.neuron.time_unit,
-    )
-    tau, ones, k = network.tau * unit, np.ones(m), max(len(network.inputs), 1)  # a graph must have an input
-    W, bias = dense["W"][:, n:], dense["bias"] / unit
-    added = dense["W_add"] / unit if network.inputs else np.zeros((n + m, 1))
-    membrane = {"r": ones, "v_leak": 0 * ones, "v_threshold": ones, "v_reset": 0 * ones}
+    time_unit = network.neuron.time_unit
+    tau = network.tau * time_unit
+
+    # The dense export has the n outputs in its first rows, and then the neurons.
+    dense = exported_weights(network, path)
+    n = len(network.outputs)
+    W = dense["W"][:, n:]
+    bias = dense["bias"] / time_unit
+    if network.inputs:
+        input_weights = dense["W_add"] / time_unit
+    else:
+        input_weights = np.zeros((n + network.hidden_units, 1))  # a graph must have an input
+
     nodes = {
-        "input": nir.Input(np.array([k])),
-        "drive": nir.Linear(added[n:]),
+        "input": nir.Input(np.array([input_weights.shape[1]])),
+        "drive": nir.Linear(input_weights[n:]),
         "recurrent": nir.Affine(W[n:], bias[n:]),
         "readout": nir.Affine(W[:n], bias[:n]),
         "states": nir.LI(tau=np.full(n, tau), r=np.full(n, tau), v_leak=np.zeros(n)),
@@ -41,29 +71,31 @@ def _graph(nir: Any, network: Weights, path: PathLike) -> Any:
         ("readout", "states"),
         ("states", "output"),
     ]
-    if added[:n].any():
-        nodes["added"] = nir.Linear(added[:n])
+    if input_weights[:n].any():
+        nodes["added"] = nir.Linear(input_weights[:n])
         edges += [("input", "added"), ("added", "states")]
-    if network.B_in.any():  # such inputs pass no synapse, for which `CubaLIF` has no place
-        nodes["synapses"] = nir.LI(tau=tau * ones, r=tau * ones, v_leak=0 * ones)
-        nodes["direct"] = nir.Linear(network.B_in)
-        nodes["neurons"] = nir.LIF(tau=network.neuron.tau_m * unit * ones, **membrane)
+
+    nodes |= _neuron_nodes(nir, network)
+    if "synapses" in nodes:
         edges += [("synapses", "neurons"), ("input", "direct"), ("direct", "neurons")]
+        edges += [("drive", "synapses"), ("recurrent", "synapses")]
     else:
-        nodes["neurons"] = nir.CubaLIF(tau * ones, network.neuron.tau_m * unit * ones, w_in=tau * ones, **membrane)
-    edges += [(source, "synapses" if "synapses" in nodes else "neurons") for source in ("drive", "recurrent")]
-    metadata = {key: value for key, value in dense.items() if key.startswith(("init_", "event_", "inputs_"))}
-    return nir.NIRGraph(nodes, edges, metadata | {"time_unit": unit})
+        edges += [("drive", "neurons"), ("recurrent", "neurons")]
+
+    metadata = {key: array for key, array in dense.items() if key.startswith(_METADATA_PREFIXES)}
+    return nir.NIRGraph(nodes, edges, metadata | {"time_unit": time_unit})
 
 
 def write_nir(network: Weights, path: PathLike) -> None:
-    if not network.neuron:
+    neuron = network.neuron
+    if not neuron:
         raise InputError(f"{path}: NIR is for spiking networks, and this one has rates. Use recipe spiking.")
-    if network.neuron.tau_ref:
+    if neuron.tau_ref:
         raise InputError(
             f"{path}: NIR's neurons have no dead time, and these have "
-            f"{network.neuron.tau_ref * network.neuron.time_unit:g} s. Synthesize the network with refractory 0."
+            f"{neuron.tau_ref * neuron.time_unit:g} s. Synthesize the network with refractory 0."
         )
+
     with needing("nir", f"{path}: this format", "the package nir. Install it with: pip install 'rnnsynth[nir]'"):
         import nir
     with built_in_memory(path) as stream:

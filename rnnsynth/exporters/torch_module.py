@@ -1,4 +1,13 @@
-"""The network as a PyTorch module."""
+"""The network as a PyTorch module.
+
+Its state s = (ω, η) holds the n visible outputs and the m hidden units. With the inputs u,
+
+    drive = A σ(η + B_in u) + E ω + D u + c
+    ω' = the first n entries of the drive, minus ω / τ
+    η' = B drive + bias - η / τ
+
+Any further entries of the drive belong to latent states. Those act only through η, and so need no place in s.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,19 +25,30 @@ from rnnsynth.systems.noise import ITO, source_count
 from rnnsynth.systems.signals import Drive
 
 _TINY = 1e-300  # keeps the gradient of a root finite where the noise has vanished
-_SAME_NAME = "add sub mul div exp log sin cos tan sinh cosh tanh asin acos atan atan2 erf abs sign floor"
+_ALMOST_ZERO = 1e-200  # to stand in for x = 0 in exprel
+_EXPREL_SERIES_BELOW = 1e-5  # for smaller |x|, two terms of the series of exprel' take the place of its quotient
 
 
 def _exprel(x: torch.Tensor) -> torch.Tensor:
-    x = x + (x == 0) * 1e-200
+    is_zero = x == 0
+    x = x + is_zero * _ALMOST_ZERO
     return torch.expm1(x) / x
 
 
-_STEPS: Operations = {name: getattr(torch, name) for name in _SAME_NAME.split()} | {
+def _exprel_slope(x: torch.Tensor) -> torch.Tensor:
+    series = 1 / 2 + x / 3
+    numerator = x.exp() - _exprel(x)
+    nonzero_x = x + (x == 0)
+    return torch.where(x.abs() < _EXPREL_SERIES_BELOW, series, numerator / nonzero_x)
+
+
+# The steps of a program on tensors, for the equations of events and of noise.
+_SAME_NAME_IN_TORCH = "add sub mul div exp log sin cos tan sinh cosh tanh asin acos atan atan2 erf abs sign floor"
+_OPERATIONS: Operations = {name: getattr(torch, name) for name in _SAME_NAME_IN_TORCH.split()} | {
     "sqrt": lambda x: x.clamp(min=_TINY).sqrt(),
     "power": torch.pow,
     "exprel": _exprel,
-    "exprel_slope": lambda x: torch.where(x.abs() < 1e-5, 1 / 2 + x / 3, (x.exp() - _exprel(x)) / (x + (x == 0))),
+    "exprel_slope": _exprel_slope,
     "min": torch.minimum,
     "max": torch.maximum,
     "heaviside": lambda x: (x >= 0).to(x.dtype),
@@ -41,110 +61,161 @@ class RecurrentModule(torch.nn.Module):
 
     def __init__(self, network: Weights, inputs: Callable[[torch.Tensor], torch.Tensor] | None) -> None:
         super().__init__()
-        varied = network.coordinates.varied if inputs is None else {}  # which then keep their defaults
-        self.signal_names = [name for name in network.coordinates.supplied if name not in varied]
-        if self.signal_names and inputs is None:
-            raise InputError(f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them.")
-        if inputs and network.coordinates.varied.keys() & targets_of(network.coordinates.events):
+        coordinates = network.coordinates
+
+        # Without `inputs`, varied parameters keep their defaults, and any other input is missing.
+        self.signal_names = list(coordinates.supplied)
+        if inputs is None:
+            self.signal_names = [name for name in coordinates.supplied if name not in coordinates.varied]
+            if self.signal_names:
+                raise InputError(
+                    f"the network has inputs {self.signal_names}. Pass inputs=, a function from t to them."
+                )
+        if inputs and coordinates.varied.keys() & targets_of(coordinates.events):
             raise InputError(
                 "events set a varied parameter of this network, so it cannot take `inputs` too. Leave them out."
             )
-        self.size, self.tau, self.signal = len(network.outputs), network.tau, inputs
-        self.coordinates, self._drive_until = network.coordinates, -1.0
-        self.exact, self.sigma = network.form == "exact", network.sigma.torch_form().value
-        for name in ("A", "B", "theta", "B_in", "E", "D"):
+
+        self.size = len(network.outputs)
+        self.tau = network.tau
+        self.signal = inputs
+        self.coordinates = coordinates
+        self.exact = network.form == "exact"
+        self.sigma = network.sigma.torch_form().value
+        self._drive_until = -1.0  # no drive is known yet
+        self._register_weights(network)
+
+    def _register_weights(self, network: Weights) -> None:
+        for name in ("A", "B", "theta", "B_in"):
             weights = torch.tensor(getattr(network, name))
-            if name in ("E", "D") or not weights.numel():  # `odeint_adjoint` cannot take an empty parameter
+            if weights.numel() == 0:  # `odeint_adjoint` cannot take an empty parameter
                 self.register_buffer(name, weights)
             else:
                 setattr(self, name, torch.nn.Parameter(weights))
+        self.register_buffer("E", torch.tensor(network.E))
+        self.register_buffer("D", torch.tensor(network.D))
 
         # The bias is tied to θ, so that the exact form stays exact while θ is trained. An edit of it is kept apart.
-        added_bias = network.bias - self.exact * network.theta / network.tau
+        added_bias = network.bias
+        if self.exact:
+            added_bias = network.bias - network.theta / network.tau
         self.register_buffer("added_bias", torch.tensor(added_bias), persistent=bool(added_bias.any()))
         self.register_buffer("c", torch.tensor(network.constant))
         self.register_buffer("latent", None if network.latent is None else torch.tensor(network.latent))
 
     def initial_state(self, states: torch.Tensor) -> torch.Tensor:
-        """(..., n) -> (..., n + m), after any events at t = 0."""
+        """Return the units (..., n + m) for a start in the user's states, after any events at t = 0."""
         states = torch.as_tensor(states, dtype=self.A.dtype, device=self.A.device)
-        whole = states = self.coordinates.forward(states, torch)
-        if self.coordinates.latent:
-            matrix, offset = map(states.new_tensor, self.coordinates.latent_map(self._drive(0.0)))
-            whole = states @ matrix.T + offset
-        if self.latent is not None:
-            whole = torch.cat([whole, whole @ self.latent[:, :-1].T + self.latent[:, -1]], dim=-1)
-        return self.after_events(0.0, torch.cat([states, whole @ self.B.T + self.theta], dim=-1))
+        outputs = self.coordinates.forward(states, torch)
 
-    def _supplied(self, column: int, times: np.ndarray) -> np.ndarray:
+        # Latent states start as affine functions of the outputs: first the fitted system's, then the network's own.
+        all_states = outputs
+        if self.coordinates.latent:
+            matrix, offset = self.coordinates.latent_map(self._drive(0.0))
+            all_states = outputs @ outputs.new_tensor(matrix).T + outputs.new_tensor(offset)
+        if self.latent is not None:
+            network_latents = all_states @ self.latent[:, :-1].T + self.latent[:, -1]
+            all_states = torch.cat([all_states, network_latents], dim=-1)
+
+        hidden = all_states @ self.B.T + self.theta
+        return self.after_events(0.0, torch.cat([outputs, hidden], dim=-1))
+
+    def _supplied_input(self, column: int, times: np.ndarray) -> np.ndarray:
+        """Return one of the user's inputs at those times, for NumPy."""
         assert self.signal
-        values = (torch.atleast_1d(torch.as_tensor(self.signal(self.A.new_tensor(time)))) for time in times)
-        return np.array([each[..., column].item() for each in values])
+        values = []
+        for time in times:
+            inputs = torch.atleast_1d(torch.as_tensor(self.signal(self.A.new_tensor(time))))
+            values.append(inputs[..., column].item())
+        return np.array(values)
 
     def _drive(self, time: float) -> Drive:
-        """With the events up to that time at least."""
+        """Return a drive with the events up to that time at least. It is made anew only when the time has doubled."""
         if time > self._drive_until:
-            given = enumerate(self.coordinates.supplied if self.signal else ())
             self._drive_until = max(2 * time, self.tau)
-            signals = {name: partial(self._supplied, column) for column, name in given}
+            names = self.coordinates.supplied if self.signal else ()
+            signals = {name: partial(self._supplied_input, column) for column, name in enumerate(names)}
             self._known_drive = self.coordinates.drive(signals, self._drive_until)
         return self._known_drive
 
     def event_times(self, duration: float) -> list[float]:
-        """Those after t = 0 at which states are set. Stop the solver at each, and go on from `after_events`."""
-        return [time for time in self._drive(duration).jumps.times.tolist() if 0 < time <= duration]
+        """Return the times after t = 0 at which states are set. Stop the solver at each, and call `after_events`."""
+        times = self._drive(duration).jumps.times.tolist()
+        return [time for time in times if 0 < time <= duration]
 
     def after_events(self, t: float, units: torch.Tensor) -> torch.Tensor:
-        """(..., n + m): the units after whatever happens at that one of the `event_times`."""
-        jumps = self._drive(float(t)).jumps
-        for index in np.flatnonzero(np.abs(jumps.times - float(t)) <= SAME_TIME * float(t)).tolist():
-            change = jumps.apply(index, units[..., : self.size], torch, _STEPS) - units[..., : self.size]
-            units = units + torch.cat([change, change @ self.B[:, : self.size].T], dim=-1)
+        """Return the units (..., n + m) after whatever happens at that one of the `event_times`."""
+        time = float(t)
+        jumps = self._drive(time).jumps
+        is_due = np.abs(jumps.times - time) <= SAME_TIME * time
+        for index in np.flatnonzero(is_due).tolist():
+            new_outputs = jumps.apply(index, units[..., : self.size], torch, _OPERATIONS)
+            output_jump = new_outputs - units[..., : self.size]
+            hidden_jump = output_jump @ self.B[:, : self.size].T
+            units = units + torch.cat([output_jump, hidden_jump], dim=-1)
         return units
 
     def outputs(self, units: torch.Tensor) -> torch.Tensor:
-        """(..., n + m) -> (..., n). Angles lie in [-π, π]."""
+        """Return the user's states for the units (..., n + m). Angles lie in [-π, π]."""
         return self.coordinates.restore(units[..., : self.size], torch)
 
     def inputs_at(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+        """Return u at that time: the user's inputs, and then the network's own, such as terms in t."""
         inputs = units.new_zeros(0)
+        supplied_count = 0
         if self.signal:
             inputs = torch.atleast_1d(torch.as_tensor(self.signal(t), dtype=units.dtype, device=units.device))
-        time, given = float(torch.as_tensor(t).detach()), len(self.coordinates.supplied) if self.signal else 0
-        if own := self._drive(time).signals[given:]:
-            terms = units.new_tensor([signal(np.array([time]))[0] for signal in own])
-            inputs = torch.cat([inputs, terms.expand(*inputs.shape[:-1], -1)], dim=-1)
-        return inputs
+            supplied_count = len(self.coordinates.supplied)
+
+        time = float(torch.as_tensor(t).detach())
+        further_signals = self._drive(time).signals[supplied_count:]
+        if not further_signals:
+            return inputs
+        further_inputs = units.new_tensor([signal(np.array([time]))[0] for signal in further_signals])
+        return torch.cat([inputs, further_inputs.expand(*inputs.shape[:-1], -1)], dim=-1)
 
     def forward(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+        n = self.size
         inputs = self.inputs_at(t, units)
-        hidden = self.sigma(units[..., self.size :] + inputs @ self.B_in.T)
-        drive = hidden @ self.A.T + units[..., : self.size] @ self.E.T[: self.size] + inputs @ self.D.T + self.c
-        bias = self.exact * self.theta / self.tau + self.added_bias
-        return torch.cat([drive[..., : self.size], drive @ self.B.T + bias], dim=-1) - units / self.tau
+        activities = self.sigma(units[..., n:] + inputs @ self.B_in.T)
+        drive = activities @ self.A.T + units[..., :n] @ self.E.T[:n] + inputs @ self.D.T + self.c
+
+        # In the paper form this is zero. As a product it still depends on θ, whose gradient is then zero and not None.
+        tied_bias = self.exact * self.theta / self.tau
+        bias = tied_bias + self.added_bias
+        return torch.cat([drive[..., :n], drive @ self.B.T + bias], dim=-1) - units / self.tau
 
 
 class NoisyModule(RecurrentModule):
     """ds = f(t, s) dt + g(t, s) dW in Itô's sense, as torchsde's `sdeint` wants it. `forward` leaves the noise out."""
 
-    noise_type, sde_type = "general", "ito"
+    noise_type = "general"
+    sde_type = "ito"
 
     def __init__(self, network: Weights, inputs: Callable[[torch.Tensor], torch.Tensor] | None) -> None:
         super().__init__(network, inputs)
         self.noise = stored_noise(network, "the network")
 
-    def _noise_matrix(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
-        """(..., n + m, sources + 1). The last column is Itô's term, which multiplies dt."""
+    def _noise_variables(self, t: torch.Tensor, units: torch.Tensor) -> list[torch.Tensor]:
+        """Return what the columns of a noise term refer to: the states, the inputs and the time."""
         time = torch.as_tensor(t, dtype=units.dtype, device=units.device)
-        latent = [time] * (
-            len(self.coordinates.names) - self.size
-        )  # in the places of latent states, which no noise uses
-        variables = [*units[..., : self.size].unbind(-1), *latent, *self.inputs_at(t, units).unbind(-1), time]
-        G = units.new_zeros(*units.shape[:-1], self.size, source_count(self.noise) + 1)
+        outputs = units[..., : self.size].unbind(-1)
+        latent_count = len(self.coordinates.names) - self.size
+        placeholders = [time] * latent_count  # for the latent states, which no noise uses
+        inputs = self.inputs_at(t, units).unbind(-1)
+        return [*outputs, *placeholders, *inputs, time]
+
+    def _noise_matrix(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
+        """Return the noise's matrix (..., n + m, sources + 1). The last column is Itô's term, which multiplies dt."""
+        variables = self._noise_variables(t, units)
+        on_outputs = units.new_zeros(*units.shape[:-1], self.size, source_count(self.noise) + 1)
         for term in self.noise:
-            (size,) = term.size.run([variables[column] for column in term.columns], _STEPS, units.new_tensor)
-            G[..., term.state, term.source] = torch.where(size.isnan(), 0.0, size)
-        return torch.cat([G, self.B[:, : self.size] @ G], dim=-2)
+            arguments = [variables[column] for column in term.columns]
+            (size,) = term.size.run(arguments, _OPERATIONS, units.new_tensor)
+            on_outputs[..., term.state, term.source] = torch.where(size.isnan(), 0.0, size)
+
+        on_hidden = self.B[:, : self.size] @ on_outputs
+        return torch.cat([on_outputs, on_hidden], dim=-2)
 
     def f(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:
         return self(t, units) + self._noise_matrix(t, units)[..., ITO]
