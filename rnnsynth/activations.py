@@ -11,7 +11,7 @@ from rnnsynth.intervals import series
 from rnnsynth.intervals.balls import Ball
 
 SATURATED = 40.0  # an argument at which a sigmoid is exactly 1 in float64, and a rectifier exactly straight
-_BULK = 2000  # values from which one exp and three passes are quicker than one tanh
+_BULK_SIZE = 2000  # values from which one exp and three passes are quicker than one tanh
 
 
 class TorchForm(NamedTuple):
@@ -30,44 +30,49 @@ class Activation(ABC):
 
     @abstractmethod
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        """σ(x)."""
+        """Return σ(x)."""
 
     @abstractmethod
     def slope(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
-        """σ'(x)."""
+        """Return σ'(x)."""
 
     @abstractmethod
     def bend(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
-        """σ''(x) / σ'(x), which stays finite where σ' underflows."""
+        """Return the curvature over the slope, σ''(x) / σ'(x), which stays finite where σ' underflows."""
 
     @abstractmethod
     def moment(self, x: np.ndarray) -> np.ndarray:
-        """∫₀ˣ ζ σ'(ζ) dζ, a unit's share of the network's potential."""
+        """Return ∫₀ˣ ζ σ'(ζ) dζ, a unit's share of the network's potential."""
 
     @abstractmethod
     def series(self, x: Ball, order: int) -> list[Ball]:
-        """Balls that hold σ⁽ᵏ⁾(ξ)/k!, k = 0 ... order, for every ξ in the ball x."""
+        """Return balls that hold σ⁽ᵏ⁾(ξ)/k!, k = 0 ... order, for every ξ in the ball x."""
 
     @abstractmethod
     def torch_form(self) -> TorchForm:
-        """σ on tensors. Import torch inside, so that it loads only when it is needed."""
+        """Return σ on tensors. Import torch inside, so that it loads only when it is needed."""
 
     def slope_at(self, x: np.ndarray) -> np.ndarray:
+        """Return σ'(x), where σ(x) is not known yet."""
         return self.slope(x, self(x))
 
     @property
     def straight_at(self) -> float:
-        """Where σ is straight: about 0 for a sigmoid, and far out for a rectifier."""
-        return SATURATED * bool(self.slope_at(np.array(SATURATED)) > self.max_slope / 2)
+        """An argument about which σ is straight: 0 for a sigmoid, and far out for a rectifier."""
+        is_rectifier = self.slope_at(np.array(SATURATED)) > self.max_slope / 2
+        return SATURATED if is_rectifier else 0.0
 
     def in_bulk(self, x: np.ndarray) -> np.ndarray:
-        """σ(x) within a few 1e-16, by whatever is quickest."""
+        """Return σ(x) within a few 1e-16, by whatever is quickest."""
         return self(x)
 
 
 @dataclass(frozen=True)
 class Sigmoid(Activation):
-    """offset + height · tanh(gain · x). The three constants are zero or powers of two, so scaling by them is exact."""
+    """σ(x) = offset + height · tanh(gain · x).
+
+    The three constants are zero or powers of two, so scaling by them is exact.
+    """
 
     name: str
     offset: float
@@ -81,41 +86,53 @@ class Sigmoid(Activation):
         return self.name
 
     @property
-    def _plain(self) -> bool:
-        return (self.offset, self.height, self.gain) == (0, 1, 1)
+    def _is_plain_tanh(self) -> bool:
+        return self.offset == 0 and self.height == 1 and self.gain == 1
 
-    def _tanh(self, value: np.ndarray) -> np.ndarray:
-        return value if self._plain else (value - self.offset) / self.height
+    def _tanh_from(self, value: np.ndarray) -> np.ndarray:
+        """Return tanh(gain · x), from σ(x)."""
+        if self._is_plain_tanh:
+            return value
+        return (value - self.offset) / self.height
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.tanh(x) if self._plain else self.offset + self.height * np.tanh(self.gain * x)
+        if self._is_plain_tanh:
+            return np.tanh(x)
+        return self.offset + self.height * np.tanh(self.gain * x)
 
     def slope(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
-        return self.max_slope * (1 - self._tanh(value) ** 2)
+        return self.max_slope * (1 - self._tanh_from(value) ** 2)
 
     def bend(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
-        return -2 * self.gain * self._tanh(value)
+        return -2 * self.gain * self._tanh_from(value)
 
     def moment(self, x: np.ndarray) -> np.ndarray:
+        """Return (z tanh z - log cosh z) height / gain with z = gain · x, which is the integral by parts."""
         z = self.gain * x
-        return (z * np.tanh(z) - np.logaddexp(z, -z) + np.log(2)) * self.height / self.gain
+        of_tanh = z * np.tanh(z) - np.logaddexp(z, -z) + np.log(2)
+        return of_tanh * self.height / self.gain
 
     def series(self, x: Ball, order: int) -> list[Ball]:
-        if self._plain:
+        """Return the series of tanh at gain · x, with term k scaled by height · gainᵏ, and with the offset added."""
+        if self._is_plain_tanh:
             return series.tanh(x, order)
-        terms = series.tanh(x.scaled(self.gain), order)
-        terms = [term.scaled(self.height * self.gain**k) for k, term in enumerate(terms)]
-        return [terms[0] + Ball(self.offset), *terms[1:]]
+        of_tanh = series.tanh(x.scaled(self.gain), order)
+        terms = [term.scaled(self.height * self.gain**k) for k, term in enumerate(of_tanh)]
+        terms[0] = terms[0] + Ball(self.offset)
+        return terms
 
     def torch_form(self) -> TorchForm:
         import torch
 
-        backward = getattr(torch.ops.aten, f"{self.torch_name}_backward").default
-        return TorchForm(getattr(torch, self.torch_name), lambda gradient, _, value: backward(gradient, value))
+        backward_from_value = getattr(torch.ops.aten, f"{self.torch_name}_backward").default
+        return TorchForm(
+            value=getattr(torch, self.torch_name),
+            backward=lambda gradient, x, value: backward_from_value(gradient, value),
+        )
 
     def in_bulk(self, x: np.ndarray) -> np.ndarray:
-        """By tanh z = 1 - 2 / (exp(2z) + 1), in which exp may overflow harmlessly."""
-        if x.size < _BULK:
+        """Return σ(x) by tanh z = 1 - 2 / (exp(2z) + 1), in which exp may overflow harmlessly."""
+        if x.size < _BULK_SIZE:
             return self(x)
         values = np.exp(2 * self.gain * x)
         values += 1
@@ -125,16 +142,18 @@ class Sigmoid(Activation):
 
 
 class Softplus(Activation):
-    """log(1 + eˣ), whose slope is the logistic function."""
+    """σ(x) = log(1 + eˣ), whose slope is the logistic function, 1 - exp(-σ)."""
 
-    name = kernel = "softplus"
-    gain, max_slope = 0.5, 1.0
+    name = "softplus"
+    kernel = "softplus"
+    gain = 0.5
+    max_slope = 1.0
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
     def in_bulk(self, x: np.ndarray) -> np.ndarray:
-        return np.maximum(x, 0) + np.log(1 + np.exp(-np.minimum(np.abs(x), 40)))
+        return np.maximum(x, 0) + np.log(1 + np.exp(-np.minimum(np.abs(x), SATURATED)))
 
     def slope(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
         return 1 - np.exp(-value)
@@ -143,27 +162,40 @@ class Softplus(Activation):
         return np.exp(-value)
 
     def moment(self, x: np.ndarray) -> np.ndarray:
-        """σ' is 1/2 plus an odd function, whose share comes from the dilogarithm at -exp(-|x|)."""
+        """Return the integral from its tail T = ∫ ζ σ'(-ζ) dζ, taken from 0 to |x|.
+
+        Since σ'(ζ) = 1 - σ'(-ζ), it is x²/2 - T for x > 0, and T itself otherwise. With the dilogarithm Li₂,
+
+            T = π²/12 + Li₂(-exp(-|x|)) - |x| log(1 + exp(-|x|)).
+        """
         from scipy.special import spence
 
         size = np.abs(x)
-        tail = np.pi**2 / 12 + spence(1 + np.exp(-size)) - size * np.log1p(np.exp(-size))  # ∫₀ ζ σ'(-ζ) dζ
+        dilogarithm = spence(1 + np.exp(-size))  # SciPy's spence(z) is Li₂(1 - z)
+        tail = np.pi**2 / 12 + dilogarithm - size * np.log1p(np.exp(-size))
         return np.where(x > 0, x**2 / 2 - tail, tail)
 
     def series(self, x: Ball, order: int) -> list[Ball]:
-        return series.integrated(x.monotone(self), ACTIVATIONS["logistic"].series(x, order), order)
+        of_slope = ACTIVATIONS["logistic"].series(x, order)
+        return series.integrated(x.monotone(self), of_slope, order)
 
     def torch_form(self) -> TorchForm:
         import torch
 
-        return TorchForm(lambda x: torch.logaddexp(x, x.new_zeros(())), lambda g, x, _: g * torch.sigmoid(x))
+        return TorchForm(
+            value=lambda x: torch.logaddexp(x, x.new_zeros(())),
+            backward=lambda gradient, x, value: gradient * torch.sigmoid(x),
+        )
 
 
 class Relu(Activation):
-    """max(x, 0)."""
+    """σ(x) = max(x, 0)."""
 
-    name = kernel = "relu"
-    gain, max_slope, smooth_version = 0.5, 1.0, "softplus"
+    name = "relu"
+    kernel = "relu"
+    gain = 0.5
+    max_slope = 1.0
+    smooth_version = "softplus"
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(x, 0)
@@ -178,15 +210,28 @@ class Relu(Activation):
         return self(x) ** 2 / 2
 
     def series(self, x: Ball, order: int) -> list[Ball]:
-        """Across the kink, every difference quotient lies in [0, 1], and nothing is known of higher orders."""
-        on, across = x.low > 0, ~((x.low > 0) | (x.high < 0))
-        slope = Ball(np.where(across, 0.5, 1.0 * on), 0.5 * across)
-        return [x.monotone(self), slope, *[Ball(0.0 * on, np.where(across, np.inf, 0.0))] * order][: order + 1]
+        """Return the series of a straight line, on either side of the kink.
+
+        Across the kink, every difference quotient lies in [0, 1], and nothing is known of higher orders.
+        """
+        is_on = x.low > 0
+        is_off = x.high < 0
+        is_across = ~(is_on | is_off)
+
+        slope_on_one_side = np.where(is_on, 1.0, 0.0)
+        slope = Ball(np.where(is_across, 0.5, slope_on_one_side), np.where(is_across, 0.5, 0.0))
+        higher_term = Ball(np.zeros(np.shape(is_on)), np.where(is_across, np.inf, 0.0))
+        terms = [x.monotone(self), slope] + [higher_term] * (order - 1)
+        return terms[: order + 1]
 
     def torch_form(self) -> TorchForm:
         import torch
 
-        return TorchForm(torch.relu, lambda gradient, x, _: gradient * (x > 0))
+        def backward(gradient: Any, x: Any, value: Any) -> Any:
+            slope = x > 0
+            return gradient * slope
+
+        return TorchForm(value=torch.relu, backward=backward)
 
 
 ACTIVATIONS: dict[str, Activation] = {
