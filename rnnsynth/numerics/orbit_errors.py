@@ -32,10 +32,15 @@ def last_time_within(times: np.ndarray, errors: np.ndarray, limit: float) -> np.
 
 
 def fit_percent(predicted: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-    """Return 100 (1 - ‖y - ŷ‖ / ‖y - mean y‖) for each column, over its filled cells. The mean would score 0."""
+    """Return 100 (1 - ‖y - ŷ‖ / ‖y - mean y‖) for each column, over its filled cells. The mean would score 0.
+
+    A constant column gets NaN. Its computed spread would be nothing but the rounding of its mean.
+    """
     is_filled = np.isfinite(recorded)
     with np.errstate(all="ignore"):
         mean = np.where(is_filled, recorded, 0).sum(axis=0) / is_filled.sum(axis=0)
         misfit = np.linalg.norm(np.where(is_filled, recorded - predicted, 0), axis=0)
         spread = np.linalg.norm(np.where(is_filled, recorded - mean, 0), axis=0)
-        return 100 * (1 - misfit / spread)
+        lowest = np.where(is_filled, recorded, np.inf).min(axis=0, initial=np.inf)
+        highest = np.where(is_filled, recorded, -np.inf).max(axis=0, initial=-np.inf)
+        return np.where(highest > lowest, 100 * (1 - misfit / spread), np.nan)

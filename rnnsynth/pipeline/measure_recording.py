@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.analysis.excitation import excitation_doubts
+from rnnsynth.analysis.excitation import excitation_doubts, feedback_doubts
 from rnnsynth.analysis.forecast import NEAR_FUTURE, VALID_ERROR, Forecast, Predicted, rms, runs_free
 from rnnsynth.analysis.residuals import Residuals
 from rnnsynth.analysis.stress import Stress
@@ -233,6 +233,7 @@ def _doubts_of_the_record(data: Stretches, network: Weights) -> list[str]:
         )
     inputs = [stretch[:, 1 + data.size : -1] for stretch in data.known]
     doubts += excitation_doubts(inputs, network.inputs, network.size)
+    doubts += feedback_doubts([stretch[:, 1:-1] for stretch in data.known], data.size, network.inputs)
 
     observer = network.recording.observer
     if observer and observer.horizon:

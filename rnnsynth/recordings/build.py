@@ -12,7 +12,7 @@ from rnnsynth.recordings.columns import Columns, interpret, respelt
 from rnnsynth.recordings.formats import read_table
 from rnnsynth.recordings.options import RecordingOptions
 from rnnsynth.recordings.recording import Recording, default_warmup
-from rnnsynth.recordings.rows import TrialRows, is_filled, trials_of
+from rnnsynth.recordings.rows import RowNote, TrialRows, is_filled, trials_of
 from rnnsynth.recordings.tables import MIN_ROWS, Table, is_time_name
 from rnnsynth.recordings.time_column import is_time_axis
 from rnnsynth.recordings.trials import label_texts
@@ -34,7 +34,7 @@ class FileTrials:
     @property
     def notes_on_rows(self) -> list[str]:
         """The notes that tell of rows which were dropped or filled in."""
-        return [note for note in self.notes if "row(s)" in note]
+        return [note for note in self.notes if isinstance(note, RowNote)]
 
 
 def _read_columns(source: Any, options: RecordingOptions) -> tuple[str, Columns]:
@@ -56,7 +56,7 @@ def read_signal(path: PathLike, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _notes_on_empty_inputs(columns: Columns, inputs: Sequence[str]) -> list[str]:
-    notes = []
+    notes: list[str] = []
     for name in inputs:
         is_empty = np.isfinite(columns.times) & ~is_filled(columns.values[name])
         lines = columns.lines[is_empty]
@@ -65,7 +65,8 @@ def _notes_on_empty_inputs(columns: Columns, inputs: Sequence[str]) -> list[str]
         listed = ", ".join(map(str, lines[:_LISTED]))
         if len(lines) > _LISTED:
             listed += ", ..."
-        notes.append(f"{len(lines)} row(s) lack the input {quote(name)}, so their neighbours stand in: line {listed}")
+        lack = f"{len(lines)} row(s) lack the input {quote(name)}"
+        notes.append(RowNote(f"{lack}, so their neighbours stand in: line {listed}"))
     return notes
 
 

@@ -11,6 +11,10 @@ from rnnsynth.recordings.columns import Columns
 _LARGEST = 1e100  # loggers write such numbers for "no value", and the squares of larger ones would soon overflow
 
 
+class RowNote(str):
+    """A note that tells of rows which were dropped or filled in, and so bears on every result from the file."""
+
+
 class TrialRows(NamedTuple):
     """The rows of one trial, with time rising."""
 
@@ -70,10 +74,8 @@ def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) 
     is_usable = filled[:, 0] if keep_empty else filled.all(axis=1)
     dropped_lines = columns.lines[~is_usable]
     if len(dropped_lines):
-        columns.notes.append(
-            f"{len(dropped_lines)} row(s) with an empty or non-finite cell were dropped, "
-            f"the first at line {dropped_lines[0]}"
-        )
+        dropped = f"{len(dropped_lines)} row(s) with an empty or non-finite cell were dropped"
+        columns.notes.append(RowNote(f"{dropped}, the first at line {dropped_lines[0]}"))
 
     trials = []
     repeats = 0
@@ -83,5 +85,5 @@ def trials_of(columns: Columns, names: Sequence[str], keep_empty: bool = False) 
         ordered = _with_time_rising(columns, distinct)
         trials.append(TrialRows(table[ordered], ordered))
     if repeats:
-        columns.notes.append(f"{repeats} repeated row(s) were dropped")
+        columns.notes.append(RowNote(f"{repeats} repeated row(s) were dropped"))
     return trials

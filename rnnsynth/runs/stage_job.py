@@ -85,8 +85,9 @@ class _Strikes:
     def forget(self, members: Sequence[Member]) -> None:
         """Write the counts down without those members, which have now been done."""
         if self.counts:
-            keys = {self.work.key(member) for member in members}
-            write_json(self.path, {key: count for key, count in self.counts.items() if key not in keys})
+            for member in members:
+                self.counts.pop(self.work.key(member), None)
+            write_json(self.path, self.counts)
 
     def is_out(self, member: Member, attempt: int) -> bool:
         """Return whether this attempt at the job leaves the member out."""

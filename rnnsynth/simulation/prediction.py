@@ -81,6 +81,13 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
     trials = [_predict_trial(network, table, number, reading) for number in range(len(table.rows))]
     for doubt in short_warmups(network, min(trial.warmup for trial in trials)):
         _warn(f"{table.source}: {doubt}.")
+    longest_run = max(len(rows) - trial.warmup for rows, trial in zip(table.rows, trials))
+    observer = network.recording.observer
+    if observer and observer.horizon and longest_run > observer.horizon:
+        _warn(
+            f"{table.source}: the plant is unstable, so a free run follows it for about {observer.horizon} rows, and "
+            f"this one has {longest_run}. Its later rows and its errors say nothing. Predict shorter pieces."
+        )
 
     rows = np.concatenate(table.rows)
     paths = _joined_paths(trials)

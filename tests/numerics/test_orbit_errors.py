@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rnnsynth.numerics.orbit_errors import deviations, last_time_within, rms_error
+from rnnsynth.numerics.orbit_errors import deviations, fit_percent, last_time_within, rms_error
 
 
 def test_the_rms_of_a_sine_is_its_amplitude_over_root_two():
@@ -22,3 +22,8 @@ def test_the_last_time_within_a_limit():
     times = np.linspace(0, 10, 1001)
     errors = np.array([1e-3 * np.exp(times), 0 * times, 2 + times, np.where(times == 2, np.nan, 0)])
     np.testing.assert_allclose(last_time_within(times, errors, 1.0), [np.log(1e3) // 0.01 / 100, 10, 0, 1.99])
+
+
+def test_a_constant_column_has_no_fit():
+    recorded = np.column_stack([np.full(30, 0.1), np.arange(30.0)])
+    np.testing.assert_allclose(fit_percent(recorded + [1, 0], recorded), [np.nan, 100])

@@ -11,6 +11,7 @@ from scipy.signal import lfilter, lsim
 import rnnsynth
 from rnnsynth.analysis.excitation import excitation_doubts
 from rnnsynth.cli.main import main
+from rnnsynth.cli.reports import summary_lines
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")]
 RNG = np.random.default_rng
@@ -76,7 +77,17 @@ def test_an_unstable_plant_that_was_logged_under_feedback(noise, method):
         1.305, rel=0.05 if noise else 1e-3
     )
     assert network.metrics["status"] == "ok" and network.metrics["orbits_followed"]
-    assert says(network, "the plant is unstable")
+    assert says(network, "the plant is unstable") and not says(network, "determine the input")
+    assert not any("stays near" in line for line in summary_lines(network))
+    with pytest.warns(rnnsynth.RnnsynthWarning) as said:
+        network.predict(pd.DataFrame(rows[:200], columns=["t", "u", "y"]))
+    assert any("Predict shorter pieces" in str(warning.message) for warning in said)
+
+
+def test_a_loop_that_nothing_moves_is_said_to_show_the_controller():
+    outputs = lfilter([1], [1, -0.4], RNG(0).normal(0, 0.1, 400))  # y⁺ = 0.8 y + 0.2 u + noise, under u = -2 y
+    table = pd.DataFrame({"t": np.arange(400), "u": -2 * outputs + RNG(1).normal(0, 0.01, 400), "y": outputs})
+    assert says(fitted(table), "controller's inverse")
 
 
 def test_a_disturbed_plant_is_forecast_as_its_own_equation_would():

@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import lsim
 
 import rnnsynth
-from rnnsynth.recordings.stretches import input_period
+from rnnsynth.recordings.scales import input_period
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 RNG = np.random.default_rng
