@@ -19,7 +19,7 @@ from rnnsynth.training.problem import FitProblem, Points, Scaling, natural_tau
 
 @dataclass(frozen=True)
 class Samples:
-    """For each part, rows of its variables followed by its rates."""
+    """Samples of the field. Each part has a table, in which a row holds its variables and then its rates."""
 
     region: Region
     training: list[np.ndarray]
@@ -28,6 +28,8 @@ class Samples:
 
 @dataclass(frozen=True)
 class Training:
+    """The result of a trainer."""
+
     fits: list[Fit]  # one for each part
     region: Region
     tau: float | None  # the one that the fits assume; the paper form assumes none
@@ -39,45 +41,76 @@ class Training:
 
 
 def _largest_rates(system: FittedSystem, samples: Samples) -> list[np.ndarray]:
-    return [np.abs(table[:, -part.size :]).max(axis=0) for part, table in zip(system.parts, samples.validation)]
+    """Return, for each part, the largest rate of each of its states on the validation samples."""
+    largest = []
+    for part, table in zip(system.parts, samples.validation):
+        rates = table[:, -part.size :]
+        largest.append(np.abs(rates).max(axis=0))
+    return largest
 
 
 def region_tau(system: FittedSystem, samples: Samples) -> float:
+    """Return the τ that suits the rates all over the region."""
     rates = np.concatenate(_largest_rates(system, samples))
     return natural_tau(samples.region.half[: len(rates)], rates, system.duration)
 
 
 def without_latent_units(system: FittedSystem, width: int | None) -> int | None:
-    """What is left for the fit, of a width or a limit on it."""
-    if width and width <= (taken := latent_units(system)):
+    """Return what the delays' memory leaves for the fit, of a width or of a limit on it. None stays None."""
+    if not width:
+        return width
+    taken = latent_units(system)
+    if width <= taken:
         raise InputError(
             f"hidden_units: the memory of the delays takes {taken} units, so {width} are too few. "
             "Allow more, or lower `memory`."
         )
-    return width and width - taken
+    return width - taken
+
+
+def _scaled_points(table: np.ndarray, variables: int, scaling: Scaling) -> Points:
+    points, rates = np.hsplit(table, [variables])
+    return Points(scaling.region.to_unit(points), scaling.targets(points, rates))
 
 
 def scaled_problems(
     system: FittedSystem, samples: Samples, settings: Settings, one_scale: bool = False
 ) -> tuple[list[FitProblem], float | None]:
-    """A problem for each part, and the τ in their targets.
+    """Return a problem for each part, and the τ in their targets, which is None in the paper form.
 
-    Each state's target is divided by its largest rate, or with `one_scale` all by the same number.
+    The first part is the system itself, and any other is a forcing. Each state's target is divided by its largest
+    rate. With `one_scale`, all targets of a part are divided by the same number.
     """
-    sizes, halves = _largest_rates(system, samples), samples.region.half[: system.size]
+    largest_rates = _largest_rates(system, samples)
+    halves = samples.region.half[: system.size]
     tau = settings.tau or region_tau(system, samples)
     leak = 1 / tau if settings.form == "exact" else 0.0
-    activation, tolerance = ACTIVATIONS[settings.activation], settings.tolerance or system.tolerance
+    activation = ACTIVATIONS[settings.activation]
+
     problems = []
-    for index, (part, size) in enumerate(zip(system.parts, sizes)):
-        width = (settings.hidden_units if index == 0 else None) or part.hidden_units
-        width = without_latent_units(system, width) if index == 0 else width
-        size = np.where(size > 0, size, halves[part.rows] / system.duration)
+    for index, (part, rates) in enumerate(zip(system.parts, largest_rates)):
+        if index == 0:
+            label = system.name
+            width = without_latent_units(system, settings.hidden_units or part.hidden_units)
+        else:
+            label = f"the forcing of {system.name}"
+            width = part.hidden_units
+
+        # A state without any rate is measured by the rate that would cross half its range in the duration.
+        size = np.where(rates > 0, rates, halves[part.rows] / system.duration)
         if one_scale:
             size = np.full(part.size, size.max() / 2)
         scaling = Scaling(samples.region.restricted(part.columns), size, leak, activation)
-        tables = [np.hsplit(table[index], [len(part.columns)]) for table in (samples.training, samples.validation)]
-        training, validation = (Points(scaling.region.to_unit(x), scaling.targets(x, rates)) for x, rates in tables)
-        label = system.name if index == 0 else f"the forcing of {system.name}"
-        problems.append(FitProblem(label, part, scaling, activation, training, validation, width, tolerance))
-    return problems, tau if leak else None
+
+        problem = FitProblem(
+            label=label,
+            part=part,
+            scaling=scaling,
+            activation=activation,
+            training=_scaled_points(samples.training[index], len(part.columns), scaling),
+            validation=_scaled_points(samples.validation[index], len(part.columns), scaling),
+            hidden_units=width,
+            tolerance=settings.tolerance or system.tolerance,
+        )
+        problems.append(problem)
+    return problems, (tau if leak else None)

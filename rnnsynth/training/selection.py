@@ -1,4 +1,4 @@
-"""What every trainer proposes, and the one rule that chooses among proposals."""
+"""What every trainer proposes, and the one rule that chooses among proposals: the simplest that ties with the best."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ _ERRATIC = 3  # times the best one's error on a single fold. That is a failure, 
 
 @dataclass(frozen=True)
 class Candidate(Generic[Model]):
+    """A model that a trainer proposes, with its score."""
+
     model: Model
     score: float  # on data that it was not fitted to. Lower is better, and inf means that it cannot be used
     method: str = ""  # how it was found
@@ -34,48 +36,68 @@ class Candidate(Generic[Model]):
 
 
 def _ties(candidate: Candidate[Model], best: Candidate[Model], tie: float) -> bool:
+    """Return whether the candidate is worse than the best by no more than the factor `tie`, or than chance allows."""
     if candidate.folds is None or best.folds is None:
         return candidate.score <= tie * best.score
-    losses = np.log(candidate.folds / best.folds)
-    standard_error = min(losses.std() / np.sqrt(len(losses)), np.log(_WIDEST_TIE))
-    return bool(losses.mean() <= max(np.log(tie), standard_error) and losses.max() <= np.log(_ERRATIC))
+
+    log_ratios = np.log(candidate.folds / best.folds)
+    standard_error = log_ratios.std() / np.sqrt(len(log_ratios))
+    by_chance = min(standard_error, np.log(_WIDEST_TIE))
+    is_close = log_ratios.mean() <= max(np.log(tie), by_chance)
+    is_steady = log_ratios.max() <= np.log(_ERRATIC)
+    return bool(is_close and is_steady)
 
 
 def choose(candidates: Sequence[Candidate[Model]], tie: float = 1.0) -> Candidate[Model]:
-    """The first candidate that ties with the best. List them by preference, the simplest first.
+    """Return the first candidate that ties with the best. List them by preference, the simplest first.
 
     If any meets its goal, only those that do take part. Scores tie within the factor `tie`. Where that is above 1 and
-    there are folds, they also tie within one standard error (Breiman et al. 1984). If none is usable,
-    the first is returned.
+    there are folds, they also tie within one standard error (Breiman et al. 1984). If none is usable, the first is
+    returned.
     """
-    usable = [each for each in candidates if each.usable] or candidates[:1]
-    eligible = [each for each in usable if each.meets_goal] or usable
-    best = min(eligible, key=lambda each: each.score)
-    return best if tie == 1 else next((each for each in eligible if _ties(each, best, tie)), best)
+    usable = [candidate for candidate in candidates if candidate.usable] or candidates[:1]
+    eligible = [candidate for candidate in usable if candidate.meets_goal] or usable
+    best = min(eligible, key=lambda candidate: candidate.score)
+    if tie == 1:
+        return best
+    for candidate in eligible:
+        if _ties(candidate, best, tie):
+            return candidate
+    return best
 
 
 def clearly_beats(challenger: Candidate[Any], holder: Candidate[Any], tie: float) -> bool:
-    """Return whether it is better by more than a tie, and fails on no fold where the holder does not."""
-    if challenger.folds is not None and holder.folds is not None and (challenger.folds > _ERRATIC * holder.folds).any():
-        return False
+    """Return whether the challenger is better by more than a tie, and fails on no fold where the holder does not."""
+    if challenger.folds is not None and holder.folds is not None:
+        fails_on_fold = challenger.folds > _ERRATIC * holder.folds
+        if fails_on_fold.any():
+            return False
     return challenger.score < holder.score and not _ties(holder, challenger, tie)
 
 
 def stalled(candidates: Sequence[Candidate[Model]], patience: int, tie: float) -> bool:
-    """Whether the last `patience` candidates of a search have gained less than that factor on those before them."""
-    recent, before = candidates[-patience:], candidates[:-patience]
-    return bool(before) and tie * choose(recent).score > choose(before).score
+    """Return whether the last `patience` candidates of a search gained less than the factor `tie` on those before."""
+    earlier = candidates[:-patience]
+    recent = candidates[-patience:]
+    if not earlier:
+        return False
+    return tie * choose(recent).score > choose(earlier).score
 
 
 def improvements(candidates: Iterable[Candidate[Model]]) -> Iterator[Candidate[Model]]:
-    """Each usable candidate that beats all before it. No further one is asked for until the caller goes on."""
+    """Yield each usable candidate that beats all before it. No further one is asked for until the caller goes on."""
     best = None
     for candidate in candidates:
-        if candidate.usable and (best is None or choose([best, candidate]) is not best):
-            yield (best := candidate)
+        if not candidate.usable:
+            continue
+        if best is None or choose([best, candidate]) is not best:
+            best = candidate
+            yield best
 
 
 def training_curve(candidates: Iterable[Candidate[Model]]) -> np.ndarray:
-    """Rows of `progress`: those of the best candidate so far, as the search went on."""
-    found = sorted((each for each in candidates if each.usable), key=lambda each: each.progress[0])
-    return np.reshape([each.progress for each in improvements(found)], (-1, 3))
+    """Return the `progress` (rows, 3) of each candidate that was the best so far, as the search went on."""
+    usable = [candidate for candidate in candidates if candidate.usable]
+    in_order_of_time = sorted(usable, key=lambda candidate: candidate.progress[0])
+    rows = [candidate.progress for candidate in improvements(in_order_of_time)]
+    return np.reshape(rows, (-1, 3))

@@ -1,4 +1,9 @@
-"""Symbolic values: a polynomial plus functions of single linear forms, with the arithmetic that keeps them so.
+"""Symbolic values, with the arithmetic that keeps them in the form
+
+    p(x) + Σ_k g_k(v_k · x)
+
+Here p is a polynomial, and each g_k(v_k · x) is a ridge function: any function of a single linear form. One hidden unit
+is such a function, so this form tells the construction where units are needed.
 
 Everything is in the box's unit coordinates x in [-1, 1]^d. A direction v has |v|₁ = 1, so v·x lies in [-1, 1], and a
 function of v·x is kept as its values on a grid. What fits neither pattern is marked as mixed.
@@ -8,29 +13,55 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rnnsynth.expressions.program import NUMERIC
 
-GRID = -np.cos(np.pi * (np.arange(768) + 0.5) / 768)  # Chebyshev points: 32 for each unit of a row of 24
-MAX_DEGREE = 9  # above this, a polynomial needs more directions than a trained layer needs units
+_GRID_POINTS = 768  # 32 for each unit of a row of 24
+GRID = -np.cos(np.pi * (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS)  # Chebyshev points, in rising order
+
+_MAX_DEGREE = 9  # above this, a polynomial needs more directions than a trained layer needs units
 _MAX_PRODUCTS = 20_000  # of monomials, in one multiplication
 
-Monomial = tuple[int, ...]  # the sorted indices of its factors: x0² x2 is (0, 0, 2)
+# What counts as rounding.
+_NEGLIGIBLE_ENTRY = 1e-14  # of a direction's largest entry
+_EQUAL_DECIMALS = 12  # directions that agree to so many decimals are the same
+_CANCELLED_TERM = 1e-15  # what is left of a coefficient after a sum, over what was added
+_CANCELLED_DIRECTION = 1e-9  # the largest entry of the sum of two opposite directions
+
+# NumPy's names for the steps of a program, where the two differ.
+_STEP_OF_UFUNC = {
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "div",
+    "absolute": "abs",
+    "minimum": "min",
+    "maximum": "max",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "arctan2": "atan2",
+}
+
+Monomial = tuple[int, ...]  # the sorted indices of its factors: x0² x2 is (0, 0, 2), and the constant is ()
 
 
 class Direction:
-    """A sparse vector. Directions that differ only by rounding are equal."""
+    """A sparse vector with the 1-norm 1 and a positive first entry. Directions that differ by rounding are equal.
+
+    `support` holds the indices of its entries, and `values` the entries. The vector from which it was made is `length`
+    times the direction.
+    """
 
     def __init__(self, entries: Mapping[int, float]) -> None:
-        largest = max(map(abs, entries.values()))
-        self.support = tuple(sorted(index for index, value in entries.items() if abs(value) > 1e-14 * largest))
+        negligible = _NEGLIGIBLE_ENTRY * max(map(abs, entries.values()))
+        self.support = tuple(sorted(index for index, value in entries.items() if abs(value) > negligible))
         values = np.array([entries[index] for index in self.support])
-        self.length = float(np.abs(values).sum() * np.sign(values[0]))  # entries = length * direction
+        self.length = float(np.abs(values).sum() * np.sign(values[0]))
         self.values = values / self.length
-        self._key = (self.support, tuple(np.round(self.values, 12).tolist()))
+        self._key = (self.support, tuple(np.round(self.values, _EQUAL_DECIMALS).tolist()))
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -39,18 +70,28 @@ class Direction:
         return isinstance(other, Direction) and self._key == other._key
 
     def dense(self, columns: Mapping[int, int]) -> np.ndarray:
+        """Return it as a full vector, in which `columns` gives the place of each variable."""
         vector = np.zeros(len(columns))
         vector[[columns[index] for index in self.support]] = self.values
         return vector
 
 
+class RidgeFunction(NamedTuple):
+    """A function g(v · x)."""
+
+    direction: Direction
+    values: np.ndarray  # of g, on that direction's grid
+
+
 @dataclass(eq=False)
 class Terms:
+    """A symbolic value: a polynomial plus ridge functions. If it is `mixed`, it has further terms that are unknown."""
+
     polynomial: dict[Monomial, float] = field(default_factory=dict)
     ridges: dict[Direction, np.ndarray] = field(default_factory=dict)
     mixed: bool = False
     hints: tuple[Direction, ...] = ()  # directions that the way it was written suggests
-    whole: tuple[Direction, np.ndarray] | None = None  # all of it, when it is a function of one linear form
+    whole: RidgeFunction | None = None  # all of it, when it is known to be a function of one linear form
     grids: Mapping[Direction, np.ndarray] = field(default_factory=dict)  # of the directions that GRID does not resolve
 
     @property
@@ -63,34 +104,50 @@ class Terms:
 
     @property
     def constant(self) -> float | None:
-        return self.polynomial.get((), 0.0) if self.is_polynomial and self.degree == 0 else None
+        """Its value if it is a constant, and else None."""
+        if self.is_polynomial and self.degree == 0:
+            return self.polynomial.get((), 0.0)
+        return None
 
-    def along_one_form(self) -> tuple[Direction, np.ndarray] | None:
+    def tabulate(self) -> RidgeFunction | None:
+        """Return all of it as one ridge function, if it is one. For a linear polynomial, this fills in `whole`."""
         if self.whole is None and self.is_polynomial and self.degree == 1:
-            direction = Direction({monomial[0]: value for monomial, value in self.polynomial.items() if monomial})
-            self.whole = direction, self.polynomial.get((), 0.0) + direction.length * self.grids.get(direction, GRID)
+            linear_part = {monomial[0]: value for monomial, value in self.polynomial.items() if monomial}
+            direction = Direction(linear_part)
+            values = self.polynomial.get((), 0.0) + direction.length * self.grids.get(direction, GRID)
+            self.whole = RidgeFunction(direction, values)
         return self.whole
 
     def scaled(self, factor: float) -> "Terms":
         if factor == 0:
             return Terms()
-        polynomial = {monomial: factor * value for monomial, value in self.polynomial.items()}
-        ridges = {direction: factor * values for direction, values in self.ridges.items()}
-        whole = self.whole and (self.whole[0], factor * self.whole[1])
-        return Terms(polynomial, ridges, self.mixed, self.hints, whole, self.grids)
+        whole = None
+        if self.whole:
+            whole = RidgeFunction(self.whole.direction, factor * self.whole.values)
+        return Terms(
+            polynomial={monomial: factor * value for monomial, value in self.polynomial.items()},
+            ridges={direction: factor * values for direction, values in self.ridges.items()},
+            mixed=self.mixed,
+            hints=self.hints,
+            whole=whole,
+            grids=self.grids,
+        )
 
-    # A user's Python function meets these values through its operators and through NumPy.
+    # A user's Python function meets these values through NumPy and through the operators below.
+
     def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any, **options: Any) -> Any:
         if method != "__call__" or options:
             return NotImplemented
         if any(isinstance(argument, np.ndarray) and argument.ndim for argument in arguments):
             return function(*(np.asarray(argument, dtype=object) for argument in arguments))
-        return apply(_STEPS.get(function.__name__, function.__name__), *arguments)
+        return apply(_STEP_OF_UFUNC.get(function.__name__, function.__name__), *arguments)
 
     def __getattr__(self, name: str) -> Callable[..., "Terms"]:
-        if _STEPS.get(name, name) not in NUMERIC:  # NumPy calls x.sin() for each x in an array of objects
+        # To take the sine of an array of objects, NumPy calls x.sin() for each x.
+        step = _STEP_OF_UFUNC.get(name, name)
+        if step not in NUMERIC:
             raise AttributeError(name)
-        return partial(apply, _STEPS.get(name, name), self)
+        return partial(apply, step, self)
 
     def __bool__(self) -> bool:
         raise TypeError("a branch on a state cannot be followed")
@@ -104,85 +161,180 @@ class Terms:
     def __abs__(self) -> "Terms":
         return apply("abs", self)
 
+    def __add__(self, other: Any) -> Any:
+        return _operate("add", self, other)
 
-_STEPS = {"subtract": "sub", "multiply": "mul", "divide": "div", "absolute": "abs", "minimum": "min", "maximum": "max"}
-_STEPS |= {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
+    def __radd__(self, other: Any) -> Any:
+        return _operate("add", other, self)
+
+    def __sub__(self, other: Any) -> Any:
+        return _operate("sub", self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return _operate("sub", other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return _operate("mul", self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return _operate("mul", other, self)
+
+    def __truediv__(self, other: Any) -> Any:
+        return _operate("div", self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return _operate("div", other, self)
+
+    def __pow__(self, other: Any) -> Any:
+        return _operate("power", self, other)
+
+    def __rpow__(self, other: Any) -> Any:
+        return _operate("power", other, self)
 
 
-def _operator(step: str, order: int) -> Callable[[Terms, Any], Any]:
-    def operate(self: Terms, other: Any) -> Any:
-        return NotImplemented if isinstance(other, np.ndarray) else apply(step, *(self, other)[::order])
-
-    return operate
-
-
-for _name, _step in {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div", "pow": "power"}.items():
-    setattr(Terms, f"__{_name}__", _operator(_step, 1))
-    setattr(Terms, f"__r{_name}__", _operator(_step, -1))
+def _operate(step: str, left: Any, right: Any) -> Any:
+    """Carry out one of Python's operators. An array is left to NumPy, which comes back for each of its entries."""
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        return NotImplemented
+    return apply(step, left, right)
 
 
-def lifted(value: Any) -> Terms:
-    return value if isinstance(value, Terms) else Terms({(): float(value)} if value else {})
+def as_terms(value: Any) -> Terms:
+    """Return a number or a symbolic value as a symbolic value."""
+    if isinstance(value, Terms):
+        return value
+    if value:
+        return Terms(polynomial={(): float(value)})
+    return Terms()
 
 
-def _on_one_form(step: str, arguments: list[Terms]) -> tuple[Direction, np.ndarray] | None:
-    forms = [argument.along_one_form() for argument in arguments if argument.constant is None]
-    if not all(form and forms[0] and form[0] == forms[0][0] for form in forms):
+def _distinct(directions: tuple[Direction, ...]) -> tuple[Direction, ...]:
+    return tuple(dict.fromkeys(directions))
+
+
+def _as_ridge_function(step: str, arguments: list[Terms]) -> RidgeFunction | None:
+    """Return the step's result on the grid, if all its arguments depend on one linear form and the result is finite."""
+    functions = [argument.tabulate() for argument in arguments if argument.constant is None]
+    first = functions[0]
+    if first is None:
         return None
-    values = NUMERIC[step](*(argument.whole[1] if argument.whole else argument.constant for argument in arguments))
-    return (forms[0][0], values) if forms[0] and np.isfinite(values).all() else None
+    if any(function is None or function.direction != first.direction for function in functions):
+        return None
+
+    operands = [argument.whole.values if argument.whole else argument.constant for argument in arguments]
+    values = NUMERIC[step](*operands)
+    if not np.isfinite(values).all():
+        return None
+    return RidgeFunction(first.direction, values)
 
 
 def _sum(left: Terms, right: Terms) -> Terms:
-    polynomial, ridges = dict(left.polynomial), dict(left.ridges)
+    polynomial = dict(left.polynomial)
     for monomial, value in right.polynomial.items():
         polynomial[monomial] = polynomial.get(monomial, 0.0) + value
-        if abs(polynomial[monomial]) <= 1e-15 * abs(value):
+        if abs(polynomial[monomial]) <= _CANCELLED_TERM * abs(value):
             del polynomial[monomial]
+
+    ridges = dict(left.ridges)
     for direction, values in right.ridges.items():
         ridges[direction] = ridges.get(direction, 0.0) + values
-    return Terms(polynomial, ridges, left.mixed or right.mixed, tuple(dict.fromkeys(left.hints + right.hints)))
 
-
-def _polynomial_product(left: Terms, right: Terms) -> Terms:
-    polynomial: dict[Monomial, float] = defaultdict(float)
-    for first, first_value in left.polynomial.items():
-        for second, second_value in right.polynomial.items():
-            polynomial[tuple(sorted(first + second))] += first_value * second_value
-    hints = left.hints + right.hints
-    if left.degree == right.degree == 1 and left.whole and right.whole:
-        a, b = (dict(zip(form[0].support, form[0].values)) for form in (left.whole, right.whole))
-        for sign in (1, -1):  # ab = ((a + b)² - (a - b)²) / 4
-            entries = {index: a.get(index, 0.0) + sign * b.get(index, 0.0) for index in a | b}
-            hints += (Direction(entries),) if max(map(abs, entries.values())) > 1e-9 else ()
     return Terms(
-        {monomial: value for monomial, value in polynomial.items() if value}, hints=tuple(dict.fromkeys(hints))
+        polynomial=polynomial,
+        ridges=ridges,
+        mixed=left.mixed or right.mixed,
+        hints=_distinct(left.hints + right.hints),
     )
 
 
-def apply(step: str, *values: Any) -> Terms:
-    """One step of a program on numbers or terms. Sums and small products stay polynomials; any function of terms that
-    all depend on one linear form becomes a function of that form."""
-    if step in ("square", "negative"):
-        return apply("mul", values[0], values[0] if step == "square" else -1.0)
-    arguments = [lifted(value) for value in values]
-    left, right = arguments[0], arguments[-1]
+def _sum_and_difference(first: Direction, second: Direction) -> tuple[Direction, ...]:
+    """Return the directions a + b and a - b, which serve a product of two linear forms: 4ab = (a + b)² - (a - b)²."""
+    a = dict(zip(first.support, first.values))
+    b = dict(zip(second.support, second.values))
+    directions = []
+    for sign in (1, -1):
+        entries = {index: a.get(index, 0.0) + sign * b.get(index, 0.0) for index in a | b}
+        if max(map(abs, entries.values())) > _CANCELLED_DIRECTION:
+            directions.append(Direction(entries))
+    return tuple(directions)
+
+
+def _has_small_product(left: Terms, right: Terms) -> bool:
+    """Return whether both are polynomials, whose product is worth multiplying out."""
+    if not (left.is_polynomial and right.is_polynomial):
+        return False
+    products = len(left.polynomial) * len(right.polynomial)
+    return left.degree + right.degree <= _MAX_DEGREE and products <= _MAX_PRODUCTS
+
+
+def _polynomial_product(left: Terms, right: Terms) -> Terms:
+    coefficients: dict[Monomial, float] = defaultdict(float)
+    for left_monomial, left_value in left.polynomial.items():
+        for right_monomial, right_value in right.polynomial.items():
+            monomial = tuple(sorted(left_monomial + right_monomial))
+            coefficients[monomial] += left_value * right_value
+    polynomial = {monomial: value for monomial, value in coefficients.items() if value}
+
+    hints = left.hints + right.hints
+    if left.degree == right.degree == 1 and left.whole and right.whole:
+        hints += _sum_and_difference(left.whole.direction, right.whole.direction)
+    return Terms(polynomial=polynomial, hints=_distinct(hints))
+
+
+def _simplified(step: str, arguments: list[Terms]) -> Terms | None:
+    """Return the result if constants reduce the step to a number, a scaling or a repeated product, and else None."""
     if all(argument.constant is not None for argument in arguments):
-        return lifted(NUMERIC[step](*(np.float64(argument.constant) for argument in arguments)))
+        numbers = [np.float64(argument.constant) for argument in arguments]
+        return as_terms(NUMERIC[step](*numbers))
+
+    left = arguments[0]
+    right = arguments[-1]
     if step == "mul" and left.constant is not None:
         return right.scaled(left.constant)
-    if step in ("mul", "div") and right.constant is not None:
-        return left.scaled(right.constant if step == "mul" else 1 / right.constant)
-    if step == "power" and right.constant and right.constant in range(1, MAX_DEGREE + 1):
-        return left if right.constant == 1 else apply("mul", left, apply("power", left, right.constant - 1))
-    whole = _on_one_form(step, arguments)
-    expandable = left.is_polynomial and right.is_polynomial and left.degree + right.degree <= MAX_DEGREE
-    if step in ("add", "sub"):
-        result = _sum(left, right if step == "add" else -right)
-    elif step == "mul" and expandable and len(left.polynomial) * len(right.polynomial) <= _MAX_PRODUCTS:
+    if right.constant is None:
+        return None
+    if step == "mul":
+        return left.scaled(right.constant)
+    if step == "div":
+        return left.scaled(1 / right.constant)
+    if step == "power" and right.constant == 1:
+        return left
+    if step == "power" and right.constant in range(2, _MAX_DEGREE + 1):
+        return apply("mul", left, apply("power", left, right.constant - 1))
+    return None
+
+
+def apply(step: str, *values: Any) -> Terms:
+    """Carry out one step of a program, such as "mul" or "sin", on numbers or symbolic values.
+
+    Sums keep their terms, and small products of polynomials are multiplied out. Any other function of values that all
+    depend on one linear form becomes a ridge function of that form. Everything else is mixed.
+    """
+    if step == "square":
+        return apply("mul", values[0], values[0])
+    if step == "negative":
+        return apply("mul", values[0], -1.0)
+
+    arguments = [as_terms(value) for value in values]
+    simplified = _simplified(step, arguments)
+    if simplified is not None:
+        return simplified
+
+    left = arguments[0]
+    right = arguments[-1]
+    whole = _as_ridge_function(step, arguments)
+    if step == "add":
+        result = _sum(left, right)
+    elif step == "sub":
+        result = _sum(left, -right)
+    elif step == "mul" and _has_small_product(left, right):
         result = _polynomial_product(left, right)
+    elif whole:
+        result = Terms(ridges={whole.direction: whole.values})
     else:
-        result = Terms(ridges={whole[0]: whole[1]}) if whole else Terms(mixed=True)
-    result.whole = whole if result.constant is None else None
+        result = Terms(mixed=True)
+
+    if result.constant is None:
+        result.whole = whole
     result.grids = next((argument.grids for argument in arguments if argument.grids), {})
     return result

@@ -18,7 +18,8 @@ def test_steps_match_autograd_and_torch_optim(name, sigma):
     inner, outer = (torch.tensor(part, dtype=torch.float32, requires_grad=True) for part in start)
     theirs = torch.optim.Adam([inner, outer], 0.01)
     for _ in range(50):
-        x, y = (torch.tensor(rng.normal(size=(8, size)), dtype=torch.float32) for size in (3, 2))
+        x = torch.tensor(rng.normal(size=(8, 3)), dtype=torch.float32)
+        y = torch.tensor(rng.normal(size=(8, 2)), dtype=torch.float32)
         ours.step(x, y, 0.01)
         theirs.zero_grad()
         (sigma(x @ inner.T) @ outer - y).square().sum(dim=1).mean().backward()
@@ -28,9 +29,8 @@ def test_steps_match_autograd_and_torch_optim(name, sigma):
 
 
 def test_example_1_is_as_good_as_the_printed_weights():
-    run = run_stages(
-        rnnsynth.load_system("fixed_point"), resolve_settings({"recipe": "paper"}), proofs=True, dynamics=False
-    )
+    settings = resolve_settings({"recipe": "paper"})
+    run = run_stages(rnnsynth.load_system("fixed_point"), settings, proofs=True, dynamics=False)
     network = run.network
     assert (network.form, network.tau, network.bias.any()) == ("paper", 1e6, False)
     assert network.metrics["e_max"] <= 0.0095 and network.metrics["mse"] <= 7.5e-6
@@ -39,12 +39,13 @@ def test_example_1_is_as_good_as_the_printed_weights():
 
 
 def test_the_seed_fixes_the_network_and_passes_improve_it():
-    choices = ({}, {}, {"seed": 1}, {"passes": 4})
-    first, same, other, longer = (
-        rnnsynth.synthesize("fixed_point", recipe="paper", samples=4000, proofs=False, **each) for each in choices
-    )
-    assert np.array_equal(first.A, same.A) and not np.array_equal(first.A, other.A)
-    assert longer.metrics["mse"] < first.metrics["mse"]
+    def trained(**settings):
+        return rnnsynth.synthesize("fixed_point", recipe="paper", samples=4000, proofs=False, **settings)
+
+    first = trained()
+    assert np.array_equal(first.A, trained().A)
+    assert not np.array_equal(first.A, trained(seed=1).A)
+    assert trained(passes=4).metrics["mse"] < first.metrics["mse"]
 
 
 def test_a_missing_gpu_is_named():

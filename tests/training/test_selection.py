@@ -5,6 +5,7 @@ from rnnsynth.training.selection import Candidate, choose, improvements, trainin
 
 
 def scored(*scores):
+    """Return a candidate for each score. Its model is its index, which is also the time at which it was found."""
     return [Candidate(index, score, progress=(index, score, 0)) for index, score in enumerate(scores)]
 
 
@@ -27,6 +28,8 @@ def test_a_simpler_model_wins_within_the_scatter_of_the_folds_unless_it_fails_on
 
 def test_improvements_are_drawn_one_at_a_time():
     waiting = iter(scored(np.inf, 3, 4, 2, 1))
-    found = improvements(waiting)
-    assert [next(found).score, next(found).score, next(waiting).score] == [3, 2, 1]
+    better = improvements(waiting)
+    assert next(better).score == 3
+    assert next(better).score == 2
+    assert next(waiting).score == 1
     assert training_curve(scored(3, 4, 2)[::-1])[:, 1].tolist() == [3, 2]
