@@ -23,7 +23,8 @@ def test_a_conserved_total_is_kept_far_more_closely_than_the_orbit(monkeypatch):
     network = rnnsynth.synthesize(system, proofs=False)
     np.testing.assert_allclose(network.simulate([1, 0.2, 0.1], 3).states.sum(axis=1), 1.3, rtol=0, atol=1e-10)
     monkeypatch.setattr("rnnsynth.training.precise.trainer.conserving", lambda *_: None)
-    assert np.ptp(rnnsynth.synthesize(system, proofs=False).simulate([1, 0.2, 0.1], 3).states.sum(axis=1)) > 1e-9
+    plain = rnnsynth.synthesize(system, proofs=False)
+    assert np.ptp(plain.simulate([1, 0.2, 0.1], 3).states.sum(axis=1)) > 1e-9
 
 
 def test_a_tolerance_keeps_its_meaning_and_lost_orbits_are_said_first():
@@ -66,18 +67,23 @@ def test_the_paper_forms_leak_is_named():
 
 
 def plain_ridge_error(cap, tau):
-    """The best of random tanh layers of 200 units, each with the least penalty that keeps W within the cap."""
-    rng, errors = np.random.default_rng(0), []
+    """Return the least error of random layers of 200 tanh units, each with the least penalty that keeps to the cap."""
+    rng = np.random.default_rng(0)
     points = rng.uniform(-1, 1, (3000, 2)) * [3, 4]
     rates = np.transpose(van_der_pol(0, points.T))
+    targets = rates + points / tau
+
+    errors = []
     for gain in (0.3, 0.6, 1, 2):
         B = gain * rng.standard_normal((200, 2)) / [3, 4]
         hidden = np.tanh(points @ B.T + rng.standard_normal(200))
         left, values, right = np.linalg.svd(hidden, full_matrices=False)
         for penalty in np.geomspace(1e-10, 1e3, 53):
-            A = (right.T * (values / (values**2 + penalty**2)) @ (left.T @ (rates + points / tau))).T
+            filters = values / (values**2 + penalty**2)
+            A = ((right.T * filters) @ (left.T @ targets)).T
             if np.abs(np.vstack([A, B @ A])).max() <= cap:
-                errors.append((np.abs(hidden @ A.T - points / tau - rates) / np.abs(rates).max(axis=0)).max())
+                misfit = hidden @ A.T - targets
+                errors.append((np.abs(misfit) / np.abs(rates).max(axis=0)).max())
                 break
     return min(errors)
 

@@ -4,8 +4,16 @@ from helpers import line_system, lorenz, scipy_orbit, van_der_pol
 
 import rnnsynth
 
-TARGETS = dict.fromkeys(("limit_cycle", "van_der_pol", "rossler", "lorenz"), 1e-8)
-TARGETS |= {"fixed_point": 1e-7, "duffing": 1e-7, "two_fixed_points": 2e-3, "four_fixed_points": 5e-3}
+TARGETS = {  # for E_max
+    "limit_cycle": 1e-8,
+    "van_der_pol": 1e-8,
+    "rossler": 1e-8,
+    "lorenz": 1e-8,
+    "fixed_point": 1e-7,
+    "duffing": 1e-7,
+    "two_fixed_points": 2e-3,
+    "four_fixed_points": 5e-3,
+}
 
 
 @pytest.mark.parametrize("name", TARGETS)
@@ -25,7 +33,8 @@ def test_lorenz_is_followed_beside_scipy(example):
 
 def test_a_tolerance_sets_the_width():
     system = rnnsynth.define_system(van_der_pol, initial_states=[[2, 0]], duration=10)
-    loose, tight = (rnnsynth.synthesize(system, tolerance=tolerance) for tolerance in (1e-2, 1e-8))
+    loose = rnnsynth.synthesize(system, tolerance=1e-2)
+    tight = rnnsynth.synthesize(system, tolerance=1e-8)
     assert loose.hidden_units < tight.hidden_units < 40
     assert loose.metrics["relative_error"] <= 1e-2 and tight.metrics["relative_error"] <= 1e-8
     assert "black box" in tight.metrics["not_proved"]
@@ -74,14 +83,10 @@ def test_hard_scales(size, offset, speed):
     x = f"((x - {offset}) / {size})"
     equations = {"x": f"{speed * size} * v", "v": f"{speed} * ((1 - {x}^2) * v - {x})"}
     start = [offset + 2 * size, 0]
-    network = rnnsynth.synthesize(
-        rnnsynth.define_system(equations, initial_states=[start], duration=10 / speed), proofs=False
-    )
-    orbit = network.simulate(start, 10 / speed)
-    assert (
-        np.abs((orbit.states - [offset, 0]) / [size, 1] - scipy_orbit(van_der_pol, [2, 0], orbit.t * speed)).max()
-        < 1e-3
-    )
+    system = rnnsynth.define_system(equations, initial_states=[start], duration=10 / speed)
+    orbit = rnnsynth.synthesize(system, proofs=False).simulate(start, 10 / speed)
+    rescaled = (orbit.states - [offset, 0]) / [size, 1]
+    assert np.abs(rescaled - scipy_orbit(van_der_pol, [2, 0], orbit.t * speed)).max() < 1e-3
 
 
 def test_a_stiff_system():
@@ -97,9 +102,8 @@ def test_a_pole_in_the_domain_is_named():
 
 def test_a_tube_avoids_a_pole():
     equations = {"x": "-y / (x^2 + y^2)", "y": "x / (x^2 + y^2)"}
-    network = rnnsynth.synthesize(
-        rnnsynth.define_system(equations, initial_states=[[1, 0]], duration=7), tolerance=1e-3
-    )
+    system = rnnsynth.define_system(equations, initial_states=[[1, 0]], duration=7)
+    network = rnnsynth.synthesize(system, tolerance=1e-3)
     assert network.metrics["region"] == "tube" and "tube" in network.metrics["not_proved"]
     orbit = network.simulate([1, 0], 3)
     np.testing.assert_allclose(orbit["x"], np.cos(orbit.t), atol=0.02)

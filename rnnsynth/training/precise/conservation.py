@@ -1,4 +1,9 @@
-"""Totals that the system keeps, such as the sum of a reaction network's species, kept by the network too."""
+"""Totals that the system keeps, such as the sum of a reaction network's species, kept by the network too.
+
+A total is w · q, where w · F = 0 everywhere. The outputs obey ω' = -ω/τ + A σ(B ω + θ), so they keep it if the layer's
+part along w is exactly w · ω / τ. We therefore take that part out of A. In its place comes one unit with the weights
+g w, whose gain g is so small that it is linear to rounding: σ(g w · ω) = σ'(0) g w · ω.
+"""
 
 from dataclasses import replace
 
@@ -15,21 +20,41 @@ _MAX_STATES = 200  # with more, a total's unit would fill in a sparse A
 
 
 def totals_to_keep(system: FittedSystem, region: Region) -> np.ndarray:
-    """(totals, n): rows w with w · F = 0 all over the region."""
+    """Return the rows w (totals, n) with w · F = 0 all over the region, if the layer alone drives the states."""
     n = system.size
-    if len(system.parts) > 1 or system.additive.any() or system.coupling.any() or not 1 < n <= _MAX_STATES:
+    has_other_drive = len(system.parts) > 1 or system.additive.any() or system.coupling.any()
+    if has_other_drive or not 1 < n <= _MAX_STATES:
         return np.empty((0, n))
-    return conserved_totals(system.field(region.uniform(4 * n + 200, random_stream(0, "totals"))))
+    count = 4 * n + 200  # far more than the n points that could span all directions
+    return conserved_totals(system.field(region.uniform(count, random_stream(0, "totals"))))
 
 
 def conserving(fit: Fit, totals: np.ndarray, region: Region, tau: float, activation: Activation) -> Fit | None:
-    """The layer with its part along each total replaced by exactly that total's leak, which takes one more unit each.
-    The correction goes to the states with the widest ranges. None unless σ is odd, and so straight at 0."""
-    if not len(totals) or activation(np.array(SATURATED)) != -activation(np.array(-SATURATED)):
+    """Return the layer with its part along each total replaced by exactly that total's leak, by one more unit each.
+
+    The correction goes to the states with the widest ranges. The result is None if there are no totals, or if σ is not
+    odd, and so not straight at 0.
+    """
+    is_odd = activation(np.array(SATURATED)) == -activation(np.array(-SATURATED))
+    if not len(totals) or not is_odd:
         return None
-    half = region.half[: totals.shape[1]]
-    rows = np.linalg.qr((totals * half).T)[0].T / half  # orthonormal in the scaled states
-    back, gains = (rows * half**2).T, _GAIN / (1 + np.abs(rows) @ np.abs(region.middle[: len(half)]))
-    inner = np.pad(gains[:, None] * rows, ((0, 0), (0, fit.B.shape[1] - len(half))))
-    A = np.hstack([fit.A - back @ (rows @ fit.A), back / (gains * tau * activation.slope_at(np.zeros(1)))])
-    return replace(fit, A=A, B=np.vstack([fit.B, inner]), theta=np.append(fit.theta, 0 * gains))
+    n = totals.shape[1]
+    half = region.half[:n]
+
+    # A basis (totals, n) that is orthonormal in the scaled states, and its right inverse (n, totals).
+    basis = np.linalg.qr((totals * half).T)[0].T / half
+    inverse = (basis * half**2).T
+
+    # The scaled totals are of size 1, but for an offset from the region's middle.
+    gains = _GAIN / (1 + np.abs(basis) @ np.abs(region.middle[:n]))
+    inputs = fit.B.shape[1] - n
+    added_B = np.pad(gains[:, None] * basis, ((0, 0), (0, inputs)))
+    added_A = inverse / (gains * tau * activation.slope_at(np.zeros(1)))
+
+    A_without_totals = fit.A - inverse @ (basis @ fit.A)
+    return replace(
+        fit,
+        A=np.hstack([A_without_totals, added_A]),
+        B=np.vstack([fit.B, added_B]),
+        theta=np.append(fit.theta, np.zeros(len(gains))),
+    )
