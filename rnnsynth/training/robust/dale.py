@@ -1,7 +1,8 @@
 """Dale's law for a network of factors, by one latent state: the balance z of excitation and inhibition.
 
-Unit i receives z with the weight ‖b_i‖, as strongly as all other states together. Unit j sends it
-sign_j (‖a_j‖ + |slack_j|). So by Cauchy and Schwarz
+Let b_i be the weights with which unit i receives the other states, and a_j those with which unit j drives them. Unit i
+receives z with the weight ‖b_i‖, as strongly as all other states together. Unit j sends it sign_j (‖a_j‖ + |slack_j|).
+So by Cauchy and Schwarz
 
     W_ij = b_i · a_j + sign_j ‖b_i‖ (‖a_j‖ + |slack_j|)
 
@@ -17,7 +18,7 @@ _SMOOTH = 1e-10  # keeps the gradient of a norm finite at zero
 
 
 def signs_for(width: int, excitatory: float) -> np.ndarray:
-    """The excitatory units come first."""
+    """Return each unit's sign (width,), for that share of excitatory units. Those come first."""
     return np.where(np.arange(width) < round(excitatory * width), 1.0, -1.0)
 
 
@@ -25,23 +26,41 @@ def _norms(rows: np.ndarray) -> np.ndarray:
     return np.sqrt((rows**2).sum(axis=1) + _SMOOTH)
 
 
-def balance_encoders(encoders: np.ndarray) -> np.ndarray:
-    """(m,): ‖b_i‖, from the (m, n) weights with which the units receive the other states."""
-    return _MARGIN * _norms(encoders)
+def balance_weights(weights: np.ndarray) -> np.ndarray:
+    """Return the norm (m,) of each unit's weights (m, n) on the other states, rounded up for safety."""
+    return _MARGIN * _norms(weights)
 
 
 def constrained(free: Parameters, signs: np.ndarray) -> Parameters:
-    """z is the last state. Its column of the free `outer` holds the slack, and its column of `inner` is not used."""
-    z, inner, outer = free.outer.shape[1] - 1, free.inner.copy(), free.outer.copy()
-    inner[:, z] = balance_encoders(inner[:, :z])
+    """Return the layer that obeys Dale's law, from free parameters.
+
+    z is the last state. Its column of the free `outer` holds the slack, and its column of `inner` is not used.
+    """
+    z = free.outer.shape[1] - 1
+    inner = free.inner.copy()
+    outer = free.outer.copy()
+    inner[:, z] = balance_weights(inner[:, :z])
     outer[:, z] = signs * (_norms(outer[:, :z]) + _norms(outer[:, z:]))
-    return Parameters(inner, outer, free.constant)
+    return Parameters(inner=inner, outer=outer, constant=free.constant)
 
 
-def pulled_back(gradient: Parameters, free: Parameters, signs: np.ndarray) -> Parameters:
-    """From the gradient at `constrained(free)` to that at `free`."""
-    z, inner, outer = free.outer.shape[1] - 1, gradient.inner.copy(), gradient.outer.copy()
-    inner[:, :z] += (_MARGIN * inner[:, z] / _norms(free.inner[:, :z]))[:, None] * free.inner[:, :z]
-    outer[:, :z] += (signs * outer[:, z] / _norms(free.outer[:, :z]))[:, None] * free.outer[:, :z]
-    inner[:, z], outer[:, z] = 0, signs * outer[:, z] * free.outer[:, z] / _norms(free.outer[:, z:])
-    return Parameters(inner, outer, gradient.constant)
+def free_gradient(gradient: Parameters, free: Parameters, signs: np.ndarray) -> Parameters:
+    """Return the gradient by the free parameters, from that by `constrained(free, signs)`.
+
+    This is the chain rule, in which the gradient of ‖v‖ is v / ‖v‖.
+    """
+    z = free.outer.shape[1] - 1
+    b = free.inner[:, :z]
+    a = free.outer[:, :z]
+    slack = free.outer[:, z]
+
+    by_received = gradient.inner[:, z]
+    inner = gradient.inner.copy()
+    inner[:, :z] += (_MARGIN * by_received / _norms(b))[:, None] * b
+    inner[:, z] = 0
+
+    by_sent = signs * gradient.outer[:, z]
+    outer = gradient.outer.copy()
+    outer[:, :z] += (by_sent / _norms(a))[:, None] * a
+    outer[:, z] = by_sent * slack / _norms(slack[:, None])
+    return Parameters(inner=inner, outer=outer, constant=gradient.constant)

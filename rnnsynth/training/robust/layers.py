@@ -1,6 +1,11 @@
-"""One robust layer: its objective for a given design, its start, its descent, and its weights in the user's units."""
+"""One robust layer: its objective for a given design, its start, its descent, and its weights in the user's units.
+
+The layer works in the unit coordinates x = (q - centre) / scale of the training points. Its variables are the n states,
+then the balance z under Dale's law, and then those inputs that do more than add to the rates.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -12,19 +17,25 @@ from rnnsynth.network.factors import Fit, WholeFitTerms
 from rnnsynth.numerics.ridge import Ridge
 from rnnsynth.settings import Settings
 from rnnsynth.training.robust import dale
-from rnnsynth.training.robust.memory import ErrorPersistence
 from rnnsynth.training.robust.objective import Objective, Parameters
-from rnnsynth.training.robust.points import TrainingPoints
+from rnnsynth.training.robust.persistence import ErrorPersistence
+from rnnsynth.training.robust.points import ATTRACTOR_WEIGHT, TrainingPoints
 
+_FAST = 3  # a target this many times the usual is on a fast transient, and counts relative to its size
 _BALANCE_RANGE = 0.03  # the deviation of z about 0 in the training points; a wider one costs accuracy
 _BALANCE_EMPHASIS = 0.1  # an error in z matters only once z leaves that range
 # Of the faults' variance, on an orbit that forgets nothing. There the misfit is the same at every turn and piles up,
 # where a fault's part averages out, so the full variance costs more under small faults than it buys under large ones.
 _FAULT_SHARE = 0.4
-_OUTER_PACE = 0.3  # the objective is steeper in the output weights than in the others
-_FAST = 3  # a target this many times the usual is on a fast transient, and counts relative to its size
+
 _SILENT = (0.02, 0.98)  # the shares of the points at which the starting units are silent, before sparsity raises them
-_MEMORY = 30  # steps that L-BFGS remembers
+_LEAST_VARIANCE = 1e-6  # keeps the first ridge fit well posed if no fault is set
+_LEAST_ACTIVITY = 1e-9  # the same for a unit that is silent everywhere
+_START_SLACK = 0.1  # of the norm of a unit's output weights, under Dale's law
+
+_OUTER_PACE = 0.3  # the objective is steeper in the output weights than in the others
+_CONSTANT_SIZE = 3  # over the width: the size in which the constant moves
+_CORRECTIONS = 30  # past steps from which L-BFGS estimates the curvature
 
 
 @dataclass(frozen=True)
@@ -39,123 +50,199 @@ class RobustDesign:
 
 @dataclass(frozen=True)
 class RobustProblem:
+    """What all designs share."""
+
     system: FittedSystem
     training: TrainingPoints
-    horizon: float
-    memory: ErrorPersistence
+    horizon: float  # about one turn of the attractor
+    persistence: ErrorPersistence
     settings: Settings
     budget: Meter
 
     def signs(self, width: int) -> np.ndarray | None:
-        return None if self.settings.excitatory is None else dale.signs_for(width, self.settings.excitatory)
+        """Return the units' signs under Dale's law, and else None."""
+        if self.settings.excitatory is None:
+            return None
+        return dale.signs_for(width, self.settings.excitatory)
+
+
+class TrainedParameters(NamedTuple):
+    free: Parameters  # under Dale's law, `dale.constrained` makes the layer from them
+    loss: float
+
+
+def _discounting_fast(weights: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return the points' weights, lowered where the targets are far larger than usual."""
+    squares = (targets**2).sum(axis=1)
+    usual_square = np.average(squares, weights=weights**2)
+    return weights / (1 + squares / (_FAST**2 * usual_square))
 
 
 def objective_for(task: RobustProblem, design: RobustDesign, rng: np.random.Generator) -> Objective:
-    system, training, settings, n = task.system, task.training, task.settings, task.system.size
+    """Return the objective on points that are scattered by the design's thickness, with the targets x + τ F."""
+    system = task.system
+    training = task.training
+    settings = task.settings
+    n = system.size
+
+    # An input that only adds to the rates reaches the states directly, and is no part of the target.
     points = training.scattered(design.thickness, rng)
     rates = system.field(points) - points[:, n:] @ system.additive.T
     usable = np.isfinite(rates).all(axis=1)
-    x = ((points - training.centre) / training.scale)[usable][:, task.system.field_columns]
-    y, metric = x[:, :n] + design.tau * rates[usable] / training.scale[:n], task.memory.metric[usable]
-    sizes = (y**2).sum(axis=1)
-    weights = training.weights[usable] / (
-        1 + sizes / (_FAST**2 * np.average(sizes, weights=training.weights[usable] ** 2))
-    )
-    if settings.excitatory is not None:
+    x = ((points - training.centre) / training.scale)[usable][:, system.field_columns]
+    y = x[:, :n] + design.tau * rates[usable] / training.scale[:n]
+    weights = _discounting_fast(training.weights[usable], y)
+    metric = task.persistence.metric[usable]
+
+    if settings.excitatory is not None:  # the balance is one more state, whose target is 0
         x = np.insert(x, n, _BALANCE_RANGE * rng.standard_normal(len(x)), axis=1)
-        y, metric = np.pad(y, ((0, 0), (0, 1))), np.pad(metric, ((0, 0), (0, 1), (0, 1)))
+        y = np.pad(y, ((0, 0), (0, 1)))
+        metric = np.pad(metric, ((0, 0), (0, 1), (0, 1)))
         metric[:, n, n] = _BALANCE_EMPHASIS
-    # An error of the field piles up, while one that is no part of the feedback does not.
-    brief, share = design.tau / task.memory.time, np.interp(task.memory.time, [0, task.horizon / 2], [1, _FAULT_SHARE])
-    noise = float(share) * (settings.weight_noise or 0.0) ** 2
+
+    fault_share = float(np.interp(task.persistence.time, [0, task.horizon / 2], [1, _FAULT_SHARE]))
+    weight_variance = fault_share * (settings.weight_noise or 0.0) ** 2
+
+    # An error of the field piles up, while one that is no part of the feedback lasts only for τ.
+    brevity = design.tau / task.persistence.time
+    output_variance = np.zeros(y.shape[1])
+    output_variance[:n] = weight_variance * brevity**2
+
     return Objective(
-        np.column_stack([x, np.ones(len(x))]).astype(np.float32),
-        y,
-        weights / weights.sum(),
-        metric,
-        ACTIVATIONS[design.activation],
-        weight_variance=noise,
-        unit_variance=(settings.unit_noise or 0.0) ** 2 * brief / n,
+        x=np.column_stack([x, np.ones(len(x))]).astype(np.float32),
+        y=y,
+        weights=weights / weights.sum(),
+        metric=metric,
+        activation=ACTIVATIONS[design.activation],
+        weight_variance=weight_variance,
+        unit_variance=(settings.unit_noise or 0.0) ** 2 * brevity / n,
         lesion_variance=settings.lesions or 0.0,
-        output_variance=noise * brief**2 * (np.arange(y.shape[1]) < n),
+        output_variance=output_variance,
     )
+
+
+def _sparse_units(
+    task: RobustProblem, objective: Objective, x: np.ndarray, gain: float, width: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return units (width, variables + 1) in random directions, most of which are silent at any point of x."""
+    directions = rng.standard_normal((width, x.shape[1] - 1))
+    directions[:, task.system.size : objective.y.shape[1]] = 0  # the balance, if there is one
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+
+    # Each threshold is a quantile of what its unit sees on the attractor. The root raises those quantiles.
+    on_attractor = x[: np.sum(task.training.weights == ATTRACTOR_WEIGHT), :-1]
+    seen = np.sort(on_attractor @ directions.T, axis=0)
+    silent_shares = np.sqrt(rng.uniform(*_SILENT, width))
+    thresholds = seen[(len(seen) * silent_shares).astype(int), np.arange(width)]
+    return gain * np.column_stack([directions, -thresholds]) / (2 * objective.activation.gain)
 
 
 def starting_layer(
     task: RobustProblem, objective: Objective, design: RobustDesign, width: int, rng: np.random.Generator
 ) -> Parameters:
-    """Random directions, thresholds that leave most units silent at any point, and the ridge fit of the outputs."""
-    x, sigma, n = objective.x.astype(float), objective.activation, task.system.size
-    directions = rng.standard_normal((width, x.shape[1] - 1))
-    directions[:, n : objective.y.shape[1]] = 0
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    along = np.sort(x[: np.sum(task.training.weights == 1), :-1] @ directions.T, axis=0)
-    thresholds = along[(len(along) * np.sqrt(rng.uniform(*_SILENT, width))).astype(int), np.arange(width)]
-    inner = design.gain * np.column_stack([directions, -thresholds]) / (2 * sigma.gain)
-    roots = np.sqrt(objective.weights)[:, None]
-    rates = np.column_stack([sigma(x @ inner.T), x[:, -1]]) * roots
-    # Relative faults act as a ridge penalty on the rates once each is scaled to the norm 1.
-    noise = objective.weight_variance + objective.lesion_variance + objective.unit_variance + 1e-6
-    norms = np.sqrt((rates**2).sum(axis=0) + 1e-9 / noise)
-    solved = Ridge(rates / norms, np.sqrt(noise)).solve(objective.y * roots) / norms[:, None]
-    outer = solved[:-1]
-    outer[:, n:] = 0.1 * np.linalg.norm(outer[:, :n], axis=1, keepdims=True)  # the slack, under Dale's law
+    """Return random units that are mostly silent, with the ridge fit of their output weights."""
+    n = task.system.size
+    x = objective.x.astype(float)
+    inner = _sparse_units(task, objective, x, design.gain, width, rng)
+
+    # Relative faults act as a ridge penalty on the activities once each is scaled to the norm 1.
+    root_weights = np.sqrt(objective.weights)[:, None]
+    activities = np.column_stack([objective.activation(x @ inner.T), x[:, -1]]) * root_weights
+    variance = objective.weight_variance + objective.lesion_variance + objective.unit_variance + _LEAST_VARIANCE
+    norms = np.sqrt((activities**2).sum(axis=0) + _LEAST_ACTIVITY / variance)
+    ridge = Ridge(activities / norms, np.sqrt(variance))
+    solved = ridge.solve(objective.y * root_weights) / norms[:, None]
     task.budget.charge(2.0 * len(x) * width**2 + width**3)
-    return Parameters(inner, outer, solved[-1])
+
+    outer = solved[:-1]
+    outer[:, n:] = _START_SLACK * np.linalg.norm(outer[:, :n], axis=1, keepdims=True)  # only under Dale's law
+    return Parameters(inner=inner, outer=outer, constant=solved[-1])
+
+
+def _parameter_sizes(start: Parameters, move_units: bool) -> np.ndarray:
+    """Return the unit in which each of the flattened parameters moves. One of 0 holds it still."""
+    inner_size = np.sqrt(np.mean(start.inner**2)) if move_units else 0.0
+    return Parameters(
+        inner=np.full(start.inner.shape, inner_size),
+        outer=np.full(start.outer.shape, _OUTER_PACE * np.sqrt(np.mean(start.outer**2))),
+        constant=np.full(start.constant.shape, _CONSTANT_SIZE / len(start.inner)),
+    ).flattened()
 
 
 def _descended(
     task: RobustProblem, objective: Objective, start: Parameters, steps: int, move_units: bool
-) -> tuple[Parameters, float]:
-    """L-BFGS on the logarithm of the objective, with each kind of parameter in units of its own size."""
-    width, signs = len(start.inner), task.signs(len(start.inner))
-    sizes = np.sqrt(np.mean(start.inner**2)) * move_units, _OUTER_PACE * np.sqrt(np.mean(start.outer**2)), 3 / width
-    scale = np.repeat(sizes, [each.size for each in start])
+) -> TrainedParameters:
+    """Run L-BFGS on the logarithm of the objective, with each kind of parameter in units of its own size."""
+    width = len(start.inner)
+    signs = task.signs(width)
+    sizes = _parameter_sizes(start, move_units)
 
-    def at(change: np.ndarray) -> Parameters:
-        moves = np.split(change * scale, np.cumsum([each.size for each in start[:-1]]))
-        return Parameters(*(each + move.reshape(each.shape) for each, move in zip(start, moves)))
-
-    def measured(change: np.ndarray) -> tuple[float, np.ndarray]:
-        free = at(change)
-        loss, gradient = objective(free if signs is None else dale.constrained(free, signs))
-        gradient = gradient if signs is None else dale.pulled_back(gradient, free, signs)
+    def log_loss_and_gradient(change: np.ndarray) -> tuple[float, np.ndarray]:
+        free = start.moved(change * sizes)
+        if signs is None:
+            loss, gradient = objective(free)
+        else:
+            loss, gradient = objective(dale.constrained(free, signs))
+            gradient = dale.free_gradient(gradient, free, signs)
         task.budget.charge(objective.operations(width))
-        return np.log(loss), np.concatenate([each.ravel() for each in gradient]) * scale / loss
+        return np.log(loss), gradient.flattened() * sizes / loss
 
     def stop_if_spent(intermediate_result: object) -> None:
         if task.budget.spent:
             raise StopIteration
 
-    options = {"maxfun": steps, "maxiter": steps, "maxcor": _MEMORY, "ftol": 0, "gtol": 0}
-    found = minimize(measured, 0 * scale, jac=True, method="L-BFGS-B", options=options, callback=stop_if_spent)
-    return at(found.x), float(np.exp(found.fun))
-
-
-def trained(task: RobustProblem, objective: Objective, start: Parameters, steps: int) -> tuple[Parameters, float]:
-    """The free parameters, and their objective. A kink has no gradient, so a smooth version places such units."""
-    if not (smooth := objective.activation.smooth_version):
-        return _descended(task, objective, start, steps, move_units=True)
-    placed, _ = _descended(
-        task, replace(objective, activation=ACTIVATIONS[smooth]), start, 2 * steps // 3, move_units=True
+    result = minimize(
+        log_loss_and_gradient,
+        np.zeros_like(sizes),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxfun": steps, "maxiter": steps, "maxcor": _CORRECTIONS, "ftol": 0, "gtol": 0},
+        callback=stop_if_spent,
     )
-    return _descended(task, objective, placed, steps // 3, move_units=False)
+    return TrainedParameters(free=start.moved(result.x * sizes), loss=float(np.exp(result.fun)))
+
+
+def trained(task: RobustProblem, objective: Objective, start: Parameters, steps: int) -> TrainedParameters:
+    """Return the parameters after about that many steps.
+
+    A kink has no gradient. So such units are placed with a smooth version of σ, and the last third of the steps fits
+    only the output weights to the real one.
+    """
+    smooth_version = objective.activation.smooth_version
+    if not smooth_version:
+        return _descended(task, objective, start, steps, move_units=True)
+    smooth_objective = replace(objective, activation=ACTIVATIONS[smooth_version])
+    placed = _descended(task, smooth_objective, start, 2 * steps // 3, move_units=True)
+    return _descended(task, objective, placed.free, steps // 3, move_units=False)
 
 
 def unscaled(task: RobustProblem, design: RobustDesign, free: Parameters) -> Fit:
-    """The centre of the coordinates goes into the constant drive c."""
-    system, training, n, signs = task.system, task.training, task.system.size, task.signs(len(free.inner))
+    """Return the layer in the user's units. The centre of the coordinates goes into the constant drive c."""
+    system = task.system
+    n = system.size
+    width = len(free.inner)
+    signs = task.signs(width)
     layer = free if signs is None else dale.constrained(free, signs)
-    latent = layer.outer.shape[1] - n
-    scale, centre = np.insert(training.scale, n, np.ones(latent)), np.insert(training.centre, n, np.zeros(latent))
-    B = np.zeros((len(layer.inner), len(scale)))
-    B[:, [*range(n + latent), *(column + latent for column in task.system.field_columns[n:])]] = layer.inner[:, :-1]
-    B, states = B / scale, slice(n + latent)
+
+    # The balance, if there is one, comes between the states and the inputs.
+    all_states = layer.outer.shape[1]
+    latent = all_states - n
+    scale = np.insert(task.training.scale, n, np.ones(latent))
+    centre = np.insert(task.training.centre, n, np.zeros(latent))
+
+    input_columns = [column + latent for column in system.field_columns[n:]]
+    B = np.zeros((width, len(scale)))
+    B[:, [*range(all_states), *input_columns]] = layer.inner[:, :-1]
+    B /= scale
+    theta = layer.inner[:, -1] - B @ centre
+
+    # Lost units weaken the drive. Making up for half of that shares the error between whole and lesioned networks.
+    A = np.ascontiguousarray(layer.outer.T * scale[:all_states, None] / design.tau)
+    A /= 1 - (task.settings.lesions or 0) / 2
+
     whole = WholeFitTerms(
-        c=(layer.constant * scale[states] + centre[states]) / design.tau,
+        c=(layer.constant * scale[:all_states] + centre[:all_states]) / design.tau,
         D=np.pad(system.additive, ((0, latent), (0, 0))),
         latent=np.zeros((latent, n + 1)) if latent else None,
     )
-    # Lost units weaken the drive. Making up for half of that shares the error between whole and lesioned networks.
-    A = np.ascontiguousarray(layer.outer.T * scale[states, None] / design.tau) / (1 - (task.settings.lesions or 0) / 2)
-    return Fit(A, B, layer.inner[:, -1] - B @ centre, "training against faults", whole=whole)
+    return Fit(A, B, theta, method="training against faults", whole=whole)
