@@ -23,15 +23,18 @@ from rnnsynth.systems.regions import random_stream
 from rnnsynth.training.spiking.encoders import SmoothModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning", "ignore:.* deprecated")  # within Brian2
-RNG, UNIT, TIMES = np.random.default_rng, 0.15, np.linspace(0, 7, 71)
+RNG = np.random.default_rng
+UNIT = 0.15  # seconds in one unit of time
+TIMES = np.linspace(0, 7, 71)
 STARTS = scipy_orbit(van_der_pol, [2, 0], np.linspace(0, 6.6, 60))
 TRUE = np.array([scipy_orbit(van_der_pol, start, TIMES) for start in STARTS])
 QUICK = {"recipe": "spiking", "time_limit": 25}
 
 
 def error(orbits):
-    """The RMS distance in radii, as the median over the starts."""
-    return np.median(np.sqrt(((orbits - TRUE) ** 2).sum(axis=2).mean(axis=1))) / np.linalg.norm(STARTS.std(axis=0))
+    """Return the RMS distance from the true orbits in radii, as the median over the starts."""
+    rms_distances = np.sqrt(((orbits - TRUE) ** 2).sum(axis=2).mean(axis=1))
+    return np.median(rms_distances) / np.linalg.norm(STARTS.std(axis=0))
 
 
 def no_inputs(times):
@@ -39,14 +42,16 @@ def no_inputs(times):
 
 
 def test_a_constant_current_fires_at_the_closed_forms_intervals():
-    currents, empty = np.array([0.99, 1.01, 2, 50]), np.empty((4, 0))
+    currents = np.array([0.99, 1.01, 2, 50])
+    empty = np.empty((4, 0))
     circuit = Circuit(np.eye(4), np.zeros((4, 4)), currents, empty, empty, np.zeros(4), 0.1, Neuron(0.02, 0.002, 1))
     omega, spikes = SpikingState(circuit, np.zeros(4), RNG(0)).run(np.array([0, 1.0]), no_inputs)
     assert 0 not in spikes.neurons
     for j in (1, 2, 3):
-        own = spikes.times[spikes.neurons == j]
-        np.testing.assert_allclose(np.diff(own), 0.002 + 0.02 * np.log(currents[j] / (currents[j] - 1)), rtol=1e-8)
-        assert omega[1, j] == pytest.approx(np.exp((own - 1) / 0.1).sum())
+        times = spikes.times[spikes.neurons == j]
+        interval = 0.002 + 0.02 * np.log(currents[j] / (currents[j] - 1))
+        np.testing.assert_allclose(np.diff(times), interval, rtol=1e-8)
+        assert omega[1, j] == pytest.approx(np.exp((times - 1) / 0.1).sum())
 
 
 def test_numpy_gives_the_kernels_spikes(monkeypatch):
@@ -68,11 +73,19 @@ def test_numpy_gives_the_kernels_spikes(monkeypatch):
 def test_the_encoders_gradient():
     x = np.column_stack([RNG(0).normal(size=(300, 2)), np.ones(300)])
     model = SmoothModel(
-        x, 0.8 * x, x[:, :2] ** 2, np.full((300, 1), 0.01), np.full(300, 1 / 300), Neuron(0.02, 0.002, 1), 40
+        x=x,
+        lagged=0.8 * x,
+        targets=x[:, :2] ** 2,
+        weights=np.full((300, 1), 0.01),
+        rate_shares=np.full(300, 1 / 300),
+        neuron=Neuron(0.02, 0.002, 1),
+        rate=40,
     )
-    at, direction = RNG(1).normal(size=(2, 36))
-    slope = (model(at + 1e-3 * direction)[0] - model(at - 1e-3 * direction)[0]) / 2e-3
-    assert model(at)[1] @ direction == pytest.approx(slope, rel=2e-3)
+    encoders, direction = RNG(1).normal(size=(2, 36))
+    ahead, _ = model(encoders + 1e-3 * direction)
+    behind, _ = model(encoders - 1e-3 * direction)
+    _, gradient = model(encoders)
+    assert gradient @ direction == pytest.approx((ahead - behind) / 2e-3, rel=2e-3)
 
 
 @pytest.fixture(scope="module")
@@ -91,10 +104,12 @@ def network(folder):
 
 @pytest.mark.slow
 def test_van_der_pol_is_followed_at_the_rate(network, folder):
-    orbits, found = network.simulate(STARTS, 7, step=0.1, spikes=True), network.metrics
-    rate = np.mean([len(each.times) for each in orbits.spikes]) / 200 / (7 * UNIT)
-    assert error(orbits.states) < 0.03 and 30 < rate <= 40 and found["mean_rate"] == pytest.approx(rate, rel=0.05)
-    assert found["e_max"] is None and "spikes" in found["not_proved"]
+    orbits = network.simulate(STARTS, 7, step=0.1, spikes=True)
+    metrics = network.metrics
+    rate = np.mean([len(spikes.times) for spikes in orbits.spikes]) / 200 / (7 * UNIT)
+    assert error(orbits.states) < 0.03
+    assert 30 < rate <= 40 and metrics["mean_rate"] == pytest.approx(rate, rel=0.05)
+    assert metrics["e_max"] is None and "spikes" in metrics["not_proved"]
     assert json.loads(str(np.load(folder / "net.npz")["meta"]))["format_version"] == 3
     assert (folder / "raster.png").exists() and (folder / "firing.png").exists()
     np.testing.assert_array_equal(network.simulate(STARTS[0], 7, step=0.1).states, orbits.states[0])
@@ -104,44 +119,63 @@ def test_van_der_pol_is_followed_at_the_rate(network, folder):
 @pytest.mark.slow
 def test_brian2_runs_the_export_by_itself(network, folder):
     """All starts at once, as copies of the network. The code is written from docs/reference/files.md."""
-    b, file = import_brian2(), np.load(folder / "dense.npz")
-    b.prefs.codegen.target, unit, size = "numpy", float(file["time_unit"]) * b.second, len(file["W"])
+    b = import_brian2()
+    b.prefs.codegen.target = "numpy"
+    file = np.load(folder / "dense.npz")
     assert not file["K"].any() and not file["W"][:, :2].any()
-    names = {key: float(file[key]) * unit for key in ("tau", "tau_m")} | {"unit": unit}
-    equations = "ds/dt = -s / tau + bias / unit : 1\ndv/dt = (hidden * s - v) / tau_m : 1 (unless refractory)"
-    equations += "\nbias : 1\nhidden : 1"
-    clock, firing = (
-        b.Clock(0.025 * b.ms),
-        {"threshold": "v > 1", "reset": "v = 0", "refractory": float(file["tau_ref"]) * unit},
-    )
+    unit = float(file["time_unit"]) * b.second
+    size = len(file["W"])
     starts = STARTS[::3]
-    units = b.NeuronGroup(len(starts) * size, equations, method="euler", namespace=names, clock=clock, **firing)
-    units.s, units.v = (starts @ file["init_matrix"].T + file["init_offset"]).ravel(), RNG(0).random(len(units))
-    units.bias, units.hidden = np.tile(file["bias"], len(starts)), np.tile(np.arange(size) >= 2, len(starts))
+    clock = b.Clock(0.025 * b.ms)
+
+    equations = """
+        ds/dt = -s / tau + bias / unit : 1
+        dv/dt = (hidden * s - v) / tau_m : 1 (unless refractory)
+        bias : 1
+        hidden : 1
+    """
+    units = b.NeuronGroup(
+        len(starts) * size,
+        equations,
+        method="euler",
+        namespace={"tau": float(file["tau"]) * unit, "tau_m": float(file["tau_m"]) * unit, "unit": unit},
+        clock=clock,
+        threshold="v > 1",
+        reset="v = 0",
+        refractory=float(file["tau_ref"]) * unit,
+    )
+    units.s = (starts @ file["init_matrix"].T + file["init_offset"]).ravel()
+    units.v = RNG(0).random(len(units))
+    units.bias = np.tile(file["bias"], len(starts))
+    units.hidden = np.tile(np.arange(size) >= 2, len(starts))
+
     synapses = b.Synapses(units, units, "w : 1", on_pre="s_post += w", clock=clock)
     copy, post, pre = np.indices((len(starts), size, size)).reshape(3, -1)
     synapses.connect(i=copy * size + pre, j=copy * size + post)
     synapses.w = file["W"][post, pre]
     monitor = b.StateMonitor(units, "s", np.flatnonzero(units.hidden[:] == 0), dt=0.1 * unit)
     b.Network(units, synapses, monitor).run(7.01 * unit)
-    theirs, ours = (
-        monitor.s[:].reshape(-1, 2, 71).transpose(0, 2, 1),
-        network.simulate(starts, 7, step=0.1, trials=10).states,
-    )
-    sizes = [
-        np.sqrt(np.mean((each - true) ** 2)) for each, true in ((theirs, TRUE[::3]), (ours, TRUE[::3].repeat(10, 0)))
-    ]
-    assert sizes[0] == pytest.approx(sizes[1], rel=0.2)
+
+    theirs = monitor.s[:].reshape(-1, 2, 71).transpose(0, 2, 1)
+    ours = network.simulate(starts, 7, step=0.1, trials=10).states
+    their_error = np.sqrt(np.mean((theirs - TRUE[::3]) ** 2))
+    our_error = np.sqrt(np.mean((ours - TRUE[::3].repeat(10, 0)) ** 2))
+    assert their_error == pytest.approx(our_error, rel=0.2)
 
 
 @pytest.fixture(scope="module")
 def driven():
-    """x' = u (1 - x) - x + w, under Dale's law and without a dead time."""
-    keys = {"inputs": {"u": [0, 2], "w": [-0.3, 0.3]}, "signals": {"u": "1 + sin(t)", "w": "0.2 * cos(2 * t)"}}
-    system = rnnsynth.define_system({"x": "u * (1 - x) - x + w"}, initial_states=[0.1], duration=12, **keys)
-    return rnnsynth.synthesize(system, **QUICK, hidden_units=60, excitatory=0.8, refractory=0, time_unit=0.3), keys[
-        "signals"
-    ]
+    """A network for x' = u (1 - x) - x + w, under Dale's law and without a dead time; and its signals."""
+    signals = {"u": "1 + sin(t)", "w": "0.2 * cos(2 * t)"}
+    system = rnnsynth.define_system(
+        {"x": "u * (1 - x) - x + w"},
+        inputs={"u": [0, 2], "w": [-0.3, 0.3]},
+        signals=signals,
+        initial_states=[0.1],
+        duration=12,
+    )
+    network = rnnsynth.synthesize(system, **QUICK, hidden_units=60, excitatory=0.8, refractory=0, time_unit=0.3)
+    return network, signals
 
 
 DRIVEN = scipy_orbit(lambda t, x: (1 + np.sin(t)) * (1 - x) - x + 0.2 * np.cos(2 * t), [0.1], TIMES[:21])
@@ -167,45 +201,68 @@ def test_to_brian2(driven):
     circuit = rnnsynth.to_brian2(driven[0], [0.1], inputs=driven[1], duration=2)
     import_brian2().prefs.codegen.target = "numpy"
     circuit.run(0.3 * import_brian2().second)
-    found = np.interp(TIMES[:11], circuit["orbit"].t_ / 0.3, circuit["orbit"].s[0])
-    np.testing.assert_allclose(found, DRIVEN[:11, 0], atol=0.04)
+    orbit = np.interp(TIMES[:11], circuit["orbit"].t_ / 0.3, circuit["orbit"].s[0])
+    np.testing.assert_allclose(orbit, DRIVEN[:11, 0], atol=0.04)
     assert circuit["spikes"].num_spikes > 100
 
 
 def stepped(graph, start, signals, seconds, h=1e-4):
-    """The outputs every 1 ms, from the equations that the package `nir` documents.
+    """Return the outputs every 1 ms, from the equations that the package `nir` documents.
 
     The error of a spiking orbit scatters by a tenth from one draw of the membrane potentials to the next, which hides a
     wrong weight. So this starts from the potentials that `simulate` draws, and takes the steps that the manual
     describes: each current is held for 0.1 ms, and a spike counts from its own time. Both then fire the same spikes.
     """
-    nodes, n = graph.nodes, len(start)
-    first, cell = graph.metadata["init_matrix"] @ start + graph.metadata["init_offset"], nodes["neurons"]
-    has_synapses = "synapses" in nodes
-    synapse = nodes["synapses"] if has_synapses else nir.LI(cell.tau_syn, cell.w_in, 0 * cell.w_in)
-    tau_mem = cell.tau if has_synapses else cell.tau_mem
-    filters = {"states": nodes["states"], "synapses" if has_synapses else "neurons": synapse}
-    filtered = dict(zip(filters, (first[:n].copy(), first[n:].copy())))
-    v, late, rows = random_stream(0, "membranes 0").random(len(first) - n), 0.0, []
+    nodes = graph.nodes
+    n = len(start)
+    cell = nodes["neurons"]
+    has_synapses = "synapses" in nodes  # if not, the neurons filter their own currents
+    if has_synapses:
+        tau_mem = cell.tau
+        current_node = "synapses"
+        synapse = nodes["synapses"]
+    else:
+        tau_mem = cell.tau_mem
+        current_node = "neurons"
+        synapse = nir.LI(cell.tau_syn, cell.w_in, 0 * cell.w_in)
+    filters = {"states": nodes["states"], current_node: synapse}
+
+    first = graph.metadata["init_matrix"] @ start + graph.metadata["init_offset"]
+    filtered = {"states": first[:n].copy(), current_node: first[n:].copy()}
+    v = random_stream(0, "membranes 0").random(len(first) - n)
+    late = 0.0  # the time from each neuron's spike in the last step to that step's end
 
     def into(name, known):
+        """Return the sum of what reaches a node, given the outputs of the `known` ones."""
         total = 0
-        for source in (source for source, target in graph.edges if target == name):
-            node = nodes[source]
-            total += known[source] if source in known else node.weight @ into(source, known) + getattr(node, "bias", 0)
+        for source, target in graph.edges:
+            if target != name:
+                continue
+            if source in known:
+                total += known[source]
+            else:
+                total += nodes[source].weight @ into(source, known) + getattr(nodes[source], "bias", 0)
         return total
 
+    rows = []
     for step in range(round(seconds / h) + 1):
         quiet = filtered | {"input": signals((step + 0.5) * h), "neurons": 0 * v}
-        rows += [into("output", quiet).copy()] * (step % round(1e-3 / h) == 0)
-        goal = cell.v_leak + cell.r * (into("neurons", quiet) if has_synapses else filtered["neurons"])
+        if step % round(1e-3 / h) == 0:
+            rows.append(into("output", quiet).copy())
+
+        current = into("neurons", quiet) if has_synapses else filtered["neurons"]
+        goal = cell.v_leak + cell.r * current
         v = goal + (v - goal) * np.exp(-(h + late) / tau_mem)
-        fired, late = v > cell.v_threshold, np.zeros(len(v))
-        late[fired] = np.fmin(tau_mem[fired] * np.log((goal - cell.v_threshold)[fired] / (goal - v)[fired]), h)
+        fired = v > cell.v_threshold
+        late = np.zeros(len(v))
+        since_crossing = tau_mem[fired] * np.log((goal - cell.v_threshold)[fired] / (goal - v)[fired])
+        late[fired] = np.fmin(since_crossing, h)
         v = np.where(fired, cell.v_reset, v)
+
         for name, node in filters.items():
             steady = into(name, quiet)
-            pulses = into(name, quiet | {"neurons": fired * np.exp(-late / node.tau[0])}) - steady
+            decayed_spikes = fired * np.exp(-late / node.tau[0])
+            pulses = into(name, quiet | {"neurons": decayed_spikes}) - steady
             rest = node.v_leak + node.r * steady
             filtered[name] = rest + (filtered[name] - rest) * np.exp(-h / node.tau) + node.r / node.tau * pulses
     return np.array(rows)
@@ -218,10 +275,11 @@ def test_the_nir_graph_follows_as_well(tmp_path, driven):
     theirs = stepped(nir.read(tmp_path / "a.nir"), STARTS[0], lambda t: np.zeros(1), 7 * UNIT)[::15]
     np.testing.assert_allclose(theirs, network.simulate(STARTS[0], 7, step=0.1).states, rtol=0, atol=1e-6)
 
+    def signals_in_seconds(t):
+        return np.array([1 + np.sin(t / 0.3), 0.2 * np.cos(t / 0.15)])
+
     rnnsynth.export(driven[0], tmp_path / "b.nir")
-    theirs = stepped(
-        nir.read(tmp_path / "b.nir"), DRIVEN[0], lambda t: np.array([1 + np.sin(t / 0.3), 0.2 * np.cos(t / 0.15)]), 0.3
-    )[::30]
+    theirs = stepped(nir.read(tmp_path / "b.nir"), DRIVEN[0], signals_in_seconds, 0.3)[::30]
     ours = driven[0].simulate(DRIVEN[0], 1, step=0.1, inputs=driven[1]).states
     np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-6)
     np.testing.assert_allclose(theirs, DRIVEN[:11], atol=0.04)
@@ -230,25 +288,28 @@ def test_the_nir_graph_follows_as_well(tmp_path, driven):
 @pytest.mark.slow
 def test_the_commands_write_the_real_spikes(network, folder):
     assert main(f"simulate {folder}/net.npz -o {folder}/o.csv --spikes {folder}/s.csv --duration 5".split()) == 0
-    table, end = pd.read_csv(folder / "s.csv"), pd.read_csv(folder / "o.csv").iloc[-1]
+    table = pd.read_csv(folder / "s.csv")
     assert list(table) == ["t", "neuron"] and table.t.is_monotonic_increasing
-    kept, tau = np.exp(-5 / network.tau), network.tau
-    read_out = (
-        network.A[:, table.neuron] @ np.exp((table.t - 5) / tau)
-        + kept * np.array([0.5, 0])
-        + (1 - kept) * tau * network.c
-    )
+
+    tau = network.tau
+    kept = np.exp(-5 / tau)
+    from_spikes = network.A[:, table.neuron] @ np.exp((table.t - 5) / tau)
+    read_out = from_spikes + kept * np.array([0.5, 0]) + (1 - kept) * tau * network.c
+    end = pd.read_csv(folder / "o.csv").iloc[-1]
     np.testing.assert_allclose(end[["x", "v"]], read_out, atol=1e-6)
+
     rnnsynth.spikes(network, folder / "s.h5", trials=5, bin=0.5, duration=5)
     with h5py.File(folder / "s.h5") as file:
-        counts, truth = file["train_encod_data"][()], file["train_truth"][()]
+        counts = file["train_encod_data"][()]
+        truth = file["train_truth"][()]
     assert np.mean((counts - truth) ** 2) < 0.6 * truth.mean()  # Poisson counts would have 1
 
 
 @pytest.mark.slow
 def test_stress_grows_with_the_fault(driven):
-    found = rnnsynth.stress(driven[0], horizon=0.5)
-    assert found["stress_none"] < found["stress_weights_10pc"] and found["stress_float32"] < 1.5 * found["stress_none"]
+    stress = rnnsynth.stress(driven[0], horizon=0.5)
+    assert stress["stress_none"] < stress["stress_weights_10pc"]
+    assert stress["stress_float32"] < 1.5 * stress["stress_none"]
 
 
 @pytest.mark.slow

@@ -1,14 +1,19 @@
 """Decoders that are fitted to the spikes themselves.
 
 Over each row of an episode, the spike counts times the decoders should equal the integral of the target. Both sides
-pass through a leaky integrator with the memory T, so that what is minimised is the error that builds up in the state. A
-short T favours systems that forget their errors, and a long one those that keep them, as a memory does.
+pass through a leaky integrator L_T with the time constant T, so that what is minimised is the error that builds up in
+the state:
 
-The normal equations are summed episode by episode, since the rows would not fit in memory.
-The spikes' noise keeps them well conditioned.
+    mean ‖L_T (Σ_j a_j counts_j + c h - ∫ target dt)‖²  +  ridge Σ_j ‖a_j‖²,    with h the length of a row.
+
+T is called the persistence. A short one favours systems that forget their errors, and a long one those that keep them,
+as an integrator does.
+
+The normal equations are summed episode by episode, since the rows are too many to hold at once. The spikes' noise keeps
+them well conditioned.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -16,89 +21,139 @@ from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 from scipy.optimize import nnls
 
 from rnnsynth.solvers.spiking import Circuit, SpikingState
-from rnnsynth.training.robust.dale import balance_encoders, signs_for
+from rnnsynth.training.robust.dale import balance_weights, signs_for
 from rnnsynth.training.spiking.episodes import Episode, low_pass
-from rnnsynth.training.spiking.problem import OFFSET, SpikingProblem
+from rnnsynth.training.spiking.problem import SpikingProblem
+
+# In squared spikes, below a count's noise.
+USUAL_RIDGE = 0.01
+FIRM_RIDGE = 0.06  # serves systems that amplify that noise
 
 _OPEN_STEPS = 20  # in a membrane's time constant. An open loop has no feedback that a long step would delay
-_STRIDE = 4  # rows between those that are fitted, which the integrator makes nearly alike
-_AT_ONCE = 50  # episodes
-RIDGES = (0.01, 0.06)  # in squared spikes, below a count's noise. The second serves systems that amplify that noise
-_LOST = 1.5  # radii from its orbit. A closed loop that strays so far is where the field is of no concern
 _OPERATIONS = 60  # of one neuron in one step
+_LOST = 1.5  # radii from its orbit. A closed loop that strays so far is where the field is of no concern
+_STRIDE = 4  # rows between those that are fitted, which the integrator makes nearly alike
+_EPISODES_AT_ONCE = 50  # whose rows are held together, between two looks at the clock
+_NNLS_ITERATIONS = 30  # for each neuron
 
 
 def trial_with_jitter(circuit: Circuit, start: np.ndarray, rng: np.random.Generator) -> SpikingState:
-    """Its dead time is off by about half a step, as in simulators that keep spikes on their grid."""
+    """Return a run whose dead time is off by about half a step, as in simulators that keep spikes on their grid."""
     trial = SpikingState(circuit, start, rng)
     trial.tau_ref += circuit.neuron.step / 2 * rng.standard_normal()
     return trial
 
 
-def _between(times: np.ndarray, points: np.ndarray, asked: np.ndarray) -> np.ndarray:
+def _interpolated(times: np.ndarray, points: np.ndarray, asked: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(asked, times, column) for column in points.T])
 
 
 def spike_counts(
     task: SpikingProblem, circuit: Circuit, episode: Episode, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The counts (K - 1, m) between the rows, and the points (K, size + inputs) that the neurons saw."""
-    points, times, m = task.near(episode, OFFSET, rng), episode.times, len(circuit.theta)
-    trial, step = trial_with_jitter(circuit, points[0, : len(circuit.c)], rng), circuit.neuron.step
-    if len(circuit.c):
-        points[:, : task.size], spikes = trial.run(times, episode.drive)
+    """Run one episode. Return the counts (K - 1, m) between its rows, and the points (K, size + inputs) that were seen.
+
+    In an open loop the neurons see points near the true orbit. In a closed one they see the network's own outputs.
+    """
+    points = task.near(episode, rng)
+    times = episode.times
+    width = len(circuit.theta)
+    outputs = len(circuit.c)
+    trial = trial_with_jitter(circuit, points[0, :outputs], rng)
+    if outputs:
+        step = circuit.neuron.step
+        states, spikes = trial.run(times, episode.drive)
+        points[:, : task.size] = states
     else:
-        spikes = trial.run(times, partial(_between, times, points), step := circuit.neuron.tau_m / _OPEN_STEPS)[1]
-    task.budget.charge(_OPERATIONS * m * task.length / step)
+        step = circuit.neuron.tau_m / _OPEN_STEPS
+        _, spikes = trial.run(times, partial(_interpolated, times, points), step)
+    task.budget.charge(_OPERATIONS * width * task.length / step)
+
     rows = np.searchsorted(times[1:-1], spikes.times)
-    return np.bincount(rows * m + spikes.neurons, minlength=(len(times) - 1) * m).reshape(-1, m), points
+    counts = np.bincount(rows * width + spikes.neurons, minlength=(len(times) - 1) * width)
+    return counts.reshape(-1, width), points
 
 
-class Regression:
-    """For each memory, the Gram matrix of the filtered counts, a constant and the targets."""
+class SpikeRegression:
+    """The normal equations of the decoders, for several persistences at once.
 
-    def __init__(self, task: SpikingProblem, tau: float, memories: Sequence[float]) -> None:
-        self.task, self.tau, self.rows = task, tau, 0
-        self.grams: dict[float, np.ndarray] = {memory: np.zeros((1, 1)) for memory in memories}
+    For each, `grams` holds the Gram matrix of the filtered columns: the m counts, the constant, and then the targets.
+    """
 
-    def _tables(self, circuit: Circuit, episodes: Sequence[Episode], rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def __init__(self, task: SpikingProblem, tau: float, persistences: Sequence[float]) -> None:
+        self.task = task
+        self.tau = tau
+        self.rows = 0  # that have been summed
+        # Each takes its full shape when the first rows are added.
+        self.grams: dict[float, np.ndarray] = {persistence: np.zeros((1, 1)) for persistence in persistences}
+
+    def _table(self, circuit: Circuit, episode: Episode, rng: np.random.Generator) -> np.ndarray | None:
+        """Run one episode, and return its weighted columns (K - 1, m + 1 + size). None means that it has strayed."""
         task = self.task
-        for episode in episodes:
-            counts, points = spike_counts(task, circuit, episode, rng)
-            if np.abs(task.to_unit(points) - task.to_unit(task.near(episode, 0, rng))).max() < _LOST:
-                targets = task.targets(points, self.tau)
-                integrals = task.step * np.column_stack([np.ones(len(counts)), (targets[1:] + targets[:-1]) / 2])
-                yield episode.weight * np.hstack([counts, integrals])
+        counts, points = spike_counts(task, circuit, episode, rng)
+        true_points = task.near(episode, rng, offset=0)
+        stays_near = np.abs(task.to_unit(points) - task.to_unit(true_points)).max() < _LOST
+        if not stays_near:
+            return None
+
+        targets = task.targets(points, self.tau)
+        mean_targets = (targets[1:] + targets[:-1]) / 2
+        integrals = task.step * np.column_stack([np.ones(len(counts)), mean_targets])
+        return episode.weight * np.hstack([counts, integrals])
+
+    def _add_tables(self, tables: list[np.ndarray]) -> None:
+        for persistence in self.grams:
+            # An integrator is a low-pass filter times its time constant.
+            rows = persistence / self.task.step
+            filtered = np.concatenate([rows * low_pass(table, rows)[_STRIDE - 1 :: _STRIDE] for table in tables])
+            self.grams[persistence] = self.grams[persistence] + filtered.T @ filtered
+            self.task.budget.charge(filtered.size * (filtered.shape[1] + 100.0 * _STRIDE))
+        self.rows += len(filtered)
 
     def add(self, circuit: Circuit, episodes: Sequence[Episode], rng: np.random.Generator) -> None:
-        for first in range(0, len(episodes), _AT_ONCE):
-            if not (tables := list(self._tables(circuit, episodes[first : first + _AT_ONCE], rng))):
+        """Run the circuit through the episodes and add their rows, for as long as the clock allows."""
+        for first in range(0, len(episodes), _EPISODES_AT_ONCE):
+            runs = (self._table(circuit, episode, rng) for episode in episodes[first : first + _EPISODES_AT_ONCE])
+            tables = [table for table in runs if table is not None]
+            if not tables:
                 continue
-            for memory in self.grams:
-                rows = memory / self.task.step
-                filtered = np.concatenate([rows * low_pass(table, rows)[_STRIDE - 1 :: _STRIDE] for table in tables])
-                self.grams[memory] = self.grams[memory] + filtered.T @ filtered
-                self.task.budget.charge(filtered.size * (filtered.shape[1] + 100.0 * _STRIDE))
-            self.rows += len(filtered)
+            self._add_tables(tables)
             if self.task.budget.clock.look():
                 return
 
-    def decoders(self, memory: float, ridge: float) -> np.ndarray:
-        """(m + 1, size), with the constant last."""
-        gram, size = self.grams[memory] / self.rows, self.task.size
-        own, mixed = gram[:-size, :-size], gram[:-size, -size:]
-        own = own + np.diag(np.append(np.full(len(own) - 1, ridge), 0))
-        found = cho_solve(cho_factor(own), mixed)
+    def decoders(self, persistence: float, ridge: float) -> np.ndarray:
+        """Return the decoders (m + 1, size), with the constant last. The constant has no penalty."""
+        size = self.task.size
+        gram = self.grams[persistence] / self.rows
+        width = len(gram) - size - 1
+        penalties = np.append(np.full(width, ridge), 0)
+        normal_matrix = gram[:-size, :-size] + np.diag(penalties)
+        right_sides = gram[:-size, -size:]
+
+        decoders = cho_solve(cho_factor(normal_matrix), right_sides)
         if self.task.excitatory is not None:
-            found[:, -1] = _balance(own, mixed[:, -1], found[:-1, :-1], self.task.excitatory)
-        return found
+            of_states = decoders[:-1, :-1]
+            decoders[:, -1] = _balance_decoders(normal_matrix, right_sides[:, -1], of_states, self.task.excitatory)
+        return decoders
 
 
-def _balance(gram: np.ndarray, mixed: np.ndarray, decoders: np.ndarray, excitatory: float) -> np.ndarray:
-    """The balance's decoders sign_j (‖a_j‖ + slack_j) and its constant, by least squares with slack_j ≥ 0."""
-    signs, least = signs_for(len(decoders), excitatory), balance_encoders(decoders)
-    shares = gram[-1, :-1] / gram[-1, -1]  # by which the free constant is eliminated
-    root = cholesky(gram[:-1, :-1] - np.outer(shares, gram[-1, :-1]))
-    wanted = solve_triangular(root, mixed[:-1] - shares * mixed[-1], trans="T")
-    found = signs * (least + nnls(root * signs, wanted - root @ (signs * least), maxiter=30 * len(signs))[0])
-    return np.append(found, mixed[-1] / gram[-1, -1] - shares @ found)
+def _balance_decoders(
+    normal_matrix: np.ndarray, right_side: np.ndarray, of_states: np.ndarray, excitatory: float
+) -> np.ndarray:
+    """Return the balance's decoders and its constant (m + 1,), by least squares under Dale's law.
+
+    Decoder j is sign_j (‖a_j‖ + slack_j) with slack_j ≥ 0, where a_j is row j of the decoders `of_states` (m, n).
+    """
+    signs = signs_for(len(of_states), excitatory)
+    least = balance_weights(of_states)
+
+    # The constant is free, so it is eliminated. What is left is ‖root d - wanted‖² for the decoders d.
+    constant_row = normal_matrix[-1, :-1]
+    shares = constant_row / normal_matrix[-1, -1]
+    root = cholesky(normal_matrix[:-1, :-1] - np.outer(shares, constant_row))
+    wanted = solve_triangular(root, right_side[:-1] - shares * right_side[-1], trans="T")
+
+    slack, _ = nnls(root * signs, wanted - root @ (signs * least), maxiter=_NNLS_ITERATIONS * len(signs))
+    decoders = signs * (least + slack)
+    constant = right_side[-1] / normal_matrix[-1, -1] - shares @ decoders
+    return np.append(decoders, constant)
