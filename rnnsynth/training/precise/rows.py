@@ -27,7 +27,7 @@ _SKEW = 0.66  # a shift of all biases, which breaks the symmetry that leaves an 
 _SKEWED = slice(2, 5)  # which of a row's gains are tried with that shift too
 
 # Evenly spaced rows.
-_EVEN_GAINS = np.array([0.1, 0.2, 0.4])  # for each unit of the row: neighbours then overlap well
+_EVEN_GAINS = (0.1, 0.2, 0.4)  # for each unit of the row: neighbours then overlap well
 _OVERHANG = 1.5  # the outermost units switch this far beyond the interval, in units of their argument
 
 # Rows that are placed by curvature.
@@ -81,7 +81,7 @@ def _quadrature_layouts(count: int) -> list[np.ndarray]:
     quadrature rule would: a few units then give a polynomial to rounding error, with small weights.
     """
     biases = np.arctanh(chebyshev_points(count).round(15))  # rounded, so that a middle point is exactly 0
-    gains = _FLAT_GAINS + _GAINS if count < _LONG_ROW else _GAINS
+    gains: tuple[float, ...] = _FLAT_GAINS + _GAINS if count < _LONG_ROW else _GAINS
     symmetric = [_with_one_gain(gain, biases) for gain in gains]
     skewed = [_with_one_gain(gain, biases + _SKEW) for gain in gains[_SKEWED]]
     return symmetric + skewed
@@ -90,7 +90,8 @@ def _quadrature_layouts(count: int) -> list[np.ndarray]:
 def _even_layouts(count: int) -> list[np.ndarray]:
     """Return rows (count, 2) whose units switch at evenly spaced places."""
     places = np.linspace(-1, 1, count) if count > 1 else np.zeros(1)
-    return [_with_one_gain(gain, gain * places * (1 + _OVERHANG / gain)) for gain in count * _EVEN_GAINS]
+    gains = [count * gain_per_unit for gain_per_unit in _EVEN_GAINS]
+    return [_with_one_gain(gain, gain * places * (1 + _OVERHANG / gain)) for gain in gains]
 
 
 def _curvature_layout(points: Points, count: int) -> np.ndarray:
