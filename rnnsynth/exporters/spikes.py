@@ -45,9 +45,11 @@ class Session:
     def __post_init__(self) -> None:
         check_whole("trials", self.trials, 2)
         check_whole("seed", self.seed, 0)
-        numbers = {"bin": self.bin, "rate": self.rate, "duration": self.duration or self.bin}
+        numbers = {"bin": self.bin, "rate": self.rate}
+        if self.duration is not None:
+            numbers["duration"] = self.duration
         for name, value in numbers.items():
-            if not _is_positive_number(value) or self.duration == 0:
+            if not _is_positive_number(value):
                 raise InputError(f"{name}: {quote(value)} cannot be used. Give a positive number.")
         if self.rate * self.bin > _MAX_MEAN_COUNT:
             raise InputError(

@@ -30,8 +30,7 @@ _EXPREL_SERIES_BELOW = 1e-5  # for smaller |x|, two terms of the series of expre
 
 
 def _exprel(x: torch.Tensor) -> torch.Tensor:
-    is_zero = x == 0
-    x = x + is_zero * _ALMOST_ZERO
+    x = torch.where(x == 0, x + _ALMOST_ZERO, x)
     return torch.expm1(x) / x
 
 

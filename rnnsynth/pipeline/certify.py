@@ -20,10 +20,11 @@ from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.proofs.cycles import prove_cycle
 from rnnsynth.proofs.fields import NetworkField, SystemField
-from rnnsynth.proofs.fit_error import TIME_OUT, NotProved, provable, prove_e_max
+from rnnsynth.proofs.fit_error import prove_e_max
 from rnnsynth.proofs.fixed_points import prove_fixed_point
 from rnnsynth.proofs.log_norm import prove_log_norm
 from rnnsynth.proofs.orbit_bound import OrbitBound, orbit_bound
+from rnnsynth.proofs.premises import TIME_OUT, NotProved, provable
 from rnnsynth.settings import Settings
 from rnnsynth.systems.signals import Drive
 
