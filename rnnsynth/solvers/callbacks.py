@@ -6,25 +6,35 @@ from collections.abc import Callable
 import numpy as np
 
 from rnnsynth.compiled.arguments import Callee
-from rnnsynth.compiled.loader import Function
+from rnnsynth.compiled.loader import KernelFunction
 
-WORK = 50_000  # of one call, in operations
+WORK = 50_000  # the operations that one call into Python is counted at
 
 
 class Callback:
-    """(t, y) -> `outputs` values. An exception cannot pass through machine code, so it is put into `errors`."""
+    """A function (t, y (size,)) -> `outputs` values, behind an address that machine code can call.
+
+    An exception cannot pass through machine code. It is put into `errors`, for whoever called the kernel to raise.
+    From then on every value is NaN, and the function is not called again.
+    """
 
     def __init__(
         self, function: Callable[[float, np.ndarray], np.ndarray], size: int, outputs: int, errors: list[BaseException]
     ) -> None:
-        state, result = ctypes.c_double * size, ctypes.c_double * outputs
+        state_type = ctypes.c_double * size
+        result_type = ctypes.c_double * outputs
 
-        def call(_: int, t: float, y: int, out: int) -> None:
+        def call(_context: int, t: float, y_address: int, out_address: int) -> None:
             try:
-                values = np.nan if errors else function(t, np.array(state.from_address(y))).ravel()
-                np.asarray(result.from_address(out))[:] = values
+                out = np.asarray(result_type.from_address(out_address))
+                if errors:
+                    out[:] = np.nan
+                else:
+                    y = np.array(state_type.from_address(y_address))  # a copy, which the function may keep or change
+                    out[:] = function(t, y).ravel()
             except BaseException as error:
                 errors.append(error)
 
-        self._function = Function(call)
-        self.callee = Callee(ctypes.cast(self._function, ctypes.c_void_p).value or 0, 0)
+        self._function = KernelFunction(call)  # the address is valid only while this lives
+        address = ctypes.cast(self._function, ctypes.c_void_p).value
+        self.callee = Callee(function=address or 0, context=0)

@@ -1,65 +1,117 @@
-"""The one hook for events: every solver stops exactly at each, and starts anew from the values after it."""
+"""The one hook for events: every solver stops exactly at each, and starts anew from the values after it.
+
+A row at an event's time holds the values after the event.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from rnnsynth.expressions.conditions import SAME_TIME
-from rnnsynth.solvers.flow import Advance, Observer, Solution, Spikes
+from rnnsynth.solvers.failures import FailureLog, OrbitFailure
+from rnnsynth.solvers.flow import Advance, FailureCause, Observer, Solution, Spikes
 from rnnsynth.systems.signals import Jumps
 
 
-def _moments(jumps: Jumps, times: np.ndarray) -> list[tuple[int, float]]:
-    """The events after the first of the times, up to the last. One that rounding has put just after a row is moved
-    onto it, since a row at an event's time holds the values after the event."""
-    rows = times[np.searchsorted(times, jumps.times * (1 - SAME_TIME)).clip(max=len(times) - 1)]
-    moments = np.where((rows <= jumps.times) & (rows >= jumps.times * (1 - SAME_TIME)), rows, jumps.times)
-    due = np.flatnonzero((moments > times[0]) & (moments <= times[-1]))
-    return list(zip(due.tolist(), moments[due].tolist()))
-
-
-class _Run:
-    """Orbits that are followed from one event to the next."""
-
-    def __init__(self, advance: Advance, starts: np.ndarray, times: np.ndarray, observe: Observer) -> None:
-        self.advance, self.times, self.observe, self.y, self.now = advance, times, observe, starts, times[0]
-        first = observe(starts)
-        self.record = np.full((len(starts), len(times), first.shape[1]), np.nan)
-        self.record[:, 0] = first
-        self.failures: list[str | None] = [None] * len(starts)
-        self.stiff, self.operations, self.spikes = False, 0.0, list[list[Spikes]]()
-
-    def follow_to(self, end: float) -> None:
-        if end == self.now:
-            return
-        rows = slice(*np.searchsorted(self.times, [self.now, end], "right"))
-        part = self.advance(self.y, np.unique([self.now, *self.times[rows], end]))
-        assert part.ends is not None
-        self.record[:, rows] = part.states[:, 1 : 1 + rows.stop - rows.start]
-        self.failures = [old or new for old, new in zip(self.failures, part.failures)]
-        self.y, self.now = np.where([[bool(each)] for each in self.failures], np.nan, part.ends), end
-        self.stiff, self.operations = self.stiff or part.stiff, self.operations + part.operations
-        self.spikes += [part.spikes] if part.spikes else []
-
-    def jump_to(self, y: np.ndarray) -> None:
-        complaint, self.y = f"has no finite value after the event at t = {self.now:.6g}", y
-        self.failures = [old or (None if np.isfinite(row).all() else complaint) for old, row in zip(self.failures, y)]
-        if (row := np.searchsorted(self.times, self.now)) < len(self.times) and self.times[row] == self.now:
-            self.record[:, row] = self.observe(y)
-
-    @property
-    def solution(self) -> Solution:
-        spikes = [Spikes(*map(np.concatenate, zip(*parts))) for parts in zip(*self.spikes)]
-        return Solution(self.record, self.failures, self.stiff, self.operations, spikes or None, self.y)
+class _DueJump(NamedTuple):
+    number: int  # its index among the flow's jumps
+    time: float
 
 
 def across_events(advance: Advance, jumps: Jumps, starts: np.ndarray, times: np.ndarray, observe: Observer) -> Solution:
-    """The starts are the values after any events at the first of the times."""
-    if not (moments := _moments(jumps, times)):
+    """Follow the starts (orbits, d) through the times, by `advance` between two events and by `jumps` at each.
+
+    The starts are the values after any events at the first of the times.
+    """
+    due_jumps = _due_jumps(jumps, times)
+    if not due_jumps:
         return advance(starts, times)
-    run = _Run(advance, starts, times, observe)
-    for index, moment in moments:
-        run.follow_to(moment)
-        run.jump_to(jumps.apply(index, run.y))
-        if all(run.failures):
-            return run.solution
-    run.follow_to(times[-1])
-    return run.solution
+
+    orbits = _InterruptedOrbits(advance, starts, times, observe)
+    for jump in due_jumps:
+        orbits.follow_to(jump.time)
+        orbits.jump_to(jumps.apply(jump.number, orbits.y))
+        if all(orbits.failures.messages):
+            return orbits.solution()
+    orbits.follow_to(times[-1])
+    return orbits.solution()
+
+
+def _due_jumps(jumps: Jumps, times: np.ndarray) -> list[_DueJump]:
+    """Return the jumps after the first of the times, up to and with the last.
+
+    A jump that rounding has put just after a row is moved onto that row, which then holds the values after it.
+    """
+    earliest = jumps.times * (1 - SAME_TIME)
+    next_rows = np.searchsorted(times, earliest).clip(max=len(times) - 1)
+    row_times = times[next_rows]
+    is_on_a_row = (earliest <= row_times) & (row_times <= jumps.times)
+    jump_times = np.where(is_on_a_row, row_times, jumps.times)
+
+    is_due = (jump_times > times[0]) & (jump_times <= times[-1])
+    return [_DueJump(int(number), float(jump_times[number])) for number in np.flatnonzero(is_due)]
+
+
+class _InterruptedOrbits:
+    """Orbits that are followed from one event to the next. `y` (orbits, d) holds them at the time `now`."""
+
+    def __init__(self, advance: Advance, starts: np.ndarray, times: np.ndarray, observe: Observer) -> None:
+        self.advance = advance
+        self.times = times
+        self.observe = observe
+        self.y = starts
+        self.now = times[0]
+
+        first_rows = observe(starts)
+        self.record = np.full((len(starts), len(times), first_rows.shape[1]), np.nan)
+        self.record[:, 0] = first_rows
+        self.failures = FailureLog(len(starts))
+        self.stiff = False
+        self.operations = 0.0
+        self.spikes_by_stretch: list[list[Spikes]] = []
+
+    def follow_to(self, end: float) -> None:
+        """Follow the orbits up to that time, and record the rows on the way. One that has failed goes on as NaN."""
+        if end == self.now:
+            return
+        first_row, end_row = np.searchsorted(self.times, [self.now, end], "right")
+        stretch_times = np.unique([self.now, *self.times[first_row:end_row], end])
+        stretch = self.advance(self.y, stretch_times)
+        assert stretch.ends is not None
+
+        # The stretch's own first row is its start, and its last may be an event that lies on no row.
+        self.record[:, first_row:end_row] = stretch.states[:, 1 : 1 + end_row - first_row]
+        for orbit, message in enumerate(stretch.failures):
+            if message:
+                self.failures.note(orbit, OrbitFailure(message, stretch.causes.get(orbit, FailureCause.OTHER)))
+        self.stiff = self.stiff or stretch.stiff
+        self.operations += stretch.operations
+        if stretch.spikes:
+            self.spikes_by_stretch.append(stretch.spikes)
+
+        has_failed = np.array([message is not None for message in self.failures.messages])
+        self.y = np.where(has_failed[:, None], np.nan, stretch.ends)
+        self.now = end
+
+    def jump_to(self, y: np.ndarray) -> None:
+        """Set the orbits to their values (orbits, d) after an event at the present time."""
+        self.y = y
+        is_finite = np.isfinite(y).all(axis=1)
+        for orbit in np.flatnonzero(~is_finite).tolist():
+            self.failures.note(orbit, OrbitFailure(f"has no finite value after the event at t = {self.now:.6g}"))
+
+        row = np.searchsorted(self.times, self.now)
+        if row < len(self.times) and self.times[row] == self.now:
+            self.record[:, row] = self.observe(y)
+
+    def solution(self) -> Solution:
+        spikes = [Spikes.joined(stretches) for stretches in zip(*self.spikes_by_stretch)]
+        return Solution(
+            states=self.record,
+            failures=self.failures.messages,
+            causes=self.failures.causes,
+            stiff=self.stiff,
+            operations=self.operations,
+            spikes=spikes or None,
+            ends=self.y,
+        )

@@ -1,91 +1,87 @@
-"""Trials of a circuit of integrate-and-fire neurons, through its factors.
+"""Trials of a circuit of m integrate-and-fire neurons, whose spike trains ρ drive n states ω:
 
-Within a step each neuron's current is held, so that v has a closed form, and so has the time at which it reaches the
-threshold (Hansel et al. 1998). The dead time and the spike's effect on ω both count from that time. A step costs n·m
-operations, and a spike n more.
+    ω' = -ω/τ + A ρ + D u + c
+    tau_m v' = -v + J,        J = B ω + B_in u + θ
+
+At v = 1 a neuron fires, and v is held at 0 for the dead time tau_ref.
+
+Within a step h each current J is held, so that v has a closed form, and so has the time at which it reaches the
+threshold (Hansel et al. 1998):
+
+    v <- v + (J - v) (1 - exp(-h/tau_m)),        s = tau_m log((J - 1) / (J - v))
+
+Here s is the time from the spike to the step's end. The dead time and the spike's effect on ω both count from the
+spike. Since the circuit is kept as its factors A and B, a step costs n·m operations, and a spike n more.
+
+`_step_in_numpy` is the plainest statement of the method. `compiled/kernels/spiking.py` takes the same steps faster.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.compiled.arguments import Matrix, Spiking, matrix
+from rnnsynth.compiled.arguments import NOT_RECORDED, SPIKES_WRITTEN, STEPS_DONE, Matrix, SpikingSteps, matrix
 from rnnsynth.compiled.loader import Kernel, NotCompiled
 from rnnsynth.meter import current
 from rnnsynth.neurons import Neuron
 from rnnsynth.solvers.flow import Spikes
-from rnnsynth.solvers.grids import subdivided
+from rnnsynth.solvers.grids import midpoints, subdivided
 
-_NEURON_STEPS = 2e7  # in one call of the kernel, between which Python sees Ctrl-C and the meter
+_NEURON_STEPS_PER_CHUNK = 2e7  # between two chunks, Python sees Ctrl-C and the meter
 _SECONDS_PER_NEURON_STEP = 5e-10  # on a typical processor
-_ROOM = 50_000  # spikes that one call may write
+_SPIKES_PER_CALL = 50_000  # after about this many, the kernel returns to have them collected
+_SLACK = 1e-6  # of a step. An interval that only rounding makes longer than some steps does not get one more
+
+
+class PackedCircuit(NamedTuple):
+    """A circuit's weights in the forms that the kernel takes."""
+
+    A_transposed: np.ndarray
+    B_transposed: Matrix
+    B_in_transposed: Matrix
+    D: Matrix
+    c: np.ndarray
+    theta: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """ω' = -ω/τ + A ρ + D u + c, where ρ holds the spike trains of neurons with the currents B ω + B_in u + θ."""
+    """The weights of the equations above, for n states, m neurons and k inputs."""
 
     A: np.ndarray  # (n, m)
     B: np.ndarray  # (m, n)
-    theta: np.ndarray
+    theta: np.ndarray  # (m,)
     B_in: np.ndarray  # (m, k)
     D: np.ndarray  # (n, k)
-    c: np.ndarray
-    tau: float
+    c: np.ndarray  # (n,)
+    tau: float  # of the synapses
     neuron: Neuron
 
     @cached_property
-    def packed(self) -> tuple[np.ndarray, Matrix, Matrix, Matrix, np.ndarray, np.ndarray, float, float]:
-        """As the kernel takes it."""
-        A_transposed, c, theta = (np.ascontiguousarray(each, float) for each in (self.A.T, self.c, self.theta))
-        B, B_in, D = map(matrix, (self.B.T, self.B_in.T, self.D))
-        return A_transposed, B, B_in, D, c, theta, float(self.tau), float(self.neuron.tau_m)
-
-
-def _steps_in_numpy(circuit: Circuit, run: Spiking) -> None:
-    """What the kernel does, where it cannot be compiled."""
-    omega, v, wait, progress = run.omega, run.v, run.wait, run.progress
-    while progress[0] < len(run.rows) and progress[1] + len(v) <= len(run.spike_times):
-        (begin, end), u = run.times[progress[0] : progress[0] + 2], run.inputs[progress[0]]
-        h, currents = end - begin, circuit.B @ omega + circuit.B_in @ u + circuit.theta
-        omega -= np.expm1(-h / run.tau) * (run.tau * (circuit.D @ u + circuit.c) - omega)
-        v -= (currents - v) * np.expm1(-np.maximum(h - wait, 0) / run.tau_m)
-        np.maximum(wait - h, 0, out=wait)
-        fired = np.flatnonzero(v > 1)
-        since = np.fmin(run.tau_m * np.log((currents[fired] - 1) / (currents - v)[fired]), h)
-        v[fired], wait[fired] = 0, run.tau_ref - since
-        omega += circuit.A[:, fired] @ np.exp(-since / run.tau)
-        written = slice(progress[1], progress[1] + len(fired))
-        run.spike_times[written], run.spike_neurons[written] = end - since, fired
-        if run.rows[progress[0]] >= 0:
-            run.record[run.rows[progress[0]]] = omega
-        progress += 1, len(fired)
+    def packed(self) -> PackedCircuit:
+        return PackedCircuit(
+            A_transposed=np.ascontiguousarray(self.A.T, float),
+            B_transposed=matrix(self.B.T),
+            B_in_transposed=matrix(self.B_in.T),
+            D=matrix(self.D),
+            c=np.ascontiguousarray(self.c, float),
+            theta=np.ascontiguousarray(self.theta, float),
+        )
 
 
 class SpikingState:
-    """The state of one trial, which `run` carries forward."""
+    """The state of one trial, which `run` carries forward. Its potentials start at random below the threshold."""
 
     def __init__(self, circuit: Circuit, start: np.ndarray, rng: np.random.Generator) -> None:
-        self.circuit, self.omega, self.tau_ref = circuit, np.array(start, float), circuit.neuron.tau_ref
-        self.v, self.wait = rng.random(len(circuit.theta)), np.zeros(len(circuit.theta))
-
-    def _steps(self, times: np.ndarray, inputs: np.ndarray, rows: np.ndarray, record: np.ndarray) -> list[Spikes]:
-        room, found = _ROOM + len(self.v), []
-        given = np.array([self.tau_ref], float), times, np.ascontiguousarray(inputs, float), rows
-        written = np.zeros(2, np.int64), record, np.empty(room), np.empty(room, np.int64)
-        scratch = np.empty_like(self.v), np.empty_like(self.omega)
-        run = Spiking(*self.circuit.packed, *given, self.omega, self.v, self.wait, *written, *scratch)
-        try:
-            steps: Callable[[], None] = Kernel("spiking.steps", run)
-        except NotCompiled:
-            steps = partial(_steps_in_numpy, self.circuit, run)
-        while run.progress[0] < len(rows):
-            steps()
-            found.append(Spikes(run.spike_times[: run.progress[1]].copy(), run.spike_neurons[: run.progress[1]].copy()))
-            run.progress[1] = 0
-        return found
+        m = len(circuit.theta)
+        self.circuit = circuit
+        self.tau_ref = circuit.neuron.tau_ref  # a caller may give this trial a dead time of its own
+        self.omega = np.array(start, float)
+        self.v = rng.random(m)
+        self.wait = np.zeros(m)  # the time until each neuron integrates again; below 0 if it has some to make up
 
     def run(
         self,
@@ -94,17 +90,121 @@ class SpikingState:
         step: float | None = None,
         keep: bool = True,
     ) -> tuple[np.ndarray, Spikes]:
-        """ω (times, n) from the first of the times on, and the spikes if they are to be kept. `inputs` maps times (K,)
-        to u (K, k). What is left when the stage's meter is spent is NaN."""
-        counts = np.ceil(np.diff(times) / (step or self.circuit.neuron.step) - 1e-6).astype(int).clip(1)
-        (grid, places), record = subdivided(times, counts), np.full((len(times), len(self.omega)), np.nan)
-        rows, record[0], spikes = np.full(len(grid), -1), self.omega, [Spikes(np.empty(0), np.empty(0, np.int64))]
-        rows[places], chunk = np.arange(len(times)), int(_NEURON_STEPS / len(self.v))
-        for first in range(0, len(grid) - 1, chunk):
-            if current().spent:
+        """Go on from the first of the times, and return ω (times, n) and the spikes, or no spikes without `keep`.
+
+        `inputs` maps times (K,) to u (K, k). `step` is the longest step, by default the neuron's. The rows that are
+        left when the stage's meter is spent are NaN.
+        """
+        longest_step = step or self.circuit.neuron.step
+        counts = np.ceil(np.diff(times) / longest_step - _SLACK).astype(int).clip(1)
+        grid, points_of_rows = subdivided(times, counts)
+        row_of_point = np.full(len(grid), NOT_RECORDED)
+        row_of_point[points_of_rows] = np.arange(len(times))
+        row_after_step = row_of_point[1:]
+
+        record = np.full((len(times), len(self.omega)), np.nan)
+        record[0] = self.omega
+        spikes = [Spikes(times=np.empty(0), neurons=np.empty(0, np.int64))]
+
+        m = len(self.v)
+        chunk_size = int(_NEURON_STEPS_PER_CHUNK / m)
+        meter = current()
+        for first in range(0, len(grid) - 1, chunk_size):
+            if meter.spent:
                 break
-            ends = grid[first : first + chunk + 1]
-            fired = self._steps(ends, inputs((ends[1:] + ends[:-1]) / 2), rows[first + 1 : first + len(ends)], record)
-            spikes += fired * keep
-            current().add(_SECONDS_PER_NEURON_STEP * len(ends) * len(self.v))
-        return record, Spikes(*map(np.concatenate, zip(*spikes)))
+            end = first + chunk_size
+            chunk_grid = grid[first : end + 1]
+            chunk = self._kernel_arguments(chunk_grid, inputs(midpoints(chunk_grid)), row_after_step[first:end], record)
+            fired = _take_steps(self.circuit, chunk)
+            if keep:
+                spikes.extend(fired)
+            meter.add(_SECONDS_PER_NEURON_STEP * len(chunk_grid) * m)
+        return record, Spikes.joined(spikes)
+
+    def _kernel_arguments(
+        self, grid: np.ndarray, inputs: np.ndarray, rows: np.ndarray, record: np.ndarray
+    ) -> SpikingSteps:
+        """Return the steps along the grid as the kernel takes them. They share this trial's ω, v and waits."""
+        circuit = self.circuit
+        weights = circuit.packed
+        capacity = _SPIKES_PER_CALL + len(self.v)  # every neuron may fire in the last step
+        return SpikingSteps(
+            A_transposed=weights.A_transposed,
+            B_transposed=weights.B_transposed,
+            B_in_transposed=weights.B_in_transposed,
+            D=weights.D,
+            c=weights.c,
+            offset=weights.theta,
+            tau=float(circuit.tau),
+            tau_m=float(circuit.neuron.tau_m),
+            tau_ref=np.array([self.tau_ref], float),
+            times=grid,
+            inputs=np.ascontiguousarray(inputs, float),
+            rows=rows,
+            omega=self.omega,
+            v=self.v,
+            wait=self.wait,
+            progress=np.zeros(2, np.int64),
+            record=record,
+            spike_times=np.empty(capacity),
+            spike_neurons=np.empty(capacity, np.int64),
+            current=np.empty_like(self.v),
+            drive=np.empty_like(self.omega),
+        )
+
+
+def _take_steps(circuit: Circuit, run: SpikingSteps) -> list[Spikes]:
+    """Take all the steps, in the kernel or else in NumPy, and return their spikes in one part for each call."""
+    try:
+        steps_until_full: Callable[[], None] = Kernel("spiking.steps", run)
+    except NotCompiled:
+        steps_until_full = partial(_steps_in_numpy, circuit, run)
+
+    spikes = []
+    while run.progress[STEPS_DONE] < len(run.rows):
+        steps_until_full()
+        written = run.progress[SPIKES_WRITTEN]
+        spikes.append(Spikes(times=run.spike_times[:written].copy(), neurons=run.spike_neurons[:written].copy()))
+        run.progress[SPIKES_WRITTEN] = 0
+    return spikes
+
+
+def _steps_in_numpy(circuit: Circuit, run: SpikingSteps) -> None:
+    """Take steps until all are done, or until the spikes of the next one might not fit."""
+    most_written = len(run.spike_times) - len(run.v)
+    while run.progress[STEPS_DONE] < len(run.rows) and run.progress[SPIKES_WRITTEN] <= most_written:
+        step = run.progress[STEPS_DONE]
+        end = run.times[step + 1]
+        fired, since_spike = _step_in_numpy(circuit, run, h=end - run.times[step], u=run.inputs[step])
+
+        first_place = run.progress[SPIKES_WRITTEN]
+        places = slice(first_place, first_place + len(fired))
+        run.spike_times[places] = end - since_spike
+        run.spike_neurons[places] = fired
+        if run.rows[step] != NOT_RECORDED:
+            run.record[run.rows[step]] = run.omega
+        run.progress[SPIKES_WRITTEN] += len(fired)
+        run.progress[STEPS_DONE] += 1
+
+
+def _step_in_numpy(circuit: Circuit, run: SpikingSteps, h: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Take one step in place. Return the neurons that fire in it, and the time s from each spike to its end."""
+    omega = run.omega
+    v = run.v
+    wait = run.wait
+    J = circuit.B @ omega + circuit.B_in @ u + circuit.theta
+
+    # Between spikes, ω relaxes towards τ (D u + c). Each v relaxes towards J, once its neuron's wait is over.
+    resting_omega = run.tau * (circuit.D @ u + circuit.c)
+    omega -= np.expm1(-h / run.tau) * (resting_omega - omega)
+    integrating_time = np.maximum(h - wait, 0)
+    v -= (J - v) * np.expm1(-integrating_time / run.tau_m)
+    np.maximum(wait - h, 0, out=wait)
+
+    fired = np.flatnonzero(v > 1)
+    gap_ratio = (J[fired] - 1) / (J[fired] - v[fired])
+    since_spike = np.fmin(run.tau_m * np.log(gap_ratio), h)
+    v[fired] = 0
+    wait[fired] = run.tau_ref - since_spike
+    omega += circuit.A[:, fired] @ np.exp(-since_spike / run.tau)
+    return fired, since_spike

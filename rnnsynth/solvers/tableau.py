@@ -1,20 +1,22 @@
 """The coefficients of Dormand and Prince's method of order 8, DOP853, rounded to float64.
 
-From Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I (1993), sections II.5 and II.6. A test holds
-them to SciPy's. They stand here because importing `scipy.integrate` would double the time of a small workflow job.
+From Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I (1993), sections II.5 and II.6. A test compares
+them with SciPy's. They stand here because importing `scipy.integrate` would double the time of a small job.
 """
 
 import numpy as np
 
-STAGES = 12  # of a step. Stage 12 is the rate at its end, and three more serve the dense output.
+STAGES = 12  # of a step, numbered from 0. Stage 12 is the rate at its end, and 13 to 15 serve the dense output.
 
 
 def _padded(width: int, rows: list[list[float]]) -> np.ndarray:
+    """Return the rows as a matrix, each filled up with zeros to that width."""
     return np.array([row + [0] * (width - len(row)) for row in rows], dtype=float)
 
 
 # fmt: off
-# Stage i is the rate at time t + NODES[i] h and state y + h Σ_j MATRIX[i, j] k_j. Row 12 gives the new state.
+# Stage i is the rate k_i at time t + c_i h and state y + h Σ_j a_ij k_j, with c = NODES and a = MATRIX. Row 12 of the
+# matrix holds the weights b_j that give the new state.
 NODES = np.array(
     [0, 0.05260015195876773, 0.0789002279381516, 0.1183503419072274, 0.2816496580927726, 0.3333333333333333, 0.25,
      0.3076923076923077, 0.6512820512820513, 0.6, 0.8571428571428571, 1.0, 1.0, 0.1, 0.2, 0.7777777777777778]
@@ -46,14 +48,14 @@ MATRIX = _padded(16, [
     [-0.42889630158379194, 0, 0, 0, 0, -4.697621415361164, 7.683421196062599, 4.06898981839711, 0.3567271874552811, 0,
      0, 0, -0.0013990241651590145, 2.9475147891527724, -9.15095847217987],
 ])
-# The weights of the error estimates of orders 5 and 3.
+# The weights of the k_j in the error estimates of orders 5 and 3.
 ESTIMATES = _padded(STAGES, [
     [0.01312004499419488, 0, 0, 0, 0, -1.2251564463762044, -0.4957589496572502, 1.6643771824549864,
      -0.35032884874997366, 0.3341791187130175, 0.08192320648511571, -0.022355307863886294],
     [-0.18980075407240762, 0, 0, 0, 0, 4.450312892752409, 1.8915178993145003, -5.801203960010585, -0.4226823213237919,
      -0.1521609496625161, 0.20136540080403034, 0.02265179219836082],
 ])
-# The weights of the four highest coefficients of the interpolant of order 7.
+# The weights of the k_j in the four highest coefficients of the interpolant of order 7.
 DENSE = _padded(16, [
     [-8.428938276109013, 0, 0, 0, 0, 0.5667149535193777, -3.0689499459498917, 2.38466765651207, 2.117034582445028,
      -0.871391583777973, 2.2404374302607883, 0.6315787787694688, -0.08899033645133331, 18.148505520854727,

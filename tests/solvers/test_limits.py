@@ -11,7 +11,7 @@ from helpers import fitted, made, printed_network, read_rows, run, scipy_orbit
 import rnnsynth
 from rnnsynth import meter
 from rnnsynth.analysis.reference import reference_orbits
-from rnnsynth.compiled import loader
+from rnnsynth.compiled import object_cache
 from rnnsynth.pipeline.stages import STAGES, run_step
 from rnnsynth.settings import Settings
 from rnnsynth.solvers.native import in_threads
@@ -23,20 +23,26 @@ def test_states_with_a_tiny_range_are_followed_within_the_limit():
     """Mackey-Glass with a lag of 17, whose past is held by 24 Legendre coefficients."""
     i, j = np.indices((24, 24))
     matrix = (2 * i + 1) / 17 * np.where(i < j, -1, (-1.0) ** (i - j + 1))
-    gains, start = (2 * i[:, 0] + 1) / 17 * (-1.0) ** i[:, 0], [1.2, 1.2, *[0] * 23]
-    sums = (" + ".join(f"({a}) * m{k}" for k, a in enumerate(row)) for row in matrix)
-    equations = {"x": "0.2 * past / (1 + past^10) - 0.1 * x"} | {
-        f"m{k}": f"({gain}) * x + {text}" for k, (gain, text) in enumerate(zip(gains, sums))
-    }
-    past = {"past": " + ".join(f"m{k}" for k in range(24))}
-    system = fitted(rnnsynth.define_system(equations, definitions=past, initial_states=[start], duration=500))
+    degrees = np.arange(24)
+    gains = (2 * degrees + 1) / 17 * (-1.0) ** degrees
+    start = [1.2, 1.2, *[0] * 23]
+
+    equations = {"x": "0.2 * past / (1 + past^10) - 0.1 * x"}
+    for degree, (gain, row) in enumerate(zip(gains, matrix)):
+        from_memory = " + ".join(f"({weight}) * m{k}" for k, weight in enumerate(row))
+        equations[f"m{degree}"] = f"({gain}) * x + {from_memory}"
+    definitions = {"past": " + ".join(f"m{k}" for k in range(24))}
+    system = fitted(rnnsynth.define_system(equations, definitions=definitions, initial_states=[start], duration=500))
     with meter.limited(meter.LEAST_SECONDS, "a test"):
-        found = reference_orbits(system, region_around_orbits(system))
+        orbits = reference_orbits(system, region_around_orbits(system))
 
-    def rate(_, q):
-        return [0.2 * q[1:].sum() / (1 + q[1:].sum() ** 10) - 0.1 * q[0], *(gains * q[0] + matrix @ q[1:])]
+    def rate(_, state):
+        x = state[0]
+        memory = state[1:]
+        past = memory.sum()
+        return [0.2 * past / (1 + past**10) - 0.1 * x, *(gains * x + matrix @ memory)]
 
-    np.testing.assert_allclose(found.states[0], scipy_orbit(rate, start, found.times, 1e-11), atol=1e-6)
+    np.testing.assert_allclose(orbits.states[0], scipy_orbit(rate, start, orbits.times, 1e-11), atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
@@ -61,7 +67,7 @@ def test_a_stage_that_runs_out_of_time_says_so(monkeypatch, by_the_clock):
         stage("sample")
     assert "ran out of" in stage("integrate").failures[0]
     assert "ran out of" in stage("dynamics").left_out[0]
-    assert "ran out of" in stage("stress")
+    assert "ran out of" in stage("stress").reason
     assert "time out" in stage("certify").bounds.orbit_bound_stop
     if by_the_clock:
         assert {"the stage sample", "the stage dynamics", "the proof of the orbit bound"} <= set(cut_short)
@@ -81,33 +87,41 @@ def test_a_busy_machine_gives_the_same_network_and_the_same_metrics(monkeypatch,
         return network.metrics, (tmp_path / "net.npz").read_bytes()
 
     metrics, alone = saved()
-    assert "time out" in metrics["not_proved"] and metrics["attractor"] and not metrics["cut_short"]
+    assert "time out" in metrics["not_proved"]
+    assert metrics["attractor"]
+    assert not metrics["cut_short"]
     for name, pace in (("monotonic", 1000), ("perf_counter", 1000), ("process_time", 2)):
         monkeypatch.setattr(time, name, lambda clock=getattr(time, name), pace=pace: pace * clock())
     assert saved() == (metrics, alone)
 
 
-@pytest.mark.parametrize("setting", ["NUMBA_DISABLE_JIT=1", "NUMBA_BOUNDSCHECK=1", "NUMBA_OPT=0"])
+@pytest.mark.parametrize("setting", [{"NUMBA_DISABLE_JIT": "1"}, {"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_OPT": "0"}])
 @pytest.mark.slow
 def test_a_failure_to_compile_costs_no_result(tmp_path, setting):
     printed_network().save(tmp_path / "net.npz")
-    env = os.environ | dict([setting.split("=")]) | {"RNNSYNTH_CACHE": "~/cache", "HOME": str(tmp_path / "home")}
-    said = run(tmp_path, "simulate", "net.npz", "-o", "orbit.csv", "--from", "0.5,0.5", "--duration", 1, env=env).stderr
-    end = read_rows(tmp_path / "orbit.csv")[-1]
-    assert said.count("could not be compiled") == said.count("this run is off") == 1  # as the printed weights are
-    assert said.count("warning") == 2 and not (tmp_path / "~").exists()
-    np.testing.assert_allclose([float(end["x"]), float(end["y"])], printed_network().simulate([0.5, 0.5], 1).states[-1])
+    env = os.environ | setting | {"RNNSYNTH_CACHE": "~/cache", "HOME": str(tmp_path / "home")}
+    done = run(tmp_path, "simulate", "net.npz", "-o", "orbit.csv", "--from", "0.5,0.5", "--duration", 1, env=env)
+    assert done.stderr.count("could not be compiled") == 1
+    assert done.stderr.count("this run is off") == 1  # as the printed weights are
+    assert done.stderr.count("warning") == 2
+    assert not (tmp_path / "~").exists()
+
+    last_row = read_rows(tmp_path / "orbit.csv")[-1]
+    compiled_end = printed_network().simulate([0.5, 0.5], 1).states[-1]
+    np.testing.assert_allclose([float(last_row["x"]), float(last_row["y"])], compiled_end)
 
 
 def test_the_cache_follows_numbas_settings_and_expands_the_home_folder(monkeypatch, tmp_path):
-    usual = loader._compiler()
+    usual = object_cache.compiler_identity()
+    assert any(b"version" in part for part in usual if isinstance(part, bytes))
     monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
-    assert loader._compiler() == usual and any(b"version" in each for each in usual if isinstance(each, bytes))
+    assert object_cache.compiler_identity() == usual
     monkeypatch.setenv("NUMBA_OPT", "1")
-    assert loader._compiler() != usual
+    assert object_cache.compiler_identity() != usual
+
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("RNNSYNTH_CACHE", "~/x")
-    assert next(loader.cache_folders()) == tmp_path / "x"
+    assert next(object_cache.folders()) == tmp_path / "x"
 
 
 def test_every_thread_counts_on_one_meter():

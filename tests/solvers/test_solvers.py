@@ -1,3 +1,5 @@
+"""The solver in NumPy, and what it has in common with the compiled one."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -9,22 +11,26 @@ import rnnsynth
 from rnnsynth.fitted.system import default_drive
 from rnnsynth.solvers import tableau
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.equations import system_flow
-from rnnsynth.solvers.flow import Flow
+from rnnsynth.solvers.equations import system_flow, true_orbits
+from rnnsynth.solvers.flow import FailureCause, Flow
+from rnnsynth.systems.signals import NO_JUMPS, Drive, Jumps
 
 
 def test_a_batch_matches_scipy():
-    starts, times = np.random.default_rng(0).normal([0, 0, 25], 5, (3, 3)), np.linspace(0, 3, 31)
+    starts = np.random.default_rng(0).normal([0, 0, 25], 5, (3, 3))
+    times = np.linspace(0, 3, 31)
     ours = integrate(Flow(lambda t, y: np.transpose(lorenz(t, y.T)), np.ones(3)), starts, times).states
     np.testing.assert_allclose(ours, [scipy_orbit(lorenz, start, times, 1e-13) for start in starts], atol=1e-9)
 
 
 def test_rounding_noise_does_not_shrink_the_steps():
-    rng, calls = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    calls = 0
 
     def rate(_, y):
-        calls.append(None)
-        assert len(calls) < 12 * 400  # four steps between two outputs
+        nonlocal calls
+        calls += 1
+        assert calls < 12 * 400  # four steps between two outputs
         return 1e-7 * rng.standard_normal(y.shape) - y
 
     times = np.linspace(0, 1, 101)
@@ -34,8 +40,11 @@ def test_rounding_noise_does_not_shrink_the_steps():
 
 def test_a_blow_up_is_reported_and_spares_the_other_orbits():
     solution = integrate(Flow(lambda _, y: y**2, np.ones(1)), np.array([[1.0], [-1.0]]), np.linspace(0, 2, 8))
-    assert "diverged" in solution.failures[0] and "t = 1" in solution.failures[0] and solution.failures[1] is None
-    assert np.isnan(solution.states[0, -1, 0]) and abs(solution.states[1, -1, 0] + 1 / 3) < 1e-12
+    assert "diverged" in solution.failures[0]
+    assert "t = 1" in solution.failures[0]
+    assert np.isnan(solution.states[0, -1, 0])
+    assert solution.failures[1] is None
+    assert abs(solution.states[1, -1, 0] + 1 / 3) < 1e-12
 
 
 def test_a_stiff_orbit_switches_solver():
@@ -66,10 +75,27 @@ def test_the_tableau_is_scipys():
 
 @pytest.mark.parametrize("compiled", [True, False])
 def test_each_solver_on_a_system(compiled):
-    system, times = line_system("x^2"), np.linspace(0, 2, 8)
-    flow = system_flow(fitted(system), default_drive(fitted(system)), np.ones(1), 2)
-    solution = integrate(
-        flow if compiled else replace(flow, native=None), np.array([[1.0], [-1.0]]), times, 1e-11, lambda y: 2 * y
-    )
-    assert solution.failures[0] and np.isnan(solution.states[0, -1, 0]) and solution.failures[1] is None
+    system = fitted(line_system("x^2"))
+    flow = system_flow(system, default_drive(system), np.ones(1), 2)
+    if not compiled:
+        flow = replace(flow, native=None)
+    times = np.linspace(0, 2, 8)
+    solution = integrate(flow, np.array([[1.0], [-1.0]]), times, tolerance=1e-11, observe=lambda y: 2 * y)
+
+    assert solution.failures[0]
+    assert solution.causes == {0: FailureCause.LEFT_THE_FIELD}
+    assert np.isnan(solution.states[0, -1, 0])
+    assert solution.failures[1] is None
     np.testing.assert_allclose(solution.states[1, :, 0], -2 / (1 + times), atol=1e-8)
+
+
+@pytest.mark.parametrize("jumps", [NO_JUMPS, Jumps(np.array([0.5]), lambda _, y: y)])
+def test_an_orbit_from_a_removable_zero_over_zero_is_followed_again(jumps):
+    system = fitted(line_system("sin(x) / x"))
+    times = np.linspace(0, 1, 5)
+    solution = true_orbits(system, Drive.of([], jumps), np.array([[1.0], [0.0]]), times, np.ones(1))
+
+    assert solution.failures == [None, None]
+    assert not solution.causes
+    expected = scipy_orbit(lambda _, x: np.sinc(x / np.pi), [0.0], times)
+    np.testing.assert_allclose(solution.states[1], expected, atol=1e-9)

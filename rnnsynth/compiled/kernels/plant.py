@@ -1,4 +1,13 @@
-"""Runs of a plant through the rows of a recording by Runge-Kutta's classical method, with their sensitivities."""
+"""Runs of a plant through the rows of a recording by Runge-Kutta's classical method, with their sensitivities.
+
+The plant is x' = f = L z + W σ(V z), with z = (x, u, 1). Its sensitivities S = ∂x/∂(start, W, L, Vᵀ) obey
+S' = J S + ∂f/∂weights, where J = ∂f/∂x. They only steer Gauss-Newton steps, so the exponential midpoint rule is enough
+for them:
+
+    S <- Φ² S + h Φ ∂f/∂weights,        Φ = exp(J h/2)
+
+J and ∂f/∂weights are taken at the third stage, in the step's middle. `PlantRuns` gives the shapes.
+"""
 
 from typing import Any
 
@@ -7,106 +16,191 @@ import numpy as np
 from rnnsynth.compiled.arguments import PlantRuns
 from rnnsynth.compiled.kernels.basics import add_multiple, copy, dot, fill, inlined, kernel
 
-_NODES = (0.0, 0.5, 0.5, 1.0)
+_NODES = np.array([0.0, 0.5, 0.5, 1.0])  # an array, since an index into a tuple could raise
+_MIDDLE_STAGE = 2
+_TAYLOR_ORDER = 3  # of the series for Φ
+
+# The rows of PlantRuns.units.
+_ARGUMENT = 0  # V z
+_ACTIVATION = 1  # σ(V z)
+_DERIVATIVE = 2  # σ'(V z)
+_GAIN = 3  # a row of W diag σ', or of h Φ W diag σ'
+
+# The rows of PlantRuns.small.
+_JACOBIAN = 0
+_HALF_STEP = 1  # Φ
+_PRODUCT = 2
+_WHOLE_STEP = 3  # Φ²
+
+_STATE = 4  # the row of PlantRuns.stages that holds x. Those before it hold the rates of the four stages
 
 
 @inlined
 def _multiply(a: np.ndarray, b: np.ndarray, factor: float, out: np.ndarray) -> None:
-    """out = factor · a b."""
+    """Set out = factor · a b."""
     for i in range(len(out)):
         fill(out[i], 0.0)
         for j in range(len(b)):
             add_multiple(factor * a[i, j], b[j], out[i])
 
 
-@kernel
-def _carry(run: PlantRuns, h: float, turn: int) -> None:
-    """S <- Φ² S + h Φ ∂f/∂weights, with Φ = exp(J h/2) at the step's middle. S moves from side `turn` to the other.
+@inlined
+def _set_identity(matrix: np.ndarray) -> None:
+    """Set a matrix (n, n or more) to ones on its diagonal, and zeros elsewhere."""
+    for i in range(len(matrix)):
+        fill(matrix[i], 0.0)
+        matrix[i, i] = 1.0
 
-    The sensitivities only steer Gauss-Newton, so this midpoint rule is enough for them.
-    """
-    (n, m), d = run.W.shape, len(run.z)
-    jacobian, half, scratch, whole = run.small[0], run.small[1], run.small[2], run.small[3]
-    value, slope, gain, new = run.units[1], run.units[2], run.units[3], run.sensitivities[1 - turn]
+
+@inlined
+def _set_jacobian(run: PlantRuns) -> None:
+    """Set J to the first n columns of L + W diag(σ') V."""
+    n, m = run.W.shape
+    jacobian = run.small[_JACOBIAN]
+    derivative = run.units[_DERIVATIVE]
+    gain = run.units[_GAIN]
     for i in range(n):
         for j in range(m):
-            gain[j] = run.W[i, j] * slope[j]
+            gain[j] = run.W[i, j] * derivative[j]
         for k in range(n):
-            jacobian[i, k], half[i, k] = run.L[i, k] + dot(gain, run.V_transposed[k]), 1.0 * (i == k)
-    for order in range(3, 0, -1):  # Horner's rule on Taylor's series
-        _multiply(jacobian, half, h / 2 / order, scratch)
-        for i in range(n):
-            copy(scratch[i], half[i])
-            half[i, i] += 1
-    _multiply(half, half, 1.0, whole)
-    _multiply(whole, run.sensitivities[turn], 1.0, new)
-    for i in range(n if new.shape[1] > n else 0):
-        by_W, by_L, by_V = new[i, n:], new[i, n + n * m :], new[i, n + n * m + n * d :]
+            jacobian[i, k] = run.L[i, k] + dot(gain, run.V_transposed[k])
+
+
+@inlined
+def _set_half_step(run: PlantRuns, h: float) -> None:
+    """Set Φ = exp(J h/2), by Horner's rule on Taylor's series."""
+    half_step = run.small[_HALF_STEP]
+    product = run.small[_PRODUCT]
+    _set_identity(half_step)
+    for order in range(_TAYLOR_ORDER, 0, -1):
+        _multiply(run.small[_JACOBIAN], half_step, h / 2 / order, product)
+        for i in range(len(half_step)):
+            copy(product[i], half_step[i])
+            half_step[i, i] += 1
+
+
+@inlined
+def _add_weight_terms(run: PlantRuns, h: float, S: np.ndarray) -> None:
+    """Add h Φ ∂f/∂weights to S, whose columns may end after those of W.
+
+    ∂f_k/∂W_kj = σ_j        ∂f_k/∂L_kj = z_j        ∂f_k/∂V_jl = W_kj σ'_j z_l
+    """
+    n, m = run.W.shape
+    d = len(run.z)
+    half_step = run.small[_HALF_STEP]
+    activation = run.units[_ACTIVATION]
+    derivative = run.units[_DERIVATIVE]
+    gain = run.units[_GAIN]
+    for i in range(n):
+        by_W = S[i, n:]
+        by_L = by_W[n * m :]
+        by_V = by_L[n * d :]
         for k in range(n):
-            add_multiple(h * half[i, k], value, by_W[k * m : (k + 1) * m])
+            add_multiple(h * half_step[i, k], activation, by_W[k * m : (k + 1) * m])
         if not len(by_L):
             continue
+
         fill(gain, 0.0)
         for k in range(n):
-            add_multiple(h * half[i, k], run.z, by_L[k * d : (k + 1) * d])
-            add_multiple(h * half[i, k], run.W[k], gain)
+            add_multiple(h * half_step[i, k], run.z, by_L[k * d : (k + 1) * d])
+            add_multiple(h * half_step[i, k], run.W[k], gain)
         for j in range(m):
-            gain[j] *= slope[j]
+            gain[j] *= derivative[j]
         for k in range(d):
             add_multiple(run.z[k], gain, by_V[k * m : (k + 1) * m])
 
 
+@kernel
+def _step_sensitivities(run: PlantRuns, h: float, current: int) -> None:
+    """Take one step of S, from run.sensitivities[current] into the other of the two."""
+    _set_jacobian(run)
+    _set_half_step(run, h)
+    half_step = run.small[_HALF_STEP]
+    whole_step = run.small[_WHOLE_STEP]
+    _multiply(half_step, half_step, 1.0, whole_step)
+
+    new_S = run.sensitivities[1 - current]
+    _multiply(whole_step, run.sensitivities[current], 1.0, new_S)
+    has_weight_columns = new_S.shape[1] > len(run.W)
+    if has_weight_columns:
+        _add_weight_terms(run, h, new_S)
+
+
+@inlined
+def _record_and_force(run: PlantRuns, segment: int, row: int, current: int) -> None:
+    """Record x and S at that row, and then move each measured state towards its measurement (teacher forcing)."""
+    x = run.stages[_STATE]
+    copy(x, run.paths[segment, row])
+    for i in range(run.measured.shape[2]):
+        forcing_share = run.pull[segment, row, i]
+        x[i] += forcing_share * (run.measured[segment, row, i] - x[i])
+        if not len(run.slopes):
+            continue
+        sensitivities = run.sensitivities[current, i]
+        copy(sensitivities, run.slopes[segment, row, i])
+        if forcing_share:
+            for j in range(len(sensitivities)):
+                sensitivities[j] *= 1 - forcing_share
+
+
 def runs(sigma: Any) -> Any:
+    """Return the kernel that runs all segments, for that activation."""
+
     @inlined
     def rate(run: PlantRuns, out: np.ndarray) -> None:
-        """At `run.z`. It leaves σ and σ' in `run.units`."""
-        argument, value, slope = run.units[0], run.units[1], run.units[2]
+        """Set out = f at `run.z`, and leave σ and σ' in `run.units`."""
+        argument = run.units[_ARGUMENT]
+        activation = run.units[_ACTIVATION]
+        derivative = run.units[_DERIVATIVE]
         fill(argument, 0.0)
         for k in range(len(run.z)):
             add_multiple(run.z[k], run.V_transposed[k], argument)
         for j in range(len(argument)):
-            value[j], slope[j] = sigma(argument[j])
+            activation[j], derivative[j] = sigma(argument[j])
         for i in range(len(out)):
-            out[i] = dot(run.L[i], run.z) + dot(run.W[i], value)
+            out[i] = dot(run.L[i], run.z) + dot(run.W[i], activation)
 
     @inlined
-    def step(run: PlantRuns, segment: int, row: int, part: int, turn: int) -> None:
-        """Move x, which is the last row of `run.stages`, over one part of the way to this row."""
-        x, k, h = run.stages[4], run.stages, run.steps[segment, row] / run.parts[segment, row]
-        before, after, n = run.inputs[segment, row - 1], run.inputs[segment, row], len(x)
-        for stage in range(4):
+    def step(run: PlantRuns, segment: int, row: int, part: int, current: int) -> None:
+        """Move x, and S if it is wanted, over one part of the way to this row."""
+        x = run.stages[_STATE]
+        k = run.stages
+        n = len(x)
+        parts = run.parts[segment, row]
+        h = run.steps[segment, row] / parts
+        last_inputs = run.inputs[segment, row - 1]
+        next_inputs = run.inputs[segment, row]
+
+        for stage in range(len(_NODES)):
+            node = _NODES[stage]
             for i in range(n):
-                run.z[i] = x[i] + _NODES[stage] * h * k[stage - 1, i] if stage else x[i]
-            for i in range(len(before)):
-                run.z[n + i] = before[i] + run.ramp * (part + _NODES[stage]) / run.parts[segment, row] * (
-                    after[i] - before[i]
-                )
+                if stage:
+                    run.z[i] = x[i] + node * h * k[stage - 1, i]
+                else:
+                    run.z[i] = x[i]
+            share_of_next = run.ramp * (part + node) / parts
+            for i in range(len(last_inputs)):
+                run.z[n + i] = last_inputs[i] + share_of_next * (next_inputs[i] - last_inputs[i])
             rate(run, k[stage])
-            if stage == 2 and len(run.slopes):
-                _carry(run, h, turn)
+            if stage == _MIDDLE_STAGE and len(run.slopes):
+                _step_sensitivities(run, h, current)
+
         for i in range(n):
-            x[i] += h / 6 * (k[0, i] + 2 * (k[1, i] + k[2, i]) + k[3, i])
+            weighted_rates = k[0, i] + 2 * (k[1, i] + k[2, i]) + k[3, i]
+            x[i] += h / 6 * weighted_rates
 
     @kernel
     def plant_runs(run: PlantRuns) -> None:
-        x, turn, run.z[-1] = run.stages[4], 0, 1.0
+        run.z[-1] = 1.0
+        current = 0  # which of the two `sensitivities` holds S
         for segment in range(len(run.starts)):
-            copy(run.starts[segment], x)
-            for i in range(len(x) if len(run.slopes) else 0):
-                fill(run.sensitivities[turn, i], 0.0)
-                run.sensitivities[turn, i, i] = 1.0
+            copy(run.starts[segment], run.stages[_STATE])
+            if len(run.slopes):
+                _set_identity(run.sensitivities[current])
             for row in range(run.steps.shape[1]):
                 for part in range(run.parts[segment, row]):
-                    step(run, segment, row, part, turn)
-                    turn = 1 - turn
-                copy(x, run.paths[segment, row])
-                for i in range(run.measured.shape[2]):
-                    pull = run.pull[segment, row, i]
-                    x[i] += pull * (run.measured[segment, row, i] - x[i])
-                    if len(run.slopes):
-                        sensitivities = run.sensitivities[turn, i]
-                        copy(sensitivities, run.slopes[segment, row, i])
-                        for j in range(len(sensitivities) if pull else 0):
-                            sensitivities[j] *= 1 - pull
+                    step(run, segment, row, part, current)
+                    current = 1 - current
+                _record_and_force(run, segment, row, current)
 
     return plant_runs
