@@ -15,6 +15,7 @@ SECTIONS = (
     "training",
     "lorenz",
     "simulation",
+    "loader",
     "noise",
     "textbooks",
     "audit",
