@@ -69,7 +69,7 @@ class FitErrors:
         heading="E_max",
         is_error=True,
     )
-    relative_error: float = metric("The largest of each state's error over its largest rate")
+    relative_error: float = metric("The largest of each state's error divided by its largest rate")
     e_max_float32: float = metric("The largest sampled error once the weights are rounded to float32")
     largest_field: float = metric("The largest sampled ‖F‖")
 
@@ -91,18 +91,19 @@ class OrbitErrors:
     orbit_error: float | None = metric(
         "The largest distance between true and network orbits", heading="orbit error", is_error=True
     )
-    e_orb: float | None = metric("That distance over the duration T", heading="E_orb")
+    e_orb: float | None = metric("That distance divided by the duration T", heading="E_orb")
     orbit_relative_error: float | None = metric(
-        "The largest error of a state over its range or size, which `orbits_followed` holds to 1e-3"
+        "The largest error of a state divided by its range or size, which `orbits_followed` holds to 1e-3"
     )
     audit_error: float | None = metric(
-        "The largest error of one of your states over its range, [against the equations as you wrote them]"
+        "The largest error of one of your states divided by its range, [against the equations as you wrote them]"
         "(../method/checks.md#the-audit)",
         heading="audit error",
         is_error=True,
     )
     trial_error: float | None = metric(
-        "The error over a state's range that nine in ten [fresh trials](../method/checks.md#fresh-trials) stay within",
+        "The error, divided by a state's range, that nine in ten [fresh trials](../method/checks.md#fresh-trials) "
+        "stay within",
         heading="trial error",
         is_error=True,
     )
@@ -316,7 +317,7 @@ class FreeRunErrors:
         "How far a [long run's](../method/recordings.md#long-runs) spectrum is from the data's"
     )
     distribution_distance: float | None = metric("The same for its distribution of states")
-    peak_rate_ratio: float | None = metric("Its rate of large peaks over the data's")
+    peak_rate_ratio: float | None = metric("Its rate of large peaks divided by the data's")
 
 
 # The groups in the order of the JSON, under the heading that each has in the docs.

@@ -68,7 +68,7 @@ class Settings:
         None,
         "positive",
         "E",
-        "the target for each state's largest error over its largest rate",
+        "the target for each state's largest error divided by its largest rate",
         "the spec's, or 1e-6 without a width",
     )
     max_hidden_units: int | None = _setting(
@@ -76,14 +76,14 @@ class Settings:
         "width",
         "M",
         "the widest network to try for a tolerance",
-        "200, or 32 for each variable if that is more; twice that for the orbits",
+        "200, or 32 for each variable if that is more; up to twice that if following the orbits needs it",
     )
     max_weight: float | None = _setting(None, "positive", "W", "a cap on the entries of the weight matrix", "none")
     time_limit: float = _setting(
         120.0,
         "positive",
         "SECONDS",
-        "the time for the training, a third of which is handed out as counted work; it limits other stages too",
+        "the seconds allowed for the training, which usually ends after a third of them; it limits other stages too",
     )
     seed: int = _setting(0, "seed", "S", "the seed of every random choice")
     samples: int | None = _setting(

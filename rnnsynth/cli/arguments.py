@@ -57,7 +57,7 @@ READING = {
     ),
     "warmup": Flag("ROWS", "the rows of each test trial that set the state", "50, or a quarter of a shorter trial"),
     "decimal": Flag("MARK", "the decimal mark, a point or a comma", "told from the cells"),
-    "date_order": Flag("ORDER", "`day_first` or `month_first`", "told from the dates"),
+    "date_order": Flag("ORDER", "the order of dates: `day_first` or `month_first`", "told from the dates"),
     "encoding": Flag("NAME", "the text's encoding, such as `cp1250`", "Unicode, or else Windows-1252"),
     "sheet": Flag("NAME", "the sheet of an `.xlsx` workbook", "the only one with a table"),
     "dataset": Flag("PATH", "the array, or the group or struct of columns, in a file that has several", "the only one"),
@@ -125,7 +125,7 @@ def _synthesize_arguments(command: ArgumentParser) -> None:
         "source", metavar="SOURCE", help="a .yaml spec, an .ode or SBML file, a recording or a shipped name"
     )
     _add_named_values(command, "--parameter", "NAME=VALUE", "replace a parameter")
-    _add_figures(command, "save the figures there; includes --dynamics, and any bifurcations")
+    _add_figures(command, "save the figures there; for equations, includes --dynamics and any bifurcations")
     command.add_argument("--dynamics", action="store_true", help="add the horizon, fixed points, period and exponents")
     command.add_argument("--stress", action="store_true", help="add the orbit errors under faults")
     command.add_argument("--no-proofs", action="store_true", help="skip the proofs")

@@ -1,14 +1,17 @@
 """Multiple shooting (Bock 1981): a model is fitted so that its runs pass through the rows of many short segments.
 
+The model is x' = W σ(V z) + L z, with z = (x, inputs, 1). It has n states, of which the first p are measured, and m
+units: W is (n, m), and the square part L[:, :n] is its linear dynamics. Its P weights w are W, L and Vᵀ in a row. The
+record has S segments of R rows.
+
 Each segment's start is an unknown too, so noise in the rows is never differentiated and never taken for a state.
 A start meets only its own segment, so every step eliminates the starts first. `shoot` minimises
 
-    mean_i log(MSE_i)  +  Σ_j precision_j (w_j - centre_j)²  +  Σ_λ (T max(Re λ, 0))²  +  a small one on hidden starts
+    mean_i log(MSE_i)  +  Σ_j precision_j (w_j - centre_j)²  +  Σ_λ (T max(Re λ, 0))²  +  κ Σ_s ‖h_s‖² / N
 
-over the P weights w and the starts. Here i runs over the measured states, and λ over the modes of the model's linear
-part. The logarithm weighs each state by its own noise, and frees the penalties of any unit.
-
-There are S segments of R rows, and n states, of which the first p are measured.
+over the weights and the starts. Here i runs over the measured states, and λ over the eigenvalues of the linear
+dynamics. h_s holds the hidden states of a start, N is the number of fitted values, and κ is small. The logarithm weighs
+each state by its own noise, and makes the penalties dimensionless.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,7 +27,7 @@ from rnnsynth.numerics.state_space import MSE_FLOOR, Integrator, Segments, State
 
 _FIRST_DAMPING = 1e-2  # small beside the objective, which is of size 1
 _LEAST_DAMPING = 1e-9  # below it, Cholesky's method fails
-_TRIES = 12  # of a larger damping. The runs of an integral are so sensitive that its first step may need 1e5
+_TRIES = 12  # of a larger damping. A plant with an integrator has such sensitive runs that its first step may need 1e5
 _AT_ONCE = 2_000_000  # entries of the Jacobian, which bounds the memory
 _STEP_ERROR = 0.1  # of the misfit: what halving the Runge-Kutta steps may still change
 _MOST_TURN = 0.8  # radians in one Runge-Kutta step, which then damps an oscillation by under 0.2%
@@ -41,14 +44,14 @@ class Prior:
 
     centre: np.ndarray  # (P,), as the model's `vector`
     precisions: np.ndarray  # (P,)
-    longest: float = 0.0  # T: no mode of L should grow by more than e in it. Units are bounded, so then x is too
+    longest: float = 0.0  # T: no mode of L should grow by more than e in it. Then x cannot run off within it
     basis: np.ndarray | None = None  # (P, free): the weights may move along its columns only
 
     def growth(self, model: StateSpaceModel) -> np.ndarray:
-        """Return a row T (max(Re λ, 0), ∂ Re λ / ∂w) of length 1 + P for each mode λ of L that grows.
+        """Return a row T (max(Re λ, 0), ∂ Re λ / ∂w) of length 1 + P for each mode of L with Re λ > -1/T.
 
-        With the left and right eigenvectors l and r, ∂λ/∂L = l rᵀ. A mode that decays by less than e within T has a
-        row too. Otherwise every step might run into the penalty.
+        With the left and right eigenvectors l and r, scaled to lᵀ r = 1, ∂λ/∂L = l rᵀ. The row of a mode that still
+        decays adds no cost, only curvature. Without it every step might run into the penalty.
         """
         n = model.size
         rates, right = np.linalg.eig(model.L[:, :n])
@@ -148,7 +151,7 @@ def linear_problem(
 @dataclass(frozen=True)
 class _Iterate:
     fit: ShootingFit
-    squares: np.ndarray  # (p,): each state's MSE
+    state_errors: np.ndarray  # (p,): each state's MSE
     cost: float  # the objective
 
 
@@ -163,13 +166,13 @@ def _start_precisions(fit: ShootingFit, segments: Segments) -> np.ndarray:
 def _evaluated(fit: ShootingFit, segments: Segments, prior: Prior, charge: Charge) -> _Iterate:
     """Return the fit with the value of the objective."""
     charge(fit.operations(segments))
-    squares = mean_squares(fit.paths(segments), segments, segments.used)
+    state_errors = mean_squares(fit.paths(segments), segments, segments.used)
     growth = prior.growth(fit.model)[:, 0]
     offsets = fit.model.vector - prior.centre
     weights_penalty = prior.precisions @ offsets**2 + growth @ growth
     starts_penalty = (fit.starts**2 @ _start_precisions(fit, segments)).sum()
-    cost = np.log(squares).mean() + weights_penalty + starts_penalty
-    return _Iterate(fit, squares, float(cost))
+    cost = np.log(state_errors).mean() + weights_penalty + starts_penalty
+    return _Iterate(fit, state_errors, float(cost))
 
 
 @dataclass(frozen=True)
@@ -221,7 +224,7 @@ def _normal_equations(iterate: _Iterate, segments: Segments, prior: Prior) -> _N
     fit = iterate.fit
     n = fit.model.size
     columns = n + len(prior.centre)
-    emphasis = 1 / np.sqrt(iterate.squares * len(iterate.squares) * segments.used.sum())
+    emphasis = 1 / np.sqrt(iterate.state_errors * len(iterate.state_errors) * segments.used.sum())
 
     gram = np.zeros((columns, columns))  # JᵀJ over all segments, of which only the weights' block has a meaning
     gradient_parts = []
@@ -282,7 +285,7 @@ def shoot(fit: ShootingFit, segments: Segments, prior: Prior, charge: Charge) ->
 
     def stepped(before: ShootingFit, equations: _NormalEquations, damping: float) -> _Iterate | None:
         free = len(equations.weights_block)
-        charge(free**2 * (free + 3.0 * before.starts.size))
+        charge(free**2 * (free + 3.0 * before.starts.size))  # for Cholesky's method, and for Schur's complement
         try:
             weights_change, starts_change = equations.step(max(damping, _LEAST_DAMPING))
         except LinAlgError:

@@ -1,7 +1,8 @@
 """The proof that the system and the network each have a stable limit cycle, with bounds of their periods and distance.
 
-Let φ be a field's flow. The unknowns are the period T, and a state x of which one coordinate is held fixed. T takes
-that coordinate's place in the vector of unknowns. For each field there are three claims:
+Let φ be the flow of a field x' = f(x), which must not depend on time. The unknowns are the period T, and a state x of
+which one coordinate is held fixed. T takes that coordinate's place in the vector of unknowns. For each field there are
+three claims:
 
 1. An orbit closes. Krawczyk's test finds exactly one zero of g(x, T) = φ_T(x) - x in a small box. A tube from the box's
    centre encloses the value of g. A tube from the whole box encloses its Jacobian, which has the columns of M - I,
@@ -9,7 +10,8 @@ that coordinate's place in the vector of unknowns. For each field there are thre
 2. It is stable: some power of the return map's derivative has a norm below 1.
 3. T is its least period: it does not come back to its start in the middle third of T.
 
-States are scaled, except where the states' own units are named.
+States are divided by scales, except where the states' own units are named. The scales are powers of two, so that
+rounds nothing.
 """
 
 from dataclasses import dataclass
@@ -31,19 +33,21 @@ from rnnsynth.proofs.tubes import Tube, prove_tube
 # The box that is tested, over Newton's step from its centre. Krawczyk's test needs more than 1, and a much larger box
 # would widen the enclosure of the Jacobian.
 _BOX_MARGIN = 2.5
-_WIDEST_BOX = 1e-3  # scales. Newton's step is longer only if the Jacobian of g is nearly singular
+# In scales, and in units of time for T. The guess closes far better than this. So a longer step of Newton's means that
+# the Jacobian of g is nearly singular, or more rarely that the enclosure of g is wide.
+_WIDEST_BOX = 1e-3
 _MIDDLE_BEGINS = 0.3  # of the period. These two hold its middle third, with room for the uncertainty of the period
 _MIDDLE_ENDS = 0.7
 _PERIOD_UNCERTAINTY = 1e-3  # of the period, at most, which is well within that room
 _CUTS = 1024  # of a piece that comes near the start, as the other loop of a doubled cycle does
-_SQUARINGS = 8  # of the return map's derivative, until its norm shows that it contracts
+_POWERS_TRIED = 8  # of the return map's derivative: 1, 2, 4 and so on to 128, until a norm shows that it contracts
 
 
 @dataclass(frozen=True)
 class ProvedCycle:
     period_true: tuple[float, float]  # a lower and an upper bound of the system's period
     period: tuple[float, float]  # the same for the network
-    distance: float  # every point of either cycle is this near the other
+    distance: float  # every point of either cycle is this near the other, in the states' own units
 
 
 class _CycleGuess(NamedTuple):
@@ -69,8 +73,9 @@ def _scaled(states: Ball, field: Field) -> Ball:
 def _monodromy(tube: Tube) -> Ball:
     """Enclose the derivative M (n, n) of the flow over the tube's length, for every orbit in the tube.
 
-    The centre is the product of the pieces' Φ. Applied to a unit vector, M is a solution v of the linearised flow, and
-    each piece takes v to within gain · ‖v‖ of Φ v. So v's distance from the product obeys the tube's own recursion.
+    The tube has a matrix Φ and a gain for each piece, such that the linearised flow takes any v to within gain · ‖v‖ of
+    Φ v. The centre is the product of the pieces' Φ. For a unit vector v₀, the difference d of v from that product
+    times v₀ then obeys  d ← Φ d + w  with  ‖w‖ ≤ gain · ‖v‖ + rounding. Ellipsoids enclose it.
     """
     n = len(tube.field.scale)
     product = np.eye(n)
@@ -88,7 +93,7 @@ def _near_the_end(tube: Tube, time_span: float) -> tuple[Ball, Ball]:
     """Enclose the rates f (n,) and the flow's derivative M (n, n) at all times within `time_span` of the tube's end.
 
     An orbit cannot get further than some reach from the end if time_span · |f| < reach for all f within that reach.
-    Meanwhile M changes by at most (exp(time_span · ‖F'‖) - 1) ‖M‖, by Grönwall's inequality.
+    Meanwhile M changes by at most (exp(time_span · ‖∂f/∂x‖) - 1) ‖M‖, by Grönwall's inequality.
     """
     field = tube.field
     end = tube.end
@@ -133,7 +138,7 @@ def _return_map_derivative(monodromy: Ball, rates: Ball, fixed: int) -> Ball:
 def _contracts(monodromy: Ball, rates: Ball, fixed: int) -> bool:
     """Return whether some power of the return map's derivative is proved to have a norm below 1."""
     power = _return_map_derivative(monodromy, rates, fixed)
-    for _ in range(_SQUARINGS):
+    for _ in range(_POWERS_TRIED):
         if matrix_norm(power.magnitude) < 1:
             return True
         power = matrix_product(power, power)
@@ -161,10 +166,12 @@ def _keeps_away(tube: Tube, start: Ball) -> bool:
     coefficients = tube.reference.coefficients[:, is_near]
     term_count = len(coefficients)
 
+    # On a piece, the reference is the polynomial p(s) = Σ p_k s^k, for s from -1 to 1.
     cut_middles = (2 * np.arange(_CUTS) + 1) / _CUTS - 1  # in s, and so 1 / _CUTS from their ends
     values = np.tensordot(np.vander(cut_middles, term_count, increasing=True), coefficients, 1)
 
-    # Within a cut, p is within max |dp/ds| / _CUTS of that value, and |dp/ds| ≤ Σ k |p_k|. The value is rounded, too.
+    # Within a cut, p is within max |dp/ds| / _CUTS of that value, and |dp/ds| ≤ Σ k |p_k|. The value is rounded, too:
+    # a term passes through fewer than two roundings for each term of p, and that is doubled for safety.
     shares = np.arange(term_count) / _CUTS + 4 * term_count * UNIT
     within_cut = np.tensordot(shares, np.abs(coefficients), 1)
     tube_radii = tube.radii[is_near, None] * tube.field.scale
@@ -209,14 +216,15 @@ def _enclose_cycle(
     tube = tube_from(np.where(is_free, radius, 0.0))
     rates, monodromy = _near_the_end(tube, time_span=radius[fixed])
 
-    reach = zero_within(closure_error, _closure_jacobian(monodromy, rates, fixed), radius)
-    if reach is None:
+    zero_error = zero_within(closure_error, _closure_jacobian(monodromy, rates, fixed), radius)
+    if zero_error is None:
         raise NotProved("the orbit could not be proved to close")
-    period_error = reach[fixed]
+    period_error = zero_error[fixed]
 
     if not _contracts(monodromy, rates, fixed):
         raise NotProved("the cycle could not be proved stable")
 
+    # The box need have no width at `fixed`. It keeps the period's radius there, which only makes the test harder.
     start_box = Ball(state, up(radius * field.scale))
     is_period_sharp = period_error < _PERIOD_UNCERTAINTY * duration
     if not (is_period_sharp and _keeps_away(tube, start_box)):
@@ -240,33 +248,36 @@ def _guess_cycle(field: Field, state: np.ndarray, duration: float) -> _CycleGues
 
 
 def _edges_over(period: float, shares: np.ndarray) -> np.ndarray:
-    """Return the edges at those shares of the period, as multiples of a quantum."""
-    step = quantum(2 * period)
+    """Return the edges at those shares of the period, as multiples of a power of two, so that pieces meet exactly."""
+    step = quantum(2 * period)  # with room for a last edge that is rounded up
     return np.round(shares * period / step) * step
 
 
 def prove_cycle(
-    true: Field, ours: Field, state: np.ndarray, duration: float, work_limit: float, width: int
+    true_field: Field, network_field: Field, state: np.ndarray, duration: float, work_limit: float, hidden_units: int
 ) -> ProvedCycle | None:
-    """Prove a stable cycle of the system's field `true` and of the network's `ours`, or raise NotProved.
+    """Prove a stable cycle of the system's field and of the network's, or raise NotProved.
 
-    Return None if the true orbit is near no stable cycle at `state`. `width` is the number of hidden units.
+    Return None if the true orbit is near no stable cycle at `state`. Its return is looked for within `duration`.
     """
-    true_guess = _guess_cycle(true, state, duration)
+    true_guess = _guess_cycle(true_field, state, duration)
     if true_guess is None:
         return None
-    network_guess = _guess_cycle(ours, true_guess.state, duration)
+    network_guess = _guess_cycle(network_field, true_guess.state, duration)
     if network_guess is None:
         raise NotProved("the network was not found to have the system's cycle")
 
     # Both cycles are cut at the same shares of their periods, so that their pieces can be compared one by one.
-    edges = edges_for([true, ours], [true_guess.state, network_guess.state], true_guess.period, np.empty(0))
+    no_stops = np.empty(0)  # no signal jumps
+    edges = edges_for([true_field, network_field], [true_guess.state, network_guess.state], true_guess.period, no_stops)
     shares = edges / true_guess.period
     true_edges = _edges_over(true_guess.period, shares)
     network_edges = _edges_over(network_guess.period, shares)
 
-    true_cycle = _enclose_cycle(true, true_guess.state, true_edges, work_limit, hidden_units=0)
-    network_cycle = _enclose_cycle(ours, network_guess.state, network_edges, work_limit, hidden_units=width)
+    true_cycle = _enclose_cycle(true_field, true_guess.state, true_edges, work_limit, hidden_units=0)
+    network_cycle = _enclose_cycle(
+        network_field, network_guess.state, network_edges, work_limit, hidden_units=hidden_units
+    )
 
     between_tubes = distances(true_cycle.tube, network_cycle.tube).max()
     distance = up(between_tubes + true_cycle.overhang + network_cycle.overhang)

@@ -1,16 +1,22 @@
 """A tube around a reference that is proved to hold the exact orbit. docs/method/guarantees.md gives the argument.
 
 Let e be the orbit's distance from the reference, and e₀ its value at the beginning of a piece. Norms are Euclidean, in
-the field's scaled states. For as long as ‖e‖ ≤ R on that piece, `tube_terms.py` shows that
+the field's scaled states. The scales are powers of two, so scaling rounds nothing. For as long as ‖e‖ ≤ R on that
+piece, `tube_terms.py` shows that
 
     e(t) = Φ(t) e₀ + w(t),        ‖w‖ ≤ gain · ‖e₀‖ + push,
 
-where Φ is a polynomial near the linearised flow. The proof goes from piece to piece, and on each it does two things:
+where Φ is a polynomial near the linearised flow. By the same argument, a solution v of the flow that is linearised
+along any orbit in the tube has ‖v(t) - Φ(t) v₀‖ ≤ gain · ‖v₀‖.
+
+The proof goes from piece to piece, and on each it does two things:
 
 1. It finds an R with ‖Φ‖ ‖e₀‖ + ‖w‖ < R. While the orbit is within R, this keeps it strictly within, so it never gets
    out. The left side is the tube's radius on that piece.
-2. It maps the ellipsoids that hold e₀ by Φ at the piece's end, and adds a ball for w, for the rounding of that matrix
-   and for the gap to the next polynomial. They then hold the next piece's e₀.
+2. It keeps a few ellipsoids, each of which holds e₀. It maps them by Φ at the piece's end, and adds a ball for w, for
+   the rounding of that matrix and for the gap to the next polynomial. Each then holds the next piece's e₀.
+
+`up` makes a computed sum or product of non-negative floats an upper bound, after as many as a million roundings.
 """
 
 import math
@@ -59,7 +65,7 @@ class Tube:
     reference: PiecewiseOrbit  # those pieces
     radii: np.ndarray  # (N,): upper bounds of ‖e‖
     transitions: np.ndarray  # (N, n, n): Φ at each piece's end, in the scaled states
-    gains: np.ndarray  # (N,): how far from that the linearised flow of any orbit in the tube can be
+    gains: np.ndarray  # (N,): bounds of the norm of any orbit's linearised flow over a piece, less that Φ
     end: Ball  # the state at the end of the whole reference; its radius is inf if the tube stops before
     stop: str | None  # why it does
 
@@ -76,11 +82,11 @@ class _ProvedPiece(NamedTuple):
 
 
 def _prove_piece(alternatives: list[TubeTerms], piece: int, start_radius: float) -> _ProvedPiece | None:
-    """Return the bounds for the smallest R that holds the orbit on this piece if ‖e₀‖ ≤ `start_radius`, or None.
+    """Return the bounds for the first R tried that holds the orbit on this piece if ‖e₀‖ ≤ `start_radius`, or None.
 
     The alternatives share Φ, and each bounds the same w, so the least of their bounds counts.
     """
-    if not start_radius < 1:
+    if not start_radius < 1:  # which also turns away inf and NaN
         return None
 
     _, first_level = math.frexp(_HEADROOM * start_radius + _TINY)
@@ -163,11 +169,12 @@ class _GrowingTube:
         reference_end = at_end(self.reference.coefficients).indexed(-1)
         last_radius = np.inf if stop else self.ellipsoids.radius
         end = Ball(reference_end.centre, up(reference_end.radius + last_radius * self.field.scale))
+        n = len(self.field.scale)
         return Tube(
             field=self.field,
             reference=self.reference.part(0, len(self.radii)),
             radii=np.array(self.radii),
-            transitions=np.array(self.transitions),
+            transitions=np.array(self.transitions).reshape(-1, n, n),
             gains=np.array(self.gains),
             end=end,
             stop=stop,

@@ -12,7 +12,7 @@ import numpy as np
 
 _ROUNDING = 1e-9  # of a half range: how far outside a point may be, and still count as inside
 
-_MOST_EVEN_DIMENSIONS = 6  # in more, `even_points` are plain random ones
+_MOST_EVEN_DIMENSIONS = 6  # in more, a few thousand points are too few to lie evenly, and plain random ones serve
 _ROOT_ITERATIONS = 60  # each at least halves the error, so these reach the last digit
 
 # With more points and no more dimensions, a k-d tree pays for its import.
@@ -65,7 +65,8 @@ class Region:
 
     - A box, from `low` to `high`.
     - A tube: the points of that box within `radius` of one of the `centres`, in unit coordinates.
-    - The region of coupled networks: the box, in which `tubes` holds some columns to a member's own region.
+    - The region of coupled networks: the box, in which `tubes` restricts the columns of each joined network, or
+      member, to that network's own region.
     """
 
     low: np.ndarray  # (d,)
@@ -131,7 +132,8 @@ class Region:
     def crowded(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return points (count, d) to fit on. They crowd towards a box's faces, which is what lowers the largest error.
 
-        Each unit coordinate in a box has the density of Chebyshev's nodes, and so has the distance in a tube.
+        Each unit coordinate in a box has the density of Chebyshev's nodes, and so has the distance in a tube. Coupled
+        networks are never fitted, so their `tubes` play no part.
         """
         if self.centres is not None:
             distances = np.sin(np.pi / 2 * rng.random(count)) ** 2
@@ -161,7 +163,7 @@ class Region:
     def _about_centres(self, distances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return a point at each of the distances (N,), which are shares of the radius, from a random centre.
 
-        Its direction from there is uniform.
+        Its direction from there is uniform. A point that falls outside the box is clipped to it.
         """
         assert self.centres is not None
         count = len(distances)
@@ -172,7 +174,10 @@ class Region:
         return self.from_unit(self.to_unit(self.centres[chosen]) + offsets)
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
-        """Return the points (N, d), each moved into the region if it is outside."""
+        """Return the points (N, d), each moved into the region if it is outside.
+
+        A point is clipped to the box first, so in a tube it ends at a near point and not always the very nearest.
+        """
         points = np.clip(points, self.low, self.high)
         if self.centres is None:
             for columns, tube in self.tubes:

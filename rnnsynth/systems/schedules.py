@@ -4,7 +4,8 @@ A parameter that events set is no constant. If its new values follow from t and 
 orbits, and becomes an input. If one of them is taken from a state, it becomes a state with the rate 0.
 
 An event may also take its values from the states at its trigger, and set them only after a wait. Further states with
-the rate 0 then hold those values in the meantime, so that no solver has to look back.
+the rate 0 then hold those values in the meantime, so that no solver has to look back. Every parameter that such an
+event sets becomes a state, even one that it sets to a constant.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -21,7 +22,7 @@ from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import EventSpec, SystemSpec
 from rnnsynth.systems.varying import scope_of, with_parameters_as_variables
 
-# A *plan* is the list of events of one kind of run. It goes by the name of its condition, and the spec's own by this.
+# A *plan* is the list of events of one kind of run. It has its condition's name, or this one if it is the spec's.
 _SPECS_PLAN = ""
 
 PlacedEvent = tuple[str, EventSpec]  # the words by which messages name an event, and the event
@@ -33,7 +34,7 @@ class SpecEvents:
 
     of_spec: tuple[Event, ...]
     of_conditions: dict[str, tuple[Event, ...]]  # by the name of each condition that has events of its own
-    parameters: tuple[ChangedParameter, ...]  # that any of them set, other than the varied ones
+    parameters: tuple[ChangedParameter, ...]  # that any of them set, but for the varied ones; then the holding states
 
     @property
     def all_events(self) -> list[Event]:
@@ -264,6 +265,7 @@ def _targets_set_from(event: Event, states: Collection[str]) -> list[str]:
     placeholders = [placeholder(index) for index, name in enumerate(event.variables) if name in states]
     targets = []
     for target, value in zip(event.targets, event.values):
+        # A placeholder ends in a mark, so that of variable 1 is no part of that of variable 10.
         if any(state in value for state in placeholders):
             targets.append(target)
     return targets
@@ -294,7 +296,8 @@ def _split_at_wait(event: Event, number: int) -> tuple[Event, Event]:
     """Return two events that do the work of this one.
 
     At the trigger, the first puts each new value into a state of its own. After the wait, the second copies those
-    states to the targets.
+    states to the targets. The first has no wait, during which its condition could turn false. The second is `alone`:
+    a new trigger during the wait would overwrite the held values, so an event with such times is refused.
     """
     holders = tuple(f"{target}_from_event_{number}".replace("'", "_rate") for target in event.targets)
     take = replace(event, targets=holders, after="0", persistent=True)

@@ -1,5 +1,6 @@
-"""Variable projection: the output weights are a ridge solve, and Levenberg-Marquardt moves only B and θ.
+"""Variable projection: the output weights are a ridge solve, and Levenberg-Marquardt moves only the hidden units.
 
+Unit i has the weights B_i and the bias θ_i, which together are row i of `inner` = [B, θ].
 Over points x_j with targets y_j and weights w_j, where Σ w_j² = 1, the cost is
 
     Σ_j w_j² ‖σ([x_j, 1] innerᵀ) outer - y_j‖² + penalty² ‖outer‖²
@@ -25,11 +26,16 @@ MIN_PENALTY = 1e-16  # just enough to keep the triangular solve finite
 MAX_PARAMETERS = 2500  # of one Levenberg-Marquardt problem: a step then takes about a second
 ROUND = 5  # steps between two looks at the penalty, which each cost about as much as a step
 
-_PENALTY_SHARE = 0.3  # the penalty term is held at this share of the misfit, where it costs the fit little
+# The penalty is lowered until penalty · ‖outer‖ is at most this share of the RMS misfit, and is never raised. Its term
+# is then under a tenth of the misfit's, and costs the fit little.
+_PENALTY_SHARE = 0.3
 _PENALTY_FALL = 30  # the most that it falls at once; a faster fall leaves the valley that the units are in
 _REAL_PROGRESS = 0.998  # a round that keeps more of the cost than this has converged
 # With less damping than this, relative to the largest curvature, normal equations lose the step to rounding.
 _GRAM_LIMIT = 3e-14
+
+# What is charged to a budget is the leading term of each factorisation or product, with a factor for its speed beside
+# a plain matrix product. Those factors decide only when a search ends.
 
 # The columns that LAPACK's blocked QR factorisations take at once.
 _TRIANGLE_BLOCK = 32
@@ -86,7 +92,7 @@ class Projection:
 
     @property
     def flops(self) -> float:
-        """The floating-point operations that it took to make, for a meter."""
+        """The floating-point operations that it took to make: a QR factorisation, and the activations."""
         return self.hidden.size * (6.0 * self.width + 300)
 
     def penalty_at_share(self, share: float) -> float:
@@ -111,9 +117,11 @@ def _stacked_root(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
 class _Linearisation:
     """The Jacobian J of a fit's residual by the P entries of `inner`, and the damped Gauss-Newton steps that it gives.
 
-    Kaufman's Jacobian of output k has the column  Π (w σ'_i x_l) outer_ik  for entry l of unit i. Here Π takes away
-    what the ridge solve can fit, and x ends in a 1. So J_k = S diag(f_k), with one matrix S (N + m, P) that all outputs
-    share, and factors f (P, outputs). One factorisation of S therefore serves them all.
+    The residual (N + m, outputs) is the weighted misfit on top of penalty · outer, so that the cost is its square.
+
+    Kaufman's Jacobian of output k has the column  Π (w σ'_i x_l) outer_ik  for entry l of unit i. Here Π adds m zeros
+    below a vector and takes away what the ridge solve can fit, and x ends in a 1. So J_k = S diag(f_k), with one matrix
+    S (N + m, P) that all outputs share, and factors f (P, outputs). One factorisation of S therefore serves them all.
     """
 
     def __init__(self, fit: Projection, budget: Meter) -> None:
@@ -188,7 +196,7 @@ class Descent:
     now: Projection
     min_penalty: float = MIN_PENALTY
     damping: float | None = None  # for the next step; None starts afresh
-    moving: bool = True  # whether the last round gained anything
+    moving: bool = True  # whether the last round made real progress, and left some of the budget
 
     def on_points(self, points: Points, weights: np.ndarray | None = None) -> "Descent":
         """Return the descent as it goes on with other points or weights."""
@@ -197,7 +205,7 @@ class Descent:
 
 
 def _with_lowered_penalty(descent: Descent) -> Projection:
-    """Return the fit with a penalty that has followed the misfit down, so that the weights stay as small as can be."""
+    """Return the fit with a penalty that has followed the misfit down. Any lower would only enlarge the weights."""
     fit = descent.now
     wanted = min(fit.penalty_at_share(_PENALTY_SHARE), fit.penalty)
     penalty = max(wanted, fit.penalty / _PENALTY_FALL, descent.min_penalty)
@@ -214,7 +222,8 @@ def advanced(descent: Descent, steps: int, budget: Meter) -> Descent:
 
     fit = _with_lowered_penalty(descent)
     damping = descent.damping
-    better_fits = levenberg_marquardt(fit, linearise, damping or max(fit.cost, TINY))
+    first_damping = damping or max(fit.cost, TINY)  # a damping of ‖residual‖² keeps the step's length below 1/2
+    better_fits = levenberg_marquardt(fit, linearise, first_damping)
     for _ in range(steps):
         if budget.spent:
             break
@@ -229,7 +238,7 @@ def advanced(descent: Descent, steps: int, budget: Meter) -> Descent:
 
 
 def descended(descent: Descent, rounds: int, budget: Meter) -> Projection:
-    """Return the fit after that many rounds, or fewer if one gains nothing. A layer too large to move stays as is."""
+    """Return the fit after that many rounds, or fewer if it stops moving. A layer too large to move stays as is."""
     if descent.now.inner.size > MAX_PARAMETERS:
         return descent.now
     for _ in range(rounds):

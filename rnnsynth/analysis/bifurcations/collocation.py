@@ -11,8 +11,9 @@ On an interval of length Δ with the nodes Z (m + 1, r), the polynomial obeys th
 
     D Z - T Δ f(V Z, p) = 0                                              (1)
 
-V takes the nodes to the polynomial's values at those points, and D to its derivatives. A cycle that is shifted in phase
-would solve (1) as well. So one more equation asks that z has not moved along a reference, which is the cycle before:
+V takes the nodes to the polynomial's values at those points. D takes them to its derivatives by the interval's own
+coordinate ξ, which runs from 0 to 1, so that ds = Δ dξ. A cycle that is shifted in phase would solve (1) as well. So
+one more equation asks that z has not moved along a reference, which is the cycle before:
 
     ∫ (z - z_ref) · dz_ref/ds ds = 0                                     (2)
 
@@ -53,7 +54,7 @@ _SCALARS = slice(-2, None)  # log T and p
 _NODE_PLACES = np.linspace(0, 1, DEGREE + 1)
 _GAUSS_PLACES = (legendre.leggauss(DEGREE)[0] + 1) / 2
 _GAUSS_WEIGHTS = legendre.leggauss(DEGREE)[1] / 2
-_TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODE_PLACES, increasing=True))  # from the nodes to those of 1, s, s², ...
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODE_PLACES, increasing=True))  # from the nodes to those of 1, ξ, ξ², ...
 
 
 def _values_from_nodes(places: np.ndarray) -> np.ndarray:
@@ -183,7 +184,10 @@ class CycleCurve:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """A node counts by its share of the phase, so that ⟨y, y⟩ holds ∫ |z|² ds on any mesh."""
+        """The weights of the arclength's product ⟨y, y⟩ = Σ weights · y².
+
+        A node counts by its share of the phase, so that the sum holds ∫ |z|² ds on any mesh.
+        """
         of_nodes = np.repeat(np.diff(self.mesh) / DEGREE, DEGREE * self.family.size)
         return cycle_unknowns(of_nodes, log_period=_PERIOD_WEIGHT, p=1)
 
@@ -243,7 +247,10 @@ class CycleCurve:
 
     @cached_property
     def _phase_row(self) -> np.ndarray:
-        """The row c for which (2) reads c · (y - reference) = 0. The integral is by Gauss's rule, which is exact."""
+        """The row c for which (2) reads c · (y - reference) = 0.
+
+        The integral is by Gauss's rule, which is exact. Δ cancels in it, since dz/ds ds = dz/dξ dξ.
+        """
         reference_derivatives = _D @ self._interval_nodes(self.reference)
         by_nodes = _V.T @ (_GAUSS_WEIGHTS[:, None] * reference_derivatives)  # (K, m + 1, r)
         by_nodes[:, 0] += np.roll(by_nodes[:, -1], 1, axis=0)  # a first node is also the last of the interval before
@@ -253,6 +260,10 @@ class CycleCurve:
         return cycle_unknowns(by_nodes[:, :-1] / size, log_period=0, p=0)
 
     def linearised(self, y: np.ndarray, last_row: np.ndarray) -> tuple[np.ndarray, Solve]:
+        """Return the residuals of (1) and (2), and a solver for their Jacobian with `last_row` below it.
+
+        That row is the continuation's, and makes the system square.
+        """
         intervals = self._condensed(y)
         solver = _CondensedSolver(intervals, full_rows=np.array([self._phase_row, last_row]))
         phase_residual = self._phase_row @ (y - self.reference)
@@ -283,6 +294,9 @@ class CycleCurve:
         """Return the perturbation (K m, r) of the nodes that one turn multiplies by `multiplier`, which is 1 or -1.
 
         With the fundamental matrix Φ(s) of the linearised flow, it is Φ(s) v for the v with Φ(1) v = multiplier · v.
+
+        For the multiplier 1, such a v exists where the new branch begins with an unchanged period, as when it breaks a
+        symmetry. Otherwise the result is the nearest to one by least squares, and is only a guess of the direction.
         """
         r = self.family.size
         by_first_nodes = self._condensed(y).sensitivity[:, :, :r]

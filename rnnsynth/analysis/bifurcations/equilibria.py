@@ -5,7 +5,12 @@
    Hopf point is where a pair of eigenvalues has no real part.
 3. The new branch is searched for branch points, and the branches that leave those give further seeds.
 
-So a branch is missed if it has no seed, and is joined to no branch that has one. All points are y = (z, p).
+All points are y = (z, p), with r states z. Both are scaled to run from -1 to 1: z over the region, and p over its
+range. Every distance and tolerance here is in those units, as is the arclength h of a step.
+
+A branch is missed if it has no seed, and is joined to no branch that has one. The search also ends at 60 branches, and
+then says so. A step that ends outside the region is dropped whole, so a special point within one step of the region's
+edge can be missed too.
 """
 
 from dataclasses import dataclass, field
@@ -53,7 +58,7 @@ _SHORTEST_SHARED_STEP = 4 * _SAME_BRANCH  # a shorter step may lie near a known 
 
 _FEWEST_LOOP_POINTS = 10  # until it has more, a branch is near its seed because it has just left it
 _LOOP_GAP = 10  # a step closes a loop if it passes the seed within its length over this
-_FOLD_REACH = 4  # times |b|^(1/3): the distance from a branch point within which a fold is part of it
+_FOLD_REACH = 4  # times gap^(1/3): the distance from a branch point within which a fold is part of it
 
 
 def _guesses(family: Family, p: float) -> list[np.ndarray]:
@@ -142,7 +147,7 @@ class FixedPointSearch:
             values=family.along.value(path[:, -1]),
             low=states,
             high=states,
-            growth=np.array([point.growth[0] for point in points]),
+            growth=np.array([point.growth[0] for point in points]),  # the largest real part of an eigenvalue
             periods=None,
             why_lost_at_first=backward.why_lost,
             why_lost_at_last=forward.why_lost,
@@ -200,8 +205,9 @@ class FixedPointSearch:
     def _is_apart_from_crossings(self, fold: CurvePoint) -> bool:
         """Return whether a fold is one in its own right.
 
-        Where an error b parts two branches that should cross, they fold within about |b|^(1/3) of the crossing. Those
-        folds are the branch point, and are not listed beside it.
+        An error in f, whose size is the crossing's `gap`, parts two branches that should cross. They then fold within
+        about gap^(1/3) of the crossing, give or take the sag of a chord. Those folds are the branch point, and are not
+        listed beside it.
         """
         distances = [np.linalg.norm(fold.y - crossing.y) for crossing in self.crossings]
         reaches = [_SAME_BRANCH + _FOLD_REACH * np.cbrt(crossing.gap) for crossing in self.crossings]

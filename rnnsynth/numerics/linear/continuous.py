@@ -4,6 +4,8 @@ A mode ξ⁺ = λ ξ + b u becomes x' = s x + g u, with s = log λ. With φ = (�
 
     g = b / φ  for held inputs,        g = b / φ²  for inputs that are joined by lines.
 
+With joined inputs, that is x = ξ + g (φ - 1) u / s. So the mode brings a direct term, which is treated as below.
+
 The output is the real part, so this also serves for a negative λ, as a mode that turns by π in each row.
 
 A dead time, a direct term and a mode that is gone after one row have no such counterpart. They are all short responses
@@ -24,7 +26,7 @@ from rnnsynth.numerics.ridge import Ridge
 _GONE = 0.01  # |λ| of a mode that is left to the delay line. Its rate would be over 4.6 per row
 _FASTEST_START = 0.1  # |λ| in a start for a fit. One step of Runge-Kutta for each row can still follow that
 _TAIL = 40  # rows of the impulse response that are compared beyond twice the longest delay
-_WHITE_SHARE = 1e-3  # of an input's variance: white noise that is added to it, so that no frequency is ignored
+_WHITE_SHARE = 1e-3  # the variance of white noise that is added to each input, so that no frequency is ignored
 _READOUT_RIDGE = 1e-3  # with less, the readout gains a little at the rows by swinging between them
 _SWING = 1.5  # a response that is this many times larger between the rows than at them belongs to no plant
 # Rows by which the delay line is longer than the dead time. A mode's size at the end of the line falls with that, so
@@ -38,7 +40,11 @@ _SPARE_STATES = 2  # of a delay line, since a short one needs more than its shar
 
 @dataclass(frozen=True)
 class Modes:
-    """The modes ξ⁺ = λ ξ + B v + K e with y = Re(C ξ). A complex λ stands for its conjugate too."""
+    """The modes ξ⁺ = λ ξ + B v + K e with y = Re(C ξ). A complex λ stands for its conjugate too.
+
+    v = (u, 1) holds the k inputs and a constant, so the last column of B is the constant's. e (p,) is the error of the
+    prediction one row ahead, and K is the Kalman gain.
+    """
 
     poles: np.ndarray  # (M,): λ
     B: np.ndarray  # (M, k + 1)
@@ -72,11 +78,12 @@ class Modes:
         if not hold:
             gains[:, :-1] /= phi[:, None]
 
-        real, imaginary = np.diag(rates.real), np.diag(rates.imag)
+        real = np.diag(rates.real)
+        imaginary = np.diag(rates.imag)
         F = np.block([[real, -imaginary], [imaginary, real]])
         G = np.vstack([gains.real, gains.imag])
         C = np.hstack([self.C.real, -self.C.imag])
-        K = np.vstack([self.K.real, self.K.imag])
+        K = np.vstack([self.K.real, self.K.imag])  # as it is, since it corrects the states at the rows
         kept = np.append(np.ones(len(rates), bool), rates.imag != 0)
         return ContinuousModel(F[np.ix_(kept, kept)], G[kept], C[:, kept], offset, K[kept], noise, hold)
 
@@ -87,7 +94,9 @@ def rough_counterpart(model: DiscreteModel) -> ContinuousModel:
     A mode that grows is held level. One that is gone after a row, or changes its sign in each, becomes a fast one.
     """
     n = model.order
-    poles, vectors = np.linalg.eig(model.A + 1e-9 * np.diag(np.arange(n)))  # which parts equal poles
+    poles, vectors = np.linalg.eig(
+        model.A + 1e-9 * np.diag(np.arange(n))
+    )  # the small diagonal separates repeated poles
     is_negative = (poles.imag == 0) & (poles.real < 0)
     sizes = np.where(is_negative, _FASTEST_START, np.clip(np.abs(poles), _FASTEST_START, 1 - 1e-6))
     rates = np.log(sizes) + 1j * np.where(is_negative, 0, np.angle(poles))
@@ -111,7 +120,7 @@ class Converter:
     model: DiscreteModel
     dead_times: np.ndarray  # (k,), in rows
     hold: bool
-    inputs: np.ndarray  # (N, k): typical ones, whose spectra weigh the errors
+    inputs: np.ndarray  # (N, k): typical ones, with mean 0 and variance 1, whose spectra weigh the errors
 
     def best(self, tolerances: np.ndarray) -> ContinuousModel:
         """Return the first conversion whose errors are within the tolerances (p,), or else the most accurate one.
@@ -141,6 +150,7 @@ class Converter:
         is_gone = np.abs(modes.poles) < _GONE
         offset = self.model.D[:, -1] + modes.only(is_gone).steady_outputs()
         lasting = modes.only(~is_gone)
+        # The modes get their input `extra` rows late. So they start from what they would have become by then.
         later = lasting.B.copy()
         later[:, :-1] *= lasting.poles[:, None] ** extra
         core = replace(lasting, B=later).continuous(self.hold, offset, self.model.noise)
@@ -152,7 +162,7 @@ class Converter:
     def _with_readout(self, cascade: ContinuousModel, orders: np.ndarray, rows: int) -> Conversion:
         """Fit the outputs' weights on the delay lines to what the modes miss of that many rows of impulse response."""
         wanted = _impulse_response(self.model, self.dead_times, rows)
-        sampled, from_ramp = cascade.sampled()
+        sampled, from_ramp = cascade.sampled()  # the second is what a joined input adds to the states at its own row
         C = cascade.C.copy()
         ends = cascade.order - orders.sum() + np.cumsum(orders)
         squared_errors = np.zeros(len(C))

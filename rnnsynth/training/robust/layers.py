@@ -1,7 +1,25 @@
 """One robust layer: its objective for a given design, its start, its descent, and its weights in the user's units.
 
-The layer works in the unit coordinates x = (q - centre) / scale of the training points. Its variables are the n states,
-then the balance z under Dale's law, and then those inputs that do more than add to the rates.
+The system is q' = F(q, u) + D u, where D holds the inputs that only add to the rates. The network that follows it is
+
+    q' = -q/τ + A σ(B (q, u) + θ) + D u + c.
+
+The layer works in the unit coordinates x = (q - centre) / scale of the training points, with `inner` for B and θ there.
+Its units have the rates r = σ(inner (x, 1)). The network has the system's field if
+
+    outerᵀ r + constant = x + τ F / scale,
+
+so the right side is the target y, and A = scale · outerᵀ / τ and c = (scale · constant + centre) / τ.
+
+The objective is the expected squared misfit under random faults. It is the weighted mean over the points of
+
+    ‖outerᵀ r + constant - y‖² + ε² (faults in W = B A) + ν² (noise in the units) + p (lost units) + κ (faults in A),
+
+where each bracket stands for a sum over the units that `objective.py` writes out. This file sets the four variances.
+Each point has a norm ‖e‖² = eᵀ M e of its own, in which an error counts by how long the orbit keeps it.
+
+The variables are the n states, then the balance z, and then those inputs that do more than add to the rates. z exists
+only under Dale's law. It is one more state, through which each unit's weights get one sign, and which should stay at 0.
 """
 
 from dataclasses import dataclass, replace
@@ -24,14 +42,17 @@ from rnnsynth.training.robust.points import ATTRACTOR_WEIGHT, TrainingPoints
 _FAST = 3  # a target this many times the usual is on a fast transient, and counts relative to its size
 _BALANCE_RANGE = 0.03  # the deviation of z about 0 in the training points; a wider one costs accuracy
 _BALANCE_EMPHASIS = 0.1  # an error in z matters only once z leaves that range
-# Of the faults' variance, on an orbit that forgets nothing. There the misfit is the same at every turn and piles up,
-# where a fault's part averages out, so the full variance costs more under small faults than it buys under large ones.
+# Of the weight noise's variance, on an orbit that forgets nothing. There the misfit is the same at every turn and piles
+# up, where a fault's part averages out. So the full variance costs more under small faults than it buys under large
+# ones.
 _FAULT_SHARE = 0.4
 
-_SILENT = (0.02, 0.98)  # the shares of the points at which the starting units are silent, before sparsity raises them
+_SILENT = (0.02, 0.98)  # a starting unit is silent on a share of the attractor that is the root of a draw from these
 _LEAST_VARIANCE = 1e-6  # keeps the first ridge fit well posed if no fault is set
 _LEAST_ACTIVITY = 1e-9  # the same for a unit that is silent everywhere
-_START_SLACK = 0.1  # of the norm of a unit's output weights, under Dale's law
+# Under Dale's law a unit sends z the norm of its other output weights, plus a free slack by which training balances z.
+# The slack starts at this share of that norm, since at 0 it would have no gradient.
+_START_SLACK = 0.1
 
 _OUTER_PACE = 0.3  # the objective is steeper in the output weights than in the others
 _CONSTANT_SIZE = 3  # over the width: the size in which the constant moves
@@ -55,7 +76,7 @@ class RobustProblem:
     system: FittedSystem
     training: TrainingPoints
     horizon: float  # about one turn of the attractor
-    persistence: ErrorPersistence
+    persistence: ErrorPersistence  # M (N, n, n) for each point, and the time over which an error usually piles up
     settings: Settings
     budget: Meter
 
@@ -72,10 +93,43 @@ class TrainedParameters(NamedTuple):
 
 
 def _discounting_fast(weights: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Return the points' weights, lowered where the targets are far larger than usual."""
+    """Return the points' weights, lowered where the targets are far larger than usual.
+
+    The usual size is averaged with the squared weights, so that the light points off the attractor hardly raise it.
+    """
     squares = (targets**2).sum(axis=1)
     usual_square = np.average(squares, weights=weights**2)
     return weights / (1 + squares / (_FAST**2 * usual_square))
+
+
+class _FaultVariances(NamedTuple):
+    weights: float  # ε²
+    units: float  # ν²
+    lesions: float  # p
+    outputs: float  # κ
+
+
+def _fault_variances(task: RobustProblem, tau: float) -> _FaultVariances:
+    """Return the variance of each fault, as it counts beside an error of the field that piles up for a time T.
+
+    A fault in the outputs' own weights is no part of the feedback. It lasts only for τ, so its size counts τ/T and its
+    variance (τ/T)². Noise in the units is drawn anew every τ, so it adds up as a random walk, whose variance counts
+    τ/T. That variance is shared among the n states. A unit that is lost with the small probability p has a relative
+    variance of about p, and stays lost.
+    """
+    settings = task.settings
+    persistence_time = task.persistence.time
+    brevity = tau / persistence_time
+
+    # An orbit that keeps an error for half a turn counts as one that forgets nothing.
+    fault_share = float(np.interp(persistence_time, [0, task.horizon / 2], [1, _FAULT_SHARE]))
+    weight_variance = fault_share * (settings.weight_noise or 0.0) ** 2
+    return _FaultVariances(
+        weights=weight_variance,
+        units=(settings.unit_noise or 0.0) ** 2 * brevity / task.system.size,
+        lesions=settings.lesions or 0.0,
+        outputs=weight_variance * brevity**2,
+    )
 
 
 def objective_for(task: RobustProblem, design: RobustDesign, rng: np.random.Generator) -> Objective:
@@ -100,13 +154,9 @@ def objective_for(task: RobustProblem, design: RobustDesign, rng: np.random.Gene
         metric = np.pad(metric, ((0, 0), (0, 1), (0, 1)))
         metric[:, n, n] = _BALANCE_EMPHASIS
 
-    fault_share = float(np.interp(task.persistence.time, [0, task.horizon / 2], [1, _FAULT_SHARE]))
-    weight_variance = fault_share * (settings.weight_noise or 0.0) ** 2
-
-    # An error of the field piles up, while one that is no part of the feedback lasts only for τ.
-    brevity = design.tau / task.persistence.time
+    variances = _fault_variances(task, design.tau)
     output_variance = np.zeros(y.shape[1])
-    output_variance[:n] = weight_variance * brevity**2
+    output_variance[:n] = variances.outputs
 
     return Objective(
         x=np.column_stack([x, np.ones(len(x))]).astype(np.float32),
@@ -114,9 +164,9 @@ def objective_for(task: RobustProblem, design: RobustDesign, rng: np.random.Gene
         weights=weights / weights.sum(),
         metric=metric,
         activation=ACTIVATIONS[design.activation],
-        weight_variance=weight_variance,
-        unit_variance=(settings.unit_noise or 0.0) ** 2 * brevity / n,
-        lesion_variance=settings.lesions or 0.0,
+        weight_variance=variances.weights,
+        unit_variance=variances.units,
+        lesion_variance=variances.lesions,
         output_variance=output_variance,
     )
 
@@ -124,12 +174,17 @@ def objective_for(task: RobustProblem, design: RobustDesign, rng: np.random.Gene
 def _sparse_units(
     task: RobustProblem, objective: Objective, x: np.ndarray, gain: float, width: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return units (width, variables + 1) in random directions, most of which are silent at any point of x."""
+    """Return units (width, variables + 1) in random directions, most of which are silent at any point of x.
+
+    A unit with the direction d has the argument gain · (d · x - threshold) / (2 g), where g is the activation's own
+    steepness. So the design's gain means the same for every activation.
+    """
     directions = rng.standard_normal((width, x.shape[1] - 1))
     directions[:, task.system.size : objective.y.shape[1]] = 0  # the balance, if there is one
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
 
-    # Each threshold is a quantile of what its unit sees on the attractor. The root raises those quantiles.
+    # Each threshold is a quantile of what its unit sees on the attractor, whose points come first in x. If the field
+    # was not finite at a few of them, as many others slip in, which does a random start no harm.
     on_attractor = x[: np.sum(task.training.weights == ATTRACTOR_WEIGHT), :-1]
     seen = np.sort(on_attractor @ directions.T, axis=0)
     silent_shares = np.sqrt(rng.uniform(*_SILENT, width))
@@ -226,11 +281,11 @@ def unscaled(task: RobustProblem, design: RobustDesign, free: Parameters) -> Fit
 
     # The balance, if there is one, comes between the states and the inputs.
     all_states = layer.outer.shape[1]
-    latent = all_states - n
-    scale = np.insert(task.training.scale, n, np.ones(latent))
-    centre = np.insert(task.training.centre, n, np.zeros(latent))
+    latent_count = all_states - n
+    scale = np.insert(task.training.scale, n, np.ones(latent_count))
+    centre = np.insert(task.training.centre, n, np.zeros(latent_count))
 
-    input_columns = [column + latent for column in system.field_columns[n:]]
+    input_columns = [column + latent_count for column in system.field_columns[n:]]
     B = np.zeros((width, len(scale)))
     B[:, [*range(all_states), *input_columns]] = layer.inner[:, :-1]
     B /= scale
@@ -242,7 +297,7 @@ def unscaled(task: RobustProblem, design: RobustDesign, free: Parameters) -> Fit
 
     whole = WholeFitTerms(
         c=(layer.constant * scale[:all_states] + centre[:all_states]) / design.tau,
-        D=np.pad(system.additive, ((0, latent), (0, 0))),
-        latent=np.zeros((latent, n + 1)) if latent else None,
+        D=np.pad(system.additive, ((0, latent_count), (0, 0))),
+        latent=np.zeros((latent_count, n + 1)) if latent_count else None,  # z starts at this matrix times (q, 1)
     )
     return Fit(A, B, theta, method="training against faults", whole=whole)
