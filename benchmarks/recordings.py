@@ -8,7 +8,8 @@ from reservoirpy.datasets import santafe_laser
 import rnnsynth
 from benchmarks.common import LORENZ_EXPONENT, Row, lorenz_rate, lorenz_starts, scipy_orbit, valid_time
 from benchmarks.echo_state import WARMUP, best_reservoir
-from rnnsynth.analysis.invariants import Autonomous, lyapunov_spectrum
+from rnnsynth.analysis.invariants.autonomous import Autonomous
+from rnnsynth.analysis.invariants.lyapunov import lyapunov_spectrum
 
 STEP = 0.01
 

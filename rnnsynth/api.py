@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rnnsynth.choices import resolve_settings
 from rnnsynth.errors import InputError, RnnsynthWarning, needing_torch
 from rnnsynth.exporters.formats import export as export
-from rnnsynth.exporters.spikes import Session
+from rnnsynth.exporters.spikes import SpikeSession
 from rnnsynth.files import PathLike, plain
 from rnnsynth.importers.python import defined_system
 from rnnsynth.importers.sources import Opened, build_source, open_source, recording_from, with_keys
@@ -17,7 +17,7 @@ from rnnsynth.metrics import flatten
 from rnnsynth.network import coupling
 from rnnsynth.pipeline.compatible import check_dynamics
 from rnnsynth.pipeline.run import run_stages
-from rnnsynth.pipeline.stored import Asked, certificate, save_spikes, stored_stress
+from rnnsynth.pipeline.stored import OrbitsToProve, certificate, save_spikes, stored_stress
 from rnnsynth.recordings.recording import Recording as Recording
 from rnnsynth.settings import Settings
 from rnnsynth.simulation.network import Network as Network
@@ -160,7 +160,7 @@ def certify(
     if orbit_tolerance is None:
         orbit_tolerance = network.settings.get("orbit_tolerance")
     settings = resolve_settings({"proof_time_limit": time_limit, "orbit_tolerance": orbit_tolerance})
-    asked = Asked(initial_states=initial_states, duration=duration, inputs=inputs, hold=hold)
+    asked = OrbitsToProve(initial_states=initial_states, duration=duration, inputs=inputs, hold=hold)
     return certificate(network, settings, asked, "the network")
 
 
@@ -210,7 +210,7 @@ def spikes(
     spec's duration is shorter or `duration` is given. Other inputs follow the spec's signals. `inputs` may be a list
     with a mapping for each trial, or a shorter one that the trials go through in turn.
     """
-    session = Session(trials=trials, bin=bin, duration=duration, rate=rate, inputs=inputs or {}, seed=seed)
+    session = SpikeSession(trials=trials, bin=bin, duration=duration, rate=rate, inputs=inputs or {}, seed=seed)
     save_spikes(network, path, session, "the network")
 
 

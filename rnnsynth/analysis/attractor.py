@@ -85,7 +85,7 @@ def _sweeping_drive(network: Weights, region: Region, duration: float) -> Drive:
     return coordinates.drive(signals, duration)
 
 
-def own_truth(network: Weights, region: Region) -> Truth:
+def network_truth(network: Weights, region: Region) -> Truth:
     """Return the network's own orbits, for where its system is not known. Its inputs sweep their ranges."""
     coordinates = network.coordinates
     n = len(coordinates.names)

@@ -20,7 +20,7 @@ from rnnsynth.errors import InputError
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import deviations
-from rnnsynth.simulation.checking.part import FINER, SOLVER_ROOM
+from rnnsynth.simulation.checking.part import FINER, SOLVER_ERROR_FACTOR
 from rnnsynth.simulation.checking.yardstick import Yardstick, ranges_of
 from rnnsynth.simulation.runs import Follower, NetworkRun, Past
 from rnnsynth.simulation.trials import NoisyRun
@@ -109,7 +109,7 @@ def _excess_errors(of_network: np.ndarray, coarse: np.ndarray, fine: np.ndarray)
     solver_errors = deviations(coarse, fine).max(axis=1)
     network_errors = deviations(of_network, fine).max(axis=1)
     with np.errstate(invalid="ignore"):
-        return np.fmax(network_errors - SOLVER_ROOM * solver_errors, 0)
+        return np.fmax(network_errors - SOLVER_ERROR_FACTOR * solver_errors, 0)
 
 
 def _noisy_errors(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.analysis.invariants import Portrait
+from rnnsynth.analysis.invariants.portrait import Portrait
 from rnnsynth.analysis.potentials import Surfaces
 from rnnsynth.metrics import Horizon, Invariants
 

@@ -25,7 +25,7 @@ class Firing:
     facts: SpikingFacts
 
 
-def turns(network: Weights, true: AttractorOrbits) -> tuple[np.ndarray, np.ndarray]:
+def errors_and_rates(network: Weights, true: AttractorOrbits) -> tuple[np.ndarray, np.ndarray]:
     """Run for one turn from each start. Return the RMS distances (starts,) in radii, and the rates (m,) in Hz."""
     assert network.neuron
     n = len(network.outputs)
@@ -54,7 +54,7 @@ def firing_of(system: FittedSystem, network: Weights, first: Spikes) -> Firing |
         return None
 
     true_orbits = AttractorOrbits.of(truth, attractor, STARTS, random_stream(0, "firing starts"))
-    errors, rates = turns(network, true_orbits)
+    errors, rates = errors_and_rates(network, true_orbits)
     facts = SpikingFacts(
         time_unit=network.neuron.time_unit,
         mean_rate=float(rates.mean()),

@@ -49,7 +49,7 @@ def _strays(reference: Reference, paths: np.ndarray) -> np.ndarray:
     return reference.restarted & ~(stays_inside & keeps_moving)
 
 
-def run_trial(
+def run_beside_reference(
     network: Weights, reference: Reference, drive: Drive, max_steps: float = np.inf, tolerance: float = TOLERANCE
 ) -> OrbitsBesideReference:
     """Run all n + m units from each start, and again from the true state at the start of each stretch."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rnnsynth.analysis.invariants import Autonomous
+from rnnsynth.analysis.invariants.autonomous import Autonomous
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow, rounding_noise

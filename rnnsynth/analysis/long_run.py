@@ -83,7 +83,7 @@ def _rate_distance(run: np.ndarray, data: np.ndarray) -> float | None:
 
 
 @dataclass(frozen=True)
-class Distances:
+class LongRunDistances:
     """How far a run's statistics are from the data's. Each distance is the largest over the states."""
 
     spectrum: float  # how far the power must move, in the logarithm of frequency (Wasserstein's distance)
@@ -91,11 +91,11 @@ class Distances:
     rate: float | None  # the logarithm of the ratio of the numbers of large peaks; None if the data have few
 
     @staticmethod
-    def of(run: np.ndarray, data: np.ndarray) -> "Distances":
+    def of(run: np.ndarray, data: np.ndarray) -> "LongRunDistances":
         """Compare a run with data. Both are (rows, states), at even steps."""
         if not np.isfinite(run).all():
-            return Distances(spectrum=np.inf, distribution=np.inf, rate=None)
-        return Distances(
+            return LongRunDistances(spectrum=np.inf, distribution=np.inf, rate=None)
+        return LongRunDistances(
             spectrum=_spectrum_distance(run, data),
             distribution=_distribution_distance(run, data),
             rate=_rate_distance(run, data),
@@ -119,7 +119,7 @@ class LongRun:
     step: float
     run: np.ndarray  # (rows, states)
     data: np.ndarray  # (rows, states)
-    distances: Distances
+    distances: LongRunDistances
     excess: dict[str, float]  # each distance over what chance allows
 
     @staticmethod
@@ -129,9 +129,9 @@ class LongRun:
         run = _resampled(run, times, even_times)
         data = _resampled(data, times, even_times)
 
-        distances = Distances.of(run, data)
+        distances = LongRunDistances.of(run, data)
         half = len(data) // 2
-        between_halves = Distances.of(data[:half], data[-half:])
+        between_halves = LongRunDistances.of(data[:half], data[-half:])
         excess = {
             "spectrum": _excess(distances.spectrum, between_halves.spectrum, _SPECTRUM_LIMIT),
             "distribution": _excess(distances.distribution, between_halves.distribution, _DISTRIBUTION_LIMIT),

@@ -55,8 +55,8 @@ class Stress:
     against: str  # whose orbits count as the true ones
     horizon: float
     radius: float
-    sound: float  # the error without a fault
-    single: float  # the error in float32
+    faultless_error: float
+    float32_error: float
     curves: dict[str, FaultCurve]
 
     @property
@@ -88,14 +88,14 @@ class Stress:
         return StressErrors(
             stress_horizon=self.horizon,
             stress_radius=self.radius,
-            stress_none=self.sound,
+            stress_none=self.faultless_error,
             stress_weights_1ppm=weights.at(1e-6),
             stress_weights_1pc=weights.at(0.01),
             stress_weights_10pc=weights.at(0.1),
             stress_units_1pc=units.at(0.01),
             stress_units_10pc=units.at(0.1),
             stress_lesions_5pc=lesions.at(0.05),
-            stress_float32=self.single,
+            stress_float32=self.float32_error,
             stress_16_bits=bits.at(16),
             stress_8_bits=bits.at(8),
             stress_4_bits=bits.at(4),
@@ -136,7 +136,7 @@ def stress_test(true_orbits: AttractorOrbits, network: Weights, against: str, se
         against=against,
         horizon=true_orbits.attractor.horizon,
         radius=true_orbits.attractor.radius,
-        sound=float(without_fault),
-        single=float(in_float32),
+        faultless_error=float(without_fault),
+        float32_error=float(in_float32),
         curves=curves,
     )

@@ -18,7 +18,7 @@ from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.meter import Meter, current
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.checking import restarts
-from rnnsynth.simulation.checking.true_orbit import TrueOrbit, telling_times
+from rnnsynth.simulation.checking.true_orbit import TrueOrbit, check_times
 from rnnsynth.simulation.checking.yardstick import Yardstick
 from rnnsynth.simulation.runs import Follower, NetworkRun, Translation
 from rnnsynth.systems.regions import Region, random_stream
@@ -123,7 +123,7 @@ class TrialSource:
         treatment = cases[0].treatment
         experiment = Experiment(self.system.problem, treatment, self.duration, self.meter)
         translation = Translation(self.system.coordinates, treatment, self.duration, turning=0.0)
-        all_times = telling_times(experiment, _ROWS)
+        all_times = check_times(experiment, _ROWS)
         early_times = all_times[all_times <= _FIRST_LOOK * self.duration]
 
         # Only the cases that stay inside at the early times are solved again, at all times.

@@ -302,13 +302,13 @@ def predict(arguments: Namespace) -> int:
 
 def certify(arguments: Namespace) -> int:
     from rnnsynth.choices import resolve_settings
-    from rnnsynth.pipeline.stored import Asked, certificate
+    from rnnsynth.pipeline.stored import OrbitsToProve, certificate
 
     network = load(arguments.network)
     starts = _given_starts(arguments)
     tolerance = arguments.orbit_tolerance or network.settings.get("orbit_tolerance")
     settings = resolve_settings({"proof_time_limit": arguments.time_limit, "orbit_tolerance": tolerance})
-    asked = Asked(
+    asked = OrbitsToProve(
         initial_states=starts or None,
         duration=arguments.duration,
         inputs=_named_values("--input", arguments.input),
@@ -352,13 +352,13 @@ def stress(arguments: Namespace) -> int:
 
 
 def spikes(arguments: Namespace) -> int:
-    from rnnsynth.exporters.spikes import Session
+    from rnnsynth.exporters.spikes import SpikeSession
     from rnnsynth.pipeline.stored import save_spikes
 
     network = load(arguments.network)
     inputs = _named_values("--input", arguments.input)
     _check_output(arguments.output, [arguments.network, *inputs.values()])
-    session = Session(
+    session = SpikeSession(
         trials=arguments.trials,
         bin=arguments.bin,
         duration=arguments.duration,

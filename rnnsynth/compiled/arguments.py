@@ -210,13 +210,13 @@ class PlantRuns(NamedTuple):
     steps: np.ndarray  # (S, R): the time since the row before
     inputs: np.ndarray  # (S, R, k)
     measured: np.ndarray  # (S, R, p)
-    pull: np.ndarray  # (S, R, p): teacher forcing, as the share of the way by which a state moves to its measurement
+    teacher_share: np.ndarray  # (S, R, p): the share of the way by which a state is moved to its measurement
     parts: np.ndarray  # (S, R): the number of Runge-Kutta steps that lead to each row
     ramp: float  # 1 joins the inputs by lines, and 0 holds them
 
     # Results.
     paths: np.ndarray  # (S, R, n): x before the teacher forcing
-    slopes: np.ndarray  # (S, R, p, columns): the Jacobian by the start, then W, then L and Vᵀ, as far as it has room
+    jacobian: np.ndarray  # (S, R, p, columns): by the start, then W, then L and Vᵀ, as far as it has room
 
     # Scratch space. `kernels/plant.py` names the rows.
     z: np.ndarray  # (d,)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import evenly_along, own_truth, system_truth
+from rnnsynth.analysis.attractor import evenly_along, network_truth, system_truth
 from rnnsynth.errors import InputError, quote
 from rnnsynth.files import PathLike, built_in_memory
 from rnnsynth.fitted.system import FittedSystem, supplied_signals
@@ -32,7 +32,7 @@ def _is_positive_number(value: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Session:
+class SpikeSession:
     """The checked arguments of `rnnsynth.spikes`, which explains them."""
 
     trials: int
@@ -57,7 +57,7 @@ class Session:
             )
 
 
-def _bin_count(system: FittedSystem | None, session: Session) -> int:
+def _bin_count(system: FittedSystem | None, session: SpikeSession) -> int:
     duration = session.duration
     if not duration:
         spec_duration = system.duration if system else np.inf
@@ -74,7 +74,7 @@ def _starts(network: Network, system: FittedSystem | None, count: int, rng: np.r
     region = network.region
     if region is None:
         raise InputError("the network has no domain from which to draw starts. Give each system a `domain`.")
-    truth = system_truth(system, region) if system else own_truth(network, region)
+    truth = system_truth(system, region) if system else network_truth(network, region)
     n = len(network.outputs)
 
     if network.origin.noisy:
@@ -94,7 +94,7 @@ def _starts(network: Network, system: FittedSystem | None, count: int, rng: np.r
     return rng.permutation(paths[chosen])
 
 
-def _signals(network: Network, system: FittedSystem | None, session: Session) -> list[dict[str, Any]]:
+def _signals(network: Network, system: FittedSystem | None, session: SpikeSession) -> list[dict[str, Any]]:
     """Return one mapping of signals for all trials, or one for each.
 
     They hold what was given, and for the other inputs the spec's signals.
@@ -114,7 +114,7 @@ def _signals(network: Network, system: FittedSystem | None, session: Session) ->
     return signals * (session.trials // len(signals))
 
 
-def _expected_counts(network: Network, currents: np.ndarray, session: Session) -> np.ndarray:
+def _expected_counts(network: Network, currents: np.ndarray, session: SpikeSession) -> np.ndarray:
     """Return a rate network's mean counts: each unit's activity above σ(-∞), times the factor that sets their mean."""
     activity = network.sigma(currents) - network.sigma(np.array(-np.inf))
     mean_count = session.rate * session.bin
@@ -137,7 +137,7 @@ def _split_trials(arrays: Mapping[str, np.ndarray], trials: int) -> dict[str, np
     return split
 
 
-def spike_data(network: Network, system: FittedSystem | None, session: Session) -> dict[str, np.ndarray]:
+def spike_data(network: Network, system: FittedSystem | None, session: SpikeSession) -> dict[str, np.ndarray]:
     """Return arrays of trials × bins × (neurons, states or inputs), each at the middle of its bin.
 
     A neuron's rate is its unit's activity above the lowest that the activation has, times one factor for all, which

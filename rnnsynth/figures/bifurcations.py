@@ -90,13 +90,12 @@ def _draw_special_points(axes: Any, diagram: Diagram, state: int) -> None:
         axes.plot(point.value, height, _MARKERS[point.kind], **_NETWORK_POINT)
 
 
-def draw_diagram(figure: Figure, title: str, found: Diagram | Unavailable) -> None:
+def draw_diagram(figure: Figure, title: str, diagram: Diagram | Unavailable) -> None:
     """Draw the bifurcation diagram: each of the first states against the varied parameter."""
-    if isinstance(found, Unavailable):
-        draw_message(figure, title, found.reason)
+    if isinstance(diagram, Unavailable):
+        draw_message(figure, title, diagram.reason)
         return
 
-    diagram = found
     names = diagram.states[:_MOST_STATES]
     grid = panels(figure, title, len(names), 1, (WIDTH, 1.6 + 2.1 * len(names)), sharex=True)
     for state, axes in enumerate(grid):

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.dynamics import Dynamics
-from rnnsynth.analysis.invariants import FixedPoint, Portrait
+from rnnsynth.analysis.invariants.fixed_points import FixedPoint
+from rnnsynth.analysis.invariants.portrait import Portrait
 from rnnsynth.analysis.potentials import Surfaces
 from rnnsynth.figures.orbits import MAX_ORBITS, name_axes
 from rnnsynth.figures.style import (

@@ -34,10 +34,10 @@ def _draw_correlations(row_of_axes: Any, residuals: Residuals, state: int) -> No
 
 
 def draw_residuals(
-    figure: Figure, title: str, states: Sequence[str], inputs: Sequence[str], found: Residuals | None
+    figure: Figure, title: str, states: Sequence[str], inputs: Sequence[str], residuals: Residuals | None
 ) -> None:
     """Draw a row for each state: its residual's autocorrelation, and its correlation with each input."""
-    if found is None:
+    if residuals is None:
         draw_message(figure, title, "There is no free run that keeps in phase with the test rows.")
         return
 
@@ -48,7 +48,7 @@ def draw_residuals(
     grid = grid.reshape(len(states), len(partners))
 
     for row, state in enumerate(states):
-        _draw_correlations(grid[row], found, row)
+        _draw_correlations(grid[row], residuals, row)
         grid[row, 0].set_ylabel(literal(state))
     for column, partner in enumerate(partners):
         grid[0, column].set_title(literal(f"with {partner}"))
@@ -69,13 +69,13 @@ def _draw_bode(gain_axes: Any, phase_axes: Any, residuals: Residuals, state: int
 
 
 def draw_response(
-    figure: Figure, title: str, states: Sequence[str], inputs: Sequence[str], found: Residuals | None
+    figure: Figure, title: str, states: Sequence[str], inputs: Sequence[str], residuals: Residuals | None
 ) -> None:
     """Draw Bode's diagram from each input to each state.
 
     The responses of the recording and of the network are estimated alike, from the test inputs.
     """
-    if found is None or not found.responses:
+    if residuals is None or not residuals.responses:
         draw_message(figure, title, "A frequency response needs inputs, and a free run along the test rows.")
         return
 
@@ -88,7 +88,7 @@ def draw_response(
 
     for row, state in enumerate(states):
         for column, input_name in enumerate(inputs):
-            _draw_bode(gains[row, column], phases[row, column], found, row, column)
+            _draw_bode(gains[row, column], phases[row, column], residuals, row, column)
             gains[row, column].set_title(literal(f"{input_name} → {state}"))
         gains[row, 0].set_ylabel("gain")
         phases[row, 0].set_ylabel("phase, degrees")

@@ -53,20 +53,19 @@ def _draw_against_level(axes: Any, kind: str, curve: FaultCurve, faultless_error
     _draw_errors(axes, levels, curve.median[shown], curve.quartiles[shown])
 
 
-def draw_stress(figure: Figure, title: str, found: Stress | Unavailable) -> None:
+def draw_stress(figure: Figure, title: str, stress: Stress | Unavailable) -> None:
     """Draw a panel for each kind of fault."""
-    if isinstance(found, Unavailable):
-        draw_message(figure, title, f"Left out: {found.reason}.")
+    if isinstance(stress, Unavailable):
+        draw_message(figure, title, f"Left out: {stress.reason}.")
         return
 
-    stress = found
     grid = panels(figure, title, 1, len(_LABELS), (WIDTH + 1, 3.1), sharey=True)
     for axes, (kind, curve) in zip(grid, stress.curves.items()):
         if kind == "bits":
-            _draw_against_precision(axes, curve, float32_error=stress.single)
+            _draw_against_precision(axes, curve, float32_error=stress.float32_error)
         else:
-            _draw_against_level(axes, kind, curve, faultless_error=stress.sound)
-        axes.axhline(stress.sound, color=MUTED, linestyle="--", linewidth=0.8, label="no fault")
+            _draw_against_level(axes, kind, curve, faultless_error=stress.faultless_error)
+        axes.axhline(stress.faultless_error, color=MUTED, linestyle="--", linewidth=0.8, label="no fault")
         axes.axhline(TOLERABLE, color=ACCENT, linestyle=":", linewidth=0.8, label="a tenth of the radius")
         axes.set(xlabel=_LABELS[kind], yscale="log")
     grid[0].set_ylabel(f"RMS error over t = {stress.horizon:g},\nin radii of the attractor")

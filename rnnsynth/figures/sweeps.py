@@ -57,7 +57,7 @@ _LEAST_RATIO_IN_COLORS = 10
 
 
 @dataclass(frozen=True)
-class Results:
+class SweepResults:
     """The runs of one sweep."""
 
     name: str  # of the sweep
@@ -212,7 +212,7 @@ def _scale_setting_axis(axes: Any, key: str, values: list[float]) -> None:
         axes.set_xticks(values)
 
 
-def draw_lines(figure: Figure, results: Results, key: str) -> None:
+def draw_lines(figure: Figure, results: SweepResults, key: str) -> None:
     """Draw each measure against one setting, with a row of panels for each system.
 
     Each combination of the other settings has its own line. If those are too many, one line stands for all.
@@ -266,7 +266,7 @@ def draw_lines(figure: Figure, results: Results, key: str) -> None:
 class _MapAxis:
     """A setting along one side of a heat map."""
 
-    def __init__(self, results: Results, key: str) -> None:
+    def __init__(self, results: SweepResults, key: str) -> None:
         self.key = key
         self.values = results.values_of(key)
         self._cell_by_value = {value: cell for cell, value in enumerate(self.values)}
@@ -309,7 +309,7 @@ def _draw_cells(figure: Figure, axes: Any, medians: np.ndarray, measure: str) ->
     colorbar.ax.tick_params(which="minor", labelright=False)
 
 
-def draw_map(figure: Figure, results: Results, keys: tuple[str, str]) -> None:
+def draw_map(figure: Figure, results: SweepResults, keys: tuple[str, str]) -> None:
     """Draw a heat map of each measure over two settings, for each system. A cell without a value is grey."""
     rows_by_system = results.rows_by_system
     measures = results.measures
@@ -414,7 +414,7 @@ def _main_error(rows: Sequence[Row]) -> str:
     return max(_MAIN_ERRORS, key=runs_with)
 
 
-def draw_trade_offs(figure: Figure, results: Results) -> None:
+def draw_trade_offs(figure: Figure, results: SweepResults) -> None:
     """Draw each system's main error against the network's width, and against the time that its training took."""
     rows_by_system = results.rows_by_system
     if not results.measures:

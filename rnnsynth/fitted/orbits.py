@@ -44,7 +44,7 @@ def scale_of_starts(system: FittedSystem) -> np.ndarray:
     return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
-def moves(states: np.ndarray) -> np.ndarray:
+def largest_moves(states: np.ndarray) -> np.ndarray:
     """Return the largest change (T - 1,) of any state in each interval of the orbits (orbits, T, n).
 
     Each change is a share of its state's range.
@@ -69,7 +69,7 @@ def resolved_orbits(
 
     budget = min(_MOST_ADDED_PER_PASS, _MOST_ADDED_VALUES // (_PASSES * starts.size))
     for _ in range(_PASSES):
-        distances = moves(solution.states[..., : system.output_count])
+        distances = largest_moves(solution.states[..., : system.output_count])
         distances[np.isin(times[1:], times_after_jumps)] = 0  # no further times can resolve a jump
         counts = _counts_of_added_times(distances, budget)
         if counts.max() < 2:  # which is not worth another pass

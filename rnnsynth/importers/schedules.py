@@ -8,7 +8,7 @@ from rnnsynth.expressions.scope import Scope
 from rnnsynth.expressions.syntax import normalize
 from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.systems.events import Event
-from rnnsynth.systems.schedules import EventReader, set_from_states, waits_with, with_places
+from rnnsynth.systems.schedules import EventReader, set_from_states, waits_with_values_of, with_places
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import ScheduleSpec
 from rnnsynth.systems.treatments import Controls
@@ -45,7 +45,7 @@ def _check_targets(controls: Controls, event: Event) -> None:
 
 def _check_stores_nothing(controls: Controls, event: Event) -> None:
     """Refuse an event that would need a further state, in which to keep a value that it computes from the others."""
-    stores_a_value = set_from_states([event], controls.states) or waits_with(event, controls.states)
+    stores_a_value = set_from_states([event], controls.states) or waits_with_values_of(event, controls.states)
     if not stores_a_value:
         return
 

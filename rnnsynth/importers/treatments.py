@@ -12,7 +12,7 @@ from rnnsynth.systems.treatments import Controls, Treatment, require_varied
 
 
 @dataclass(frozen=True)
-class Given:
+class RunArguments:
     """What a user gives to one run. Each value of the three mappings is in any form that `make_signal` takes."""
 
     inputs: Mapping[str, Any] = field(default_factory=dict)
@@ -22,7 +22,7 @@ class Given:
     hold: bool | None = None  # None leaves samples to be held as the network was fitted
 
 
-def _check_names(controls: Controls, given: Given) -> None:
+def _check_names(controls: Controls, given: RunArguments) -> None:
     """Refuse a parameter, an input or a history that the system or network does not take."""
     for name in given.parameters:
         require_varied(controls.varied, [name], controls.owner)
@@ -58,7 +58,7 @@ def _check_signals(controls: Controls, treatment: Treatment) -> None:
             raise InputError(f"input {name}: events set it, so it can only be given its first value. Give a number.")
 
 
-def _read_signals(controls: Controls, given: Given, duration: float) -> dict[str, Signal]:
+def _read_signals(controls: Controls, given: RunArguments, duration: float) -> dict[str, Signal]:
     """Return the signals of the given inputs and parameters, from t = 0 to the duration."""
     signals: dict[str, Signal] = {}
     for name, source in {**given.inputs, **given.parameters}.items():
@@ -71,7 +71,7 @@ def _read_signals(controls: Controls, given: Given, duration: float) -> dict[str
     return signals
 
 
-def _read_history(controls: Controls, given: Given) -> dict[str, Signal]:
+def _read_history(controls: Controls, given: RunArguments) -> dict[str, Signal]:
     """Return the given histories. Each must reach back as far as the longest lag of its variable."""
     history = {}
     for name, source in given.history.items():
@@ -80,7 +80,9 @@ def _read_history(controls: Controls, given: Given) -> dict[str, Signal]:
     return history
 
 
-def read_treatment(controls: Controls, given: Given, duration: float, base: Treatment = Treatment()) -> Treatment:
+def read_treatment(
+    controls: Controls, given: RunArguments, duration: float, base: Treatment = Treatment()
+) -> Treatment:
     """Return the checked treatment for a run of that duration. What is not given comes from `base`."""
     _check_names(controls, given)
     signals = _read_signals(controls, given, duration)

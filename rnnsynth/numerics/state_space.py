@@ -158,7 +158,7 @@ class Integrator:
         except NotCompiled:
             _run_in_numpy(run, ACTIVATIONS[self.activation])
         paths = np.nan_to_num(run.paths, copy=False, nan=_LOST).clip(-_LOST, _LOST)
-        return paths, run.slopes
+        return paths, run.jacobian
 
     def _arguments(self, model: StateSpaceModel, segments: Segments, starts: np.ndarray, columns: int) -> PlantRuns:
         count, rows, p = segments.measured.shape
@@ -172,11 +172,11 @@ class Integrator:
             steps=np.ascontiguousarray(segments.steps),
             inputs=np.ascontiguousarray(segments.inputs),
             measured=np.ascontiguousarray(segments.measured),
-            pull=np.repeat(teacher_shares[:, :, None], p, axis=2),
+            teacher_share=np.repeat(teacher_shares[:, :, None], p, axis=2),
             parts=self._step_counts(segments),
             ramp=0.0 if self.hold else 1.0,
             paths=np.empty((count, rows, n)),
-            slopes=np.empty((count if columns else 0, rows, p, columns)),
+            jacobian=np.empty((count if columns else 0, rows, p, columns)),
             z=np.zeros(d),
             units=np.zeros((4, model.width)),
             stages=np.zeros((5, n)),
@@ -234,7 +234,7 @@ def _carried_sensitivities(
 def _run_in_numpy(run: PlantRuns, sigma: Activation) -> None:
     """Do what the compiled kernel does, on all segments at once, where there is no compiled form."""
     count, _, p = run.measured.shape
-    columns = run.slopes.shape[3]
+    columns = run.jacobian.shape[3]
     x = run.starts.copy()
     sensitivities = np.tile(np.eye(len(run.L), columns), (count, 1, 1))
 
@@ -254,9 +254,9 @@ def _run_in_numpy(run: PlantRuns, sigma: Activation) -> None:
             x += h / 6 * (k1 + 2 * (k2 + k3) + k4)
 
         # The row gets the state before teacher forcing moves it.
-        teacher_share = run.pull[:, row]
+        teacher_share = run.teacher_share[:, row]
         run.paths[:, row] = x
         x[:, :p] += teacher_share * (run.measured[:, row] - x[:, :p])
         if columns:
-            run.slopes[:, row] = sensitivities[:, :p]
+            run.jacobian[:, row] = sensitivities[:, :p]
             sensitivities[:, :p] *= 1 - teacher_share[:, :, None]

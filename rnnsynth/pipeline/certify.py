@@ -10,7 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
-from rnnsynth.analysis.invariants import Autonomous, fixed_points
+from rnnsynth.analysis.invariants.autonomous import Autonomous
+from rnnsynth.analysis.invariants.fixed_points import fixed_points
 from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.meter import LEAST_SECONDS, current, limited
 from rnnsynth.metrics import Bounds, ProvedDynamics

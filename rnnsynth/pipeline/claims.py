@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rnnsynth.analysis.comparison import Comparison
-from rnnsynth.analysis.invariants import Autonomous, fixed_points, stable_cycle
+from rnnsynth.analysis.invariants.autonomous import Autonomous
+from rnnsynth.analysis.invariants.fixed_points import fixed_points
+from rnnsynth.analysis.invariants.stable_cycles import stable_cycle
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.paper import CLAIMS

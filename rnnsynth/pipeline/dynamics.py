@@ -9,7 +9,12 @@ from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.held_fields import held_network, held_system
 from rnnsynth.analysis.horizon import estimate_error
-from rnnsynth.analysis.invariants import Autonomous, Portrait, basins, fixed_points, lyapunov_spectrum, stable_cycle
+from rnnsynth.analysis.invariants.autonomous import Autonomous
+from rnnsynth.analysis.invariants.basins import basins
+from rnnsynth.analysis.invariants.fixed_points import fixed_points
+from rnnsynth.analysis.invariants.lyapunov import lyapunov_spectrum
+from rnnsynth.analysis.invariants.portrait import Portrait
+from rnnsynth.analysis.invariants.stable_cycles import stable_cycle
 from rnnsynth.analysis.potentials import potential_surfaces
 from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.meter import current

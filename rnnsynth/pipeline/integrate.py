@@ -12,7 +12,7 @@ from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.audit import audit
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.firing import firing_of
-from rnnsynth.analysis.following import Following, run_trial, verdict
+from rnnsynth.analysis.following import Following, run_beside_reference, verdict
 from rnnsynth.analysis.potentials import full_potential
 from rnnsynth.analysis.reference import reference_orbits
 from rnnsynth.analysis.trials import fresh_trials
@@ -173,7 +173,7 @@ def _verdicts(system: FittedSystem, network: Weights, case: Case) -> _OrbitVerdi
         return _OrbitVerdicts.failed(f"a true orbit {why}")
 
     limit = recipe.orbit_target if recipe and recipe.orbit_target else FOLLOWED
-    trial = run_trial(network, reference, default_drive(system))
+    trial = run_beside_reference(network, reference, default_drive(system))
     following = verdict(network.coordinates.names, reference, trial, limit)
     audited = audit(system, network, case, reference)
     if current().spent:

@@ -6,7 +6,7 @@ from rnnsynth.errors import InputError
 from rnnsynth.fitted.poles import require_defined
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.settings import Settings
-from rnnsynth.systems.fields import with_limits
+from rnnsynth.systems.fields import with_removable_limits
 from rnnsynth.systems.ode import Part
 from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.training.samples import Samples
@@ -45,7 +45,7 @@ def sample(system: FittedSystem, settings: Settings) -> Samples:
 
 def _with_rates(system: FittedSystem, part: Part, points: np.ndarray) -> np.ndarray:
     """Return rows of the points followed by the part's rates there, which must all be defined."""
-    rates = with_limits(part.field, points)
+    rates = with_removable_limits(part.field, points)
     is_defined = (np.abs(rates) < _LARGEST_RATE).all(axis=1)
     if not is_defined.all():
         undefined_point = points[~is_defined][0]

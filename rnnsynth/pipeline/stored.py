@@ -10,7 +10,7 @@ from rnnsynth.analysis.comparison import orbit_tolerance
 from rnnsynth.analysis.fit_errors import fit_errors
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.errors import InputError, Unavailable, at_place, quote
-from rnnsynth.exporters.spikes import Session, spike_data, write_spikes
+from rnnsynth.exporters.spikes import SpikeSession, spike_data, write_spikes
 from rnnsynth.files import PathLike, plain
 from rnnsynth.fitted.poles import undefined_point
 from rnnsynth.fitted.system import FittedSystem, default_drive, supplied_signals
@@ -32,7 +32,7 @@ from rnnsynth.systems.signals import Drive
 from rnnsynth.truth.problem import Problem
 
 
-class Asked(NamedTuple):
+class OrbitsToProve(NamedTuple):
     """The orbits to prove. None stands for the spec's."""
 
     initial_states: Any = None
@@ -81,7 +81,7 @@ def paired(system: FittedSystem, network: Weights, place: str) -> tuple[FittedSy
     return replace(system, ranges=ranges), replace(network, region=region)
 
 
-def certificate(network: Weights, settings: Settings, asked: Asked, place: str) -> dict[str, Any]:
+def certificate(network: Weights, settings: Settings, asked: OrbitsToProve, place: str) -> dict[str, Any]:
     """Return all that can be proved of the network and of those orbits, as `rnnsynth.certify` describes it."""
     if network.neuron:
         return _nothing_proved(SPIKES_NOT_PROVED)
@@ -128,7 +128,7 @@ def _sampled_e_max(system: FittedSystem, network: Weights, region: Region) -> fl
         return np.max([fit_errors(system, version, region, seed=0).e_max for version in versions])
 
 
-def _asked_orbits(system: FittedSystem, network: Weights, asked: Asked) -> tuple[FittedSystem, Drive | None]:
+def _asked_orbits(system: FittedSystem, network: Weights, asked: OrbitsToProve) -> tuple[FittedSystem, Drive | None]:
     """Return the system with the starts and the duration that are asked for, and the one drive to prove them under.
 
     Without a drive, the spec's own signals and all its conditions are proved.
@@ -168,7 +168,7 @@ def stored_stress(network: Weights, source: Opened | None, seed: int, horizon: f
     return result
 
 
-def save_spikes(network: Network, path: PathLike, session: Session, place: str) -> None:
+def save_spikes(network: Network, path: PathLike, session: SpikeSession, place: str) -> None:
     """Write the spike counts of that session, as `rnnsynth.spikes` describes them."""
     system = fitted_system(network, place)
     with at_place(place):

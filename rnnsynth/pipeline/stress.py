@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis import faults
-from rnnsynth.analysis.attractor import find_attractor, own_truth, system_truth
+from rnnsynth.analysis.attractor import find_attractor, network_truth, system_truth
 from rnnsynth.analysis.stress import STARTS, Stress, error_quartiles, stress_test
 from rnnsynth.errors import InputError, Unavailable
 from rnnsynth.fitted.system import FittedSystem
@@ -61,7 +61,7 @@ def _true_orbits(
     """Return that many orbits on the attractor, or None if none is found. A `horizon` replaces their own length."""
     ones = np.ones(len(network.coordinates.names) + len(network.inputs))
     region = network.region or Region(-ones, ones)
-    truth = system_truth(source, region) if isinstance(source, FittedSystem) else own_truth(network, region)
+    truth = system_truth(source, region) if isinstance(source, FittedSystem) else network_truth(network, region)
     attractor = find_attractor(truth)
     if attractor is None:
         return None

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.invariants import find_cycle
+from rnnsynth.analysis.invariants.stable_cycles import find_cycle
 from rnnsynth.intervals.arrays import matrix_norm, matrix_product, norm
 from rnnsynth.intervals.balls import UNIT, Ball, up
 from rnnsynth.proofs.ellipsoids import Ellipsoids

@@ -49,7 +49,7 @@ _TINY = 1e-150  # keeps the logarithm of an exact prediction's error finite
 
 
 @dataclass(frozen=True)
-class Slopes:
+class RateEstimates:
     """The estimates at N of a recording's rows."""
 
     points: np.ndarray  # (N, size + k): the smoothed states, and the inputs
@@ -140,7 +140,7 @@ def choose_window(stretches: list[np.ndarray], size: int) -> PolynomialWindow:
     return min(_WINDOWS, key=score)
 
 
-def estimate_slopes(stretches: list[np.ndarray], size: int, window: PolynomialWindow) -> Slopes:
+def estimate_rates(stretches: list[np.ndarray], size: int, window: PolynomialWindow) -> RateEstimates:
     """Return the smoothed states and their rates. A second fit, with two rows and two degrees less, gives the doubt."""
     polynomials = _LocalPolynomials(stretches, size, _MOST_POINTS)
     smoothed, rates = polynomials.fit(window)
@@ -149,4 +149,4 @@ def estimate_slopes(stretches: list[np.ndarray], size: int, window: PolynomialWi
     _, rougher_rates = polynomials.fit(smaller_window)
 
     points = np.hstack([smoothed, polynomials.inputs[polynomials.rows]])
-    return Slopes(points=points, rates=rates, doubt=np.abs(rates - rougher_rates))
+    return RateEstimates(points=points, rates=rates, doubt=np.abs(rates - rougher_rates))

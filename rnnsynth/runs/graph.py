@@ -20,7 +20,7 @@ from rnnsynth.runs.orders import SHARED_STAGES, Batch, Member, batch_folder, ord
 from rnnsynth.runs.plan import Plan
 from rnnsynth.runs.run_files import RunFiles, is_whole
 from rnnsynth.runs.stage_job import journal_path, unfinished_marker
-from rnnsynth.runs.work import Work, members_for, needed_stages, own_files
+from rnnsynth.runs.work import Work, files_in_run_folder, members_for, needed_stages
 from rnnsynth.settings import RECIPES
 
 _MARGIN = 10  # the time to ask a cluster for, over the guess
@@ -257,7 +257,7 @@ class Graph:
         for member in self.members(name, stage):
             if member.folder not in self.plan.points:  # a run that the plan no longer has may be deleted
                 continue
-            paths = own_files(stage, f"{self.plan.root}/{member.folder}")
+            paths = files_in_run_folder(stage, f"{self.plan.root}/{member.folder}")
             if not all(map(is_whole, paths)):
                 return True
         return False

@@ -53,7 +53,7 @@ def file_checksum(path: str) -> int:
     return checksum
 
 
-def own_files(stage: str, folder: str) -> list[str]:
+def files_in_run_folder(stage: str, folder: str) -> list[str]:
     """Return the files that the stage writes into a run's folder."""
     if stage == "synthesize":
         return [f"{folder}/network.npz"]
@@ -121,7 +121,7 @@ class Work:
 
     def has_its_files(self, member: Member) -> bool:
         """Return whether all that this stage writes into the member's folder is there, and whole."""
-        return all(map(is_whole, own_files(self.stage, self.run_folder(member))))
+        return all(map(is_whole, files_in_run_folder(self.stage, self.run_folder(member))))
 
 
 class Worker:
@@ -193,7 +193,7 @@ class Worker:
         self._write_files(member, product, failure)
         if stage == "synthesize" or stage in DRAWINGS:
             # Their products are the run's own files. Snakemake sees a change of those by these checksums.
-            product = [file_checksum(path) for path in own_files(stage, self.work.run_folder(member))]
+            product = [file_checksum(path) for path in files_in_run_folder(stage, self.work.run_folder(member))]
         entry = Entry(key=self.work.key(member), failure=failure, cut_short=cut_short, has_crashed=bool(crash))
         return entry, product
 
@@ -269,7 +269,7 @@ def _write_network(folder: Path, network: Any, failure: str | None) -> None:
         storage.save(network, path)
 
     if path.read_bytes() != before:
-        stale_files = own_files("measure", str(folder)) + picture_paths(str(folder), _EVERY_FIGURE)
+        stale_files = files_in_run_folder("measure", str(folder)) + picture_paths(str(folder), _EVERY_FIGURE)
         for stale in stale_files:
             Path(stale).unlink(missing_ok=True)
 

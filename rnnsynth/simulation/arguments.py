@@ -10,7 +10,7 @@ import numpy as np
 
 from rnnsynth.errors import InputError, IntegrationError, quote
 from rnnsynth.importers.labels import in_order, labelled, real_numbers
-from rnnsynth.importers.treatments import Given, read_treatment
+from rnnsynth.importers.treatments import RunArguments, read_treatment
 from rnnsynth.systems.events import Event
 from rnnsynth.systems.treatments import Case, Controls, Treatment
 from rnnsynth.truth.problem import Problem
@@ -239,7 +239,7 @@ def _cases(controls: Controls, starts: np.ndarray, duration: float, base: Treatm
     return cases
 
 
-def _givens(controls: Controls, options: Options) -> list[Given]:
+def _givens(controls: Controls, options: Options) -> list[RunArguments]:
     """Return what is given to each start. The list has a single entry if that serves all."""
     events = _read_events(controls, options.events)
     listed = {name: mappings(name, value) for name, value in options.per_start.items()}
@@ -248,7 +248,7 @@ def _givens(controls: Controls, options: Options) -> list[Given]:
     givens = []
     for index in range(count):
         chosen = {name: entries[index % len(entries)] for name, entries in listed.items()}
-        givens.append(Given(**chosen, events=events, hold=options.hold))
+        givens.append(RunArguments(**chosen, events=events, hold=options.hold))
     return givens
 
 
@@ -263,7 +263,7 @@ def _read_events(controls: Controls, plan: Any) -> tuple[Event, ...] | None:
     return read_events(controls, plan)
 
 
-def _is_same_given(first: Given, second: Given) -> bool:
+def _is_same_given(first: RunArguments, second: RunArguments) -> bool:
     return (
         _are_same_signals(first.inputs, second.inputs)
         and _are_same_signals(first.parameters, second.parameters)

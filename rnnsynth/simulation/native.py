@@ -9,19 +9,19 @@ from rnnsynth.compiled.loader import Kernel
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers import callbacks, tapes
 from rnnsynth.solvers.callbacks import Callback
-from rnnsynth.solvers.flow import Native
+from rnnsynth.solvers.flow import CompiledForm
 from rnnsynth.systems.signals import Drive
 
 _WORK_PER_UNIT = 40  # operations of an activation and of the solver's sums
 _WORK_PER_SPARSE_ENTRY = 4  # against 1 for an entry of a dense matrix, which needs no look-up
 
 
-def native_form(network: Weights, drive: Drive) -> Native | None:
+def native_form(network: Weights, drive: Drive) -> CompiledForm | None:
     """Return the compiled form of the network under that drive, or None if its activation has no kernel."""
     if not network.sigma.kernel:
         return None
     packed = _PackedNetwork(network, drive)
-    return Native(
+    return CompiledForm(
         rate=partial(packed.kernel, "rate"),
         gains=partial(packed.kernel, "gains"),
         B=np.asarray(network.B, float),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError, RnnsynthWarning
-from rnnsynth.importers.treatments import Given, read_treatment
+from rnnsynth.importers.treatments import RunArguments, read_treatment
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.arguments import Options, RequestedOrbits, output_times, read_batch, require_no_failure
 from rnnsynth.simulation.checking.batch import Verdict, check_batch
@@ -29,7 +29,7 @@ _ITO_IN_DRIFT = "this network was fitted with Itô's term in its drift, so witho
 
 def given_drive(network: Weights, inputs: Mapping[str, Any], duration: float, hold: bool | None = None) -> Drive:
     """Return the network's drive under inputs as users give them, with the spec's events."""
-    treatment = read_treatment(network.controls, Given(inputs, hold=hold), duration)
+    treatment = read_treatment(network.controls, RunArguments(inputs, hold=hold), duration)
     return network.coordinates.drive(treatment.signals, duration)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from rnnsynth.solvers import callbacks, tapes
 from rnnsynth.solvers.callbacks import Callback
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import TOLERANCE, FailureCause, Flow, Native, Solution
+from rnnsynth.solvers.flow import TOLERANCE, CompiledForm, FailureCause, Flow, Solution
 from rnnsynth.systems.ode import Ode
 from rnnsynth.systems.signals import Drive
 
@@ -57,12 +57,14 @@ def _failed_by(cause: FailureCause, solution: Solution) -> list[int]:
 
 
 def _overwrite(solution: Solution, orbits: list[int], second_attempt: Solution) -> None:
-    """Replace the states and the failures of those orbits by the ones of a second attempt at them.
+    """Replace the states, the ends and the failures of those orbits by the ones of a second attempt at them.
 
-    The solution's `ends`, `stiff` and `operations` stay those of the first attempt.
+    The solution's `stiff` and `operations` stay those of the first attempt.
     """
     for index, orbit in enumerate(orbits):
         solution.states[orbit] = second_attempt.states[index]
+        if solution.ends is not None and second_attempt.ends is not None:
+            solution.ends[orbit] = second_attempt.ends[index]
         solution.failures[orbit] = second_attempt.failures[index]
         if index in second_attempt.causes:
             solution.causes[orbit] = second_attempt.causes[index]
@@ -118,11 +120,11 @@ def _latent_rounding(system: Ode, scale: np.ndarray) -> np.ndarray:
     return rounding
 
 
-def _interpreted(system: Ode, drive: Drive) -> Native:
+def _interpreted(system: Ode, drive: Drive) -> CompiledForm:
     """Return the compiled form in which the interpreter runs the equations. The Jacobian's tape waits until needed."""
     rate_tape = tapes.rate_tape(system, drive)
     work = _WORK_PER_TAPE_STEP * (len(rate_tape.steps) + system.size) + int(np.count_nonzero(system.coupling))
-    return Native(
+    return CompiledForm(
         rate=lambda: tapes.kernel(rate_tape),
         gains=lambda: tapes.kernel(tapes.jacobian_tape(system, drive)),
         B=np.empty((0, system.size)),
@@ -131,7 +133,7 @@ def _interpreted(system: Ode, drive: Drive) -> Native:
     )
 
 
-def _through_python(flow: Flow) -> Native:
+def _through_python(flow: Flow) -> CompiledForm:
     """Return the compiled form that calls the flow's own Python functions.
 
     Even so, the compiled loop is quicker than NumPy's for a few orbits.
@@ -144,7 +146,7 @@ def _through_python(flow: Flow) -> Native:
     def rate_of_one_state(t: float, y: np.ndarray) -> np.ndarray:
         return flow.rate(np.array([t]), y[None])
 
-    return Native(
+    return CompiledForm(
         rate=lambda: Callback(rate_of_one_state, size, size, errors),
         gains=lambda: Callback(jacobian, size, size * size, errors),
         B=np.empty((0, size)),

@@ -50,7 +50,7 @@ class Watch:
 
 
 @dataclass(frozen=True)
-class Native:
+class CompiledForm:
     """A flow's compiled form. Its Jacobian is -leak I + [I; B] G, with G of shape (n, d).
 
     For a system, B has no rows and G is the Jacobian itself. Each call of `rate` or `gains` makes a new kernel with
@@ -81,7 +81,7 @@ class Flow:
     jacobian: Callable[[float, np.ndarray], np.ndarray] | None = None  # without it, stiffness is not looked for
     fastest_rate: Callable[[float, np.ndarray], float] | None = None  # a cheaper way to the Jacobian's spectral radius
     stops: Sequence[float] | np.ndarray = ()  # times that no step may cross, such as a signal's corners
-    native: Native | None = None  # without it, the solver in NumPy is used
+    native: CompiledForm | None = None  # without it, the solver in NumPy is used
     max_steps: float = np.inf  # of one orbit, after which it counts as failed
     # A solver of the flow's own, as for spikes, where `rate` is only an average. This makes one for a number of orbits
     # and an observer.

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from rnnsynth.compiled.arguments import ExplicitMethod, ImplicitMethod, OrbitState, SolverTask, padded
 from rnnsynth.compiled.loader import Kernel
 from rnnsynth.solvers import tableau
-from rnnsynth.solvers.flow import STIFF_TOLERANCE, Native
+from rnnsynth.solvers.flow import STIFF_TOLERANCE, CompiledForm
 
 RADAU_STAGES = 5  # order 9. Three stages take ten times the steps at these tolerances, and seven gain little
 
@@ -95,7 +95,7 @@ def _differentiation_matrix(x: np.ndarray) -> np.ndarray:
     return D
 
 
-def implicit(task: SolverTask, orbit: OrbitState, native: Native) -> Kernel:
+def implicit(task: SolverTask, orbit: OrbitState, native: CompiledForm) -> Kernel:
     """Return the kernel that advances the orbit by Radau IIA."""
     coefficients = radau(RADAU_STAGES)
     gains = native.gains()

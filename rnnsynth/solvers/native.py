@@ -15,7 +15,7 @@ import numpy as np
 from rnnsynth.meter import Meter, current
 from rnnsynth.progress import Progress
 from rnnsynth.solvers.failures import FailureLog
-from rnnsynth.solvers.flow import Flow, Native, Observer, Solution
+from rnnsynth.solvers.flow import CompiledForm, Flow, Observer, Solution
 from rnnsynth.solvers.stepper import CompiledStepper
 from rnnsynth.solvers.switching import SwitchingOrbit
 
@@ -97,7 +97,7 @@ class _SharedBatch:
         self._progress.update((index + share_done) / len(self._starts))
 
 
-def _thread_count(native: Native, orbits: int) -> int:
+def _thread_count(native: CompiledForm, orbits: int) -> int:
     calls_python = native.errors is not None  # Python runs in only one thread at a time
     if calls_python or orbits * native.work <= _THREADED_WORK:
         return 1

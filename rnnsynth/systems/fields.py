@@ -94,7 +94,7 @@ class CallableField:
 Field = SymbolicField | CallableField
 
 
-def with_limits(function: PointFunction, points: np.ndarray) -> np.ndarray:
+def with_removable_limits(function: PointFunction, points: np.ndarray) -> np.ndarray:
     """Return `function` at the points, with its limit at a removable 0/0 such as sin(x)/x. At a pole it is NaN."""
     with np.errstate(all="ignore"):
         values = function(points)

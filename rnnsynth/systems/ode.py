@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rnnsynth.systems.fields import Field, SymbolicField, with_limits
+from rnnsynth.systems.fields import Field, SymbolicField, with_removable_limits
 from rnnsynth.systems.noise import NoiseTerm
 
 _VARIABLES_SHOWN = 12  # of a point in a message
@@ -109,7 +109,7 @@ class Ode:
 
     def field(self, points: np.ndarray) -> np.ndarray:
         """Return the same as `rate`, but with its limit wherever that is a removable 0/0."""
-        return with_limits(self.rate, points)
+        return with_removable_limits(self.rate, points)
 
     def jacobian(self, points: np.ndarray) -> np.ndarray:
         """Return ∂q'/∂q = ∂R/∂q + E, (N, n, n), at the points (N, n + k)."""

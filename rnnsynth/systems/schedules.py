@@ -240,7 +240,7 @@ class EventReader:
         )
 
 
-def waits_with(event: Event, states: Collection[str]) -> bool:
+def waits_with_values_of(event: Event, states: Collection[str]) -> bool:
     """Return whether the event takes values from those states when it is triggered, and sets them later."""
     return event.from_trigger and event.after != "0" and any(name in states for name in event.variables)
 
@@ -259,7 +259,7 @@ def set_from_states(events: Sequence[Event], states: Collection[str]) -> set[str
 
 def _targets_set_from(event: Event, states: Collection[str]) -> list[str]:
     """Return the event's targets that take their values from those states."""
-    if waits_with(event, states):  # then states will hold all of its values
+    if waits_with_values_of(event, states):  # then states will hold all of its values
         return list(event.targets)
 
     placeholders = [placeholder(index) for index, name in enumerate(event.variables) if name in states]
@@ -281,7 +281,7 @@ def _with_waiting_events_split(
     for plan, events in events_by_plan.items():
         split_events = []
         for event in events:
-            if waits_with(event, states):
+            if waits_with_values_of(event, states):
                 take, hand_over = _split_at_wait(event, number)
                 split_events += [take, hand_over]
                 holding_states += [ChangedParameter(name=name, start=0.0, is_state=True) for name in take.targets]

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from rnnsynth.analysis.reference import Reference
-from rnnsynth.fitted.orbits import moves
+from rnnsynth.fitted.orbits import largest_moves
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.training.problem import TINY
 
@@ -62,7 +62,7 @@ def _nodes(reference: Reference, orbit: int, stretch: slice, count: int) -> np.n
     larger_sizes = np.maximum(sizes[1:], sizes[:-1])
     relative_changes = (np.abs(np.diff(states, axis=0)) / larger_sizes).max(axis=1)
 
-    measures = [np.diff(times), moves(states[None]), relative_changes]
+    measures = [np.diff(times), largest_moves(states[None]), relative_changes]
     lengths = np.sum([measure / (measure.sum() + TINY) for measure in measures], axis=0)
     travelled = np.append(0, lengths.cumsum())
 

@@ -17,7 +17,7 @@ import numpy as np
 from rnnsynth.activations import SATURATED, Activation
 from rnnsynth.network.factors import Fit, largest_weight
 from rnnsynth.numerics.blocks import in_blocks
-from rnnsynth.systems.fields import with_limits
+from rnnsynth.systems.fields import with_removable_limits
 from rnnsynth.systems.ode import Part
 from rnnsynth.systems.regions import Region
 
@@ -145,5 +145,5 @@ class FitProblem:
 
     def evaluated(self, points: np.ndarray) -> Points:
         """Return further points (N, variables), which are given in the user's units, with their targets."""
-        rates = with_limits(self.part.field, points)
+        rates = with_removable_limits(self.part.field, points)
         return Points(self.scaling.region.to_unit(points), self.scaling.targets(points, rates))

@@ -24,7 +24,7 @@ from rnnsynth.training.problem import ACTIVATION_COST, TINY, Layer, Points, unit
 
 MIN_PENALTY = 1e-16  # just enough to keep the triangular solve finite
 MAX_PARAMETERS = 2500  # of one Levenberg-Marquardt problem: a step then takes about a second
-ROUND = 5  # steps between two looks at the penalty, which each cost about as much as a step
+STEPS_PER_ROUND = 5  # steps between two looks at the penalty, which each cost about as much as a step
 
 # The penalty is lowered until penalty · ‖outer‖ is at most this share of the RMS misfit, and is never raised. Its term
 # is then under a tenth of the misfit's, and costs the fit little.
@@ -214,7 +214,7 @@ def _with_lowered_penalty(descent: Descent) -> Projection:
     return fit.penalised(penalty)
 
 
-def advanced(descent: Descent, steps: int, budget: Meter) -> Descent:
+def after_round(descent: Descent, steps: int, budget: Meter) -> Descent:
     """Return the descent after one round: lower the penalty, then take up to this many Levenberg-Marquardt steps."""
 
     def linearise(point: Projection) -> Callable[[float], Projection | None]:
@@ -242,7 +242,7 @@ def descended(descent: Descent, rounds: int, budget: Meter) -> Projection:
     if descent.now.inner.size > MAX_PARAMETERS:
         return descent.now
     for _ in range(rounds):
-        descent = advanced(descent, ROUND, budget)
+        descent = after_round(descent, STEPS_PER_ROUND, budget)
         if not descent.moving:
             break
     return descent.now

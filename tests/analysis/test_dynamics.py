@@ -7,7 +7,9 @@ from helpers import fitted
 
 import rnnsynth
 from rnnsynth.analysis.horizon import estimate_error
-from rnnsynth.analysis.invariants import Autonomous, fixed_points, stable_cycle
+from rnnsynth.analysis.invariants.autonomous import Autonomous
+from rnnsynth.analysis.invariants.fixed_points import fixed_points
+from rnnsynth.analysis.invariants.stable_cycles import stable_cycle
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.dynamics import analyse_dynamics
 from rnnsynth.pipeline.integrate import compare_orbits

@@ -4,7 +4,7 @@ import scipy.special
 import torch
 
 import rnnsynth
-from rnnsynth.exporters.spikes import Session
+from rnnsynth.exporters.spikes import SpikeSession
 from rnnsynth.exporters.torch_module import _OPERATIONS
 
 
@@ -15,4 +15,4 @@ def test_exprel_on_tensors_is_scipys_at_zero_too():
 
 def test_spikes_over_no_time_blame_the_duration():
     with pytest.raises(rnnsynth.InputError, match="^duration: 0"):
-        Session(trials=5, bin=0.01, duration=0, rate=20.0, inputs={}, seed=0)
+        SpikeSession(trials=5, bin=0.01, duration=0, rate=20.0, inputs={}, seed=0)

@@ -5,7 +5,7 @@ import pytest
 from helpers import fitted, made, scipy_orbit
 
 import rnnsynth
-from rnnsynth.analysis import invariants
+from rnnsynth.analysis.invariants import stable_cycles
 
 pytestmark = pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
 CIRCLE = {"x": "-y + x * (1 - x^2 - y^2)", "y": "x + y * (1 - x^2 - y^2)"}
@@ -57,7 +57,7 @@ def test_a_period_is_the_least(monkeypatch):
     assert low <= 2 * np.pi <= high
     assert network.metrics["period"] == pytest.approx(2 * np.pi, abs=1e-4)
 
-    monkeypatch.setattr(invariants, "_least_period", lambda *given: given[-1])  # the proof does not trust the search
+    monkeypatch.setattr(stable_cycles, "_least_period", lambda *given: given[-1])  # the proof does not trust the search
     proof = rnnsynth.certify(network, time_limit=5)
     assert proof["period_proved"] is None
     assert "least" in proof["dynamics_not_proved"]

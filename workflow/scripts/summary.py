@@ -3,7 +3,7 @@ from pathlib import Path
 
 from rnnsynth.figures.overview import draw_accuracy
 from rnnsynth.figures.style import save
-from rnnsynth.figures.sweeps import Results, draw_lines, draw_map, draw_trade_offs
+from rnnsynth.figures.sweeps import SweepResults, draw_lines, draw_map, draw_trade_offs
 from rnnsynth.files import read_json
 from rnnsynth.runs.job import Job
 from rnnsynth.runs.summary import finished_rows, overviews, read_row, write_summary
@@ -17,7 +17,7 @@ with Job(snakemake):
     folder = Path(snakemake.output.csv).parent / "figures"
     for path in folder.glob("error_against_*"):  # of a setting that is no longer swept
         path.unlink()
-    results = Results(params.sweep, rows, params.swept)
+    results = SweepResults(params.sweep, rows, params.swept)
     for name, (kind, keys) in overviews(bool(params.sweep), params.swept).items():
         draw = {
             "accuracy": partial(draw_accuracy, rows=rows),

@@ -23,7 +23,7 @@ from rnnsynth.analysis.bifurcations.collocation import (
 from rnnsynth.analysis.bifurcations.continuation import CurvePoint, corrected, normalised
 from rnnsynth.analysis.bifurcations.family import Family
 from rnnsynth.analysis.bifurcations.fixed_point_curve import hopf_frequency
-from rnnsynth.analysis.invariants import find_cycle
+from rnnsynth.analysis.invariants.stable_cycles import find_cycle
 
 # The step from a fixed point or a cycle to one that is born there. It must be short enough for the linear direction to
 # hold, and yet leave the solution that the corrector would otherwise fall back to.

@@ -36,7 +36,8 @@ from rnnsynth.analysis.bifurcations.continuation import (
 )
 from rnnsynth.analysis.bifurcations.family import Family
 from rnnsynth.analysis.bifurcations.fixed_point_curve import LONGEST_STEP, FixedPointCurve, hopf_frequency
-from rnnsynth.analysis.invariants import Autonomous, fixed_points
+from rnnsynth.analysis.invariants.autonomous import Autonomous
+from rnnsynth.analysis.invariants.fixed_points import fixed_points
 from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.systems.regions import Region
 

@@ -132,12 +132,12 @@ def _record_and_force(run: PlantRuns, segment: int, row: int, current: int) -> N
     x = run.stages[_STATE]
     copy(x, run.paths[segment, row])
     for i in range(run.measured.shape[2]):
-        forcing_share = run.pull[segment, row, i]
+        forcing_share = run.teacher_share[segment, row, i]
         x[i] += forcing_share * (run.measured[segment, row, i] - x[i])
-        if not len(run.slopes):
+        if not len(run.jacobian):
             continue
         sensitivities = run.sensitivities[current, i]
-        copy(sensitivities, run.slopes[segment, row, i])
+        copy(sensitivities, run.jacobian[segment, row, i])
         if forcing_share:
             for j in range(len(sensitivities)):
                 sensitivities[j] *= 1 - forcing_share
@@ -182,7 +182,7 @@ def runs(sigma: Any) -> Any:
             for i in range(len(last_inputs)):
                 run.z[n + i] = last_inputs[i] + share_of_next * (next_inputs[i] - last_inputs[i])
             rate(run, k[stage])
-            if stage == _MIDDLE_STAGE and len(run.slopes):
+            if stage == _MIDDLE_STAGE and len(run.jacobian):
                 _step_sensitivities(run, h, current)
 
         for i in range(n):
@@ -195,7 +195,7 @@ def runs(sigma: Any) -> Any:
         current = 0  # which of the two `sensitivities` holds S
         for segment in range(len(run.starts)):
             copy(run.starts[segment], run.stages[_STATE])
-            if len(run.slopes):
+            if len(run.jacobian):
                 _set_identity(run.sensitivities[current])
             for row in range(run.steps.shape[1]):
                 for part in range(run.parts[segment, row]):

@@ -9,7 +9,7 @@ from rnnsynth.errors import InputError, quote
 from rnnsynth.expressions.program import Program
 from rnnsynth.expressions.switches import switch_times
 from rnnsynth.fitted.rewrites.base import Rewrite
-from rnnsynth.systems.fields import with_limits
+from rnnsynth.systems.fields import with_removable_limits
 from rnnsynth.systems.signals import CLOCK, TIME, Signal, parsed
 
 _PROBES = 20_001  # even times at which a term is looked at for its range
@@ -57,7 +57,7 @@ def _probed_values(name: str, program: Program, duration: float) -> np.ndarray:
     """Return the term at even times, and on both sides of each switch. Raise an InputError where it is undefined."""
     switches = switch_times(program, 0, duration)
     times = np.concatenate([np.linspace(0, duration, _PROBES), switches, np.nextafter(switches, 0)])
-    values = with_limits(program, times[:, None])[:, 0]
+    values = with_removable_limits(program, times[:, None])[:, 0]
 
     undefined_times = times[~np.isfinite(values)]
     if len(undefined_times):

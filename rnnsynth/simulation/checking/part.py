@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnnsynth.numerics.orbit_errors import deviations
-from rnnsynth.simulation.checking.true_orbit import TrueOrbit, telling_times
+from rnnsynth.simulation.checking.true_orbit import TrueOrbit, check_times
 from rnnsynth.simulation.checking.yardstick import Yardstick
 from rnnsynth.simulation.runs import NetworkRun
 from rnnsynth.simulation.trials import NoisyRun
@@ -23,7 +23,7 @@ _RANGE_ROWS = 201  # at least, of a true orbit, so that few rows of output do no
 _MOST_DRAWS = 1_000_000  # random numbers that are held at once
 
 FINER = 4  # noisy trials are solved again with steps this many times shorter, which shows the solver's own error
-SOLVER_ROOM = 3  # times that error, by which two solvers in other coordinates may differ
+SOLVER_ERROR_FACTOR = 3  # times that error, by which two solvers in other coordinates may differ
 _FIRST_WINDOW = 0.2  # of a noisy trial. The steps' error over all of it is allowed from the start, as it may begin at 0
 
 # The error of a noisy step falls only as its square root, so a trial that is merely FINER times finer can agree with a
@@ -76,7 +76,7 @@ def noiseless_pairs(
     part: CheckedPart, trials: np.ndarray, experiment: Experiment, yardstick: Yardstick
 ) -> list[OrbitPair]:
     """Return those orbits of a system without noise, each beside its true one."""
-    times = np.union1d(part.times, telling_times(experiment, _RANGE_ROWS))
+    times = np.union1d(part.times, check_times(experiment, _RANGE_ROWS))
 
     # A spiking network's trials share their start, and so their true orbit.
     distinct_starts, start_of_trial = np.unique(part.case.starts[trials], axis=0, return_inverse=True)
@@ -187,4 +187,4 @@ def _allowance(times: np.ndarray, step_errors: np.ndarray) -> np.ndarray:
     """
     largest_so_far = np.maximum.accumulate(step_errors)
     largest_early = largest_so_far[np.searchsorted(times, _FIRST_WINDOW * times[-1])]
-    return SOLVER_ROOM * np.maximum(largest_so_far, largest_early)
+    return SOLVER_ERROR_FACTOR * np.maximum(largest_so_far, largest_early)

@@ -13,7 +13,7 @@ from rnnsynth.simulation.runs import Translation
 from rnnsynth.systems.signals import Signal
 from rnnsynth.truth.experiment import Experiment, TrueOrbits
 
-_MOST_SPECIAL_TIMES = 2000  # that `telling_times` adds to the even ones. A long train of pulses is thinned out
+_MOST_SPECIAL_TIMES = 2000  # that `check_times` adds to the even ones. A long train of pulses is thinned out
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class TrueOrbit:
         return lambda times: np.interp(times, self.times, self.states[:, column])
 
 
-def telling_times(experiment: Experiment, count: int) -> np.ndarray:
+def check_times(experiment: Experiment, count: int) -> np.ndarray:
     """Return that many even times, and those at which a state or an error is often at its highest.
 
     Those are the events and the inputs' jumps, and each of them and the start again after a delayed state's lag.

@@ -16,7 +16,7 @@ from rnnsynth.training.growth import grown, random_units
 from rnnsynth.training.precise.construction import Construction
 from rnnsynth.training.precise.regression import BY_PROJECTION, MAX_SOLVED, FieldRegression, LayerCandidate, judged
 from rnnsynth.training.problem import TINY, Layer, Points
-from rnnsynth.training.projection import MIN_PENALTY, Descent, Projection, advanced
+from rnnsynth.training.projection import MIN_PENALTY, Descent, Projection, after_round
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def _descend(task: FieldRegression, attempt: Attempt, phase: _DescentPhase, rng:
     for _ in range(rounds):
         if task.budget.share_used >= phase.until:
             break
-        descent = within_cap(task, advanced(descent, _STEPS, task.budget))
+        descent = within_cap(task, after_round(descent, _STEPS, task.budget))
         candidate = judged(task, descent.now.layer, BY_PROJECTION)
         candidates.append(candidate)
         yield candidate
@@ -183,7 +183,7 @@ def _level_errors(task: FieldRegression, descent: Descent) -> Iterator[LayerCand
         weights = np.maximum(weights, _WEIGHT_FLOOR * weights.max())
 
         descent = descent.on_points(descent.now.points, weights / np.linalg.norm(weights))
-        descent = within_cap(task, advanced(descent, _LAWSON_STEPS, task.budget))
+        descent = within_cap(task, after_round(descent, _LAWSON_STEPS, task.budget))
         yield judged(task, descent.now.layer, BY_PROJECTION)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.following import run_trial
+from rnnsynth.analysis.following import run_beside_reference
 from rnnsynth.analysis.reference import Reference
 from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.meter import Meter
@@ -79,7 +79,7 @@ class OrbitJudge:
         network = self.network(factors)
         errors = []
         for system, reference in self.cases:
-            run = run_trial(network, reference, default_drive(system), _MAX_STEPS)
+            run = run_beside_reference(network, reference, default_drive(system), _MAX_STEPS)
             self.budget.charge(_SOLVER_COST * run.operations)
             errors.append(float((run.distances / reference.scales(_LENIENCY)).max()))
             if run.strays.any():

@@ -15,7 +15,7 @@ from rnnsynth.training.precise.descents import within_cap
 from rnnsynth.training.precise.judge import ORBIT_GOAL
 from rnnsynth.training.precise.regression import MAX_SOLVED, FieldRegression
 from rnnsynth.training.problem import TINY, Layer, Points
-from rnnsynth.training.projection import Descent, Projection, advanced
+from rnnsynth.training.projection import Descent, Projection, after_round
 
 # Each point of an orbit gets neighbours, far enough off to move the orbit by _REACH. They pin down the Jacobian, which
 # matters only once the orbit is off, so they weigh as the goal does to that reach, with a margin of 30.
@@ -155,5 +155,5 @@ def polished(task: FieldRegression, fit: Projection) -> Projection:
     """Return the fit after a few steps of variable projection, where they are affordable."""
     if len(fit.points.x) * fit.inner.size**2 > _AFFORDABLE:
         return fit
-    descent = advanced(Descent(fit, min_penalty=_ROUNDING), _STEPS, task.budget)
+    descent = after_round(Descent(fit, min_penalty=_ROUNDING), _STEPS, task.budget)
     return within_cap(task, descent).now

@@ -7,7 +7,7 @@ import numpy as np
 
 from rnnsynth.analysis import faults
 from rnnsynth.analysis.attractor import find_attractor, system_truth
-from rnnsynth.analysis.following import run_trial
+from rnnsynth.analysis.following import run_beside_reference
 from rnnsynth.analysis.reference import Reference, reference_orbits
 from rnnsynth.errors import TrainingError
 from rnnsynth.fitted.system import FittedSystem
@@ -113,7 +113,9 @@ class FaultJudge:
 
     def _handicap(self, network: Weights) -> float:
         """Return the factor on the score for missing the spec's orbits without any fault. It is 1 if they are met."""
-        run = run_trial(network, self.reference, self.true_orbits.truth.drive, _MAX_STEPS, tolerance=_TOLERANCE)
+        run = run_beside_reference(
+            network, self.reference, self.true_orbits.truth.drive, _MAX_STEPS, tolerance=_TOLERANCE
+        )
         if run.strays.any():
             return _STRAYING * _MISSING
         error = (run.distances / self.reference.scales()).max()

@@ -6,7 +6,7 @@ from rnnsynth.training.growth import grown, random_units
 from rnnsynth.training.identification.field.polynomials import direction_count, monomials, polynomial_layers
 from rnnsynth.training.identification.field.regression import FieldCandidate, RateRegression, RidgeLayer, judged, scored
 from rnnsynth.training.problem import Layer
-from rnnsynth.training.projection import MAX_PARAMETERS, ROUND, Descent, Projection, advanced
+from rnnsynth.training.projection import MAX_PARAMETERS, STEPS_PER_ROUND, Descent, Projection, after_round
 from rnnsynth.training.selection import choose
 
 _TIE = 1.05  # scores this close differ by less than they do between validation stretches
@@ -111,7 +111,7 @@ def _descended(task: RateRegression, fit: Projection, rounds: int, until: float)
 
     rounds_without_gain = 0
     for _ in range(rounds):
-        descent = advanced(descent, ROUND, task.budget)
+        descent = after_round(descent, STEPS_PER_ROUND, task.budget)
         candidate = judged(task, descent.now, _METHOD)
         if candidate.score < _REAL_GAIN * best.score:
             rounds_without_gain = 0

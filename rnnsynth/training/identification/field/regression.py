@@ -8,7 +8,7 @@ import numpy as np
 from rnnsynth.activations import ACTIVATIONS, Activation
 from rnnsynth.meter import Meter
 from rnnsynth.numerics.state_space import StateSpaceModel
-from rnnsynth.recordings.slopes import Slopes, choose_window, estimate_slopes
+from rnnsynth.recordings.slopes import RateEstimates, choose_window, estimate_rates
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.settings import Settings
 from rnnsynth.training.problem import Layer, Points, Scaling, natural_tau
@@ -31,7 +31,7 @@ class WeightedRates:
     weights: np.ndarray  # (N,), of norm 1
 
 
-def _weighted(estimates: Slopes, scaling: Scaling) -> WeightedRates:
+def _weighted(estimates: RateEstimates, scaling: Scaling) -> WeightedRates:
     """Scale the rates. One that its neighbours do not pin down, at an end or beside a gap, counts for less."""
     doubt = (estimates.doubt / scaling.size).max(axis=1)
     weights = 1 / (doubt + _DOUBT_ROOM * np.quantile(doubt, _USUAL_DOUBT) + _LEAST_DOUBT)
@@ -58,8 +58,8 @@ class RateRegression:
     def of(data: Stretches, settings: Settings, width: int | None, hold: bool, budget: Meter) -> "RateRegression":
         n = len(data.states)
         window = choose_window(data.training, n)
-        training = estimate_slopes(data.training, n, window)
-        validation = estimate_slopes(data.validation, n, window)
+        training = estimate_rates(data.training, n, window)
+        validation = estimate_rates(data.validation, n, window)
 
         half_ranges = data.region.half[:n]
         rate_sizes = np.quantile(np.abs(training.rates), _USUAL_RATE, axis=0)
