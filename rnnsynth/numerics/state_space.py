@@ -80,7 +80,7 @@ class Segments:
         lengths = np.array([len(piece) for piece in pieces])
         longest = lengths.max()
         table = np.array([np.pad(piece, ((0, longest - len(piece)), (0, 0)), mode="edge") for piece in pieces])
-        is_real = 1.0 * (np.arange(longest) < lengths[:, None])
+        is_real = (np.arange(longest) < lengths[:, None]).astype(float)
         times = table[:, :, 0]
         uses = table[:, :, -1]
         return Segments(

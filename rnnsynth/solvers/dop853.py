@@ -78,7 +78,7 @@ def solve(flow: Flow, starts: np.ndarray, times: np.ndarray, tolerance: float, o
                 is_leaving = _step_and_record(batch, results)
                 if batch.steps % _STEPS_BETWEEN_REPORTS == 0:
                     share_of_batch = batch.orbits.next_point.mean() / len(grid)
-                    orbits_done = first + share_of_batch * min(batch_size, len(starts))
+                    orbits_done = first + share_of_batch * min(batch_size, len(starts) - first)
                     progress.update(orbits_done / len(starts))
                 if is_leaving.any():
                     batch.orbits = batch.orbits.selected(~is_leaving)
@@ -184,6 +184,7 @@ class _Batch:
         self.grid = grid
         self.tolerance = tolerance
         self.steps = 0  # tried so far by each orbit
+        self._steps_at_check = 0
         self._workspace = np.empty((1 + STAGES) * starts.size)
 
         count = len(starts)
@@ -224,7 +225,8 @@ class _Batch:
 
         error = self._error(stage_moves, h)
         is_finite = error < np.inf
-        is_forced = h <= 2 * smallest_step  # too short to be split. Only such a step can cross a jump in an input
+        # A step that is too short to be split is taken whatever its error. That crosses a jump which no stop marks.
+        is_forced = h <= 2 * smallest_step
         is_accepted = (error <= 1) | (is_forced & is_finite)
         is_beyond_limit = (np.abs(new_y) > orbits.limit).any(axis=1)
         orbits.left_the_field = (is_forced & ~is_finite) | (is_accepted & is_beyond_limit)
@@ -262,7 +264,11 @@ class _Batch:
         """Return each step's error (N,) relative to the allowed one, so that at most 1 is acceptable.
 
         With the weighted norms e₅ and e₃ of the estimates of orders 5 and 3, it is e₅² / √(d (e₅² + 0.01 e₃²)). That
-        behaves like an estimate of order 8.
+        behaves like an estimate of order 8. The norms divide each state by the error that it is allowed:
+
+            tolerance · scale  +  the rounding of y  +  h times a multiple of the rounding of its rate
+
+        `flow.scale` (d,) holds the states' sizes, and `flow.noise` the rounding errors of their rates.
         """
         y = self.orbits.y
         relative_tolerance = min(self.tolerance, _STATE_ROUNDING)
@@ -290,21 +296,23 @@ class _Batch:
     def _check_pace(self, has_finished: np.ndarray) -> dict[int, _EarlyExit]:
         """Return the members that are stiff or hopelessly slow, judged by their steps since the last check."""
         orbits = self.orbits
-        pace = (orbits.t - orbits.t_at_check) / _STEPS_BETWEEN_CHECKS
+        steps_taken = self.steps - self._steps_at_check  # more than usual if another exit took a check's turn
+        self._steps_at_check = self.steps
+        pace = (orbits.t - orbits.t_at_check) / steps_taken
         points_passed = orbits.next_point - orbits.point_at_check
         orbits.t_at_check = orbits.t.copy()
         orbits.point_at_check = orbits.next_point.copy()
 
         steps_left = (self.grid[-1] - orbits.t) / pace
-        is_held_by_grid = points_passed >= _STEPS_BETWEEN_CHECKS / _SLOW_STEPS_PER_POINT
+        is_held_by_grid = points_passed >= steps_taken / _SLOW_STEPS_PER_POINT
         is_slow = (steps_left > _SLOW_STEPS_LEFT) & ~is_held_by_grid & ~has_finished
         is_hopeless = is_slow & (steps_left > _HOPELESS_STEPS_LEFT)
         orbits.hopeless_checks = np.where(is_hopeless, orbits.hopeless_checks + 1, 0)
 
         exits = {}
         for member in _members(is_slow):
-            # Steps that accuracy limits are several times shorter than the fastest time scale. So a longer one is
-            # limited by stability.
+            # λ is the largest modulus of the Jacobian's eigenvalues. The method is stable up to about h λ = 6, and
+            # following a mode accurately takes h λ well below 1. So above 1, it is stability that limits the steps.
             fastest_rate = self.flow.fastest_rate_at(orbits.t[member], orbits.y[member])
             if pace[member] * fastest_rate > 1:
                 exits[member] = _EarlyExit.STIFF

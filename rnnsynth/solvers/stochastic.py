@@ -3,7 +3,10 @@
     z = y + f(t, y) h + G(t + h/2, y) ΔW
     y <- y + (f(t, y) + f(t + h, z)) h/2 + G(t + h/2, y) ΔW
 
-For constant G its weak order is 2 and its strong order 1. Otherwise they are 1 and 1/2 (Kloeden & Platen 1992).
+Away from boundaries, its weak order is 2 and its strong order 1 if G is constant. Otherwise they are 1 and 1/2
+(Kloeden & Platen 1992). Where a state was rewritten, as a logarithm or on a circle, Itô's formula adds a drift to it.
+That correction is kept among the terms of G, with h in the place of ΔW.
+
 Both z and y are then moved back to any boundary that they have passed. All trials share one grid of steps, which
 `noisy_steps.py` chooses.
 
@@ -49,11 +52,11 @@ Wiener = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class CompiledDrift:
-    """The drift f in the form that the kernel takes. With drive = A σ(η + B_in u) + tape(ω, u, t), it is
+    """The drift f in the form that the kernel takes. With output = A σ(η + B_in u) + tape(ω, u, t), it is
 
-        ω' = drive - leak ω        η' = B drive + bias - leak η
+        ω' = output - leak ω        η' = B output + bias - leak η
 
-    For a system the tape is the whole field, and there are no hidden units η.
+    u holds the k inputs. For a system the tape is the whole field, and there are no hidden units η.
     """
 
     tape: Tape
@@ -66,14 +69,15 @@ class CompiledDrift:
 
 @dataclass(frozen=True)
 class StochasticFlow:
-    """An Itô equation for y = (ω, η), which holds n states and then m hidden units. The noise reaches η through B.
+    """An Itô equation for y = (ω, η), which holds n states and then m hidden units, or d = n + m entries.
 
-    The noise depends only on the first few states, as many as `boundaries` has. Any states after those are latent.
+    The noise reaches η through B. It depends only on the first few states, as many as `boundaries` has. Any states
+    after those are latent.
     """
 
     flow: Flow  # f
-    drive: Drive
-    noise: Sequence[NoiseTerm]  # the nonzero entries of G
+    drive: Drive  # the inputs u
+    noise: Sequence[NoiseTerm]  # the nonzero entries of G, and any of Itô's corrections
     boundaries: Boundaries
     B: np.ndarray  # (m, n)
     compiled: CompiledDrift | None  # without it, the steps are taken in NumPy
@@ -110,6 +114,7 @@ def replayed(increments: np.ndarray) -> Wiener:
 def bridged(grid: np.ndarray, increments: np.ndarray, finer: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return the increments (steps, trials, sources) of the same Wiener paths on a finer grid, by Brownian bridges.
 
+    The finer grid must hold every point of `grid`.
     Free increments ξ_i are drawn for the short steps h_i within a long step H. What their sum lacks of the long
     step's ΔW is then shared out by their lengths:
 
@@ -221,7 +226,7 @@ def _steps_in_numpy(sde: StochasticFlow, y: np.ndarray, record: np.ndarray, chun
     boundaries = _boundaries_of_all_states(sde)
     sources = [term.source for term in sde.noise]
     terms_to_states = np.eye(n)[[term.state for term in sde.noise]]  # (terms, n)
-    states_to_units = np.hstack([np.eye(n), sde.B.T])  # (n, d)
+    states_to_entries = np.hstack([np.eye(n), sde.B.T])  # (n, d)
     every_trial = np.ones(len(y))
 
     for (begin, middle, end), increments, row in zip(chunk.times, chunk.increments, chunk.rows):
@@ -231,7 +236,7 @@ def _steps_in_numpy(sde: StochasticFlow, y: np.ndarray, record: np.ndarray, chun
         # y + G ΔW. The source of Itô's correction is -1, which picks the last column, h.
         term_increments = np.column_stack([increments, h * every_trial])[:, sources]
         term_kicks = sde.sizes(middle * every_trial, y) * term_increments
-        kicked = y + term_kicks @ terms_to_states @ states_to_units
+        kicked = y + term_kicks @ terms_to_states @ states_to_entries
 
         z = _confined(kicked + h * first_rate, y, boundaries, sde.B)
         second_rate = sde.flow.rate(end * every_trial, z)
@@ -293,6 +298,7 @@ def _compiled_steps(
         absorbing=boundaries.absorbing.astype(np.int64),
         y=y,
         record=record,
+        # Scratch space for one block of trials, whose rows the kernel names.
         units=np.zeros((3, d, block)),
         state_work=np.zeros((3, n, block)),
         activations=np.zeros(block),
@@ -310,7 +316,7 @@ def _compiled_steps(
 
 
 def _block_size(trials: int, d: int) -> int:
-    """Return how many trials of d units the kernel takes side by side. The blocks are made about equally full."""
+    """Return how many trials of d entries the kernel takes side by side. The blocks are made about equally full."""
     largest = int(np.clip(_UNITS_PER_BLOCK // d, _TRIALS_PER_TURN, _MOST_TRIALS_PER_BLOCK))
     blocks = math.ceil(trials / largest)
     size = math.ceil(trials / blocks)

@@ -4,22 +4,27 @@ The system is q' = F(q, u) + D u, where D holds the inputs that only add to the 
 
     q' = -q/τ + A σ(B (q, u) + θ) + D u + c.
 
-The layer works in the unit coordinates x = (q - centre) / scale of the training points, with `inner` for B and θ there.
-Its units have the rates r = σ(inner (x, 1)). The network has the system's field if
+The layer has m units, and works in unit coordinates. A point x holds the n states ξ = (q - centre) / scale, then the
+balance z, then the inputs that do more than add to the rates, scaled likewise, and last a 1. z exists only under Dale's
+law. It is one more state, through which each unit's weights get one sign, and which should stay at 0.
 
-    outerᵀ r + constant = x + τ F / scale,
+With `inner` (m, variables + 1) and `outer` (m, states), the units have the rates r = σ(inner x) and the derivatives
+s = σ'(inner x). The network has the system's field if outerᵀ r + constant equals the target y = ξ + τ F / scale.
 
-so the right side is the target y, and A = scale · outerᵀ / τ and c = (scale · constant + centre) / τ.
+Let b_i be the states' columns of row i of `inner`, and a_j row j of `outer`, so that unit j reaches unit i with the
+weight b_i · a_j. The expected squared misfit under random faults is the weighted mean over the points of
 
-The objective is the expected squared misfit under random faults. It is the weighted mean over the points of
+      ‖outerᵀ r + constant - y‖²                       the misfit
+    + ε² Σ_i s_i² ‖a_i‖² Σ_j (b_i · a_j)² r_j²         relative faults in the weights among the units
+    + ν² Σ_i s_i² ‖a_i‖² |b_i|²                        noise in the units
+    + p Σ_j ‖a_j‖² r_j²                                lost units
+    + κ Σ_j |a_j|² r_j²                                relative faults in the outputs' own weights
 
-    ‖outerᵀ r + constant - y‖² + ε² (faults in W = B A) + ν² (noise in the units) + p (lost units) + κ (faults in A),
+|e| is Euclid's norm. ‖e‖² = eᵀ M e is each point's own, in which an error counts by how long the orbit keeps it. This
+file sets the points, the targets and the four variances, and hands them to `Objective`, which evaluates the sum.
 
-where each bracket stands for a sum over the units that `objective.py` writes out. This file sets the four variances.
-Each point has a norm ‖e‖² = eᵀ M e of its own, in which an error counts by how long the orbit keeps it.
-
-The variables are the n states, then the balance z, and then those inputs that do more than add to the rates. z exists
-only under Dale's law. It is one more state, through which each unit's weights get one sign, and which should stay at 0.
+In the user's units, c = (scale · constant + centre) / τ, and A = scale · outerᵀ / (τ (1 - p/2)). The last factor makes
+up for half of the drive that lost units take away.
 """
 
 from dataclasses import dataclass, replace
@@ -42,12 +47,12 @@ from rnnsynth.training.robust.points import ATTRACTOR_WEIGHT, TrainingPoints
 _FAST = 3  # a target this many times the usual is on a fast transient, and counts relative to its size
 _BALANCE_RANGE = 0.03  # the deviation of z about 0 in the training points; a wider one costs accuracy
 _BALANCE_EMPHASIS = 0.1  # an error in z matters only once z leaves that range
-# Of the weight noise's variance, on an orbit that forgets nothing. There the misfit is the same at every turn and piles
-# up, where a fault's part averages out. So the full variance costs more under small faults than it buys under large
-# ones.
+# On an orbit that forgets nothing, only this share of the weight noise's variance is trained for. There the misfit is
+# the same at every turn and piles up, while a fault's part averages out. So the full variance would cost more under
+# small faults than it buys under large ones.
 _FAULT_SHARE = 0.4
 
-_SILENT = (0.02, 0.98)  # a starting unit is silent on a share of the attractor that is the root of a draw from these
+_SILENT = (0.02, 0.98)  # a starting unit is silent on the share √U of the attractor, with U uniform in this range
 _LEAST_VARIANCE = 1e-6  # keeps the first ridge fit well posed if no fault is set
 _LEAST_ACTIVITY = 1e-9  # the same for a unit that is silent everywhere
 # Under Dale's law a unit sends z the norm of its other output weights, plus a free slack by which training balances z.
@@ -55,13 +60,13 @@ _LEAST_ACTIVITY = 1e-9  # the same for a unit that is silent everywhere
 _START_SLACK = 0.1
 
 _OUTER_PACE = 0.3  # the objective is steeper in the output weights than in the others
-_CONSTANT_SIZE = 3  # over the width: the size in which the constant moves
+_CONSTANT_SIZE = 3  # the constant moves in units of this divided by m, as an output weight is about 1/m
 _CORRECTIONS = 30  # past steps from which L-BFGS estimates the curvature
 
 
 @dataclass(frozen=True)
 class RobustDesign:
-    """What is chosen on orbits."""
+    """The choices that the trainer makes by comparing the orbits of short trainings under faults."""
 
     tau: float
     gain: float  # of the starting units, over the attractor's radius. Sharper units are silent more of the time
@@ -112,9 +117,12 @@ class _FaultVariances(NamedTuple):
 def _fault_variances(task: RobustProblem, tau: float) -> _FaultVariances:
     """Return the variance of each fault, as it counts beside an error of the field that piles up for a time T.
 
-    A fault in the outputs' own weights is no part of the feedback. It lasts only for τ, so its size counts τ/T and its
-    variance (τ/T)². Noise in the units is drawn anew every τ, so it adds up as a random walk, whose variance counts
-    τ/T. That variance is shared among the n states. A unit that is lost with the small probability p has a relative
+        ε² = share · weight_noise²      κ = ε² (τ/T)²      ν² = unit_noise² (τ/T) / n      p = lesions
+
+    The share falls from 1 to `_FAULT_SHARE` as T grows. A fault in the outputs' own weights is no part of the feedback.
+    It lasts only for τ, so its size counts τ/T and its variance (τ/T)². Noise in the units is drawn anew every τ, so it
+    adds up as a random walk, whose variance counts τ/T. It is relative to the spread of a unit's argument, whose square
+    is about |b_i|² / n on an attractor of radius 1. A unit that is lost with the small probability p has a relative
     variance of about p, and stays lost.
     """
     settings = task.settings
@@ -176,8 +184,8 @@ def _sparse_units(
 ) -> np.ndarray:
     """Return units (width, variables + 1) in random directions, most of which are silent at any point of x.
 
-    A unit with the direction d has the argument gain · (d · x - threshold) / (2 g), where g is the activation's own
-    steepness. So the design's gain means the same for every activation.
+    A unit with the direction d has the argument gain · (d · x - threshold) / (2 g). Here 2 is the attractor's diameter,
+    and g = `activation.gain` is how sharply σ itself bends. So the design's gain means the same for every activation.
     """
     directions = rng.standard_normal((width, x.shape[1] - 1))
     directions[:, task.system.size : objective.y.shape[1]] = 0  # the balance, if there is one
@@ -200,7 +208,8 @@ def starting_layer(
     x = objective.x.astype(float)
     inner = _sparse_units(task, objective, x, design.gain, width, rng)
 
-    # Relative faults act as a ridge penalty on the activities once each is scaled to the norm 1.
+    # Relative faults act as a ridge penalty on the activities once each is scaled to the norm 1. That is only a
+    # rough form of the objective: it ignores M and κ, and penalises the constant too.
     root_weights = np.sqrt(objective.weights)[:, None]
     activities = np.column_stack([objective.activation(x @ inner.T), x[:, -1]]) * root_weights
     variance = objective.weight_variance + objective.lesion_variance + objective.unit_variance + _LEAST_VARIANCE
