@@ -5,20 +5,22 @@ The system is q' = F(q, u) + D u, where D holds the inputs that only add to the 
     q' = -q/τ + A σ(B (q, u) + θ) + D u + c.
 
 The layer has m units, and works in unit coordinates. A point x holds the n states ξ = (q - centre) / scale, then the
-balance z, then the inputs that do more than add to the rates, scaled likewise, and last a 1. z exists only under Dale's
-law. It is one more state, through which each unit's weights get one sign, and which should stay at 0.
+balance z, then the inputs that do more than add to the rates, scaled likewise, and last a 1. The attractor is then
+centred, with an RMS radius of about 1. z exists only under Dale's law. It is one more state, through which each unit's
+weights get one sign, and which should stay at 0.
 
-With `inner` (m, variables + 1) and `outer` (m, states), the units have the rates r = σ(inner x) and the derivatives
-s = σ'(inner x). The network has the system's field if outerᵀ r + constant equals the target y = ξ + τ F / scale.
+With `inner` (m, variables + 1) and `outer` (m, states), the units have the activities r = σ(inner x) and the
+derivatives s = σ'(inner x). The network has the system's field if outerᵀ r + constant equals the target
+y = ξ + τ F / scale.
 
 Let b_i be the states' columns of row i of `inner`, and a_j row j of `outer`, so that unit j reaches unit i with the
-weight b_i · a_j. The expected squared misfit under random faults is the weighted mean over the points of
+weight b_i · a_j. To first order, the expected squared misfit under random faults is the points' weighted mean of
 
       ‖outerᵀ r + constant - y‖²                       the misfit
     + ε² Σ_i s_i² ‖a_i‖² Σ_j (b_i · a_j)² r_j²         relative faults in the weights among the units
     + ν² Σ_i s_i² ‖a_i‖² |b_i|²                        noise in the units
     + p Σ_j ‖a_j‖² r_j²                                lost units
-    + κ Σ_j |a_j|² r_j²                                relative faults in the outputs' own weights
+    + κ Σ_j |a_j|² r_j²                                relative faults in the outputs' own weights, which z has not
 
 |e| is Euclid's norm. ‖e‖² = eᵀ M e is each point's own, in which an error counts by how long the orbit keeps it. This
 file sets the points, the targets and the four variances, and hands them to `Objective`, which evaluates the sum.
@@ -141,7 +143,7 @@ def _fault_variances(task: RobustProblem, tau: float) -> _FaultVariances:
 
 
 def objective_for(task: RobustProblem, design: RobustDesign, rng: np.random.Generator) -> Objective:
-    """Return the objective on points that are scattered by the design's thickness, with the targets x + τ F."""
+    """Return the objective on points that are scattered by the design's thickness, with their targets y."""
     system = task.system
     training = task.training
     settings = task.settings
@@ -214,7 +216,7 @@ def starting_layer(
     activities = np.column_stack([objective.activation(x @ inner.T), x[:, -1]]) * root_weights
     variance = objective.weight_variance + objective.lesion_variance + objective.unit_variance + _LEAST_VARIANCE
     norms = np.sqrt((activities**2).sum(axis=0) + _LEAST_ACTIVITY / variance)
-    ridge = Ridge(activities / norms, np.sqrt(variance))
+    ridge = Ridge(activities / norms, np.sqrt(variance))  # which squares its penalty
     solved = ridge.solve(objective.y * root_weights) / norms[:, None]
     task.budget.charge(2.0 * len(x) * width**2 + width**3)
 
@@ -270,7 +272,7 @@ def trained(task: RobustProblem, objective: Objective, start: Parameters, steps:
     """Return the parameters after about that many steps.
 
     A kink has no gradient. So such units are placed with a smooth version of σ, and the last third of the steps fits
-    only the output weights to the real one.
+    only the output weights and the constant to the real one.
     """
     smooth_version = objective.activation.smooth_version
     if not smooth_version:

@@ -1,18 +1,26 @@
 """The expected error of a layer under faults, and its gradient.
 
-In unit coordinates, with r = σ(B x + θ), s = σ'(B x + θ) and Ā = τ A, the layer should give Ā r + c = x + τ F. A
-relative fault ε in each entry of W = B A shifts unit i's argument by a variance of ε² Σ_j (B Ā)_ij² r_j², and the unit
-passes that on through s_i Ā_i. The mean over the points of
+A network with the time constant τ and the output weights A (n, m) should follow the field F of n states ξ, which are
+scaled to an attractor of radius 1. With Ā = τ A, its m units should give Ā r + c = ξ + τ F. Their activities are
+r = σ(inner x), with the derivatives s, where a point x holds ξ, any inputs and a 1. B (m, n) is the part of `inner`
+that reads ξ. Below, B_i is a row, Ā_j a column, and |·| Euclid's norm.
 
-    ‖Ā r + c - x - τ F‖²  +  Σ_i s_i² ‖Ā_i‖² (ε² Σ_j (B Ā)_ij² r_j² + ν² |B_i|²)  +  Σ_j (p ‖Ā_j‖² + κ |Ā_j|²) r_j²
+A relative fault ε in each entry of W = B A shifts unit i's argument by a variance of ε² Σ_j (B Ā)_ij² r_j², and the
+unit passes that on through s_i Ā_i. The weighted mean over the points of
+
+    ‖Ā r + c - ξ - τ F‖²  +  Σ_i s_i² ‖Ā_i‖² (ε² Σ_j (B Ā)_ij² r_j² + ν² |B_i|²)  +  Σ_j (p ‖Ā_j‖² + κ |Ā_j|²) r_j²
 
 is minimised. The ν term is noise in the units, the p term lost units, and the κ term faults in the outputs' own
 weights. Each point has a norm ‖e‖² = eᵀ M e of its own, in which an error counts by how long it persists in the orbit.
+M must be symmetric, and each state may have a κ of its own.
 
 The double sum would cost m² a point. But (B Ā)_ij² = Σ_kl B_ik B_il Ā_kj Ā_lj, so with sums over i and j apart it costs
 m for each pair (k, l) of states. The code keeps the pairs k ≤ l along one axis, and counts twice those with k ≠ l:
 
     incoming_i = B_ik B_il,    outgoing_j = Ā_kj Ā_lj,    covariance = Σ_j r_j² outgoing_j
+
+With more than eight states, the pairs k ≠ l are left out. (B Ā)_ij² then counts as Σ_k B_ik² Ā_kj², and the faults'
+terms use only the diagonal of M.
 
 A name `by_x` stands for the gradient of the objective by x.
 """
@@ -92,7 +100,7 @@ class Objective:
     """The module's formula on N points."""
 
     x: np.ndarray  # (N, variables + 1), the n states first and ones last. Its type sets the precision of the sums
-    y: np.ndarray  # (N, n): x + τ F
+    y: np.ndarray  # (N, n): ξ + τ F
     weights: np.ndarray  # (N,), which add up to 1
     metric: np.ndarray  # (N, n, n): M
     activation: Activation
@@ -113,7 +121,7 @@ class Objective:
         return entries * self.weights[:, None] * pairs.multiplicity
 
     def operations(self, width: int) -> float:
-        """Return the floating-point operations of one call, for a meter."""
+        """Return the floating-point operations of one call: an activation and three passes of products for each unit."""
         return len(self.x) * width * (500.0 + 6 * (self.x.shape[1] + 2 * self._pairs.count))
 
     def _block(self, rows: slice, layer: Parameters, incoming: np.ndarray, outgoing: np.ndarray) -> _BlockTerms:
@@ -138,12 +146,12 @@ class Objective:
 
         # The second: the variance of each unit's argument, which is the bracket, passed on through s_i Ā_i.
         covariance = r_squared @ outgoing  # (N, pairs)
-        weight_noise = self.weight_variance * pairs.multiplicity
-        disturbance = (weight_noise * covariance + self.unit_variance * pairs.diagonal).astype(precision)
+        from_weights = self.weight_variance * pairs.multiplicity
+        disturbance = (from_weights * covariance + self.unit_variance * pairs.diagonal).astype(precision)
         argument_variance = disturbance @ incoming.T  # (N, m)
-        output_norm = rounded_metric @ outgoing.T  # (N, m): ‖Ā_i‖², with the point's weight
-        by_output_norm = s_squared * argument_variance
-        passed_on = by_output_norm * output_norm
+        output_square = rounded_metric @ outgoing.T  # (N, m): ‖Ā_i‖², with the point's weight
+        by_output_square = s_squared * argument_variance
+        passed_on = by_output_square * output_square
 
         # The third: lost units and the outputs' own weights, which act on the outputs directly.
         output_noise = weights * pairs.diagonal * (self.output_variance @ pairs.first)
@@ -151,8 +159,8 @@ class Objective:
         loss = misfit_loss + passed_on.sum() + (direct_price * covariance).sum()
 
         # The chain rule, back through the same steps.
-        by_argument_variance = s_squared * output_norm
-        by_covariance = (weight_noise * (by_argument_variance @ incoming) + direct_price).astype(precision)
+        by_argument_variance = s_squared * output_square
+        by_covariance = (from_weights * (by_argument_variance @ incoming) + direct_price).astype(precision)
         by_misfit = by_misfit.astype(precision)
         by_argument = (by_misfit @ layer.outer.T + r * ((2 * by_covariance) @ outgoing.T)) * s
         by_argument += 2 * self.activation.bend(argument, r) * passed_on  # through s², as `bend` is σ'' / σ'
@@ -162,7 +170,7 @@ class Objective:
             by_outer=r.T @ by_misfit,
             by_constant=by_misfit.sum(axis=0),
             by_incoming=by_argument_variance.T @ disturbance,
-            by_outgoing=r_squared.T @ by_covariance + by_output_norm.T @ rounded_metric,
+            by_outgoing=r_squared.T @ by_covariance + by_output_square.T @ rounded_metric,
         )
 
     def __call__(self, layer: Parameters) -> tuple[float, Parameters]:
