@@ -121,7 +121,7 @@ class Objective:
         return entries * self.weights[:, None] * pairs.multiplicity
 
     def operations(self, width: int) -> float:
-        """Return the floating-point operations of one call: an activation and three passes of products for each unit."""
+        """Return the operations of one call: an activation and three passes of products for each unit."""
         return len(self.x) * width * (500.0 + 6 * (self.x.shape[1] + 2 * self._pairs.count))
 
     def _block(self, rows: slice, layer: Parameters, incoming: np.ndarray, outgoing: np.ndarray) -> _BlockTerms:
