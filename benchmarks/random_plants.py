@@ -17,7 +17,7 @@ import rnnsynth
 from benchmarks import arx
 from benchmarks.common import Row
 
-SEED, COUNT = 20261225, 60  # the defaults were developed on other seeds
+SEED, COUNT = 20261231, 60  # the defaults were developed on other seeds
 LINEAR = ("plain", "lightly damped", "integrator", "dead time", "closed loop", "unstable loop", "disturbed")
 LINEAR += ("several inputs and outputs", "150 rows", "150 rows, disturbed")
 NONLINEAR = ("saturated input", "bent output", "friction", "stiffening spring", "friction and integrator")

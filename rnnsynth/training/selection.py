@@ -27,13 +27,6 @@ class Candidate(Generic[Model]):
     def usable(self) -> bool:
         return bool(self.score < np.inf)
 
-    @property
-    def pooled_score(self) -> float:
-        """The RMS of its errors on the folds, in which one bad fold shows."""
-        if self.folds is None or not self.usable:
-            return self.score
-        return float(np.sqrt(np.mean(self.folds**2)))
-
 
 def _ties(candidate: Candidate[Model], best: Candidate[Model], tie: float) -> bool:
     """Return whether the candidate is worse than the best by no more than the factor `tie`, or than chance allows."""

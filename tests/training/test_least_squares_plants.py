@@ -9,6 +9,7 @@ from helpers import scipy_orbit
 from scipy.signal import lfilter, lsim
 
 import rnnsynth
+from benchmarks.random_plants import compared
 from rnnsynth.analysis.excitation import excitation_doubts
 from rnnsynth.cli.main import main
 from rnnsynth.cli.reports import summary_lines
@@ -180,3 +181,13 @@ def test_twenty_very_noisy_rows_are_not_left_to_a_method_that_three_rows_judge()
     counts = true * RNG(3).lognormal(0, 0.2, true.shape)
     network = rnnsynth.synthesize(rnnsynth.load_recording(np.column_stack([times, counts])), time_limit=30)
     assert network.metrics["identification"] == "lotka_volterra"
+
+
+def test_an_unstable_plant_is_found_although_a_stable_model_traces_its_loop():
+    plant, error_over_arx, _ = compared(20261225, 35, identification="linear", time_limit=3)
+    assert plant.kind == "unstable loop" and error_over_arx < 1.1
+
+
+def test_units_do_not_win_a_short_disturbed_record_by_luck():
+    plant, error_over_arx, details = compared(20261225, 54, time_limit=30)
+    assert plant.kind == "150 rows, disturbed" and error_over_arx < 1.1 and "linear" in details

@@ -29,19 +29,19 @@ from rnnsynth.training.identification.state_space.folds import (
     held_out_masks,
 )
 from rnnsynth.training.identification.state_space.record import ScaledRecord
-from rnnsynth.training.identification.validation import UNPREDICTABLE
 from rnnsynth.training.selection import Candidate, choose
 
 _ARX_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # the gain from one more lag falls with the order
 _STATE_COUNTS = (*range(1, 13), 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96)
 _MOST_STATES = 200  # of an ARX model: its order times its outputs. Each state takes a unit of the network
 _ROWS_PER_COEFFICIENT = 1.5  # with fewer, a regression says nothing
+_AMPLE_ROWS_PER_COEFFICIENT = 10  # with so many, it can be believed without validation
 _TIE = 1.01  # the simplest model within this factor of the best is taken
 _PERFECT = 1e-5  # standard deviations. A free run that errs by less has only the record's rounding left
 _LONG_RUN_UP = 5000  # rows, in a long record. These runs are cheap, and only such long ones show a slow drift
 _SPOILT = 1.5  # times its validation error. A fit to all rows that runs worse on those same rows has turned unstable
 
-_PROBE_ORDER = 8  # of the ARX model that shows dead times and growth: enough for most plants, and still well determined
+_PROBE_ORDER = 8  # of the ARX model that shows dead times: enough for most plants, and still well determined
 _LONGEST_DEAD_TIME = 100  # rows. Its delay line takes up to twice as many states
 _SHORTEST_DEAD_TIME = 3  # rows. A higher order takes in a shorter one
 _EARLIER = 2  # rows by which a dead time is also tried shorter, since noise can hide a response that begins gently
@@ -167,11 +167,19 @@ class ClosedForm:
         return int(self.structure.dead_times.max())
 
 
+def _highest_sound_order(record: ScaledRecord) -> int:
+    """Return the highest order that the rows determine well. Noise makes a low one's poles seem more stable."""
+    longest_table = max(len(table) for table in record.tables)
+    by_rows = record.rows // (_AMPLE_ROWS_PER_COEFFICIENT * len(record.centre))
+    by_states = _MOST_STATES // record.size
+    return int(np.clip(min(by_rows, by_states, longest_table // 8), 1, _ARX_ORDERS[-1]))
+
+
 def _probe(record: ScaledRecord) -> tuple[int, int]:
     """Return the order of the probing model and the longest dead time, as far as the record's length allows."""
     longest_table = max(len(table) for table in record.tables)
-    order = np.clip(min(record.rows // (10 * len(record.centre)), longest_table // 8), 1, _PROBE_ORDER)
-    return int(order), min(_LONGEST_DEAD_TIME, longest_table // 3)
+    order = min(_highest_sound_order(record), _PROBE_ORDER)
+    return order, min(_LONGEST_DEAD_TIME, longest_table // 3)
 
 
 def _dead_time_options(record: ScaledRecord) -> list[np.ndarray]:
@@ -234,12 +242,12 @@ def closed_form(record: ScaledRecord, hold: bool | None) -> ClosedForm:
     ranking = long_runs.ranking(structures)
     best = ranking[0]
 
-    # If even the best model on long runs is unstable, so is the plant. If it is stable but poor, it may be the best
-    # only because an unstable one diverges, and short runs tell.
+    # If even the best model on long runs is unstable, so is the plant. If it is stable, it may be the best only
+    # because the right one diverges: under feedback, a stable model can trace the record. Then short runs tell.
     horizon = _horizon(record, best.model)
     is_unstable = horizon is not None or best.score > _DIVERGED
-    if horizon is None and best.score > UNPREDICTABLE:
-        horizon = _horizon(record, Structure(_probe(record)[0], options[-1], has_direct_term=False))
+    if horizon is None:
+        horizon = _horizon(record, Structure(_highest_sound_order(record), options[-1], has_direct_term=False))
     if horizon:
         short_runs = Validation(record, replace(shape, horizon=horizon))
         short_ranking = short_runs.ranking(structures)

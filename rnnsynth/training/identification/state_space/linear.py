@@ -28,7 +28,7 @@ _PATIENCE = 3  # orders without such a gain, after which the search ends. An osc
 _LEAST_HIDDEN = 2  # states that are always tried, since units can reveal states that a linear model's misfit hides
 _MOST_HIDDEN = 10  # a step of the fit costs the fourth power of the order. The closed-form model has no such limit
 _MOST_WEIGHTS = 1500  # a larger model stays as the subspace method gives it
-_VALUES_PER_UNKNOWN = 2  # with fewer, a fit follows the noise
+VALUES_PER_UNKNOWN = 2  # with fewer, a fit follows the noise
 
 # The order of the ARX model behind the subspace models is two time scales, within these rows.
 _LEAST_LAGS = 10  # as many as the hidden states that may be sought
@@ -131,7 +131,7 @@ def is_determined(fits: FoldFits, folds: list[Fold]) -> bool:
     correlations = (lagged_products / np.sum(residuals**2, axis=(0, 1))).clip(0)
     independent_values = segments.used.sum() * np.sum((1 - correlations) / (1 + correlations))
     unknowns = fits.order * (k + p + 1) + p
-    return bool(independent_values >= _VALUES_PER_UNKNOWN * unknowns)
+    return bool(independent_values >= VALUES_PER_UNKNOWN * unknowns)
 
 
 def linear_models(

@@ -18,7 +18,12 @@ from rnnsynth.training.identification.state_space.baseline import Baseline
 from rnnsynth.training.identification.state_space.candidates import CrossValidation, PlantCandidate, geometric_mean
 from rnnsynth.training.identification.state_space.closed_form import ClosedForm, closed_form
 from rnnsynth.training.identification.state_space.folds import TrialShape, folds_of, whole_record
-from rnnsynth.training.identification.state_space.linear import LINEAR_TIE, is_determined, linear_models
+from rnnsynth.training.identification.state_space.linear import (
+    LINEAR_TIE,
+    VALUES_PER_UNKNOWN,
+    is_determined,
+    linear_models,
+)
 from rnnsynth.training.identification.state_space.lotka_volterra import lotka_volterra_models
 from rnnsynth.training.identification.state_space.recast import as_training, linear_gain, linear_terms
 from rnnsynth.training.identification.state_space.record import ScaledRecord
@@ -38,6 +43,7 @@ _FOR_STARTS = 0.6  # of the share for units, so that some is left for growth
 
 _MOST_DECAYS = 5  # e-folds over the record. Noise makes an integral seem to decay, but not by more
 _STATES_MISSING = 0.3  # hidden states that cut a linear model's error to this share are plainly needed
+_FAR_BETTER = 2  # a gain by this factor is no luck, however few the rows
 _SPOILT = 3  # times the error before a refit. With the validation rows in it, only a failure does that much worse
 _WORDS = {"linear": "a linear model", "lotka_volterra": "a Lotka-Volterra model", "state_space": "trained on its runs"}
 
@@ -131,11 +137,21 @@ class View:
         return replace(validated, refit=partial(self._refitted, candidate, rivals, validated))
 
 
-def _can_be_trusted(candidate: PlantCandidate, view: View) -> bool:
-    """Only a linear model of a short record is in doubt. One with units has had to beat it, and has a penalty."""
-    if candidate.model.width or not view.record.is_short:
+def _can_be_trusted(candidate: PlantCandidate, view: View, baseline_score: float) -> bool:
+    """Return whether a short record has rows enough to bear out that model's win over the baseline.
+
+    Among a dozen models with about as many weights as there are values, one gains a little on validation by luck. So
+    such a model must win by far, as it does where the plant really is nonlinear.
+    """
+    record = view.record
+    fits = candidate.model
+    if not record.is_short:
         return True
-    return is_determined(candidate.model, view.validation.folds)
+    if not fits.width:
+        return is_determined(fits, view.validation.folds)
+    weights = fits.by_fold[0].model.vector.size
+    has_rows_enough = record.rows * record.size >= VALUES_PER_UNKNOWN * weights
+    return has_rows_enough or _FAR_BETTER * candidate.score < baseline_score
 
 
 @dataclass(frozen=True)
@@ -248,7 +264,7 @@ class LinearModels:
         usable = [candidate for candidate in candidates if candidate.usable]
         if with_closed_form and self.allows_closed_form:
             usable = [candidate for candidate in usable if clearly_beats(candidate, self._closed_candidate, TIE)]
-            if not usable or not _can_be_trusted(choose(usable, TIE), view):
+            if not usable or not _can_be_trusted(choose(usable, TIE), view, self.score):
                 return [replace(self.validated, cross_validated=(self.score, self.score))]
         if not usable:
             return []
