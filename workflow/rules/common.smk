@@ -19,7 +19,7 @@ from rnnsynth.runs.stage_files import FOLDER as STAGE_FOLDER
 from rnnsynth.runs.summary import overviews
 from rnnsynth.runs.tracking.store import Store
 from rnnsynth.runs.verdict import CLAIMS_FILE
-from rnnsynth.runs.work import own_files, shown_figures
+from rnnsynth.runs.work import files_in_run_folder, shown_figures
 from rnnsynth.settings import RECIPES
 
 
@@ -50,7 +50,7 @@ FRONT_PAGE = f"{ROOT}/{STAGE_FOLDER}/report.rst"
 ENVIRONMENT = str(project_root() / "environment.yml")
 STORE = Store(Path("results"))
 CALL = Invocation(GRAPH, logger)
-WRITERS = {os.path.basename(path): stage for stage in (*STAGES, *DRAWINGS) for path in own_files(stage, "run")}
+WRITERS = {os.path.basename(path): stage for stage in (*STAGES, *DRAWINGS) for path in files_in_run_folder(stage, "run")}
 TAU_STUDY = "paper/limit_cycle"  # the run whose fit it uses
 
 if STORE.is_own and not STORE.database.exists():  # a deleted store is filled again
@@ -161,7 +161,7 @@ def stage_outputs(stage):
     """
     entries = stage_path(ROOT, "{batch}", stage)
     if not PLAN.sweep:
-        own = run_figure_files(stage) if stage in DRAWINGS else own_files(stage, f"{ROOT}/{{batch}}")
+        own = run_figure_files(stage) if stage in DRAWINGS else files_in_run_folder(stage, f"{ROOT}/{{batch}}")
         return {"entries": entries, "own": own}
     if stage == "sample" and not PLAN.has_recordings:  # they are large, and only `train` reads them
         return {"entries": temp(entries)}
