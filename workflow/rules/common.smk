@@ -50,7 +50,9 @@ FRONT_PAGE = f"{ROOT}/{STAGE_FOLDER}/report.rst"
 ENVIRONMENT = str(project_root() / "environment.yml")
 STORE = Store(Path("results"))
 CALL = Invocation(GRAPH, logger)
-WRITERS = {os.path.basename(path): stage for stage in (*STAGES, *DRAWINGS) for path in files_in_run_folder(stage, "run")}
+WRITERS = {
+    os.path.basename(path): stage for stage in (*STAGES, *DRAWINGS) for path in files_in_run_folder(stage, "run")
+}
 TAU_STUDY = "paper/limit_cycle"  # the run whose fit it uses
 
 if STORE.is_own and not STORE.database.exists():  # a deleted store is filled again
