@@ -201,6 +201,15 @@ class LinearModel:
             is_network=record.get("is_network", False),
         )
 
+    def to_record(self) -> dict[str, Any]:
+        """Return the record without the keys that say nothing, so that an older file is saved again as it was."""
+        record = {"F": self.F, "D": self.D, "c": self.c, "hold": self.hold, "window": self.window}
+        if self.observer:
+            record["observer"] = self.observer
+        if self.is_network:
+            record["is_network"] = True
+        return plain(record)
+
 
 @dataclass(frozen=True, kw_only=True)
 class FromRecording(Origin):
@@ -225,6 +234,8 @@ class FromRecording(Origin):
     def to_record(self) -> dict[str, Any]:
         inherited = vars(Origin())
         details = {key: value for key, value in vars(self).items() if key not in inherited}
+        if self.linear:
+            details["linear"] = self.linear.to_record()
         return {"name": self.name, "recording": plain(details)}
 
 
