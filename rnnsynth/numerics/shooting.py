@@ -290,6 +290,8 @@ def shoot(fit: ShootingFit, segments: Segments, prior: Prior, charge: Charge) ->
             weights_change, starts_change = equations.step(max(damping, _LEAST_DAMPING))
         except LinAlgError:
             return None
+        if not np.isfinite(weights_change).all():  # the derivatives of a diverging run have overflowed
+            return None
         if prior.basis is not None:
             weights_change = prior.basis @ weights_change
         after = replace(before, model=before.model.moved(weights_change), starts=before.starts + starts_change)

@@ -104,3 +104,15 @@ def test_an_estimate_backtracks_and_leaves_what_is_not_measured_at_its_guess():
         return np.arctan(starts[:, :1]), (1 / (1 + starts**2) * [1, 0])[:, None]
 
     np.testing.assert_allclose(estimate_starts(misfits, np.array([[3.0, 7.0]]), 30)[0], [[0, 7]], atol=1e-6)
+
+
+def test_a_start_whose_derivatives_overflow_ends_the_fit_without_an_error():
+    """A subspace model can have a hidden mode that grows, and by e^600 over a segment no step can be computed."""
+    times = np.arange(1200) * 0.5
+    rows = Segments.of([np.column_stack([times, np.sin(times), 0 * times])], 1)
+    model = StateSpaceModel.linear(np.array([[-1.0, 1, 0], [0, 1, 0]]))
+    start = ShootingFit(model, np.zeros((1, 2)), Integrator("tanh", False))
+    prior = Prior(np.zeros(6), np.ones(6), longest=times[-1])
+    with np.errstate(all="ignore"):
+        [(fit, _)] = shoot(start, rows, prior, lambda operations: None)
+    np.testing.assert_array_equal(fit.model.L, model.L)
