@@ -208,7 +208,7 @@ class LinearModel:
             record["observer"] = self.observer
         if self.is_network:
             record["is_network"] = True
-        return plain(record)
+        return record
 
 
 @dataclass(frozen=True, kw_only=True)
