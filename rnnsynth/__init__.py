@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 
 # ruff: noqa: F405
 __all__ = [
+    "Certificate",
+    "Diagram",
+    "FixedPoint",
+    "FixedPoints",
     "InputError",
     "IntegrationError",
     "Network",
@@ -20,6 +24,7 @@ __all__ = [
     "Recording",
     "RnnsynthError",
     "RnnsynthWarning",
+    "StressResult",
     "System",
     "TrainingError",
     "__version__",
@@ -29,6 +34,7 @@ __all__ = [
     "define_system",
     "export",
     "fit_readout",
+    "fixed_points",
     "load",
     "load_recording",
     "load_system",
@@ -41,11 +47,13 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that `--help` and each workflow job import only what they need.
-    if name not in __all__:
-        raise AttributeError(f"module 'rnnsynth' has no attribute {name!r}")
-    return getattr(importlib.import_module("rnnsynth.api"), name)
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> Any:
+        # Loaded on first use, so that `--help` and each workflow job import only what they need.
+        if name not in __all__:
+            raise AttributeError(f"module 'rnnsynth' has no attribute {name!r}")
+        return getattr(importlib.import_module("rnnsynth.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -3,8 +3,15 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
+from rnnsynth.analysis.findings import Certificate as Certificate
+from rnnsynth.analysis.findings import Diagram as Diagram
+from rnnsynth.analysis.findings import SpecialPoint
+from rnnsynth.analysis.findings import StressResult as StressResult
+from rnnsynth.analysis.network_points import FixedPoint as FixedPoint
+from rnnsynth.analysis.network_points import FixedPoints as FixedPoints
+from rnnsynth.analysis.network_points import held_values, network_fixed_points, require_field
 from rnnsynth.choices import resolve_settings
 from rnnsynth.errors import InputError, RnnsynthWarning, needing_torch
 from rnnsynth.exporters.formats import export as export
@@ -13,11 +20,13 @@ from rnnsynth.files import PathLike, plain
 from rnnsynth.importers.python import defined_system
 from rnnsynth.importers.sources import Opened, build_source, open_source, recording_from, with_keys
 from rnnsynth.importers.symbolic import without_sympy
+from rnnsynth.keywords import given_among, suggesting_keywords
 from rnnsynth.metrics import flatten
 from rnnsynth.network import coupling
-from rnnsynth.pipeline.compatible import check_dynamics
+from rnnsynth.notebook import progress_in_cell
 from rnnsynth.pipeline.run import run_stages
 from rnnsynth.pipeline.stored import OrbitsToProve, certificate, save_spikes, stored_stress
+from rnnsynth.pipeline.traces import keep_traces
 from rnnsynth.recordings.recording import Recording as Recording
 from rnnsynth.settings import Settings
 from rnnsynth.simulation.network import Network as Network
@@ -31,8 +40,15 @@ from rnnsynth.systems.events import targets_of
 from rnnsynth.truth.problem import Problem
 
 if TYPE_CHECKING:
+    import pandas
     import torch
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Expression = str | float
+Ranges = Mapping[Any, Sequence[Expression]]
+Names = str | Sequence[str]
+Entries = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 
 def load_system(
@@ -58,8 +74,39 @@ def load_system(
     return System.of(system)
 
 
+@suggesting_keywords
 def define_system(
-    equations: Mapping[str, str | float] | Callable[..., Any], *, states: Sequence[str] | None = None, **spec: Any
+    equations: Mapping[Any, Any] | Sequence[Any] | Callable[..., Any],
+    *,
+    states: Sequence[Any] | None = None,
+    args: Any = None,
+    name: str | None = None,
+    description: str | None = None,
+    parameters: Mapping[Any, Expression] | None = None,
+    definitions: Mapping[str, Expression] | None = None,
+    domain: Ranges | Sequence[Sequence[Expression]] | None = None,
+    initial_states: Any = None,
+    duration: Expression | None = None,
+    hidden_units: int | None = None,
+    tolerance: float | None = None,
+    paper_samples: float | None = None,
+    forcing: Mapping[str, Any] | None = None,
+    inputs: Ranges | None = None,
+    vary: Ranges | None = None,
+    signals: Mapping[Any, Expression] | None = None,
+    noise: Mapping[Any, Expression] | None = None,
+    wiener: Names | None = None,
+    angles: Names | None = None,
+    logarithms: Names | None = None,
+    smoothing: float | None = None,
+    smoothing_of: Mapping[str, float] | None = None,
+    events: Entries | None = None,
+    history: Mapping[Any, Expression] | None = None,
+    memory: int | None = None,
+    memory_tolerance: float | None = None,
+    memory_piece: int | None = None,
+    max_memory: int | None = None,
+    conditions: Entries | None = None,
 ) -> System:
     """Make a system from a mapping of state to rate, or from a function f(t, y) as SciPy's `solve_ivp` takes it.
 
@@ -67,16 +114,38 @@ def define_system(
     function's states, which are y0, y1, ... by default, and `args` are passed on to it. SymPy's expressions, functions
     in the order of `odeint` and torch modules work too.
     """
+    spec = given_among(locals(), ("equations", "states"))
     return System.of(defined_system(equations, states, spec))
 
 
-def load_recording(data: Any, **options: Any) -> Recording:
+@suggesting_keywords
+def load_recording(
+    data: Any,
+    *,
+    name: str | None = None,
+    description: str | None = None,
+    time: str | None = None,
+    step: float | None = None,
+    states: Names | None = None,
+    inputs: Names | None = None,
+    embedding: int | str | Mapping[str, Any] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    date_order: Literal["day_first", "month_first"] | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    dataset: str | None = None,
+    hidden_units: int | None = None,
+    hold: bool | None = None,
+    warmup: int | None = None,
+    recordings: Names | None = None,
+    test_recordings: Any = None,
+) -> Recording:
     """Read a recording from a file, a spec that lists files, or a table in memory.
 
     docs/reference/recordings.md lists the kinds of table and the options, such as `step`, `states`,
-    `inputs` and `embedding`.
+    `inputs` and `embedding`. With a spec, each replaces its key of that name.
     """
-    return recording_from(data, options)
+    return recording_from(data, given_among(locals(), ("data",)))
 
 
 def _opened(source: Any, keys: Mapping[str, Any]) -> Opened:
@@ -94,6 +163,7 @@ def _opened(source: Any, keys: Mapping[str, Any]) -> Opened:
     return build_source(with_keys(spec, keys, source.place), source.place)
 
 
+@suggesting_keywords
 def synthesize(
     source: System | Recording | PathLike,
     *,
@@ -101,11 +171,41 @@ def synthesize(
     dynamics: bool = False,
     stress: bool = False,
     bifurcations: bool = False,
-    **settings: Any,
+    recipe: str | None = None,
+    form: str | None = None,
+    activation: str | None = None,
+    tau: float | None = None,
+    hidden_units: int | None = None,
+    tolerance: float | None = None,
+    max_hidden_units: int | None = None,
+    max_weight: float | None = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    samples: float | None = None,
+    passes: int | None = None,
+    device: str | None = None,
+    orbit_tolerance: float | None = None,
+    proof_time_limit: float | None = None,
+    weight_noise: float | None = None,
+    lesions: float | None = None,
+    unit_noise: float | None = None,
+    excitatory: float | None = None,
+    hidden_states: int | None = None,
+    identification: str | None = None,
+    duration: float | None = None,
+    angles: str | Sequence[str] | None = None,
+    logarithms: str | Sequence[str] | None = None,
+    time_unit: float | None = None,
+    rate: float | None = None,
+    membrane: float | None = None,
+    refractory: float | None = None,
+    synapse: float | None = None,
+    vary: str | Mapping[str, Sequence[float]] | None = None,
 ) -> Network:
     """Fit a network to a system, a recording, a file or a shipped name. Its `metrics` say how well it does.
 
     docs/reference/settings.md lists the settings, such as `hidden_units`, `tolerance`, `tau`, `recipe` and `seed`.
+    None leaves a setting at its default.
 
     `proofs` adds bounds that are proved from the weights: of the error in the field, and of the distance between the
     system's orbits and the network's. docs/method/guarantees.md explains them. The setting `proof_time_limit` limits
@@ -113,21 +213,21 @@ def synthesize(
     proved for a recording.
 
     `dynamics` adds the trust horizon, the fixed points, the period and the Lyapunov exponents. `stress` adds the errors
-    under faults, and `bifurcations` the special points along a varied parameter.
+    under faults, and `bifurcations` the special points along a varied parameter or a recording's first input.
 
     Whatever needs care is reported as an RnnsynthWarning.
     """
-    resolved = resolve_settings(settings)
+    resolved = resolve_settings(given_among(locals(), ("source", "proofs", "dynamics", "stress", "bifurcations")))
     opened = _opened(source, resolved.spec_keys)
-    check_dynamics(opened, dynamics)
-    if bifurcations and isinstance(opened, Recording):
-        warnings.warn(f"{opened.name}: a recording has no bifurcations to follow", RnnsynthWarning, stacklevel=2)
-
-    run = run_stages(opened, resolved, proofs=proofs, dynamics=dynamics, stress=stress, bifurcations=bifurcations)
+    with progress_in_cell():
+        run = run_stages(opened, resolved, proofs=proofs, dynamics=dynamics, stress=stress, bifurcations=bifurcations)
     for message in [run.metrics["reason"], *run.metrics["warnings"]]:
         if message:
-            warnings.warn(f"{opened.name}: {message}", RnnsynthWarning, stacklevel=2)
-    return Network.of(run.network)
+            warnings.warn(f"{opened.name}: {message}", RnnsynthWarning, stacklevel=3)
+
+    network = Network.of(run.network)
+    keep_traces(network, run)
+    return network
 
 
 def couple(networks: Mapping[str, Network], links: Mapping[str, str]) -> Network:
@@ -150,7 +250,7 @@ def certify(
     inputs: Mapping[str, Any] | None = None,
     hold: bool = False,
     orbit_tolerance: float | None = None,
-) -> dict[str, Any]:
+) -> Certificate:
     """Prove E_max, the orbit bound and the dynamics from the weights.
 
     The orbits are the spec's, unless `initial_states`, `duration` or `inputs` say otherwise, as for `simulate`.
@@ -161,12 +261,13 @@ def certify(
         orbit_tolerance = network.settings.get("orbit_tolerance")
     settings = resolve_settings({"proof_time_limit": time_limit, "orbit_tolerance": orbit_tolerance})
     asked = OrbitsToProve(initial_states=initial_states, duration=duration, inputs=inputs, hold=hold)
-    return certificate(network, settings, asked, "the network")
+    with progress_in_cell():
+        return Certificate(certificate(network, settings, asked, "the network"))
 
 
 def stress(
     network: Network, source: System | None = None, *, horizon: float | None = None, seed: int = 0
-) -> dict[str, Any]:
+) -> StressResult:
     """Measure the dense network's orbit error under weight noise, noise in the units, lesions and rounding.
 
     The result is a dict of the metrics that docs/guides/robust.md explains.
@@ -174,23 +275,66 @@ def stress(
     A network knows its equations. One that was made from a function needs that system as `source`, or else it is
     compared with itself.
     """
-    result = stored_stress(network, source, seed, horizon, "the network")
-    return flatten(result.metrics)
+    with progress_in_cell():
+        curves = stored_stress(network, source, seed, horizon, "the network")
+    result = StressResult(flatten(curves.metrics))
+    result._recipe = network.settings.get("recipe")
+    result._title = network.origin.name
+    result._curves = curves
+    return result
+
+
+def fixed_points(
+    network: Network, inputs: Mapping[str, float] | None = None, *, parameters: Mapping[str, float] | None = None
+) -> FixedPoints:
+    """Find where a network of rates rests within its region, with each input held at a number.
+
+    Varied `parameters` keep their defaults unless they are given. Noise and events are left out.
+
+    The result is a list, whose entries each have a `state`, `eigenvalues` and `stable`. A line attractor is one entry,
+    and places at which the network only slows down are listed apart, as its `slow_points`. It comes from a search,
+    which is no proof that there are no others. docs/guides/notebook.md has the method.
+    """
+    if not isinstance(network, Network):
+        raise InputError(f"fixed_points needs a network, and not a {type(network).__name__}. Synthesize one first.")
+    require_field(network, "fixed_points")
+    values = held_values(network, inputs, parameters)
+    with progress_in_cell():
+        points = network_fixed_points(network, values)
+    for note in points.notes:
+        warnings.warn(note, RnnsynthWarning, stacklevel=2)
+    return points
 
 
 def bifurcations(
-    network: Network, along: str | None = None, *, parameters: Mapping[str, float] | None = None
-) -> dict[str, Any]:
-    """Find the special points of the system and of the network along a varied parameter.
+    network: Network,
+    along: str | None = None,
+    *,
+    parameters: Mapping[str, float] | None = None,
+    time_limit: float | None = None,
+) -> Diagram:
+    """Find the special points of the system and of the network along a varied parameter or an input.
 
-    `along` names that parameter, which is by default the first that is varied. `parameters` holds the others at values
-    of your choice. The result is what the command prints as JSON, with the columns of its table under "branches".
-    docs/guides/bifurcations.md lists the keys.
+    `along` names that, and is by default the first varied parameter, or a recording's first input. `parameters` holds
+    other varied parameters and inputs at values of your choice. The `time_limit` is in counted seconds, and by default
+    five times that of the network's training.
+
+    The result is what the command prints as JSON, with the columns of its table under "branches".
+    docs/guides/bifurcations.md lists the keys. A diagram that is not complete gives an RnnsynthWarning.
     """
     from rnnsynth.pipeline.bifurcations import branch_table, stored_diagram
 
-    diagram = stored_diagram(network, along, parameters or {}, "the network")
-    return plain(diagram.to_record() | {"branches": branch_table(diagram)})
+    with progress_in_cell():
+        diagram = stored_diagram(network, along, parameters or {}, "the network", time_limit)
+    for doubt in diagram.doubts:
+        warnings.warn(f"{doubt}.", RnnsynthWarning, stacklevel=2)
+
+    result = Diagram(plain(diagram.to_record() | {"branches": branch_table(diagram)}))
+    for side in diagram.sides:
+        result[side] = [SpecialPoint(point) for point in result[side]]
+    result._title = network.origin.name
+    result._sides = diagram
+    return result
 
 
 def spikes(
@@ -211,17 +355,34 @@ def spikes(
     with a mapping for each trial, or a shorter one that the trials go through in turn.
     """
     session = SpikeSession(trials=trials, bin=bin, duration=duration, rate=rate, inputs=inputs or {}, seed=seed)
-    save_spikes(network, path, session, "the network")
+    with progress_in_cell():
+        save_spikes(network, path, session, "the network")
 
 
-def plot(result: Network | Orbits, source: System | Recording | None = None) -> "Figure":
-    """Draw a run over time, or a network's own orbits, beside the true ones and in a new pyplot figure.
+def plot(
+    result: "Network | Orbits | Prediction | FixedPoints | StressResult | Diagram | pandas.DataFrame",
+    source: System | Recording | None = None,
+    *,
+    kind: str | None = None,
+    ax: "Axes | None" = None,
+    inputs: Mapping[str, float] | None = None,
+    against: str | Sequence[str] | None = None,
+) -> "Figure":
+    """Draw a result in a new pyplot figure, or in the axes `ax`, and return the figure.
 
-    A network knows its equations. One that was made from a function or a recording needs that as `source`.
+    By default a run is drawn over time, and a network's own orbits beside the true ones. A network also has the kinds
+    `phase`, `weights`, `eigenvalues` and `tuning`, and each figure of the workflow under its file's name.
+    docs/guides/notebook.md lists the kinds of every result.
+
+    `inputs` holds inputs and varied parameters at numbers. `against` names the one or two variables on the axes.
+
+    A network knows its equations. One that was made from a function or a recording needs that as `source`, for the
+    kinds that compare the two.
     """
-    from rnnsynth.pipeline.plot import draw_in_pyplot
+    from rnnsynth.plotting.entry import draw_in_pyplot
 
-    return draw_in_pyplot(result, source)
+    with progress_in_cell():
+        return draw_in_pyplot(result, source, kind, ax, inputs, against)
 
 
 def to_torch(network: Network, inputs: Callable[["torch.Tensor"], Any] | None = None) -> "torch.nn.Module":

@@ -17,6 +17,13 @@ class InputError(RnnsynthError, ValueError):
     """A file, setting or argument cannot be used. The message says where, and what to change."""
 
 
+class UnknownName(InputError, KeyError):
+    """A result is asked for a name that it does not have."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # which a KeyError would put in quotes
+
+
 class IntegrationError(RnnsynthError):
     """An orbit diverged, or the solver could not follow it."""
 

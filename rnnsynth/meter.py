@@ -147,9 +147,9 @@ def current() -> Meter:
 
 
 @contextmanager
-def limited(work: float, task: str) -> Iterator[Meter]:
+def limited(work: float, task: str, activity: str = "") -> Iterator[Meter]:
     """Give the solvers and proofs within the block a meter of their own, with that many counted seconds."""
-    meter = Meter(Clock(work, task))
+    meter = Meter(Clock(work, task), activity)
     token = _CURRENT.set(meter)
     try:
         yield meter

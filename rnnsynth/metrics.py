@@ -179,31 +179,40 @@ class ProvedDynamics:
 class Horizon:
     dynamics: Mapping[str, Any] = metric(
         "For `system` and `network`: each fixed point's `state`, `user_state`, type and eigenvalues (real, imaginary), "
-        "and the Lyapunov spectrum with standard errors. `left_out` says what was not computed"
+        "the `slow_points`, and the Lyapunov spectrum with standard errors. `inputs` has the values that were held, "
+        "and `left_out` says what was not computed"
     )
     horizon_estimate: float | None = metric("When the first-order estimate passes `orbit_tolerance`", optional=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Invariants:
-    fixed_points_true: int = metric("How many fixed points of the system were found")
-    period_true: float | None = metric("The period of the stable cycle that the system's first orbit approaches")
-    largest_exponent_true: float | None = metric("The system's largest finite-time Lyapunov exponent")
+    """Those of the system are null for a recording."""
+
+    fixed_points_true: int | None = metric(
+        "How many fixed points of the system were found. A line or a ring of them counts as one", None
+    )
+    period_true: float | None = metric("The period of the stable cycle that the system's first orbit approaches", None)
+    largest_exponent_true: float | None = metric("The system's largest finite-time Lyapunov exponent", None)
     attractor_true: str | None = metric(
         "What the system's first orbit approaches, judged by its exponents: `limit cycle`, `chaos`, a neutral "
-        "`oscillation`, or a fixed point, as in `2 fixed points`, which counts the stable ones"
+        "`oscillation`, a `line attractor` or the like, or a fixed point, as in `2 fixed points`, which counts the "
+        "stable ones",
+        None,
     )
     attractor: str | None = metric("The same kind for the network")
     fixed_points: int = metric("The same count for the network")
     period: float | None = metric("The same period for the network")
     largest_exponent: float | None = metric("The same exponent for the network")
     fixed_point_shift: float | None = metric(
-        "The largest distance from a true fixed point to the network's nearest", optional=True
+        "The largest distance from a true fixed point to the network's nearest", None, optional=True
     )
     gradient_share: float | None = metric(
-        "For two states: the share of the field that a potential explains", optional=True
+        "For two states: the share of the field that a potential explains", None, optional=True
     )
-    basin_agreement: float | None = metric("For two states: the share of starts with the same fate", optional=True)
+    basin_agreement: float | None = metric(
+        "For two states: the share of starts with the same fate", None, optional=True
+    )
 
 
 @dataclass(frozen=True)

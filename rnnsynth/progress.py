@@ -2,8 +2,11 @@
 
 import logging
 import time
+from collections.abc import Callable
 
 logger = logging.getLogger("rnnsynth")
+# Each is called with the task, the fraction and the detail. So a notebook's bar leaves the log's level alone.
+listeners: list[Callable[[str, float, str], None]] = []
 _SECONDS_BETWEEN_REPORTS = 1.0
 
 
@@ -24,3 +27,5 @@ class Progress:
         fraction = min(max(fraction, 0.0), 1.0)
         for_the_bar = {"task": self.task, "fraction": fraction, "detail": detail}
         logger.info("%s: %.0f%% %s", self.task, 100 * fraction, detail, extra=for_the_bar)
+        for listener in listeners:
+            listener(self.task, fraction, detail)

@@ -14,6 +14,7 @@ FOLLOWED = 1e-3  # of each state's range: the limit for an orbit's error, where 
 ROBUST_TARGET = 0.2  # of each state's range. The fast ways to the attractor are fitted only roughly
 _MEMORY_SHARE = 0.25  # of that target, for the memory of a delay
 MAX_MEMORY = 256  # latent states that trials may ask for by default. Each costs a hidden unit
+DIAGRAM_PATIENCE = 5  # a bifurcation diagram may take this many times the `time_limit`
 CHOSEN = "chosen"  # in place of a setting that the trainer chooses
 AUTO = "auto"
 IDENTIFICATIONS = (AUTO, "linear", "field", "rhythm", "lotka_volterra", "state_space")

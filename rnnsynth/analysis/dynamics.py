@@ -1,6 +1,6 @@
 """What the comparison of a system's dynamics with its network's has found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,27 +19,41 @@ class Dynamics:
     network: Portrait | None = None
     potential: Surfaces | None = None
     duration: float = 0.0  # over which the portraits' exponents were taken
+    output_count: int = 0  # of the first states of either side, which stand for the user's
+    inputs: dict[str, float] = field(default_factory=dict)  # the values at which they were held
 
     @property
     def portraits(self) -> dict[str, Portrait]:
-        """Both portraits by their names, or neither."""
-        if self.system is None or self.network is None:
-            return {}
-        return {"system": self.system, "network": self.network}
+        """The portraits that there are, by their names. A recording has only the network's."""
+        sides = {"system": self.system, "network": self.network}
+        return {side: portrait for side, portrait in sides.items() if portrait}
 
     @property
     def horizon_metrics(self) -> Horizon:
         details: dict[str, Any] = {"left_out": self.left_out}
         for side, portrait in self.portraits.items():
-            details[side] = {"fixed_points": portrait.fixed_points, "lyapunov": portrait.lyapunov}
+            details[side] = {
+                "fixed_points": portrait.fixed_points,
+                "slow_points": portrait.slow_points,
+                "lyapunov": portrait.lyapunov,
+            }
+        if self.inputs:
+            details["inputs"] = self.inputs
         return Horizon(dynamics=details, horizon_estimate=self.horizon)
 
     @property
     def invariant_metrics(self) -> Invariants | None:
         system = self.system
         network = self.network
-        if system is None or network is None:
+        if network is None:
             return None
+        if system is None:
+            return Invariants(
+                attractor=network.attractor(self.duration),
+                fixed_points=len(network.fixed_points),
+                period=network.period,
+                largest_exponent=_largest_exponent(network),
+            )
         return Invariants(
             fixed_points_true=len(system.fixed_points),
             period_true=system.period,
@@ -49,7 +63,7 @@ class Dynamics:
             fixed_points=len(network.fixed_points),
             period=network.period,
             largest_exponent=_largest_exponent(network),
-            fixed_point_shift=_fixed_point_shift(system, network),
+            fixed_point_shift=_fixed_point_shift(system, network, self.output_count),
             gradient_share=float(self.potential.share) if self.potential else None,
             basin_agreement=_basin_agreement(system, network),
         )
@@ -61,12 +75,13 @@ def _largest_exponent(portrait: Portrait) -> float | None:
     return float(portrait.lyapunov.exponents[0])
 
 
-def _fixed_point_shift(system: Portrait, network: Portrait) -> float | None:
-    """Return the largest distance from a fixed point of the system to the nearest of the network."""
-    if not system.fixed_points or not network.fixed_points:
+def _fixed_point_shift(system: Portrait, network: Portrait, output_count: int) -> float | None:
+    """Return the largest distance of the outputs, from an isolated true fixed point to the network's nearest."""
+    isolated = [point for point in system.fixed_points if not point.dimension]
+    if not isolated or not network.fixed_points:
         return None
-    system_states = np.array([point.state for point in system.fixed_points])
-    network_states = np.array([point.state for point in network.fixed_points])
+    system_states = np.array([point.state[:output_count] for point in isolated])
+    network_states = np.array([point.state[:output_count] for point in network.fixed_points])
     distances = np.linalg.norm(system_states[:, None] - network_states, axis=2)
     return float(distances.min(axis=1).max())
 

@@ -199,10 +199,20 @@ def _stress_arguments(command: ArgumentParser) -> None:
 def _bifurcations_arguments(command: ArgumentParser) -> None:
     _add_network(command)
     _add_json(command)
-    command.add_argument("--along", metavar="NAME", help="the parameter (default: the first that is varied)")
+    command.add_argument(
+        "--along",
+        metavar="NAME",
+        help="the parameter or input (default: the first that is varied, or a recording's first input)",
+    )
+    command.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="counted seconds (default: five times the network's time_limit)",
+    )
     _add_figures(command, "save the diagram there")
     command.add_argument("-o", "--output", metavar="BRANCHES.csv", help="write the points of all branches")
-    _add_named_values(command, "--parameter", "NAME=VALUE", "hold another varied parameter")
+    _add_named_values(command, "--parameter", "NAME=VALUE", "hold another varied parameter or input")
 
 
 def _spikes_arguments(command: ArgumentParser) -> None:
@@ -249,7 +259,9 @@ def parser() -> ArgumentParser:
     _stress_arguments(
         add("stress", "measure a network's orbit error under faulty weights, noise, lesions and rounding")
     )
-    _bifurcations_arguments(add("bifurcations", "follow fixed points and cycles along a varied parameter, and compare"))
+    _bifurcations_arguments(
+        add("bifurcations", "follow fixed points and cycles along a parameter or an input, and compare")
+    )
     _spikes_arguments(add("spikes", "write spike counts for lfads-torch: Poisson ones from rates, or real ones"))
     _export_arguments(add("export", "write the dense W, the bias and the initial-state map"))
     add("workflow", "run the Snakemake workflow in this folder; all further arguments go to Snakemake")

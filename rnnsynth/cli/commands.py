@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rnnsynth.cli import exit_status, reports, terminal
+from rnnsynth import reports
+from rnnsynth.cli import exit_status, terminal
 from rnnsynth.cli.arguments import PREDICTING, READING, SETTINGS
 from rnnsynth.errors import InputError, RnnsynthError, at_place, quote, reason_for
 from rnnsynth.files import plain, to_json
 from rnnsynth.network import storage
 from rnnsynth.simulation.network import load
+from rnnsynth.summaries import as_text
 
 if TYPE_CHECKING:
     from rnnsynth.pipeline.products import Run
@@ -105,7 +107,6 @@ def _json(metrics: Mapping[str, Any]) -> str:
 def _run_stages(arguments: Namespace, settings: "Settings") -> "Run":
     """Open the source, check the outputs' paths, and run the stages that the flags ask for."""
     from rnnsynth.importers.sources import open_source
-    from rnnsynth.pipeline.compatible import check_dynamics
     from rnnsynth.pipeline.run import run_stages
     from rnnsynth.truth.problem import Problem
 
@@ -115,14 +116,13 @@ def _run_stages(arguments: Namespace, settings: "Settings") -> "Run":
     test_files = (arguments.test_recordings or "").split(",")
     _check_output(arguments.output, [arguments.source, source.place, *test_files])
     _check_figures(arguments, "orbits.png")
-    check_dynamics(source, arguments.dynamics)
 
     has_diagram = isinstance(source, Problem) and source.varied and not settings.spikes
     return run_stages(
         source,
         settings,
         proofs=not arguments.no_proofs,
-        dynamics=bool(arguments.dynamics or arguments.figures),
+        dynamics=bool(arguments.dynamics or (arguments.figures and isinstance(source, Problem))),
         stress=arguments.stress,
         bifurcations=bool(arguments.figures and has_diagram),
     )
@@ -142,12 +142,12 @@ def _save_figures(run: "Run", arguments: Namespace) -> None:
 
 
 def _fault_lines(run: "Run", settings: "Settings") -> list[str]:
-    """Return the errors under faults if they were measured, or else how fragile a precise fit of equations is."""
+    """Return how fragile a precise fit of equations is, unless its errors under faults were measured."""
     from rnnsynth.pipeline.stress import TINY_FAULT, error_under_tiny_fault
 
     metrics = run.metrics
     if "stress" in metrics:
-        return reports.stress_lines(metrics, settings.recipe)
+        return []
     if settings.recipe != "precise" or metrics["status"] != "ok" or reports.is_from_recording(metrics):
         return []
     error = error_under_tiny_fault(run.source, run.network)
@@ -155,12 +155,8 @@ def _fault_lines(run: "Run", settings: "Settings") -> list[str]:
 
 
 def _run_lines(run: "Run", settings: "Settings", arguments: Namespace) -> list[str]:
-    """Return the whole report of a run. If its orbits are lost, that comes first."""
-    metrics = run.metrics
-    lines = []
-    if metrics["status"] == "ok" and not metrics["orbits_followed"]:
-        lines.append(f"WARNING: {metrics['warnings'][0]}.")
-    lines += reports.summary_lines(run.network)
+    """Return the network's summary, and what only this command can add."""
+    lines = [as_text(reports.network_topics(run.network))]
     lines += _fault_lines(run, settings)
 
     written = f"Wrote {arguments.output}"
@@ -291,12 +287,7 @@ def predict(arguments: Namespace) -> int:
     prediction = network.predict(arguments.data, warmup=arguments.warmup, **options)
     prediction.save(arguments.output)
 
-    lines = []
-    if prediction.errors:
-        lines += reports.error_table("after the warm-up", prediction.errors)
-    if prediction.fit_percent:
-        lines.append(reports.fit_line(prediction.fit_percent))
-    terminal.tell_result(*lines, f"Wrote {arguments.output}")
+    terminal.tell_result(prediction.summary(), f"Wrote {arguments.output}")
     return exit_status.DONE
 
 
@@ -379,7 +370,7 @@ def bifurcations(arguments: Namespace) -> int:
     _check_figures(arguments, "bifurcations.png", [arguments.network])
 
     parameters = _named_values("--parameter", arguments.parameter)
-    diagram = stored_diagram(network, arguments.along, parameters, arguments.network)
+    diagram = stored_diagram(network, arguments.along, parameters, arguments.network, arguments.time_limit)
     if arguments.output:
         save_branches(diagram, arguments.output)
     if arguments.figures:
@@ -392,4 +383,6 @@ def bifurcations(arguments: Namespace) -> int:
         terminal.tell_result(_json(record))
     else:
         terminal.tell_result(*reports.bifurcation_lines(record))
+    for doubt in diagram.doubts:
+        terminal.warn(f"{doubt}.")
     return exit_status.DONE

@@ -280,7 +280,8 @@ class SpikingSteps(NamedTuple):
     B_in_transposed: Matrix  # (k, m)
     D: Matrix  # (n, k)
     c: np.ndarray  # (n,)
-    offset: np.ndarray  # (m,)
+    offset: np.ndarray  # (m,), which is carried forward in place if it has a value to relax to
+    resting_offset: np.ndarray  # (m,): that value, which it approaches at the rate 1/τ; or (0,) if it stays
     tau: float
     tau_m: float
     tau_ref: np.ndarray  # (1,), so that it may differ from trial to trial

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError, needing
-from rnnsynth.exporters.timed import exported_weights
 from rnnsynth.files import PathLike, built_in_memory
+from rnnsynth.network.timed import exported_weights
 from rnnsynth.network.weights import Weights
 
 _METADATA_PREFIXES = ("init_", "event_", "inputs_")  # of the dense export's arrays

@@ -82,8 +82,9 @@ def _marker_height(side: Side, point: SpecialPoint, state: int) -> float:
 
 
 def _draw_special_points(axes: Any, diagram: Diagram, state: int) -> None:
-    for point in diagram.system.points:
-        height = _marker_height(diagram.system, point, state)
+    ringed = diagram.system or diagram.network  # which a recording's own points are, for want of a system's
+    for point in ringed.points:
+        height = _marker_height(ringed, point, state)
         axes.plot(point.value, height, _MARKERS[point.kind], label=_LABELS[point.kind], **_SYSTEM_POINT)
     for point in diagram.network.points:
         height = _marker_height(diagram.network, point, state)
@@ -99,8 +100,8 @@ def draw_diagram(figure: Figure, title: str, diagram: Diagram | Unavailable) -> 
     names = diagram.states[:_MOST_STATES]
     grid = panels(figure, title, len(names), 1, (WIDTH, 1.6 + 2.1 * len(names)), sharex=True)
     for state, axes in enumerate(grid):
-        for (label, side), line in zip(diagram.sides.items(), (TRUE_LINE, NETWORK_LINE)):
-            _draw_side(axes, side, state, line, label)
+        for label, side in diagram.sides.items():
+            _draw_side(axes, side, state, TRUE_LINE if side is diagram.system else NETWORK_LINE, label)
         axes.plot([], [], "--", color=MUTED, linewidth=0.8, label="unstable")  # for the legend
         _draw_special_points(axes, diagram, state)
         axes.set(ylabel=literal(names[state]), xlim=(diagram.along.low, diagram.along.high))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from rnnsynth.analysis.comparison import Comparison
 from rnnsynth.analysis.dynamics import Dynamics
-from rnnsynth.analysis.invariants.fixed_points import FixedPoint
+from rnnsynth.analysis.invariants.fixed_points import Equilibrium
 from rnnsynth.analysis.invariants.portrait import Portrait
 from rnnsynth.analysis.potentials import Surfaces
 from rnnsynth.figures.orbits import MAX_ORBITS, name_axes
@@ -53,12 +53,18 @@ _MOST_LABELLED_EXPONENTS = 4
 _CONTOUR_LEVELS = 24
 
 
-def _mark_fixed_points(axes: Any, points: Sequence[FixedPoint], label_prefix: str = "") -> None:
+def _mark_fixed_points(axes: Any, points: Sequence[Equilibrium], output_count: int, label_prefix: str = "") -> None:
     """Mark each point by its stability, in the plane of the first two states. A single state lies on y = 0."""
     for point in points:
+        if point.points is not None:
+            x, y = np.pad(point.points[:, :output_count], ((0, 0), (0, 1))).T[:2]
+            axes.plot(
+                x, y, ".", color="black" if point.stable else MUTED, markersize=3, label=label_prefix + point.type
+            )
+            continue
         stability = next(word for word in _MARKER_BY_STABILITY if point.type.startswith(word))
         marker = _MARKER_BY_STABILITY[stability]
-        x, y = np.append(point.state, 0)[:2]
+        x, y = np.append(point.state[:output_count], 0)[:2]
         style = {"markerfacecolor": marker.fill, "markeredgecolor": "black", "markersize": 6}
         axes.plot(x, y, marker.shape, **style, label=label_prefix + stability)
 
@@ -93,14 +99,16 @@ def _draw_portrait(
     axes: Any, side: str, portrait: Portrait, names: Sequence[str], region: Region, motion: str | None
 ) -> None:
     """Draw the fixed points of one side with any basins, under a title that also names its `motion`."""
-    title = f"{side}: {counted(len(portrait.fixed_points), 'fixed point')}"
+    continua = [f"a {point.type}" for point in portrait.fixed_points if point.dimension]
+    isolated = counted(len(portrait.fixed_points) - len(continua), "fixed point")
+    title = f"{side}: {', '.join([isolated, *continua])}"
     if portrait.basins is not None and (portrait.basins >= 0).any():
         _shade_basins(axes, portrait.basins, region)
         title += ", and basins"
     if motion:
         title += f"\n{motion}"
 
-    _mark_fixed_points(axes, portrait.fixed_points)
+    _mark_fixed_points(axes, portrait.fixed_points, len(names))
     axes.set_xlim(region.low[0], region.high[0])
     if len(names) > 1:
         axes.set_ylim(region.low[1], region.high[1])
@@ -132,13 +140,15 @@ def _label_exponents(axes: Any, exponents_by_side: dict[str, np.ndarray]) -> Non
 
 def _draw_exponents(axes: Any, portraits: dict[str, Portrait], network: Weights) -> None:
     """Draw the Lyapunov exponents of the n states. Each hidden unit adds one more to the network's, at -1/τ."""
-    count = len(network.states)
+    count = max(len(portrait.lyapunov.exponents) if portrait.lyapunov else 0 for portrait in portraits.values())
     indices = np.arange(count) + 1
     exponents_by_side = {}
     for side, style in _STYLE_BY_SIDE.items():
         spectrum = portraits[side].lyapunov
         if spectrum:
-            axes.errorbar(indices, spectrum.exponents, spectrum.standard_error, **style, label=side)
+            axes.errorbar(
+                indices[: len(spectrum.exponents)], spectrum.exponents, spectrum.standard_error, **style, label=side
+            )
             exponents_by_side[side] = spectrum.exponents
     if not exponents_by_side:
         show_text(axes, "No exponents: a field is stiff, or an orbit leaves the domain.")
@@ -160,7 +170,7 @@ def draw_dynamics(figure: Figure, title: str, network: Weights, orbits: Comparis
         return
 
     assert network.region
-    names = network.coordinates.names
+    names = network.outputs
     system_axes, network_axes, eigenvalue_axes, exponent_axes = panels(figure, title, 2, 2, (WIDTH, 6.2))
     sides = [("system", system_axes, orbits.true[0]), ("network", network_axes, orbits.network[0])]
     for side, axes, first_orbit in sides:
@@ -179,7 +189,9 @@ def _draw_potential_along_orbits(axes: Any, orbits: Comparison) -> None:
     axes.set(title="V(s) of all n + m units, along the orbits", xlabel="t", ylabel="V(s)")
 
 
-def _draw_surfaces(figure: Figure, names: Sequence[str], surfaces: Surfaces, true_points: Sequence[FixedPoint]) -> None:
+def _draw_surfaces(
+    figure: Figure, names: Sequence[str], surfaces: Surfaces, true_points: Sequence[Equilibrium]
+) -> None:
     """Fill three of four panels: the paper's V_ω in relief and as a map, and the least-squares potential as a map."""
     x, y = np.meshgrid(*surfaces.axes, indexing="ij")
 
@@ -193,7 +205,7 @@ def _draw_surfaces(figure: Figure, names: Sequence[str], surfaces: Surfaces, tru
         contours = axes.contourf(x, y, heights, _CONTOUR_LEVELS)
         colorbar = figure.colorbar(contours, ax=axes, label=label)
         colorbar.ax.locator_params(nbins=5)
-        _mark_fixed_points(axes, true_points, "true fixed point: ")
+        _mark_fixed_points(axes, true_points, len(names), "true fixed point: ")
         name_axes(axes, names[:2])
 
     paper_axes = figure.add_subplot(222, title=r"$V_\omega$: its wells are not the attractors")

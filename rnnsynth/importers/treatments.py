@@ -20,6 +20,7 @@ class RunArguments:
     history: Mapping[str, Any] = field(default_factory=dict)
     events: tuple[Event, ...] | None = None  # None leaves the events as they are
     hold: bool | None = None  # None leaves samples to be held as the network was fitted
+    begin: float = 0.0  # the time from which the signals are needed
 
 
 def _check_names(controls: Controls, given: RunArguments) -> None:
@@ -59,11 +60,11 @@ def _check_signals(controls: Controls, treatment: Treatment) -> None:
 
 
 def _read_signals(controls: Controls, given: RunArguments, duration: float) -> dict[str, Signal]:
-    """Return the signals of the given inputs and parameters, from t = 0 to the duration."""
+    """Return the signals of the given inputs and parameters, from their beginning to the duration."""
     signals: dict[str, Signal] = {}
     for name, source in {**given.inputs, **given.parameters}.items():
         with at_place(f"input {name}"):
-            signal = make_signal(name, source, 0.0, duration)
+            signal = make_signal(name, source, given.begin, duration)
         if isinstance(signal, Sampled):
             is_held = name in controls.held if given.hold is None else bool(given.hold)
             signal = replace(signal, held=is_held)

@@ -15,6 +15,7 @@ from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.network.origin import Coupled, FromEquations, FromRecording, Origin
 from rnnsynth.neurons import Neuron
 from rnnsynth.numerics.blocks import in_blocks
+from rnnsynth.records import Metrics
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, Signal
 from rnnsynth.systems.treatments import Controls
@@ -31,16 +32,16 @@ _SPARSE_SHARE = 0.15  # of A's size
 class _Metrics:
     """The descriptor of a network's metrics, which are empty once its weights are not those that were measured."""
 
-    def __get__(self, weights: "Weights | None", _: type | None = None) -> Any:
+    def __get__(self, weights: "Weights | None", _: type | None = None) -> Metrics:
         if weights is None:
-            return None  # which the dataclass takes as the field's default
+            return None  # type: ignore[return-value]  # which the dataclass takes as the field's default
         metrics = vars(weights)["metrics"]
         if metrics and weights.measured == weights.checksum:
             return metrics
-        return {}
+        return Metrics()
 
     def __set__(self, weights: "Weights", metrics: Mapping[str, Any] | None) -> None:
-        vars(weights)["metrics"] = metrics
+        vars(weights)["metrics"] = Metrics(metrics) if isinstance(metrics, Mapping) else Metrics()
 
 
 class _FactorCache:
@@ -101,9 +102,6 @@ class Weights:
         if vars(self)["metrics"] and not self.measured:
             object.__setattr__(self, "measured", self.checksum)
 
-    def __repr__(self) -> str:
-        return f"Network(states={self.states}, hidden_units={self.hidden_units}, form={self.form!r}, tau={self.tau:g})"
-
     @cached_property
     def coordinates(self) -> Coordinates:
         """The map between the user's states and those of the fitted system."""
@@ -162,6 +160,15 @@ class Weights:
         return len(self.theta)
 
     @property
+    def populations(self) -> dict[str, np.ndarray]:
+        """The indices of the hidden units in each named group. Under Dale's law those are E and I."""
+        excitatory_share = self.settings.get("excitatory")
+        if excitatory_share is None:
+            return {}
+        # The balance of excitation and inhibition is the last state, and each unit drives it with its own sign.
+        return {"E": np.flatnonzero(self.A[-1] > 0), "I": np.flatnonzero(self.A[-1] < 0)}
+
+    @property
     def size(self) -> int:
         """The length n of ω, with the latent states."""
         return len(self.A)
@@ -191,6 +198,11 @@ class Weights:
                 digest.update(np.ascontiguousarray(values, "<f8").tobytes())
         digest.update(f"{self.form} {self.activation}{self.neuron or ''}".encode())
         return digest.hexdigest()[:16]
+
+    @property
+    def measured_metrics(self) -> Mapping[str, Any]:
+        """The metrics as they were measured, even if an edit has since changed the weights."""
+        return vars(self)["metrics"] or {}
 
     @property
     def is_edited(self) -> bool:
@@ -255,6 +267,10 @@ class Weights:
         if self.keeps_its_offset:
             return self
         return dataclasses.replace(self, theta=self.tau * self.bias)
+
+    def with_currents(self, currents: np.ndarray) -> "Weights":
+        """Return the network in which the currents (m,) are added to the hidden units' rates of change."""
+        return dataclasses.replace(self, bias=self.bias + currents)
 
     def drive(self, points: np.ndarray, offset: np.ndarray | None = None) -> np.ndarray:
         """Return the drive (N, states) of the points' states, with η = B ω + offset. The default offset is θ.

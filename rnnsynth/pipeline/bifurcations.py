@@ -1,15 +1,18 @@
-"""Stage: the bifurcation diagram along the first varied parameter; and the same for a saved network."""
+"""Stage: the bifurcation diagram along the first varied parameter or recorded input; and the same for a saved network."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.analysis.bifurcations.diagram import Diagram, diagram
+from rnnsynth.analysis.bifurcations.diagram import Diagram, diagram, recorded_diagram
 from rnnsynth.errors import InputError, Unavailable, at_place, quote
 from rnnsynth.files import PathLike, write_csv
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.meter import LEAST_SECONDS, limited
+from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
+from rnnsynth.settings import DIAGRAM_PATIENCE, Settings
 from rnnsynth.systems.treatments import require_varied
 
 
@@ -22,16 +25,40 @@ def find_bifurcations(system: FittedSystem, network: Weights) -> Diagram | Unava
         return Unavailable(f"there is no bifurcation diagram: {str(reason).rstrip('.')}")
 
 
-def stored_diagram(network: Weights, along: str | None, values: Mapping[str, Any], place: str) -> Diagram:
-    """Return a saved network's diagram along that parameter, with others held at the `values`."""
+def find_recorded_bifurcations(network: Weights) -> Diagram | Unavailable:
+    """Return the diagram of a recording's network along its first input, or the reason why there is none."""
+    try:
+        return recorded_diagram(network, None, {})
+    except InputError as reason:
+        return Unavailable(f"there is no bifurcation diagram: {str(reason).rstrip('.')}")
+
+
+def stored_diagram(
+    network: Weights, along: str | None, values: Mapping[str, Any], place: str, time_limit: Any = None
+) -> Diagram:
+    """Return a saved network's diagram along that parameter or input, with others held at the `values`.
+
+    The `time_limit` is in counted seconds. By default it is what the stage would have had.
+    """
     from rnnsynth.network.equations import fitted_system  # which loads SymPy
 
+    if time_limit is None:
+        training_limit = network.settings.get("time_limit") or Settings.time_limit
+        seconds = DIAGRAM_PATIENCE * max(training_limit, LEAST_SECONDS)
+    else:
+        seconds = _number("time_limit", time_limit)
+        if not seconds > 0:
+            raise InputError(f"time_limit: {quote(time_limit)} cannot be used. Give a positive number of seconds.")
+
     system = fitted_system(network, place)
-    with at_place(place), threadpool_limits(1):
-        require_varied(network.coordinates.varied)
+    with at_place(place), threadpool_limits(1), limited(seconds, "the diagram"):
+        numbers = {name: _number(name, value) for name, value in values.items()}
+        if isinstance(network.origin, FromRecording) and network.region:
+            return recorded_diagram(network, along, numbers)
+        if not network.coordinates.supplied:
+            require_varied(network.coordinates.varied)
         if isinstance(system, Unavailable) or not network.region:
             raise InputError("the file holds no equations and region to compare with. Synthesize the network anew.")
-        numbers = {name: _number(name, value) for name, value in values.items()}
         return diagram(system, network, along, numbers)
 
 

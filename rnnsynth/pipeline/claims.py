@@ -67,7 +67,7 @@ class Example:
 
     def stable_points(self, tau: float) -> np.ndarray:
         """Return the network's stable fixed points (N, n)."""
-        states = [point.state for point in fixed_points(self.field(tau)) if point.is_stable]
+        states = [point.state for point in fixed_points(self.field(tau)) if point.stable]
         return np.reshape(states, (-1, self.system.size))
 
 

@@ -6,14 +6,6 @@ from rnnsynth.settings import AUTO, RECIPES, Settings
 from rnnsynth.truth.problem import Problem
 
 
-def check_dynamics(source: Problem | Recording, is_asked_for: bool) -> None:
-    """Refuse that analysis for a recording, where the user has asked for it by name."""
-    if is_asked_for and isinstance(source, Recording):
-        raise InputError(
-            f"{source.place}: `dynamics` compares a network with its equations, and this is a recording. Leave it out."
-        )
-
-
 def check_compatible(source: Problem | Recording, settings: Settings) -> None:
     """Raise an InputError for the first setting that cannot apply to that source."""
     if isinstance(source, Recording):

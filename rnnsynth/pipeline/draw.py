@@ -1,6 +1,6 @@
 """Stage: a run's figures."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,8 @@ from rnnsynth.figures import dynamics, errors, forecast, orbits, residuals, spik
 from rnnsynth.figures.stress import draw_stress
 from rnnsynth.files import counted
 from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.network.factors import Fit
+from rnnsynth.network.origin import FromRecording
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.products import Proof, Run, Source
 from rnnsynth.simulation.results import Orbits
@@ -55,8 +57,7 @@ def _drawings_of_a_recording(run: Run, result: Forecast, title: str) -> Drawings
     inputs = run.source.inputs
     fits = run.fit.fits
     test_residuals = result.residuals
-    judged = "runs, in variances" if fits[0].whole else "estimated rates"
-    objective = f"MSE of the {judged},\nvalidation rows"
+    objective = training_objective(run.network, fits)
     return {
         "forecast": lambda figure: forecast.draw_forecast(figure, title, states, result),
         "free_run": lambda figure: forecast.draw_free_run(figure, title, states, result),
@@ -80,7 +81,9 @@ def _drawings_of_equations(run: Run, system: FittedSystem, compared: Comparison,
         "time_series": lambda figure: orbits.draw_time_series(figure, title, system, compared),
         "error": draw_error,
         "drift": lambda figure: errors.draw_drift(figure, title, network, compared),
-        "training": lambda figure: errors.draw_training(figure, title, run.fit.fits, _training_objective(run)),
+        "training": lambda figure: errors.draw_training(
+            figure, title, run.fit.fits, training_objective(network, run.fit.fits)
+        ),
         "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, compared, invariants),
         "potential": lambda figure: dynamics.draw_potential(figure, title, coordinates.names, compared, invariants),
     }
@@ -90,11 +93,14 @@ def _drawings_of_equations(run: Run, system: FittedSystem, compared: Comparison,
     return drawings
 
 
-def _training_objective(run: Run) -> str | None:
+def training_objective(network: Weights, fits: Sequence[Fit]) -> str | None:
     """Return the label of the training's curve, or None where that shows the error of the field."""
-    if run.network.neuron:
+    if isinstance(network.origin, FromRecording):
+        judged = "runs, in variances" if fits[0].whole else "estimated rates"
+        return f"MSE of the {judged},\nvalidation rows"
+    if network.neuron:
         return "error in a turn, in radii,\nvalidation starts"
-    if run.fit.fits[0].whole:
+    if fits[0].whole:
         return "expected squared error under faults,\ntraining points"
     return None
 

@@ -12,11 +12,18 @@ from rnnsynth.analysis.paper_figures import paper_figures
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.errors import Unavailable
 from rnnsynth.fitted.system import FittedSystem
-from rnnsynth.metrics import Bifurcations, Bounds, CoordinateFacts, FitErrors, OrbitErrors, Target, flatten
+from rnnsynth.metrics import Bounds, CoordinateFacts, FitErrors, OrbitErrors, Target, flatten
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.pipeline.advice import advice_on_rewrites, trial_warning, why_not_followed
-from rnnsynth.pipeline.outcome import ALWAYS_PRESENT, network_facts, outcome, stress_errors
+from rnnsynth.pipeline.outcome import (
+    ALWAYS_PRESENT,
+    diagram_metrics,
+    diagram_warnings,
+    network_facts,
+    outcome,
+    stress_errors,
+)
 from rnnsynth.pipeline.products import Proof
 from rnnsynth.pipeline.trust import with_trust
 from rnnsynth.settings import DEFAULT_TOLERANCE, RECIPES, Settings
@@ -51,13 +58,12 @@ def measure(
             field_errors = fit_errors(system, network, training.region, settings.seed)
             paper = paper_figures(system, network, training.region, field_errors.e_max, settings.seed)
         target = _target(system, settings, field_errors.relative_error)
-    bifurcations = _bifurcations(diagram)
 
     warnings = _fit_warnings(field_errors, target, orbit_errors, orbits)
     if orbits.trials and orbits.trials.complaint:
         warnings.append(trial_warning(system, network, orbits.trials, settings))
     warnings += advice_on_rewrites(system, orbits)
-    warnings += _diagram_warnings(diagram, bifurcations)
+    warnings += diagram_warnings(diagram)
     lost = why_not_followed(system, network, orbits, settings)
 
     # The metrics keep the order of these groups. A group that is None is left out.
@@ -75,7 +81,7 @@ def measure(
         groups += [dynamics.horizon_metrics, dynamics.invariant_metrics]
     if proof:
         groups.append(proof.dynamics)
-    groups += [stress_errors(stress), bifurcations]
+    groups += [stress_errors(stress), diagram_metrics(diagram)]
     if orbits.firing:
         groups.append(orbits.firing.facts)
 
@@ -152,12 +158,6 @@ def _coordinate_facts(system: FittedSystem, network: Weights) -> CoordinateFacts
     )
 
 
-def _bifurcations(diagram: "Diagram | Unavailable | None") -> Bifurcations | None:
-    if diagram is None or isinstance(diagram, Unavailable):
-        return None
-    return diagram.metrics
-
-
 def _failure(field_errors: FitErrors | None, orbits: Comparison) -> str | None:
     """Return why the run has failed, if it has."""
     if field_errors and not np.isfinite(field_errors.e_max):
@@ -176,19 +176,4 @@ def _fit_warnings(
         )
     if not orbit_errors.orbits_in_domain and not orbits.failures:
         warnings.append("an orbit or an input leaves the domain, where the fit's errors do not apply")
-    return warnings
-
-
-def _diagram_warnings(diagram: "Diagram | Unavailable | None", bifurcations: Bifurcations | None) -> list[str]:
-    if diagram is None:
-        return []
-    if isinstance(diagram, Unavailable):
-        return [diagram.reason]
-
-    warnings = []
-    if diagram.system.cut_short or diagram.network.cut_short:
-        warnings.append("there are too many branches to follow, so the bifurcation diagram is not complete")
-    if bifurcations and bifurcations.bifurcations_unpaired:
-        unpaired = bifurcations.bifurcations_unpaired
-        warnings.append(f"{unpaired} bifurcation(s) were found in only the system or the network")
     return warnings

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rnnsynth.analysis.dynamics import Dynamics
 from rnnsynth.analysis.excitation import excitation_doubts, feedback_doubts
 from rnnsynth.analysis.forecast import NEAR_FUTURE, VALID_ERROR, Forecast, Predicted, rms, runs_free
 from rnnsynth.analysis.residuals import Residuals
@@ -14,11 +15,14 @@ from rnnsynth.errors import Unavailable
 from rnnsynth.metrics import ForecastErrors, FreeRunErrors, flatten
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import fit_percent
-from rnnsynth.pipeline.outcome import network_facts, outcome, stress_errors
+from rnnsynth.pipeline.outcome import diagram_metrics, diagram_warnings, network_facts, outcome, stress_errors
 from rnnsynth.pipeline.trust import with_trust
 from rnnsynth.recordings.stretches import Stretches
 from rnnsynth.simulation.prediction import inputs_beyond, short_warmups
 from rnnsynth.training.samples import Training
+
+if TYPE_CHECKING:  # a job imports only what it runs
+    from rnnsynth.analysis.bifurcations.diagram import Diagram
 
 # Below either of these, the choice among networks is mostly luck.
 _FEW_ROWS = 100
@@ -36,7 +40,9 @@ def measure(
     training: Training,
     network: Weights,
     result: Forecast,
+    dynamics: Dynamics | None,
     stress: Stress | Unavailable | None,
+    diagram: "Diagram | Unavailable | None",
     cut_short: list[str],
 ) -> dict[str, Any]:
     """Return the contents of `metrics.json`."""
@@ -50,6 +56,7 @@ def measure(
     warnings = complaints[1:]
     warnings += _doubts_of_the_test(data, network, runs, is_linear)
     warnings += _doubts_of_the_record(data, network)
+    warnings += diagram_warnings(diagram)
     failure = result.failures[0] if result.failures else None
 
     metrics = flatten(
@@ -58,7 +65,10 @@ def measure(
         training.identified,
         forecasts,
         runs,
+        dynamics.horizon_metrics if dynamics else None,
+        dynamics.invariant_metrics if dynamics else None,
         stress_errors(stress),
+        diagram_metrics(diagram),
     )
     return with_trust(metrics, lost)
 

@@ -1,15 +1,18 @@
 """The metrics that every run has, whatever its source."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rnnsynth.analysis.paper_figures import spectral_radius_of_w
 from rnnsynth.analysis.stress import Stress
 from rnnsynth.errors import Unavailable
-from rnnsynth.metrics import NetworkFacts, Outcome, StressErrors, flatten
+from rnnsynth.metrics import Bifurcations, NetworkFacts, Outcome, StressErrors, flatten
 from rnnsynth.network.factors import largest_weight
 from rnnsynth.network.weights import Weights
 from rnnsynth.pipeline.trust import with_trust
 from rnnsynth.training.samples import Training
+
+if TYPE_CHECKING:  # a job imports only what it runs
+    from rnnsynth.analysis.bifurcations.diagram import Diagram
 
 # A run that lacks one of these has it as null, so that a program can read them of any run.
 ALWAYS_PRESENT = (
@@ -75,6 +78,25 @@ def outcome(
 
 def stress_errors(stress: Stress | Unavailable | None) -> StressErrors | None:
     return stress.metrics if isinstance(stress, Stress) else None
+
+
+def diagram_metrics(diagram: "Diagram | Unavailable | None") -> Bifurcations | None:
+    if diagram is None or isinstance(diagram, Unavailable):
+        return None
+    return diagram.metrics
+
+
+def diagram_warnings(diagram: "Diagram | Unavailable | None") -> list[str]:
+    if diagram is None:
+        return []
+    if isinstance(diagram, Unavailable):
+        return [diagram.reason]
+
+    warnings = diagram.doubts
+    unpaired = diagram.metrics.bifurcations_unpaired
+    if unpaired:
+        warnings.append(f"{unpaired} bifurcation(s) were found in only the system or the network")
+    return warnings
 
 
 def failure_metrics(reason: str, cut_short: list[str]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 from threadpoolctl import threadpool_limits
 
 from rnnsynth.meter import LEAST_SECONDS, limited, noting_cuts
-from rnnsynth.settings import Settings
+from rnnsynth.settings import DIAGRAM_PATIENCE, Settings
 
 Product = Literal["source", "samples", "fit", "network", "orbits", "proof", "dynamics", "stress", "diagram", "metrics"]
 # What a stage is told beside the products. `cut_short` lists the tasks of earlier stages that a clock has ended.
@@ -126,7 +126,7 @@ STAGES = {
             "dynamics",
             "dynamics",
             Step("pipeline.dynamics.analyse_dynamics", ("source", "network", "orbits", "settings")),
-            None,
+            Step("pipeline.dynamics.analyse_recorded_dynamics", ("samples", "network")),
             switch="dynamics",
             minutes=10,
             seconds=3,
@@ -135,8 +135,8 @@ STAGES = {
         Stage(
             "bifurcations",
             "diagram",
-            Step("pipeline.bifurcations.find_bifurcations", ("source", "network"), patience=5),
-            None,
+            Step("pipeline.bifurcations.find_bifurcations", ("source", "network"), patience=DIAGRAM_PATIENCE),
+            Step("pipeline.bifurcations.find_recorded_bifurcations", ("network",), patience=DIAGRAM_PATIENCE),
             switch="bifurcations",
             minutes=15,
             seconds=20,
@@ -145,7 +145,10 @@ STAGES = {
             "measure",
             "metrics",
             Step("pipeline.measure.measure", ("source", "fit", "network", *_ANALYSES, "settings", "cut_short")),
-            Step("pipeline.measure_recording.measure", ("samples", "fit", "network", "orbits", "stress", "cut_short")),
+            Step(
+                "pipeline.measure_recording.measure",
+                ("samples", "fit", "network", "orbits", "dynamics", "stress", "diagram", "cut_short"),
+            ),
         ),
     )
 }

@@ -27,7 +27,7 @@ def _has_stages(metrics: Mapping[str, Any], stages: list[str]) -> bool:
         return True
     has_run = {
         "certify": metrics.get("not_proved") != "no proof was asked for",
-        "dynamics": "dynamics" in metrics,
+        "dynamics": "dynamics" in metrics or "valid_time" in metrics,  # earlier releases had none for a recording
         "stress": "stress" in metrics,
         "bifurcations": "bifurcations" in metrics,
     }

@@ -57,6 +57,8 @@ class Options:
     hidden: bool
     spikes: bool
     check: bool
+    perturbations: Any
+    begin: float = 0.0  # the time at which an earlier run has ended, if this one goes on from it
 
     def __post_init__(self) -> None:
         if self.tolerance is not None:
@@ -79,6 +81,7 @@ class RequestedOrbits:
 
     cases: list[Case]
     duration: float
+    begin: float
     step: float | None
     is_single: bool  # whether the result has no axis for the orbits
 
@@ -94,7 +97,7 @@ class RequestedOrbits:
 
     def times(self, values_per_row: int) -> np.ndarray:
         """Return the times of the result, in which each orbit has that many values at each time."""
-        return output_times(self.duration, self.step, len(self.starts) * values_per_row)
+        return self.begin + output_times(self.duration, self.step, len(self.starts) * values_per_row)
 
 
 def read_batch(
@@ -123,9 +126,9 @@ def read_batch(
     # A result that is too large is refused here, before the starts are repeated for every trial.
     output_times(duration, options.step, starts.size * (options.trials or 1))
 
-    cases = _cases(controls, starts, duration, base, options)
+    cases = _cases(controls, starts, options.begin + duration, base, options)
     is_single = count is None and not options.trials
-    return RequestedOrbits(cases=cases, duration=duration, step=options.step, is_single=is_single)
+    return RequestedOrbits(cases=cases, duration=duration, begin=options.begin, step=options.step, is_single=is_single)
 
 
 def _required_spec(problem: Problem | None, options: Options) -> Problem:
@@ -248,7 +251,7 @@ def _givens(controls: Controls, options: Options) -> list[RunArguments]:
     givens = []
     for index in range(count):
         chosen = {name: entries[index % len(entries)] for name, entries in listed.items()}
-        givens.append(RunArguments(**chosen, events=events, hold=options.hold))
+        givens.append(RunArguments(**chosen, events=events, hold=options.hold, begin=options.begin))
     return givens
 
 

@@ -11,14 +11,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_place, quote
-from rnnsynth.files import PathLike, write_csv
+from rnnsynth import reports
+from rnnsynth.errors import InputError, IntegrationError, RnnsynthWarning, at_place, needing, quote
+from rnnsynth.files import PathLike, counted, write_csv
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import fit_percent, rms_error
 from rnnsynth.recordings.recording import WARMUP
 from rnnsynth.simulation.baselines import with_baselines
+from rnnsynth.simulation.results import free_name, state_column
+from rnnsynth.summaries import Summarised, Topics
 
-if TYPE_CHECKING:  # these load pydantic
+if TYPE_CHECKING:  # each of which is slow to load
+    import pandas
+    import xarray
+
     from rnnsynth.recordings.build import FileTrials
     from rnnsynth.recordings.options import RecordingOptions
 
@@ -26,8 +32,8 @@ _OPTIONS = ("time", "step", "decimal", "date_order", "encoding", "sheet", "datas
 _INPUT_MARGIN = 0.05  # of an input's range. Another record of the same random signal often goes this far beyond it
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction(Summarised):
     """The result of `predict`: `t`, `trial`, and the `states` with their `names`. `prediction["x"]` gives one state.
 
     It has a row for each row of the data, in the data's order.
@@ -42,10 +48,40 @@ class Prediction:
     trial: np.ndarray  # each row's label, as in the data; 0 if that has none
     errors: dict[str, dict[str, float]]
     fit_percent: dict[str, dict[str, float]] = field(default_factory=dict)
+    measured: np.ndarray | None = None  # (rows, measured states), with NaN for an empty cell
 
     def __getitem__(self, name: str) -> np.ndarray:
-        columns = {state: column for column, state in enumerate(self.names)}
-        return self.states[:, columns[name]]
+        return self.states[:, state_column(name, self.names)]
+
+    def __repr__(self) -> str:
+        errors = [f"{name} {error:.3g}" for name, error in self.errors.get("network", {}).items()]
+        scores = f"; RMS error {', '.join(errors)}" if errors else ""
+        return f"Prediction({self._heading()}{scores})"
+
+    def _heading(self) -> str:
+        trials = counted(len(np.unique(self.trial)), "trial")
+        return f"{counted(len(self.t), 'row')} of {', '.join(self.names)}, in {trials}"
+
+    def _topics(self) -> Topics:
+        errors = reports.error_table("after the warm-up", self.errors) if self.errors else []
+        if self.fit_percent:
+            errors.append(reports.fit_line(self.fit_percent))
+        return {"Run": [f"Predicted {self._heading()}."], "Errors": errors}
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a table with the columns `trial`, `t` and the states, and a row for each row of the data."""
+        import pandas
+
+        columns = {free_name("trial", self.names): self.trial, "t": self.t}
+        return pandas.DataFrame(columns | dict(zip(self.names, self.states.T)))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Return a variable for each state over (trial, t). It is NaN at a time that a trial does not have."""
+        with needing("xarray", "to_xarray", "xarray, which is not installed. Install rnnsynth[xarray]."):
+            import xarray
+
+        table = self.to_dataframe()
+        return xarray.Dataset.from_dataframe(table.set_index(list(table.columns[:2])))
 
     def save(self, path: PathLike) -> None:
         """Write a CSV file with columns t and the states. A last column `trial` has the trials' labels, if any."""
@@ -106,6 +142,7 @@ def predict(network: Weights, data: Any, warmup: int | None, options: Mapping[st
         trial=_row_labels(table)[order],
         errors=_by_state(errors, recording.states),
         fit_percent=_by_state(fits, recording.states),
+        measured=rows[order, 1 : 1 + len(recording.states)],
     )
 
 

@@ -4,9 +4,9 @@ An angle is held as a point on a circle, which forgets how many turns it has mad
 row, so such an orbit is solved at more rows than were asked for.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -14,10 +14,12 @@ import numpy as np
 from rnnsynth.errors import InputError, quote
 from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.network.weights import Weights
+from rnnsynth.simulation.endings import Ending
 from rnnsynth.simulation.flow import network_flow
-from rnnsynth.simulation.spiking import Membranes
+from rnnsynth.simulation.perturbations import Perturbation, follow_perturbed
+from rnnsynth.simulation.spiking import Membranes, require_intact
 from rnnsynth.solvers.driver import integrate
-from rnnsynth.solvers.flow import TOLERANCE, First, Flow, Solution, Watch
+from rnnsynth.solvers.flow import TOLERANCE, Advance, First, Flow, Solution, Watch
 from rnnsynth.solvers.grids import subdivided
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Signal
@@ -111,16 +113,26 @@ class Translation:
         return np.union1d(finer_times, strictly_within(self.drive.jumps.times, times))
 
     def follow(
-        self, solve: Solve, starts: np.ndarray, times: np.ndarray, rows: np.ndarray, past: Past | None = None
+        self,
+        solve: Solve,
+        starts: np.ndarray,
+        times: np.ndarray,
+        rows: np.ndarray,
+        past: Past | None = None,
+        first: np.ndarray | None = None,
     ) -> Solution:
         """Return the orbits from the starts at the times, in the user's states.
+
+        `first` holds the fitted system's states for those starts, where an earlier run has left them.
 
         They are solved at the `rows`, which must hold the times. Any columns that `solve` gives beyond the fitted
         system's states are kept at the end.
         """
         coordinates = self.coordinates
         with np.errstate(all="ignore"):
-            solution = solve(self.first_states(starts, times[0], past), rows)
+            if first is None:
+                first = self.first_states(starts, times[0], past)
+            solution = solve(first, rows)
             if not (coordinates.changed or coordinates.latent):
                 return solution
             system_size = len(coordinates.names)
@@ -139,7 +151,12 @@ class NetworkRun:
         duration: float,
         tolerance: float = TOLERANCE,
         membranes: Membranes = Membranes(),
+        perturbations: Sequence[Perturbation] = (),
+        resumed: Ending | None = None,
     ) -> None:
+        self.perturbations = perturbations
+        self.resumed = resumed  # from which its orbits go on, in place of their starts
+        self.last_membranes: np.ndarray | None = None  # at the end of the latest orbits, as `Ending` has them
         self.network = network
         self.duration = duration
         self.tolerance = tolerance
@@ -149,7 +166,30 @@ class NetworkRun:
 
     @cached_property
     def flow(self) -> Flow:
-        return network_flow(self.network, self.translation.drive, self.duration, self.membranes)
+        return self._flow_of(self.network, self.membranes)
+
+    def _flow_of(self, network: Weights, membranes: Membranes) -> Flow:
+        return network_flow(network, self.translation.drive, self.duration, membranes)
+
+    @property
+    def resumed_states(self) -> np.ndarray | None:
+        """The fitted system's states from which the orbits go on, if they do."""
+        if not self.resumed:
+            return None
+        return self.resumed.units[:, : len(self.network.coordinates.names)]
+
+    def first_units(self, states: np.ndarray, time: float) -> np.ndarray:
+        """Return all units (N, n + m) at the beginning, for the fitted system's states at that time."""
+        return self.resumed.units if self.resumed else self.network.start(states, time)
+
+    def _carried_membranes(self, count: int) -> Membranes:
+        """Return the membranes of that many spiking trials, which `last_membranes` then follows."""
+        require_intact(self.network)
+        if self.resumed and self.resumed.membranes is not None:
+            self.last_membranes = self.resumed.membranes.copy()
+        else:
+            self.last_membranes = np.full((count, 2, self.network.hidden_units), np.nan)
+        return replace(self.membranes, carried=self.last_membranes)
 
     def orbits(
         self,
@@ -160,13 +200,19 @@ class NetworkRun:
         watch: Watch | None = None,
     ) -> Solution:
         """Return the orbits as `Follower` describes them. With `hidden`, the hidden units are the last columns."""
-        flow = replace(self.flow, watch=watch)
         recorded = First(recorded_units(self.network, hidden))
+        membranes = self._carried_membranes(len(starts)) if self.network.neuron else self.membranes
+
+        def solver_for(network: Weights) -> Advance:
+            is_usual = network is self.network and not network.neuron
+            flow = self.flow if is_usual else self._flow_of(network, membranes)
+            return partial(integrate, replace(flow, watch=watch), tolerance=self.tolerance, observe=recorded)
 
         def solve(states: np.ndarray, rows: np.ndarray) -> Solution:
-            units = self.network.start(states, rows[0])
-            return integrate(flow, units, rows, self.tolerance, recorded)
+            units = self.first_units(states, rows[0])
+            return follow_perturbed(self.network, self.perturbations, solver_for, units, rows, recorded)
 
-        solution = self.translation.follow(solve, starts, times, self.translation.rows(times), past)
+        rows = self.translation.rows(times)
+        solution = self.translation.follow(solve, starts, times, rows, past, self.resumed_states)
         self.operations += solution.operations
         return solution

@@ -1,7 +1,7 @@
 """A spiking network as a flow, so that whatever integrates a network can run this one too.
 
 The flow brings its own solver, which steps the neurons of `solvers/spiking.py`. That needs only ω, since the hidden
-units are always η = B ω + θ.
+units are η = B ω + θ. Only a perturbation's current moves the offset η - B ω away from θ, and that has a closed form.
 """
 
 import threading
@@ -20,6 +20,7 @@ from rnnsynth.solvers.spiking import Circuit, SpikingState
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
+_OFFSET_ROUNDING = 1e-10  # of a current, which leaves room for the sums in B ω
 _MOST_STEPS = 50_000_000  # of one trial, whose times are held in memory. That is over an hour of neural time
 
 
@@ -30,6 +31,15 @@ class Membranes:
     seed: int = 0  # of the potentials at the start. Each trial has its own, whatever trials are run beside it
     kept: int = 0  # the number of trials, from the first on, whose spikes are returned
     first: int = 0  # the number of the first trial, where a batch is run in parts
+    # (trials, 2, m): the potentials and the dead times that are left, which the trials carry forward in place. NaN
+    # stands for those that are still to be drawn.
+    carried: np.ndarray | None = None
+
+
+def require_intact(network: Weights) -> None:
+    """Refuse a spiking network whose weights were edited in a way that its solver would pass over."""
+    if network.E.any() or not network.keeps_its_offset:
+        raise InputError("a spiking network needs E = 0 and bias = theta / tau. Restore those after an edit.")
 
 
 def spiking_flow(network: Weights, drive: Drive, scale: np.ndarray, membranes: Membranes) -> Flow:
@@ -39,8 +49,8 @@ def spiking_flow(network: Weights, drive: Drive, scale: np.ndarray, membranes: M
     """
     neuron = network.neuron
     assert neuron
-    if network.E.any() or not network.keeps_its_offset:
-        raise InputError("a spiking network needs E = 0 and bias = theta / tau. Restore those after an edit.")
+    if membranes.carried is None:  # or else it is a run's, which has checked its network before any perturbation
+        require_intact(network)
 
     def rate(times: np.ndarray, units: np.ndarray) -> np.ndarray:
         inputs = drive(times)
@@ -60,21 +70,34 @@ def spiking_flow(network: Weights, drive: Drive, scale: np.ndarray, membranes: M
         neuron=neuron,
     )
     unit_scale = np.append(scale, np.ones(network.hidden_units))
-    return Flow(rate=rate, scale=unit_scale, solver=partial(_SpikingTrials, circuit, drive, membranes))
+    resting_offset = network.theta if network.keeps_its_offset else network.tau * network.bias
+    return Flow(rate=rate, scale=unit_scale, solver=partial(_SpikingTrials, circuit, resting_offset, drive, membranes))
 
 
 class _SpikingTrials:
     """The solver of `count` trials. It is called from one event to the next, and their membranes go on between."""
 
-    def __init__(self, circuit: Circuit, drive: Drive, membranes: Membranes, count: int, observe: Observer) -> None:
+    def __init__(
+        self,
+        circuit: Circuit,
+        resting_offset: np.ndarray,
+        drive: Drive,
+        membranes: Membranes,
+        count: int,
+        observe: Observer,
+    ) -> None:
         self.circuit = circuit
+        self.resting_offset = resting_offset
         self.drive = drive
         self.trials_with_spikes = membranes.kept
         self.observe = observe
         self.trials = []
-        for number in range(membranes.first, membranes.first + count):
-            rng = random_stream(membranes.seed, f"membranes {number}")
-            self.trials.append(SpikingState(circuit, circuit.c, rng))  # c only lends its shape: each call sets ω
+        for index in range(count):
+            rng = random_stream(membranes.seed, f"membranes {membranes.first + index}")
+            trial = SpikingState(circuit, circuit.c, rng)  # c only lends its shape: each call sets ω
+            if membranes.carried is not None:
+                _share_membranes(trial, membranes.carried[index])
+            self.trials.append(trial)
 
     def __call__(self, starts: np.ndarray, times: np.ndarray) -> Solution:
         """Run each trial from its start (count, n + m) over the times."""
@@ -83,7 +106,7 @@ class _SpikingTrials:
 
         failure = current().complaint if current().spent else LEFT_THE_FIELD
         failures = [None if np.isfinite(path[:, 0]).all() else failure for path in paths]
-        ends = self._units(np.array([trial.omega for trial in self.trials]))
+        ends = np.array([self._units(trial.omega, trial.offset) for trial in self.trials])
         return Solution(np.array(paths), failures, stiff=False, spikes=spikes[: self.trials_with_spikes], ends=ends)
 
     def _check_length(self, duration: float) -> None:
@@ -105,8 +128,7 @@ class _SpikingTrials:
             for index, start in waiting:
                 if cancelled.is_set():
                     return
-                omega, spikes[index] = self._run_trial(index, start, times)
-                paths[index] = self._observed(omega)
+                paths[index], spikes[index] = self._run_trial(index, start, times)
                 progress.update(len(paths) / len(starts))
 
         thread_count = min(allowed_threads(), len(starts)) if self.drive.compilable else 1
@@ -115,19 +137,41 @@ class _SpikingTrials:
         return [paths[index] for index in indices], [spikes[index] for index in indices]
 
     def _run_trial(self, index: int, start: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Spikes]:
-        """Return ω (times, n) of that trial, and its spikes in the order of time."""
+        """Return what is observed of that trial at the times, and its spikes in the order of time."""
+        circuit = self.circuit
         trial = self.trials[index]
-        trial.omega[:] = start[: len(self.circuit.c)]
+        first_omega, first_eta = np.split(start, [len(circuit.c)])
+        trial.omega[:] = first_omega
+
+        # An offset that only rounding tells from its resting value stays there, which saves its steps.
+        first_offset = first_eta - circuit.B @ first_omega
+        rounding = _OFFSET_ROUNDING * (np.abs(first_eta) + np.abs(circuit.theta) + 1)
+        moves = (np.abs(first_offset - self.resting_offset) > rounding).any()
+        if not moves:
+            first_offset = self.resting_offset
+        trial.offset[:] = first_offset
+        trial.resting_offset = self.resting_offset if moves else np.empty(0)
+
         omega, spikes = trial.run(times, self.drive, keep=index < self.trials_with_spikes)
         order = np.argsort(spikes.times, kind="stable")
-        return omega, Spikes(times=spikes.times[order], neurons=spikes.neurons[order])
+        sorted_spikes = Spikes(times=spikes.times[order], neurons=spikes.neurons[order])
+        return self._observed(omega, first_offset, times - times[0]), sorted_spikes
 
-    def _units(self, omega: np.ndarray) -> np.ndarray:
-        return np.hstack([omega, omega @ self.circuit.B.T + self.circuit.theta])
+    def _units(self, omega: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        return np.concatenate([omega, omega @ self.circuit.B.T + offset], axis=-1)
 
-    def _observed(self, omega: np.ndarray) -> np.ndarray:
+    def _observed(self, omega: np.ndarray, first_offset: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         """Return what the observer keeps of all units. η is not computed for one that keeps only entries of ω."""
         count = self.observe.count if isinstance(self.observe, First) else None
         if count and count <= omega.shape[1]:
             return self.observe(omega)
-        return self.observe(self._units(omega))
+        decay = np.exp(-elapsed / self.circuit.tau)
+        offsets = self.resting_offset + np.outer(decay, first_offset - self.resting_offset)
+        return self.observe(self._units(omega, offsets))
+
+
+def _share_membranes(trial: SpikingState, carried: np.ndarray) -> None:
+    """Let the trial keep its potentials and its dead times in the array (2, m), and take any that it already holds."""
+    if np.isnan(carried).any():
+        carried[:] = trial.v, trial.wait
+    trial.v, trial.wait = carried

@@ -1,5 +1,6 @@
 """The system as users hold it: their problem, with the means to simulate it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -34,7 +35,7 @@ class System(Problem):
 
     def simulate(
         self,
-        initial_states: ArrayLike | None = None,
+        initial_states: ArrayLike | Mapping[str, Any] | None = None,
         duration: float | None = None,
         *,
         inputs: PerStart = None,
@@ -51,11 +52,12 @@ class System(Problem):
         history: PerStart = None,
         condition: str | None = None,
         check: bool = True,
+        perturbations: Any = None,
     ) -> Orbits:
         """Return the true orbit: of the equations as you wrote them, with their events, delays and noise.
 
         No network takes part. The arguments and the result are those of `Network.simulate`. A system has no `hidden`
-        units and no `spikes`, and `check` has no effect.
+        units, no `spikes` and no `perturbations`, and `check` has no effect. Its orbits always begin at t = 0.
         """
         options = Options(
             inputs=inputs,
@@ -72,12 +74,17 @@ class System(Problem):
             hidden=hidden,
             spikes=spikes,
             check=check,
+            perturbations=perturbations,
         )
         return _simulate(self, initial_states, duration, options)
 
 
 def _simulate(problem: Problem, initial_states: Any, duration: Any, options: Options) -> Orbits:
     _check_options(problem, options)
+    if isinstance(initial_states, Orbits):
+        raise InputError(
+            "only a network goes on from an earlier run. Give its last states, `orbit.states[..., -1, :]`."
+        )
     batch = read_batch(problem.controls, lambda: problem, initial_states, duration, options)
     times = batch.times(len(problem.states))
 
@@ -101,9 +108,9 @@ def _simulate(problem: Problem, initial_states: Any, duration: Any, options: Opt
 
 
 def _check_options(problem: Problem, options: Options) -> None:
-    if options.hidden or options.spikes:
-        name = "hidden" if options.hidden else "spikes"
-        raise InputError(f"{name}: a system has no units. Synthesize a network, and simulate that.")
+    for name in ("hidden", "spikes", "perturbations"):
+        if getattr(options, name):
+            raise InputError(f"{name}: a system has no units. Synthesize a network, and simulate that.")
     if options.trials and not problem.ode.noise:
         raise InputError("trials: the system has no noise, so all would be alike. Add `noise` to its spec.")
 

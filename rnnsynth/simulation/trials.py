@@ -9,15 +9,18 @@ field is not known.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow, state_scale
+from rnnsynth.simulation.perturbations import follow_perturbed, perturbed_at, switching_times
 from rnnsynth.simulation.runs import NetworkRun, Past, recorded_units, strictly_within
 from rnnsynth.solvers import stochastic, tapes
-from rnnsynth.solvers.flow import Solution
+from rnnsynth.solvers.flow import Advance, First, Solution
 from rnnsynth.solvers.noisy_steps import noisy_grid, usual_rate
 from rnnsynth.solvers.noisy_systems import probes_about, system_boundaries, timed_probes
 from rnnsynth.solvers.stochastic import CompiledDrift, StochasticFlow, Wiener
@@ -27,6 +30,7 @@ from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
 _PROBES = 200  # random points of the region, from which the boundaries and the length of the steps are found
+_FASTER = 3  # times the intact network's rate, from which a perturbed one gets shorter steps. Heun then errs by 2e-3
 _FIT_ERROR = 1e-4  # of the largest rate: a network's drift on a boundary that stands for none
 
 
@@ -53,8 +57,14 @@ def network_sde(
         no_limits = np.full((n, 2), np.nan)
         boundaries = find_boundaries(network.output_field, noise, starts, points, times, no_limits, _FIT_ERROR)
 
+    flow = network_flow(network, drive, duration)
+    compiled = _compiled_drift(network)
+    return StochasticFlow(flow=flow, drive=drive, noise=noise, boundaries=boundaries, B=network.B, compiled=compiled)
+
+
+def _compiled_drift(network: Weights) -> CompiledDrift:
     linear_terms = tapes.drift_tape(np.hstack([network.E, network.D]), (), network.constant)
-    compiled = CompiledDrift(
+    return CompiledDrift(
         tape=linear_terms,
         A=network.A,
         B_in=network.B_in,
@@ -62,18 +72,20 @@ def network_sde(
         leak=1 / network.tau,
         activation=network.sigma.kernel,
     )
-    flow = network_flow(network, drive, duration)
-    return StochasticFlow(flow=flow, drive=drive, noise=noise, boundaries=boundaries, B=network.B, compiled=compiled)
+
+
+def _usual_rate(network: Weights, sde: StochasticFlow, starts: np.ndarray) -> float:
+    """Return the rate that the steps must resolve, from the Jacobian's spectral radius where trials may go."""
+    eigenvalues = np.linalg.eigvals(network.output_jacobian(_probes(network, starts, sde.drive)))
+    spectral_radii = np.abs(eigenvalues).max(axis=1)
+    return usual_rate(spectral_radii, leak=1 / network.tau)
 
 
 def network_grid(network: Weights, sde: StochasticFlow, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Return the times of the solver's steps, which hold the given times and resolve the network's usual rates."""
     probes = _probes(network, starts, sde.drive)
-    eigenvalues = np.linalg.eigvals(network.output_jacobian(probes))
-    spectral_radii = np.abs(eigenvalues).max(axis=1)
-    rate = usual_rate(spectral_radii, leak=1 / network.tau)
     probe_units = network.start(probes[:, : len(network.coordinates.names)])
-    return noisy_grid(sde, probe_units, rate, times)
+    return noisy_grid(sde, probe_units, _usual_rate(network, sde, starts), times)
 
 
 class NoisyRun:
@@ -84,10 +96,39 @@ class NoisyRun:
     ) -> None:
         self.run = run
         translation = run.translation
-        first_states = translation.first_states(starts)
+        first_states = run.resumed_states
+        if first_states is None:
+            first_states = translation.first_states(starts)
         self.rows = translation.rows(times)
         self.sde = network_sde(run.network, source, first_states, translation.drive, times[-1])
         self.grid = network_grid(run.network, self.sde, first_states, self.rows)
+        if run.perturbations:
+            self.grid = self._perturbed_grid(first_states)
+
+    def _sde_of(self, network: Weights) -> StochasticFlow:
+        """Return the equation of a perturbed network, with the noise and the boundaries of the intact one."""
+        if network is self.run.network:
+            return self.sde
+        flow = network_flow(network, self.sde.drive, self.run.duration)
+        return replace(self.sde, flow=flow, compiled=_compiled_drift(network))
+
+    def _perturbed_grid(self, first_states: np.ndarray) -> np.ndarray:
+        """Return the grid with each perturbation's ends, and with shorter steps wherever one makes the network faster.
+
+        The steps stay as they are if they can, since the same seed then gives the same noise as without perturbations.
+        """
+        run = self.run
+        edges = switching_times(run.perturbations, self.rows)
+        grid = np.union1d(self.grid, edges)
+        intact_rate = _usual_rate(run.network, self.sde, first_states)
+
+        for begin, end in pairwise(edges):
+            network = perturbed_at(run.network, run.perturbations, (begin + end) / 2)
+            sde = self._sde_of(network)
+            if _usual_rate(network, sde, first_states) > _FASTER * intact_rate:
+                stretch = grid[(grid >= begin) & (grid <= end)]
+                grid = np.union1d(grid, network_grid(network, sde, first_states, stretch))
+        return grid
 
     def trials(
         self,
@@ -105,12 +146,17 @@ class NoisyRun:
         """
         network = self.run.network
         step_times = self.grid if grid is None else grid
+        kept = recorded_units(network, hidden)
+
+        def solver_for(perturbed: Weights) -> Advance:
+            sde = self._sde_of(perturbed)
+            return lambda units, rows: stochastic.solve(sde, units, step_times, rows, wiener, kept)
 
         def solve(states: np.ndarray, rows: np.ndarray) -> Solution:
-            units = network.start(states, rows[0])
-            return stochastic.solve(self.sde, units, step_times, rows, wiener, recorded_units(network, hidden))
+            units = self.run.first_units(states, rows[0])
+            return follow_perturbed(network, self.run.perturbations, solver_for, units, rows, First(kept))
 
         rows = times
         if network.coordinates.circles:
             rows = np.union1d(times, strictly_within(self.rows, times))
-        return self.run.translation.follow(solve, starts, times, rows, past)
+        return self.run.translation.follow(solve, starts, times, rows, past, self.run.resumed_states)

@@ -3,6 +3,8 @@
     ω' = -ω/τ + A ρ + D u + c
     tau_m v' = -v + J,        J = B ω + B_in u + θ
 
+Where a neuron is driven by a further current, an offset that relaxes at the rate 1/τ stands in place of its θ.
+
 At v = 1 a neuron fires, and v is held at 0 for the dead time tau_ref.
 
 Within a step h each current J is held, so that v has a closed form, and so has the time at which it reaches the
@@ -44,7 +46,6 @@ class PackedCircuit(NamedTuple):
     B_in_transposed: Matrix
     D: Matrix
     c: np.ndarray
-    theta: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,6 @@ class Circuit:
             B_in_transposed=matrix(self.B_in.T),
             D=matrix(self.D),
             c=np.ascontiguousarray(self.c, float),
-            theta=np.ascontiguousarray(self.theta, float),
         )
 
 
@@ -82,6 +82,8 @@ class SpikingState:
         self.omega = np.array(start, float)
         self.v = rng.random(m)
         self.wait = np.zeros(m)  # the time until each neuron integrates again; below 0 if it has some to make up
+        self.offset = np.array(circuit.theta, float)
+        self.resting_offset = np.empty(0)  # a caller may give the offset (m,) a value to relax to
 
     def run(
         self,
@@ -134,7 +136,8 @@ class SpikingState:
             B_in_transposed=weights.B_in_transposed,
             D=weights.D,
             c=weights.c,
-            offset=weights.theta,
+            offset=self.offset,
+            resting_offset=self.resting_offset,
             tau=float(circuit.tau),
             tau_m=float(circuit.neuron.tau_m),
             tau_ref=np.array([self.tau_ref], float),
@@ -192,11 +195,13 @@ def _step_in_numpy(circuit: Circuit, run: SpikingSteps, h: float, u: np.ndarray)
     omega = run.omega
     v = run.v
     wait = run.wait
-    J = circuit.B @ omega + circuit.B_in @ u + circuit.theta
+    J = circuit.B @ omega + circuit.B_in @ u + run.offset
 
     # Between spikes, ω relaxes towards τ (D u + c). Each v relaxes towards J, once its neuron's wait is over.
     resting_omega = run.tau * (circuit.D @ u + circuit.c)
     omega -= np.expm1(-h / run.tau) * (resting_omega - omega)
+    if len(run.resting_offset):
+        run.offset[:] -= np.expm1(-h / run.tau) * (run.resting_offset - run.offset)
     integrating_time = np.maximum(h - wait, 0)
     v -= (J - v) * np.expm1(-integrating_time / run.tau_m)
     np.maximum(wait - h, 0, out=wait)

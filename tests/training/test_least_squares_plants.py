@@ -12,7 +12,6 @@ import rnnsynth
 from benchmarks.random_plants import compared
 from rnnsynth.analysis.excitation import excitation_doubts
 from rnnsynth.cli.main import main
-from rnnsynth.cli.reports import summary_lines
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")]
 RNG = np.random.default_rng
@@ -79,7 +78,7 @@ def test_an_unstable_plant_that_was_logged_under_feedback(noise, method):
     )
     assert network.metrics["status"] == "ok" and network.metrics["orbits_followed"]
     assert says(network, "the plant is unstable") and not says(network, "determine the input")
-    assert not any("stays near" in line for line in summary_lines(network))
+    assert "stays near" not in network.summary()
     with pytest.warns(rnnsynth.RnnsynthWarning) as said:
         network.predict(pd.DataFrame(rows[:200], columns=["t", "u", "y"]))
     assert any("Predict shorter pieces" in str(warning.message) for warning in said)

@@ -19,8 +19,10 @@ from rnnsynth.analysis.bifurcations.continuation import CurvePoint, corrected
 from rnnsynth.analysis.bifurcations.fixed_point_curve import FixedPointCurve
 
 _DIP = 0.5  # of its largest value on a branch. A minimum of the least singular value that is above this is not tried
+_VANISHING = 0.25  # of the largest size that the eigenvalue of the same rank has on the branch
+_NEARLY_SINGULAR = 0.03  # a least singular value that may reach 0 within a step
 # SciPy's differences are relative to each unknown, and so would vanish at 0. y and b are given to it with this added.
-_SHIFT = 2
+SHIFT = 2
 _MOST_EVALUATIONS = 25  # of Moore's system. Most guesses have no solution nearby, and must not cost much
 _DEGENERATE = 1e-7  # the least singular value of Moore's Jacobian, below which its solution is no isolated point
 
@@ -33,10 +35,16 @@ class BranchCrossing(NamedTuple):
     """A solution of Moore's system."""
 
     y: np.ndarray  # (r + 1,)
-    gap: float  # |b|
+    gap: float  # the error in G that parts the branches: |b|
+    lost_ranks: int = 1  # of ∂G/∂y
 
 
-def suspected_crossings(curve: FixedPointCurve, points: list[CurvePoint]) -> list[CurvePoint]:
+class Suspect(NamedTuple):
+    y: np.ndarray
+    vanishing_modes: int  # how many eigenvalues are far smaller there than they get elsewhere on the branch
+
+
+def suspected_crossings(curve: FixedPointCurve, points: list[CurvePoint]) -> list[Suspect]:
     """Return those of a branch's points near which another branch may cross it.
 
     They are where ∂G/∂y comes nearest to losing rank, and where a real eigenvalue is about to change its sign.
@@ -48,15 +56,26 @@ def suspected_crossings(curve: FixedPointCurve, points: list[CurvePoint]) -> lis
     is_dip = is_minimum & (least < _DIP * least.max())
 
     unstable_modes = np.array([point.unstable_modes for point in points])
-    real_mode_changes = np.diff(unstable_modes, append=unstable_modes[-1]) % 2 == 1
-    return [points[index] for index in np.flatnonzero(is_dip | real_mode_changes)]
+    changes = np.diff(unstable_modes, append=unstable_modes[-1])
+    # An even change is mostly a Hopf point's, which leaves the rank alone.
+    real_mode_changes = (changes % 2 == 1) | ((changes != 0) & (least < _NEARLY_SINGULAR))
+
+    sizes = np.sort(np.abs([point.spectrum for point in points]), axis=1)
+    is_vanishing = sizes < _VANISHING * sizes.max(axis=0)
+    vanishing_modes = np.logical_and.accumulate(is_vanishing, axis=1).sum(axis=1)
+
+    # A memory's Jacobian has small singular values everywhere, and each guess costs much.
+    is_suspect = is_dip | real_mode_changes
+    if curve.family.latent_count:
+        is_suspect &= (vanishing_modes > 0) | (changes % 2 == 1)
+    return [Suspect(points[index].y, int(vanishing_modes[index])) for index in np.flatnonzero(is_suspect)]
 
 
 def _unpacked(unknowns: np.ndarray, r: int) -> tuple[np.ndarray, np.ndarray, float]:
     """Return y (r + 1,), ψ (r,) and b from SciPy's unknowns."""
-    y = unknowns[: r + 1] - _SHIFT
+    y = unknowns[: r + 1] - SHIFT
     psi = unknowns[r + 1 : -1]
-    b = unknowns[-1] - _SHIFT
+    b = unknowns[-1] - SHIFT
     return y, psi, b
 
 
@@ -73,7 +92,7 @@ def crossing_near(curve: FixedPointCurve, guess: np.ndarray) -> BranchCrossing |
     """Return the branch point that Moore's system gives from a guess of y, or None if it gives none in the region."""
     left_vectors, _, _ = np.linalg.svd(np.nan_to_num(curve.jacobian(guess)))
     psi = left_vectors[:, -1]
-    unknowns = np.concatenate([guess + _SHIFT, psi, [_SHIFT]])  # with b = 0
+    unknowns = np.concatenate([guess + SHIFT, psi, [SHIFT]])  # with b = 0
     fit = least_squares(
         partial(_moore_residual, curve),
         unknowns,

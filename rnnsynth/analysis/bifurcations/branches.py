@@ -16,6 +16,8 @@ class SpecialPoint:
     value: float  # of the parameter
     state: np.ndarray  # (n,); for a cycle, its point with the largest first state
     period: float | None = None  # of a cycle, or of those that are born at a Hopf point
+    # Whether several eigenvalues cross together at a branch point, or all cycles of a Hopf point lie at its own value.
+    degenerate: bool = False
 
 
 @dataclass(frozen=True)

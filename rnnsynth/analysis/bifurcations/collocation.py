@@ -29,16 +29,19 @@ the product of those is the monodromy matrix, whose eigenvalues are the Floquet 
 
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
 
 from rnnsynth.analysis.bifurcations.continuation import Solve
 from rnnsynth.analysis.bifurcations.family import Family
 
 DEGREE = 5  # m. The multipliers then have the order 10 in the intervals' length
+MANY_STATES = 12  # with more, as a delay's memory has, the small system is factorised as a sparse one
 _PERIOD_WEIGHT = 0.1  # of log T in the arclength, so that a growing period does not take all the steps
 _LONGEST_STEP = 0.06  # two special points within one step would cancel, and be missed
 _STEPS_PER_SWING = 3  # at least, so that no step passes through the point at which a cycle ends on another branch
@@ -76,6 +79,11 @@ def node_phases(mesh: np.ndarray) -> np.ndarray:
     """Return the phases (K m,) of the nodes, for the edges (K + 1,) of the intervals."""
     offsets = np.diff(mesh)[:, None] * _NODE_PLACES[:-1]
     return (mesh[:-1, None] + offsets).ravel()
+
+
+def newton_operations(intervals: int, r: int) -> float:
+    """Return about the operations of a Newton step on a cycle. Most go into inverting M on each interval."""
+    return 4 * intervals * (DEGREE * r) ** 3
 
 
 def cycle_unknowns(nodes: np.ndarray, log_period: float, p: float) -> np.ndarray:
@@ -129,9 +137,20 @@ class _CondensedSolver:
         of_first_node = np.tile(np.eye(r, r + 2), (self.count, 1, 1))
         self.node_sensitivity = np.concatenate([of_first_node, intervals.inner_sensitivity], axis=1)
 
+        self._solve_small = self._sparse_solver() if r > MANY_STATES else self._dense_solver()
+
+    def _dense_solver(self) -> Solve:
         # A singular matrix gives a change that is not finite, which the corrector takes as a failure.
         with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
-            self.factors = lu_factor(self._small_matrix(), overwrite_a=True, check_finite=False)
+            factors = lu_factor(self._small_matrix(), overwrite_a=True, check_finite=False)
+        return partial(lu_solve, factors, check_finite=False)
+
+    def _sparse_solver(self) -> Solve:
+        """Return the solver from sparse factors, whose cost grows with K and not with its cube."""
+        try:
+            return splu(csc_array(self._small_matrix()), permc_spec="NATURAL").solve
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(error) from None
 
     def _small_matrix(self) -> np.ndarray:
         r = self.intervals.r
@@ -164,7 +183,7 @@ class _CondensedSolver:
 
         right_of_full_rows = right[-2:] - self.full_rows[:, NODES] @ node_offsets.ravel()
         small_right = np.append(last_node_offsets, right_of_full_rows)
-        small_solution = lu_solve(self.factors, small_right, check_finite=False)
+        small_solution = self._solve_small(small_right)
         first_node_changes = small_solution[:-2].reshape(self.count, r)
         scalar_changes = small_solution[_SCALARS]
 
@@ -190,6 +209,10 @@ class CycleCurve:
         """
         of_nodes = np.repeat(np.diff(self.mesh) / DEGREE, DEGREE * self.family.size)
         return cycle_unknowns(of_nodes, log_period=_PERIOD_WEIGHT, p=1)
+
+    @property
+    def operations(self) -> float:
+        return newton_operations(len(self.mesh) - 1, self.family.size)
 
     def nodes(self, y: np.ndarray) -> np.ndarray:
         """Return z at the nodes, as (K m, r)."""

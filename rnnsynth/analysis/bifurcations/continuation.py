@@ -38,6 +38,7 @@ _STEP_GROWTH = 1.6
 # What one step of Newton's method costs on a typical processor.
 _SECONDS_PER_NEWTON_STEP = 2e-4
 _SECONDS_PER_UNKNOWN = 4e-6
+OPERATIONS_PER_SECOND = 1e10  # of factorisations, which matter with the many states of a memory
 
 LEFT_THE_REGION = "it leaves the region"  # why a branch is lost, in words for the user
 
@@ -50,6 +51,10 @@ class Curve(Protocol):
     @property
     def weights(self) -> np.ndarray:
         """The w of the inner product ⟨a, b⟩ = Σ w a b, with an entry for each unknown."""
+
+    @property
+    def operations(self) -> float:
+        """About how many floating-point operations its dense linear algebra takes for one step of Newton's method."""
 
     def linearised(self, y: np.ndarray, last_row: np.ndarray) -> tuple[np.ndarray, Solve]:
         """Return G(y), and the solver of the square system whose rows are ∂G/∂y and then `last_row`."""
@@ -111,8 +116,12 @@ def _newton(curve: Curve, start: np.ndarray, tangent: np.ndarray, h: float) -> C
     y = start + h * tangent
     arclength_row = curve.weights * tangent
     for _ in range(_MOST_NEWTON_STEPS):
+        if current().spent:
+            return None
         residual, solve = curve.linearised(y, arclength_row)
-        current().add(_SECONDS_PER_NEWTON_STEP + _SECONDS_PER_UNKNOWN * len(y))
+        current().add(
+            _SECONDS_PER_NEWTON_STEP + _SECONDS_PER_UNKNOWN * len(y) + curve.operations / OPERATIONS_PER_SECOND
+        )
 
         missing_arclength = h - arclength_row @ (y - start)
         change = solve(np.append(-residual, missing_arclength))

@@ -28,7 +28,7 @@ from rnnsynth.analysis.invariants.stable_cycles import find_cycle
 # The step from a fixed point or a cycle to one that is born there. It must be short enough for the linear direction to
 # hold, and yet leave the solution that the corrector would otherwise fall back to.
 FIRST_STEP = 0.004
-_INTERVALS = 50  # of the mesh, for each large loop of the cycle
+INTERVALS = 50  # of the mesh, for each large loop of the cycle
 _MOST_DOUBLINGS = 2  # each doubling doubles the work, and a cascade has no end
 _MESH_ROUNDS = 4  # in which the mesh closes in on the fast parts of a cycle that an orbit has shown
 _LOOP_SAMPLES = 2001  # along such a cycle, to count its loops
@@ -40,6 +40,7 @@ class CycleSeed:
     doublings: int = 0  # how often the period has doubled on the way to it
     both_ways: bool = False  # whether its branch goes on to both sides, and is not born here
     beside_known: bool = False  # whether it is born at a branch point, and so lies close to the branch that it leaves
+    hopf: CurvePoint | None = None  # the fixed point at which it is born
 
 
 def curve_of(cycle: CurvePoint) -> CycleCurve:
@@ -63,7 +64,7 @@ def seeds_at_hopf(family: Family, hopf: CurvePoint) -> list[CycleSeed]:
     eigenvalues, eigenvectors = np.linalg.eig(family.jacobian(fixed_point[None], hopf.p)[0])
     critical = np.abs(eigenvalues - 1j * frequency).argmin()
 
-    mesh = np.linspace(0, 1, _INTERVALS + 1)
+    mesh = np.linspace(0, 1, INTERVALS + 1)
     rotation = np.exp(2j * np.pi * node_phases(mesh))
     direction = np.outer(rotation, eigenvectors[:, critical]).real
 
@@ -72,7 +73,7 @@ def seeds_at_hopf(family: Family, hopf: CurvePoint) -> list[CycleSeed]:
     cycle = _first_cycle(CycleCurve(family, mesh, reference=y), y, direction)
     if cycle is None:
         return []
-    return [CycleSeed(cycle)]
+    return [CycleSeed(cycle, hopf=hopf)]
 
 
 def seeds_at_period_doubling(parent: CurvePoint, doublings: int) -> list[CycleSeed]:
@@ -126,7 +127,7 @@ def seeds_near_state(family: Family, state: np.ndarray, p: float) -> list[CycleS
     start, period = closed_orbit
 
     loops = _loop_count(family, start, period, p)
-    mesh = np.linspace(0, 1, _INTERVALS * loops + 1)
+    mesh = np.linspace(0, 1, INTERVALS * loops + 1)
     for _ in range(_MESH_ROUNDS):
         nodes = follow(start[None], period * node_phases(mesh))[0]
         y = cycle_unknowns(nodes, log_period=np.log(period), p=p)

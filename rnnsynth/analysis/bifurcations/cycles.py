@@ -8,17 +8,22 @@
 
 A branch ends with the range, or where it shrinks into a Hopf point, joins another branch or closes on itself. It is
 lost where it leaves the region, or where its period grows without bound.
+
+A cycle is *neutral* if a further multiplier is 1, as in a system without friction. It is then one of a whole family at
+the same p, and only errors would give that family folds. A Hopf point whose cycles are neutral is *degenerate*.
 """
 
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from rnnsynth.analysis.bifurcations.branches import Branch, PointKind, SpecialPoint, is_near
-from rnnsynth.analysis.bifurcations.collocation import LOG_PERIOD
+from rnnsynth.analysis.bifurcations.collocation import LOG_PERIOD, newton_operations
 from rnnsynth.analysis.bifurcations.continuation import (
     LEFT_THE_REGION,
+    OPERATIONS_PER_SECOND,
     Continuation,
     ContinuationStep,
     CurvePoint,
@@ -28,6 +33,7 @@ from rnnsynth.analysis.bifurcations.continuation import (
 )
 from rnnsynth.analysis.bifurcations.cycle_seeds import (
     FIRST_STEP,
+    INTERVALS,
     CycleSeed,
     curve_of,
     seeds_at_branch_point,
@@ -35,10 +41,12 @@ from rnnsynth.analysis.bifurcations.cycle_seeds import (
     seeds_at_period_doubling,
     seeds_near_state,
 )
-from rnnsynth.analysis.bifurcations.equilibria import SEED_VALUES
+from rnnsynth.analysis.bifurcations.equilibria import seed_values
 from rnnsynth.analysis.bifurcations.family import Family
+from rnnsynth.meter import current
 
 _MOST_BRANCHES = 16  # fewer than of fixed points, since each costs far more
+_NEWTON_STEPS_OF_A_BRANCH = 200  # some fifty points, with four steps for each
 _SEED_ORBITS = 4  # the most of the spec's orbits that are tried at each value of p
 _SETTLING_DURATIONS = 3  # for which such an orbit runs, before it is searched for a cycle
 
@@ -51,6 +59,12 @@ _AT_A_FOLD = 1e-3  # |dp/dh|, below which a multiplier 1 is a fold's, and not a 
 # Distances between outlines.
 _SAME_BRANCH = 0.01  # of a seed from a known branch
 _SAME_POINT = 1e-3  # between two special points, and of a followed branch from a known one
+
+# A branch from a Hopf point is degenerate if it is neutral, and p stands still, until its cycles have this swing.
+_DEGENERATE_SWING = 0.2
+_NEUTRAL_TURN = 10  # times the family's neutral share: the growth in a turn that its errors may give
+_LEAST_NEUTRAL_TURN = 1e-6  # the collocation's own error in that growth
+_BESIDE_DEGENERATE = 0.03  # in p. An error makes folds of that family, and of its crossing with another branch
 
 # The ends of a branch.
 _SMALLEST_SWING = 2 * FIRST_STEP  # a cycle that shrinks below this is as small as one that has just been born
@@ -134,6 +148,22 @@ def _has_reached_a_saddle(cycle: CurvePoint) -> bool:
     return bool(abs(cycle.dp_dh) < _STANDSTILL and speeds.min() < _AT_REST * speeds.max())
 
 
+def _neutral_growth(family: Family) -> float:
+    return max(_NEUTRAL_TURN * family.neutral, _LEAST_NEUTRAL_TURN)
+
+
+def _is_neutral(cycle: CurvePoint) -> bool:
+    return bool((np.abs(cycle.spectrum - 1) < _neutral_growth(curve_of(cycle).family)).any())
+
+
+def _is_degenerate(cycles: list[CurvePoint]) -> bool:
+    """Return whether a branch from a Hopf point is neutral and upright, until its cycles are large or it ends."""
+    small = list(takewhile(lambda cycle: curve_of(cycle).swing(cycle.y) < _DEGENERATE_SWING, cycles))
+    has_grown = curve_of(small[-1]).swing(small[-1].y) > _DEGENERATE_SWING / 2
+    is_upright = np.ptp([cycle.p for cycle in small]) < _neutral_growth(curve_of(cycles[0]).family) / _NEUTRAL_TURN
+    return bool(has_grown and is_upright and all(map(_is_neutral, small)))
+
+
 @dataclass
 class CycleSearch:
     """The branches of cycles and the special points that have been found so far."""
@@ -142,12 +172,13 @@ class CycleSearch:
     branches: list[Branch] = field(default_factory=list)
     paths: list[np.ndarray] = field(default_factory=list)  # the outlines (N, 2 r + 2) along each branch
     bifurcations: list[CycleBifurcation] = field(default_factory=list)
+    degenerate_hopfs: list[CurvePoint] = field(default_factory=list)
     cut_short: bool = False  # whether a further branch was found, and not followed
 
     def follow_all(self, seeds: list[CycleSeed]) -> None:
         """Follow the branch of each seed, and every branch that is born from one of those."""
         waiting = list(seeds)
-        while waiting and not self.cut_short:
+        while waiting and not self.cut_short and not current().spent:
             seed = waiting.pop(0)
             if not seed.beside_known and self._is_on_known_branch(seed.point, _SAME_BRANCH):
                 continue
@@ -158,7 +189,13 @@ class CycleSearch:
             earlier_bifurcations = len(self.bifurcations)
             self._add_branch(seed)
             for bifurcation in self.bifurcations[earlier_bifurcations:]:
-                waiting += _seeds_at(bifurcation, seed.doublings)
+                if not self._is_beside_degenerate_hopf(bifurcation):
+                    waiting += _seeds_at(bifurcation, seed.doublings)
+
+    def _is_beside_degenerate_hopf(self, bifurcation: CycleBifurcation) -> bool:
+        if bifurcation.kind not in ("cycle_fold", "branch_point"):
+            return False
+        return any(abs(bifurcation.cycle.p - hopf.p) < _BESIDE_DEGENERATE for hopf in self.degenerate_hopfs)
 
     def _is_on_known_branch(self, cycle: CurvePoint, distance: float) -> bool:
         return any(is_near(_outline(cycle), path, distance) for path in self.paths)
@@ -172,6 +209,8 @@ class CycleSearch:
         cycles = joined(backward, forward)
         if len(cycles) < 2:
             return
+        if seed.hopf and _is_degenerate(cycles):
+            self.degenerate_hopfs.append(seed.hopf)
 
         along = self.family.along
         states_on_cycles = [self.family.user_states(_nodes(cycle)) for cycle in cycles]
@@ -180,13 +219,19 @@ class CycleSearch:
             values=along.value(np.array([cycle.p for cycle in cycles])),
             low=np.array([states.min(axis=0) for states in states_on_cycles]),
             high=np.array([states.max(axis=0) for states in states_on_cycles]),
-            growth=np.array([cycle.growth[0] for cycle in cycles]),
+            growth=np.array([cycle.growth[0] for cycle in cycles]) + self._neutral_margin(cycles),
             periods=np.exp([cycle.y[LOG_PERIOD] for cycle in cycles]),
             why_lost_at_first=backward.why_lost,
             why_lost_at_last=forward.why_lost,
         )
         self.branches.append(branch)
         self.paths.append(np.array([_outline(cycle) for cycle in cycles]))
+
+    def _neutral_margin(self, cycles: list[CurvePoint]) -> np.ndarray:
+        """Return what to add to each cycle's growth, so that the family of a degenerate Hopf point is not stable."""
+        margin = _neutral_growth(self.family)
+        values = np.array([hopf.p for hopf in self.degenerate_hopfs])
+        return np.array([margin * (np.abs(cycle.p - values) < margin).any() for cycle in cycles])
 
     def _follow_one_way(self, seed: CurvePoint) -> HalfBranch:
         """Continue from the seed along its tangent, and record the special points on the way."""
@@ -196,11 +241,12 @@ class CycleSearch:
         continuation = Continuation(seed, FIRST_STEP)
         for step in continuation.steps():
             cycle = step.after
+            for bifurcation in _bifurcations_within(step):
+                if self.family.contains(_nodes(bifurcation.cycle), bifurcation.cycle.p):
+                    self._add_if_new(bifurcation)
+                    cycles.append(bifurcation.cycle)
             if not self.family.contains(_nodes(cycle), cycle.p):
                 return HalfBranch(cycles, why_lost=LEFT_THE_REGION)
-            for bifurcation in _bifurcations_within(step):
-                self._add_if_new(bifurcation)
-                cycles.append(bifurcation.cycle)
             cycles.append(cycle)
 
             # A short step may lie near a known branch and yet only leave it, so it does not count.
@@ -229,6 +275,8 @@ class CycleSearch:
         """Return the special points in the user's units."""
         points = []
         for bifurcation in self.bifurcations:
+            if self._is_beside_degenerate_hopf(bifurcation):
+                continue
             cycle = bifurcation.cycle
             states = self.family.user_states(_nodes(cycle))
             point = SpecialPoint(
@@ -239,6 +287,11 @@ class CycleSearch:
             )
             points.append(point)
         return points
+
+
+def seconds_for_a_branch(family: Family) -> float:
+    """Return about the counted seconds that the linear algebra of a short branch of cycles takes."""
+    return _NEWTON_STEPS_OF_A_BRANCH * newton_operations(INTERVALS, family.size) / OPERATIONS_PER_SECOND
 
 
 def search_cycles(family: Family, hopfs: list[CurvePoint]) -> CycleSearch:
@@ -252,9 +305,12 @@ def search_cycles(family: Family, hopfs: list[CurvePoint]) -> CycleSearch:
         return search
 
     times = np.array([0, _SETTLING_DURATIONS * family.duration])
-    for p in SEED_VALUES:
+    for p in seed_values(family):
+        if current().spent:
+            break
         ends = family.spec_orbits(_SEED_ORBITS, times, p)[:, -1]
         for end in ends:
             if np.isfinite(end).all() and family.contains(end[None], p):
-                search.follow_all(seeds_near_state(family, end, p))
+                seeds = seeds_near_state(family, end, p)
+                search.follow_all([seed for seed in seeds if not _is_neutral(seed.point)])
     return search

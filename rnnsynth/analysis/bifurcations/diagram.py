@@ -1,31 +1,39 @@
 """The bifurcation diagrams of a system and of its network, with their special points paired.
 
-Each side is found from its own field, and knows nothing of the other's branches.
+Each side is found from its own field, and knows nothing of the other's branches. A network from a recording has no
+system, so its diagram has one side.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from rnnsynth.analysis.bifurcations.branches import Branch, SpecialPoint
-from rnnsynth.analysis.bifurcations.cycles import search_cycles
+from rnnsynth.analysis.bifurcations.cycles import CycleSearch, search_cycles, seconds_for_a_branch
 from rnnsynth.analysis.bifurcations.equilibria import search_fixed_points
-from rnnsynth.analysis.bifurcations.family import Along, Family, held_inputs, network_family, system_family
+from rnnsynth.analysis.bifurcations.family import Along, Family, network_family, system_family
+from rnnsynth.analysis.bifurcations.memory_check import first_wrong_stability
 from rnnsynth.analysis.bifurcations.peaks import unexplained_peaks
-from rnnsynth.errors import InputError, Unavailable, quote
+from rnnsynth.analysis.held_fields import held_inputs, input_ranges
+from rnnsynth.errors import InputError, Unavailable, quote, suggestion
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.fitted.values import at_values
+from rnnsynth.meter import current, limited
 from rnnsynth.metrics import Bifurcations
 from rnnsynth.network.weights import Weights
-from rnnsynth.systems.regions import Region
+from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.systems.treatments import require_varied
 
 _FARTHEST_PAIR = 0.25  # of the range. Points of one kind that lie farther apart have nothing to do with each other
 _STATE_WEIGHT = 1e-3  # in the cost of a pair. It is small, so that the states only settle a tie between the shifts
 _UNPAIRED_COST = 1.0  # above that of any pair
+
+# A recording has no spec, so its branches are looked for along orbits from random starts.
+_RECORDED_STARTS = 8
+_RECORDED_CROSSINGS = 100  # their duration, in crossings of a half range by the slowest state at its top speed
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Side:
     points: list[SpecialPoint]  # sorted by their values
     branches: list[Branch]
     peaks: np.ndarray  # (N, 2): a value at which no branch is stable, and a peak of the first state there
-    cut_short: list[str]  # the kinds of branch of which there were too many to follow, in words
+    doubts: list[str]  # why whole branches may be missing or wrong, a sentence each
 
     @property
     def lost(self) -> list[str]:
@@ -45,9 +53,7 @@ class Side:
             if branch.lost:
                 kind = "fixed points" if branch.periods is None else "cycles"
                 sentences.append(f"a branch of {kind} ends: {branch.lost}")
-        for kind in self.cut_short:
-            sentences.append(f"there are too many branches of {kind}, so some were not followed")
-        return sentences
+        return sentences + self.doubts
 
 
 class PointPair(NamedTuple):
@@ -91,21 +97,32 @@ def _paired(of_system: list[SpecialPoint], of_network: list[SpecialPoint], width
 class Diagram:
     along: Along
     states: tuple[str, ...]  # the user's
-    system: Side
+    system: Side | None  # None for a recording
     network: Side
+    searched: np.ndarray  # (states, 2): the limits of the network's region, outside which no branch is followed
 
     @property
     def sides(self) -> dict[str, Side]:
+        if self.system is None:
+            return {"network": self.network}
         return {"system": self.system, "network": self.network}
 
     @property
+    def doubts(self) -> list[str]:
+        """A sentence for each reason why it may be incomplete or wrong within the region."""
+        doubts = dict.fromkeys(doubt for side in self.sides.values() for doubt in side.doubts)
+        return [f"the bifurcation diagram is not complete: {doubt}" for doubt in doubts]
+
+    @property
     def pairs(self) -> list[PointPair]:
+        if self.system is None:
+            return []
         return _paired(self.system.points, self.network.points, width=self.along.high - self.along.low)
 
     @property
     def metrics(self) -> Bifurcations:
         pairs = self.pairs
-        point_count = len(self.system.points) + len(self.network.points)
+        point_count = len(self.system.points) + len(self.network.points) if self.system else 0
         return Bifurcations(
             bifurcation_shift=max((pair.shift for pair in pairs), default=None),
             bifurcations_unpaired=point_count - 2 * len(pairs),
@@ -121,57 +138,105 @@ class Diagram:
             "range": [self.along.low, self.along.high],
             "held": other_inputs,
             "states": self.states,
-            "system": self.system.points,
+            "searched": dict(zip(self.states, self.searched)),
+            "system": self.system.points if self.system else None,
             "network": self.network.points,
             "pairs": pairs,
-            "lost": {"system": self.system.lost, "network": self.network.lost},
+            "lost": {name: side.lost for name, side in self.sides.items()},
         }
 
 
-def _side(family: Family) -> Side:
-    fixed_points = search_fixed_points(family)
-    cycles = search_cycles(family, fixed_points.hopfs)
-    points = fixed_points.special_points() + cycles.special_points()
-    branches = fixed_points.branches + cycles.branches
+def _side(family: Family, seconds: float, is_true: bool = False) -> Side:
+    """Return what that many counted seconds find of one field. That of the true system may hold a delay."""
+    doubts = []
+    with limited(seconds, "the stage bifurcations", activity="following branches"):
+        fixed_points = search_fixed_points(family)
+        wrong_value = first_wrong_stability(family, fixed_points.paths) if is_true else None
+        seconds_for_cycles = seconds_for_a_branch(family) * max(len(fixed_points.true_hopfs), 1)
+        if seconds_for_cycles < seconds:
+            cycles = search_cycles(family, fixed_points.true_hopfs)
+        else:
+            cycles = CycleSearch(family)
+            doubts.append(
+                f"no cycle was followed, since with {family.size} states that needs a time_limit above "
+                f"{2 * seconds_for_cycles:.0f}"
+            )
+        branches = fixed_points.branches + cycles.branches
+        peaks = np.empty((0, 2)) if doubts else unexplained_peaks(family, branches)
+        if current().spent:
+            doubts.append(f"the search {current().complaint}")
 
-    cut_short = []
-    if fixed_points.cut_short:
-        cut_short.append("fixed points")
-    if cycles.cut_short:
-        cut_short.append("cycles")
+    if wrong_value is not None:
+        order = max(block.memory.order for block in family.coordinates.latent)
+        doubts.append(
+            f"the delay's memory is too short, and gives a fixed point the wrong stability at {family.along.name} = "
+            f"{wrong_value:.4g}. Set a `memory` well above {order}, or start an orbit away from rest"
+        )
+    for kind, search in (("fixed points", fixed_points), ("cycles", cycles)):
+        if search.cut_short:
+            doubts.append(f"there are too many branches of {kind}, so some were not followed")
 
-    return Side(
-        points=sorted(points, key=lambda point: point.value),
-        branches=branches,
-        peaks=unexplained_peaks(family, branches),
-        cut_short=cut_short,
-    )
+    points = fixed_points.special_points(cycles.degenerate_hopfs) + cycles.special_points()
+    return Side(points=sorted(points, key=lambda point: point.value), branches=branches, peaks=peaks, doubts=doubts)
 
 
-def _along(system: FittedSystem, name: str | None, values: Mapping[str, float]) -> Along:
-    """Check the user's choice of a parameter and of values for the others.
+def _usable_ranges(network: Weights) -> dict[str, tuple[float, float]]:
+    """Return the range of each input and varied parameter that a user may set."""
+    coordinates = network.coordinates
+    ranges = {name: limits for name, limits in input_ranges(network).items() if name in coordinates.supplied}
 
-    Without a name, the first varied parameter that has no value is followed.
+    # The region has a margin around these.
+    ranges |= {name: (parameter.low, parameter.high) for name, parameter in coordinates.varied.items()}
+    recorded_ranges = network.measured_metrics.get("input_ranges", {})
+    return ranges | {name: (low, high) for name, (low, high) in recorded_ranges.items()}
+
+
+def _followed(network: Weights, name: str | None, values: Mapping[str, float], candidates: list[str]) -> str:
+    """Check the user's choice of what to follow, and of values for the others. Return the name to follow.
+
+    Without a name, that is the first of the candidates that has no value.
     """
-    varied = system.coordinates.varied
-    named = list(values) if name is None else [name, *values]
-    require_varied(varied, named)
+    ranges = _usable_ranges(network)
+    for key in list(values) if name is None else [name, *values]:
+        if key not in ranges:
+            advice = suggestion(str(key), ranges)
+            raise InputError(f"the network has no varied parameter {quote(key)}, nor such an input. {advice}")
     for key, value in values.items():
-        low = varied[key].low
-        high = varied[key].high
+        low, high = ranges[key]
         if not low <= value <= high:
             raise InputError(f"{key} = {value:g} is outside its range. Use {low:g} to {high:g}.")
 
-    candidates = [name] if name else list(varied)
+    candidates = [name] if name else candidates
     without_value = [key for key in candidates if key not in values]
     if not without_value:
         raise InputError(f"{quote(candidates[0])} is followed along its range, so give it no value.")
-    parameter = varied[without_value[0]]
+    return without_value[0]
 
-    held = held_inputs(at_values(system, {parameter.name: parameter.default, **values}))
+
+def _along(system: FittedSystem, network: Weights, name: str | None, values: Mapping[str, float]) -> Along:
+    """Return the varied parameter or the input that is followed, with all other inputs as the spec holds them."""
+    varied = system.coordinates.varied
+    if name is None and not varied and system.coordinates.supplied:
+        raise InputError(
+            "the network has no varied parameter. Name the input to follow, as with "
+            f"--along {system.coordinates.supplied[0]}, or synthesize it with --vary."
+        )
+    if not system.coordinates.supplied:
+        require_varied(varied)
+    followed = _followed(network, name, values, list(varied))
+    low, high = _usable_ranges(network)[followed]
+    usual = varied[followed].default if followed in varied else (low + high) / 2
+
+    held = held_inputs(at_values(system, {followed: usual, **values}))
     if isinstance(held, Unavailable):
-        raise InputError(f"{held.reason}, so there are no fixed points. Hold it, or vary it.")
-    return Along(name=parameter.name, low=parameter.low, high=parameter.high, held=held)
+        raise InputError(f"{held.reason}, so there are no fixed points. Hold it, vary it, or leave it out of the spec.")
+    return Along(name=followed, low=low, high=high, held=held)
+
+
+def _searched(network: Weights) -> np.ndarray:
+    assert network.region
+    limits = network.coordinates.restore_box(np.column_stack([network.region.low, network.region.high]))
+    return limits[: len(network.states)]
 
 
 def _true_system(system: FittedSystem, region: Region) -> tuple[FittedSystem, Region]:
@@ -193,18 +258,44 @@ def _true_system(system: FittedSystem, region: Region) -> tuple[FittedSystem, Re
 
 
 def diagram(system: FittedSystem, network: Weights, name: str | None, values: Mapping[str, float]) -> Diagram:
-    """Return both diagrams along the parameter `name`, with other varied parameters held at those values."""
+    """Return both diagrams along the parameter or input `name`, with others held at those values.
+
+    Each side may use half of the current meter.
+    """
     assert network.region
     network.require_rates("a bifurcation diagram")
-    along = _along(system, name, values)
+    along = _along(system, network, name, values)
     true_system, region = _true_system(system, network.region)
+    seconds = current().total / 2
 
     with np.errstate(all="ignore"):
         of_system = system_family(true_system, region, along)
-        system_side = _side(of_system)
-        of_network = network_family(network, of_system, system.starts())
-        network_side = _side(of_network)
-    return Diagram(along=along, states=system.coordinates.states, system=system_side, network=network_side)
+        system_side = _side(of_system, seconds, is_true=True)
+
+        of_network = network_family(network, along, system.starts(), system.duration)
+        # The system's totals mean something only in the system's own states.
+        if of_system.coordinates.names == network.coordinates.names and network.latent is None:
+            of_network = replace(of_network, level=of_system.level)
+        network_side = _side(of_network, seconds)
+    return Diagram(along, network.states, system=system_side, network=network_side, searched=_searched(network))
+
+
+def recorded_diagram(network: Weights, name: str | None, values: Mapping[str, float]) -> Diagram:
+    """Return the diagram of a recording's network along an input. Others are held at the middles of their ranges."""
+    assert network.region
+    ranges = _usable_ranges(network)
+    if not ranges:
+        raise InputError("the recording has no input to follow. Name its inputs, as with --inputs u.")
+    followed = _followed(network, name, values, list(ranges))
+    middles = {key: (low + high) / 2 for key, (low, high) in ranges.items()}
+    along = Along(followed, *ranges[followed], held={**middles, **values})
+
+    starts = network.region.uniform(_RECORDED_STARTS, random_stream(0, "diagram"))[:, : len(network.outputs)]
+    with np.errstate(all="ignore"):
+        family = network_family(network, along, starts, duration=1.0)
+        family = replace(family, duration=_RECORDED_CROSSINGS / family.largest_rates.min())
+        side = _side(family, current().total)
+    return Diagram(along, network.states, system=None, network=side, searched=_searched(network))
 
 
 def fixed_point_paths(system: FittedSystem, region: Region) -> list[np.ndarray]:

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.errors import Unavailable, quote
+from rnnsynth.analysis.held_fields import with_memories_at_rest
 from rnnsynth.fitted.rewrites.coordinates import Coordinates
-from rnnsynth.fitted.system import FittedSystem, default_drive
+from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.totals import conserved_totals
 from rnnsynth.simulation.flow import network_flow
@@ -35,12 +35,12 @@ _MARGIN = 0.02  # in half ranges: how far a branch is followed beyond the region
 _TOLERANCE = 1e-10  # of the solver. Its orbits are only starts, which Newton's method corrects
 _RATE_SAMPLES = 500  # for the largest rates, which are only scales and need not be exact
 _TOTAL_SAMPLES_PER_STATE = 20  # with fewer samples than states, some sum of the rates would vanish by chance
-_INPUT_SAMPLES = 201  # times at which an input must have the same value, to count as held
 
 # The share of the largest rates by which two branches may miss each other, and still count as crossing. A network's
 # error always parts them, so it is allowed ten times the default tolerance.
 _SYSTEM_IMPERFECTION = 1e-9
 _NETWORK_IMPERFECTION = 1e-5
+_NEUTRAL = 30  # times that share, since derivatives err by more than values
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,12 @@ class Along:
     name: str
     low: float
     high: float
-    held: Mapping[str, float]
+    held: Mapping[str, float]  # with the parameter's own usual value
+
+    @property
+    def usual_p(self) -> float:
+        """The p of the value that the parameter has in the spec."""
+        return 2 * (self.held[self.name] - self.low) / (self.high - self.low) - 1
 
     def value(self, p: np.ndarray | float) -> np.ndarray:
         """Return the parameter in its own unit."""
@@ -85,6 +90,8 @@ class Family:
     starts: np.ndarray  # (orbits, n): the spec's, as x
     duration: float
     imperfection: float  # the share of the largest rates by which two branches may miss each other, and still cross
+    # From the fitted system's states (N, n) to x, by appending the latent states that a trainer has added.
+    with_added_states: Callable[[np.ndarray], np.ndarray] = lambda states: states
     level: np.ndarray | None = None  # (n, r): orthonormal directions, in half ranges, that keep the totals
 
     @cached_property
@@ -115,6 +122,27 @@ class Family:
     def to_unit(self, x: np.ndarray) -> np.ndarray:
         """Return z."""
         return (x - self._unit_map.origin) @ self._unit_map.inverse.T
+
+    @property
+    def neutral(self) -> float:
+        """The share of an eigenvalue's size below which its real part may be the field's error alone."""
+        return _NEUTRAL * self.imperfection
+
+    @property
+    def latent_count(self) -> int:
+        """How many of the last entries of z are latent. On the level of a conserved total, none is told apart."""
+        if self.level is not None:
+            return 0
+        return self.size - len(self.coordinates.outputs)
+
+    def near_rest(self, leading: np.ndarray, p: np.ndarray | float) -> np.ndarray:
+        """Return z (N, r) with those leading entries, and with any latent ones about as they would be at rest."""
+        if not self.latent_count:
+            return leading
+        points = self.points(np.pad(leading, ((0, 0), (0, self.latent_count))), p)
+        outputs = points[:, : leading.shape[1]]
+        inputs = points[:, self.size :]
+        return self.to_unit(self.with_added_states(with_memories_at_rest(self.coordinates, outputs, inputs)))
 
     def user_states(self, z: np.ndarray) -> np.ndarray:
         """Return the states as the user wrote them, with every rewrite undone."""
@@ -176,16 +204,6 @@ class Family:
         return self.orbits(self.to_unit(self.starts[:count]), times, p)
 
 
-def held_inputs(system: FittedSystem) -> dict[str, float] | Unavailable:
-    """Return the value of each input under the spec's signals. It is unavailable if one changes in time."""
-    times = np.linspace(0, system.duration, _INPUT_SAMPLES)
-    values = default_drive(system)(times)
-    for name, column in zip(system.inputs, values.T):
-        if np.ptp(column) > 0:
-            return Unavailable(f"the input {quote(name)} changes in time")
-    return dict(zip(system.inputs, values[0].tolist()))
-
-
 def _level_directions(family: Family) -> np.ndarray | None:
     """Return orthonormal directions (n, r) along which no conserved total changes, for a family that has no level.
 
@@ -224,12 +242,12 @@ def system_family(system: FittedSystem, region: Region, along: Along) -> Family:
     return replace(family, level=_level_directions(family))
 
 
-def network_family(network: Weights, of_system: Family, starts: np.ndarray) -> Family:
+def network_family(network: Weights, along: Along, starts: np.ndarray, duration: float) -> Family:
     """Return the field of the network's outputs and latent states x, once its hidden units have settled:
 
         F = A σ(B x + B_in u + θ) + (E - I/τ) x + D u + c        ∂F/∂x = A diag(σ') B + E - I/τ
 
-    `of_system` is its system's family, and `starts` are the spec's, as states of the fitted system.
+    `starts` are those of typical orbits of that duration, as states of the fitted system.
     """
     network = network.settled()
     assert network.region
@@ -249,17 +267,15 @@ def network_family(network: Weights, of_system: Family, starts: np.ndarray) -> F
         flow = network_flow(network, drive, times[-1])
         return integrate(flow, network.start(starts), times, _TOLERANCE, First(n)).states
 
-    # The system's totals mean something only in the system's own states.
-    has_same_states = of_system.coordinates.names == network.coordinates.names and network.latent is None
     return Family(
         field=field,
         field_jacobian=jacobian,
         follow=follow,
         coordinates=network.coordinates,
         region=network.region,
-        along=of_system.along,
+        along=along,
         starts=network.completed(starts),
-        duration=of_system.duration,
+        duration=duration,
         imperfection=_NETWORK_IMPERFECTION,
-        level=of_system.level if has_same_states else None,
+        with_added_states=network.completed,
     )

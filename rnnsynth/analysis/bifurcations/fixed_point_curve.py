@@ -9,10 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from rnnsynth.analysis.bifurcations.continuation import CurvePoint, Solve
+from rnnsynth.analysis.bifurcations.continuation import CurvePoint, Solve, corrected
 from rnnsynth.analysis.bifurcations.family import Family
+from rnnsynth.meter import current
 
 LONGEST_STEP = 0.02  # a hundredth of the range. Two special points within one step would cancel, and be missed
+_OPERATIONS_PER_ENTRY = 1000  # of the Jacobian, which sums over some hundred units, and is then scaled
+_HOPF_PROBES = (1e-3, 1e-2, 1e-1)  # in y, to either side. A pair that crosses slowly needs the longer ones
 
 
 def _as_arguments(y: np.ndarray) -> tuple[np.ndarray, float]:
@@ -30,6 +33,10 @@ class FixedPointCurve:
     def weights(self) -> np.ndarray:
         return np.ones(self.family.size + 1)
 
+    @property
+    def operations(self) -> float:
+        return 10 * self.family.size**3  # with its share of the eigenvalues
+
     def is_in_region(self, y: np.ndarray) -> bool:
         z, p = _as_arguments(y)
         return self.family.contains(z, p)
@@ -41,6 +48,7 @@ class FixedPointCurve:
 
     def jacobian(self, y: np.ndarray) -> np.ndarray:
         """Return ∂G/∂y = [∂G/∂z ∂G/∂p], of shape (r, r + 1)."""
+        current().charge(_OPERATIONS_PER_ENTRY * self.family.size**2)
         z, p = _as_arguments(y)
         by_state = self.family.jacobian(z, p)[0]
         by_parameter = self.family.parameter_derivative(z, p)[0]
@@ -70,3 +78,19 @@ def hopf_frequency(hopf: CurvePoint) -> float:
     upper_half = hopf.spectrum[hopf.spectrum.imag > 0]
     critical = upper_half[np.abs(upper_half.real).argmin()]
     return float(critical.imag)
+
+
+def changes_stability(hopf: CurvePoint, neutral: float) -> bool:
+    """Return whether a Hopf point's pair clearly grows on one side of it, and clearly decays on the other.
+
+    That is so if its real part passes that share of its frequency. The pair of a centre, as in a system without
+    friction, stays on the imaginary axis, and only errors give it a sign.
+    """
+    critical = 1j * hopf_frequency(hopf)
+    for distance in _HOPF_PROBES:
+        sides = [corrected(hopf.curve, hopf.y, hopf.tangent, h) for h in (distance, -distance)]
+        nearest = [side.spectrum[np.abs(side.spectrum - critical).argmin()] for side in sides if side]
+        signs = {np.sign(value.real) for value in nearest if value.imag and abs(value.real) > neutral * abs(value)}
+        if len(signs) == 2:
+            return True
+    return False

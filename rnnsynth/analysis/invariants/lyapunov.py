@@ -18,6 +18,7 @@ _SCATTER = 1e-4  # of their starts about the given orbit
 _LONGEST_INTERVAL = 5
 _FEWEST_INTERVALS = 40
 _FRAME_TOLERANCE = 1e-6  # of the solver
+_FEWEST_FOR_CHAOS = 3
 _ESCAPED = 3  # from the region's middle. An orbit that gets so far has left the attractor
 
 
@@ -25,13 +26,13 @@ _ESCAPED = 3  # from the region's middle. An orbit that gets so far has left the
 class LyapunovSpectrum:
     """Lyapunov exponents."""
 
-    exponents: np.ndarray  # (n,), the largest first
-    standard_error: np.ndarray  # (n,)
+    exponents: np.ndarray  # (k,), the largest first
+    standard_error: np.ndarray  # (k,)
 
 
 def _flow_with_frames(dynamics: Autonomous, n: int, k: int) -> Flow:
     """Return the flow of y = (x, V), where the k columns of V are perturbations in scales: x' = f and V' = J V."""
-    scale = dynamics.region.half
+    scale = dynamics.scale
     to_scales = scale / scale[:, None]
 
     def rate(_: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -51,30 +52,33 @@ def lyapunov_spectrum(
     i is Σ log |R_ii| over all intervals, divided by the duration. The result is the mean of an ensemble that starts
     about the second half of the orbit (T, n), with its standard error.
 
-    There is one exponent for each of the user's k states: the frames are kept tangent to any angle's circle.
+    There is one exponent for each of the user's k states: the frames are kept tangent to any angle's circle. With
+    latent states they are the k largest, and if possible at least three, without which chaos cannot be recognised.
     """
-    coordinates = dynamics.coordinates
     n = orbit.shape[1]
-    k = len(coordinates.states)
+    d = dynamics.tangents(orbit[:1]).shape[2]
+    k = len(dynamics.coordinates.states)
+    if not dynamics.latent.are_auxiliary:
+        k = max(k, min(d, _FEWEST_FOR_CHAOS))
     flow = _flow_with_frames(dynamics, n, k)
 
     rng = random_stream(0, "lyapunov")
     rows = np.linspace(len(orbit) // 2, len(orbit) - 1, _ENSEMBLE).astype(int)
-    states = orbit[rows] + _SCATTER * dynamics.region.half * rng.standard_normal((_ENSEMBLE, n))
-    frames, _ = np.linalg.qr(rng.standard_normal((_ENSEMBLE, k, k)))  # in the basis of the tangents
+    states = orbit[rows] + _SCATTER * dynamics.scale * rng.standard_normal((_ENSEMBLE, n))
+    frames, _ = np.linalg.qr(rng.standard_normal((_ENSEMBLE, d, k)))  # in the basis of the tangents
 
     count = max(_FEWEST_INTERVALS, int(duration * fastest_rate / _LONGEST_INTERVAL))
     interval = np.array([0, duration / count])
     log_growth = np.zeros((_ENSEMBLE, k))
     for index in range(-count // 2, count):
-        vectors = (coordinates.tangents(states) @ frames).reshape(_ENSEMBLE, -1)
+        vectors = (dynamics.tangents(states) @ frames).reshape(_ENSEMBLE, -1)
         solution = integrate(flow, np.hstack([states, vectors]), interval, _FRAME_TOLERANCE)
         states = solution.states[:, -1, :n]
-        if any(solution.failures) or np.abs(dynamics.region.to_unit(states)).max() > _ESCAPED:
+        if any(solution.failures) or np.abs(dynamics.unit_outputs(states)).max() > _ESCAPED:
             return None
 
         carried = solution.states[:, -1, n:].reshape(-1, n, k)
-        frames, R = np.linalg.qr(coordinates.tangents(states).swapaxes(1, 2) @ carried)
+        frames, R = np.linalg.qr(dynamics.tangents(states).swapaxes(1, 2) @ carried)
         if index >= 0:  # before that, the frames only turn into line
             log_growth += np.log(np.abs(np.diagonal(R, axis1=1, axis2=2)))
 

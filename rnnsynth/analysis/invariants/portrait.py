@@ -1,10 +1,10 @@
 """All invariants of one field, and the kind of attractor that they show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rnnsynth.analysis.invariants.fixed_points import FixedPoint
+from rnnsynth.analysis.invariants.fixed_points import Equilibrium
 from rnnsynth.analysis.invariants.lyapunov import LyapunovSpectrum
 from rnnsynth.analysis.invariants.stable_cycles import Cycle
 
@@ -13,18 +13,19 @@ from rnnsynth.analysis.invariants.stable_cycles import Cycle
 class Portrait:
     """What was found of one field."""
 
-    fixed_points: list[FixedPoint]
+    fixed_points: list[Equilibrium]
     cycle: Cycle | None
     lyapunov: LyapunovSpectrum | None
     basins: np.ndarray | None = None
+    slow_points: list[Equilibrium] = field(default_factory=list)
 
     @property
     def period(self) -> float | None:
         return self.cycle.period if self.cycle else None
 
     @property
-    def stable_points(self) -> list[FixedPoint]:
-        return [point for point in self.fixed_points if point.is_stable]
+    def stable_points(self) -> list[Equilibrium]:
+        return [point for point in self.fixed_points if point.stable]
 
     def attractor(self, duration: float) -> str | None:
         """Return the kind that the first orbit approaches, by the signs of the exponents over that duration.
@@ -35,6 +36,9 @@ class Portrait:
         """
         if not self.lyapunov:
             return "limit cycle" if self.cycle else None
+        continua = [point for point in self.stable_points if point.dimension]
+        if continua and not self.cycle and abs(self.lyapunov.exponents[0]) * duration < 1:
+            return continua[0].type
 
         exponents = self.lyapunov.exponents
         is_negative = exponents * duration < -1

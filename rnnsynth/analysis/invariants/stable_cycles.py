@@ -32,7 +32,7 @@ _TURN_CLOSES = 1e-5  # how near its start each of them ends
 @dataclass(frozen=True)
 class Cycle:
     period: float
-    path: np.ndarray  # (_PATH_POINTS, outputs), once around
+    path: np.ndarray  # (_PATH_POINTS, n), once around
 
 
 class PointOnCycle(NamedTuple):
@@ -49,7 +49,7 @@ def stable_cycle(dynamics: Autonomous, state: np.ndarray, duration: float) -> Cy
             return dynamics.orbits(starts, times, tolerance)
         return integrate(dynamics.flow, starts, times, tolerance).states
 
-    on_cycle = find_cycle(follow, dynamics.field, dynamics.region.half, state, duration)
+    on_cycle = find_cycle(follow, dynamics.field, dynamics.scale, state, duration)
     if on_cycle is None:
         return None
     times = np.linspace(0, on_cycle.period, _PATH_POINTS)

@@ -65,6 +65,8 @@ def steps(run: SpikingSteps) -> None:
         share = -np.expm1(-h / run.tau)
         for i in range(len(omega)):
             omega[i] += share * (run.tau * drive[i] - omega[i])
+        for j in range(len(run.resting_offset)):
+            run.offset[j] += share * (run.resting_offset[j] - run.offset[j])
 
         left_to_fire = _integrate_membranes(run, h)
         neuron = 0

@@ -43,6 +43,7 @@ class Verdict:
     trusted_until: float | None
     checked: tuple[int, ...]
     true_states: np.ndarray  # (checked orbits, times, n)
+    verdicts: np.ndarray  # (checked orbits, 2): the error of each, and until when it is trusted
     note: str | None
     warning: str | None
 
@@ -61,7 +62,8 @@ def check_batch(network: Weights, problem: Problem, parts: Sequence[CheckedPart]
     checked = findings.checked
     orbit_count = len(check.order)
     errors = [np.inf if pair.true.failure else float(pair.errors.max()) for pair in checked]
-    trusted_until = min(_trusted_until(pair) for pair in checked)
+    trusted_times = [_trusted_until(pair) for pair in checked]
+    trusted_until = min(trusted_times)
 
     notes = []
     if len(checked) < orbit_count:
@@ -84,6 +86,7 @@ def check_batch(network: Weights, problem: Problem, parts: Sequence[CheckedPart]
         trusted_until=trusted_until,
         checked=tuple(check.number(pair) for pair in checked),
         true_states=np.array([pair.true.at(pair.part.times) for pair in checked]),
+        verdicts=np.column_stack([errors, trusted_times]),
         note=" ".join(notes) or None,
         warning=warning,
     )

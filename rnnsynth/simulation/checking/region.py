@@ -102,7 +102,8 @@ class RegionWatch:
         """Return the warning if an orbit of these parts, which have been run, has left the region."""
         unwatched = [part for part in parts if part.noisy or self.network.neuron]
         for part in unwatched[:_RERUN_PARTS]:
-            self._see_steps(part)
+            if not part.run.resumed:  # whose trials cannot be run again from their starts
+                self._see_steps(part)
 
         # The rows lack a delay's memory, which the solver has shown unless it was not watched.
         if not self.network.coordinates.latent or unwatched:

@@ -1,13 +1,12 @@
-"""A network's metrics in plain words, as the lines that the commands print."""
+"""A network's metrics in plain words, as the lines that the commands print and that `summary` returns."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from rnnsynth.files import counted, rounded_down, rounded_up
+from rnnsynth.network.weights import Weights
 from rnnsynth.settings import RECIPES
-
-if TYPE_CHECKING:
-    from rnnsynth.network.weights import Weights
+from rnnsynth.summaries import Topics
 
 Metrics = Mapping[str, Any]  # as `metrics.py` declares them
 ByPredictor = Mapping[str, Mapping[str, float | None]]  # a figure for each state, of `network`, `linear`, `stay_put`
@@ -26,6 +25,13 @@ _PREDICTOR_NAMES = {"network": "network", "linear": "linear model", "stay_put": 
 
 def _error_text(error: float | None, digits: int = 2) -> str:
     return "lost" if error is None else f"{error:.{digits}g}"
+
+
+def _ranges_text(limits: Mapping[str, Any]) -> str:
+    ranges = [f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in limits.items()]
+    if len(ranges) > _MOST_RANGES:
+        ranges = [*ranges[:_MOST_RANGES], "..."]
+    return ", ".join(ranges)
 
 
 # Proofs. A bound is always rounded up, and the time for which it holds is rounded down.
@@ -153,11 +159,12 @@ class _SpecialPointRow(NamedTuple):
     def either(self) -> Mapping[str, Any]:
         return self.system or self.network
 
-    def line(self) -> str:
+    def line(self, has_system: bool) -> str:
         line = f"  {self.either['kind']:17}"
-        for point in (self.system, self.network):
+        for point in (self.system, self.network) if has_system else (self.network,):
             line += f"{point['value']:<16.9g}" if point else f"{'not found':16}"
-        return f"{line}{self.shift}".rstrip()
+        remark = "degenerate" if self.either.get("degenerate") else ""
+        return f"{line}{self.shift:15}{remark}".rstrip()
 
 
 def _special_point_rows(record: Mapping[str, Any]) -> list[_SpecialPointRow]:
@@ -170,7 +177,7 @@ def _special_point_rows(record: Mapping[str, Any]) -> list[_SpecialPointRow]:
         rows.append(_SpecialPointRow(system=system_point, network=network_point, shift=f"{pair['shift']:.1g}"))
 
     paired_in_system = {pair["system"] for pair in pairs}
-    for index, point in enumerate(record["system"]):
+    for index, point in enumerate(record["system"] or ()):
         if index not in paired_in_system:
             rows.append(_SpecialPointRow(system=point, network=None))
 
@@ -187,12 +194,16 @@ def bifurcation_lines(record: Mapping[str, Any]) -> list[str]:
     lines = [f"Special points along {record['parameter']}, from {low:g} to {high:g}:"]
 
     rows = _special_point_rows(record)
+    has_system = record["system"] is not None
     if rows:
-        lines.append(f"  {'':17}{'system':16}{'network':16}shift / range")
-        lines += [row.line() for row in rows]
+        lines.append(f"  {'':17}{'system':16}{'network':16}shift / range" if has_system else f"  {'':17}network")
+        lines += [row.line(has_system) for row in rows]
     else:
         lines.append("  none was found")
 
+    searched = {name: limits for name, limits in record.get("searched", {}).items() if None not in limits}
+    if searched:
+        lines.append(f"Only the network's region was searched, within {_ranges_text(searched)}.")
     for side, losses in record["lost"].items():
         lines += [f"In the {side}, {loss}." for loss in losses]
     return lines
@@ -202,11 +213,8 @@ def bifurcation_lines(record: Mapping[str, Any]) -> list[str]:
 
 
 def _region_line(metrics: Metrics) -> str:
-    ranges = [f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in metrics["domain"].items()]
-    if len(ranges) > _MOST_RANGES:
-        ranges = [*ranges[:_MOST_RANGES], "..."]
     region = "the box" if metrics["region"] == "box" else "a tube around the orbits, within"
-    return f"Fitted on {region} {', '.join(ranges)}."
+    return f"Fitted on {region} {_ranges_text(metrics['domain'])}."
 
 
 def _spiking_line(metrics: Metrics) -> str:
@@ -245,18 +253,15 @@ def _orbit_error_lines(metrics: Metrics) -> list[str]:
     return lines
 
 
-def _system_lines(metrics: Metrics) -> list[str]:
+def _system_topics(metrics: Metrics) -> Topics:
     is_spiking = "mean_rate" in metrics
     if metrics["e_max"] is None and not is_spiking:
-        return []
-
-    lines = [_region_line(metrics)]
-    lines.append(_spiking_line(metrics) if is_spiking else _field_error_line(metrics))
-    lines += _orbit_error_lines(metrics)
-    lines += proof_lines(metrics)
-    if "bifurcations" in metrics:
-        lines += bifurcation_lines(metrics["bifurcations"])
-    return lines
+        return {}
+    return {
+        "Fit": [_region_line(metrics), _spiking_line(metrics) if is_spiking else _field_error_line(metrics)],
+        "Orbits": _orbit_error_lines(metrics),
+        "Proofs": proof_lines(metrics),
+    }
 
 
 # A network from a recording.
@@ -340,9 +345,9 @@ def _free_run_lines(metrics: Metrics) -> list[str]:
     return lines
 
 
-def _recording_lines(network: "Weights") -> list[str]:
+def _recording_lines(network: Weights) -> list[str]:
     metrics = network.metrics
-    lines = _model_lines(metrics)
+    lines = []
     if metrics["forecast_error"] is not None:
         lines.append(_forecast_line(metrics))
 
@@ -359,20 +364,78 @@ def _recording_lines(network: "Weights") -> list[str]:
     return lines
 
 
-def summary_lines(network: "Weights") -> list[str]:
-    """Return what `synthesize` says of a network that has been measured."""
-    metrics = network.metrics
-    lines = [
-        f"{network.origin.name}: {metrics['hidden_units']} hidden units, tau = {metrics['tau']:g}, largest weight "
-        f"{metrics['largest_weight']:.2g} ({metrics['method']})."
-    ]
-    lines += [f"Rewritten: {sentence}." for sentence in metrics.get("rewrites", ())]
-    if network.coordinates.subject:
-        lines.append("All errors but the audit's are in those terms.")
+# Any network.
 
+
+def _dynamics_lines(metrics: Metrics) -> list[str]:
+    lines = []
+    for side, suffix in (("system", "_true"), ("network", "")):
+        count = metrics.get(f"fixed_points{suffix}")
+        if count is not None:
+            attractor = metrics.get(f"attractor{suffix}")
+            approaches = f" Its long-run behaviour: {attractor}." if attractor else ""
+            lines.append(f"In the {side}, the search has found {counted(count, 'fixed point')}.{approaches}")
+    left_out = metrics.get("dynamics", {}).get("left_out", ())
+    return lines + [f"The dynamics leave out {what_and_why}." for what_and_why in left_out]
+
+
+def size_text(network: Weights) -> str:
+    """Return what kind of units it has, and how many."""
+    units = counted(network.hidden_units, "spiking neuron" if network.neuron else "hidden unit")
+    sizes = [f"{len(members)} {name}" for name, members in network.populations.items()]
+    return f"{units} ({', '.join(sizes)})" if sizes else units
+
+
+def _unmeasured_topics(network: Weights) -> Topics:
+    inputs = f" Inputs: {', '.join(network.inputs)}." if network.inputs else ""
+    why = "Its weights were edited since it was measured" if network.is_edited else "It has not been measured"
+    return {
+        "Network": [
+            f"{network.origin.name}: {size_text(network)}, tau = {network.tau:g}.",
+            f"States: {', '.join(network.states)}.{inputs}",
+        ],
+        "Trust": [f"{network.metrics.get('reason') or why}, so it has no figures for its errors."],
+    }
+
+
+def _measured_topics(network: Weights) -> Topics:
+    metrics = network.metrics
+    heading = (
+        f"{network.origin.name}: {size_text(network)}, tau = {metrics['tau']:g}, largest weight "
+        f"{metrics['largest_weight']:.2g} ({metrics['method']})."
+    )
+    rewrites = [f"Rewritten: {sentence}." for sentence in metrics.get("rewrites", ())]
+    if network.coordinates.subject:
+        rewrites.append("All errors but the audit's are in those terms.")
+
+    topics: dict[str, Sequence[str]] = {}
+    if metrics["status"] == "ok" and not metrics["orbits_followed"]:
+        topics["Warning"] = [f"WARNING: {metrics['warnings'][0]}."]
+    topics["Network"] = [heading, *rewrites]
     if is_from_recording(metrics):
-        lines += _recording_lines(network)
+        topics |= {"Model": _model_lines(metrics), "Errors": _recording_lines(network)}
     else:
-        lines += _system_lines(metrics)
-    lines.append(metrics["trust"])
-    return lines
+        topics |= _system_topics(metrics)
+    topics["Dynamics"] = _dynamics_lines(metrics)
+    if "bifurcations" in metrics:
+        topics["Bifurcations"] = bifurcation_lines(metrics["bifurcations"])
+    if "trust" in metrics:
+        topics["Trust"] = [metrics["trust"]]
+    if "stress" in metrics:
+        topics["Faults"] = stress_lines(metrics, network.settings.get("recipe"))
+    return topics
+
+
+def network_topics(network: Weights) -> Topics:
+    """Return what `synthesize` prints of a network, and what its `summary` says.
+
+    The metrics of an earlier release lack some of today's. Those that the file has are then listed as they are.
+    """
+    if "largest_weight" not in network.metrics:
+        return _unmeasured_topics(network)
+    try:
+        return _measured_topics(network)
+    except KeyError:
+        numbers = {name: value for name, value in network.metrics.items() if isinstance(value, float)}
+        listed = [f"  {name:28}{value!r}" for name, value in numbers.items()]  # whole, since some are bounds
+        return {"Network": _unmeasured_topics(network)["Network"], "Metrics": ["From an earlier release:", *listed]}
