@@ -58,6 +58,7 @@ nav:
       - guides/noise.md
       - guides/bifurcations.md
       - guides/robust.md
+      - guides/notebook.md
       - guides/decision.md
       - guides/spiking.md
       - guides/workflow.md

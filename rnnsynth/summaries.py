@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 
-_CELL_STYLE = "text-align: left; vertical-align: top"
-_ALIGNED_STYLE = "margin: 0; padding: 0; background: none; font-size: 95%"
+_CELL_STYLE = "text-align: left; vertical-align: top; padding-right: 1em"
+_ALIGNED_STYLE = "margin: 0; padding: 0; background: none; font-size: 95%; white-space: pre-wrap"
 
 # What a result says of itself: lines of text under a word for their topic. The terminal shows only the lines.
 Topics = Mapping[str, Sequence[str]]

@@ -86,8 +86,10 @@ def robust(_):
 
 
 def decision(found):
-    assert (found["W"][:, :80] >= 0).all() and (found["W"][:, 80:] <= 0).all()
-    assert (found["lead"][:, -1] > 0).mean() > 0.8
+    weights = found["network"].dense()["W"][2:, 2:]
+    assert (weights[:, :80] >= 0).all() and (weights[:, 80:] <= 0).all()
+    assert found["attending"][0] < 0.2 and found["attending"][-1] > 0.8 and np.ptp(found["ignoring"]) < 0.25
+    assert found["left_wins"]["left"] > 0.9 and np.mean(found["silenced"]) < np.mean(found["attending"]) - 0.05
 
 
 def spiking(found):

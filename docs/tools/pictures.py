@@ -12,7 +12,6 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 import rnnsynth
@@ -63,36 +62,6 @@ def _raster(figure: Figure, names: Names) -> None:
     bottom.set(xlabel="time", ylabel="neuron")
 
 
-def _behaviour(network: rnnsynth.Network, evidence: float) -> tuple[float, float]:
-    """The share of choices to the left, and the mean time until one side leads by a half."""
-    trials = network.simulate([0.1, 0.1], 10, inputs={"evidence": evidence}, trials=400, step=0.02)
-    lead = trials["left"] - trials["right"]
-    decided = np.abs(lead) > 0.5
-    return (lead[:, -1] > 0).mean(), trials.t[decided.argmax(axis=1)][decided.any(axis=1)].mean()
-
-
-def _decision(figure: Figure, names: Names) -> None:
-    ((weights, activity), curves), W, rates = figure.subplots(2, 2), names["W"], names["rates"]
-    figure.set_figheight(5.4)
-    scale = SymLogNorm(0.1, vmin=-np.abs(W).max(), vmax=np.abs(W).max())
-    figure.colorbar(weights.imshow(W, cmap="RdBu_r", norm=scale), ax=weights)
-    weights.set(title="Recurrent weights", xlabel="from unit", ylabel="to unit")
-    for units, color, label in ((slice(80), "#b2182b", "excitatory"), (slice(80, None), "#2166ac", "inhibitory")):
-        activity.plot(names["trial"].t, rates[:, units], color=color, linewidth=0.4, alpha=0.6)[0].set_label(label)
-    activity.set(title="The units in one trial", xlabel="time", ylabel="rate", ylim=(None, 1.2 * rates.max()))
-    activity.legend(loc="upper left", ncols=2)
-    evidence, exact = np.linspace(-0.3, 0.3, 7), rnnsynth.synthesize(names["system"], proofs=False)
-    for network, look in (
-        (exact, {"color": style.MUTED, "label": "equations"}),
-        (names["network"], {"ls": "", "marker": "o", "label": "circuit"}),
-    ):
-        for axes, values in zip(curves, np.transpose([_behaviour(network, each) for each in evidence])):
-            axes.plot(evidence, values, **look)
-    curves[0].set(title="Psychometric curve", xlabel="evidence", ylabel="share of choices to the left")
-    curves[1].set(title="Reaction times", xlabel="evidence", ylabel="mean time to decide")
-    curves[0].legend()
-
-
 # Each picture's page, and either the file that the page writes or a function that draws from the page's names.
 _PICTURES: dict[str, tuple[str, str | Callable[[Figure, Names], None]]] = {
     "tutorial": ("start/tutorial.md", "orbit.png"),
@@ -102,12 +71,22 @@ _PICTURES: dict[str, tuple[str, str | Callable[[Figure, Names], None]]] = {
     "events": ("guides/events.md", _events),
     "delays": ("guides/delays.md", _delays),
     "raster": ("guides/spiking.md", _raster),
-    "decision": ("guides/decision.md", _decision),
     "method": ("method/network.md", lambda figure, _: draw_method(figure)),
 }
 
 
+_DECISION = ("decision", "decision_phase", "decision_choices")  # the figures that its page makes, in their order
+
+
 def draw(name: str) -> None:
+    if name == "decision":
+        from matplotlib import pyplot
+
+        pyplot.close("all")
+        run_page("docs/guides/decision.md")
+        for stem, number in zip(_DECISION, pyplot.get_fignums()):
+            pyplot.figure(number).savefig(_FOLDER / f"{stem}.png", dpi=90)
+        return
     if name in EXAMPLES:
         run_example(name)["figure"].savefig(_FOLDER / f"gallery_{name}.png", dpi=100)
         return
@@ -123,6 +102,6 @@ def draw(name: str) -> None:
 
 if __name__ == "__main__":
     matplotlib.use("agg")
-    for each in sys.argv[1:] or (*EXAMPLES, *_PICTURES):
+    for each in sys.argv[1:] or (*EXAMPLES, *_PICTURES, "decision"):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             draw(each)

@@ -191,3 +191,8 @@ def _error_limit(network: Weights) -> float:
 def patience_of(network: Weights, time: float) -> Patience:
     """Return what counts as rest for that network: to move by less than its error limit in that time."""
     return Patience(distance=2 * _error_limit(network), time=time)
+
+
+def true_patience(time: float) -> Patience:
+    """Return what counts as rest for a system, which is the same as for a precise network."""
+    return Patience(distance=2 * FOLLOWED, time=time)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.analysis.held_fields import held_network, input_ranges, patience_of
+from rnnsynth.analysis.held_fields import held_network, held_system, input_ranges, patience_of, true_patience
 from rnnsynth.analysis.invariants.autonomous import Autonomous
 from rnnsynth.analysis.invariants.fixed_points import MOST_FIXED_POINTS, Equilibrium
 from rnnsynth.analysis.slices import state_limits
-from rnnsynth.errors import InputError, quote, suggestion
+from rnnsynth.errors import InputError, Unavailable, quote, suggestion
 from rnnsynth.files import counted
 from rnnsynth.fitted.rewrites.schedule import SetParameter
 from rnnsynth.network.weights import Weights
@@ -22,8 +22,10 @@ from rnnsynth.summaries import columns_as_html, columns_as_lines
 if TYPE_CHECKING:
     import pandas
 
+    from rnnsynth.analysis.invariants.resting import Resting
+
 _MOST_STATES_LISTED = 8
-_SHOWN_AS_ZERO = 1e-5  # of a state's range
+_SHOWN_AS_ZERO = 1e-5  # of a state's range, or of an eigenvalue's size
 _BEYOND_THE_RANGE = 1e-9  # of an input's half range, which rounding may give
 
 
@@ -81,12 +83,15 @@ class FixedPoints(list[FixedPoint]):
 
     def _heading(self) -> str:
         isolated = [point for point in self if not point.dimension]
-        parts = [f"{counted(len(isolated), 'fixed point')}, of which {sum(p.stable for p in isolated)} stable"]
+        stable_count = sum(point.stable for point in isolated)
+        parts = [f"{counted(len(isolated), 'fixed point')} ({stable_count} stable)"] if isolated else []
         parts += [f"1 {point.type}" for point in self if point.dimension]
+        if not parts:
+            parts.append("no fixed point")
         if self.slow_points:
             parts.append(counted(len(self.slow_points), "slow point"))
         held = ", ".join(f"{name} = {value:g}" for name, value in self.inputs.items())
-        return f"Found{f' at {held}' if held else ''}: {'; '.join(parts)}."
+        return f"Found{f' at {held}' if held else ''}: {', '.join(parts)}."
 
     def _cells(self, point: FixedPoint) -> list[str]:
         def shown(values: np.ndarray) -> np.ndarray:
@@ -99,7 +104,9 @@ class FixedPoints(list[FixedPoint]):
         else:
             places = [f"{value:.4g}" for value in shown(point.state)]
         leading = point.eigenvalues[0]
-        eigenvalue = f"{leading.real:.3g}" + (f" ± {abs(leading.imag):.3g}i" if leading.imag else "")
+        eigenvalue = f"{leading.real:.3g}"
+        if abs(leading.imag) > _SHOWN_AS_ZERO * abs(leading):
+            eigenvalue += f" ± {abs(leading.imag):.3g}i"
         return [point.type, *places, eigenvalue]
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
@@ -215,6 +222,21 @@ def _notes(network: Weights, values: Mapping[str, float], found: Sequence[Equili
     return notes
 
 
+def _true_rests(network: Weights, inputs: np.ndarray, time: float) -> "Resting | None":
+    """Return where the system rests, if the network is so rough a fit that it could hide a line attractor."""
+    from rnnsynth.analysis.invariants.resting import resting_places
+    from rnnsynth.network.equations import fitted_system  # which loads SymPy
+
+    assert network.region
+    is_rough = patience_of(network, time).distance > true_patience(time).distance
+    if not is_rough or not network.origin.has_equations:
+        return None
+    system = fitted_system(network, "the network")
+    if isinstance(system, Unavailable) or system.variables != network.coordinates.names + network.inputs:
+        return None
+    return resting_places(held_system(system, network.region, inputs), true_patience(time))
+
+
 def network_fixed_points(network: Weights, values: Mapping[str, float]) -> FixedPoints:
     """Return where the network rests with its inputs at those `held_values`, once its hidden units have settled."""
     from rnnsynth.analysis.invariants.resting import resting_places  # which loads SciPy
@@ -224,8 +246,9 @@ def network_fixed_points(network: Weights, values: Mapping[str, float]) -> Fixed
     if not np.isfinite(field.field(field.latent.completed(field.region.middle[None]))).all():
         raise InputError("the network's field is not finite. Check its weights.")
 
+    time = time_of_interest(network)
     with threadpool_limits(1):
-        resting = resting_places(field, patience_of(network, time_of_interest(network)))
+        resting = resting_places(field, patience_of(network, time), _true_rests(network, inputs, time))
     limits = state_limits(network)
     holds_zero = (limits[:, 0] <= 0) & (limits[:, 1] >= 0)
     return FixedPoints(

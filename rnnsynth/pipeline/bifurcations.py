@@ -1,4 +1,4 @@
-"""Stage: the bifurcation diagram along the first varied parameter or recorded input; and the same for a saved network."""
+"""Stage: the bifurcation diagram along the first varied parameter or recorded input; and a saved network's."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -7,14 +7,13 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.comparison import Comparison, orbit_tolerance
 from rnnsynth.analysis.dynamics import Dynamics
-from rnnsynth.analysis.held_fields import held_inputs, held_network, held_system, patience_of
+from rnnsynth.analysis.held_fields import held_inputs, held_network, held_system, patience_of, true_patience
 from rnnsynth.analysis.horizon import estimate_error
 from rnnsynth.analysis.invariants.autonomous import Autonomous
 from rnnsynth.analysis.invariants.basins import basins
 from rnnsynth.analysis.invariants.lyapunov import lyapunov_spectrum
 from rnnsynth.analysis.invariants.portrait import Portrait
-from rnnsynth.analysis.invariants.resting import resting_places
-from rnnsynth.analysis.invariants.slow_states import Patience
+from rnnsynth.analysis.invariants.resting import Resting, resting_places
 from rnnsynth.analysis.invariants.stable_cycles import stable_cycle
 from rnnsynth.analysis.potentials import potential_surfaces
 from rnnsynth.errors import Unavailable
@@ -23,7 +22,7 @@ from rnnsynth.meter import current
 from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.orbit_errors import last_time_within
 from rnnsynth.recordings.stretches import Stretches
-from rnnsynth.settings import FOLLOWED, Settings
+from rnnsynth.settings import Settings
 from rnnsynth.systems.regions import random_stream
 
 MAX_STATES = 12
@@ -110,7 +109,7 @@ def analyse_recorded_dynamics(data: Stretches, network: Weights) -> Dynamics:
             left_out.append("exponents: the network is too stiff")
             rate = None
 
-    portrait = _portrait(field, orbit, duration, rate, patience_of(network, duration))
+    portrait = _portrait(field, orbit, duration, rate, resting_places(field, patience_of(network, duration)))
     if current().spent:
         return Dynamics(left_out=[f"everything: it {current().complaint}"])
     held = dict(zip(network.inputs, inputs.tolist()))
@@ -170,10 +169,11 @@ def _with_invariants(
 
     rate_for_exponents = None if is_stiff else rate
     patience = patience_of(network, duration)
-    system_patience = replace(patience, distance=2 * FOLLOWED)
     network_orbit = network.completed(orbits.network[0])
-    system_portrait = _portrait(fields.system, orbits.true[0], duration, rate_for_exponents, system_patience)
-    network_portrait = _portrait(fields.network, network_orbit, duration, rate_for_exponents, patience)
+    system_rests = resting_places(fields.system, true_patience(duration))
+    network_rests = resting_places(fields.network, patience, original=system_rests)
+    system_portrait = _portrait(fields.system, orbits.true[0], duration, rate_for_exponents, system_rests)
+    network_portrait = _portrait(fields.network, network_orbit, duration, rate_for_exponents, network_rests)
 
     region = fields.system.region
     is_planar = system.size == 2 and region.kind == "box" and not system.coordinates.circles
@@ -205,14 +205,11 @@ def _network_is_too_stiff(fields: SystemAndNetworkFields, duration: float) -> bo
     return network_rate > max(_FASTER_FACTOR * system_rate, _NEAR_THE_LIMIT * _MAX_STIFFNESS / duration)
 
 
-def _portrait(
-    field: Autonomous, orbit: np.ndarray, duration: float, rate: float | None, patience: Patience
-) -> Portrait:
+def _portrait(field: Autonomous, orbit: np.ndarray, duration: float, rate: float | None, resting: Resting) -> Portrait:
     """Return where a field rests, the cycle on which its orbit (T, n) ends, and its Lyapunov exponents.
 
     `rate` is the system's fastest. None leaves the exponents out.
     """
-    resting = resting_places(field, patience)
     cycle = None
     if np.isfinite(orbit[-1]).all():
         cycle = stable_cycle(field, _settled(field, orbit[-1], duration), duration)

@@ -109,7 +109,7 @@ class Orbits(Summarised):
         return self.unit_outputs.of(self.hidden)
 
     @overload
-    def __getitem__(self, key: str) -> np.ndarray: ...  # type: ignore[overload-overlap]
+    def __getitem__(self, key: str) -> np.ndarray: ...
 
     @overload
     def __getitem__(self, key: int | np.integer | slice | Sequence[int] | np.ndarray) -> "Orbits": ...

@@ -205,3 +205,77 @@ def test_a_closed_loop_of_cycles_is_traced_once():
     table = pd.DataFrame(rnnsynth.bifurcations(network)["branches"])
     cycles = table[(table["source"] == "system") & (table["kind"] == "cycle")]
     assert cycles["value"].diff().abs().sum() == pytest.approx(1.6, abs=0.05)
+
+
+ROTATIONS = {x: f"-{x} - p*({y} + {z}) - {x}^3" for x, y, z in ("abc", "bca", "cab")}
+# name: (equations, the range of p, its usual value, a start, the duration, further keys, the special points)
+DEGENERATE = {
+    "two eigenvalues together": (ROTATIONS, (0.3, 1.6), 1.2, [0.5, 0.1, -0.3], 20, {}, [("branch_point", 1, True)]),
+    "no friction": ({"x": "v", "v": "p*x - x^3"}, (-1, 1), 0.5, [0.5, 0], 20, {}, [("branch_point", 0, False)]),
+    "linear": ({"x": "v", "v": "-p*v - x"}, (-0.2, 0.3), 0.1, [1, 0], 10, {}, [("hopf", 0, True)]),
+    "Van der Pol": ({"x": "v", "v": "p*(1 - x^2)*v - x"}, (-0.5, 1), 0.5, [1, 0], 20, {}, [("hopf", 0, True)]),
+    "an island": (
+        {"x": "0.01 - (x - 1)^2 - (p - 0.17)^2"}, (-1, 1), 0.17, [1], 1, {"domain": {"x": [0, 2]}},
+        [("fold", 0.07, False), ("fold", 0.27, False)],
+    ),
+    "an island elsewhere": (
+        {"x": "0.01 - (x - 1)^2 - (p - 0.17)^2"}, (-1, 1), -0.5, [1], 0.5, {"domain": {"x": [0, 2]}},
+        [("fold", 0.07, False), ("fold", 0.27, False)],
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_degenerate_and_hidden_points(name):
+    equations, limits, usual, start, duration, keys, expected = DEGENERATE[name]
+    system = varied(equations, limits, start, duration, parameters={"p": usual}, **keys)
+    diagram = rnnsynth.bifurcations(rnnsynth.synthesize(system, proofs=False))
+    for points in (diagram.system, diagram.network):
+        found = [(point.kind, point.value, point.degenerate) for point in points]
+        assert found == [(kind, pytest.approx(value, abs=1e-4), flag) for kind, value, flag in expected]
+
+
+@pytest.mark.parametrize(
+    ("rate", "keys", "message"),
+    [
+        ("p - x + 0.8*cos(2*pi*t)", {}, "changes in time"),
+        ("p - x + (0.5001 < t < 0.5002)", {}, "changes in time"),
+        ("p*x*(1 - x)", {"events": [{"at": 1, "every": 50, "set": {"x": "x/2"}}]}, "an event sets a state at t = 1"),
+    ],
+)
+def test_a_field_that_changes_in_time_is_refused(rate, keys, message):
+    network = rnnsynth.synthesize(varied({"x": rate}, (0.2, 1), [0.5], 200, **keys), hidden_units=3, proofs=False)
+    with pytest.raises(rnnsynth.InputError, match=message):
+        rnnsynth.bifurcations(network)
+
+
+def test_the_region_that_was_searched_is_named():
+    network = rnnsynth.synthesize(varied({"x": "p + 3*x - x^3"}, (-1, 4), [2], 10), proofs=False)
+    diagram = rnnsynth.bifurcations(network)
+    assert diagram.network == [] and diagram.searched["x"][0] > -1 and "searched, within x in" in diagram.summary()
+
+
+def test_an_input_can_be_followed():
+    system = rnnsynth.define_system({"x": "u + x - x^3"}, inputs={"u": [-1, 1]}, initial_states=[1, -1], duration=10)
+    diagram = rnnsynth.bifurcations(rnnsynth.synthesize(system, proofs=False), "u")
+    assert [point.value for point in diagram.network] == pytest.approx([-2 / 27**0.5, 2 / 27**0.5], abs=1e-4)
+
+
+def test_a_memory_that_is_too_short_is_warned_of():
+    """The true Hopf point is at p = 0.29885."""
+    keys = {"domain": dict.fromkeys("xv", [-2, 2]), "memory": 4}
+    system = varied({"x": "v", "v": "-x - 0.3*v + p*delay(x, 30)"}, (0.1, 0.4), [0, 0], 10, **keys)
+    network = rnnsynth.synthesize(system, proofs=False)
+    with pytest.warns(rnnsynth.RnnsynthWarning, match=r"memory is too short.*p = 0\.30"):
+        rnnsynth.bifurcations(network)
+
+
+def test_a_diagram_has_a_time_limit():
+    network = rnnsynth.synthesize(
+        varied({"x": "-p*delay(x, 1)"}, (0.5, 22), [1], 0.5, domain={"x": [-3, 3]}), proofs=False
+    )
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="no cycle was followed"):
+        diagram = rnnsynth.bifurcations(network)
+    assert [point.value for point in diagram.network] == pytest.approx(np.pi / 2 + 2 * np.pi * np.arange(4), abs=1e-3)
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="ran out of its 0.01 s"):
+        rnnsynth.bifurcations(network, time_limit=0.02)

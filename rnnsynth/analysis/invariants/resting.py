@@ -9,7 +9,8 @@
 Every distance is in scales, which for the outputs are the half ranges of the region.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -34,6 +35,12 @@ _LEAST_EXTENT = 0.5  # of a continuum, which is a quarter of the range. A flat m
 _NEIGHBOURHOOD = 0.3  # the radius within which a continuum's dimension is measured,
 _THICK = 0.4  # as the number of directions in which it spreads by this share of the most
 _RING_GAP = 0.6 * np.pi  # the widest angle about its centre that a closed line may leave empty
+
+# For the copy of a continuum.
+_FEWEST_CROSSINGS_OF_A_COPY = 3  # in the time of its patience, at the median speed
+_COVERED = 0.1  # how near the copy must come to a true point,
+_NEARLY_ALL = 0.95  # and to what share of them. Those at the region's edge are fitted worst
+_SHORTER = 0.6  # the factor from one time that is tried to the next
 
 _SLOW = 0.05  # of the median speed, below which a minimum is a slow point
 _NEAR_A_FIXED_POINT = 0.05  # a descent that ends there has merely not finished
@@ -173,8 +180,55 @@ def _as_slow_point(dynamics: Autonomous, state: np.ndarray) -> Equilibrium:
     )
 
 
-def resting_places(dynamics: Autonomous, patience: Patience) -> Resting:
-    """Return all that the search finds. It is no proof that there is nothing else."""
+class _Continua(NamedTuple):
+    """The continua at one patience, with the ends (N, n) of the descents that they were found among."""
+
+    found: list[Equilibrium]
+    ends: np.ndarray
+
+    @staticmethod
+    def of(dynamics: Autonomous, starts: np.ndarray, roots: np.ndarray, patience: Patience) -> "_Continua":
+        ends, _ = descended(dynamics, starts, patience, may_slide=False)
+        at_rest = np.vstack([ends[are_at_rest(dynamics, ends, patience)], roots])
+        found = _continua(dynamics, _thinned(dynamics, at_rest), patience) if len(at_rest) else []
+        return _Continua(found, ends)
+
+    @property
+    def samples(self) -> list[np.ndarray]:
+        return _samples(self.found)
+
+
+def _samples(points: list[Equilibrium]) -> list[np.ndarray]:
+    """Return the samples (N, n) of each continuum among those."""
+    return [point.points for point in points if point.points is not None]
+
+
+def _copied_continua(
+    dynamics: Autonomous, starts: np.ndarray, roots: np.ndarray, patience: Patience, original: Resting
+) -> _Continua | None:
+    """Return the continua for the longest time at which they are as many as the original's, and cover those.
+
+    If even a short time is too long, the field is no copy of the original there, and the result is None.
+    """
+    true_samples = _samples(original.fixed_points)
+    if not true_samples:
+        return None
+    shortest_time = _FEWEST_CROSSINGS_OF_A_COPY / np.median(speeds(dynamics, starts))
+    while patience.time >= shortest_time:
+        continua = _Continua.of(dynamics, starts, roots, patience)
+        is_covered = _distances(dynamics, np.vstack(true_samples), continua.samples) < _COVERED
+        if len(continua.found) <= len(true_samples) and is_covered.mean() >= _NEARLY_ALL:
+            return continua
+        patience = replace(patience, time=_SHORTER * patience.time)
+    return None
+
+
+def resting_places(dynamics: Autonomous, patience: Patience, original: Resting | None = None) -> Resting:
+    """Return all that the search finds. It is no proof that there is nothing else.
+
+    `original` is where the field rests that this one was fitted to. A rough fit drifts along that field's continua
+    faster than the patience allows, and they are then still told as continua.
+    """
     with np.errstate(all="ignore"):
         roots = fixed_points(dynamics, most=MOST_FIXED_POINTS)
         root_states = np.array([root.state for root in roots]).reshape(-1, len(dynamics.scale))
@@ -182,11 +236,11 @@ def resting_places(dynamics: Autonomous, patience: Patience) -> Resting:
         starts = search_starts(dynamics, start_count(dynamics) // 2, "slow points")
         median_speed = float(np.median(speeds(dynamics, starts))) + 1e-300
         patience = patience.for_speed(median_speed)
-        ends, _ = descended(dynamics, starts, patience, may_slide=False)
-
-        at_rest = np.vstack([ends[are_at_rest(dynamics, ends, patience)], root_states])
-        continua = _continua(dynamics, _thinned(dynamics, at_rest), patience) if len(at_rest) else []
-        on_continua = [continuum.points for continuum in continua if continuum.points is not None]
+        continua = _copied_continua(dynamics, starts, root_states, patience, original) if original else None
+        if continua is None:
+            continua = _Continua.of(dynamics, starts, root_states, patience)
+        ends = continua.ends
+        on_continua = continua.samples
         is_isolated = _distances(dynamics, root_states, on_continua) > 2 * _SPACING
         isolated = [root for root, is_kept in zip(roots, is_isolated) if is_kept]
 
@@ -195,4 +249,4 @@ def resting_places(dynamics: Autonomous, patience: Patience) -> Resting:
         minima = _slow_points(dynamics, others, _SLOW * median_speed, patience)
         minima = minima[_distances(dynamics, minima, known) > _NEAR_A_FIXED_POINT]
         slow_points = [_as_slow_point(dynamics, state) for state in minima]
-    return Resting(fixed_points=[*isolated, *continua], slow_points=slow_points)
+    return Resting(fixed_points=[*isolated, *continua.found], slow_points=slow_points)

@@ -5,7 +5,7 @@ than a given distance within a given time, the `Patience`. No fit has an exact l
 leaves a slow drift along the line. So only such a measure can tell a line from the few true fixed points on it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Patience:
         """Return the patience with a time that is long enough for a field of that typical speed."""
         if 0 < median_speed * self.time < _SETTLED:
             return self  # nothing moves at all, as in an integrator without input
-        return Patience(self.distance, max(self.time, _FEWEST_CROSSINGS / median_speed))
+        return replace(self, time=max(self.time, _FEWEST_CROSSINGS / median_speed))
 
 
 def speeds(dynamics: Autonomous, states: np.ndarray) -> np.ndarray:

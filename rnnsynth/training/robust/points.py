@@ -11,6 +11,8 @@ import numpy as np
 
 from rnnsynth.analysis.attractor import NEAR, Attractor, Truth, evenly_along, system_truth
 from rnnsynth.analysis.bifurcations.diagram import fixed_point_paths
+from rnnsynth.analysis.held_fields import held_system
+from rnnsynth.analysis.invariants.fixed_points import fixed_points
 from rnnsynth.fitted.draws import drawn_treatments
 from rnnsynth.fitted.orbits import noisy_orbits
 from rnnsynth.fitted.system import FittedSystem, default_drive
@@ -29,6 +31,7 @@ _OTHER_TRANSIENT_WEIGHT = 0.005
 # The attractor's points from other sources, as multiples of those from the spec's own orbits.
 _FROM_OTHER_STARTS = 2
 _IN_USE = 4  # the spec's own signals are only one example
+_MEMORIES = 3  # as many as from the spec's and other starts together
 
 _OTHER_STARTS = 96  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _FEWER_FOR_A_FUNCTION = 4  # a field that is a Python function is slow, and gets this many times fewer
@@ -41,6 +44,9 @@ _HELD_DRIVES = 8  # a random signal seldom stays near an end of its range until 
 _DRAWN_DRIVES = 10  # two of each kind, which adds rest, steps and pulses
 _NOISY_TRIALS = 64  # they give far more points than are drawn from them
 _NOISE_STRIDE = 50  # only every so many visited points are handed to the noisy trials
+
+_ORBITS_PER_POINT = 12  # from about each fixed point of a system with several memories
+_ABOUT_A_POINT = 0.05  # in half ranges
 
 _EXTENT_POINTS = 500  # along the spec's orbits, whose deviation is a variable's extent
 _FLATTEST = 0.3  # of that extent: a variable's least scale, however flat the attractor is in it
@@ -166,6 +172,37 @@ def _other_paths(
     return np.array(paths)
 
 
+def _between_memories(system: FittedSystem, truth: Truth, region: Region, rng: np.random.Generator) -> np.ndarray:
+    """Return points (N, variables) about all fixed points of a driven system that can rest in several states.
+
+    Its inputs may leave it in any of those, and the saddles between them decide in which. A few drawn signals visit
+    only some. The inputs are held as near to 0 as they can be. Any other system gets no points.
+    """
+    coordinates = system.coordinates
+    has_plain_inputs = len(coordinates.supplied) == len(system.inputs) > len(coordinates.varied)
+    if not has_plain_inputs or not system.symbolic:
+        return np.empty((0, len(system.variables)))
+
+    inputs = np.clip(0.0, region.low[system.size :], region.high[system.size :])
+    for column, name in enumerate(system.inputs):
+        if name in coordinates.varied:
+            inputs[column] = coordinates.varied[name].default
+    field = held_system(system, region, inputs)
+    points = fixed_points(field)
+    if sum(point.stable for point in points) < 2:
+        return np.empty((0, len(system.variables)))
+
+    # Orbits that leave each point show the ways from one to the next.
+    centres = np.repeat([point.state for point in points], _ORBITS_PER_POINT, axis=0)
+    starts = centres + _ABOUT_A_POINT * field.scale * rng.standard_normal(centres.shape)
+    assert field.orbits
+    paths = field.orbits(starts, truth.times[::_TIME_STRIDE], _TOLERANCE)
+    paths = paths[np.isfinite(paths).all(axis=(1, 2))]
+    on_the_ways = paths[evenly_along(paths / field.scale, len(starts))]
+    states = np.vstack([starts, on_the_ways])
+    return np.hstack([states, np.tile(inputs, (len(states), 1))])
+
+
 def _drawn_from(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     return points[rng.integers(len(points), size=count)]
 
@@ -200,6 +237,9 @@ def training_points(
     in_use = _points_in_use(system, truth, drives, region, rng)
     if len(in_use):
         pools += [in_use] * _IN_USE
+    memories = _between_memories(system, truth, region, rng)
+    if len(memories):
+        pools += [memories] * _MEMORIES
     count_per_pool = round(_ATTRACTOR_SHARE * count) // len(pools)
     on_attractor = np.concatenate([_drawn_from(pool, count_per_pool, rng) for pool in pools])
     centre = on_attractor.mean(axis=0)
@@ -208,8 +248,7 @@ def training_points(
     transient_count = round(_OWN_TRANSIENT_SHARE * count)
     branches = fixed_point_paths(system, region) if system.coordinates.varied else []
     if branches:  # no orbit stays on the unstable fixed points, between the attractors
-        fixed_points = _drawn_from(np.concatenate(branches), transient_count, rng)
-        on_attractor = np.vstack([on_attractor, fixed_points])
+        on_attractor = np.vstack([on_attractor, _drawn_from(np.concatenate(branches), transient_count, rng)])
 
     own_transients = own_paths[evenly_along(own_paths / scale, transient_count)]
     groups = [(on_attractor, ATTRACTOR_WEIGHT), (own_transients, _OWN_TRANSIENT_WEIGHT)]
