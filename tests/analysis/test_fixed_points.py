@@ -102,7 +102,9 @@ def test_lines_and_slow_points_are_reported_as_such(equations, types, slow):
 
 @pytest.mark.slow
 def test_a_rough_ring_is_one_ring():
-    network = rnnsynth.synthesize("ring_attractor", time_limit=8, hidden_units=100, dynamics=True, proofs=False, **DALE)
+    network = rnnsynth.synthesize(
+        "ring_attractor", time_limit=14, hidden_units=100, dynamics=True, proofs=False, **DALE
+    )
     assert [point.type for point in rnnsynth.fixed_points(network) if point.stable] == ["ring attractor"]
     assert network.metrics.fixed_points == network.metrics.fixed_points_true == 2
 

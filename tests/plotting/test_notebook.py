@@ -44,7 +44,7 @@ def recorded():
     u = np.repeat(np.random.default_rng(0).uniform(-1, 1, 50), 4)
     table = pd.DataFrame({"t": np.arange(200.0), "u": u, "y": pd.Series(u).shift(fill_value=0).ewm(alpha=0.3).mean()})
     recording = rnnsynth.load_recording(table, inputs=["u"])
-    return rnnsynth.synthesize(recording, identification="linear"), recording, table
+    return rnnsynth.synthesize(recording, identification="linear", time_limit=1), recording, table
 
 
 @pytest.mark.parametrize(
@@ -119,9 +119,8 @@ def test_trials_as_tables(network):
 def test_names_stay_text(recorded):
     _, _, table = recorded
     name = "<b>$y$</b>"
-    network = rnnsynth.synthesize(
-        rnnsynth.load_recording(table.rename(columns={"y": name}), inputs=["u"]), identification="linear"
-    )
+    recording = rnnsynth.load_recording(table.rename(columns={"y": name}), inputs=["u"])
+    network = rnnsynth.synthesize(recording, identification="linear", time_limit=1)
     for result in (
         network,
         rnnsynth.fixed_points(network, {"u": 0}),

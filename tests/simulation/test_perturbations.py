@@ -67,7 +67,7 @@ def test_noisy_trials_have_the_perturbed_mean_and_share_their_noise(network):
 
 
 def test_a_run_goes_on_with_its_units_its_memory_and_its_clock(network):
-    keys = {"events": [{"at": [1, 1.5], "set": {"x": "x + 1"}}], "angles": ["p"]}
+    keys = {"events": [{"at": [1, 1.5], "set": {"x": "x + 1"}}], "angles": ["p"], "memory": 6}
     delayed = made({"x": "sin(t) - delay(x, 0.7)", "p": "5"}, [0.5, 0], 2, **keys)
     perturbed = {"inputs": {"u": "sin(t)"}, "noise": False, "perturbations": PERTURBATIONS}
     for net, start, options in ((delayed, [0.5, 0], {}), (network, [0.5], perturbed)):

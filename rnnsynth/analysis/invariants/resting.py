@@ -37,7 +37,8 @@ _THICK = 0.4  # as the number of directions in which it spreads by this share of
 _RING_GAP = 0.6 * np.pi  # the widest angle about its centre that a closed line may leave empty
 
 # For the copy of a continuum.
-_FEWEST_CROSSINGS_OF_A_COPY = 3  # in the time of its patience, at the median speed
+_FEWEST_CROSSINGS_OF_A_COPY = 2  # in the time of its patience,
+_HIGH_SPEED = 0.9  # at this quantile of the speeds. The median is low where the region is a tube about the continuum
 _COVERED = 0.1  # how near the copy must come to a true point,
 _NEARLY_ALL = 0.95  # and to what share of them. Those at the region's edge are fitted worst
 _SHORTER = 0.6  # the factor from one time that is tried to the next
@@ -213,7 +214,7 @@ def _copied_continua(
     true_samples = _samples(original.fixed_points)
     if not true_samples:
         return None
-    shortest_time = _FEWEST_CROSSINGS_OF_A_COPY / np.median(speeds(dynamics, starts))
+    shortest_time = _FEWEST_CROSSINGS_OF_A_COPY / np.quantile(speeds(dynamics, starts), _HIGH_SPEED)
     while patience.time >= shortest_time:
         continua = _Continua.of(dynamics, starts, roots, patience)
         is_covered = _distances(dynamics, np.vstack(true_samples), continua.samples) < _COVERED
