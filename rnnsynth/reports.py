@@ -203,7 +203,7 @@ def bifurcation_lines(record: Mapping[str, Any]) -> list[str]:
 
     searched = {name: limits for name, limits in record.get("searched", {}).items() if None not in limits}
     if searched:
-        lines.append(f"Only the network's region was searched, within {_ranges_text(searched)}.")
+        lines.append(f"Only the network's region, a box or a tube, was searched, within {_ranges_text(searched)}.")
     for side, losses in record["lost"].items():
         lines += [f"In the {side}, {loss}." for loss in losses]
     return lines
@@ -374,7 +374,9 @@ def _dynamics_lines(metrics: Metrics) -> list[str]:
         if count is not None:
             attractor = metrics.get(f"attractor{suffix}")
             approaches = f" Its long-run behaviour: {attractor}." if attractor else ""
-            lines.append(f"In the {side}, the search has found {counted(count, 'fixed point')}.{approaches}")
+            points = metrics.get("dynamics", {}).get(side, {}).get("fixed_points", ())
+            as_one = ", a line or ring counted as one" if any(point.get("dimension") for point in points) else ""
+            lines.append(f"In the {side}, the search has found {counted(count, 'fixed point')}{as_one}.{approaches}")
     left_out = metrics.get("dynamics", {}).get("left_out", ())
     return lines + [f"The dynamics leave out {what_and_why}." for what_and_why in left_out]
 

@@ -188,6 +188,11 @@ def _error_limit(network: Weights) -> float:
     return FOLLOWED
 
 
+def is_rough(network: Weights) -> bool:
+    """Return whether it is from a recording, or from a recipe that is not held to the precise limit."""
+    return _error_limit(network) > FOLLOWED
+
+
 def patience_of(network: Weights, time: float) -> Patience:
     """Return what counts as rest for that network: to move by less than its error limit in that time."""
     return Patience(distance=2 * _error_limit(network), time=time)

@@ -1,5 +1,6 @@
 """The fixed points of a network, as `rnnsynth.fixed_points` returns them."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rnnsynth.analysis.held_fields import held_network, held_system, input_ranges, patience_of, true_patience
+from rnnsynth.analysis.held_fields import held_network, held_system, input_ranges, is_rough, patience_of, true_patience
 from rnnsynth.analysis.invariants.autonomous import Autonomous
 from rnnsynth.analysis.invariants.fixed_points import MOST_FIXED_POINTS, Equilibrium
 from rnnsynth.analysis.slices import state_limits
@@ -56,6 +57,13 @@ class FixedPoint:
     def __getitem__(self, name: str) -> float:
         return float(self.state[state_column(name, self.names)])
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """Return its state, so that it can be the start of a run."""
+        return np.array(self.state, dtype=dtype)
+
+    def summary(self) -> str:
+        return FixedPoints([self]).summary()
+
     def __repr__(self) -> str:
         place = ", ".join(f"{name}={value:.4g}" for name, value in zip(self.names, self.state))
         return f"FixedPoint({self.type} {'through' if self.dimension else 'at'} {place})"
@@ -85,11 +93,11 @@ class FixedPoints(list[FixedPoint]):
         isolated = [point for point in self if not point.dimension]
         stable_count = sum(point.stable for point in isolated)
         parts = [f"{counted(len(isolated), 'fixed point')} ({stable_count} stable)"] if isolated else []
-        parts += [f"1 {point.type}" for point in self if point.dimension]
+        continua = Counter(point.type for point in self if point.dimension)
+        parts += [counted(count, kind) for kind, count in continua.items()]
         if not parts:
             parts.append("no fixed point")
-        if self.slow_points:
-            parts.append(counted(len(self.slow_points), "slow point"))
+        parts += [counted(count, kind) for kind, count in Counter(point.type for point in self.slow_points).items()]
         held = ", ".join(f"{name} = {value:g}" for name, value in self.inputs.items())
         return f"Found{f' at {held}' if held else ''}: {', '.join(parts)}."
 
@@ -157,7 +165,10 @@ def held_values(
     for argument, mapping in (("inputs", inputs), ("parameters", parameters)):
         if mapping is not None and not hasattr(mapping, "keys"):
             raise InputError(f"{argument}: {quote(mapping)} cannot be used. Give a mapping from names to numbers.")
-        given.update({} if mapping is None else mapping)
+        for name, value in dict({} if mapping is None else mapping).items():
+            if name in given:
+                raise InputError(f"{quote(name)} is given both as an input and as a parameter. Give it once.")
+            given[name] = value
 
     values = {name: parameter.default for name, parameter in coordinates.varied.items()}
     values |= {parameter.name: parameter.start for parameter in coordinates.of_kind(SetParameter)}
@@ -228,8 +239,7 @@ def _true_rests(network: Weights, inputs: np.ndarray, time: float) -> "Resting |
     from rnnsynth.network.equations import fitted_system  # which loads SymPy
 
     assert network.region
-    is_rough = patience_of(network, time).distance > true_patience(time).distance
-    if not is_rough or not network.origin.has_equations:
+    if not is_rough(network) or not network.origin.has_equations:
         return None
     system = fitted_system(network, "the network")
     if isinstance(system, Unavailable) or system.variables != network.coordinates.names + network.inputs:

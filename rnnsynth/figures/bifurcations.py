@@ -17,12 +17,14 @@ from rnnsynth.figures.style import (
     TRUE_LINE,
     WIDTH,
     draw_message,
+    keep_span,
     legend,
     literal,
     panels,
 )
 
 _MOST_STATES = 2  # the first ones, a panel each
+_LEAST_SPAN = 0.02  # of a panel, as a share of its state's range
 _MARKERS = {
     "fold": "s",
     "hopf": "o",
@@ -105,5 +107,6 @@ def draw_diagram(figure: Figure, title: str, diagram: Diagram | Unavailable) -> 
         axes.plot([], [], "--", color=MUTED, linewidth=0.8, label="unstable")  # for the legend
         _draw_special_points(axes, diagram, state)
         axes.set(ylabel=literal(names[state]), xlim=(diagram.along.low, diagram.along.high))
+        keep_span(axes, _LEAST_SPAN * np.nan_to_num(np.ptp(diagram.searched[state]), posinf=1))
     grid[-1].set_xlabel(literal(diagram.along.name))
     legend(figure)

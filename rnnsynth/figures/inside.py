@@ -9,7 +9,18 @@ from matplotlib.figure import Figure
 
 from rnnsynth.analysis.network_points import FixedPoint, FixedPoints
 from rnnsynth.figures.orbits import name_axes
-from rnnsynth.figures.style import ACCENT, MUTED, NETWORK, SERIES, TRUE, legend, literal, panels
+from rnnsynth.figures.style import (
+    ACCENT,
+    MUTED,
+    NETWORK,
+    SERIES,
+    TRUE,
+    draw_message,
+    keep_span,
+    legend,
+    literal,
+    panels,
+)
 
 EXCITATORY = "#b2182b"  # the two ends of the weights' colour map
 INHIBITORY = "#2166ac"
@@ -18,6 +29,7 @@ _POPULATION_COLORS = (EXCITATORY, INHIBITORY, *SERIES[2:])
 _SQUARE = (4.8, 4.9)  # inches
 _WIDE = (5.6, 3.6)
 _MOST_CURVES = 200  # of units, beyond which every so many are drawn
+_LEAST_HEIGHT = 0.1  # of the complex plane, over its width
 _WIDE_RANGE = 30  # of the largest weight over the median, from which the colours are logarithmic
 
 
@@ -58,11 +70,14 @@ def _draw_flow(axes: Any, plane: Plane) -> None:
     """Draw the streamlines, and the nullcline of each state, on which its rate is 0."""
     x, y = plane.ticks
     x_rates, y_rates = np.ma.masked_invalid(plane.rates.T)
-    axes.streamplot(x, y, x_rates, y_rates, color="#b0b0b0", linewidth=0.6, arrowsize=0.8, density=0.9, zorder=1)
+    if x_rates.any() or y_rates.any():
+        axes.streamplot(x, y, x_rates, y_rates, color="#b0b0b0", linewidth=0.6, arrowsize=0.8, density=0.9, zorder=1)
     for name, rates, color in zip(plane.names, (x_rates, y_rates), (ACCENT, TRUE)):
         if rates.count() and rates.min() < 0 < rates.max():
             axes.contour(x, y, rates, levels=[0], colors=color, linewidths=1.4, zorder=2)
             axes.plot([], [], color=color, label=literal(f"{name}′ = 0"))  # for the legend
+        elif not rates.any():
+            axes.plot([], [], " ", label=literal(f"{name}′ = 0 everywhere"))
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     name_axes(axes, plane.names)
 
@@ -121,12 +136,16 @@ def _complex_plane(figure: Figure, title: str) -> Any:
 
 def draw_eigenvalues(figure: Figure, title: str, points: FixedPoints) -> None:
     """Draw the eigenvalues at each fixed point, with that point's marker."""
+    if not points:
+        draw_message(figure, title, "No fixed point was found, so there are no eigenvalues to draw.")
+        return
     axes = _complex_plane(figure, f"{title}\neigenvalues at the fixed points")
     for point in points:
         look = _marker(point) | {"markersize": 5, "clip_on": True}
         if point.dimension:
             look["label"] = point.type
         axes.plot(point.eigenvalues.real, point.eigenvalues.imag, **look)
+    keep_span(axes, _LEAST_HEIGHT * np.ptp(axes.get_xlim()))
     legend(figure)
 
 
@@ -135,7 +154,9 @@ def draw_weight_eigenvalues(figure: Figure, title: str, eigenvalues: np.ndarray)
     axes.plot(eigenvalues.real, eigenvalues.imag, "o", color=NETWORK, markersize=4)
 
 
-def draw_unit_curves(axes: Any, x: np.ndarray, rates: np.ndarray, populations: Mapping[str, np.ndarray]) -> None:
+def draw_unit_curves(
+    axes: Any, x: np.ndarray, rates: np.ndarray, populations: Mapping[str, np.ndarray], spikes: bool
+) -> None:
     """Draw each unit's rate (len(x), m) as a curve, in its population's colour."""
     stride = 1 + (rates.shape[1] - 1) // _MOST_CURVES
     if not populations:
@@ -144,15 +165,21 @@ def draw_unit_curves(axes: Any, x: np.ndarray, rates: np.ndarray, populations: M
     for number, (name, units) in enumerate(populations.items()):
         color = _POPULATION_COLORS[number % len(_POPULATION_COLORS)]
         axes.plot(x, rates[:, units[::stride]], color=color, linewidth=0.6, alpha=0.6, label=literal(name))
-    axes.set_ylabel("rate")
+    axes.set_ylabel("spikes per unit of the system's time" if spikes else "rate")
     axes.margins(x=0)
 
 
 def draw_tuning(
-    figure: Figure, title: str, name: str, values: np.ndarray, rates: np.ndarray, populations: Mapping[str, np.ndarray]
+    figure: Figure,
+    title: str,
+    name: str,
+    values: np.ndarray,
+    rates: np.ndarray,
+    populations: Mapping[str, np.ndarray],
+    spikes: bool,
 ) -> None:
     """Draw each unit's rate (values, m) against those values of one state or input."""
     (axes,) = panels(figure, title, 1, 1, _WIDE)
-    draw_unit_curves(axes, values, rates, populations)
+    draw_unit_curves(axes, values, rates, populations, spikes)
     axes.set_xlabel(literal(name))
     legend(figure)

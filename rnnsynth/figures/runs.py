@@ -47,7 +47,7 @@ def draw_rates(figure: Figure, orbits: Orbits) -> None:
     rates = orbits[0].rates
     assert orbits.unit_outputs
     (axes,) = panels(figure, "The hidden units in one trial", 1, 1, (WIDTH, 3.2))
-    draw_unit_curves(axes, orbits.t, rates, orbits.unit_outputs.populations)
+    draw_unit_curves(axes, orbits.t, rates, orbits.unit_outputs.populations, spikes=bool(orbits.unit_outputs.neuron))
     axes.set_xlabel("t")
     legend(figure)
 

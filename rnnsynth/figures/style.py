@@ -83,6 +83,14 @@ def label_powers(axis: Any) -> None:
         axis.set_minor_locator(NullLocator())
 
 
+def keep_span(axes: Any, least: float) -> None:
+    """Widen the y axis to that span, so that a value which is constant but for rounding looks so."""
+    low, high = axes.get_ylim()
+    if high - low < least:
+        middle = (low + high) / 2
+        axes.set_ylim(middle - least / 2, middle + least / 2)
+
+
 def literal(text: str) -> str:
     """Return a user's text so escaped that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from rnnsynth.analysis.held_fields import input_ranges
+from rnnsynth.analysis.held_fields import input_ranges, patience_of
 from rnnsynth.analysis.network_points import (
     FixedPoints,
     held_values,
     network_fixed_points,
     require_field,
+    time_of_interest,
 )
 from rnnsynth.analysis.slices import grid_states, state_limits, unit_rates, user_rates
 from rnnsynth.errors import InputError
@@ -57,6 +58,11 @@ def phase(network: Weights, request: Request) -> Drawing:
     base = _base_state(network, points)
     states = grid_states(base, columns, ticks)
     rates = user_rates(network, states.reshape(-1, len(base)), np.array(list(inputs.values())))
+
+    # Where a state rests all over the slice, its rate is the fit's error, whose zeros would pass for nullclines.
+    rest_speed = patience_of(network, time_of_interest(network) or np.inf).speed
+    rest_rates = rest_speed * np.ptp(state_limits(network), axis=1) / 2
+    rates[:, ~(np.abs(rates) > rest_rates).any(axis=0)] *= 0
 
     other_states = {name: value for name, value in zip(network.states, base) if name not in names}
     plane = inside.Plane(
@@ -106,7 +112,13 @@ def tuning(network: Weights, request: Request) -> Drawing:
     del held[name]
     title = f"{_title(network)}\ntuning curves" + (f" at {_caption(held)}" if held else "")
     return partial(
-        inside.draw_tuning, title=title, name=name, values=values, rates=rates, populations=network.populations
+        inside.draw_tuning,
+        title=title,
+        name=name,
+        values=values,
+        rates=rates,
+        populations=network.populations,
+        spikes=bool(network.neuron),
     )
 
 

@@ -285,8 +285,10 @@ def _is_same_signal(first: Any, second: Any) -> bool:
     return isinstance(first, Real | str) and isinstance(second, Real | str) and first == second
 
 
-def require_no_failure(starts: np.ndarray, failures: Sequence[str | None]) -> None:
+def require_no_failure(
+    starts: np.ndarray, failures: Sequence[str | None], advice: str = "Check the start and the inputs."
+) -> None:
     """Raise an IntegrationError for the first orbit that has failed."""
     for start, failure in zip(starts, failures):
         if failure:
-            raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. Check the start and the inputs.")
+            raise IntegrationError(f"the orbit from {quote(start.tolist())} {failure}. {advice}")

@@ -35,7 +35,7 @@ class Network(Weights, Summarised):
     """
 
     if TYPE_CHECKING:  # which would take the type of what may be given for it
-        metrics: Metrics = Metrics()  # type: ignore[assignment]
+        metrics: Metrics = Metrics()
 
     def __init__(self, *weights: Any, system: Mapping[str, Any] | None = None, **named: Any) -> None:
         """Take the fields of `Weights`. `system` gives the origin in the form that the network file has."""

@@ -178,6 +178,8 @@ def _run_case(
     else:
         watch = region_watch.for_solver(run.translation.drive) if region_watch else None
         solution = run.orbits(case.starts, times, hidden=options.hidden, watch=watch)
+    if setting.perturbations:
+        require_no_failure(case.starts, solution.failures, "The perturbations may do that: try weaker or shorter ones.")
     require_no_failure(case.starts, solution.failures)
 
     states = solution.states[..., : len(network.states)]

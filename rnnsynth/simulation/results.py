@@ -127,6 +127,14 @@ class Orbits(Summarised):
     def __iter__(self) -> Iterator["Orbits"]:
         return (self[trial] for trial in range(self.trial_count))
 
+    def __len__(self) -> int:
+        if self.states.ndim == 2:  # as for an array without axes, so that NumPy does not take it for a sequence
+            raise TypeError("a single orbit has no length. Its `trial_count` is 1, and `t` has its times.")
+        return self.trial_count
+
+    def __bool__(self) -> bool:
+        return True
+
     def _by_trial(self, values: np.ndarray) -> np.ndarray:
         return values[None] if self.states.ndim == 2 else values
 

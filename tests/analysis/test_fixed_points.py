@@ -83,18 +83,16 @@ def test_coupled_networks_and_a_varied_parameter():
     [
         ({"x": "0", "y": "x/2 - y"}, ["line attractor"], []),
         ({"x": "x*(0.5 - x^2 - y^2)", "y": "y*(0.5 - x^2 - y^2)"}, ["unstable node", "ring attractor"], []),
-        ({"x": "-x*y/2", "y": "x*y/2"}, None, []),
+        ({"x": "0", "y": "x*y"}, ["line attractor", "unstable line", "neutral line"], []),
         ({"x": "0.01 + x^2", "y": "-y"}, [], [[0, 0]]),
-        ({"x": "-x^3", "y": "-y"}, None, []),
+        ({"x": "-x^3", "y": "-y"}, ["non-hyperbolic"], []),
         ({"x": "sin(12*x)", "y": "-y"}, ["stable node", "saddle"] * 3 + ["stable node"], []),
     ],
 )
 def test_lines_and_slow_points_are_reported_as_such(equations, types, slow):
     network = made(equations, [-0.9, 0.1], 4, domain=dict.fromkeys("xy", [-1, 1]))
     points = rnnsynth.fixed_points(network)
-    if types is not None:
-        assert sorted(point.type for point in points) == sorted(types)
-    assert len(points) <= 7 and not any(point.dimension for point in points if "^3" in equations["x"])
+    assert sorted(point.type for point in points) == sorted(types)
     np.testing.assert_allclose([point.state for point in points.slow_points], slow, atol=1e-3)
     for line in (point for point in points if point.type == "ring attractor"):
         np.testing.assert_allclose(np.linalg.norm(line.points, axis=1), 0.5**0.5, atol=1e-3)
@@ -107,6 +105,16 @@ def test_a_rough_ring_is_one_ring():
     )
     assert [point.type for point in rnnsynth.fixed_points(network) if point.stable] == ["ring attractor"]
     assert network.metrics.fixed_points == network.metrics.fixed_points_true == 2
+
+
+def test_a_driven_integrator_is_one_slow_line():
+    network = made(
+        {"x": "y - x + u", "y": "x - y"}, [0, 0], 10, domain=dict.fromkeys("xy", [-1, 1]), inputs={"u": [-1, 1]}
+    )
+    points = rnnsynth.fixed_points(network, {"u": 0.01})
+    assert points == [] and [point.type for point in points.slow_points] == ["slow line"]
+    (line,) = rnnsynth.fixed_points(network, {"u": 0})
+    np.testing.assert_allclose(network.simulate(line, 1, inputs={"u": 0}).states[-1], line.state, atol=1e-4)
 
 
 def test_mistakes_are_explained():

@@ -17,7 +17,7 @@ from rnnsynth.analysis.bifurcations.equilibria import search_fixed_points
 from rnnsynth.analysis.bifurcations.family import Along, Family, network_family, system_family
 from rnnsynth.analysis.bifurcations.memory_check import first_wrong_stability
 from rnnsynth.analysis.bifurcations.peaks import unexplained_peaks
-from rnnsynth.analysis.held_fields import held_inputs, input_ranges
+from rnnsynth.analysis.held_fields import held_inputs, input_ranges, is_rough
 from rnnsynth.errors import InputError, Unavailable, quote, suggestion
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.fitted.values import at_values
@@ -218,8 +218,8 @@ def _along(system: FittedSystem, network: Weights, name: str | None, values: Map
     varied = system.coordinates.varied
     if name is None and not varied and system.coordinates.supplied:
         raise InputError(
-            "the network has no varied parameter. Name the input to follow, as with "
-            f"--along {system.coordinates.supplied[0]}, or synthesize it with --vary."
+            "there is no varied parameter. Name the input to follow, as with "
+            f"along={system.coordinates.supplied[0]!r} or --along, or synthesize it with --vary."
         )
     if not system.coordinates.supplied:
         require_varied(varied)
@@ -231,6 +231,20 @@ def _along(system: FittedSystem, network: Weights, name: str | None, values: Map
     if isinstance(held, Unavailable):
         raise InputError(f"{held.reason}, so there are no fixed points. Hold it, vary it, or leave it out of the spec.")
     return Along(name=followed, low=low, high=high, held=held)
+
+
+def _without_gaps(network: Weights) -> Weights:
+    """Return a rough network with a region in which any of its outputs may go with any input, as for `fixed_points`.
+
+    Its tube holds only those pairs that training happened to visit, which would cut the branches into pieces. Its
+    units are so smooth that it bridges those gaps, which a precise network does not.
+    """
+    region = network.region
+    assert region
+    if not is_rough(network) or region.centres is None:
+        return network
+    outputs = list(range(len(network.outputs)))
+    return replace(network, region=Region(region.low, region.high, tubes=((outputs, region.restricted(outputs)),)))
 
 
 def _searched(network: Weights) -> np.ndarray:
@@ -262,8 +276,9 @@ def diagram(system: FittedSystem, network: Weights, name: str | None, values: Ma
 
     Each side may use half of the current meter.
     """
-    assert network.region
     network.require_rates("a bifurcation diagram")
+    network = _without_gaps(network)
+    assert network.region
     along = _along(system, network, name, values)
     true_system, region = _true_system(system, network.region)
     seconds = current().total / 2
@@ -282,6 +297,7 @@ def diagram(system: FittedSystem, network: Weights, name: str | None, values: Ma
 
 def recorded_diagram(network: Weights, name: str | None, values: Mapping[str, float]) -> Diagram:
     """Return the diagram of a recording's network along an input. Others are held at the middles of their ranges."""
+    network = _without_gaps(network)
     assert network.region
     ranges = _usable_ranges(network)
     if not ranges:

@@ -10,6 +10,7 @@ Every distance is in scales, which for the outputs are the half ranges of the re
 """
 
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ _MIDDLE_STAYS = 0.25  # of a link's length: how far its middle may move on the w
 _LEAST_EXTENT = 0.5  # of a continuum, which is a quarter of the range. A flat minimum about one fixed point is smaller
 _NEIGHBOURHOOD = 0.3  # the radius within which a continuum's dimension is measured,
 _THICK = 0.4  # as the number of directions in which it spreads by this share of the most
+_FEWEST_POINTS = 3  # of a part of a continuum. Fewer are only where its stability changes
+_NEUTRAL = 3  # times the speed of rest: a growth below this may be the error's
 _RING_GAP = 0.6 * np.pi  # the widest angle about its centre that a closed line may leave empty
 
 # For the copy of a continuum.
@@ -44,6 +47,7 @@ _NEARLY_ALL = 0.95  # and to what share of them. Those at the region's edge are 
 _SHORTER = 0.6  # the factor from one time that is tried to the next
 
 _SLOW = 0.05  # of the median speed, below which a minimum is a slow point
+_VALLEY_ROOM = 1.2  # times the speed of the minima: how fast the way between two may be, if they lie in one valley
 _NEAR_A_FIXED_POINT = 0.05  # a descent that ends there has merely not finished
 _INSIDE = 0.999  # from the middle of the box. A descent that ends farther out was only stopped by the box
 
@@ -109,14 +113,25 @@ def _is_closed(places: np.ndarray) -> bool:
     return bool(gaps.max() < _RING_GAP and keeps_off_the_centre)
 
 
-def _attracts(dynamics: Autonomous, state: np.ndarray, dimension: int) -> bool:
-    """Return whether all modes decay at that state, but for the slowest, which run along a continuum."""
+class _Across(Enum):
+    """What happens beside a continuum. The value makes its type of its shape."""
+
+    ATTRACTS = "{} attractor"
+    REPELS = "unstable {}"
+    NEUTRAL = "neutral {}"
+    MOVES_ON = "slow {}"  # of one that is slow, but not at rest
+
+
+def _across(dynamics: Autonomous, state: np.ndarray, dimension: int, patience: Patience) -> _Across:
+    """Return what the modes do at that state, but for the slowest, which run along a continuum."""
     eigenvalues = eigenvalues_at(dynamics, state)
-    across = eigenvalues[np.argsort(np.abs(eigenvalues))[dimension:]]
-    return bool((across.real < 0).all())
+    growth = eigenvalues[np.argsort(np.abs(eigenvalues))[dimension:]].real.max(initial=-np.inf)
+    if abs(growth) < _NEUTRAL * patience.speed:
+        return _Across.NEUTRAL
+    return _Across.ATTRACTS if growth < 0 else _Across.REPELS
 
 
-def _continuum(dynamics: Autonomous, states: np.ndarray, dimension: int, is_stable: bool) -> Equilibrium:
+def _continuum(dynamics: Autonomous, states: np.ndarray, dimension: int, across: _Across) -> Equilibrium:
     places = dynamics.unit_outputs(states)
     if dimension == 1:
         shape = "ring" if _is_closed(places) else "line"
@@ -128,8 +143,8 @@ def _continuum(dynamics: Autonomous, states: np.ndarray, dimension: int, is_stab
     return Equilibrium(
         state=middle,
         user_state=dynamics.user_states(middle),
-        type=f"{shape} attractor" if is_stable else f"unstable {shape}",
-        stable=is_stable,
+        type=across.value.format(shape),
+        stable=across is _Across.ATTRACTS,
         eigenvalues=np.column_stack([eigenvalues.real, eigenvalues.imag]),
         dimension=dimension,
         points=states[np.lexsort(places.T[::-1])],
@@ -137,7 +152,7 @@ def _continuum(dynamics: Autonomous, states: np.ndarray, dimension: int, is_stab
 
 
 def _continua(dynamics: Autonomous, at_rest: np.ndarray, patience: Patience) -> list[Equilibrium]:
-    """Return the continua among those states (N, n). One that attracts only in part gives two entries."""
+    """Return the continua among those states (N, n). One that attracts only in part gives several entries."""
     continua = []
     for rows in _joined_sets(dynamics, at_rest, patience):
         states = at_rest[rows]
@@ -145,11 +160,11 @@ def _continua(dynamics: Autonomous, at_rest: np.ndarray, patience: Patience) -> 
         if cdist(places, places).max() < _LEAST_EXTENT:
             continue
         dimension = _dimension(places)
-        attracts = np.array([_attracts(dynamics, state, dimension) for state in states])
-        for is_stable in (True, False):
-            part = states[attracts == is_stable]
-            if len(part) > 1:
-                continua.append(_continuum(dynamics, part, dimension, is_stable))
+        behaviours = [_across(dynamics, state, dimension, patience) for state in states]
+        for across in dict.fromkeys(behaviours):
+            part = states[[behaviour is across for behaviour in behaviours]]
+            if len(part) >= _FEWEST_POINTS:
+                continua.append(_continuum(dynamics, part, dimension, across))
     return continua
 
 
@@ -179,6 +194,21 @@ def _as_slow_point(dynamics: Autonomous, state: np.ndarray) -> Equilibrium:
         stable=False,
         eigenvalues=np.column_stack([eigenvalues.real, eigenvalues.imag]),
     )
+
+
+def _as_slow_sets(dynamics: Autonomous, minima: np.ndarray, patience: Patience) -> list[Equilibrium]:
+    """Return the minima (N, n) as slow points, but as one entry where they form a valley, as in a driven integrator."""
+    if len(minima) < _FEWEST_POINTS:
+        return [_as_slow_point(dynamics, state) for state in minima]
+    valley_speed = _VALLEY_ROOM * speeds(dynamics, minima).max()
+    is_in_valley = np.zeros(len(minima), dtype=bool)
+    valleys = []
+    for rows in _joined_sets(dynamics, minima, Patience(valley_speed * patience.time, patience.time)):
+        places = dynamics.unit_outputs(minima[rows])
+        if len(rows) >= _FEWEST_POINTS and cdist(places, places).max() >= _LEAST_EXTENT:
+            valleys.append(_continuum(dynamics, minima[rows], _dimension(places), _Across.MOVES_ON))
+            is_in_valley[rows] = True
+    return [_as_slow_point(dynamics, state) for state in minima[~is_in_valley]] + valleys
 
 
 class _Continua(NamedTuple):
@@ -249,5 +279,5 @@ def resting_places(dynamics: Autonomous, patience: Patience, original: Resting |
         others = _thinned(dynamics, ends[_distances(dynamics, ends, known) > _NEAR_A_FIXED_POINT])
         minima = _slow_points(dynamics, others, _SLOW * median_speed, patience)
         minima = minima[_distances(dynamics, minima, known) > _NEAR_A_FIXED_POINT]
-        slow_points = [_as_slow_point(dynamics, state) for state in minima]
+        slow_points = _as_slow_sets(dynamics, minima, patience)
     return Resting(fixed_points=[*isolated, *continua.found], slow_points=slow_points)
