@@ -57,7 +57,7 @@ def _of_followed_orbits(metrics: Metrics) -> str:
     sentence = f"It follows short stretches of the spec's orbits to {error} of a state's range, and {trials}"
     if metrics["horizon_measured"] >= metrics["duration"]:
         return sentence
-    cause = "chaos" if metrics.get("attractor_true") == "chaos" else "chaos or a drift of phase"
+    cause = "chaos" if metrics.get("attractor_true") == "chaos" else "chaos, a drift of phase or a rough fit"
     horizon = short_number(metrics["horizon_measured"], 3)
     return f"{sentence}; whole orbits part after t = {horizon}, as {cause} adds errors up"
 

@@ -25,6 +25,7 @@ _TICKS_OF_A_LINE = 401
 _TICKS_OF_A_PLANE = 81
 _TICKS_WITH_MANY_STATES = 31  # where each point of the grid costs Newton's method on a long memory
 _MANY_STATES = 30
+_SHOWN_AS_ZERO = 1e-5  # of a state's range, in a title
 _MOST_UNITS_SHOWN = 5000  # of a dense W, which then takes 200 MB
 
 
@@ -64,6 +65,7 @@ def phase(network: Weights, request: Request) -> Drawing:
     rest_rates = rest_speed * np.ptp(state_limits(network), axis=1) / 2
     rates[:, ~(np.abs(rates) > rest_rates).any(axis=0)] *= 0
 
+    base = np.where(np.abs(base) < _SHOWN_AS_ZERO * np.ptp(state_limits(network), axis=1), 0.0, base)
     other_states = {name: value for name, value in zip(network.states, base) if name not in names}
     plane = inside.Plane(
         names=names,

@@ -92,7 +92,10 @@ def test_coupled_networks_and_a_varied_parameter():
 def test_lines_and_slow_points_are_reported_as_such(equations, types, slow):
     network = made(equations, [-0.9, 0.1], 4, domain=dict.fromkeys("xy", [-1, 1]))
     points = rnnsynth.fixed_points(network)
-    assert sorted(point.type for point in points) == sorted(types)
+    assert {point.type for point in points} == set(types)
+    assert sum(not point.dimension for point in points) == sum(
+        "line" not in kind and "ring" not in kind for kind in types
+    )
     np.testing.assert_allclose([point.state for point in points.slow_points], slow, atol=1e-3)
     for line in (point for point in points if point.type == "ring attractor"):
         np.testing.assert_allclose(np.linalg.norm(line.points, axis=1), 0.5**0.5, atol=1e-3)

@@ -225,6 +225,9 @@ def _along(system: FittedSystem, network: Weights, name: str | None, values: Map
         require_varied(varied)
     followed = _followed(network, name, values, list(varied))
     low, high = _usable_ranges(network)[followed]
+    declared = system.ranges[system.variables.index(followed)]
+    if followed not in varied and np.isfinite(declared).all():
+        low, high = declared.tolist()
     usual = varied[followed].default if followed in varied else (low + high) / 2
 
     held = held_inputs(at_values(system, {followed: usual, **values}))

@@ -35,7 +35,8 @@ _MIDDLE_STAYS = 0.25  # of a link's length: how far its middle may move on the w
 _LEAST_EXTENT = 0.5  # of a continuum, which is a quarter of the range. A flat minimum about one fixed point is smaller
 _NEIGHBOURHOOD = 0.3  # the radius within which a continuum's dimension is measured,
 _THICK = 0.4  # as the number of directions in which it spreads by this share of the most
-_FEWEST_POINTS = 3  # of a part of a continuum. Fewer are only where its stability changes
+_FEWEST_POINTS = 3  # of a part of a continuum,
+_LEAST_PART = 0.1  # and its least extent. A smaller one is only where its stability changes
 _NEUTRAL = 3  # times the speed of rest: a growth below this may be the error's
 _RING_GAP = 0.6 * np.pi  # the widest angle about its centre that a closed line may leave empty
 
@@ -163,7 +164,7 @@ def _continua(dynamics: Autonomous, at_rest: np.ndarray, patience: Patience) -> 
         behaviours = [_across(dynamics, state, dimension, patience) for state in states]
         for across in dict.fromkeys(behaviours):
             part = states[[behaviour is across for behaviour in behaviours]]
-            if len(part) >= _FEWEST_POINTS:
+            if len(part) >= _FEWEST_POINTS and np.ptp(dynamics.unit_outputs(part), axis=0).max() > _LEAST_PART:
                 continua.append(_continuum(dynamics, part, dimension, across))
     return continua
 
@@ -279,5 +280,8 @@ def resting_places(dynamics: Autonomous, patience: Patience, original: Resting |
         others = _thinned(dynamics, ends[_distances(dynamics, ends, known) > _NEAR_A_FIXED_POINT])
         minima = _slow_points(dynamics, others, _SLOW * median_speed, patience)
         minima = minima[_distances(dynamics, minima, known) > _NEAR_A_FIXED_POINT]
+        minima = minima[
+            ~are_at_rest(dynamics, minima, patience) | (_distances(dynamics, minima, on_continua) > _LEAST_PART)
+        ]
         slow_points = _as_slow_sets(dynamics, minima, patience)
     return Resting(fixed_points=[*isolated, *continua.found], slow_points=slow_points)
