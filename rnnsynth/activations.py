@@ -183,7 +183,8 @@ class Softplus(Activation):
         import torch
 
         return TorchForm(
-            value=lambda x: torch.logaddexp(x, x.new_zeros(())),
+            # Above 40, σ(x) is x to the last digit.
+            value=lambda x: torch.nn.functional.softplus(x, threshold=40),
             backward=lambda gradient, x, value: gradient * torch.sigmoid(x),
         )
 

@@ -201,6 +201,7 @@ def synthesize(
     refractory: float | None = None,
     synapse: float | None = None,
     vary: str | Mapping[str, Sequence[float]] | None = None,
+    circuit: PathLike | Mapping[str, Any] | None = None,
 ) -> Network:
     """Fit a network to a system, a recording, a file or a shipped name. Its `metrics` say how well it does.
 

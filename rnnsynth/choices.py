@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from rnnsynth.activations import ACTIVATIONS
+from rnnsynth.circuits import Wiring, circuit_text
 from rnnsynth.errors import InputError
 from rnnsynth.settings import IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Settings, recipes_taking
 from rnnsynth.validation import Count, NotNegative, Positive, Share, StrictKeys, Whole, Width, validated
@@ -72,6 +73,7 @@ _TYPE_BY_KIND: dict[str, Any] = {
     "device": Annotated[str, AfterValidator(_device)],
     "names": Annotated[str, BeforeValidator(_joined)],
     "ranges": Annotated[str, BeforeValidator(_ranges)],
+    "circuit": Annotated[str, BeforeValidator(circuit_text)],
     "positive": Positive,
     "not negative": NotNegative,
     "share": Share,
@@ -119,15 +121,30 @@ def _check_firing_rate(rate: float, refractory: float) -> None:
         )
 
 
-def _check_dale(activation: str, excitatory: float) -> None:
+def _check_rates_are_not_negative(setting: str, activation: str) -> None:
     """Refuse what Dale's law cannot go with. `activation` may also be a spiking neuron, or left to the trainer."""
     if activation in ACTIVATIONS:
         least_rate = ACTIVATIONS[activation](np.array(_FAR_BELOW_THRESHOLD))
         if least_rate < 0:
             raise InputError(
-                f"excitatory: Dale's law needs rates that are never negative, and those of {activation} are not. "
+                f"{setting}: Dale's law needs rates that are never negative, and those of {activation} are not. "
                 "Use activation softplus or relu."
             )
+
+
+def _check_circuit(wiring: Wiring, settings: Settings) -> None:
+    if settings.excitatory is not None:
+        raise InputError("excitatory: a circuit gives each population its own `sign`. Leave excitatory out.")
+    if settings.hidden_units not in (None, wiring.unit_count):
+        raise InputError(
+            f"hidden_units: {settings.hidden_units} is not the {wiring.unit_count} units of the circuit. Leave it out."
+        )
+    if wiring.signs.any():
+        _check_rates_are_not_negative("circuit", settings.activation)
+
+
+def _check_dale(activation: str, excitatory: float) -> None:
+    _check_rates_are_not_negative("excitatory", activation)
     if not 0 < excitatory < 1:
         raise InputError(f"excitatory: {excitatory:g} leaves one kind of unit out. Use a share such as 0.8.")
 
@@ -152,6 +169,8 @@ def with_recipe(given: Mapping[str, Any]) -> Settings:
         _check_firing_rate(settings.rate, settings.refractory)
     if settings.excitatory is not None:
         _check_dale(settings.activation, settings.excitatory)
+    if settings.circuit:
+        _check_circuit(Wiring.from_text(settings.circuit), settings)
     if not recipe.streams and (settings.samples or 0) > MAX_HELD_SAMPLES:
         raise InputError(f"samples: {settings.samples} is above recipe {name}'s limit of {MAX_HELD_SAMPLES}. Lower it.")
     return settings

@@ -255,10 +255,13 @@ def _orbit_error_lines(metrics: Metrics) -> list[str]:
 
 def _system_topics(metrics: Metrics) -> Topics:
     is_spiking = "mean_rate" in metrics
-    if metrics["e_max"] is None and not is_spiking:
-        return {}
+    fit_lines = [_region_line(metrics)]
+    if is_spiking:
+        fit_lines.append(_spiking_line(metrics))
+    elif metrics["e_max"] is not None:
+        fit_lines.append(_field_error_line(metrics))
     return {
-        "Fit": [_region_line(metrics), _spiking_line(metrics) if is_spiking else _field_error_line(metrics)],
+        "Fit": fit_lines,
         "Orbits": _orbit_error_lines(metrics),
         "Proofs": proof_lines(metrics),
     }
@@ -388,12 +391,19 @@ def size_text(network: Weights) -> str:
     return f"{units} ({', '.join(sizes)})" if sizes else units
 
 
+def tau_text(network: Weights) -> str:
+    """Return the time constant of the hidden units, or for a circuit that of each population."""
+    if not network.is_circuit:
+        return f"{network.tau:g}"
+    return " / ".join(f"{network.unit_taus[units[0]]:g}" for units in network.populations.values())
+
+
 def _unmeasured_topics(network: Weights) -> Topics:
     inputs = f" Inputs: {', '.join(network.inputs)}." if network.inputs else ""
     why = "Its weights were edited since it was measured" if network.is_edited else "It has not been measured"
     return {
         "Network": [
-            f"{network.origin.name}: {size_text(network)}, tau = {network.tau:g}.",
+            f"{network.origin.name}: {size_text(network)}, tau = {tau_text(network)}.",
             f"States: {', '.join(network.states)}.{inputs}",
         ],
         "Trust": [f"{network.metrics.get('reason') or why}, so it has no figures for its errors."],
@@ -403,7 +413,7 @@ def _unmeasured_topics(network: Weights) -> Topics:
 def _measured_topics(network: Weights) -> Topics:
     metrics = network.metrics
     heading = (
-        f"{network.origin.name}: {size_text(network)}, tau = {metrics['tau']:g}, largest weight "
+        f"{network.origin.name}: {size_text(network)}, tau = {tau_text(network)}, largest weight "
         f"{metrics['largest_weight']:.2g} ({metrics['method']})."
     )
     rewrites = [f"Rewritten: {sentence}." for sentence in metrics.get("rewrites", ())]

@@ -95,7 +95,9 @@ class Settings:
         "a few thousand; the spec's `paper_samples` for recipe `paper`",
     )
     passes: int = _setting(1, "count", "N", "the passes over the training points")
-    device: str = _setting("cpu", "device", "NAME", "where to train: `cpu`, `cuda`, `cuda:N` or `mps`")
+    device: str = _setting(
+        "cpu", "device", "NAME", "where to train through time or by Adam: `cpu`, `cuda`, `cuda:N` or `mps`"
+    )
     orbit_tolerance: float | None = _setting(
         None, "positive", "D", "the distance at which an orbit counts as lost", "the domain's diagonal / 1000"
     )
@@ -131,6 +133,9 @@ class Settings:
     vary: str | None = _setting(
         None, "ranges", "NAME=LOW:HIGH", "parameters for whose whole range one network serves", "the spec's"
     )
+    circuit: str | None = _setting(
+        None, "circuit", "FILE.yaml", "the populations and their wiring, which are then trained through time", "none"
+    )
 
     @property
     def spec_keys(self) -> dict[str, Any]:
@@ -148,6 +153,18 @@ class Settings:
         if self.duration:
             keys["duration"] = self.duration
         return keys
+
+    def trainer(self, recorded: bool) -> str:
+        """Return the name of the trainer's module, for a recording or for equations."""
+        recipe = RECIPES[self.recipe]
+        if self.circuit and recipe.circuit_trainer:
+            return recipe.circuit_trainer
+        return recipe.module(recorded)
+
+    @property
+    def uses_device(self) -> bool:
+        recipe = RECIPES[self.recipe]
+        return bool(self.circuit) if recipe.circuit_trainer else "device" in recipe.takes
 
     @property
     def spikes(self) -> bool:
@@ -188,9 +205,9 @@ class Settings:
     def with_spec_width(self, width: int | None) -> "Settings":
         """Return these settings with the spec's own `hidden_units`, unless a width was given or the units spike.
 
-        A width that suits units of rates is far too small for spiking neurons.
+        A width that suits units of rates is far too small for spiking neurons, and a circuit has its own.
         """
-        if self.hidden_units or self.spikes:
+        if self.hidden_units or self.spikes or self.circuit:
             return self
         return dataclasses.replace(self, hidden_units=width)
 
@@ -232,6 +249,7 @@ class Recipe:
     takes: tuple[str, ...] = ()  # the settings that it reads, beyond those that all do
     defaults: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     recording_trainer: str | None = None
+    circuit_trainer: str | None = None
     needs_width: bool = False
     streams: bool = False  # whether it draws its `samples` as it goes, so that they need not fit in memory
     refuses: tuple[str, ...] = ()  # the settings that would mislead if they were passed over in silence
@@ -277,7 +295,7 @@ RECIPES: dict[str, Recipe] = {
         defaults={"form": "paper", "tau": PAPER_TAU},
         needs_width=True,
         streams=True,
-        refuses=("max_weight", *FAULTS, *NEURON),
+        refuses=("max_weight", *FAULTS, *NEURON, "circuit"),
         minutes=_paper_minutes,
         seconds=_paper_seconds,
     ),
@@ -285,12 +303,13 @@ RECIPES: dict[str, Recipe] = {
         trainer="rnnsynth.training.precise.trainer",
         takes=("tolerance", "max_hidden_units", "max_weight", "time_limit", "hidden_states", "identification"),
         recording_trainer="rnnsynth.training.identification.trainer",
-        refuses=(*FAULTS, *NEURON),
+        refuses=(*FAULTS, *NEURON, "circuit"),
         seconds=_precise_seconds,
     ),
     "robust": Recipe(
         trainer="rnnsynth.training.robust.trainer",
-        takes=("time_limit", *FAULTS),
+        takes=("time_limit", *FAULTS, "circuit", "device"),
+        circuit_trainer="rnnsynth.training.circuit.trainer",
         defaults={"activation": CHOSEN, "weight_noise": 0.1},
         refuses=("tolerance", "max_hidden_units", "max_weight", *NEURON),
         orbit_target=ROBUST_TARGET,
@@ -299,12 +318,26 @@ RECIPES: dict[str, Recipe] = {
         trainer="rnnsynth.training.spiking.trainer",
         takes=("time_limit", "excitatory", *NEURON),
         defaults={"activation": "lif", "rate": 40.0, "membrane": 0.02, "refractory": 0.002, "synapse": 0.1},
-        refuses=("tolerance", "max_hidden_units", "max_weight", "activation", "weight_noise", "lesions", "unit_noise"),
+        refuses=(
+            "tolerance",
+            "max_hidden_units",
+            "max_weight",
+            "activation",
+            "weight_noise",
+            "lesions",
+            "unit_noise",
+            "circuit",
+        ),
         orbit_target=ROBUST_TARGET,
         spikes=True,
         orbit_turns=0.25,  # within a whole turn, chaos or a saddle makes far more of the spikes' noise
     ),
 }
+
+
+def shown_setting(value: Any) -> Any:
+    """Return a setting's value for a table or a name. Of a circuit's long text, that is the label in its first line."""
+    return value.partition("\n")[0] if isinstance(value, str) else value
 
 
 def recipes_taking(setting: str) -> list[str]:

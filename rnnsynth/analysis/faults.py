@@ -124,6 +124,8 @@ def _as_factors(network: Weights, dense: Dense, has_unit_noise: bool) -> Weights
     state_scales = state_scale(network)
     scales = np.append(state_scales[:n], np.abs(network.B) @ state_scales + _LEAST_UNIT_SCALE)
 
+    # Where the units have their own time constants, E makes up the difference to the first one's.
+    taus = np.broadcast_to(dense["tau"], n + m)
     B_in = dense["W_in"][n:]
     D = dense["W_add"]
     if has_unit_noise:
@@ -135,11 +137,11 @@ def _as_factors(network: Weights, dense: Dense, has_unit_noise: bool) -> Weights
         B=np.eye(m, n + m, n),
         theta=np.zeros(m),
         bias=np.zeros(m),
-        E=dense["K"],
+        E=dense["K"] + np.diag(1 / taus[0] - 1 / taus),
         B_in=B_in,
         D=D,
         c=dense["bias"],
-        tau=float(dense["tau"]),
+        tau=float(taus[0]),
         form="exact",
         activation=network.activation,
         neuron=network.neuron,
@@ -150,7 +152,7 @@ def _as_factors(network: Weights, dense: Dense, has_unit_noise: bool) -> Weights
 
 
 def _with_unit_noise(
-    drive: Drive, spreads: np.ndarray, tau: float, times: np.ndarray, rng: np.random.Generator
+    drive: Drive, spreads: np.ndarray, taus: np.ndarray, times: np.ndarray, rng: np.random.Generator
 ) -> Drive:
     """Return the drive with one more input for each hidden unit, which holds its noise over those times.
 
@@ -159,10 +161,10 @@ def _with_unit_noise(
 
         ν(t + Δt) = a ν(t) + √(1 - a²) spreads ξ
     """
-    wanted_steps = _NOISE_SAMPLES_PER_TAU * (times[-1] - times[0]) / tau
+    wanted_steps = _NOISE_SAMPLES_PER_TAU * (times[-1] - times[0]) / taus.min()
     steps = int(np.clip(wanted_steps, _FEWEST_NOISE_SAMPLES, _MOST_NOISE_SAMPLES))
     sample_times = np.linspace(times[0], times[-1], steps + 1)
-    decay = np.exp(-(sample_times[1] - sample_times[0]) / tau)
+    decay = np.exp(-(sample_times[1] - sample_times[0]) / taus)
     kick_sizes = np.sqrt(1 - decay**2) * spreads
 
     noise = np.zeros((steps + 1, len(spreads)))
@@ -221,7 +223,7 @@ class AttractorOrbits:
             dense = {**sound, **fault.strike(sound, n, rng)}
             drive = self.truth.drive
             if fault.unit_noise:
-                drive = _with_unit_noise(drive, noise_spreads, network.tau, times, rng)
+                drive = _with_unit_noise(drive, noise_spreads, network.unit_taus, times, rng)
             faulty = _as_factors(network, dense, has_unit_noise=bool(fault.unit_noise))
 
             # Without a Jacobian there is no implicit method, which would have to factorise all of W.

@@ -137,7 +137,7 @@ class _HeldNetwork:
         activities = self.sigma(arguments)
         slopes = self.sigma.slope(arguments, activities)
         if self.unit_jacobians is None:
-            through_units = (self.network.A * slopes[:, None, :]) @ self.network.B
+            through_units = self.network.through_units(slopes)
         else:
             through_units = (slopes @ self.unit_jacobians).reshape(-1, self.n, self.n)
         return self._rates(states, activities), through_units + self.linear

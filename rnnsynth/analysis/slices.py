@@ -1,7 +1,7 @@
 """A network's field and its units' rates over a few of its variables, with all the others held.
 
-Latent states are put where they would rest if the outputs stood still. For Dale's balance and a delay's memory that is
-one place, so the nullclines of a slice cross at the network's fixed points.
+Latent states are put where they would rest if the outputs were held still, by a push like that of an event. The push
+that this takes is the outputs' rate, so the nullclines of a slice cross at the network's fixed points.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,8 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.numerics.blocks import in_blocks
 
 _NEWTON_STEPS = 12
-_AT_REST = 1e-6  # in scales: the last step of a latent state that has come to rest
+_LONGEST_STEP = 3  # in scales
+_AT_REST = 1e-4  # in scales: the last step of a latent state that has come to rest
 _DIFFERENCE = 1e-6  # in scales: the move along the field, from which a user's rate follows
 
 
@@ -26,31 +27,45 @@ def state_limits(network: Weights) -> np.ndarray:
     return np.nan_to_num(limits[: len(network.states)], posinf=np.pi, neginf=-np.pi)
 
 
-def _with_latent_at_rest(field: Autonomous, outputs: np.ndarray) -> np.ndarray:
-    """Return the states (N, n) with those outputs at which the latent states rest. It is NaN where none is found."""
+def _rates_on_the_slow_surface(field: Autonomous, outputs: np.ndarray, lift: np.ndarray) -> np.ndarray:
+    """Return the rates v (N, outputs) at those outputs, or NaN where none is found.
+
+    With latent states z, Newton's method solves f(outputs, z) = lift v for z and v, where `lift` is (n, outputs).
+    """
     states = field.latent.completed(outputs)
     if not field.has_latent_states:
-        return states
+        return field.field(states)
 
-    latent = slice(field.output_count, None)
-    steps = np.full((len(states), len(field.latent.scale)), np.inf)
+    count = field.output_count
+    velocities = np.full(outputs.shape, np.nan)
+    moving = np.arange(len(states))
     with suppress(np.linalg.LinAlgError):
         for _ in range(_NEWTON_STEPS):
-            rates, jacobians = field.field_and_jacobian(states)
-            steps = np.linalg.solve(jacobians[:, latent, latent], -rates[:, latent, None])[:, :, 0]
-            states[:, latent] += np.clip(steps, -field.latent.scale, field.latent.scale)
-            if np.abs(steps / field.latent.scale).max() < _AT_REST:
+            rates, matrices = field.field_and_jacobian(states[moving])
+            matrices[:, :, :count] = -lift
+            solutions = np.linalg.solve(matrices, -rates[:, :, None])[:, :, 0]
+            steps = solutions[:, count:] / field.latent.scale
+            lengths = np.abs(steps).max(axis=1)
+            states[moving, count:] += steps / np.maximum(lengths / _LONGEST_STEP, 1)[:, None] * field.latent.scale
+
+            has_arrived = lengths < _AT_REST
+            velocities[moving[has_arrived]] = solutions[has_arrived, :count]
+            moving = moving[~has_arrived]
+            if not len(moving):
                 break
-    states[~(np.abs(steps / field.latent.scale).max(axis=1) < _AT_REST)] = np.nan
-    return states
+    return velocities
 
 
 def user_rates(network: Weights, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """Return the rates (N, states) of the user's states (N, states), which are NaN outside the region."""
     field = held_network(network, inputs)
     outputs = network.coordinates.forward(states, checked=False)
-    full = np.concatenate([_with_latent_at_rest(field, block) for block in in_blocks(outputs, network.size**2)])
-    output_rates = field.field(full)[:, : field.output_count]
+    is_inside = field.contains(outputs)
+    output_rates = np.full(outputs.shape, np.nan)
+    if is_inside.any():
+        lift = network.lift[: network.size]
+        blocks = in_blocks(outputs[is_inside], network.size**2)
+        output_rates[is_inside] = np.concatenate([_rates_on_the_slow_surface(field, block, lift) for block in blocks])
 
     # The way back to the user's states is differentiated along the field. An angle may have passed ±π on the way.
     time_steps = _DIFFERENCE / (np.abs(output_rates / field.region.half).max(axis=1, keepdims=True) + 1e-300)
@@ -58,7 +73,7 @@ def user_rates(network: Weights, states: np.ndarray, inputs: np.ndarray) -> np.n
     circles = network.coordinates.circles
     angles = [state for state, (_, columns) in enumerate(network.coordinates.placed) if columns in circles]
     changes[:, angles] = (changes[:, angles] + np.pi) % (2 * np.pi) - np.pi
-    return np.where(field.contains(full)[:, None], changes / time_steps, np.nan)
+    return changes / time_steps
 
 
 def grid_states(base: np.ndarray, columns: Sequence[int], ticks: Sequence[np.ndarray]) -> np.ndarray:

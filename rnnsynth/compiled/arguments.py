@@ -244,6 +244,7 @@ class NoisyTrials(NamedTuple):
     drift: Tape  # f
     noise: Tape  # the entries of G
     entries: np.ndarray  # (entries, 2): the row of G of each, and its source of noise; the source -1 stands for dt
+    spread: np.ndarray  # (rows, columns): the last `rows` states get these mixtures of the first `columns` rows of G ΔW
     times: np.ndarray  # (K, 3): each step's beginning, middle and end
     inputs: np.ndarray  # (K, 3, k): u at those times
     wiener: np.ndarray  # (K, N, sources): the increments ΔW

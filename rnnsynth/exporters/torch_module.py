@@ -4,7 +4,7 @@ Its state s = (ω, η) holds the n visible outputs and the m hidden units. With 
 
     drive = A σ(η + B_in u) + E ω + D u + c
     ω' = the first n entries of the drive, minus ω / τ
-    η' = B drive + bias - η / τ
+    η' = B drive + bias - η / τ, where each unit of a circuit has its own τ
 
 Any further entries of the drive belong to latent states. Those act only through η, and so need no place in s.
 """
@@ -18,6 +18,7 @@ import torch
 from rnnsynth.errors import InputError
 from rnnsynth.expressions.conditions import SAME_TIME
 from rnnsynth.expressions.program import Operations
+from rnnsynth.network.dense import dense_lift
 from rnnsynth.network.equations import stored_noise
 from rnnsynth.network.weights import Weights
 from rnnsynth.systems.events import targets_of
@@ -85,9 +86,18 @@ class RecurrentModule(torch.nn.Module):
         self._register_weights(network)
 
     def _register_weights(self, network: Weights) -> None:
+        # A circuit's B and θ only copy its units, and its absent synapses are to stay so.
+        fixed = ("B", "theta") if network.is_circuit else ()
+        self.register_buffer("synapses", torch.tensor(network.A != 0) if network.is_circuit else None)
+        taus = np.append(np.full(self.size, network.tau), network.unit_taus)
+        self.register_buffer("taus", torch.tensor(taus), persistent=False)
+        self.register_buffer(
+            "unit_lift", torch.tensor(dense_lift(network)[self.size :]) if network.is_circuit else None
+        )
+
         for name in ("A", "B", "theta", "B_in"):
             weights = torch.tensor(getattr(network, name))
-            if weights.numel() == 0:  # `odeint_adjoint` cannot take an empty parameter
+            if weights.numel() == 0 or name in fixed:  # `odeint_adjoint` cannot take an empty parameter
                 self.register_buffer(name, weights)
             else:
                 setattr(self, name, torch.nn.Parameter(weights))
@@ -101,6 +111,11 @@ class RecurrentModule(torch.nn.Module):
         self.register_buffer("added_bias", torch.tensor(added_bias), persistent=bool(added_bias.any()))
         self.register_buffer("c", torch.tensor(network.constant))
         self.register_buffer("latent", None if network.latent is None else torch.tensor(network.latent))
+
+    @property
+    def _hidden_lift(self) -> torch.Tensor:
+        """The matrix (m, n) by which the hidden units move when an event or noise moves the outputs."""
+        return self.B[:, : self.size] if self.unit_lift is None else self.unit_lift
 
     def initial_state(self, states: torch.Tensor) -> torch.Tensor:
         """Return the units (..., n + m) for a start in the user's states, after any events at t = 0."""
@@ -150,7 +165,7 @@ class RecurrentModule(torch.nn.Module):
         for index in np.flatnonzero(is_due).tolist():
             new_outputs = jumps.apply(index, units[..., : self.size], torch, _OPERATIONS)
             output_jump = new_outputs - units[..., : self.size]
-            hidden_jump = output_jump @ self.B[:, : self.size].T
+            hidden_jump = output_jump @ self._hidden_lift.T
             units = units + torch.cat([output_jump, hidden_jump], dim=-1)
         return units
 
@@ -177,12 +192,13 @@ class RecurrentModule(torch.nn.Module):
         n = self.size
         inputs = self.inputs_at(t, units)
         activities = self.sigma(units[..., n:] + inputs @ self.B_in.T)
-        drive = activities @ self.A.T + units[..., :n] @ self.E.T[:n] + inputs @ self.D.T + self.c
+        A = self.A if self.synapses is None else self.A * self.synapses
+        drive = activities @ A.T + units[..., :n] @ self.E.T[:n] + inputs @ self.D.T + self.c
 
         # In the paper form this is zero. As a product it still depends on θ, whose gradient is then zero and not None.
         tied_bias = self.exact * self.theta / self.tau
         bias = tied_bias + self.added_bias
-        return torch.cat([drive[..., :n], drive @ self.B.T + bias], dim=-1) - units / self.tau
+        return torch.cat([drive[..., :n], drive @ self.B.T + bias], dim=-1) - units / self.taus
 
 
 class NoisyModule(RecurrentModule):
@@ -213,7 +229,7 @@ class NoisyModule(RecurrentModule):
             (size,) = term.size.run(arguments, _OPERATIONS, units.new_tensor)
             on_outputs[..., term.state, term.source] = torch.where(size.isnan(), 0.0, size)
 
-        on_hidden = self.B[:, : self.size] @ on_outputs
+        on_hidden = self._hidden_lift @ on_outputs
         return torch.cat([on_outputs, on_hidden], dim=-2)
 
     def f(self, t: torch.Tensor, units: torch.Tensor) -> torch.Tensor:

@@ -6,13 +6,13 @@ from typing import Any
 from rnnsynth.errors import InputError, at_place, quote, suggestion
 from rnnsynth.expressions.scope import Scope
 from rnnsynth.expressions.syntax import normalize
-from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.systems.events import Event
 from rnnsynth.systems.schedules import EventReader, set_from_states, waits_with_values_of, with_places
 from rnnsynth.systems.signals import TIME
 from rnnsynth.systems.spec import ScheduleSpec
 from rnnsynth.systems.treatments import Controls
 from rnnsynth.validation import validated
+from rnnsynth.yaml_text import read_yaml
 
 
 def _scope(controls: Controls) -> Scope:

@@ -13,7 +13,6 @@ from rnnsynth.importers.omex import read_omex
 from rnnsynth.importers.sbml import read_sbml
 from rnnsynth.importers.sbml_xml import SED_ML
 from rnnsynth.importers.xppaut import read_ode
-from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.recordings.build import build_recording
 from rnnsynth.recordings.formats import RECORDING_SUFFIXES
 from rnnsynth.recordings.numpy_files import refuse_network
@@ -22,6 +21,7 @@ from rnnsynth.recordings.recording import Recording
 from rnnsynth.systems.spec import Description
 from rnnsynth.truth.problem import Problem
 from rnnsynth.validation import validated
+from rnnsynth.yaml_text import read_yaml
 
 Opened = Problem | Recording
 

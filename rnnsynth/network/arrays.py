@@ -44,4 +44,8 @@ def numeric_arrays(network: Weights, place: PathLike) -> dict[str, np.ndarray]:
 
 
 def name_arrays(network: Weights) -> dict[str, np.ndarray]:
-    return {"states": np.array(network.outputs, dtype=str), "inputs": np.array(network.inputs, dtype=str)}
+    names = {"states": np.array(network.outputs, dtype=str), "inputs": np.array(network.inputs, dtype=str)}
+    if network.is_circuit:
+        populations, sizes = zip(*network.population_sizes)
+        names["population"] = np.repeat(populations, sizes)
+    return names

@@ -57,6 +57,8 @@ def _require_alike(members: Sequence[Weights]) -> None:
     """Refuse members that cannot obey one equation."""
     for member in members:
         member.require_rates("couple")
+        if member.is_circuit:
+            raise InputError("couple cannot join a circuit. Write both systems in one spec, with populations for each.")
 
     kinds = {(member.form, member.activation, member.tau if member.form == "paper" else None) for member in members}
     if len(kinds) != 1:

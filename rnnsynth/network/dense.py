@@ -14,7 +14,7 @@ def dense_weights(network: Weights) -> Mapping[str, np.ndarray]:
 
     s holds the n outputs and the m hidden units. A latent state acts only through those, so it needs no unit. q(0) has
     all states of the fitted system. A spiking network has its spike trains in place of σ, and its neuron's constants
-    are returned too.
+    are returned too. A circuit's τ has an entry for each entry of s.
     """
     n = len(network.outputs)
     m = network.hidden_units
@@ -39,6 +39,8 @@ def dense_weights(network: Weights) -> Mapping[str, np.ndarray]:
     matrices["init_matrix"] = init_matrix
     matrices["init_offset"] = np.concatenate([np.zeros(n), network.theta]) + lift @ omega_at_zero
     matrices["tau"] = np.array(network.tau)
+    if network.is_circuit:
+        matrices["tau"] = np.append(np.full(n, network.tau), network.unit_taus)
     if network.neuron:
         matrices |= {name: np.array(value) for name, value in vars(network.neuron).items()}
     return matrices

@@ -16,12 +16,13 @@ _SPARSE_BLOCK_ROWS = 256  # of B, that are multiplied at once. This limits how m
 class WholeFitTerms:
     """What a fit of all states adds to its layer, whose x then holds the states, the latent states and the inputs.
 
-    `Weights` explains the three terms.
+    `Weights` explains these terms.
     """
 
     c: np.ndarray
     D: np.ndarray
     latent: np.ndarray | None = None
+    E: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,8 @@ def read(path: PathLike) -> Weights:
 
 def _format_version(network: Weights) -> int:
     """Return the lowest format whose readers get the network right, so that earlier releases open what they can."""
+    if network.is_circuit:
+        return 4
     origin = network.origin
     has_tubes = network.region and network.region.tubes
     if origin.least_format >= 3 or network.neuron or has_tubes:
@@ -103,6 +105,8 @@ def _to_meta(network: Weights) -> dict[str, Any]:
     }
     if network.neuron:
         meta["neuron"] = network.neuron
+    if network.is_circuit:
+        meta["populations"] = network.population_sizes
     return meta
 
 
@@ -171,7 +175,10 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Weights:
     region = Region.from_record(meta["region"]) if meta.get("region") else None
     if weights["tau"] <= 0 or (region and not _is_valid_region(region, len(names) + len(inputs))):
         raise InputError(f"tau or the region is not valid. {_ADVICE}")
-    if weights["E"][:, len(names) :].any():
+    population_sizes = tuple((str(name), int(size)) for name, size in meta.get("populations", ()))
+    if population_sizes and not _is_valid_circuit(weights, population_sizes, added_count):
+        raise InputError(f"the network's record of its circuit is damaged. {_ADVICE}")
+    if weights["E"][:, len(names) :].any() and not population_sizes:
         raise InputError(f"E acts on a latent state, which has no unit. {_ADVICE}")
 
     settings = dict(meta.get("settings") or {})
@@ -192,6 +199,7 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Weights:
         inputs=inputs,
         region=region,
         neuron=_read_neuron(meta["neuron"]) if meta["activation"] == LIF else None,
+        population_sizes=population_sizes,
         measured=str(meta.get("measured", "")),
         settings=settings,
         metrics=metrics,
@@ -252,6 +260,18 @@ def _read_neuron(record: dict[str, Any]) -> Neuron:
     if not (0 < neuron.tau_m < np.inf and 0 <= neuron.tau_ref < np.inf and 0 < neuron.time_unit < np.inf):
         raise InputError(f"its neuron, {quote(record)}, is not valid. {_ADVICE}")
     return neuron
+
+
+def _is_valid_circuit(weights: dict[str, Any], population_sizes: tuple[tuple[str, int], ...], added_count: int) -> bool:
+    """Return whether the populations hold all units, each of which has a latent state that leaks and does no more."""
+    sizes = [size for _, size in population_sizes]
+    if min(sizes) < 1 or not sum(sizes) == added_count == len(weights["theta"]):
+        return False
+    on_units = weights["E"][:, -added_count:]
+    leak_differences = np.diag(on_units[-added_count:])
+    return (
+        np.count_nonzero(on_units) == np.count_nonzero(leak_differences) and leak_differences.max() < 1 / weights["tau"]
+    )
 
 
 def _has_valid_events(coordinates: Coordinates) -> bool:

@@ -40,7 +40,7 @@ def recast(
     whole = fits[0].whole
     if whole:  # one fit of all states, which brings its own linear terms
         columns = [range(fits[0].B.shape[1])]
-        coupling = np.zeros((len(whole.c), len(whole.c)))
+        coupling = np.zeros((len(whole.c), len(whole.c))) if whole.E is None else whole.E
         additive = whole.D
         description |= {"c": whole.c, "latent": whole.latent}
 

@@ -22,6 +22,7 @@ from rnnsynth.systems.treatments import Controls
 
 # The numbers that the checksum covers. Files hold that checksum, so their order must stay.
 _CHECKSUMMED = ("A", "B", "theta", "bias", "E", "B_in", "D", "tau", "c", "latent")
+_TAU_DIGITS = 12  # of a circuit's time constants, which gives them back as they were written
 _ROUNDING = 2 * np.finfo(float).eps  # of θ / τ and of the product with τ
 
 # Sparse products are quicker only where A has this many entries, and A and B have few that are not zero.
@@ -97,6 +98,7 @@ class Weights:
     c: np.ndarray | None = None  # (n,)
     latent: np.ndarray | None = None  # (added latent states, the states before them + 1)
     neuron: Neuron | None = None  # if the hidden units spike. Their spike trains then take the place of σ
+    population_sizes: tuple[tuple[str, int], ...] = ()  # if it is a circuit, as `circuit.py` describes it
 
     def __post_init__(self) -> None:
         if vars(self)["metrics"] and not self.measured:
@@ -118,9 +120,37 @@ class Weights:
 
     @property
     def lift(self) -> np.ndarray:
-        """The matrix (n + m, outputs) by which ω and η move when the outputs are moved and latent states are not."""
+        """The matrix (n + m, outputs) by which ω and η move when an event or noise moves the outputs.
+
+        Latent states stay as they are. Only a circuit's move, as they would with its start, since they are its units.
+        """
         count = len(self.outputs)
-        return np.vstack([np.eye(self.size, count), self.B[:, :count]])
+        if not self.is_circuit:
+            return np.vstack([np.eye(self.size, count), self.B[:, :count]])
+        assert self.latent is not None
+        of_states = np.vstack([np.eye(self.size - self.hidden_units, count), self.latent[:, :count]])
+        return np.vstack([of_states, self.B @ of_states])
+
+    @property
+    def is_circuit(self) -> bool:
+        return bool(self.population_sizes)
+
+    @property
+    def why_no_field(self) -> str | None:
+        """Why its outputs have no field that could be compared with the system's, if that is so."""
+        if self.neuron:
+            return "the network spikes"
+        if self.is_circuit:
+            return "the network is a circuit, whose outputs only read its units"
+        return None
+
+    @property
+    def unit_taus(self) -> np.ndarray:
+        """The time constant (m,) of each hidden unit."""
+        if not self.is_circuit:
+            return np.full(self.hidden_units, self.tau)
+        taus = 1 / (1 / self.tau - np.diag(self.E)[-self.hidden_units :])
+        return np.array([float(f"{tau:.{_TAU_DIGITS}g}") for tau in taus])
 
     @property
     def controls(self) -> Controls:
@@ -162,6 +192,9 @@ class Weights:
     @property
     def populations(self) -> dict[str, np.ndarray]:
         """The indices of the hidden units in each named group. Under Dale's law those are E and I."""
+        if self.is_circuit:
+            names, sizes = zip(*self.population_sizes)
+            return dict(zip(names, np.split(np.arange(self.hidden_units), np.cumsum(sizes)[:-1])))
         excitatory_share = self.settings.get("excitatory")
         if excitatory_share is None:
             return {}
@@ -270,6 +303,8 @@ class Weights:
 
     def with_currents(self, currents: np.ndarray) -> "Weights":
         """Return the network in which the currents (m,) are added to the hidden units' rates of change."""
+        if self.is_circuit:  # whose latent states are its units
+            return dataclasses.replace(self, c=self.constant + currents @ self.B)
         return dataclasses.replace(self, bias=self.bias + currents)
 
     def drive(self, points: np.ndarray, offset: np.ndarray | None = None) -> np.ndarray:
@@ -298,7 +333,16 @@ class Weights:
     def output_jacobian(self, points: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
         """Return the Jacobian (N, n, n) of ω' by ω, which is A diag(σ') B + E - I/τ."""
         sigma_prime = self.sigma.slope_at(self._arguments(points, self.offset(times)))
-        return (self.A * sigma_prime[:, None, :]) @ self.B + self.E - np.eye(self.size) / self.tau
+        return self.through_units(sigma_prime) + self.E - np.eye(self.size) / self.tau
+
+    def through_units(self, slopes: np.ndarray) -> np.ndarray:
+        """Return A diag(σ') B (N, n, n), for the slopes σ' (N, m)."""
+        gains = self.A * slopes[:, None, :]
+        if self.is_circuit and np.array_equal(
+            self.B, np.eye(self.hidden_units, self.size, self.size - self.hidden_units)
+        ):
+            return np.pad(gains, ((0, 0), (0, 0), (self.size - self.hidden_units, 0)))
+        return gains @ self.B
 
     def _state_count(self, points: np.ndarray) -> int:
         return points.shape[1] - len(self.inputs)

@@ -34,6 +34,8 @@ def _remedy_for_lost_orbits(system: FittedSystem, network: Weights, settings: Se
         return "Use more units or passes" if "passes" in recipe.takes else "Use more units"
     if network.neuron:
         return _remedy_for_spikes(system, network, settings)
+    if network.is_circuit:
+        return "Raise time_limit, give the circuit more synapses or shorter time constants, or train for smaller faults"
     if recipe.orbit_target:
         return "Use more units, or train for smaller faults"
     if settings.max_weight:

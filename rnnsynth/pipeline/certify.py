@@ -29,9 +29,13 @@ from rnnsynth.proofs.premises import TIME_OUT, NotProved, provable
 from rnnsynth.settings import Settings
 from rnnsynth.systems.signals import Drive
 
-SPIKES_NOT_PROVED = "the network spikes, and the proofs are for networks of rates"
 _MAX_STATES = 12  # for the search for fixed points
 _WORK_FACTOR = 2  # times the proofs' time limit. A tube stops at that limit, and the orbits that guide it need more
+
+
+def why_not_provable(network: Weights) -> str:
+    """Return the reason, for a network whose outputs have no field."""
+    return f"{network.why_no_field}, and the proofs are for networks of rates with a field of their outputs"
 
 
 def certify_run(
@@ -53,8 +57,8 @@ def certify(
 
     `dynamics` asks for fixed points and cycles too. `drive` replaces the spec's signals.
     """
-    if network.neuron:
-        return Proof(Bounds(not_proved=SPIKES_NOT_PROVED))
+    if network.why_no_field:
+        return Proof(Bounds(not_proved=why_not_provable(network)))
     time_limit = settings.proof_time_limit
     work = max(_WORK_FACTOR * time_limit, LEAST_SECONDS)
 

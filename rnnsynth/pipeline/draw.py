@@ -40,6 +40,8 @@ class Named(Protocol):
 def run_title(name: str, network: Weights) -> str:
     if network.neuron:
         return f"{name}: {network.hidden_units} spiking neurons, {network.neuron.time_unit:g} s to a unit of time"
+    if network.is_circuit:
+        return f"{name}: a circuit of {counted(network.hidden_units, 'unit')}"
     units = counted(network.hidden_units, "hidden unit")
     return f"{name}: {units}, {network.form} form, τ = {style.number(network.tau, 6)}"
 
@@ -87,9 +89,10 @@ def _drawings_of_equations(run: Run, system: FittedSystem, compared: Comparison,
         "dynamics": lambda figure: dynamics.draw_dynamics(figure, title, network, compared, invariants),
         "potential": lambda figure: dynamics.draw_potential(figure, title, coordinates.names, compared, invariants),
     }
-    if network.neuron:
+    if network.why_no_field:
+        text = f"There is no such figure, as {network.why_no_field}."
         for stem in ("drift", "potential"):
-            drawings[stem] = partial(style.draw_message, title=title, text="This figure is for networks of rates.")
+            drawings[stem] = partial(style.draw_message, title=title, text=text)
     return drawings
 
 

@@ -163,7 +163,8 @@ def _with_invariants(
     if _network_is_too_stiff(fields, duration) and not is_stiff:
         is_stiff = True
         dynamics = _leaving_out(dynamics, "exponents and basins: the network is too stiff")
-    if network.size > MAX_STATES and rate * duration > _MAX_STIFFNESS_OF_MANY and not is_stiff:
+    has_many_states = network.size > MAX_STATES and rate * duration > _MAX_STIFFNESS_OF_MANY
+    if (has_many_states or network.is_circuit) and not is_stiff:
         is_stiff = True
         dynamics = _leaving_out(dynamics, "exponents: the latent states are too many and too fast")
 

@@ -117,8 +117,8 @@ def _network_orbits(
         omega, eta = np.hsplit(units, [network.size])
         _, B_transposed = network.factors
         drift = np.linalg.norm(eta - omega @ B_transposed - network.theta, axis=1)
-        if network.neuron:
-            potential = 0 * drift  # spikes have none, but a failed orbit keeps its NaN
+        if network.why_no_field:
+            potential = 0 * drift  # there is none, but a failed orbit keeps its NaN
         else:
             potential = full_potential(network, units)
         return np.column_stack([units[:, : system.size], drift, potential])

@@ -53,7 +53,7 @@ def measure(
     field_errors = None
     paper = None
     target = _NO_TARGET
-    if not network.neuron:  # spikes follow no field of the outputs alone
+    if not network.why_no_field:
         with threadpool_limits(1):
             field_errors = fit_errors(system, network, training.region, settings.seed)
             paper = paper_figures(system, network, training.region, field_errors.e_max, settings.seed)

@@ -18,7 +18,7 @@ from rnnsynth.importers.sources import Opened
 from rnnsynth.metrics import Bounds, flatten
 from rnnsynth.network.equations import fitted_system
 from rnnsynth.network.weights import Weights
-from rnnsynth.pipeline.certify import SPIKES_NOT_PROVED, certify
+from rnnsynth.pipeline.certify import certify, why_not_provable
 from rnnsynth.pipeline.integrate import comparison_times
 from rnnsynth.pipeline.products import Source
 from rnnsynth.pipeline.rewrite import as_fitted
@@ -83,8 +83,8 @@ def paired(system: FittedSystem, network: Weights, place: str) -> tuple[FittedSy
 
 def certificate(network: Weights, settings: Settings, asked: OrbitsToProve, place: str) -> dict[str, Any]:
     """Return all that can be proved of the network and of those orbits, as `rnnsynth.certify` describes it."""
-    if network.neuron:
-        return _nothing_proved(SPIKES_NOT_PROVED)
+    if network.why_no_field:
+        return _nothing_proved(why_not_provable(network))
     system = fitted_system(network, place)
     if isinstance(system, Unavailable):
         return _nothing_proved(system.reason)

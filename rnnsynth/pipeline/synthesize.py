@@ -24,4 +24,9 @@ def synthesize(source: Source, training: Training, settings: Settings) -> Weight
         network = recording_network(
             training.origin, source.inputs, training.fits[0], training.region, tau, settings.form, settings.activation
         )
-    return dataclasses.replace(network, settings=dataclasses.asdict(settings), neuron=training.neuron)
+    return dataclasses.replace(
+        network,
+        settings=dataclasses.asdict(settings),
+        neuron=training.neuron,
+        population_sizes=training.population_sizes,
+    )

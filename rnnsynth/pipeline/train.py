@@ -10,13 +10,13 @@ from rnnsynth.meter import processor_time
 from rnnsynth.pipeline.products import Source
 from rnnsynth.recordings.recording import Recording
 from rnnsynth.recordings.stretches import Stretches
-from rnnsynth.settings import RECIPES, Settings
+from rnnsynth.settings import Settings
 from rnnsynth.training.samples import Samples, Training
 
 
 def train(source: Source, samples: Samples | Stretches, settings: Settings) -> Training:
     """Return the fits, with the processor time that they took."""
-    module = RECIPES[settings.recipe].module(isinstance(source, Recording))
+    module = settings.trainer(isinstance(source, Recording))
     with needing_torch(f"recipe {settings.recipe}"):
         trainer = importlib.import_module(module)
 

@@ -77,8 +77,8 @@ def _of_a_recording(network: Weights, request: Request) -> Drawing:
 
 
 def _of_orbits(network: Weights, request: Request) -> Drawing:
-    if request.kind == "drift":
-        network.require_rates("the figure of the drift")
+    if request.kind == "drift" and network.why_no_field:
+        raise InputError(f"there is no drift to draw, as {network.why_no_field}.")
     if request.kind in ("raster", "firing") and not network.neuron:
         raise InputError(f"the kind {request.kind!r} needs a spiking network. Use recipe spiking.")
     system, network = _with_system(network, request)
@@ -115,6 +115,8 @@ def _error(network: Weights, request: Request) -> Drawing:
 
 def _of_dynamics(network: Weights, request: Request) -> Drawing:
     network.require_rates(f"the kind {request.kind!r}")
+    if request.kind == "potential" and network.why_no_field:
+        raise InputError(f"there is no potential to draw, as {network.why_no_field}.")
     system, network = _with_system(network, request)
     compared = reported_orbits(system, network)
     found: Dynamics = analyse_dynamics(system, network, compared, _settings(network))

@@ -22,13 +22,13 @@ from rnnsynth.importers.sources import (
     with_keys,
     with_parameters,
 )
-from rnnsynth.importers.yaml_text import read_yaml
 from rnnsynth.pipeline.compatible import check_compatible
 from rnnsynth.recordings.tables import MAX_FILE_BYTES
 from rnnsynth.runs.config import Config, Sweep
 from rnnsynth.runs.points import PARAMETER, Point, Spec, Switches, number_or_text
-from rnnsynth.settings import OPTIONS, Settings
+from rnnsynth.settings import OPTIONS, Settings, shown_setting
 from rnnsynth.validation import validated
+from rnnsynth.yaml_text import read_yaml
 
 MAX_POINTS = 100_000  # of one sweep
 _MOST_COMPILED = 1000  # specs before the first job, which takes some seconds
@@ -167,7 +167,7 @@ def _checked_values(key: str, texts: list[str]) -> list[Any]:
 
 def _comparable(key: str, value: Any) -> Any:
     """Return a value of the grid in a form that does not depend on how it was spelt."""
-    return value if key in OPTIONS else number_or_text(value)
+    return shown_setting(value) if key in OPTIONS else number_or_text(value)
 
 
 def _varying_keys(grid: Mapping[str, list[Any]]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from rnnsynth.files import digest
 from rnnsynth.pipeline.stages import DRAWINGS, STAGES, stages_of
-from rnnsynth.settings import RECIPES, Settings
+from rnnsynth.settings import Settings
 
 PARAMETER = "parameters."  # before the name of a system's own parameter, in a sweep's grid
 
@@ -128,12 +128,12 @@ class Point:
     @property
     def trainer(self) -> str:
         """The module that fits it."""
-        return RECIPES[self.settings.recipe].module(self.spec.recorded)
+        return self.settings.trainer(self.spec.recorded)
 
     @property
     def gpus(self) -> int:
         """The number of GPUs that its training needs, so that the device's number exists."""
-        if "device" not in RECIPES[self.settings.recipe].takes:
+        if not self.settings.uses_device:
             return 0
         device_type, _, number = self.settings.device.partition(":")
         if device_type != "cuda":

@@ -48,7 +48,9 @@ class Network(Weights, Summarised):
         inputs = f", inputs={self.inputs}" if self.inputs else ""
         kind = f"recipe={self.settings['recipe']!r}" if "recipe" in self.settings else f"form={self.form!r}"
         units = reports.size_text(self)
-        return f"Network({self.origin.name}: {units}, states={self.states}{inputs}, {kind}, tau={self.tau:g})"
+        return (
+            f"Network({self.origin.name}: {units}, states={self.states}{inputs}, {kind}, tau={reports.tau_text(self)})"
+        )
 
     def _topics(self) -> Topics:
         return reports.network_topics(self)

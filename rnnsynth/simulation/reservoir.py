@@ -100,6 +100,8 @@ def _checked_times(times: ArrayLike) -> np.ndarray:
 def _check_signals(network: Weights, times: np.ndarray, signals: dict[str, ArrayLike]) -> None:
     """Refuse a signal with an unknown name or unusable values, and an input without a signal."""
     inputs = network.coordinates.supplied
+    if network.is_circuit and signals.keys() & set(network.coordinates.names):
+        raise InputError("a circuit's outputs do not act on its units, so no signal can drive a state. Use its inputs.")
     known = [*network.coordinates.names, *inputs]
     for name in (*signals, *inputs):
         if name not in known:

@@ -30,6 +30,7 @@ from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
 _PROBES = 200  # random points of the region, from which the boundaries and the length of the steps are found
+_PROBES_OF_A_CIRCUIT = 4  # for its steps. Its eigenvalues cost far more, and the fastest vary little
 _FASTER = 3  # times the intact network's rate, from which a perturbed one gets shorter steps. Heun then errs by 2e-3
 _FIT_ERROR = 1e-4  # of the largest rate: a network's drift on a boundary that stands for none
 
@@ -59,7 +60,10 @@ def network_sde(
 
     flow = network_flow(network, drive, duration)
     compiled = _compiled_drift(network)
-    return StochasticFlow(flow=flow, drive=drive, noise=noise, boundaries=boundaries, B=network.B, compiled=compiled)
+    sde = StochasticFlow(flow=flow, drive=drive, noise=noise, boundaries=boundaries, B=network.B, compiled=compiled)
+    if network.is_circuit:
+        return replace(sde, spread=network.lift[n : network.size])
+    return sde
 
 
 def _compiled_drift(network: Weights) -> CompiledDrift:
@@ -76,7 +80,10 @@ def _compiled_drift(network: Weights) -> CompiledDrift:
 
 def _usual_rate(network: Weights, sde: StochasticFlow, starts: np.ndarray) -> float:
     """Return the rate that the steps must resolve, from the Jacobian's spectral radius where trials may go."""
-    eigenvalues = np.linalg.eigvals(network.output_jacobian(_probes(network, starts, sde.drive)))
+    probes = _probes(network, starts, sde.drive)
+    if network.is_circuit:
+        probes = probes[:_PROBES_OF_A_CIRCUIT]
+    eigenvalues = np.linalg.eigvals(network.output_jacobian(probes))
     spectral_radii = np.abs(eigenvalues).max(axis=1)
     return usual_rate(spectral_radii, leak=1 / network.tau)
 

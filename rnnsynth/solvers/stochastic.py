@@ -15,7 +15,7 @@ Both z and y are then moved back to any boundary that they have passed. All tria
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -81,6 +81,8 @@ class StochasticFlow:
     boundaries: Boundaries
     B: np.ndarray  # (m, n)
     compiled: CompiledDrift | None  # without it, the steps are taken in NumPy
+    # (rows, columns): the last `rows` of the n states are kicked by these mixtures of the kicks of the first `columns`.
+    spread: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     def sizes(self, times: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return the value (N, terms) of each term of the noise, at the times (N,) and the states y (N, d)."""
@@ -226,6 +228,8 @@ def _steps_in_numpy(sde: StochasticFlow, y: np.ndarray, record: np.ndarray, chun
     boundaries = _boundaries_of_all_states(sde)
     sources = [term.source for term in sde.noise]
     terms_to_states = np.eye(n)[[term.state for term in sde.noise]]  # (terms, n)
+    spread_rows, spread_columns = sde.spread.shape
+    terms_to_states[:, n - spread_rows :] += terms_to_states[:, :spread_columns] @ sde.spread.T
     states_to_entries = np.hstack([np.eye(n), sde.B.T])  # (n, d)
     every_trial = np.ones(len(y))
 
@@ -294,6 +298,7 @@ def _compiled_steps(
         drift=drift.tape,
         noise=noise_tape,
         entries=np.array([(term.state, term.source) for term in sde.noise], dtype=np.int64),
+        spread=np.ascontiguousarray(sde.spread, float),
         limits=boundaries.limits,
         absorbing=boundaries.absorbing.astype(np.int64),
         y=y,

@@ -11,13 +11,12 @@ docs/method/departures.md lists what the paper leaves open.
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
 import numpy as np
 import torch
 
 from rnnsynth.activations import Activation
-from rnnsynth.errors import InputError, TrainingError
+from rnnsynth.errors import TrainingError
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.meter import processor_time
 from rnnsynth.network.factors import Fit
@@ -27,6 +26,7 @@ from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.training.growth import random_units
 from rnnsynth.training.problem import FitProblem, Layer
 from rnnsynth.training.samples import Samples, Training, scaled_problems
+from rnnsynth.training.torch_devices import on_one_thread, torch_device
 
 # As in Kingma & Ba (2015).
 _BETA_1 = 0.9
@@ -121,23 +121,6 @@ class Adam:
         return Layer(inner, outer)
 
 
-def _device(name: str) -> torch.device:
-    try:
-        return torch.zeros(1, device=name).device
-    except (RuntimeError, AssertionError):
-        raise InputError(f"device: {name!r} is not available to this PyTorch. Use 'cpu', or a build for it.") from None
-
-
-@contextmanager
-def _on_one_thread() -> Iterator[None]:
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
 def _target_gain(problem: FitProblem) -> float:
     """Return the factor by which the targets are enlarged while Adam runs."""
     return max(1.0, (problem.hidden_units or 0) / _PLAIN_WIDTH)
@@ -204,7 +187,7 @@ def _validation_errors(layer: Layer, problem: FitProblem) -> tuple[float, float]
 
 def _fit(problem: FitProblem, count: int, settings: Settings) -> Fit:
     """Return the layer after the set number of passes over `count` points."""
-    device = _device(settings.device)
+    device = torch_device(settings.device)
     began = processor_time()
     adam = Adam(_starting_layer(problem, settings.seed), problem.activation, device)
 
@@ -214,7 +197,7 @@ def _fit(problem: FitProblem, count: int, settings: Settings) -> Fit:
     progress = Progress(f"training {problem.label}")
     history = []
 
-    with _on_one_thread(), torch.inference_mode():
+    with on_one_thread(), torch.inference_mode():
         for _ in range(settings.passes):
             for x, y in _batches(problem, count, settings.seed, batch_size, device):
                 rate = _PEAK_RATE * (1 + math.cos(math.pi * adam.steps / total_steps)) / 2

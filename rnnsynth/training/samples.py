@@ -38,6 +38,7 @@ class Training:
     seconds: float | None = None  # that the training took
     identified: Identified | None = None  # for a recording
     neuron: Neuron | None = None  # for a spiking network
+    population_sizes: tuple[tuple[str, int], ...] = ()  # for a circuit
 
 
 def _largest_rates(system: FittedSystem, samples: Samples) -> list[np.ndarray]:

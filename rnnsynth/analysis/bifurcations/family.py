@@ -261,7 +261,7 @@ def network_family(network: Weights, along: Along, starts: np.ndarray, duration:
 
     def jacobian(points: np.ndarray) -> np.ndarray:
         gains = network.sigma.slope_at(points @ inward.T + network.theta)
-        return (network.A * gains[:, None]) @ network.B + linear[:, :n]
+        return network.through_units(gains) + linear[:, :n]
 
     def follow(starts: np.ndarray, times: np.ndarray, drive: Drive) -> np.ndarray:
         flow = network_flow(network, drive, times[-1])

@@ -24,6 +24,7 @@ _STARTS_PER_POINT = 12  # for each of the 3^k fixed points that k bistable outpu
 
 _MOST_NEWTON_STEPS = 60
 _LONGEST_NEWTON_STEP = 0.2  # a longer one is damped to this, so that each start finds a fixed point near itself
+_LATENT_REACH = 5  # times that, for a latent state
 _STILL = 1e-14  # a Newton step that is mere rounding
 _CONVERGED = 1e-10  # with many states, the search ends after such a step, since the next would be its square
 _SINGULAR = 1e-12  # of the largest singular value of J: a direction with a smaller one gets no step
@@ -110,7 +111,9 @@ def _newton_step(dynamics: Autonomous, points: np.ndarray, rate_sizes: np.ndarra
     jacobians = np.nan_to_num(dynamics.jacobian(points) * scale / rate_sizes[:, None], posinf=0, neginf=0)
     steps = -_solved(jacobians, rates)
 
-    lengths = np.abs(steps).max(axis=1, keepdims=True)
+    # Latent states have no region, and a circuit's must go far to follow its outputs.
+    reaches = np.where(np.arange(len(scale)) < dynamics.output_count, 1, _LATENT_REACH)
+    lengths = np.abs(steps / reaches).max(axis=1, keepdims=True)
     damping = np.minimum(1, _LONGEST_NEWTON_STEP / lengths)
     return dynamics.clipped(points + steps * damping * scale)
 

@@ -120,6 +120,11 @@ def _set_kicks(run: NoisyTrials, step: int, first_trial: int, y: np.ndarray, out
             increment = h if source < 0 else wiener[first_trial + j, source]
             kicks[j] += size * increment
 
+    first_spread = len(out) - len(run.spread)
+    for row in range(len(run.spread)):
+        for column in range(run.spread.shape[1]):
+            add_multiple(run.spread[row, column], out[column], out[first_spread + row])
+
 
 @kernel
 def _confine(run: NoisyTrials, before: np.ndarray, y: np.ndarray) -> None:

@@ -14,6 +14,7 @@ from mlflow.entities import Metric, Param, RunTag
 from rnnsynth.metrics import DECLARATIONS
 from rnnsynth.runs.points import PARAMETER
 from rnnsynth.runs.stage_files import StageFile
+from rnnsynth.settings import shown_setting
 
 NOTE = "mlflow.note.content"  # the tag with the description that the dashboard shows
 _KEY_LENGTH = 250  # within MLflow's limit
@@ -78,7 +79,8 @@ def swept_keys(swept: Iterable[str], system_parameters: Iterable[str]) -> dict[s
 
 def parameters(record: Mapping[str, Any]) -> list[Param]:
     """Return the system's name, the settings and the system's own parameters, from the contents of `run.json`."""
-    given = {"system": record["system"], **record["settings"]}
+    settings = {name: shown_setting(value) for name, value in record["settings"].items()}
+    given = {"system": record["system"], **settings}
     for name, key in parameter_keys(record["parameters"]).items():
         given[key] = record["parameters"][name]
     return [Param(key, str(value)) for key, value in given.items() if value is not None]

@@ -8,7 +8,6 @@ import yaml
 from rnnsynth.errors import InputError, quote
 from rnnsynth.files import PathLike, read_text
 from rnnsynth.limits import MAX_SPEC_BYTES
-from rnnsynth.systems.spec import Description
 
 MAX_NESTING = 20
 MAX_VALUES = 500_000  # with the aliases written out. Aliases of aliases let a small file stand for billions of values
@@ -123,7 +122,7 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> InputError:
     return InputError(f"line {row + 1}: not valid YAML ({error.problem}) at {quote(line)}. {advice}")
 
 
-def parse_yaml(text: str) -> Description:
+def parse_yaml(text: str) -> dict[str, Any]:
     """Return the one mapping that the text must hold."""
     # Word processors leave no-break spaces, and editors tabs, where YAML wants spaces.
     text = text.replace("\u00a0", " ").replace("\u202f", " ").expandtabs(4)
@@ -143,7 +142,7 @@ def parse_yaml(text: str) -> Description:
     return documents[0]
 
 
-def read_yaml(path: PathLike) -> Description:
+def read_yaml(path: PathLike) -> dict[str, Any]:
     text = read_text(path, MAX_SPEC_BYTES)
     try:
         return parse_yaml(text)
