@@ -31,7 +31,7 @@ from rnnsynth.training.samples import Samples, Training
 from rnnsynth.training.torch_devices import on_one_thread, torch_device
 
 _ACTIVATION = "softplus"
-_SHARE_OF_THE_LIMIT = 0.5  # that is counted work. Other trainers take a third, but this one still gains at its end
+SHARE_OF_THE_LIMIT = 0.5  # that is counted work. Other trainers take a third, but this one still gains at its end
 _POINTS = 3000
 _STRETCHES = 4000
 _RECORDS = 20  # points of the training's curve
@@ -315,7 +315,7 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
     """Train the settings' circuit for all the states."""
     with on_one_thread(), torch.no_grad():
         task = circuit_task(system, samples.region, settings)
-        budget = Meter(Clock(_SHARE_OF_THE_LIMIT * settings.time_limit, "the training"), f"training {system.name}")
+        budget = Meter(Clock(SHARE_OF_THE_LIMIT * settings.time_limit, "the training"), f"training {system.name}")
         weights, history = _trained(task, budget)
     return Training(
         fits=[as_fit(task, weights, history)],
