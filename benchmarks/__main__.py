@@ -19,6 +19,7 @@ SECTIONS = (
     "noise",
     "textbooks",
     "audit",
+    "circuits",
     "checks",
     "random_use",
     "robustness",

@@ -38,18 +38,26 @@ def follow(system: Ode, drive: Drive, flow: Flow, starts: np.ndarray, times: np.
     """
     max_steps = _FIRST_ATTEMPT_STEPS + _STEPS_PER_STOP * len(flow.stops)
     solution = integrate(replace(flow, max_steps=max_steps), starts, times, tolerance)
+    _retry_with_limits(system, flow, solution, starts, times, tolerance)
 
     stalled_orbits = _failed_by(FailureCause.STALLED, solution)
     if stalled_orbits:
         rounding = _rate_rounding(system, drive, starts[0], flow.scale, duration=times[-1] - times[0])
         lenient_flow = replace(flow, noise=flow.noise + rounding)
-        _overwrite(solution, stalled_orbits, integrate(lenient_flow, starts[stalled_orbits], times, tolerance))
+        second_attempt = integrate(lenient_flow, starts[stalled_orbits], times, tolerance)
+        _retry_with_limits(system, lenient_flow, second_attempt, starts[stalled_orbits], times, tolerance)
+        _overwrite(solution, stalled_orbits, second_attempt)
+    return solution
 
+
+def _retry_with_limits(
+    system: Ode, flow: Flow, solution: Solution, starts: np.ndarray, times: np.ndarray, tolerance: float
+) -> None:
+    """Follow the orbits that left the field again, with NumPy's rates. `flow` must be as lenient as it was for them."""
     lost_orbits = _failed_by(FailureCause.LEFT_THE_FIELD, solution)
     if lost_orbits and system.symbolic:
         flow_with_limits = replace(flow, native=_through_python(flow))
         _overwrite(solution, lost_orbits, integrate(flow_with_limits, starts[lost_orbits], times, tolerance))
-    return solution
 
 
 def _failed_by(cause: FailureCause, solution: Solution) -> list[int]:
