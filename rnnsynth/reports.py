@@ -248,7 +248,7 @@ def _orbit_error_lines(metrics: Metrics) -> list[str]:
             f"Fresh trials from all over the region: nine in ten stay within {metrics['trial_error']:.2g} of a "
             f"state's range ({metrics['trial_count']} were run)."
         )
-    if metrics["horizon_measured"] < duration:
+    if 0 < metrics["horizon_measured"] < duration:
         lines.append(f"They stay within {metrics['orbit_tolerance']:.2g} until t = {metrics['horizon_measured']:.4g}.")
     return lines
 

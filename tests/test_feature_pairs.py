@@ -81,6 +81,7 @@ def on_circle(states):
 
 
 ROBUST = {"recipe": "robust", "hidden_units": 30, "time_limit": 4}
+CIRCUIT = {"populations": {"E": {"units": 24, "sign": "excitatory"}, "I": {"units": 8, "sign": "inhibitory"}}}
 FEATURES = {
     "angle": Feature(spec("4 - sin(x)", angles=["x"]), lambda t, x: 4 - np.sin(x), outputs=on_circle),
     "logarithm": Feature(spec("x * (2 - x)", logarithms=["x"]), lambda t, x: x * (2 - x), outputs=np.log),
@@ -129,6 +130,13 @@ FEATURES = {
     ),
     "latent state": Feature(spec("-x"), lambda t, x: -x, settings=ROBUST | {"excitatory": 0.8}, accuracy=0.05),
     "robust": Feature(spec("-x"), lambda t, x: -x, settings=ROBUST, accuracy=0.05),
+    "circuit": Feature(
+        spec("-x"),
+        lambda t, x: -x,
+        settings={"recipe": "robust", "circuit": CIRCUIT, "time_limit": 6},
+        accuracy=0.05,
+        unbounded="circuit",
+    ),
     "paper": Feature(
         spec("-x", domain={"x": [-1, 1]}),
         lambda t, x: -x,
@@ -187,7 +195,7 @@ def test_simulate_after_saving_and_loading(pair):
     feature, network = pair
     orbit = network.simulate(feature.start, T, step=0.1, inputs=feature.inputs, noise=False)
     np.testing.assert_allclose(orbit.states, feature.true(), atol=feature.accuracy)
-    assert (network.latent is not None) == ("excitatory" in feature.settings)
+    assert (network.latent is not None) == bool({"excitatory", "circuit"} & feature.settings.keys())
     assert len(feature.start) < 3 or network.metrics["region"] == "tube"
     if feature.variance:
         ends = network.simulate(feature.start, T, step=T, trials=3000).states[:, -1]
@@ -196,6 +204,10 @@ def test_simulate_after_saving_and_loading(pair):
 
 def test_couple(pair, tmp_path):
     feature, network = pair
+    if "circuit" in feature.settings:
+        with pytest.raises(rnnsynth.InputError, match="circuit"):
+            rnnsynth.couple({"a": network, "b": network}, {})
+        return
     rnnsynth.couple({"a": network, "b": network}, {}).save(tmp_path / "net.npz")
     both, inputs = (
         rnnsynth.load(tmp_path / "net.npz"),
@@ -288,7 +300,7 @@ def test_export(pair, tmp_path, suffix):
     def rate(t, s):
         u = inputs_at(feature, dense, t)
         drive = dense["W"] @ sigma(s + dense["W_in"] @ u) + dense["K"] @ s + dense["W_add"] @ u
-        return drive + dense["bias"].ravel() - s / dense["tau"].item()
+        return drive + dense["bias"].ravel() - s / dense["tau"].ravel()
 
     true = feature.outputs(feature.true())
     units = scipy_orbit(rate, dense["init_matrix"] @ true[0] + dense["init_offset"].ravel(), TIMES, 1e-9, max_step=0.1)

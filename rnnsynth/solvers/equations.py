@@ -16,6 +16,7 @@ _WORK_PER_TAPE_STEP = 20  # the operations that are counted for each step of a t
 # The first attempt at an orbit may take this many steps, which is some thousand turns, and more for each stop.
 _FIRST_ATTEMPT_STEPS = 100_000
 _STEPS_PER_STOP = 2
+_PROBE_STEPS = 2000  # from one row to the next, which is some tens of turns
 # The rounding error that a second attempt allows a rate may add up to at most this share of its state's scale, over the
 # whole duration.
 _MOST_ROUNDING = 1e-6
@@ -55,9 +56,24 @@ def _retry_with_limits(
 ) -> None:
     """Follow the orbits that left the field again, with NumPy's rates. `flow` must be as lenient as it was for them."""
     lost_orbits = _failed_by(FailureCause.LEFT_THE_FIELD, solution)
-    if lost_orbits and system.symbolic:
-        flow_with_limits = replace(flow, native=_through_python(flow))
-        _overwrite(solution, lost_orbits, integrate(flow_with_limits, starts[lost_orbits], times, tolerance))
+    if not lost_orbits or not system.symbolic:
+        return
+    flow_with_limits = replace(flow, native=_through_python(flow))
+    helped = [orbit for orbit in lost_orbits if _may_go_on(flow_with_limits, solution.states[orbit], times, tolerance)]
+    if helped:
+        _overwrite(solution, helped, integrate(flow_with_limits, starts[helped], times, tolerance))
+
+
+def _may_go_on(flow: Flow, rows: np.ndarray, times: np.ndarray, tolerance: float) -> bool:
+    """Return whether the flow carries a lost orbit (times, n) one row further, or whether it was lost at its start.
+
+    An orbit that has run into a pole may chatter across it for millions of steps, which take minutes through Python.
+    """
+    last = int(np.isfinite(rows).all(axis=1).sum()) - 1
+    if not 0 < last < len(times) - 1:
+        return True
+    probe = replace(flow, max_steps=_PROBE_STEPS + _STEPS_PER_STOP * len(flow.stops))
+    return not integrate(probe, rows[last][None], times[last : last + 2], tolerance).failures[0]
 
 
 def _failed_by(cause: FailureCause, solution: Solution) -> list[int]:
