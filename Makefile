@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-quick test-cluster test-lowest lint site dashboard benchmark install
+.PHONY: paper test test-quick test-long test-cluster test-lowest lint site dashboard benchmark install
 
 paper: $(READY)
 	$(BIN)/snakemake --cores all
@@ -14,7 +14,10 @@ test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 test-quick: $(READY)
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not cluster'
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not long and not cluster'
+
+test-long: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m long
 
 # Needs root, and Debian's slurmctld slurmd slurm-client munge iproute2.
 test-cluster: $(READY)

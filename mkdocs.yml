@@ -59,6 +59,7 @@ nav:
       - guides/bifurcations.md
       - guides/robust.md
       - guides/notebook.md
+      - guides/circuits.md
       - guides/decision.md
       - guides/spiking.md
       - guides/workflow.md

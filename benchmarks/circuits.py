@@ -78,7 +78,9 @@ def agreement(network: rnnsynth.Network) -> float:
     """Return the share of 400 fresh trials in which the network chooses as the equations do."""
     rng = np.random.default_rng(1)
     stimuli = rng.uniform(-0.4, 0.4, (400, 2))
-    inputs = [{"motion": motion, "colour": colour, "context": trial % 2} for trial, (motion, colour) in enumerate(stimuli)]
+    inputs = [
+        {"motion": motion, "colour": colour, "context": trial % 2} for trial, (motion, colour) in enumerate(stimuli)
+    ]
     choices = []
     for model in (network, context_task()):
         ends = model.simulate([0.1, 0.1], 10, inputs=inputs, step=10, tolerance=1e-7, check=False).states[:, -1]
@@ -107,7 +109,9 @@ def _plain_weights(task: trainer.CircuitTask, rate: float, seconds: float):
         batch, stretch_weights = trainer.drawn_batch(task, steps, None)
         drawn = trainer.drawn_faults(task, torch.full((trainer.GROUPS,), 0.3), steps)
         run = task.integrator.forward(weights, drawn, batch)
-        gradient = task.integrator.gradient(run, drawn, batch, (run.outputs - batch.states) * stretch_weights[..., None])
+        gradient = task.integrator.gradient(
+            run, drawn, batch, (run.outputs - batch.states) * stretch_weights[..., None]
+        )
         if not torch.isfinite(gradient.V.norm()):
             continue
         gradient.V *= task.allowed
@@ -156,7 +160,9 @@ def compared(name: str) -> tuple[Row, float]:
     followed = "" if network.metrics["orbits_followed"] else ", not followed"
     result = f"{_text(ours)} in {seconds:.0f} s{followed}; plain training {_text(by_rate[rate])} at the rate {rate:g}"
     limits = LIMITS.get(name)
-    row = Row(f"`{name}`", result, _text(np.array(limits)), bool((ours <= limits).all())) if limits else Row(name, result)
+    row = (
+        Row(f"`{name}`", result, _text(np.array(limits)), bool((ours <= limits).all())) if limits else Row(name, result)
+    )
     return row, float(np.sqrt((by_rate[rate] / ours).prod()))
 
 

@@ -85,6 +85,10 @@ def robust(_):
     assert rnnsynth.load("net.npz").metrics["orbits_followed"] and Path("data.h5").exists()
 
 
+def circuits(found):
+    np.testing.assert_allclose(found["run"]["x"], -0.4 + 0.9 * np.exp(-found["run"].t), atol=0.1)
+
+
 def decision(found):
     weights = found["network"].dense()["W"][2:, 2:]
     assert (weights[:, :80] >= 0).all() and (weights[:, 80:] <= 0).all()
@@ -120,7 +124,20 @@ CHECKS = {
     "docs/reference/recordings.md": recording_files,
 } | {
     f"docs/guides/{check.__name__}.md": check
-    for check in (trials, models, recordings, events, delays, noise, bifurcations, robust, decision, spiking, mlflow)
+    for check in (
+        trials,
+        models,
+        recordings,
+        events,
+        delays,
+        noise,
+        bifurcations,
+        robust,
+        circuits,
+        decision,
+        spiking,
+        mlflow,
+    )
 }
 
 

@@ -58,6 +58,7 @@ def test_a_sweep_survives_a_cancelled_job_and_a_killed_snakemake(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_thousand_runs_that_share_a_fit_first_ask_for_that_fit_alone(tmp_path):
     (tmp_path / "decay.yaml").write_text(DECAY)
     taus = list(range(100, 1100))

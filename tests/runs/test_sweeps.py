@@ -62,6 +62,7 @@ def planned(folder, *config, flags=()):
     return set(re.findall(r"rule (\w+):\n", workflow(folder, SWEEP, *config, flags=[*flags, "--dry-run"])))
 
 
+@pytest.mark.long
 def test_snakemakes_flags_keep_their_meaning(tmp_path):
     project(tmp_path, LIGHT + "grid: {form: [paper], tau: [1e5, 1e6], seed: [0]}\nbatch: 1\n")
     said = workflow(tmp_path, SWEEP, "progress=false", flags=["--until", "train"])
@@ -135,6 +136,7 @@ def test_a_recording_is_swept_and_its_model_simulates(tmp_path):
     np.testing.assert_allclose(orbit["x"], np.cos(orbit["t"]), atol=1e-4)
 
 
+@pytest.mark.long
 def test_kills_lose_nothing(tmp_path):
     calm, killed = (
         project(tmp_path / name, LIGHT + "grid: {hidden_units: [2, 3], seed: [0, 1, 2, 3, 4, 5]}")
@@ -162,11 +164,13 @@ def test_kills_lose_nothing(tmp_path):
     assert [run.info.status for run in logged_runs(killed)[1]] == ["FINISHED"] * 12
 
 
+@pytest.mark.long
 def test_eight_jobs_on_a_fresh_store(tmp_path):
     workflow(project(tmp_path, LIGHT + f"grid: {{seed: {list(range(8))}}}"), SWEEP, "batch=1", flags=["--cores", 8])
     assert sorted(run.data.params["seed"] for run in logged_runs(tmp_path)[1]) == list("01234567")
 
 
+@pytest.mark.long
 def test_a_server_that_stops_midway(tmp_path, server):
     project(tmp_path, LIGHT + "grid: {seed: [0, 1, 2, 3, 4, 5]}\nbatch: 2")
     first, uri = server()

@@ -7,6 +7,7 @@ from benchmarks.random_use import outcomes
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.long
 def test_no_run_is_wrong_in_silence_and_no_right_run_is_warned_of():
     results = []
     for number in range(10):

@@ -12,13 +12,16 @@ import rnnsynth
 from rnnsynth import meter
 from rnnsynth.analysis.reference import reference_orbits
 from rnnsynth.compiled import object_cache
+from rnnsynth.fitted.system import default_drive
 from rnnsynth.pipeline.stages import STAGES, run_step
 from rnnsynth.settings import Settings
+from rnnsynth.solvers import driver, equations
 from rnnsynth.solvers.native import in_threads
 from rnnsynth.training.domain import region_around_orbits
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_states_with_a_tiny_range_are_followed_within_the_limit():
     """Mackey-Glass with a lag of 17, whose past is held by 24 Legendre coefficients."""
     i, j = np.indices((24, 24))
@@ -128,3 +131,19 @@ def test_every_thread_counts_on_one_meter():
     with meter.limited(1, "a test") as shared:
         in_threads(lambda: meter.current().add(0.25), 3, threading.Event())
     assert shared.used == 0.75
+
+
+def test_an_orbit_that_ends_at_a_pole_is_not_followed_again_through_python(monkeypatch):
+    """x' = -1 / x from 1 is √(1 - 2 t), which ends at t = 0.5. No limit can help there."""
+    first_times = []
+
+    def integrate(flow, starts, times, tolerance):
+        first_times.append(times[0])
+        return driver.integrate(flow, starts, times, tolerance)
+
+    system = fitted(rnnsynth.define_system({"x": "-1 / x"}, initial_states=[1], duration=0.2))
+    monkeypatch.setattr(equations, "integrate", integrate)
+    times = np.linspace(0, 0.9, 7)
+    solution = equations.true_orbits(system, default_drive(system), np.ones((1, 1)), times, np.ones(1))
+    np.testing.assert_allclose(solution.states[0, :4, 0], np.sqrt(1 - 2 * times[:4]), atol=1e-7)
+    assert solution.failures[0] and first_times == [0, times[3]]

@@ -106,6 +106,7 @@ def test_a_phase_that_comes_to_rest_ends_where_it_should():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_step_late_in_a_long_oscillation_is_kept():
     network = made({"s": "1", "x": "-x + sin(s) + 5 * heaviside(s - 200)"}, [0, 0], 300, {"time_limit": 60})
     assert network.simulate([0, 0], 300)["x"][-1] == pytest.approx(4.511, abs=0.01)

@@ -53,7 +53,9 @@ def test_the_gradient_is_that_of_autograd_through_plain_rk4():
     def normal(*shape):
         return torch.randn(shape, dtype=torch.float64)
 
-    weights = CircuitWeights(normal(m, m + k), normal(m), normal(m, k), normal(n, m), normal(n), normal(m, n), normal(m))
+    weights = CircuitWeights(
+        normal(m, m + k), normal(m), normal(m, k), normal(n, m), normal(n), normal(m, n), normal(m)
+    )
     faults = Faults(1 + normal(groups, m, m + k) / 5, 1 + normal(groups, n, m) / 5, normal(steps, groups, size, m))
     states, inputs = normal(steps + 1, groups, size, n), normal(2 * steps + 1, groups, size, k)
     batch = Batch(states, inputs, normal(groups, size, m), normal(groups, size, n), normal(groups, size, 1).sign() > 0)
