@@ -164,6 +164,14 @@ def _densities(given: Any, names: list[str]) -> np.ndarray:
     return densities
 
 
+def _numbers_in_text(path: Path) -> np.ndarray:
+    """Return a table without a header, whose separator pandas finds. Empty rows and columns are left out."""
+    import pandas as pd
+
+    table = pd.read_csv(path, sep=None, engine="python", header=None, dtype=float, encoding="utf-8-sig")
+    return table.dropna(how="all").dropna(how="all", axis="columns").to_numpy()
+
+
 def _mask_in_file(path: Path) -> np.ndarray:
     if path.suffix.lower() not in _MASK_SUFFIXES:
         raise InputError(f"{path}: unknown format. Save the mask as {' or '.join(_MASK_SUFFIXES)}.")
@@ -171,10 +179,10 @@ def _mask_in_file(path: Path) -> np.ndarray:
         if path.suffix.lower() == ".npy":
             with open(path, "rb") as stream:
                 return np.lib.format.read_array(stream, allow_pickle=False)
-        return np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")
+        return _numbers_in_text(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or 'no such file'}). Check the path.") from None
-    except Exception:  # NumPy raises many kinds for a damaged file
+    except Exception:  # each library raises many kinds for a damaged file
         raise InputError(f"{path}: this is no table of numbers alone. Save one, without names.") from None
 
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from rnnsynth.analysis.held_fields import held_network, held_system, input_ranges, is_rough, patience_of, true_patience
 from rnnsynth.analysis.invariants.autonomous import Autonomous
-from rnnsynth.analysis.invariants.fixed_points import MOST_FIXED_POINTS, Equilibrium
+from rnnsynth.analysis.invariants.fixed_points import STARTS_PER_POINT, Equilibrium, start_count
 from rnnsynth.analysis.slices import state_limits
 from rnnsynth.errors import InputError, Unavailable, quote, suggestion
 from rnnsynth.files import counted
@@ -39,6 +39,8 @@ class FixedPoint:
 
     `eigenvalues` are those of the states and the latent states together, with the largest real part first. Each hidden
     unit adds one more at -1/τ, which is left out. `stable` says whether all decay, and `type` gives that in words.
+    A real part below a millionth of the largest eigenvalue's size counts as 0. Under Dale's law, with a delay and in a
+    circuit, `type` looks only at the leading eigenvalues, as many as there are states.
 
     A line, ring or plane of fixed points is one entry, whose `dimension` is above 0. Its `points` (N, states) are
     samples of it, and its `state` is one in the middle. It is `stable` if it attracts from all sides.
@@ -222,14 +224,15 @@ def _for_user(network: Weights, field: Autonomous, found: Equilibrium, inputs: n
     )
 
 
-def _notes(network: Weights, values: Mapping[str, float], found: Sequence[Equilibrium]) -> list[str]:
+def _notes(network: Weights, field: Autonomous, values: Mapping[str, float], found: Sequence[Equilibrium]) -> list[str]:
     notes = []
     for name, (low, high) in input_ranges(network).items():
         room = _BEYOND_THE_RANGE * (high - low)
         if not low - room <= values[name] <= high + room:
             notes.append(f"{name} = {values[name]:g} is outside the range {low:.4g} to {high:.4g} of the fit.")
-    if len(found) >= MOST_FIXED_POINTS:
-        notes.append(f"The search has ended at {MOST_FIXED_POINTS:,} points, so there may be more.")
+    starts = start_count(field)
+    if STARTS_PER_POINT * len(found) > starts:
+        notes.append(f"The search had only {starts:,} starts for these {len(found):,} points, so there may be more.")
     return notes
 
 
@@ -265,6 +268,6 @@ def network_fixed_points(network: Weights, values: Mapping[str, float]) -> Fixed
         [_for_user(network, field, point, inputs) for point in resting.fixed_points],
         slow_points=[_for_user(network, field, point, inputs) for point in resting.slow_points],
         inputs=values,
-        notes=_notes(network, values, resting.fixed_points),
+        notes=_notes(network, field, values, resting.fixed_points),
         resolution=np.where(holds_zero, _SHOWN_AS_ZERO * np.ptp(limits, axis=1), 0.0),
     )

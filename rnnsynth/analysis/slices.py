@@ -1,7 +1,7 @@
 """A network's field and its units' rates over a few of its variables, with all the others held.
 
-Latent states are put where they would rest if the outputs were held still, by a push like that of an event. The push
-that this takes is the outputs' rate, so the nullclines of a slice cross at the network's fixed points.
+Latent states z are put where they would rest if the outputs y were held still, by a push like that of an event. That
+push is minus the outputs' rate v, where f(y, z) = lift v. So the nullclines of a slice cross at the fixed points.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,6 +27,15 @@ def state_limits(network: Weights) -> np.ndarray:
     return np.nan_to_num(limits[: len(network.states)], posinf=np.pi, neginf=-np.pi)
 
 
+def _solved(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Return the solutions (N, n) of N linear systems. That of a singular one is NaN."""
+    solutions = np.full(vectors.shape, np.nan)
+    for row, (matrix, vector) in enumerate(zip(matrices, vectors)):
+        with suppress(np.linalg.LinAlgError):
+            solutions[row] = np.linalg.solve(matrix, vector)
+    return solutions
+
+
 def _rates_on_the_slow_surface(field: Autonomous, outputs: np.ndarray, lift: np.ndarray) -> np.ndarray:
     """Return the rates v (N, outputs) at those outputs, or NaN where none is found.
 
@@ -39,25 +48,26 @@ def _rates_on_the_slow_surface(field: Autonomous, outputs: np.ndarray, lift: np.
     count = field.output_count
     velocities = np.full(outputs.shape, np.nan)
     moving = np.arange(len(states))
-    with suppress(np.linalg.LinAlgError):
-        for _ in range(_NEWTON_STEPS):
-            rates, matrices = field.field_and_jacobian(states[moving])
-            matrices[:, :, :count] = -lift
-            solutions = np.linalg.solve(matrices, -rates[:, :, None])[:, :, 0]
-            steps = solutions[:, count:] / field.latent.scale
-            lengths = np.abs(steps).max(axis=1)
-            states[moving, count:] += steps / np.maximum(lengths / _LONGEST_STEP, 1)[:, None] * field.latent.scale
+    for _ in range(_NEWTON_STEPS):
+        rates, matrices = field.field_and_jacobian(states[moving])
+        matrices[:, :, :count] = -lift
+        solutions = _solved(matrices, -rates)
+        steps = solutions[:, count:] / field.latent.scale
+        lengths = np.abs(steps).max(axis=1)
+        states[moving, count:] += steps / np.maximum(lengths / _LONGEST_STEP, 1)[:, None] * field.latent.scale
 
-            has_arrived = lengths < _AT_REST
-            velocities[moving[has_arrived]] = solutions[has_arrived, :count]
-            moving = moving[~has_arrived]
-            if not len(moving):
-                break
+        velocities[moving[lengths < _AT_REST]] = solutions[lengths < _AT_REST, :count]
+        moving = moving[lengths >= _AT_REST]  # which drops a NaN too
+        if not len(moving):
+            break
     return velocities
 
 
 def user_rates(network: Weights, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """Return the rates (N, states) of the user's states (N, states), which are NaN outside the region."""
+    """Return the rates (N, states) of the user's states (N, states).
+
+    They are NaN beyond the region's margin, and where the latent states have no state of rest.
+    """
     field = held_network(network, inputs)
     outputs = network.coordinates.forward(states, checked=False)
     is_inside = field.contains(outputs)

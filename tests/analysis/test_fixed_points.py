@@ -134,3 +134,14 @@ def test_mistakes_are_explained():
             rnnsynth.fixed_points(network, inputs)
     with pytest.warns(rnnsynth.RnnsynthWarning, match="u = 3 is outside"):
         rnnsynth.fixed_points(driven, {"u": 3})
+
+
+@pytest.mark.slow
+def test_a_search_with_too_few_starts_for_its_points_says_so():
+    """Five separate wells have 3^5 fixed points."""
+    names = [f"x{index}" for index in range(5)]
+    equations = {name: f"{name} - {name}^3" for name in names}
+    domain = dict.fromkeys(names, (-1.5, 1.5))
+    system = rnnsynth.define_system(equations, domain=domain, initial_states=[[0.5] * 5], duration=3)
+    points = rnnsynth.fixed_points(rnnsynth.synthesize(system, proofs=False, dynamics=False))
+    assert 200 < len(points) <= 3**5 and "may be more" in str(points)

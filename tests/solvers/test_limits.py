@@ -134,14 +134,14 @@ def test_every_thread_counts_on_one_meter():
 
 
 def test_an_orbit_that_ends_at_a_pole_is_not_followed_again_through_python(monkeypatch):
-    """x' = -1 / x from 1 is √(1 - 2 t), which ends at t = 0.5. No limit can help there."""
+    """x' = -1 / x, written to have no value below 0, gives √(1 - 2 t), which ends at t = 0.5."""
     first_times = []
 
     def integrate(flow, starts, times, tolerance):
         first_times.append(times[0])
         return driver.integrate(flow, starts, times, tolerance)
 
-    system = fitted(rnnsynth.define_system({"x": "-1 / x"}, initial_states=[1], duration=0.2))
+    system = fitted(rnnsynth.define_system({"x": "-exp(-log(x))"}, initial_states=[1], duration=0.2))
     monkeypatch.setattr(equations, "integrate", integrate)
     times = np.linspace(0, 0.9, 7)
     solution = equations.true_orbits(system, default_drive(system), np.ones((1, 1)), times, np.ones(1))

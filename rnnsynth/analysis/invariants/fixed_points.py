@@ -20,7 +20,7 @@ MOST_FIXED_POINTS = 1000  # for a caller that tells such lines apart
 _FEW_STATES = 16
 _STARTS = 1024
 _FEWEST_STARTS = 64
-_STARTS_PER_POINT = 12  # for each of the 3^k fixed points that k bistable outputs have
+STARTS_PER_POINT = 12  # for each of the 3^k fixed points that k bistable outputs have
 
 _MOST_NEWTON_STEPS = 60
 _LONGEST_NEWTON_STEP = 0.2  # a longer one is damped to this, so that each start finds a fixed point near itself
@@ -144,7 +144,7 @@ def start_count(dynamics: Autonomous) -> int:
     """Return how many starts a search of that field can afford."""
     if len(dynamics.scale) <= _FEW_STATES:
         return _STARTS
-    needed = _STARTS_PER_POINT * 3 ** min(dynamics.output_count, 4)
+    needed = STARTS_PER_POINT * 3 ** min(dynamics.output_count, 4)
     return max(needed, _FEWEST_STARTS)
 
 

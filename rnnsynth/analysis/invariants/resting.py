@@ -238,7 +238,7 @@ def _samples(points: list[Equilibrium]) -> list[np.ndarray]:
 def _copied_continua(
     dynamics: Autonomous, starts: np.ndarray, roots: np.ndarray, patience: Patience, original: Resting
 ) -> _Continua | None:
-    """Return the continua for the longest time at which they are as many as the original's, and cover those.
+    """Return the continua for the longest time at which they are no more than the original's, and cover those.
 
     If even a short time is too long, the field is no copy of the original there, and the result is None.
     """

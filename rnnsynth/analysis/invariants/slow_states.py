@@ -126,7 +126,7 @@ def are_at_rest(dynamics: Autonomous, states: np.ndarray, patience: Patience) ->
     distances = []
     for block in in_blocks(states[is_at_rest], n**2):
         rates, jacobians = _scaled_linearisation(dynamics, block)
-        # With -T the step is as long, and J + I/T is regular where a mode grows at the rate 1/T.
+        # The shorter of the steps over T and -T counts, since each blows up for a mode near one of the rates ±1/T.
         steps = [np.linalg.solve(sign * np.eye(n) / patience.time - jacobians, rates) for sign in (1, -1)]
         lengths = np.linalg.norm(np.array(steps)[:, :, : dynamics.output_count, 0], axis=2)
         distances.append(lengths.min(axis=0))

@@ -8,7 +8,8 @@ step along
 
 where x are the rates and inputs that reach it, Σ is their covariance and g is the gradient at a fixed mean input. This
 is the natural gradient with one block for each unit (Ollivier 2015). The term in λ is the curvature that faults in
-the weights bring. As in Adam, g is a running mean, and the step is divided by g's running size.
+the weights bring, and has a floor for silent units. As in Adam, g is a running mean, and the step is divided by the
+root of the running mean of gᵀ M⁻¹ g, where M is the matrix above, plus the squared gradient by the unit's bias.
 """
 
 from dataclasses import fields
@@ -125,11 +126,11 @@ class Optimiser:
         self._plain = {name: _Adam() for name in ("L", "theta", "W_in")}
         self._feature_mean = _RunningMean(_COVARIANCE_MEMORY)
         self._covariance = _RunningMean(_COVARIANCE_MEMORY)
-        self._usual_norm: float | None = None
+        self._usual_norm = 0.0
 
     def _clip(self, gradient: CircuitWeights) -> None:
         norm = float(gradient.V.norm())
-        usual = norm if self._usual_norm is None else self._usual_norm
+        usual = self._usual_norm or norm
         clipped_norm = min(norm, _LONGEST_GRADIENT * usual)
         self._usual_norm = _NORM_MEMORY * usual + (1 - _NORM_MEMORY) * clipped_norm
         if clipped_norm < norm:

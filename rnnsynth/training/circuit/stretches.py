@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import NEAR, Truth
+from rnnsynth.analysis.attractor import Truth
 from rnnsynth.errors import TrainingError
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.solvers.equations import true_orbits
@@ -17,12 +17,15 @@ from rnnsynth.systems.signals import Drive
 from rnnsynth.training.robust.points import TrainingPoints, other_drives
 
 THICKNESS = 0.1  # in radii: how far a start may be from its point, so that the circuit learns the way back too
-_SPEC_STARTS = 0.06  # the share of stretches from about the spec's own starts, which few of the points are near
+# Few of the points are near the spec's own starts. So this share of the stretches that begin at t = 0 starts about
+# them, and _BEGINS times that share in a driven system, where others begin later.
+_SPEC_STARTS = 0.06
 _SPEC_START_WEIGHT = 0.5
 _BEGINS = 3  # times of each drive at which stretches begin
 _OWN_DRIVES = 0.3  # the share of a driven system's stretches that are under its spec's signals
 _CONDITION_COPIES = 3  # a condition counts as this many drawn drives
 _SIMILAR_INPUTS = 0.25  # a stretch starts from this share of the points, whose inputs are nearest to its first ones
+_FARTHEST = 3  # in half ranges from the region's middle. A stretch that goes farther is left out
 _TOLERANCE = 1e-7  # of the solver
 
 
@@ -89,7 +92,7 @@ def drawn_stretches(
                 start_weights[is_spec_start] = _SPEC_START_WEIGHT
 
             paths = true_orbits(system, drive, starts, begin + times, region.half[:n], _TOLERANCE).states
-            is_usable = (np.abs((paths - region.middle[:n]) / region.half[:n]) < NEAR).all(axis=(1, 2))
+            is_usable = (np.abs((paths - region.middle[:n]) / region.half[:n]) < _FARTHEST).all(axis=(1, 2))
             states.append(paths[is_usable])
             inputs.append(np.tile(drive_values, (is_usable.sum(), 1, 1)))
             weights.append(start_weights[is_usable])
