@@ -55,32 +55,6 @@ if TYPE_CHECKING:
 
     class ProofFields(Record, metrics.Bounds, metrics.ProvedDynamics): ...
 
-    class _AllFields(
-        Record,
-        metrics.Outcome,
-        metrics.NetworkFacts,
-        metrics.CoordinateFacts,
-        metrics.FitErrors,
-        metrics.PaperFigures,
-        metrics.OrbitErrors,
-        metrics.Target,
-        metrics.Bounds,
-        metrics.Horizon,
-        metrics.Invariants,
-        metrics.ProvedDynamics,
-        metrics.StressErrors,
-        metrics.Bifurcations,
-        metrics.SpikingFacts,
-        metrics.Identified,
-        metrics.ForecastErrors,
-        metrics.FreeRunErrors,
-    ): ...
-
 else:
     StressFields = _annotated_like(metrics.StressErrors)
     ProofFields = _annotated_like(metrics.Bounds, metrics.ProvedDynamics)
-    _AllFields = _annotated_like(*(group for groups in metrics.GROUPS.values() for group in groups))
-
-
-class Metrics(_AllFields):
-    """A network's `metrics`, which docs/reference/metrics.md lists."""

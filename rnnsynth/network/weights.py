@@ -15,7 +15,6 @@ from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.network.origin import Coupled, FromEquations, FromRecording, Origin
 from rnnsynth.neurons import Neuron
 from rnnsynth.numerics.blocks import in_blocks
-from rnnsynth.records import Metrics
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, Signal
 from rnnsynth.systems.treatments import Controls
@@ -33,16 +32,16 @@ _SPARSE_SHARE = 0.15  # of A's size
 class _Metrics:
     """The descriptor of a network's metrics, which are empty once its weights are not those that were measured."""
 
-    def __get__(self, weights: "Weights | None", _: type | None = None) -> Metrics:
+    def __get__(self, weights: "Weights | None", _: type | None = None) -> Any:
         if weights is None:
-            return None  # type: ignore[return-value]  # which the dataclass takes as the field's default
+            return None  # which the dataclass takes as the field's default
         metrics = vars(weights)["metrics"]
         if metrics and weights.measured == weights.checksum:
             return metrics
-        return Metrics()
+        return {}
 
     def __set__(self, weights: "Weights", metrics: Mapping[str, Any] | None) -> None:
-        vars(weights)["metrics"] = Metrics(metrics) if isinstance(metrics, Mapping) else Metrics()
+        vars(weights)["metrics"] = metrics
 
 
 class _FactorCache:

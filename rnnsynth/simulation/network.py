@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,6 @@ from rnnsynth.network.arrays import name_arrays, numeric_arrays
 from rnnsynth.network.origin import read_origin
 from rnnsynth.network.weights import Weights
 from rnnsynth.notebook import progress_in_cell
-from rnnsynth.records import Metrics
 from rnnsynth.simulation.arguments import Options, PerStart
 from rnnsynth.simulation.orbits import simulate
 from rnnsynth.simulation.prediction import Prediction, predict
@@ -33,9 +32,6 @@ class Network(Weights, Summarised):
 
     `populations` maps the name of each group of hidden units to their indices. Under Dale's law those are E and I.
     """
-
-    if TYPE_CHECKING:  # which would take the type of what may be given for it
-        metrics: Metrics = Metrics()
 
     def __init__(self, *weights: Any, system: Mapping[str, Any] | None = None, **named: Any) -> None:
         """Take the fields of `Weights`. `system` gives the origin in the form that the network file has."""

@@ -54,7 +54,7 @@ def test_a_recorded_plant_has_its_wells_and_its_folds():
     points = rnnsynth.fixed_points(network, {"u": 0})
     assert [point["y"] for point in points] == pytest.approx([-1, 0, 1], abs=0.06)
     assert [point.stable for point in points] == [True, False, True]
-    assert network.metrics.fixed_points == 3 and network.metrics.fixed_points_true is None
+    assert network.metrics["fixed_points"] == 3 and network.metrics.get("fixed_points_true") is None
     folds = network.metrics["bifurcations"]["network"]
     assert [fold["value"] for fold in folds] == pytest.approx([-0.385, 0.385], abs=0.04)
     assert "fold" in network.summary() and rnnsynth.bifurcations(network).system is None
@@ -64,8 +64,8 @@ def test_a_delay_has_the_eigenvalues_of_its_equation():
     network = made({"x": "-delay(x, 1)"}, [1], 10, {"dynamics": True}, domain={"x": [-2, 2]})
     (point,) = rnnsynth.fixed_points(network)
     assert point.stable and point.eigenvalues[0] == pytest.approx(lambertw(-1), abs=1e-4)
-    assert network.metrics.fixed_points == network.metrics.fixed_points_true == 1
-    assert network.metrics.largest_exponent == pytest.approx(lambertw(-1).real, abs=0.1)
+    assert network.metrics["fixed_points"] == network.metrics["fixed_points_true"] == 1
+    assert network.metrics["largest_exponent"] == pytest.approx(lambertw(-1).real, abs=0.1)
 
 
 def test_coupled_networks_and_a_varied_parameter():
@@ -107,7 +107,7 @@ def test_a_rough_ring_is_one_ring():
         "ring_attractor", time_limit=14, hidden_units=100, dynamics=True, proofs=False, **DALE
     )
     assert [point.type for point in rnnsynth.fixed_points(network) if point.stable] == ["ring attractor"]
-    assert network.metrics.fixed_points == network.metrics.fixed_points_true == 2
+    assert network.metrics["fixed_points"] == network.metrics["fixed_points_true"] == 2
 
 
 def test_a_driven_integrator_is_one_slow_line():

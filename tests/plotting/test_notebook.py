@@ -67,8 +67,12 @@ def test_mypy_accepts_the_guides_and_rejects_misspelt_names(tmp_path):
     for page in ("decision", "notebook"):
         code = "\n".join(text for language, text in blocks(f"docs/guides/{page}.md") if language == "python")
         (tmp_path / f"{page}.py").write_text(code)
-    mistakes = ['n = rnnsynth.synthesize("x", hiden_units=3)', "n.metrics.trial_eror", "rnnsynth.stress(n).stress_non"]
-    (tmp_path / "wrong.py").write_text("\n".join(["import rnnsynth", *mistakes, "n.metrics.trial_error"]))
+    mistakes = [
+        'n = rnnsynth.synthesize("x", hiden_units=3)',
+        "rnnsynth.certify(n).orbit_bund",
+        "rnnsynth.stress(n).stress_non",
+    ]
+    (tmp_path / "wrong.py").write_text("\n".join(["import rnnsynth", *mistakes, "rnnsynth.certify(n).orbit_bound"]))
     command = [sys.executable, "-m", "mypy", *tmp_path.glob("*.py")]
     said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     places = [line.split(": error")[0].rpartition("/")[2] for line in said.splitlines() if ": error" in line]
@@ -83,7 +87,7 @@ def test_the_command_prints_the_summary(tmp_path, capsys):
     rnnsynth.export(loaded, tmp_path / "dense.npz")
     np.testing.assert_equal(loaded.dense(), dict(np.load(tmp_path / "dense.npz")))
     loaded.bias[0] += 1
-    assert "edited" in loaded.summary() and loaded.metrics.e_max is None
+    assert "edited" in loaded.summary() and not loaded.metrics
 
 
 def test_results_stay_dicts(network):
@@ -91,14 +95,12 @@ def test_results_stay_dicts(network):
         (rnnsynth.certify(network, time_limit=0.2), "e_max"),
         (rnnsynth.stress(network, horizon=0.2), "stress_none"),
         (rnnsynth.bifurcations(network), "pairs"),
-        (network.metrics, "orbit_error"),
     ):
         assert getattr(result, key) == result[key] and key in typing.get_type_hints(type(result))
         for again in (json.loads(json.dumps(result)), yaml.safe_load(yaml.safe_dump(result)), copy.deepcopy(result)):
             assert again == result
         assert pickle.loads(pickle.dumps(result)) == result and not hasattr(result, "misspelt")
-        if result is not network.metrics:
-            assert "<table" in result._repr_html_() and result.summary()
+        assert "<table" in result._repr_html_() and result.summary()
 
 
 def test_trials_as_tables(network):

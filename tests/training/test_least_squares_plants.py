@@ -148,9 +148,8 @@ def test_a_test_beyond_the_range_of_the_training_is_named():
     assert says(network, "in the test rows, u reaches") and says(network, "in the test rows, y reaches")
 
 
-def test_dynamics_are_refused_for_a_recording(chirped):
-    with pytest.raises(rnnsynth.InputError, match="`dynamics`.*recording"):
-        fitted(chirped, dynamics=True)
+def test_the_dynamics_of_a_stable_linear_plant_are_one_fixed_point(chirped):
+    assert fitted(chirped, dynamics=True).metrics["fixed_points"] == 1
 
 
 @pytest.mark.parametrize("broken", ["analysis.residuals.correlations", "figures.residuals.draw_residuals"])
