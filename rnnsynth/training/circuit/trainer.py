@@ -167,15 +167,12 @@ def first_weights(task: CircuitTask) -> CircuitWeights:
 
     theta = _FIRST_THRESHOLD + task.normal(m)
     is_read = task.signs.new_tensor(task.problem.wiring.is_read)
-    return CircuitWeights(
-        V=torch.hstack([recurrent, recurrent.new_zeros(m, feature_count - m)]),
-        bias=theta.clone(),
-        W_in=_FIRST_GAIN / 2 * task.normal(m, feature_count - m) * task.allowed[:, m:],
-        C=_FIRST_READOUT * task.normal(n, m) * is_read,
-        c=theta.new_zeros(n),
-        L=_FIRST_GAIN * task.normal(m, n) * task.state_weights.clamp(min=1 / n),
-        theta=theta,
-    )
+    k = feature_count - m
+    V = torch.hstack([recurrent, recurrent.new_zeros(m, k)])
+    W_in = _FIRST_GAIN / 2 * task.normal(m, k) * task.allowed[:, m:]
+    C = _FIRST_READOUT * task.normal(n, m) * is_read
+    L = _FIRST_GAIN * task.normal(m, n) * task.state_weights.clamp(min=1 / n)
+    return CircuitWeights(V=V, bias=theta.clone(), W_in=W_in, C=C, c=theta.new_zeros(n), L=L, theta=theta)
 
 
 def drawn_faults(task: CircuitTask, sizes: Tensor, steps: int) -> Faults:
