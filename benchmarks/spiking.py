@@ -16,7 +16,7 @@ import rnnsynth
 from benchmarks.common import OUTPUT, Row, timed
 from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.faults import AttractorOrbits
-from rnnsynth.analysis.firing import errors_and_rates
+from rnnsynth.analysis.firing import run_turns
 from rnnsynth.figures import style
 from rnnsynth.fitted.lowering import plain_system
 from rnnsynth.fitted.system import FittedSystem
@@ -87,13 +87,13 @@ def compared(name: str, width: int, choices: list[dict]) -> tuple[float, float, 
     few = replace(true, times=true.times[::4], orbits=true.orbits[::4])
     tried = []
     for choice in choices:
-        errors, rates = errors_and_rates(network := nengo_network(ours, plain_system(system), true, choice), few)
+        errors, rates, _ = run_turns(network := nengo_network(ours, plain_system(system), true, choice), few)
         tried.append((rates.mean() > 1.03 * RATE, np.median(errors), len(tried), network, choice))
     finalists = [each[3:] for each in sorted(tried)[:3] if not each[0]]
     theirs, choice = min(
-        ((np.median(errors_and_rates(each, true)[0]), its) for each, its in finalists), key=lambda pair: pair[0]
+        ((np.median(run_turns(each, true)[0]), its) for each, its in finalists), key=lambda pair: pair[0]
     )
-    errors, rates = errors_and_rates(ours, true)
+    errors, rates, _ = run_turns(ours, true)
     return float(np.median(errors)), float(rates.mean()), seconds, float(theirs), choice
 
 

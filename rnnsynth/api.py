@@ -202,6 +202,8 @@ def synthesize(
     synapse: float | None = None,
     vary: str | Mapping[str, Sequence[float]] | None = None,
     circuit: PathLike | Mapping[str, Any] | None = None,
+    max_rate: float | None = None,
+    membrane_noise: float | None = None,
 ) -> Network:
     """Fit a network to a system, a recording, a file or a shipped name. Its `metrics` say how well it does.
 

@@ -254,6 +254,15 @@ class Bifurcations:
 class SpikingFacts:
     time_unit: float = metric("The seconds in one unit of the system's time")
     mean_rate: float = metric("The neurons' mean firing rate on the attractor, in Hz", heading="Hz")
+    rate_spread: float = metric("The standard deviation of their mean rates there, in Hz")
+    highest_rate: float = metric(
+        "The highest rate of any neuron over ten intervals in a row, in Hz: there, and along the first reported orbit"
+    )
+    silent_share: float = metric("The share of the neurons whose mean rate there is below 1 Hz")
+    interval_variation: float | None = metric(
+        "How much a neuron's successive intervals differ there (CV2), as the median of the neurons: 0 for a clock, "
+        "and 1 for a Poisson process"
+    )
     spiking_error: float = metric(
         "The RMS distance from the true orbit over one turn, in radii of the attractor: the median of 20 starts",
         heading="error in a turn",

@@ -225,6 +225,16 @@ def _spiking_line(metrics: Metrics) -> str:
     )
 
 
+def _firing_line(metrics: Metrics) -> str:
+    line = (
+        f"The neurons' rates spread by {metrics['rate_spread']:.3g} Hz and reach {metrics['highest_rate']:.0f} Hz, "
+        f"and {metrics['silent_share']:.0%} are silent."
+    )
+    if metrics["interval_variation"] is None:
+        return line
+    return f"{line} Successive intervals vary by {metrics['interval_variation']:.0%}."
+
+
 def _field_error_line(metrics: Metrics) -> str:
     return (
         f"The largest error found in the field is {metrics['e_max']:.2g} "
@@ -258,6 +268,8 @@ def _system_topics(metrics: Metrics) -> Topics:
     fit_lines = [_region_line(metrics)]
     if is_spiking:
         fit_lines.append(_spiking_line(metrics))
+    if "rate_spread" in metrics:  # which files of earlier releases lack
+        fit_lines.append(_firing_line(metrics))
     elif metrics["e_max"] is not None:
         fit_lines.append(_field_error_line(metrics))
     return {

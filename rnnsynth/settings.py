@@ -20,7 +20,7 @@ AUTO = "auto"
 IDENTIFICATIONS = (AUTO, "linear", "field", "rhythm", "lotka_volterra", "state_space")
 # The settings for the faults that a network is trained to bear, and those for spiking neurons.
 FAULTS = ("weight_noise", "lesions", "unit_noise", "excitatory")
-NEURON = ("time_unit", "rate", "membrane", "refractory", "synapse")
+NEURON = ("time_unit", "rate", "membrane", "refractory", "synapse", "max_rate", "membrane_noise")
 PAPER_TAU = 1e6  # the paper's; its form needs a leak that is negligible over the whole duration
 
 
@@ -135,6 +135,20 @@ class Settings:
     )
     circuit: str | None = _setting(
         None, "circuit", "FILE.yaml", "the populations and their wiring, which are then trained through time", "none"
+    )
+    max_rate: float | None = _setting(
+        None,
+        "positive",
+        "HZ",
+        "the highest firing rate of any neuron, in Hz",
+        "500, or five times `rate` if that is more",
+    )
+    membrane_noise: float | None = _setting(
+        None,
+        "not negative",
+        "S",
+        "the standard deviation that white noise alone would give a neuron's potential, in units of its threshold",
+        "0",
     )
 
     @property
@@ -255,7 +269,7 @@ class Recipe:
     refuses: tuple[str, ...] = ()  # the settings that would mislead if they were passed over in silence
     orbit_target: float | None = None  # if it cannot be held to 1e-3: its own target, over stretches
     orbit_turns: float = 1.0  # the length of those stretches, in turns
-    spikes: bool = False  # whether its units spike. It then takes no noise, and has no field to draw a diagram of
+    spikes: bool = False  # whether its units spike. It then has no field to draw a diagram of
     minutes: Callable[[Settings], float] = _minutes_from_time_limit  # to ask a cluster for
     # A guess at a fit's seconds from the settings and the number of states, by which runs are put into batches.
     seconds: Callable[[Settings, int], float] = _seconds_from_time_limit

@@ -231,6 +231,7 @@ def _spikes_arguments(command: ArgumentParser) -> None:
 def _export_arguments(command: ArgumentParser) -> None:
     _add_output(command, "FILE.npz|FILE.mat|FILE.nir")
     _add_network(command)
+    command.add_argument("--step", type=float, metavar="H", help="for .nir: the back end's step, in seconds")
 
 
 def _dashboard_arguments(command: ArgumentParser) -> None:

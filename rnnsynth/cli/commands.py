@@ -318,7 +318,9 @@ def export(arguments: Namespace) -> int:
     from rnnsynth.exporters import formats
 
     _check_output(arguments.output, [arguments.network])
-    formats.export(load(arguments.network), arguments.output)
+    measured = formats.write_export(load(arguments.network), arguments.output, {"step": arguments.step})
+    if measured:
+        terminal.tell_result(measured)
     return exit_status.DONE
 
 

@@ -266,14 +266,24 @@ class NoisyTrials(NamedTuple):
 # The entries of SpikingSteps.progress.
 STEPS_DONE = 0
 SPIKES_WRITTEN = 1
+STEPS_WANTED = 2
+
+# The random numbers of a membrane's noise are those of SplitMix64 (Steele, Lea & Flood 2014), with these constants.
+SPLITMIX_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+SPLITMIX_FACTORS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+SPLITMIX_SHIFTS = (np.uint64(30), np.uint64(27), np.uint64(31))
+# The four 16-bit parts of such a number add up to one that is nearly normal, with this mean and standard deviation.
+FOUR_PARTS_MEAN = 4 * (2**16 - 1) / 2
+FOUR_PARTS_DEVIATION = (4 * (2**32 - 1) / 12) ** 0.5
 
 
 class SpikingSteps(NamedTuple):
     """K steps of one trial of m integrate-and-fire neurons, whose spike trains ρ drive n states:
 
-        ω' = -ω/τ + A ρ + D u + c        tau_m v' = -v + B ω + B_in u + offset
+        ω' = -ω/τ + A ρ + D u + c        tau_m v' = -v + B ω + B_in u + offset + noise
 
-    The kernel returns early if the spikes of the next step might not fit, and can then go on.
+    The kernel returns once it has done the steps that are wanted. It returns early if the spikes of the next step
+    might not fit, and can then go on.
     """
 
     A_transposed: np.ndarray  # (m, n)
@@ -286,6 +296,9 @@ class SpikingSteps(NamedTuple):
     tau: float
     tau_m: float
     tau_ref: np.ndarray  # (1,), so that it may differ from trial to trial
+    membrane_noise: float
+    threshold: float  # 1, or with noise a little less
+    noise_seeds: np.ndarray  # (K,), whole numbers: the state of the random numbers before each step; (0,) without noise
     times: np.ndarray  # (K + 1,): the ends of the steps
     inputs: np.ndarray  # (K, k): u in the middle of each step
     rows: np.ndarray  # (K,): the row of the record after each step, or NOT_RECORDED
@@ -294,7 +307,7 @@ class SpikingSteps(NamedTuple):
     omega: np.ndarray  # (n,)
     v: np.ndarray  # (m,)
     wait: np.ndarray  # (m,): the time until a neuron integrates again; below 0 if it has some to make up
-    progress: np.ndarray  # (2,), whole numbers
+    progress: np.ndarray  # (3,), whole numbers
 
     # Results.
     record: np.ndarray  # (rows, n)

@@ -5,28 +5,33 @@ The outputs and the neurons each have a synaptic variable s, and a neuron also h
     ds/dt = -s / τ + (bias + W_add u) / time_unit,        and s jumps by W at each spike
     dv/dt = (s + W_in u - v) / τ_m,                       and at v > 1 the neuron fires
 
+Membrane noise adds Brian's `xi` to dv/dt. The system's own noise is not exported.
+
 In Brian's equations, column j of W_add is `added<j>`, and that of W_in is `direct<j>`.
 """
 
 import importlib.machinery
 import importlib.util
 import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from rnnsynth.errors import InputError, needing
+from rnnsynth.errors import InputError, RnnsynthWarning, needing
 from rnnsynth.network.dense import dense_lift, dense_weights
 from rnnsynth.network.weights import Weights
 from rnnsynth.neurons import Neuron
 from rnnsynth.simulation.arguments import check_whole, checked_starts, output_times
 from rnnsynth.simulation.orbits import given_drive
+from rnnsynth.solvers.membrane_noise import lowered_threshold
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive, Jumps
 
 # Brian's steps in one of our own. Brian keeps spikes on its grid, which shortens each interval by half a step.
 _SUBSTEPS = 4
+_ROUNDING = 1e-9  # by which a run may pass the duration
 _UNITS_MODULE = "brian2.units.fundamentalunits"
 
 
@@ -74,9 +79,26 @@ def _synapse_equations(input_count: int) -> str:
     return "\n".join(lines)
 
 
-def _neuron_equations(input_count: int) -> str:
-    membrane = f"dv/dt = (s{_weighted_inputs('direct', input_count)} - v) / tau_m : 1 (unless refractory)"
+def _neuron_equations(input_count: int, is_noisy: bool) -> str:
+    noise = " + membrane_noise * sqrt(2 / tau_m) * xi" if is_noisy else ""
+    membrane = f"dv/dt = (s{_weighted_inputs('direct', input_count)} - v) / tau_m{noise} : 1 (unless refractory)"
     return f"{membrane}\n{_synapse_equations(input_count)}"
+
+
+def _limited_network(brian: Any, objects: list[Any], seconds_covered: float) -> Any:
+    """Return a `brian2.Network` that refuses to run beyond the time which its inputs and events cover."""
+
+    class LimitedNetwork(brian.Network):
+        def run(self, duration: Any, *arguments: Any, level: int = 0, **keywords: Any) -> Any:
+            end = self.t_ + float(duration)
+            if end > seconds_covered * (1 + _ROUNDING):
+                raise InputError(
+                    f"run: it would end at {end:g} s, and the inputs and events end at {seconds_covered:g} s. "
+                    "Give to_brian2 a longer duration."
+                )
+            return super().run(duration, *arguments, level=level + 1, **keywords)
+
+    return LimitedNetwork(*objects, name="network*")
 
 
 class _BrianBuilder:
@@ -100,6 +122,7 @@ class _BrianBuilder:
             "tau": self.network.tau * self.time_unit,
             "tau_m": self.neuron.tau_m * self.time_unit,
             "time_unit": self.time_unit,
+            "membrane_noise": self.neuron.membrane_noise,
         }
         if duration and self.input_count:
             step = self.neuron.step
@@ -115,9 +138,9 @@ class _BrianBuilder:
         )
         neurons = self.brian.NeuronGroup(
             self.network.hidden_units,
-            _neuron_equations(self.input_count),
+            _neuron_equations(self.input_count, is_noisy=bool(self.neuron.membrane_noise)),
             name="neurons",
-            threshold="v > 1",
+            threshold=f"v > {lowered_threshold(self.neuron, self.step)!r}",
             reset="v = 0",
             refractory=self.neuron.tau_ref * self.time_unit,
             **shared,
@@ -143,13 +166,19 @@ class _BrianBuilder:
         synapses = self.brian.Synapses(
             neurons, target, "w : 1 (constant)", on_pre="s_post += w", name=name, clock=self.clock
         )
-        synapses.connect()
         weights = self.dense["W"][rows, self.output_count :]
-        synapses.w = weights[synapses.j[:], synapses.i[:]]  # from neuron i to member j
+        members, senders = np.indices(weights.shape).reshape(2, -1)
+        synapses.connect(i=senders, j=members)
+        synapses.w = weights[members, senders]
         return synapses
 
     def events(self, jumps: Jumps, outputs: Any, neurons: Any) -> Any:
         """Return the operation that carries out each jump after t = 0, at the step of Brian's that is nearest to it."""
+        if self.brian.get_device() is not self.brian.all_devices["runtime"]:
+            raise InputError(
+                "to_brian2: events are carried out in Python, which a standalone device cannot call. "
+                "Use Brian's runtime device."
+            )
         unit_jumps = jumps.through(dense_lift(self.network))
         # Brian keeps the operation, which therefore must not refer to this builder and its dense matrices.
         time_unit = self.time_unit
@@ -203,4 +232,9 @@ def brian_network(
     ]
     if (drive.jumps.times > 0).any():
         objects.append(builder.events(drive.jumps, outputs, neurons))
+    if network.origin.noisy:
+        message = "to_brian2: the system's noise is left out. Add it to the model's equations if you need it."
+        warnings.warn(message, RnnsynthWarning, stacklevel=3)
+    if duration and (network.inputs or network.coordinates.events):
+        return _limited_network(brian, objects, duration * network.neuron.time_unit)
     return brian.Network(*objects)

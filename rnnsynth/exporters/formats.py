@@ -2,25 +2,52 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from rnnsynth.errors import InputError
+from rnnsynth.errors import InputError, quote
 from rnnsynth.exporters.dense import write_mat, write_npz
 from rnnsynth.exporters.neuromorphic import write_nir
 from rnnsynth.files import PathLike
+from rnnsynth.keywords import suggesting_keywords
 from rnnsynth.network.weights import Weights
-
-# An exporter writes one file, whole or not at all, through `files.atomic_path` or `files.built_in_memory`.
-Exporter = Callable[[Weights, PathLike], None]
-
-EXPORTERS: dict[str, Exporter] = {".npz": write_npz, ".mat": write_mat, ".nir": write_nir}
+from rnnsynth.simulation.arguments import is_positive_number
 
 
-def export(network: Weights, path: PathLike) -> None:
-    """Write W, the bias and the initial-state map to a `.npz` or MATLAB `.mat` file; or a spiking network to `.nir`.
+class Format(NamedTuple):
+    # It takes the network, the path and the options, and writes through `files.atomic_path` or `files.built_in_memory`.
+    # It returns a sentence on what its own check has measured, if it has one.
+    write: Callable[..., str | None]
+    options: tuple[str, ...] = ()
 
-    docs/reference/files.md lists the arrays.
-    """
+
+EXPORTERS: dict[str, Format] = {
+    ".npz": Format(write_npz),
+    ".mat": Format(write_mat),
+    ".nir": Format(write_nir, ("step",)),
+}
+
+
+def write_export(network: Weights, path: PathLike, options: dict[str, Any]) -> str | None:
+    """Write the format that the path's suffix names, and return what its check has measured. An option may be None."""
     suffix = Path(path).suffix.lower()
     if suffix not in EXPORTERS:
         raise InputError(f"{path}: unknown format {suffix!r}. End the name in {' or '.join(EXPORTERS)}.")
-    EXPORTERS[suffix](network, path)
+
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        if name not in EXPORTERS[suffix].options:
+            takers = [other for other, form in EXPORTERS.items() if name in form.options]
+            raise InputError(f"{name}: a {suffix} file has none. Leave it out, or write {' or '.join(takers)}.")
+    if "step" in given and not is_positive_number(given["step"]):
+        raise InputError(f"step: {quote(given['step'])} cannot be used. Give a positive time.")
+    return EXPORTERS[suffix].write(network, path, **given)
+
+
+@suggesting_keywords
+def export(network: Weights, path: PathLike, *, step: float | None = None) -> None:
+    """Write W, the bias and the initial-state map to a `.npz` or MATLAB `.mat` file; or a spiking network to `.nir`.
+
+    With a `step` in seconds, the `.nir` graph is one that Norse and snnTorch can run. docs/reference/files.md lists
+    what each file holds.
+    """
+    write_export(network, path, {"step": step})

@@ -6,6 +6,8 @@
                        recurrent
 
 Its times are in seconds. NIR has no initial state and no events, so its metadata hold those of the dense export.
+
+By NIR's equations a spike is a Dirac pulse. `neuromorphic_steps.py` has the graph for back ends that take fixed steps.
 """
 
 from typing import Any
@@ -86,7 +88,8 @@ def _graph(nir: Any, network: Weights, path: PathLike) -> Any:
     return nir.NIRGraph(nodes, edges, metadata | {"time_unit": time_unit})
 
 
-def write_nir(network: Weights, path: PathLike) -> None:
+def write_nir(network: Weights, path: PathLike, step: float | None = None) -> str | None:
+    """Write the graph in continuous time, or that for a `step` in seconds. Return the error of the latter in words."""
     neuron = network.neuron
     if not neuron:
         raise InputError(f"{path}: NIR is for spiking networks, and this one has rates. Use recipe spiking.")
@@ -95,8 +98,25 @@ def write_nir(network: Weights, path: PathLike) -> None:
             f"{path}: NIR's neurons have no dead time, and these have "
             f"{neuron.tau_ref * neuron.time_unit:g} s. Synthesize the network with refractory 0."
         )
+    if neuron.membrane_noise or network.origin.noisy:
+        what = "membrane_noise" if neuron.membrane_noise else "the system's noise"
+        raise InputError(f"{path}: NIR has no noise. Synthesize the network without {what}.")
 
     with needing("nir", f"{path}: this format", "the package nir. Install it with: pip install 'rnnsynth[nir]'"):
         import nir
+    errors = None
+    if step is None:
+        graph = _graph(nir, network, path)
+    else:
+        from rnnsynth.exporters.neuromorphic_steps import stepped_graph  # which loads SymPy
+
+        graph, errors = stepped_graph(nir, network, float(step), path)
     with built_in_memory(path) as stream:
-        nir.write(stream, _graph(nir, network, path))
+        nir.write(stream, graph)
+
+    if errors is None:
+        return None
+    return (
+        f"In steps of {step:g} s the error over one turn is {errors.stepped:.2g} radii, "
+        f"against {errors.own:.2g} in simulate."
+    )

@@ -11,7 +11,7 @@ from rnnsynth.errors import InputError, quote
 from rnnsynth.files import PathLike, built_in_memory
 from rnnsynth.fitted.system import FittedSystem, supplied_signals
 from rnnsynth.network.origin import FromEquations
-from rnnsynth.simulation.arguments import check_whole, mappings
+from rnnsynth.simulation.arguments import check_whole, is_positive_number, mappings
 from rnnsynth.simulation.network import Network
 from rnnsynth.simulation.orbits import given_drive
 from rnnsynth.systems.regions import random_stream
@@ -25,10 +25,6 @@ _TINY = 1e-300  # keeps a silent network from a division by zero
 # A run has a row at every half bin.
 _BIN_EDGES = slice(None, None, 2)
 _BIN_MIDDLES = slice(1, None, 2)
-
-
-def _is_positive_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and bool(0 < value < np.inf)
 
 
 @dataclass(frozen=True)
@@ -49,7 +45,7 @@ class SpikeSession:
         if self.duration is not None:
             numbers["duration"] = self.duration
         for name, value in numbers.items():
-            if not _is_positive_number(value):
+            if not is_positive_number(value):
                 raise InputError(f"{name}: {quote(value)} cannot be used. Give a positive number.")
         if self.rate * self.bin > _MAX_MEAN_COUNT:
             raise InputError(

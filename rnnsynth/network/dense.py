@@ -42,7 +42,7 @@ def dense_weights(network: Weights) -> Mapping[str, np.ndarray]:
     if network.is_circuit:
         matrices["tau"] = np.append(np.full(n, network.tau), network.unit_taus)
     if network.neuron:
-        matrices |= {name: np.array(value) for name, value in vars(network.neuron).items()}
+        matrices |= {name: np.array(value) for name, value in network.neuron.constants.items()}
     return matrices
 
 

@@ -74,9 +74,10 @@ def read(path: PathLike) -> Weights:
 
 def _format_version(network: Weights) -> int:
     """Return the lowest format whose readers get the network right, so that earlier releases open what they can."""
-    if network.is_circuit:
-        return 4
     origin = network.origin
+    has_noisy_spikes = network.neuron and (network.neuron.membrane_noise or origin.noisy)
+    if network.is_circuit or has_noisy_spikes:
+        return 4
     has_tubes = network.region and network.region.tubes
     if origin.least_format >= 3 or network.neuron or has_tubes:
         return max(origin.least_format, 3)
@@ -104,7 +105,7 @@ def _to_meta(network: Weights) -> dict[str, Any]:
         "metrics": network.metrics,
     }
     if network.neuron:
-        meta["neuron"] = network.neuron
+        meta["neuron"] = network.neuron.constants
     if network.is_circuit:
         meta["populations"] = network.population_sizes
     return meta
@@ -257,7 +258,9 @@ def _read_weight(arrays: dict[str, np.ndarray], name: str, shape: tuple[int, ...
 
 def _read_neuron(record: dict[str, Any]) -> Neuron:
     neuron = Neuron(**{key: float(value) for key, value in record.items()})
-    if not (0 < neuron.tau_m < np.inf and 0 <= neuron.tau_ref < np.inf and 0 < neuron.time_unit < np.inf):
+    is_finite = np.isfinite(list(neuron.constants.values())).all()
+    has_valid_signs = min(neuron.tau_m, neuron.time_unit) > 0 and min(neuron.tau_ref, neuron.membrane_noise) >= 0
+    if not (is_finite and has_valid_signs):
         raise InputError(f"its neuron, {quote(record)}, is not valid. {_ADVICE}")
     return neuron
 

@@ -229,6 +229,8 @@ class Weights:
             if values is not None:
                 digest.update(np.ascontiguousarray(values, "<f8").tobytes())
         digest.update(f"{self.form} {self.activation}{self.neuron or ''}".encode())
+        if self.neuron and self.neuron.membrane_noise:
+            digest.update(f"noise {self.neuron.membrane_noise!r}".encode())
         return digest.hexdigest()[:16]
 
     @property

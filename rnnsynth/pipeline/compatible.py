@@ -32,11 +32,6 @@ def _check_for_equations(problem: Problem, settings: Settings) -> None:
     for key in ("hidden_states", "identification"):
         if getattr(settings, key) not in (None, 0, AUTO):
             raise InputError(f"{problem.place}: {key} needs a recording, and these are equations. Leave it out.")
-    if problem.ode.noise and settings.spikes:
-        raise InputError(
-            f"{problem.place}, noise: recipe {settings.recipe} takes no noise, as its spikes bring their own. "
-            "Leave the noise out, or use recipe robust."
-        )
     if problem.lags and settings.max_weight:
         raise InputError(
             f"{problem.place}: max_weight cannot go with a delay, whose memory needs units with large weights. "

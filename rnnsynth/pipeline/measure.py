@@ -62,6 +62,7 @@ def measure(
     warnings = _fit_warnings(field_errors, target, orbit_errors, orbits)
     if orbits.trials and orbits.trials.complaint:
         warnings.append(trial_warning(system, network, orbits.trials, settings))
+    warnings += _firing_warnings(orbits, settings)
     warnings += advice_on_rewrites(system, orbits)
     warnings += diagram_warnings(diagram)
     lost = why_not_followed(system, network, orbits, settings)
@@ -177,3 +178,12 @@ def _fit_warnings(
     if not orbit_errors.orbits_in_domain and not orbits.failures:
         warnings.append("an orbit or an input leaves the domain, where the fit's errors do not apply")
     return warnings
+
+
+def _firing_warnings(orbits: Comparison, settings: Settings) -> list[str]:
+    if not (orbits.firing and settings.max_rate):
+        return []
+    highest = orbits.firing.facts.highest_rate
+    if highest <= settings.max_rate:
+        return []
+    return [f"a neuron fires at {highest:.0f} Hz, above max_rate {settings.max_rate:g}. Set that a little lower"]

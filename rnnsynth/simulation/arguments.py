@@ -23,6 +23,10 @@ _STEP_ROUNDING = 1e-6  # of a step. A duration that passes a whole number of ste
 PerStart = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None  # one mapping for all starts, or one for each
 
 
+def is_positive_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and bool(0 < value < np.inf)
+
+
 def check_whole(name: str, value: Any, least: int) -> None:
     """Refuse the argument of that name unless it is a whole number from `least` on."""
     if not isinstance(value, int | np.integer) or not least <= value <= MAX_VALUES:

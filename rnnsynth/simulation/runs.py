@@ -182,7 +182,7 @@ class NetworkRun:
         """Return all units (N, n + m) at the beginning, for the fitted system's states at that time."""
         return self.resumed.units if self.resumed else self.network.start(states, time)
 
-    def _carried_membranes(self, count: int) -> Membranes:
+    def carried_membranes(self, count: int) -> Membranes:
         """Return the membranes of that many spiking trials, which `last_membranes` then follows."""
         require_intact(self.network)
         if self.resumed and self.resumed.membranes is not None:
@@ -201,7 +201,7 @@ class NetworkRun:
     ) -> Solution:
         """Return the orbits as `Follower` describes them. With `hidden`, the hidden units are the last columns."""
         recorded = First(recorded_units(self.network, hidden))
-        membranes = self._carried_membranes(len(starts)) if self.network.neuron else self.membranes
+        membranes = self.carried_membranes(len(starts)) if self.network.neuron else self.membranes
 
         def solver_for(network: Weights) -> Advance:
             is_usual = network is self.network and not network.neuron

@@ -7,6 +7,7 @@ units are η = B ω + θ. Only a perturbation's current moves the offset η - B 
 import threading
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.progress import Progress
 from rnnsynth.solvers.flow import LEFT_THE_FIELD, First, Flow, Observer, Solution, Spikes
 from rnnsynth.solvers.native import allowed_threads, in_threads
+from rnnsynth.solvers.noisy_spiking import run_with_noise
 from rnnsynth.solvers.spiking import Circuit, SpikingState
+from rnnsynth.solvers.stochastic import StochasticFlow, Wiener
 from rnnsynth.systems.regions import random_stream
 from rnnsynth.systems.signals import Drive
 
@@ -34,6 +37,15 @@ class Membranes:
     # (trials, 2, m): the potentials and the dead times that are left, which the trials carry forward in place. NaN
     # stands for those that are still to be drawn.
     carried: np.ndarray | None = None
+    noise: "SystemNoise | None" = None
+
+
+class SystemNoise(NamedTuple):
+    """The system's noise in a batch of trials."""
+
+    sde: StochasticFlow
+    grid: np.ndarray  # of its steps, which holds all times that are asked for
+    wiener: Wiener
 
 
 def require_intact(network: Weights) -> None:
@@ -90,6 +102,7 @@ class _SpikingTrials:
         self.resting_offset = resting_offset
         self.drive = drive
         self.trials_with_spikes = membranes.kept
+        self.noise = membranes.noise
         self.observe = observe
         self.trials = []
         for index in range(count):
@@ -102,12 +115,18 @@ class _SpikingTrials:
     def __call__(self, starts: np.ndarray, times: np.ndarray) -> Solution:
         """Run each trial from its start (count, n + m) over the times."""
         self._check_length(times[-1] - times[0])
-        paths, spikes = self._run_all(starts, times)
+        first_offsets = [self._start(trial, start) for trial, start in zip(self.trials, starts)]
+        if self.noise:
+            omegas, spikes = self._run_with_noise(self.noise, times)
+        else:
+            omegas, spikes = self._run_all(times)
+        paths = [self._observed(omega, offset, times - times[0]) for omega, offset in zip(omegas, first_offsets)]
+        kept_spikes = [_in_order_of_time(of_trial) for of_trial in spikes[: self.trials_with_spikes]]
 
         failure = current().complaint if current().spent else LEFT_THE_FIELD
         failures = [None if np.isfinite(path[:, 0]).all() else failure for path in paths]
         ends = np.array([self._units(trial.omega, trial.offset) for trial in self.trials])
-        return Solution(np.array(paths), failures, stiff=False, spikes=spikes[: self.trials_with_spikes], ends=ends)
+        return Solution(np.array(paths), failures, stiff=False, spikes=kept_spikes, ends=ends)
 
     def _check_length(self, duration: float) -> None:
         longest = _MOST_STEPS * self.circuit.neuron.step
@@ -116,30 +135,35 @@ class _SpikingTrials:
                 f"duration: {duration:g} takes over {_MOST_STEPS:,} steps of the neurons. Use at most {longest:.3g}."
             )
 
-    def _run_all(self, starts: np.ndarray, times: np.ndarray) -> tuple[list[np.ndarray], list[Spikes]]:
-        """Return what is observed of each trial, and its spikes. Threads take the trials from one shared iterator."""
-        paths: dict[int, np.ndarray] = {}
+    def _run_with_noise(self, noise: SystemNoise, times: np.ndarray) -> tuple[list[np.ndarray], list[Spikes]]:
+        first, last = np.searchsorted(noise.grid, [times[0], times[-1]])
+        grid = noise.grid[first : last + 1]
+        omegas, spikes = run_with_noise(noise.sde, self.trials, grid, times, noise.wiener, self.trials_with_spikes)
+        return list(omegas), spikes
+
+    def _run_all(self, times: np.ndarray) -> tuple[list[np.ndarray], list[Spikes]]:
+        """Return each trial's ω (times, n) and its spikes. Threads take the trials from one shared iterator."""
+        count = len(self.trials)
+        omegas: dict[int, np.ndarray] = {}
         spikes: dict[int, Spikes] = {}
-        waiting = enumerate(starts)
+        waiting = enumerate(self.trials)
         cancelled = threading.Event()
         progress = Progress("simulating spikes")
 
         def work() -> None:
-            for index, start in waiting:
+            for index, trial in waiting:
                 if cancelled.is_set():
                     return
-                paths[index], spikes[index] = self._run_trial(index, start, times)
-                progress.update(len(paths) / len(starts))
+                omegas[index], spikes[index] = trial.run(times, self.drive, keep=index < self.trials_with_spikes)
+                progress.update(len(omegas) / count)
 
-        thread_count = min(allowed_threads(), len(starts)) if self.drive.compilable else 1
+        thread_count = min(allowed_threads(), count) if self.drive.compilable else 1
         in_threads(work, thread_count, cancelled)
-        indices = range(len(starts))
-        return [paths[index] for index in indices], [spikes[index] for index in indices]
+        return [omegas[index] for index in range(count)], [spikes[index] for index in range(count)]
 
-    def _run_trial(self, index: int, start: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Spikes]:
-        """Return what is observed of that trial at the times, and its spikes in the order of time."""
+    def _start(self, trial: SpikingState, start: np.ndarray) -> np.ndarray:
+        """Put the trial at the start (n + m,), and return its offset η - B ω (m,) there."""
         circuit = self.circuit
-        trial = self.trials[index]
         first_omega, first_eta = np.split(start, [len(circuit.c)])
         trial.omega[:] = first_omega
 
@@ -151,11 +175,7 @@ class _SpikingTrials:
             first_offset = self.resting_offset
         trial.offset[:] = first_offset
         trial.resting_offset = self.resting_offset if moves else np.empty(0)
-
-        omega, spikes = trial.run(times, self.drive, keep=index < self.trials_with_spikes)
-        order = np.argsort(spikes.times, kind="stable")
-        sorted_spikes = Spikes(times=spikes.times[order], neurons=spikes.neurons[order])
-        return self._observed(omega, first_offset, times - times[0]), sorted_spikes
+        return first_offset
 
     def _units(self, omega: np.ndarray, offset: np.ndarray) -> np.ndarray:
         return np.concatenate([omega, omega @ self.circuit.B.T + offset], axis=-1)
@@ -168,6 +188,11 @@ class _SpikingTrials:
         decay = np.exp(-elapsed / self.circuit.tau)
         offsets = self.resting_offset + np.outer(decay, first_offset - self.resting_offset)
         return self.observe(self._units(omega, offsets))
+
+
+def _in_order_of_time(spikes: Spikes) -> Spikes:
+    order = np.argsort(spikes.times, kind="stable")
+    return Spikes(times=spikes.times[order], neurons=spikes.neurons[order])
 
 
 def _share_membranes(trial: SpikingState, carried: np.ndarray) -> None:

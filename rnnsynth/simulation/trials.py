@@ -10,6 +10,7 @@ field is not known.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +20,9 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow, state_scale
 from rnnsynth.simulation.perturbations import follow_perturbed, perturbed_at, switching_times
 from rnnsynth.simulation.runs import NetworkRun, Past, recorded_units, strictly_within
+from rnnsynth.simulation.spiking import SystemNoise
 from rnnsynth.solvers import stochastic, tapes
+from rnnsynth.solvers.driver import integrate
 from rnnsynth.solvers.flow import Advance, First, Solution
 from rnnsynth.solvers.noisy_steps import noisy_grid, usual_rate
 from rnnsynth.solvers.noisy_systems import probes_about, system_boundaries, timed_probes
@@ -32,6 +35,7 @@ from rnnsynth.systems.signals import Drive
 _PROBES = 200  # random points of the region, from which the boundaries and the length of the steps are found
 _PROBES_OF_A_CIRCUIT = 4  # for its steps. Its eigenvalues cost far more, and the fastest vary little
 _FASTER = 3  # times the intact network's rate, from which a perturbed one gets shorter steps. Heun then errs by 2e-3
+_WIDE_DIFFERENCE = 0.1  # of a state's scale, over which the corners of many neurons average out
 _FIT_ERROR = 1e-4  # of the largest rate: a network's drift on a boundary that stands for none
 
 
@@ -66,7 +70,9 @@ def network_sde(
     return sde
 
 
-def _compiled_drift(network: Weights) -> CompiledDrift:
+def _compiled_drift(network: Weights) -> CompiledDrift | None:
+    if network.neuron:  # whose drift has a solver of its own
+        return None
     linear_terms = tapes.drift_tape(np.hstack([network.E, network.D]), (), network.constant)
     return CompiledDrift(
         tape=linear_terms,
@@ -78,12 +84,30 @@ def _compiled_drift(network: Weights) -> CompiledDrift:
     )
 
 
+def _smoothed_jacobians(network: Weights, points: np.ndarray) -> np.ndarray:
+    """Return the Jacobians (N, n, n) of a spiking network's steady field, by wide differences.
+
+    A steady rate has an infinite slope at the threshold. The balance is left out: the neurons' steps resolve it.
+    """
+    n = len(network.coordinates.names)
+    columns = []
+    for state, scale in enumerate(state_scale(network)[:n]):
+        shift = _WIDE_DIFFERENCE * scale * np.eye(points.shape[1])[state]
+        rise = network.output_field(points + shift) - network.output_field(points - shift)
+        columns.append(rise[:, :n] / (2 * shift[state]))
+    return np.stack(columns, axis=2)
+
+
 def _usual_rate(network: Weights, sde: StochasticFlow, starts: np.ndarray) -> float:
     """Return the rate that the steps must resolve, from the Jacobian's spectral radius where trials may go."""
     probes = _probes(network, starts, sde.drive)
     if network.is_circuit:
         probes = probes[:_PROBES_OF_A_CIRCUIT]
-    eigenvalues = np.linalg.eigvals(network.output_jacobian(probes))
+    if network.neuron:
+        jacobians = _smoothed_jacobians(network, probes)
+    else:
+        jacobians = network.output_jacobian(probes)
+    eigenvalues = np.linalg.eigvals(jacobians)
     spectral_radii = np.abs(eigenvalues).max(axis=1)
     return usual_rate(spectral_radii, leak=1 / network.tau)
 
@@ -127,6 +151,8 @@ class NoisyRun:
         run = self.run
         edges = switching_times(run.perturbations, self.rows)
         grid = np.union1d(self.grid, edges)
+        if run.network.neuron:  # whose own steps are short enough
+            return grid
         intact_rate = _usual_rate(run.network, self.sde, first_states)
 
         for begin, end in pairwise(edges):
@@ -154,8 +180,13 @@ class NoisyRun:
         network = self.run.network
         step_times = self.grid if grid is None else grid
         kept = recorded_units(network, hidden)
+        membranes = self.run.carried_membranes(len(starts)) if network.neuron else None
 
         def solver_for(perturbed: Weights) -> Advance:
+            if membranes:
+                with_noise = replace(membranes, noise=SystemNoise(self.sde, step_times, wiener))
+                flow = network_flow(perturbed, self.sde.drive, self.run.duration, with_noise)
+                return partial(integrate, flow, observe=First(kept))
             sde = self._sde_of(perturbed)
             return lambda units, rows: stochastic.solve(sde, units, step_times, rows, wiener, kept)
 

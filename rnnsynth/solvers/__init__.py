@@ -28,6 +28,8 @@ Noise and spikes, on grids of steps that are fixed beforehand (grids.py).
     noisy_steps.py     the choice of its steps
     noisy_systems.py   a noisy system of equations as a stochastic flow
     spiking.py         integrate-and-fire neurons
+    noisy_spiking.py   the same, with the system's noise
+    membrane_noise.py  the random numbers of their potentials
 
 These words have one meaning throughout:
 

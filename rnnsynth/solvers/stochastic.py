@@ -16,7 +16,7 @@ Both z and y are then moved back to any boundary that they have passed. All tria
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +88,15 @@ class StochasticFlow:
         """Return the value (N, terms) of each term of the noise, at the times (N,) and the states y (N, d)."""
         points = self.drive.points(times, y[:, : self.boundaries.size])
         return noise_sizes(self.noise, points, times)
+
+    @cached_property
+    def terms_to_entries(self) -> np.ndarray:
+        """The matrix (terms, d) by which a kick of each term of the noise moves y."""
+        n = self.B.shape[1]
+        terms_to_states = np.eye(n)[[term.state for term in self.noise]]
+        spread_rows, spread_columns = self.spread.shape
+        terms_to_states[:, n - spread_rows :] += terms_to_states[:, :spread_columns] @ self.spread.T
+        return terms_to_states @ np.hstack([np.eye(n), self.B.T])
 
     def wiener(self, trials: int, rng: np.random.Generator) -> Wiener:
         """Return a source of fresh increments for that many trials."""
@@ -224,32 +233,32 @@ class _HeunStepper:
 
 def _steps_in_numpy(sde: StochasticFlow, y: np.ndarray, record: np.ndarray, chunk: _StepChunk) -> None:
     """Take the chunk's steps by the equations at the head of this module, in place on y and the record."""
-    n = sde.B.shape[1]
-    boundaries = _boundaries_of_all_states(sde)
-    sources = [term.source for term in sde.noise]
-    terms_to_states = np.eye(n)[[term.state for term in sde.noise]]  # (terms, n)
-    spread_rows, spread_columns = sde.spread.shape
-    terms_to_states[:, n - spread_rows :] += terms_to_states[:, :spread_columns] @ sde.spread.T
-    states_to_entries = np.hstack([np.eye(n), sde.B.T])  # (n, d)
+    boundaries = boundaries_of_all_states(sde)
     every_trial = np.ones(len(y))
 
     for (begin, middle, end), increments, row in zip(chunk.times, chunk.increments, chunk.rows):
         h = end - begin
         first_rate = sde.flow.rate(begin * every_trial, y)
-
-        # y + G ΔW. The source of Itô's correction is -1, which picks the last column, h.
-        term_increments = np.column_stack([increments, h * every_trial])[:, sources]
-        term_kicks = sde.sizes(middle * every_trial, y) * term_increments
-        kicked = y + term_kicks @ terms_to_states @ states_to_entries
-
-        z = _confined(kicked + h * first_rate, y, boundaries, sde.B)
+        after_kick = kicked(sde, y, middle, h, increments)
+        z = confined(after_kick + h * first_rate, y, boundaries, sde.B)
         second_rate = sde.flow.rate(end * every_trial, z)
-        y[:] = _confined(kicked + h / 2 * (first_rate + second_rate), y, boundaries, sde.B)
+        y[:] = confined(after_kick + h / 2 * (first_rate + second_rate), y, boundaries, sde.B)
         if row != NOT_RECORDED:
             record[:, row] = y[:, : record.shape[2]]
 
 
-def _confined(y: np.ndarray, before: np.ndarray, boundaries: Boundaries, B: np.ndarray) -> np.ndarray:
+def kicked(sde: StochasticFlow, y: np.ndarray, t: float, h: float, increments: np.ndarray) -> np.ndarray:
+    """Return y + G(t, y) ΔW (trials, d), for a step of length h with the increments ΔW (trials, sources)."""
+    every_trial = np.ones(len(y))
+
+    # The source of Itô's correction is -1, which picks the last column, h.
+    sources = [term.source for term in sde.noise]
+    term_increments = np.column_stack([increments, h * every_trial])[:, sources]
+    term_kicks = sde.sizes(t * every_trial, y) * term_increments
+    return y + term_kicks @ sde.terms_to_entries
+
+
+def confined(y: np.ndarray, before: np.ndarray, boundaries: Boundaries, B: np.ndarray) -> np.ndarray:
     """Return y (trials, d) with each state moved back to a limit that it has passed, or that had absorbed it `before`.
 
     The hidden units move with the states, by B times as much.
@@ -263,7 +272,7 @@ def _confined(y: np.ndarray, before: np.ndarray, boundaries: Boundaries, B: np.n
     return np.hstack([confined_states, hidden_units])
 
 
-def _boundaries_of_all_states(sde: StochasticFlow) -> Boundaries:
+def boundaries_of_all_states(sde: StochasticFlow) -> Boundaries:
     """Return the boundaries of all n states. The latent ones have none."""
     n = sde.B.shape[1]
     known = sde.boundaries
@@ -281,7 +290,7 @@ def _compiled_steps(
     trials, d = y.shape
     n = sde.B.shape[1]
     k = len(sde.drive.signals)
-    boundaries = _boundaries_of_all_states(sde)
+    boundaries = boundaries_of_all_states(sde)
 
     # The tapes' variables are the n states and the k inputs. The noise knows nothing of the latent states between.
     known_variables = [*range(sde.boundaries.size), *range(n, n + k)]

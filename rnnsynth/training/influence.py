@@ -71,7 +71,7 @@ def _nodes(reference: Reference, orbit: int, stretch: slice, count: int) -> np.n
     return (stretch.start or 0) + np.unique([0, *chosen, last])
 
 
-def _propagators(system: FittedSystem, points: np.ndarray, steps: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+def interval_propagators(system: FittedSystem, points: np.ndarray, steps: np.ndarray, ranges: np.ndarray) -> np.ndarray:
     """Return [Φ_k, Γ_k / h] (K - 1, n, 2 n) for the intervals between the points, whose lengths are `steps` (K - 1, 1).
 
     They are the upper blocks of the exponential of [[J h, I], [0, 0]] (Van Loan 1978).
@@ -103,7 +103,7 @@ def _along_orbit(
         rate_squares = error_weights[1:]
         state_squares = immediate
     else:
-        propagators = _propagators(system, points, steps, ranges)
+        propagators = interval_propagators(system, points, steps, ranges)
         rate_squares = np.empty((len(steps), n))
         state_squares = np.empty((len(steps), n))
         gramian = np.diag(error_weights[-1])

@@ -7,71 +7,41 @@ the state:
     mean ‖L_T (Σ_j a_j counts_j + c h - ∫ target dt)‖²  +  ridge Σ_j ‖a_j‖²,    with h the length of a row.
 
 T is called the persistence. A short one favours systems that forget their errors, and a long one those that keep them,
-as an integrator does.
+as an integrator does. Under Dale's law the balance always has T = τ, since it is soon pulled back.
 
 The normal equations are summed episode by episode, since the rows are too many to hold at once. The spikes' noise keeps
 them well conditioned.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 from scipy.optimize import nnls
 
-from rnnsynth.solvers.spiking import Circuit, SpikingState
+from rnnsynth.solvers.flow import Spikes
+from rnnsynth.solvers.spiking import Circuit
 from rnnsynth.training.robust.dale import balance_weights, signs_for
 from rnnsynth.training.spiking.episodes import Episode, low_pass
 from rnnsynth.training.spiking.problem import SpikingProblem
+from rnnsynth.training.spiking.runs import run_episode
 
 # In squared spikes, below a count's noise.
+LIGHT_RIDGE = 0.003  # needs the many rows of several rounds
 USUAL_RIDGE = 0.01
 FIRM_RIDGE = 0.06  # serves systems that amplify that noise
 
-_OPEN_STEPS = 20  # in a membrane's time constant. An open loop has no feedback that a long step would delay
-_OPERATIONS = 60  # of one neuron in one step
 _LOST = 1.5  # radii from its orbit. A closed loop that strays so far is where the field is of no concern
 _STRIDE = 4  # rows between those that are fitted, which the integrator makes nearly alike
 _EPISODES_AT_ONCE = 50  # whose rows are held together, between two looks at the clock
 _NNLS_ITERATIONS = 30  # for each neuron
 
 
-def trial_with_jitter(circuit: Circuit, start: np.ndarray, rng: np.random.Generator) -> SpikingState:
-    """Return a run whose dead time is off by about half a step, as in simulators that keep spikes on their grid."""
-    trial = SpikingState(circuit, start, rng)
-    trial.tau_ref += circuit.neuron.step / 2 * rng.standard_normal()
-    return trial
-
-
-def _interpolated(times: np.ndarray, points: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.interp(asked, times, column) for column in points.T])
-
-
-def spike_counts(
-    task: SpikingProblem, circuit: Circuit, episode: Episode, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Run one episode. Return the counts (K - 1, m) between its rows, and the points (K, size + inputs) that were seen.
-
-    In an open loop the neurons see points near the true orbit. In a closed one they see the network's own outputs.
-    """
-    points = task.near(episode, rng)
-    times = episode.times
-    width = len(circuit.theta)
-    outputs = len(circuit.c)
-    trial = trial_with_jitter(circuit, points[0, :outputs], rng)
-    if outputs:
-        step = circuit.neuron.step
-        states, spikes = trial.run(times, episode.drive)
-        points[:, : task.size] = states
-    else:
-        step = circuit.neuron.tau_m / _OPEN_STEPS
-        _, spikes = trial.run(times, partial(_interpolated, times, points), step)
-    task.budget.charge(_OPERATIONS * width * task.length / step)
-
+def _row_counts(spikes: Spikes, times: np.ndarray, width: int) -> np.ndarray:
+    """Return each neuron's number of spikes (K - 1, m) between the times (K,)."""
     rows = np.searchsorted(times[1:-1], spikes.times)
     counts = np.bincount(rows * width + spikes.neurons, minlength=(len(times) - 1) * width)
-    return counts.reshape(-1, width), points
+    return counts.reshape(-1, width)
 
 
 class SpikeRegression:
@@ -84,22 +54,28 @@ class SpikeRegression:
         self.task = task
         self.tau = tau
         self.rows = 0  # that have been summed
+        self.persistences = persistences
+
         # Each takes its full shape when the first rows are added.
         self.grams: dict[float, np.ndarray] = {persistence: np.zeros((1, 1)) for persistence in persistences}
+        if task.latent:
+            self.grams[tau] = np.zeros((1, 1))
 
     def _table(self, circuit: Circuit, episode: Episode, rng: np.random.Generator) -> np.ndarray | None:
         """Run one episode, and return its weighted columns (K - 1, m + 1 + size). None means that it has strayed."""
         task = self.task
-        counts, points = spike_counts(task, circuit, episode, rng)
+        spikes, points = run_episode(task, circuit, episode, rng)
         true_points = task.near(episode, rng, offset=0)
         stays_near = np.abs(task.to_unit(points) - task.to_unit(true_points)).max() < _LOST
         if not stays_near:
             return None
 
+        counts = _row_counts(spikes, episode.times, len(circuit.theta))
         targets = task.targets(points, self.tau)
         mean_targets = (targets[1:] + targets[:-1]) / 2
         integrals = task.step * np.column_stack([np.ones(len(counts)), mean_targets])
-        return episode.weight * np.hstack([counts, integrals])
+        weights = episode.weight * np.sqrt(episode.emphasis[:-1, None])
+        return weights * np.hstack([counts, integrals])
 
     def _add_tables(self, tables: list[np.ndarray]) -> None:
         for persistence in self.grams:
@@ -121,17 +97,20 @@ class SpikeRegression:
             if self.task.budget.clock.look():
                 return
 
-    def decoders(self, persistence: float, ridge: float) -> np.ndarray:
-        """Return the decoders (m + 1, size), with the constant last. The constant has no penalty."""
+    def _normal_equations(self, persistence: float, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrix (m + 1, m + 1) and the right sides (m + 1, size). The constant has no penalty."""
         size = self.task.size
         gram = self.grams[persistence] / self.rows
         width = len(gram) - size - 1
         penalties = np.append(np.full(width, ridge), 0)
-        normal_matrix = gram[:-size, :-size] + np.diag(penalties)
-        right_sides = gram[:-size, -size:]
+        return gram[:-size, :-size] + np.diag(penalties), gram[:-size, -size:]
 
+    def decoders(self, persistence: float, ridge: float) -> np.ndarray:
+        """Return the decoders (m + 1, size), with the constant last."""
+        normal_matrix, right_sides = self._normal_equations(persistence, ridge)
         decoders = cho_solve(cho_factor(normal_matrix), right_sides)
         if self.task.excitatory is not None:
+            normal_matrix, right_sides = self._normal_equations(self.tau, USUAL_RIDGE)
             of_states = decoders[:-1, :-1]
             decoders[:, -1] = _balance_decoders(normal_matrix, right_sides[:, -1], of_states, self.task.excitatory)
         return decoders

@@ -7,8 +7,9 @@ over a time T, for which an error persists:
     E  =  T² mean ‖Σ_j a_j r_j + c - target‖²  +  T² δ² mean ‖Σ_j a_j r_j²‖²  +  Σ_j ν_j ‖a_j‖²
 
 The second term is what an error δ in every interval between spikes does, as in a simulator that keeps spikes on its
-grid. The third is the spikes' own noise: a neuron's count is off by a fraction of a spike while it is active. The
-objective is log E, plus a penalty on the mean rate's distance from its aim.
+grid. The third is the spikes' own noise: a neuron's count is off by a fraction of a spike while it is active. A
+membrane noise of size σ adds σ² T / tau_m to ν for that time. The objective is log E, plus penalties on the mean rate's
+distance from its aim, and on currents above that of `max_rate`.
 
 A name `by_x` stands for the gradient of the objective by x.
 """
@@ -26,6 +27,7 @@ from rnnsynth.training.spiking.problem import SpikingProblem
 MOST_TRAINED = 200  # neurons. More are near copies of these, whose noise averages out
 _SCATTER = 0.04  # of a copy's encoder, relative to its size
 _POINTS = 2500  # of the episodes, on which the encoders are placed and trained. A step's cost is in proportion
+_CORRECTIONS = 40  # that L-BFGS remembers. They cost little beside a step, and chaotic systems gain a tenth
 
 # The random encoders from which the training starts.
 _STRIDE = 4  # their points are drawn from every so many rows
@@ -43,6 +45,7 @@ _TIMING_ERROR = 1.5  # δ in steps of the simulator. With less, a few neurons fi
 _NOISE = 0.05
 _SWITCHING = 0.3
 _RATE_WEIGHT = 30  # on the squared relative excess of the mean rate, which then ends within 2% of its aim
+_PEAK_WEIGHT = 300  # on the mean squared relative excess of a current, which few points then have
 
 
 def random_encoders(task: SpikingProblem, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -56,6 +59,7 @@ def random_encoders(task: SpikingProblem, count: int, rng: np.random.Generator) 
     thresholds = seen[ranks, np.arange(count)]
 
     wanted_peaks = task.rate * rng.uniform(*_PEAKS, count)
+    wanted_peaks = np.minimum(wanted_peaks, task.max_rate)
     peaks = 1 / np.maximum(1 / wanted_peaks, _SHORTEST_INTERVAL * task.neuron.tau_ref)
     gains = (task.neuron.current_for(peaks) - 1) / (seen[-_PEAK_RANK] - thresholds + _LEAST_SPAN)
     return np.column_stack([directions, -thresholds]) * gains[:, None]
@@ -87,6 +91,8 @@ class SmoothModel:
     rate_shares: np.ndarray  # (N,): each point's share of the mean rate
     neuron: Neuron
     rate: float  # the mean that is aimed at
+    count_noise: float = _NOISE  # in squared spikes, of a neuron that is always active
+    most_excess: float = np.inf  # of any current over the threshold
 
     @staticmethod
     def of(task: SpikingProblem, tau: float, persistence: float, rng: np.random.Generator) -> "SmoothModel":
@@ -96,20 +102,28 @@ class SmoothModel:
         lagged_paths = [low_pass(path, membrane_rows, start=path[:1]) for path in paths]
 
         rows_per_episode = len(paths[0])
-        rows = rng.integers(len(paths) * rows_per_episode, size=_POINTS)
+        emphasis = np.concatenate([episode.emphasis for episode in task.episodes])
+        rows = rng.choice(len(emphasis), _POINTS, p=emphasis / emphasis.sum())
         points = np.concatenate(paths)[rows]
         lagged_points = np.concatenate(lagged_paths)[rows]
         weights = np.array([episode.weight for episode in task.episodes])[rows // rows_per_episode]
         is_settled = weights == weights.max()
+        targets = task.state_weights * task.targets(points, tau)[:, : task.system.size]
 
+        neuron = task.neuron
+        most_excess = np.inf
+        if np.isfinite(task.max_rate):
+            most_excess = float(neuron.current_for(task.max_rate)) - 1
         return SmoothModel(
             x=task.to_unit(points)[:, task.trained_entries].astype(np.float32),
             lagged=task.to_unit(lagged_points)[:, task.trained_entries].astype(np.float32),
-            targets=task.targets(points, tau)[:, : task.system.size].astype(np.float32),
+            targets=targets.astype(np.float32),
             weights=(weights[:, None] * persistence / np.sqrt(_POINTS)).astype(np.float32),
             rate_shares=(is_settled / is_settled.sum()).astype(np.float32),
-            neuron=task.neuron,
+            neuron=neuron,
             rate=task.rate,
+            count_noise=float(_NOISE + neuron.membrane_noise**2 * persistence / neuron.tau_m),
+            most_excess=most_excess,
         )
 
     def _steady(self, encoders: np.ndarray) -> _SteadyRates:
@@ -142,7 +156,7 @@ class SmoothModel:
         targets = (self.targets - shares @ self.targets) * weights
         delta = _TIMING_ERROR * self.neuron.step
         rate_shifts = delta * rates**2 * weights
-        noise = _NOISE * (shares @ active + _SWITCHING)  # ν
+        noise = self.count_noise * (shares @ active) + _NOISE * _SWITCHING  # ν
         gram = design.T @ design + rate_shifts.T @ rate_shifts + np.diag(noise)
         decoders = np.linalg.solve(gram, design.T @ targets)
 
@@ -161,13 +175,25 @@ class SmoothModel:
         by_rates = from_misfit + rates * from_shifts
         by_rates += by_mean_rate * self.rate_shares[:, None]
 
-        by_active_share = (_NOISE * decoder_squares / error).astype(np.float32)
+        by_active_share = (self.count_noise * decoder_squares / error).astype(np.float32)
         by_active = by_rates * steady.rates + shares[:, None] * by_active_share
         by_log_active = by_active * active
         by_current = by_rates * active * steady.derivatives + by_log_active * (1 - steady.above_threshold) / _SOFTNESS
         by_lagged_current = by_log_active * (1 - charged) / (2 * _SOFTNESS)
         gradient = by_current.T @ self.x + by_lagged_current.T @ self.lagged
+
+        if np.isfinite(self.most_excess):
+            penalty, by_encoders = self._peak_penalty(encoders)
+            objective += penalty
+            gradient += by_encoders
         return objective, gradient.ravel().astype(float)
+
+    def _peak_penalty(self, encoders: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the penalty on currents that would make a neuron fire above `max_rate`, and its gradient (m, d)."""
+        overshoot = np.maximum(self.x @ encoders.T / self.most_excess - 1, 0)  # (N, m)
+        penalty = _PEAK_WEIGHT * float(np.mean(overshoot**2))
+        by_current = 2 * _PEAK_WEIGHT / overshoot.size / self.most_excess * overshoot
+        return penalty, by_current.T @ self.x
 
 
 def trained_encoders(
@@ -187,7 +213,7 @@ def trained_encoders(
         start[:, task.trained_entries].ravel(),
         jac=True,
         method="L-BFGS-B",
-        options={"maxiter": steps, "maxfun": steps},
+        options={"maxiter": steps, "maxfun": steps, "maxcor": _CORRECTIONS},
         callback=charge_and_look_at_the_clock,
     )
     encoders = np.zeros_like(start)

@@ -6,21 +6,26 @@ import numpy as np
 from scipy.signal import lfilter
 
 from rnnsynth.analysis.attractor import NEAR, Attractor, Truth, evenly_along, system_truth
+from rnnsynth.fitted.orbits import noisy_orbits
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive
-from rnnsynth.training.robust.points import other_drives
+from rnnsynth.training.robust.points import other_drives, spec_paths
 
 FULL_WEIGHT = 1.0  # on the errors of all episodes but the transients
 _TRANSIENT_WEIGHT = 0.2  # since the attractor is where a network spends its time
+_SPEC_START_WEIGHT = 0.5  # users begin there, though it may be far off. With less, such an orbit is often lost
 
 _TRANSIENTS = 0.2  # the share of episodes that start on the spec's ways to the attractor
+_SPEC_STARTS = 0.05  # further episodes from the spec's starts themselves, for each of those and of the attractor's
 _OTHER_SIGNALS = 0.5  # the share of a driven system's that are under other signals than the spec's
 _CONDITIONS = 0.5  # episodes under all conditions together, for each that is under the spec's own signals
 
+_NOISY = 1.0  # episodes from where noise takes the spec's orbits, for each from where they go without it
+
+_NOISY_TRIALS = 32
 _TRANSIENT_STATES = 300  # evenly spaced along the first third of the spec's orbits
-_START_COPIES = 20  # each of the spec's starts is added to those this many times
 _OTHER_STARTS = 48  # all over the domain. The spec's few orbits need not cover a ring of fixed points
 _FROM_OTHER_STARTS = 2  # states where those settle, for each on the spec's own attractor
 
@@ -38,6 +43,7 @@ class Episode:
     times: np.ndarray  # (K,), evenly spaced. They are called its rows
     states: np.ndarray  # (K, n), a true orbit
     weight: float  # on its errors
+    emphasis: np.ndarray  # (K,), up to 1: a further factor on each row's squared error
 
     @property
     def points(self) -> np.ndarray:
@@ -77,14 +83,10 @@ def _on_attractor(
 
 
 def _on_transients(truth: Truth, half: np.ndarray) -> EpisodeStarts:
-    """Return states on the spec's ways to the attractor, and its starts themselves."""
+    """Return states on the spec's ways to the attractor."""
     paths = truth.follow(truth.starts, truth.times)
     early = paths[:, : len(truth.times) // 3]
     orbits, rows = evenly_along(early / half, _TRANSIENT_STATES)
-
-    start_orbits = np.arange(len(paths)).repeat(_START_COPIES)
-    orbits = np.append(orbits, start_orbits)
-    rows = np.append(rows, np.zeros_like(start_orbits))
     return EpisodeStarts(
         drive=truth.drive,
         times=truth.times[rows],
@@ -122,17 +124,58 @@ def _under_other_drives(
     return groups
 
 
+def _under_noise(system: FittedSystem, truth: Truth, region: Region, rng: np.random.Generator) -> list[EpisodeStarts]:
+    """Return the states of noisy trials under the spec's signals, if the system has noise."""
+    if not system.noise:
+        return []
+    n = system.size
+    usual = np.concatenate(spec_paths(truth, truth.times[::_SETTLING_STRIDE]))
+    paths = noisy_orbits(system, truth.drive, usual, region.half[:n], _NOISY_TRIALS, rng)
+    if not len(paths):
+        return []
+    times = np.tile(np.linspace(0, system.duration, paths.shape[1]), len(paths))
+    return [EpisodeStarts(drive=truth.drive, times=times, states=np.concatenate(paths)[:, :n], share=_NOISY)]
+
+
 def episode_starts(
     system: FittedSystem, truth: Truth, attractor: Attractor, region: Region, rng: np.random.Generator
 ) -> list[EpisodeStarts]:
     """Return all groups of starts. The first is that on the attractor."""
     transients = _on_transients(truth, region.half[: system.size])
+    spec_starts = EpisodeStarts(
+        drive=truth.drive,
+        times=np.zeros(len(truth.starts)),
+        states=truth.starts,
+        share=_SPEC_STARTS,
+        weight=_SPEC_START_WEIGHT,
+    )
     return [
         _on_attractor(system, truth, attractor, region, rng),
         transients,
+        spec_starts,
+        *_under_noise(system, truth, region, rng),
         *_under_conditions(system, region),
         *_under_other_drives(system, truth, region, rng),
     ]
+
+
+def episodes_at(
+    system: FittedSystem,
+    drive: Drive,
+    starts: np.ndarray,
+    times: np.ndarray,
+    region: Region,
+    weight: float = FULL_WEIGHT,
+) -> list[Episode]:
+    """Return an episode over the times from each of the starts (N, n), unless its orbit fails.
+
+    Episodes are samples of the flow, and so have no jumps and no noise. Both act on the network from outside.
+    """
+    without_jumps = Drive.of(drive.signals)
+    paths = true_orbits(system, without_jumps, starts, times, region.half[: system.size], _TOLERANCE).states
+    finite_paths = paths[np.isfinite(paths).all(axis=(1, 2))]
+    emphasis = np.ones(len(times))
+    return [Episode(drive, times, states, weight, emphasis) for states in finite_paths]
 
 
 def _episodes_from(
@@ -151,14 +194,10 @@ def _episodes_from(
         return []
     chosen = rng.choice(allowed, count)
 
-    # Episodes are samples of the flow, and so have no jumps: an event acts on the network from outside.
-    without_jumps = Drive.of(group.drive.signals)
     episodes = []
     for begin in np.unique(begins[chosen]):
         starts = group.states[chosen[begins[chosen] == begin]]
-        paths = true_orbits(system, without_jumps, starts, begin + times, region.half[: system.size], _TOLERANCE).states
-        for states in paths[np.isfinite(paths).all(axis=(1, 2))]:
-            episodes.append(Episode(drive=group.drive, times=begin + times, states=states, weight=group.weight))
+        episodes += episodes_at(system, group.drive, starts, begin + times, region, group.weight)
     return episodes
 
 

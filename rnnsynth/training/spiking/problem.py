@@ -5,8 +5,11 @@ threshold. With the neurons' spike trains ρ_j, the decoders should give
 
     Σ_j decoder_j ρ_j + constant = F / scale + x / τ.
 
-Under Dale's law the last state is the balance z of `robust/dale.py`. Its target is -z / τ, so that it decays twice as
-fast as by its leak. A point of this module holds the states, then the balance if there is one, and then the inputs.
+Under Dale's law the last state is the balance z of `robust/dale.py`. Any z that remains shifts all thresholds, which
+spoils the states. So the inhibitory neurons feel z far more than the law demands, and its target is -k z / τ with a
+large k: inhibition then tracks excitation closely, as in the balanced circuits of the cortex.
+
+A point of this module holds the states, then the balance if there is one, and then the inputs.
 """
 
 from dataclasses import dataclass
@@ -28,6 +31,8 @@ from rnnsynth.training.spiking.episodes import FULL_WEIGHT, Episode, smooth_nois
 # speed off the spikes.
 _OFFSET = 0.015
 _OFFSET_ROWS = 10  # over which that offset changes: about a sixteenth of an episode
+_BALANCE_FEEDBACK = 10.0  # k. With 1, z is ten times as large. With 25, inhibition overshoots and z is noisier
+_INHIBITORY_GAIN = 8.0  # an inhibitory neuron's least weight on z, in medians of all. Weaker ones need large decoders
 _STRIDE = 8  # the unit coordinates are found from every so many rows
 
 
@@ -43,6 +48,8 @@ class SpikingProblem:
     episodes: list[Episode]  # to train on. All have the same rows
     half: np.ndarray  # of the region: the scale of a variable that never moves
     rate: float  # the mean that is aimed at, in spikes per unit of time
+    max_rate: float  # of any neuron, in the same unit; inf if there is no limit
+    influence: np.ndarray | None  # (n,): the mean of `Trial.influence`, if the system is trained on trials
     excitatory: float | None  # the share of excitatory neurons, under Dale's law
     budget: Meter
 
@@ -67,6 +74,14 @@ class SpikingProblem:
         return float(np.ptp(self.episodes[0].times))
 
     @property
+    def memory(self) -> float:
+        """The time against which an error's persistence is measured.
+
+        That is an episode. It is two under whole trials, whose episodes are drawn from where errors last longest.
+        """
+        return self.length if self.influence is None else 2 * self.length
+
+    @property
     def settled_episodes(self) -> list[Episode]:
         """The episodes that are no transients, or all of them if there are no others."""
         return [episode for episode in self.episodes if episode.weight == FULL_WEIGHT] or self.episodes
@@ -82,6 +97,15 @@ class SpikingProblem:
             centre=np.insert(settled.mean(axis=0), n, np.zeros(self.latent)),
             scale=np.insert(scale, n, np.ones(self.latent)),
         )
+
+    @property
+    def state_weights(self) -> np.ndarray:
+        """The weight (n,) on each state's error in unit coordinates, of which the largest is 1."""
+        n = self.system.size
+        if self.influence is None:
+            return np.ones(n)
+        weights = np.sqrt(self.influence) * self.units.scale[:n] / self.half[:n]
+        return weights / weights.max()
 
     def without_balance(self, values: np.ndarray) -> np.ndarray:
         """Return an array (..., size + inputs) without the balance's entries."""
@@ -110,7 +134,7 @@ class SpikingProblem:
         rates = np.nan_to_num(system.field(system_points), posinf=0, neginf=0)
         rates = rates - system_points[:, n:] @ system.additive.T
         for_states = rates / self.units.scale[:n] + x[:, :n] / tau
-        for_balance = -x[:, n : self.size] / tau
+        for_balance = -_BALANCE_FEEDBACK * x[:, n : self.size] / tau
         return np.hstack([for_states, for_balance])
 
     @cached_property
@@ -126,7 +150,10 @@ class SpikingProblem:
             return encoders
         n = self.system.size
         balanced = encoders.copy()
-        balanced[:, n] = dale.balance_weights(encoders[:, :n])
+        least = dale.balance_weights(encoders[:, :n])
+        is_inhibitory = dale.signs_for(len(encoders), self.excitatory) < 0
+        strong = np.maximum(least, _INHIBITORY_GAIN * np.median(least))
+        balanced[:, n] = np.where(is_inhibitory, strong, least)
         return balanced
 
     def _unscaled_encoders(self, encoders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -45,4 +45,9 @@ def neuron_for(name: str, truth: Truth, attractor: Attractor, settings: Settings
             f"time_unit: at {unit:g} s, {name} is too fast for neurons with a membrane of {settings.membrane:g} s. "
             f"Use time_unit {working:g}."
         )
-    return Neuron(tau_m=settings.membrane / unit, tau_ref=settings.refractory / unit, time_unit=unit)
+    return Neuron(
+        tau_m=settings.membrane / unit,
+        tau_ref=settings.refractory / unit,
+        time_unit=unit,
+        membrane_noise=settings.membrane_noise or 0.0,
+    )

@@ -4,6 +4,8 @@
 2. The encoders are trained on a smooth model, for errors that persist for a short and for a long time.
 3. Their decoders are fitted to the spikes of the open loop, in which the neurons are driven along the true orbits, and
    then to those of the closed one.
+
+`preparation.py` draws the episodes that all three work on, and the orbits that judge them.
 """
 
 import itertools
@@ -13,39 +15,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import evenly_along, find_attractor, system_truth
-from rnnsynth.errors import InputError, TrainingError
+from rnnsynth.analysis.attractor import evenly_along, system_truth
+from rnnsynth.errors import InputError
 from rnnsynth.fitted.system import FittedSystem
-from rnnsynth.meter import Meter, training_clock
 from rnnsynth.network.factors import Fit
 from rnnsynth.numerics.orbit_errors import rms_error
 from rnnsynth.settings import Settings
-from rnnsynth.solvers.spiking import Circuit
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.training.problem import TINY
 from rnnsynth.training.robust.points import TrainingPoints, spec_paths
 from rnnsynth.training.samples import Samples, Training
 from rnnsynth.training.selection import Candidate, choose, training_curve
-from rnnsynth.training.spiking.decoders import FIRM_RIDGE, USUAL_RIDGE, SpikeRegression, spike_counts, trial_with_jitter
+from rnnsynth.training.spiking.decoders import FIRM_RIDGE, LIGHT_RIDGE, USUAL_RIDGE, SpikeRegression
 from rnnsynth.training.spiking.encoders import MOST_TRAINED, random_encoders, trained_encoders, with_copies
-from rnnsynth.training.spiking.episodes import Episode, drawn_episodes, episode_starts
+from rnnsynth.training.spiking.episodes import Episode
+from rnnsynth.training.spiking.preparation import prepared
 from rnnsynth.training.spiking.problem import SpikingProblem
-from rnnsynth.training.spiking.time_unit import neuron_for
+from rnnsynth.training.spiking.rates import at_the_rates
+from rnnsynth.training.spiking.runs import trial_with_jitter
 
 _DEFAULT_WIDTH = 200  # neurons
 
-# The effort under the default time limit. Another limit scales all three, by a factor within _EFFORTS.
-_EPISODES = 400
-_TESTS = 60
-_ENCODER_STEPS = 250  # of L-BFGS
+# The effort under the default time limit is 1. Another limit scales it, within these.
 _EFFORTS = (0.2, 2)
+_ENCODER_STEPS = 250  # of L-BFGS, at the effort 1
 
-# An episode lasts half a turn, but within these many time constants of the synapse.
-_SHORTEST_EPISODE = 8
-_LONGEST_EPISODE = 20
-_ROWS = 160
-
-# The times for which an error is taken to persist, as shares of an episode.
+# The times for which an error is taken to persist, as shares of `SpikingProblem.memory`.
 _ENCODER_PERSISTENCES = (0.2, 0.5)
 _DECODER_PERSISTENCES = (0.12, 0.25, 0.5)
 _USUAL_PERSISTENCE = 0.25  # of the decoders, where only one is tried
@@ -56,13 +50,6 @@ _LAST_ROUNDS_IF_WIDE = 2
 _WIDE = 4 * MOST_TRAINED  # neurons
 _TIE = 1.1  # scores within this factor differ by less than their scatter
 _ERROR_LIMITS = (1e-9, 10)  # in radii, so that no single test decides the geometric mean
-
-# The scaling of the encoders to the mean rate.
-_RATE_ROOM = 0.95  # of `rate`, since the mean differs a little from orbit to orbit
-_RATE_ROUNDS = 4
-_RATE_EPISODES = 100  # the mean is measured on up to this many
-_RATE_RATIOS = (0.3, 3)  # the limits on the ratio that one round corrects
-_RATE_POWER = 1.3  # on that ratio, as a rate grows less than in proportion to the current
 
 # The network's region.
 _THICKNESS = 0.15  # of the tube, in radii
@@ -83,7 +70,7 @@ class SpikingJudge:
     """Scores a design by running its closed loop, with the same membrane potentials for every candidate."""
 
     task: SpikingProblem
-    tests: list[Episode]  # over one turn, from starts that are drawn apart from the training's
+    tests: list[Episode]  # over one turn or a whole trial, and drawn apart from the training's
     seed: int
 
     def __call__(self, design: SpikingDesign) -> SpikingCandidate:
@@ -108,47 +95,19 @@ class SpikingJudge:
         if not regression.rows:
             return []
         candidates = []
-        for persistence, ridge in itertools.product(regression.grams, ridges):
+        for persistence, ridge in itertools.product(regression.persistences, ridges):
             fit = self.task.fit(encoders, regression.decoders(persistence, ridge), regression.tau)
             candidates.append(self(SpikingDesign(encoders=encoders, tau=regression.tau, fit=fit)))
         return candidates
 
 
-def _mean_count(task: SpikingProblem, circuit: Circuit, episodes: list[Episode], rng: np.random.Generator) -> float:
-    """Return the mean number of one neuron's spikes in one row."""
-    means = []
-    for episode in episodes[:: 1 + len(episodes) // _RATE_EPISODES]:
-        counts, _ = spike_counts(task, circuit, episode, rng)
-        means.append(counts.mean())
-    return float(np.mean(means))
-
-
-def _at_the_rate(task: SpikingProblem, encoders: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return the encoders, scaled about their thresholds so that they fire at the mean rate on the attractor.
-
-    A driven system must keep to that rate both over all its signals and under the spec's own.
-    """
-    settled = task.settled_episodes
-    groups = [settled]
-    if task.system.inputs:
-        own_drive = settled[0].drive
-        groups.append([episode for episode in settled if episode.drive is own_drive])
-
-    for _ in range(_RATE_ROUNDS):
-        circuit = task.open_loop(encoders)
-        count = max(_mean_count(task, circuit, group, rng) for group in groups)
-        ratio = task.rate * task.step / (count + TINY)
-        encoders = encoders * np.clip(ratio, *_RATE_RATIOS) ** _RATE_POWER
-    return encoders
-
-
 def _fitted_in_open_loop(
     judge: SpikingJudge, encoders: np.ndarray, tau: float, persistence: float, rng: np.random.Generator
 ) -> SpikingCandidate:
-    """Scale the encoders to the rate, and fit their decoders. `persistence` is a share of an episode."""
+    """Scale the encoders to the rate, and fit their decoders. `persistence` is a share of the task's memory."""
     task = judge.task
-    encoders = _at_the_rate(task, task.with_balance(encoders), rng)
-    regression = SpikeRegression(task, tau, [persistence * task.length])
+    encoders = at_the_rates(task, task.with_balance(encoders), rng)
+    regression = SpikeRegression(task, tau, [persistence * task.memory])
     regression.add(task.open_loop(encoders), task.episodes, rng)
     return choose(judge.candidates(encoders, regression, [USUAL_RIDGE]))
 
@@ -156,10 +115,18 @@ def _fitted_in_open_loop(
 def _fitted_in_closed_loop(
     judge: SpikingJudge, design: SpikingDesign, rounds: int, ridges: Sequence[float], rng: np.random.Generator
 ) -> list[SpikingCandidate]:
-    """Fit new decoders to the spikes of the design's own network, on that many rounds through the episodes."""
+    """Fit new decoders to the spikes of the design's own network, on that many rounds through the episodes.
+
+    Each round runs the network that all earlier rounds have given, so the fit sees where its own errors lead.
+    """
     task = judge.task
-    regression = SpikeRegression(task, design.tau, [share * task.length for share in _DECODER_PERSISTENCES])
-    regression.add(task.closed_loop(design.fit, design.tau), task.episodes * rounds, rng)
+    regression = SpikeRegression(task, design.tau, [share * task.memory for share in _DECODER_PERSISTENCES])
+    fit = design.fit
+    for _ in range(rounds):
+        if regression.rows:
+            decoders = regression.decoders(_USUAL_PERSISTENCE * task.memory, USUAL_RIDGE)
+            fit = task.fit(design.encoders, decoders, design.tau)
+        regression.add(task.closed_loop(fit, design.tau), task.episodes, rng)
     return judge.candidates(design.encoders, regression, ridges)
 
 
@@ -181,47 +148,11 @@ def _with_trained_encoders(
     task = judge.task
     candidates = []
     for share in _ENCODER_PERSISTENCES:
-        encoders = trained_encoders(task, start, tau, share * task.length, steps, rng)
+        encoders = trained_encoders(task, start, tau, share * task.memory, steps, rng)
         first = _fitted_in_open_loop(judge, encoders, tau, share / _ENCODER_OVER_DECODER, rng)
         candidates.append(first)
         candidates += _fitted_in_closed_loop(judge, first.model, rounds=1, ridges=[USUAL_RIDGE], rng=rng)
     return candidates
-
-
-def _episode_length(system: FittedSystem, horizon: float, synapse: float) -> float:
-    """Return how long a training episode lasts. With inputs, half the duration must be left to start in."""
-    wanted = np.clip(horizon / 2, _SHORTEST_EPISODE * synapse, _LONGEST_EPISODE * synapse)
-    longest = system.duration / 2 if system.inputs else system.duration
-    return min(wanted, longest)
-
-
-def _judge_for(system: FittedSystem, region: Region, settings: Settings, effort: float) -> SpikingJudge:
-    """Find the attractor and the neuron's times, and draw the episodes to train on and to test on."""
-    assert settings.synapse and settings.rate
-    truth = system_truth(system, region)
-    attractor = find_attractor(truth)
-    if attractor is None:
-        raise TrainingError(f"{system.name}: recipe spiking needs orbits that move and stay finite. Give other starts.")
-    neuron = neuron_for(system.name, truth, attractor, settings)
-
-    rng = random_stream(settings.seed, "episodes")
-    starts = episode_starts(system, truth, attractor, region, rng)
-    length = _episode_length(system, attractor.horizon, settings.synapse / neuron.time_unit)
-    training_times = np.linspace(0, length, _ROWS + 1)
-    training = drawn_episodes(system, starts, training_times, round(_EPISODES * effort), region, rng)
-    test_times = np.linspace(0, attractor.horizon, _ROWS + 1)
-    tests = drawn_episodes(system, starts, test_times, round(_TESTS * effort), region, rng)
-
-    task = SpikingProblem(
-        system=system,
-        neuron=neuron,
-        episodes=training,
-        half=region.half,
-        rate=_RATE_ROOM * settings.rate * neuron.time_unit,
-        excitatory=settings.excitatory,
-        budget=Meter(training_clock(settings.time_limit), f"training {system.name}"),
-    )
-    return SpikingJudge(task=task, tests=tests, seed=settings.seed)
 
 
 def _longest_tau(settings: Settings, time_unit: float) -> float:
@@ -254,8 +185,8 @@ def _trained_region(task: SpikingProblem, limits: Region) -> Region:
 def train(system: FittedSystem, samples: Samples, settings: Settings) -> Training:
     """Train one population of neurons for all the states."""
     effort = float(np.clip(settings.time_limit / Settings.time_limit, *_EFFORTS))
-    judge = _judge_for(system, samples.region, settings, effort)
-    task = judge.task
+    task, tests = prepared(system, samples.region, settings, effort)
+    judge = SpikingJudge(task=task, tests=tests, seed=settings.seed)
     rng = random_stream(settings.seed, "spiking")
     width = settings.hidden_units or _DEFAULT_WIDTH
     longest_tau = _longest_tau(settings, task.neuron.time_unit)
@@ -271,7 +202,7 @@ def train(system: FittedSystem, samples: Samples, settings: Settings) -> Trainin
             tried = [best]  # the narrower networks are no part of this one's training curve
 
         rounds = _LAST_ROUNDS if width <= _WIDE else _LAST_ROUNDS_IF_WIDE
-        last = _fitted_in_closed_loop(judge, best.model, rounds, [USUAL_RIDGE, FIRM_RIDGE], rng)
+        last = _fitted_in_closed_loop(judge, best.model, rounds, [LIGHT_RIDGE, USUAL_RIDGE, FIRM_RIDGE], rng)
 
     # The last decoders have seen the most spikes, so they win a tie.
     best = choose([*sorted(last, key=lambda candidate: candidate.score), best], _TIE)

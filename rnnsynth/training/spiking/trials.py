@@ -1,0 +1,137 @@
+"""Whole trials of a driven system, and the episodes from them in which an error would matter most.
+
+A circuit that holds a value or makes a choice spends little of its time where it must be accurate: at rest with no
+input, or on the border between two choices. So whole trials are drawn, and each row k gets its influence on the rest of
+its trial. With Φ_k as in `training/influence.py`, that is the trace of the Gramian
+
+    P_k = Φ_kᵀ (P_(k+1) + I / K) Φ_k,        P_K = 0.
+
+A state that holds its errors for the whole trial adds 1 to it, and one that forgets them at once adds almost nothing.
+Episodes then begin at rows that are drawn in proportion to their influence.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from rnnsynth.analysis.attractor import NEAR
+from rnnsynth.fitted.draws import drawn_treatments
+from rnnsynth.fitted.system import FittedSystem, default_drive
+from rnnsynth.solvers.equations import true_orbits
+from rnnsynth.systems.regions import Region
+from rnnsynth.systems.signals import Drive, constant
+from rnnsynth.training.influence import interval_propagators
+from rnnsynth.training.spiking.episodes import Episode, EpisodeStarts, episodes_at
+
+_ROWS = 120  # K
+_TOLERANCE = 1e-6  # of the solver
+
+_HELD = 0.4  # the share of trials in which all inputs are held, as in most tasks. Signals drawn one by one seldom are
+_BEYOND_THE_ENDS = 0.15  # of a range. A level that is drawn there is put on its end, as a cue or a context is
+_CONDITIONS = 0.15  # the share of trials under the spec's conditions, if it has any
+_FROM_SPEC_STARTS = 0.5  # the share of the others that start as the spec's orbits do, and not at a visited state
+
+_MOST_INFLUENCE = 10.0  # a trial on a separatrix has no finite influence, and must not take all the episodes
+_FIRST_ROW = 5  # a trial's start counts this many times, since episodes reach it from no earlier row
+_LEAST_EMPHASIS = 0.05  # on a squared error, relative to the most within its episode
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A true orbit from t = 0 on, with the influence of its rows."""
+
+    drive: Drive
+    times: np.ndarray  # (K + 1,)
+    states: np.ndarray  # (K + 1, n)
+    influence: np.ndarray  # (K + 1, n): the diagonal of P_k + I / K, for states in half widths of the region
+
+
+def _influence(system: FittedSystem, times: np.ndarray, points: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """Return `Trial.influence` along the points (K + 1, variables)."""
+    n = system.size
+    propagators = interval_propagators(system, points, np.diff(times)[:, None], half[:n])[:, :, :n]
+    immediate = np.eye(n) / _ROWS
+
+    gramian = np.zeros((n, n))
+    diagonals = np.zeros((len(times), n))
+    for k in reversed(range(_ROWS)):
+        gramian = propagators[k].T @ (gramian + immediate) @ propagators[k]
+        size = gramian.trace()
+        if size > _MOST_INFLUENCE:
+            gramian *= _MOST_INFLUENCE / size
+        diagonals[k] = gramian.diagonal()
+    return diagonals + immediate.diagonal()
+
+
+def _held_level(limits: np.ndarray, rng: np.random.Generator) -> float:
+    low, high = limits
+    margin = _BEYOND_THE_ENDS * (high - low)
+    return float(np.clip(rng.uniform(low - margin, high + margin), low, high))
+
+
+def _drawn_cases(
+    system: FittedSystem, groups: list[EpisodeStarts], length: float, region: Region, rng: np.random.Generator
+) -> Iterator[tuple[Drive, np.ndarray]]:
+    """Yield a drive and a start (n,) for each trial, without end. Visited states are taken from the groups."""
+    conditions = list(system.conditions.values())
+    shares = np.array([group.share for group in groups])
+    input_limits = dict(zip(system.coordinates.supplied, system.ranges[system.size :]))
+
+    for treatment in drawn_treatments(system, region, length, rng):
+        if conditions and rng.random() < _CONDITIONS:
+            condition = conditions[rng.integers(len(conditions))]
+            yield default_drive(condition), rng.choice(condition.starts())
+            continue
+
+        signals = dict(treatment.signals)
+        if rng.random() < _HELD:
+            signals = {name: constant(_held_level(limits, rng)) for name, limits in input_limits.items()}
+        drive = default_drive(system, signals)
+
+        if rng.random() < _FROM_SPEC_STARTS:
+            starts = system.starts(drive)
+        else:
+            starts = groups[rng.choice(len(groups), p=shares / shares.sum())].states
+        yield drive, rng.choice(starts)
+
+
+def drawn_trials(
+    system: FittedSystem,
+    groups: list[EpisodeStarts],
+    length: float,
+    count: int,
+    region: Region,
+    rng: np.random.Generator,
+) -> list[Trial]:
+    """Return up to `count` trials of that length. Those that go far outside the region are left out."""
+    times = np.linspace(0, length, _ROWS + 1)
+    half = region.half[: system.size]
+    trials = []
+    for drive, start in islice(_drawn_cases(system, groups, length, region, rng), count):
+        states = true_orbits(system, drive, start[None], times, half, _TOLERANCE).states[0]
+        points = drive.points(times, states)
+        if (np.abs(region.to_unit(points)) < NEAR).all():
+            trials.append(Trial(drive, times, states, _influence(system, times, points, half)))
+    return trials
+
+
+def influential_episodes(
+    system: FittedSystem, trials: list[Trial], times: np.ndarray, count: int, region: Region, rng: np.random.Generator
+) -> list[Episode]:
+    """Return up to `count` episodes over the `times`, which begin at rows that are drawn by their influence."""
+    influence = np.array([trial.influence.sum(axis=1) for trial in trials])  # (trials, K + 1)
+    trial_times = trials[0].times
+    chances = influence * (trial_times + times[-1] <= trial_times[-1])
+    chances[:, 0] = _FIRST_ROW * influence[:, 0]
+    places = rng.choice(chances.size, count, p=chances.ravel() / chances.sum())
+
+    episodes = []
+    for number, row in zip(*np.unravel_index(places, chances.shape)):
+        trial = trials[number]
+        for episode in episodes_at(system, trial.drive, trial.states[[row]], trial_times[row] + times, region):
+            along_episode = np.interp(episode.times, trial_times, influence[number])
+            emphasis = np.clip(along_episode / along_episode.max(), _LEAST_EMPHASIS, 1)
+            episodes.append(replace(episode, emphasis=emphasis))
+    return episodes
