@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 import rnnsynth
 from benchmarks.common import OUTPUT, Row, timed
+from benchmarks.tasks import agreement, context_task
 from rnnsynth.analysis import faults
 from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.stress import error_quartiles
@@ -58,34 +59,6 @@ def circuit(tau: float, density: float = 0.2) -> dict:
     excitatory = {"units": 160, "sign": "excitatory", "tau": tau}
     inhibitory = {"units": 40, "sign": "inhibitory", "tau": tau / 2}
     return {"populations": {"E": excitatory, "I": inhibitory}, "density": density}
-
-
-def context_task() -> rnnsynth.System:
-    return rnnsynth.define_system(
-        {
-            "left": "-left + sigmoid(6 * left - 5 * right - 1 + evidence)",
-            "right": "-right + sigmoid(6 * right - 5 * left - 1 - evidence)",
-        },
-        definitions={"evidence": "context * motion + (1 - context) * colour"},
-        inputs={"motion": [-0.4, 0.4], "colour": [-0.4, 0.4], "context": [0, 1]},
-        signals={"motion": 0.1, "colour": 0, "context": 1},
-        initial_states=[[0.1, 0.1]],
-        duration=10,
-    )
-
-
-def agreement(network: rnnsynth.Network) -> float:
-    """Return the share of 400 fresh trials in which the network chooses as the equations do."""
-    rng = np.random.default_rng(1)
-    stimuli = rng.uniform(-0.4, 0.4, (400, 2))
-    inputs = [
-        {"motion": motion, "colour": colour, "context": trial % 2} for trial, (motion, colour) in enumerate(stimuli)
-    ]
-    choices = []
-    for model in (network, context_task()):
-        ends = model.simulate([0.1, 0.1], 10, inputs=inputs, step=10, tolerance=1e-7, check=False).states[:, -1]
-        choices.append(ends[:, 0] > ends[:, 1])
-    return float(np.mean(choices[0] == choices[1]))
 
 
 def errors(network, horizon: float | None) -> np.ndarray:

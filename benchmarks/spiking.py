@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 import rnnsynth
 from benchmarks.common import OUTPUT, Row, timed
+from benchmarks.tasks import agreement, context_task, drift, integrator
 from rnnsynth.analysis.attractor import find_attractor, system_truth
 from rnnsynth.analysis.faults import AttractorOrbits
 from rnnsynth.analysis.firing import run_turns
@@ -79,6 +80,7 @@ def compared(name: str, width: int, choices: list[dict]) -> tuple[float, float, 
         lambda: rnnsynth.synthesize(system, recipe="spiking", hidden_units=width, rate=RATE, time_unit=unit)
     )
     assert ours.region
+    assert ours.metrics["orbits_followed"] or width != 200 or name not in TARGETS, ours.metrics["warnings"]
     attractor = find_attractor(truth := system_truth(plain_system(system), ours.region))
     assert attractor
     true = AttractorOrbits.of(
@@ -120,6 +122,19 @@ def speed() -> Row:
     return Row("2,000 neurons for 3 s, in steps of 0.1 ms", result, "3 times", theirs >= 3 * ours)
 
 
+def tasks() -> Iterator[Row]:
+    under_dale = {"recipe": "spiking", "excitatory": 0.8}
+    moved = drift(rnnsynth.synthesize(integrator(), time_unit=1, **under_dale))
+    yield Row("An integrator's drift in 1 s, under Dale's law", f"{moved:.3f}", "0.05", moved <= 0.05)
+
+    share = agreement(rnnsynth.synthesize(context_task(), hidden_units=400, **under_dale))
+    yield Row("400 neurons choose as the equations do", f"{share:.1%} of 400 trials", "95%", share >= 0.95)
+
+    lifelike = rnnsynth.synthesize(context_task(), hidden_units=400, max_rate=100, membrane_noise=0.2, **under_dale)
+    firing = f"up to {lifelike.metrics['highest_rate']:.0f} Hz, with CV2 {lifelike.metrics['interval_variation']:.2f}"
+    yield Row("The same with max_rate 100 and membrane_noise 0.2", f"{agreement(lifelike):.1%}; {firing}")
+
+
 def run() -> Iterator[Row]:
     choices, ratios, curves = [dict(zip(CHOICES, each)) for each in itertools.product(*CHOICES.values())], [], {}
     for name in SYSTEMS:
@@ -133,6 +148,7 @@ def run() -> Iterator[Row]:
             curves[name] = best, (ours, theirs)
     mean = float(np.exp(np.log(ratios).mean()))
     yield Row("Nengo's error over ours, geometric mean", f"{mean:.1f}", "3", mean >= 3)
+    yield from tasks()
     yield speed()
     errors = {}
     for name, (best, at_200) in curves.items():

@@ -137,6 +137,13 @@ FEATURES = {
         accuracy=0.05,
         unbounded="circuit",
     ),
+    "spiking": Feature(
+        spec("-x"),
+        lambda t, x: -x,
+        settings={"recipe": "spiking", "hidden_units": 40, "time_limit": 6, "time_unit": 0.2},
+        accuracy=0.05,
+        unbounded="spikes",
+    ),
     "paper": Feature(
         spec("-x", domain={"x": [-1, 1]}),
         lambda t, x: -x,
@@ -204,8 +211,8 @@ def test_simulate_after_saving_and_loading(pair):
 
 def test_couple(pair, tmp_path):
     feature, network = pair
-    if "circuit" in feature.settings:
-        with pytest.raises(rnnsynth.InputError, match="circuit"):
+    if network.is_circuit or network.neuron:
+        with pytest.raises(rnnsynth.InputError, match="circuit|spikes"):
             rnnsynth.couple({"a": network, "b": network}, {})
         return
     rnnsynth.couple({"a": network, "b": network}, {}).save(tmp_path / "net.npz")
@@ -289,12 +296,32 @@ def inputs_at(feature, dense, t):
     return np.array([feature.signal(t) if name == "u" else eval(name, known) for name in names], dtype=float)
 
 
+def spiking_outputs(dense, start, steps=30_000):
+    """Return the first output at the TIMES, by Euler's method on the equations of docs/reference/files.md."""
+    h = T / steps
+    s = dense["init_matrix"] @ start + dense["init_offset"].ravel()
+    v = np.random.default_rng(0).random(len(s) - 1)
+    dead_until = np.zeros(len(v))
+    outputs = []
+    for step in range(steps + 1):
+        outputs.append(s[:1])
+        v += h * (s[1:] - v) / dense["tau_m"].item() * (step * h >= dead_until)
+        fires = v > 1
+        v[fires] = 0
+        dead_until[fires] = step * h + dense["tau_ref"].item()
+        s = s + h * (dense["bias"].ravel() - s / dense["tau"].item()) + dense["W"][:, 1:] @ fires
+    return outputs[:: steps // 30]
+
+
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
 def test_export(pair, tmp_path, suffix):
     feature, network = pair
     with warnings.catch_warnings(action="error"):
         rnnsynth.export(network, path := tmp_path / f"dense{suffix}")
     dense = dict(np.load(path)) if suffix == ".npz" else scipy.io.loadmat(path)
+    if network.neuron:
+        np.testing.assert_allclose(spiking_outputs(dense, feature.start), feature.true(), atol=feature.accuracy)
+        return
     sigma = {"tanh": np.tanh, "softplus": lambda x: np.logaddexp(0, x)}[dense["activation"].item()]
 
     def rate(t, s):
@@ -318,6 +345,10 @@ def test_export(pair, tmp_path, suffix):
 
 def test_to_torch(pair):
     feature, network = pair
+    if network.neuron:
+        with pytest.raises(rnnsynth.InputError, match="spikes"):
+            rnnsynth.to_torch(network)
+        return
     module = rnnsynth.to_torch(network, feature.signal and (lambda t: feature.signal(float(t))))
     start = module.initial_state(torch.tensor(feature.start))
     with torch.no_grad():

@@ -1,6 +1,7 @@
 """Spiking networks, against closed forms, SciPy's orbits, Brian2 and NIR's equations."""
 
 import json
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -10,6 +11,7 @@ import nir
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from helpers import logged_runs, scipy_orbit, van_der_pol, workflow
 
 import rnnsynth
@@ -108,6 +110,7 @@ def test_van_der_pol_is_followed_at_the_rate(network, folder):
     metrics = network.metrics
     rate = np.mean([len(spikes.times) for spikes in orbits.spikes]) / 200 / (7 * UNIT)
     assert error(orbits.states) < 0.03
+    assert metrics["orbits_followed"]
     assert 30 < rate <= 40 and metrics["mean_rate"] == pytest.approx(rate, rel=0.05)
     assert metrics["e_max"] is None and "spikes" in metrics["not_proved"]
     assert json.loads(str(np.load(folder / "net.npz")["meta"]))["format_version"] == 3
@@ -204,6 +207,25 @@ def test_to_brian2(driven):
     orbit = np.interp(TIMES[:11], circuit["orbit"].t_ / 0.3, circuit["orbit"].s[0])
     np.testing.assert_allclose(orbit, DRIVEN[:11, 0], atol=0.04)
     assert circuit["spikes"].num_spikes > 100
+    with pytest.raises(rnnsynth.InputError, match="inputs and events end at 0.6 s"):
+        circuit.run(0.31 * import_brian2().second)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
+def test_brian2_compiles_a_standalone_program(driven, tmp_path):
+    driven[0].save(tmp_path / "net.npz")
+    code = f"""
+import numpy, rnnsynth
+brian2 = rnnsynth.exporters.brian.import_brian2()
+brian2.set_device("cpp_standalone")
+brian2.prefs.codegen.cpp.extra_compile_args_gcc = ["-O0", "-w"]
+circuit = rnnsynth.to_brian2(rnnsynth.load("net.npz"), [0.1], inputs={driven[1]}, duration=2)
+circuit.run(0.6 * brian2.second)
+numpy.save("orbit.npy", [circuit["orbit"].t_ / 0.3, circuit["orbit"].s[0]])
+"""
+    subprocess.run([sys.executable, "-c", "import rnnsynth.exporters.brian" + code], cwd=tmp_path, check=True)
+    np.testing.assert_allclose(np.interp(TIMES[:21], *np.load(tmp_path / "orbit.npy")), DRIVEN[:, 0], atol=0.04)
 
 
 def stepped(graph, start, signals, seconds, h=1e-4):
@@ -268,9 +290,65 @@ def stepped(graph, start, signals, seconds, h=1e-4):
     return np.array(rows)
 
 
+@pytest.fixture(scope="module")
+def without_dead_time():
+    return rnnsynth.synthesize("van_der_pol", **QUICK, hidden_units=60, refractory=0, time_unit=UNIT)
+
+
+def in_norse(graph, first_states, potentials):
+    norse = pytest.importorskip("norse.torch")
+    from nirtorch.graph_executor import GraphExecutorState
+
+    neurons = (norse.LIFBoxFeedForwardState(potentials),)
+    return norse.from_nir(graph, dt=1e-4), GraphExecutorState({"neurons": neurons}, {"decay": first_states})
+
+
+def in_snntorch(graph, first_states, potentials):
+    module = pytest.importorskip("snntorch.import_nir").import_from_nir(graph)
+    module.neurons.mem = potentials * module.neurons.threshold
+    return module, {"decay_prev_output": first_states}
+
+
+def run_back_end(back_end, path, starts, inputs):
+    """Return the outputs (starts, steps, n) under the inputs (steps, k), as docs/guides/spiking.md does it."""
+    graph = nir.read(path)
+    first_states = torch.tensor(starts @ graph.metadata["init_matrix"].T + graph.metadata["init_offset"]).float()
+    potentials = torch.tensor(RNG(0).random((len(starts), len(graph.nodes["neurons"].tau)))).float()
+    module, state = back_end(graph, first_states, potentials)
+    rows = []
+    with torch.no_grad():
+        for u in torch.tensor(inputs).float():
+            outputs, state = module(u.expand(len(starts), -1), state)
+            rows.append(outputs.numpy())
+    return np.stack(rows, axis=1)
+
+
 @pytest.mark.slow
-def test_the_nir_graph_follows_as_well(tmp_path, driven):
-    network = rnnsynth.synthesize("van_der_pol", **QUICK, hidden_units=60, refractory=0, time_unit=UNIT)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize("back_end", [in_norse, in_snntorch])
+def test_a_back_end_follows_the_graph_in_steps(back_end, without_dead_time, driven, tmp_path):
+    rnnsynth.export(without_dead_time, tmp_path / "a.nir", step=1e-4)
+    theirs = error(run_back_end(back_end, tmp_path / "a.nir", STARTS, np.zeros((10_501, 1)))[:, ::150])
+    assert theirs < 2 * error(without_dead_time.simulate(STARTS, 7, step=0.1).states)
+    assert nir.read(tmp_path / "a.nir").metadata["error"] == pytest.approx(theirs, rel=0.5)
+
+    t = (np.arange(3001) + 0.5) * 1e-4 / 0.3
+    rnnsynth.export(driven[0], tmp_path / "b.nir", step=1e-4)
+    inputs = np.column_stack([1 + np.sin(t), 0.2 * np.cos(2 * t)])
+    np.testing.assert_allclose(
+        run_back_end(back_end, tmp_path / "b.nir", DRIVEN[:1], inputs)[0, ::300], DRIVEN[:11], atol=0.04
+    )
+
+
+@pytest.mark.slow
+def test_a_step_that_spoils_the_graph_is_warned_of(without_dead_time, tmp_path):
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="Use a shorter step"):
+        rnnsynth.export(without_dead_time, tmp_path / "a.nir", step=2e-3)
+
+
+@pytest.mark.slow
+def test_the_nir_graph_follows_as_well(tmp_path, driven, without_dead_time):
+    network = without_dead_time
     rnnsynth.export(network, tmp_path / "a.nir")
     theirs = stepped(nir.read(tmp_path / "a.nir"), STARTS[0], lambda t: np.zeros(1), 7 * UNIT)[::15]
     np.testing.assert_allclose(theirs, network.simulate(STARTS[0], 7, step=0.1).states, rtol=0, atol=1e-6)
@@ -313,8 +391,8 @@ def test_stress_grows_with_the_fault(driven):
 
 
 @pytest.mark.slow
-def test_what_cannot_work_is_refused_by_name(network, tmp_path):
-    noisy = rnnsynth.define_system({"x": "-x"}, noise={"x": 1}, initial_states=[1], duration=1)
+def test_what_cannot_work_is_refused_by_name(network, driven, tmp_path):
+    noisy = replace(driven[0], neuron=replace(driven[0].neuron, membrane_noise=0.1))
     rates = rnnsynth.synthesize("fixed_point", proofs=False)
     for call, message in (
         (lambda: rnnsynth.to_torch(network), "to_torch needs a network of rates"),
@@ -324,7 +402,12 @@ def test_what_cannot_work_is_refused_by_name(network, tmp_path):
         (lambda: rnnsynth.to_brian2(rates, [0, 0]), "for spiking networks"),
         (lambda: rates.simulate([0, 0], 1, spikes=True), "network of rates"),
         (lambda: replace(network, theta=network.theta + 1).simulate([2, 0], 1), "bias = theta / tau"),
-        (lambda: rnnsynth.synthesize(noisy, recipe="spiking"), "noise: recipe spiking"),
+        (lambda: rnnsynth.export(noisy, tmp_path / "a.nir"), "NIR has no noise"),
+        (lambda: rnnsynth.export(driven[0], tmp_path / "a.nir", step=0.1), "in seconds"),
+        (lambda: rnnsynth.export(driven[0], tmp_path / "a.nir", step=-1), "positive time"),
+        (lambda: rnnsynth.export(network, tmp_path / "a.npz", step=1e-4), "a .npz file has none"),
+        (lambda: rnnsynth.synthesize("lorenz", recipe="spiking", membrane_noise=-1), "membrane_noise"),
+        (lambda: rnnsynth.synthesize("lorenz", recipe="robust", max_rate=100), "Use recipe spiking"),
         (lambda: rnnsynth.synthesize("lorenz", recipe="spiking", time_unit=0.01), r"too fast.*Use time_unit 1\.\d"),
         (lambda: rnnsynth.synthesize("lorenz", recipe="spiking", time_unit=1, tau=1), "longer than the synapse"),
         (lambda: rnnsynth.synthesize("lorenz", recipe="spiking", rate=400), "no room"),
@@ -357,3 +440,9 @@ def test_the_workflow(tmp_path):
     (run,) = logged_runs(tmp_path)[1]
     assert 30 < run.data.metrics["mean_rate"] <= 40 and run.data.metrics["spiking_error"] < 0.2
     assert next(tmp_path.glob("results/spiking/*/raster.png"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "time_unit"), [("van_der_pol", 0.15), ("lorenz", 1), ("ring_attractor", 0.2)])
+def test_the_benchmarks_orbits_are_followed(name, time_unit):
+    assert rnnsynth.synthesize(name, recipe="spiking", rate=45, time_unit=time_unit).metrics["orbits_followed"]

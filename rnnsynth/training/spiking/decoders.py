@@ -13,7 +13,8 @@ The normal equations are summed episode by episode, since the rows are too many 
 them well conditioned.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
@@ -44,6 +45,47 @@ def _row_counts(spikes: Spikes, times: np.ndarray, width: int) -> np.ndarray:
     return counts.reshape(-1, width)
 
 
+class EpisodeTable(NamedTuple):
+    """What one run through an episode gives a regression."""
+
+    columns: np.ndarray  # (K - 1, m + 1 + size), weighted: each row's counts, its length, and its integrated targets
+    points: np.ndarray  # (K, size + inputs), which the neurons saw
+
+
+def _table(
+    task: SpikingProblem, circuit: Circuit, tau: float, episode: Episode, rng: np.random.Generator
+) -> EpisodeTable | None:
+    """Run one episode, and return its table. None means that it has strayed."""
+    spikes, points = run_episode(task, circuit, episode, rng)
+    true_points = task.near(episode, rng, offset=0)
+    stays_near = np.abs(task.to_unit(points) - task.to_unit(true_points)).max() < _LOST
+    if not stays_near:
+        return None
+
+    counts = _row_counts(spikes, episode.times, len(circuit.theta))
+    targets = task.targets(points, tau)
+    mean_targets = (targets[1:] + targets[:-1]) / 2
+    integrals = task.step * np.column_stack([np.ones(len(counts)), mean_targets])
+    weights = episode.weight * np.sqrt(episode.emphasis[:-1, None])
+    return EpisodeTable(columns=weights * np.hstack([counts, integrals]), points=points)
+
+
+def episode_tables(
+    task: SpikingProblem, circuit: Circuit, tau: float, rng: np.random.Generator
+) -> Iterator[list[EpisodeTable]]:
+    """Run the circuit through all episodes and yield their tables a few at a time, for as long as the clock allows."""
+    for first in range(0, len(task.episodes), _EPISODES_AT_ONCE):
+        runs = (
+            _table(task, circuit, tau, episode, rng) for episode in task.episodes[first : first + _EPISODES_AT_ONCE]
+        )
+        tables = [table for table in runs if table is not None]
+        if not tables:
+            continue
+        yield tables
+        if task.budget.clock.look():
+            return
+
+
 class SpikeRegression:
     """The normal equations of the decoders, for several persistences at once.
 
@@ -61,41 +103,17 @@ class SpikeRegression:
         if task.latent:
             self.grams[tau] = np.zeros((1, 1))
 
-    def _table(self, circuit: Circuit, episode: Episode, rng: np.random.Generator) -> np.ndarray | None:
-        """Run one episode, and return its weighted columns (K - 1, m + 1 + size). None means that it has strayed."""
-        task = self.task
-        spikes, points = run_episode(task, circuit, episode, rng)
-        true_points = task.near(episode, rng, offset=0)
-        stays_near = np.abs(task.to_unit(points) - task.to_unit(true_points)).max() < _LOST
-        if not stays_near:
-            return None
-
-        counts = _row_counts(spikes, episode.times, len(circuit.theta))
-        targets = task.targets(points, self.tau)
-        mean_targets = (targets[1:] + targets[:-1]) / 2
-        integrals = task.step * np.column_stack([np.ones(len(counts)), mean_targets])
-        weights = episode.weight * np.sqrt(episode.emphasis[:-1, None])
-        return weights * np.hstack([counts, integrals])
-
-    def _add_tables(self, tables: list[np.ndarray]) -> None:
+    def add(self, tables: Sequence[EpisodeTable]) -> None:
+        """Add the rows of those episodes."""
         for persistence in self.grams:
             # An integrator is a low-pass filter times its time constant.
             rows = persistence / self.task.step
-            filtered = np.concatenate([rows * low_pass(table, rows)[_STRIDE - 1 :: _STRIDE] for table in tables])
+            filtered = np.concatenate(
+                [rows * low_pass(table.columns, rows)[_STRIDE - 1 :: _STRIDE] for table in tables]
+            )
             self.grams[persistence] = self.grams[persistence] + filtered.T @ filtered
             self.task.budget.charge(filtered.size * (filtered.shape[1] + 100.0 * _STRIDE))
         self.rows += len(filtered)
-
-    def add(self, circuit: Circuit, episodes: Sequence[Episode], rng: np.random.Generator) -> None:
-        """Run the circuit through the episodes and add their rows, for as long as the clock allows."""
-        for first in range(0, len(episodes), _EPISODES_AT_ONCE):
-            runs = (self._table(circuit, episode, rng) for episode in episodes[first : first + _EPISODES_AT_ONCE])
-            tables = [table for table in runs if table is not None]
-            if not tables:
-                continue
-            self._add_tables(tables)
-            if self.task.budget.clock.look():
-                return
 
     def _normal_equations(self, persistence: float, ridge: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the matrix (m + 1, m + 1) and the right sides (m + 1, size). The constant has no penalty."""
@@ -108,12 +126,16 @@ class SpikeRegression:
     def decoders(self, persistence: float, ridge: float) -> np.ndarray:
         """Return the decoders (m + 1, size), with the constant last."""
         normal_matrix, right_sides = self._normal_equations(persistence, ridge)
-        decoders = cho_solve(cho_factor(normal_matrix), right_sides)
-        if self.task.excitatory is not None:
-            normal_matrix, right_sides = self._normal_equations(self.tau, USUAL_RIDGE)
-            of_states = decoders[:-1, :-1]
-            decoders[:, -1] = _balance_decoders(normal_matrix, right_sides[:, -1], of_states, self.task.excitatory)
-        return decoders
+        n = self.task.system.size
+        return self.with_balance(cho_solve(cho_factor(normal_matrix), right_sides[:, :n]))
+
+    def with_balance(self, of_states: np.ndarray) -> np.ndarray:
+        """Return the states' decoders (m + 1, n), and under Dale's law those of the balance as a further column."""
+        if self.task.excitatory is None:
+            return of_states
+        normal_matrix, right_sides = self._normal_equations(self.tau, USUAL_RIDGE)
+        of_balance = _balance_decoders(normal_matrix, right_sides[:, -1], of_states[:-1], self.task.excitatory)
+        return np.column_stack([of_states, of_balance])
 
 
 def _balance_decoders(

@@ -15,10 +15,8 @@ from rnnsynth.training.robust.points import other_drives, spec_paths
 
 FULL_WEIGHT = 1.0  # on the errors of all episodes but the transients
 _TRANSIENT_WEIGHT = 0.2  # since the attractor is where a network spends its time
-_SPEC_START_WEIGHT = 0.5  # users begin there, though it may be far off. With less, such an orbit is often lost
 
 _TRANSIENTS = 0.2  # the share of episodes that start on the spec's ways to the attractor
-_SPEC_STARTS = 0.05  # further episodes from the spec's starts themselves, for each of those and of the attractor's
 _OTHER_SIGNALS = 0.5  # the share of a driven system's that are under other signals than the spec's
 _CONDITIONS = 0.5  # episodes under all conditions together, for each that is under the spec's own signals
 
@@ -142,17 +140,9 @@ def episode_starts(
 ) -> list[EpisodeStarts]:
     """Return all groups of starts. The first is that on the attractor."""
     transients = _on_transients(truth, region.half[: system.size])
-    spec_starts = EpisodeStarts(
-        drive=truth.drive,
-        times=np.zeros(len(truth.starts)),
-        states=truth.starts,
-        share=_SPEC_STARTS,
-        weight=_SPEC_START_WEIGHT,
-    )
     return [
         _on_attractor(system, truth, attractor, region, rng),
         transients,
-        spec_starts,
         *_under_noise(system, truth, region, rng),
         *_under_conditions(system, region),
         *_under_other_drives(system, truth, region, rng),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import find_attractor, system_truth
+from rnnsynth.analysis.attractor import Truth, find_attractor, system_truth
 from rnnsynth.errors import TrainingError
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.meter import Meter, training_clock
@@ -15,13 +15,19 @@ from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.training.spiking.episodes import Episode, EpisodeStarts, drawn_episodes, episode_starts, episodes_at
 from rnnsynth.training.spiking.problem import SpikingProblem
 from rnnsynth.training.spiking.time_unit import neuron_for
-from rnnsynth.training.spiking.trials import drawn_trials, influential_episodes
+from rnnsynth.training.whole_trials import Trial, drawn_trials, influential_places, trial_from
 
 # How many of each there are, at the effort 1.
 _EPISODES = 400
 _TESTS = 60
 _TRIALS = 400  # of a driven system. They give as many episodes, and a tenth as many further trials are its tests
-_FEWER_FOR_A_FUNCTION = 4  # a field that is a Python function is slow, and gets this many times fewer trials
+_VISITED = 1000  # states among which some trials start
+_LEAST_EMPHASIS = 0.05  # on a squared error in an episode from a trial, relative to the most within that episode
+
+# Users begin at the spec's starts, though those may be far from the attractor.
+_SPEC_START_EPISODES = 40
+_SPEC_START_WEIGHT = 0.2  # where errors do not grow. Twice that costs the attractor a tenth of its accuracy
+_MOST_SPEC_START_WEIGHT = 0.8
 
 # Beside the episodes from its trials, a driven system keeps some of the others. They cover the spec's own signals.
 _OTHER_EPISODES = 0.4  # of _EPISODES
@@ -68,6 +74,32 @@ def _rows(length: float) -> np.ndarray:
     return np.linspace(0, length, _ROWS + 1)
 
 
+def _episodes_within(system: FittedSystem, trial: Trial, row: int, length: float, region: Region) -> list[Episode]:
+    """Return the episode from that row of the trial, with its influence as its emphasis; or none if it fails."""
+    times = trial.times[row] + _rows(length)
+    influence = np.interp(times, trial.times, trial.influence.sum(axis=1))
+    emphasis = np.clip(influence / influence.max(), _LEAST_EMPHASIS, 1)
+    episodes = episodes_at(system, trial.drive, trial.states[[row]], times, region)
+    return [replace(episode, emphasis=emphasis) for episode in episodes]
+
+
+def _from_spec_starts(
+    system: FittedSystem, truth: Truth, length: float, count: int, region: Region, rng: np.random.Generator
+) -> list[Episode]:
+    """Return about `count` episodes from the spec's own starts, which weigh more if errors grow from there."""
+    starts = rng.permutation(truth.starts)[:count]
+    episodes = []
+    for start in starts:
+        trial = trial_from(system, truth.drive, start, min(2 * length, system.duration), region)
+        if trial is None:
+            continue
+        growth = np.sqrt(trial.influence[0].sum())
+        weight = float(np.clip(_SPEC_START_WEIGHT * growth, _SPEC_START_WEIGHT, _MOST_SPEC_START_WEIGHT))
+        for episode in _episodes_within(system, trial, 0, length, region):
+            episodes += [replace(episode, weight=weight)] * (count // len(starts))
+    return episodes
+
+
 def _from_trials(
     system: FittedSystem,
     starts: list[EpisodeStarts],
@@ -79,16 +111,17 @@ def _from_trials(
 ) -> _Lessons | None:
     """Return episodes of that length from whole trials, with other trials as the tests. None if all trials fail."""
     count = round(_TRIALS * effort)
-    trial_count = count if system.symbolic else count // _FEWER_FOR_A_FUNCTION
     trial_length = min(system.duration, max(_TRIAL_TURNS * horizon, _TRIAL_EPISODES * length))
-    trials = drawn_trials(system, starts, trial_length, trial_count, region, rng)
-    test_trials = drawn_trials(system, starts, trial_length, count // 10, region, rng)
+    visited = np.concatenate([rng.choice(group.states, round(_VISITED * group.share) + 1) for group in starts])
+    trials = drawn_trials(system, visited, trial_length, count, region, rng)
+    test_trials = drawn_trials(system, visited, trial_length, count // 10, region, rng)
     if not (trials and test_trials):
         return None
 
     others = drawn_episodes(system, starts, _rows(length), round(_OTHER_EPISODES * _EPISODES * effort), region, rng)
     episodes = [replace(episode, emphasis=_OTHER_EMPHASIS * episode.emphasis) for episode in others]
-    episodes += influential_episodes(system, trials, _rows(length), count, region, rng)
+    for trial, row in influential_places(trials, length, count, rng):
+        episodes += _episodes_within(system, trial, row, length, region)
 
     # Every candidate runs every test, spike by spike, so a long trial is cut short.
     test_length = min(trial_length, max(horizon, _TRIAL_EPISODES * length))
@@ -130,11 +163,12 @@ def prepared(system: FittedSystem, region: Region, settings: Settings, effort: f
         tests = drawn_episodes(system, starts, _rows(attractor.horizon), round(_TESTS * effort), region, rng)
         lessons = _Lessons(episodes=episodes, tests=tests, influence=None)
 
+    start_episodes = _from_spec_starts(system, truth, length, round(_SPEC_START_EPISODES * effort), region, rng)
     mean_rate, max_rate = _rate_aims(settings, neuron)
     task = SpikingProblem(
         system=system,
         neuron=neuron,
-        episodes=lessons.episodes,
+        episodes=lessons.episodes + start_episodes,
         half=region.half,
         rate=mean_rate,
         max_rate=max_rate,

@@ -4,6 +4,7 @@
 2. The encoders are trained on a smooth model, for errors that persist for a short and for a long time.
 3. Their decoders are fitted to the spikes of the open loop, in which the neurons are driven along the true orbits, and
    then to those of the closed one.
+4. The same spikes also give decoders for the error as the system's own dynamics carry it, and the better ones are kept.
 
 `preparation.py` draws the episodes that all three work on, and the orbits that judge them.
 """
@@ -25,9 +26,10 @@ from rnnsynth.systems.regions import Region, random_stream
 from rnnsynth.training.robust.points import TrainingPoints, spec_paths
 from rnnsynth.training.samples import Samples, Training
 from rnnsynth.training.selection import Candidate, choose, training_curve
-from rnnsynth.training.spiking.decoders import FIRM_RIDGE, LIGHT_RIDGE, USUAL_RIDGE, SpikeRegression
+from rnnsynth.training.spiking.decoders import FIRM_RIDGE, LIGHT_RIDGE, USUAL_RIDGE, SpikeRegression, episode_tables
 from rnnsynth.training.spiking.encoders import MOST_TRAINED, random_encoders, trained_encoders, with_copies
 from rnnsynth.training.spiking.episodes import Episode
+from rnnsynth.training.spiking.orbit_errors import MOST_UNKNOWNS, OrbitRegression
 from rnnsynth.training.spiking.preparation import prepared
 from rnnsynth.training.spiking.problem import SpikingProblem
 from rnnsynth.training.spiking.rates import at_the_rates
@@ -42,6 +44,7 @@ _ENCODER_STEPS = 250  # of L-BFGS, at the effort 1
 # The times for which an error is taken to persist, as shares of `SpikingProblem.memory`.
 _ENCODER_PERSISTENCES = (0.2, 0.5)
 _DECODER_PERSISTENCES = (0.12, 0.25, 0.5)
+_ORBIT_PERSISTENCE = 0.4  # of the decoders in `orbit_errors.py`
 _USUAL_PERSISTENCE = 0.25  # of the decoders, where only one is tried
 _ENCODER_OVER_DECODER = 1.5  # the first decoders of trained encoders get one that is shorter than theirs by this factor
 
@@ -108,7 +111,8 @@ def _fitted_in_open_loop(
     task = judge.task
     encoders = at_the_rates(task, task.with_balance(encoders), rng)
     regression = SpikeRegression(task, tau, [persistence * task.memory])
-    regression.add(task.open_loop(encoders), task.episodes, rng)
+    for tables in episode_tables(task, task.open_loop(encoders), tau, rng):
+        regression.add(tables)
     return choose(judge.candidates(encoders, regression, [USUAL_RIDGE]))
 
 
@@ -121,13 +125,28 @@ def _fitted_in_closed_loop(
     """
     task = judge.task
     regression = SpikeRegression(task, design.tau, [share * task.memory for share in _DECODER_PERSISTENCES])
+    width = len(design.encoders)
+    along_orbits = None
+    # One round has too few rows for so many unknowns. Episodes from trials are already weighted by the dynamics.
+    if rounds > 1 and task.influence is None and task.system.size * width <= MOST_UNKNOWNS:
+        along_orbits = OrbitRegression(task, width, _ORBIT_PERSISTENCE * task.memory)
+
     fit = design.fit
     for _ in range(rounds):
         if regression.rows:
             decoders = regression.decoders(_USUAL_PERSISTENCE * task.memory, USUAL_RIDGE)
             fit = task.fit(design.encoders, decoders, design.tau)
-        regression.add(task.closed_loop(fit, design.tau), task.episodes, rng)
-    return judge.candidates(design.encoders, regression, ridges)
+        for tables in episode_tables(task, task.closed_loop(fit, design.tau), design.tau, rng):
+            regression.add(tables)
+            if along_orbits:
+                along_orbits.add(tables)
+
+    candidates = judge.candidates(design.encoders, regression, ridges)
+    if along_orbits and along_orbits.rows:
+        for ridge in ridges:
+            fit = task.fit(design.encoders, regression.with_balance(along_orbits.decoders(ridge)), design.tau)
+            candidates.append(judge(design._replace(fit=fit)))
+    return candidates
 
 
 def _chosen_tau(judge: SpikingJudge, encoders: np.ndarray, longest: float, rng: np.random.Generator) -> float:

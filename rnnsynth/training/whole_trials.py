@@ -1,4 +1,4 @@
-"""Whole trials of a driven system, and the episodes from them in which an error would matter most.
+"""Whole trials of a driven system, and the places in them at which an error would matter most.
 
 A circuit that holds a value or makes a choice spends little of its time where it must be accurate: at rest with no
 input, or on the border between two choices. So whole trials are drawn, and each row k gets its influence on the rest of
@@ -7,11 +7,12 @@ its trial. With Φ_k as in `training/influence.py`, that is the trace of the Gra
     P_k = Φ_kᵀ (P_(k+1) + I / K) Φ_k,        P_K = 0.
 
 A state that holds its errors for the whole trial adds 1 to it, and one that forgets them at once adds almost nothing.
-Episodes then begin at rows that are drawn in proportion to their influence.
+The stretches that a network is trained on then begin at rows that are drawn in proportion to their
+influence.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -23,7 +24,6 @@ from rnnsynth.solvers.equations import true_orbits
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, constant
 from rnnsynth.training.influence import interval_propagators
-from rnnsynth.training.spiking.episodes import Episode, EpisodeStarts, episodes_at
 
 _ROWS = 120  # K
 _TOLERANCE = 1e-6  # of the solver
@@ -33,9 +33,9 @@ _BEYOND_THE_ENDS = 0.15  # of a range. A level that is drawn there is put on its
 _CONDITIONS = 0.15  # the share of trials under the spec's conditions, if it has any
 _FROM_SPEC_STARTS = 0.5  # the share of the others that start as the spec's orbits do, and not at a visited state
 
-_MOST_INFLUENCE = 10.0  # a trial on a separatrix has no finite influence, and must not take all the episodes
-_FIRST_ROW = 5  # a trial's start counts this many times, since episodes reach it from no earlier row
-_LEAST_EMPHASIS = 0.05  # on a squared error, relative to the most within its episode
+_MOST_INFLUENCE = 10.0  # a trial on a separatrix has no finite influence, and must not take all the draws
+_FIRST_ROW = 5  # a trial's start counts this many times, since stretches reach it from no earlier row
+_FEWER_FOR_A_FUNCTION = 4  # a field that is a Python function is slow, and gets this many times fewer trials
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,10 @@ def _held_level(limits: np.ndarray, rng: np.random.Generator) -> float:
 
 
 def _drawn_cases(
-    system: FittedSystem, groups: list[EpisodeStarts], length: float, region: Region, rng: np.random.Generator
+    system: FittedSystem, visited: np.ndarray, length: float, region: Region, rng: np.random.Generator
 ) -> Iterator[tuple[Drive, np.ndarray]]:
-    """Yield a drive and a start (n,) for each trial, without end. Visited states are taken from the groups."""
+    """Yield a drive and a start (n,) for each trial, without end. Some starts are among the `visited` (N, n)."""
     conditions = list(system.conditions.values())
-    shares = np.array([group.share for group in groups])
     input_limits = dict(zip(system.coordinates.supplied, system.ranges[system.size :]))
 
     for treatment in drawn_treatments(system, region, length, rng):
@@ -93,45 +92,44 @@ def _drawn_cases(
         if rng.random() < _FROM_SPEC_STARTS:
             starts = system.starts(drive)
         else:
-            starts = groups[rng.choice(len(groups), p=shares / shares.sum())].states
+            starts = visited
         yield drive, rng.choice(starts)
 
 
 def drawn_trials(
     system: FittedSystem,
-    groups: list[EpisodeStarts],
+    visited: np.ndarray,
     length: float,
     count: int,
     region: Region,
     rng: np.random.Generator,
 ) -> list[Trial]:
     """Return up to `count` trials of that length. Those that go far outside the region are left out."""
+    if not system.symbolic:
+        count = max(count // _FEWER_FOR_A_FUNCTION, 1)
+    cases = islice(_drawn_cases(system, visited, length, region, rng), count)
+    trials = [trial_from(system, drive, start, length, region) for drive, start in cases]
+    return [trial for trial in trials if trial]
+
+
+def trial_from(system: FittedSystem, drive: Drive, start: np.ndarray, length: float, region: Region) -> Trial | None:
+    """Return the trial of that length from the start (n,), or None if it goes far outside the region."""
     times = np.linspace(0, length, _ROWS + 1)
     half = region.half[: system.size]
-    trials = []
-    for drive, start in islice(_drawn_cases(system, groups, length, region, rng), count):
-        states = true_orbits(system, drive, start[None], times, half, _TOLERANCE).states[0]
-        points = drive.points(times, states)
-        if (np.abs(region.to_unit(points)) < NEAR).all():
-            trials.append(Trial(drive, times, states, _influence(system, times, points, half)))
-    return trials
+    states = true_orbits(system, drive, start[None], times, half, _TOLERANCE).states[0]
+    points = drive.points(times, states)
+    if not (np.abs(region.to_unit(points)) < NEAR).all():
+        return None
+    return Trial(drive, times, states, _influence(system, times, points, half))
 
 
-def influential_episodes(
-    system: FittedSystem, trials: list[Trial], times: np.ndarray, count: int, region: Region, rng: np.random.Generator
-) -> list[Episode]:
-    """Return up to `count` episodes over the `times`, which begin at rows that are drawn by their influence."""
+def influential_places(
+    trials: list[Trial], length: float, count: int, rng: np.random.Generator
+) -> list[tuple[Trial, int]]:
+    """Draw that many trials and rows by their influence, from which a stretch of that length fits into the trial."""
     influence = np.array([trial.influence.sum(axis=1) for trial in trials])  # (trials, K + 1)
-    trial_times = trials[0].times
-    chances = influence * (trial_times + times[-1] <= trial_times[-1])
+    times = trials[0].times
+    chances = influence * (times + length <= times[-1])
     chances[:, 0] = _FIRST_ROW * influence[:, 0]
     places = rng.choice(chances.size, count, p=chances.ravel() / chances.sum())
-
-    episodes = []
-    for number, row in zip(*np.unravel_index(places, chances.shape)):
-        trial = trials[number]
-        for episode in episodes_at(system, trial.drive, trial.states[[row]], trial_times[row] + times, region):
-            along_episode = np.interp(episode.times, trial_times, influence[number])
-            emphasis = np.clip(along_episode / along_episode.max(), _LEAST_EMPHASIS, 1)
-            episodes.append(replace(episode, emphasis=emphasis))
-    return episodes
+    return [(trials[number], int(row)) for number, row in zip(*np.unravel_index(places, chances.shape))]
