@@ -419,13 +419,15 @@ def to_brian2(
     inputs: Mapping[str, Any] | None = None,
     duration: float | None = None,
     seed: int = 0,
+    device: str | None = None,
 ) -> Any:
     """Return a spiking network as a `brian2.Network` that is ready to run, with times in seconds.
 
     It has the groups "neurons" and "outputs", the synapses "recurrent" and "readout", and the monitors "spikes" and
     "orbit", whose `s` holds the outputs. `inputs` are as for `simulate`, and are tabulated up to `duration`, in the
-    system's unit. `seed` draws the membrane potentials.
+    system's unit; a longer run is refused. `seed` draws the membrane potentials. A `device` such as "cpp_standalone"
+    is given to `brian2.set_device` first.
     """
     from rnnsynth.exporters.brian import brian_network
 
-    return brian_network(network, initial_state, inputs or {}, duration, seed)
+    return brian_network(network, initial_state, inputs or {}, duration, seed, device)

@@ -98,6 +98,8 @@ def decision(found):
 
 def spiking(found):
     np.testing.assert_allclose(found["x"][::500], scipy_orbit(van_der_pol, [2, 0], found["t"][::500])[:, 0], atol=0.25)
+    for key in ("in_norse", "in_snntorch"):
+        np.testing.assert_allclose(found[key][0], scipy_orbit(van_der_pol, [2, 0], [0, 1])[-1], atol=0.15)
 
 
 def mlflow(found):
@@ -144,6 +146,9 @@ CHECKS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if any(kind != "text" for kind, _ in blocks(page))])
 def test_a_page_runs(page):
+    if "import norse" in text(page):
+        pytest.importorskip("norse")
+        pytest.importorskip("snntorch")
     if "brian2" in text(page):
         import_brian2().prefs.codegen.target = "numpy"  # which needs no compiler
     found = run_page(page)  # which raises if a block or a command fails

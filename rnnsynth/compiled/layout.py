@@ -4,6 +4,7 @@ This layout is private to numba. `build.py` checks its length whenever it compil
 versions of numba that it was tested with.
 """
 
+import math
 import struct
 from typing import Any
 
@@ -30,7 +31,7 @@ def _array_header(array: np.ndarray) -> list[int]:
     assert array.dtype in (np.float64, np.int64, np.complex128)
     reference_counter = 0  # null pointers: the kernels count no references, and never see a Python object
     python_object = 0
-    strides = [array.itemsize * int(np.prod(array.shape[axis + 1 :])) for axis in range(array.ndim)]
+    strides = [array.itemsize * math.prod(array.shape[axis + 1 :]) for axis in range(array.ndim)]
     return [reference_counter, python_object, array.size, array.itemsize, array.ctypes.data, *array.shape, *strides]
 
 

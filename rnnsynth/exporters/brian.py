@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from rnnsynth.errors import InputError, RnnsynthWarning, needing
+from rnnsynth.errors import InputError, RnnsynthWarning, needing, quote
 from rnnsynth.network.dense import dense_lift, dense_weights
 from rnnsynth.network.weights import Weights
 from rnnsynth.neurons import Neuron
@@ -63,6 +63,13 @@ def import_brian2() -> Any:
             return importlib.import_module("brian2")
     finally:
         sys.meta_path.remove(finder)
+
+
+def _set_device(name: str) -> None:
+    brian = import_brian2()
+    if not isinstance(name, str) or name not in brian.all_devices:
+        raise InputError(f"device: Brian2 has no {quote(name)}. Use {' or '.join(brian.all_devices)}.")
+    brian.set_device(name)
 
 
 def _weighted_inputs(weight_name: str, input_count: int) -> str:
@@ -198,7 +205,12 @@ class _BrianBuilder:
 
 
 def brian_network(
-    network: Weights, initial_state: Any, inputs: Mapping[str, Any], duration: float | None, seed: int
+    network: Weights,
+    initial_state: Any,
+    inputs: Mapping[str, Any],
+    duration: float | None,
+    seed: int,
+    device: str | None,
 ) -> Any:
     """Return the `brian2.Network` that `rnnsynth.to_brian2` describes."""
     if not network.neuron:
@@ -210,6 +222,8 @@ def brian_network(
     if (network.inputs or network.coordinates.events) and duration is None:
         raise InputError("duration: Brian2 needs the inputs and events as a table. Give the time that it should cover.")
 
+    if device is not None:
+        _set_device(device)
     builder = _BrianBuilder(network, network.neuron)
     brian = builder.brian
     drive = given_drive(network, inputs, duration or 1.0)

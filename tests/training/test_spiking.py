@@ -201,8 +201,8 @@ def test_the_verdict_tells_enough_neurons_from_too_few(driven):
 
 @pytest.mark.slow
 def test_to_brian2(driven):
-    circuit = rnnsynth.to_brian2(driven[0], [0.1], inputs=driven[1], duration=2)
     import_brian2().prefs.codegen.target = "numpy"
+    circuit = rnnsynth.to_brian2(driven[0], [0.1], inputs=driven[1], duration=2)
     circuit.run(0.3 * import_brian2().second)
     orbit = np.interp(TIMES[:11], circuit["orbit"].t_ / 0.3, circuit["orbit"].s[0])
     np.testing.assert_allclose(orbit, DRIVEN[:11, 0], atol=0.04)
@@ -217,14 +217,13 @@ def test_brian2_compiles_a_standalone_program(driven, tmp_path):
     driven[0].save(tmp_path / "net.npz")
     code = f"""
 import numpy, rnnsynth
-brian2 = rnnsynth.exporters.brian.import_brian2()
-brian2.set_device("cpp_standalone")
+circuit = rnnsynth.to_brian2(rnnsynth.load("net.npz"), [0.1], inputs={driven[1]}, duration=2, device="cpp_standalone")
+import brian2
 brian2.prefs.codegen.cpp.extra_compile_args_gcc = ["-O0", "-w"]
-circuit = rnnsynth.to_brian2(rnnsynth.load("net.npz"), [0.1], inputs={driven[1]}, duration=2)
 circuit.run(0.6 * brian2.second)
 numpy.save("orbit.npy", [circuit["orbit"].t_ / 0.3, circuit["orbit"].s[0]])
 """
-    subprocess.run([sys.executable, "-c", "import rnnsynth.exporters.brian" + code], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     np.testing.assert_allclose(np.interp(TIMES[:21], *np.load(tmp_path / "orbit.npy")), DRIVEN[:, 0], atol=0.04)
 
 

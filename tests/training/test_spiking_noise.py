@@ -116,10 +116,10 @@ def test_a_noisy_run_goes_on_with_fresh_noise_and_can_be_silenced(noisy):
 
 @pytest.mark.slow
 def test_brian2_gets_the_membrane_noise(noisy):
-    with pytest.warns(rnnsynth.RnnsynthWarning, match="system's noise is left out"):
-        circuit = rnnsynth.to_brian2(noisy, [0.5], inputs={"u": 0.5}, duration=2)
     brian = import_brian2()
     brian.prefs.codegen.target = "numpy"
+    with pytest.warns(rnnsynth.RnnsynthWarning, match="system's noise is left out"):
+        circuit = rnnsynth.to_brian2(noisy, [0.5], inputs={"u": 0.5}, duration=2)
     brian.seed(0)
     circuit.run(0.3 * brian.second)
     theirs = Spikes(np.array(circuit["spikes"].t_), np.array(circuit["spikes"].i))
