@@ -256,7 +256,8 @@ def test_stress(pair):
     found = rnnsynth.stress(network, horizon=1)
     assert found["stress"]["against"] == ("itself" if feature.unproved else "system")
     assert found["stress_none"] * found["stress_radius"] < feature.accuracy
-    assert found["stress_weights_10pc"] is None or found["stress_weights_10pc"] > found["stress_none"]
+    fault = "stress_lesions_5pc" if network.neuron else "stress_weights_10pc"  # spikes are as noisy as the latter
+    assert found[fault] is None or found[fault] > found["stress_none"]
 
 
 def test_predict(pair):

@@ -44,6 +44,12 @@ class Layer(NamedTuple):
     def width(self) -> int:
         return len(self.inner)
 
+    def with_copies(self, width: int) -> "Layer":
+        """Return the same function with that many units. The added ones are copies, which share their weights."""
+        originals = np.arange(width) % self.width
+        copies = np.bincount(originals)
+        return Layer(self.inner[originals], self.outer[originals] / copies[originals, None])
+
     def __call__(self, points: np.ndarray, activation: Activation) -> np.ndarray:
         """Return the outputs (N, outputs) at the points (N, variables)."""
         blocks = in_blocks(points, self.width)

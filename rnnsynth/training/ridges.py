@@ -41,18 +41,20 @@ class Decomposition:
         return all(terms.is_polynomial for terms in self.outputs)
 
 
-def decompose(part: Part, low: np.ndarray, high: np.ndarray, sharp_jumps: bool = False) -> Decomposition:
+def decompose(
+    part: Part, low: np.ndarray, high: np.ndarray, sharp_jumps: bool = False, products: bool = False
+) -> Decomposition:
     """Return the terms of each rate on the box from `low` to `high`.
 
     They only suggest hidden units: a network's error is always measured on the field.
 
     A jump is resolved only with `sharp_jumps`. That cannot lower the field's largest error, and it slows the
-    simulation, but it helps an orbit that crosses the jump.
+    simulation, but it helps an orbit that crosses the jump. Without `products`, those with an input count as mixed.
     """
     grids: dict[Direction, np.ndarray] = {}
     jumps: dict[Direction, np.ndarray] = {}
     while True:
-        outputs = _run_on_symbols(part, low, high, grids)
+        outputs = _run_on_symbols(part, low, high, grids, products)
         has_changed = False
         for direction, functions in _functions_by_direction(outputs).items():
             if direction in jumps:
@@ -80,6 +82,8 @@ def _functions_by_direction(outputs: list[Terms]) -> dict[Direction, list[np.nda
     functions = defaultdict(list)
     for terms in outputs:
         for direction, values in terms.ridges.items():
+            functions[direction].append(values)
+        for (direction, _), values in terms.products.items():
             functions[direction].append(values)
     return functions
 
@@ -111,13 +115,14 @@ def _refined(grid: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 def _run_on_symbols(
-    part: Part, low: np.ndarray, high: np.ndarray, grids: Mapping[Direction, np.ndarray]
+    part: Part, low: np.ndarray, high: np.ndarray, grids: Mapping[Direction, np.ndarray], products: bool
 ) -> list[Terms]:
     """Return the part's rates as symbolic values, with variable i as the polynomial middle_i + half_i x_i."""
+    inputs = range(part.size, len(low)) if products else range(0)
     variables = []
     for index, (lower, upper) in enumerate(zip(low, high)):
         polynomial = {(): (lower + upper) / 2, (index,): (upper - lower) / 2}
-        variables.append(Terms(polynomial=polynomial, grids=grids))
+        variables.append(Terms(polynomial=polynomial, grids=grids, inputs=inputs))
 
     try:
         with np.errstate(all="ignore"):

@@ -3,7 +3,8 @@
     p(x) + Σ_k g_k(v_k · x)
 
 Here p is a polynomial, and each g_k(v_k · x) is a ridge function: any function of a single linear form. One hidden unit
-is such a function, so this form tells the construction where units are needed.
+is such a function, so this form tells the construction where units are needed. On request it may also have products
+x_j g(v · x) with an input x_j, which `precise/products.py` builds.
 
 Everything is in the box's unit coordinates x in [-1, 1]^d. A direction v has |v|₁ = 1, so v·x lies in [-1, 1], and a
 function of v·x is kept as its values on a grid. What fits neither pattern is marked as mixed.
@@ -93,10 +94,12 @@ class Terms:
     hints: tuple[Direction, ...] = ()  # directions that the way it was written suggests
     whole: RidgeFunction | None = None  # all of it, when it is known to be a function of one linear form
     grids: Mapping[Direction, np.ndarray] = field(default_factory=dict)  # of the directions that GRID does not resolve
+    products: dict[tuple[Direction, int], np.ndarray] = field(default_factory=dict)  # g, by v and by the input's index
+    inputs: range = range(0)  # the variables whose products are kept
 
     @property
     def is_polynomial(self) -> bool:
-        return not self.ridges and not self.mixed
+        return not (self.ridges or self.products or self.mixed)
 
     @property
     def degree(self) -> int:
@@ -131,6 +134,8 @@ class Terms:
             hints=self.hints,
             whole=whole,
             grids=self.grids,
+            products={key: factor * values for key, values in self.products.items()},
+            inputs=self.inputs,
         )
 
     # A user's Python function meets these values through NumPy and through the operators below.
@@ -239,7 +244,12 @@ def _sum(left: Terms, right: Terms) -> Terms:
     for direction, values in right.ridges.items():
         ridges[direction] = ridges.get(direction, 0.0) + values
 
+    products = dict(left.products)
+    for key, values in right.products.items():
+        products[key] = products.get(key, 0.0) + values
+
     return Terms(
+        products=products,
         polynomial=polynomial,
         ridges=ridges,
         mixed=left.mixed or right.mixed,
@@ -281,6 +291,54 @@ def _polynomial_product(left: Terms, right: Terms) -> Terms:
     return Terms(polynomial=polynomial, hints=_distinct(hints))
 
 
+def _along(terms: Terms, direction: Direction) -> dict[int | None, np.ndarray] | None:
+    """Return the terms as f(t) + Σ_j x_j g_j(t) with t = v·x, or None if they are not of that form.
+
+    The result holds each g_j on the direction's grid by the input's index j, and any f by the key None.
+    """
+    whole = terms.tabulate()
+    if whole and whole.direction == direction:
+        return {None: whole.values}
+    if terms.mixed:
+        return None
+
+    grid = terms.grids.get(direction, GRID)
+    functions: dict[int | None, np.ndarray] = defaultdict(lambda: np.zeros_like(grid))
+    for monomial, value in terms.polynomial.items():
+        inputs = [index for index in monomial if index in terms.inputs and index not in direction.support]
+        others = [index for index in monomial if index not in inputs]
+        if len(inputs) > 1 or any((index,) != direction.support for index in others):
+            return None
+        functions[inputs[0] if inputs else None] += value * grid ** len(others)
+
+    ridges_and_products = {(its_direction, None): values for its_direction, values in terms.ridges.items()}
+    for (its_direction, index), values in [*ridges_and_products.items(), *terms.products.items()]:
+        if its_direction != direction:
+            return None
+        functions[index] += values
+    return dict(functions)
+
+
+def _product_with_inputs(step: str, left: Terms, right: Terms) -> Terms | None:
+    """Return the product or quotient, if one side is a ridge function and the other is of the form of `_along`."""
+    orders = [(left, right), (right, left)] if step == "mul" else [(left, right)]
+    for with_inputs, other in orders:
+        ridge = other.tabulate()
+        if ridge is None or not with_inputs.inputs:
+            continue
+        functions = _along(with_inputs, ridge.direction)
+        if functions is None:
+            continue
+
+        results = {index: NUMERIC[step](values, ridge.values) for index, values in functions.items()}
+        if not np.isfinite(list(results.values())).all():
+            continue
+        ridges = {ridge.direction: results[None]} if None in results else {}
+        products = {(ridge.direction, index): values for index, values in results.items() if index is not None}
+        return Terms(ridges=ridges, products=products)
+    return None
+
+
 def _simplified(step: str, arguments: list[Terms]) -> Terms | None:
     """Return the result if constants reduce the step to a number, a scaling or a repeated product, and else None."""
     if all(argument.constant is not None for argument in arguments):
@@ -308,7 +366,8 @@ def apply(step: str, *values: Any) -> Terms:
     """Carry out one step of a program, such as "mul" or "sin", on numbers or symbolic values.
 
     Sums keep their terms, and small products of polynomials are multiplied out. Any other function of values that all
-    depend on one linear form becomes a ridge function of that form. Everything else is mixed.
+    depend on one linear form becomes a ridge function of that form. Everything else is mixed, but for the products with
+    inputs that were asked for.
     """
     if step == "square":
         return apply("mul", values[0], values[0])
@@ -331,10 +390,14 @@ def apply(step: str, *values: Any) -> Terms:
         result = _polynomial_product(left, right)
     elif whole:
         result = Terms(ridges={whole.direction: whole.values})
+    elif step in ("mul", "div"):
+        product = _product_with_inputs(step, left, right)
+        result = Terms(mixed=True) if product is None else product
     else:
         result = Terms(mixed=True)
 
     if result.constant is None:
         result.whole = whole
     result.grids = next((argument.grids for argument in arguments if argument.grids), {})
+    result.inputs = max((argument.inputs for argument in arguments), key=len)
     return result

@@ -13,6 +13,7 @@ import numpy as np
 
 from rnnsynth.meter import Meter
 from rnnsynth.training.precise.directions import Load, find_directions
+from rnnsynth.training.precise.products import in_pairs, weighted_antiderivative
 from rnnsynth.training.precise.rows import RowDesigner, UnitRow, chebyshev_points
 from rnnsynth.training.problem import FitProblem, Layer, Points, Scaling
 from rnnsynth.training.ridges import Decomposition, decompose
@@ -38,11 +39,18 @@ class _RowPlan:
     direction: Direction
     designer: RowDesigner
     outputs: list[int]
-    mix: np.ndarray  # (targets, outputs)
+    mix: np.ndarray  # (targets, outputs), and as many columns again for each of the inputs
+    inputs: list[int]  # by which a function of the direction is multiplied, as `products.py` describes
+
+    @property
+    def copies(self) -> int:
+        """How many units of the layer each unit of the row becomes."""
+        return max(2 * len(self.inputs), 1)
 
     def output_errors(self, row: UnitRow) -> np.ndarray:
         """Return a bound on the error that the row adds to each of those outputs."""
-        return row.errors @ np.abs(self.mix)
+        column_errors = row.errors @ np.abs(self.mix)
+        return column_errors.reshape(-1, len(self.outputs)).sum(axis=0)
 
     def longer(self, row: UnitRow, count: int, polish: bool) -> UnitRow:
         """Return a row of `count` units to replace this one. If a new design is worse, this one is widened."""
@@ -74,12 +82,16 @@ def _power_coefficients(load: Load, outputs: list[int]) -> np.ndarray:
 
 
 def _tabulated(load: Load, outputs: list[int], grid: np.ndarray) -> np.ndarray:
-    """Return all that the load gives each output, on the grid: (K, outputs)."""
+    """Return all that the load gives each output, on the grid: (K, outputs), and then the same for each input."""
     curves = np.column_stack([load.curves.get(output, 0 * grid) for output in outputs])
     polynomials: np.ndarray | float = 0.0
     if load.powers:
         polynomials = (grid[:, None] ** sorted(load.powers)) @ _power_coefficients(load, outputs)
-    return curves + polynomials
+    tables = [curves + polynomials]
+    for by_output in load.products.values():
+        factors = np.column_stack([by_output.get(output, 0 * grid) for output in outputs])
+        tables.append(weighted_antiderivative(grid, factors))
+    return np.hstack(tables)
 
 
 def _independent_shapes(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -117,15 +129,16 @@ class Construction:
     It is `complete` if their loads make up the whole field. If not, what it builds is only a start for a descent.
     """
 
-    def __init__(self, problem: FitProblem, budget: Meter, sharp_jumps: bool = False) -> None:
+    def __init__(self, problem: FitProblem, budget: Meter, sharp_jumps: bool = False, products: bool = False) -> None:
         self.problem = problem
         self.budget = budget
         region = problem.scaling.region
-        decomposition = decompose(problem.part, region.low, region.high, sharp_jumps)
+        decomposition = decompose(problem.part, region.low, region.high, sharp_jumps, products)
         targets = _symbolic_targets(decomposition, problem.scaling)
 
         self.loads = find_directions(targets, len(region.low)) or {}
         self.complete = decomposition.complete and bool(self.loads)
+        self.has_products = any(load.products for load in self.loads.values())
         self.polynomial = decomposition.polynomial
         self._grids = decomposition.grids
         self._unresolved_jumps = decomposition.unresolved_jumps
@@ -172,7 +185,7 @@ class Construction:
         load = self.loads[direction]
         outputs = load.outputs
         has_kinked_units = bool(self.problem.activation.smooth_version)  # those fit no power exactly
-        smooth = not load.curves and not has_kinked_units
+        smooth = not (load.curves or load.products or has_kinked_units)
 
         key: Hashable
         if smooth:
@@ -188,7 +201,9 @@ class Construction:
 
         if key not in self._designers:
             self._designers[key] = RowDesigner(points, smooth, self.problem.activation, penalty, self.budget)
-        return _RowPlan(direction=direction, designer=self._designers[key], outputs=outputs, mix=mix)
+        return _RowPlan(
+            direction=direction, designer=self._designers[key], outputs=outputs, mix=mix, inputs=list(load.products)
+        )
 
     def _greedy_rows(self, plans: list[_RowPlan], width: int, polish: bool, tolerance: float | None) -> list[UnitRow]:
         """Return a row for each plan. Each starts with one unit, and the next ones go to the row that errs most."""
@@ -201,16 +216,18 @@ class Construction:
             worst_first.append((-errors.max(), index))
         heapq.heapify(worst_first)
 
-        spare = width - len(plans)
+        spare = width - sum(plan.copies for plan in plans)
         while worst_first and spare:
             if tolerance and error_bounds.max() <= tolerance:
                 break
             _, index = heapq.heappop(worst_first)
             plan = plans[index]
             shorter = rows[index]
-            added = min(spare, 1 + shorter.width // _UNITS_PER_ADDED)
+            added = min(spare // plan.copies, 1 + shorter.width // _UNITS_PER_ADDED)
+            if not added:
+                continue
             rows[index] = plan.longer(shorter, shorter.width + added, polish)
-            spare -= added
+            spare -= added * plan.copies
 
             errors = plan.output_errors(rows[index])
             error_bounds[plan.outputs] += errors - plan.output_errors(shorter)
@@ -224,28 +241,40 @@ class Construction:
         The result is None if there are no directions, or more of them than units.
         """
         plans = [self._plan(direction, penalty) for direction in self.loads]
-        if not 0 < len(plans) <= width:
+        if not 0 < sum(plan.copies for plan in plans) <= width:
             return None
         rows = self._greedy_rows(plans, width, polish, tolerance)
 
+        if tolerance is not None:
+            return self._assembled(plans, rows)
+
         # Units that no row needs are shared out evenly.
-        spare = width - sum(row.width for row in rows)
-        if tolerance is None and spare:
+        spare = width - sum(plan.copies * row.width for plan, row in zip(plans, rows))
+        if spare:
             shares = map(len, np.array_split(np.arange(spare), len(plans)))
-            rows = [plan.designer.widened(row, row.width + share) for plan, row, share in zip(plans, rows, shares)]
-        return self._assembled(plans, rows)
+            rows = [
+                plan.designer.widened(row, row.width + share // plan.copies)
+                for plan, row, share in zip(plans, rows, shares)
+            ]
+        return self._assembled(plans, rows).with_copies(width)
+
+    def _placed(self, plan: _RowPlan, row: UnitRow) -> Layer:
+        """Return the row's units. In the layer, σ(g t + b) of direction v gets the weights g v and the bias b."""
+        gains, biases = row.layer.inner.T
+        inner = np.zeros((row.width, len(self.problem.part.columns) + 1))
+        inner[:, list(plan.direction.support)] = gains[:, None] * plan.direction.values
+        inner[:, -1] = biases
+
+        units = Layer(inner, row.layer.outer @ plan.mix)
+        if plan.inputs:
+            of_t = Layer(row.layer.inner, units.outer)
+            units = in_pairs(of_t, inner, plan.inputs, self.problem.activation, plan.output_errors(row).max())
+
+        outer = np.zeros((units.width, self.problem.part.size))
+        outer[:, plan.outputs] = units.outer
+        return Layer(units.inner, outer)
 
     def _assembled(self, plans: list[_RowPlan], rows: list[UnitRow]) -> Layer:
-        """Return the rows as one layer. The unit σ(g t + b) of direction v gets the weights g v and the bias b."""
-        width = sum(row.width for row in rows)
-        inner = np.zeros((width, len(self.problem.part.columns) + 1))
-        outer = np.zeros((width, self.problem.part.size))
-        first = 0
-        for plan, row in zip(plans, rows):
-            units = slice(first, first + row.width)
-            gains, biases = row.layer.inner.T
-            inner[units, list(plan.direction.support)] = gains[:, None] * plan.direction.values
-            inner[units, -1] = biases
-            outer[units, plan.outputs] = row.layer.outer @ plan.mix
-            first = units.stop
-        return Layer(inner, outer)
+        """Return the rows as one layer."""
+        parts = [self._placed(plan, row) for plan, row in zip(plans, rows)]
+        return Layer(np.vstack([part.inner for part in parts]), np.vstack([part.outer for part in parts]))

@@ -53,6 +53,7 @@ class Load:
 
     powers: dict[int, dict[int, float]] = field(default_factory=dict)  # power -> output -> coefficient
     curves: dict[int, np.ndarray] = field(default_factory=dict)  # output -> values
+    products: dict[int, dict[int, np.ndarray]] = field(default_factory=dict)  # input -> output -> its factor's values
 
     @property
     def outputs(self) -> list[int]:
@@ -60,12 +61,14 @@ class Load:
         outputs = set(self.curves)
         for coefficients in self.powers.values():
             outputs.update(coefficients)
+        for factors in self.products.values():
+            outputs.update(factors)
         return sorted(outputs)
 
     @property
     def is_odd(self) -> bool:
         """Whether it has only odd powers."""
-        return not self.curves and all(power % 2 for power in self.powers)
+        return not (self.curves or self.products) and all(power % 2 for power in self.powers)
 
     def add_power(self, power: int, outputs: Sequence[int], coefficients: np.ndarray) -> None:
         for output, coefficient in zip(outputs, coefficients):
@@ -276,6 +279,12 @@ def _place_ridge_functions(loads: dict[Direction, Load], outputs: list[int], gro
             loads.setdefault(direction, Load()).curves[output] = values
 
 
+def _place_products(loads: dict[Direction, Load], outputs: list[int], group: list[Terms]) -> None:
+    for output, terms in zip(outputs, group):
+        for (direction, column), values in terms.products.items():
+            loads.setdefault(direction, Load()).products.setdefault(column, {})[output] = values
+
+
 def _place_linear(loads: dict[Direction, Load], outputs: list[int], group: list[Terms], used: list[Direction]) -> None:
     """Add the linear terms to the directions in use. What those cannot carry gets directions of its own."""
     variables = {variable for direction in used for variable in direction.support}
@@ -339,6 +348,7 @@ def find_directions(targets: list[Terms], variables: int) -> dict[Direction, Loa
         except _CannotSplit:
             return None
         _place_ridge_functions(loads, outputs, group)
+        _place_products(loads, outputs, group)
         _place_linear(loads, outputs, group, used)
         _place_constants(loads, outputs, group, used)
-    return {direction: load for direction, load in loads.items() if load.powers or load.curves}
+    return {direction: load for direction, load in loads.items() if load.outputs}

@@ -87,7 +87,7 @@ def _with_sharp_jumps(judge: OrbitJudge, part: FittedPart, task: FieldRegression
     """Return a construction that resolves the part's jumps if the orbits need one, and else the part's present fit."""
     if not (part.construction.complete and _meets_a_jump(judge, part)):
         return part.fit
-    construction = Construction(task.problem, task.budget, sharp_jumps=True)
+    construction = Construction(task.problem, task.budget, sharp_jumps=True, products=part.construction.has_products)
     layer = construction.build(task.width, _SHARP_PENALTY, polish=True, tolerance=task.goal)
     if layer is None:
         return part.fit

@@ -203,10 +203,7 @@ class RowDesigner:
         """Return the row with `count` units, which is more than it needs. They share the load, so weights shrink."""
         spare = count - row.width
         if spare > _MAX_SPARE:
-            originals = np.arange(count) % row.width
-            copies = np.bincount(originals)
-            outer = row.layer.outer[originals] / copies[originals, None]
-            return UnitRow(Layer(row.layer.inner[originals], outer), row.errors)
+            return UnitRow(row.layer.with_copies(count), row.errors)
 
         added = _with_one_gain(_SPARE_GAIN, np.linspace(-_SPARE_BIAS, _SPARE_BIAS, spare)) / self.activation.gain
         return self._measured(self._project(np.vstack([row.layer.inner, added]), self.penalty))

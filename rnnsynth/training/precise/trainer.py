@@ -87,6 +87,13 @@ def _fit_on_region(problem: FitProblem, settings: Settings, budget: Meter) -> Fi
         random_layers = random_within_cap(task, rng)
         built = built_within_cap(task, construction)
         best = list(improvements([*best, *random_layers, *built]))
+
+    # Products with an input need large weights, so they are no start for a descent and of no use under a cap.
+    if task.variables > problem.part.size and not (construction.complete or task.cap):
+        with_products = Construction(problem, budget, products=True)
+        best = list(improvements(_constructed(task, with_products)))
+        if best_error(best) <= task.goal:
+            construction = with_products
     if best_error(best) > task.goal:
         best = _with_descents(task, construction, built, best, rng)
 
