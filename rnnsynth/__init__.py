@@ -43,6 +43,7 @@ __all__ = [
     "stress",
     "synthesize",
     "to_brian2",
+    "to_casadi",
     "to_torch",
 ]
 

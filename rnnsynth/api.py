@@ -431,3 +431,15 @@ def to_brian2(
     from rnnsynth.exporters.brian import brian_network
 
     return brian_network(network, initial_state, inputs or {}, duration, seed, device)
+
+
+def to_casadi(network: Network) -> Any:
+    """Return a `casadi.Function` from the columns x and u to x', for an optimiser or a predictive controller.
+
+    x holds the network's `outputs`, and then any latent states. u holds its `inputs`. A run from the outputs y starts
+    at `f.init_matrix @ y + f.init_offset`, plus `f.init_inputs @ u` if an input is delayed. `f.error` is how far its
+    rates are from the network's own, over the largest.
+    """
+    from rnnsynth.exporters.stepping.casadi_function import casadi_function
+
+    return casadi_function(network)

@@ -229,9 +229,12 @@ def _spikes_arguments(command: ArgumentParser) -> None:
 
 
 def _export_arguments(command: ArgumentParser) -> None:
-    _add_output(command, "FILE.npz|FILE.mat|FILE.nir")
+    _add_output(command, "FILE.npz|.mat|.c|.fmu|.onnx|.nir")
     _add_network(command)
-    command.add_argument("--step", type=float, metavar="H", help="for .nir: the back end's step, in seconds")
+    command.add_argument(
+        "--step", type=float, metavar="H", help="the length of a step: in the system's unit, or for .nir in seconds"
+    )
+    command.add_argument("--precision", metavar="P", help="for .c, .fmu and .onnx: float64 (the default) or float32")
 
 
 def _dashboard_arguments(command: ArgumentParser) -> None:
@@ -264,7 +267,7 @@ def parser() -> ArgumentParser:
         add("bifurcations", "follow fixed points and cycles along a parameter or an input, and compare")
     )
     _spikes_arguments(add("spikes", "write spike counts for lfads-torch: Poisson ones from rates, or real ones"))
-    _export_arguments(add("export", "write the dense W, the bias and the initial-state map"))
+    _export_arguments(add("export", "write the network as dense matrices, C, an FMU, ONNX or NIR"))
     add("workflow", "run the Snakemake workflow in this folder; all further arguments go to Snakemake")
     _dashboard_arguments(add("dashboard", "serve the MLflow dashboard on this machine, and print its link"))
     return main

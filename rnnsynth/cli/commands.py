@@ -318,9 +318,10 @@ def export(arguments: Namespace) -> int:
     from rnnsynth.exporters import formats
 
     _check_output(arguments.output, [arguments.network])
-    measured = formats.write_export(load(arguments.network), arguments.output, {"step": arguments.step})
-    if measured:
-        terminal.tell_result(measured)
+    options = {"step": arguments.step, "precision": arguments.precision}
+    checked = formats.write_export(load(arguments.network), arguments.output, options)
+    if checked:
+        terminal.tell_result(checked.sentence)
     return exit_status.DONE
 
 

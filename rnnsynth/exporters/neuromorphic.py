@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from rnnsynth.errors import InputError, needing
+from rnnsynth.exporters.checked import Checked
 from rnnsynth.files import PathLike, built_in_memory
 from rnnsynth.network.timed import exported_weights
 from rnnsynth.network.weights import Weights
@@ -88,8 +89,8 @@ def _graph(nir: Any, network: Weights, path: PathLike) -> Any:
     return nir.NIRGraph(nodes, edges, metadata | {"time_unit": time_unit})
 
 
-def write_nir(network: Weights, path: PathLike, step: float | None = None) -> str | None:
-    """Write the graph in continuous time, or that for a `step` in seconds. Return the error of the latter in words."""
+def write_nir(network: Weights, path: PathLike, step: float | None = None) -> Checked | None:
+    """Write the graph in continuous time, or that for a `step` in seconds. The latter checks itself."""
     neuron = network.neuron
     if not neuron:
         raise InputError(f"{path}: NIR is for spiking networks, and this one has rates. Use recipe spiking.")
@@ -116,7 +117,8 @@ def write_nir(network: Weights, path: PathLike, step: float | None = None) -> st
 
     if errors is None:
         return None
-    return (
+    sentence = (
         f"In steps of {step:g} s the error over one turn is {errors.stepped:.2g} radii, "
         f"against {errors.own:.2g} in simulate."
     )
+    return Checked(error=errors.stepped, sentence=sentence)

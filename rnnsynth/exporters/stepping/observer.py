@@ -1,0 +1,138 @@
+"""A constant gain K with which measurements y correct the state of a network from a recording:
+
+    x  <-  x + K (y - x[:p])
+
+Each candidate is the steady gain of the Kalman filter for the network's mean Jacobian, under some ratio of disturbances
+to measurement noise. A gain that suits the mean may fail elsewhere, so the choice is made on the network itself. A
+disturbed copy of it stands for the plant, and the observer joins in without knowing that copy's hidden states.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm, solve_discrete_are
+
+from rnnsynth.exporters.stepping.plan import Plan, own_error
+from rnnsynth.exporters.stepping.trials import HeldTrials
+from rnnsynth.systems.regions import random_stream
+
+_RATIOS = 10.0 ** np.arange(-3, 4)  # on the disturbances' variance
+_DISTURBANCE = 0.1  # of a state's usual change in one step: its random kick in each
+_LEAST_NOISE = 1e-3  # of a measured state's range. The noise is otherwise half the network's own error
+_MOST_STEPS = 500  # of each trial
+_JACOBIANS = 50  # points over which the mean is taken
+_LOST = 10.0  # standard deviations. An estimate that is further off counts as this
+_TINY = 1e-12
+
+
+class Observer(NamedTuple):
+    gain: np.ndarray  # (N, p)
+    sentence: str
+
+
+@dataclass(frozen=True)
+class _Plant:
+    """Disturbed runs of the network, from the first step that the observer sees."""
+
+    states: np.ndarray  # (K, T, N)
+    measurements: np.ndarray  # (K, T, p)
+    inputs: np.ndarray  # (K, T, k)
+    counts: np.ndarray  # (K, T) bool: whether the run is still within the region
+    kicks: np.ndarray  # (N,): the standard deviation of each state's disturbance in one step
+    noise: np.ndarray  # (p,): that of each measurement
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The standard deviation (N,) of each state."""
+        return self.states[self.counts].std(axis=0) + _TINY
+
+
+def _paths(plan: Plan, trials: HeldTrials, kicks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the states (K, T, N) before each step, with random kicks of those sizes (N,)."""
+    x = plan.model.first_states(trials.starts, trials.inputs[:, 0])
+    rows = []
+    for inputs in trials.inputs.transpose(1, 0, 2)[:_MOST_STEPS]:
+        rows.append(x)
+        x = plan.model.stepped(x, inputs, plan.step, plan.substeps) + kicks * rng.standard_normal(x.shape)
+    return np.array(rows)
+
+
+def _plant(plan: Plan, purpose: str) -> _Plant:
+    rng = random_stream(0, purpose)
+    trials = plan.trials(purpose)
+    p = len(plan.network.recording.states)
+    counts = trials.counts.T[:_MOST_STEPS]
+
+    undisturbed = _paths(plan, trials, np.zeros(plan.model.size), rng)
+    changes = np.diff(undisturbed, axis=0)[counts[:-1]]
+    kicks = _DISTURBANCE * np.sqrt(np.mean(changes**2, axis=0))
+    states = _paths(plan, trials, kicks, rng)
+    counts = counts & np.isfinite(states).all(axis=2)
+
+    noise = max(own_error(plan.network) / 2, _LEAST_NOISE) * trials.scale[:p]
+    measurements = states[..., :p] + noise * rng.standard_normal(states[..., :p].shape)
+    inputs = trials.inputs.transpose(1, 0, 2)[:_MOST_STEPS]
+
+    # The observer joins once the hidden states have left their start, which it would know.
+    seen = slice(int(counts.sum(axis=0).max()) // 5, None)
+    return _Plant(states[seen], measurements[seen], inputs[seen], counts[seen], kicks, noise)
+
+
+def _kalman_gains(plan: Plan, plant: _Plant) -> list[np.ndarray]:
+    """Return the steady gains (N, p) for all ratios whose Riccati equation has a solution."""
+    points = plant.states[plant.counts]
+    stride = 1 + len(points) // _JACOBIANS
+    jacobian = plan.model.jacobians(points[::stride], plant.inputs[plant.counts][::stride]).mean(axis=0)
+
+    # Each state is measured in its standard deviation.
+    spread = plant.spread
+    p = len(plant.noise)
+    transition = expm(plan.step * jacobian * spread / spread[:, None])
+    C = np.eye(p, len(spread))
+    Q = np.diag((plant.kicks / spread) ** 2 + _TINY)
+    R = np.diag((plant.noise / spread[:p]) ** 2)
+
+    gains = []
+    for ratio in _RATIOS:
+        with suppress(np.linalg.LinAlgError, ValueError):
+            P = solve_discrete_are(transition.T, C.T, ratio * Q, R)
+            gain = np.linalg.solve(C @ P @ C.T + R, C @ P).T
+            gains.append(spread[:, None] * gain / spread[:p])
+    return gains
+
+
+def _estimation_error(plan: Plan, plant: _Plant, gain: np.ndarray) -> float:
+    """Return the RMS error of all corrected states, in their standard deviations."""
+    model = plan.model
+    p = len(plant.noise)
+    first_outputs = np.hstack([plant.measurements[0], plant.states[0, :, p : model.output_count]])
+    x = model.first_states(first_outputs, plant.inputs[0])
+
+    estimates = []
+    for measured, inputs in zip(plant.measurements, plant.inputs):
+        x = x + (measured - x[:, :p]) @ gain.T
+        estimates.append(x)
+        x = model.stepped(x, inputs, plan.step, plan.substeps)
+    errors = np.nan_to_num((np.array(estimates) - plant.states)[plant.counts] / plant.spread, nan=_LOST)
+    return float(np.sqrt(np.mean(errors.clip(-_LOST, _LOST) ** 2)))
+
+
+def chosen_observer(plan: Plan) -> Observer:
+    """Return the best gain, with a sentence on how well it does in trials that it was not chosen on."""
+    p = len(plan.network.recording.states)
+    overwriting = np.eye(plan.model.size, p)  # which takes the measurements as they are, and corrects nothing else
+    with np.errstate(all="ignore"):
+        plant = _plant(plan, "observer's choice")
+        gains = [*_kalman_gains(plan, plant), overwriting]
+        gain = min(gains, key=lambda gain: _estimation_error(plan, plant, gain))
+
+        fresh = _plant(plan, "observer's check")
+        corrected = _estimation_error(plan, fresh, gain)
+        uncorrected = _estimation_error(plan, fresh, 0 * gain)
+    sentence = (
+        f"On a disturbed copy of the network, correcting keeps the states' RMS error at {corrected:.2g} of their "
+        f"standard deviations, against {uncorrected:.2g} without it."
+    )
+    return Observer(gain=gain, sentence=sentence)

@@ -1,0 +1,179 @@
+"""How many substeps a step takes, and whether a finished export is accurate enough. Both are measured.
+
+The substeps are chosen in float64 on one set of trials. The export itself is then run on another, in its own precision.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rnnsynth.errors import InputError, RnnsynthWarning, quote
+from rnnsynth.exporters.checked import Checked
+from rnnsynth.exporters.stepping.model import StepModel, step_model
+from rnnsynth.exporters.stepping.trials import HeldTrials, held_trials, region_of, usual_duration
+from rnnsynth.files import PathLike, counted, rounded_down, short_number
+from rnnsynth.network.factors import largest_weight
+from rnnsynth.network.weights import Weights
+from rnnsynth.solvers.flow import spectral_radius
+from rnnsynth.systems.regions import random_stream
+
+PRECISIONS = ("float64", "float32")
+MOST_SUBSTEPS = 64  # a network that needs more is too stiff for its step
+
+# The substeps' error, as a share of a state's range: this share of the network's own error, within these limits.
+_TARGET_SHARE = 0.01
+_TARGETS = {"float64": (1e-6, 1e-4), "float32": (1e-5, 1e-4)}
+_DEVIATIONS_IN_RANGE = 4  # a recording's error is in standard deviations
+
+# A finished export is warned of beyond the larger of these, and refused beyond ten times that.
+_LEAST_LIMIT = 1e-4
+_LIMIT_SHARE = 1 / 3  # of the network's own error
+_REFUSED = 10
+
+_STABLE = 2.5  # |h λ| below which RK4 is stable in the whole left half plane
+_PROBES = 100  # points at which the Jacobian's eigenvalues are found
+_PROBES_IF_LARGE = 5
+_LARGE = 40  # states
+
+_STEP_COUNTS = (20, 2000)  # of a trial, which otherwise lasts as long as the spec's orbits
+_SUBSTEPS_IN_A_TRIAL = 8000  # about the most, to keep an export to a few seconds
+_ORDER = 4
+_ROOM = 1.1  # on the number of substeps that the order predicts
+_SERVING_WEIGHT = 100  # a `max_weight` under which float32 has served all systems that were tried
+
+# An export, as its check runs it: from starts (T, states) and inputs (T, K, k) to the states (T, K, states).
+Runner = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def own_error(network: Weights) -> float:
+    """Return how far the network is from its equations or its recording, over a state's range; 0 if not known."""
+    metrics = network.measured_metrics
+    if metrics.get("trial_error"):
+        return metrics["trial_error"]
+    return (metrics.get("free_run_error") or 0.0) / _DEVIATIONS_IN_RANGE
+
+
+def _fastest_rate(network: Weights, model: StepModel) -> float:
+    """Return the largest modulus of the Jacobian's eigenvalues, at points all over the region."""
+    count = _PROBES_IF_LARGE if model.size > _LARGE else _PROBES
+    points = region_of(network).uniform(count, random_stream(0, "exports stiffness"))
+    inputs = points[:, len(network.coordinates.names) :]
+    x = model.first_states(model.coordinates.restore(points[:, : model.output_count]), inputs)
+    return max(map(spectral_radius, model.jacobians(x, inputs)))
+
+
+def _step_count(network: Weights, step: float, substeps: int) -> int:
+    wanted = min(usual_duration(network) / step, _SUBSTEPS_IN_A_TRIAL / substeps)
+    return int(np.clip(wanted, *_STEP_COUNTS))
+
+
+def _needed_substeps(network: Weights, model: StepModel, step: float, target: float) -> int | None:
+    """Return the number of substeps that is stable and meets the target, or None if that is above MOST_SUBSTEPS."""
+    substeps = max(int(np.ceil(step * _fastest_rate(network, model) / _STABLE)), 1)
+    if substeps > MOST_SUBSTEPS:
+        return None
+    trials = held_trials(network, step, _step_count(network, step, substeps), "choice")
+
+    earlier_error = np.inf
+    while True:
+        error = trials.error(model.run(trials.starts, trials.inputs, step, substeps))
+        is_rounding = earlier_error <= error < _LEAST_LIMIT  # of very large weights, which no substep removes
+        if error <= target or is_rounding:
+            return substeps
+        if substeps == MOST_SUBSTEPS:
+            return None
+        earlier_error = error
+        factor = _ROOM * (error / target) ** (1 / _ORDER) if error < 1 else 2
+        substeps = min(int(np.ceil(factor * substeps)), MOST_SUBSTEPS)
+
+
+def _working_step(network: Weights, model: StepModel, step: float, target: float) -> str | None:
+    """Return a shorter step for which the substeps suffice, as it is to be typed; or None if none is found."""
+    stable_step = MOST_SUBSTEPS * _STABLE / (_fastest_rate(network, model) or 1.0)
+    shorter = min(step, stable_step) / 2
+    for _ in range(12):
+        text = rounded_down(shorter, 1)
+        if _needed_substeps(network, model, float(text), target):
+            return text
+        shorter /= 3
+    return None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a form needs to write a step."""
+
+    network: Weights
+    model: StepModel  # in float64
+    step: float
+    substeps: int
+    precision: str
+    path: PathLike  # of the export, for messages
+
+    def trials(self, purpose: str) -> HeldTrials:
+        return held_trials(self.network, self.step, _step_count(self.network, self.step, self.substeps), purpose)
+
+    def run_in_numpy(self, starts: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """Be the `Runner` where the export itself cannot be run."""
+        return self.model.in_precision(self.precision).run(starts, inputs, self.step, self.substeps)
+
+    def checked(self, run: Runner, subject: str) -> Checked:
+        """Run the export on fresh trials. Warn if it is far from `simulate`, and refuse it if it is very far."""
+        trials = self.trials("check")
+        if not trials.counts.any():
+            raise InputError(f"{self.path}: no orbit of the network stays finite for one step. Use a shorter step.")
+        error = trials.error(run(trials.starts, trials.inputs))
+
+        limit = max(_LEAST_LIMIT, _LIMIT_SHARE * own_error(self.network))
+        if error > limit:
+            complaint = (
+                f"{self.path}: in {self.precision} the export is off by {short_number(error)} of a state's range. "
+                f"{self._remedy(error / limit)}."
+            )
+            if error > _REFUSED * limit:
+                raise InputError(complaint)
+            warnings.warn(complaint, RnnsynthWarning, stacklevel=5)
+
+        sentence = (
+            f"A step of {self.step:g} takes {counted(self.substeps, 'substep')} of RK4 in {self.precision}. In "
+            f"{len(trials.starts)} fresh trials of up to t = {trials.duration:.3g}, {subject} differs from simulate "
+            f"by at most {short_number(error)} of a state's range."
+        )
+        return Checked(error=error, sentence=sentence)
+
+    def _remedy(self, excess: float) -> str:
+        """Return what to do about an error of that many times the limit."""
+        network = self.network
+        weight = largest_weight(network.A, network.B)
+        if self.precision == "float64":
+            return "Use a shorter step"
+        if weight <= _SERVING_WEIGHT:
+            return "Use float64. A longer step may also help, or states that are measured from their usual values"
+
+        # Rounding errors grow in proportion to the weights that cancel each other.
+        serving = min(_SERVING_WEIGHT, 10 ** np.floor(np.log10(max(weight / excess, 1.0))))
+        if network.coordinates.latent:  # whose memory takes no cap
+            return f"Its weights reach {short_number(weight)}. Use float64, or recipe robust"
+        return f"Its weights reach {short_number(weight)}. Synthesize it with max_weight {serving:g}, or use float64"
+
+
+def planned(network: Weights, path: PathLike, step: float | None, precision: str) -> Plan:
+    """Check the options, and choose the substeps. A step that would need too many is refused."""
+    model = step_model(network, f"{path}: this export")
+    if step is None:
+        raise InputError(f"{path}: this export needs a step. Give the time between two calls, such as --step 0.01.")
+    if not isinstance(precision, str) or precision not in PRECISIONS:
+        raise InputError(f"precision: {quote(precision)} is not known. Use {' or '.join(PRECISIONS)}.")
+
+    step = float(step)
+    target = float(np.clip(_TARGET_SHARE * own_error(network), *_TARGETS[precision]))
+    substeps = _needed_substeps(network, model, step, target)
+    if substeps is None:
+        working = _working_step(network, model, step, target)
+        advice = f"Use step {working}" if working else "No shorter step was found to work"
+        raise InputError(
+            f"step: the network is too stiff for {step:g}, which would take over {MOST_SUBSTEPS} substeps. {advice}."
+        )
+    return Plan(network=network, model=model, step=step, substeps=substeps, precision=precision, path=path)
