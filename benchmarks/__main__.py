@@ -35,6 +35,7 @@ SECTIONS = (
     "short_records",
     "special_methods",
     "models",
+    "exports",
     "reservoirs",
     "scaling",
     "sweeps",

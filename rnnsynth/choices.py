@@ -15,6 +15,9 @@ from rnnsynth.settings import IDENTIFICATIONS, OPTIONS, PAPER_TAU, RECIPES, Sett
 from rnnsynth.validation import Count, NotNegative, Positive, Share, StrictKeys, Whole, Width, validated
 
 MAX_HELD_SAMPLES = 200_000  # for a recipe that holds its points in memory
+_LONGEST_SECONDS = {"membrane": 2.0, "refractory": 0.5}
+_MOST_MEMBRANE_NOISE = 2.0
+_FEWEST_SPIKES_PER_MEMBRANE = 0.2  # at `max_rate`. The current is then less than 1% above the threshold
 _MAX_DEAD_SHARE = 0.5  # of the time, for which a neuron at the mean rate may be refractory
 _FAR_BELOW_THRESHOLD = -1e3  # an input at which every activation has its least value
 
@@ -113,6 +116,30 @@ def _check_recipe_takes(recipe_name: str, given: Mapping[str, Any]) -> None:
     raise InputError(f"{key}: recipe {recipe_name} cannot {action}. {advice}.")
 
 
+def _check_neuron(settings: Settings) -> None:
+    """Refuse values that no neuron has, which are mostly milliseconds that were taken for seconds."""
+    for name, longest in _LONGEST_SECONDS.items():
+        seconds = getattr(settings, name)
+        if seconds > longest:
+            raise InputError(
+                f"{name}: {seconds:g} s is above the limit of {longest:g} s. It is in seconds, so {seconds:g} ms is "
+                f"{seconds / 1000:g}."
+            )
+    if (settings.membrane_noise or 0) > _MOST_MEMBRANE_NOISE:
+        raise InputError(
+            f"membrane_noise: {settings.membrane_noise:g} thresholds would drown every signal. Use about 0.2, and at "
+            f"most {_MOST_MEMBRANE_NOISE:g}."
+        )
+
+    assert settings.membrane
+    least_rate = _FEWEST_SPIKES_PER_MEMBRANE / settings.membrane
+    if settings.max_rate and settings.max_rate < least_rate:
+        raise InputError(
+            f"max_rate: a neuron with a membrane of {settings.membrane:g} s that stays below {settings.max_rate:g} Hz "
+            f"can hardly leave its threshold. Use at least {least_rate:g}."
+        )
+
+
 def _check_firing_rate(rate: float, refractory: float) -> None:
     if rate * refractory > _MAX_DEAD_SHARE:
         raise InputError(
@@ -165,6 +192,8 @@ def with_recipe(given: Mapping[str, Any]) -> Settings:
     _check_recipe_takes(name, given)
     if recipe.orbit_target and settings.form == "paper":
         raise InputError(f"form: recipe {name} needs a short tau, which the paper form cannot have. Use form exact.")
+    if settings.spikes:
+        _check_neuron(settings)
     if settings.rate and settings.refractory:
         _check_firing_rate(settings.rate, settings.refractory)
     if settings.excitatory is not None:

@@ -41,6 +41,10 @@ class _CircuitKeys(StrictKeys):
     mask: Any = None
 
 
+class _Density(StrictKeys):
+    density: Share
+
+
 class _Densities(StrictKeys):
     density: dict[str, Share]
 
@@ -147,8 +151,8 @@ def _populations(keys: Mapping[str, _PopulationKeys]) -> tuple[Population, ...]:
 def _densities(given: Any, names: list[str]) -> np.ndarray:
     """Return the density for each pair. A mapping leaves the pairs that it does not list without synapses."""
     if not isinstance(given, Mapping):
-        every_pair = validated(_Densities, {"density": {"of all pairs": 1 if given is None else given}})
-        return np.full((len(names), len(names)), every_pair.density["of all pairs"])
+        of_every_pair = validated(_Density, {"density": 1 if given is None else given}).density
+        return np.full((len(names), len(names)), of_every_pair)
 
     densities = np.zeros((len(names), len(names)))
     for pair, density in validated(_Densities, {"density": given}).density.items():

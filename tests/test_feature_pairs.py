@@ -18,6 +18,7 @@ import torch
 import torchdiffeq
 import torchsde
 import yaml
+from exported_forms import FORMS
 from helpers import logged_runs, scipy_orbit, workflow
 
 import rnnsynth
@@ -342,6 +343,25 @@ def test_export(pair, tmp_path, suffix):
         np.testing.assert_allclose(
             dense["noise_drift"].ravel(), -0.02 * (feature.outputs is np.log) * dense["init_matrix"].ravel()
         )
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_an_export_in_steps(pair, tmp_path, form):
+    feature, network = pair
+    if network.neuron or feature.variance or network.coordinates.events:
+        with pytest.raises(rnnsynth.InputError, match="cannot hold (spikes|the system's noise|the system's events)"):
+            FORMS[form](network, tmp_path, feature.start, np.empty((1, 0)), step=0.02)
+        return
+
+    names = {"inputs": np.array(network.inputs)}
+    inputs = np.array([inputs_at(feature, names, t) for t in 0.02 * (np.arange(150) + 0.5)])
+    found = FORMS[form](network, tmp_path, feature.start, inputs, step=0.02)[4::5]
+    true = feature.true()[1:]
+    if form == "CasADi":
+        true = feature.outputs(true)
+    if form == "ONNX" and feature.outputs is on_circle:  # which has no memory of whole turns
+        true = np.arctan2(np.sin(true), np.cos(true))
+    np.testing.assert_allclose(found, true, atol=feature.accuracy)
 
 
 def test_to_torch(pair):

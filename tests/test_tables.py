@@ -155,9 +155,9 @@ def test_an_importer(tmp_path, suffix):
             open_source(path, {}, {})
 
 
-@pytest.mark.parametrize("suffix", [each for each in EXPORTERS if each != ".nir"])
+@pytest.mark.parametrize("suffix", [suffix for suffix, form in EXPORTERS.items() if not form.options])
 def test_an_exporter(tmp_path, suffix):
-    """tests/training/test_spiking.py has the format for spiking networks."""
+    """tests/training/test_spiking.py has the format for spiking networks, and tests/exporters/ those in steps."""
     network, path = printed_network(), tmp_path / f"dense{suffix}"
     rnnsynth.export(network, path)
     W = {".npz": np.load, ".mat": scipy.io.loadmat}[suffix](path)["W"]

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import find_attractor, system_truth
+from rnnsynth.analysis.attractor import find_attractor
 from rnnsynth.analysis.faults import AttractorOrbits
+from rnnsynth.analysis.lively import lively_truth
 from rnnsynth.analysis.stress import STARTS
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.metrics import SpikingFacts
@@ -105,7 +106,7 @@ def firing_of(system: FittedSystem, network: Weights, first: Spikes) -> Firing |
     `first` holds the spikes of the spec's first orbit.
     """
     assert network.region and network.neuron
-    truth = system_truth(system, network.region)
+    truth = lively_truth(system, network.region)
     attractor = find_attractor(truth)
     if attractor is None:
         return None

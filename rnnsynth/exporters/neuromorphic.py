@@ -20,6 +20,7 @@ from rnnsynth.files import PathLike, built_in_memory
 from rnnsynth.network.timed import exported_weights
 from rnnsynth.network.weights import Weights
 
+_STEP_OF_SNNTORCH = 1e-4  # seconds
 _METADATA_PREFIXES = ("init_", "event_", "inputs_")  # of the dense export's arrays
 
 
@@ -121,4 +122,6 @@ def write_nir(network: Weights, path: PathLike, step: float | None = None) -> Ch
         f"In steps of {step:g} s the error over one turn is {errors.stepped:.2g} radii, "
         f"against {errors.own:.2g} in simulate."
     )
+    if step != _STEP_OF_SNNTORCH:
+        sentence += f" snnTorch cannot run it, as it always takes steps of {_STEP_OF_SNNTORCH:g} s."
     return Checked(error=errors.stepped, sentence=sentence)

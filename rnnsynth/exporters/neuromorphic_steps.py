@@ -16,14 +16,15 @@ nodes. With the step h and a = exp(-h / τ), step k is
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import find_attractor, system_truth
+from rnnsynth.analysis.attractor import find_attractor
 from rnnsynth.analysis.faults import AttractorOrbits
 from rnnsynth.analysis.firing import run_turns
+from rnnsynth.analysis.lively import lively_truth
 from rnnsynth.analysis.stress import STARTS
 from rnnsynth.errors import InputError, RnnsynthWarning
 from rnnsynth.files import PathLike
@@ -34,7 +35,8 @@ from rnnsynth.network.weights import Weights
 from rnnsynth.systems.regions import random_stream
 
 _LONGEST_STEP = 0.1  # of the membrane's time constant. A neuron at 500 Hz then fires in every step
-_MOST_CHECKED_STEPS = 200_000  # of one turn. Steps so short need no check
+_SHORTEST_STEP = 5e-4  # of the same. In float32, shorter steps lose the synapse's decay to rounding
+_MOST_CHECKED_STEPS = 100_000  # a longer turn is checked over its first part
 _TOLERATED = 2.0  # times the error of our own simulator
 
 # Norse returns the last node that a depth-first walk along the edges reaches, so the way to the output comes last.
@@ -116,15 +118,16 @@ class StepErrors(NamedTuple):
 
 
 def _step_errors(network: Weights, stepped: SteppedNetwork, place: str) -> StepErrors | None:
-    """Return the errors against the equations, or None if those are not known or a turn has too many steps."""
+    """Return the errors against the equations, or None if those are not known."""
     assert network.neuron and network.region
     system = fitted_system(network, place)
     if not isinstance(system, FittedSystem):
         return None
-    truth = system_truth(system, network.region)
+    truth = lively_truth(system, network.region)
     attractor = find_attractor(truth)
-    if attractor is None or attractor.horizon > _MOST_CHECKED_STEPS * stepped.step:
+    if attractor is None:
         return None
+    attractor = replace(attractor, horizon=min(attractor.horizon, _MOST_CHECKED_STEPS * stepped.step))
 
     rng = random_stream(0, "stepped starts")
     true = AttractorOrbits.of(truth, attractor, STARTS, rng)
@@ -139,11 +142,11 @@ def _step_errors(network: Weights, stepped: SteppedNetwork, place: str) -> StepE
 
 def _check_can_step(network: Weights, seconds: float, path: PathLike) -> None:
     assert network.neuron
-    longest = _LONGEST_STEP * network.neuron.tau_m * network.neuron.time_unit
-    if seconds > longest * (1 + 1e-9):
+    membrane = network.neuron.tau_m * network.neuron.time_unit
+    if not _SHORTEST_STEP <= round(seconds / membrane, 9) <= _LONGEST_STEP:
         raise InputError(
-            f"step: {seconds:g} s is too long for these neurons. For NIR the step is in seconds: "
-            f"use 0.0001, or at most {longest:g}."
+            f"step: {seconds:g} s does not suit these neurons. For NIR the step is in seconds, from "
+            f"{_SHORTEST_STEP * membrane:g} to {_LONGEST_STEP * membrane:g}. The usual one is 0.0001."
         )
     if network.coordinates.events:
         raise InputError(f"{path}: a graph in steps cannot hold the system's events. Leave out step, or the events.")

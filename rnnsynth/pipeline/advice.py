@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import find_attractor, system_truth
+from rnnsynth.analysis.attractor import find_attractor
 from rnnsynth.analysis.comparison import Comparison
+from rnnsynth.analysis.lively import lively_truth
 from rnnsynth.analysis.trials import TrialErrors
 from rnnsynth.fitted.periodicity import is_periodic
 from rnnsynth.fitted.system import FittedSystem
@@ -49,10 +50,10 @@ def _remedy_for_spikes(system: FittedSystem, network: Weights, settings: Setting
     from rnnsynth.training.spiking.time_unit import working_time_unit
 
     assert network.region and network.neuron and settings.membrane
-    truth = system_truth(system, network.region)
+    truth = lively_truth(system, network.region)
     attractor = find_attractor(truth)
     if attractor:
-        working_unit = working_time_unit(truth, attractor, settings.membrane)
+        working_unit = working_time_unit(system, truth, attractor, settings.membrane)
         if network.neuron.time_unit < _HURRIED * working_unit:
             return f"The system may be too fast for its neurons: use time_unit {working_unit:g}"
     return "Use more neurons, or a higher rate"

@@ -55,7 +55,8 @@ def _of_followed_orbits(metrics: Metrics) -> str:
         return f"It follows the spec's orbits to {error} of a state's range, and {trials}"
 
     sentence = f"It follows short stretches of the spec's orbits to {error} of a state's range, and {trials}"
-    if metrics["horizon_measured"] >= metrics["duration"]:
+    # A rough network may be beyond the orbits' tolerance from its first step on, which is no parting.
+    if not 0 < metrics["horizon_measured"] < metrics["duration"]:
         return sentence
     cause = "chaos" if metrics.get("attractor_true") == "chaos" else "chaos, a drift of phase or a rough fit"
     horizon = short_number(metrics["horizon_measured"], 3)

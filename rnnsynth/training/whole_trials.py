@@ -34,6 +34,9 @@ _CONDITIONS = 0.15  # the share of trials under the spec's conditions, if it has
 _FROM_SPEC_STARTS = 0.5  # the share of the others that start as the spec's orbits do, and not at a visited state
 
 _MOST_INFLUENCE = 10.0  # a trial on a separatrix has no finite influence, and must not take all the draws
+_EVEN_SHARE = (
+    0.4  # of the mean influence, added to all. Without it, strong inputs beside a tipping point are never drawn
+)
 _FIRST_ROW = 5  # a trial's start counts this many times, since stretches reach it from no earlier row
 _FEWER_FOR_A_FUNCTION = 4  # a field that is a Python function is slow, and gets this many times fewer trials
 
@@ -107,9 +110,18 @@ def drawn_trials(
     """Return up to `count` trials of that length. Those that go far outside the region are left out."""
     if not system.symbolic:
         count = max(count // _FEWER_FOR_A_FUNCTION, 1)
-    cases = islice(_drawn_cases(system, visited, length, region, rng), count)
-    trials = [trial_from(system, drive, start, length, region) for drive, start in cases]
-    return [trial for trial in trials if trial]
+
+    # The second half also starts where the first has been, which may be a state that the spec's orbits never reach.
+    trials: list[Trial] = []
+    for batch_size in (count - count // 2, count // 2):
+        for drive, start in islice(_drawn_cases(system, visited, length, region, rng), batch_size):
+            trial = trial_from(system, drive, start, length, region)
+            if trial:
+                trials.append(trial)
+        if trials:
+            reached = np.concatenate([trial.states for trial in trials])
+            visited = np.vstack([visited, rng.choice(reached, len(visited))])
+    return trials
 
 
 def trial_from(system: FittedSystem, drive: Drive, start: np.ndarray, length: float, region: Region) -> Trial | None:
@@ -128,6 +140,7 @@ def influential_places(
 ) -> list[tuple[Trial, int]]:
     """Draw that many trials and rows by their influence, from which a stretch of that length fits into the trial."""
     influence = np.array([trial.influence.sum(axis=1) for trial in trials])  # (trials, K + 1)
+    influence += _EVEN_SHARE * influence.mean()
     times = trials[0].times
     chances = influence * (times + length <= times[-1])
     chances[:, 0] = _FIRST_ROW * influence[:, 0]

@@ -136,3 +136,20 @@ def test_an_integrator_holds_its_value_under_dales_law():
 @pytest.mark.long
 def test_a_circuit_decides_by_its_context_under_dales_law():
     assert agreement(rnnsynth.synthesize(context_task(), recipe="spiking", excitatory=0.8, hidden_units=400)) >= 0.95
+
+
+@pytest.mark.slow
+def test_a_noisy_well_that_starts_at_rest_has_its_spread():
+    system = rnnsynth.define_system({"x": "-2 * x"}, noise={"x": 0.5}, initial_states=[0], duration=20)
+    network = rnnsynth.synthesize(system, recipe="spiking", hidden_units=40, time_limit=6)
+    x = network.simulate([0], 12, trials=100, step=1, check=False)["x"][:, 2:]
+    assert x.std() == pytest.approx(0.25, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "message"),
+    [("max_rate", 1, "at least 10"), ("membrane", 20, "20 ms is 0.02"), ("membrane_noise", 50, "about 0.2")],
+)
+def test_values_that_no_neuron_has_are_refused(setting, value, message):
+    with pytest.raises(rnnsynth.InputError, match=f"{setting}: .*{message}"):
+        rnnsynth.synthesize("van_der_pol", recipe="spiking", **{setting: value})

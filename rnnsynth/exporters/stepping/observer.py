@@ -9,6 +9,7 @@ disturbed copy of it stands for the plant, and the observer joins in without kno
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from rnnsynth.exporters.stepping.plan import Plan, own_error
 from rnnsynth.exporters.stepping.trials import HeldTrials
 from rnnsynth.systems.regions import random_stream
 
-_RATIOS = 10.0 ** np.arange(-3, 4)  # on the disturbances' variance
+# Factors on the disturbances' variance: on that of all states, and further on that of the hidden ones.
+_RATIOS = (0.01, 0.1, 1.0, 10.0, 100.0)
+_HIDDEN_RATIOS = (1.0, 10.0, 100.0)
 _DISTURBANCE = 0.1  # of a state's usual change in one step: its random kick in each
 _LEAST_NOISE = 1e-3  # of a measured state's range. The noise is otherwise half the network's own error
-_MOST_STEPS = 500  # of each trial
+_MOST_STEPS = 300  # of each trial
 _JACOBIANS = 50  # points over which the mean is taken
 _LOST = 10.0  # standard deviations. An estimate that is further off counts as this
 _TINY = 1e-12
@@ -95,9 +98,10 @@ def _kalman_gains(plan: Plan, plant: _Plant) -> list[np.ndarray]:
     R = np.diag((plant.noise / spread[:p]) ** 2)
 
     gains = []
-    for ratio in _RATIOS:
+    for ratio, hidden_ratio in product(_RATIOS, _HIDDEN_RATIOS):
+        factors = np.where(np.arange(len(spread)) < p, ratio, ratio * hidden_ratio)
         with suppress(np.linalg.LinAlgError, ValueError):
-            P = solve_discrete_are(transition.T, C.T, ratio * Q, R)
+            P = solve_discrete_are(transition.T, C.T, factors * Q, R)
             gain = np.linalg.solve(C @ P @ C.T + R, C @ P).T
             gains.append(spread[:, None] * gain / spread[:p])
     return gains

@@ -12,6 +12,7 @@ from rnnsynth.systems.regions import random_stream
 
 _USUAL_TAU = 1 / 10  # of the horizon, for a population that has none. It is recipe robust's first guess too
 _SLOWEST_TAU = 1.0  # of the horizon. Slower units would have to amplify their input tenfold, and its faults with it
+_QUICKEST_TAU = 1e-3  # of the horizon. The longest stretch that is trained on then covers 3% of a turn
 _READOUT_TAU = 0.5  # of the shortest τ. The units learn to lead by that time, and a shorter one would slow the solvers
 
 # A step of RK4 may last this share of the shortest τ, and of the horizon. Its error is then a tenth of the circuit's.
@@ -73,6 +74,11 @@ def circuit_problem(system: FittedSystem, horizon: float, settings: Settings) ->
     if taus.min() > _SLOWEST_TAU * horizon:
         raise InputError(
             f"circuit: its shortest tau, {taus.min():g}, is far too slow for {system.name}, which makes a turn in "
+            f"{horizon:.2g}. Give the time constants in the system's unit of time, and about {usual_tau:g}."
+        )
+    if taus.min() < _QUICKEST_TAU * horizon:
+        raise InputError(
+            f"circuit: its shortest tau, {taus.min():g}, is far too quick for {system.name}, which makes a turn in "
             f"{horizon:.2g}. Give the time constants in the system's unit of time, and about {usual_tau:g}."
         )
     return CircuitProblem(wiring=wiring, synapses=synapses, taus=taus, horizon=horizon)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import Truth, find_attractor, system_truth
+from rnnsynth.analysis.attractor import Truth, find_attractor
+from rnnsynth.analysis.lively import lively_truth
 from rnnsynth.errors import TrainingError
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.meter import Meter, training_clock
@@ -37,6 +38,7 @@ _OTHER_EMPHASIS = 0.25
 _SHORTEST_EPISODE = 8
 _LONGEST_EPISODE = 20
 _ROWS = 160
+_TEST_EPISODES = 2  # a test lasts for one turn, or for this many episodes if that is less
 
 # A trial lasts for the spec's duration, unless that is longer than both of these.
 _TRIAL_TURNS = 3
@@ -146,11 +148,11 @@ def _rate_aims(settings: Settings, neuron: Neuron) -> tuple[float, float]:
 def prepared(system: FittedSystem, region: Region, settings: Settings, effort: float) -> Preparation:
     """Find the attractor and the neuron's times, and draw the episodes to train on and to test on."""
     assert settings.synapse
-    truth = system_truth(system, region)
+    truth = lively_truth(system, region)
     attractor = find_attractor(truth)
     if attractor is None:
         raise TrainingError(f"{system.name}: recipe spiking needs orbits that move and stay finite. Give other starts.")
-    neuron = neuron_for(system.name, truth, attractor, settings)
+    neuron = neuron_for(system, truth, attractor, settings)
 
     rng = random_stream(settings.seed, "episodes")
     starts = episode_starts(system, truth, attractor, region, rng)
@@ -160,7 +162,8 @@ def prepared(system: FittedSystem, region: Region, settings: Settings, effort: f
         lessons = _from_trials(system, starts, length, attractor.horizon, region, effort, rng)
     if lessons is None:
         episodes = drawn_episodes(system, starts, _rows(length), round(_EPISODES * effort), region, rng)
-        tests = drawn_episodes(system, starts, _rows(attractor.horizon), round(_TESTS * effort), region, rng)
+        test_length = min(attractor.horizon, _TEST_EPISODES * length)
+        tests = drawn_episodes(system, starts, _rows(test_length), round(_TESTS * effort), region, rng)
         lessons = _Lessons(episodes=episodes, tests=tests, influence=None)
 
     start_episodes = _from_spec_starts(system, truth, length, round(_SPEC_START_EPISODES * effort), region, rng)

@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import evenly_along, system_truth
+from rnnsynth.analysis.attractor import evenly_along
+from rnnsynth.analysis.lively import lively_truth
 from rnnsynth.errors import InputError
 from rnnsynth.fitted.system import FittedSystem
 from rnnsynth.network.factors import Fit
@@ -187,10 +188,11 @@ def _longest_tau(settings: Settings, time_unit: float) -> float:
 
 def _trained_region(task: SpikingProblem, limits: Region) -> Region:
     """Return a tube around the spec's orbits and the episodes."""
-    truth = system_truth(task.system, limits)
+    truth = lively_truth(task.system, limits)
     own_paths = spec_paths(truth, truth.times)
     episode_paths = np.array([episode.points for episode in task.episodes])
     centres = [paths[evenly_along(paths / limits.half, _CENTRES)] for paths in (own_paths, episode_paths)]
+    centres += [episode_paths[:, 0], episode_paths[:, -1]]  # which may be at rest, and so cover no distance
     points = np.concatenate(centres)
     training = TrainingPoints(
         points=points,
