@@ -53,6 +53,7 @@ nav:
       - guides/trials.md
       - guides/models.md
       - guides/recordings.md
+      - guides/control.md
       - guides/events.md
       - guides/delays.md
       - guides/noise.md
@@ -74,6 +75,7 @@ nav:
       - reference/config.md
       - reference/metrics.md
       - reference/files.md
+      - reference/code.md
       - reference/changelog.md
   - How it works:
       - method/network.md

@@ -200,8 +200,7 @@ def _memory(folder: Path) -> tuple[int, int]:
 
 def microcontroller(data: Path, folder: Path) -> Iterator[Row]:
     recording = rnnsynth.load_recording(next(data.rglob("silverbox_train.csv")), inputs=["u"])
-    default = rnnsynth.synthesize(recording)
-    network = rnnsynth.synthesize(recording, max_weight=100)
+    network = rnnsynth.synthesize(recording)
     tests = [pd.read_csv(path) for path in sorted(data.rglob("silverbox_test*.csv"))]
     rnnsynth.export(network, folder / "plant.c", step=np.diff(tests[0]["t"]).mean() / PARTS, precision="float32")
     flash, stack = _memory(folder)
@@ -215,8 +214,8 @@ def microcontroller(data: Path, folder: Path) -> Iterator[Row]:
         mean_square, state_bytes = _output(emulator, folder).split()
 
         there = 1e3 * np.sqrt(float(mean_square))
-        here, uncapped = (1e3 * each.predict(test, warmup=WARMUP).errors["network"]["y"] for each in (network, default))
-        result = f"{there:.3f} mV, against {here:.3f} in predict and {uncapped:.3f} without max_weight"
+        here = 1e3 * network.predict(test, warmup=WARMUP).errors["network"]["y"]
+        result = f"{there:.3f} mV, against {here:.3f} in predict"
         yield Row(f"Silverbox test {number} in float32 on a Cortex-M4", result, "within 10%", there <= 1.1 * here)
     memory = f"{flash} of flash; {state_bytes} of state and at most {stack} of stack"
     yield Row(f"Its bytes, with {network.hidden_units} units", memory)

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from exported_forms import need_compiler
 from helpers import ROOT, scipy_orbit, van_der_pol
 
 import rnnsynth
@@ -102,6 +103,11 @@ def spiking(found):
         np.testing.assert_allclose(found[key][0], scipy_orbit(van_der_pol, [2, 0], [0, 1])[-1], atol=0.15)
 
 
+def control(found):
+    assert found["errors"]["network"] < 0.8 * found["errors"]["linear model"]
+    assert float(Path("level.txt").read_text()) == pytest.approx(0.7**4, abs=0.02)
+
+
 def mlflow(found):
     assert found["table"]["t"].iloc[-1] == 20
 
@@ -138,6 +144,7 @@ CHECKS = {
         circuits,
         decision,
         spiking,
+        control,
         mlflow,
     )
 }
@@ -146,6 +153,8 @@ CHECKS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if any(kind != "text" for kind, _ in blocks(page))])
 def test_a_page_runs(page):
+    if "\ncc " in text(page):
+        need_compiler()
     if "import norse" in text(page):
         pytest.importorskip("norse")
         pytest.importorskip("snntorch")

@@ -75,16 +75,17 @@ _PICTURES: dict[str, tuple[str, str | Callable[[Figure, Names], None]]] = {
 }
 
 
-_DECISION = ("decision", "decision_phase", "decision_choices")  # the figures that its page makes, in their order
+# Guides that draw their own figures, with the names of those in their order.
+_OWN_FIGURES = {"decision": ("decision", "decision_phase", "decision_choices"), "control": ("control",)}
 
 
 def draw(name: str) -> None:
-    if name == "decision":
+    if name in _OWN_FIGURES:
         from matplotlib import pyplot
 
         pyplot.close("all")
-        run_page("docs/guides/decision.md")
-        for stem, number in zip(_DECISION, pyplot.get_fignums()):
+        run_page(f"docs/guides/{name}.md")
+        for stem, number in zip(_OWN_FIGURES[name], pyplot.get_fignums()):
             pyplot.figure(number).savefig(_FOLDER / f"{stem}.png", dpi=90)
         return
     if name in EXAMPLES:
@@ -102,6 +103,6 @@ def draw(name: str) -> None:
 
 if __name__ == "__main__":
     matplotlib.use("agg")
-    for each in sys.argv[1:] or (*EXAMPLES, *_PICTURES, "decision"):
+    for each in sys.argv[1:] or (*EXAMPLES, *_PICTURES, *_OWN_FIGURES):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             draw(each)

@@ -4,7 +4,8 @@
 
 Each candidate is the steady gain of the Kalman filter for the network's mean Jacobian, under some ratio of disturbances
 to measurement noise. A gain that suits the mean may fail elsewhere, so the choice is made on the network itself. A
-disturbed copy of it stands for the plant, and the observer joins in without knowing that copy's hidden states.
+copy of it with random kicks and offsets in its inputs stands for the plant. The observer joins in without knowing that
+copy's hidden states.
 """
 
 from contextlib import suppress
@@ -22,7 +23,8 @@ from rnnsynth.systems.regions import random_stream
 # Factors on the disturbances' variance: on that of all states, and further on that of the hidden ones.
 _RATIOS = (0.01, 0.1, 1.0, 10.0, 100.0)
 _HIDDEN_RATIOS = (1.0, 10.0, 100.0)
-_DISTURBANCE = 0.1  # of a state's usual change in one step: its random kick in each
+_KICK = 0.03  # of a state's usual change in one step: its random kick in each
+_INPUT_OFFSET = 0.05  # of an input's range: the standard deviation of an offset that the observer does not know
 _LEAST_NOISE = 1e-3  # of a measured state's range. The noise is otherwise half the network's own error
 _MOST_STEPS = 300  # of each trial
 _JACOBIANS = 50  # points over which the mean is taken
@@ -43,8 +45,8 @@ class _Plant:
     measurements: np.ndarray  # (K, T, p)
     inputs: np.ndarray  # (K, T, k)
     counts: np.ndarray  # (K, T) bool: whether the run is still within the region
-    kicks: np.ndarray  # (N,): the standard deviation of each state's disturbance in one step
-    noise: np.ndarray  # (p,): that of each measurement
+    disturbances: np.ndarray  # (N, N): the mean outer product of what the network fails to foresee in one step
+    noise: np.ndarray  # (p,): the standard deviation of each measurement
 
     @property
     def spread(self) -> np.ndarray:
@@ -52,13 +54,15 @@ class _Plant:
         return self.states[self.counts].std(axis=0) + _TINY
 
 
-def _paths(plan: Plan, trials: HeldTrials, kicks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return the states (K, T, N) before each step, with random kicks of those sizes (N,)."""
+def _paths(
+    plan: Plan, trials: HeldTrials, kicks: np.ndarray, offsets: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the states (K, T, N) before each step, with random kicks of those sizes (N,) and input offsets (T, k)."""
     x = plan.model.first_states(trials.starts, trials.inputs[:, 0])
     rows = []
     for inputs in trials.inputs.transpose(1, 0, 2)[:_MOST_STEPS]:
         rows.append(x)
-        x = plan.model.stepped(x, inputs, plan.step, plan.substeps) + kicks * rng.standard_normal(x.shape)
+        x = plan.model.stepped(x, inputs + offsets, plan.step, plan.substeps) + kicks * rng.standard_normal(x.shape)
     return np.array(rows)
 
 
@@ -67,20 +71,26 @@ def _plant(plan: Plan, purpose: str) -> _Plant:
     trials = plan.trials(purpose)
     p = len(plan.network.recording.states)
     counts = trials.counts.T[:_MOST_STEPS]
+    inputs = trials.inputs.transpose(1, 0, 2)[:_MOST_STEPS]
 
-    undisturbed = _paths(plan, trials, np.zeros(plan.model.size), rng)
+    undisturbed = _paths(plan, trials, np.zeros(plan.model.size), 0 * inputs[0], rng)
     changes = np.diff(undisturbed, axis=0)[counts[:-1]]
-    kicks = _DISTURBANCE * np.sqrt(np.mean(changes**2, axis=0))
-    states = _paths(plan, trials, kicks, rng)
+    kicks = _KICK * np.sqrt(np.mean(changes**2, axis=0))
+    offsets = _INPUT_OFFSET * np.ptp(inputs, axis=(0, 1)) * rng.standard_normal(inputs[0].shape)
+    states = _paths(plan, trials, kicks, offsets, rng)
     counts = counts & np.isfinite(states).all(axis=2)
+
+    has_next = counts[1:]
+    foreseen = plan.model.stepped(states[:-1][has_next], inputs[:-1][has_next], plan.step, plan.substeps)
+    surprises = states[1:][has_next] - foreseen
+    disturbances = surprises.T @ surprises / max(len(surprises), 1)
 
     noise = max(own_error(plan.network) / 2, _LEAST_NOISE) * trials.scale[:p]
     measurements = states[..., :p] + noise * rng.standard_normal(states[..., :p].shape)
-    inputs = trials.inputs.transpose(1, 0, 2)[:_MOST_STEPS]
 
     # The observer joins once the hidden states have left their start, which it would know.
     seen = slice(int(counts.sum(axis=0).max()) // 5, None)
-    return _Plant(states[seen], measurements[seen], inputs[seen], counts[seen], kicks, noise)
+    return _Plant(states[seen], measurements[seen], inputs[seen], counts[seen], disturbances, noise)
 
 
 def _kalman_gains(plan: Plan, plant: _Plant) -> list[np.ndarray]:
@@ -94,14 +104,14 @@ def _kalman_gains(plan: Plan, plant: _Plant) -> list[np.ndarray]:
     p = len(plant.noise)
     transition = expm(plan.step * jacobian * spread / spread[:, None])
     C = np.eye(p, len(spread))
-    Q = np.diag((plant.kicks / spread) ** 2 + _TINY)
+    Q = plant.disturbances / np.outer(spread, spread) + _TINY * np.eye(len(spread))
     R = np.diag((plant.noise / spread[:p]) ** 2)
 
     gains = []
     for ratio, hidden_ratio in product(_RATIOS, _HIDDEN_RATIOS):
-        factors = np.where(np.arange(len(spread)) < p, ratio, ratio * hidden_ratio)
+        roots = np.sqrt(np.where(np.arange(len(spread)) < p, ratio, ratio * hidden_ratio))
         with suppress(np.linalg.LinAlgError, ValueError):
-            P = solve_discrete_are(transition.T, C.T, factors * Q, R)
+            P = solve_discrete_are(transition.T, C.T, np.outer(roots, roots) * Q, R)
             gain = np.linalg.solve(C @ P @ C.T + R, C @ P).T
             gains.append(spread[:, None] * gain / spread[:p])
     return gains

@@ -41,7 +41,8 @@ _STEP_COUNTS = (20, 2000)  # of a trial, which otherwise lasts as long as the sp
 _SUBSTEPS_IN_A_TRIAL = 8000  # about the most, to keep an export to a few seconds
 _ORDER = 4
 _ROOM = 1.1  # on the number of substeps that the order predicts
-_SERVING_WEIGHT = 100  # a `max_weight` under which float32 has served all systems that were tried
+_SERVING_WEIGHT = 100  # times the network's fastest rate, since W is a rate too. float32 has served under such a cap
+_LARGEST_EXCESS = 1e4  # of the error over its limit. Beyond it an orbit is lost, and no proportion holds
 
 # An export, as its check runs it: from starts (T, states) and inputs (T, K, k) to the states (T, K, states).
 Runner = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -149,14 +150,15 @@ class Plan:
         weight = largest_weight(network.A, network.B)
         if self.precision == "float64":
             return "Use a shorter step"
-        if weight <= _SERVING_WEIGHT:
+        usually_serving = _SERVING_WEIGHT * _fastest_rate(network, self.model)
+        if weight <= usually_serving:
             return "Use float64. A longer step may also help, or states that are measured from their usual values"
 
         # Rounding errors grow in proportion to the weights that cancel each other.
-        serving = min(_SERVING_WEIGHT, 10 ** np.floor(np.log10(max(weight / excess, 1.0))))
+        serving = 10 ** np.floor(np.log10(min(usually_serving, weight / min(excess, _LARGEST_EXCESS))))
         if network.coordinates.latent:  # whose memory takes no cap
             return f"Its weights reach {short_number(weight)}. Use float64, or recipe robust"
-        return f"Its weights reach {short_number(weight)}. Synthesize it with max_weight {serving:g}, or use float64"
+        return f"Its weights reach {short_number(weight)}. Synthesize it with max_weight {short_number(serving, 6)}, or use float64"
 
 
 def planned(network: Weights, path: PathLike, step: float | None, precision: str) -> Plan:
