@@ -34,9 +34,7 @@ _CONDITIONS = 0.15  # the share of trials under the spec's conditions, if it has
 _FROM_SPEC_STARTS = 0.5  # the share of the others that start as the spec's orbits do, and not at a visited state
 
 _MOST_INFLUENCE = 10.0  # a trial on a separatrix has no finite influence, and must not take all the draws
-_EVEN_SHARE = (
-    0.4  # of the mean influence, added to all. Without it, strong inputs beside a tipping point are never drawn
-)
+_EVEN_SHARE = 0.4  # of the mean influence, added to all, or strong inputs beside a tipping point would never be drawn
 _FIRST_ROW = 5  # a trial's start counts this many times, since stretches reach it from no earlier row
 _FEWER_FOR_A_FUNCTION = 4  # a field that is a Python function is slow, and gets this many times fewer trials
 

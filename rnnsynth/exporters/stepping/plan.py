@@ -158,7 +158,8 @@ class Plan:
         serving = 10 ** np.floor(np.log10(min(usually_serving, weight / min(excess, _LARGEST_EXCESS))))
         if network.coordinates.latent:  # whose memory takes no cap
             return f"Its weights reach {short_number(weight)}. Use float64, or recipe robust"
-        return f"Its weights reach {short_number(weight)}. Synthesize it with max_weight {short_number(serving, 6)}, or use float64"
+        cap = short_number(serving, 6)
+        return f"Its weights reach {short_number(weight)}. Synthesize it with max_weight {cap}, or use float64"
 
 
 def planned(network: Weights, path: PathLike, step: float | None, precision: str) -> Plan:
