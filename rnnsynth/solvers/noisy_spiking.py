@@ -2,7 +2,7 @@
 
 The two parts take turns (Strang splitting). In each step of the noise's grid, the neurons run for half of it, the
 states get the whole kick G(t + h/2, ω) ΔW, and the neurons run for the other half. G is thus taken before the kick, as
-Itô's integral asks. A state that has passed a boundary is moved back, both before the kick and at the end of the step.
+Itô's integral asks. A state that has passed a boundary is moved back, after each of the three parts.
 """
 
 from collections.abc import Sequence
@@ -55,10 +55,12 @@ class _NoisySpikingTrials:
             for stepper in steppers:
                 stepper.advance_to(points[2 * k + 1])
             inside = confined(omega, before, self.boundaries, self.sde.B)
-            omega[:] = kicked(self.sde, inside, half_steps[2 * k + 1], grid[k + 1] - grid[k], increment)
+            after_kick = kicked(self.sde, inside, half_steps[2 * k + 1], grid[k + 1] - grid[k], increment)
+            middle = confined(after_kick, inside, self.boundaries, self.sde.B)
+            omega[:] = middle
             for stepper in steppers:
                 stepper.advance_to(points[2 * k + 2])
-            omega[:] = confined(omega, before, self.boundaries, self.sde.B)
+            omega[:] = confined(omega, middle, self.boundaries, self.sde.B)
             after_steps[k] = omega
 
         for parts, stepper in zip(self.spikes, steppers):

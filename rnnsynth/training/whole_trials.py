@@ -2,11 +2,12 @@
 
 A circuit that holds a value or makes a choice spends little of its time where it must be accurate: at rest with no
 input, or on the border between two choices. So whole trials are drawn, and each row k gets its influence on the rest of
-its trial. With Φ_k as in `training/influence.py`, that is the trace of the Gramian
+its trial. With Φ_k as in `training/influence.py`, that is the trace of P_k + I / K, for the Gramian
 
     P_k = Φ_kᵀ (P_(k+1) + I / K) Φ_k,        P_K = 0.
 
 A state that holds its errors for the whole trial adds 1 to it, and one that forgets them at once adds almost nothing.
+The trace of P_k is capped within the recursion, and Φ_k ignores the jumps of events.
 The stretches that a network is trained on then begin at rows that are drawn in proportion to their
 influence.
 """
@@ -17,10 +18,11 @@ from itertools import islice
 
 import numpy as np
 
-from rnnsynth.analysis.attractor import NEAR
+from rnnsynth.analysis.attractor import NEAR, evenly_along
 from rnnsynth.fitted.draws import drawn_treatments
 from rnnsynth.fitted.system import FittedSystem, default_drive
 from rnnsynth.solvers.equations import true_orbits
+from rnnsynth.systems.drawn_signals import zero
 from rnnsynth.systems.regions import Region
 from rnnsynth.systems.signals import Drive, constant
 from rnnsynth.training.influence import interval_propagators
@@ -28,10 +30,11 @@ from rnnsynth.training.influence import interval_propagators
 _ROWS = 120  # K
 _TOLERANCE = 1e-6  # of the solver
 
+_AT_REST = 0.12  # the share of trials without any input, as in the delay of a task
 _HELD = 0.4  # the share of trials in which all inputs are held, as in most tasks. Signals drawn one by one seldom are
 _BEYOND_THE_ENDS = 0.15  # of a range. A level that is drawn there is put on its end, as a cue or a context is
 _CONDITIONS = 0.15  # the share of trials under the spec's conditions, if it has any
-_FROM_SPEC_STARTS = 0.5  # the share of the others that start as the spec's orbits do, and not at a visited state
+_FROM_SPEC_STARTS = 0.5  # the share of the others with an input that start as the spec's orbits do
 
 _MOST_INFLUENCE = 10.0  # a trial on a separatrix has no finite influence, and must not take all the draws
 _EVEN_SHARE = 0.4  # of the mean influence, added to all, or strong inputs beside a tipping point would never be drawn
@@ -86,11 +89,14 @@ def _drawn_cases(
             continue
 
         signals = dict(treatment.signals)
-        if rng.random() < _HELD:
+        kind = rng.random()
+        if kind < _AT_REST:
+            signals = {name: zero(tuple(limits), (0, length), rng) for name, limits in input_limits.items()}
+        elif kind < _AT_REST + _HELD:
             signals = {name: constant(_held_level(limits, rng)) for name, limits in input_limits.items()}
         drive = default_drive(system, signals)
 
-        if rng.random() < _FROM_SPEC_STARTS:
+        if kind >= _AT_REST and rng.random() < _FROM_SPEC_STARTS:
             starts = system.starts(drive)
         else:
             starts = visited
@@ -117,8 +123,9 @@ def drawn_trials(
             if trial:
                 trials.append(trial)
         if trials:
-            reached = np.concatenate([trial.states for trial in trials])
-            visited = np.vstack([visited, rng.choice(reached, len(visited))])
+            paths = np.array([trial.states for trial in trials])
+            reached = paths[evenly_along(paths / region.half[: system.size], len(visited))]
+            visited = np.vstack([visited, reached])
     return trials
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import expm, solve_discrete_are
 
 from rnnsynth.exporters.stepping.plan import Plan, own_error
-from rnnsynth.exporters.stepping.trials import HeldTrials
+from rnnsynth.exporters.stepping.trials import HeldTrials, is_near_region
 from rnnsynth.systems.regions import random_stream
 
 # Factors on the disturbances' variance: on that of all states, and further on that of the hidden ones.
@@ -78,7 +78,7 @@ def _plant(plan: Plan, purpose: str) -> _Plant:
     kicks = _KICK * np.sqrt(np.mean(changes**2, axis=0))
     offsets = _INPUT_OFFSET * np.ptp(inputs, axis=(0, 1)) * rng.standard_normal(inputs[0].shape)
     states = _paths(plan, trials, kicks, offsets, rng)
-    counts = counts & np.isfinite(states).all(axis=2)
+    counts = counts & np.logical_and.accumulate(is_near_region(plan.network, states), axis=0)
 
     has_next = counts[1:]
     foreseen = plan.model.stepped(states[:-1][has_next], inputs[:-1][has_next], plan.step, plan.substeps)

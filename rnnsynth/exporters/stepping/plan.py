@@ -156,8 +156,9 @@ class Plan:
 
         # Rounding errors grow in proportion to the weights that cancel each other.
         serving = 10 ** np.floor(np.log10(min(usually_serving, weight / min(excess, _LARGEST_EXCESS))))
-        if network.coordinates.latent:  # whose memory takes no cap
-            return f"Its weights reach {short_number(weight)}. Use float64, or recipe robust"
+        takes_a_cap = network.settings.get("recipe", "precise") == "precise" and not network.coordinates.latent
+        if not takes_a_cap:
+            return f"Its weights reach {short_number(weight)}. Use float64"
         cap = short_number(serving, 6)
         return f"Its weights reach {short_number(weight)}. Synthesize it with max_weight {cap}, or use float64"
 

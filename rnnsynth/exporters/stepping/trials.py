@@ -62,6 +62,13 @@ def region_of(network: Weights) -> Region:
     return Region(-ones, ones)
 
 
+def is_near_region(network: Weights, states: np.ndarray) -> np.ndarray:
+    """Return whether the outputs, which are the first of the states (..., N), are within reach of the region."""
+    region = region_of(network)
+    n = len(network.outputs)
+    return (np.abs(states[..., :n] - region.middle[:n]) < _FAR_OUTSIDE * region.half[:n]).all(axis=-1)
+
+
 def usual_duration(network: Weights) -> float:
     metrics = network.measured_metrics
     return metrics.get("duration") or metrics.get("valid_time_limit") or _DURATION_IN_TAUS * network.tau
@@ -85,7 +92,6 @@ def held_trials(network: Weights, step: float, step_count: int, purpose: str) ->
     coordinates = network.coordinates
     n = len(coordinates.outputs)
     region = region_of(network)
-    middle = region.middle[:n]
     half = region.half[:n]
 
     times = step * np.arange(step_count + 1)
@@ -101,9 +107,8 @@ def held_trials(network: Weights, step: float, step_count: int, purpose: str) ->
         pairs.append(integrate(flow, units, times, _TOLERANCE, First(n)).states[:, 1:])
     outputs, outputs_beside = np.swapaxes(pairs, 0, 1)
 
-    is_near = (np.abs(outputs - middle) < _FAR_OUTSIDE * half).all(axis=2)
     is_predictable = (np.abs(outputs_beside - outputs) < _MOST_GROWTH * _NUDGE * half).all(axis=2)
-    counts = np.logical_and.accumulate(is_near & is_predictable, axis=1)
+    counts = np.logical_and.accumulate(is_near_region(network, outputs) & is_predictable, axis=1)
     counts[:, 0] = np.isfinite(outputs[:, 0]).all(axis=1)
 
     visited = np.vstack([coordinates.forward(starts), outputs[counts]])

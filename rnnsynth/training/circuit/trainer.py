@@ -285,25 +285,29 @@ def as_fit(task: CircuitTask, weights: CircuitWeights, history: np.ndarray) -> F
     """Return the circuit in the user's units. With q = centre + scale x, a weight on x is divided by the scale."""
     m = len(task.allowed)
     n = task.states.shape[2]
-    V, bias, W_in, C, c, L, theta = (values.double().cpu().numpy() for values in vars(weights).values())
+    arrays = {name: values.double().cpu().numpy() for name, values in vars(weights).items()}
+    recurrent, from_inputs = np.hsplit(arrays["V"], [m])
     state_centre, input_centre = np.split(task.points.centre, [n])
     state_scale, input_scale = np.split(task.points.scale, [n])
 
     # The inputs' centre would shift σ's argument. The units are shifted by that instead, and so are their biases.
-    direct = W_in / input_scale
+    direct = arrays["W_in"] / input_scale
     shift = -direct @ input_centre
-    added = V[:, m:] / input_scale
-    start = L / state_scale
+    added = from_inputs / input_scale
+    bias = arrays["bias"] - added @ input_centre + shift
+
+    start_matrix = arrays["L"] / state_scale
+    start_offset = arrays["theta"] - start_matrix @ state_centre + shift
     return circuit_fit(
         taus=task.problem.taus,
         readout_tau=task.problem.readout_tau,
-        recurrent=V[:, :m],
+        recurrent=recurrent,
         added=added,
         direct=direct,
-        bias=bias - added @ input_centre + shift,
-        readout=state_scale[:, None] * C,
-        readout_bias=state_centre + state_scale * c,
-        start=np.column_stack([start, theta - start @ state_centre + shift]),
+        bias=bias,
+        readout=state_scale[:, None] * arrays["C"],
+        readout_bias=state_centre + state_scale * arrays["c"],
+        start=np.column_stack([start_matrix, start_offset]),
         history=history,
     )
 

@@ -32,7 +32,11 @@ def weighted_antiderivative(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _shift(row: Layer, activation: Activation, row_error: float) -> float:
-    """Return the largest ε at which a pair's mean errs by no more than the row does. Its difference errs less."""
+    """Return the largest ε at which a pair's mean errs by no more than the row does, or else the smallest.
+
+    The mean of the columns for G errs by 10 ε² g', and the pair's difference by ε² g'' / 6. So this covers the
+    difference too, unless g is very sharp. The layer is measured in any case.
+    """
     t = _PROBES[:, None]
     at_t = row(t, activation)
     for shift in _SHIFTS:
