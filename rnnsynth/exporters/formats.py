@@ -45,7 +45,7 @@ def write_export(network: Weights, path: PathLike, options: dict[str, Any]) -> C
         if name not in EXPORTERS[suffix].options:
             takers = [other for other, form in EXPORTERS.items() if name in form.options]
             raise InputError(f"{name}: a {suffix} file has none. Leave it out, or write {' or '.join(takers)}.")
-    if "step" in given and not is_positive_number(given["step"]):
+    if "step" in given and (isinstance(given["step"], bool) or not is_positive_number(given["step"])):
         raise InputError(f"step: {quote(given['step'])} cannot be used. Give a positive time.")
     return EXPORTERS[suffix].write(network, path, **given)
 

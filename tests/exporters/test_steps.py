@@ -106,6 +106,24 @@ def test_float32_is_refused_with_a_cap_that_serves(pendulum, tmp_path):
         np.testing.assert_allclose(found, TRUE, atol=0.01)
 
 
+@pytest.mark.parametrize("form", FILES)
+def test_short_steps_in_float32_are_not_lost(tmp_path, form):
+    """Each step changes the temperature by a fifth of its rounding."""
+    system = rnnsynth.define_system(
+        {"T": "(300 - T) / 100"}, domain={"T": [290, 410]}, initial_states=[350], duration=500
+    )
+    network = rnnsynth.synthesize(system, max_weight=10, hidden_units=20, time_limit=1, proofs=False)
+    found = FILES[form](network, tmp_path, [350], np.empty((1000, 0)), step=1e-5, precision="float32")
+    assert found[-1, 0] - 350 == pytest.approx(-0.005, rel=0.01)
+
+
+def test_model_exchange_counts_turns_between_its_outputs(tmp_path):
+    system = rnnsynth.define_system({"a": "3"}, angles=["a"], initial_states=[0], duration=5)
+    in_fmu(rnnsynth.synthesize(system, proofs=False), tmp_path, [0], np.empty((1, 0)), step=0.1)
+    found = run_built_fmu(tmp_path / "plant.fmu", [0], np.empty((2, 0)), 2, "ModelExchange")
+    np.testing.assert_allclose(found[:, 0], [6, 12], atol=1e-4)
+
+
 def test_a_stiff_network_is_refused_with_a_step_that_works(tmp_path):
     system = rnnsynth.define_system({"x": "-x", "y": "1000 * (x - y)"}, initial_states=[[1, 0.5]], duration=1)
     network = rnnsynth.synthesize(system, proofs=False)
@@ -183,6 +201,14 @@ def test_measurements_correct_the_hidden_states_of_a_recording(tmp_path):
     assert np.abs(uncorrected[40:, 0] - y[41:]).max() > 1
     np.testing.assert_allclose(corrected[40:, 0], y[41:], atol=0.01)
 
+    # A gain for every step would overshoot after a gap.
+    y = run([0, 2], u[:401])
+    for gap in (3, 5, 11):
+        measurements = np.where(np.arange(400) % gap == 0, y[:400], np.nan)
+        np.testing.assert_allclose(
+            run_built_c(tmp_path, y[:1], u[:400, None], measurements)[300:, 0], y[301:], atol=0.01
+        )
+
 
 def test_names_stay_text(tmp_path):
     names = ["a */ int boom; /* ??/\n\\", '<b x="1">&amp;\x01 θ', "state[1]", "${prefix} %s"]
@@ -210,6 +236,7 @@ def test_the_command_prints_the_error_that_the_file_holds(pendulum, tmp_path, ca
     ("name", "options", "message"),
     [
         ("plant.c", {}, "needs a step"),
+        ("plant.c", {"step": 1e-50}, "lost to rounding"),
         ("plant.fmu", {"step": 0}, "positive time"),
         ("plant.onnx", {"step": 0.1, "precision": "half"}, "float64 or float32"),
         ("my plant.c", {"step": 0.1}, "my_plant.c"),

@@ -92,7 +92,7 @@ def write_c(network: Weights, path: PathLike, step: float | None = None, precisi
         )
     plan = planned(network, path, step, precision)
     observer = chosen_observer(plan) if isinstance(network.origin, FromRecording) else None
-    text = CText(plan, prefix, observer.gain if observer else None)
+    text = CText(plan, prefix, observer.gains if observer else None)
 
     compiler = find_compiler()
     if compiler:

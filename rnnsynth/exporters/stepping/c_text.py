@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from rnnsynth.exporters.stepping.observer import GAPS
 from rnnsynth.exporters.stepping.plan import Plan
 from rnnsynth.exporters.stepping.trials import region_of
 from rnnsynth.fitted.rewrites.angle import Angle
@@ -107,11 +108,11 @@ class _Constants:
 
 @dataclass(frozen=True)
 class CText:
-    """The two files of one export. `gain` (N, p) is the observer's, if it has one."""
+    """The two files of one export. `gains` (len(GAPS), N, p) are the observer's, if it has one."""
 
     plan: Plan
     prefix: str
-    gain: np.ndarray | None = None
+    gains: np.ndarray | None = None
 
     @property
     def _angles(self) -> list[int]:
@@ -149,6 +150,10 @@ class CText:
             lines += ["", *textwrap.wrap(sentence, _WIDTH)]
 
         fields = []
+        if plan.carries_roundings:
+            fields.append(f"{self.prefix}_real carry[{plan.model.size}]; /* what rounding has left out of x */")
+        if self.gains is not None:
+            fields.append("int gap; /* the steps since the last measurement */")
         if self._angles:
             fields.append(f"{self.prefix}_real angles[{len(self._angles)}]; /* with their whole turns */")
         if plan.model.init_inputs.any():
@@ -156,11 +161,11 @@ class CText:
 
         measured_count = ""
         correct_declaration = ""
-        if self.gain is not None:
-            measured_count = f"#define {self.prefix.upper()}_MEASURED {self.gain.shape[1]} /* the entries of y */\n"
+        if self.gains is not None:
+            measured_count = f"#define {self.prefix.upper()}_MEASURED {self.gains.shape[2]} /* the entries of y */\n"
             correct_declaration = (
-                "\n/* Correct all states, hidden ones too, from a measurement y of the first entries of q. Call it once"
-                "\n * before each step. An entry of y that is NaN is passed over. */\n"
+                "\n/* Correct all states, hidden ones too, from a measurement y of the first entries of q. Call it"
+                "\n * before a step, whenever there is one. An entry of y that is NaN is passed over. */\n"
                 f"void {self.prefix}_correct({self.prefix}_state *state, const {self.prefix}_real *y);\n"
             )
         return template(
@@ -225,15 +230,22 @@ class CText:
         return lines + [f"state->angles[{number}] = q[{index}];" for number, index in enumerate(self._angles)]
 
     def _correct(self, constants: _Constants) -> str:
-        if self.gain is None:
+        if self.gains is None:
             return ""
-        count = f"{self.prefix.upper()}_MEASURED"
-        lines = [
-            f"real innovations[{count}];",
-            f"for (int i = 0; i < {count}; ++i) innovations[i] = isnan(y[i]) ? 0 : y[i] - state->x[i];",
-            *constants.product("state->x", "GAIN", self.gain, "innovations"),
-        ]
-        return f"\nvoid {self.prefix}_correct({self.prefix}_state *state, const real *y)\n{{\n{_block(lines)}\n}}"
+
+        constants.vector("GAINS", self.gains.transpose(0, 2, 1).ravel())
+        return template("correct.c", prefix=self.prefix, PREFIX=self.prefix.upper())
+
+    def _add_change(self) -> str:
+        lines = ["x[i] += change;"]
+        if self.plan.carries_roundings:
+            lines = [
+                "const real carried = change + state->carry[i];",
+                "const real total = x[i] + carried;",
+                "state->carry[i] = carried - (total - x[i]); /* or a short substep would be lost to rounding */",
+                "x[i] = total;",
+            ]
+        return "\n".join(2 * _INDENT + line for line in lines)
 
     def source(self) -> str:
         plan = self.plan
@@ -258,6 +270,12 @@ class CText:
         if take_first_inputs:
             init.append("state->awaits_inputs = 1;")
             take_first_inputs = ["if (!state->awaits_inputs) return;", "state->awaits_inputs = 0;", *take_first_inputs]
+        if plan.carries_roundings:
+            init.append("for (int i = 0; i < SIZE; ++i) state->carry[i] = 0;")
+        count_step = ""
+        if self.gains is not None:
+            init.append("state->gap = 0;")
+            count_step = f"{_INDENT}if (state->gap < {GAPS[-1]}) ++state->gap;\n"
         to_outputs, to_states = self._conversions(constants)
         correct = self._correct(constants)
 
@@ -281,5 +299,7 @@ class CText:
             init=_block(init),
             to_states=_block(to_states),
             correct=correct,
+            add_change=self._add_change(),
+            count_step=count_step,
         )
         return text.rstrip() + "\n"

@@ -6,7 +6,9 @@ The hidden units η need no states of their own, since η - B ω is the same on 
 then any latent states, among which are a circuit's units. Where η - B ω drifts, as in the paper's form or after an
 edit, one further state exp(-t/τ) - 1 carries that drift exactly.
 
-A step holds the inputs, and is made of equal substeps of the classical Runge-Kutta method.
+A step holds the inputs, and is made of equal substeps of the classical Runge-Kutta method. In float32 a short
+substep may change a state by less than its rounding, so that it would never move. There, what each sum loses
+to rounding is carried into the next (Kahan 1965).
 """
 
 from dataclasses import dataclass, replace
@@ -74,24 +76,32 @@ class StepModel:
         slopes = ACTIVATIONS[self.activation].slope_at(x @ self.B.T + inputs @ self.B_in.T + self.theta)
         return (self.A * slopes[:, None, :]) @ self.B + self.L
 
+    def change(self, x: np.ndarray, inputs: np.ndarray, h: float) -> np.ndarray:
+        """Return what one substep of length h adds to x (trials, N)."""
+        k1 = self.rates(x, inputs)
+        k2 = self.rates(x + h / 2 * k1, inputs)
+        k3 = self.rates(x + h / 2 * k2, inputs)
+        k4 = self.rates(x + h * k3, inputs)
+        return h / 6 * (k1 + 2 * (k2 + k3) + k4)
+
     def stepped(self, x: np.ndarray, inputs: np.ndarray, step: float, substeps: int) -> np.ndarray:
-        """Return x (trials, N) one step later."""
-        h = step / substeps
+        """Return x (trials, N) one step later, by plain sums."""
         for _ in range(substeps):
-            k1 = self.rates(x, inputs)
-            k2 = self.rates(x + h / 2 * k1, inputs)
-            k3 = self.rates(x + h / 2 * k2, inputs)
-            k4 = self.rates(x + h * k3, inputs)
-            x = x + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+            x = x + self.change(x, inputs, step / substeps)
         return x
 
     def run(self, starts: np.ndarray, inputs: np.ndarray, step: float, substeps: int) -> np.ndarray:
         """Return the user's states (trials, K, states) after each step, under the inputs (trials, K, k)."""
         x = self.first_states(starts, inputs[:, 0]).astype(self.c.dtype)
+        carry = np.zeros_like(x)
         rows = []
         with np.errstate(all="ignore"):
             for held in inputs.astype(x.dtype).transpose(1, 0, 2):
-                x = self.stepped(x, held, step, substeps)
+                for _ in range(substeps):
+                    change = self.change(x, held, step / substeps) + carry
+                    total = x + change
+                    carry = change - (total - x)
+                    x = total
                 rows.append(x[:, : self.output_count])
             return self.coordinates.restore(np.stack(rows, axis=1)).astype(float)
 

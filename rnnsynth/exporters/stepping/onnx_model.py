@@ -1,6 +1,7 @@
 """The export to ONNX: one step on a batch, from `state` and `inputs` to `next_state` and `outputs`.
 
-The substeps are written out one after another, from operators that ONNX Runtime has in both precisions.
+The substeps are written out one after another, from operators that ONNX Runtime has in both precisions. In float32
+the second half of `state` holds what rounding has left out of the first, as `model.py` describes.
 """
 
 from collections.abc import Sequence
@@ -67,7 +68,7 @@ def _activated(graph: _Graph, activation: str, z: str) -> str:
 
 
 def _add_step(graph: _Graph, plan: Plan) -> str:
-    """Add the substeps of `StepModel.stepped`, and return the name of the next state."""
+    """Add the substeps of `StepModel.stepped`, and `next_state`. Return the name of x after them."""
     model = plan.model
     A, B, L = (graph.constant(getattr(model, name).T, name) for name in "ABL")
     to_units = graph.constant(model.theta, "theta")
@@ -85,14 +86,30 @@ def _add_step(graph: _Graph, plan: Plan) -> str:
 
     h = plan.step / plan.substeps
     whole, half, sixth, two = (graph.constant(value) for value in (h, h / 2, h / 6, 2))
-    x = "state"
+    x = graph.columns("state", range(model.size))
+    carry = graph.columns("state", range(model.size, 2 * model.size)) if plan.carries_roundings else ""
     for _ in range(plan.substeps):
         k1 = rates(x)
         k2 = rates(moved(x, half, k1))
         k3 = rates(moved(x, half, k2))
         k4 = rates(moved(x, whole, k3))
-        x = moved(x, sixth, moved(graph("Add", k1, k4), two, graph("Add", k2, k3)))
-    return graph("Identity", x, name="next_state")
+        weighted_rates = moved(graph("Add", k1, k4), two, graph("Add", k2, k3))
+        if not carry:
+            x = moved(x, sixth, weighted_rates)
+            continue
+        change = moved(carry, sixth, weighted_rates)
+        total = graph("Add", x, change)
+        carry = graph("Sub", change, graph("Sub", total, x))
+        x = total
+    graph("Concat", *filter(None, [x, carry]), name="next_state", axis=1)
+    return x
+
+
+def _with_carries(plan: Plan, rows: np.ndarray) -> np.ndarray:
+    """Return the rows (N, ...) of x, and then zeros for any carries."""
+    if not plan.carries_roundings:
+        return rows
+    return np.concatenate([rows, np.zeros_like(rows)])
 
 
 def _angle(graph: _Graph, cosine: str, sine: str) -> str:
@@ -141,7 +158,7 @@ def _model(onnx: Any, plan: Plan) -> Any:
     _add_outputs(graph, plan, _add_step(graph, plan))
 
     network = plan.network
-    size = plan.model.size
+    size = len(_with_carries(plan, plan.model.c))
     arguments = [graph.batch("state", size), graph.batch("inputs", len(network.inputs))]
     results = [graph.batch("next_state", size), graph.batch("outputs", len(network.states))]
     return onnx.helper.make_model(
@@ -159,7 +176,8 @@ def _run(onnxruntime: Any, serialised: bytes, plan: Plan, starts: np.ndarray, in
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(serialised, options, providers=["CPUExecutionProvider"])
 
-    state = plan.model.first_states(starts, inputs[:, 0]).astype(plan.precision)
+    first_states = plan.model.first_states(starts, inputs[:, 0])
+    state = np.ascontiguousarray(_with_carries(plan, first_states.T).T, plan.precision)
     rows = []
     for held in np.ascontiguousarray(inputs.transpose(1, 0, 2), plan.precision):
         state, outputs = session.run(["next_state", "outputs"], {"state": state, "inputs": held})
@@ -183,13 +201,13 @@ def write_onnx(network: Weights, path: PathLike, step: float | None = None, prec
         "states": network.states,
         "inputs": network.inputs,
         "init_from": network.outputs,
-        "init_matrix": plan.model.init_matrix,
-        "init_offset": plan.model.init_offset,
-        "init_inputs": plan.model.init_inputs,
+        "init_matrix": _with_carries(plan, plan.model.init_matrix),
+        "init_offset": _with_carries(plan, plan.model.init_offset),
+        "init_inputs": _with_carries(plan, plan.model.init_inputs),
     }
     if isinstance(network.origin, FromRecording):
         observer = chosen_observer(plan)
-        metadata["gain"] = observer.gain
+        metadata["gain"] = _with_carries(plan, observer.gains[0])
         checked = checked._replace(sentence=f"{checked.sentence} {observer.sentence}")
     onnx.helper.set_model_props(model, {key: to_json(value) for key, value in metadata.items()})
     model.doc_string = checked.sentence

@@ -5,7 +5,7 @@ The substeps are chosen in float64 on one set of trials. The export itself is th
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,15 +33,21 @@ _LIMIT_SHARE = 1 / 3  # of the network's own error
 _REFUSED = 10
 
 _STABLE = 2.5  # |h λ| below which RK4 is stable in the whole left half plane
+_ACCURATE = 0.1  # |h λ| at which RK4 errs far less than float32 does
+_SHORTEST = 1e-10  # of the usual duration. A shorter step would be lost to rounding
 _PROBES = 100  # points at which the Jacobian's eigenvalues are found
 _PROBES_IF_LARGE = 5
 _LARGE = 40  # states
 
 _STEP_COUNTS = (20, 2000)  # of a trial, which otherwise lasts as long as the spec's orbits
 _SUBSTEPS_IN_A_TRIAL = 8000  # about the most, to keep an export to a few seconds
+_SHORTER = 0.6  # each step that is tried in place of one that is refused, over the one before
+_MOST_SHORTENINGS = 20
 _ORDER = 4
 _ROOM = 1.1  # on the number of substeps that the order predicts
 _SERVING_WEIGHT = 100  # times the network's fastest rate, since W is a rate too. float32 has served under such a cap
+_LEAST_WEIGHT = 0.1  # times that rate. Under a lower cap no network follows
+_FAR_FROM_ZERO = 100  # half widths, at which a state's own rounding is 1e-5 of that
 _LARGEST_EXCESS = 1e4  # of the error over its limit. Beyond it an orbit is lost, and no proportion holds
 
 # An export, as its check runs it: from starts (T, states) and inputs (T, K, k) to the states (T, K, states).
@@ -93,12 +99,12 @@ def _needed_substeps(network: Weights, model: StepModel, step: float, target: fl
 def _working_step(network: Weights, model: StepModel, step: float, target: float) -> str | None:
     """Return a shorter step for which the substeps suffice, as it is to be typed; or None if none is found."""
     stable_step = MOST_SUBSTEPS * _STABLE / (_fastest_rate(network, model) or 1.0)
-    shorter = min(step, stable_step) / 2
-    for _ in range(12):
+    shorter = _SHORTER * min(step, stable_step)
+    for _ in range(_MOST_SHORTENINGS):
         text = rounded_down(shorter, 1)
         if _needed_substeps(network, model, float(text), target):
             return text
-        shorter /= 3
+        shorter *= _SHORTER
     return None
 
 
@@ -113,6 +119,24 @@ class Plan:
     precision: str
     path: PathLike  # of the export, for messages
 
+    @property
+    def carries_roundings(self) -> bool:
+        """Whether the sums of the substeps are compensated. In float64 that would only cost time."""
+        return self.precision == "float32"
+
+    def _error_over_longer_trials(self) -> float:
+        """Return the error of the same arithmetic in longer steps, if the export's own trials are too short for it.
+
+        The rounding of large weights adds up over time, however short the steps are.
+        """
+        network = self.network
+        longer = min(usual_duration(network) / _STEP_COUNTS[1], _ACCURATE / (_fastest_rate(network, self.model) or 1.0))
+        if self.precision == "float64" or longer < 2 * self.step:
+            return 0.0
+        plan = replace(self, step=longer, substeps=1)
+        trials = plan.trials("longer check")
+        return trials.error(plan.run_in_numpy(trials.starts, trials.inputs))
+
     def trials(self, purpose: str) -> HeldTrials:
         return held_trials(self.network, self.step, _step_count(self.network, self.step, self.substeps), purpose)
 
@@ -125,7 +149,8 @@ class Plan:
         trials = self.trials("check")
         if not trials.counts.any():
             raise InputError(f"{self.path}: no orbit of the network stays finite for one step. Use a shorter step.")
-        error = trials.error(run(trials.starts, trials.inputs))
+        own_trials_error = trials.error(run(trials.starts, trials.inputs))
+        error = max(own_trials_error, self._error_over_longer_trials())
 
         limit = max(_LEAST_LIMIT, _LIMIT_SHARE * own_error(self.network))
         if error > limit:
@@ -140,8 +165,10 @@ class Plan:
         sentence = (
             f"A step of {self.step:g} takes {counted(self.substeps, 'substep')} of RK4 in {self.precision}. In "
             f"{len(trials.starts)} fresh trials of up to t = {trials.duration:.3g}, {subject} differs from simulate "
-            f"by at most {short_number(error)} of a state's range."
+            f"by at most {short_number(own_trials_error)} of a state's range."
         )
+        if error > own_trials_error:
+            sentence += f" Over longer trials, its arithmetic differs by {short_number(error)}."
         return Checked(error=error, sentence=sentence)
 
     def _remedy(self, excess: float) -> str:
@@ -150,14 +177,16 @@ class Plan:
         weight = largest_weight(network.A, network.B)
         if self.precision == "float64":
             return "Use a shorter step"
-        usually_serving = _SERVING_WEIGHT * _fastest_rate(network, self.model)
-        if weight <= usually_serving:
-            return "Use float64. A longer step may also help, or states that are measured from their usual values"
+        region = region_of(network)
+        n = len(network.outputs)
+        if (np.abs(region.middle[:n]) > _FAR_FROM_ZERO * region.half[:n]).any():
+            return "A state is far from 0 for its range. Measure it from its usual value, or use float64"
 
         # Rounding errors grow in proportion to the weights that cancel each other.
-        serving = 10 ** np.floor(np.log10(min(usually_serving, weight / min(excess, _LARGEST_EXCESS))))
+        rate = _fastest_rate(network, self.model)
+        serving = 10 ** np.floor(np.log10(min(_SERVING_WEIGHT * rate, weight / min(excess, _LARGEST_EXCESS))))
         takes_a_cap = network.settings.get("recipe", "precise") == "precise" and not network.coordinates.latent
-        if not takes_a_cap:
+        if not (takes_a_cap and serving > _LEAST_WEIGHT * rate):
             return f"Its weights reach {short_number(weight)}. Use float64"
         cap = short_number(serving, 6)
         return f"Its weights reach {short_number(weight)}. Synthesize it with max_weight {cap}, or use float64"
@@ -172,12 +201,16 @@ def planned(network: Weights, path: PathLike, step: float | None, precision: str
         raise InputError(f"precision: {quote(precision)} is not known. Use {' or '.join(PRECISIONS)}.")
 
     step = float(step)
+    shortest = _SHORTEST * usual_duration(network)
+    if step < shortest:
+        raise InputError(f"step: {step:g} would be lost to rounding. Use at least {short_number(10 * shortest, 1)}.")
     target = float(np.clip(_TARGET_SHARE * own_error(network), *_TARGETS[precision]))
     substeps = _needed_substeps(network, model, step, target)
     if substeps is None:
         working = _working_step(network, model, step, target)
         advice = f"Use step {working}" if working else "No shorter step was found to work"
         raise InputError(
-            f"step: the network is too stiff for {step:g}, which would take over {MOST_SUBSTEPS} substeps. {advice}."
+            f"step: the network is too stiff or too quick for {step:g}, which would take over {MOST_SUBSTEPS} "
+            f"substeps. {advice}."
         )
     return Plan(network=network, model=model, step=step, substeps=substeps, precision=precision, path=path)
