@@ -36,7 +36,7 @@ _BEYOND_THE_ENDS = 0.15  # of a range. A level that is drawn there is put on its
 _CONDITIONS = 0.15  # the share of trials under the spec's conditions, if it has any
 _FROM_SPEC_STARTS = 0.5  # the share of the others with an input that start as the spec's orbits do
 
-_MOST_INFLUENCE = 10.0  # a trial on a separatrix has no finite influence, and must not take all the draws
+_MOST_INFLUENCE = 3.0  # a separatrix has no finite one. With 10, it takes the draws that a held value needs
 _EVEN_SHARE = 0.4  # of the mean influence, added to all, or strong inputs beside a tipping point would never be drawn
 _FIRST_ROW = 5  # a trial's start counts this many times, since stretches reach it from no earlier row
 _FEWER_FOR_A_FUNCTION = 4  # a field that is a Python function is slow, and gets this many times fewer trials

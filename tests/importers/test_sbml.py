@@ -115,7 +115,7 @@ def test_a_broken_file(enzyme, tmp_path, change, message):
         rnnsynth.load_system("bad.xml")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_sweep_over_its_parameters(enzyme, tmp_path):
     sweep = "systems: [enzyme.xml]\nsettings: {duration: 0.01, hidden_units: 8, time_limit: 2}\nfigures: false\n"
     (tmp_path / "s.yaml").write_text(sweep + "grid: {parameters.kon: [10, 20]}\n")

@@ -63,7 +63,7 @@ def test_the_papers_report_opens_with_its_verdict(tmp_path):
 
 
 @needs_chromium
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_sweeps_report_and_dashboard_open_with_their_results(tmp_path):
     (tmp_path / "decay.yaml").write_text(DECAY)
     (tmp_path / "s.yaml").write_text("systems: [decay.yaml]\nproofs: false\ngrid: {hidden_units: [6, 12]}\n")

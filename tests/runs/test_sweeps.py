@@ -106,6 +106,7 @@ def test_snakemakes_flags_keep_their_meaning(tmp_path):
     assert planned(tmp_path) == set() and made_at(tmp_path).items() <= after.items()
 
 
+@pytest.mark.long
 def test_a_recording_is_swept_and_its_model_simulates(tmp_path):
     project(
         tmp_path,

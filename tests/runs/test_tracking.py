@@ -194,7 +194,7 @@ def test_a_gpu_is_asked_for(tmp_path):
     assert said.count("gpu=1") == 1  # recipe precise has no use for it
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_robust_sweep_is_stressed(tmp_path):
     (tmp_path / "decay.yaml").write_text(DECAY)
     (tmp_path / "s.yaml").write_text(
