@@ -1,6 +1,6 @@
 """Draws the manual's pictures from its own code: `python -m docs.tools.pictures [NAME ...]`.
 
-The benchmarks draw their own two, and mlflow.png is a screenshot.
+The benchmarks draw their own three, and mlflow.png is a screenshot.
 """
 
 import contextlib
