@@ -177,6 +177,7 @@ def test_the_other_recipes(settings):
         assert [point["value"] for point in folds] == pytest.approx([-0.385, 0.385], abs=0.1)
 
 
+@pytest.mark.long
 def test_the_workflow_logs_the_diagram(tmp_path):
     (tmp_path / "s.yaml").write_text(
         "parameters: {p: 0}\nequations: {x: p + x - x^3}\ninitial_states: [0.5]\nduration: 10\n"

@@ -100,7 +100,7 @@ def test_help_loads_nothing_heavy(tmp_path):
     assert "argparse" in imports and "numpy" not in imports
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     reader, writer = pty.openpty()
     words = command("synthesize", "fixed_point", "-o", "net.npz", "--recipe", "paper", "--passes", "10")

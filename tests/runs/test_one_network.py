@@ -21,6 +21,7 @@ SETTINGS = {"time_limit": 1, "samples": 2000, "seed": 3}
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rnnsynth.RnnsynthWarning")
+@pytest.mark.long
 def test_three_ways_give_one_network(tmp_path):
     (tmp_path / "cycle.yaml").write_text(SPEC)
     off = [f"{stage}=false" for stage in ("proofs", "dynamics", "figures", "stress")]

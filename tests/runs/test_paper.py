@@ -105,6 +105,7 @@ def test_a_miniature_paper(tmp_path):
     assert picture == (moved / "results/precise/fixed_point/orbits.png").read_bytes()
 
 
+@pytest.mark.long
 def test_another_seed_is_noticed_without_snakemakes_records(tmp_path):
     (tmp_path / "decay.yaml").write_text(DECAY)
     config, run = (

@@ -433,7 +433,7 @@ for call in (lambda: rnnsynth.export(network, "a.nir"), lambda: rnnsynth.to_bria
     assert "rnnsynth[nir]" in said and "rnnsynth[brian2]" in said
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_workflow(tmp_path):
     workflow(tmp_path, "systems=limit_cycle", "recipes=spiking", "hidden_units=40", "time_limit=20")
     (run,) = logged_runs(tmp_path)[1]
