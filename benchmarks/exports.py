@@ -22,6 +22,7 @@ from benchmarks.common import Row, scipy_orbit, timed
 STEP = 0.01
 STEPS = 2000
 REPEATS = 30  # of the whole run, of which the quickest counts
+TURNS = 8  # that the two programs take, since a shared machine's speed changes from second to second
 FLAGS = ("-O2", "-O3 -march=native")  # both sides get the same
 WARMUP = 50  # rows of a test record
 
@@ -179,8 +180,8 @@ def speed(folder: Path) -> Iterator[Row]:
 
         subject = f"Driven Van der Pol, {network.hidden_units} units"
         for flags in FLAGS:
-            plain, plain_error = _timed_c(folder, "plain.c", flags, true)
-            ours, error = _timed_c(folder, "plant.c", flags, true)
+            turns = [[_timed_c(folder, name, flags, true) for name in ("plain.c", "plant.c")] for _ in range(TURNS)]
+            (plain, plain_error), (ours, error) = np.min(turns, axis=0)
             result = (
                 f"{ours:.0f} ns against {plain:.0f}: {plain / ours:.1f} times; errors {error:.1e}, {plain_error:.1e}"
             )
