@@ -17,7 +17,6 @@ from rnnsynth.truth.problem import Problem
 # the spec's orbits, which a precise network follows 100 times closer than it must.
 _SHARE_OF_THE_SPEC = 0.1
 _SHARE_OF_THE_REGION = 0.01  # of its width, for a state that rests along the spec's orbits too
-_AT_REST = 0.025  # of the widths: spec's orbits that stay within it only rest at one point
 
 # A range along the spec's orbits needs only two digits, so a rough solution of a few is enough.
 _SPEC_CASES = 8
@@ -96,15 +95,12 @@ class Yardstick:
 
         The share is usually _SHARE_OF_THE_SPEC. It is 1 for a rough network, which errs by a share of the whole
         attractor wherever it is. It is 1 for one of the spec's own orbits too, which is thus judged as it was for
-        `orbits_followed`. If the spec's orbits all rest at one point, they show no attractor, and half the widths
-        stand for a rough network's.
+        `orbits_followed`.
         """
         scales = np.maximum(ranges_of(true), _SHARE_OF_THE_REGION * self.widths)
         share = 1.0 if self.is_rough or is_the_specs else _SHARE_OF_THE_SPEC
         if (scales >= share * self.widths).all():  # the spec's orbits could change nothing, so they are not solved
             return scales
-        if self.is_rough and (self.spec_ranges < _AT_REST * self.widths).all():
-            return np.maximum(scales, self.widths / 2)
         return np.maximum(scales, share * self.spec_ranges)
 
 
