@@ -1,7 +1,8 @@
 """Where a system's orbits settle, how large that set is, and over how long an orbit on it is judged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -85,12 +86,16 @@ def _sweeping_drive(network: Weights, region: Region, duration: float) -> Drive:
     return coordinates.drive(signals, duration)
 
 
+def reported_duration(metrics: Mapping[str, Any], tau: float) -> float:
+    """Return the length of the orbits that a network's metrics are about, or a guess from its τ if they give none."""
+    return metrics.get("duration") or metrics.get("valid_time_limit") or _DURATION_IN_TAUS * tau
+
+
 def network_truth(network: Weights, region: Region) -> Truth:
     """Return the network's own orbits, for where its system is not known. Its inputs sweep their ranges."""
     coordinates = network.coordinates
     n = len(coordinates.names)
-    metrics = network.metrics
-    duration = metrics.get("duration") or metrics.get("valid_time_limit") or _DURATION_IN_TAUS * network.tau
+    duration = reported_duration(network.metrics, network.tau)
     drive = _sweeping_drive(network, region, duration)
     flow = network_flow(network, drive, duration)
 

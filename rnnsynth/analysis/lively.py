@@ -10,9 +10,8 @@ import numpy as np
 
 from rnnsynth.analysis.attractor import Truth, system_truth
 from rnnsynth.fitted.orbits import noisy_orbits
-from rnnsynth.fitted.system import FittedSystem
+from rnnsynth.fitted.system import FittedSystem, sweeping_signals
 from rnnsynth.systems.regions import Region, random_stream
-from rnnsynth.systems.signals import sweep
 from rnnsynth.systems.treatments import Treatment
 
 _AT_REST = 0.05  # of the region's half width. Orbits that move less in every state are at rest
@@ -26,22 +25,14 @@ def _moves(truth: Truth, region: Region) -> bool:
     return not (np.ptp(paths, axis=1) < _AT_REST * region.half[: truth.visible]).all()
 
 
-def _with_sweeping_inputs(system: FittedSystem) -> FittedSystem:
-    coordinates = system.coordinates
-    signals = {}
-    for number, (name, (low, high)) in enumerate(zip(coordinates.supplied, system.ranges[system.size :])):
-        if name not in coordinates.varied:
-            signals[name] = sweep(low, high, system.duration, number)
-    return system.treated(Treatment(signals=signals))
-
-
 def lively_truth(system: FittedSystem, region: Region) -> Truth:
     """Return the spec's orbits if they move, and else those that its inputs and its noise lead to."""
     truth = system_truth(system, region)
     if _moves(truth, region):
         return truth
 
-    truth = system_truth(_with_sweeping_inputs(system), region)
+    swept = system.treated(Treatment(signals=sweeping_signals(system)))
+    truth = system_truth(swept, region)
     if not system.noise:
         return truth
 

@@ -81,18 +81,20 @@ class SteppedNetwork:
         kept = np.exp(-step / network.tau)
         gain = network.tau * (1 - kept)  # of a drive that is held over the step
 
+        # The last k rows of `states` are the inputs, which the drive replaces in every step.
+        no_inputs = np.zeros(k)
         input_weights = np.vstack([gain * network.D, np.eye(k)])
         constant = gain * (network.constant - first_omega / network.tau)
+        drive = Affine(input_weights, np.append(constant, no_inputs))
+        decay = np.diag(np.append(np.full(n, kept), no_inputs))
+        readout = np.pad(network.A, ((0, k), (0, 0)))
+
+        # `states` counts from the first ω, which is added back on the way out.
+        first_currents = network.theta + network.B @ first_omega
+        encoders = Affine(np.hstack([network.B, network.B_in]), first_currents)
         output_count = len(network.outputs)
-        return SteppedNetwork(
-            step=step,
-            first_omega=first_omega,
-            drive=Affine(input_weights, np.append(constant, np.zeros(k))),
-            decay=np.diag(np.append(np.full(n, kept), np.zeros(k))),
-            encoders=Affine(np.hstack([network.B, network.B_in]), network.theta + network.B @ first_omega),
-            readout=np.vstack([network.A, np.zeros((k, network.hidden_units))]),
-            outputs=Affine(np.eye(output_count, n + k), first_omega[:output_count]),
-        )
+        outputs = Affine(np.eye(output_count, n + k), first_omega[:output_count])
+        return SteppedNetwork(step, first_omega, drive, decay, encoders, readout, outputs)
 
     def run(self, starts: np.ndarray, inputs: np.ndarray, tau_m: float, rng: np.random.Generator) -> np.ndarray:
         """Return the outputs (N, K + 1, outputs) from N values of ω and random potentials, under inputs (N, K, k)."""

@@ -98,11 +98,8 @@ class FittedSystem(Ode):
         return {case.name: self.under(case) for case in self.source.cases[1:]}
 
 
-def supplied_signals(system: FittedSystem) -> dict[str, Signal]:
-    """Return the signals of the system's orbits: its treatment's, or else the spec's.
-
-    An input without either sweeps its range. A varied parameter without either is left out, and so keeps its default.
-    """
+def sweeping_signals(system: FittedSystem) -> dict[str, Signal]:
+    """Return a signal that sweeps its range for each supplied input, but for the varied parameters."""
     coordinates = system.coordinates
     input_ranges = system.ranges[system.size :]
     signals: dict[str, Signal] = {}
@@ -110,7 +107,15 @@ def supplied_signals(system: FittedSystem) -> dict[str, Signal]:
         if name not in coordinates.varied:
             low, high = input_ranges[number]
             signals[name] = sweep(low, high, system.duration, number)
+    return signals
 
+
+def supplied_signals(system: FittedSystem) -> dict[str, Signal]:
+    """Return the signals of the system's orbits: its treatment's, or else the spec's.
+
+    An input without either sweeps its range. A varied parameter without either is left out, and so keeps its default.
+    """
+    signals = sweeping_signals(system)
     for name, program in system.signals.items():
         signals[name] = Formula(program)
     signals.update(system.treatment.signals)

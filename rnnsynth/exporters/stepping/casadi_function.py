@@ -7,10 +7,9 @@ import numpy as np
 
 from rnnsynth.errors import RnnsynthWarning, needing
 from rnnsynth.exporters.stepping.model import StepModel, step_model
-from rnnsynth.exporters.stepping.trials import region_of
+from rnnsynth.exporters.stepping.trials import probes
 from rnnsynth.files import short_number
 from rnnsynth.network.weights import Weights
-from rnnsynth.systems.regions import random_stream
 
 _PROBES = 100  # points of the region, at which the function is compared with the network
 _LIMIT = 1e-6  # of each largest rate. Only weights above about 1e9 round so much
@@ -30,9 +29,7 @@ def _activated(casadi: Any, activation: str, z: Any) -> Any:
 
 def _difference(function: Any, model: StepModel, network: Weights) -> float:
     """Return the largest difference from the network's own rates, over the largest rate."""
-    points = region_of(network).uniform(_PROBES, random_stream(0, "exports casadi"))
-    inputs = points[:, len(network.coordinates.names) :]
-    x = model.first_states(model.coordinates.restore(points[:, : model.output_count]), inputs)
+    x, inputs = probes(network, model, _PROBES, "casadi")
     own = network.output_field(np.hstack([x[:, : network.size], inputs]))
     theirs = np.array(function.map(_PROBES)(x.T, inputs.T)).T[:, : network.size]
     return float(np.abs(theirs - own).max() / (np.abs(own).max() or 1.0))

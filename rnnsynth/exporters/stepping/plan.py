@@ -12,12 +12,11 @@ import numpy as np
 from rnnsynth.errors import InputError, RnnsynthWarning, quote
 from rnnsynth.exporters.checked import Checked
 from rnnsynth.exporters.stepping.model import StepModel, step_model
-from rnnsynth.exporters.stepping.trials import HeldTrials, held_trials, region_of, usual_duration
+from rnnsynth.exporters.stepping.trials import HeldTrials, held_trials, probes, region_of, usual_duration
 from rnnsynth.files import PathLike, counted, rounded_down, short_number
 from rnnsynth.network.factors import largest_weight
 from rnnsynth.network.weights import Weights
 from rnnsynth.solvers.flow import spectral_radius
-from rnnsynth.systems.regions import random_stream
 
 PRECISIONS = ("float64", "float32")
 MOST_SUBSTEPS = 64  # a network that needs more is too stiff for its step
@@ -65,9 +64,7 @@ def own_error(network: Weights) -> float:
 def _fastest_rate(network: Weights, model: StepModel) -> float:
     """Return the largest modulus of the Jacobian's eigenvalues, at points all over the region."""
     count = _PROBES_IF_LARGE if model.size > _LARGE else _PROBES
-    points = region_of(network).uniform(count, random_stream(0, "exports stiffness"))
-    inputs = points[:, len(network.coordinates.names) :]
-    x = model.first_states(model.coordinates.restore(points[:, : model.output_count]), inputs)
+    x, inputs = probes(network, model, count, "stiffness")
     return max(map(spectral_radius, model.jacobians(x, inputs)))
 
 
@@ -129,9 +126,12 @@ class Plan:
 
         The rounding of large weights adds up over time, however short the steps are.
         """
-        network = self.network
-        longer = min(usual_duration(network) / _STEP_COUNTS[1], _ACCURATE / (_fastest_rate(network, self.model) or 1.0))
-        if self.precision == "float64" or longer < 2 * self.step:
+        if self.precision == "float64":
+            return 0.0
+        covering_step = usual_duration(self.network) / _STEP_COUNTS[1]
+        accurate_step = _ACCURATE / (_fastest_rate(self.network, self.model) or 1.0)
+        longer = min(covering_step, accurate_step)
+        if longer < 2 * self.step:
             return 0.0
         plan = replace(self, step=longer, substeps=1)
         trials = plan.trials("longer check")
@@ -162,11 +162,11 @@ class Plan:
                 raise InputError(complaint)
             warnings.warn(complaint, RnnsynthWarning, stacklevel=5)
 
-        sentence = (
-            f"A step of {self.step:g} takes {counted(self.substeps, 'substep')} of RK4 in {self.precision}. In "
-            f"{len(trials.starts)} fresh trials of up to t = {trials.duration:.3g}, {subject} differs from simulate "
-            f"by at most {short_number(own_trials_error)} of a state's range."
-        )
+        substeps = counted(self.substeps, "substep")
+        on_step = f"A step of {self.step:g} takes {substeps} of RK4 in {self.precision}."
+        on_trials = f"In {len(trials.starts)} fresh trials of up to t = {trials.duration:.3g}"
+        on_error = f"{subject} differs from simulate by at most {short_number(own_trials_error)} of a state's range"
+        sentence = f"{on_step} {on_trials}, {on_error}."
         if error > own_trials_error:
             sentence += f" Over longer trials, its arithmetic differs by {short_number(error)}."
         return Checked(error=error, sentence=sentence)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rnnsynth.analysis.attractor import reported_duration
+from rnnsynth.exporters.stepping.model import StepModel
 from rnnsynth.fitted.rewrites.coordinates import Coordinates
 from rnnsynth.network.weights import Weights
 from rnnsynth.simulation.flow import network_flow
@@ -19,7 +21,6 @@ from rnnsynth.systems.signals import Drive, Sampled
 
 _TRIALS = 10  # two of each kind of signal
 _TOLERANCE = 1e-11  # of the solver
-_DURATION_IN_TAUS = 100  # for a network whose metrics give no duration
 _FAR_OUTSIDE = 1.5  # half widths from the region's middle
 _NUDGE = 1e-6  # of a half width, by which a second orbit starts beside each
 _MOST_GROWTH = 100  # of that nudge
@@ -70,8 +71,15 @@ def is_near_region(network: Weights, states: np.ndarray) -> np.ndarray:
 
 
 def usual_duration(network: Weights) -> float:
-    metrics = network.measured_metrics
-    return metrics.get("duration") or metrics.get("valid_time_limit") or _DURATION_IN_TAUS * network.tau
+    return reported_duration(network.measured_metrics, network.tau)
+
+
+def probes(network: Weights, model: StepModel, count: int, purpose: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the model's starts x (count, N) and inputs (count, k), at random points of the region."""
+    points = region_of(network).uniform(count, random_stream(0, f"exports {purpose}"))
+    inputs = points[:, len(network.coordinates.names) :]
+    states = model.coordinates.restore(points[:, : model.output_count])
+    return model.first_states(states, inputs), inputs
 
 
 def _drawn_inputs(network: Weights, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -6,7 +6,7 @@
    then to those of the closed one.
 4. The same spikes also give decoders for the error as the system's own dynamics carry it, and the better ones are kept.
 
-`preparation.py` draws the episodes that all three work on, and the orbits that judge them.
+`preparation.py` draws the episodes that all four work on, and the orbits that judge them.
 """
 
 import itertools
